@@ -1,0 +1,1 @@
+"""Capture files and live input, read as records."""

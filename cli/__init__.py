@@ -1,0 +1,1 @@
+"""The `railgram` command. Its contract is the command line, not these modules."""

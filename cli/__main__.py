@@ -1,0 +1,3 @@
+from railgram.cli.main import main
+
+main()

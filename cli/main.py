@@ -1,0 +1,69 @@
+"""The entry point: finds commands, and turns errors into messages and exit codes."""
+
+import io
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from railgram.cli import commands
+from railgram.cli.terminal import printable
+from railgram.schema.findings import DecodeError, EncodeError, RailgramError
+
+
+class _LazyGroup(click.Group):
+    """Imports only the command that runs, which keeps start-up short."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (os.path.splitext(name) for name in os.listdir(commands.__path__[0]))
+        return sorted(stem.replace("_", "-") for stem, suffix in names if suffix == ".py" and stem[0] != "_")
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            try:
+                super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has what it wanted. Without this, Python complains when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except KeyboardInterrupt:
+            ctx.exit(130)
+        except (RailgramError, OSError) as error:
+            click.echo(f"railgram: {printable(_explain(error), keep_newlines=True)}", err=True)
+            ctx.exit(1 if isinstance(error, DecodeError | EncodeError) else 2)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="railgram")
+def railgram() -> None:
+    """Decode, diagnose, simulate and test railway and metro signalling.
+
+    \b
+    Example:
+      railgram decode capture.pcapng
+
+    Exit status: 0 clean; 1 the input has an error; 2 wrong use or unreadable input.
+    """
+
+
+def main() -> None:
+    # Chinese names must survive a pipe on a machine whose locale cannot spell them.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    railgram(prog_name="railgram")

@@ -1,0 +1,59 @@
+"""Writing for people: safe text, warnings and progress."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+import click
+
+_QUIET_START_S = 2.0
+_LOG_INTERVAL_S = 10.0
+
+
+def printable(text: str, *, keep_newlines: bool = False) -> str:
+    """Spell out control characters, so that text from a capture cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    kept = "\n\u3000" if keep_newlines else "\u3000"
+    return "".join(c if c.isprintable() or c in kept else c.encode("unicode_escape").decode() for c in text)
+
+
+def warn(message: str) -> None:
+    click.echo(f"railgram: {printable(message)}", err=True)
+
+
+@contextmanager
+def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the amount done so far. A short run shows nothing.
+
+    A terminal gets one line that is rewritten; a log gets a line every ten seconds.
+    """
+    in_place = sys.stderr.isatty() and not sys.stdout.isatty()
+    started = monotonic()
+    due = started + (_QUIET_START_S if in_place else _LOG_INTERVAL_S)
+    width = 0
+
+    def update(done: int) -> None:
+        nonlocal due, width
+        now = monotonic()
+        if now < due or not done:
+            return
+        due = now + (0.2 if in_place else _LOG_INTERVAL_S)
+        rate = done / (now - started)
+        line = f"{printable(label)}: {_amount(done, unit)}, {_amount(rate, unit)}/s"
+        if total:
+            minutes, seconds = divmod(round(max(total - done, 0) / rate), 60)
+            line += f", {min(done / total, 1):.0%}, {minutes}:{seconds:02} left"
+        click.echo(f"\r{line:{width}}" if in_place else line, err=True, nl=not in_place)
+        width = len(line)
+
+    try:
+        yield update
+    finally:
+        if in_place and width:
+            click.echo(f"\r{'':{width}}\r", err=True, nl=False)
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value / 1e6:,.1f} MB" if unit == "bytes" else f"{value:,.0f} {unit}"

@@ -1,0 +1,1 @@
+"""scapy layers and the Wireshark plugin, both derived from the schemas."""

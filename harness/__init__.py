@@ -1,0 +1,1 @@
+"""The test bench: simulator, live peers, fault injection, fuzzing and conformance."""

@@ -1,0 +1,1 @@
+"""Codecs and state machines: bytes and time in, bytes and events out."""

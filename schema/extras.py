@@ -1,0 +1,18 @@
+"""Optional dependencies, asked for only by the code that needs them."""
+
+from importlib.util import find_spec
+
+from railgram.schema.findings import RailgramError
+
+
+class MissingExtraError(RailgramError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Call before importing `modules`; the error gives the line that installs them."""
+    for module in modules:
+        if find_spec(module) is None:
+            raise MissingExtraError(
+                f'this needs {module}, which is not installed. In the railgram folder, run: pip install ".[{extra}]"'
+            )

@@ -1,0 +1,90 @@
+"""What railgram has to say about its input, and the errors that carry it."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+Severity = Literal["error", "warning", "info"]
+Language = Literal["en", "zh"]
+
+
+class Text(NamedTuple):
+    """One name or sentence in both languages."""
+
+    en: str
+    zh: str
+
+    def say(self, lang: Language) -> str:
+        return self.zh if lang == "zh" and self.zh else self.en
+
+
+class Finding(NamedTuple):
+    """One thing that is wrong or worth knowing. `code` is stable; the wording is not."""
+
+    code: str
+    severity: Severity
+    message: str
+    message_zh: str = ""
+    field: str | None = None
+    path: str | None = None
+    """Where the field is, such as `messages[0].psds[1].psd_state`."""
+    bits: tuple[int, int] | None = None
+    """First bit and the bit after the last, counted from the start of the codec's input."""
+    found: int | str | None = None
+    wanted: str | None = None
+    clause: str | None = None
+
+    @property
+    def offset(self) -> int | None:
+        """The byte in which the field starts."""
+        return None if self.bits is None else self.bits[0] // 8
+
+    def say(self, lang: Language = "en") -> str:
+        return Text(self.message, self.message_zh).say(lang)
+
+    def to_json(self, lang: Language = "en") -> dict[str, Any]:
+        entry = {
+            "code": self.code,
+            "severity": self.severity,
+            "field": self.field,
+            "message": self.say(lang),
+            "path": self.path,
+            "offset": self.offset,
+            "bits": self.bits and list(self.bits),
+            "found": self.found,
+            "wanted": self.wanted,
+            "clause": self.clause,
+        }
+        return {key: value for key, value in entry.items() if value is not None or key == "field"}
+
+
+class RailgramError(Exception):
+    """Base of every error that railgram raises on purpose."""
+
+
+class InputError(RailgramError, ValueError):
+    """A file, option or argument that cannot be used at all. The command line exits with 2."""
+
+
+class _FindingError(RailgramError, ValueError):
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding)
+        self.finding = finding
+        self.field = finding.field
+        self.path = finding.path
+        self.offset = finding.offset
+        self.found = finding.found
+        self.wanted = finding.wanted
+        self.rule = finding.code
+        self.clause = finding.clause
+
+    def __str__(self) -> str:
+        return self.finding.message
+
+
+class DecodeError(_FindingError):
+    """Bytes that break a rule of their format."""
+
+
+class EncodeError(_FindingError):
+    """A message that cannot be written, or that a receiver would reject."""

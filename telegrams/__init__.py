@@ -1,0 +1,1 @@
+"""Track to train: balise telegrams, restriction planning and track-circuit codes."""

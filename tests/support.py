@@ -1,0 +1,67 @@
+"""Helpers that every test folder uses."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from railgram.cli.main import railgram
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+RAILGRAM = [sys.executable, "-m", "railgram.cli"]
+
+
+def unavailable(reason):
+    """Skip on a developer's machine; in CI, a missing input is a failure."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason, allow_module_level=True)
+
+
+def shared(relative):
+    path = SHARED / relative
+    if not path.exists():
+        unavailable(f"../shared/{relative} is absent: third-party test data is not part of this repository")
+    return path
+
+
+def shared_json(relative):
+    return json.loads(shared(relative).read_text(encoding="utf-8"))
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def vectors(name):
+    """The cases of one vector file: the shared one, or else our own script-assembled part of it."""
+    for folder in (SHARED / "vectors", ROOT / "tests" / "vectors"):
+        path = folder / f"{name}.jsonl"
+        if path.exists():
+            return [json.loads(line) for line in path.read_text(encoding="utf-8").splitlines()]
+        if os.environ.get("CI"):
+            break
+    return unavailable(f"../shared/vectors/{name}.jsonl is absent")
+
+
+def leaves(value, name=None):
+    """A record's `fields`, depth first, as the vectors list them."""
+    if isinstance(value, dict):
+        return [leaf for key, item in value.items() for leaf in leaves(item, key)]
+    if isinstance(value, list):
+        return [leaf for item in value for leaf in leaves(item, name)]
+    return [[name, value]]
+
+
+def run(*arguments, stdin=None):
+    """Run the command line in this process. A traceback fails the test."""
+    return CliRunner().invoke(railgram, [str(a) for a in arguments], input=stdin, catch_exceptions=False)
+
+
+def json_lines(result):
+    return [json.loads(line) for line in result.stdout.splitlines()]
