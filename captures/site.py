@@ -1,0 +1,344 @@
+"""The site file: what a capture cannot say about itself. Names, networks, ports, keys, profiles and timers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from typing import Any, Literal, TypeVar
+
+from railgram.schema.findings import Language, Text
+from railgram.schema.userfiles import AS_ASCII, FilePath, Settings, did_you_mean, display_name, read_toml, to_integer
+
+Transport = Literal["udp", "tcp"]
+_Key = TypeVar("_Key", bound=Hashable)
+_Value = TypeVar("_Value")
+
+TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
+CODECS = ("rssp1", "rssp2", "gal", "ats-ats", "balise", "sip", "rtp", "rtcp")
+PROFILES = ("dbj50", "camet")
+FEATURE_TABLES = ("voice", "layouts", "events")
+"""Kept as written, for the feature that owns each to check."""
+TIMERS = {
+    "link_timeout": "silence after which a link is lost, where no timer below applies",
+    "zc_vobc_timeout": "the same, between ZC and VOBC",
+    "ats_vobc_timeout": "the same, between ATS and VOBC",
+    "vobc_ci_timeout": "the same, between VOBC and CI",
+    "zc_zc_timeout": "the same, between two ZCs",
+    "ci_ci_timeout": "the same, between two CIs",
+    "ats_ats_timeout": "the same, between two ATSs",
+    "network_down": "silence on one network, while the other carries the link, after which it is down",
+    "delay_warning": "lateness of a frame that earns a warning",
+}
+"""Every name that `[timers]` may hold. The defaults are with the code that applies them."""
+
+_ID_MAX = 0xFFFFFFFF
+_RSSP2_ID_MASK = 0xFFFFFF  # RSSP-II sends the type byte apart from the rest of the id
+_KEY_NAMES = ("kmac", "ksmac", "RA", "RB")
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    name_zh: str = ""
+    role: str = ""
+    id: int | None = None
+    rssp1_address: int | None = None
+    rssp2_id: int | None = None
+    addresses: tuple[str, ...] = ()
+
+    def say(self, lang: Language = "en") -> str:
+        return Text(self.name, self.name_zh).say(lang)
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    name: str
+    subnets: tuple[IPv4Network | IPv6Network, ...] = ()
+    vlans: tuple[int, ...] = ()
+    interfaces: tuple[int, ...] = ()
+
+    def carries(self, address: str, vlans: tuple[int, ...], interface: int) -> bool:
+        """Each kind of condition that is given must hold."""
+        return (
+            (not self.subnets or any(ip_address(address) in subnet for subnet in self.subnets))
+            and (not self.vlans or any(vlan in self.vlans for vlan in vlans))
+            and (not self.interfaces or interface in self.interfaces)
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class PortMap:
+    codec: str
+    prefix: int = 0
+    """Bytes that come before the codec's own in each datagram."""
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Keys:
+    """What checks one RSSP-II connection's MACs. All but `kmac` serve a capture that missed the handshake."""
+
+    kmac: bytes | None = field(default=None, repr=False)
+    ksmac: bytes | None = field(default=None, repr=False)
+    RA: bytes | None = field(default=None, repr=False)
+    RB: bytes | None = field(default=None, repr=False)
+    initiator_id: int | None = None
+    responder_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """Settings for the traffic between two devices, in both directions."""
+
+    ends: tuple[Device, Device]
+    profile: str | None = None
+    keys: Keys | None = None
+    timers: Mapping[str, float] = field(default_factory=dict)
+
+
+class Site:
+    """`Site()` knows nothing, and every lookup then gives None or the caller's default."""
+
+    def __init__(self, table: Mapping[str, Any] | None = None, source: str = "site") -> None:
+        top = Settings(table or {}, source).check_format()
+        tables = ("devices", "sections", "networks", "ports", "links", "keys", "options", "timers", *FEATURE_TABLES)
+        self._top = top.only("name", "profile", *tables)
+        self.source = source
+        self.name = top.text("name", "")
+        self.profile: str | None = top.choice("profile", PROFILES, None)
+        self.options = top.table("options").raw
+        """Codec options, as for `--option`. The codecs check them."""
+        self.timers = _read_timers(top.table("timers"))
+        self.sections = _read_sections(top.table("sections"))
+        self.networks = tuple(_read_network(top.table("networks"), name) for name in top.table("networks"))
+        self.ports = _read_ports(top)
+        self._kmac: bytes | None = top.table("keys").only("kmac").hex_bytes("kmac", None, size=24)
+
+        devices = [(_read_device(entry), entry) for entry in top.tables("devices")]
+        self.devices = tuple(device for device, _ in devices)
+        self._by_name = _index(devices, "name", lambda device: {device.name, device.name_zh or None})
+        self._by_id = _index(devices, "id", lambda device: [device.id])
+        self._by_rssp1 = _index(devices, "rssp1_address", lambda device: [device.rssp1_address])
+        self._by_rssp2 = _unambiguous((device.rssp2_id, device) for device in self.devices)
+        self._by_address = _unambiguous((address, device) for device in self.devices for address in device.addresses)
+
+        links = [(self._read_link(entry), entry) for entry in top.tables("links")]
+        self.links = tuple(link for link, _ in links)
+        self._links = _index(links, "between", lambda link: [frozenset(end.name for end in link.ends)])
+        keyed = [(link, entry) for link, entry in links if link.keys]
+        self._keyed = _index(keyed, "between", lambda link: [frozenset(end.rssp2_id for end in link.ends)])
+        self.sessions = tuple(link.keys for link in self.links if link.keys and link.keys.initiator_id is not None)
+        """Keys of connections whose handshake the capture missed. Their frames carry no ids, so try each."""
+
+    @classmethod
+    def load(cls, path: FilePath | None) -> Site:
+        return cls() if path is None else cls(read_toml(path), display_name(path))
+
+    def __repr__(self) -> str:
+        return f"<Site {self.name or self.source!r}: {len(self.devices)} devices>"
+
+    def device(self, device_id: int | None) -> Device | None:
+        """By the 32-bit id of the CBTC headers."""
+        return self._by_id.get(device_id)
+
+    def device_named(self, name: str) -> Device | None:
+        return self._by_name.get(name)
+
+    def rssp1_device(self, address: int) -> Device | None:
+        return self._by_rssp1.get(address)
+
+    def rssp2_device(self, rssp2_id: int) -> Device | None:
+        return self._by_rssp2.get(rssp2_id & _RSSP2_ID_MASK)
+
+    def device_at(self, address: str) -> Device | None:
+        """By IP address. None if several devices share it."""
+        return self._by_address.get(address)
+
+    def section_name(self, section_id: int, lang: Language = "en") -> str | None:
+        name = self.sections.get(section_id)
+        return name.say(lang) if name else None
+
+    def network(self, address: str, vlans: tuple[int, ...] = (), interface: int = 0) -> str | None:
+        """The name of the first network that fits."""
+        return _network_name(self, address, vlans, interface) if self.networks else None
+
+    def port(self, transport: Transport, source_port: int, destination_port: int) -> PortMap | None:
+        return self.ports.get((transport, destination_port)) or self.ports.get((transport, source_port))
+
+    def link(self, one: Device | int | None, other: Device | int | None) -> Link | None:
+        """The `[[links]]` entry of two devices or 32-bit ids, in either order."""
+        if not self._links or one is None or other is None:
+            return None
+        ends = (end if isinstance(end, Device) else self._device_or_stand_in(end) for end in (one, other))
+        return self._links.get(frozenset(end.name for end in ends))
+
+    def profile_for(self, one: Device | int | None, other: Device | int | None) -> str | None:
+        link = self.link(one, other)
+        return (link and link.profile) or self.profile
+
+    def keys_for(self, one_id: int | None = None, other_id: int | None = None) -> Keys | None:
+        """By two RSSP-II ids, in either order: the pair's own keys, or else the default KMAC."""
+        link = self._keyed.get(frozenset(None if end is None else end & _RSSP2_ID_MASK for end in (one_id, other_id)))
+        return link.keys if link else Keys(self._kmac) if self._kmac else None
+
+    def timer(self, name: str, default: float, link: Link | None = None) -> float:
+        """Seconds. The link's own value comes first, and `link_timeout` stands in for any `..._timeout`."""
+        if name not in TIMERS:
+            raise KeyError(f"{name} is not in TIMERS")
+        names = (name, "link_timeout") if name.endswith("_timeout") else (name,)
+        scopes = (link.timers, self.timers) if link else (self.timers,)
+        return next((timers[each] for timers in scopes for each in names if each in timers), default)
+
+    def table(self, name: str) -> Settings:
+        """One of FEATURE_TABLES, such as `[voice]`, for its owner to check. Empty if the file has none."""
+        return self._top.table(name)
+
+    def raw(self, name: str) -> Any:
+        """The same as it was written, whatever its type, or None."""
+        return self._top.raw.get(name)
+
+    def _device_or_stand_in(self, device_id: int) -> Device:
+        stand_in = Device(f"{device_id:#010x}", id=device_id, rssp2_id=device_id & _RSSP2_ID_MASK)
+        return self._by_id.get(device_id, stand_in)
+
+    def _read_end(self, entry: Settings, key: str, value: object) -> Device:
+        if isinstance(value, str) and value in self._by_name:
+            return self._by_name[value]
+        device_id = to_integer(value)
+        if device_id is None or not 0 <= device_id <= _ID_MAX:
+            hint = did_you_mean(str(value), [device.name for device in self.devices])
+            raise entry.error(key, f"must be a 32-bit id or the name of a device; {hint}")
+        return self._device_or_stand_in(device_id)
+
+    def _read_link(self, entry: Settings) -> Link:
+        entry.only("between", "profile", "timers", "initiator", *_KEY_NAMES)
+        ends = [self._read_end(entry, "between", value) for value in entry.values("between")]
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise entry.error("between", 'must name two devices, such as ["ZC 1", "Train 12"]')
+        keys = self._read_keys(entry, ends) if any(key in entry for key in (*_KEY_NAMES, "initiator")) else None
+        profile = entry.choice("profile", PROFILES, None)
+        return Link((ends[0], ends[1]), profile, keys, _read_timers(entry.table("timers")))
+
+    def _read_keys(self, entry: Settings, ends: list[Device]) -> Keys:
+        keys = Keys(
+            entry.hex_bytes("kmac", self._kmac, size=24),
+            entry.hex_bytes("ksmac", None, size=24),
+            entry.hex_bytes("RA", None, size=8),
+            entry.hex_bytes("RB", None, size=8),
+        )
+        if any(end.rssp2_id is None for end in ends):
+            raise entry.error("between", "keys are found by id, so both devices need an id or an rssp2_id")
+        if (keys.RA or keys.RB) and not (keys.RA and keys.RB and keys.kmac):
+            raise entry.error("", "RA and RB go together, and need a kmac here or under [keys]")
+        if not keys.RA and not keys.ksmac:
+            if "initiator" in entry:
+                raise entry.error("initiator", "is of use only with RA and RB, or with ksmac")
+            return keys
+        initiator = self._read_end(entry, "initiator", entry.raw["initiator"]) if "initiator" in entry else None
+        if initiator is None or initiator not in ends:
+            raise entry.error("initiator", "must say which of the two devices opened the connection")
+        return replace(keys, initiator_id=initiator.rssp2_id, responder_id=ends[ends[0] == initiator].rssp2_id)
+
+
+@lru_cache(maxsize=4096)
+def _network_name(site: Site, address: str, vlans: tuple[int, ...], interface: int) -> str | None:
+    return next((network.name for network in site.networks if network.carries(address, vlans, interface)), None)
+
+
+def _index(
+    items: list[tuple[_Value, Settings]], key: str, keys_of: Callable[[_Value], Iterable[_Key]]
+) -> dict[_Key, _Value]:
+    """A lookup table, refusing two entries that claim the same thing."""
+    found: dict[_Key, tuple[_Value, Settings]] = {}
+    for item, entry in items:
+        for each in keys_of(item):
+            if each in found:
+                raise entry.error(key, f"the same as in {found[each][1].path}")
+            if each is not None:
+                found[each] = item, entry
+    return {each: item for each, (item, _) in found.items()}
+
+
+def _unambiguous(pairs: Iterable[tuple[_Key, Device]]) -> dict[_Key, Device | None]:
+    found: dict[_Key, Device | None] = {}
+    for key, device in pairs:
+        found[key] = device if found.get(key, device) is device else None
+    return found
+
+
+def _parse_each(entry: Settings, key: str, parse: Callable[[str], _Value], wanted: str) -> tuple[_Value, ...]:
+    texts, parsed = entry.texts(key), []
+    with suppress(ValueError):  # its message shows the value
+        for text in texts:
+            parsed.append(parse(text.translate(AS_ASCII).strip()))
+    if len(parsed) < len(texts):
+        raise entry.error(f"{key}[{len(parsed) + 1}]", f"must be {wanted}")
+    return tuple(parsed)
+
+
+def _read_device(entry: Settings) -> Device:
+    entry.only("name", "name_zh", "role", "id", "rssp1_address", "rssp2_id", "addresses")
+    if not (name := entry.text("name").strip()):
+        raise entry.error("name", "must not be empty")
+    device_id = entry.integer("id", None, low=0, high=_ID_MAX)
+    rssp2_id = entry.integer("rssp2_id", device_id, low=0, high=_ID_MAX)
+    return Device(
+        name,
+        entry.text("name_zh", "").strip(),
+        entry.text("role", "").strip().upper(),
+        device_id,
+        entry.integer("rssp1_address", None, low=0, high=0xFFFF),
+        None if rssp2_id is None else rssp2_id & _RSSP2_ID_MASK,
+        tuple(map(str, _parse_each(entry, "addresses", ip_address, 'an IP address, such as "192.0.2.1"'))),
+    )
+
+
+def _read_sections(table: Settings) -> dict[int, Text]:
+    sections: dict[int, Text] = {}
+    for key in table:
+        section_id = to_integer(key)
+        if section_id is None or not 0 <= section_id <= _ID_MAX:
+            raise table.error(key, 'write the 32-bit id first and then the name, such as 0x1001 = "T101"')
+        if section_id in sections:
+            raise table.error(key, "this id already has a name")
+        if isinstance(table.raw[key], Mapping):
+            names = table.table(key).only("name", "name_zh")
+            sections[section_id] = Text(names.text("name"), names.text("name_zh", ""))
+        else:
+            sections[section_id] = Text(table.text(key), "")
+    return sections
+
+
+def _read_network(networks: Settings, name: str) -> Network:
+    entry = networks.table(name).only("subnets", "vlans", "interfaces")
+    subnets = _parse_each(entry, "subnets", lambda text: ip_network(text, False), 'a subnet, such as "192.0.2.0/24"')
+    vlans, interfaces = entry.integers("vlans", low=1, high=4095), entry.integers("interfaces", low=0)
+    if not (subnets or vlans or interfaces):
+        raise entry.error("", "give subnets, vlans or interfaces")
+    return Network(name, subnets, tuple(vlans), tuple(interfaces))
+
+
+def _read_ports(top: Settings) -> dict[tuple[Transport, int], PortMap]:
+    ports: dict[tuple[Transport, int], PortMap] = {}
+    for entry in top.tables("ports"):
+        entry.only("port", "transport", "codec", "prefix", "options")
+        # A site's own layouts are codecs too, and their reader knows their names.
+        codec = entry.text("codec") if "layouts" in top else entry.choice("codec", CODECS)
+        port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
+        transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
+        if port_map.prefix and transport == "tcp":
+            raise entry.error("prefix", "is for UDP only, since a TCP stream has no datagrams to count from")
+        if not (numbers := entry.integers("port", low=1, high=65535)):
+            raise entry.error("port", "missing; give a port number or a list of them")
+        for number in dict.fromkeys(numbers):
+            for each in TRANSPORTS:
+                if transport in (None, each) and ports.setdefault((each, number), port_map) is not port_map:
+                    raise entry.error("port", f"{each.upper()} port {number} is mapped twice")
+    return ports
+
+
+def _read_timers(table: Settings) -> dict[str, float]:
+    return {name: table.number(name, low=0.001, high=86400) for name in table.only(*TIMERS)}
