@@ -319,8 +319,10 @@ def _belongs(segment: Segment, stream: Stream) -> bool:
         if stream._joining and (first := stream._awaited()):
             return 0 <= _distance(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
         # Some equipment starts every connection at the same number.
-        ended = (stream._closed and not stream.ignored) or stream._reset
-        return _distance(stream._first, segment.sequence + 1) == 0 and not ended
+        after_data = stream._next > stream._first and (segment.time_ns or 0) - (stream._last.time_ns or 0) > SECOND_NS
+        return _distance(stream._first, segment.sequence + 1) == 0 and not (
+            stream._closed or stream._reset or after_data
+        )
     if stream.ignored:
         return True
     ahead = _distance(segment.sequence, stream._next)

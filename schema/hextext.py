@@ -5,6 +5,7 @@ from __future__ import annotations
 import binascii
 import re
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from railgram.schema.findings import Finding, InputError, Text
@@ -48,14 +49,16 @@ class HexError(InputError):
 def parse_hex(text: str, *, odd: bool = False, base64: bool = True) -> bytes:
     """One frame, which may be wrapped over several lines. `odd` allows a last half byte, padded on the right."""
     lines = text.splitlines()
-    cleaned = [_clean(line) for line in lines]
-    if not any(_Dump.begin(line, 0) for line in cleaned):
-        return _read_plain("\n".join(cleaned), 1, odd, base64)[0]
-    frames = list(hex_frames(lines, odd=odd, base64=base64))
-    for frame in frames:
-        if frame.finding:
-            raise HexError(frame.finding)
-    return b"".join(frame.data for frame in frames)
+    sources = list(_group_dumps(lines))
+    dump = next((source for _, source in sources if isinstance(source, _Dump)), None)
+    if not dump:
+        return _read_plain("\n".join(map(_clean, lines)), 1, odd, base64)[0]
+    if len(sources) > 1:
+        cause = Text(
+            "a second frame starts here; give one at a time, or use a file", "此处是第二帧；请每次给出一帧，或使用文件"
+        )
+        raise _error("several_frames", sources[1][0], 1, cause)
+    return dump.read()
 
 
 def hex_frames(lines: Iterable[str], *, odd: bool = False, base64: bool = True) -> Iterator[HexFrame]:
@@ -194,13 +197,13 @@ class _Dump:
         colon = row["gap"].startswith(":")
         if not colon and len(words[0]) != 2:
             return None
-        dump = cls(text, line, start, len(row["offset"]), _is_set_off(row) and start < 0x10000)
+        dump = cls(text, line, start, len(row["offset"]), start == 0 and _is_set_off(row))
         dump._add_row(text, row.end(), line)
-        has_text_column = not dump.error and not all(_GROUP.fullmatch(word) for word in words)
-        dump.certain |= (
-            has_text_column and len(dump.data) < len(words) and _shows(bytes(dump.data), words[len(dump.data) :])
-        )
-        return dump if dump.certain or (start == 0 and not dump.error) else None
+        column = [
+            word for word, end in zip(words, accumulate(map(len, words)), strict=True) if end > 2 * len(dump.data)
+        ]
+        dump.certain |= not all(map(_GROUP.fullmatch, column)) and not dump.error and _shows(bytes(dump.data), column)
+        return dump if dump.certain or not dump.error else None
 
     def take(self, text: str, line: int) -> bool:
         """Add the line if it belongs to this dump."""
@@ -210,11 +213,13 @@ class _Dump:
         row = _ROW.match(text)
         if not row or len(row["offset"]) != self.width or (offset := int(row["offset"], 16)) == 0:
             return False
+        is_closing_offset = row.end() == len(text) and self.width > 4 and offset < self.start + 0x10000
+        if not (self.certain or self.repeating or is_closing_offset or len(self.data) % 8 == 0):
+            return False
         ahead = offset - self.start - len(self.data)
         if self.repeating and 0 < ahead <= MAX_LINE_BYTES and ahead % len(self.last_row) == 0:
             self.data += self.last_row * (ahead // len(self.last_row))
         elif ahead:
-            is_closing_offset = row.end() == len(text) and self.width > 4 and offset < self.start + 0x10000
             if not self.certain or not (_is_set_off(row) or is_closing_offset):
                 return False
             if offset == self.start and not self.error:

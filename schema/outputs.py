@@ -20,9 +20,10 @@ _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
     """Raise if `path` is one of the inputs, under any name or link."""
+    target = os.path.realpath(path)
     for source in inputs:
         with suppress(OSError, ValueError):
-            if os.path.isfile(path) and os.path.samefile(path, source):
+            if os.path.isfile(target) and os.path.samefile(target, source):
                 break
     else:
         return

@@ -45,7 +45,7 @@ def _wide_encoding(head: bytes) -> str | None:
     sample = sample[: len(sample.rstrip(b"\0")) + 3]
     units = len(sample) // 4
     zeros = [sample[place : units * 4 : 4].count(0) for place in range(4)]
-    if units and zeros[3] == units and zeros[2] * 2 > units and zeros[1] * 4 > units > zeros[0]:
+    if units and zeros[3] == units and zeros[2] * 2 > units > zeros[0]:
         return "utf-32-le"
     if units and zeros[0] == units and zeros[1] * 2 > units > zeros[3]:
         return "utf-32-be"
