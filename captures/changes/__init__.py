@@ -1,0 +1,1 @@
+"""Only what changed, grouped into named events."""

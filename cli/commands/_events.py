@@ -1,0 +1,96 @@
+"""Options and printing that `changes` and `track-circuit events` share."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple, TypeVar
+
+import click
+
+from railgram.captures.changes.knowledge import Knowledge, load_knowledge, shipped_text
+from railgram.captures.changes.model import Event, Vocabulary
+from railgram.captures.changes.timeline import Timeline
+from railgram.captures.changes.wording import Tally, Wording
+from railgram.cli.terminal import printable, warn
+from railgram.schema.findings import Language
+from railgram.schema.outputs import text_output
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+output_format = click.option(
+    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="json prints JSON Lines."
+)
+language = click.option(
+    "--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and sentences."
+)
+
+
+def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], _Command]:
+    """The options that fill `EventOptions`."""
+
+    def show_knowledge(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+        if wanted:
+            click.echo(shipped_text(vocabulary()), nl=False)
+            context.exit()
+
+    options = [
+        output_format,
+        click.option("--html", metavar="FILE", help="Also write a timeline as one page that works offline."),
+        click.option("-v", "--verbose", is_flag=True, help="List the changes of complete events too."),
+        click.option("--event", "names", metavar="NAME", multiple=True, help="Only these events. Repeatable."),
+        click.option("--knowledge", metavar="FILE", multiple=True, help="Add the events of a TOML file. Repeatable."),
+        click.option(
+            "--show-knowledge",
+            is_flag=True,
+            is_eager=True,
+            expose_value=False,
+            callback=show_knowledge,
+            help="Print the shipped knowledge base and stop.",
+        ),
+        click.option("--normal-window", type=float, metavar="SECONDS", help="Time for a normal event to unfold."),
+        click.option("--fault-window", type=float, metavar="SECONDS", help="Time for a fault to unfold."),
+        language,
+    ]
+
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+class EventOptions(NamedTuple):
+    output_format: str
+    html: str | None
+    verbose: bool
+    names: Sequence[str]
+    knowledge: Sequence[str]
+    normal_window: float | None
+    fault_window: float | None
+    lang: Language
+
+    def load(self, vocabulary: Vocabulary) -> Knowledge:
+        return load_knowledge(vocabulary, self.knowledge, {"normal": self.normal_window, "fault": self.fault_window})
+
+    def print(
+        self, events: Iterable[Event], vocabulary: Vocabulary, paths: Sequence[str], site: str | None = None
+    ) -> None:
+        wording, tally = Wording(vocabulary, self.lang), Tally()
+        timeline = Timeline(wording) if self.html else None
+        inputs = [*paths, *self.knowledge, *filter(None, [site])]
+        with ExitStack() as stack:
+            page = stack.enter_context(text_output(self.html, inputs)) if self.html else None
+            for event in tally.count(events):
+                if timeline:
+                    timeline.add(event)
+                if self.output_format == "json":
+                    sys.stdout.write(json.dumps(wording.to_json(event)) + "\n")
+                else:
+                    sys.stdout.writelines(printable(line) + "\n" for line in wording.lines(event, verbose=self.verbose))
+            if page and timeline:
+                page.write(timeline.html(", ".join(map(os.path.basename, paths)), tally.summary(self.lang)))
+        sys.stdout.flush()
+        warn(tally.summary(self.lang))
