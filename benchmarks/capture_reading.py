@@ -29,7 +29,7 @@ def tcp_frames():
 def write(path, frames):
     with open(path, "wb") as stream:
         writer = PcapngWriter(stream)
-        for count, frame in enumerate(frames):
+        for count, frame in enumerate(frames()):
             writer.write(count * 400_000, frame)
     return writer.frames * len(PAYLOAD)
 
@@ -50,16 +50,20 @@ def read_with_dpkt(path):
 
 
 def rate(job, *arguments):
-    started = process_time()
-    assert job(*arguments) == FRAMES * len(PAYLOAD)
-    return FRAMES / (process_time() - started)
+    """The best of three runs."""
+    seconds = []
+    for _ in range(3):
+        started = process_time()
+        assert job(*arguments) == FRAMES * len(PAYLOAD)
+        seconds.append(process_time() - started)
+    return FRAMES / min(seconds)
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "simulated.pcapng")
         for name, frames, read in (("UDP", udp_frames, read_udp), ("TCP", tcp_frames, read_tcp)):
-            written, ours, peer = rate(write, path, frames()), rate(read, path), rate(read_with_dpkt, path)
+            written, ours, peer = rate(write, path, frames), rate(read, path), rate(read_with_dpkt, path)
             print(f"{name}: write {written:,.0f}/s, read {ours:,.0f}/s, dpkt {peer:,.0f}/s, ratio {ours / peer:.1f}")
 
 

@@ -288,7 +288,7 @@ def _read_device(entry: Settings) -> Device:
     return Device(
         name,
         entry.text("name_zh", "").strip(),
-        entry.text("role", "").strip().upper(),
+        entry.text("role", "").translate(AS_ASCII).strip().upper(),
         device_id,
         entry.integer("rssp1_address", None, low=0, high=0xFFFF),
         None if rssp2_id is None else rssp2_id & _RSSP2_ID_MASK,

@@ -56,12 +56,14 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _decode_narrow(data: bytes) -> str:
-    for encoding in ("utf-8", "gb18030"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("cp1252", "replace")
+    text = data.decode("utf-8", "replace")
+    # A stray byte or two among good Chinese does not make a file another encoding.
+    if "\ufffd" not in text or len(re.findall("[\u3000-\u9fff]", text)) > 2 * text.count("\ufffd"):
+        return text
+    try:
+        return data.decode("gb18030")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
 
 
 def decode_text(data: bytes) -> str:
@@ -209,8 +211,8 @@ def _straighten(text: str) -> str:
         return "#" + match[0][1:] if match[0][0] == "＃" else match[0].translate(AS_ASCII)
 
     pieces = (
-        r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*)'''
-        r"""|(?P<quoted>[“”＂"][^“”＂"\n]*+[“”＂"]|[‘’＇'][^‘’＇'"\n]*+[‘’＇'])|＃.*|["'].*|[^\0-\x7f]"""
+        r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*|\\.)'''
+        r"""|(?P<quoted>[“”＂"][^“”＂"\\\n]*+[“”＂"]|[‘’＇'][^‘’＇'"\n]*+[‘’＇'])|＃.*|["'].*|[^\0-\x7f]"""
     )
     return re.sub(pieces, mend, text)
 

@@ -37,6 +37,15 @@ def test_every_way_of_saving_reads_the_same(encoding, mark, end, tail):
     assert list(text_lines(io.BytesIO(data))) == list(text_lines(Trickle(data))) == LINES
 
 
+def test_a_stray_byte_spoils_only_itself():
+    assert decode_text("区域控制器".encode() + b" \xe9 ") == "区域控制器 \ufffd "
+
+
+def test_an_endless_string_is_refused():
+    with pytest.raises(InputError, match="line 1"):
+        parse_toml('a = "' + '\\"' * 200_000, "f")
+
+
 def test_binary_data_is_not_text():
     assert not looks_like_text(bytes(range(256)))
 
