@@ -14,6 +14,7 @@ from railgram.schema.userfiles import MAX_FILE_BYTES, parse_toml_or_json
 _DELIMITERS = ",;\t|，；"
 _HEADER_WITHIN = 100
 _CELL_LINES = 20
+_TOTAL = re.compile(r"(?i)total\b|合计|总计|共 ?\d+ ?条")
 
 
 class Row(NamedTuple):
@@ -40,7 +41,7 @@ def rows(lines: Iterable[str], name: str, is_header: Callable[[list[str]], bool]
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "//"))
+    return bool(re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|```)", line))  # but #REF! is a cell
 
 
 def _json_lines(numbered: Iterable[tuple[int, str]]) -> Iterator[Row]:
@@ -105,5 +106,5 @@ def _table(numbered: Iterator[tuple[int, str]], header: list[str], delimiter: st
             yield Row(number, {}, "a quotation mark is not closed, or a cell is too long")
         elif any(cells[len(header) :]):
             yield Row(number, {}, f"{len(cells)} cells under a header of {len(header)}")
-        elif any(cells) and cells != header:
+        elif any(cells) and cells != header and not _TOTAL.match(cells[0]):
             yield Row(number, dict(zip(names, cells, strict=False)), commas_separate=delimiter == ",")

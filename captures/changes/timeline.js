@@ -64,10 +64,10 @@ function draw() {
   const lanes = [...new Set(shown.map(event => chartText(event.lane)))]
     .sort((a, b) => b.localeCompare(a, undefined, {numeric: true}));
   const layout = {
-    height: Math.min(900, 170 + 30 * lanes.length), margin: {t: 30, r: 10, b: 40}, hovermode: "closest", showlegend: true,
+    height: Math.min(900, 190 + 30 * lanes.length), margin: {t: 30, r: 10, b: 50}, hovermode: "closest", showlegend: true,
     xaxis: dated ? {type: "date"} : {ticksuffix: " s", zeroline: false},
     yaxis: {type: "category", categoryarray: lanes, automargin: true, range: [-0.7, lanes.length - 0.3]},
-    legend: {orientation: "h", yref: "container", y: 0, yanchor: "bottom"},
+    legend: {orientation: "h", y: 1, yanchor: "bottom"},
   };
   Plotly.react(byId("chart"), titles.map(trace).filter(one => one.x.length), layout, chartConfig);
   byId("events").replaceChildren();

@@ -9,6 +9,7 @@ from io import BufferedReader
 from math import isfinite
 from operator import attrgetter
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from railgram.captures.changes import track_records
 from railgram.captures.changes.engine import Engine
@@ -104,7 +105,10 @@ class RecordFiles:
             if not known:
                 if value not in ("", None):
                     self._once(heading, f"{name}: column {heading[:40]!r} is kept with each record, but not compared")
-            elif isinstance(value, list | dict) or len(text := str(value).strip()) > _LONGEST_CELL:
+            elif (
+                isinstance(value, list | dict)
+                or len(text := normalize("NFC", str(value)).strip("\0").strip()) > _LONGEST_CELL
+            ):
                 raise ValueError(f"{known} must be one number or a short text")
             elif value is None:
                 if known in NULLABLE:
