@@ -1,0 +1,1 @@
+"""Dispatch voice in captures: SIP calls, RTP streams and their audio."""

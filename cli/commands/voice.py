@@ -1,0 +1,284 @@
+"""`railgram voice`: calls and audio from captures, and the gateway."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from railgram.captures.site import Site
+from railgram.captures.voice.analysis import VoiceAnalysis
+from railgram.captures.voice.calls import Call
+from railgram.captures.voice.reading import VoiceReader
+from railgram.captures.voice.selection import Selection
+from railgram.captures.voice.spool import Spool
+from railgram.captures.voice.streams import Stream
+from railgram.cli.terminal import printable, progress, warn
+from railgram.protocols.voice.call_table import VoiceConfig
+from railgram.schema.findings import Language, Text
+
+_TABLE_ROWS = 1000
+_captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+
+
+def _common(function: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and reasons."),
+        click.option("--format", "form", type=click.Choice(["line", "json"]), default="line", help="json: JSON Lines."),
+        click.option("--site", metavar="FILE", help="Site file; its [voice] table is read."),
+        click.option(
+            "--option",
+            "options",
+            metavar="KEY=VALUE",
+            multiple=True,
+            help="A gateway setting, such as hang=20, or payload_types.",
+        ),
+        click.option(
+            "--payload-type",
+            "types",
+            metavar="N=NAME",
+            multiple=True,
+            help="Name a type that no SDP does, such as 101=telephone-event or 96=opus/48000. Repeatable.",
+        ),
+        click.option("--ssrc", "ssrcs", metavar="SSRC", multiple=True, help="Only these streams, such as 0x44c61afb."),
+        click.option(
+            "--call", "call_names", metavar="CALL", multiple=True, help="Only these calls: number or Call-ID."
+        ),
+    ):
+        function = option(function)
+    return function
+
+
+class _Run:
+    """The options that every voice command has."""
+
+    def __init__(
+        self,
+        lang: Language,
+        form: str,
+        site: str | None,
+        options: Sequence[str],
+        types: Sequence[str],
+        ssrcs: Sequence[str],
+        call_names: Sequence[str],
+    ) -> None:
+        self.lang, self.as_json = lang, form == "json"
+        self.site, self.site_files = Site.load(site), [site] if site else []
+        self.config = VoiceConfig.from_table(self.site.table("voice")).with_options(options, types)
+        self.selection = Selection(call_names, ssrcs)
+        self._reader: VoiceReader | None = None
+
+    def read(self, captures: Sequence[str], spool: Spool | None = None) -> Iterator[Stream | Call]:
+        size = sum(os.path.getsize(path) for path in captures if os.path.isfile(path))
+        with progress("reading", size or None, "bytes") as update:
+            analysis = VoiceAnalysis(self.config.payload_types, spool)
+            self._reader = VoiceReader(
+                analysis, lambda name, finding: warn(f"{name}: {finding.say(self.lang)}"), update
+            )
+            yield from self.selection.filter(self._reader.read(captures))
+
+    def show(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            click.echo(printable(line))
+
+    def found_none(self, en: str, zh: str) -> None:
+        assert self._reader is not None
+        warn(self._reader.explain_nothing(Text(en, zh)).say(self.lang))
+
+
+@click.group()
+def command() -> None:
+    """Dispatch voice: SIP calls, RTP streams and their audio, and a gateway to a half-duplex radio.
+
+    \b
+    Example:
+      railgram voice calls dispatch.pcapng
+      railgram voice extract dispatch.pcapng --output audio
+    """
+
+
+@command.command()
+@_captures
+@click.option("--all", "everything", is_flag=True, help="Also registrations, OPTIONS and other exchanges.")
+@click.option("--ladder/--no-ladder", "with_ladder", default=True, help="Draw each call's messages.")
+@_common
+def calls(captures: Sequence[str], everything: bool, with_ladder: bool, **common: Any) -> None:
+    """List each call: parties, result, timing, codec, digits, stream figures and a ladder diagram.
+
+    \b
+    Example:
+      railgram voice calls dispatch.pcapng --no-ladder
+    """
+    from railgram.captures.voice.summaries import call_lines
+
+    run, count = _Run(**common), 0
+    for call in run.read(captures):
+        if isinstance(call, Call) and (call.number or everything):
+            count += 1
+            lines = call_lines(call, run.site, run.lang, with_ladder=with_ladder)
+            run.show([json.dumps(call.to_json(run.lang))] if run.as_json else lines)
+    if not count:
+        run.found_none("no calls (--all lists other SIP)", "没有呼叫（--all 可列出其他 SIP 交互）")
+
+
+@command.command()
+@_captures
+@_common
+def streams(captures: Sequence[str], **common: Any) -> None:
+    """List each RTP stream with its loss, loss runs, reordering, jitter and digits. SIP is not needed.
+
+    \b
+    Example:
+      railgram voice streams dispatch.pcapng --format json
+    """
+    run, count = _Run(**common), 0
+    waiting: list[Stream] = []
+
+    def show_table() -> None:
+        from railgram.captures.voice.summaries import stream_table
+
+        run.show(stream_table(waiting, run.lang))
+        waiting.clear()
+
+    for stream in run.read(captures):
+        if isinstance(stream, Stream):
+            count += 1
+            if run.as_json:
+                click.echo(json.dumps(stream.to_json(run.lang)))
+            else:
+                waiting.append(stream)
+            if len(waiting) == _TABLE_ROWS:
+                show_table()
+    if waiting:
+        show_table()
+    if not count:
+        run.found_none("no RTP streams", "没有 RTP 流")
+
+
+@command.command()
+@_captures
+@click.option(
+    "--output", "-o", metavar="DIR", required=True, type=click.Path(file_okay=False), help="Folder to write to."
+)
+@click.option("--stereo", is_flag=True, help="One file a call: the caller left, the callee right.")
+@click.option("--mixed", is_flag=True, help="One mono file a call.")
+@click.option("--joined", is_flag=True, help="A stream's payloads end to end, without its silences and losses.")
+@_common
+def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joined: bool, **common: Any) -> None:
+    """Write G.711 audio as WAV on its true timeline: one mono file a stream, named by addresses and SSRC.
+
+    \b
+    Example:
+      railgram voice extract dispatch.pcapng --output audio --stereo
+    """
+    from railgram.captures.voice.extract import Extractor, Mode
+
+    if stereo + mixed + joined > 1:
+        raise click.UsageError("choose one of --stereo, --mixed and --joined")
+    mode: Mode = "stereo" if stereo else "mixed" if mixed else "joined" if joined else "streams"
+    run, count = _Run(**common), 0
+    extractor = Extractor(output, mode, [*captures, *run.site_files], run.lang)
+    with closing(Spool()) as spool:
+        for result in (result for found in run.read(captures, spool) for result in extractor.extract(found)):
+            count += 1
+            if result.problem:
+                warn(f"{result.subject}: {result.problem.say(run.lang)}")
+            if run.as_json:
+                click.echo(json.dumps(result.to_json(run.lang)))
+            elif result.path:
+                run.show([f"{result.path}  {result.seconds:.2f} s  {result.subject}"])
+    if not count:
+        run.found_none("no RTP streams", "没有 RTP 流")
+
+
+@command.command()
+@click.argument("captures", metavar="[CAPTURE]...", nargs=-1)
+@click.option("--output", "-o", metavar="PATH", help="What the radio sends: a folder, or for a capture a .wav file.")
+@click.option("--listen", metavar="HOST:PORT", help="Serve SIP here, on UDP and TCP. Port 0 takes a free one.")
+@click.option("--allow-remote", is_flag=True, help="Listen on, and send to, addresses other than loopback.")
+@click.option("--play", metavar="WAV", help="In each call, a mobile presses to talk and says this.")
+@click.option(
+    "--play-at", type=click.FloatRange(0), metavar="SECONDS", help="When. Default: after 1 s of idle channel."
+)
+@click.option("--register", metavar="NUMBER@HOST:PORT", multiple=True, help="Register at a SIP server. Repeatable.")
+@click.option(
+    "--dial", metavar="NUMBER=TARGET", multiple=True, help="Call a sip: address, or a user once it registers."
+)
+@click.option("--duration", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Stop after this long.")
+@click.option(
+    "--calls", "call_limit", type=click.IntRange(1), metavar="N", help="Stop when this many calls have ended."
+)
+@_common
+def gateway(captures: Sequence[str], output: str | None, listen: str | None, **options: Any) -> None:
+    """Show what the radio would have sent for a capture, or with --listen be the fixed radio for real consoles.
+
+    The radio side is a model: the air interface is not public.
+
+    \b
+    Example:
+      railgram voice gateway dispatch.pcapng --output radio.wav
+      railgram voice gateway --listen 127.0.0.1:5060 --output recordings --play driver.wav
+    """
+    names = ("allow_remote", "play", "play_at", "register", "dial", "duration", "call_limit")
+    live = {name: options.pop(name) for name in names}
+    if bool(captures) == (listen is not None):
+        raise click.UsageError("give either a CAPTURE or --listen HOST:PORT")
+    if listen is not None:
+        _serve(_Run(**options), listen, output, **live)
+    elif any(value not in (None, ()) and value is not False for value in live.values()):
+        raise click.UsageError(
+            "--allow-remote, --play, --play-at, --register, --dial, --duration and --calls need --listen"
+        )
+    else:
+        _play_out(_Run(**options), captures, output)
+
+
+def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
+    from railgram.captures.voice.playout import play_out
+    from railgram.captures.voice.summaries import playout_lines, stream_name
+    from railgram.captures.voice.wav import wav_output
+    from railgram.protocols.voice.downlink import Downlink
+
+    if output and (os.path.isdir(output) or not (Path(output).suffix or os.path.exists(output))):
+        output = os.path.join(output, "radio.wav")
+    with ExitStack() as stack:
+        audible = []
+        for stream in run.read(captures, stack.enter_context(closing(Spool()))):
+            if isinstance(stream, Stream) and (reason := stream.no_audio):
+                warn(stream_name(stream) + Text(f": no audio: {reason.en}", f"：无音频：{reason.zh}").say(run.lang))
+            elif isinstance(stream, Stream):
+                audible.append(stream)
+        if not audible:
+            run.found_none("no G.711 audio", "没有 G.711 音频")
+        on_block = stack.enter_context(wav_output(output, [*captures, *run.site_files])) if output and audible else None
+        result = play_out(audible, Downlink(run.config.gateway), on_block)
+    run.show([json.dumps(result.to_json())] if run.as_json else playout_lines(result, run.lang))
+
+
+def _serve(
+    run: _Run,
+    listen: str,
+    output: str | None,
+    allow_remote: bool,
+    play: str | None,
+    play_at: float | None,
+    register: Sequence[str],
+    dial: Sequence[str],
+    duration: float | None,
+    call_limit: int | None,
+) -> None:
+    from railgram.captures.voice.wav import read_speech
+    from railgram.harness.voice.journal import Journal
+    from railgram.harness.voice.live import LiveOptions, serve
+    from railgram.harness.voice.radio import RadioModel
+
+    if play_at is not None and not play:
+        raise click.UsageError("--play-at needs --play")
+    radio = RadioModel(Path(output) if output else None, read_speech(play) if play else None, play_at)
+    with Journal(lambda line: run.show([line]), run.lang, as_json=run.as_json) as journal:
+        serve(LiveOptions(listen, allow_remote, duration, call_limit, register, dial), run.config, radio, journal.log)

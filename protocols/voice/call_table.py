@@ -1,0 +1,133 @@
+"""The `[voice]` table of the site file: which numbers the gateway serves, and its settings."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from fnmatch import fnmatchcase
+from typing import Any, Literal
+
+from railgram.protocols.voice import g711
+from railgram.protocols.voice.g711 import Law
+from railgram.protocols.voice.headers import small_number
+from railgram.protocols.voice.sdp import TELEPHONE_EVENT, Format
+from railgram.protocols.voice.settings import GatewaySettings
+from railgram.schema.findings import InputError
+from railgram.schema.userfiles import Settings
+
+CallType = Literal["individual", "group", "all"]
+_CALL_TYPES: tuple[CallType, ...] = ("individual", "group", "all")
+
+
+@dataclass(frozen=True)
+class CallRule:
+    """One row. `number` and `caller` may hold `*` and `?`; the first row that fits both is used."""
+
+    number: str
+    type: CallType = "individual"
+    caller: str = "*"
+    priority: int = 0
+    mobile_priority: int = 0
+    channel: str | None = None
+
+
+@dataclass(frozen=True)
+class VoiceConfig:
+    gateway: GatewaySettings = field(default_factory=GatewaySettings)
+    calls: tuple[CallRule, ...] = ()
+    payload_types: dict[int, Format] = field(default_factory=dict)
+    """For streams whose SDP is not in the capture."""
+    codecs: tuple[Law, ...] = ("PCMA", "PCMU")
+    ring_ms: int = 0
+    max_calls: int = 200
+    t1_ms: int = 500
+    t2_ms: int = 4000
+    password: str = field(default="", repr=False)
+
+    def rule_for(self, number: str, caller: str) -> CallRule | None:
+        return next((r for r in self.calls if fnmatchcase(number, r.number) and fnmatchcase(caller, r.caller)), None)
+
+    def with_options(self, options: Sequence[str], types: Sequence[str] = ()) -> VoiceConfig:
+        """Overridden by `--option KEY=VALUE` and `--payload-type N=NAME`."""
+        given = Settings({key: _json_or_text(value) for key, value in _pairs(options, "--option")}, "--option")
+        named = payload_types(given.table("payload_types"))
+        named |= payload_types(Settings(dict(_pairs(types, "--payload-type")), "--payload-type"))
+        settings = gateway_settings(given, self.gateway, "payload_types")
+        return replace(self, gateway=settings, payload_types=self.payload_types | named)
+
+    @classmethod
+    def from_table(cls, table: Settings) -> VoiceConfig:
+        table.only(*(entry.name for entry in fields(cls)))
+        codecs = [name.upper() for name in table.texts("codecs")] or cls.codecs
+        if not set(codecs) <= set(g711.LAWS):
+            raise table.error("codecs", "must be PCMA, PCMU or both, in order of preference")
+        return cls(
+            gateway=gateway_settings(table.table("gateway"), GatewaySettings()),
+            calls=tuple(map(_rule, table.tables("calls"))),
+            payload_types=payload_types(table.table("payload_types")),
+            codecs=tuple(g711.LAWS[name] for name in codecs),
+            ring_ms=table.integer("ring_ms", cls.ring_ms, low=0, high=60_000),
+            max_calls=table.integer("max_calls", cls.max_calls, low=1, high=400),
+            t1_ms=table.integer("t1_ms", cls.t1_ms, low=20, high=10_000),
+            t2_ms=table.integer("t2_ms", cls.t2_ms, low=20, high=60_000),
+            password=table.text("password", ""),
+        )
+
+
+def gateway_settings(table: Settings, defaults: GatewaySettings, *other_keys: str) -> GatewaySettings:
+    table.only(*(entry.name for entry in fields(GatewaySettings)), *other_keys)
+    readers: dict[object, Any] = {int: table.integer, float: table.number, bool: table.boolean}
+    values = {e.name: readers[e.type](e.name, getattr(defaults, e.name)) for e in fields(GatewaySettings)}
+    try:
+        return GatewaySettings(**values)
+    except InputError as error:
+        raise table.error("", str(error)) from None
+
+
+def _rule(row: Settings) -> CallRule:
+    row.only(*(entry.name for entry in fields(CallRule)))
+    kind = row.choice("type", _CALL_TYPES, CallRule.type)
+    if kind == "all" and "channel" in row:
+        raise row.error("channel", "an all-call uses every channel; remove this key")
+    return CallRule(
+        number=_name(row, "number"),
+        type=kind,
+        caller=_name(row, "caller") if "caller" in row else CallRule.caller,
+        priority=row.integer("priority", 0, low=0),
+        mobile_priority=row.integer("mobile_priority", 0, low=0),
+        channel=_name(row, "channel") if "channel" in row else None,
+    )
+
+
+def _name(row: Settings, key: str) -> str:
+    """People write numbers with and without quotes."""
+    return str(row.raw[key]) if type(row.raw.get(key)) is int else row.text(key).strip()
+
+
+def _pairs(texts: Sequence[str], option: str) -> list[tuple[str, str]]:
+    if not all("=" in text for text in texts):
+        raise InputError(f"{option} takes two words with = between them")
+    return [(key.strip(), value) for key, _, value in (text.partition("=") for text in texts)]
+
+
+def _json_or_text(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def payload_types(table: Settings) -> dict[int, Format]:
+    return dict(_payload_type(table, key) for key in table)
+
+
+def _payload_type(table: Settings, key: str) -> tuple[int, Format]:
+    number, text = small_number(key.strip()), table.text(key).strip()
+    if number is None or number > 127:
+        raise table.error(key, "a payload type is a number from 0 to 127")
+    if text.upper() in (*g711.LAWS, TELEPHONE_EVENT, "CN"):
+        text += f"/{g711.SAMPLE_RATE}"
+    if not (meaning := Format.parse(text)):
+        raise table.error(key, "must be NAME/CLOCK_RATE, such as PCMA/8000, telephone-event/8000 or opus/48000")
+    return number, meaning

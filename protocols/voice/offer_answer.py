@@ -1,0 +1,104 @@
+"""Agreeing on one G.711 audio stream (RFC 3264)."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from railgram.protocols.voice import g711, sdp
+from railgram.protocols.voice.g711 import Law
+from railgram.protocols.voice.sdp import STATIC_FORMATS, TELEPHONE_EVENT, Format, Media, Session
+
+_EVENTS = Format(TELEPHONE_EVENT, g711.SAMPLE_RATE)
+_OFFERED_EVENT_TYPE = 101
+_ANSWERING_DIRECTION = {
+    (True, True): "sendrecv",
+    (True, False): "sendonly",
+    (False, True): "recvonly",
+    (False, False): "inactive",
+}
+
+
+class NotAcceptableError(Exception):
+    """The other side's description cannot be used; the text says why."""
+
+
+@dataclass(frozen=True)
+class Agreement:
+    law: Law
+    payload_type: int
+    formats: dict[int, Format]
+    """What the other side may send."""
+    destination: tuple[str, int] | None
+    """Where it receives; None on hold."""
+
+
+class Negotiation:
+    """One call's descriptions. `refusal(host)` gives the reason why audio must not go there, if there is one."""
+
+    def __init__(self, laws: Sequence[Law], frame_ms: int, refusal: Callable[[str], str | None]) -> None:
+        self._laws = laws
+        self._frame_ms = frame_ms
+        self._session_id = secrets.randbits(31)
+        self._refusal = refusal
+        self._version = 0
+        self._described: list[tuple[str, str]] = []
+        self._offered: dict[int, Format] = {}
+
+    def offer(self, host: str, port: int) -> bytes:
+        static = {meaning.name: number for number, meaning in STATIC_FORMATS.items()}
+        self._offered = {static[law]: STATIC_FORMATS[static[law]] for law in self._laws}
+        self._offered[_OFFERED_EVENT_TYPE] = _EVENTS
+        return self._describe(host, self._audio_lines(port, self._offered, "sendrecv"))
+
+    def answer(self, offer: Session, host: str, port: int) -> bytes:
+        """One `m=` line for each of the offer's, all but the chosen one refused."""
+        chosen, agreement = self._choose(offer)
+        lines = []
+        for media in offer.media:
+            if media is chosen:
+                kept = {n: f for n, f in media.formats.items() if n == agreement.payload_type or f == _EVENTS}
+                lines += self._audio_lines(port, kept, _ANSWERING_DIRECTION[media.receives, media.sends])
+            else:
+                lines.append(("m", " ".join([media.kind, "0", media.protocol, *media.format_list])))
+        return self._describe(host, lines)
+
+    def agree(self, description: Session | None) -> Agreement:
+        """What follows from the other side's offer or answer."""
+        if description is None:
+            raise NotAcceptableError("there is no session description")
+        return self._choose(description)[1]
+
+    def _choose(self, description: Session) -> tuple[Media, Agreement]:
+        audio = [media for media in description.media if media.is_rtp_audio]
+        plain = [media for media in audio if media.protocol == "RTP/AVP"]
+        if not plain:
+            raise NotAcceptableError("only audio over RTP/AVP, without encryption, is supported")
+        for media in plain:
+            for law in self._laws:
+                for number, meaning in media.formats.items():
+                    if meaning == (law, g711.SAMPLE_RATE):
+                        return media, Agreement(law, number, self._offered | media.formats, self._destination(media))
+        raise NotAcceptableError(f"no common codec: {' or '.join(self._laws)} at 8000 Hz is needed")
+
+    def _destination(self, media: Media) -> tuple[str, int] | None:
+        if not media.receives:
+            return None
+        if not media.address:
+            raise NotAcceptableError("the audio has no c= line")
+        if reason := self._refusal(media.address):
+            raise NotAcceptableError(reason)
+        return media.address, media.port
+
+    def _audio_lines(self, port: int, formats: dict[int, Format], direction: str) -> list[tuple[str, str]]:
+        lines = [("m", f"audio {port} RTP/AVP {' '.join(map(str, formats))}")]
+        lines += [("a", f"rtpmap:{number} {meaning}") for number, meaning in formats.items()]
+        lines += [("a", f"fmtp:{number} 0-16") for number, meaning in formats.items() if meaning == _EVENTS]
+        return [*lines, ("a", f"ptime:{self._frame_ms}"), ("a", direction)]
+
+    def _describe(self, host: str, media_lines: list[tuple[str, str]]) -> bytes:
+        # The version rises only when something changed (clause 8).
+        self._version += media_lines != self._described
+        self._described = media_lines
+        address = f"IN {'IP6' if ':' in host else 'IP4'} {host}"
+        origin = f"railgram {self._session_id} {self._version} {address}"
+        return sdp.encode(Session((("v", "0"), ("o", origin), ("s", "-"), ("c", address), ("t", "0 0"), *media_lines)))

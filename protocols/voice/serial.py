@@ -1,0 +1,9 @@
+"""Distances between RTP counters, which wrap."""
+
+
+def sequence_step(new: int, old: int) -> int:
+    return ((new - old + 0x8000) & 0xFFFF) - 0x8000
+
+
+def timestamp_step(new: int, old: int) -> int:
+    return ((new - old + 0x8000_0000) & 0xFFFF_FFFF) - 0x8000_0000
