@@ -1,0 +1,188 @@
+"""What the command line and the capture reader need from a wire format."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from railgram.schema.findings import DecodeError, Finding, InputError, Language, Text
+from railgram.schema.message import Message
+from railgram.schema.schema import Schema, first_error
+from railgram.schema.steps import Number, Opaque, Reserved
+from railgram.schema.wording import Span, meaning, raw_text, readable_text
+
+Options = Mapping[str, Any]
+
+
+class Voice(NamedTuple):
+    """How to speak to the reader: the language, and the site's name, if any, for a (kind, number)."""
+
+    lang: Language = "en"
+    name: Callable[[str, int], str | None] = lambda kind, number: None
+
+    def say(self, en: str, zh: str) -> str:
+        return zh if self.lang == "zh" else en
+
+    def identify(self, kind: str, number: int) -> str:
+        return self.name(kind, number) or (f"0x{number:08X}" if number > 0xFFFF else str(int(number)))
+
+
+class Row(NamedTuple):
+    """One line of the tree view. `bits` is a range as in `Finding`."""
+
+    depth: int
+    name: str
+    raw: str = ""
+    meaning: str = ""
+    bits: tuple[int, int] | None = None
+    path: str = ""
+
+
+@dataclass(slots=True)
+class Layer:
+    """One protocol's share of a frame."""
+
+    handler: Codec = field(repr=False)
+    message: Any
+    """The typed message. After an error, the fields that could not be read are None."""
+    data: bytes
+    findings: list[Finding]
+    options: Options
+    """The options that encode it again, such as the profile. Never a key."""
+    notes: dict[str, Any] | None = None
+    """What was worked out about it, such as whether its MAC was verified."""
+
+    @property
+    def codec(self) -> str:
+        return self.handler.name
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The message as plain data in wire order, as `decode --format json` prints it."""
+        return self.handler.fields(self)
+
+    @property
+    def valid(self) -> bool:
+        return not self.findings or first_error(self.findings) is None
+
+    def checked(self) -> Any:
+        """The message, or a `DecodeError` for the first error in it."""
+        if self.findings and (error := first_error(self.findings)):
+            raise DecodeError(error)
+        return self.message
+
+
+class Codec(ABC):
+    name: ClassVar[str]
+    option_names: ClassVar[tuple[str, ...]] = ()
+    """The options that it reads. It ignores others, which may be meant for another layer."""
+
+    @abstractmethod
+    def recognise(self, data: bytes) -> bool:
+        """Whether these bytes are this format beyond reasonable doubt."""
+
+    def resembles(self, data: bytes) -> bool:
+        """Whether they could be a damaged frame of it. Asked only when no codec recognises them."""
+        return False
+
+    def split(self, data: bytes) -> list[bytes]:
+        """The frames in one datagram or hex line."""
+        return [data]
+
+    @abstractmethod
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        """Decode as much as possible. Raises only for bad options, with `InputError`."""
+
+    def payload(self, layer: Layer) -> bytes | None:
+        """The bytes that this layer carries for the next one."""
+        return None
+
+    @abstractmethod
+    def fields(self, layer: Layer) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        """The reverse of `fields`. `payload` replaces what the layer carries."""
+
+    @abstractmethod
+    def title(self, layer: Layer) -> Text:
+        """The name of the message."""
+
+    @abstractmethod
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        """What matters, in a few words. Must cope with a message that was read only in part."""
+
+    @abstractmethod
+    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]: ...
+
+
+class SchemaCodec(Codec):
+    """A codec whose whole format is a `Schema`."""
+
+    @abstractmethod
+    def schema(self, options: Options) -> Schema[Any]: ...
+
+    def fields(self, layer: Layer) -> dict[str, Any]:
+        return self.schema(layer.options).to_fields(layer.message)
+
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        schema = self.schema(options)
+        return schema.encode(schema.from_fields(fields), strict=strict)
+
+    def title(self, layer: Layer) -> Text:
+        title: Text = layer.message.message_title
+        return title
+
+    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+        for span in self.schema(layer.options).explain(layer.data).spans:
+            step, value = span.step, span.value
+            if value is None or (isinstance(step, Reserved) and value == step.default):
+                continue
+            name = span.path.rpartition(".")[2]
+            name = f"{step.zh} {name}" if voice.lang == "zh" else name
+            place = (span.start, span.end), span.path
+            if isinstance(value, Message):
+                title = value.message_title.say(voice.lang) if value.declaration.match else ""
+                yield Row(span.path.count("."), name, "", title, *place)
+            else:
+                yield Row(span.path.count("."), name, raw_text(step, value), self.meaning(layer, span, voice), *place)
+
+    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+        """What the tree view says beside a field's raw value."""
+        step = span.step
+        if isinstance(step, Number):
+            named = step.kind and span.value != step.unset and voice.name(step.kind, span.value)
+            return named or meaning(step, span.value, voice.lang)
+        text = readable_text(span.value) if isinstance(step, Opaque) and step.text else None
+        return f'"{text}"' if text else ""
+
+
+def option_error(name: str, wanted: str) -> InputError:
+    """The value is left out on purpose: it may be a key."""
+    return InputError(f"option {name} must be {wanted}")
+
+
+def integer_option(options: Options, name: str, bits: int) -> int | None:
+    value = options.get(name)
+    if isinstance(value, str):
+        try:
+            value = int(value, 10 if value.isdigit() else 0)
+        except ValueError:
+            value = -1
+    if value is not None and (type(value) is bool or not isinstance(value, int) or not 0 <= value < 1 << bits):
+        raise option_error(name, f"a whole number of at most {bits} bits")
+    return value
+
+
+def choice_option(options: Options, name: str, *choices: Any) -> Any:
+    """One of `choices`; the first if the option is not given."""
+    value = options.get(name)
+    if value is not None and value not in choices:
+        raise option_error(name, " or ".join(str(choice).lower() for choice in choices))
+    return choices[0] if value is None else value

@@ -1,0 +1,152 @@
+"""The words that a declaration is written in. See docs/schemas.md.
+
+Each returns a step, typed as Any so that it can stand where the attribute's value will be.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
+
+from railgram.schema import steps
+from railgram.schema.expressions import TRUE, Node, to_node
+from railgram.schema.findings import Severity, Text
+from railgram.schema.message import Message, Refinement
+from railgram.schema.values import Code, Crc, Legal
+
+
+class NumberOptions(TypedDict, total=False):
+    legal: Any
+    severity: Severity
+    names: Mapping[int, Text]
+    unset: int | None
+    default: int | None
+    unit: str
+    scale: float
+    hex: bool
+    kind: str
+    signed: bool
+    note: str
+    clause: str
+    when: Any
+
+
+def _node(expression: Any) -> Node | None:
+    return None if expression is None else to_node(expression)
+
+
+def _step(step_type: type[steps.Step], /, when: Any = None, **arguments: Any) -> Any:
+    return step_type(when=_node(when) or TRUE, **arguments)
+
+
+def number(bits: int, zh: str, **options: Unpack[NumberOptions]) -> Any:
+    """An integer, unsigned unless `signed`."""
+    return _step(steps.Number, bits=bits, zh=zh, **options)
+
+
+def coded(bits: int, zh: str, codes: type[Code], **options: Unpack[NumberOptions]) -> Any:
+    """An integer whose values have names. Those are the legal ones, unless `legal` says otherwise."""
+    if "hex" not in options:
+        options["hex"] = bits >= 8 and max(codes) > 0x10
+    return _step(steps.Number, bits=bits, zh=zh, codes=codes, **options)
+
+
+def reserved(bits: int, zh: str = "预留", *, default: int = 0, when: Any = None) -> Any:
+    return _step(steps.Reserved, when, bits=bits, zh=zh, default=default, hex=True)
+
+
+def count(bits: int, zh: str, **options: Unpack[NumberOptions]) -> Any:
+    """How many items or bytes a later field has. That field names it, as in `repeat(Switch, this.switch_count)`."""
+    return _step(steps.Count, bits=bits, zh=zh, **options)
+
+
+def length(
+    bits: int, zh: str, *, granule: int = 8, plus: int = 0, leaves: int = 0, **options: Unpack[NumberOptions]
+) -> Any:
+    """The size of the rest of this class, subclasses included: `plus` + that size in granules of so many bits."""
+    options.setdefault("unit", {8: "bytes", 1: "bits"}.get(granule, ""))
+    return _step(steps.Length, bits=bits, zh=zh, granule=granule, plus=plus, leaves=leaves, **options)
+
+
+def checksum(zh: str, crc: Crc, *, checked: Any = None, clause: str = "") -> Any:
+    """A CRC of all that precedes it in the record."""
+    return steps.Checksum(bits=crc.bits, zh=zh, crc=crc, checked=_node(checked) or TRUE, hex=True, clause=clause)
+
+
+def opaque(
+    size: Any, zh: str, *, default: bytes | None = None, text: bool = False, note: str = "", when: Any = None
+) -> Any:
+    """Bytes: so many, as many as a `count` says, or with None all that are left."""
+    return _step(steps.Opaque, when, size=_node(size), zh=zh, default=default, text=text, note=note)
+
+
+def bit_string(zh: str, *, note: str = "", when: Any = None) -> Any:
+    """All the bits that are left, as `Bits`."""
+    return _step(steps.Opaque, when, zh=zh, granule=1, note=note)
+
+
+def filler(bit: int, zh: str = "填充") -> Any:
+    """Equal bits up to the end of the input. None unless one of them differs."""
+    return steps.Opaque(zh=zh, granule=1, fill=bit)
+
+
+def nested(item: type[Message], zh: str = "", *, when: Any = None) -> Any:
+    return _step(steps.Nested, when, item=item, zh=zh or item.message_title.zh)
+
+
+def repeat(
+    item: Any,
+    count: Any = None,
+    *,
+    until: type[Message] | None = None,
+    at_most: int | None = None,
+    counted_by: str = "",
+    packed: bool = False,
+    when: Any = None,
+) -> Any:
+    """A list of records or numbers: `count` of them, up to and including an `until`, or as many as fit."""
+    zh = item.zh if isinstance(item, steps.Number) else item.message_title.zh
+    extent = {"count": _node(count), "until": until, "at_most": at_most, "counted_by": counted_by}
+    return _step(steps.Repeat, when, item=item, zh=zh, packed=packed, **extent)
+
+
+def variants(on: str) -> Any:
+    """The place where subclasses continue the layout. Field `on` is at fault when none of them fits."""
+    return steps.Variants(name=on)
+
+
+def refine(**options: Unpack[NumberOptions]) -> Any:
+    """In a subclass, change the legal values, default or the like of an inherited number."""
+    return Refinement(options)
+
+
+def named(name: str, step: Any) -> Any:
+    """A field under another name than its attribute, for one whose place depends on an option."""
+    return replace(step, name=name)
+
+
+def require(
+    test: Any, field: str, code: str, text: Text, *, when: Any = None, severity: Severity = "error", clause: str = ""
+) -> Any:
+    """A rule across the fields read so far. `field` is blamed; `text` says what is wanted, and may name `{options}`."""
+    return _step(
+        steps.Rule, when, test=to_node(test), name=field, code=code, text=text, severity=severity, clause=clause
+    )
+
+
+def apart(
+    among: str,
+    field: str,
+    groups: Iterable[Any],
+    code: str,
+    text: Text,
+    *,
+    when: Any = None,
+    severity: Severity = "error",
+    clause: str = "",
+) -> Any:
+    """No two records of list `among` have `field` in different groups. With no groups: no value comes twice."""
+    sets = tuple(frozenset(Legal(group).values()) for group in groups)
+    verdict = {"code": code, "text": text, "severity": severity, "clause": clause}
+    return _step(steps.Apart, when, among=among, name=field, groups=sets, **verdict)

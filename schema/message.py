@@ -1,0 +1,191 @@
+"""Typed messages. A class body is both the Python type and the wire layout."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
+
+from railgram.schema.expressions import TRUE, Node, both, to_node
+from railgram.schema.findings import Text
+from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Repeat, Step, Variants
+from railgram.schema.values import Choice, Legal, SchemaError
+
+PADDING = "padding"
+UNDECODED = "undecoded"
+
+
+class Refinement(NamedTuple):
+    changes: Mapping[str, Any]
+
+
+class Declaration(NamedTuple):
+    """What a class says of itself. `Schema.layout` joins it with its bases."""
+
+    steps: tuple[Step, ...]
+    refinements: Mapping[str, Mapping[str, Any]]
+    match: Mapping[str, Legal]
+    condition: Node
+    subclasses: list[type[Message]]
+    attributes: tuple[str, ...]
+    clause: str
+    little: bool
+    surplus: str
+
+    @property
+    def variants(self) -> Variants | None:
+        return next((step for step in self.steps if isinstance(step, Variants)), None)
+
+
+def _take_steps(namespace: dict[str, Any]) -> tuple[list[Step], dict[str, Mapping[str, Any]]]:
+    steps: list[Step] = []
+    refinements: dict[str, Mapping[str, Any]] = {}
+    for key, value in list(namespace.items()):
+        if isinstance(value, Refinement):
+            refinements[key] = value.changes
+        elif isinstance(value, Step):
+            steps.append(value if value.name else replace(value, name=key))
+        elif isinstance(value, list | tuple) and value and isinstance(value[0], Step):
+            steps.extend(value)
+        else:
+            continue
+        del namespace[key]
+    return steps, refinements
+
+
+class _MessageType(type):
+    def __new__(cls, class_name: str, bases: tuple[type, ...], namespace: dict[str, Any], **about: Any) -> type:
+        steps, refinements = _take_steps(namespace)
+        own = [step.name for step in steps if isinstance(step, Field)]
+        own += [PADDING for step in steps if isinstance(step, Repeat) and step.packed]
+        base: Declaration | None = getattr(bases[0], "declaration", None) if bases else None
+        if base and own and not base.variants:
+            raise SchemaError(f"{class_name} adds fields, but {bases[0].__name__} has no variants()")
+        namespace["__slots__"] = tuple(dict.fromkeys(own))
+
+        match = {field: Legal(values) for field, values in about.get("match", {}).items()}
+        condition = to_node(about["when"]) if "when" in about else TRUE
+        for field, values in match.items():
+            condition = both(Node("in", (Node("field", (field,)), Node("const", (values,)))), condition)
+            refinements[field] = {"default": values.spans[0][0], **refinements.get(field, {})}
+
+        name = about.get("name") or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", class_name).lower()
+        namespace["message_name"] = name
+        namespace["message_title"] = Text(about.get("title", name), about.get("zh", ""))
+        namespace["declaration"] = Declaration(
+            steps=tuple(steps),
+            refinements=refinements,
+            match=match,
+            condition=condition,
+            subclasses=[],
+            attributes=(base.attributes if base else ()) + namespace["__slots__"],
+            clause=about.get("clause", base.clause if base else ""),
+            little=about.get("little_endian", base.little if base else False),
+            surplus=about.get("surplus", base.surplus if base else ""),
+        )
+        if not bases:
+            del namespace["declaration"]
+        created: Any = super().__new__(cls, class_name, bases, namespace)
+        if base and about.get("listed", True):
+            base.subclasses.append(created)
+        return created  # type: ignore[no-any-return]
+
+
+@dataclass_transform(kw_only_default=True)
+class Message(metaclass=_MessageType):
+    """Base of every message and record. Lengths, counts and checksums may be left out, and are not compared."""
+
+    message_name: ClassVar[str]
+    message_title: ClassVar[Text]
+    declaration: ClassVar[Declaration]
+
+    def __init__(self, **values: Any) -> None:
+        for name, default in _defaults(type(self)):
+            setattr(self, name, values.pop(name) if name in values else [] if default is list else default)
+        if values:
+            raise TypeError(f"{type(self).__name__} has no field {next(iter(values))!r}")
+
+    def __init_subclass__(
+        cls,
+        *,
+        zh: str = "",
+        name: str = "",
+        title: str = "",
+        clause: str = "",
+        match: Mapping[str, Any] | None = None,
+        when: Any = None,
+        little_endian: bool = False,
+        surplus: str = "",
+        listed: bool = True,
+    ) -> None:
+        """The keywords of a class statement, which the metaclass reads. See docs/schemas.md."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A shallow copy with some fields changed."""
+        return type(self)(**{name: getattr(self, name) for name in self.declaration.attributes} | changes)
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(getattr(self, name) == getattr(other, name) for name in _compared(type(self)))
+
+    def __repr__(self) -> str:
+        values = ((name, getattr(self, name)) for name in self.declaration.attributes)
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values if v is not None)})"
+
+
+def lineage(message_type: type[Message]) -> list[type[Message]]:
+    """A class and its declared bases, the outermost first."""
+    return [base for base in reversed(message_type.__mro__) if issubclass(base, Message) and base is not Message]
+
+
+def declared_steps(base: type[Message], message_type: type[Message]) -> list[Step]:
+    """The steps that `base` declares, as refined by the classes from there down to `message_type`."""
+    steps = list(base.declaration.steps)
+    for later in lineage(message_type):
+        changes = later.declaration.refinements
+        steps = [replace(s, **changes[s.name]) if isinstance(s, Number) and s.name in changes else s for s in steps]
+    return steps
+
+
+def _all_fields(message_type: type[Message]) -> list[Field]:
+    return [s for base in lineage(message_type) for s in declared_steps(base, message_type) if isinstance(s, Field)]
+
+
+@cache
+def _defaults(message_type: type[Message]) -> tuple[tuple[str, Any], ...]:
+    defaults: dict[str, Any] = dict.fromkeys(message_type.declaration.attributes)
+    for step in _all_fields(message_type):
+        # A default that depends on an option or a condition is left to the encoder.
+        if step.when is not TRUE or isinstance(step, Derived):
+            continue
+        if isinstance(step, Repeat):
+            defaults[step.name] = list
+        elif isinstance(step, Opaque):
+            defaults[step.name] = step.default
+        elif isinstance(step, Number) and not any(isinstance(value, Choice) for value in vars(step).values()):
+            defaults[step.name] = step.fallback
+    return tuple(defaults.items())
+
+
+@cache
+def _compared(message_type: type[Message]) -> tuple[str, ...]:
+    derived = {step.name for step in _all_fields(message_type) if isinstance(step, Derived)}
+    return tuple(name for name in message_type.declaration.attributes if name not in derived)
+
+
+@cache
+def unknown_variant(base: type[Message]) -> type[Message]:
+    """The class that holds, as `undecoded`, the body of a message that no subclass of `base` describes."""
+    variants = base.declaration.variants
+    assert variants is not None
+    namespace = {
+        "_fault": NoVariant(name=variants.name),
+        UNDECODED: Opaque(zh="未解析内容", granule=1),
+        "__module__": base.__module__,
+    }
+    about = {"name": "unknown", "zh": "未知类型", "listed": False}
+    created: Any = _MessageType(f"Unknown{base.__name__}", (base,), namespace, **about)
+    return created  # type: ignore[no-any-return]

@@ -1,0 +1,144 @@
+"""A root message with its options: the way in to every derived reader."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+from construct import Construct
+
+from railgram.schema.builder import Builder
+from railgram.schema.fast import GAVE_UP, FastDecoder, Noted, Reader
+from railgram.schema.findings import DecodeError, EncodeError, Finding
+from railgram.schema.layout import Layouts
+from railgram.schema.mapping import FieldReader, to_fields
+from railgram.schema.message import Message
+from railgram.schema.parser import MAX_FINDINGS, Parsed, Parser
+from railgram.schema.steps import Number, Opaque
+from railgram.schema.values import Bits
+from railgram.schema.wording import Span, broken_rule, illegal_value
+
+M = TypeVar("M", bound=Message)
+
+
+def first_error(findings: list[Finding]) -> Finding | None:
+    return next((finding for finding in findings if finding.severity == "error"), None)
+
+
+class Schema(Construct, Generic[M]):  # type: ignore[misc]
+    """A construct that parses to, and builds from, typed messages. Make one for each set of options, and keep it.
+
+    A `bit_level` schema has fields that cross byte borders freely; give it `Bits` if the input is not whole bytes.
+    """
+
+    def __init__(self, root: type[M], codec: str, *, bit_level: bool = False, **options: Any) -> None:
+        super().__init__()
+        self.root, self.codec, self.bit_level, self.options = root, codec, bit_level, options
+        self.layouts = Layouts(options)
+
+    @cached_property
+    def _strict_reader(self) -> Reader:
+        return FastDecoder(self.layouts, self.bit_level, warnings=False).reader(self.root)
+
+    @cached_property
+    def _noting_reader(self) -> Reader:
+        return FastDecoder(self.layouts, self.bit_level, warnings=True).reader(self.root)
+
+    def accept(self, data: bytes, noted: list[Noted] | None = None) -> M | None:
+        """The fast decoder alone: the message, or None. Given a list, it also collects warnings."""
+        content: Any = data
+        size = len(data)
+        if self.bit_level:
+            size = data.size if isinstance(data, Bits) else size * 8
+            content = int.from_bytes(data) >> len(data) * 8 - size
+        elif type(data) is not bytes:
+            content = bytes(data)
+        try:
+            message, end = (self._strict_reader if noted is None else self._noting_reader)(
+                content, 0, size, size, noted
+            )
+        except GAVE_UP:
+            return None
+        return message if end == size else None
+
+    def explain(self, data: bytes) -> Parsed:
+        """The reference parser alone: all that can be read, every finding, and where each field lies."""
+        size = data.size if isinstance(data, Bits) else len(data) * 8
+        return Parser(self.layouts, self.codec, self.bit_level, bytes(data), size).parse(self.root)
+
+    def inspect(self, data: bytes) -> tuple[M, list[Finding]]:
+        """The message, perhaps in part, and its errors and warnings. Never raises for bad data."""
+        noted: list[Noted] = []
+        message = self.accept(data, noted)
+        if message is None:
+            parsed: Any = self.explain(data)
+            return parsed.message, parsed.findings
+        return message, self._word(message, noted) if noted else []
+
+    def decode(self, data: bytes) -> M:
+        """The message, or a `DecodeError` for the first error in it."""
+        message = self.accept(data)
+        if message is None:
+            parsed: Any = self.explain(data)
+            if error := first_error(parsed.findings):
+                raise DecodeError(error)
+            message = parsed.message
+        return message
+
+    def encode(self, message: M, *, strict: bool = True, recompute: bool = True, size: int | None = None) -> bytes:
+        """The bytes of a message, with lengths, counts and checksums computed.
+
+        `strict=False` writes what a receiver would reject. `recompute=False` keeps the lengths, counts and checksums
+        that are set. A `Forced` value does both for one field. `size` is the number of bits that a filler pads to.
+        """
+        builder = Builder(self.layouts, self.codec, self.bit_level, strict=strict, recompute=recompute, size=size)
+        bits = builder.build(self.root, message)
+        data = bits if self.bit_level else bytes(bits)
+        if strict and not builder.forced:
+            try:
+                self.decode(data)
+            except DecodeError as error:
+                raise EncodeError(error.finding) from None
+        return data
+
+    def to_fields(self, message: Message) -> dict[str, Any]:
+        return to_fields(self.layouts, message)
+
+    def from_fields(self, fields: Mapping[str, Any]) -> M:
+        message: Any = FieldReader(self.layouts, self.codec).record(self.root, fields)
+        return message  # type: ignore[no-any-return]
+
+    def _word(self, message: Message, noted: list[Noted]) -> list[Finding]:
+        prefixes = {id(record): prefix for prefix, record in walk(message)}
+        findings = []
+        for rule, owner, step, start in noted[:MAX_FINDINGS]:
+            value = getattr(owner, step.name)
+            bits = step.bits if isinstance(step, Number) else len(value) * 8 if isinstance(step, Opaque) else 0
+            bits = value.size if isinstance(value, Bits) else bits
+            span = Span(prefixes[id(owner)] + step.name, step, value, start, start + bits)
+            findings.append(
+                broken_rule(self.codec, span, rule, self.bit_level)
+                if rule
+                else illegal_value(self.codec, span, self.bit_level)
+            )
+        return findings
+
+    def _parse(self, stream: Any, context: Any, path: str) -> M:
+        return self.decode(stream.read())
+
+    def _build(self, obj: M, stream: Any, context: Any, path: str) -> M:
+        stream.write(self.encode(obj))
+        return obj
+
+
+def walk(message: Message, prefix: str = "") -> Iterator[tuple[str, Message]]:
+    """A message and every record inside it, each with the start of its fields' paths."""
+    yield prefix, message
+    for name in message.declaration.attributes:
+        value = getattr(message, name)
+        if isinstance(value, Message):
+            yield from walk(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Message):
+            for index, item in enumerate(value):
+                yield from walk(item, f"{prefix}{name}[{index}].")

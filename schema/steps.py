@@ -1,0 +1,205 @@
+"""The steps of a layout. This is the whole vocabulary that a derived reader has to know.
+
+Declarations make them through `railgram.schema.fields`. Readers get them from `Schema.layout`, with options put in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from construct import BitsInteger
+
+from railgram.schema.expressions import TRUE, Node
+from railgram.schema.findings import Severity, Text
+from railgram.schema.values import Code, Crc, Legal
+
+if TYPE_CHECKING:
+    from railgram.schema.message import Message
+
+UNSET_NAME = Text("default", "默认值")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Step:
+    name: str = ""
+    zh: str = ""
+    when: Node = TRUE
+    clause: str = ""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}>"
+
+
+class Field(Step):
+    """A step that is an attribute of the message."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Number(Field):
+    bits: int
+    legal: Any = None
+    severity: Severity = "error"
+    codes: type[Code] | None = None
+    names: Mapping[int, Text] = field(default_factory=dict)
+    unset: int | None = None
+    """The legal value that means "not known" or "not fitted"; the standards call it the default."""
+    default: int | None = None
+    unit: str = ""
+    scale: float = 1
+    hex: bool = False
+    kind: str = ""
+    """What the number identifies, such as `device` or `section`, so that a site file can name it."""
+    signed: bool = False
+    little: bool = False
+    note: str = ""
+
+    @cached_property
+    def limits(self) -> tuple[int, int]:
+        """The lowest and highest value that the bits can hold."""
+        return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+
+    @cached_property
+    def allowed(self) -> Legal | None:
+        """The legal values, or None if all are."""
+        legal = self.codes if self.legal is None else self.legal
+        if legal is None:
+            return None
+        allowed = Legal(legal, () if self.unset is None else self.unset)
+        return None if allowed.spans == (self.limits,) else allowed
+
+    @cached_property
+    def members(self) -> dict[int, Code]:
+        return {int(code): code for code in self.codes or () if self.allowed is None or code in self.allowed}
+
+    @cached_property
+    def labels(self) -> dict[int, Text]:
+        """Every value that has a name."""
+        unset = {} if self.unset is None else {self.unset: UNSET_NAME}
+        return unset | {value: code.label for value, code in self.members.items()} | dict(self.names)
+
+    @cached_property
+    def fallback(self) -> int | None:
+        """What is written when no value is given; None if one must be."""
+        named = [code for code in self.members.values() if code.name == "DEFAULT"]
+        only = list(self.allowed.values()) if self.allowed and self.allowed.size == 1 else []
+        value = next((v for v in (self.default, self.unset, *named, *only) if v is not None), None)
+        return None if value is None else self.members.get(value, value)
+
+    @cached_property
+    def subcon(self) -> Any:
+        return BitsInteger(self.bits, signed=self.signed, swapped=self.little and self.bits > 8)
+
+
+class Reserved(Number):
+    """Never checked, kept for re-encoding, and shown only when it is not the default."""
+
+
+class Derived(Number):
+    """A number that the encoder computes."""
+
+
+class Count(Derived):
+    """The size of a later `Repeat` or `Opaque` of the same record."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Length(Derived):
+    """`(value - plus) * granule` bits follow this field, up to the matching `EndOfLength`."""
+
+    granule: int = 8
+    plus: int = 0
+    leaves: int = 0
+    """Bits that must remain after what this covers."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class EndOfLength(Step):
+    length: Length
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Checksum(Derived):
+    """Covers the record from its start up to this field."""
+
+    crc: Crc
+    checked: Node = TRUE
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Opaque(Field):
+    size: Node | None = None
+    """In granules. None: all that is left, less the fixed fields that follow."""
+    granule: int = 8
+    default: bytes | None = None
+    text: bool = False
+    fill: int | None = None
+    """0 or 1: this is filler, and is None while every bit has that value."""
+    note: str = ""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Nested(Field):
+    item: type[Message]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Repeat(Field):
+    item: Number | type[Message]
+    count: Node | None = None
+    """None: until `until`, or else until the bits run out, less the fixed fields that follow."""
+    until: type[Message] | None = None
+    at_most: int | None = None
+    counted_by: str = ""
+    """A `Count` that must agree with a list that runs to the end."""
+    packed: bool = False
+    """Item 1 takes the lowest bits of a byte. Spare slots are ones; anything else is kept as `padding`."""
+
+
+class Variants(Step):
+    """Where a subclass's fields go, chosen mainly by field `name`. In the layout of a base class only."""
+
+
+class NoVariant(Step):
+    """No subclass fits, and field `name` is at fault. In the layout of an `unknown_variant` only."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Check(Step):
+    """A rule across fields. Field `name` is at fault if it fails."""
+
+    code: str
+    text: Text
+    severity: Severity = "error"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Rule(Check):
+    test: Node
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Apart(Check):
+    """A rule on which values of field `name` the records of the list `among` may mix.
+
+    With groups, no two records may be from different groups. Without, no value may come twice.
+    """
+
+    among: str
+    groups: tuple[frozenset[int], ...] = ()
+
+    def offender(self, values: list[int]) -> int | None:
+        """The index of the first record that breaks the rule."""
+        seen: set[int] = set()
+        for index, value in enumerate(values):
+            if self.groups:
+                seen.update(number for number, group in enumerate(self.groups) if value in group)
+                if len(seen) > 1:
+                    return index
+            elif value in seen:
+                return index
+            else:
+                seen.add(value)
+        return None
