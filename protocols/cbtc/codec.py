@@ -1,0 +1,243 @@
+"""CBTC packets from and to bytes: codec `gal` for five interfaces, and `ats-ats`."""
+
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Any, ClassVar
+
+from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
+from railgram.protocols.cbtc.ats_ats import FRAME_START, INTERFACE_TYPES, AtsFrame, AtsMessage
+from railgram.protocols.cbtc.ats_records import Device
+from railgram.protocols.cbtc.codes import Interface
+from railgram.protocols.cbtc.colours import describe_colour
+from railgram.protocols.cbtc.gal import HEADER_BYTES, Packet
+from railgram.protocols.cbtc.profiles import PROFILES, Profile
+from railgram.protocols.cbtc.summaries import summarise, summarise_message
+from railgram.schema import Finding, Layer, Message, Schema, Text
+from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
+from railgram.schema.schema import walk
+from railgram.schema.wording import Span
+
+PACKET_TYPES: dict[int, type[Packet]] = {
+    Interface.ZC_VOBC: zc_vobc.ZcVobcPacket,
+    Interface.ATS_VOBC: ats_vobc.AtsVobcPacket,
+    Interface.VOBC_CI: vobc_ci.VobcCiPacket,
+    Interface.ZC_ZC: zc_zc.ZcZcPacket,
+    Interface.CI_CI: ci_ci.CiCiPacket,
+}
+_SENDERS: dict[int, dict[str, tuple[int, ...]]] = {
+    Interface.ZC_VOBC: {"ZC": zc_vobc.FROM_ZC, "VOBC": zc_vobc.FROM_VOBC},
+    Interface.ATS_VOBC: {"ATS": ats_vobc.FROM_ATS, "VOBC": ats_vobc.FROM_VOBC},
+    Interface.VOBC_CI: {"CI": vobc_ci.FROM_CI, "VOBC": vobc_ci.FROM_VOBC},
+}
+_ATS_PROFILES = {number.to_bytes(2): profile for profile, number in INTERFACE_TYPES.items()}
+_SCHEMA_OPTIONS = ("profile", "expect_protocol_version", "expect_data_version", "dwell_bytes", "extension_types")
+
+
+@lru_cache(maxsize=256)
+def _schema(root: type[Message], *values: Any) -> Schema[Any]:
+    given = dict(zip(_SCHEMA_OPTIONS, values, strict=True))
+    options = {
+        "profile": choice_option(given, "profile", *PROFILES),
+        "expect_protocol_version": integer_option(given, "expect_protocol_version", 8),
+        "expect_data_version": integer_option(given, "expect_data_version", 32),
+        "dwell_bytes": choice_option(given, "dwell_bytes", 2, 4),
+        "extension_types": tuple(integer_option({"extension_types": n}, "extension_types", 16) for n in values[-1]),
+    }
+    if options["profile"] == "camet":
+        options["dwell_bytes"] = 2
+    return Schema(root, "gal" if root is Packet else "ats-ats", joined=root is AtsMessage, **options)
+
+
+def ats_profile(data: bytes) -> Profile | None:
+    """The profile that an ATS-ATS frame's interface_type announces."""
+    return _ATS_PROFILES.get(bytes(data[10:12]))
+
+
+def _is_ats(data: bytes) -> bool:
+    start = int.from_bytes(data[:2])
+    return start == FRAME_START or (start not in PACKET_TYPES and ats_profile(data) is not None)
+
+
+def decode(
+    data: bytes,
+    *,
+    profile: Profile | None = None,
+    expect_protocol_version: int | None = None,
+    expect_data_version: int | None = None,
+    dwell_bytes: int = 2,
+    extension_types: Collection[int] = (),
+) -> Packet | AtsFrame:
+    """One packet of any of the six interfaces. The profile defaults to `dbj50`; an ATS-ATS frame shows its own.
+
+    `extension_types` are message types that the project has added; they are read as `payload`.
+    """
+    options = expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types)
+    packet: Packet | AtsFrame | None = _schema(Packet, profile, *options).accept(data)
+    if packet is None:
+        codec = ATS_CODEC if _is_ats(data) else GAL_CODEC
+        packet = codec.inspect(data, dict(zip(_SCHEMA_OPTIONS, (profile, *options), strict=True))).checked()
+    return packet
+
+
+def encode(
+    packet: Packet | AtsFrame,
+    *,
+    profile: Profile | None = None,
+    expect_protocol_version: int | None = None,
+    expect_data_version: int | None = None,
+    dwell_bytes: int = 2,
+    extension_types: Collection[int] = (),
+    strict: bool = True,
+    recompute: bool = True,
+) -> bytes:
+    """The reverse of `decode`, with lengths and counts computed. Fields of the other profile are left out."""
+    root = AtsFrame if isinstance(packet, AtsFrame) else Packet
+    if root is AtsFrame and profile is None and packet.interface_type == INTERFACE_TYPES["camet"]:
+        profile = "camet"
+    schema = _schema(root, profile, expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types))
+    return schema.encode(packet, strict=strict, recompute=recompute)
+
+
+def roles(packet: Packet | AtsFrame) -> tuple[str, str] | None:
+    """What sent a packet and what receives it: ZC, VOBC, CI or ATS. None if its messages do not tell."""
+    if isinstance(packet, AtsFrame):
+        return "ATS", "ATS"
+    if isinstance(packet, zc_zc.ZcZcPacket | ci_ci.CiCiPacket):
+        role = str(packet.interface_type)[:2]
+        return role, role
+    sides = _SENDERS.get(packet.interface_type, {})
+    for message in getattr(packet, "messages", None) or ():
+        for sender, types in sides.items():
+            if message.message_type in types:
+                return sender, next(other for other in sides if other != sender)
+    return None
+
+
+class _CbtcCodec(SchemaCodec):
+    root: type[Message]
+    option_names: ClassVar[tuple[str, ...]] = _SCHEMA_OPTIONS
+
+    def schema(self, options: Options) -> Schema[Any]:
+        get = options.get
+        types = get("extension_types") or ()
+        types = tuple(types) if isinstance(types, list | tuple | set) else tuple(str(types).strip("[]").split(","))
+        try:
+            return _schema(
+                self.root,
+                get("profile"),
+                get("expect_protocol_version"),
+                get("expect_data_version"),
+                get("dwell_bytes"),
+                types,
+            )
+        except TypeError:
+            raise option_error(
+                ", ".join(name for name in _SCHEMA_OPTIONS if name in options), "a number or a name"
+            ) from None
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        schema = self.schema(options)
+        message, findings = schema.inspect(data)
+        if len(options) > 1 or not options.get("profile"):
+            options = {n: options[n] for n in self.option_names if options.get(n) not in (None, ())}
+            options["profile"] = schema.options["profile"]
+        return Layer(self, message, data, findings, options)
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        whole = layer.valid or not any(
+            f.code.endswith(_UNREAD) or (f.field or "").endswith("_count") for f in layer.findings
+        )
+        return summarise(layer.message, voice, whole) + f" [{layer.options['profile']}]"
+
+
+_UNREAD = (".bad_length", ".cut_short")
+
+
+class GalCodec(_CbtcCodec):
+    name = "gal"
+    root = Packet
+
+    def recognise(self, data: bytes) -> bool:
+        return (
+            self.resembles(data) and int.from_bytes(data[HEADER_BYTES - 2 : HEADER_BYTES]) == len(data) - HEADER_BYTES
+        )
+
+    def resembles(self, data: bytes) -> bool:
+        return len(data) >= HEADER_BYTES and int.from_bytes(data[:2]) in PACKET_TYPES
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        layer = super().inspect(data, options)
+        if layer.findings and layer.options["profile"] == "dbj50":
+            layer.findings[:] = [_with_daily_check_hint(finding, layer.message) for finding in layer.findings]
+        return layer
+
+    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+        if span.step.name == "N_PSD_CMD_CODE" and span.value:
+            up, point, cars = span.value >> 7, span.value >> 5 & 3, span.value & 0x1F
+            return voice.say(
+                f"{'up' if up else 'down'}, stopping point {point}, {cars} cars",
+                f"{'上' if up else '下'}行，第{point}停车点，{cars}节编组",
+            )
+        return super().meaning(layer, span, voice)
+
+
+def _with_daily_check_hint(finding: Finding, packet: Packet) -> Finding:
+    """DBJ50's table opens with its own type, which may be left over from a draft."""
+    if finding.field != "message_length" or finding.found != 12:
+        return finding
+    if not any(
+        isinstance(r, ats_vobc.DailyCheck) and finding.path == f"{prefix}message_length" for prefix, r in walk(packet)
+    ):
+        return finding
+    hint = Text(
+        " (this equipment may leave out inner_type, which may be a misprint in DBJ50)",
+        "（该设备可能省略了消息类型字段，该字段或为DBJ50的印刷遗留）",
+    )
+    return finding._replace(message=finding.message + hint.en, message_zh=finding.message_zh + hint.zh)
+
+
+class AtsCodec(_CbtcCodec):
+    name = "ats-ats"
+    root: type[Message] = AtsFrame
+    option_names = (*_SCHEMA_OPTIONS, "colour_order")
+
+    def recognise(self, data: bytes) -> bool:
+        return int.from_bytes(data[:2]) == FRAME_START and ats_profile(data) is not None
+
+    def resembles(self, data: bytes) -> bool:
+        return _is_ats(data) and len(data) > 40
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        choice_option(options, "colour_order", "little", "big")
+        return super().inspect(data, options if options.get("profile") else {**options, "profile": ats_profile(data)})
+
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        if not options.get("profile") and "cycle_ms" in fields:
+            options = {**options, "profile": "camet"}
+        return super().build(fields, options, strict=strict)
+
+    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+        if getattr(span.step, "kind", "") == "line":
+            letters = span.value.to_bytes(4).lstrip(b"\0 ")
+            return f'"{letters.decode()}"' if len(letters) > 1 and letters.isalnum() else ""
+        if span.step.name == "colour_code":
+            device = Device(device_type=layer.data[span.start // 8 - 6], colour_code=span.value)
+            return describe_colour(device, layer.options["profile"], layer.options.get("colour_order", "little")).say(
+                voice.lang
+            )
+        return super().meaning(layer, span, voice)
+
+
+class JoinedAtsCodec(AtsCodec):
+    """The message that several fragments make. It was never on the wire in this form."""
+
+    name = "ats-ats-joined"
+    root = AtsMessage
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        return voice.say("joined ", "重组后：") + summarise_message(layer.message, voice, layer.valid)
+
+
+GAL_CODEC, ATS_CODEC, JOINED_ATS_CODEC = GalCodec(), AtsCodec(), JoinedAtsCodec()

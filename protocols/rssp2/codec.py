@@ -1,0 +1,277 @@
+"""ALE packets from and to bytes, with their MACs where the keys are known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from railgram.protocols.rssp2.packets import (
+    ALE_CRC,
+    HEADER_BYTES,
+    MAC_BYTES,
+    SCHEMA,
+    ConnectConfirm,
+    ConnectRequest,
+    Disconnect,
+    EcData,
+    EcMessage,
+    EcStart,
+    KeepAlive,
+    OffsetEnd,
+    Packet,
+    PacketType,
+    SaiMessage,
+    SaiType,
+    Switch,
+    Transfer,
+    TtsData,
+)
+from railgram.protocols.rssp2.reasons import disconnect_reason
+from railgram.schema import Finding, InputError, Layer, Schema, Text
+from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
+from railgram.schema.wording import Span, finding_at
+
+if TYPE_CHECKING:
+    from railgram.protocols.rssp2.mac import Authenticator
+
+_NO_OPTIONS: Options = {}
+_SHORTEST_DATA_PACKET = HEADER_BYTES + 2 + MAC_BYTES
+_CHECK_ORDER = (
+    "checksum",
+    "packet_length",
+    "packet_type",
+    "service_class",
+    "MTI",
+    "size",
+    "SaF",
+    "MAC",
+    "DF",
+    "message_type",
+    "SAI size",
+)
+_MAC_FAULTS = {
+    "invalid": ("rssp2.bad_mac", Text("it does not verify with this connection's key", "用本连接的密钥验证失败")),
+    "wrong_key": (
+        "rssp2.bad_mac",
+        Text("it does not verify, and in AU2 that points to a wrong key", "验证失败；AU2验证失败通常说明密钥错误"),
+    ),
+    "low_byte_length": (
+        "rssp2.mac_length_low_byte_only",
+        Text(
+            "it verifies only with the high byte of the length zeroed, a known fault of one stack on messages over "
+            "255 bytes (option mac_length_low_byte_only accepts it)",
+            "仅当长度高字节置零时才能通过验证，这是某协议栈处理超过255字节消息时的已知缺陷（可用选项mac_length_low_byte_only接受）",
+        ),
+    ),
+}
+
+
+class Keys(TypedDict, total=False):
+    """What checks or computes a MAC: both IDs, and `kmac` with both randoms or else `ksmac`. Bytes may be hex text."""
+
+    kmac: bytes | str
+    ksmac: bytes | str
+    RA: bytes | str
+    RB: bytes | str
+    initiator_id: int
+    responder_id: int
+    mac_length_low_byte_only: bool
+
+
+def decode(data: bytes, **keys: Unpack[Keys]) -> Packet:
+    """Exactly one ALE packet. Its MAC is checked only if keys are given."""
+    if not keys and (packet := SCHEMA.accept(data)):
+        return packet
+    layer = CODEC.inspect(data, _NO_OPTIONS)
+    if authenticator := _required_authenticator(keys):
+        verify(layer, authenticator)
+    checked: Packet = layer.checked()
+    return checked
+
+
+def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **keys: Unpack[Keys]) -> bytes:
+    """Compute the length and checksum, and the MAC if keys are given."""
+    return _encode(packet, _required_authenticator(keys), strict, recompute)
+
+
+def _encode(packet: Packet, authenticator: Authenticator | None, strict: bool, recompute: bool) -> bytes:
+    if authenticator and isinstance(packet, ConnectConfirm | Transfer) and (recompute or packet.MAC is None):
+        unsigned = SCHEMA.encode(packet.replace(MAC=bytes(MAC_BYTES)), strict=strict, recompute=recompute)
+        return authenticator.sign(unsigned)
+    return SCHEMA.encode(packet, strict=strict, recompute=recompute)
+
+
+def packet_size(stream: bytes | bytearray, offset: int = 0) -> int:
+    """The size of the packet whose header is at `offset`; 0 if no sound header is. Needs `HEADER_BYTES` there."""
+    header = bytes(stream[offset : offset + HEADER_BYTES])
+    size = int.from_bytes(header[:2]) + 2
+    if len(header) < HEADER_BYTES:
+        return 0
+    if header[7] >= PacketType.KANA:
+        return size if size == HEADER_BYTES else 0
+    return size if size >= HEADER_BYTES and ALE_CRC.compute(header) == 0 else 0
+
+
+def bytes_option(options: Options, name: str, size: int) -> bytes:
+    value = options.get(name) or b""
+    try:
+        value = bytes.fromhex(value.lower().removeprefix("0x").replace(":", "")) if isinstance(value, str) else value
+    except ValueError:
+        value = None
+    if not isinstance(value, bytes) or len(value) not in (0, size):
+        raise option_error(name, f"{size} bytes, written as {2 * size} hex digits")
+    return value
+
+
+def authenticator_from(options: Options) -> Authenticator | None:
+    """None unless the options hold all that a MAC needs."""
+    kmac, ksmac = bytes_option(options, "kmac", 24), bytes_option(options, "ksmac", 24)
+    RA, RB = bytes_option(options, "RA", 8), bytes_option(options, "RB", 8)
+    # Projects quote an ID with its type byte in front, which the MAC leaves out.
+    initiator, responder = integer_option(options, "initiator_id", 32), integer_option(options, "responder_id", 32)
+    low_byte_only = choice_option(options, "mac_length_low_byte_only", False, True)
+    if initiator is None or responder is None or not (ksmac or (kmac and RA and RB)):
+        return None
+    return _authenticator(kmac, ksmac, initiator & 0xFFFFFF, responder & 0xFFFFFF, RA, RB, low_byte_only)
+
+
+@lru_cache(maxsize=64)
+def _authenticator(
+    kmac: bytes, ksmac: bytes, initiator: int, responder: int, RA: bytes, RB: bytes, low: bool
+) -> Authenticator:
+    from railgram.protocols.rssp2.mac import Authenticator, derive_session_key
+
+    return Authenticator(ksmac or derive_session_key(kmac, RA, RB), initiator, responder, RA, RB, low)
+
+
+def _required_authenticator(keys: Options) -> Authenticator | None:
+    if unknown := keys.keys() - Keys.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+    authenticator = authenticator_from(keys)
+    if authenticator is None and (keys.get("kmac") or keys.get("ksmac")):
+        raise InputError("a MAC needs initiator_id, responder_id, and kmac with RA and RB or else ksmac")
+    return authenticator
+
+
+def has_mac(layer: Layer) -> bool:
+    """Whether the packet is whole enough for its last eight bytes to be its MAC."""
+    packet = layer.message
+    if not isinstance(packet, ConnectConfirm | Transfer):
+        return False
+    return layer.valid or all(
+        _rank(f, layer) >= _CHECK_ORDER.index("SaF") for f in layer.findings if f.severity == "error"
+    )
+
+
+def verify(layer: Layer, authenticator: Authenticator) -> None:
+    """Check the MAC of a decoded packet, and record the verdict on it."""
+    if not has_mac(layer) or not authenticator.can_check(layer.data):
+        return
+    verdict = authenticator.check(layer.data)
+    layer.notes = {**(layer.notes or {}), "mac": "valid" if verdict == "valid" else "invalid"}
+    if verdict != "valid":
+        code, reason = _MAC_FAULTS["wrong_key" if isinstance(layer.message, ConnectConfirm) else verdict]
+        step, end = SCHEMA.layouts.layout(Transfer).fields["MAC"], len(layer.data) * 8
+        span = Span("MAC", step, layer.data[-MAC_BYTES:], end - MAC_BYTES * 8, end)
+        layer.findings.append(finding_at(span, code, reason, "a MAC that verifies", clause="Subset-037 7.2.2.2"))
+        layer.findings.sort(key=lambda finding: _rank(finding, layer))
+
+
+def _rank(finding: Finding, layer: Layer) -> int:
+    """A receiver checks layer by layer, which is not the order on the wire."""
+    name = finding.field
+    if name == "packet_length" and layer.message.packet_length == len(layer.data) - 2 >= HEADER_BYTES - 2:
+        name = (
+            "SAI size" if isinstance(layer.message, SaiMessage) and len(layer.data) >= _SHORTEST_DATA_PACKET else "size"
+        )
+    return _CHECK_ORDER.index(name) if name in _CHECK_ORDER and finding.severity == "error" else len(_CHECK_ORDER)
+
+
+class Rssp2Codec(SchemaCodec):
+    name = "rssp2"
+    option_names = tuple(Keys.__annotations__)
+
+    def schema(self, options: Options) -> Schema[Packet]:
+        return SCHEMA
+
+    def recognise(self, data: bytes) -> bool:
+        size = packet_size(data)
+        return size > 0 and (data[7] < PacketType.KANA or size == len(data))
+
+    def resembles(self, data: bytes) -> bool:
+        return len(data) >= HEADER_BYTES and int.from_bytes(data[:2]) + 2 == len(data) and data[7] in tuple(PacketType)
+
+    def split(self, data: bytes) -> list[bytes]:
+        packets, start = [], 0
+        while (size := packet_size(data, start)) and packet_size(data, start + size):
+            packets.append(data[start : start + size])
+            start += size
+        return [*packets, data[start:]]
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        packet, findings = SCHEMA.inspect(data)
+        layer = Layer(self, packet, data, findings, _NO_OPTIONS)
+        if findings:
+            findings.sort(key=lambda finding: _rank(finding, layer))
+        if isinstance(packet, ConnectConfirm | Transfer):
+            layer.notes = {"mac": "unverified"}
+        if options and (authenticator := authenticator_from(options)):
+            verify(layer, authenticator)
+        return layer
+
+    def payload(self, layer: Layer) -> bytes | None:
+        return layer.message.user_data if isinstance(layer.message, EcData | TtsData) else None
+
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        packet = SCHEMA.from_fields(fields)
+        if payload is not None and isinstance(packet, EcData | TtsData):
+            packet.user_data = payload
+        return _encode(
+            packet, _required_authenticator({k: options[k] for k in self.option_names if k in options}), strict, True
+        )
+
+    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+        if span.path == "sub_reason":
+            return disconnect_reason(layer.message.reason, span.value).say(voice.lang)
+        if span.path == "MAC":
+            return _mac_text(layer, voice)
+        return super().meaning(layer, span, voice)
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        packet = layer.message
+        typed = packet.packet_type if isinstance(packet, KeepAlive | Switch) else getattr(packet, "message_type", None)
+        title = typed.label if isinstance(typed, PacketType | SaiType) else packet.message_title
+        words = ["RSSP-II", title.say(voice.lang)]
+
+        def device(number: int) -> str:
+            return voice.name("rssp2_id", number) or f"0x{number:06X}"
+
+        if isinstance(packet, ConnectRequest) and packet.called_id is not None:
+            words.append(f"{device(packet.calling_id)}->{device(packet.called_id)}")
+        elif isinstance(packet, ConnectConfirm) and packet.responding_id is not None:
+            words.append(voice.say("from ", "来自") + device(packet.responding_id))
+        elif isinstance(packet, Disconnect) and packet.sub_reason is not None:
+            reason = disconnect_reason(packet.reason, packet.sub_reason).say(voice.lang)
+            words.append(f"{packet.reason}/{packet.sub_reason} ({reason})")
+        shown = {
+            SaiMessage: ("SN", "SN"),
+            EcMessage: ("EC", "ec_counter"),
+            EcStart: ("period_ms", "ec_period"),
+            OffsetEnd: ("check", "check_result"),
+        }
+        for kind, (label, name) in shown.items():
+            if isinstance(packet, kind) and getattr(packet, name) is not None:
+                words.append(f"{label}={int(getattr(packet, name))}")
+        return " ".join([*words, _mac_text(layer, voice)]).rstrip()
+
+
+def _mac_text(layer: Layer, voice: Voice) -> str:
+    verdict = (layer.notes or {}).get("mac")
+    zh = {"valid": "验证通过", "invalid": "验证失败", "unverified": "未验证"}
+    return voice.say(f"MAC {verdict}", f"MAC{zh[verdict]}") if verdict else ""
+
+
+CODEC = Rssp2Codec()
