@@ -49,39 +49,47 @@ class VoiceAnalysis:
         self.directory.learn(message)
         self._count(time_ns)
 
-    def add_datagram(self, datagram: Datagram, *, proven: bool = False) -> bool:
-        """Take any datagram; False if it is not, or not yet, known as RTP. `proven` skips the probation."""
+    def add_datagram(self, datagram: Datagram, *, proven: bool = False) -> Stream | None:
+        """Take any datagram, and return its stream if it is known as RTP by now. `proven` skips the probation."""
         source, destination = datagram.source, datagram.destination
         packet = read_packet(datagram)
         if packet is None and self.directory.announces(source, destination):
             encrypted = self.directory.meaning(source, destination).encrypted
             packet = read_packet(datagram, encrypted=True) if encrypted else None
         if packet is None:
-            return False
+            return None
         key = (source, destination, packet.ssrc)
         if stream := self._streams.get(key):
             if stream.directory_version != self.directory.version:
                 self._describe(stream)
             stream.add(datagram, packet)
         elif self._probation.passes(key, datagram, packet) or proven or self.directory.announces(source, destination):
-            self._open(key, self._probation.release(key))
+            stream = self._open(key, self._probation.release(key))
         else:
-            return False
+            return None
         self._count(datagram.time_ns)
-        return True
+        return stream
+
+    def settle(self) -> None:
+        """Bring every stream's figures up to date after a shortcut."""
+        for stream in self._streams.values():
+            if stream.steady:
+                stream.settle()
 
     def finish(self) -> None:
         for key in self._probation:
             held = self._probation.release(key)
             if self.directory.announces(key[0], key[1]):
                 self._open(key, held)
+        self.settle()
         self._close(list(self._streams), list(self._calls))
 
-    def _open(self, key: StreamKey, held: list[Held]) -> None:
+    def _open(self, key: StreamKey, held: list[Held]) -> Stream:
         stream = self._streams[key] = Stream(key, *held[0], Track(self._spool) if self._spool else None)
         self._describe(stream)
         for datagram, packet in held:
             stream.add(datagram, packet)
+        return stream
 
     def _describe(self, stream: Stream) -> None:
         meaning = self.directory.meaning(stream.source, stream.destination)
@@ -102,6 +110,7 @@ class VoiceAnalysis:
             self._sweep(now_ns)
 
     def _sweep(self, now_ns: int) -> None:
+        self.settle()
         streams = sorted(self._streams, key=lambda key: self._streams[key].last_time_ns or 0)
         idle = sum(now_ns - (stream.last_time_ns or now_ns) > _IDLE_NS for stream in self._streams.values())
         calls = sorted(self._calls, key=lambda call_id: _expiry_ns(self._calls[call_id]))
@@ -110,10 +119,13 @@ class VoiceAnalysis:
 
     def _close(self, keys: list[StreamKey], call_ids: list[str]) -> None:
         streams = sorted(map(self._streams.pop, keys), key=lambda s: (s.first_time_ns or 0, s.first_frame))
-        calls = sorted(map(self._calls.pop, call_ids), key=lambda call: (call.steps[0].time_ns or 0, call.number))
         for stream in streams:
+            if not stream.call_ids:
+                self._describe(stream)  # Its SDP may have come after its last packet.
+            stream.steady_kind = None
             if stream.track:
                 stream.track.flush()
+        calls = sorted(map(self._calls.pop, call_ids), key=lambda call: (call.steps[0].time_ns or 0, call.number))
         for call in calls:
             self.directory.forget(call.call_id)
         self.closed += [*streams, *calls]

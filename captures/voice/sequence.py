@@ -66,6 +66,11 @@ class SequenceCounter:
             return None
         return extended
 
+    def add_next(self, count: int) -> None:
+        """So many packets, each with the number after the highest."""
+        self.packets += count
+        self.highest += count
+
     @property
     def expected(self) -> int:
         return self.highest - self.lowest + 1

@@ -21,6 +21,11 @@ JUMP_MS = 10_000
 """A timestamp that disagrees with the arrival time by more than this has jumped."""
 _SRTP_TAG_BYTES = (4, 10, 16)
 
+Arrival = tuple[int, int, int]
+"""Frame, time and RTP timestamp."""
+Kind = tuple[int, int, int, bool]
+"""Payload type, clock rate (0 if unknown), samples of G.711, and whether those were cut by snap length."""
+
 
 class Stream:
     """The packets with one source, destination and SSRC."""
@@ -42,9 +47,12 @@ class Stream:
         self.marks: dict[str, tuple[int, int | None]] = {}
         """The frame and time at which each kind of trouble first showed, or jitter was worst."""
         self._jitter_ms = self._jitter_sum = 0.0
-        self._jitter_count = self._tagged = 0
-        self._before: tuple[int, int, int] | None = None
-        self._audio_before = (0, 0)
+        self._jitter_count = self._tagged = self._audio_end = self._clock_rate = 0
+        self._before: Arrival = (0, 0, 0)
+        # For the shortcut: packets of the last one's kind that follow it in sequence, and are not counted yet.
+        self.steady: list[Arrival] = []
+        self.steady_kind: Kind | None = None
+        self.next_number = self.patterns = 0
 
     def describe(self, meaning: Meaning) -> None:
         """A later description adds to an earlier one: packets of the old kind may still be under way."""
@@ -53,50 +61,82 @@ class Stream:
             self.announced, self.encrypted = True, meaning.encrypted
 
     def add(self, datagram: Datagram, packet: rtp.Packet) -> None:
+        if self.steady:
+            self.settle()
         frame = self.last_frame = datagram.frame
         time_ns = self.last_time_ns = datagram.time_ns
         self.payload_types[packet.payload_type] += 1
         numbers, meaning = self.numbers, self.formats.get(packet.payload_type)
         extended = numbers.add(packet.sequence_number, frame, time_ns)
+        self.next_number, self.steady_kind = (numbers.highest + 1) & 0xFFFF, None
         is_event = meaning is not None and meaning.name == TELEPHONE_EVENT
         if extended is None and is_event:
             self.repeated_events += 1
         elif extended != numbers.highest:
             self.marks.setdefault("duplicate" if extended is None else "reordered", (frame, time_ns))
-        if meaning is None:
-            return
-        readable = not self.encrypted and len(datagram.payload) == datagram.length
+        snapped = len(datagram.payload) < datagram.length
         if is_event:
-            if readable:
+            if not (self.encrypted or snapped):
                 self.keys.add(packet.timestamp, packet.payload, time_ns or 0)
             return
+        law = g711.LAWS.get(meaning.name) if meaning and not self.encrypted else None
+        size = len(packet.payload) if law and not snapped else 0
+        kind = (packet.payload_type, meaning.clock_rate if meaning else 0, size, snapped and law is not None)
         if time_ns is not None:
-            self._add_arrival(frame, time_ns, packet.timestamp, meaning.clock_rate)
-        if extended is not None and (law := g711.LAWS.get(meaning.name)):
-            if not readable:
-                self.snapped += datagram.snapped
-            elif payload := packet.payload:
-                self.audio_packets += 1
-                timestamp, size = self._audio_before
-                self._tagged += size - (packet.timestamp - timestamp) in _SRTP_TAG_BYTES
-                self._audio_before = packet.timestamp, len(payload)
-                if self.track:
-                    self.track.add(extended, packet.timestamp, time_ns or 0, law, payload)
+            self._add_arrivals([(frame, time_ns, packet.timestamp)], kind[1])
+        if extended is not None:
+            self._add_audio([packet.timestamp], kind)
+            if self.track and law and size:
+                self.track.add(extended, packet.timestamp, time_ns or 0, law, packet.payload)
+        if not (self.track or packet.padding or packet.extension):
+            self.steady_kind = kind
 
-    def _add_arrival(self, frame: int, time_ns: int, timestamp: int, clock_rate: int) -> None:
-        before, self._before = self._before, (time_ns, timestamp, clock_rate)
-        if before is None or before[2] != clock_rate:
+    def settle(self) -> None:
+        """Count the packets in `steady`. The figures are up to date only after this."""
+        steady, kind, self.steady = self.steady, self.steady_kind, []
+        if steady and kind:
+            self.last_frame, self.last_time_ns, _ = steady[-1]
+            self.payload_types[kind[0]] += len(steady)
+            self.numbers.add_next(len(steady))
+            self._add_arrivals(steady, kind[1])
+            self._add_audio([arrival[2] for arrival in steady], kind)
+
+    def _add_audio(self, timestamps: list[int], kind: Kind) -> None:
+        _, _, size, snapped = kind
+        self.snapped += snapped * len(timestamps)
+        if size:
+            self.audio_packets += len(timestamps)
+            end = self._audio_end
+            for timestamp in timestamps:
+                if end != timestamp:
+                    self._tagged += end - timestamp in _SRTP_TAG_BYTES
+                end = timestamp + size
+            self._audio_end = end
+
+    def _add_arrivals(self, arrivals: list[Arrival], clock_rate: int) -> None:
+        if not clock_rate:
             return
-        difference = abs((time_ns - before[0]) / 1e6 - timestamp_step(timestamp, before[1]) * 1000 / clock_rate)
-        if difference > JUMP_MS:
-            self.timestamp_jumps += 1
-            self.marks.setdefault("jump", (frame, time_ns))
-            return
-        jitter = self._jitter_ms = self._jitter_ms + (difference - self._jitter_ms) / 16
-        self._jitter_sum += jitter
-        self._jitter_count += 1
-        if self.max_jitter_ms is None or jitter > self.max_jitter_ms:
-            self.max_jitter_ms, self.marks["jitter"] = jitter, (frame, time_ns)
+        (_, before_ns, before_timestamp), self._before = self._before, arrivals[-1]
+        if clock_rate != self._clock_rate:
+            (_, before_ns, before_timestamp), *arrivals = arrivals
+            self._clock_rate = clock_rate
+        jitter, total, jumps, ms_each = self._jitter_ms, self._jitter_sum, 0, 1000 / clock_rate
+        worst = -1.0 if self.max_jitter_ms is None else self.max_jitter_ms
+        for frame, time_ns, timestamp in arrivals:
+            difference = abs((time_ns - before_ns) / 1e6 - timestamp_step(timestamp, before_timestamp) * ms_each)
+            before_ns, before_timestamp = time_ns, timestamp
+            if difference > JUMP_MS:
+                jumps += 1
+                self.marks.setdefault("jump", (frame, time_ns))
+                continue
+            jitter += (difference - jitter) / 16
+            total += jitter
+            if jitter > worst:
+                worst = self.max_jitter_ms = jitter
+                self.marks["jitter"] = frame, time_ns
+        self._jitter_ms, self._jitter_sum = jitter, total
+        self._jitter_count += len(arrivals) - jumps
+        self.timestamp_jumps += jumps
 
     @property
     def mean_jitter_ms(self) -> float | None:

@@ -9,7 +9,9 @@ import pytest
 
 from railgram.captures.packets import Endpoint
 from railgram.captures.voice import analysis
+from railgram.captures.voice.reading import VoiceReader
 from railgram.captures.voice.sequence import SequenceCounter
+from railgram.captures.voice.shortcut import Shortcut
 from railgram.captures.writer import PcapngWriter, TcpConnection
 from tests.support import json_lines, run
 from tests.voice.making import (
@@ -284,3 +286,34 @@ def test_bad_settings(tmp_path, site, options, message):
     (tmp_path / "site.toml").write_text(site)
     result = run("voice", "gateway", write_capture(tmp_path / "in", []), "--site", tmp_path / "site.toml", *options)
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.parametrize("snap", [None, 60])
+def test_the_shortcut_changes_no_figure(tmp_path, monkeypatch, snap):
+    rng, datagrams = random.Random(2), call_setup(formats="8 0 13 101", extra="a=rtpmap:101 telephone-event/8000\r\n")
+    for ssrc in range(4):
+        number, timestamp, kind = 65000, 2**32 - 9000, (8, 160, 0x80)
+        for tick in range(1500):
+            number += rng.choice([1] * 60 + [0, -2, 5])
+            timestamp += rng.choice([160] * 200 + [8000, 10**6])
+            if rng.random() < 0.05:
+                kind = (
+                    rng.choice([8, 8, 0, 13, 101, 96, 136]),
+                    rng.choice([160, 170, 4, 0]),
+                    rng.choice([0x80, 0x80, 0xA0, 0x90]),
+                )
+            payload = rng.choice([bytes(kind[1]), b"\1" * kind[1]])
+            packet = rtp_bytes(number, timestamp, payload, kind[0], ssrc, kind[2])
+            datagrams.append((100 + 20 * tick + rng.random() * 30, CONSOLE, RADIO, packet))
+    datagrams += [(15000, *m[1:]) for m in call_setup(formats="96", extra="a=rtpmap:96 opus/48000\r\n")]
+    path = write_capture(tmp_path / "in.pcapng", sorted(datagrams), snap)
+
+    def read():
+        reader = VoiceReader(analysis.VoiceAnalysis())
+        found = [(each.to_json(), getattr(each, "marks", None)) for each in reader.read([path])]
+        return found, reader._shortcut.taken
+
+    quick, taken = read()
+    monkeypatch.setattr(Shortcut, "learn", lambda *arguments: None)
+    assert taken > 1500
+    assert read() == (quick, 0)
