@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from railgram.protocols.voice import g711
 from railgram.protocols.voice.g711 import Law
-from railgram.protocols.voice.headers import small_number
-from railgram.protocols.voice.sdp import TELEPHONE_EVENT, Format
+from railgram.protocols.voice.payload_types import payload_types
+from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
 from railgram.schema.findings import InputError
 from railgram.schema.userfiles import Settings
@@ -116,18 +116,3 @@ def _json_or_text(text: str) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):
         return text
-
-
-def payload_types(table: Settings) -> dict[int, Format]:
-    return dict(_payload_type(table, key) for key in table)
-
-
-def _payload_type(table: Settings, key: str) -> tuple[int, Format]:
-    number, text = small_number(key.strip()), table.text(key).strip()
-    if number is None or number > 127:
-        raise table.error(key, "a payload type is a number from 0 to 127")
-    if text.upper() in (*g711.LAWS, TELEPHONE_EVENT, "CN"):
-        text += f"/{g711.SAMPLE_RATE}"
-    if not (meaning := Format.parse(text)):
-        raise table.error(key, "must be NAME/CLOCK_RATE, such as PCMA/8000, telephone-event/8000 or opus/48000")
-    return number, meaning

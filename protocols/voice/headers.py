@@ -107,8 +107,8 @@ def split_outside_quotes(text: str, separator: str) -> list[str]:
 
 
 def parameters(text: str, separator: str = ";") -> dict[str, str]:
-    """`a=1;b` as {"a": "1", "b": ""}, with names in lower case and quotes removed."""
-    pairs = (part.partition("=") for part in split_outside_quotes(text, separator))
+    """`a=1;b` as {"a": "1", "b": ""}: names in lower case, quotes removed. Of two with one name, the first."""
+    pairs = (part.partition("=") for part in reversed(split_outside_quotes(text, separator)))
     return {name.strip().lower(): _unquoted(value.strip()) for name, _, value in pairs}
 
 

@@ -1,0 +1,21 @@
+"""Payload types that a user names, for streams whose SDP is not at hand."""
+
+from railgram.protocols.voice import g711
+from railgram.protocols.voice.headers import small_number
+from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
+from railgram.schema.userfiles import Settings
+
+
+def payload_types(table: Settings) -> dict[int, Format]:
+    return dict(_payload_type(table, key) for key in table)
+
+
+def _payload_type(table: Settings, key: str) -> tuple[int, Format]:
+    number, text = small_number(str(key).strip()), table.text(key).strip()
+    if number is None or number > 127:
+        raise table.error(key, "a payload type is a number from 0 to 127")
+    if text.upper() in (*g711.LAWS, TELEPHONE_EVENT, COMFORT_NOISE):
+        text += f"/{g711.SAMPLE_RATE}"
+    if not (meaning := Format.parse(text)):
+        raise table.error(key, "must be NAME/CLOCK_RATE, such as PCMA/8000, telephone-event/8000 or opus/48000")
+    return number, meaning
