@@ -2,6 +2,7 @@
 
 import ipaddress
 import socket
+from functools import lru_cache
 from typing import NamedTuple
 
 from railgram.schema.findings import InputError
@@ -23,6 +24,7 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+@lru_cache(maxsize=1024)
 def is_loopback(host: str) -> bool:
     """Judged from the text alone, since even a name look-up would leave the machine."""
     number = _numeric(host)
@@ -59,6 +61,7 @@ def checked_host(host: str, *, allow_remote: bool, listen: bool = False) -> str:
         raise InputError(f"cannot find the host {host}: {error}") from None
 
 
+@lru_cache(maxsize=1024)
 def _numeric(host: str) -> str | None:
     if host.lower() == "localhost":
         return _LOOPBACK

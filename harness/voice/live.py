@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from math import inf
-from time import monotonic, process_time
+from time import perf_counter, process_time
 
 from railgram.harness.loopback import checked_address, checked_host
 from railgram.harness.voice.radio import RadioModel
@@ -52,7 +52,7 @@ def serve(
         g711.encode(b"", law)  # Builds the table now rather than in the first call.
     with closing(Sockets(address, allow_remote=options.allow_remote)) as sockets, _stopped_by_signals(options.stop):
         station = Station(config, sockets, radio, log, gateway=gateway, allow_remote=options.allow_remote)
-        sockets.on_sip = lambda data, source: station.receive_sip(data, source, monotonic())
+        sockets.on_sip = lambda data, source: station.receive_sip(data, source, perf_counter())
         sockets.on_media = station.receive_media
         for account in accounts:
             station.agent.register(account)
@@ -60,16 +60,16 @@ def serve(
             station.dial(*order)
         log("listening", {"address": str(sockets.address)})
         pacer = _Pacer(sockets, station)
-        deadline = monotonic() + (options.duration_s or inf)
+        deadline = perf_counter() + (options.duration_s or inf)
         try:
-            while not (options.stop.is_set() or monotonic() >= deadline):
+            while not (options.stop.is_set() or perf_counter() >= deadline):
                 if station.calls_ended >= (options.stop_after_calls or inf):
                     break
                 pacer.step()
         finally:
-            station.close(monotonic())
-        deadline = monotonic() + _FAREWELL_S
-        while not station.agent.idle and monotonic() < deadline:
+            station.close(perf_counter())
+        deadline = perf_counter() + _FAREWELL_S
+        while not station.agent.idle and perf_counter() < deadline:
             pacer.step()
         log("stopped", {"calls": station.calls_ended, **pacer.figures()})
 
@@ -80,22 +80,22 @@ class _Pacer:
     def __init__(self, sockets: Sockets, station: Station) -> None:
         self._sockets, self._station = sockets, station
         self._frame_s = station.gateway.settings.frame_ms / 1000
-        self._due, self._cpu_start = monotonic(), process_time()
+        self._due, self._cpu_start = perf_counter(), process_time()
         self._frames = self._late_frames = 0
         self._worst_s = 0.0
 
     def step(self) -> None:
         self._due += self._frame_s
         self._sockets.wait(0)
-        while (left := self._due - monotonic()) > 0:
+        while (left := self._due - perf_counter()) > 0:
             self._sockets.wait(left)
-        self._station.tick(monotonic())
-        delay = monotonic() - self._due
+        self._station.tick(perf_counter())
+        delay = perf_counter() - self._due
         self._frames += 1
         self._late_frames += delay > self._frame_s
         self._worst_s = max(self._worst_s, delay)
         if delay > _MAX_CATCH_UP_S:
-            self._due = monotonic()
+            self._due = perf_counter()
 
     def figures(self) -> dict[str, float]:
         return {
