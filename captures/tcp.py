@@ -228,6 +228,16 @@ class TcpReassembler:
         """Give up every hole and close every stream."""
         return _in_time_order([self._remove(stream, "end") for stream in list(self._streams.values())])
 
+    def earliest_held(self) -> int | None:
+        """The lowest frame number among the segments that are held back. Live, a hole is not worth waiting for."""
+        live = self._reorder_wait_ns == LIVE_REORDER_WAIT_NS
+        held = (stream._held for stream in self._waiting if stream._joining or not live)
+        return min((pieces[0].segment.frame for pieces in held if pieces), default=None)
+
+    @property
+    def holding(self) -> bool:
+        return bool(self._waiting)
+
     def ignore(self, stream: Stream) -> None:
         """Hold nothing more for this direction, and give no more events for it, until a new connection replaces it."""
         stream.ignored = stream._closed = True

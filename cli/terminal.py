@@ -1,5 +1,6 @@
 """Writing for people: safe text, warnings and progress."""
 
+import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,16 @@ def printable(text: str, *, keep_newlines: bool = False) -> str:
         return text
     kept = "\n\u3000" if keep_newlines else "\u3000"
     return "".join(c if c.isprintable() or c in kept else c.encode("unicode_escape").decode() for c in text)
+
+
+def json_text(value: object) -> str:
+    """One line of JSON. Chinese stays readable; whatever could steer a terminal is escaped."""
+    text = json.dumps(value, ensure_ascii=False)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else json.dumps(c)[1:-1].replace("\x7f", "\\u007f") for c in text)
+    )
 
 
 def warn(message: str) -> None:

@@ -53,6 +53,8 @@ class Layer:
     """The options that encode it again, such as the profile. Never a key."""
     notes: dict[str, Any] | None = None
     """What was worked out about it, such as whether its MAC was verified."""
+    missing: int = 0
+    """Bytes at its end that the capture did not keep."""
 
     @property
     def codec(self) -> str:
@@ -65,7 +67,8 @@ class Layer:
 
     @property
     def valid(self) -> bool:
-        return not self.findings or first_error(self.findings) is None
+        """It is whole and has no error, so every field has been read."""
+        return not self.missing and (not self.findings or first_error(self.findings) is None)
 
     def checked(self) -> Any:
         """The message, or a `DecodeError` for the first error in it."""
@@ -78,6 +81,8 @@ class Codec(ABC):
     name: ClassVar[str]
     option_names: ClassVar[tuple[str, ...]] = ()
     """The options that it reads. It ignores others, which may be meant for another layer."""
+    field_names: ClassVar[tuple[str, ...]] = ()
+    """For `--where`: the names in `fields` that no schema declares."""
 
     @abstractmethod
     def recognise(self, data: bytes) -> bool:
@@ -94,6 +99,12 @@ class Codec(ABC):
     @abstractmethod
     def inspect(self, data: bytes, options: Options) -> Layer:
         """Decode as much as possible. Raises only for bad options, with `InputError`."""
+
+    def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
+        """Decode a frame of which the capture kept only the start. Its being short is not a finding."""
+        layer = self.inspect(data, options)
+        layer.findings, layer.missing = [], missing
+        return layer
 
     def payload(self, layer: Layer) -> bytes | None:
         """The bytes that this layer carries for the next one."""
@@ -126,6 +137,11 @@ class SchemaCodec(Codec):
     @abstractmethod
     def schema(self, options: Options) -> Schema[Any]: ...
 
+    def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
+        layer = super().inspect_start(data, missing, options)
+        layer.message, layer.findings, _ = self.schema(layer.options).explain(data, missing)
+        return layer
+
     def fields(self, layer: Layer) -> dict[str, Any]:
         return self.schema(layer.options).to_fields(layer.message)
 
@@ -140,7 +156,7 @@ class SchemaCodec(Codec):
         return title
 
     def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
-        for span in self.schema(layer.options).explain(layer.data).spans:
+        for span in self.schema(layer.options).explain(layer.data, layer.missing).spans:
             step, value = span.step, span.value
             if value is None or (isinstance(step, Reserved) and value == step.default):
                 continue

@@ -10,6 +10,7 @@ from railgram.schema.findings import EncodeError, Finding, Text
 from railgram.schema.layout import Layouts
 from railgram.schema.message import PADDING, UNDECODED, Message, lineage, unknown_variant
 from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
+from railgram.schema.values import Forced
 
 
 def to_fields(layouts: Layouts, message: Message) -> dict[str, Any]:
@@ -46,6 +47,7 @@ def _integer(value: Any) -> int | None:
 
 
 def _named_value(step: Number, value: Any) -> int | None:
+    value = value.get("forced") if isinstance(value, Mapping) else value
     number = _integer(value)
     if number is not None or not isinstance(value, str):
         return number
@@ -157,6 +159,8 @@ class FieldReader:
         return len(given.keys() - steps.keys() - {PADDING}), broken, missing
 
     def _value(self, step: Field, value: Any, path: str) -> Any:
+        if isinstance(step, Number) and isinstance(value, Mapping) and list(value) == ["forced"]:
+            return Forced(self._value(step, value["forced"], path))
         if isinstance(step, Number):
             number = _named_value(step, value)
             if number is None:

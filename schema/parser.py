@@ -53,6 +53,10 @@ class _LostPlace(Exception):
     """The rest of the enclosing length cannot be read."""
 
 
+class _NotCaptured(Exception):
+    """The input goes on, but only its start was kept."""
+
+
 @dataclass
 class _Region:
     length: Span
@@ -87,11 +91,11 @@ class Parser:
         self._spans: list[Span] = []
 
     def parse(self, root: type[Message]) -> Parsed:
-        record = self._open(root, "", ChainMap({INPUT_SIZE: len(self._data)}), ChainMap())
+        record = self._open(root, "", ChainMap({INPUT_SIZE: (self._size + 7) // 8}), ChainMap())
         try:
             self._fill(record, root=True)
             self._check_surplus(record)
-        except _LostPlace:
+        except (_LostPlace, _NotCaptured):
             pass
         return Parsed(record.message, self._findings, self._spans)
 
@@ -123,7 +127,7 @@ class Parser:
             ahead = {}
             for step in self._layouts.selectors(base):
                 start = self._position + layout.offsets[step.name]
-                if start + step.bits <= self._end:
+                if start + step.bits <= min(self._end, len(self._data) * 8):
                     ahead[step.name] = self._read(step, start)
             base = self._layouts.select(base, ahead)
             if base is layout.message_type:
@@ -171,6 +175,8 @@ class Parser:
         elif isinstance(step, NoVariant):
             self._no_variant(record.spans[step.name], record)
         elif isinstance(step, Variants):
+            if len(self._data) * 8 < self._end:
+                raise _NotCaptured
             self._need(self._end - self._position + 1, record.layout.fields[step.name], record.prefix + step.name)
 
     def _keep(self, span: Span, record: _Record) -> Span:
@@ -199,6 +205,8 @@ class Parser:
         raise _LostPlace
 
     def _read(self, step: Number, start: int) -> int:
+        if start + step.bits > len(self._data) * 8:
+            raise _NotCaptured
         self._stream.seek(start)
         value: int = step.subcon._parse(self._stream, None, step.name)
         return step.members.get(value, value)
@@ -282,13 +290,15 @@ class Parser:
         self._need(bits, step, path)
         self._stream.seek(start)
         content = self._stream.read(bits)
-        value: bytes | None = bits2bytes(content + bytes(-bits % 8))
+        value: bytes | None = bits2bytes(content + bytes(-len(content) % 8))
         if step.fill is not None and content.count(step.fill) == bits:
             value = None
         elif step.granule == 1:
             value = Bits(value or b"", bits)
         self._position += bits
         self._spans.append(self._keep(Span(path, step, value, start, self._position), record))
+        if len(content) < bits:
+            raise _NotCaptured
 
     def _child(self, step: Field, base: type[Message], path: str, parent: _Record, items: list[Any] | None) -> None:
         record = self._open(base, path + ".", parent.values, parent.spans)

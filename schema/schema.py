@@ -62,9 +62,12 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
             return None
         return message if end == size else None
 
-    def explain(self, data: bytes) -> Parsed:
-        """The reference parser alone: all that can be read, every finding, and where each field lies."""
-        size = data.size if isinstance(data, Bits) else len(data) * 8
+    def explain(self, data: bytes, missing: int = 0) -> Parsed:
+        """The reference parser alone: all that can be read, every finding, and where each field lies.
+
+        `missing` bytes followed these, but were not captured; that is no fault of the message.
+        """
+        size = (data.size if isinstance(data, Bits) else len(data) * 8) + missing * 8
         return Parser(self.layouts, self.codec, self.bit_level, bytes(data), size).parse(self.root)
 
     def inspect(self, data: bytes) -> tuple[M, list[Finding]]:

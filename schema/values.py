@@ -118,12 +118,14 @@ class Crc:
     polynomial: int
     initial: int = 0
     reflected: bool = False
+    final: int = 0
+    """XORed into the result."""
 
     @cached_property
     def compute(self) -> Callable[[bytes], int]:
         import crcmod
 
         function: Callable[[bytes], int] = crcmod.mkCrcFun(
-            1 << self.bits | self.polynomial, initCrc=self.initial, rev=self.reflected, xorOut=0
+            1 << self.bits | self.polynomial, initCrc=self.initial ^ self.final, rev=self.reflected, xorOut=self.final
         )
         return function

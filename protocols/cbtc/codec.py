@@ -144,9 +144,8 @@ class _CbtcCodec(SchemaCodec):
         return Layer(self, message, data, findings, options)
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        whole = layer.valid or not any(
-            f.code.endswith(_UNREAD) or (f.field or "").endswith("_count") for f in layer.findings
-        )
+        unread = any(f.code.endswith(_UNREAD) or (f.field or "").endswith("_count") for f in layer.findings)
+        whole = layer.valid or not (unread or layer.missing)
         return summarise(layer.message, voice, whole) + f" [{layer.options['profile']}]"
 
 

@@ -157,7 +157,7 @@ def _required_authenticator(keys: Options) -> Authenticator | None:
 def has_mac(layer: Layer) -> bool:
     """Whether the packet is whole enough for its last eight bytes to be its MAC."""
     packet = layer.message
-    if not isinstance(packet, ConnectConfirm | Transfer):
+    if layer.missing or not isinstance(packet, ConnectConfirm | Transfer):
         return False
     return layer.valid or all(
         _rank(f, layer) >= _CHECK_ORDER.index("SaF") for f in layer.findings if f.severity == "error"

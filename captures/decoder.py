@@ -1,0 +1,203 @@
+"""Captured frames to records: protocols are found by content, on any port."""
+
+from __future__ import annotations
+
+import heapq
+from collections import Counter
+from collections.abc import Callable
+from itertools import count
+
+from railgram.captures.bounded import BoundedTable
+from railgram.captures.codecs import codec_named, recognising, resembling
+from railgram.captures.containers import Frame
+from railgram.captures.layering import Layering
+from railgram.captures.network import NetworkDecoder, Packet
+from railgram.captures.packets import Datagram, Endpoint
+from railgram.captures.records import Record
+from railgram.captures.streams import StreamFollower, StreamFrame
+from railgram.captures.tcp import Chunk, Close, Event, Gap, Start, Stream, TcpReassembler
+from railgram.schema import Finding, Layer, Text
+from railgram.schema.codec import Codec, Options
+
+FSFB2_PREFIX = 30
+_MAX_QUEUED = 100_000
+_RELEASE_EVERY = 64
+_MAX_UNDECODED_PORTS = 4096
+_NO_OPTIONS: Options = {}
+
+
+class CaptureDecoder:
+    """Feed it the frames of one file or of several, and call `finish` after the last.
+
+    Records come in capture order: while TCP holds a segment back, later frames wait with it.
+    """
+
+    def __init__(
+        self,
+        layering: Layering,
+        *,
+        codec: Codec | None = None,
+        live: bool = False,
+        warn: Callable[[Finding], None] = lambda finding: None,
+    ) -> None:
+        self.layering, self.site = layering, layering.site
+        self.network, self.tcp = NetworkDecoder(), TcpReassembler(live=live)
+        self.tcp_observers: list[Callable[[Event], None]] = []
+        """Each sees every TCP event of a stream that may hold signalling, before the records that it gives."""
+        self.undecoded: Counter[tuple[str, int]] = Counter()
+        """UDP datagrams and TCP streams of no known protocol, by transport and lower port."""
+        self.prefixed: Counter[int] = Counter()
+        """By port, undecoded datagrams that hold an RSSP-I frame behind FSFB/2's prefix."""
+        self._forced, self._warn = codec, warn
+        self._release_every = 1 if live else _RELEASE_EVERY
+        self._flows: BoundedTable[tuple[Endpoint, Endpoint], Codec] = BoundedTable()
+        self._queue: list[tuple[int, int, Datagram | Event]] = []
+        self._arrivals = count()
+        self._places: dict[Stream, int] = {}
+
+    def feed(self, frame: Frame) -> list[Record]:
+        packet = self.network.feed(frame)
+        return self.advance(frame.time_ns) if packet is None else self.feed_packet(packet)
+
+    def feed_packet(self, packet: Packet) -> list[Record]:
+        if type(packet) is not Datagram:
+            return self._in_order(self.tcp.feed(packet))  # type: ignore[arg-type]
+        events = self.tcp.advance(packet.time_ns)
+        if events or self._queue or self.tcp.holding:
+            return self._in_order([*events, packet])
+        return self._datagram(packet)
+
+    def advance(self, time_ns: int | None) -> list[Record]:
+        """Let time pass with no packet."""
+        return self._in_order(self.tcp.advance(time_ns))
+
+    def finish(self) -> list[Record]:
+        self.network.finish()
+        return self._in_order(self.tcp.finish())
+
+    def _in_order(self, items: list[Event] | list[Event | Datagram]) -> list[Record]:
+        queue, holding = self._queue, self.tcp.holding
+        if not queue and not holding:
+            return [record for item in items for record in self._decode(item)]
+        due = not holding or not items
+        for item in items:
+            place = item.frame
+            if not isinstance(item, Datagram):
+                # A late segment that fills a hole must still come before what follows it in the stream.
+                place = self._places[item.stream] = max(place, self._places.get(item.stream, 0))
+            arrival = next(self._arrivals)
+            heapq.heappush(queue, (place, arrival, item))
+            due = due or arrival % self._release_every == 0
+        records: list[Record] = []
+        if due and (items or not holding or self._release_every == 1):
+            earliest = self.tcp.earliest_held()
+            while queue and (earliest is None or queue[0][0] < earliest or len(queue) > _MAX_QUEUED):
+                records += self._decode(heapq.heappop(queue)[2])
+            if not queue:
+                self._places.clear()
+        return records
+
+    def _decode(self, item: Event | Datagram) -> list[Record]:
+        if isinstance(item, Datagram):
+            return self._datagram(item)
+        stream = item.stream
+        if isinstance(item, Start):
+            port = self.site.port("tcp", stream.source.port, stream.destination.port)
+            stream.context = StreamFollower(self._forced.name if self._forced else port.codec if port else None)
+        follower: StreamFollower | None = stream.context
+        if follower is None:
+            return []
+        for observer in self.tcp_observers:
+            observer(item)
+        frames: list[StreamFrame] = []
+        if isinstance(item, Chunk):
+            frames = follower.feed(item)
+        elif not isinstance(item, Start):
+            frames = follower.interrupt(item if isinstance(item, Gap) else None)
+        if isinstance(item, Close) or follower.hopeless:
+            self._close(stream, follower, item.frame)
+        return [self._stream_record(frame) for frame in frames]
+
+    def _close(self, stream: Stream, follower: StreamFollower, frame: int) -> None:
+        stream.context = None
+        self._places.pop(stream, None)
+        if follower.hopeless:
+            self.tcp.ignore(stream)
+        if follower.codec is None and follower.size:
+            self._count_undecoded("tcp", stream.source, stream.destination)
+        for finding in follower.pending if follower.codec else ():
+            where = f"{stream.source} > {stream.destination}"
+            self._warn(
+                finding._replace(message=f"{where}: {finding.message}", message_zh=f"{where}：{finding.message_zh}")
+            )
+
+    def _stream_record(self, frame: StreamFrame) -> Record:
+        segment = frame.segment
+        port = self.site.port("tcp", segment.source.port, segment.destination.port) if self.site.ports else None
+        options = port.options if port else _NO_OPTIONS
+        layers = self.layering.layers(
+            codec_named(frame.codec), frame.data, segment.source, segment.destination, frame.missing, options
+        )
+        record = self.record(segment, "tcp", layers)
+        record.findings += frame.findings
+        return record
+
+    def _datagram(self, datagram: Datagram) -> list[Record]:
+        data, source, destination = datagram.payload, datagram.source, datagram.destination
+        missing, options = datagram.length - len(data), _NO_OPTIONS
+        port = self.site.port("udp", source.port, destination.port) if self.site.ports else None
+        if port:
+            data, options = data[port.prefix :], port.options
+        codec = self._forced or (codec_named(port.codec) if port else self._detect(datagram))
+        if codec is None or not data:
+            self._count_undecoded("udp", source, destination)
+            if (
+                not port
+                and codec_named("rssp1").recognise(data[FSFB2_PREFIX:])
+                and len(self.prefixed) < _MAX_UNDECODED_PORTS
+            ):
+                self.prefixed[destination.port] += 1
+            return []
+        *whole, last = codec.split(data)
+        layers = self.layering.layers
+        records = [
+            self.record(datagram, "udp", layers(codec, frame, source, destination, 0, options)) for frame in whole
+        ]
+        records.append(self.record(datagram, "udp", layers(codec, last, source, destination, missing, options)))
+        return records
+
+    def _detect(self, datagram: Datagram) -> Codec | None:
+        """A flow that has carried a protocol is taken to go on with it, so that its damaged frames are reported."""
+        flow, data = (datagram.source, datagram.destination), datagram.payload
+        known = self._flows.get(flow)
+        whole = data.ljust(datagram.length, b"\0")
+        if known and known.resembles(whole):
+            return known
+        if codec := recognising(data):
+            self._flows[flow] = codec
+        # Of the weaker likenesses, only RSSP-I's also needs a length to agree.
+        return codec or known or resembling(whole, ("rssp1",))
+
+    def record(self, packet: Packet, transport: str, layers: list[Layer]) -> Record:
+        findings = [finding for layer in layers for finding in layer.findings]
+        if layers[0].missing:
+            findings.append(_snapped_finding(layers[0]))
+        network = (
+            self.site.network(packet.source.address, packet.vlans, packet.interface) if self.site.networks else None
+        )
+        where = packet.frame, packet.time_ns, packet.source, packet.destination
+        return Record(*where, layers, findings, transport, packet.vlans, packet.interface, network, packet.duplicate)
+
+    def _count_undecoded(self, transport: str, source: Endpoint, destination: Endpoint) -> None:
+        key = transport, min(source.port, destination.port)
+        self.undecoded[
+            key if key in self.undecoded or len(self.undecoded) < _MAX_UNDECODED_PORTS else (transport, 0)
+        ] += 1
+
+
+def _snapped_finding(layer: Layer) -> Finding:
+    kept, size = len(layer.data), len(layer.data) + layer.missing
+    text = Text(
+        f"cut by snap length: the capture kept {kept} of {size} bytes", f"被抓包长度截断：{size}字节中仅保留{kept}字节"
+    )
+    return Finding("capture.snapped", "warning", *text, found=kept, wanted=str(size))

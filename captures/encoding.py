@@ -1,0 +1,125 @@
+"""Records back to bytes: the reverse of `decode --format json`, also from TOML written by hand."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, NamedTuple
+
+from railgram.captures.codecs import CODEC_NAMES, codec_named
+from railgram.captures.records import FORMAT_VERSION
+from railgram.schema import EncodeError, Finding, InputError, Text
+from railgram.schema.codec import Options
+from railgram.schema.userfiles import MAX_FILE_BYTES, parse_toml_or_json
+
+_STALE_MAC = Finding(
+    "rssp2.stale_mac",
+    "warning",
+    "the user data changed and no key was given, so the MAC is still the old one",
+    "用户数据已改变但未提供密钥，MAC仍为原值",
+    "MAC",
+)
+
+
+class Encoded(NamedTuple):
+    data: bytes | None
+    findings: list[Finding]
+
+
+def _refusal(en: str, zh: str) -> EncodeError:
+    return EncodeError(Finding("encode.bad_record", "error", *Text(en, zh)))
+
+
+def stored_records(lines: Iterable[str], name: str) -> Iterator[Any]:
+    """The records of JSON Lines, streamed, or of one JSON or TOML document. A bad line comes as its error."""
+    numbered = ((number, line) for number, line in enumerate(lines, 1))
+    head: list[str] = []
+    size = 0
+    for number, line in numbered:
+        if len(head) < 8 and _is_json_record(line) and not any(text.strip() in ("[", "{") for text in head):
+            for place, text in chain(enumerate(head, 1), [(number, line)], numbered):
+                if text.strip() and not text.lstrip().startswith("#"):
+                    yield _json_line(text, place)
+            return
+        head.append(line)
+        size += len(line)
+        if size > MAX_FILE_BYTES:
+            raise InputError(f"{name}: larger than the limit of 16 MiB; JSON Lines has no such limit")
+    document = parse_toml_or_json("\n".join(head), name)
+    if isinstance(document, Mapping) and isinstance(document.get("records"), list):
+        shared = {key: value for key, value in document.items() if key != "records"}
+        document = [shared | entry if isinstance(entry, dict) else entry for entry in document["records"]]
+    yield from document if isinstance(document, list) else [document] if document else []
+
+
+def _is_json_record(line: str) -> bool:
+    return line.startswith("{") and isinstance(_json_line(line, 0), dict)
+
+
+def _json_line(line: str, number: int) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError) as error:
+        column = getattr(error, "colno", 1)
+        return _refusal(f"line {number}, column {column}: not JSON", f"第{number}行第{column}列：不是JSON")
+
+
+def encode_record(
+    record: Any, options: Options, *, codec: str | None = None, force: bool = False, profile: str | None = None
+) -> Encoded:
+    """An inner layer replaces the user data of the one around it. `force` writes what a receiver would reject.
+
+    `options` come before the record's own, and `profile` after them.
+    """
+    try:
+        return _encode(_layers(record, codec), options, force, {"profile": profile} if profile else {})
+    except EncodeError as error:
+        return Encoded(None, [error.finding])
+
+
+def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
+    if isinstance(record, EncodeError):
+        raise record
+    if not isinstance(record, Mapping):
+        raise _refusal("a record must be a table", "记录应为表")
+    if record.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"this railgram reads records of format {FORMAT_VERSION} only")
+    bare = codec and "fields" not in record and "layers" not in record
+    layers = [{"fields": record}] if bare else record.get("layers", [record])
+    if not isinstance(layers, list) or not layers or not all(isinstance(layer, Mapping) for layer in layers):
+        raise _refusal("the record has no layers", "记录中没有协议层")
+    layers = [{"codec": codec, "options": record.get("options", {}), **layer} for layer in layers]
+    # A layer of no codec, such as joined fragments, is a view of bytes that the first one already holds.
+    layers = layers[:1] + [layer for layer in layers[1:] if layer["codec"] in CODEC_NAMES]
+    for layer in layers:
+        if layer["codec"] not in CODEC_NAMES:
+            raise _refusal(
+                f"give `codec` or --as, one of {', '.join(CODEC_NAMES)}",
+                f"请用codec或--as指定：{', '.join(CODEC_NAMES)}",
+            )
+        if not isinstance(layer.get("fields"), Mapping) or not isinstance(layer["options"], Mapping):
+            raise _refusal(
+                "`fields` must be a table, and so must `options` if it is there",
+                "fields应为表；options（如有）也应为表",
+            )
+    return layers
+
+
+def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defaults: Options) -> Encoded:
+    findings = []
+    if force and isinstance(original := layers[0].get("data"), str):
+        try:
+            return Encoded(bytes.fromhex(original), [])
+        except ValueError:
+            raise _refusal("`data` must be hex", "data应为十六进制") from None
+    data = None
+    for layer in reversed(layers):
+        fields = layer["fields"]
+        keyed = options.get("kmac") or options.get("ksmac")
+        if data is not None and "MAC" in fields and fields.get("user_data", data.hex()) != data.hex() and not keyed:
+            findings.append(_STALE_MAC)
+        data = codec_named(layer["codec"]).build(
+            fields, {**defaults, **layer["options"], **options}, strict=not force, payload=data
+        )
+    return Encoded(data, findings)

@@ -1,0 +1,72 @@
+"""Frames that someone picked out by hand, as hex, base64 or a raw file, to records."""
+
+from collections.abc import Iterator
+
+from railgram.captures.codecs import CODEC_NAMES, guess_codec
+from railgram.captures.layering import Layering
+from railgram.captures.packets import Endpoint
+from railgram.captures.records import Record
+from railgram.schema import Finding, Text
+from railgram.schema.codec import Codec
+from railgram.schema.hextext import HexFrame
+
+UNKNOWN_FORMAT = "decode.unknown_format"
+_ETHERNET, _RAW_IP = 1, 101
+_SHOWN_BYTES = 8
+
+
+def pasted_records(frame: HexFrame, layering: Layering, forced: Codec | None) -> Iterator[Record]:
+    """A forced codec gets the line whole, as exactly one frame."""
+    data, codec = frame.data, forced
+    source = destination = None
+    if codec is None and not frame.finding:
+        codec = guess_codec(data, layering.options)
+        if (codec is None or not codec.recognise(data)) and (inner := _inside_headers(data)):
+            inner_codec = guess_codec(inner[0], layering.options)
+            if inner_codec:
+                codec, (data, source, destination) = inner_codec, inner
+    # Only a telegram may end in half a byte.
+    odd = frame.padded and (codec is None or codec.name != "balise")
+    if frame.finding or odd or codec is None:
+        finding = frame.finding or (_odd_digits(frame) if odd else _unknown_format(data))
+        yield Record(frame.ordinal, None, None, None, [], [finding])
+        return
+    for piece in _frames(codec, data, forced is not None):
+        layers = layering.layers(codec, piece, source, destination)
+        yield Record(frame.ordinal, None, source, destination, layers, [f for layer in layers for f in layer.findings])
+
+
+def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
+    """Told the codec, split only into frames that are all sound: stray bytes are then a fault of the one frame."""
+    pieces = codec.split(data)
+    return pieces if not forced or codec.recognise(pieces[-1]) else [data]
+
+
+def _inside_headers(data: bytes) -> tuple[bytes, Endpoint, Endpoint] | None:
+    """A dump from Wireshark or tcpdump starts at the Ethernet or IP header."""
+    from railgram.captures.containers import Frame
+    from railgram.captures.network import NetworkDecoder
+
+    for link_type in (_ETHERNET, _RAW_IP):
+        packet = NetworkDecoder().feed(Frame(1, None, link_type, 0, data, len(data)))
+        if packet and packet.payload:
+            return packet.payload, packet.source, packet.destination
+    return None
+
+
+def _odd_digits(frame: HexFrame) -> Finding:
+    digits = len(frame.data) * 2 - 1
+    text = Text(
+        f"line {frame.line}: {digits} hex digits; wanted two a byte",
+        f"第{frame.line}行：共{digits}个十六进制数字，每字节应为两位",
+    )
+    return Finding("hex.odd_digits", "error", *text)
+
+
+def _unknown_format(data: bytes) -> Finding:
+    start, names = data[:_SHOWN_BYTES].hex(" "), ", ".join(CODEC_NAMES)
+    text = Text(
+        f"{len(data)} bytes that start {start} fit no known format; --as names one of {names}",
+        f"以{start}开头的{len(data)}字节不符合任何已知格式；可用--as指定：{names}",
+    )
+    return Finding(UNKNOWN_FORMAT, "error", *text, found=data.hex())

@@ -1,0 +1,46 @@
+"""`railgram encode`."""
+
+import sys
+from typing import IO
+
+import click
+
+from railgram.captures.codecs import check_option_names
+from railgram.captures.display import finding_line
+from railgram.captures.encoding import encode_record, stored_records
+from railgram.cli.inputs import Inputs, codec_options
+from railgram.cli.terminal import printable, warn
+from railgram.schema.findings import Text
+from railgram.schema.userfiles import text_lines
+
+
+@click.command("encode")
+@click.argument("file", type=click.File("rb"))
+@click.option("--force", is_flag=True, help="Write illegal values too, and damaged frames as they were captured.")
+@codec_options
+def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
+    """Turn JSON records, or messages in TOML, into one hex line each.
+
+    Lengths, counts and checksums are computed. A record that fails gives a line that starts with #.
+
+    \b
+    Examples:
+      railgram decode line.pcapng --format json | railgram encode -
+      railgram encode message.toml --profile camet
+    """
+    options, name = {**inputs.site.options, **inputs.options}, str(getattr(file, "name", "input"))
+    check_option_names(options)
+    failed = False
+    for number, record in enumerate(stored_records(text_lines(file, name), name), 1):
+        data, findings = encode_record(record, options, codec=inputs.codec, force=force, profile=inputs.site.profile)
+        for finding in findings:
+            line = Text(f"record {number}: ", f"第{number}条记录：").say(inputs.lang) + finding_line(
+                finding, inputs.lang
+            )
+            warn(line)
+            if data is None:
+                failed = True
+                sys.stdout.write(f"# {printable(line)}\n")
+        if data is not None:
+            sys.stdout.write(data.hex() + "\n")
+    sys.exit(int(failed))

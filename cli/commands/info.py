@@ -1,0 +1,33 @@
+"""`railgram info`."""
+
+import sys
+
+import click
+
+from railgram.captures.overview import Overview
+from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.terminal import json_text, printable
+
+
+@click.command("info")
+@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.option(
+    "--format", "form", type=click.Choice(["text", "json"]), default="text", help="For people or for scripts."
+)
+@reading_options
+def command(captures: tuple[str, ...], form: str, inputs: Inputs) -> None:
+    """Say what a capture holds: time span, links, protocols, devices, and what was skipped.
+
+    \b
+    Example:
+      railgram info line.pcapng --site line.toml
+    """
+    reading = inputs.open(captures)
+    overview = Overview(reading)
+    for record in inputs.records(reading, explain_nothing=False):
+        overview.add(record)
+    if form == "json":
+        click.echo(json_text(overview.to_json(inputs.lang)))
+    else:
+        click.echo("\n".join(map(printable, overview.lines(inputs.lang))))
+    sys.exit(int(any(severity == "error" for severity, _ in overview.findings)))
