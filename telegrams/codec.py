@@ -1,0 +1,179 @@
+"""Balise telegrams to and from bytes, and the `balise` codec of the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from railgram.schema import Bits, DecodeError, Finding, Layer, Text
+from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
+from railgram.schema.schema import first_error
+from railgram.telegrams import budget, checks, names, view
+from railgram.telegrams.packets import Telegram
+from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, guess_dialect, schema_of_bits
+from railgram.telegrams.shaping import code, conditions, receiver, single
+from railgram.telegrams.track import Increment
+
+_BITS = (code.LONG.user_bits, code.SHORT.user_bits, code.LONG.bits, code.SHORT.bits)
+_UNREAD = Text("unreadable telegram", "无法读取的报文")
+
+
+def _dialect_option(options: Options) -> Dialect | None:
+    dialect: Dialect | None = choice_option(options, "dialect", *DIALECTS) if options.get("dialect") else None
+    return dialect
+
+
+def _increment_option(options: Options) -> Increment:
+    increment: Increment = choice_option(options, "tsr_increment", "start", "end")
+    return increment
+
+
+def _off_the_air(data: bytes, form: code.Format) -> tuple[receiver.Reception, list[Finding]]:
+    """Reads as a receiver does. What only a transmitter must get right is a warning."""
+    window = code.from_bytes(data, form.bits)
+    reception = receiver.read_window(window, form)
+    if reception is None or reception.failure:
+        failure = reception.failure if reception else conditions.first_failure(window, form)
+        assert failure is not None
+        raise DecodeError(failure)
+    findings = []
+    if reception.shift:
+        en, zh = f"the bits start {reception.shift} bits into the telegram", f"数据自报文的第 {reception.shift} 位开始"
+        findings.append(Finding("balise.rotated", "warning", en, zh, found=reception.shift))
+    if reception.inverted:
+        findings.append(Finding("balise.inverted", "warning", "every bit is inverted", "所有位都被取反"))
+    if remark := conditions.pattern_failure(code.from_bytes(reception.shaped, form.bits), form):
+        findings.append(remark._replace(severity="warning"))
+    return reception, findings
+
+
+def _user_bits(data: bytes) -> tuple[Bits, dict[str, Any], list[Finding]]:
+    """The user bits, the options that give `data` again, and remarks."""
+    if form := code.BY_USER_BYTES.get(len(data)):
+        return Bits(data, form.user_bits), {"bits": form.user_bits}, []
+    if form := code.BY_SHAPED_BYTES.get(len(data)):
+        reception, findings = _off_the_air(data, form)
+        shaping = {"bits": form.bits, "sb": reception.sb, "esb": reception.esb}
+        return Bits(reception.user or b"", form.user_bits), shaping, findings
+    en = f"length: {len(data)} bytes, but a telegram has 104 or 27 (user bits), or 128 or 43 (shaped)"
+    zh = f"长度为 {len(data)} 字节，报文应为 104 或 27 字节（用户位），或 128 或 43 字节（整形后）"
+    raise DecodeError(Finding("balise.length", "error", en, zh, "length", found=len(data)))
+
+
+def _without_empty_bits(fields: Any) -> Any:
+    if isinstance(fields, dict):
+        return {name: _without_empty_bits(value) for name, value in fields.items() if value != ""}
+    return [_without_empty_bits(item) for item in fields] if isinstance(fields, list) else fields
+
+
+def _shape_as_before(user: bytes, sb: int | None, esb: int | None) -> bytes:
+    """An unchanged telegram keeps its bits. After an edit the old sb and esb are no longer legal."""
+    form = code.BY_USER_BYTES[len(user)]
+    if sb is not None and esb is not None:
+        telegram = single.candidate(code.from_bytes(user, form.user_bits), sb, esb, form)
+        if not conditions.first_failure(telegram, form):
+            return code.to_bytes(telegram, form.bits)
+    return single.shape(user)
+
+
+class BaliseCodec(Codec):
+    """A layer's `data` is the user bits, so bit ranges are the same for shaped and unshaped input."""
+
+    name = "balise"
+    option_names = ("dialect", "tsr_increment", "bits", "sb", "esb")
+
+    def recognise(self, data: bytes) -> bool:
+        with suppress(DecodeError):
+            user = _user_bits(data)[0]
+            return len(data) != len(user) or (user[0] >= 0x90 and user[0] < 0xB0 and self.inspect(data, {}).valid)
+        return False
+
+    def resembles(self, data: bytes) -> bool:
+        return len(data) in code.BY_USER_BYTES or len(data) in code.BY_SHAPED_BYTES
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        dialect, increment = _dialect_option(options), _increment_option(options)
+        try:
+            user, settings, findings = _user_bits(data)
+        except DecodeError as error:
+            return Layer(self, None, data, [error.finding], {})
+        notes: dict[str, Any] = {}
+        if dialect is None:
+            dialect, reason = guess_dialect(user)
+            en, zh = f"read as {dialect}: {reason.en}", f"按 {dialect} 解读：{reason.zh}"
+            findings.append(Finding("balise.dialect_chosen", "info", en, zh, found=dialect))
+        telegram, found = schema_of_bits(user, dialect).inspect(user)
+        findings += found
+        if not first_error(found):
+            findings += checks.telegram_findings(telegram, dialect, increment)
+            notes |= {"kind": names.cbtc_kind(telegram)} if dialect == "cbtc" else {}
+        notes["balise"] = names.balise_name(telegram, dialect)
+        settings = {"dialect": dialect, **settings} | ({"tsr_increment": increment} if increment != "start" else {})
+        return Layer(self, telegram, user, findings, settings, notes)
+
+    def fields(self, layer: Layer) -> dict[str, Any]:
+        if not isinstance(layer.data, Bits):
+            return {}
+        fields: dict[str, Any] = _without_empty_bits(
+            schema_of_bits(layer.data, layer.options["dialect"]).to_fields(layer.message)
+        )
+        return fields
+
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        from railgram.telegrams.authoring import read_fields
+
+        bits = choice_option(options, "bits", *_BITS)
+        telegram, dialect = read_fields(
+            fields, _dialect_option(options), short=bits in (code.SHORT.user_bits, code.SHORT.bits)
+        )
+        user = budget.write(telegram, dialect, strict=strict)
+        if bits in (code.LONG.bits, code.SHORT.bits):
+            return _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))
+        return user
+
+    def title(self, layer: Layer) -> Text:
+        title: Text = _UNREAD if layer.message is None else layer.message.message_title
+        return title
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        return "" if layer.message is None else view.summary(layer.message, layer.options["dialect"], voice)
+
+    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+        if not isinstance(layer.data, Bits):
+            return
+        options = layer.options
+        if "sb" in options:
+            shaping = voice.say("{bits} bits on the air, sb {sb}, esb {esb}", "空口 {bits} 位，sb {sb}，esb {esb}")
+            yield Row(0, voice.say("shaping", "整形"), "", shaping.format_map(options))
+        schema = schema_of_bits(layer.data, options["dialect"])
+        parsed: Any = schema.explain(layer.data)
+        yield from view.rows(
+            schema.layouts, parsed.message, parsed.spans, options["dialect"], _increment_option(options), voice
+        )
+
+
+CODEC = BaliseCodec()
+
+
+def inspect(data: bytes, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:
+    """All that can be read, with every finding. Never raises for bad data. `options["dialect"]` is the one used."""
+    return CODEC.inspect(data, {"dialect": dialect, "tsr_increment": tsr_increment})
+
+
+def decode(data: bytes, *, dialect: Dialect | None = None) -> Telegram:
+    """User bits (104 or 27 bytes) or a shaped telegram (128 or 43). With no dialect, the content chooses one."""
+    chosen = _dialect_option({"dialect": dialect})
+    user = _user_bits(data)[0]
+    return schema_of_bits(user, chosen or guess_dialect(user)[0]).decode(user)
+
+
+def encode(telegram: Telegram, *, dialect: Dialect | None = None, strict: bool = True, recompute: bool = True) -> bytes:
+    """The user bits, with lengths and counts computed; `shape` makes them ready for a balise.
+
+    `strict=False` writes what a train would reject. `recompute=False` keeps the lengths and counts that are set.
+    """
+    chosen = _dialect_option({"dialect": dialect}) or dialect_of(telegram)
+    return budget.write(telegram, chosen, strict=strict, recompute=recompute)

@@ -1,0 +1,220 @@
+"""A balise group's view of the line, drawn along distance. Needs the `plot` extra."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import IO, Literal, NamedTuple
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from railgram.schema.findings import Language, Text
+from railgram.telegrams.track import Feature
+
+_SYSTEM_FONTS = (
+    "Noto Sans CJK SC",
+    "Source Han Sans SC",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Hiragino Sans GB",
+    "SimHei",
+    "WenQuanYi Micro Hei",
+    "WenQuanYi Zen Hei",
+    "Noto Sans CJK JP",
+)
+_BLUE, _RED, _GREEN, _ORANGE, _GREY = "#1f5fa8", "#c62828", "#2e7d5b", "#c77700", "#555555"
+_WIDTH_INCHES = 14
+_LABEL_POINTS = 8
+
+
+def chinese_font() -> str | None:
+    """A font of this machine that has Chinese, or else the one that the `plot` extra installs."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    for name in _SYSTEM_FONTS:
+        if name in installed:
+            return name
+    if not find_spec("noto_cjk_sans_otc"):
+        return None
+    path = str(import_module("noto_cjk_sans_otc").FONT_PATH)
+    font_manager.fontManager.addfont(path)
+    return font_manager.FontProperties(fname=path).get_name()
+
+
+class _Placed(NamedTuple):
+    """A feature on the axis, where the reverse direction runs to the left."""
+
+    start: float
+    end: float
+    feature: Feature
+
+
+class _Lane:
+    """One panel. Its labels are stacked so that they do not cover each other."""
+
+    def __init__(self, axes: Axes, lang: Language) -> None:
+        self.axes, self.lang = axes, lang
+        left, right = axes.get_xlim()
+        self._metres_a_point = (right - left) / (_WIDTH_INCHES * 0.9 * 72)
+        self._taken: list[tuple[int, float, float]] = []
+
+    def _width(self, text: str) -> float:
+        ems = max(sum(0.62 if character < "\u2e80" else 1 for character in line) for line in text.split("\n"))
+        return (ems + 0.6) * _LABEL_POINTS * self._metres_a_point
+
+    def inside(self, x: float, text: str) -> float:
+        left, right = self.axes.get_xlim()
+        half = self._width(text) / 2
+        return min(max(x, left + half), right - half)
+
+    def free_row(self, x: float, text: str, start: float | None = None, end: float | None = None) -> int:
+        half = self._width(text) / 2
+        edges = [x - half, x + half, *(edge for edge in (start, end) if edge is not None)]
+        left, right = min(edges), max(edges)
+        blocked = {row for row, low, high in self._taken if low < right and left < high}
+        row = min(set(range(len(blocked) + 1)) - blocked)
+        self._taken.append((row, left, right))
+        return row
+
+    def label(self, x: float, y: float, text: str, colour: str, rise: float = 3) -> None:
+        self.axes.annotate(
+            text,
+            (x, y),
+            xytext=(0, rise),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if rise > 0 else "top",
+            color=colour,
+            fontsize=_LABEL_POINTS,
+        )
+
+
+def _steps(lane: _Lane, steps: Sequence[_Placed], colour: str, template: str) -> None:
+    levels = {(step.end, step.feature.direction): step.feature.value for step in steps}
+    for start, end, feature in steps:
+        lane.axes.plot([start, end], [feature.value] * 2, "--" if feature.end is None else "-", color=colour)
+        lane.axes.fill_between([start, end], feature.value, color=colour, alpha=0.1, linewidth=0)
+        if (before := levels.get((start, feature.direction))) is not None:
+            lane.axes.plot([start, start], [before, feature.value], color=colour)
+        text, middle = template.format(feature.value), (start + end) / 2
+        rise = 3 + 9 * lane.free_row(middle, text)
+        lane.label(middle, feature.value, text, colour, rise if feature.value >= 0 else -rise)
+
+
+def _speeds(lane: _Lane, placed: Sequence[_Placed]) -> None:
+    _steps(lane, [item for item in placed if item.feature.kind == "speed"], _BLUE, "{:g}")
+    restrictions = [item for item in placed if item.feature.kind == "restriction"]
+    for start, end, feature in restrictions:
+        lane.axes.fill_between([start, end], feature.value, facecolor="none", edgecolor=_RED, hatch="////")
+        text = feature.label.say(lane.lang)
+        lane.label(lane.inside((start + end) / 2, text), feature.value, text, _RED)
+    lane.axes.set_ylim(0, max(item.feature.value for item in placed) * 1.25 + 10)
+
+
+def _gradients(lane: _Lane, placed: Sequence[_Placed]) -> None:
+    _steps(lane, placed, _GREEN, "{:+g}")
+    lane.axes.axhline(0, color=_GREY, linewidth=0.6)
+    steepest = max(abs(item.feature.value) for item in placed) * 1.5 + 1
+    lane.axes.set_ylim(-steepest, steepest)
+
+
+def _sections(lane: _Lane, placed: Sequence[_Placed]) -> None:
+    below, deepest, highest = _Lane(lane.axes, lane.lang), 0, 0
+    for start, end, feature in placed:
+        text = feature.label.say(lane.lang)
+        if feature.kind == "signal":
+            row = lane.free_row(lane.inside(start, text), text)
+            highest = max(highest, row)
+            lane.axes.plot([start, start], [0, 0.6 + row * 0.6], color=_GREY, marker="o", markevery=[1], markersize=3)
+            lane.label(lane.inside(start, text), 0.6 + row * 0.6, text, "black")
+            continue
+        colour = matplotlib.colormaps["tab20"](int(feature.value) * 2 % 19)
+        lane.axes.barh(0, end - start, height=0.4, left=start, color=colour, edgecolor="white")
+        text = f"{text}\n{abs(end - start):g} m"
+        row = below.free_row((start + end) / 2, text)
+        deepest = max(deepest, row)
+        lane.label((start + end) / 2, -0.2 - row * 1.1, text, _GREY, -3)
+    lane.axes.set(ylim=(-1.5 - deepest * 1.1, 1.4 + highest * 0.6), yticks=[])
+
+
+def _marks(lane: _Lane, placed: Sequence[_Placed]) -> None:
+    rows = [0]
+    for start, end, feature in placed:
+        text = feature.label.say(lane.lang)
+        if feature.kind == "link":
+            text += f"\n{feature.start:g} m"
+        middle = lane.inside((start + end) / 2, text)
+        rows.append(row := lane.free_row(middle, text, start, end))
+        if feature.kind == "link":
+            lane.axes.plot(start, row, "^", color=_BLUE, markersize=8)
+        else:
+            lane.axes.plot([start, end], [row, row], "|-", color=_ORANGE, linewidth=3, markersize=9)
+        lane.label(middle, row, text, "black", 6)
+    lane.axes.set(ylim=(-0.3, max(rows) + 1), yticks=[])
+
+
+class _Panel(NamedTuple):
+    title: Text
+    kinds: tuple[str, ...]
+    draw: Callable[[_Lane, Sequence[_Placed]], None]
+    inches: float
+
+
+_PANELS = (
+    _Panel(Text("speed, km/h", "速度 km/h"), ("speed", "restriction"), _speeds, 2.2),
+    _Panel(Text("gradient, ‰", "坡度 ‰"), ("gradient",), _gradients, 1.6),
+    _Panel(Text("track sections", "轨道区段"), ("section", "signal"), _sections, 1.7),
+    _Panel(Text("areas and orders", "区段与命令"), ("area", "point"), _marks, 1.5),
+    _Panel(Text("linked groups", "链接应答器组"), ("link",), _marks, 1.3),
+)
+_DISTANCE = Text(
+    "metres from the group  (← reverse direction | nominal direction →)", "距应答器组的距离 m（← 反向 | 正向 →）"
+)
+
+
+def _place(features: Sequence[Feature]) -> list[_Placed]:
+    """What has no end is drawn a little past everything else."""
+    reach = max(max(feature.start, feature.end or 0) for feature in features) * 1.05 + 50
+    return [
+        _Placed(
+            feature.start * sign,
+            (reach if feature.end is None else feature.end) * sign,
+            feature._replace(direction=side),
+        )
+        for feature in features
+        for side, sign in ((0, -1), (1, 1))
+        if feature.direction in (side, 2)
+    ]
+
+
+def draw(
+    features: Sequence[Feature], title: str, target: IO[bytes], kind: Literal["svg", "png"], lang: Language
+) -> bool:
+    """Write the picture of at least one feature. False if some character had no font."""
+    placed = _place(features)
+    panels = [panel for panel in _PANELS if any(item.feature.kind in panel.kinds for item in placed)]
+    edges = [0, *(edge for item in placed for edge in item[:2])]
+    margin = (max(edges) - min(edges)) * 0.03 + 10
+    fonts = ["DejaVu Sans", *filter(None, [chinese_font()])]
+    # Text from a telegram is not TeX, and an SVG holds outlines so that it needs no font where it is viewed.
+    style = {"font.family": fonts, "text.parse_math": False, "svg.fonttype": "path", "svg.hashsalt": "railgram"}
+    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
+        warnings.simplefilter("always")
+        heights = [panel.inches for panel in panels]
+        figure = Figure(figsize=(_WIDTH_INCHES, sum(heights) + 1), layout="constrained")
+        column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        for panel, axes in zip(panels, column, strict=True):
+            axes.set(xlim=(min(edges) - margin, max(edges) + margin), ylabel=panel.title.say(lang))
+            axes.grid(axis="x", alpha=0.25)
+            axes.axvline(0, color="black", linewidth=0.8)
+            panel.draw(_Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
+        column[-1].set_xlabel(_DISTANCE.say(lang))
+        column[-1].xaxis.set_major_formatter(FuncFormatter(lambda metres, _: f"{abs(metres):g}"))
+        figure.suptitle(title)
+        figure.savefig(target, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return not any("missing from" in str(warning.message) for warning in caught)

@@ -1,0 +1,102 @@
+"""Which schema reads a telegram: by its dialect, its header's version and its length."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Literal
+
+from railgram.schema import Bits, Schema, Text
+from railgram.schema.expressions import evaluate, known
+from railgram.schema.layout import Layouts
+from railgram.telegrams import packets
+from railgram.telegrams.packets import DirectedPacket, Packet, ShortTelegram, Telegram
+from railgram.telegrams.packets.ctcs import WRAPPER_BITS
+from railgram.telegrams.packets.editions import UNREADABLE, V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER
+from railgram.telegrams.shaping.code import LONG, SHORT, Format
+
+Dialect = Literal["etcs", "ctcs", "cbtc"]
+DIALECTS: tuple[Dialect, ...] = ("etcs", "ctcs", "cbtc")
+VERSIONS = (V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, UNREADABLE)
+"""One M_VERSION for each set of ETCS layouts."""
+
+_FIRST_UNKNOWN_VERSION = 48
+
+
+def _layout_version(dialect: Dialect, m_version: int) -> int:
+    if dialect != "etcs":
+        return V1_0
+    return (
+        max(version for version in VERSIONS if version <= m_version)
+        if 0 <= m_version < _FIRST_UNKNOWN_VERSION
+        else UNREADABLE
+    )
+
+
+def _packet_numbers(layouts: Layouts) -> Iterator[int]:
+    for message_type, condition in (*layouts.branches(Packet), *layouts.branches(DirectedPacket)):
+        numbers = message_type.declaration.match.get("NID_PACKET")
+        for number in numbers.values() if numbers else ():
+            if known(condition, {"NID_PACKET": number}) and evaluate(condition, {"NID_PACKET": number}):
+                yield number
+
+
+@cache
+def _schema(dialect: Dialect, version: int, short: bool) -> Schema[Telegram]:
+    edition = "china" if dialect != "etcs" else "1.x" if version < V2_0 else "2.x" if version < V2_2 else "2.2"
+    options = {"dialect": dialect, "version": version, "edition": edition}
+    numbers = tuple(_packet_numbers(Layouts(options)))
+    return Schema(ShortTelegram if short else Telegram, "balise", bit_level=True, packet_numbers=numbers, **options)
+
+
+def schema_for(dialect: Dialect, m_version: int = V1_0, short: bool = False) -> Schema[Telegram]:
+    """Give it `Bits(data, 830)` or `Bits(data, 210)`, and encode with that `size`."""
+    return _schema(dialect, _layout_version(dialect, m_version), short)
+
+
+def format_of(telegram: Telegram) -> Format:
+    return SHORT if isinstance(telegram, ShortTelegram) else LONG
+
+
+def schema_of(telegram: Telegram, dialect: Dialect) -> Schema[Telegram]:
+    version = telegram.M_VERSION if isinstance(telegram.M_VERSION, int) else V1_0
+    return schema_for(dialect, version, format_of(telegram) is SHORT)
+
+
+def m_version_of(user: bytes) -> int:
+    return user[0] & 0x7F
+
+
+def schema_of_bits(user: Bits, dialect: Dialect) -> Schema[Telegram]:
+    return schema_for(dialect, m_version_of(user), user.size == SHORT.user_bits)
+
+
+def guess_dialect(user: Bits) -> tuple[Dialect, Text]:
+    """The header does not tell, so the content of packet 44 must. Also says why."""
+    version = m_version_of(user)
+    if V1_0 <= version < V2_0:
+        found = schema_of_bits(user, "ctcs").inspect(user)[0].packets or []
+        if any(isinstance(packet, packets.MapVersion) for packet in found):
+            return "cbtc", Text("it has a CBTC map version packet", "含有 CBTC 地图版本信息包")
+        if any(isinstance(packet, packets.CtcsPacket) and _lengths_agree(packet) for packet in found):
+            return "ctcs", Text("it has a CTCS packet", "含有 CTCS 信息包")
+        if any(isinstance(packet, packets.CommonInformation) for packet in found):
+            return "cbtc", Text("it has a CBTC common information packet", "含有 CBTC 公共信息包")
+    if version == V1_0:
+        return "ctcs", Text("version 1.0 with no hint; it may be ETCS", "1.0 版且无其他线索，也可能是 ETCS")
+    return "etcs", Text("its version is not 1.0", "版本不是 1.0")
+
+
+def _lengths_agree(packet: packets.CtcsPacket) -> bool:
+    return packet.content is not None and packet.content.L_PACKET == packet.L_PACKET - WRAPPER_BITS
+
+
+def dialect_of(telegram: Telegram) -> Dialect:
+    """The dialect in which a telegram that was built in Python can be written."""
+    if telegram.NID_L is not None:
+        return "cbtc"
+    used = {type(packet) for packet in telegram.packets or ()}
+    if any(issubclass(kind, packets.CtcsPacket | packets.CbtcPacket) for kind in used):
+        return "ctcs"
+    is_chinese = telegram.M_VERSION == V1_0 and used <= set(schema_for("ctcs").layouts.concrete(Packet))
+    return "ctcs" if is_chinese else "etcs"

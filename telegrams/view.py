@@ -1,0 +1,131 @@
+"""A telegram for people: one line, or a row for each field with its meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from railgram.schema import Message, Text
+from railgram.schema.codec import Row, Voice
+from railgram.schema.layout import Layouts
+from railgram.schema.steps import Number
+from railgram.schema.wording import Span, meaning, raw_text
+from railgram.telegrams import names, packets, track
+from railgram.telegrams.packets import Packet, Telegram, kinds
+from railgram.telegrams.packets.variables import BCD, UNKNOWN_GROUP
+from railgram.telegrams.schemas import Dialect
+
+
+def summary(telegram: Telegram, dialect: Dialect, voice: Voice) -> str:
+    content = [p for p in telegram.packets or () if p.NID_PACKET is not None and not isinstance(p, packets.End)]
+    parts = [f"{dialect} {names.balise_name(telegram, dialect)}"]
+    parts.append(" ".join(map(names.packet_label, content)) or voice.say("no packets", "无信息包"))
+    information = names.common_information(telegram)
+    if cause := names.default_cause(telegram, dialect):
+        parts.append(cause.say(voice.lang))
+    elif information and information.D_DIS is not None and (aspect := names.aspect_text(information.Q_SIGNAL_ASPECT)):
+        parts.append(f"{aspect.say(voice.lang)}, {information.D_DIS / 100:.10g} m")
+    return "; ".join(parts)
+
+
+class _Explainer:
+    """Goes through the fields in wire order, as what some of them mean depends on those before."""
+
+    def __init__(
+        self, layouts: Layouts, telegram: Telegram, dialect: Dialect, increment: track.Increment, voice: Voice
+    ) -> None:
+        self._layouts, self._telegram, self._dialect, self._increment, self._voice = (
+            layouts,
+            telegram,
+            dialect,
+            increment,
+            voice,
+        )
+        self._region = names.region_of(telegram)
+        self._leaves: dict[str, track.Leaf] = {}
+        self._infill = {id(packet) for packet, infill in track.infill_flags(telegram) if infill}
+        self._origin = ""
+
+    def enter(self, packet: Packet, path: str) -> str:
+        self._region = names.region_of(self._telegram)
+        self._leaves = {leaf.path: leaf for leaf in track.leaves(self._layouts, packet, self._increment, path + ".")}
+        self._origin = self._voice.say(" from the infill group", "（自注入参考点起）") * (id(packet) in self._infill)
+        return (
+            ""
+            if packet.NID_PACKET is None
+            else f"{names.packet_label(packet)} {packet.message_title.say(self._voice.lang)}"
+        )
+
+    def _distance(self, leaf: track.Leaf, metres: float) -> str:
+        say, text = self._voice.say, f"{metres:.10g} m"
+        if leaf.step.name == "M_POSITION":
+            return f"K{metres // 1000:.0f}+{metres % 1000:03g}"
+        if leaf.end is not None:
+            text += say(f", to {leaf.end:.10g} m", f"，至 {leaf.end:.10g} m")
+        elif leaf.start is not None and leaf.start != metres:
+            text += say(f", at {leaf.start:.10g} m", f"，位于 {leaf.start:.10g} m")
+        if leaf.step.note == kinds.TSR_INCREMENT and ".more[" in leaf.path:
+            text += f" (tsr_increment {self._increment})"
+        return text + self._origin * (leaf.start is not None)
+
+    def _in_context(self, step: Number, value: int, in_header: bool) -> Text | str | None:
+        chinese = self._dialect == "ctcs"
+        if step.name == "NID_C":
+            self._region = value
+            region, subregion, _, _ = names.CtcsNumber.of(value, 0)
+            return (
+                Text(f"region {region}, subregion {subregion}", f"大区 {region}，分区 {subregion}") if chinese else None
+            )
+        if step.name == "NID_BG" and (in_header or value != UNKNOWN_GROUP):
+            return (
+                names.balise_name(self._telegram, self._dialect)
+                if in_header
+                else names.group_name(self._region, value, self._dialect)
+            )
+        if step.name == "NID_RBC" and chinese and value not in step.labels:
+            return Text(f"station {value >> 8}, RBC {value & 0xFF}", f"车站 {value >> 8}，RBC {value & 0xFF}")
+        if step.name == "N_PIG":
+            return Text(f"balise {value + 1}", f"第 {value + 1} 个")
+        if step.name == "N_TOTAL":
+            return Text(f"of {value + 1}", f"共 {value + 1} 个")
+        if step.name == "M_MCOUNT":
+            return names.counter_text(value, self._dialect)
+        if step.name.startswith("Q_SIGNAL_ASPECT"):
+            return names.aspect_text(value)
+        return f"{value:0{step.bits // 4}X}".rstrip("F") if step.note == BCD else None
+
+    def meaning(self, step: Number, value: int, path: str) -> str:
+        leaf = self._leaves.get(path)
+        if leaf and leaf.metres is not None:
+            return self._distance(leaf, leaf.metres)
+        words = self._in_context(step, value, "." not in path)
+        return (
+            words.say(self._voice.lang) if isinstance(words, Text) else words or meaning(step, value, self._voice.lang)
+        )
+
+
+def _text_row(characters: list[Span], dialect: Dialect, voice: Voice) -> tuple[str, str]:
+    data = bytes(span.value for span in characters)
+    text = names.read_text(data, dialect)
+    encoding = names.text_encoding(dialect)
+    return data.hex(), voice.say(f"not valid {encoding}", f"不是有效的 {encoding}") if text is None else f'"{text}"'
+
+
+def rows(
+    layouts: Layouts, telegram: Telegram, spans: list[Span], dialect: Dialect, increment: track.Increment, voice: Voice
+) -> Iterator[Row]:
+    explainer = _Explainer(layouts, telegram, dialect, increment, voice)
+    for span in spans:
+        path, step, value = span.path, span.step, span.value
+        name, bits, raw, words = path.rpartition(".")[2], (span.start, span.end), "", ""
+        if value is None or value == b"" or (step.name == "X_TEXT" and name != "X_TEXT[0]"):
+            continue
+        if isinstance(value, Packet):
+            words = explainer.enter(value, path)
+        elif step.name == "X_TEXT":
+            name, path = step.name, path.removesuffix("[0]")
+            characters = [other for other in spans if other.path.startswith(path + "[")]
+            (raw, words), bits = _text_row(characters, dialect, voice), (span.start, characters[-1].end)
+        elif not isinstance(value, Message):
+            raw = raw_text(step, value)
+            words = explainer.meaning(step, value, path) if isinstance(step, Number) else ""
+        yield Row(path.count("."), f"{step.zh} {name}" if voice.lang == "zh" else name, raw, words, bits, path)
