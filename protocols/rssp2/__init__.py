@@ -1,5 +1,8 @@
 """RSSP-II, the authenticated safety layer over TCP. See docs/rssp.md."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from railgram.protocols.rssp2.codec import decode, encode
 from railgram.protocols.rssp2.packets import (
     AR,
@@ -35,28 +38,66 @@ from railgram.protocols.rssp2.packets import (
     TtsMessage,
 )
 
+if TYPE_CHECKING:
+    from railgram.protocols.rssp2.config import ConnectionConfig
+    from railgram.protocols.rssp2.connection import Connection, Initiator, Responder
+    from railgram.protocols.rssp2.outputs import (
+        CloseLink,
+        Connected,
+        Delivered,
+        Disconnected,
+        Fault,
+        NotConnected,
+        OpenLink,
+        Output,
+        Reason,
+        Write,
+    )
+else:
+
+    def __getattr__(name):
+        """The endpoint loads on first use, so that decoding starts fast."""
+        for module in ("config", "connection", "outputs") if name in __all__ else ():
+            if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+                return globals().setdefault(name, found)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 __all__ = [
     "AR",
     "AU3",
     "ApplicationType",
     "CheckResult",
+    "CloseLink",
     "ConnectConfirm",
     "ConnectRequest",
+    "Connected",
+    "Connection",
+    "ConnectionConfig",
+    "Delivered",
     "Disconnect",
+    "Disconnected",
     "EcData",
     "EcMessage",
     "EcStart",
     "EmptyDisconnect",
+    "Fault",
+    "Initiator",
     "KeepAlive",
     "LinkFlag",
+    "NotConnected",
     "OffsetAnsw1",
     "OffsetAnsw2",
     "OffsetEnd",
     "OffsetEst",
     "OffsetStart",
     "OpaqueDisconnect",
+    "OpenLink",
+    "Output",
     "Packet",
     "PacketType",
+    "Reason",
+    "Responder",
     "Role",
     "SaPduType",
     "SaiMessage",
@@ -67,6 +108,7 @@ __all__ = [
     "Transfer",
     "TtsData",
     "TtsMessage",
+    "Write",
     "decode",
     "encode",
 ]
