@@ -1,0 +1,145 @@
+"""One `[[faults]]` entry of a scenario."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Literal, NamedTuple
+
+from railgram.harness.line.devices import INTERFACES, Device, interface_between, named_device, named_devices
+from railgram.schema.userfiles import Settings
+
+NETWORKS = ("A", "B")
+THREATS = ("repetition", "deletion", "insertion", "resequencing", "corruption", "delay", "masquerade")
+"""Those of EN 50159."""
+SPOILED_CONTENT = ("illegal_field", "version_mismatch")
+
+_WHERE = ("link", "from", "to", "between", "device")
+_FRAMES = (*_WHERE, "count", "duration")
+_KEYS = {
+    "repetition": (*_FRAMES, "network", "variant"),
+    "deletion": _FRAMES,
+    "insertion": (*_FRAMES, "network", "variant"),
+    "resequencing": _FRAMES,
+    "corruption": (*_FRAMES, "network", "variant"),
+    "delay": (*_FRAMES, "network", "delay_ms"),
+    "masquerade": (*_FRAMES, "network"),
+    "illegal_field": (*_FRAMES, "field", "value"),
+    "version_mismatch": (*_FRAMES, "field", "value"),
+    "loss": (*_WHERE, "duration", "network", "rate"),
+    "jitter": (*_WHERE, "duration", "network", "jitter_ms"),
+    "outage": (*_WHERE, "duration", "network"),
+    "restart": ("device", "duration"),
+}
+_VARIANTS = {
+    "repetition": ("latest", "older"),
+    "insertion": ("second_content", "foreign_source"),
+    "corruption": ("data", "safety_word", "checksum"),
+}
+_USUAL_COUNTS = {"masquerade": 5, "version_mismatch": 5}
+_USUAL_RESTART_S = 10.0
+_LONGEST_S = 7 * 86400
+
+
+class Route(NamedTuple):
+    """One direction of a link, on either network."""
+
+    source: Device
+    destination: Device
+    returning: bool = False
+    """ATS-ATS only: the heartbeats that come back on the destination's own connection."""
+
+    @property
+    def interface(self) -> str:
+        return interface_between(self.source, self.destination) or ""
+
+    @property
+    def protocol(self) -> Literal["rssp1", "rssp2", "ats-ats"]:
+        if self.source.kind != self.destination.kind:
+            return "rssp2"
+        return "ats-ats" if self.source.kind == "ATS" else "rssp1"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fault:
+    kind: str
+    at: float
+    until: float
+    routes: Collection[tuple[Device, Device]]
+    """Each source and destination that it may strike."""
+    networks: tuple[int, ...]
+    count: float
+    """Of frames; infinite if only `until` ends it."""
+    device: Device | None
+    variant: str
+    amount: float | None
+    """The rate of a loss, or the seconds of a delay or jitter."""
+    field: str | None
+    value: int | None
+
+    @property
+    def picks_frames(self) -> bool:
+        """Such a fault keeps to the first link that it meets. The others are conditions of every link they match."""
+        return self.kind in THREATS or self.kind in SPOILED_CONTENT
+
+
+def read_fault(entry: Settings, devices: Sequence[Device]) -> Fault:
+    kind = entry.choice("kind", _KEYS)
+    if kind in ("deletion", "resequencing") and "network" in entry:
+        raise entry.error("network", f"{kind} is on both networks, or the other hides it; for one network, use loss")
+    entry.only("kind", "at", *_KEYS[kind])
+    if "count" in entry and "duration" in entry:
+        raise entry.error("count", "give count or duration, not both")
+    at = entry.number("at", low=0, high=_LONGEST_S)
+    duration = entry.number("duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=_LONGEST_S)
+    counted = "count" in _KEYS[kind] and "duration" not in entry
+    network = entry.choice("network", (*NETWORKS, "both"), "both")
+    versions = ("data_version", "protocol_version")
+    return Fault(
+        kind=kind,
+        at=at,
+        until=at + duration,
+        routes=_read_routes(entry, kind, devices),
+        networks=tuple(number for number, name in enumerate(NETWORKS) if network in (name, "both")),
+        count=entry.integer("count", _USUAL_COUNTS.get(kind, 1), low=1) if counted else inf,
+        device=named_device(entry, "device", entry.text("device"), devices) if kind == "restart" else None,
+        variant=entry.choice("variant", _VARIANTS[kind], _VARIANTS[kind][0]) if kind in _VARIANTS else "",
+        amount=_read_amount(entry, kind),
+        field=entry.choice("field", versions, None) if kind == "version_mismatch" else entry.text("field", None),
+        value=entry.integer("value", None, low=0),
+    )
+
+
+def _read_amount(entry: Settings, kind: str) -> float | None:
+    if kind == "loss":
+        return entry.number("rate", 0.05, low=0, high=1)
+    if kind == "jitter":
+        return entry.number("jitter_ms", 200.0, low=0, high=60_000) / 1000
+    return entry.number("delay_ms", low=1, high=60_000) / 1000 if "delay_ms" in entry else None
+
+
+def _read_routes(entry: Settings, kind: str, devices: Sequence[Device]) -> set[tuple[Device, Device]]:
+    def named(key: str) -> set[Device]:
+        return set(named_devices(entry, key, entry.text(key), devices) if key in entry else devices)
+
+    sources, destinations, either = named("from"), named("to"), named("device")
+    between = [set(named_devices(entry, "between", name, devices)) for name in entry.texts("between")]
+    if "between" in entry and len(between) != 2:
+        raise entry.error("between", 'must name two devices, such as ["ZC 1", "Train 1"]')
+    one, other = between or (set(devices), set(devices))
+    link = entry.choice("link", INTERFACES, None)
+    wayside = [device for device in devices if device.kind != "VOBC"]
+    routes = {
+        (a, b)
+        for a in sources
+        for b in (wayside if a.kind == "VOBC" else devices)
+        if b in destinations and (a in either or b in either)
+        if (a in one and b in other) or (b in one and a in other)
+        if (interface := interface_between(a, b)) and link in (None, interface)
+    }
+    if not routes:
+        raise entry.error("", "the line has no link that fits all of " + ", ".join(k for k in _WHERE if k in entry))
+    if kind in ("corruption", "masquerade"):
+        routes = {(a, b) for a, b in routes if not a.kind == b.kind == "ATS"}
+        if not routes:
+            raise entry.error("kind", f"ATS-ATS has no checksum or key to show {kind}; use illegal_field or insertion")
+    return routes

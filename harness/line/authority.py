@@ -1,0 +1,111 @@
+"""How far a train may go within one zone, and the two messages that say so."""
+
+from collections.abc import Mapping
+
+from railgram.harness.line.role import copied, point_fields
+from railgram.harness.line.track import SECTION, TERMINAL, Stretch, opposite
+from railgram.harness.line.world import World
+from railgram.protocols.cbtc import Esb, Psd, Switch, zc_vobc
+from railgram.protocols.cbtc.codes import Button, Destination, PsdState, SwitchState, Validity
+from railgram.protocols.cbtc.terms import position_fields
+from railgram.protocols.cbtc.zc_zc import Authority, Tsr
+
+_OVERLAP, _BEHIND_A_TRAIN, _SHORT_OF_BUFFERS = 50_00, 30_00, 5_00
+_MOST_TSRS = 10
+_START, _END = tuple(position_fields("ma_start")), (*position_fields("protection", "obstacle"), "overlap_valid")
+_TSR_FIELDS = (*position_fields("tsr_start", "tsr_end"), "tsr_speed")
+
+
+def find_authority(
+    world: World, now: int, train: int, allowed: Stretch, front: int, trains: Mapping[int, Stretch]
+) -> tuple[Authority, int]:
+    """The MA from the start of `allowed` to the first danger, or else to its end; and where it ends."""
+    track, (direction, start, end) = world.plan.track, allowed
+    end = min(end, track.length - _SHORT_OF_BUFFERS)
+    for other, (its_direction, its_rear, _) in trains.items():
+        if other != train and its_direction == direction and start <= its_rear < allowed.end:
+            end = min(end, its_rear - _BEHIND_A_TRAIN)
+    for order in world.orders("obstruct", now):
+        if order.stop.direction == direction and front <= order.stop.start - SECTION:
+            end = min(end, order.stop.start - SECTION)
+
+    obstacle = None
+    for stop in track.stops[direction]:
+        if stop.end < front or stop.start - TERMINAL > end:
+            continue
+        if not stop.station:
+            if front <= (home := track.length - TERMINAL) and world.terminal_taken(direction, trains, train):
+                end = min(end, home)
+        elif end > stop.end:
+            if world.ordered("skip", stop, now):
+                world.set_route(train, stop)
+            if not world.route_set(train, stop):
+                obstacle = stop.end if end >= stop.end + _OVERLAP else None
+                end = stop.end + _OVERLAP if obstacle else stop.end
+                break
+
+    platforms = [stop for stop in track.stops[direction][:-1] if stop.end > start and stop.start < end]
+    authority = Authority(
+        ma_direction=direction,
+        **point_fields("ma_start", track.point(direction, start)),
+        **point_fields("protection", track.point(direction, max(start, end), ending=True)),
+        **(point_fields("obstacle", track.point(direction, obstacle, ending=True)) if obstacle else {}),
+        overlap_valid=Validity.VALID if obstacle else Validity.NOT_VALID,
+        switches=_switches(world, Stretch(direction, start, end)),
+        psds=[Psd(psd_id=stop.psd_id, psd_state=_door_state(world, stop.psd_id, now)) for stop in platforms],
+        esbs=[Esb(esb_id=stop.esb_id, esb_state=Button.NOT_PRESSED) for stop in platforms],
+        tsrs=_restrictions(world, now, Stretch(direction, start, end)) if world.plan.orders else [],
+        destination_kind=Destination.TURN_BACK if end > track.length - SECTION else Destination.THROUGH,
+    )
+    return authority, end
+
+
+def _door_state(world: World, psd_id: int, now: int) -> PsdState:
+    return PsdState.CLOSED if world.doors_locked(psd_id, now) else PsdState.OPEN
+
+
+def _switches(world: World, stretch: Stretch) -> list[Switch]:
+    """Trains run straight into a terminal, and cross over on the way out."""
+    track, switches = world.plan.track, []
+    if stretch.start < TERMINAL and stretch.end > SECTION:
+        switches.append(
+            Switch(switch_id=track.switch_id(opposite(stretch.direction)), switch_state=SwitchState.REVERSE)
+        )
+    if stretch.start < track.length - SECTION and stretch.end > track.length - TERMINAL:
+        switches.append(Switch(switch_id=track.switch_id(stretch.direction), switch_state=SwitchState.NORMAL))
+    return switches
+
+
+def _restrictions(world: World, now: int, stretch: Stretch) -> list[Tsr]:
+    """In running order, cut to the MA, and one for each section."""
+    track, (direction, start, end) = world.plan.track, stretch
+    speeds: dict[int, int] = {}
+    for order in world.orders("restrict", now):
+        if order.stop.direction == direction and start < order.stop.start < end + SECTION:
+            speeds[order.stop.start] = min(order.speed_kmh, speeds.get(order.stop.start, order.speed_kmh))
+    return [
+        Tsr(
+            **point_fields("tsr_start", track.point(direction, max(until - SECTION, start))),
+            **point_fields("tsr_end", track.point(direction, min(until, end), ending=True)),
+            tsr_speed=speed,
+        )
+        for until, speed in sorted(speeds.items())
+    ]
+
+
+def joined(first: Authority, second: Authority) -> Authority:
+    """One MA across a boundary."""
+    return second.replace(
+        **copied(first, *_START),
+        switches=first.switches + second.switches,
+        psds=first.psds + second.psds,
+        esbs=first.esbs + second.esbs,
+        tsrs=(first.tsrs + second.tsrs)[:_MOST_TSRS],
+    )
+
+
+def train_control(authority: Authority) -> zc_vobc.TrainControl:
+    return zc_vobc.TrainControl(
+        **copied(authority, "ma_direction", *_START, *_END, "switches", "psds", "esbs", "destination_kind"),
+        tsrs=[zc_vobc.Tsr(**copied(tsr, *_TSR_FIELDS)) for tsr in authority.tsrs],
+    )

@@ -1,0 +1,192 @@
+"""Scenario files: a line, its service, its networks and the faults to inject. See docs/simulator.md."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from importlib.resources import files
+from os.path import exists, isdir
+from typing import Any, Self
+
+from railgram.harness.faults.fault import Fault, read_fault
+from railgram.harness.line.devices import INTERFACES, KINDS, Device, Kind, named_device, usual_device
+from railgram.harness.line.track import DIRECTIONS, Track
+from railgram.harness.line.world import ORDER_KINDS, Order, Plan
+from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
+from railgram.protocols import rssp1
+from railgram.protocols.cbtc.profiles import PROFILES, Profile
+from railgram.protocols.rssp1.config import _node as read_node
+from railgram.schema.findings import InputError
+from railgram.schema.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
+
+TEST_KMAC = "0123456789abcdef fedcba9876543210 89abcdef01234567"
+"""The key of a scenario that states none. It is public, and protects nothing."""
+
+LONGEST_S = 7 * 86400
+_MOST_ZONES, _MOST_STATIONS, _MOST_ENTRIES = 16, 4, 1000
+_MOST_TRAINS = 2 * _MOST_ZONES * _MOST_STATIONS
+_START = datetime(2025, 3, 3, 8, tzinfo=UTC)
+_CYCLES_MS: dict[Kind, int] = {"ZC": 400, "VOBC": 300, "CI": 500, "ATS": 1000}
+_KEYS = (
+    *("description", "seed", "duration", "start", "profile", "trains", "zones", "stations_per_zone", "lines", "trips"),
+    *("dwell", "speed", "kmac", "data_version", "protocol_version", "capture"),
+    *("cycles", "network", "timers", "rssp1", "rssp2", "ids", "orders", "faults"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Delays:
+    """One way, in milliseconds. Each frame takes the delay, plus up to the jitter."""
+
+    radio_delay_ms: float = 15
+    radio_jitter_ms: float = 20
+    wired_delay_ms: float = 0.5
+    wired_jitter_ms: float = 1
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Make one with `load` or `from_mapping`."""
+
+    source: str
+    description: str
+    seed: int
+    duration: float
+    plan: Plan = field(repr=False)
+    wiring: Wiring = field(repr=False)
+    delays: Delays = field(repr=False)
+    captured: Sequence[str] = field(repr=False)
+    faults: Sequence[Fault] = field(repr=False)
+
+    @classmethod
+    def load(cls, name: FilePath, **changes: Any) -> Self:
+        """A TOML file, or a scenario that comes with railgram. `changes` replace its top-level keys."""
+        if name == "-" or (exists(name) and not (isdir(name) and name in shipped())):
+            return cls.from_mapping({**read_toml(name), **changes}, display_name(name))
+        return cls.from_mapping({**shipped_table(str(name)), **changes}, str(name))
+
+    @classmethod
+    def from_mapping(cls, mapping: Mapping[str, Any], source: str = "scenario") -> Self:
+        top = Settings(mapping, source).check_format().only(*_KEYS)
+        wiring = _read_wiring(top)
+        plan = _read_plan(top, wiring)
+        wiring = replace(wiring, rssp1_nodes=_read_nodes(top.table("rssp1"), plan.devices))
+        wiring.check(plan, top.table("rssp2"))
+        network = top.table("network").only(*Delays.__slots__)
+        captured = [Settings({"capture": name}, source).choice("capture", INTERFACES) for name in top.values("capture")]
+        return cls(
+            source,
+            top.text("description", ""),
+            top.integer("seed", 1, low=0, high=2**64 - 1),
+            top.number("duration", 60.0, low=0.1, high=LONGEST_S),
+            plan,
+            wiring,
+            Delays(**{name: network.number(name, low=0, high=400) for name in network}),
+            captured or tuple(INTERFACES),
+            [read_fault(entry, plan.devices) for entry in _entries(top, "faults")],
+        )
+
+
+def shipped() -> dict[str, str]:
+    """The text of each scenario that comes with railgram, by its name."""
+    found = (path for path in (files("railgram.harness") / "scenarios").iterdir() if path.name.endswith(".toml"))
+    return dict(sorted((path.name.removesuffix(".toml"), path.read_text("utf-8")) for path in found))
+
+
+def shipped_text(name: str) -> str:
+    if name not in shipped():
+        raise InputError(f"{name}: no such file, nor a shipped scenario; {did_you_mean(name, list(shipped()))}")
+    return shipped()[name]
+
+
+def shipped_table(name: str) -> Mapping[str, Any]:
+    return parse_toml(shipped_text(name), name)
+
+
+def _entries(top: Settings, key: str) -> list[Settings]:
+    if len(top.values(key)) > _MOST_ENTRIES:
+        raise top.error(key, f"at most {_MOST_ENTRIES} are taken")
+    return top.tables(key)
+
+
+def _read_wiring(top: Settings) -> Wiring:
+    profile: Profile = top.choice("profile", PROFILES, None) or "dbj50"
+    cycles = top.table("cycles").only(*(f"{kind.lower()}_ms" for kind in KINDS))
+    shortest = {"VOBC": 300 if profile == "camet" else 200}
+    cycles_ms = {
+        kind: cycles.integer(f"{kind.lower()}_ms", usual, low=shortest.get(kind, 100), high=1000)
+        for kind, usual in _CYCLES_MS.items()
+    }
+    if cycles_ms["ATS"] % 50:
+        raise cycles.error("ats_ms", "must be a multiple of 50")
+    timers = top.table("timers").only(*TIMEOUT_NAMES.values())
+    return Wiring(
+        profile,
+        cycles_ms,
+        {name: timers.number(name, low=1.5, high=60) for name in timers},
+        top.hex_bytes("kmac", bytes.fromhex(TEST_KMAC), size=24),
+        top.integer("data_version", None, low=0, high=0xFFFFFFFF),
+        top.integer("protocol_version", None, low=1, high=0xFF),
+        top.table("rssp2").raw,
+    )
+
+
+def _read_plan(top: Settings, wiring: Wiring) -> Plan:
+    trains = top.integer("trains", 2, low=1, high=_MOST_TRAINS)
+    zones = top.integer("zones", max(2, -(-trains // (2 * _MOST_STATIONS))), low=1, high=_MOST_ZONES)
+    enough = min(-(-trains // (2 * zones)), _MOST_STATIONS)
+    track = Track(zones, top.integer("stations_per_zone", enough, low=1, high=_MOST_STATIONS))
+    if trains > 2 * track.stations:
+        raise top.error("trains", f"each needs a platform to start at, and this line has {2 * track.stations}")
+    counts = {"ZC": zones, "VOBC": trains, "CI": zones}
+    counts["ATS"] = top.integer("lines", min(zones, 2), low=1, high=min(zones, 2))
+    devices = _with_ids([usual_device(kind, n + 1) for kind in KINDS for n in range(counts[kind])], top.table("ids"))
+    return Plan(
+        track=track,
+        profile=wiring.profile,
+        start=_read_start(top),
+        fleet={kind: [device for device in devices if device.kind == kind] for kind in KINDS},
+        trips=top.integer("trips", None, low=1),
+        dwell_s=top.integer("dwell", 20, low=2, high=500),
+        speed_kmh=top.integer("speed", 70, low=10, high=120),
+        ma_lifetime_ms=wiring.timeout_ms("zc-vobc"),
+        orders=[_read_order(entry, track) for entry in _entries(top, "orders")],
+    )
+
+
+def _with_ids(devices: list[Device], ids: Settings) -> list[Device]:
+    for name in ids:
+        device = named_device(ids, name, name, devices)
+        devices[devices.index(device)] = replace(device, id=ids.integer(name, low=1, high=0xFFFFFFFD))
+    if len({device.id & 0xFFFFFF for device in devices}) < len(devices):
+        raise ids.error("", "two devices have the same id, or the same low 24 bits, which are their RSSP-II id")
+    return devices
+
+
+def _read_nodes(table: Settings, devices: list[Device]) -> dict[int, rssp1.Node]:
+    users = [device for device in devices if device.kind in ("ZC", "CI")]
+    return {named_device(table, name, name, users).id: read_node(table.table(name)) for name in table}
+
+
+def _read_start(top: Settings) -> datetime:
+    start = top.raw.get("start", _START)
+    with suppress(ValueError):
+        start = start if isinstance(start, datetime) else datetime.fromisoformat(str(start))
+    if not isinstance(start, datetime) or not 2011 <= start.year <= 2098:
+        raise top.error("start", "must be a date and time from 2011 to 2098, such as 2025-03-03T08:00:00+08:00")
+    return start if start.tzinfo else start.replace(tzinfo=UTC)
+
+
+def _read_order(entry: Settings, track: Track) -> Order:
+    kind = entry.choice("kind", ORDER_KINDS)
+    entry.only("kind", "station", "direction", "at", "duration", *["speed"] * (kind == "restrict"))
+    directions = {str(direction): direction for direction in DIRECTIONS}
+    direction = directions[entry.choice("direction", directions, "up")]
+    at = entry.number("at", 0.0, low=0, high=LONGEST_S)
+    return Order(
+        kind,
+        track.platform(direction, entry.integer("station", low=1, high=track.stations)),
+        round(at * 1000),
+        round((at + entry.number("duration", LONGEST_S, low=0, high=LONGEST_S)) * 1000),
+        entry.integer("speed", low=5, high=120) if kind == "restrict" else 0,
+    )

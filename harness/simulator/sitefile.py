@@ -1,0 +1,30 @@
+"""The site file that names what is in a simulated capture."""
+
+from railgram.harness.faults.fault import NETWORKS
+from railgram.harness.scenario import Scenario
+from railgram.harness.simulator.network import SUBNETS, address
+
+_HEAD = """\
+# Names for a simulated capture: give this file to --site.
+# It holds no key. To have MACs verified, add a [keys] table with the scenario's kmac.
+format = 1
+name = "Simulated line"
+"""
+
+
+def site_text(scenario: Scenario) -> str:
+    lines = [_HEAD + f'profile = "{scenario.plan.profile}"', "", "[networks]"]
+    lines += [f'{name} = {{ subnets = ["{subnet}0/24"] }}' for name, subnet in zip(NETWORKS, SUBNETS, strict=True)]
+    if scenario.wiring.timers:
+        lines += ["", "[timers]", *(f"{name} = {seconds}" for name, seconds in scenario.wiring.timers.items())]
+    for device in scenario.plan.devices:
+        lines += ["", "[[devices]]", f'name = "{device.name}"', f'name_zh = "{device.name_zh}"']
+        lines += [f'role = "{device.kind}"', f"id = 0x{device.id:08X}"]
+        if device.kind in ("ZC", "CI"):
+            lines.append(f"rssp1_address = 0x{scenario.wiring.rssp1_node(device).address:04X}")
+        lines.append(f'addresses = ["{address(device, 0)}", "{address(device, 1)}"]')
+    lines += ["", "[sections]"]
+    for section, (name, name_zh) in scenario.plan.track.section_names().items():
+        names = f'"{name}"' if name == name_zh else f'{{ name = "{name}", name_zh = "{name_zh}" }}'
+        lines.append(f"0x{section:04X} = {names}")
+    return "\n".join(lines) + "\n"
