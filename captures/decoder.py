@@ -5,7 +5,9 @@ from __future__ import annotations
 import heapq
 from collections import Counter
 from collections.abc import Callable
+from functools import cached_property
 from itertools import count
+from typing import TYPE_CHECKING
 
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.codecs import codec_named, recognising, resembling
@@ -15,11 +17,26 @@ from railgram.captures.network import NetworkDecoder, Packet
 from railgram.captures.packets import Datagram, Endpoint
 from railgram.captures.records import Record
 from railgram.captures.streams import StreamFollower, StreamFrame
-from railgram.captures.tcp import Chunk, Close, Event, Gap, Start, Stream, TcpReassembler
+from railgram.captures.tcp import (
+    LIVE_REORDER_WAIT_NS,
+    REORDER_WAIT_NS,
+    Chunk,
+    Close,
+    Event,
+    Gap,
+    Start,
+    Stream,
+    TcpReassembler,
+)
+from railgram.captures.voice.holdback import HoldBack
 from railgram.schema import Finding, Layer, Text
 from railgram.schema.codec import Codec, Options
 
+if TYPE_CHECKING:
+    from railgram.captures.voice.detection import Found, VoiceDetector
+
 FSFB2_PREFIX = 30
+_VOICE_CODECS = ("sip", "rtp", "rtcp")
 _MAX_QUEUED = 100_000
 _RELEASE_EVERY = 64
 _MAX_UNDECODED_PORTS = 4096
@@ -29,7 +46,8 @@ _NO_OPTIONS: Options = {}
 class CaptureDecoder:
     """Feed it the frames of one file or of several, and call `finish` after the last.
 
-    Records come in capture order: while TCP holds a segment back, later frames wait with it.
+    Records come in capture order: while TCP holds a segment back, or a datagram may yet prove to be RTP, later frames
+    wait with it.
     """
 
     def __init__(
@@ -54,6 +72,13 @@ class CaptureDecoder:
         self._queue: list[tuple[int, int, Datagram | Event]] = []
         self._arrivals = count()
         self._places: dict[Stream, int] = {}
+        self._held = HoldBack(LIVE_REORDER_WAIT_NS if live else REORDER_WAIT_NS)
+
+    @cached_property
+    def _voice(self) -> VoiceDetector:
+        from railgram.captures.voice.detection import VoiceDetector
+
+        return VoiceDetector(self.site, self.layering.options)
 
     def feed(self, frame: Frame) -> list[Record]:
         packet = self.network.feed(frame)
@@ -63,17 +88,20 @@ class CaptureDecoder:
         if type(packet) is not Datagram:
             return self._in_order(self.tcp.feed(packet))  # type: ignore[arg-type]
         events = self.tcp.advance(packet.time_ns)
-        if events or self._queue or self.tcp.holding:
+        if events or self._queue or self.tcp.holding or self._held.line:
             return self._in_order([*events, packet])
         return self._datagram(packet)
 
     def advance(self, time_ns: int | None) -> list[Record]:
         """Let time pass with no packet."""
-        return self._in_order(self.tcp.advance(time_ns))
+        records = self._in_order(self.tcp.advance(time_ns))
+        return records + self._held.release([], time_ns) if self._held.line and not self._queue else records
 
     def finish(self) -> list[Record]:
         self.network.finish()
-        return self._in_order(self.tcp.finish())
+        records = self._in_order(self.tcp.finish())
+        late = self._voice_records(self._voice.finish()) if "_voice" in vars(self) else []
+        return records + self._held.release(late, None, everything=True)
 
     def _in_order(self, items: list[Event] | list[Event | Datagram]) -> list[Record]:
         queue, holding = self._queue, self.tcp.holding
@@ -98,8 +126,10 @@ class CaptureDecoder:
         return records
 
     def _decode(self, item: Event | Datagram) -> list[Record]:
-        if isinstance(item, Datagram):
-            return self._datagram(item)
+        records = self._datagram(item) if isinstance(item, Datagram) else self._tcp_event(item)
+        return self._held.release(records, item.time_ns) if self._held.line else records
+
+    def _tcp_event(self, item: Event) -> list[Record]:
         stream = item.stream
         if isinstance(item, Start):
             port = self.site.port("tcp", stream.source.port, stream.destination.port)
@@ -138,6 +168,8 @@ class CaptureDecoder:
         layers = self.layering.layers(
             codec_named(frame.codec), frame.data, segment.source, segment.destination, frame.missing, options
         )
+        if frame.codec == "sip":
+            self._voice.follow_sip(layers[0], over_tcp=True)
         record = self.record(segment, "tcp", layers)
         record.findings += frame.findings
         return record
@@ -149,21 +181,43 @@ class CaptureDecoder:
         if port:
             data, options = data[port.prefix :], port.options
         codec = self._forced or (codec_named(port.codec) if port else self._detect(datagram))
-        if codec is None or not data:
-            self._count_undecoded("udp", source, destination)
-            if (
-                not port
-                and codec_named("rssp1").recognise(data[FSFB2_PREFIX:])
-                and len(self.prefixed) < _MAX_UNDECODED_PORTS
-            ):
-                self.prefixed[destination.port] += 1
-            return []
+        if codec is None or not data or codec.name in _VOICE_CODECS:
+            if port and port.prefix:
+                datagram = datagram._replace(payload=data, length=len(data) + missing)
+            return self._other_datagram(datagram, codec.name if codec else None, mapped=port is not None)
         *whole, last = codec.split(data)
         layers = self.layering.layers
         records = [
             self.record(datagram, "udp", layers(codec, frame, source, destination, 0, options)) for frame in whole
         ]
         records.append(self.record(datagram, "udp", layers(codec, last, source, destination, missing, options)))
+        return records
+
+    def _other_datagram(self, datagram: Datagram, codec: str | None, *, mapped: bool) -> list[Record]:
+        """Voice, or nothing that is known."""
+        data = datagram.payload
+        found = self._voice.detect(datagram, codec) if data else None
+        if found:
+            return self._voice_records(found, datagram)
+        if found is not None:
+            self._held.keep_place(datagram)
+        self._count_undecoded("udp", datagram.source, datagram.destination)
+        if (
+            not mapped
+            and len(self.prefixed) < _MAX_UNDECODED_PORTS
+            and codec_named("rssp1").recognise(data[FSFB2_PREFIX:])
+        ):
+            self.prefixed[datagram.destination.port] += 1
+        return []
+
+    def _voice_records(self, found: Found, newest: Datagram | None = None) -> list[Record]:
+        records = []
+        for datagram, layer in found:
+            if datagram is not newest:
+                self._count_undecoded("udp", datagram.source, datagram.destination, -1)
+            record = self.record(datagram, "udp", [layer])
+            if not self._held.fill(datagram, record):
+                records.append(record)
         return records
 
     def _detect(self, datagram: Datagram) -> Codec | None:
@@ -188,11 +242,13 @@ class CaptureDecoder:
         where = packet.frame, packet.time_ns, packet.source, packet.destination
         return Record(*where, layers, findings, transport, packet.vlans, packet.interface, network, packet.duplicate)
 
-    def _count_undecoded(self, transport: str, source: Endpoint, destination: Endpoint) -> None:
+    def _count_undecoded(self, transport: str, source: Endpoint, destination: Endpoint, step: int = 1) -> None:
         key = transport, min(source.port, destination.port)
-        self.undecoded[
-            key if key in self.undecoded or len(self.undecoded) < _MAX_UNDECODED_PORTS else (transport, 0)
-        ] += 1
+        if key not in self.undecoded and (step < 0 or len(self.undecoded) >= _MAX_UNDECODED_PORTS):
+            key = transport, 0
+        self.undecoded[key] += step
+        if self.undecoded[key] <= 0:
+            del self.undecoded[key]
 
 
 def _snapped_finding(layer: Layer) -> Finding:

@@ -29,7 +29,9 @@ def _framings() -> dict[str, Framing]:
 
 
 def _cutters() -> dict[str, PieceCutter]:
-    return {name: Cutter(framing) for name, framing in _framings().items()}
+    from railgram.protocols.voice.sip_stream import SipCutter
+
+    return {**{name: Cutter(framing) for name, framing in _framings().items()}, "sip": SipCutter()}
 
 
 class StreamFrame(NamedTuple):

@@ -21,14 +21,14 @@ _SWEEP_EVERY = 4096
 
 
 class VoiceAnalysis:
-    """What has been idle for an hour is moved to `closed`, for the caller to take; `finish` moves the rest.
+    """What has been idle for an hour is closed, for `take_closed`; `finish` closes the rest.
 
     With a spool, the streams keep their audio.
     """
 
     def __init__(self, payload_types: Mapping[int, Format] | None = None, spool: Spool | None = None) -> None:
         self.directory = MediaDirectory(payload_types or {})
-        self.closed: list[Stream | Call] = []
+        self._closed: list[Stream | Call] = []
         self._spool = spool
         self._probation = Probation()
         self._streams: dict[StreamKey, Stream] = {}
@@ -69,6 +69,11 @@ class VoiceAnalysis:
             return None
         self._count(datagram.time_ns)
         return stream
+
+    def take_closed(self) -> list[Stream | Call]:
+        """A call comes after its streams."""
+        closed, self._closed = self._closed, []
+        return closed
 
     def settle(self) -> None:
         """Bring every stream's figures up to date after a shortcut."""
@@ -128,7 +133,7 @@ class VoiceAnalysis:
         calls = sorted(map(self._calls.pop, call_ids), key=lambda call: (call.steps[0].time_ns or 0, call.number))
         for call in calls:
             self.directory.forget(call.call_id)
-        self.closed += [*streams, *calls]
+        self._closed += [*streams, *calls]
 
 
 def _expiry_ns(call: Call) -> int:

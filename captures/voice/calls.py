@@ -6,9 +6,9 @@ import re
 from typing import Any, Literal, NamedTuple
 
 from railgram.captures.packets import Endpoint
+from railgram.captures.records import utc_text
 from railgram.captures.voice.directory import Meaning
 from railgram.captures.voice.streams import Stream
-from railgram.captures.voice.wording import iso_time
 from railgram.protocols.voice import rtp
 from railgram.protocols.voice.headers import Party
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT
@@ -214,7 +214,7 @@ class Call:
             "to": self.callee.uri,
             "to_name": self.callee.display_name,
             "first_frame": self.steps[0].frame,
-            "start": iso_time(self.steps[0].time_ns),
+            "start": utc_text(self.steps[0].time_ns),
             "result": self.result,
             "status": self.status,
             **self.timing,
@@ -232,7 +232,7 @@ class Call:
 def _step_json(step: Step) -> dict[str, Any]:
     return {
         "frame": step.frame,
-        "time": iso_time(step.time_ns),
+        "time": utc_text(step.time_ns),
         "source": str(step.source),
         "destination": str(step.destination),
         "message": step.title,
@@ -258,4 +258,5 @@ def _between(first: Step | None, second: Step | None) -> float | None:
 
 
 def _is_copy(stream: Stream, other: Stream) -> bool:
-    return stream.ssrc == other.ssrc and stream.first_frame < other.last_frame and other.first_frame < stream.last_frame
+    starts, ends = zip(*((each.first_time_ns or 0, each.last_time_ns or 0) for each in (stream, other)), strict=True)
+    return stream.ssrc == other.ssrc and max(starts) <= min(ends)

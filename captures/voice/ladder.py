@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from railgram.captures.display import width
 from railgram.captures.packets import Endpoint
 from railgram.captures.voice.calls import Call
-from railgram.captures.voice.wording import width
 from railgram.schema.findings import Language, Text
 
 _MAX_COLUMNS = 8

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from railgram.captures.records import utc_text
 from railgram.captures.voice import timeline
 from railgram.captures.voice.streams import Stream
-from railgram.captures.voice.wording import iso_time
 from railgram.protocols.voice.downlink import Block, Clipped, Downlink, DownlinkEvent, KeyDown
 from railgram.protocols.voice.settings import GatewaySettings
 
@@ -34,7 +34,7 @@ class Playout:
     def to_json(self) -> dict[str, Any]:
         seconds = self.settings.seconds
         return {
-            "start": iso_time(self.start_ns),
+            "start": utc_text(self.start_ns),
             "frame_ms": self.settings.frame_ms,
             "offsets_samples": self.offsets,
             "mix_samples": self.mix_samples,

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 
 from railgram.captures.containers import CaptureReader, Frame
+from railgram.captures.merging import FILE_SHIFT, merged_frames
 from railgram.captures.network import NetworkDecoder
 from railgram.captures.packets import Datagram
+from railgram.captures.site import Site
 from railgram.captures.tcp import Chunk, Event, Start, TcpReassembler
 from railgram.captures.tcp import Stream as TcpStream
 from railgram.captures.voice.analysis import VoiceAnalysis
@@ -17,42 +22,60 @@ from railgram.captures.voice.streams import Stream
 from railgram.protocols.voice import sip
 from railgram.protocols.voice.sip_stream import SipFramer
 from railgram.schema.findings import Finding, Text
-from railgram.schema.userfiles import FilePath
+from railgram.schema.userfiles import FilePath, display_name
 
 _FRAMES_AT_ONCE = 16384
 
 
 class VoiceReader:
-    """Several files are read as one, in the order given."""
+    """Several files are read as one, in time order."""
 
     def __init__(
         self,
         analysis: VoiceAnalysis,
+        site: Site | None = None,
+        *,
+        drop_duplicates: bool = False,
         warn: Callable[[str, Finding], None] = lambda name, finding: None,
         progress: Callable[[int], None] = lambda done: None,
     ) -> None:
-        self._network = NetworkDecoder()
         self._analysis, self._warn, self._progress = analysis, warn, progress
-        self._tcp = TcpReassembler()
+        self._site, self._drop_duplicates = site or Site(), drop_duplicates
+        self._network, self._tcp = NetworkDecoder(), TcpReassembler()
         self._shortcut = Shortcut(analysis.directory)
+        self._captures: dict[int, CaptureReader] = {}
 
     def read(self, paths: Sequence[FilePath]) -> Iterator[Stream | Call]:
         """Each as it is closed. A call comes after its streams."""
-        analysis, done = self._analysis, 0
-        for path in paths:
-            with CaptureReader(path) as capture:
-                frames = iter(capture)
-                for first in frames:
-                    self._take(chain([first], islice(frames, _FRAMES_AT_ONCE)))
-                    self._progress(done + capture.bytes_read)
-                    yield from self._take_closed()
-                done += capture.bytes_read
-                if capture.warning:
-                    self._warn(str(path), capture.warning)
+        frames = self._frames(paths)
+        for first in frames:
+            self._take(chain([first], islice(frames, _FRAMES_AT_ONCE)))
+            self._progress(sum(capture.bytes_read for capture in self._captures.values()))
+            yield from self._analysis.take_closed()
         self._network.finish()
         self._follow_tcp(self._tcp.finish())
-        analysis.finish()
-        yield from self._take_closed()
+        self._analysis.finish()
+        yield from self._analysis.take_closed()
+
+    def _frames(self, paths: Sequence[FilePath]) -> Iterator[Frame]:
+        def opened(index: int) -> CaptureReader:
+            self._captures[index] = CaptureReader(
+                sys.stdin.buffer if paths[index] == "-" else paths[index], display_name(paths[index])
+            )
+            return self._captures[index]
+
+        def finished(capture: CaptureReader) -> None:
+            if capture.warning:
+                self._warn(capture.name, capture.warning)
+
+        if len(paths) > 1 and all(map(os.path.isfile, paths)):
+            for frame in merged_frames([partial(opened, index) for index in range(len(paths))], finished):
+                yield Frame(frame.number % (1 << FILE_SHIFT), *frame[1:])
+            return
+        for index in range(len(paths)):
+            with opened(index) as capture:
+                yield from capture
+                finished(capture)
 
     def explain_nothing(self, missing: Text) -> Text:
         """What was read and what was skipped, so that "unreadable" is never taken for "empty"."""
@@ -70,17 +93,21 @@ class VoiceReader:
             if isinstance(packet, Datagram):
                 if events := self._tcp.advance(frame.time_ns):
                     self._follow_tcp(events)
-                if stream := self._analysis.add_datagram(packet):
-                    self._shortcut.learn(frame, packet, stream)
-                else:
-                    self._add_sip(packet.payload.lstrip(b"\r\n"), packet, packet)
+                if not (packet.duplicate and self._drop_duplicates):
+                    self._take_datagram(frame, packet)
             elif packet:
                 self._follow_tcp(self._tcp.feed(packet))
         self._analysis.settle()
 
-    def _take_closed(self) -> list[Stream | Call]:
-        closed, self._analysis.closed = self._analysis.closed, []
-        return closed
+    def _take_datagram(self, frame: Frame, datagram: Datagram) -> None:
+        port = self._site.port("udp", datagram.source.port, datagram.destination.port) if self._site.ports else None
+        if port and port.prefix:
+            datagram = datagram._replace(payload=datagram.payload[port.prefix :], length=datagram.length - port.prefix)
+        stream = self._analysis.add_datagram(datagram, proven=port is not None and port.codec == "rtp")
+        if stream is None:
+            self._add_sip(datagram.payload.lstrip(b"\r\n"), datagram, datagram)
+        elif not self._drop_duplicates:  # To know a copy, the network decoder must have seen the original.
+            self._shortcut.learn(frame, datagram, stream)
 
     def _follow_tcp(self, events: Iterable[Event]) -> None:
         for event in events:

@@ -6,11 +6,11 @@ from collections import Counter
 from typing import Any
 
 from railgram.captures.packets import Datagram
+from railgram.captures.records import utc_text
 from railgram.captures.voice.directory import Meaning
 from railgram.captures.voice.probation import StreamKey
 from railgram.captures.voice.sequence import SequenceCounter
 from railgram.captures.voice.spool import Track
-from railgram.captures.voice.wording import iso_time
 from railgram.protocols.voice import g711, rtp
 from railgram.protocols.voice.keypresses import KeyPresses
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
@@ -184,7 +184,7 @@ class Stream:
             "destination": str(self.destination),
             "ssrc": self.ssrc,
             "first_frame": self.first_frame,
-            "start": iso_time(self.first_time_ns),
+            "start": utc_text(self.first_time_ns),
             "seconds": round(self.seconds, 3),
             "codecs": self.codecs,
             "payload_types": {str(number): count for number, count in sorted(self.payload_types.items())},

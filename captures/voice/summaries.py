@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from railgram.captures.display import padded, width
+from railgram.captures.records import local_text
 from railgram.captures.site import Site
 from railgram.captures.voice.calls import RESULTS, Call
 from railgram.captures.voice.ladder import ladder
 from railgram.captures.voice.streams import Stream
-from railgram.captures.voice.wording import clock_time, columns
 from railgram.protocols.voice.headers import Party
 from railgram.schema.findings import Language, Text
 
@@ -27,6 +28,16 @@ _REASONS = {
     "ended": Text("end of audio", "音频结束"),
     "undetected": Text("too short or too early for the detector", "过短或过早，未被检测到"),
 }
+
+
+def columns(rows: Sequence[Sequence[str]], numeric: range = range(0)) -> list[str]:
+    """Rows as aligned lines, the `numeric` columns to the right."""
+    sizes = [max(map(width, column)) for column in zip(*rows, strict=True)]
+
+    def aligned(index: int, cell: str) -> str:
+        return " " * (sizes[index] - width(cell)) + cell if index in numeric else padded(cell, sizes[index])
+
+    return ["  ".join(aligned(*cell) for cell in enumerate(row)).rstrip() for row in rows]
 
 
 def party_name(party: Party) -> str:
@@ -54,7 +65,7 @@ def call_facts(call: Call, lang: Language) -> list[tuple[str, str]]:
     facts = [
         (
             say("start", "开始"),
-            f"{clock_time(first.time_ns)} UTC, " + say(f"frame {first.frame}", f"第 {first.frame} 帧"),
+            f"{local_text(first.time_ns)}, " + say(f"frame {first.frame}", f"第 {first.frame} 帧"),
         ),
         ("Call-ID", call.call_id[:200]),
         (say("timing", "时间"), ", ".join(timing)),
@@ -130,14 +141,14 @@ def _stream_notes(stream: Stream) -> Iterator[Text]:
 def playout_lines(playout: Playout, lang: Language) -> Iterator[str]:
     seconds = playout.settings.seconds
     rows = [
-        Text("UTC,audio from,key up,key down,in WAV at,ended by", "UTC,音频起点,开发射,关发射,WAV 内位置,结束原因")
+        Text("time,audio from,key up,key down,in WAV at,ended by", "时间,音频起点,开发射,关发射,WAV 内位置,结束原因")
         .say(lang)
         .split(",")
     ]
     block, sent_ms = playout.settings.block_ms, 0
     for spurt in playout.spurts:
         times = (*map(seconds, (spurt.first_frame, spurt.key_frame, spurt.end_frame)), sent_ms / 1000)
-        clock = clock_time(playout.start_ns + round(times[1] * 1e9))
+        clock = local_text(playout.start_ns + round(times[1] * 1e9))
         rows.append([clock, *(f"{time:.2f} s" for time in times), _REASONS[spurt.reason].say(lang)])
         sent_ms += -(-(spurt.end_frame - spurt.first_frame) * playout.settings.frame_ms // block) * block
     if playout.spurts:

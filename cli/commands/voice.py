@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -14,13 +13,14 @@ import click
 from railgram.captures.site import Site
 from railgram.captures.voice.analysis import VoiceAnalysis
 from railgram.captures.voice.calls import Call
+from railgram.captures.voice.check import site_config
 from railgram.captures.voice.reading import VoiceReader
 from railgram.captures.voice.selection import Selection
 from railgram.captures.voice.spool import Spool
 from railgram.captures.voice.streams import Stream
-from railgram.cli.terminal import printable, progress, warn
-from railgram.protocols.voice.call_table import VoiceConfig
-from railgram.schema.findings import Language, Text
+from railgram.cli.inputs import lang_option, parse_options, site_option
+from railgram.cli.terminal import json_text, printable, progress, warn
+from railgram.schema.findings import Finding, Language, Text
 
 _TABLE_ROWS = 1000
 _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
@@ -28,9 +28,10 @@ _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=
 
 def _common(function: Callable[..., None]) -> Callable[..., None]:
     for option in (
-        click.option("--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and reasons."),
+        lang_option,
         click.option("--format", "form", type=click.Choice(["line", "json"]), default="line", help="json: JSON Lines."),
-        click.option("--site", metavar="FILE", help="Site file; its [voice] table is read."),
+        site_option,
+        click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
         click.option(
             "--option",
             "options",
@@ -66,10 +67,12 @@ class _Run:
         types: Sequence[str],
         ssrcs: Sequence[str],
         call_names: Sequence[str],
+        drop_duplicates: bool,
     ) -> None:
         self.lang, self.as_json = lang, form == "json"
         self.site, self.site_files = Site.load(site), [site] if site else []
-        self.config = VoiceConfig.from_table(self.site.table("voice")).with_options(options, types)
+        self.config = site_config(self.site).with_options(parse_options(options), types)
+        self._drop_duplicates = drop_duplicates
         self.selection = Selection(call_names, ssrcs)
         self._reader: VoiceReader | None = None
 
@@ -78,9 +81,12 @@ class _Run:
         with progress("reading", size or None, "bytes") as update:
             analysis = VoiceAnalysis(self.config.payload_types, spool)
             self._reader = VoiceReader(
-                analysis, lambda name, finding: warn(f"{name}: {finding.say(self.lang)}"), update
+                analysis, self.site, drop_duplicates=self._drop_duplicates, warn=self._warn, progress=update
             )
             yield from self.selection.filter(self._reader.read(captures))
+
+    def _warn(self, name: str, finding: Finding) -> None:
+        warn(f"{name}: {finding.say(self.lang)}")
 
     def show(self, lines: Iterable[str]) -> None:
         for line in lines:
@@ -121,7 +127,7 @@ def calls(captures: Sequence[str], everything: bool, with_ladder: bool, **common
         if isinstance(call, Call) and (call.number or everything):
             count += 1
             lines = call_lines(call, run.site, run.lang, with_ladder=with_ladder)
-            run.show([json.dumps(call.to_json(run.lang))] if run.as_json else lines)
+            run.show([json_text(call.to_json(run.lang))] if run.as_json else lines)
     if not count:
         run.found_none("no calls (--all lists other SIP)", "没有呼叫（--all 可列出其他 SIP 交互）")
 
@@ -149,7 +155,7 @@ def streams(captures: Sequence[str], **common: Any) -> None:
         if isinstance(stream, Stream):
             count += 1
             if run.as_json:
-                click.echo(json.dumps(stream.to_json(run.lang)))
+                click.echo(json_text(stream.to_json(run.lang)))
             else:
                 waiting.append(stream)
             if len(waiting) == _TABLE_ROWS:
@@ -189,7 +195,7 @@ def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joi
             if result.problem:
                 warn(f"{result.subject}: {result.problem.say(run.lang)}")
             if run.as_json:
-                click.echo(json.dumps(result.to_json(run.lang)))
+                click.echo(json_text(result.to_json(run.lang)))
             elif result.path:
                 run.show([f"{result.path}  {result.seconds:.2f} s  {result.subject}"])
     if not count:
@@ -257,7 +263,7 @@ def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
             run.found_none("no G.711 audio", "没有 G.711 音频")
         on_block = stack.enter_context(wav_output(output, [*captures, *run.site_files])) if output and audible else None
         result = play_out(audible, Downlink(run.config.gateway), on_block)
-    run.show([json.dumps(result.to_json())] if run.as_json else playout_lines(result, run.lang))
+    run.show([json_text(result.to_json())] if run.as_json else playout_lines(result, run.lang))
 
 
 def _serve(

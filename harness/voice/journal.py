@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import queue
 import threading
 import time
@@ -10,8 +9,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from railgram.captures.voice.wording import clock_time, iso_time
+from railgram.captures.records import local_text, utc_text
 from railgram.schema.findings import Language
+from railgram.schema.wording import json_text
 
 _MAX_WAITING = 100_000
 _EVENTS_ZH = {
@@ -60,10 +60,10 @@ class Journal:
 
     def _line(self, time_ns: int, event: str, details: dict[str, Any]) -> str:
         if self._as_json:
-            return json.dumps({"time": iso_time(time_ns), "event": event, **details})
+            return json_text({"time": utc_text(time_ns), "event": event, **details})
         name = _EVENTS_ZH[event] if self._lang == "zh" else event.replace("_", " ")
         words = [f"{key}={value}" for key, value in details.items() if key != "detail" and value is not False]
-        return "  ".join([clock_time(time_ns)[11:], name, *filter(None, [" ".join(words), details.get("detail")])])
+        return "  ".join([local_text(time_ns)[11:], name, *filter(None, [" ".join(words), details.get("detail")])])
 
     def _drain(self) -> None:
         working = True

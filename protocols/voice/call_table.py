@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from typing import Any, Literal
@@ -48,11 +47,12 @@ class VoiceConfig:
     def rule_for(self, number: str, caller: str) -> CallRule | None:
         return next((r for r in self.calls if fnmatchcase(number, r.number) and fnmatchcase(caller, r.caller)), None)
 
-    def with_options(self, options: Sequence[str], types: Sequence[str] = ()) -> VoiceConfig:
+    def with_options(self, options: Mapping[str, Any], types: Sequence[str] = ()) -> VoiceConfig:
         """Overridden by `--option KEY=VALUE` and `--payload-type N=NAME`."""
-        given = Settings({key: _json_or_text(value) for key, value in _pairs(options, "--option")}, "--option")
+        given = Settings(options, "--option")
+        pairs = (text.partition("=") for text in types)
         named = payload_types(given.table("payload_types"))
-        named |= payload_types(Settings(dict(_pairs(types, "--payload-type")), "--payload-type"))
+        named |= payload_types(Settings({number: name for number, _, name in pairs}, "--payload-type"))
         settings = gateway_settings(given, self.gateway, "payload_types")
         return replace(self, gateway=settings, payload_types=self.payload_types | named)
 
@@ -103,16 +103,3 @@ def _rule(row: Settings) -> CallRule:
 def _name(row: Settings, key: str) -> str:
     """People write numbers with and without quotes."""
     return str(row.raw[key]) if type(row.raw.get(key)) is int else row.text(key).strip()
-
-
-def _pairs(texts: Sequence[str], option: str) -> list[tuple[str, str]]:
-    if not all("=" in text for text in texts):
-        raise InputError(f"{option} takes two words with = between them")
-    return [(key.strip(), value) for key, _, value in (text.partition("=") for text in texts)]
-
-
-def _json_or_text(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return text

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from railgram.protocols.voice import g711, rtcp, rtp
 from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import COMFORT_NOISE, STATIC_FORMATS, TELEPHONE_EVENT, Format
 from railgram.protocols.voice.sip_codec import SIP_CODEC
-from railgram.schema import Layer, Schema, Text
+from railgram.schema import Finding, Layer, Schema, Text
 from railgram.schema.codec import Options, Row, SchemaCodec, Voice
 from railgram.schema.userfiles import Settings
 from railgram.schema.wording import Span, raw_text
@@ -22,6 +23,8 @@ _PAYLOAD_SCHEMAS: dict[str, tuple[str, Schema[Any]]] = {
 }
 _PLAIN_FIRST_BYTE = b"\x80"
 _EVENT_BYTES = 4
+_ZEROS = "trailing_zeros"
+_MAX_ZEROS = 64
 _NO_OPTIONS: Options = {}
 
 
@@ -48,21 +51,26 @@ class RtpCodec(SchemaCodec):
         formats = STATIC_FORMATS
         if options.get("payload_types"):
             formats = formats | payload_types(Settings(options["payload_types"], "option payload_types"))
+        return self.inspect_as(data, formats)
+
+    def inspect_as(self, data: bytes, formats: Mapping[int, Format], *, encrypted: bool = False) -> Layer:
         packet, findings = rtp.SCHEMA.inspect(data)
         layer = Layer(self, packet, data, findings, _NO_OPTIONS)
-        if layer.valid:
-            self.describe(layer, formats.get(packet.payload_type))
+        meaning = formats.get(packet.payload_type)
+        if meaning:
+            layer.notes = {"format": str(meaning)}
+        if encrypted:
+            layer.notes = {**(layer.notes or {}), "encrypted": True}
+            layer.findings = [finding for finding in findings if finding.field != "padding_count"]
+        elif meaning and layer.valid:
+            self._read_payload(layer, meaning)
         return layer
 
-    def describe(self, layer: Layer, meaning: Format | None) -> None:
-        """Read a valid packet's payload as `meaning` says."""
-        if meaning is None:
-            return
-        layer.notes = {"format": str(meaning)}
+    def _read_payload(self, layer: Layer, meaning: Format) -> None:
         if meaning.name in _PAYLOAD_SCHEMAS and (content := self._content(layer)):
             name, schema = _PAYLOAD_SCHEMAS[meaning.name]
             message, findings = schema.inspect(content)
-            layer.notes[name] = schema.to_fields(message)
+            layer.notes = {**(layer.notes or {}), name: schema.to_fields(message)}
             shift = self._payload_start(layer)
             # A warning, since the packet itself is sound and still counts.
             layer.findings += [f._replace(severity="warning", bits=_shifted(f.bits, shift)) for f in findings]
@@ -71,14 +79,12 @@ class RtpCodec(SchemaCodec):
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
         """`payload` may also be given as the fields of an event or of comfort noise."""
-        given = fields.get("payload") if isinstance(fields, Mapping) else None
+        given = fields.get("payload")
         if isinstance(given, Mapping):
             schema: Schema[Any] = rtp.COMFORT_NOISE_SCHEMA if "level" in given else rtp.EVENT_SCHEMA
             fields = {**fields, "payload": schema.encode(schema.from_fields(given), strict=strict)}
-        if isinstance(fields, Mapping):
-            flags = {"padding": int("padding_count" in fields), "extension": int("extension_profile" in fields)}
-            fields = {**flags, **fields}
-        return super().build(fields, options, strict=strict)
+        flags = {"padding": int("padding_count" in fields), "extension": int("extension_profile" in fields)}
+        return super().build({**flags, **fields}, options, strict=strict)
 
     def summary(self, layer: Layer, voice: Voice) -> str:
         packet, notes = layer.message, layer.notes or {}
@@ -96,7 +102,7 @@ class RtpCodec(SchemaCodec):
     def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
         yield from super().rows(layer, voice)
         for name, schema in _PAYLOAD_SCHEMAS.values():
-            if name in (layer.notes or {}):
+            if layer.valid and name in (layer.notes or {}):
                 shift = self._payload_start(layer)
                 for span in schema.explain(self._content(layer)).spans:
                     if span.value is not None and span.value != b"":
@@ -123,6 +129,13 @@ def _shifted(bits: tuple[int, int] | None, shift: int) -> tuple[int, int] | None
     return bits and (bits[0] + shift, bits[1] + shift)
 
 
+def _compound_size(data: bytes) -> int:
+    """Without the zeros that some senders put after the last packet."""
+    shortest = max(len(data.rstrip(b"\0")), len(data) - _MAX_ZEROS, 1)
+    sizes = range(len(data) & ~3, shortest - 1, -4)
+    return next((size for size in sizes if rtcp.SCHEMA.accept(data[:size])), len(data))
+
+
 class RtcpCodec(SchemaCodec):
     name = "rtcp"
 
@@ -131,17 +144,32 @@ class RtcpCodec(SchemaCodec):
 
     def recognise(self, data: bytes) -> bool:
         """A compound whose lengths add up exactly, and that starts with a packet of an assigned type."""
-        compound = rtcp.SCHEMA.accept(data) if rtp.is_rtcp(data) and len(data) >= 8 else None
+        compound = rtcp.SCHEMA.accept(data[: _compound_size(data)]) if rtp.is_rtcp(data) and len(data) >= 8 else None
         return compound is not None and isinstance(compound.packets[0].packet_type, rtcp.PacketType)
 
     def inspect(self, data: bytes, options: Options) -> Layer:
-        compound, findings = rtcp.SCHEMA.inspect(data)
-        return Layer(self, compound, data, findings, _NO_OPTIONS)
+        size = _compound_size(data)
+        compound, findings = rtcp.SCHEMA.inspect(data[:size])
+        layer = Layer(self, compound, data, findings, _NO_OPTIONS)
+        if zeros := len(data) - size:
+            text = Text(f"{zeros} zero bytes follow the last packet", f"最后一个包之后还有 {zeros} 个零字节")
+            findings.append(Finding("rtcp.surplus_data", "warning", *text, _ZEROS, bits=(8 * size, 8 * len(data))))
+        return layer
+
+    def fields(self, layer: Layer) -> dict[str, Any]:
+        zeros = layer.data[_compound_size(layer.data) :]
+        return super().fields(layer) | ({_ZEROS: zeros.hex()} if zeros else {})
+
+    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+        return super().rows(
+            layer if layer.missing else replace(layer, data=layer.data[: _compound_size(layer.data)]), voice
+        )
 
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        return rtcp.encode(rtcp.SCHEMA.from_fields(fields), strict=strict)
+        compound = rtcp.SCHEMA.from_fields({name: value for name, value in fields.items() if name != _ZEROS})
+        return rtcp.encode(compound, strict=strict) + bytes(len(str(fields.get(_ZEROS, ""))) // 2)
 
     def title(self, layer: Layer) -> Text:
         return Text("RTCP", "RTCP 复合包")

@@ -23,6 +23,7 @@ _NO_OPTIONS: Options = {}
 
 class SipCodec(Codec):
     name = "sip"
+    field_names = (*_FIELDS, "name", "value")
 
     def recognise(self, data: bytes) -> bool:
         return sip.START_LINE.match(data) is not None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from railgram.protocols.cutting import Piece
 from railgram.protocols.voice.headers import first_value, parse_headers, small_number
 from railgram.protocols.voice.sip import BLANK_LINE, MAX_MESSAGE, START_LINE
 
@@ -24,6 +25,8 @@ class SipFramer:
         self._in_step = False
         self._searched = 0
         self._size: int | None = None
+        self.position = 0
+        """Bytes fed, up to the end of the last message given."""
         self.skipped = 0
         """Bytes that belonged to no whole message; keep-alives are not counted."""
 
@@ -40,6 +43,7 @@ class SipFramer:
                 return
             message = bytes(self._held[: self._size])
             del self._held[: self._size]
+            self.position += self._size
             self._started, self._in_step, self._searched, self._size = False, True, 0, None
             yield message
 
@@ -47,6 +51,7 @@ class SipFramer:
         """Call at a hole or at the end. Returns the part of a message that was held."""
         part = bytes(self._held) if self._started else b""
         self.skipped += len(self._held.strip(b"\r\n")) - len(part.strip(b"\r\n"))
+        self.position += len(self._held)
         self._held.clear()
         self._started, self._in_step, self._searched, self._size = False, False, 0, None
         return part
@@ -76,6 +81,7 @@ class SipFramer:
             self.skipped += junk
             self._in_step = False
         del self._held[:count]
+        self.position += count
 
     def _find_size(self) -> bool:
         blank = BLANK_LINE.search(self._held, self._searched)
@@ -86,3 +92,24 @@ class SipFramer:
         size = blank.end() + (small_number(first_value(headers, "content-length")) or 0)
         self._size = size if size <= MAX_MESSAGE else blank.end()
         return True
+
+
+class SipCutter:
+    """The framer in the form that the capture decoder takes for every protocol."""
+
+    def __init__(self) -> None:
+        self._framer = SipFramer()
+
+    def feed(self, data: bytes) -> list[Piece]:
+        framer, pieces = self._framer, []
+        for message in framer.feed(data):
+            pieces += [*self._skipped(len(message)), Piece("frame", message, len(message), framer.position)]
+        return pieces
+
+    def flush(self) -> list[Piece]:
+        part = self._framer.reset()
+        return self._skipped(len(part)) + [Piece("part", part, 0, self._framer.position)] * bool(part)
+
+    def _skipped(self, before: int) -> list[Piece]:
+        size, self._framer.skipped = self._framer.skipped, 0
+        return [Piece("skipped", b"", size, self._framer.position - before)] if size else []
