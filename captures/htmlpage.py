@@ -7,7 +7,9 @@ from html import escape
 from railgram.schema.extras import require_extra
 from railgram.schema.findings import Language
 
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:; media-src data:"
+)
 
 _STYLE = """
 :root { --ink: #1c2430; --faint: #5d6877; --rule: #dde2e9; --paper: #fff; --ground: #f4f6f9;

@@ -65,6 +65,11 @@ class Engine:
         for change in changes:
             self._matcher.add(change)
 
+    def lapse(self, time: float, data_class: str, key: Key, fields: Iterable[str] = ()) -> None:
+        """Forget a stream that has ended, so that its last values explain no later event."""
+        for field in {*fields, *self._last.pop(("", data_class, key), ())}:
+            self._matcher.remember(Change(time, "", data_class, key, field, None, None, {}, lapse=True))
+
     def settle(self, before: float) -> list[Event]:
         """The events that are certain, given that no change earlier than `before` will be added."""
         if self._matcher.held > MAX_WAITING:

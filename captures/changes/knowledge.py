@@ -14,6 +14,7 @@ _MAX_EVENTS = 500
 _PATTERN_KEYS = ("class", "field", "from", "to", "not_from", "not_to", "where")
 _EVENT_KEYS = (
     *("name", "title", "title_zh", "say", "say_zh", "if_incomplete", "if_incomplete_zh", "severity"),
+    *("if_no_context", "if_no_context_zh"),
     *("window", "same", "every", "alone", "trigger", "step", "context"),
 )
 _TRIGGERS_FIELD = "$field"
@@ -30,6 +31,7 @@ class Pattern:
     not_old: tuple[Value, ...] = ()
     not_new: tuple[Value, ...] = ()
     where: tuple[tuple[str, tuple[Value, ...]], ...] = ()
+    any_field: bool = False
 
     def places_for(self, trigger: Change) -> Iterable[tuple[str, str]]:
         return ((name, trigger.field if field == _TRIGGERS_FIELD else field) for name, field in self.places)
@@ -82,6 +84,7 @@ class Rule:
     title: Text
     sentence: Text | None
     if_incomplete: Text | None
+    if_no_context: Text | None
     severity: Severity
     window: float
     same: tuple[str, ...]
@@ -103,7 +106,7 @@ class Knowledge:
         patterns = [rule.trigger for rule in self.rules]
         patterns += [step.pattern for rule in self.rules for step in rule.steps]
         patterns += [context.pattern for rule in self.rules for context in rule.context]
-        return {place for pattern in patterns for place in pattern.places}
+        return {place for pattern in patterns if not pattern.any_field for place in pattern.places}
 
 
 def shipped_text(vocabulary: Vocabulary) -> str:
@@ -220,6 +223,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
         _text(event, "title") or Text(name.replace("_", " "), ""),
         _text(event, "say"),
         _text(event, "if_incomplete"),
+        _text(event, "if_no_context"),
         event.choice("severity", get_args(Severity), "info"),
         window,
         same,
@@ -249,7 +253,9 @@ def _pattern(table: Settings, vocabulary: Vocabulary, *, is_trigger: bool = Fals
     classes = vocabulary.classes()
     names = _names(table, "class", classes)
     relative = [] if is_trigger else [_TRIGGERS_FIELD]
-    fields = _names(table, "field", dict.fromkeys([*(field for name in names for field in classes[name]), *relative]))
+    known = tuple(dict.fromkeys(field for name in names for field in classes[name]))
+    any_field = table.raw.get("field") == "*"
+    fields = known if any_field else _names(table, "field", [*known, *relative])
     places = tuple((name, field) for name in names for field in fields if field in classes[name] or field in relative)
     if not places:
         raise table.error("", "needs at least one class and one field")
@@ -271,7 +277,7 @@ def _pattern(table: Settings, vocabulary: Vocabulary, *, is_trigger: bool = Fals
     where = table.table("where").only(*vocabulary.keys)
     old, new, not_old, not_new = (values(table, key, places) for key in ("from", "to", "not_from", "not_to"))
     keys = tuple((key, values(where, key, [(names[0], key)])) for key in where)
-    return Pattern(places, old, new, not_old, not_new, keys)
+    return Pattern(places, old, new, not_old, not_new, keys, any_field)
 
 
 def _parsed(

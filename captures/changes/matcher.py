@@ -85,9 +85,15 @@ class Matcher:
             if one.rule.trigger.fits_key(change, change) and one.rule.trigger.fits_values(change, change):
                 heapq.heappush(one.triggers, entry)
 
+    def remember(self, change: Change) -> None:
+        """Let a change end what its stream held before, without its being reported."""
+        if change.data_class in self._remembered:
+            change.number = self._count = self._count + 1
+            self._history.add(change)
+
     def settle(self, before: float, end: float = inf) -> list[Event]:
         """Given that every change earlier than `before` has been added: the events that are now certain."""
-        if not self._leftovers and not self._ready:
+        if not self._leftovers and not self._ready and self._history.size <= self._history_limit:
             return []
         self._end = end
         for one in self._passes:
@@ -163,6 +169,8 @@ class Matcher:
             known = self._known(trigger.system, rule.every, end)
             event.not_followed = [value for value in known if any(value not in values for values in followed)]
         event.context = [entry for context in rule.context for entry in self._look_back(context, trigger)]
+        if not event.context:
+            event.note = event.note or rule.if_no_context
         self._emit(event)
 
     def _look_back(self, rule: ContextRule, trigger: Change) -> list[Context]:
@@ -174,8 +182,10 @@ class Matcher:
             first = max(first_from(changes, earliest) - rule.lasting, stop - _MAX_LOOKED_AT, 0)
             for index in reversed(range(first, stop)):
                 change = changes[index]
-                if change is not trigger and rule.pattern.fits_values(change, trigger):
+                if change is not trigger and not change.lapse and rule.pattern.fits_values(change, trigger):
                     until = changes[index + 1].time if index + 1 < stop else inf
+                    if rule.lasting and until <= earliest + TOLERANCE_S:
+                        break
                     duration = max(min(until, trigger.time) - change.time, 0.0)
                     found.append(Context(rule.name, change, duration, until <= trigger.time, rule.sentence))
                     break
@@ -218,6 +228,8 @@ class Matcher:
         for changes in self._history.all_streams():
             for change in changes[: max(first_from(changes, before) - 1, 0)]:
                 self._history.remove(change)
+            if len(changes) == 1 and changes[0].lapse and changes[0].time < before:
+                self._history.remove(changes[0])
         if self._history.size > MAX_WAITING:
             everything = sorted((change for changes in self._history.all_streams() for change in changes), key=in_order)
             for change in everything[: -MAX_WAITING // 2]:

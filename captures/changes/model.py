@@ -9,12 +9,18 @@ from railgram.schema.findings import Language, Severity, Text
 
 Value = int | float | str | None
 Key = tuple[tuple[str, Value], ...]
+Place = Mapping[str, Any]
+"""Where something was seen: `frame` in a capture, or `line` and `record`; with `file` if there are several."""
 
 UNEXPLAINED = "unexplained"
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Seconds beyond this (March 1973) are a date; fewer count from the start of a log.
 _FIRST_DATE = 1e8
 LAST_DATE = 2.5e11
+
+
+def is_date(time: float) -> bool:
+    return _FIRST_DATE < time < LAST_DATE
 
 
 @dataclass(slots=True, eq=False)
@@ -28,12 +34,13 @@ class Change:
     field: str
     old: Value
     new: Value
-    source: Mapping[str, Any]
-    """Where it was seen: `frame` in a capture; `line` and `record` in a record file."""
+    source: Place
     held: float | None = None
     """For how many seconds the old value had stood."""
     fault: bool = False
     details: Mapping[str, Value] | None = None
+    lapse: bool = False
+    """Not a change that was seen: from here on, the old value is no longer known to hold."""
     number: int = 0
     """Order of arrival, which decides between equal times."""
 
@@ -105,7 +112,7 @@ class Vocabulary:
         return "-" if value is None else str(value)
 
     def clock(self, time: float, *, date: bool = True) -> str:
-        if not _FIRST_DATE < time < LAST_DATE:
+        if not is_date(time):
             return f"{time:.3f} s"
         moment = (EPOCH + timedelta(milliseconds=round(time * 1000))).astimezone(self.zone)
         return moment.replace(tzinfo=None).isoformat(" ", "milliseconds")[0 if date else 11 :]

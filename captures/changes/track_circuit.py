@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from io import BufferedReader
@@ -50,9 +50,9 @@ class RecordFiles:
     bad_rows: int = 0
     _said: set[str] = field(default_factory=set)
 
-    def events(self, paths: Iterable[FilePath], knowledge: Knowledge) -> Iterator[Event]:
+    def events(self, paths: Sequence[FilePath], knowledge: Knowledge) -> Iterator[Event]:
         engine = Engine(knowledge, self.vocabulary, track_records.is_fault, track_records.is_packet_error)
-        records = (record for path in paths for record in self._read(path))
+        records = (record for path in paths for record in self._read(path, labelled=len(paths) > 1))
         for count, record in enumerate(sorted_by(records, attrgetter("time")), 1):
             time, system, data_class, key, values, source = record
             engine.add(engine.differences(time, data_class, key, values, source, system))
@@ -62,7 +62,7 @@ class RecordFiles:
         for limit in engine.limits_hit:
             self.warn(limit)
 
-    def _read(self, path: FilePath) -> Iterator[Record]:
+    def _read(self, path: FilePath, *, labelled: bool) -> Iterator[Record]:
         name = display_name(path)
         times = TimeReader(self.date_order)
         good_before, bad_before = self.good_rows, self.bad_rows
@@ -82,7 +82,7 @@ class RecordFiles:
                 else:
                     self.good_rows += 1
                     self.progress(self.good_rows)
-                    yield record
+                    yield record._replace(source={"file": name, **record.source}) if labelled else record
         if self.good_rows == good_before and self.bad_rows > bad_before:
             raise InputError(f"{name}: none of its {self.bad_rows - bad_before} rows is a record")
         if self.bad_rows > max(_MOST_WARNINGS, bad_before):
@@ -159,7 +159,7 @@ class RecordFiles:
             data_class,
             tuple((part, meaning(part, cells[part])) for part in key_names if part in cells),
             values,
-            {"file": name, "line": row.line, "record": {k: _as_json(v) for k, v in row.cells.items() if v != ""}},
+            {"line": row.line, "record": {k: _as_json(v) for k, v in row.cells.items() if v != ""}},
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from railgram.captures.changes.model import UNEXPLAINED, Change, Context, Event, Key, Value, Vocabulary
+from railgram.captures.display import padded
 from railgram.schema.findings import Language, Text
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -13,6 +14,8 @@ _COLON, _COMMA, _SEMICOLON = Text(": ", "："), Text(", ", "，"), Text("; ", "�
 _INCOMPLETE = Text(" [incomplete, missing {}]", "［不完整，缺少：{}］")
 _CUT_SHORT = Text(" [the input ends before {}]", "［输入已结束，尚未见到：{}］")
 _NOT_FOLLOWED = Text(" [did not follow: {}]", "［未跟随：{}］")
+_MORE = Text(" (and {} more)", "（另有{}处）")
+_STOP = Text(". ", "。")
 _SYSTEM = Text("system {}", "{}系")
 _FAULT = Text("  (fault)", "（故障）")
 _PLACES = {"frame": Text("frame {}", "第{}帧"), "line": Text("line {}", "第{}行")}
@@ -34,7 +37,9 @@ class Wording:
         """One sentence: what happened, what preceded it, and what is missing."""
         lang, colon = self.lang, _COLON.say(self.lang)
         if event.sentence:
-            text = self._fill(event.sentence, event.trigger)
+            trigger = event.trigger
+            others = sum((c.field, c.new) == (trigger.field, trigger.new) for c in event.changes) - 1
+            text = self._fill(event.sentence, trigger, more=_MORE.say(lang).format(others) if others else "")
         else:
             text = self.subject(event) + colon + event.title.say(lang)
             if len(event.changes) == 1 and event.name != UNEXPLAINED:
@@ -46,7 +51,7 @@ class Wording:
             text += (_CUT_SHORT if event.cut_short else _INCOMPLETE).say(lang).format(steps)
         if event.not_followed:
             text += _NOT_FOLLOWED.say(lang).format(self._listed([str(value) for value in event.not_followed]))
-        return f"{text} {event.note.say(lang)}" if event.note else text
+        return text + _STOP.say(lang) + event.note.say(lang) if event.note else text
 
     def reason(self, context: Context) -> str:
         return self._fill(context.sentence, context.change, duration=_seconds(context.duration))
@@ -66,6 +71,7 @@ class Wording:
         place = next(
             (_PLACES[name].say(self.lang).format(change.source[name]) for name in _PLACES if name in change.source), ""
         )
+        place = f"{change.source['file']} {place}" if "file" in change.source else place
         stream = f"{self.vocabulary.label(change.data_class, self.lang)} ({self._key(change.data_class, change.key)})"
         fault = _FAULT.say(self.lang) if change.fault else ""
         return f"{self.vocabulary.clock(change.time, date=False)}  {place}  {stream}: {self.difference(change)}{fault}"
@@ -78,7 +84,7 @@ class Wording:
         name = event.name if self.lang == "en" else event.title.say(self.lang)
         text = self.subject(event) if event.name == UNEXPLAINED else self.message(event)
         mark = {"info": " ", "warning": "*", "error": "!"}[event.severity]
-        columns = (f"{self.vocabulary.clock(event.time):>10} {mark}", self.system(event), f"{name:18}", text)
+        columns = (f"{self.vocabulary.clock(event.time):>10} {mark}", self.system(event), padded(name, 20), text)
         yield " ".join(filter(None, columns))
         if verbose or not event.complete:
             yield from (f"      {self.change_line(change)}" for change in event.changes)
@@ -91,7 +97,7 @@ class Wording:
             "time": round(event.time, 6),
             "when": self.vocabulary.clock(event.time),
             **({"system": trigger.system} if trigger.system else {}),
-            **dict.fromkeys(self.vocabulary.subject),
+            **{name: _raw(trigger.get(name)) for name in self.vocabulary.subject},
             **{name: _raw(value) for name, value in event.subject},
             **{name: trigger.source[name] for name in _PLACES if name in trigger.source},
             "severity": event.severity,
@@ -115,7 +121,7 @@ class Wording:
     def _key(self, data_class: str, key: Key) -> str:
         words = self.vocabulary
         parts = (words.keys[name].say(self.lang).format(words.value(data_class, name, v, self.lang)) for name, v in key)
-        return _COMMA.say(self.lang).join(parts)
+        return _COMMA.say(self.lang).join(filter(None, parts))
 
     def _fill(self, sentence: Text, change: Change, **more: str) -> str:
         words = self.vocabulary

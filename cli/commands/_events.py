@@ -1,6 +1,5 @@
 """Options and printing that `changes` and `track-circuit events` share."""
 
-import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -13,7 +12,7 @@ from railgram.captures.changes.knowledge import Knowledge, load_knowledge, shipp
 from railgram.captures.changes.model import Event, Vocabulary
 from railgram.captures.changes.timeline import Timeline
 from railgram.captures.changes.wording import Tally, Wording
-from railgram.cli.terminal import printable, warn
+from railgram.cli.terminal import json_text, printable, warn
 from railgram.schema.findings import Language
 from railgram.schema.outputs import text_output
 
@@ -22,13 +21,10 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 output_format = click.option(
     "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="json prints JSON Lines."
 )
-language = click.option(
-    "--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and sentences."
-)
 
 
 def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], _Command]:
-    """The options that fill `EventOptions`."""
+    """The options that, with `--lang`, fill `EventOptions`."""
 
     def show_knowledge(context: click.Context, _: click.Parameter, wanted: bool) -> None:
         if wanted:
@@ -51,7 +47,6 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
         ),
         click.option("--normal-window", type=float, metavar="SECONDS", help="Time for a normal event to unfold."),
         click.option("--fault-window", type=float, metavar="SECONDS", help="Time for a fault to unfold."),
-        language,
     ]
 
     def decorate(command: _Command) -> _Command:
@@ -87,7 +82,7 @@ class EventOptions(NamedTuple):
                 if timeline:
                     timeline.add(event)
                 if self.output_format == "json":
-                    sys.stdout.write(json.dumps(wording.to_json(event)) + "\n")
+                    sys.stdout.write(json_text(wording.to_json(event)) + "\n")
                 else:
                     sys.stdout.writelines(printable(line) + "\n" for line in wording.lines(event, verbose=self.verbose))
             if page and timeline:

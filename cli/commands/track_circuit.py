@@ -1,6 +1,5 @@
 """`railgram track-circuit`: ZPW-2000 records and waveforms."""
 
-import json
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -12,8 +11,9 @@ from railgram.captures.changes.record_times import DateOrder
 from railgram.captures.changes.selection import select
 from railgram.captures.changes.track_circuit import RecordFiles
 from railgram.captures.changes.track_records import TrackCircuitVocabulary
-from railgram.cli.commands._events import EventOptions, event_options, language, output_format
-from railgram.cli.terminal import printable, progress, warn
+from railgram.cli.commands._events import EventOptions, event_options, output_format
+from railgram.cli.inputs import lang_option
+from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import Language
 from railgram.schema.outputs import binary_output
 from railgram.telegrams.track_circuit.codes import renamed_codes
@@ -36,6 +36,7 @@ def command() -> None:
 @click.option("--section", "sections", metavar="NAME", multiple=True, help="Only these sections. Repeatable.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read a date such as 01/02/2026.")
 @click.option("--empty-is-null", is_flag=True, help="An empty carrier, low or gj cell means none, not unreported.")
+@lang_option
 def events(
     files: Sequence[str], sections: Sequence[str], date_order: DateOrder | None, empty_is_null: bool, **options: Any
 ) -> None:
@@ -78,7 +79,7 @@ def events(
     type=click.IntRange(0),
     help="The announced section in which the recording starts; 0 is before the first. Default: 1.",
 )
-@language
+@lang_option
 def measure(
     wav: str,
     output_format: str,
@@ -130,7 +131,7 @@ def measure(
             for reading in frame.readings if by_frame else ():
                 parts = (frame.time, reading, code_at.get(reading.nominal_low_hz or 0), full_scale)
                 click.echo(
-                    json.dumps(output.reading_json(*parts)) if as_json else printable(output.reading_line(*parts, lang))
+                    json_text(output.reading_json(*parts)) if as_json else printable(output.reading_line(*parts, lang))
                 )
 
         found = stretches(recording, codes, watch)
@@ -143,9 +144,7 @@ def measure(
             if stretch.status != "ok":
                 warn(line.strip())
             elif not by_frame:
-                click.echo(
-                    json.dumps(output.stretch_json(stretch, verdict, full_scale)) if as_json else printable(line)
-                )
+                click.echo(json_text(output.stretch_json(stretch, verdict, full_scale)) if as_json else printable(line))
         if not coded:
             warn(output.NO_CODE.say(lang).format(recording.seconds))
         if drawing and image:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from railgram.schema.findings import InputError
-from railgram.telegrams.track_circuit.codes import CARRIERS, FAMILIES, Carrier
+from railgram.schema import Code, InputError
+from railgram.telegrams import packets, sources
+from railgram.telegrams.track_circuit.codes import Carrier
 from railgram.telegrams.track_circuit.measure import Stretch
 
-# NID_FREQUENCY 1 to 4 name a family, 5 to 12 a carrier.
-_ANNOUNCED = dict(enumerate([*map(str, FAMILIES), *(carrier.name for carrier in CARRIERS)], 1))
+_REVERSE = 0
 
 
 class Verdict(NamedTuple):
@@ -18,7 +18,7 @@ class Verdict(NamedTuple):
 
 
 def _allows(announced: str, carrier: Carrier) -> bool:
-    return announced in (carrier.name, str(carrier.family))
+    return announced in (carrier.name, f"{carrier.family} Hz")
 
 
 class Announcement:
@@ -31,14 +31,22 @@ class Announcement:
             )
         self._starts_outside = first_section == 0
         self._ahead = [
-            (number, _ANNOUNCED.get(value, f"NID_FREQUENCY {value}"))
+            (number, str(value) if isinstance(value, Code) else f"NID_FREQUENCY {value}")
             for number, value in enumerate(frequencies, 1)
             if number >= first_section and value
         ]
 
     @classmethod
     def read(cls, source: str, first_section: int = 1) -> "Announcement":
-        raise InputError("this build cannot read balise packets")
+        """From a telegram as hex or in a file. If it has a packet for each direction, the nominal one is taken."""
+        place, layer = sources.read_one(source, {"dialect": "ctcs"})
+        if error := next((finding for finding in layer.findings if finding.severity == "error"), None):
+            raise InputError(f"{place}: {error.message}")
+        found = [packet for packet in layer.message.packets if isinstance(packet, packets.Ctcs1)]
+        if not found:
+            raise InputError(f"{place}: the telegram has no CTCS-1 packet, so it announces no carrier")
+        content = max(found, key=lambda packet: packet.Q_DIR != _REVERSE).content
+        return cls([section.NID_FREQUENCY for section in (content.first, *content.more)], first_section)
 
     def compare(self, measured: Sequence[Stretch]) -> Iterator[tuple[Stretch, Verdict | None]]:
         """Each change of the strongest carrier is taken as entry into the next section that has a carrier.
