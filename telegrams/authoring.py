@@ -24,7 +24,7 @@ from railgram.schema.userfiles import (
     read_toml_or_json,
     to_integer,
 )
-from railgram.telegrams import names, packets
+from railgram.telegrams import budget, names, packets
 from railgram.telegrams.packets import Packet, Telegram, kinds
 from railgram.telegrams.packets.editions import V1_0
 from railgram.telegrams.packets.variables import BCD, VERSION_NAMES
@@ -40,6 +40,9 @@ _OTHER_SPELLINGS = {
     "Q_NVSRBKTRG": "Q_NVSBTSMPERM",
     "Q_NVSBTSMPERM": "Q_NVSRBKTRG",
 }
+_FILE_KEYS = ("format", "codec", "dialect", "length")
+_SHORTHAND = {"entries": "first", "balise": "NID_BG", "text": "X_TEXT"}
+"""Each key, and the field that a record must have to take it."""
 _QUANTITY = re.compile(r"(\d{1,12}(?:\.\d{1,6})?)\s*(\D.*)")
 _METRES = {"m": Fraction(1), "km": Fraction(1000), "cm": Fraction(1, 100)}
 
@@ -134,10 +137,9 @@ class _Unfolder:
                 return other
         return packets.OtherUserData
 
-    def _holds(self, kind: type[Message], key: str) -> bool:
+    def _keys(self, kind: type[Message]) -> list[str]:
         steps = self._layouts.layout(kind).fields
-        shorthand = {"entries": "first", "balise": "NID_BG"}
-        return shorthand.get(key, key) in steps
+        return [*steps, *(key for key, field in _SHORTHAND.items() if field in steps)]
 
     def _record(self, kind: type[Message], given: Any, prefix: str) -> Any:
         if not isinstance(given, Mapping):
@@ -147,30 +149,34 @@ class _Unfolder:
             _OTHER_SPELLINGS[key] if key not in steps and _OTHER_SPELLINGS.get(key) in steps else key: value
             for key, value in given.items()
         }
-        self._sink_into_records(kind, fields)
-        listed = "first" in steps and "entries" in fields
-        if listed:
+        self._sink_into_records(kind, fields, prefix)
+        if "entries" in fields:
             entries = fields.pop("entries")
             if not isinstance(entries, list) or not entries or "first" in fields or "more" in fields:
                 _refuse(prefix + "entries", "must be a list of at least one entry", "应为至少含一项的列表")
             fields |= {"first": entries[0], "more": entries[1:]}
-        if "balise" in fields and "NID_BG" in steps:
+        if "balise" in fields:
             fields = self._unfold_number(kind, fields, prefix + "balise")
-        if "text" in fields and "X_TEXT" in steps:
+        if "text" in fields:
             fields["X_TEXT"] = self._characters(fields.pop("text"), prefix + "text")
         fields = implied_values(steps, fields) | fields
         for name in [name for name in steps if name in fields]:
             fields[name] = self._value(steps[name], fields[name], prefix + name)
         return fields
 
-    def _sink_into_records(self, kind: type[Message], fields: dict[str, Any]) -> None:
+    def _sink_into_records(self, kind: type[Message], fields: dict[str, Any], prefix: str) -> None:
         """A field may be written beside its record, such as `content`, if only one record has it."""
-        steps = self._layouts.layout(kind).fields
-        records = [step for step in steps.values() if isinstance(step, Nested)]
-        for key in [key for key in fields if not self._holds(kind, key)]:
-            homes = [step.name for step in records if self._holds(step.item, key)]
+        own, steps = self._keys(kind), self._layouts.layout(kind).fields.values()
+        inner = {step.name: self._keys(step.item) for step in steps if isinstance(step, Nested)}
+        for key in [key for key in fields if key not in own and key not in kind.declaration.attributes]:
+            homes = [name for name, keys in inner.items() if key in keys]
             if len(homes) == 1 and isinstance(record := fields.get(homes[0], {}), Mapping):
                 fields[homes[0]] = {**record, key: fields.pop(key)}
+                continue
+            known = [*own, *(name for keys in inner.values() for name in keys), *_FILE_KEYS * (kind is Telegram)]
+            hint = f"write it inside {' or '.join(homes)}" if homes else did_you_mean(str(key), dict.fromkeys(known))
+            title = kind.message_title
+            _refuse(f"{prefix}{key}", f"is not a field of {title.en}; {hint}", f"不是{title.say('zh')}的字段；{hint}")
 
     def _unfold_number(self, kind: type[Message], fields: dict[str, Any], path: str) -> dict[str, Any]:
         number = names.parse_number(str(fields.pop("balise")).translate(AS_ASCII))
@@ -252,23 +258,33 @@ def _likely_dialect(fields: Mapping[str, Any]) -> Dialect:
     return "cbtc" if "NID_L" in fields else "ctcs" if _version_of(fields) == V1_0 else "etcs"
 
 
-def read_fields(fields: Mapping[str, Any], dialect: Dialect | None, *, short: bool) -> tuple[Telegram, Dialect]:
-    if not isinstance(fields, Mapping):
-        _refuse("fields", "must be a table of fields", "应为字段表")
-    dialect = dialect or _likely_dialect(fields)
+def read_description(
+    settings: Settings, dialect: Dialect | None = None, short: bool = False
+) -> tuple[Telegram, Dialect]:
+    """`dialect` and `short` come before what the description says."""
+    settings.check_format()
+    short = short or settings.choice("length", ("long", "short"), "long") == "short"
+    fields = {key: value for key, value in settings.raw.items() if key not in _FILE_KEYS}
+    dialect = dialect or settings.choice("dialect", DIALECTS, None) or _likely_dialect(fields)
     schema = schema_for(dialect, _version_of(fields), short)
     return schema.from_fields(_Unfolder(schema.layouts, dialect).telegram(fields)), dialect
 
 
-def read_description(settings: Settings) -> tuple[Telegram, Dialect]:
-    settings.check_format()
-    short = settings.choice("length", ("long", "short"), "long") == "short"
-    fields = {key: value for key, value in settings.raw.items() if key not in ("format", "dialect", "length")}
-    return read_fields(fields, settings.choice("dialect", DIALECTS, None), short=short)
-
-
-def read_file(path: FilePath) -> tuple[Telegram, Dialect]:
-    return read_description(Settings(read_toml_or_json(path), display_name(path)))
+def build_file(path: FilePath, *, strict: bool = True) -> tuple[bytes, Dialect]:
+    """The user bits of a telegram file. An error names the file, and the entry as the file has it."""
+    name = display_name(path)
+    try:
+        telegram, dialect = read_description(Settings(read_toml_or_json(path), name))
+        return budget.write(telegram, dialect, strict=strict), dialect
+    except EncodeError as error:
+        finding = error.finding
+        place = names.as_entries(finding.path or "").replace(".content", "")
+        record = "" if finding.message.startswith(finding.path or "") else place.rpartition(".")[0]
+        en, zh = (
+            ": ".join(filter(None, (name, record, finding.say(lang).replace(finding.path or "", place))))
+            for lang in ("en", "zh")
+        )
+        raise EncodeError(finding._replace(message=en, message_zh=zh)) from None
 
 
 def from_mapping(description: Mapping[str, Any]) -> Telegram:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from railgram.schema import Bits, DecodeError, Finding, Layer, Text
+from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
 from railgram.schema.schema import first_error
 from railgram.telegrams import budget, checks, names, view
@@ -16,6 +16,8 @@ from railgram.telegrams.shaping import code, conditions, receiver, single
 from railgram.telegrams.track import Increment
 
 _BITS = (code.LONG.user_bits, code.SHORT.user_bits, code.LONG.bits, code.SHORT.bits)
+_FIRST_BYTES = range(0x90, 0xB0)
+"""Track to train, version 1.x or 2.x."""
 _UNREAD = Text("unreadable telegram", "无法读取的报文")
 
 
@@ -86,7 +88,7 @@ class BaliseCodec(Codec):
     def recognise(self, data: bytes) -> bool:
         with suppress(DecodeError):
             user = _user_bits(data)[0]
-            return len(data) != len(user) or (user[0] >= 0x90 and user[0] < 0xB0 and self.inspect(data, {}).valid)
+            return len(data) != len(user) or (user[0] in _FIRST_BYTES and self.inspect(data, {}).valid)
         return False
 
     def resembles(self, data: bytes) -> bool:
@@ -123,12 +125,15 @@ class BaliseCodec(Codec):
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        from railgram.telegrams.authoring import read_fields
+        from railgram.schema.userfiles import Settings
+        from railgram.telegrams.authoring import read_description
 
         bits = choice_option(options, "bits", *_BITS)
-        telegram, dialect = read_fields(
-            fields, _dialect_option(options), short=bits in (code.SHORT.user_bits, code.SHORT.bits)
-        )
+        short = bits in (code.SHORT.user_bits, code.SHORT.bits)
+        try:
+            telegram, dialect = read_description(Settings(fields, "balise"), _dialect_option(options), short)
+        except InputError as error:
+            raise EncodeError(Finding("balise.cannot_encode", "error", str(error))) from None
         user = budget.write(telegram, dialect, strict=strict)
         if bits in (code.LONG.bits, code.SHORT.bits):
             return _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))

@@ -56,6 +56,11 @@ def _is_text(head: bytes) -> bool:
     return looks_like_text(head) and (text.isascii() or bool(_DIGITS.search(text)) or text.count("\n#") > 3)
 
 
+def is_raw_telegram(content: bytes) -> bool:
+    """Whether a whole file is the bytes of one telegram."""
+    return len(content) in TELEGRAM_BYTES and not _is_text(content)
+
+
 def _mend(frame: HexFrame) -> HexFrame:
     """Read binary digits as such, and refuse an odd number of hex digits unless it is the usual 53."""
     digits = frame.data.hex()[: -1 if frame.padded else None]
@@ -72,7 +77,7 @@ def read_telegrams(source: str) -> Iterator[HexFrame]:
     """Each telegram of a file, of standard input (`-`) or of the argument itself. A bad line has a finding."""
     with _open(source) as stream:
         head = stream.read(4096)
-        if len(head) in TELEGRAM_BYTES and not _is_text(head):
+        if is_raw_telegram(head):
             yield HexFrame(1, 1, head)
             return
         if not looks_like_text(head) and not _DIGITS.search(decode_text(head)):

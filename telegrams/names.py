@@ -69,6 +69,12 @@ def packet_label(packet: Packet) -> str:
     return f"CBTC-{packet.NID_XUSER}" if isinstance(packet, CbtcPacket) else f"ETCS-{packet.NID_PACKET}"
 
 
+def as_entries(path: str) -> str:
+    """A field's path with `first` and `more` counted as one list, as a telegram file has them."""
+    path = re.sub(r"\bmore\[(\d+)\]", lambda match: f"entries[{int(match[1]) + 1}]", path)
+    return re.sub(r"\bfirst\b", "entries[0]", path)
+
+
 def text_encoding(dialect: Dialect) -> str:
     return "ISO-8859-1" if dialect == "etcs" else "GB18030"
 

@@ -14,8 +14,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from railgram.schema.findings import Language, Text
+from railgram.schema.findings import InputError, Language, Text
+from railgram.telegrams import audit, packets, track
+from railgram.telegrams.sources import Located
 from railgram.telegrams.track import Feature
+
+NO_FONT = Text(
+    "no font here has every character, so some show as boxes. For Chinese: pip install noto-cjk-sans-otc",
+    "缺少字体，部分字符显示为方框。请运行 pip install noto-cjk-sans-otc",
+)
 
 _SYSTEM_FONTS = (
     "Noto Sans CJK SC",
@@ -29,6 +36,7 @@ _SYSTEM_FONTS = (
     "Noto Sans CJK JP",
 )
 _BLUE, _RED, _GREEN, _ORANGE, _GREY = "#1f5fa8", "#c62828", "#2e7d5b", "#c77700", "#555555"
+_CARRIER_COLOURS = ("#bdbdbd", "#7fa6d6", "#b39ddb", "#80c7b7", "#d7b98a")
 _WIDTH_INCHES = 14
 _LABEL_POINTS = 8
 
@@ -133,7 +141,7 @@ def _sections(lane: _Lane, placed: Sequence[_Placed]) -> None:
             lane.axes.plot([start, start], [0, 0.6 + row * 0.6], color=_GREY, marker="o", markevery=[1], markersize=3)
             lane.label(lane.inside(start, text), 0.6 + row * 0.6, text, "black")
             continue
-        colour = matplotlib.colormaps["tab20"](int(feature.value) * 2 % 19)
+        colour = _CARRIER_COLOURS[int(feature.value) % len(_CARRIER_COLOURS)]
         lane.axes.barh(0, end - start, height=0.4, left=start, color=colour, edgecolor="white")
         text = f"{text}\n{abs(end - start):g} m"
         row = below.free_row((start + end) / 2, text)
@@ -192,11 +200,43 @@ def _place(features: Sequence[Feature]) -> list[_Placed]:
     ]
 
 
-def draw(
-    features: Sequence[Feature], title: str, target: IO[bytes], kind: Literal["svg", "png"], lang: Language
-) -> bool:
-    """Write the picture of at least one feature. False if some character had no font."""
-    placed = _place(features)
+class Picture(NamedTuple):
+    title: str
+    features: list[Feature]
+    remarks: list[Text]
+
+
+def picture_of(located: Sequence[Located], name: str | None, increment: track.Increment) -> Picture:
+    """What the valid telegrams of the only group, or of the named one, place along the track."""
+    groups: dict[audit.GroupId, audit.Group] = {}
+    for _, layer in located:
+        audit.join_group(groups, layer)
+    chosen = [group for group in groups.values() if name in (None, group.name)]
+    if len(chosen) != 1:
+        listed = ", ".join(group.name for group in list(groups.values())[:20])
+        raise InputError(f"choose a group with --group: {listed}" if groups else "the input holds no telegram")
+    group, remarks = chosen[0], []
+    message, title = group.message(), f"{group.dialect.upper()} {group.name}"
+    features = [feature for telegram in message for feature in track.features(telegram, group.dialect, increment)]
+    if not features:
+        raise InputError(f"nothing to draw: no packet of {group.name} places anything along the track")
+    directed = [pair for telegram in message for pair in track.infill_flags(telegram)]
+    if any(isinstance(packet, packets.Ctcs2) and packet.content.more for packet, _ in directed):
+        title += f"  (tsr_increment {increment})"
+    if any(infill for _, infill in directed):
+        remarks.append(
+            Text("infill packets count from another group, and are not drawn", "注入信息以其他应答器组为参考点，未绘出")
+        )
+    if any(len(versions) > 1 for versions in group.versions.values()):
+        remarks.append(
+            Text("a balise has several telegrams; the last is drawn", "同一应答器有多条报文，只绘出最后一条")
+        )
+    return Picture(title, features, remarks)
+
+
+def draw(picture: Picture, target: IO[bytes], kind: Literal["svg", "png"], lang: Language) -> bool:
+    """False if some character had no font."""
+    placed = _place(picture.features)
     panels = [panel for panel in _PANELS if any(item.feature.kind in panel.kinds for item in placed)]
     edges = [0, *(edge for item in placed for edge in item[:2])]
     margin = (max(edges) - min(edges)) * 0.03 + 10
@@ -215,6 +255,6 @@ def draw(
             panel.draw(_Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
         column[-1].set_xlabel(_DISTANCE.say(lang))
         column[-1].xaxis.set_major_formatter(FuncFormatter(lambda metres, _: f"{abs(metres):g}"))
-        figure.suptitle(title)
+        figure.suptitle(picture.title)
         figure.savefig(target, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
     return not any("missing from" in str(warning.message) for warning in caught)

@@ -1,10 +1,12 @@
 """Options and output that several `railgram balise` commands share."""
 
+import json
 from collections.abc import Iterable
+from typing import Any, NoReturn
 
 import click
 
-from railgram.cli.terminal import printable
+from railgram.cli.terminal import printable, warn
 from railgram.schema.findings import Finding, Language, Text
 
 SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
@@ -24,3 +26,14 @@ def echo_lines(lines: Iterable[str], *, err: bool = False) -> None:
 
 def finding_line(finding: Finding, lang: Language) -> str:
     return f"{SEVERITIES[finding.severity].say(lang)}: {finding.say(lang)}"
+
+
+def echo_json(record: dict[str, Any]) -> None:
+    click.echo(json.dumps(record, ensure_ascii=False))
+
+
+def refuse(finding: Finding, output_format: str, lang: Language) -> NoReturn:
+    if output_format == "json":
+        echo_json({"findings": [finding.to_json(lang)]})
+    warn(finding.say(lang))
+    raise click.exceptions.Exit(1)

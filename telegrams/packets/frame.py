@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 from railgram.schema import (
     Bits,
     Message,
@@ -178,6 +180,12 @@ class Telegram(
         field="fill",
     )
     other_data: Bits | None = given(option.version == UNREADABLE, v.OTHER_DATA)
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, **values: Any) -> None:
+            # A list that depends on an option would start as None, and could not be appended to.
+            Message.__init__(self, **{"packets": [], **values})
 
 
 class ShortTelegram(Telegram, title="short telegram", zh="短报文", listed=False):

@@ -1,0 +1,276 @@
+"""`railgram balise describe`, `build`, `check`, `diff` and `plot`.
+
+The packet schemas are imported inside each command, so that `shape` does not wait for them.
+"""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from railgram.cli.commands._balise_options import (
+    echo_json,
+    echo_lines,
+    finding_line,
+    format_option,
+    lang_option,
+    refuse,
+)
+from railgram.cli.terminal import progress, warn
+from railgram.schema.extras import require_extra
+from railgram.schema.findings import EncodeError, InputError, Language, Text
+
+if TYPE_CHECKING:
+    from railgram.schema.codec import Row
+    from railgram.telegrams.sources import Located
+
+_dialect_option = click.option(
+    "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="By default the content chooses."
+)
+_increment_option = click.option(
+    "--tsr-increment",
+    type=click.Choice(["start", "end"]),
+    default="start",
+    show_default=True,
+    help="A later D_TSR of CTCS-2 counts from this end of the previous restriction.",
+)
+
+
+def _report(located: "Located", lang: Language) -> None:
+    echo_lines((f"{located.place}: {finding_line(finding, lang)}" for finding in located.layer.findings), err=True)
+
+
+def _require_read(located: "Located", lang: Language) -> None:
+    _report(located, lang)
+    if located.layer.message is None:
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@click.argument("source", metavar="TELEGRAM")
+@_dialect_option
+@lang_option
+def describe(source: str, dialect: str | None, lang: Language) -> None:
+    """Write a telegram as a TOML file to edit and give to `build`.
+
+    TELEGRAM is hex or base64, a file that holds one telegram, or `-`. It may be shaped.
+
+    \b
+    Example:
+      railgram balise describe balise.hex > balise.toml
+    """
+    from railgram.telegrams import sources
+    from railgram.telegrams.describe import describe
+
+    located = sources.read_one(source, {"dialect": dialect})
+    _require_read(located, lang)
+    layer = located.layer
+    # Past a wrong length, what was read is not what was meant.
+    if not any(finding.code in ("balise.bad_length", "balise.cut_short") for finding in layer.findings):
+        click.echo("\n".join(describe(layer.message, layer.options["dialect"], lang)))
+    if not layer.valid:
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@click.option("--shape", "shaped", is_flag=True, help="Write the shaped telegram in place of the user bits.")
+@click.option("--force", is_flag=True, help="Write values that a train would reject.")
+@format_option
+@lang_option
+def build(source: str, shaped: bool, force: bool, output_format: str, lang: Language) -> None:
+    """Make a telegram from a TOML file, with lengths and counts computed.
+
+    The hex goes to standard output; the bit budget and any warnings go to standard error.
+
+    \b
+    Example:
+      railgram balise build balise.toml --shape
+    """
+    from railgram.telegrams import authoring, budget, codec
+    from railgram.telegrams.shaping.single import shape
+
+    try:
+        user, dialect = authoring.build_file(source, strict=not force)
+    except EncodeError as error:
+        refuse(error.finding, output_format, lang)
+    layer = codec.inspect(user, dialect=dialect)
+    sizes, findings = budget.budget_of(layer.message, dialect), layer.findings
+    if output_format == "json":
+        echo_json(
+            {
+                "user_hex": user.hex(),
+                "shaped_hex": shape(user).hex(),
+                "dialect": dialect,
+                "bits_used": sizes.used,
+                "bits_free": sizes.room - sizes.used,
+                "packets": [{"packet": label, "bits": bits} for label, bits in sizes.packets],
+                "findings": [finding.to_json(lang) for finding in findings],
+            }
+        )
+    else:
+        echo_lines(
+            [f"{dialect}: {sizes.text.say(lang)}", *(finding_line(finding, lang) for finding in findings)], err=True
+        )
+        click.echo((shape(user) if shaped else user).hex())
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@_dialect_option
+@_increment_option
+@format_option
+@lang_option
+def check(inputs: tuple[str, ...], dialect: str | None, tsr_increment: str, output_format: str, lang: Language) -> None:
+    """Check each telegram, each group, and the links between the groups.
+
+    INPUT is hex or base64, a file with one telegram a line, a raw or TOML file, a folder of them, or `-`.
+
+    \b
+    Example:
+      railgram balise check telegrams/ --dialect ctcs
+    """
+    from railgram.telegrams import audit, sources
+
+    tally: Counter[str] = Counter()
+    chosen: Counter[str] = Counter()
+    records = []
+
+    def counted() -> Iterator["Located"]:
+        with progress("balise", None, "telegrams") as update:
+            for source in inputs:
+                for located in sources.read(source, {"dialect": dialect, "tsr_increment": tsr_increment}):
+                    tally["telegrams"] += located.layer.message is not None
+                    update(tally["telegrams"])
+                    yield located
+
+    for place, finding in audit.audit(counted()):
+        tally[finding.severity] += 1
+        if output_format == "json":
+            records.append({"place": place, **finding.to_json(lang)})
+        elif finding.code == "balise.dialect_chosen":
+            chosen[finding.say(lang)] += 1
+        else:
+            echo_lines([f"{place}: {finding_line(finding, lang)}"])
+    count, errors, warnings = tally["telegrams"], tally["error"], tally["warning"]
+    if not count and not errors:
+        raise InputError("the input holds no telegram")
+    if output_format == "json":
+        echo_json({"telegrams": count, "findings": records})
+    else:
+        total = Text(
+            f"telegrams: {count}, errors: {errors}, warnings: {warnings}",
+            f"报文 {count} 条，错误 {errors} 个，警告 {warnings} 个",
+        )
+        echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
+    if errors:
+        raise click.exceptions.Exit(1)
+
+
+def _side_text(row: "Row | None", lang: Language) -> str:
+    if row is None:
+        return Text("absent", "无").say(lang)
+    return f"{row.raw} ({row.meaning})" if row.raw and row.meaning else row.raw or row.meaning
+
+
+def _side_json(row: "Row | None") -> dict[str, Any] | None:
+    return None if row is None else {"raw": row.raw, "meaning": row.meaning}
+
+
+@click.command()
+@click.argument("before")
+@click.argument("after")
+@_dialect_option
+@_increment_option
+@click.option("--exit-code", is_flag=True, help="Exit with 1 if they differ.")
+@format_option
+@lang_option
+def diff(
+    before: str,
+    after: str,
+    dialect: str | None,
+    tsr_increment: str,
+    exit_code: bool,
+    output_format: str,
+    lang: Language,
+) -> None:
+    """Compare two telegrams field by field.
+
+    Each is hex or base64, or a hex, raw or TOML file. Shaped telegrams are compared by their user bits.
+
+    \b
+    Example:
+      railgram balise diff read-from-track.hex design.toml
+    """
+    from railgram.schema.codec import Voice
+    from railgram.telegrams import sources
+    from railgram.telegrams.diff import differences
+
+    old, new = (
+        sources.read_one(source, {"dialect": dialect, "tsr_increment": tsr_increment}) for source in (before, after)
+    )
+    _require_read(old, lang)
+    _require_read(new, lang)
+    found = list(differences(old.layer, new.layer, Voice(lang)))
+    for packet, field, was, now in found:
+        if output_format == "json":
+            echo_json({"packet": packet, "field": field or None, "before": _side_json(was), "after": _side_json(now)})
+        else:
+            echo_lines([f"{f'{packet} {field}'.strip()}: {_side_text(was, lang)} -> {_side_text(now, lang)}"])
+    if not found:
+        warn(Text("no field differs", "各字段均相同").say(lang))
+    if (exit_code and found) or not (old.layer.valid and new.layer.valid):
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "--output", "-o", required=True, type=click.Path(dir_okay=False, path_type=Path), help="An .svg or .png file."
+)
+@click.option("--group", metavar="NUMBER", help="Which group to draw, if the input has several.")
+@_dialect_option
+@_increment_option
+@lang_option
+def plot(
+    inputs: tuple[str, ...],
+    output: Path,
+    group: str | None,
+    dialect: str | None,
+    tsr_increment: Literal["start", "end"],
+    lang: Language,
+) -> None:
+    """Draw speeds, gradients, restrictions, track sections and linked groups along distance.
+
+    INPUT is as for `check`. The telegrams of one group are drawn together.
+
+    \b
+    Example:
+      railgram balise plot balise.hex --output balise.svg --lang zh
+    """
+    if output.suffix.lower() not in (".svg", ".png"):
+        raise click.BadParameter("must end in .svg or .png", param_hint="--output")
+    require_extra("plot", "matplotlib")
+    from railgram.schema.outputs import binary_output
+    from railgram.telegrams import plot, sources
+
+    found = [
+        item for source in inputs for item in sources.read(source, {"dialect": dialect, "tsr_increment": tsr_increment})
+    ]
+    faulty = [located for located in found if not located.layer.valid]
+    for located in faulty:
+        _report(located, lang)
+    if faulty and len(faulty) == len(found):
+        raise click.exceptions.Exit(1)
+    picture = plot.picture_of(found, group, tsr_increment)
+    for remark in picture.remarks:
+        warn(remark.say(lang))
+    with binary_output(output, [Path(source) for source in inputs if os.path.isfile(source)]) as target:
+        complete = plot.draw(picture, target, "svg" if output.suffix.lower() == ".svg" else "png", lang)
+    if not complete:
+        warn(plot.NO_FONT.say(lang))
+    if faulty:
+        raise click.exceptions.Exit(1)

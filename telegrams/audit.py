@@ -1,0 +1,314 @@
+"""The checks on a balise group (Subset-026, 8.4.1 and 3.16.2.4), and on the links between groups."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+from railgram.schema import Finding, Layer
+from railgram.schema.findings import Severity
+from railgram.telegrams import names, packets, track
+from railgram.telegrams.packets import DirectedPacket, Packet, Telegram, codes
+from railgram.telegrams.packets.frame import FITS_ALL_TELEGRAMS, FITS_NO_TELEGRAM
+from railgram.telegrams.packets.variables import UNKNOWN_GROUP
+from railgram.telegrams.schemas import Dialect, schema_of
+from railgram.telegrams.sources import Located
+
+GroupId = tuple[int, int]
+
+_MAY_REPEAT = (packets.CoverMarkerV11, packets.UserData, packets.NoConsistencyReaction, packets.DefaultInformation)
+_TWIN_STEP = {codes.Duplicate.OF_NEXT: 1, codes.Duplicate.OF_PREVIOUS: -1}
+_IRREVOCABLE = 255
+
+
+class Report(NamedTuple):
+    place: str
+    """A file and line, or a group."""
+    finding: Finding
+
+
+def _identity(packet: DirectedPacket) -> Hashable | None:
+    """What two packets of one direction may not share. None if the packet may repeat freely."""
+    if isinstance(packet, packets.TemporaryRestriction):
+        return None if packet.NID_TSR == _IRREVOCABLE else packet.NID_TSR
+    if isinstance(packet, packets.RestrictionRevocation):
+        return packet.NID_TSR
+    if isinstance(packet, packets.LevelCrossing):
+        return packet.NID_LX
+    if isinstance(packet, packets.CoverOrder):
+        return packet.NID_VBCMK, packet.NID_C
+    return None if isinstance(packet, (*_MAY_REPEAT, packets.InfillReference)) else ()
+
+
+def _is_default(telegram: Telegram) -> bool:
+    return any(isinstance(packet, packets.DefaultInformation) for packet in telegram.packets or ())
+
+
+def _content(telegram: Telegram) -> list[Packet]:
+    return telegram.packets or []
+
+
+class Group:
+    """The telegrams that share NID_C and NID_BG."""
+
+    def __init__(self, identity: GroupId, dialect: Dialect) -> None:
+        self.identity, self.dialect = identity, dialect
+        self.name = names.group_name(*identity, dialect)
+        self.versions: dict[int, dict[bytes, Telegram]] = defaultdict(dict)
+        """For each N_PIG, its different telegrams. A switchable balise has several."""
+        self.latest: dict[int, Telegram] = {}
+        # China is not known to enforce the rules on repeats and duplicates.
+        self._severity: Severity = "error" if dialect == "etcs" else "warning"
+
+    def add(self, telegram: Telegram, data: bytes) -> None:
+        self.versions[telegram.N_PIG][data] = telegram
+        self.latest.pop(telegram.N_PIG, None)
+        self.latest[telegram.N_PIG] = telegram
+
+    def report(self, code: str, field: str, en: str, zh: str, severity: Severity | None = None) -> Report:
+        return Report(
+            self.name, Finding(f"balise.{code}", severity or self._severity, f"{field}: {en}", f"{field}：{zh}", field)
+        )
+
+    def _twin(self, telegram: Telegram) -> int | None:
+        step = _TWIN_STEP.get(telegram.M_DUP)
+        return None if step is None else telegram.N_PIG + step
+
+    def message(self) -> list[Telegram]:
+        """Of two duplicates, the one without packet 254 counts, or else the one read last."""
+        chosen: dict[int, Telegram] = {}
+        for position, telegram in self.latest.items():
+            twin = self._twin(telegram)
+            if twin is not None and twin in chosen:
+                if _is_default(telegram) and not _is_default(chosen[twin]):
+                    continue
+                del chosen[twin]
+            chosen[position] = telegram
+        return [chosen[position] for position in sorted(chosen)]
+
+    def check(self, *, alone: bool) -> Iterator[Report]:
+        for position, versions in self.versions.items():
+            if len(versions) > 1:
+                en = (
+                    f"balise {position + 1} has {len(versions)} different telegrams; the group is checked with the last"
+                )
+                yield self.report(
+                    "several_telegrams",
+                    "N_PIG",
+                    en,
+                    f"第 {position + 1} 个应答器有 {len(versions)} 条不同报文，按最后一条检查",
+                    "info",
+                )
+        yield from self._members(alone)
+        yield from self._duplicates()
+        message = self.message()
+        counters = sorted({telegram.M_MCOUNT for telegram in message} - {FITS_ALL_TELEGRAMS})
+        if len(counters) > 1 or FITS_NO_TELEGRAM in counters:
+            en = f"apart from 255, all must be equal and not 254; found {counters}"
+            yield self.report(
+                "counters_differ", "M_MCOUNT", en, f"除 255 外应全部相同且不为 254，实为 {counters}", "error"
+            )
+        yield from self._repeats(message)
+        yield from self._companions(message)
+
+    def _members(self, alone: bool) -> Iterator[Report]:
+        telegrams = list(self.latest.values())
+        for field in ("N_TOTAL", "M_VERSION", "Q_LINK"):
+            if len(found := sorted({int(getattr(telegram, field)) for telegram in telegrams})) > 1:
+                severity: Severity = "error" if field == "N_TOTAL" else "warning"
+                yield self.report(
+                    "headers_differ", field, f"the balises disagree: {found}", f"组内不一致：{found}", severity
+                )
+        present = {*self.latest, *map(self._twin, telegrams)}
+        size = max(telegram.N_TOTAL for telegram in telegrams) + 1
+        if missing := ", ".join(str(position + 1) for position in range(size) if position not in present):
+            en, zh = f"no telegram for balise {missing} of {size}", f"组内 {size} 个应答器中缺少第 {missing} 个的报文"
+            yield self.report("incomplete_group", "N_PIG", en, zh, "info" if alone else "error")
+
+    def _duplicates(self) -> Iterator[Report]:
+        for position, telegram in self.latest.items():
+            if (twin := self._twin(telegram)) is None:
+                continue
+            other, claim = self.latest.get(twin), f"balise {position + 1} calls itself a copy of balise {twin + 1}"
+            claim_zh = f"第 {position + 1} 个应答器自称与第 {twin + 1} 个相同"
+            if not 0 <= twin <= telegram.N_TOTAL:
+                yield self.report(
+                    "bad_duplicate", "M_DUP", f"{claim}, which the group lacks", f"{claim_zh}，但组内无此应答器"
+                )
+            elif other and self._twin(other) != position:
+                yield self.report(
+                    "bad_duplicate",
+                    "M_DUP",
+                    f"{claim}, which does not say so",
+                    f"{claim_zh}，但对方未如此标记",
+                    "warning",
+                )
+            elif (
+                other
+                and twin > position
+                and _content(other) != _content(telegram)
+                and not (_is_default(other) or _is_default(telegram))
+            ):
+                yield self.report(
+                    "bad_duplicate",
+                    "M_DUP",
+                    f"{claim}, but their packets differ",
+                    f"{claim_zh}，但信息包不同",
+                    "warning",
+                )
+
+    def _repeats(self, message: list[Telegram]) -> Iterator[Report]:
+        seen: set[Hashable] = set()
+        references: dict[int, packets.GroupIdentity] = {}
+        for telegram in message:
+            for packet, infill in track.infill_flags(telegram):
+                label, identity = names.packet_label(packet), _identity(packet)
+                keys = {(packet.NID_PACKET, side, identity, infill) for side in track.directions(packet)}
+                repeated = identity is not None and not seen.isdisjoint(keys)
+                if isinstance(packet, packets.InfillReference):
+                    differs = any(
+                        references.setdefault(side, packet.group) != packet.group for side in track.directions(packet)
+                    )
+                    repeated = infill or differs
+                if repeated:
+                    en = f"balise {telegram.N_PIG + 1} sends a second {label} for one direction"
+                    yield self.report(
+                        "packet_repeated",
+                        "NID_PACKET",
+                        en,
+                        f"第 {telegram.N_PIG + 1} 个应答器对同一方向重复发送 {label}",
+                    )
+                seen |= keys
+
+    def _companions(self, message: list[Telegram]) -> Iterator[Report]:
+        content = [packet for telegram in message for packet in _content(telegram)]
+        kinds = {type(packet) for packet in content}
+        if packets.NationalBrakingValues in kinds and packets.NationalValues not in kinds:
+            whole = len(self.latest) > max(telegram.N_TOTAL for telegram in message)
+            en, zh = "packet 203 needs a packet 3 in the same group", "信息包 203 要求同组内有信息包 3"
+            yield self.report("packet_needed", "NID_PACKET", en, zh, "error" if whole else "warning")
+        numbers = {packet.NID_PACKET for packet in content}
+        for newer, older in ((206, 68), (207, 70), (239, 39)):
+            if {newer, older} <= numbers:
+                en, zh = (
+                    f"a train that knows packet {newer} uses it in place of {older}",
+                    f"支持信息包 {newer} 的列车以其代替 {older}",
+                )
+                yield self.report("packet_replaced", "NID_PACKET", en, zh, "info")
+
+    def chains(self) -> Iterator[list[_Stop]]:
+        """For each linking packet and direction: this group, then those that it announces."""
+        for versions in self.versions.values():
+            for telegram in versions.values():
+                layouts = schema_of(telegram, self.dialect).layouts
+                for packet, infill in track.infill_flags(telegram):
+                    if isinstance(packet, packets.Linking) and not infill:
+                        ahead = [
+                            _Stop(group, distance, link.Q_LINKORIENTATION, link.Q_LOCACC)
+                            for group, distance, link in track.linked_groups(layouts, packet, self.identity[0])
+                            if link.NID_BG != UNKNOWN_GROUP
+                        ]
+                        yield from (
+                            [_Stop(self.identity, 0, int(side), 0), *ahead] for side in track.directions(packet)
+                        )
+
+
+class _Stop(NamedTuple):
+    group: GroupId
+    distance: float
+    passed: int
+    """1 if the train passes it in its nominal direction."""
+    accuracy: int
+
+
+class _Claim(NamedTuple):
+    """What one group says of the way from the lower-numbered of two groups to the higher."""
+
+    by: Group
+    distance: float
+    passed: tuple[int, int]
+    accuracy: int
+
+
+def _target_reports(group: Group, target: GroupId, groups: dict[GroupId, Group]) -> Iterator[Report]:
+    name = names.group_name(*target, group.dialect)
+    if target == group.identity:
+        yield group.report("link_to_itself", "NID_BG", "the group links to itself", "链接到了本应答器组", "warning")
+    elif target not in groups:
+        if len(groups) > 1:
+            yield group.report(
+                "link_not_found",
+                "NID_BG",
+                f"the linked group {name} is not in the input",
+                f"输入中没有被链接的 {name}",
+                "warning",
+            )
+    elif not all(telegram.Q_LINK for telegram in groups[target].latest.values()):
+        yield group.report(
+            "link_to_unlinked",
+            "Q_LINK",
+            f"the linked group {name} calls itself unlinked",
+            f"被链接的 {name} 标记为未链接",
+            "warning",
+        )
+
+
+def _disagreement(pair: tuple[GroupId, GroupId], first: _Claim, other: _Claim) -> Iterator[Report]:
+    between = " - ".join(names.group_name(*group, other.by.dialect) for group in pair)
+    if first.passed != other.passed:
+        en = f"{between}: this group and {first.by.name} disagree on which way the two face"
+        yield other.by.report(
+            "link_orientation", "Q_LINKORIENTATION", en, f"{between} 的方向与 {first.by.name} 所给的不一致", "error"
+        )
+    if abs(first.distance - other.distance) > max(first.accuracy, other.accuracy):
+        en = f"{between} is {other.distance:g} m here, but {first.distance:g} m in {first.by.name}"
+        yield other.by.report(
+            "link_distance",
+            "D_LINK",
+            en,
+            f"{between} 的距离为 {other.distance:g} m，而 {first.by.name} 给出 {first.distance:g} m",
+            "error",
+        )
+
+
+def _link_reports(groups: dict[GroupId, Group]) -> Iterator[Report]:
+    claims: dict[tuple[GroupId, GroupId], dict[GroupId, list[_Claim]]] = defaultdict(lambda: defaultdict(list))
+    for group in groups.values():
+        for chain in group.chains():
+            for stop in chain[1:]:
+                yield from _target_reports(group, stop.group, groups)
+            for near, far in combinations(chain, 2):
+                passed = (near.passed, far.passed) if near.group < far.group else (1 - far.passed, 1 - near.passed)
+                claim = _Claim(group, round(far.distance - near.distance, 1), passed, near.accuracy + far.accuracy)
+                claims[min(near.group, far.group), max(near.group, far.group)][group.identity].append(claim)
+    for pair, by_group in claims.items():
+        reference, *others = by_group.values()
+        for alternatives in others:
+            # A switchable balise describes several routes; it is enough that one of them agrees.
+            yield from min((list(_disagreement(pair, a, b)) for a in reference for b in alternatives), key=len)
+
+
+def join_group(groups: dict[GroupId, Group], layer: Layer) -> None:
+    """A telegram with an error joins none, as a train would not use it."""
+    if layer.message is None or not layer.valid:
+        return
+    identity, dialect = (names.region_of(layer.message), layer.message.NID_BG), layer.options["dialect"]
+    if identity not in groups:
+        groups[identity] = Group(identity, dialect)
+    groups[identity].add(layer.message, layer.data)
+
+
+def audit(located: Iterable[Located]) -> Iterator[Report]:
+    """Each telegram's own findings, then those of the groups, then those of the links between them."""
+    groups: dict[GroupId, Group] = {}
+    count = 0
+    for place, layer in located:
+        yield from (Report(place, finding) for finding in layer.findings)
+        count += 1
+        if layer.options.get("dialect") != "cbtc":
+            join_group(groups, layer)
+    for group in groups.values():
+        yield from group.check(alone=count == 1)
+    yield from dict.fromkeys(_link_reports(groups))

@@ -1,0 +1,132 @@
+"""The file that `railgram balise plan-tsr` reads, and what it makes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, get_args
+
+from railgram.schema import Finding
+from railgram.schema.findings import Language
+from railgram.schema.userfiles import Settings
+from railgram.telegrams import authoring, budget, packets
+from railgram.telegrams.packets import Telegram, codes
+from railgram.telegrams.planning.tsr import Increment, Policy, Restriction, Route, TsrPlan, TsrRequest, plan_tsr
+from railgram.telegrams.planning.tsr_packet import merge_to_fit, tsr_packet, tsr_packet_bits
+from railgram.telegrams.shaping.single import shape
+
+_CARRIERS = {code.label.en.removesuffix(" Hz"): code for code in codes.Carrier} | {"none": codes.Carrier.NONE}
+_DIRECTIONS = {name: int(code) for code in codes.Direction for name in (str(int(code)), *code.label)}
+_DISTANCES = ("exit_distance", "L1", "L2")
+
+
+class TsrFile(NamedTuple):
+    request: TsrRequest
+    telegram: Telegram | None
+    """The rest of the telegram that the packet goes into."""
+    merged_carrier: codes.Carrier | None
+
+
+class Outcome(NamedTuple):
+    plan: TsrPlan
+    findings: list[Finding]
+    user: bytes | None = None
+    sizes: budget.Budget | None = None
+
+    def to_json(self, lang: Language) -> dict[str, Any]:
+        plan, (packet, bits) = self.plan, tsr_packet_bits(self.plan)
+        record = {
+            "policy": plan.request.policy,
+            "rule": plan.rule,
+            "mark": plan.mark,
+            "reason": plan.reason.say(lang),
+            "rulings": [ruling.say(lang) for ruling in plan.rulings],
+            "downgrade": plan.downgrade,
+            "Q_SCALE": plan.Q_SCALE,
+            "L_TSRarea": plan.L_TSRarea,
+            "entries": [entry._asdict() for entry in plan.entries],
+            "sent": [restriction._asdict() for restriction in plan.sent],
+            "extra_metres": plan.extra_metres,
+            "packet": packet.hex(),
+            "packet_bits": bits,
+            "findings": [finding.to_json(lang) for finding in self.findings],
+        }
+        if self.user and self.sizes:
+            record["telegram"] = {
+                "user_hex": self.user.hex(),
+                "shaped_hex": shape(self.user).hex(),
+                "bits_used": self.sizes.used,
+            }
+        return record
+
+
+def read_carrier(settings: Settings, key: str) -> codes.Carrier | None:
+    """`1700`, `"1700 Hz"` or `"1700-1"`."""
+    given = (
+        Settings({key: str(settings.raw[key]).removesuffix("Hz")}, settings.source, settings.path)
+        if key in settings
+        else settings
+    )
+    return _CARRIERS.get(given.choice(key, _CARRIERS, ""))
+
+
+def _restrictions(settings: Settings) -> list[Restriction]:
+    rows = [
+        dict(zip(Restriction._fields, row, strict=True)) if isinstance(row, list) and len(row) == 3 else row
+        for row in settings.values("restrictions")
+    ]
+    tables = [
+        table.only(*Restriction._fields)
+        for table in Settings({"restrictions": rows}, settings.source).tables("restrictions")
+    ]
+    return [
+        Restriction(_metres(table.number("start")), _metres(table.number("end")), table.integer("speed"))
+        for table in tables
+    ]
+
+
+def _metres(value: float) -> float:
+    return int(value) if value == int(value) else value
+
+
+def read_tsr_file(content: Mapping[str, Any], name: str) -> TsrFile:
+    settings = Settings(content, name).check_format()
+    settings.only(*TsrRequest.__annotations__, "telegram", "merged_carrier")
+    distances: dict[str, Any] = {key: settings.number(key, None) for key in _DISTANCES}
+    request = TsrRequest(
+        route=settings.choice("route", get_args(Route)),
+        policy=settings.choice("policy", get_args(Policy), "current"),
+        area_end=settings.number("area_end"),
+        line_speed=settings.integer("line_speed", None),
+        restrictions=_restrictions(settings),
+        exit_overlap=settings.number("exit_overlap", 0),
+        tsr_increment=settings.choice("tsr_increment", get_args(Increment), "start"),
+        Q_DIR=_DIRECTIONS[settings.choice("Q_DIR", _DIRECTIONS, "nominal")],
+        **distances,
+    )
+    telegram = None
+    if "telegram" in settings:
+        telegram, dialect = authoring.read_description(settings.table("telegram"))
+        if dialect != "ctcs":
+            raise settings.error("telegram", "must be a telegram of dialect ctcs")
+    return TsrFile(request, telegram, read_carrier(settings, "merged_carrier"))
+
+
+def carry_out(file: TsrFile, policy: Policy | None = None) -> Outcome:
+    plan = plan_tsr(replace(file.request, policy=policy or file.request.policy))
+    findings = list(plan.findings)
+    if file.telegram is None:
+        return Outcome(plan, findings)
+    packet, content = tsr_packet(plan), [p for p in file.telegram.packets if not isinstance(p, packets.End)]
+    kept = [p for p in content if not (isinstance(p, packets.Ctcs2) and p.Q_DIR == packet.Q_DIR)]
+    if len(kept) < len(content):
+        findings.append(
+            Finding(
+                "tsr.packet_replaced",
+                "warning",
+                "the telegram's own CTCS-2 packet is replaced",
+                "报文原有的 CTCS-2 信息包已被替换",
+            )
+        )
+    telegram, merges = merge_to_fit(file.telegram.replace(packets=[*kept, packet]), file.merged_carrier)
+    return Outcome(plan, findings + merges, budget.write(telegram, "ctcs"), budget.budget_of(telegram, "ctcs"))
