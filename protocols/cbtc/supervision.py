@@ -114,6 +114,11 @@ class SupervisorConfig:
     def interface_type(self) -> int:
         return _INTERFACES.get(self.packet_type) or INTERFACE_TYPES[self.profile]  # type: ignore[arg-type]
 
+    @property
+    def silence_ms(self) -> int:
+        """`timeout_ms`, or else what the standard advises."""
+        return self.timeout_ms or timing.timeout_ms(self.interface_type, self.profile)
+
     def reversed(self) -> Self:
         """The configuration of the other end."""
         return replace(self, local_id=self.remote_id, remote_id=self.local_id)
@@ -129,7 +134,7 @@ class Supervisor:
         self.config = config
         self.sequence = sequence
         self.up = False
-        self.timeout_ms = config.timeout_ms or timing.timeout_ms(config.interface_type, config.profile)
+        self.timeout_ms = config.silence_ms
         self._is_ats = config.packet_type is AtsFrame
         self._needs_echo = not self._is_ats if config.needs_echo is None else config.needs_echo
         self._late_is_down = (config.packet_type, config.profile) in _LATE_IS_DOWN

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, NamedTuple
 
 from railgram.protocols.rssp2.codec import CODEC, has_mac, packet_size
@@ -47,7 +48,7 @@ class Link:
     reopen_at: float | None = None
     opened_at: float = 0
     heard_at: float = 0
-    sent_at: float = 0
+    sent_at: float = -inf
     behind_since: float | None = None
     newest: int | None = None
     buffer: bytearray = field(default_factory=bytearray)
@@ -96,7 +97,7 @@ class Ale(ABC):
         self.outputs.append(OpenLink(number))
 
     def opened(self, number: int, now: float) -> None:
-        self.links[number] = Link(is_open=True, opened_at=now, heard_at=now, sent_at=now)
+        self.links[number] = Link(is_open=True, opened_at=now, heard_at=now)
 
     def lost(self, number: int, now: float) -> None:
         self.links[number].buffer.clear()
@@ -261,6 +262,8 @@ class ClassA(Ale):
         self.confirmed, self.active = True, number
         for link in self.links:
             link.joined, link.heard_at = link.is_open, now
+            if not self.is_initiator:
+                link.sent_at = now  # a keep-alive must not overtake CC
 
     def opened(self, number: int, now: float) -> None:
         super().opened(number, now)

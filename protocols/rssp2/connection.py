@@ -88,7 +88,7 @@ class Connection(ABC):
         self._ale: Ale = ale_type(self.config, self._outputs, self.role == Role.INITIATOR)
         self._sai: Sai | None = None
         self._authenticator: Authenticator | None = None
-        self._peer_greeting = b""  # the body of its CR or CC, by which a copy is known
+        self._peer_greeting: bytes | None = None  # the body of its CR or CC, by which a copy is known
         self._set_up_deadline = inf
 
     @property

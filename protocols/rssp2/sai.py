@@ -98,7 +98,7 @@ class Sai(ABC):
         self._transmit(message, now)
 
     def _become_ready(self) -> None:
-        self.ready, self._start_up_deadline = True, inf
+        self.ready = True
         self.outputs.append(Connected())
 
     def _count(self, reason: Reason) -> None:
@@ -203,7 +203,8 @@ class Tts(Sai):
     def _end_start_up(self, valid: bool, now: float) -> None:
         if not valid:
             raise Release(Reason.BAD_CLOCK_OFFSET)
-        self._expected, self._update_at = TtsData, now + self.config.offset_update_ms / 1000
+        self._expected, self._start_up_deadline = TtsData, inf
+        self._update_at = now + self.config.offset_update_ms / 1000
         self._watch_silence(now)
         self._become_ready()
 
@@ -327,11 +328,11 @@ class Ec(Sai):
         if message.ec_version != _EC_VERSION or not message.ec_period:
             raise Release(Reason.BAD_EC_START)
         self._peer_period = message.ec_period
-        self._become_ready()
         if self.is_initiator:
-            self._latest = message.ec_counter
+            self._latest, self._start_up_deadline = message.ec_counter, inf
         else:
-            self._put_start(now)
+            self._put_start(now)  # Tsyn now runs until the first data message
+        self._become_ready()
 
     def _check_age(self, now: float) -> None:
         config, lag = self.config, self._lag or 0

@@ -1,0 +1,119 @@
+"""An ATS-ATS connection on TCP."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import ClassVar, Unpack
+
+from railgram.harness.transports.endpoint import Options
+from railgram.harness.transports.tcp import TcpChannel, TcpEndpoint, Wire
+from railgram.protocols import cbtc
+from railgram.protocols.cbtc.ats_ats import AtsMessage
+from railgram.protocols.cbtc.ats_stream import FRAMING, MAX_JOINED_BYTES
+
+
+class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
+    """Sends a heartbeat every cycle, and closes a connection that has been silent for the timeout."""
+
+    framing = FRAMING
+    _listens: ClassVar[bool]
+
+    def __init__(self, config: cbtc.SupervisorConfig, addresses: str | Sequence[str], **options: Unpack[Options]):
+        TcpEndpoint.__init__(self, addresses, listen=self._listens, **options)
+        TcpChannel.__init__(self, self, config.cycle_ms, max(len(self.addresses), 2))
+        self.machine = cbtc.AtsSession(config)
+        self._timeout = config.silence_ms / 1000
+        self._undelivered_bytes = 0
+
+    @property
+    def up(self) -> bool:
+        return self.running and self.machine.up
+
+    def post(self, item: AtsMessage) -> bool:
+        if self.up:
+            self._put(self.machine.send([item]))
+        return self.up
+
+    def _put(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            self._sent_bytes += len(frame)
+            for network in list(self._wires):
+                self._write(network, frame)
+
+    def _cycle(self, now: float, is_latest: bool) -> None:
+        self._act(self.machine.cycle())
+        for wire in self._wires.values():
+            if now - wire.heard_at >= self._timeout:
+                wire.abort()
+        if self._wires:
+            self._put(self.machine.send())
+
+    def _opened(self, network: int, now: float) -> None:
+        self.machine.link_opened(network)
+        if len(self._wires) == 1:
+            self._put(self.machine.send())
+
+    def _closed(self, network: int, now: float) -> None:
+        self._act(self.machine.link_closed(network))
+
+    def _received(self, network: int, data: bytes, now: float) -> None:
+        self._undelivered_bytes = min(self._undelivered_bytes + len(data), MAX_JOINED_BYTES)
+        self._act(self.machine.receive(network, data))
+
+    def _act(self, events: list[cbtc.Event]) -> None:
+        for event in events:
+            if isinstance(event, cbtc.LinkDown):
+                for wire in self._wires.values():
+                    wire.abort()
+            for message in event.messages if isinstance(event, cbtc.Accepted) else ():
+                assert isinstance(message, AtsMessage)
+                self._deliver(message, self._undelivered_bytes)
+                self._undelivered_bytes = 0
+            self._tell(event)
+
+    def _stop(self) -> None:
+        self._shut()
+        super()._stop()
+
+
+class AtsClient(_AtsEndpoint):
+    """The end that sends its line's data. It reopens a lost connection at once, and then once a cycle."""
+
+    _listens = False
+    _reopened_at = -inf
+
+    async def _start(self) -> None:
+        self._start_clock()
+        self._dial_missing()
+
+    def _cycle(self, now: float, is_latest: bool) -> None:
+        super()._cycle(now, is_latest)
+        self._dial_missing()
+
+    def _closed(self, network: int, now: float) -> None:
+        super()._closed(network, now)
+        if now - self._reopened_at >= self._period:
+            self._reopened_at = now
+            self._dial_missing()
+
+    def _dial_missing(self) -> None:
+        for network in range(len(self.addresses)) if self.running else ():
+            if network not in self._wires and network not in self._dialling:
+                self._dial(network, self._timeout)
+
+
+class AtsServer(_AtsEndpoint):
+    """Serves one client. A new connection replaces an old one only if that has fallen silent."""
+
+    _listens = True
+
+    async def _start(self) -> None:
+        await self._listen()
+        self._start_clock()
+
+    def _called(self, wire: Wire) -> None:
+        wire.network = self._place_for(wire)
+        old = self._wires.get(wire.network)
+        if wire.network in self.cut_networks or (old and wire.opened_at - old.heard_at < self._timeout / 2):
+            wire.close()
+        else:
+            self._attach(wire)

@@ -1,0 +1,254 @@
+"""RSSP-II connections on TCP."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Unpack
+
+from railgram.harness.transports.channel import ChannelClosed
+from railgram.harness.transports.endpoint import Options
+from railgram.harness.transports.tcp import TcpChannel, TcpEndpoint, Wire
+from railgram.protocols import rssp2
+from railgram.protocols.rssp2.ale import read_packet
+from railgram.protocols.rssp2.stream import FRAMING
+from railgram.schema import InputError
+
+GREETING_SECONDS = 10
+"""How long a new TCP connection may take to say whose it is."""
+_NOBODY = rssp2.ConnectionConfig(0, 0, bytes(24))
+
+
+class Rssp2Channel(TcpChannel[bytes]):
+    framing = FRAMING
+
+    def __init__(self, endpoint: TcpEndpoint, machine: rssp2.Connection) -> None:
+        TcpChannel.__init__(self, endpoint, machine.config.cycle_ms, machine.config.links)
+        self.machine = machine
+        self._outputs: deque[rssp2.Output] = deque()
+        self._acting = False
+
+    @property
+    def up(self) -> bool:
+        return self.machine.connected
+
+    def post(self, item: bytes) -> bool:
+        self.machine.check_size(item)
+        if not self.up:
+            return False
+        self._sent_bytes += len(item)
+        self._act(self.machine.send(item, self._endpoint.loop.time()))
+        return True
+
+    def release(self) -> None:
+        """End the safe connection with DI 0/0. A client stays idle until `connect`."""
+        self._act(self.machine.release(self._endpoint.loop.time()))
+
+    def _cycle(self, now: float, is_latest: bool) -> None:
+        self._act(self.machine.cycle(now))
+
+    def _opened(self, network: int, now: float) -> None:
+        self._act(self.machine.link_opened(network, now))
+
+    def _closed(self, network: int, now: float) -> None:
+        self._act(self.machine.link_closed(network, now))
+
+    def _received(self, network: int, data: bytes, now: float) -> None:
+        self._act(self.machine.receive(network, data, now))
+
+    def _act(self, outputs: list[rssp2.Output]) -> None:
+        """A callback may send or release; what that causes must wait behind what is already due."""
+        self._outputs += outputs
+        if self._acting:
+            return
+        self._acting = True
+        try:
+            while self._outputs:
+                self._carry_out(self._outputs.popleft())
+        finally:
+            self._acting = False
+
+    def _carry_out(self, output: rssp2.Output) -> None:
+        match output:
+            case rssp2.Write(link, data):
+                self._write(link, data)
+                return
+            case rssp2.Delivered(data):
+                self._deliver(data, len(data))
+            case rssp2.OpenLink(link) if self._endpoint.running:
+                self._dial(link)
+            case rssp2.CloseLink(link):
+                self._hang_up(link)
+        self._tell(output)
+
+    def _shut(self) -> None:
+        self._acting = False  # nothing can wait any longer, even if a callback asked for this
+        try:
+            self.release()
+        finally:
+            super()._shut()
+
+
+class Rssp2Client(TcpEndpoint, Rssp2Channel):
+    """The initiator, with one link for each address. It connects on entry, and again after every failure."""
+
+    machine: rssp2.Initiator
+
+    def __init__(
+        self, config: rssp2.ConnectionConfig, addresses: str | Sequence[str], **options: Unpack[Options]
+    ) -> None:
+        TcpEndpoint.__init__(self, addresses, listen=False, **options)
+        Rssp2Channel.__init__(self, self, rssp2.Initiator(replace(config, links=len(self.addresses))))
+
+    def connect(self) -> None:
+        if not self.running:
+            raise ChannelClosed("the client is closed; use it inside `async with`")
+        self._act(self.machine.connect(self.loop.time()))
+
+    async def _start(self) -> None:
+        self._start_clock()
+        self.connect()
+
+    def _stop(self) -> None:
+        self._shut()
+        super()._stop()
+
+
+class _ServedChannel(Rssp2Channel):
+    _endpoint: "Rssp2Server"
+
+    def _tell(self, event: object) -> None:
+        if isinstance(event, rssp2.Connected):
+            self._endpoint._admit(self)
+        super()._tell(event)
+
+
+class Rssp2Server(TcpEndpoint):
+    """The responder to many callers. `configs` lists them, or finds one by its 24-bit ID."""
+
+    def __init__(
+        self,
+        configs: rssp2.ConnectionConfig
+        | Iterable[rssp2.ConnectionConfig]
+        | Callable[[int], rssp2.ConnectionConfig | None],
+        addresses: str | Sequence[str],
+        *,
+        max_connections: int = 1000,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(addresses, listen=True, **options)
+        self.channels: dict[int, Rssp2Channel] = {}
+        """By the `remote_id` of its configuration, each caller that has authenticated."""
+        self.max_connections = max_connections
+        self._config_for = configs if callable(configs) else _by_caller(configs).get
+        self._callers: dict[int, _ServedChannel] = {}
+        self._unaccepted: deque[Rssp2Channel] = deque(maxlen=max_connections)
+        self._admitted = asyncio.Event()
+        self._strangers: dict[Wire, asyncio.TimerHandle] = {}
+
+    async def accept(self) -> Rssp2Channel:
+        """The next caller to authenticate for the first time. When it reconnects, it keeps its channel."""
+        while not self._unaccepted:
+            if not self.running:
+                raise self.error or ChannelClosed("the server is closed; use it inside `async with`")
+            self._admitted.clear()
+            await self._admitted.wait()
+        return self._unaccepted.popleft()
+
+    async def _start(self) -> None:
+        await self._listen()
+
+    def _stop(self) -> None:
+        self._admitted.set()
+        for timer in self._strangers.values():
+            timer.cancel()
+        try:
+            for channel in self._callers.values():
+                channel._shut()
+        finally:
+            super()._stop()
+
+    def _admit(self, channel: Rssp2Channel) -> None:
+        if self.channels.get(channel.machine.config.remote_id) is not channel:
+            self.channels[channel.machine.config.remote_id] = channel
+            self._unaccepted.append(channel)
+            self._admitted.set()
+
+    def _called(self, wire: Wire) -> None:
+        self._strangers[wire] = self.loop.call_later(GREETING_SECONDS, self._turn_away, wire)
+        if wire.network in self.cut_networks:
+            self._turn_away(wire)
+        elif len(self._strangers) > self.max_connections * max(len(self.addresses), 2):
+            self._turn_away(next(iter(self._strangers)))
+
+    def _turn_away(self, wire: Wire) -> None:
+        self._strangers.pop(wire).cancel()
+        wire.close()
+
+    def _identify(self, wire: Wire) -> None:
+        size = FRAMING.size_at(wire.buffer, 0)
+        if size is None or size > len(wire.buffer):
+            return
+        packet = read_packet(wire.network, bytes(wire.buffer[:size])).packet if size else None
+        if isinstance(packet, rssp2.ConnectRequest):
+            channel = self._channel_of(packet.calling_id)
+            if channel is None:
+                self._refuse(wire, packet)
+        else:
+            channel = self._class_a_channel_lacking(wire) if packet else None
+        if channel is None:
+            self._turn_away(wire)
+            return
+        self._strangers.pop(wire).cancel()
+        wire.network = channel._place_for(wire)
+        channel._attach(wire)
+
+    def _channel_of(self, calling_id: int | None) -> Rssp2Channel | None:
+        if calling_id is None or calling_id in self._callers:
+            return None if calling_id is None else self._callers[calling_id]
+        config = self._config_for(calling_id)
+        if config is None or (len(self._callers) >= self.max_connections and not self._evict()):
+            return None
+        links = len(self.addresses) if len(self.addresses) > 1 else config.links
+        channel = self._callers[calling_id] = _ServedChannel(self, rssp2.Responder(replace(config, links=links)))
+        channel._start_clock()
+        return channel
+
+    def _evict(self) -> bool:
+        """Make room by closing the channel of a caller that has gone."""
+        gone = next((number for number, channel in self._callers.items() if not channel._wires), None)
+        if gone is not None:
+            channel = self._callers.pop(gone)
+            self.channels.pop(channel.machine.config.remote_id, None)
+            channel._shut()
+        return gone is not None
+
+    def _class_a_channel_lacking(self, wire: Wire) -> Rssp2Channel | None:
+        """Class A's second link carries no CR, so it is known only by elimination."""
+        lacking = [
+            channel
+            for channel in self._callers.values()
+            if channel.machine.config.service_class == "A"
+            and channel._wires
+            and channel._place_for(wire) not in channel._wires
+        ]
+        if len(lacking) > 1:
+            lacking = [c for c in lacking if any(other.peer_host == wire.peer_host for other in c._wires.values())]
+        return lacking[0] if len(lacking) == 1 else None
+
+    def _refuse(self, wire: Wire, request: rssp2.ConnectRequest) -> None:
+        """A responder that waits for somebody else gives the right reason."""
+        config = replace(_NOBODY, local_id=request.called_id or 0, remote_id=(request.calling_id or 0) ^ 1)
+        responder, now = rssp2.Responder(config), self.loop.time()
+        responder.link_opened(0, now)
+        for output in responder.receive(0, bytes(wire.buffer), now):
+            if isinstance(output, rssp2.Write):
+                wire.write(output.data)
+
+
+def _by_caller(configs: rssp2.ConnectionConfig | Iterable[rssp2.ConnectionConfig]) -> dict[int, rssp2.ConnectionConfig]:
+    table: dict[int, rssp2.ConnectionConfig] = {}
+    for config in [configs] if isinstance(configs, rssp2.ConnectionConfig) else configs:
+        if table.setdefault(config.remote.number, config) is not config:
+            raise InputError(f"two configurations have the remote ID 0x{config.remote.number:06X}")
+    return table
