@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -10,6 +11,7 @@ from typing import Any
 from railgram.captures.packets import Endpoint
 from railgram.schema import Finding, Layer
 from railgram.schema.findings import Language
+from railgram.schema.wording import json_text
 
 FORMAT_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -49,36 +51,57 @@ class Record:
         return any(finding.severity == "error" for finding in self.findings)
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:
-        """What `decode --format json` prints. See docs/records.md."""
-        entry = self.json_envelope()
-        entry["layers"] = [
-            {"codec": layer.codec, "fields": layer.fields} | layer_extras(layer) for layer in self.layers
-        ]
-        entry["findings"] = [finding.to_json(lang) for finding in self.findings]
-        return entry
-
-    def json_envelope(self) -> dict[str, Any]:
-        entry: dict[str, Any] = {
-            "frame": self.frame,
-            "time": utc_text(self.time_ns),
-            "source": self.source and str(self.source),
-            "destination": self.destination and str(self.destination),
-            "format": FORMAT_VERSION,
-        }
-        for name in ("transport", "vlans", "interface", "network", "duplicate", "file"):
-            if value := getattr(self, name):
-                entry[name] = list(value) if name == "vlans" else value
+        """What `decode --format json` prints, as plain data. See docs/records.md."""
+        entry: dict[str, Any] = json.loads(json_line(self, lang))
         return entry
 
 
-def layer_extras(layer: Layer) -> dict[str, Any]:
-    """The keys of a JSON layer besides `codec` and `fields`."""
-    extras: dict[str, Any] = {"options": dict(layer.options)} if layer.options else {}
-    if layer.notes:
-        extras.update(layer.notes)
+def json_line(record: Record, lang: Language) -> str:
+    """Written by hand, because `json.dumps` would take longer than decoding does."""
+    where = _where_json(
+        record.source,
+        record.destination,
+        record.transport,
+        record.vlans,
+        record.interface,
+        record.network,
+        record.duplicate,
+        record.file,
+    )
+    time = utc_text(record.time_ns)
+    time_json = f'"{time}"' if time else "null"
+    layers = ", ".join([_layer_json(layer) for layer in record.layers])
+    findings = json_text([finding.to_json(lang) for finding in record.findings]) if record.findings else "[]"
+    return f'{{"frame": {record.frame}, "time": {time_json}, {where}, "layers": [{layers}], "findings": {findings}}}'
+
+
+@lru_cache(maxsize=4096)
+def _where_json(source: Endpoint | None, destination: Endpoint | None, *optional: Any) -> str:
+    always = {
+        "source": source and str(source),
+        "destination": destination and str(destination),
+        "format": FORMAT_VERSION,
+    }
+    names = ("transport", "vlans", "interface", "network", "duplicate", "file")
+    return json_text(always | {name: value for name, value in zip(names, optional, strict=True) if value})[1:-1]
+
+
+def _layer_json(layer: Layer) -> str:
+    extras = ""
+    if layer.options or layer.notes:
+        options, notes = tuple(layer.options.items()), tuple(layer.notes.items()) if layer.notes else ()
+        try:
+            extras = _extras_json(options, notes)
+        except TypeError:  # A list among them cannot be a key of the cache.
+            extras = _extras_json.__wrapped__(options, notes)
     if not layer.valid:
-        extras["data"] = layer.data.hex()
-    return extras
+        extras += f', "data": "{layer.data.hex()}"'
+    return f'{{"codec": "{layer.handler.name}", "fields": {layer.handler.fields_json(layer)}{extras}}}'
+
+
+@lru_cache(maxsize=256)
+def _extras_json(options: tuple[tuple[str, Any], ...], notes: tuple[tuple[str, Any], ...]) -> str:
+    return ", " + json_text(({"options": dict(options)} if options else {}) | dict(notes))[1:-1]
 
 
 def to_datetime(time_ns: int) -> datetime | None:

@@ -1,12 +1,15 @@
 """Writing for people: safe text, warnings and progress."""
 
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
 import click
+
+from railgram.schema.wording import json_text
+
+__all__ = ["json_text", "printable", "progress", "warn"]
 
 _QUIET_START_S = 2.0
 _LOG_INTERVAL_S = 10.0
@@ -18,16 +21,6 @@ def printable(text: str, *, keep_newlines: bool = False) -> str:
         return text
     kept = "\n\u3000" if keep_newlines else "\u3000"
     return "".join(c if c.isprintable() or c in kept else c.encode("unicode_escape").decode() for c in text)
-
-
-def json_text(value: object) -> str:
-    """One line of JSON. Chinese stays readable; whatever could steer a terminal is escaped."""
-    text = json.dumps(value, ensure_ascii=False)
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else json.dumps(c)[1:-1].replace("\x7f", "\\u007f") for c in text)
-    )
 
 
 def warn(message: str) -> None:

@@ -11,7 +11,7 @@ from railgram.schema.findings import DecodeError, Finding, InputError, Language,
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
 from railgram.schema.steps import Number, Opaque, Reserved
-from railgram.schema.wording import Span, meaning, raw_text, readable_text
+from railgram.schema.wording import Span, json_text, meaning, raw_text, readable_text
 
 Options = Mapping[str, Any]
 
@@ -113,6 +113,9 @@ class Codec(ABC):
     @abstractmethod
     def fields(self, layer: Layer) -> dict[str, Any]: ...
 
+    def fields_json(self, layer: Layer) -> str:
+        return json_text(self.fields(layer))
+
     @abstractmethod
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
@@ -144,6 +147,12 @@ class SchemaCodec(Codec):
 
     def fields(self, layer: Layer) -> dict[str, Any]:
         return self.schema(layer.options).to_fields(layer.message)
+
+    def fields_json(self, layer: Layer) -> str:
+        # A codec that reshapes its fields must go through them.
+        if layer.valid and type(self).fields is SchemaCodec.fields:
+            return self.schema(layer.options).to_json(layer.message)
+        return super().fields_json(layer)
 
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None

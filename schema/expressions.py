@@ -188,7 +188,7 @@ def to_text(node: Node) -> str:
     if node.op in ("field", "option"):
         return ".".join(str(key) for key in node.args)
     plain = ("const", "field", "option", "len")
-    parts = [to_text(arg) if arg.op in plain or arg.op == node.op else f"({to_text(arg)})" for arg in node.args]
+    parts = [to_text(arg) if arg.op in plain or arg.op == node.op != "==" else f"({to_text(arg)})" for arg in node.args]
     if node.op == "len":
         return f"len({parts[0]})"
     return f"not {parts[0]}" if node.op == "not" else f" {node.op} ".join(parts)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from railgram.schema.expressions import TRUE, Node, both, to_node
@@ -55,15 +56,33 @@ def _take_steps(namespace: dict[str, Any]) -> tuple[list[Step], dict[str, Mappin
     return steps, refinements
 
 
+def _first_init(message: Message, **values: Any) -> None:
+    """Generates the real `__init__` on first use; doing so for every class at import would slow start-up."""
+    kind, defaults = type(message), _defaults(type(message))
+    parameters = "".join(f", {name}=defaults[{name!r}]" for name in defaults)
+    lines = [f"def __init__(_self{', *' * bool(defaults)}{parameters}):", "    pass"]
+    lines += [
+        f"    _self.{name} = {f'[] if {name} is _list else ' * (defaults[name] is list)}{name}" for name in defaults
+    ]
+    namespace: dict[str, Any] = {"defaults": defaults, "_list": list}
+    exec("\n".join(lines), namespace)
+    namespace["__init__"].__qualname__ = kind.__name__
+    type.__setattr__(kind, "__init__", namespace["__init__"])
+    kind.__init__(message, **values)
+
+
 class _MessageType(type):
     def __new__(cls, class_name: str, bases: tuple[type, ...], namespace: dict[str, Any], **about: Any) -> type:
         steps, refinements = _take_steps(namespace)
         own = [step.name for step in steps if isinstance(step, Field)]
         own += [PADDING for step in steps if isinstance(step, Repeat) and step.packed]
+        if bad := [name for name in own if not name.isidentifier() or iskeyword(name) or name.startswith("_")]:
+            raise SchemaError(f"{bad[0]!r} cannot be the name of a field")
         base: Declaration | None = getattr(bases[0], "declaration", None) if bases else None
         if base and own and not base.variants:
             raise SchemaError(f"{class_name} adds fields, but {bases[0].__name__} has no variants()")
         namespace["__slots__"] = tuple(dict.fromkeys(own))
+        namespace["__init__"] = _first_init
 
         match = {field: Legal(values) for field, values in about.get("match", {}).items()}
         condition = to_node(about["when"]) if "when" in about else TRUE
@@ -100,12 +119,6 @@ class Message(metaclass=_MessageType):
     message_name: ClassVar[str]
     message_title: ClassVar[Text]
     declaration: ClassVar[Declaration]
-
-    def __init__(self, **values: Any) -> None:
-        for name, default in _defaults(type(self)):
-            setattr(self, name, values.pop(name) if name in values else [] if default is list else default)
-        if values:
-            raise TypeError(f"{type(self).__name__} has no field {next(iter(values))!r}")
 
     def __init_subclass__(
         cls,
@@ -154,8 +167,7 @@ def _all_fields(message_type: type[Message]) -> list[Field]:
     return [s for base in lineage(message_type) for s in declared_steps(base, message_type) if isinstance(s, Field)]
 
 
-@cache
-def _defaults(message_type: type[Message]) -> tuple[tuple[str, Any], ...]:
+def _defaults(message_type: type[Message]) -> dict[str, Any]:
     defaults: dict[str, Any] = dict.fromkeys(message_type.declaration.attributes)
     for step in _all_fields(message_type):
         # A default that depends on an option or a condition is left to the encoder.
@@ -167,7 +179,7 @@ def _defaults(message_type: type[Message]) -> tuple[tuple[str, Any], ...]:
             defaults[step.name] = step.default
         elif isinstance(step, Number) and not any(isinstance(value, Choice) for value in vars(step).values()):
             defaults[step.name] = step.fallback
-    return tuple(defaults.items())
+    return defaults
 
 
 @cache

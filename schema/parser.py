@@ -155,7 +155,9 @@ class Parser:
             index += 1
 
     def _step(self, step: Step, record: _Record) -> None:
-        if not holds(step.when, record.values):
+        if isinstance(step, Rule):
+            self._rule(step, record)
+        elif not holds(step.when, record.values):
             if isinstance(step, Field):
                 record.values[step.name] = None
         elif isinstance(step, Number):
@@ -168,8 +170,6 @@ class Parser:
             self._repeat(step, record)
         elif isinstance(step, EndOfLength):
             self._close_length()
-        elif isinstance(step, Rule):
-            self._rule(step, record)
         elif isinstance(step, Apart):
             self._apart(step, record)
         elif isinstance(step, NoVariant):
@@ -354,12 +354,12 @@ class Parser:
         spans = [record.spans.get(name) for name in names_read(rule) - {INPUT_SIZE}]
         if not known(rule.test, record.values) or any(span is None or self._doubtful(span) for span in spans):
             return
-        if not evaluate(rule.test, record.values):
+        if holds(rule.when, record.values) and not evaluate(rule.test, record.values):
             self._report(broken_rule(self._codec, record.spans[rule.name], rule, self._bit_level))
 
     def _doubtful(self, span: Span) -> bool:
-        inside = (span.path + ".", span.path + "[")
-        return span.path in self._faulty or any(path.startswith(inside) for path in self._faulty)
+        """After any error, a list or record may have been read only in part."""
+        return span.path in self._faulty or (bool(self._faulty) and isinstance(span.value, list | Message))
 
     def _apart(self, rule: Apart, record: _Record) -> None:
         index = rule.offender([getattr(item, rule.name) for item in record.values.get(rule.among) or ()])

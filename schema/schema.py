@@ -10,6 +10,8 @@ from construct import Construct
 
 from railgram.schema.builder import Builder
 from railgram.schema.fast import GAVE_UP, FastDecoder, Noted, Reader
+from railgram.schema.fast_builder import CANNOT_WRITE, Writers
+from railgram.schema.fast_json import JsonWriters
 from railgram.schema.findings import DecodeError, EncodeError, Finding
 from railgram.schema.layout import Layouts
 from railgram.schema.mapping import FieldReader, to_fields
@@ -36,6 +38,8 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         super().__init__()
         self.root, self.codec, self.bit_level, self.options = root, codec, bit_level, options
         self.layouts = Layouts(options)
+        self._writers = Writers(self.layouts, root)
+        self._json_writers = JsonWriters(self.layouts)
 
     @cached_property
     def _strict_reader(self) -> Reader:
@@ -95,6 +99,19 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         `strict=False` writes what a receiver would reject. `recompute=False` keeps the lengths, counts and checksums
         that are set. A `Forced` value does both for one field. `size` is the number of bits that a filler pads to.
         """
+        if recompute and not self.bit_level:
+            try:
+                data = self._writers[type(message)](message)
+                if not strict or self.accept(data) is not None:
+                    return data
+            except CANNOT_WRITE:
+                pass
+        return self.build_slowly(message, strict=strict, recompute=recompute, size=size)
+
+    def build_slowly(
+        self, message: M, *, strict: bool = True, recompute: bool = True, size: int | None = None
+    ) -> bytes:
+        """The reference builder alone."""
         builder = Builder(self.layouts, self.codec, self.bit_level, strict=strict, recompute=recompute, size=size)
         bits = builder.build(self.root, message)
         data = bits if self.bit_level else bytes(bits)
@@ -107,6 +124,10 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
 
     def to_fields(self, message: Message) -> dict[str, Any]:
         return to_fields(self.layouts, message)
+
+    def to_json(self, message: Message) -> str:
+        """`to_fields` of a whole, decoded message, as JSON text."""
+        return self._json_writers[type(message)](message)
 
     def from_fields(self, fields: Mapping[str, Any]) -> M:
         message: Any = FieldReader(self.layouts, self.codec).record(self.root, fields)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
@@ -57,7 +57,7 @@ def fixed_bits(step: Step) -> int | None:
     return None
 
 
-def runs(steps: list[Step], joins: Callable[[Step], bool]) -> Iterator[list[Step]]:
+def runs(steps: Iterable[Step], joins: Callable[[Step], bool]) -> Iterator[list[Step]]:
     """Split steps into runs of fixed-size fields, with the steps that `joins` lets in, and lone other steps."""
     run: list[Step] = []
     for step in steps:

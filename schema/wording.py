@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, NamedTuple
 
 from railgram.schema.findings import Finding, Language, Severity, Text
@@ -49,6 +50,16 @@ def readable_text(data: bytes) -> str | None:
         if text.isprintable():
             return text
     return None
+
+
+def json_text(value: object) -> str:
+    """One line of JSON. Chinese stays readable; whatever could steer a terminal is escaped."""
+    text = json.dumps(value, ensure_ascii=False)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else json.dumps(c)[1:-1].replace("\x7f", "\\u007f") for c in text)
+    )
 
 
 def legal_text(step: Number, lang: Language = "en") -> str:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import click
 
 from railgram.captures.display import Display
-from railgram.captures.records import Record
+from railgram.captures.records import Record, json_line
 from railgram.captures.sources import argument_source
 from railgram.cli.inputs import Inputs, reading_options
-from railgram.cli.terminal import json_text, printable
+from railgram.cli.terminal import printable
 
 _COLOURS = {"error": "red", "warning": "yellow"}
 
@@ -49,7 +49,7 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
         if wanted and not wanted(record):
             continue
         if form == "json":
-            write(json_text(record.to_json(inputs.lang)) + "\n")
+            write(json_line(record, inputs.lang) + "\n")
         elif form == "tree" or (form is None and record.transport is None):
             write("\n".join(map(printable, display.tree(record))) + "\n\n")
         else:

@@ -1,0 +1,77 @@
+"""Every derived reader and writer is held to the reference parser and builder."""
+
+import json
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
+from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
+from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
+from railgram.schema.examples import example, kinds
+from railgram.schema.schema import first_error, walk
+from railgram.schema.strategies import damaged, encoded, messages
+
+SCHEMAS = {"rssp1": RSSP1, "rssp2": RSSP2} | {
+    f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})
+    for codec in (GAL_CODEC, ATS_CODEC)
+    for profile in ("dbj50", "camet")
+}
+each_schema = pytest.mark.parametrize("schema", SCHEMAS.values(), ids=SCHEMAS)
+
+
+def assert_readers_agree(schema, data):
+    reference = schema.explain(data)
+    fast = schema.accept(data)
+    assert (fast is None) == (first_error(reference.findings) is not None)
+    if fast is not None:
+        assert repr(fast) == repr(reference.message)
+        assert schema.inspect(data)[1] == reference.findings
+        assert schema.to_json(fast) == json.dumps(schema.to_fields(reference.message))
+        assert schema.encode(fast) == schema.build_slowly(fast) == data
+
+
+@each_schema
+def test_every_kind_of_message_survives_a_round_trip(schema):
+    rng = Random(1)
+    for kind in kinds(schema):
+        message, data = example(schema, rng, kind)
+        assert kind in {type(record) for _, record in walk(message)}
+        assert schema.inspect(data) == (message, [])
+        assert schema.encode(schema.from_fields(schema.to_fields(message))) == data
+        assert_readers_agree(schema, data)
+
+
+@each_schema
+@given(data=st.data())
+def test_round_trip(schema, data):
+    message = data.draw(messages(schema))
+    assert schema.decode(schema.encode(message)) == message
+
+
+@each_schema
+@given(data=st.data())
+def test_readers_agree_on_any_bytes(schema, data):
+    assert_readers_agree(schema, data.draw(st.binary(max_size=80) | encoded(schema) | damaged(encoded(schema))))
+
+
+@each_schema
+def test_readers_agree_when_any_one_byte_changes_or_the_end_is_cut(schema):
+    rng = Random(2)
+    for kind in kinds(schema):
+        _, data = example(schema, rng, kind, quiet=False)
+        for place in rng.sample(range(len(data)), min(len(data), 25)):
+            value = rng.choice([0, 0xFF, 0x55, 0xAA, data[place] + 1 & 0xFF, data[place] - 1 & 0xFF])
+            assert_readers_agree(schema, data[:place] + bytes([value]) + data[place + 1 :])
+            assert_readers_agree(schema, data[:place])
+
+
+@each_schema
+def test_a_frame_cut_by_the_capture_has_no_finding(schema):
+    rng = Random(3)
+    for kind in kinds(schema):
+        _, data = example(schema, rng, kind)
+        for kept in rng.sample(range(len(data)), 4):
+            assert schema.explain(data[:kept], missing=len(data) - kept).findings == []
