@@ -21,14 +21,22 @@ _PLACES = {
 CODEC_NAMES = tuple(_PLACES)
 SIGNALLING = CODEC_NAMES[:4]
 """The formats that one frame's content identifies safely on any port."""
+OWN_CODECS: dict[str, Codec] = {}
+"""The project's layouts that this process has loaded, the latest of each name. See `layouts.loading.own_codecs`."""
+
+
+def codec_names() -> tuple[str, ...]:
+    return (*CODEC_NAMES, *OWN_CODECS)
+
+
+def codec_named(name: str) -> Codec:
+    if name not in _PLACES and name not in OWN_CODECS:
+        raise InputError(f"{name[:40]!r} is not a codec; {did_you_mean(name, codec_names())}")
+    return _built_in(name) if name in _PLACES else OWN_CODECS[name]
 
 
 @cache
-def codec_named(name: str) -> Codec:
-    if name not in _PLACES:
-        raise InputError(
-            f"{name!r} is not a codec{did_you_mean(name, CODEC_NAMES)}; the codecs are {', '.join(CODEC_NAMES)}"
-        )
+def _built_in(name: str) -> Codec:
     module, _, attribute = _PLACES[name].partition(":")
     codec: Codec = getattr(import_module(f"railgram.{module}"), attribute)
     return codec
@@ -65,6 +73,4 @@ def check_option_names(options: Options) -> None:
         # What is not shaped like a name may be a key pasted in the wrong place.
         name = min(unknown)
         shown = f"option {name}" if len(name) < 32 else "an option"
-        raise InputError(
-            f"{shown} is not known{did_you_mean(name, known)}; the options are {', '.join(dict.fromkeys(known))}"
-        )
+        raise InputError(f"{shown} is not known; {did_you_mean(name, dict.fromkeys(known))}")

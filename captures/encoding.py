@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
-from railgram.captures.codecs import CODEC_NAMES, codec_named
+from railgram.captures.codecs import OWN_CODECS, codec_named, codec_names
+from railgram.captures.layouts.codec import CARRIED_BY
 from railgram.captures.records import FORMAT_VERSION
 from railgram.schema import EncodeError, Finding, InputError, Text
 from railgram.schema.codec import Options
@@ -91,12 +92,14 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
         raise _refusal("the record has no layers", "记录中没有协议层")
     layers = [{"codec": codec, "options": record.get("options", {}), **layer} for layer in layers]
     # A layer of no codec, such as joined fragments, is a view of bytes that the first one already holds.
-    layers = layers[:1] + [layer for layer in layers[1:] if layer["codec"] in CODEC_NAMES]
+    names = codec_names()
+    inner = [layer for layer in layers[1:] if layer["codec"] in names and layer.get(CARRIED_BY) != "fragments"]
+    layers = [layers[0], *inner]
     for layer in layers:
-        if layer["codec"] not in CODEC_NAMES:
+        if layer["codec"] not in names:
             raise _refusal(
-                f"give `codec` or --as, one of {', '.join(CODEC_NAMES)}",
-                f"请用codec或--as指定：{', '.join(CODEC_NAMES)}",
+                f"give `codec` or --as, one of {', '.join(names)}",
+                f"请用codec或--as指定：{', '.join(names)}",
             )
         if not isinstance(layer.get("fields"), Mapping) or not isinstance(layer["options"], Mapping):
             raise _refusal(
@@ -114,12 +117,32 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
         except ValueError:
             raise _refusal("`data` must be hex", "data应为十六进制") from None
     data = None
-    for layer in reversed(layers):
+    payloads: list[tuple[Any, bytes]] = []
+    for place, layer in reversed(list(enumerate(layers))):
         fields = layer["fields"]
+        if payloads and layer["codec"] not in OWN_CODECS:
+            fields, payloads = _with_payloads(fields, payloads), []
         keyed = options.get("kmac") or options.get("ksmac")
         if data is not None and "MAC" in fields and fields.get("user_data", data.hex()) != data.hex() and not keyed:
             findings.append(_STALE_MAC)
         data = codec_named(layer["codec"]).build(
             fields, {**defaults, **layer["options"], **options}, strict=not force, payload=data
         )
+        if layer["codec"] in OWN_CODECS and any("messages" in outer["fields"] for outer in layers[:place]):
+            payloads.append((layer.get(CARRIED_BY, 0), data))
+            data = None
     return Encoded(data, findings)
+
+
+def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[Any, bytes]]) -> Mapping[str, Any]:
+    """A project's own layer replaces the payload of the message that carries it."""
+    listed = fields.get("messages")
+    messages = list(listed) if isinstance(listed, list) else []
+    for index, data in payloads:
+        if type(index) is not int or not 0 <= index < len(messages) or not isinstance(messages[index], Mapping):
+            raise _refusal(
+                f"`{CARRIED_BY}` must be the place of one of the packet's messages, from 0",
+                f"{CARRIED_BY}应为包中某一报文的序号（从0起）",
+            )
+        messages[index] = {**messages[index], "payload": data}
+    return {**fields, "messages": messages}

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.codecs import check_option_names, codec_named
+from railgram.captures.layouts.codec import private_layers
+from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.site import Site
 from railgram.schema import Layer
 from railgram.schema.codec import Codec, Options, SchemaCodec
@@ -28,6 +30,7 @@ class Layering:
         self.site, self.options = site, {**site.options, **options}
         for given in (self.options, *(port.options for port in site.ports.values())):
             check_option_names(given)
+        self.own = own_codecs(site)
         self._joiners: BoundedTable[Hashable, FragmentJoiner] = BoundedTable(_MAX_JOINERS)
 
     @cached_property
@@ -52,6 +55,16 @@ class Layering:
         port_options: Options = _NO_OPTIONS,
     ) -> list[Layer]:
         """`missing` bytes were cut off by the capture."""
+        layers = self._standard_layers(codec, data, source, destination, missing, port_options)
+        if self.own:
+            # User data that is a GAL packet is nothing else.
+            outer = layers[1:] if layers[-1].codec == "gal" and len(layers) > 1 else layers
+            layers += [inner for layer in outer for inner in private_layers(self.own, layer)]
+        return layers
+
+    def _standard_layers(
+        self, codec: Codec, data: bytes, source: Hashable, destination: Hashable, missing: int, port_options: Options
+    ) -> list[Layer]:
         if codec.name == "gal":
             return [self._gal(data, missing, port_options)]
         options: Options = {**self.options, **port_options} if port_options else self.options

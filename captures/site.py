@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
+from railgram.captures.codecs import OWN_CODECS
 from railgram.schema.findings import Language, Text
-from railgram.schema.userfiles import AS_ASCII, FilePath, Settings, did_you_mean, display_name, read_toml, to_integer
+from railgram.schema.userfiles import (
+    AS_ASCII,
+    FilePath,
+    Settings,
+    did_you_mean,
+    display_name,
+    read_text,
+    read_toml,
+    to_integer,
+)
 
 Transport = Literal["udp", "tcp"]
 _Key = TypeVar("_Key", bound=Hashable)
@@ -19,7 +30,7 @@ _Value = TypeVar("_Value")
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
 CODECS = ("rssp1", "rssp2", "gal", "ats-ats", "balise", "sip", "rtp", "rtcp")
 PROFILES = ("dbj50", "camet")
-FEATURE_TABLES = ("voice", "layouts", "events")
+FEATURE_TABLES = ("voice", "events")
 """Kept as written, for the feature that owns each to check."""
 TIMERS = {
     "link_timeout": "silence after which a link is lost, where no timer below applies",
@@ -34,6 +45,7 @@ TIMERS = {
 }
 """Every name that `[timers]` may hold. The defaults are with the code that applies them."""
 
+_MAX_LAYOUT_FILES = 256
 _ID_MAX = 0xFFFFFFFF
 _RSSP2_ID_MASK = 0xFFFFFF  # RSSP-II sends the type byte apart from the rest of the id
 _KEY_NAMES = ("kmac", "ksmac", "RA", "RB")
@@ -99,12 +111,41 @@ class Link:
     timers: Mapping[str, float] = field(default_factory=dict)
 
 
+class LayoutFile(NamedTuple):
+    """Kept as text, so that a site can be sent to another process or machine."""
+
+    name: str
+    text: str
+
+    @classmethod
+    def read(cls, path: FilePath) -> LayoutFile:
+        return cls(display_name(path), read_text(path))
+
+    @property
+    def is_python(self) -> bool:
+        return self.name.lower().endswith(".py")
+
+
 class Site:
     """`Site()` knows nothing, and every lookup then gives None or the caller's default."""
 
-    def __init__(self, table: Mapping[str, Any] | None = None, source: str = "site") -> None:
+    def __init__(
+        self, table: Mapping[str, Any] | None = None, source: str = "site", layouts: Iterable[FilePath] = ()
+    ) -> None:
+        """The table's `layouts` are relative to the folder of `source`. Those given here come before them."""
         top = Settings(table or {}, source).check_format()
-        tables = ("devices", "sections", "networks", "ports", "links", "keys", "options", "timers", *FEATURE_TABLES)
+        tables = (
+            "devices",
+            "sections",
+            "networks",
+            "ports",
+            "links",
+            "keys",
+            "options",
+            "timers",
+            "layouts",
+            *FEATURE_TABLES,
+        )
         self._top = top.only("name", "profile", *tables)
         self.source = source
         self.name = top.text("name", "")
@@ -114,7 +155,8 @@ class Site:
         self.timers = _read_timers(top.table("timers"))
         self.sections = _read_sections(top.table("sections"))
         self.networks = tuple(_read_network(top.table("networks"), name) for name in top.table("networks"))
-        self.ports = _read_ports(top)
+        self.layout_files = _read_layout_files(top, layouts)
+        self.ports = _read_ports(top, bool(self.layout_files))
         self._kmac: bytes | None = top.table("keys").only("kmac").hex_bytes("kmac", None, size=24)
 
         devices = [(_read_device(entry), entry) for entry in top.tables("devices")]
@@ -134,8 +176,8 @@ class Site:
         """Keys of connections whose handshake the capture missed. Their frames carry no ids, so try each."""
 
     @classmethod
-    def load(cls, path: FilePath | None) -> Site:
-        return cls() if path is None else cls(read_toml(path), display_name(path))
+    def load(cls, path: FilePath | None, layouts: Iterable[FilePath] = ()) -> Site:
+        return cls(layouts=layouts) if path is None else cls(read_toml(path), display_name(path), layouts)
 
     def __repr__(self) -> str:
         return f"<Site {self.name or self.source!r}: {len(self.devices)} devices>"
@@ -321,12 +363,27 @@ def _read_network(networks: Settings, name: str) -> Network:
     return Network(name, subnets, tuple(vlans), tuple(interfaces))
 
 
-def _read_ports(top: Settings) -> dict[tuple[Transport, int], PortMap]:
+def _read_layout_files(top: Settings, given: Iterable[FilePath]) -> tuple[LayoutFile, ...]:
+    listed = top.texts("layouts")
+    if len(listed) > _MAX_LAYOUT_FILES:
+        raise top.error("layouts", f"more than the limit of {_MAX_LAYOUT_FILES} files")
+    paths = {os.path.realpath(path): path for path in given}
+    for place, name in enumerate(listed, 1):
+        path = os.path.join(os.path.dirname(top.source), name.strip().replace("\\", "/"))
+        if LayoutFile(path, "").is_python:
+            raise top.error(f"layouts[{place}]", "a site file never runs code; give a Python file with --layout")
+        if not os.path.isfile(path):
+            raise top.error(f"layouts[{place}]", f"there is no file {path[:300]}")
+        paths.setdefault(os.path.realpath(path), path)
+    return tuple(map(LayoutFile.read, paths.values()))
+
+
+def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int], PortMap]:
     ports: dict[tuple[Transport, int], PortMap] = {}
     for entry in top.tables("ports"):
         entry.only("port", "transport", "codec", "prefix", "options")
-        # A site's own layouts are codecs too, and their reader knows their names.
-        codec = entry.text("codec") if "layouts" in top else entry.choice("codec", CODECS)
+        # A project's own layouts are codecs too, and `own_codecs` checks their names.
+        codec = entry.text("codec").strip().lower() if has_layouts or OWN_CODECS else entry.choice("codec", CODECS)
         port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
         transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
         if port_map.prefix and transport == "tcp":

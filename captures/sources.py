@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from railgram.captures.codecs import codec_named
 from railgram.captures.containers import CaptureReader, Frame, is_capture, sniff
+from railgram.captures.feeds import Feed
 from railgram.captures.layering import Layering
 from railgram.captures.pasted import UNKNOWN_FORMAT, pasted_records
 from railgram.captures.records import Record
@@ -23,9 +24,10 @@ from railgram.schema.userfiles import FilePath, looks_like_text, text_lines
 
 if TYPE_CHECKING:
     from railgram.captures.decoder import CaptureDecoder
+    from railgram.captures.live import LiveFrames
 
-Source = FilePath | IO[bytes] | bytes
-"""A path, `-` for standard input, a binary stream, or the bytes of one frame."""
+Source = FilePath | IO[bytes] | bytes | Feed
+"""A path, `-` for standard input, a binary stream, the bytes of one frame, or an `Interface` or `ViaTshark`."""
 
 _MAX_RAW_FRAME = 1 << 16
 _MAX_WARNINGS_KEPT = 1000
@@ -47,6 +49,8 @@ class Reading:
         """What is wrong with the input as a whole, such as a file that is cut short."""
         self.on_warning: Callable[[Finding], None] = lambda finding: None
         self.on_frame: Callable[[Frame], None] | None = None
+        self.on_idle: Callable[[int], None] = lambda time_ns: None
+        """Called several times a second while live input is silent: no frame came up to this capture time."""
         self.on_progress: Callable[[int], None] = lambda bytes_read: None
         self.site, self.layering = site, Layering(site, options)
         self.captures: list[CaptureReader] = []
@@ -56,6 +60,7 @@ class Reading:
         self._sources, self._drop_duplicates = sources, drop_duplicates
         self._codec = codec_named(codec) if codec else None
         self._frames_given = 0
+        self._arriving: LiveFrames | None = None
 
     @cached_property
     def decoder(self) -> CaptureDecoder:
@@ -79,6 +84,10 @@ class Reading:
                 name = _name(source) if len(self._sources) > 1 and not isinstance(source, bytes) else None
                 yield from _labelled(self._one(source), name) if name else self._one(source)
 
+    def stop(self) -> bool:
+        """End live input as if it had run out. Safe in a signal handler or another thread. False if none is running."""
+        return self._arriving is not None and self._arriving.stop()
+
     def _warn(self, finding: Finding) -> None:
         if len(self.warnings) < _MAX_WARNINGS_KEPT:
             self.warnings.append(finding)
@@ -93,18 +102,35 @@ class Reading:
             )
             return
         name = _name(source)
+        if isinstance(source, Feed):
+            with source.open(self._warn) as opened:
+                self.live = source.live
+                yield from filter(source.keeps, self._capture(opened, name, source))
+            return
         with _opened(source) as opened:
             self.live = not opened.seekable()
             head, stream = sniff(opened)
             if is_capture(head):
-                capture = CaptureReader(stream, name)
-                self.captures.append(capture)
-                yield from self._decoded(capture)
-                self._finished(capture)
+                yield from self._capture(stream, name, piped=self.live and opened is not source)
             elif looks_like_text(head):
                 yield from self._text(stream, name)
             else:
                 yield from self._raw(stream.read(_MAX_RAW_FRAME + 1), name)
+
+    def _capture(self, stream: IO[bytes], name: str, feed: Feed | None = None, piped: bool = False) -> Iterator[Record]:
+        if piped or (feed and feed.live):
+            from railgram.captures.live import LiveFrames
+
+            self._arriving = LiveFrames(stream, name, feed)
+        capture = self._arriving.capture if self._arriving else CaptureReader(stream, name)
+        self.captures.append(capture)
+        try:
+            yield from self._decoded(self._arriving or capture)
+        finally:
+            if self._arriving:
+                self._arriving.close()
+            self._arriving = None
+        self._finished(capture)
 
     def _merged(self, paths: list[FilePath]) -> Iterator[Record]:
         from railgram.captures.merging import FILE_SHIFT, merged_frames
@@ -122,10 +148,16 @@ class Reading:
             record.file = _name(paths[index])
             yield record
 
-    def _decoded(self, frames: Iterable[Frame]) -> Iterator[Record]:
+    def _decoded(self, frames: Iterable[Frame | int]) -> Iterator[Record]:
+        """An integer among the frames is the capture's time during a silence."""
         decoder, on_frame = self.decoder, self.on_frame
         keep: Callable[[list[Record]], list[Record]] = _without_duplicates if self._drop_duplicates else list
         for number, frame in enumerate(frames):
+            if isinstance(frame, int):
+                yield from keep(decoder.advance(frame))
+                if self._arriving and self._arriving.is_current:
+                    self.on_idle(self._arriving.settled_ns)
+                continue
             if on_frame:
                 on_frame(frame)
             if records := decoder.feed(frame):
@@ -254,15 +286,21 @@ def _is_capture_file(source: Source) -> bool:
         return is_capture(stream.read(16))
 
 
+def _standard_input() -> IO[bytes]:
+    """A pipe is read with no buffer, whose lock a thread that waits for input would hold at exit."""
+    stream = sys.stdin.buffer
+    return stream if stream.seekable() else getattr(stream, "raw", stream)
+
+
 @contextmanager
 def _opened(source: Any) -> Iterator[IO[bytes]]:
     if not isinstance(source, str | os.PathLike):
         yield source
     elif source == "-":
-        yield sys.stdin.buffer
+        yield _standard_input()
     else:
         try:
-            stream = open(source, "rb")  # noqa: SIM115
+            stream = open(source, "rb", buffering=-1 if os.path.isfile(source) else 0)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"{_name(source)}: {error.strerror}") from None
         with stream:

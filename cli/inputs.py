@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import json
 import re
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any
 
 import click
 
-from railgram.captures.codecs import CODEC_NAMES
+from railgram.captures.codecs import CODEC_NAMES, codec_named
 from railgram.captures.display import finding_line
+from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.records import Record
 from railgram.captures.site import PROFILES, Site
 from railgram.captures.sources import Reading, Source
@@ -30,22 +34,45 @@ lang_option = click.option(
 site_option = click.option(
     "--site", metavar="FILE", help="TOML file of names, networks, ports, keys, timers and profiles."
 )
+layout_option = click.option(
+    "--layout",
+    "layouts",
+    metavar="FILE",
+    multiple=True,
+    help="A project's own messages, in TOML or Python. Repeatable.",
+)
+pairs_option = click.option(
+    "--option", "pairs", metavar="KEY=VALUE", multiple=True, help="A codec option, such as kmac=HEX. Repeatable."
+)
 _CODEC_OPTIONS: tuple[Decorator, ...] = (
-    click.option("--as", "codec", type=click.Choice(CODEC_NAMES), help="Use this codec, whatever the content."),
+    click.option(
+        "--as",
+        "codec",
+        metavar="CODEC",
+        help=f"Use this codec, whatever the content: {', '.join(CODEC_NAMES)}, or a layout.",
+    ),
     click.option(
         "--profile", type=click.Choice(PROFILES), help="CBTC profile. By default it is worked out for each link."
     ),
     click.option(
         "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="Balise dialect. By default, from the content."
     ),
-    click.option(
-        "--option", "pairs", metavar="KEY=VALUE", multiple=True, help="A codec option, such as kmac=HEX. Repeatable."
-    ),
+    pairs_option,
     site_option,
+    layout_option,
     lang_option,
 )
 _READING_OPTIONS: tuple[Decorator, ...] = (
     click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
+    click.option(
+        "--interface", "interfaces", metavar="NAME", multiple=True, help="Listen on this network interface. Repeatable."
+    ),
+    click.option("--capture-filter", metavar="BPF", help='With --interface: what to take, such as "udp port 50000".'),
+    click.option(
+        "--duration", metavar="SECONDS", type=float, help="With --interface: stop after this long, not at Ctrl-C."
+    ),
+    click.option("--via", type=click.Choice(["tshark"]), help="Read any file format that Wireshark reads."),
+    click.option("--display-filter", metavar="FILTER", help="Only frames that fit a Wireshark filter. Uses tshark."),
 )
 
 
@@ -72,23 +99,65 @@ class Inputs:
     codec: str | None
     lang: Language
     drop_duplicates: bool = False
+    layouts: Sequence[str] = ()
+    interfaces: Sequence[str] = ()
+    capture_filter: str | None = None
+    duration: float | None = None
+    via: str | None = None
+    display_filter: str | None = None
 
     def __repr__(self) -> str:
         return "<Inputs>"
 
     @cached_property
     def site(self) -> Site:
-        return Site.load(self.site_file)
+        """Its layouts are loaded too, so that every codec name is known from here on."""
+        site = Site.load(self.site_file, self.layouts)
+        own_codecs(site)
+        if self.codec:
+            codec_named(self.codec)
+        return site
+
+    def sources(self, given: Sequence[Source]) -> Sequence[Source]:
+        """What to read, with --interface and --via put in."""
+        through_tshark = self.via or self.display_filter is not None
+        if self.interfaces:
+            if given or through_tshark:
+                raise InputError(
+                    "--interface takes the place of input files and of --via; to choose packets, give --capture-filter"
+                )
+            from railgram.captures.live import Interface
+
+            listening = Text("listening on {}; Ctrl-C stops", "正在监听{}，按Ctrl-C停止").say(self.lang)
+            announce = partial(warn, listening.format(", ".join(self.interfaces)))
+            return [
+                Interface(
+                    *self.interfaces, capture_filter=self.capture_filter, duration=self.duration, on_ready=announce
+                )
+            ]
+        if self.capture_filter is not None or self.duration is not None:
+            raise InputError("--capture-filter and --duration go with --interface")
+        if not given:
+            raise click.UsageError("give a file to read, - for standard input, or --interface NAME")
+        if through_tshark:
+            from railgram.captures.via_tshark import ViaTshark
+            from railgram.dissectors.wireshark import plugin_source
+
+            plugin = plugin_source(self.site, **self.options) if self.display_filter else None
+            return [ViaTshark(source, self.display_filter, plugin=plugin) for source in given]
+        return given
 
     def open(self, sources: Sequence[Source]) -> Reading:
-        reading = Reading(sources, self.site, self.options, self.codec, self.drop_duplicates)
+        reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
 
     def records(self, reading: Reading, *, explain_nothing: bool = True) -> Iterator[Record]:
         """With progress on a long run, and a word on what was seen if nothing decodes."""
         nothing = True
-        with progress(Text("reading", "读取").say(self.lang), reading.size, "bytes") as reading.on_progress:
+        label = Text("reading", "读取").say(self.lang)
+        with _stopping_live_input(reading), progress(label, reading.size, "bytes") as update:
+            reading.on_progress = reading.on_progress if self.interfaces else update
             for record in reading:
                 nothing = False
                 yield record
@@ -98,6 +167,31 @@ class Inputs:
             warn((seen if reading.captures else Text("the input holds no frame", "输入中没有帧")).say(self.lang))
             for line in reading.describe_skipped():
                 warn(f"  {line.say(self.lang)}")
+
+
+@contextmanager
+def _stopping_live_input(reading: Reading) -> Iterator[None]:
+    """Live input has no end of its own. So the first Ctrl-C or SIGTERM ends it, and the command goes on to report."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.getsignal(number) or signal.SIG_DFL for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def stop(number: int, _: object) -> None:
+        restore()
+        if not reading.stop():
+            signal.raise_signal(number)
+
+    for number in before:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        restore()
 
 
 def _with_inputs(options: Sequence[Decorator]) -> Decorator:
@@ -110,15 +204,19 @@ def _with_inputs(options: Sequence[Decorator]) -> Decorator:
             pairs: Sequence[str],
             site: str | None,
             lang: Language,
-            drop_duplicates: bool = False,
             **others: Any,
         ) -> Any:
             named = {name: value for name, value in (("profile", profile), ("dialect", dialect)) if value}
-            return command(inputs=Inputs(site, parse_options(pairs) | named, codec, lang, drop_duplicates), **others)
+            reading = {
+                name: others.pop(name) for name in taken if name in Inputs.__dataclass_fields__ and name in others
+            }
+            return command(inputs=Inputs(site, parse_options(pairs) | named, codec, lang, **reading), **others)
 
         decorated: Callable[..., Any] = run
+        own = len(getattr(run, "__click_params__", ()))
         for option in reversed(options):
             decorated = option(decorated)
+        taken = [parameter.name for parameter in vars(decorated)["__click_params__"][own:]]
         return decorated
 
     return decorate

@@ -1,0 +1,128 @@
+"""A project's layout as a codec like any other, and finding its bytes inside the standard layers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from railgram.schema import Layer, Message, Schema
+from railgram.schema.codec import Options, SchemaCodec, Voice
+from railgram.schema.expressions import field_names, holds
+from railgram.schema.message import lineage
+from railgram.schema.steps import Derived, Number, Reserved
+from railgram.schema.wording import Span, raw_text
+
+if TYPE_CHECKING:
+    from railgram.captures.layouts.carriers import Carrier
+
+CARRIED_BY = "carried_by"
+"""A layer's note: the place in its packet's `messages` of the message that holds it, or `fragments`."""
+_NO_OPTIONS: Options = {}
+_FIELDS_IN_A_SUMMARY = 4
+
+
+class OwnCodec(SchemaCodec):
+    def __init__(
+        self,
+        schema: Schema[Any],
+        carriers: Sequence[Carrier] = (),
+        summaries: Mapping[type[Message], Sequence[str]] | None = None,
+    ) -> None:
+        self.name = schema.codec  # type: ignore[misc]
+        self.carriers, self._schema = tuple(carriers), schema
+        layout = schema.layouts.layout(schema.root)
+        self.signature = [
+            step
+            for name, step in layout.fields.items()
+            if name in layout.offsets and isinstance(step, Number) and _is_constant(step)
+        ]
+        """The constants at fixed offsets. Bytes that lack them are not this layout's."""
+        self._marks = [(layout.offsets[step.name], step) for step in self.signature]
+        self._summaries = summaries or {}
+
+    def __repr__(self) -> str:
+        return f"<layout {self.name}>"
+
+    def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
+        return self._schema
+
+    def resembles(self, data: bytes) -> bool:
+        return all(
+            len(data) * 8 >= start + step.bits and _number_at(data, start, step) in (step.allowed or ())
+            for start, step in self._marks
+        )
+
+    def recognise(self, data: bytes) -> bool:
+        return self.resembles(data) and self._schema.accept(data, []) is not None
+
+    def claims(self, records: Sequence[Message], data: bytes) -> bool:
+        """Whether `data`, held by the last of `records`, is meant to be this layout. Their packet comes first."""
+        for carrier in self.carriers:
+            if isinstance(records[-1], carrier.message_type):
+                names = field_names(carrier.condition)
+                values = {n: getattr(r, n) for n in names for r in records if n in r.declaration.attributes}
+                if holds(carrier.condition, values):
+                    return self.resembles(data)
+        return False
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        message, findings = self._schema.inspect(data)
+        return Layer(self, message, data, findings, _NO_OPTIONS)
+
+    def summary_fields(self, message_type: type[Message]) -> list[str]:
+        """Those that the layout asks for, or else the first few numbers that tell something."""
+        bases = lineage(message_type)
+        if asked := [name for base in bases for name in self._summaries.get(base, ())]:
+            return asked
+        chosen = {name for base in bases for name in base.declaration.match}
+        return [
+            name
+            for name, step in self._schema.layouts.layout(message_type).fields.items()
+            if isinstance(step, Number)
+            and not (isinstance(step, Derived | Reserved) or _is_constant(step) or name in chosen)
+        ][:_FIELDS_IN_A_SUMMARY]
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        message = layer.message
+        steps, words = self._schema.layouts.layout(type(message)).fields, [message.message_title.say(voice.lang)]
+        for name in self.summary_fields(type(message)):
+            if (value := getattr(message, name)) is not None:
+                meant = self.meaning(layer, Span(name, steps[name], value, 0, 0), voice)
+                words.append(f"{voice.say(name, steps[name].zh or name)}={meant or raw_text(steps[name], value)}")
+        return " ".join(words)
+
+
+def _is_constant(step: Number) -> bool:
+    fixed = step.allowed is not None and step.allowed.size == 1 and step.severity == "error"
+    return fixed and not isinstance(step, Derived)
+
+
+def _number_at(data: bytes, start: int, step: Number) -> int:
+    end = start + step.bits
+    value = int.from_bytes(data[start // 8 : (end + 7) // 8]) >> -end % 8 & (1 << step.bits) - 1
+    if step.little and step.bits > 8:
+        value = int.from_bytes(value.to_bytes(step.bits // 8), "little")
+    return value - (1 << step.bits) if value > step.limits[1] else value
+
+
+def claimant(own: Sequence[OwnCodec], records: Sequence[Message], data: bytes) -> OwnCodec | None:
+    """The first layout that claims the bytes."""
+    return next((codec for codec in own if codec.claims(records, data)), None) if data else None
+
+
+def private_layers(own: Sequence[OwnCodec], outer: Layer) -> Iterator[Layer]:
+    """What a decoded layer holds in its user data, or in the payloads of its messages."""
+    packet = outer.message
+    if outer.missing or not isinstance(packet, Message) or isinstance(outer.handler, OwnCodec):
+        return
+    data = outer.handler.payload(outer)
+    if data and (codec := claimant(own, (packet,), data)):
+        yield codec.inspect(data, _NO_OPTIONS)
+    # Joined ATS-ATS fragments are one message with no packet around it.
+    joined = outer.codec == "ats-ats-joined"
+    for index, message in enumerate([packet] if joined else getattr(packet, "messages", None) or ()):
+        data = getattr(message, "payload", None)
+        if data and (codec := claimant(own, (packet, message), data)):
+            layer = codec.inspect(data, _NO_OPTIONS)
+            layer.notes = {CARRIED_BY: "fragments" if joined else index}
+            yield layer

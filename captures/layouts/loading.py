@@ -1,0 +1,156 @@
+"""Which layouts are in force: those of a site's files, and those that Python code has registered."""
+
+from __future__ import annotations
+
+import re
+import sys
+import traceback
+from collections.abc import Sequence
+from functools import lru_cache
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from railgram.captures.codecs import CODEC_NAMES, OWN_CODECS
+from railgram.captures.layouts.codec import OwnCodec
+from railgram.captures.site import LayoutFile, Site
+from railgram.schema import InputError, Message, Schema
+from railgram.schema.expressions import TRUE, Node, field_names, to_node
+from railgram.schema.steps import Number, Opaque
+from railgram.schema.userfiles import FilePath, Settings, did_you_mean, parse_toml
+
+if TYPE_CHECKING:
+    from railgram.captures.layouts.carriers import Carrier
+
+_registered: dict[str, OwnCodec] = {}
+# The CBTC interfaces and `railgram` name tables and preferences.
+_TAKEN = re.compile(r"railgram|findings|frames|ats_ats|(zc|ats|ci|vobc)_(zc|vobc|ci)")
+
+
+def register(
+    layout: type[Message] | Schema[Any],
+    name: str | None = None,
+    *,
+    carried_in: str | Sequence[str] = (),
+    when: Any = None,
+    summary: Sequence[str] = (),
+) -> OwnCodec:
+    """Make a schema a codec of this process, in place of any earlier one of that name.
+
+    `carried_in` is `rssp1`, `rssp2` or a message such as `zc_vobc.zc_vendor`. `when` tests that carrier's fields, as in
+    `this.source_address == 0x29`. `summary` names the fields for one-line output.
+    """
+    given: Any = layout if isinstance(layout, Schema) else Schema(layout, layout.message_name)
+    schema = Schema(given.root, name or given.codec, bit_level=given.bit_level, **given.options)
+    about = Settings({"carried_in": carried_in}, f"layout {schema.codec}")
+    _check_name(about, schema.codec)
+    condition = TRUE if when is None else to_node(when)
+    places = _places(about)
+    if unknown := set(field_names(condition)) - _carrier_numbers(places):
+        raise about.error("when", f"the carrier has no field {min(unknown)}")
+    shown = [n for n, step in schema.layouts.layout(schema.root).fields.items() if isinstance(step, Number | Opaque)]
+    if unknown := set(summary) - set(shown):
+        raise about.error("summary", f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown)}")
+    codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)})
+    _registered[codec.name] = OWN_CODECS[codec.name] = codec
+    return codec
+
+
+def unregister(name: str) -> None:
+    """Undo `register`."""
+    _registered.pop(name, None)
+    OWN_CODECS.pop(name, None)
+
+
+def load(path: FilePath) -> OwnCodec:
+    """Register the layout of a TOML file."""
+    codec = _from_toml(LayoutFile.read(path))
+    _registered[codec.name] = OWN_CODECS[codec.name] = codec
+    return codec
+
+
+def own_codecs(site: Site) -> tuple[OwnCodec, ...]:
+    """In the order in which they are asked: the site's files, then what was registered."""
+    found: dict[str, tuple[OwnCodec, str]] = {}
+    for file in site.layout_files:
+        for codec in _from_python(file) if file.is_python else (_from_toml(file),):
+            if codec.name in found:
+                raise InputError(f"{file.name}: a layout named {codec.name} is also in {found[codec.name][1]}")
+            found[codec.name] = codec, file.name
+    codecs = {name: codec for name, (codec, _) in found.items()}
+    codecs |= {name: codec for name, codec in _registered.items() if name not in codecs}
+    OWN_CODECS.update(codecs)
+    for (_, number), port in site.ports.items():
+        if port.codec not in (*CODEC_NAMES, *codecs):
+            hint = did_you_mean(port.codec, [*CODEC_NAMES, *codecs])
+            raise InputError(f"{site.source}: the codec of port {number} is not known; {hint}")
+    return tuple(codecs.values())
+
+
+@lru_cache(maxsize=256)
+def _from_toml(file: LayoutFile) -> OwnCodec:
+    from railgram.captures.layouts.toml_fields import expression
+    from railgram.captures.layouts.toml_layout import read_layout
+
+    top = Settings(parse_toml(file.text, file.name), file.name).check_format()
+    schema, summaries = read_layout(top, _check_name(top, top.text("name")))
+    places = _places(top)
+    if "when" in top and not places:
+        raise top.error("when", "tests the fields of the carrier, so it needs carried_in")
+    return OwnCodec(schema, _conditional(places, expression(top, "when", _carrier_numbers(places)) or TRUE), summaries)
+
+
+@lru_cache(maxsize=256)
+def _from_python(file: LayoutFile) -> tuple[OwnCodec, ...]:
+    """Run the file and take what it registers."""
+    before = dict(_registered)
+    module = ModuleType(f"railgram_layout_{hash(file) % 10**12}")
+    module.__file__, sys.modules[module.__name__] = file.name, module
+    try:
+        exec(compile(file.text, file.name, "exec", dont_inherit=True), vars(module))
+        codecs = tuple(codec for name, codec in _registered.items() if before.get(name) is not codec)
+        for codec in codecs:
+            _try_out(codec.schema())
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file.name]
+        where = f"{file.name}, line {lines[-1]}" if lines else file.name
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from None
+    finally:
+        _registered.clear()
+        _registered.update(before)
+    if not codecs:
+        raise InputError(f"{file.name}: registers no layout; call railgram.captures.layouts.register")
+    return codecs
+
+
+def _try_out(schema: Schema[Any]) -> None:
+    """A mistake in a declaration should show now, and not at the first message of some type."""
+    for message_type in schema.layouts.concrete(schema.root):
+        Schema(message_type, schema.codec, bit_level=schema.bit_level, **schema.options).accept(b"")
+
+
+def _check_name(table: Settings, name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_]{1,31}", name):
+        raise table.error("name", "must be 2 to 32 lower-case letters, digits and _, starting with a letter")
+    if name in CODEC_NAMES or _TAKEN.fullmatch(name):
+        raise table.error("name", f"{name} is taken by railgram; choose another")
+    return name
+
+
+def _places(table: Settings) -> list[Carrier]:
+    if not (places := table.texts("carried_in")):
+        return []
+    from railgram.captures.layouts.carriers import carriers
+
+    known = dict.fromkeys(carrier.place for carrier in carriers())
+    for place in places:
+        if place not in known:
+            raise table.error("carried_in", f"nothing private travels in {place[:64]}; {did_you_mean(place, known)}")
+    return [carrier for carrier in carriers() if carrier.place in places]
+
+
+def _carrier_numbers(places: Sequence[Carrier]) -> set[str]:
+    return {name for carrier in places for name in carrier.numbers}
+
+
+def _conditional(places: Sequence[Carrier], condition: Node) -> list[Carrier]:
+    return [carrier._replace(condition=condition) for carrier in places]

@@ -1,0 +1,5 @@
+"""The Wireshark plugin, generated from the schemas. See docs/wireshark.md."""
+
+from railgram.dissectors.wireshark.plugin import plugin_source
+
+__all__ = ["plugin_source"]

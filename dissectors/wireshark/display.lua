@@ -1,0 +1,201 @@
+-- Puts a frame that `reader` has read into Wireshark's tree and columns.
+
+local display = {}
+local floor, format = math.floor, string.format
+local CHECKSUM_STATUS = {[0] = "Bad", [1] = "Good", [2] = "Unverified"}
+local LONGEST_HEX = 24
+local language = 1
+
+function display.set_language(index) language = index end
+
+local function say(text) return text[language] ~= "" and text[language] or text[1] end
+
+local function site_name(step, value)
+    local names = step.identifies and value ~= step.unset and model.names[step.identifies]
+    return names and names[value] and say(names[value])
+end
+
+local function make_field(spec)
+    if spec.type == "bytes" then return ProtoField.bytes(spec.filter, spec.name, base.NONE, spec.about) end
+    if spec.type == "none" then return ProtoField.none(spec.filter, spec.name, spec.about) end
+    local names = spec.status and CHECKSUM_STATUS or {}
+    for value, text in pairs(model.names[spec.identifies or ""] or {}) do names[value] = text[1] end
+    for value, text in pairs(spec.names or {}) do names[value] = text end
+    local radix = spec.hex and base.HEX or base.DEC
+    if next(names) == nil or spec.type:sub(-2) == "64" then names = nil end
+    if spec.unit and not names and not spec.hex then radix, names = base.UNIT_STRING, {" " .. spec.unit} end
+    return ProtoField[spec.type](spec.filter, spec.name, radix, names, nil, spec.about)
+end
+
+-- Gives the codec its Proto, with every field and every kind of finding.
+function display.register(codec)
+    local prefix = ""
+    local made, proto = pcall(Proto, codec.name, codec.description)
+    if not made then
+        -- A project's own layout may have the name of one of Wireshark's protocols.
+        prefix = "railgram_"
+        proto = Proto(prefix .. codec.name, codec.description .. " (railgram)")
+    end
+    local fields, experts = {}, {}
+    for index, spec in ipairs(codec.fields) do
+        spec.filter = prefix .. spec.filter
+        spec.handle = make_field(spec)
+        fields[index] = spec.handle
+    end
+    local severities = {error = expert.severity.ERROR, warning = expert.severity.WARN, info = expert.severity.NOTE}
+    codec.experts = {}
+    for index, finding in ipairs(codec.findings) do
+        local code, severity = finding[1], finding[2]
+        local group = code == "bad_checksum" and expert.group.CHECKSUM or expert.group.PROTOCOL
+        experts[index] = ProtoExpert.new(prefix .. codec.name .. "." .. code, (code:gsub("_", " ")), group, severities[severity])
+        codec.experts[code .. " " .. severity] = experts[index]
+    end
+    proto.fields, proto.experts, codec.proto = fields, experts, proto
+end
+
+local function wide_value(node)
+    return node.step.signed and Int64.new(node.low, node.high) or UInt64.new(node.low, node.high)
+end
+
+local function raw_text(node)
+    local step, value = node.step, node.value
+    if type(value) == "string" then
+        local digits = value:sub(1, LONGEST_HEX):gsub(".", function(c) return format("%02x", c:byte()) end)
+        return value == "" and '""' or #value > LONGEST_HEX and digits .. "..." or digits
+    end
+    if not step.hex or value < 0 then return node.low and tostring(wide_value(node)) or format("%.0f", value) end
+    local digits = node.low and format("%08X%08X", node.high, node.low) or format("%08X", value)
+    return "0x" .. digits:sub(-floor((step.bits + 3) / 4))
+end
+
+local function meaning(node)
+    local step, value = node.step, node.value
+    if type(value) == "string" then
+        return step.text and value:find("^[ -~]+$") and '"' .. value .. '"' or nil
+    end
+    local label = step.labels and step.labels[value]
+    return site_name(step, value) or (label and say(label))
+        or (step.unit and format("%.10g %s", value * step.scale, say(step.unit)))
+end
+
+local function field_name(step)
+    return language == 2 and step.zh and step.zh ~= "" and step.zh .. " " .. step.name or step.name
+end
+
+local function field_text(node)
+    local raw, meant = raw_text(node), meaning(node)
+    local repeats = meant and meant:sub(1, #raw + 1) == raw .. " "
+    return field_name(node.step) .. ": " .. (repeats and meant or meant and meant .. " (" .. raw .. ")" or raw)
+end
+
+local function finding_text(finding)
+    local node, reason = finding.node, say(finding.reason)
+    local name, place = field_name(node.step), floor(node.start / 8)
+    if node.value == nil or type(node.value) == "table" then
+        return language == 2 and format("第%d字节处的%s：%s", place, name, reason) or format("%s at byte %d %s", name, place, reason)
+    end
+    return language == 2 and format("第%d字节处的%s为%s；%s", place, name, raw_text(node), reason)
+        or format("%s at byte %d is %s; %s", name, place, raw_text(node), reason)
+end
+
+-- The bytes that hold a node, kept inside what was captured.
+function display.range(tvb, node)
+    local first = math.min(floor(node.start / 8), tvb:len())
+    local size = math.min(floor((node.stop + 7) / 8), tvb:len()) - first
+    return size > 0 and tvb(first, size) or tvb(0, 0)
+end
+
+local function fill(template, record)
+    return (say(template):gsub("{([%w_]+)}", function(name)
+        local node = record.nodes[name]
+        return node and node.value and (meaning(node) or raw_text(node)) or "?"
+    end))
+end
+
+local function headline(record)
+    local parts = {}
+    for _, part in ipairs(record.layout.headline or {}) do
+        if part.when(record.values) then parts[#parts + 1] = fill(part.text, record) end
+    end
+    return table.concat(parts, record.parent and ", " or " ")
+end
+
+local function record_text(record)
+    local details = headline(record)
+    return say(record.layout.title) .. (details == "" and "" or record.parent and " (" .. details .. ")" or " " .. details)
+end
+
+local function add_nodes(tvb, tree, parent, visible)
+    for _, node in ipairs(parent) do
+        local step = node.step
+        if node.layout then
+            node.item = tree:add(node.layout.field.handle, display.range(tvb, node))
+            if visible then node.item:set_text(step.kind == "nested" and field_name(step) or record_text(node)) end
+            add_nodes(tvb, node.item, node, visible)
+        elseif step.kind == "list" then
+            add_nodes(tvb, tree, node, visible)
+        elseif node.value ~= "" then
+            local range = display.range(tvb, node)
+            if step.kind == "opaque" and (node.start % 8 ~= 0 or node.stop % 8 ~= 0) then
+                node.item = tree:add(step.field.handle, ByteArray.new(node.value, true):tvb(step.name)())
+            elseif step.kind == "opaque" then
+                node.item = tree:add(step.field.handle, range)
+            else
+                node.item = tree:add(step.field.handle, range, node.low and wide_value(node) or node.value)
+            end
+            if visible then node.item:set_text(field_text(node)) end
+            if step.status then
+                local status = not node.computed and 2 or node.computed == node.value and 1 or 0
+                node.item:add(step.status.handle, range, status):set_generated()
+            end
+        end
+    end
+end
+
+local function summary(codec, frame)
+    local words, messages = {record_text(frame.record)}, {}
+    if codec.label then table.insert(words, 1, codec.label) end
+    for _, node in ipairs(frame.record) do
+        for _, item in ipairs(node.step.kind == "list" and node.step.layout and node.step.layout.branches and node or {}) do
+            if #messages < 16 then messages[#messages + 1] = record_text(item) end
+        end
+    end
+    words[#words + 1] = #messages > 0 and table.concat(messages, "; ") or nil
+    words[#words + 1] = frame.profile and "[" .. frame.profile .. "]" or nil
+    for _, finding in ipairs(frame.findings) do
+        if finding.severity == "error" then
+            words[#words + 1] = "[" .. finding.code:gsub("_", " ") .. ": " .. field_name(finding.node.step) .. "]"
+            break
+        end
+    end
+    return table.concat(words, " ")
+end
+
+function display.note(codec, item, code, text)
+    item:add_proto_expert_info(codec.experts[code .. " info"], say(text))
+end
+
+-- The fence keeps what earlier frames and layers of the same packet have said.
+function display.columns(codec, pinfo, text, separator)
+    pinfo.cols.protocol = codec.column
+    pinfo.cols.info:clear()
+    pinfo.cols.info:append((tostring(pinfo.cols.info) == "" and "" or separator) .. text)
+    pinfo.cols.info:fence()
+end
+
+function display.show(codec, frame, tvb, pinfo, tree, separator)
+    local text, top = summary(codec, frame), tree:add(codec.proto, tvb())
+    top:append_text(", " .. record_text(frame.record))
+    top:add(frame.record.layout.field.handle, tvb(0, 0)):set_hidden()
+    add_nodes(tvb, top, frame.record, top.visible)
+    for _, finding in ipairs(frame.findings) do
+        local item = finding.node.item or top
+        item:add_proto_expert_info(codec.experts[finding.code .. " " .. finding.severity], finding_text(finding))
+    end
+    if frame.snapped then
+        display.note(codec, top, "snapped", {"cut by the capture's snap length", "被抓包长度上限截断"})
+    end
+    display.columns(codec, pinfo, text, separator)
+end
+
+return display
