@@ -100,11 +100,11 @@ class VoiceAnalysis:
         meaning = self.directory.meaning(stream.source, stream.destination)
         stream.directory_version = self.directory.version
         stream.describe(meaning)
-        # A new call's offer may name a port before the old call's last packets have come.
-        if not stream.call_ids or (meaning.sender and meaning.receiver):
-            for call_id in meaning.call_ids:
-                if call := self._calls.get(call_id):
-                    call.attach(stream, meaning)
+        unclaimed = not stream.call_ids
+        for call_id, ends in meaning.calls.items():
+            # One end is too little to take it over: a new call may name a port before the old call's last packet.
+            if (call := self._calls.get(call_id)) and (unclaimed or all(ends)):
+                call.attach(stream, ends)
 
     def _count(self, time_ns: int | None) -> None:
         self._until_sweep -= 1

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from railgram.captures.packets import Endpoint
 from railgram.captures.records import utc_text
-from railgram.captures.voice.directory import Meaning
+from railgram.captures.voice.directory import Ends
 from railgram.captures.voice.streams import Stream
 from railgram.protocols.voice import rtp
 from railgram.protocols.voice.headers import Party
@@ -121,7 +121,9 @@ class Call:
         elif message.method in ("INVITE", "BYE"):
             self.in_dialog = True
             if message.method == "BYE" and not self.end:
-                self.end, self.ended_by = step, "caller" if message.from_party.tag == self.caller.tag else "callee"
+                self.end = step
+                if self.invite or self.final:
+                    self.ended_by = "caller" if message.from_party.tag == self.caller.tag else "callee"
         elif message.method == "INFO" and "dtmf" in (message.header("content-type") or "").lower():
             self._add_info_digit(message, step)
 
@@ -145,13 +147,13 @@ class Call:
         elif status > 100:
             self.ringing = self.ringing or step
 
-    def attach(self, stream: Stream, meaning: Meaning) -> None:
+    def attach(self, stream: Stream, ends: Ends) -> None:
         if stream in self.streams or len(self.streams) >= _MAX_STREAMS:
             return
-        if meaning.receiver:
-            from_caller = meaning.receiver.author_tag != self.caller.tag
+        if ends.receiver:
+            from_caller = ends.receiver.author_tag != self.caller.tag
         else:
-            from_caller = meaning.sender is not None and meaning.sender.author_tag == self.caller.tag
+            from_caller = ends.sender is not None and ends.sender.author_tag == self.caller.tag
         self.streams[stream] = "caller" if from_caller else "callee"
         if len(stream.call_ids) < _MAX_STREAMS:
             stream.call_ids.append(self.call_id)
@@ -242,7 +244,7 @@ def _step_json(step: Step) -> dict[str, Any]:
 
 
 def _short(party: Party) -> Party:
-    return Party(party.display_name[:_MAX_TEXT], party.uri[:_MAX_TEXT], {"tag": party.tag})
+    return Party(party.display_name.strip()[:_MAX_TEXT], party.uri[:_MAX_TEXT], {"tag": party.tag})
 
 
 def _codecs(message: Message) -> list[str]:

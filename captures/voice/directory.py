@@ -23,14 +23,20 @@ class Announcement(NamedTuple):
     """The SIP tag of the side that receives there; empty if the message had none yet."""
 
 
+class Ends(NamedTuple):
+    """What one call announced at a stream's source and at its destination."""
+
+    sender: Announcement | None
+    receiver: Announcement | None
+
+
 class Meaning(NamedTuple):
     """What the SDP says of the packets between two addresses."""
 
     formats: dict[int, Format]
     encrypted: bool
-    call_ids: list[str]
-    receiver: Announcement | None
-    sender: Announcement | None
+    calls: dict[str, Ends]
+    """By Call-ID."""
 
 
 class MediaDirectory:
@@ -68,13 +74,12 @@ class MediaDirectory:
 
     def meaning(self, source: Endpoint, destination: Endpoint) -> Meaning:
         senders, receivers = self._at.get(source, {}), self._at.get(destination, {})
-        call_ids = self._likely_calls(senders, receivers)
-        sender, receiver = (side.get(call_ids[-1]) if call_ids else None for side in (senders, receivers))
-        ends = [end.media for end in (sender, receiver) if end]
+        calls = {each: Ends(senders.get(each), receivers.get(each)) for each in self._likely_calls(senders, receivers)}
+        ends = [end.media for end in next(reversed(calls.values()), ()) if end]
         # The receiver's description names the types; the sender's is the fall-back.
         formats = self._known | {number: meaning for media in ends for number, meaning in media.formats.items()}
         encrypted = any(media.encrypted for media in ends) or sum(media.has_keys for media in ends) == 2
-        return Meaning(formats, encrypted, call_ids, receiver, sender)
+        return Meaning(formats, encrypted, calls)
 
     def _likely_calls(self, senders: dict[str, Announcement], receivers: dict[str, Announcement]) -> list[str]:
         """Equipment uses its ports again, and some uses one port for all its calls at once."""

@@ -57,7 +57,7 @@ class Stream:
     def describe(self, meaning: Meaning) -> None:
         """A later description adds to an earlier one: packets of the old kind may still be under way."""
         self.formats |= meaning.formats
-        if meaning.call_ids:
+        if meaning.calls:
             self.announced, self.encrypted = True, meaning.encrypted
 
     def add(self, datagram: Datagram, packet: rtp.Packet) -> None:

@@ -97,11 +97,11 @@ def stream_name(stream: Stream) -> str:
 def stream_sentence(stream: Stream, lang: Language) -> str:
     numbers, runs = stream.numbers, stream.numbers.run_lengths
     parts = [
-        Text(f"{numbers.packets} packets, {numbers.missing} missing", f"{numbers.packets} 包，丢失 {numbers.missing}")
+        Text(f"{numbers.packets} received, {numbers.missing} missing", f"{numbers.packets} 包，丢失 {numbers.missing}")
     ]
     if runs:
         parts.append(
-            Text(f"{runs.total()} loss runs of up to {max(runs)}", f"丢包 {runs.total()} 段，最长 {max(runs)}")
+            Text(f"loss runs: {runs.total()} of up to {max(runs)}", f"丢包 {runs.total()} 段，最长 {max(runs)}")
         )
     if numbers.reordered:
         parts.append(Text(f"{numbers.reordered} reordered", f"乱序 {numbers.reordered}"))

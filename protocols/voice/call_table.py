@@ -13,7 +13,7 @@ from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
 from railgram.schema.findings import InputError
-from railgram.schema.userfiles import Settings
+from railgram.schema.userfiles import AS_ASCII, Settings
 
 CallType = Literal["individual", "group", "all"]
 _CALL_TYPES: tuple[CallType, ...] = ("individual", "group", "all")
@@ -101,5 +101,5 @@ def _rule(row: Settings) -> CallRule:
 
 
 def _name(row: Settings, key: str) -> str:
-    """People write numbers with and without quotes."""
-    return str(row.raw[key]) if type(row.raw.get(key)) is int else row.text(key).strip()
+    """People write numbers with and without quotes, and in full-width digits."""
+    return str(row.raw[key]) if type(row.raw.get(key)) is int else row.text(key).translate(AS_ASCII).strip()

@@ -132,6 +132,28 @@ def test_sipps_own_scenario_with_calls_that_overlap(tmp_path, transport):
     assert [event["codec"] for event in events if event["event"] == "connected"] == ["PCMU"] * 5
 
 
+def test_sipp_registers_asks_for_options_and_cancels(tmp_path):
+    def send(method, cseq, branch, *statuses):
+        headers = HEADERS.replace("[branch]", f"z9hG4bK{branch}").replace(
+            "[peer_tag_param]", "[peer_tag_param]" * (method == "ACK")
+        )
+        text = f"{method} sip:7001@[remote_ip] SIP/2.0\n{headers}\nCSeq: {cseq} {method}\nContent-Length: 0\n\n"
+        return f"<send><![CDATA[\n{text}]]></send>" + "".join(f'<recv response="{status}"/>' for status in statuses)
+
+    steps = [
+        ("REGISTER", 1, "a", 200),
+        ("OPTIONS", 2, "b", 200),
+        ("INVITE", 3, "c", 100, 180),
+        ("CANCEL", 3, "c", 200, 487),
+    ]
+    scenario = "".join(send(*step) for step in [*steps, ("ACK", 3, "c")])
+    (tmp_path / "cancel.xml").write_text(f'<?xml version="1.0"?>\n<scenario name="cancel">{scenario}</scenario>')
+    (tmp_path / "site.toml").write_text("[voice]\nring_ms = 60000")
+    with gateway("--calls", 1, "--site", tmp_path / "site.toml") as (_, address, events):
+        sipp(tmp_path, address, "-sf", "cancel.xml", "-s", "7001", "-m", 1)
+    assert [event.get("detail") for event in events] == ["7001", "the caller cancelled (487)", None]
+
+
 def test_the_gateway_calls_sipp(tmp_path):
     port = free_port()
     with subprocess.Popen(

@@ -1,7 +1,9 @@
 """Voice in `decode`, `encode` and `info`, and what is made of its records."""
 
+import base64
 import json
 import random
+import re
 from collections import Counter
 
 import pytest
@@ -19,6 +21,7 @@ from tests.voice.making import (
     RADIO_SIP,
     START_NS,
     call_setup,
+    read_wav,
     rtp_bytes,
     sdp_text,
     sip_bytes,
@@ -144,3 +147,17 @@ def test_sip_row():
     }
     assert {key: row[key] for key in wanted} == wanted
     assert set(sip_row(sip.Message()).values()) == {None}
+
+
+def test_the_reports_section_has_a_player_and_keeps_capture_text_as_text(tmp_path):
+    speech = steady(50, payload=b"\xaa\x2a" * 80)
+    path = write_capture(tmp_path / "in.pcapng", call_setup("<script>alert(1)</script>") + speech)
+    check = VoiceCheck(captures.Site(), html=True)
+    for record in captures.read(path):
+        check.feed(record)
+    check.finish()
+    html = check.section.html()
+    assert ("<script>" in html, "&lt;script&gt;alert(1)" in html) == (False, True)
+    assert '<rect class="keyed" x="0.0" width="1000.0"' in html
+    (tmp_path / "player.wav").write_bytes(base64.b64decode(re.search('base64,(.*?)"', html)[1]))
+    assert read_wav(tmp_path / "player.wav").tolist() == [32256, -32256] * 4000

@@ -18,7 +18,7 @@ CONSOLE = Peer("127.0.0.1", 5070)
 REMOTE = "192.0.2.9"
 TABLE = [
     {"number": "70*", "caller": "dispatcher", "priority": 5},
-    {"number": "70*"},
+    {"number": "７０*"},
     {"number": 210, "type": "group"},
 ]
 

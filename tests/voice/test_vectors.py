@@ -117,6 +117,12 @@ def test_calls(name, wanted):
     assert [(call["result"], call["status"], call["codec"], call["digits"]) for call in calls] == wanted
 
 
+def test_both_legs_of_a_back_to_back_agent_know_whose_voice_is_whose():
+    calls = json_lines(run("voice", "calls", sample("voice/call-pcmu-b2bua.pcapng"), "--format", "json"))
+    voices = [{stream["voice"]: stream["source"] for stream in call["streams"]} for call in calls]
+    assert voices == [{"caller": "172.16.98.1:8000", "callee": "172.16.98.145:8000"}] * 2
+
+
 @pytest.mark.parametrize("lang", ["en", "zh"])
 @pytest.mark.parametrize("command", [["calls", "--all"], ["streams"], ["gateway"]])
 def test_every_sample_can_be_shown(command, lang):
