@@ -263,12 +263,12 @@ def _disagreement(pair: tuple[GroupId, GroupId], first: _Claim, other: _Claim) -
             "link_orientation", "Q_LINKORIENTATION", en, f"{between} 的方向与 {first.by.name} 所给的不一致", "error"
         )
     if abs(first.distance - other.distance) > max(first.accuracy, other.accuracy):
-        en = f"{between} is {other.distance:g} m here, but {first.distance:g} m in {first.by.name}"
+        en = f"{between} is {other.distance:.10g} m here, but {first.distance:.10g} m in {first.by.name}"
         yield other.by.report(
             "link_distance",
             "D_LINK",
             en,
-            f"{between} 的距离为 {other.distance:g} m，而 {first.by.name} 给出 {first.distance:g} m",
+            f"{between} 的距离为 {other.distance:.10g} m，而 {first.by.name} 给出 {first.distance:.10g} m",
             "error",
         )
 

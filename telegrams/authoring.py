@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from railgram.schema import EncodeError, Finding, Message
 from railgram.schema.expressions import Node
@@ -53,6 +53,20 @@ def _refuse(path: str, en: str, zh: str) -> NoReturn:
     )
 
 
+def _raw_speed(step: Number, value: int, path: str) -> Finding:
+    """`V_TSR = 45` is legal, and five times what its writer may think."""
+    place, speed = names.as_entries(path).replace(".content", ""), f"{value * step.scale:g} km/h"
+    en = f'{place} = {value} is a raw value and means {speed}; write "{speed}" to be sure'
+    return Finding(
+        "balise.raw_speed",
+        "warning",
+        en,
+        f'{place} = {value} 是原始值，表示 {speed}；建议写作 "{speed}"',
+        step.name,
+        path,
+    )
+
+
 def _equalities(condition: Node) -> Iterator[tuple[str, int]]:
     if condition.op == "==" and condition.args[0].op == "field":
         yield condition.args[0].args[0], condition.args[1].args[0]
@@ -73,6 +87,7 @@ class _Unfolder:
         self._home: int | None = None
         self._region: int | None = None
         self._scale: int | None = None
+        self.remarks: list[Finding] = []
 
     def telegram(self, given: Mapping[str, Any]) -> dict[str, Any]:
         fields: dict[str, Any] = self._record(
@@ -210,6 +225,8 @@ class _Unfolder:
             return [self._record(step.item, item, f"{path}[{index}].") for index, item in enumerate(value)]
         if not isinstance(step, Number):
             return value
+        if step.unit == "km/h" and type(value) is int and value and value not in step.labels:
+            self.remarks.append(_raw_speed(step, value, path))
         value = self._number(step, value, path) if isinstance(value, str) else value
         if step.name == "Q_SCALE":
             self._scale = next((n for n, label in step.labels.items() if value in (n, *label)), None)
@@ -258,24 +275,29 @@ def _likely_dialect(fields: Mapping[str, Any]) -> Dialect:
     return "cbtc" if "NID_L" in fields else "ctcs" if _version_of(fields) == V1_0 else "etcs"
 
 
-def read_description(
-    settings: Settings, dialect: Dialect | None = None, short: bool = False
-) -> tuple[Telegram, Dialect]:
+class Description(NamedTuple):
+    telegram: Telegram
+    dialect: Dialect
+    remarks: list[Finding]
+
+
+def read_description(settings: Settings, dialect: Dialect | None = None, short: bool = False) -> Description:
     """`dialect` and `short` come before what the description says."""
     settings.check_format()
     short = short or settings.choice("length", ("long", "short"), "long") == "short"
     fields = {key: value for key, value in settings.raw.items() if key not in _FILE_KEYS}
     dialect = dialect or settings.choice("dialect", DIALECTS, None) or _likely_dialect(fields)
     schema = schema_for(dialect, _version_of(fields), short)
-    return schema.from_fields(_Unfolder(schema.layouts, dialect).telegram(fields)), dialect
+    unfolder = _Unfolder(schema.layouts, dialect)
+    return Description(schema.from_fields(unfolder.telegram(fields)), dialect, unfolder.remarks)
 
 
-def build_file(path: FilePath, *, strict: bool = True) -> tuple[bytes, Dialect]:
+def build_file(path: FilePath, *, strict: bool = True) -> tuple[bytes, Description]:
     """The user bits of a telegram file. An error names the file, and the entry as the file has it."""
     name = display_name(path)
     try:
-        telegram, dialect = read_description(Settings(read_toml_or_json(path), name))
-        return budget.write(telegram, dialect, strict=strict), dialect
+        description = read_description(Settings(read_toml_or_json(path), name))
+        return budget.write(description.telegram, description.dialect, strict=strict), description
     except EncodeError as error:
         finding = error.finding
         place = names.as_entries(finding.path or "").replace(".content", "")
@@ -289,4 +311,4 @@ def build_file(path: FilePath, *, strict: bool = True) -> tuple[bytes, Dialect]:
 
 def from_mapping(description: Mapping[str, Any]) -> Telegram:
     """A telegram from the keys of a telegram file."""
-    return read_description(Settings(description, "telegram"))[0]
+    return read_description(Settings(description, "telegram")).telegram

@@ -47,8 +47,8 @@ def _restriction_findings(
             yield _finding(
                 "past_tsr_area",
                 leaf.path,
-                f"the restriction ends at {leaf.end:g} m, past L_TSRarea at {area:g} m (tsr_increment {increment})",
-                f"限速终点 {leaf.end:g} m 超出有效区段 {area:g} m（tsr_increment 为 {increment}）",
+                f"it ends at {leaf.end:.10g} m, past L_TSRarea at {area:.10g} m (tsr_increment {increment})",
+                f"限速终点 {leaf.end:.10g} m 超出有效区段 {area:.10g} m（tsr_increment 为 {increment}）",
             )
 
 

@@ -131,7 +131,7 @@ class BaliseCodec(Codec):
         bits = choice_option(options, "bits", *_BITS)
         short = bits in (code.SHORT.user_bits, code.SHORT.bits)
         try:
-            telegram, dialect = read_description(Settings(fields, "balise"), _dialect_option(options), short)
+            telegram, dialect, _ = read_description(Settings(fields, "balise"), _dialect_option(options), short)
         except InputError as error:
             raise EncodeError(Finding("balise.cannot_encode", "error", str(error))) from None
         user = budget.write(telegram, dialect, strict=strict)

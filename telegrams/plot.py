@@ -143,7 +143,7 @@ def _sections(lane: _Lane, placed: Sequence[_Placed]) -> None:
             continue
         colour = _CARRIER_COLOURS[int(feature.value) % len(_CARRIER_COLOURS)]
         lane.axes.barh(0, end - start, height=0.4, left=start, color=colour, edgecolor="white")
-        text = f"{text}\n{abs(end - start):g} m"
+        text = f"{text}\n{abs(end - start):.10g} m"
         row = below.free_row((start + end) / 2, text)
         deepest = max(deepest, row)
         lane.label((start + end) / 2, -0.2 - row * 1.1, text, _GREY, -3)
@@ -155,7 +155,7 @@ def _marks(lane: _Lane, placed: Sequence[_Placed]) -> None:
     for start, end, feature in placed:
         text = feature.label.say(lane.lang)
         if feature.kind == "link":
-            text += f"\n{feature.start:g} m"
+            text += f"\n{feature.start:.10g} m"
         middle = lane.inside((start + end) / 2, text)
         rows.append(row := lane.free_row(middle, text, start, end))
         if feature.kind == "link":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 from railgram.schema import Bits, Schema, Text
 from railgram.schema.expressions import evaluate, known
@@ -44,7 +44,8 @@ def _packet_numbers(layouts: Layouts) -> Iterator[int]:
 @cache
 def _schema(dialect: Dialect, version: int, short: bool) -> Schema[Telegram]:
     edition = "china" if dialect != "etcs" else "1.x" if version < V2_0 else "2.x" if version < V2_2 else "2.2"
-    options = {"dialect": dialect, "version": version, "edition": edition}
+    options: dict[str, Any] = {"dialect": dialect, "version": version, "edition": edition}
+    options["m_versions"] = tuple(m for m in range(128) if _layout_version("etcs", m) == version)
     numbers = tuple(_packet_numbers(Layouts(options)))
     return Schema(ShortTelegram if short else Telegram, "balise", bit_level=True, packet_numbers=numbers, **options)
 

@@ -29,8 +29,8 @@ def _of_file(source: str, options: Options) -> Iterator[Located]:
     name = "argument" if files.is_typed(source) else display_name(source)
     if source.lower().endswith(".toml"):
         try:
-            user, dialect = authoring.build_file(source, strict=False)
-            yield Located(name, CODEC.inspect(user, {**options, "dialect": dialect}))
+            user, description = authoring.build_file(source, strict=False)
+            yield Located(name, CODEC.inspect(user, {**options, "dialect": description.dialect}))
         except EncodeError as error:
             yield _unread(name, error.finding)
         return

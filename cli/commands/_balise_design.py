@@ -94,11 +94,10 @@ def build(source: str, shaped: bool, force: bool, output_format: str, lang: Lang
     from railgram.telegrams.shaping.single import shape
 
     try:
-        user, dialect = authoring.build_file(source, strict=not force)
+        user, (telegram, dialect, remarks) = authoring.build_file(source, strict=not force)
     except EncodeError as error:
         refuse(error.finding, output_format, lang)
-    layer = codec.inspect(user, dialect=dialect)
-    sizes, findings = budget.budget_of(layer.message, dialect), layer.findings
+    sizes, findings = budget.budget_of(telegram, dialect), remarks + codec.inspect(user, dialect=dialect).findings
     if output_format == "json":
         echo_json(
             {

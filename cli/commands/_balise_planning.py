@@ -48,7 +48,7 @@ def _plan_rows(outcome: "Outcome", lang: Language) -> dict[str, list[str]]:
         Text("entries", "字段"): [
             f"D_TSR {distance}, L_TSR {length}, V_TSR {speed}" for distance, length, speed in plan.entries
         ],
-        Text("stricter over", "多限速的长度"): [f"{plan.extra_metres:g} m"] * bool(plan.extra_metres),
+        Text("stricter over", "多限速的长度"): [f"{plan.extra_metres:.10g} m"] * bool(plan.extra_metres),
         Text("rulings", "所依据的裁定"): record["rulings"] or [Text("none", "无").say(lang)],
         Text("packet", "信息包"): [f"{record['packet']} ({record['packet_bits']} {Text('bits', '位').say(lang)})"],
         Text("budget", "位数"): [outcome.sizes.text.say(lang)] if outcome.sizes else [],
@@ -120,7 +120,7 @@ def _save(written: "list[Written]", folder: Path, source: str, lang: Language) -
     for item in written:
         with text_output(folder / f"{item.name}.toml", [source]) as target:
             lines = describe(decode(item.user, dialect="ctcs"), "ctcs", lang)
-            target.write("\n".join([f"# {item.group.role} @ {item.group.position:g} m", *lines, ""]))
+            target.write("\n".join([f"# {item.group.role} @ {item.group.position:.10g} m", *lines, ""]))
 
 
 @click.command("plan-transition")

@@ -1,7 +1,7 @@
 """The options that a balise schema depends on, as conditions for its declarations.
 
 `dialect` is `etcs`, `ctcs` or `cbtc`. `version` stands for the header's M_VERSION; the Chinese dialects always use
-the layouts of 1.0. `edition` selects the lists of values.
+the layouts of 1.0. `edition` selects the lists of values. `m_versions` and `packet_numbers` follow from these.
 """
 
 from typing import Any

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 from railgram.schema import (
     Bits,
     Message,
@@ -124,12 +122,11 @@ class UserData(DirectedPacket, match={"NID_PACKET": 44}, title="data for other a
 class OtherUserData(UserData, title="data for other applications", zh="用户数据"):
     NID_NTC: int | None = given(V2 & (this.NID_XUSER == 102), v.NID_NTC)
     _unknown = _warning(
-        this.NID_XUSER < 0,
+        ETCS,
         "unknown_packet",
         "no layout of this length is known, so its bits are kept as they are",
         "没有此长度的已知格式，按原样保留",
-        CHINA,
-        "NID_XUSER",
+        field="NID_XUSER",
     )
     other_data: Bits = v.OTHER_DATA
 
@@ -146,6 +143,13 @@ class Telegram(
     Q_UPDOWN: int = flag("信息传送方向", "train to track|车对地", "track to train|地对车", legal=1, severity="warning")
     M_VERSION: int = limited(
         7, "版本编号", legal=by_dialect(v.VALID_VERSIONS, V1_0, V1_0), names=v.VERSION_NAMES, default=V1_0
+    )
+    _layouts = require(
+        one_of(this.M_VERSION, option.m_versions),
+        "M_VERSION",
+        "other_version",
+        Text("that version has other layouts than this schema", "该版本的格式与此模式不同"),
+        when=ETCS,
     )
     _version = _warning(
         _READABLE,
@@ -180,12 +184,6 @@ class Telegram(
         field="fill",
     )
     other_data: Bits | None = given(option.version == UNREADABLE, v.OTHER_DATA)
-
-    if not TYPE_CHECKING:
-
-        def __init__(self, **values: Any) -> None:
-            # A list that depends on an option would start as None, and could not be appended to.
-            Message.__init__(self, **{"packets": [], **values})
 
 
 class ShortTelegram(Telegram, title="short telegram", zh="短报文", listed=False):

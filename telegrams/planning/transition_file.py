@@ -64,7 +64,7 @@ def _extent(table: Settings, *other_keys: str) -> tuple[float, float]:
 def _require_joined(settings: Settings, key: str, extents: list[Any]) -> None:
     for before, after in pairwise(extents):
         if before.end != after.start:
-            raise settings.error(key, f"one ends at {before.end:g} m, but the next starts at {after.start:g} m")
+            raise settings.error(key, f"one ends at {before.end:.10g} m, but the next starts at {after.start:.10g} m")
 
 
 def _stretches(settings: Settings, single: str, listed: str, key: str, low: int, high: int) -> list[Stretch]:

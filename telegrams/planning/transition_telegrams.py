@@ -96,7 +96,7 @@ class _Writer:
         """From the group to the last track section: each step's increment and value, then the increment to the end."""
         end = min(self._project.sections[0].start, self._layout.SF)
         if not stretches or stretches[0].start > end or stretches[-1].end < self._group.position:
-            where = f"{end:g} - {self._group.position:g} m"
+            where = f"{end:.10g} - {self._group.position:.10g} m"
             _refuse(key, f"the telegrams need them for all of {where}", f"报文需要 {where} 全程的数据")
         inside = [
             stretch for stretch in reversed(stretches) if stretch.start < self._group.position and stretch.end > end
@@ -122,7 +122,7 @@ class _Writer:
     def _sections(self) -> Packet:
         ahead = [section for section in reversed(self._project.sections) if section.end <= self._group.position]
         if not ahead:
-            where = f"{self._group.position:g} m"
+            where = f"{self._group.position:.10g} m"
             _refuse(
                 "telegrams.sections",
                 f"none starts beyond the {self._group.role} group at {where}",
@@ -154,7 +154,7 @@ def _spread(group: Group, content: list[Packet]) -> list[Telegram]:
     assert group.number
     region, number = group.number
     telegrams = [
-        Telegram(N_PIG=position, N_TOTAL=group.balises - 1, NID_C=region, NID_BG=number)
+        Telegram(N_PIG=position, N_TOTAL=group.balises - 1, NID_C=region, NID_BG=number, packets=[])
         for position in range(group.balises)
     ]
     for packet in content:
@@ -176,7 +176,7 @@ def write_telegrams(layout: Layout, project: Project) -> Iterator[Written]:
                 user, sizes = budget.write(telegram, "ctcs"), budget.budget_of(telegram, "ctcs")
                 yield Written(names.balise_name(telegram, "ctcs"), group, user, sizes, findings)
         except EncodeError as error:
-            finding, where = error.finding, f"{group.role} @ {group.position:g} m: "
+            finding, where = error.finding, f"{group.role} @ {group.position:.10g} m: "
             raise EncodeError(
                 finding._replace(message=where + finding.message, message_zh=where + finding.say("zh"))
             ) from None

@@ -25,6 +25,7 @@ class TsrFile(NamedTuple):
     telegram: Telegram | None
     """The rest of the telegram that the packet goes into."""
     merged_carrier: codes.Carrier | None
+    remarks: list[Finding]
 
 
 class Outcome(NamedTuple):
@@ -105,19 +106,20 @@ def read_tsr_file(content: Mapping[str, Any], name: str) -> TsrFile:
         **distances,
     )
     telegram = None
+    remarks: list[Finding] = []
     if "telegram" in settings:
-        telegram, dialect = authoring.read_description(settings.table("telegram"))
+        telegram, dialect, remarks = authoring.read_description(settings.table("telegram"))
         if dialect != "ctcs":
             raise settings.error("telegram", "must be a telegram of dialect ctcs")
-    return TsrFile(request, telegram, read_carrier(settings, "merged_carrier"))
+    return TsrFile(request, telegram, read_carrier(settings, "merged_carrier"), remarks)
 
 
 def carry_out(file: TsrFile, policy: Policy | None = None) -> Outcome:
     plan = plan_tsr(replace(file.request, policy=policy or file.request.policy))
-    findings = list(plan.findings)
+    findings = [*file.remarks, *plan.findings]
     if file.telegram is None:
         return Outcome(plan, findings)
-    packet, content = tsr_packet(plan), [p for p in file.telegram.packets if not isinstance(p, packets.End)]
+    packet, content = tsr_packet(plan), [p for p in file.telegram.packets or () if not isinstance(p, packets.End)]
     kept = [p for p in content if not (isinstance(p, packets.Ctcs2) and p.Q_DIR == packet.Q_DIR)]
     if len(kept) < len(content):
         findings.append(

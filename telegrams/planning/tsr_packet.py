@@ -71,7 +71,7 @@ def merge_to_fit(telegram: Telegram, carrier: codes.Carrier | None) -> tuple[Tel
     findings = []
     while budget.budget_of(telegram, "ctcs").excess and (pairs := _pairs(telegram)):
         reach, place, index = max(pairs)
-        packet, where = telegram.packets[place], f"{reach / 10:g} m"
+        packet, where = telegram.packets[place], f"{reach / 10:.10g} m"
         assert isinstance(packet, packets.Ctcs1)
         sections = entries(packet.content)
         joined = _join(sections[index], sections[index + 1], where, carrier)

@@ -179,3 +179,11 @@ def test_build_command(tmp_path):
     too_long = run("balise", "build", "-", stdin=STATION_NAME.replace("*南宁东", "x" * 86))
     assert (too_long.exit_code, too_long.stdout) == (1, "")
     assert "8 bits too long" in too_long.stderr
+
+
+def test_a_bare_speed_is_raw_and_build_says_so():
+    text = 'balise = "076-2-13-013"\n[[packets]]\npacket = "CTCS-4"\nD_TURNOUT = 900\nV_TURNOUT = {}'
+    assert (
+        "V_TURNOUT = 45 is a raw value and means 225 km/h" in run("balise", "build", "-", stdin=text.format(45)).stderr
+    )
+    assert "warning" not in run("balise", "build", "-", stdin=text.format('"45 km/h"')).stderr

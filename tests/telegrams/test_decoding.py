@@ -7,10 +7,11 @@ import pytest
 
 from railgram import telegrams
 from railgram.schema.codec import Voice
+from railgram.schema.examples import example
 from railgram.telegrams import track
 from railgram.telegrams.codec import CODEC
 from railgram.telegrams.describe import describe
-from railgram.telegrams.schemas import DIALECTS
+from railgram.telegrams.schemas import DIALECTS, VERSIONS, schema_for
 from railgram.telegrams.shaping import code
 from tests.support import json_lines, leaves, run
 from tests.telegrams.samples import CBTC, CTCS, ETCS, MAP, build, build_toml, link, restrictions, sections
@@ -226,3 +227,16 @@ def test_reading_one_telegram_does_not_load_numpy():
         "import sys; from railgram import telegrams as t; t.decode(t.shape(t.encode(t.Telegram(NID_C=1, NID_BG=1))))"
     )
     subprocess.run([sys.executable, "-c", script + "; sys.exit('numpy' in sys.modules)"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("dialect", "version"), [*(("etcs", version) for version in VERSIONS), ("ctcs", 16), ("cbtc", 16)]
+)
+def test_random_telegrams_of_every_layout_are_shown_described_and_built(dialect, version):
+    chance, schema = random.Random(version), schema_for(dialect, version)
+    for _ in range(40):
+        data = bytes(example(schema, chance, quiet=False, size=830)[1])
+        layer = telegrams.inspect(data, dialect=dialect)
+        assert layer.valid
+        assert list(CODEC.rows(layer, Voice()))
+        assert build_toml("\n".join(describe(layer.message, dialect))) == data

@@ -176,7 +176,7 @@ def test_transition_telegrams(tmp_path):
         ("restriction", 1380, 1780, 45),
         ("restriction", 1880, 1980, 45),
     ]
-    assert "telegrams: 15, errors: 0, warnings: 0" in run("balise", "check", tmp_path, "--dialect", "ctcs").stdout
+    assert "telegrams: 15, errors: 0, warnings: 2" in run("balise", "check", tmp_path, "--dialect", "ctcs").stdout
 
 
 def test_no_telegram_for_a_failing_or_incomplete_layout():
