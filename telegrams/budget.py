@@ -88,14 +88,20 @@ def _with_inner_direction(packet: Packet) -> Packet:
 
 def write(telegram: Telegram, dialect: Dialect, *, strict: bool = True, recompute: bool = True) -> bytes:
     """The user bits, with lengths and counts computed."""
-    budget = budget_of(telegram, dialect)
+    schema, budget = schema_of(telegram, dialect), budget_of(telegram, dialect)
     if budget.excess:
         en = f"the packets are {budget.excess} bits too long: {budget.text.en}"
         zh = f"信息包超长 {budget.excess} 位：{budget.text.zh}"
         raise EncodeError(
             Finding("balise.overflow", "error", en, zh, "packets", found=budget.used, wanted=f"at most {budget.room}")
         )
+    if telegram.packets and "packets" not in schema.layouts.layout(Telegram).fields:
+        en, zh = (
+            f"M_VERSION {telegram.M_VERSION} has no known packets",
+            f"M_VERSION {telegram.M_VERSION} 没有已知的信息包",
+        )
+        raise EncodeError(Finding("balise.cannot_encode", "error", en, zh, "M_VERSION"))
     if telegram.packets:
         telegram = telegram.replace(packets=[_with_inner_direction(packet) for packet in telegram.packets])
     size = format_of(telegram).user_bits
-    return bytes(schema_of(telegram, dialect).encode(telegram, strict=strict, recompute=recompute, size=size))
+    return bytes(schema.encode(telegram, strict=strict, recompute=recompute, size=size))

@@ -175,7 +175,8 @@ class Telegram(
         "链接关系", "unlinked|未链接", "linked|已链接", legal=_ALONE, severity="warning", default=by_dialect(1, 1, 0)
     )
     packets: list[Packet] = repeat(Packet, until=End, when=_READABLE)
-    fill: Bits | None = given(_READABLE, filler(1))
+    other_data: Bits | None = given(option.version == UNREADABLE, v.OTHER_DATA)
+    fill: Bits | None = filler(1)
     _ones = _warning(
         len_(this.fill) == 0,
         "fill_not_ones",
@@ -183,7 +184,6 @@ class Telegram(
         "结束包之后应全为 1",
         field="fill",
     )
-    other_data: Bits | None = given(option.version == UNREADABLE, v.OTHER_DATA)
 
 
 class ShortTelegram(Telegram, title="short telegram", zh="短报文", listed=False):

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from railgram import telegrams
+from railgram.schema import EncodeError
 from railgram.schema.codec import Voice
 from railgram.schema.examples import example
 from railgram.telegrams import track
@@ -193,6 +194,12 @@ def test_a_version_without_layouts_keeps_its_bits(version):
     layer = telegrams.inspect(data)
     assert (layer.valid, layer.findings[-1].code, layer.message.NID_BG) == (True, "balise.unknown_version", 7)
     assert telegrams.encode(layer.message) == CODEC.build(layer.fields, layer.options, strict=True) == data
+
+
+def test_a_version_without_layouts_is_filled_and_takes_no_packets():
+    assert build(ETCS, M_VERSION=0)[7:] == b"\xff" * 96 + b"\xfc"
+    with pytest.raises(EncodeError, match="no known packets"):
+        telegrams.encode(telegrams.decode(build(ETCS, TSR)).replace(M_VERSION=48))
 
 
 def test_packets_of_later_versions():
