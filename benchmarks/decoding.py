@@ -1,5 +1,6 @@
 """The fast decoder against plain construct, and start-up against a bare import: `python -m benchmarks.decoding`."""
 
+import os
 import subprocess
 import sys
 import time
@@ -21,7 +22,7 @@ _INTEGERS = {8: construct.Int8ub, 16: construct.Int16ub, 32: construct.Int32ub}
 
 
 def movement_authority() -> cbtc.Packet:
-    """129 bytes: three switches, a door, a button and a speed restriction."""
+    """130 bytes: three switches, a door, a button and a speed restriction."""
     authority = TrainControl(
         ma_direction=Direction.UP,
         ma_start_section=101,
@@ -58,8 +59,10 @@ def per_cpu_second(job: Callable[[], object], count: int) -> float:
 
 
 def run_time(command: list[str]) -> float:
+    # An installed package has its bytecode, so a checkout must be allowed to keep its own.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     started = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
     return time.perf_counter() - started
 
 

@@ -173,10 +173,17 @@ def to_python(node: Node, variable: Callable[[str], str], constant: Callable[[An
     return f"({left} {node.op} {right})"
 
 
-def membership_test(value: str, legal: Legal) -> str:
+def membership_test(value: str, legal: Legal, limits: tuple[int, int] | None = None) -> str:
+    """`limits` are bounds that the value is known to keep, and that need no test."""
     if len(legal.spans) > 2 and legal.size <= 64:
         return f"({value} in {set(legal.values())})"
-    tests = [f"{value} == {first}" if first == last else f"{first} <= {value} <= {last}" for first, last in legal.spans]
+    lowest, highest = limits or (None, None)
+    tests = [
+        f"{value} == {first}"
+        if first == last
+        else f"{first} <= " * (first != lowest) + value + f" <= {last}" * (last != highest)
+        for first, last in legal.spans
+    ]
     return f"({' or '.join(tests) or False})"
 
 

@@ -10,6 +10,7 @@ import struct
 from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, field_names, membership_test, to_python
@@ -34,7 +35,7 @@ from railgram.schema.steps import (
 )
 from railgram.schema.values import Bits, SchemaError
 
-GAVE_UP = (LookupError, ValueError, struct.error)
+_GAVE_UP = (LookupError, ValueError, struct.error)
 _GIVE_UP = "raise LookupError"
 _ARGUMENTS = "data, at, end, size, noted"
 _MAX_REMEMBERED_CHOICES = 4096
@@ -74,8 +75,12 @@ class FastDecoder:
 
     def reader(self, message_type: type[Message]) -> Reader:
         if message_type not in self._readers:
-            self._readers[message_type] = _Generator(self, message_type).generate()
+            self._readers[message_type] = _Generator(self, message_type, "read", _ARGUMENTS).reader()
         return self._readers[message_type]
+
+    def entry(self, root: type[Message]) -> Callable[..., Any]:
+        """From the whole input, and a list for warnings if those are wanted, to the message or None."""
+        return _Generator(self, root, "accept", "data, noted=None").entry()
 
 
 @dataclass
@@ -96,15 +101,29 @@ class _Record(NamedTuple):
 
 
 class _Generator:
-    def __init__(self, decoder: FastDecoder, message_type: type[Message]) -> None:
+    def __init__(self, decoder: FastDecoder, message_type: type[Message], verb: str, parameters: str) -> None:
         self._decoder, self._layouts, self._root = decoder, decoder.layouts, message_type
         self._unit = 1 if decoder.bit_level else 8
-        self._source = Source(f"read_{message_type.__name__}", _ARGUMENTS)
+        self._source = Source(f"{verb}_{message_type.__name__}", parameters)
         self._add = self._source.add
         self._ends = ["end"]
         self._needed = self._names_needed(message_type)
 
-    def generate(self) -> Reader:
+    def entry(self) -> Callable[..., Any]:
+        if self._decoder.bit_level:
+            self._add(f"end = size = data.size if isinstance(data, {self._source.constant(Bits)}) else len(data) * 8")
+            self._add("data = int.from_bytes(data) >> len(data) * 8 - size")
+        else:
+            self._add("if type(data) is not bytes: data = bytes(data)")
+            self._add("end = size = len(data)")
+        self._add("at = 0")
+        with self._source.block("try"):
+            message = self._record(self._root, ChainMap())
+        self._add(f"except {self._source.constant(_GAVE_UP)}: return None")
+        self._add(f"return {message} if at == size else None")
+        return self._source.compile()
+
+    def reader(self) -> Reader:
         if self._layouts.layout(self._root).abstract:
             self._add(f"return {self._choose(self._root)}")
         else:
@@ -125,10 +144,11 @@ class _Generator:
     def _mark(self, offset: int = 0) -> Callable[[], str]:
         """Reserve a line that saves the position, to be filled in only if someone asks."""
         name, line = self._source.variable("start"), len(self._source.lines)
-        self._add("pass")
+        self._add("")
+        indent = self._source.lines[line]
 
         def start() -> str:
-            self._source.lines[line] = self._source.lines[line].replace("pass", f"{name} = at")
+            self._source.lines[line] = f"{indent}{name} = at"
             return f"{name} * {self._unit} + {offset}"
 
         return start
@@ -147,7 +167,8 @@ class _Generator:
         places = list(range(offset // 8, (offset + step.bits + 7) // 8))
         ordered = places if step.little else places[::-1]
         word = " | ".join(
-            f"data[at + {place}] << {8 * rank}".removesuffix(" << 0") for rank, place in enumerate(ordered)
+            f"data[at + {place}] << {8 * rank}".removesuffix(" << 0").replace(" + 0]", "]")
+            for rank, place in enumerate(ordered)
         )
         return word if step.bits == 8 * len(places) else f"({word}) >> {-(offset + step.bits) % 8} & {mask}"
 
@@ -162,11 +183,15 @@ class _Generator:
                 self._add(f"{owner}.{name} = None")
         record = _Record(layout, owner, self._mark(), outer.new_child())
         steps = list(filter(self._wanted, layout.steps))
-        for run in runs(steps, lambda step: isinstance(step, Check)):
-            if isinstance(run[0], Field) and run[0].when is not TRUE:
-                self._conditional(run[0], record)
-            else:
-                self._run(run, record, word)
+        for are_checks, group in groupby(runs(steps, _is_check), lambda run: _is_check(run[0])):
+            if are_checks:
+                self._checks([run[0] for run in group], record)
+                continue
+            for run in group:
+                if isinstance(run[0], Field) and run[0].when is not TRUE:
+                    self._conditional(run[0], record)
+                else:
+                    self._run(run, record, word)
         return owner
 
     def _conditional(self, step: Field, record: _Record) -> None:
@@ -185,8 +210,6 @@ class _Generator:
             self._add(f"if at != {self._ends.pop()}: {_GIVE_UP}")
         elif isinstance(step, NoVariant):
             self._add(_GIVE_UP)
-        elif isinstance(step, Check):
-            self._check(step, record)
         elif isinstance(step, Field):
             local = _Local(self._source.variable(step.name), step, record.owner, self._mark())
             if isinstance(step, Opaque):
@@ -214,15 +237,16 @@ class _Generator:
             self._unpack(fields, targets, offset)
         for member in run:
             if isinstance(member, Check):
-                self._check(member, record)
+                self._checks([member], record)
                 continue
             local, direct, after = found[member.name]
             record.locals[member.name] = local
+            value = local.variable
             if isinstance(member, Number) and not direct:
                 self._derived(member, local, record, offset - after)
-                self._value(member, local.variable, None if word else local)
+                value = self._checked(member, value, None if word else local)
             if not direct:
-                self._add(f"{record.owner}.{member.name} = {local.variable}")
+                self._add(f"{record.owner}.{member.name} = {value}")
 
     def _unpack(self, fields: list[Field], targets: list[str], bits: int) -> None:
         if self._decoder.bit_level:
@@ -264,18 +288,21 @@ class _Generator:
                 value = f"(({value}) ^ {1 << bits - 1}) - {1 << bits - 1}"
             self._add(f"{target} = {value}")
 
-    def _value(self, step: Number, variable: str, local: _Local | None) -> None:
-        """Check a number and make it a `Code`. Without `local`, a warning is left to the reference parser."""
+    def _checked(self, step: Number, variable: str, local: _Local | None) -> str:
+        """Check a number, and return the source of its value, a `Code` if it has one.
+
+        The variable stays a plain integer, which compares faster. Without `local`, a warning is left to the
+        reference parser.
+        """
         allowed = step.allowed if step.severity == "error" or self._decoder.warnings else None
         exact = allowed is not None and step.severity == "error" and allowed.size == len(step.members)
         if allowed is not None and not exact:
             action = _GIVE_UP if step.severity == "error" or local is None else self._note(None, local)
-            self._add(f"if not {membership_test(variable, allowed)}: {action}")
-        if step.members:
-            table = self._source.constant(step.members)
-            self._add(
-                f"{variable} = {table}[{variable}]" if exact else f"{variable} = {table}.get({variable}, {variable})"
-            )
+            self._add(f"if not {membership_test(variable, allowed, step.limits)}: {action}")
+        if not step.members:
+            return variable
+        table = self._source.constant(step.members)
+        return f"{table}[{variable}]" if exact else f"{table}.get({variable}, {variable})"
 
     def _note(self, rule: Rule | None, local: _Local) -> str:
         constant = self._source.constant
@@ -287,8 +314,9 @@ class _Generator:
         if isinstance(step, Length):
             end, covered = self._source.variable("end"), f"({local.variable} - {step.plus})".replace(" - 0)", ")")
             covered = f"{covered} * {step.granule // self._unit}".removesuffix(" * 1")
-            self._add(f"{end} = at - {bits_after // self._unit} + {covered}")
-            self._add(f"if {end} + {step.leaves // self._unit} > {self._ends[-1]}: {_GIVE_UP}".replace(" + 0 >", " >"))
+            self._add(f"{end} = at - {bits_after // self._unit} + {covered}".replace("at - 0 ", "at "))
+            if step.leaves:
+                self._add(f"if {end} + {step.leaves // self._unit} > {self._ends[-1]}: {_GIVE_UP}")
             self._ends.append(end)
         elif isinstance(step, Checksum):
             covered = f"data[({record.start()}) // 8 : at - {(bits_after + step.bits) // 8}]"
@@ -314,17 +342,28 @@ class _Generator:
         tests = [f"{local.variable} is not None" for local in present if local.optional]
         return " and ".join(tests + [self._expression(node, record) for node in nodes if node != TRUE]) or "True"
 
-    def _check(self, step: Check, record: _Record) -> None:
+    def _checks(self, checks: list[Step], record: _Record) -> None:
+        """Neighbours that apply under one condition test it once."""
+
+        def condition(step: Step) -> str:
+            if isinstance(step, Apart):
+                items = record.locals[step.among].variable
+                return f"{self._guarded([step.when], record, step.among)} and len({items}) > 1"
+            return self._guarded([step.when], record)
+
+        for shared, group in groupby(checks, condition):
+            with self._source.block(f"if {shared}"):
+                for step in group:
+                    self._check(step, record)
+
+    def _check(self, step: Step, record: _Record) -> None:
         if isinstance(step, Rule):
-            broken = self._guarded([step.when, Node("not", (step.test,))], record, step.name)
+            broken = self._guarded([Node("not", (step.test,))], record, step.name)
             action = _GIVE_UP if step.severity == "error" else self._note(step, record.locals[step.name])
             self._add(f"if {broken}: {action}")
         elif isinstance(step, Apart):
-            items = record.locals[step.among].variable
-            offends = f"{self._source.constant(step.offender)}([item.{step.name} for item in {items}]) is not None"
-            self._add(
-                f"if {self._guarded([step.when], record, step.among)} and len({items}) > 1 and {offends}: {_GIVE_UP}"
-            )
+            values = f"[item.{step.name} for item in {record.locals[step.among].variable}]"
+            self._add(f"if {self._source.constant(step.offender)}({values}) is not None: {_GIVE_UP}")
 
     def _stop(self, step: Field, record: _Record) -> str:
         return f"{self._ends[-1]} - {record.layout.tails[step] // self._unit}".removesuffix(" - 0")
@@ -359,15 +398,20 @@ class _Generator:
             self._add(f"stop = at + ({count} * {width} + 7) // 8")
             self._add(f"if stop > size: {_GIVE_UP}")
             self._add(f"{word} = int.from_bytes(data[at:stop], 'little')")
-        loop = "True" if step.until else f"len({items}) < {count}" if count else f"at < {self._stop(step, record)}"
+        left = self._source.variable("left")
+        if count:
+            self._add(f"{left} = {count}")
+        loop = "True" if step.until else f"{left} > 0" if count else f"at < {self._stop(step, record)}"
         with self._source.block(f"while {loop}"):
+            if count:
+                self._add(f"{left} -= 1")
             if isinstance(step.item, Number):
                 item = self._source.variable("item")
                 if word:
                     self._split(word, [step.item], [item], width)
                 else:
                     self._unpack([step.item], [item], width)
-                self._value(step.item, item, None)
+                item = self._checked(step.item, item, None)
             else:
                 item = self._record(step.item, record.locals, word)
             self._add(f"{items}.append({item})")
@@ -386,3 +430,7 @@ class _Generator:
 
 def _shifted(start: Callable[[], str], bits: int) -> Callable[[], str]:
     return lambda: f"{start()} + {bits}"
+
+
+def _is_check(step: Step) -> bool:
+    return isinstance(step, Check)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from construct import Construct
 
 from railgram.schema.builder import Builder
-from railgram.schema.fast import GAVE_UP, FastDecoder, Noted, Reader
+from railgram.schema.fast import FastDecoder, Noted
 from railgram.schema.fast_builder import CANNOT_WRITE, Writers
 from railgram.schema.fast_json import JsonWriters
 from railgram.schema.findings import DecodeError, EncodeError, Finding
@@ -42,29 +42,13 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         self._json_writers = JsonWriters(self.layouts)
 
     @cached_property
-    def _strict_reader(self) -> Reader:
-        return FastDecoder(self.layouts, self.bit_level, warnings=False).reader(self.root)
+    def accept(self) -> Callable[[bytes], M | None]:
+        """The fast decoder alone: the message, or None if it has an error."""
+        return FastDecoder(self.layouts, self.bit_level, warnings=False).entry(self.root)
 
     @cached_property
-    def _noting_reader(self) -> Reader:
-        return FastDecoder(self.layouts, self.bit_level, warnings=True).reader(self.root)
-
-    def accept(self, data: bytes, noted: list[Noted] | None = None) -> M | None:
-        """The fast decoder alone: the message, or None. Given a list, it also collects warnings."""
-        content: Any = data
-        size = len(data)
-        if self.bit_level:
-            size = data.size if isinstance(data, Bits) else size * 8
-            content = int.from_bytes(data) >> len(data) * 8 - size
-        elif type(data) is not bytes:
-            content = bytes(data)
-        try:
-            message, end = (self._strict_reader if noted is None else self._noting_reader)(
-                content, 0, size, size, noted
-            )
-        except GAVE_UP:
-            return None
-        return message if end == size else None
+    def _accept_noting(self) -> Callable[[bytes, list[Noted]], M | None]:
+        return FastDecoder(self.layouts, self.bit_level, warnings=True).entry(self.root)
 
     def explain(self, data: bytes, missing: int = 0) -> Parsed:
         """The reference parser alone: all that can be read, every finding, and where each field lies.
@@ -77,7 +61,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
     def inspect(self, data: bytes) -> tuple[M, list[Finding]]:
         """The message, perhaps in part, and its errors and warnings. Never raises for bad data."""
         noted: list[Noted] = []
-        message = self.accept(data, noted)
+        message = self._accept_noting(data, noted)
         if message is None:
             parsed: Any = self.explain(data)
             return parsed.message, parsed.findings

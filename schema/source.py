@@ -43,7 +43,10 @@ class Source:
         return name
 
     def compile(self) -> Callable[..., Any]:
-        exec(compile("\n".join(self.lines), f"<generated {self._name}>", "exec"), self._objects)
+        exec(
+            compile("\n".join(line for line in self.lines if line.strip()), f"<generated {self._name}>", "exec"),
+            self._objects,
+        )
         function: Callable[..., Any] = self._objects[self._name]
         return function
 

@@ -48,6 +48,9 @@ def _schema(root: type[Message], *values: Any) -> Schema[Any]:
     return Schema(root, "gal" if root is Packet else "ats-ats", joined=root is AtsMessage, **options)
 
 
+_PLAIN = {profile: _schema(Packet, profile, None, None, 2, ()) for profile in (None, *PROFILES)}
+
+
 def ats_profile(data: bytes) -> Profile | None:
     """The profile that an ATS-ATS frame's interface_type announces."""
     return _ATS_PROFILES.get(bytes(data[10:12]))
@@ -71,11 +74,13 @@ def decode(
 
     `extension_types` are message types that the project has added; they are read as `payload`.
     """
-    options = expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types)
-    packet: Packet | AtsFrame | None = _schema(Packet, profile, *options).accept(data)
+    # Looking up the options would cost a tenth of the whole call.
+    plain = expect_protocol_version is None and expect_data_version is None and dwell_bytes == 2 and not extension_types
+    packet: Packet | AtsFrame | None = _PLAIN[profile].accept(data) if plain and profile in _PLAIN else None
     if packet is None:
+        values = profile, expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types)
         codec = ATS_CODEC if _is_ats(data) else GAL_CODEC
-        packet = codec.inspect(data, dict(zip(_SCHEMA_OPTIONS, (profile, *options), strict=True))).checked()
+        packet = codec.inspect(data, dict(zip(_SCHEMA_OPTIONS, values, strict=True))).checked()
     return packet
 
 
@@ -119,6 +124,8 @@ class _CbtcCodec(SchemaCodec):
 
     def schema(self, options: Options) -> Schema[Any]:
         get = options.get
+        if len(options) == 1 and self.root is Packet and (profile := get("profile")) in PROFILES:
+            return _PLAIN[profile]
         types = get("extension_types") or ()
         types = tuple(types) if isinstance(types, list | tuple | set) else tuple(str(types).strip("[]").split(","))
         try:
