@@ -82,7 +82,8 @@ class WaysideLink:
 
     def say(self, messages: Sequence[Any]) -> None:
         packet = self._supervisor.packet(messages)
-        if self._channel.post(self._supervisor.encode(packet)) and self._watch:
+        self._channel.post(self._supervisor.encode(packet))
+        if self._watch:
             self._watch(Sent(packet))
 
 
@@ -161,4 +162,5 @@ class Node:
         for peer, link in self.links.items():
             if isinstance(link, TrainLink):
                 link.want(peer in wanted)
-            link.say(outbox.get(peer, ()))
+            if peer in outbox or isinstance(link, TrainLink):
+                link.say(outbox.get(peer, ()))

@@ -14,7 +14,7 @@ from railgram.harness.line.track import DIRECTIONS, Track
 from railgram.harness.line.world import ORDER_KINDS, Order, Plan
 from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
-from railgram.protocols.cbtc.profiles import PROFILES, Profile
+from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.config import _node as read_node
 from railgram.schema.findings import InputError
 from railgram.schema.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
@@ -110,7 +110,7 @@ def _entries(top: Settings, key: str) -> list[Settings]:
 
 
 def _read_wiring(top: Settings) -> Wiring:
-    profile: Profile = top.choice("profile", PROFILES, None) or "dbj50"
+    profile = top.choice("profile", PROFILES, PROFILES[0])
     cycles = top.table("cycles").only(*(f"{kind.lower()}_ms" for kind in KINDS))
     shortest = {"VOBC": 300 if profile == "camet" else 200}
     cycles_ms = {
@@ -141,6 +141,8 @@ def _read_plan(top: Settings, wiring: Wiring) -> Plan:
     counts = {"ZC": zones, "VOBC": trains, "CI": zones}
     counts["ATS"] = top.integer("lines", min(zones, 2), low=1, high=min(zones, 2))
     devices = _with_ids([usual_device(kind, n + 1) for kind in KINDS for n in range(counts[kind])], top.table("ids"))
+    if wiring.profile == "dbj50" and counts["ATS"] > 1 and any(d.kind == "ATS" and d.id >> 24 != 3 for d in devices):
+        raise top.error("ids", "in profile dbj50, the id of an ATS is 0x03000000 to 0x03FFFFFF")
     return Plan(
         track=track,
         profile=wiring.profile,

@@ -8,7 +8,7 @@ from hashlib import sha256
 from math import ceil
 from typing import Any
 
-from railgram.harness.line.devices import Device, Kind, interface_between
+from railgram.harness.line.devices import Device, Kind, interface_of
 from railgram.harness.line.world import Plan
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc import timing
@@ -47,6 +47,8 @@ class Wiring:
     rssp2_settings: Mapping[str, Any]
     rssp1_nodes: Mapping[int, rssp1.Node] = field(default_factory=dict)
     """By device id, where the scenario gives its own."""
+    neighbour_cycle_ms: int | None = None
+    """Where the far end of an RSSP-I link has a cycle other than ours."""
 
     def check(self, plan: Plan, rssp2_table: Settings) -> None:
         for key in _SET_BY_THE_LINE:
@@ -59,9 +61,10 @@ class Wiring:
         return round(seconds * 1000) if seconds else timing.timeout_ms(_INTERFACE_TYPES[interface], self.profile)
 
     def supervision(self, local: Device, remote: Device) -> cbtc.SupervisorConfig:
-        interface = interface_between(local, remote) or ""
+        interface = interface_of(local, remote)
         is_ats = interface == "ats-ats"
         data_version = _USUAL_DATA_VERSION if self.data_version is None else self.data_version
+        usual_version = _USUAL_ATS_PROTOCOL_VERSION if is_ats else CAMET_PROTOCOL_VERSION
         # DBJ50 has no empty packet to start the echo with, so there the wayside acts on a train's first packet.
         trusts_first_packet = self.profile == "dbj50" and remote.kind == "VOBC"
         return cbtc.SupervisorConfig(
@@ -72,8 +75,7 @@ class Wiring:
             profile=self.profile,
             timeout_ms=self.timeout_ms(interface),
             data_version=None if is_ats and self.profile == "dbj50" else data_version,
-            protocol_version=self.protocol_version
-            or (_USUAL_ATS_PROTOCOL_VERSION if is_ats else CAMET_PROTOCOL_VERSION),
+            protocol_version=usual_version if self.protocol_version is None else self.protocol_version,
             needs_echo=False if trusts_first_packet else None,
         )
 
@@ -85,13 +87,14 @@ class Wiring:
             self.rssp1_node(local),
             self.rssp1_node(remote),
             cycle_ms=self.cycles_ms[local.kind],
+            remote_cycle_ms=self.neighbour_cycle_ms,
             max_user_data=_LONGEST_ZC_PACKET,
         )
         return replace(config, start=(cycles_run, step(config.local.SID, cycles_run)))
 
     def rssp2(self, local: Device, remote: Device, *, links: int = 2, source: str = "rssp2") -> rssp2.ConnectionConfig:
         # The application's timeout, and not the count of cycles, is to be what ends a silent connection.
-        alarm_state = ceil(self.timeout_ms(interface_between(local, remote) or "") / self.cycles_ms[remote.kind]) + 2
+        alarm_state = ceil(self.timeout_ms(interface_of(local, remote)) / self.cycles_ms[remote.kind]) + 2
         settings = {"reopen_ms": _REOPEN_MS, "alarm_state": alarm_state, **self.rssp2_settings}
         settings |= {"local_id": rssp2_id(local), "remote_id": rssp2_id(remote), "kmac": self.kmac.hex()}
         return rssp2.ConnectionConfig.from_mapping(

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal, NamedTuple
 
-from railgram.harness.line.devices import INTERFACES, Device, interface_between, named_device, named_devices
+from railgram.harness.line.devices import (
+    INTERFACES,
+    Device,
+    interface_between,
+    interface_of,
+    named_device,
+    named_devices,
+)
 from railgram.schema.userfiles import Settings
 
 NETWORKS = ("A", "B")
@@ -50,7 +57,7 @@ class Route(NamedTuple):
 
     @property
     def interface(self) -> str:
-        return interface_between(self.source, self.destination) or ""
+        return interface_of(self.source, self.destination)
 
     @property
     def protocol(self) -> Literal["rssp1", "rssp2", "ats-ats"]:

@@ -17,6 +17,8 @@ from railgram.harness.wiring import Wiring
 Delayed = tuple[float, bytes]
 Chance = Callable[[], float]
 
+TCP_PATIENCE_S = 8.0
+"""How long TCP goes on sending a segment again."""
 _SETTLING_FRAMES = 4
 """A threat waits until a link has carried so many, since only then is there a rhythm to break."""
 _REMEMBERED_FRAMES = 64

@@ -52,6 +52,11 @@ def usual_device(kind: Kind, number: int) -> Device:
     return Device(kind, number, _ID_BASES[kind] + number)
 
 
+def interface_of(one: Device, other: Device) -> str:
+    """For two devices that are known to have a link."""
+    return _INTERFACE_OF[one.kind, other.kind]
+
+
 def interface_between(one: Device, other: Device) -> str | None:
     """None if the two have no link. Wayside devices of one kind talk to their neighbours only."""
     if one.kind == other.kind and abs(one.number - other.number) != 1:

@@ -46,6 +46,7 @@ class Vobc(Role):
         self._authorities: dict[Device, Granted] = {}
         self._controlled_at = 0
         self._controlling_zc = 0
+        self._alarm = ats_vobc.OnboardAlarm(vid=device.number, **_HEALTHY)
 
     def without_power(self, now: int) -> None:
         self.train.authority = self.train.command = None
@@ -231,8 +232,7 @@ class Vobc(Role):
         )
         if point is not None:
             info.ebi_speed = min(vehicle.brake_speed(point), cm_per_s(self.plan.speed_kmh + _OVERSPEED_KMH))
-        alarm = ats_vobc.OnboardAlarm(vid=self.device.number, **_HEALTHY)
-        return [self._ato_status(line), info, alarm] if train.supervised else [info, alarm]
+        return [self._ato_status(line), info, self._alarm] if train.supervised else [info, self._alarm]
 
     def _ato_status(self, line: int) -> ats_vobc.AtoStatus:
         command = self.train.command

@@ -13,7 +13,7 @@ from typing import Any
 from railgram.captures.packets import ACK, FIN, PSH, RST, SYN, Endpoint
 from railgram.captures.writer import PcapngWriter, tcp_frame, udp_frame
 from railgram.harness.faults.fault import Route
-from railgram.harness.faults.injector import Injector
+from railgram.harness.faults.injector import TCP_PATIENCE_S, Injector
 from railgram.harness.line.devices import Device
 from railgram.harness.scenario import Delays
 
@@ -21,7 +21,7 @@ SUBNETS = ("192.0.2.", "198.51.100.")
 """Kept for documentation by RFC 5737, so they belong to nobody."""
 _HOSTS = {"ZC": 10, "CI": 40, "ATS": 70, "VOBC": 100}
 _SEGMENT_BYTES = 1460
-_CONNECT_TIMEOUT_S, _USER_TIMEOUT_S, _DELAYED_ACK_S, _FRAME_GAP_S = 2.0, 8.0, 0.2, 0.00002
+_CONNECT_TIMEOUT_S, _DELAYED_ACK_S, _FRAME_GAP_S = 2.0, 0.2, 0.00002
 
 
 def address(device: Device, network: int) -> str:
@@ -175,7 +175,7 @@ class Socket:
 
     def _send_surely(self, flags: int, data: bytes = b"", delay: float = 0) -> None:
         net, path = self._net, self._path
-        give_up = net.now + _USER_TIMEOUT_S
+        give_up = net.now + TCP_PATIENCE_S
         if self._stalled_until == inf:
             return
         failed, leaves = path.lane.attempts(max(net.now, self._stalled_until), give_up)

@@ -1,0 +1,81 @@
+"""`railgram replay`."""
+
+import click
+
+from railgram.captures import Site
+from railgram.cli.commands._bench import bench_options, print_line
+from railgram.cli.terminal import warn
+from railgram.harness.live.addresses import read_addresses
+from railgram.harness.live.bench import run_bench
+from railgram.harness.live.journal import Journal
+from railgram.harness.live.recording import Pace, Recording
+from railgram.harness.live.replay import Target, prepare_replay
+from railgram.harness.scenario import Scenario
+from railgram.schema.findings import Language
+
+_ADDRESSES = "ADDRESS[,ADDRESS]"
+
+
+@click.command("replay")
+@click.argument("capture")
+@click.option(
+    "--from", "source", metavar="DEVICE", help="The side to play: an id, a site name, or zc, vobc, ci or ats."
+)
+@click.option("--to", "destination", metavar="DEVICE", help="Its peer in the capture, if it has several.")
+@click.option("--connect", metavar=_ADDRESSES, help="Where the device under test is, on networks A and B.")
+@click.option("--listen", metavar=_ADDRESSES, help="Where the device under test reaches us.")
+@click.option("--speed", type=click.FloatRange(0.01, 100), default=1.0, help="Times the recorded speed. Default: 1.")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0, 1e9),
+    default=30.0,
+    metavar="SECONDS",
+    help="Give up on a silent peer. Default: 30.",
+)
+@click.option("--site", metavar="FILE", help="Device names, ports, profiles and keys.")
+@bench_options
+def command(
+    capture: str,
+    source: str | None,
+    destination: str | None,
+    connect: str | None,
+    listen: str | None,
+    speed: float,
+    wait: float,
+    site: str | None,
+    scenario: str,
+    profile: str | None,
+    duration: float | None,
+    faults_output: str | None,
+    style: str,
+    lang: Language,
+    allow_remote: bool,
+) -> None:
+    """Play one side's recorded CBTC messages over a fresh safe connection.
+
+    The messages, ids and versions are those of the capture; sequence numbers, echoes and the safety layer are new.
+    An ADDRESS is HOST:PORT or just PORT, and is never one that the capture holds. RSSP-I (ZC-ZC, CI-CI) needs both
+    --connect and --listen. The exit status is 1 if the peer stays silent.
+
+    \b
+    Example, with `railgram peer zc --listen 20001` running:
+      railgram replay line.pcapng --from 0x02020001 --to 0x01010001 --connect 20001
+    """
+    if not (connect or listen):
+        raise click.UsageError("Give --connect ADDRESS, or --listen ADDRESS for a device that connects to us.")
+    theirs = read_addresses(connect, allow_remote=allow_remote, listen=False) if connect else []
+    ours = read_addresses(listen, allow_remote=allow_remote, listen=True) if listen else []
+    recording = Recording(capture, Site.load(site), profile)
+    side = recording.find_side(source, destination)
+    line = Scenario.load(scenario, profile=side.first.profile)
+    journal = Journal(print_line, line.plan, as_json=style == "json", lang=lang)
+    bench, player = prepare_replay(
+        recording, side, line, Target(theirs, ours, allow_remote), journal, Pace(speed, wait)
+    )
+    run_bench(bench, duration, faults_output, [capture, scenario, site or ""])
+    warn(
+        f"played {player.played:,} packets"
+        + (f"; gave up, since the peer was silent for {wait:g} s" if player.gave_up else "")
+    )
+    if player.gave_up or not player.played:
+        raise SystemExit(1)

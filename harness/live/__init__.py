@@ -1,0 +1,1 @@
+"""One device of a line on real sockets, for a test bench. See docs/bench.md."""

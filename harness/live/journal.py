@@ -1,0 +1,88 @@
+"""What a live device sends, receives and notices, one line each."""
+
+import json
+from collections.abc import Callable
+from time import time_ns
+from typing import Any
+
+from railgram.captures.records import local_text, utc_text
+from railgram.harness.line.devices import Device
+from railgram.harness.line.world import Plan
+from railgram.harness.node import Sent
+from railgram.protocols import cbtc, rssp1, rssp2
+from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC
+from railgram.protocols.cbtc.summaries import summarise, summarise_message
+from railgram.schema import Message, Text
+from railgram.schema.codec import Voice
+from railgram.schema.findings import Language
+
+FORMAT = 1
+_EVENTS = {
+    "sent": Text("sent to", "发往"),
+    "received": Text("received from", "收自"),
+    "dropped": Text("dropped from", "丢弃，来自"),
+    "link_up": Text("link up with", "链路建立："),
+    "link_down": Text("link down with", "链路中断："),
+    "connected": Text("connected to", "安全连接建立："),
+    "disconnected": Text("disconnected from", "安全连接断开："),
+    "safety_layer": Text("safety layer to", "安全层："),
+    "listening": Text("listening for", "正在监听："),
+    "power_off": Text("power off at", "断电："),
+}
+
+
+class Journal:
+    def __init__(self, write: Callable[[str], None], plan: Plan, *, as_json: bool, lang: Language = "en") -> None:
+        self._write, self._as_json, self._profile = write, as_json, plan.profile
+        self._devices, self._sections = {device.id: device for device in plan.devices}, plan.track.section_names()
+        self._voice = Voice(lang, self._name)
+
+    def _name(self, kind: str, number: int) -> str | None:
+        if kind == "device" and number in self._devices:
+            return self._voice.say(self._devices[number].name, self._devices[number].name_zh)
+        return self._voice.say(*self._sections[number]) if kind == "section" and number in self._sections else None
+
+    def watch(self, peer: Device, event: object) -> None:
+        """An event of any layer."""
+        match event:
+            case Sent(packet):
+                self._packet("sent", peer, packet)
+            case cbtc.Accepted():
+                self._packet("received", peer, event.packet)
+            case cbtc.Dropped(reason, finding):
+                details = {"finding": finding.say(self._voice.lang)} if finding else {}
+                self.note("dropped", peer, reason=reason, **details)
+            case cbtc.LinkUp():
+                self.note("link_up", peer)
+            case cbtc.LinkDown(reason):
+                self.note("link_down", peer, reason=reason)
+            case rssp2.Connected():
+                self.note("connected", peer)
+            case rssp2.Disconnected():
+                code = {"code": "{}/{}".format(*event.code)} if event.code else {}
+                self.note("disconnected", peer, reason=event.reason, **code)
+            case rssp2.Fault() | rssp1.Event():
+                self.note("safety_layer", peer, reason=event.reason)
+
+    def note(self, event: str, peer: Device | None, **details: str) -> None:
+        self._line(event, peer, ", ".join(details.values()), details)
+
+    def _packet(self, event: str, peer: Device, packet: Message) -> None:
+        """On ATS-ATS the transport makes the frame, so what is sent is known only as a message."""
+        is_whole = isinstance(packet, cbtc.Packet | cbtc.AtsFrame)
+        if self._as_json:
+            codec = JOINED_ATS_CODEC if not is_whole else ATS_CODEC if isinstance(packet, cbtc.AtsFrame) else GAL_CODEC
+            schema = codec.schema({"profile": self._profile})
+            fields = schema.to_fields(schema.decode(schema.encode(packet)))
+            self._line(event, peer, "", {"codec": codec.name, "fields": fields})
+        else:
+            self._line(event, peer, (summarise if is_whole else summarise_message)(packet, self._voice, True), {})
+
+    def _line(self, event: str, peer: Device | None, text: str, details: dict[str, Any]) -> None:
+        if self._as_json:
+            entry = {"format": FORMAT, "time": utc_text(time_ns()), "event": event, "peer": peer and peer.name}
+            self._write(json.dumps(entry | details, ensure_ascii=False))
+            return
+        name = self._voice.say(peer.name, peer.name_zh) if peer else self._voice.say("trains", "列车")
+        clock = local_text(time_ns()).partition(" ")[2]
+        self._write(f"{clock} {_EVENTS[event].say(self._voice.lang)} {name}" + (text and f": {text}"))

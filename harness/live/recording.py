@@ -1,0 +1,194 @@
+"""One side of one link in a capture, and the application that plays it again."""
+
+from collections import OrderedDict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from os.path import isfile
+from typing import NamedTuple
+
+from railgram.captures import Site, read
+from railgram.captures.containers import CaptureReader
+from railgram.captures.network import NetworkDecoder
+from railgram.harness.line.devices import Device, Kind
+from railgram.harness.line.role import Inbox, Outbox, Role
+from railgram.harness.line.world import World
+from railgram.harness.loopback import Address, is_loopback
+from railgram.protocols import cbtc
+from railgram.protocols.cbtc.codec import roles
+from railgram.protocols.cbtc.timing import sender_cycle_ms
+from railgram.schema.findings import InputError
+from railgram.schema.userfiles import FilePath, to_integer
+
+_REMEMBERED_PACKETS, _MOST_SIDES, _MOST_LISTED = 256, 4096, 12
+_MOST_HOSTS = 100_000
+_LONGEST_GAP_MS = 60_000
+_LINGER_MS = 2000
+"""After the last packet, so that the peer has a cycle in which to act on it."""
+
+
+class Recorded(NamedTuple):
+    packet: cbtc.Packet | cbtc.AtsFrame
+    profile: cbtc.Profile
+    data: bytes
+
+
+class Side(NamedTuple):
+    """A sender, its receiver, and its first packet."""
+
+    kinds: tuple[Kind, Kind]
+    first: Recorded
+
+    @property
+    def ids(self) -> tuple[int, int]:
+        return self.first.packet.source_id, self.first.packet.destination_id
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: FilePath
+    site: Site
+    profile: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isfile(self.path):
+            raise InputError(f"{self.path}: not a file; replay reads its capture more than once")
+
+    def hosts(self, refusing: Collection[Address]) -> set[str]:
+        """Those beyond loopback, which may be working equipment. On loopback, only a port in the capture is refused."""
+        hosts: set[str] = set()
+        with CaptureReader(self.path) as capture:
+            for packet in NetworkDecoder().packets(capture):
+                for text, port in (packet.source, packet.destination):
+                    host = text.removeprefix("::ffff:")
+                    if host not in hosts and not is_loopback(host):
+                        hosts.add(host)
+                    for address in refusing:
+                        if address.host.partition("%")[0] == host and (host in hosts or address.port == port):
+                            where = f"{address} is in the capture (frame {packet.frame})"
+                            raise InputError(f"{where}, and replay never sends to such an address")
+                if len(hosts) > _MOST_HOSTS:
+                    raise InputError(f"{self.path}: over {_MOST_HOSTS} hosts; cut the capture down to the link")
+        return hosts
+
+    def _packets(self) -> Iterator[Recorded]:
+        options = {"profile": self.profile} if self.profile else {}
+        for record in read(self.path, site=self.site, **options):  # type: ignore[arg-type]
+            layer = record.layer("gal") or record.layer("ats-ats")
+            if layer and all(each.valid for each in record.layers):
+                yield Recorded(layer.message, layer.options.get("profile", "dbj50"), layer.data)
+
+    def find_side(self, source: str | None, destination: str | None) -> Side:
+        """Each end is an id, a name in the site file, a kind of device, or None for any."""
+        sides: dict[tuple[int, int], Side] = {}
+        for recorded in self._packets():
+            ids = recorded.packet.source_id, recorded.packet.destination_id
+            if ids not in sides and len(sides) < _MOST_SIDES and (kinds := roles(recorded.packet)):
+                sides[ids] = Side(kinds, recorded)  # type: ignore[arg-type]
+            elif ids in sides:
+                # The profile is certain only once a message has shown it.
+                sides[ids] = sides[ids]._replace(first=sides[ids].first._replace(profile=recorded.profile))
+        if not sides:
+            raise InputError(f"{self.path}: no CBTC packets were found, so there is nothing to replay")
+        fitting = [side for side in sides.values() if all(map(self._fits, (source, destination), side.kinds, side.ids))]
+        if len(fitting) == 1:
+            return fitting[0]
+        choices = [
+            " --to ".join(map(self._label, side.ids)) + " ({} to {})".format(*side.kinds)
+            for side in fitting or sides.values()
+        ]
+        more = f"\n  and {len(choices) - _MOST_LISTED} more" * (len(choices) > _MOST_LISTED)
+        problem = "several links fit" if fitting else "no link fits"
+        raise InputError(
+            f"{self.path}: {problem}; choose one of" + "".join(f"\n  --from {c}" for c in choices[:_MOST_LISTED]) + more
+        )
+
+    def _fits(self, name: str | None, kind: Kind, device_id: int) -> bool:
+        if name is None or to_integer(name) == device_id:
+            return True
+        device = self.site.device_named(name)
+        return device.id == device_id if device else name.upper() in (kind, "TRAIN" if kind == "VOBC" else kind)
+
+    def _label(self, device_id: int) -> str:
+        device = self.site.device(device_id)
+        return f'"{device.name}"' if device else f"0x{device_id:08X}"
+
+    def packets_of(self, side: Side) -> Iterator[Recorded]:
+        """Each once, though two networks carry it."""
+        seen: OrderedDict[bytes, None] = OrderedDict()
+        is_ats = side.kinds == ("ATS", "ATS")
+        for recorded in replace(self, profile=side.first.profile)._packets():
+            packet = recorded.packet
+            if (packet.source_id, packet.destination_id) != side.ids or recorded.data in seen:
+                continue
+            seen[recorded.data] = None
+            if len(seen) > _REMEMBERED_PACKETS:
+                seen.popitem(last=False)
+            if packet.messages or not is_ats:  # the ATS transport sends its own heartbeats
+                yield recorded
+
+
+class Pace(NamedTuple):
+    speed: float
+    patience_s: float
+    """How long to wait for a peer that is silent."""
+
+
+class Player(Role):
+    """Says the first packet until the peer answers, and then each of the others when it is due."""
+
+    def __init__(
+        self, device: Device, world: World, peer: Device, packets: Iterator[Recorded], pace: Pace, cycle_ms: int
+    ) -> None:
+        super().__init__(device, world)
+        self.played = 0
+        self.gave_up = False
+        self._peer, self._packets, self._pace, self._cycle_ms = peer, packets, pace, cycle_ms
+        self._is_ats = peer.kind == device.kind == "ATS"
+        first = next(packets, None)
+        if first is None:
+            raise InputError("that side sent nothing but heartbeats, so there is nothing to replay")
+        self._last, self._next = first, next(packets, None)
+        self._last_due = 0.0
+        self._heard_at = self._played_at = 0
+
+    def restart(self) -> Role:
+        return self
+
+    def wanted(self) -> list[Device]:
+        return [self._peer]
+
+    def cycle(self, now: int, inbox: Inbox) -> Outbox:
+        heard = inbox.get(self._peer)
+        if self.played and self._next is None:
+            self.finished = now - self._played_at >= _LINGER_MS
+            return {}
+        if heard is None or not (self.played or heard.sequence or self._is_ats):
+            self.finished = self.gave_up = now - self._heard_at >= self._pace.patience_s * 1000
+            self._last_due += self._cycle_ms  # the recording waits while the link is down
+            return {self._peer: list(self._last.packet.messages)}
+        self._heard_at = now
+        if not self.played:
+            self.played, self._last_due, self._played_at = 1, now, now
+            return {self._peer: list(self._last.packet.messages)}
+        return self._due(now)
+
+    def _due(self, now: int) -> Outbox:
+        due: list[Recorded] = []
+        while self._next and (self._is_ats or not due):
+            when = self._last_due + self._gap_ms(self._next) / self._pace.speed
+            if when > now + self._cycle_ms / 2:
+                break
+            due.append(self._next)
+            self._last, self._last_due, self._next = self._next, when, next(self._packets, None)
+            self.played, self._played_at = self.played + 1, now
+        # In slow motion the peer's timers still run at full speed, so a packet stands until the next is due.
+        stretched_cycle = sender_cycle_ms(self._last.packet) / self._pace.speed
+        slowed = not self._is_ats and stretched_cycle > self._cycle_ms + 1
+        if not due and slowed and now - self._last_due < 1.5 * stretched_cycle:
+            due.append(self._last)
+        return {self._peer: [message for each in due for message in each.packet.messages]} if due else {}
+
+    def _gap_ms(self, following: Recorded) -> int:
+        """By the sender's own counter, which has none of the network's jitter; after a restart, one cycle."""
+        cycles = following.packet.sequence - self._last.packet.sequence
+        return min((cycles if cycles >= 0 else 1) * sender_cycle_ms(following.packet), _LONGEST_GAP_MS)
