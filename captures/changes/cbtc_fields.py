@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from railgram.captures.changes.cbtc_vocabulary import content_fields
+from railgram.captures.changes.cbtc_vocabulary import content_fields, identify
 from railgram.captures.changes.model import Value
 from railgram.schema import Message
 from railgram.schema.steps import Nested, Number, Repeat
@@ -68,7 +68,7 @@ class Comparer:
         """A record that joins or leaves a list is no change: lists follow the train along the line."""
         if self._identity:
             earlier = {getattr(old, self._identity): old for old in olds}
-            pairs = [(f"{(number := getattr(new, self._identity)):#x}", earlier.get(number), new) for new in news]
+            pairs = [(identify(number := getattr(new, self._identity)), earlier.get(number), new) for new in news]
         elif len(olds) == len(news):
             pairs = [(f"#{place}", *pair) for place, pair in enumerate(zip(olds, news, strict=True), 1)]
         else:
@@ -87,7 +87,7 @@ class Pace:
     def thinned(self, time: float, data_class: str, change: Difference) -> Iterator[tuple[Difference, bool]]:
         """What is worth showing of a change, and whether it is the last to be shown until the field calms down."""
         item, field, old, new = change
-        if not (isinstance(old, bytes) and isinstance(new, bytes)):
+        if field != "payload" or not (isinstance(old, bytes) and isinstance(new, bytes)):
             run = self._count(time, (data_class, item, field, -1))
             if run <= _BUSY_AFTER:
                 yield change._replace(old=_plain(old), new=_plain(new)), run == _BUSY_AFTER

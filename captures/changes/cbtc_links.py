@@ -42,6 +42,7 @@ class Side:
     sequence: int = -1
     cycle: float = 0.0
     rejected: int = 0
+    standby_frames: int = 0
     silent: bool = False
     behind_since: float | None = None
     stale_since: float | None = None
@@ -90,7 +91,8 @@ class Link:
         side.cycle = min(cycle or side.cycle, _LONGEST_CYCLE_S)
         if side.silent:
             self._resume(side, time, place)
-        side.heard, side.place, side.sequence, side.rejected = time, place, sequence, 0
+        side.heard, side.place, side.sequence = time, place, sequence
+        side.rejected = side.standby_frames = 0
         return True
 
     def carried(self, side: Side, route: Route, time: float, place: Place) -> None:
@@ -147,7 +149,12 @@ class Link:
 
     def release(self, side: Side, time: float, place: Place, reason: Value) -> None:
         if not self.released and not self.leaving:
-            self._change(time, place, "link", "connection", None, "released", (), None, side, {"reason": reason})
+            # This is how a train leaves an ATS, which has no deregistration.
+            orderly = (
+                ("role", "ATS") in self.key and side is self.own and reason == "0/0" and not self.quiet_sides(time)
+            )
+            state = "closed" if orderly else "released"
+            self._change(time, place, "link", "connection", None, state, (), None, side, {"reason": reason})
         self.released = True
 
     def quiet_sides(self, now: float, share: float = 1.0) -> list[Side]:
@@ -168,6 +175,7 @@ class Link:
                 side.silent = True
             blind = now - last_captured > self.patience / 2
             remark = "rejected" if any(side.rejected > 1 for side in quiet) else "blind" if blind else None
+            remark = remark or ("standby" if any(side.standby_frames > 2 for side in quiet) else None)
             self._change(
                 since, first.place, "link", "traffic", "flowing", self._traffic, (), None, first, {"remark": remark}
             )

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from railgram.captures.bounded import BoundedTable
 from railgram.captures.changes.cbtc_authority import AuthorityEnd, TrackOrder
 from railgram.captures.changes.cbtc_links import Link, Side
 from railgram.captures.changes.cbtc_vocabulary import TRAIN_FIELDS, device
@@ -20,8 +22,7 @@ _DEFAULT = 0xFF
 _NO_SPEED = 0xFFFF
 _CONFIRMED_FOR_S = 3.0
 _ONE_CUT_S = 2.0
-_MAX_TRAINS = 10_000
-_MAX_BOUNDARIES = 256
+_MAX_PER_LINK = 256
 _train_values = attrgetter(*TRAIN_FIELDS)
 
 _NEWS: set[tuple[str, Value]] = {
@@ -32,12 +33,18 @@ _NEWS: set[tuple[str, Value]] = {
     ("integrity", Integrity.LOST),
     ("brake", BrakeCommand.BRAKE),
     ("command", DoorCommand.OPEN),
+    ("state", DoorReport.OPEN),
 }
 
 
 def is_news(name: str, value: Value) -> bool:
     """Whether a value is worth telling even when it is the first one seen."""
     return (name, value) in _NEWS or (name == "pressed_esb" and value is not None)
+
+
+@lru_cache(maxsize=1024)
+def _zc(number: int) -> str | None:
+    return device("ZC", number) if number else None
 
 
 class Seen(NamedTuple):
@@ -53,7 +60,7 @@ class _Memory:
 
     authority: AuthorityEnd
     last_cut: float = float("-inf")
-    said: dict[object, Any] = field(default_factory=dict)
+    said: BoundedTable[object, Any] = field(default_factory=lambda: BoundedTable(_MAX_PER_LINK))
     streams: set[tuple[str, Key]] = field(default_factory=set)
     handed_over: dict[tuple[str, int], int] = field(default_factory=dict)
 
@@ -64,7 +71,7 @@ class States:
         self._order = TrackOrder()
         self._memories: dict[Link, _Memory] = {}
         # For each train and field: its value, and when a link last said so.
-        self._trains: dict[Value, dict[str, tuple[Value, float]]] = {}
+        self._trains: BoundedTable[Value, dict[str, tuple[Value, float]]] = BoundedTable()
         self.readers: Mapping[type, Callable[[Seen, Any], None]] = {
             zc_vobc.TrainControl: self._authority,
             zc_vobc.SpecialControl: self._special_control,
@@ -82,6 +89,7 @@ class States:
             vobc_ci.DeregistrationRequest: lambda seen, message: self._says(seen, "deregister"),
             vobc_ci.DeregistrationReply: lambda seen, message: self._says(seen, "deregistered"),
             zc_zc.HandoverStatus: self._handovers,
+            zc_zc.HandoverTrains: self._relayed_trains,
         }
 
     def end(self, link: Link, time: float) -> None:
@@ -106,16 +114,16 @@ class States:
         """Most packets repeat the one before, so that case is settled first."""
         memory, slot = self._memory(seen.link), (data_class, about, values[0][0])
         if memory.said.get(slot) != values:
-            if len(memory.said) > _MAX_BOUNDARIES:
-                memory.said.clear()
             memory.said[slot] = values
             key = (*seen.link.key, *about)
-            if len(memory.streams) < _MAX_BOUNDARIES:
+            if len(memory.streams) < _MAX_PER_LINK:
                 memory.streams.add((data_class, key))
             self._set(seen, data_class, key, values, **details)
 
     def _says(self, seen: Seen, word: str, reason: Value = None) -> None:
         from_train = seen.side is seen.link.own
+        if word == "registered":
+            self._memory(seen.link).authority = AuthorityEnd(self._order)
         if from_train or word == "deregistered":
             seen.link.leaving = word in ("deregister", "deregistered")
         self._set_on_link(seen, "session", (), (("train_says" if from_train else "peer_says", word),), reason=reason)
@@ -143,24 +151,27 @@ class States:
 
     def _position(self, seen: Seen, message: zc_vobc.TrainPosition) -> None:
         self._says(seen, "running")
-        controlling = message.controlling_zc_id
-        self._train(seen, message, "controlling_zc", device("ZC", controlling) if controlling else None)
+        self._train(seen, seen.link.key[0][1], message, "controlling_zc", _zc(message.controlling_zc_id))
+
+    def _relayed_trains(self, seen: Seen, message: zc_zc.HandoverTrains) -> None:
+        for train in message.trains:
+            self._train(seen, train.train_id, train, "controlling_zc", _zc(train.controlling_zc_id))
 
     def _train_info(self, seen: Seen, message: ats_vobc.TrainInfo) -> None:
         too_fast = message.ebi_speed != _NO_SPEED and message.speed > message.ebi_speed > 0
-        self._train(seen, message, "overspeed", "yes" if too_fast else "no")
+        self._train(seen, seen.link.key[0][1], message, "overspeed", "yes" if too_fast else "no")
 
-    def _train(self, seen: Seen, message: Any, extra_name: str, extra: Value) -> None:
+    def _train(self, seen: Seen, train: Value, message: Any, extra_name: str, extra: Value) -> None:
         """A train tells several devices the same, each with its own delay. The first link to tell a change counts."""
-        train, said = seen.link.key[0], self._memory(seen.link).said
+        slot, said = (seen.side.name, train), self._memory(seen.link).said
         values = (*_train_values(message), extra)
-        before, checked = said.get("train", (None, seen.time))
+        before, checked = said.get(slot, (None, seen.time))
         if values == before and seen.time - checked < _CONFIRMED_FOR_S / 3:
             return
-        said["train"] = values, seen.time
-        if train[1] not in self._trains and len(self._trains) >= _MAX_TRAINS:
-            del self._trains[next(iter(self._trains))]
-        known = self._trains.setdefault(train[1], {})
+        said[slot] = values, seen.time
+        known = self._trains[train] = self._trains.get(train, {})
+        unheard = seen.time - max((time for _, time in known.values()), default=seen.time) > _CONFIRMED_FOR_S
+        speed = round(message.speed * _KMH_PER_CMS, 1)
         taken = []
         for place, (name, value) in enumerate(zip((*TRAIN_FIELDS, extra_name), values, strict=True)):
             current, confirmed = known.get(name, (value, seen.time))
@@ -170,7 +181,7 @@ class States:
             ):
                 known[name] = value, seen.time
                 taken.append((name, value))
-        self._set(seen, "train", (train,), taken, speed=round(message.speed * _KMH_PER_CMS, 1))
+        self._set(seen, "train", (("train", train),), taken, speed=speed, remark="late" if unheard else None)
 
     def _door_commands(self, seen: Seen, message: vobc_ci.CiControl) -> None:
         self._says(seen, "running")
@@ -194,7 +205,7 @@ class States:
             previous = handed_over.pop(slot, 0)
             if previous and previous != train:
                 self._handover(seen, previous, boundary.boundary_id, HandoverState.IDLE)
-            if train and len(handed_over) < _MAX_BOUNDARIES:
+            if train and len(handed_over) < _MAX_PER_LINK:
                 handed_over[slot] = train
                 self._handover(seen, train, boundary.boundary_id, boundary.handover_state)
 

@@ -15,7 +15,7 @@ from railgram.captures.changes.model import Change, Key, Place
 from railgram.captures.records import Record
 from railgram.captures.site import Site
 from railgram.protocols.cbtc import AtsFrame
-from railgram.protocols.cbtc.codec import roles
+from railgram.protocols.cbtc.codec import JOINED_ATS_CODEC, roles
 from railgram.protocols.cbtc.timing import TIMER_NAMES, sender_cycle_ms, timeout_ms
 from railgram.protocols.rssp1.config import NETWORK_DOWN_MS
 from railgram.protocols.rssp1.frames import RSD, InteractionClass
@@ -66,7 +66,9 @@ class Traffic:
             if lane := self._last_lane.get(addresses):
                 lane.side.rejected += 1
         elif is_standby:
-            return
+            # Receivers take no data from a standby unit, so it does not keep the link alive.
+            if lane := self._last_lane.get((message.source_address, message.destination_address)):
+                lane.side.standby_frames += 1
         elif application:
             self._packet(record, application, addresses, time, place)
         elif isinstance(message, RSD):
@@ -122,6 +124,12 @@ class Traffic:
         ends = (source, destination) if sender == peer else (destination, source)
         return _Lane(link, link.peer if sender == peer else link.own, Route(*ends, record.vlans, record.network))
 
+    def _note(self, record: Record, addresses: Hashable, lane: _Lane) -> _Lane:
+        self._last_lane[addresses] = lane
+        if isinstance(frame := record.layers[0].message, RSD):
+            self._last_lane[frame.source_address, frame.destination_address] = lane
+        return lane
+
     def _packet_lane(self, record: Record, layer: Layer, time: float) -> _Lane | None:
         packet = layer.message
         if not (known := roles(packet)):
@@ -148,13 +156,14 @@ class Traffic:
             earlier = self._last_lane.get(addresses)
             if earlier and self._is_open(earlier) and len(earlier.link.key) == 2:
                 self._close(earlier.link, time)  # It only seemed to carry private data.
-            self._lanes[name] = self._last_lane[addresses] = lane
+            self._lanes[name] = self._note(record, addresses, lane)
         link, side, route = lane
         is_new = link.accept(side, time, place, packet.sequence, sender_cycle_ms(packet) / 1000 or None)
         link.carried(side, route, time, place)
         if isinstance(packet, AtsFrame):
             # Several frames may share one cycle's number, and comparing a copy does no harm.
-            messages = [*packet.messages, *(joined.message for joined in record.layers[1:] if joined.valid)]
+            joined = (later.message for later in record.layers if later.handler is JOINED_ATS_CODEC and later.valid)
+            messages = [*packet.messages, *joined]
             is_new = packet.sequence == side.sequence
         elif is_new:
             messages = packet.messages
@@ -227,7 +236,7 @@ class Traffic:
             silence = self._site.timer("network_down", NETWORK_DOWN_MS / 1000)
             limits = Limits(silence, self._site.timer("link_timeout", _PRIVATE_TIMEOUT_S))
             key = ("device", own), ("peer", peer)
-            lane = self._last_lane[addresses] = self._lane(record, key, sender, receiver, limits, time)
+            lane = self._note(record, addresses, self._lane(record, key, sender, receiver, limits, time))
         link, side, route = lane
         is_new = link.accept(side, time, place, sequence, None)
         link.carried(side, route, time, place)

@@ -1,6 +1,7 @@
 """The data classes of a CBTC capture: every message of the schemas, and the states that railgram works out."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,9 +12,11 @@ from railgram.protocols.cbtc import ats_ats, ats_vobc, ci_ci, vobc_ci, zc_vobc, 
 from railgram.schema import Code, Message
 from railgram.schema.codec import Voice
 from railgram.schema.findings import Language, Text
+from railgram.schema.layout import Layouts
 from railgram.schema.message import declared_steps, lineage
 from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
 from railgram.schema.userfiles import did_you_mean, to_integer
+from railgram.schema.values import Choice
 from railgram.schema.wording import meaning, raw_text
 
 # Wayside interfaces reuse message names with other codings, so theirs get a prefix.
@@ -52,7 +55,7 @@ _DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
             ),
             "state": State("状态", {"up": "正常", "lost": "超时"}),
             "hearing": State("回传序列号", {"current": "正常", "stale": "滞后"}),
-            "connection": State("安全连接", {"released": "已断开"}),
+            "connection": State("安全连接", {"released": "已断开", "closed": "正常关闭"}),
         },
     ),
     "network": ("网络", {"state": State("状态", _UP_DOWN)}),
@@ -111,15 +114,21 @@ _DETAILS = {
     "remark": {
         "rejected": Text(" (frames came, but were damaged or stale)", "（有帧到达，但已损坏或过时）"),
         "blind": Text(" (the capture holds no frame at all from then)", "（此间抓包中没有任何帧）"),
+        "late": Text(" or in the gap in its reports before that", "（或在此前的报告中断期间）"),
+        "standby": Text(" (a standby unit went on sending)", "（备机仍在发送）"),
         "guessed": Text(" (judged by the numbering of sections)", "（依区段编号推断）"),
     },
 }
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")
 
 
+def identify(number: int) -> str:
+    return Voice().identify("", number)
+
+
 def device(role: str, number: int) -> str:
     """How changes name a device. Numbers alone would not do: a ZC and a CI may have the same."""
-    return f"{role} {Voice().identify('', number)}"
+    return f"{role} {identify(number)}"
 
 
 def class_name(message_type: type[Message]) -> str:
@@ -135,12 +144,18 @@ def content_fields(message_type: type[Message]) -> tuple[Field, ...]:
     return tuple(step for name, step in fields.items() if name not in _ENVELOPE)
 
 
+def _for_one_profile(step: Field) -> Field:
+    """Only names and units are wanted here, and `camet` has all that `dbj50` has."""
+    layouts = Layouts({"profile": "camet", "dwell_bytes": 2})
+    return replace(step, **{name: layouts.resolve(v) for name, v in vars(step).items() if isinstance(v, Choice)})
+
+
 def _leaves(message_type: type[Message]) -> Iterator[tuple[str, Field]]:
     for step in content_fields(message_type):
         if not isinstance(step, Nested | Repeat):
-            yield step.name, step
+            yield step.name, _for_one_profile(step)
         elif isinstance(step.item, Number):
-            yield step.name, step.item
+            yield step.name, _for_one_profile(step.item)
         else:
             yield from _leaves(step.item)
 
@@ -189,6 +204,7 @@ class CbtcVocabulary(Vocabulary):
 
     def __init__(self, site: Site | None = None) -> None:
         self._site = site or Site()
+        self.extensions = (self._site.table("events"),)
         self._classes: dict[str, Collection[str]] = {name: fields for name, (_, fields) in _messages().items()}
         self._classes |= {name: states for name, (_, states) in _DERIVED.items()}
 
@@ -246,14 +262,14 @@ class CbtcVocabulary(Vocabulary):
                 return Text(value.replace("_", " "), state.words[value]).say(lang)
             if (data_class, name) == ("authority", "end"):
                 section, offset = map(int, value.split("+"))
-                return f"{self._site.section_name(section, lang) or Voice().identify('', section)}+{offset / 100:g} m"
+                return f"{self._site.section_name(section, lang) or identify(section)}+{offset / 100:g} m"
             return self._device(value, lang) if name in _DEVICES else value
         step = _step(data_class, name)
         if isinstance(step, Number) and isinstance(value, int):
             if value in _labels(step):
                 return _labels(step)[value].say(lang)
-            return (step.unit and meaning(step, value, lang)) or raw_text(step, value)
-        return Voice().identify("", value) if isinstance(value, int) else f"{value:g}"
+            return meaning(step, value, lang) or (identify(value) if step.bits == 32 else raw_text(step, value))
+        return identify(value) if isinstance(value, int) else f"{value:g}"
 
     def clock(self, time: float, *, date: bool = True) -> str:
         """Local time, as the other commands show captures."""
@@ -274,7 +290,8 @@ _STEPS_ZH = {
     "answer": "地面应答",
     "first report": "首个位置报告",
     "acceptance": "接管应答",
-    "completion": "移交完成",
+    "completion": "移交结束",
+    "change of ZC": "受控ZC改变",
     "opened": "门已打开",
     "close command": "关门命令",
     "closed": "门已关闭",

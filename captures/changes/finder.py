@@ -38,7 +38,7 @@ class EventFinder:
         self._engine.limits_hit = self.warnings
         self._traffic = Traffic(self._engine, self._knowledge, self._site)
         self._now: float | None = None
-        self._watched = self._settled = -inf
+        self._last_frame = self._watched = self._settled = -inf
         self._unsettled = 0
 
     def wording(self, lang: Language = "en") -> Wording:
@@ -60,6 +60,10 @@ class EventFinder:
             return events
         return events + self._take(record, time)
 
+    def idle(self, time_ns: int) -> list[Event]:
+        """For live input: no frame has come up to this time."""
+        return [] if self._now is None or self._doubtful else self._take(None, max(time_ns / 1e9, self._now))
+
     def finish(self) -> list[Event]:
         events = self._take(*self._doubtful) if self._doubtful else []
         self._doubtful = None
@@ -70,18 +74,19 @@ class EventFinder:
             yield from self.feed(record)
         yield from self.finish()
 
-    def _take(self, record: Record, time: float) -> list[Event]:
+    def _take(self, record: Record | None, time: float) -> list[Event]:
         events = []
         if self._now is not None and time < self._now - MAX_BACKDATING_S:
             self.warnings.add(f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh")
             events = self._engine.finish(self._now)
             self._start()
-        last = time if self._now is None else self._now
-        self._now = now = max(last, time)
+        self._now = now = time if self._now is None else max(self._now, time)
         if now >= self._watched + _WATCH_EVERY_S:
             self._watched = now
-            self._traffic.watch(now, last)
-        self._traffic.feed(record, time)
+            self._traffic.watch(now, self._last_frame)
+        if record:
+            self._last_frame = now
+            self._traffic.feed(record, time)
         self._unsettled += 1
         if now >= self._settled + _SETTLE_EVERY_S or self._unsettled >= _SETTLE_EVERY_RECORDS:
             self._settled, self._unsettled = now, 0

@@ -15,7 +15,7 @@ _PATTERN_KEYS = ("class", "field", "from", "to", "not_from", "not_to", "where")
 _EVENT_KEYS = (
     *("name", "title", "title_zh", "say", "say_zh", "if_incomplete", "if_incomplete_zh", "severity"),
     *("if_no_context", "if_no_context_zh"),
-    *("window", "same", "every", "alone", "trigger", "step", "context"),
+    *("window", "closes_after", "same", "every", "alone", "fallback", "trigger", "step", "context"),
 )
 _TRIGGERS_FIELD = "$field"
 
@@ -87,9 +87,11 @@ class Rule:
     if_no_context: Text | None
     severity: Severity
     window: float
+    closes_after: float | None
     same: tuple[str, ...]
     every: str | None
     alone: bool
+    fallback: bool
     trigger: Pattern
     steps: tuple[Step, ...]
     context: tuple[ContextRule, ...]
@@ -116,15 +118,15 @@ def shipped_text(vocabulary: Vocabulary) -> str:
 def load_knowledge(
     vocabulary: Vocabulary, paths: Iterable[FilePath] = (), windows: Mapping[str, float | None] | None = None
 ) -> Knowledge:
-    """The shipped events, extended by each file in turn. `windows` overrides them all."""
-    tables = [("the shipped knowledge base", parse_toml(shipped_text(vocabulary), vocabulary.name))]
-    tables += [(display_name(path), read_toml(path)) for path in paths]
+    """The shipped events, extended by the site file's and then by each file in turn. `windows` overrides them all."""
     bases = [
-        Settings(table, name).check_format().only("windows", "ignore", "watch", "remove", "event")
-        for name, table in tables
+        Settings(parse_toml(shipped_text(vocabulary), vocabulary.name), "the shipped knowledge base"),
+        *vocabulary.extensions,
+        *(Settings(read_toml(path), display_name(path)) for path in paths),
     ]
     lengths: dict[str, float] = {}
     for base in bases:
+        base.check_format().only("format", "windows", "ignore", "watch", "remove", "event")
         given = base.table("windows")
         lengths |= {name: given.number(name, low=0, high=MAX_WINDOW_S) for name in given}
     for name, seconds in (windows or {}).items():
@@ -220,15 +222,17 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
 
     return Rule(
         name,
-        _text(event, "title") or Text(name.replace("_", " "), ""),
+        Text(event.text("title", name.replace("_", " ")), event.text("title_zh", "")),
         _text(event, "say"),
         _text(event, "if_incomplete"),
         _text(event, "if_no_context"),
         event.choice("severity", get_args(Severity), "info"),
         window,
+        event.number("closes_after", None, low=0, high=MAX_WINDOW_S),
         same,
         next(iter(_names(event, "every", vocabulary.keys, ())), None),
         event.boolean("alone", False),
+        event.boolean("fallback", False),
         trigger,
         tuple(steps),
         tuple(_context(table, vocabulary, same, window) for table in event.tables("context")),

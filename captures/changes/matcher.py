@@ -33,7 +33,7 @@ class _Pass:
         self.complete_only = complete_only
         self.triggers: _Queue = []
         self.reach_back = rule.window if any(step.stage is None for step in rule.steps) else 0.0
-        self.reach_ahead = max([rule.window, *(context.after for context in rule.context)])
+        self.context_after = max((context.after for context in rule.context), default=0.0)
         self.copies = replace(
             rule.trigger,
             places=tuple(dict.fromkeys((name, "$field") for name, _ in rule.trigger.places)),
@@ -51,8 +51,11 @@ class Matcher:
         self._subject = subject
         self._known = known
         self._group_window = knowledge.windows["normal"]
-        self._passes = [_Pass(rule, True) for rule in knowledge.rules]
-        self._passes += [_Pass(rule, False) for rule in knowledge.rules if any(not s.optional for s in rule.steps)]
+        self._passes: list[_Pass] = []
+        for fallback in (False, True):
+            rules = [rule for rule in knowledge.rules if rule.fallback == fallback]
+            self._passes += [_Pass(rule, True) for rule in rules]
+            self._passes += [_Pass(rule, False) for rule in rules if any(not step.optional for step in rule.steps)]
         self._passes_by_place: dict[tuple[str, str], list[_Pass]] = defaultdict(list)
         for one in self._passes:
             for place in one.rule.trigger.places:
@@ -97,7 +100,7 @@ class Matcher:
             return []
         self._end = end
         for one in self._passes:
-            while (trigger := self._next(one.triggers)) and trigger.time + one.reach_ahead + 2 * TOLERANCE_S < before:
+            while (trigger := self._next(one.triggers)) and self._is_due(one, trigger, before):
                 heapq.heappop(one.triggers)
                 self._try(one, trigger)
             before = min(before, trigger.time if trigger else inf) - one.reach_back
@@ -108,6 +111,14 @@ class Matcher:
         if self._history.size > self._history_limit:
             self._forget(before - self._memory_s)
         return events
+
+    def _window_end(self, rule: Rule, trigger: Change) -> float:
+        if rule.closes_after is not None and (following := self._pool.following(trigger)):
+            return min(trigger.time + rule.window, following.time + rule.closes_after)
+        return trigger.time + rule.window
+
+    def _is_due(self, one: _Pass, trigger: Change, before: float) -> bool:
+        return max(self._window_end(one.rule, trigger), trigger.time + one.context_after) + 2 * TOLERANCE_S < before
 
     def _next(self, queue: _Queue) -> Change | None:
         while queue and queue[0][2] not in self._waiting:
@@ -133,7 +144,7 @@ class Matcher:
 
     def _try(self, one: _Pass, trigger: Change) -> None:
         rule = one.rule
-        start, end = trigger.time, trigger.time + rule.window
+        start, end = trigger.time, self._window_end(rule, trigger)
         taken: set[Change] = set()
         if not rule.alone:
             copies = self._take(one.copies, rule.same, trigger, start, end, set())
@@ -160,7 +171,7 @@ class Matcher:
         )
         if missing:
             event.missing = missing
-            event.cut_short = end > self._end
+            event.cut_short = end > self._end and not any(changes for _, changes in required[-len(missing) :])
             if not event.cut_short:
                 event.note = rule.if_incomplete
                 event.severity = "warning" if rule.severity == "info" else rule.severity

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
 from railgram.schema.findings import Language, Severity, Text
+from railgram.schema.userfiles import Settings
 
 Value = int | float | str | None
 Key = tuple[tuple[str, Value], ...]
@@ -94,6 +95,8 @@ class Vocabulary:
     subject: tuple[str, ...]
     """The keys on which an event's steps agree, unless it says otherwise."""
     zone: tzinfo = UTC
+    extensions: tuple[Settings, ...] = ()
+    """Knowledge that comes with the input, such as that of a site file."""
 
     def classes(self) -> Mapping[str, Collection[str]]:
         """The fields of each data class."""

@@ -48,6 +48,12 @@ class Pool:
                 if not self._index[*place, part]:
                     del self._index[*place, part]
 
+    def following(self, change: Change) -> Change | None:
+        """The next change of the same stream and field."""
+        changes = self._streams[change.system, change.data_class, change.field, change.key]
+        index = bisect_left(changes, in_order(change), key=in_order) + 1
+        return changes[index] if index < len(changes) else None
+
     def all_streams(self) -> list[list[Change]]:
         return list(self._streams.values())
 

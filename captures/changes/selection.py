@@ -1,6 +1,6 @@
 """Choosing among events."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from railgram.captures.changes.knowledge import Knowledge
 from railgram.captures.changes.model import UNEXPLAINED, Event, Value, Vocabulary
@@ -8,14 +8,13 @@ from railgram.schema.findings import InputError
 from railgram.schema.userfiles import did_you_mean
 
 
-def select(
-    events: Iterable[Event],
+def selector(
     knowledge: Knowledge,
     vocabulary: Vocabulary,
     names: Sequence[str],
     keys: Mapping[str, Sequence[str]],
-) -> Iterator[Event]:
-    """The events with one of `names` that concern one of the values of each key. An empty list allows all."""
+) -> Callable[[Event], bool]:
+    """Passes events with one of `names` that concern one of the values of each key. An empty list allows all."""
     known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
     for name in names:
         if name not in known:
@@ -24,7 +23,7 @@ def select(
         wanted = {key: {vocabulary.parse("", key, text) for text in texts} for key, texts in keys.items() if texts}
     except ValueError as error:
         raise InputError(str(error)) from None
-    return (event for event in events if (not names or event.name in names) and _concerns(event, wanted))
+    return lambda event: (not names or event.name in names) and _concerns(event, wanted)
 
 
 def _concerns(event: Event, wanted: Mapping[str, set[Value]]) -> bool:

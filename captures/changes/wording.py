@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from railgram.captures.changes.model import UNEXPLAINED, Change, Context, Event, Key, Value, Vocabulary
@@ -20,7 +20,7 @@ _SYSTEM = Text("system {}", "{}系")
 _FAULT = Text("  (fault)", "（故障）")
 _PLACES = {"frame": Text("frame {}", "第{}帧"), "line": Text("line {}", "第{}行")}
 _SUMMARY = Text(
-    "{changes:,} changes: {complete:,} complete events, {incomplete:,} incomplete, {unexplained:,} unexplained changes",
+    "changes: {changes:,} ({unexplained:,} unexplained); events: {complete:,} complete, {incomplete:,} incomplete",
     "共 {changes:,} 个变化：完整事件 {complete:,} 个，不完整事件 {incomplete:,} 个，未解释的变化 {unexplained:,} 个",
 )
 _MOST_LISTED = 20
@@ -37,9 +37,8 @@ class Wording:
         """One sentence: what happened, what preceded it, and what is missing."""
         lang, colon = self.lang, _COLON.say(self.lang)
         if event.sentence:
-            trigger = event.trigger
-            others = sum((c.field, c.new) == (trigger.field, trigger.new) for c in event.changes) - 1
-            text = self._fill(event.sentence, trigger, more=_MORE.say(lang).format(others) if others else "")
+            others = len(event.changes) - 1
+            text = self._fill(event.sentence, event.trigger, more=_MORE.say(lang).format(others) if others else "")
         else:
             text = self.subject(event) + colon + event.title.say(lang)
             if len(event.changes) == 1 and event.name != UNEXPLAINED:
@@ -140,19 +139,15 @@ class Wording:
 
 
 class Tally:
-    """Counts the events that pass through it."""
-
     def __init__(self) -> None:
         self.counts = Counter(changes=0, complete=0, incomplete=0, unexplained=0)
 
-    def count(self, events: Iterable[Event]) -> Iterator[Event]:
-        for event in events:
-            self.counts["changes"] += len(event.changes)
-            if event.name == UNEXPLAINED:
-                self.counts["unexplained"] += len(event.changes)
-            else:
-                self.counts["complete" if event.complete else "incomplete"] += 1
-            yield event
+    def add(self, event: Event) -> None:
+        self.counts["changes"] += len(event.changes)
+        if event.name == UNEXPLAINED:
+            self.counts["unexplained"] += len(event.changes)
+        else:
+            self.counts["complete" if event.complete else "incomplete"] += 1
 
     def summary(self, lang: Language) -> str:
         return _SUMMARY.say(lang).format_map(self.counts)
@@ -167,6 +162,7 @@ def _raw(value: Value) -> Value:
 
 
 def _change_json(change: Change) -> dict[str, Any]:
+    details = {name: _raw(value) for name, value in (change.details or {}).items() if value is not None}
     return {
         "time": round(change.time, 6),
         "class": change.data_class,
@@ -175,6 +171,6 @@ def _change_json(change: Change) -> dict[str, Any]:
         "old": _raw(change.old),
         "new": _raw(change.new),
         "fault": change.fault,
-        **({"details": {name: _raw(value) for name, value in change.details.items()}} if change.details else {}),
+        **({"details": details} if details else {}),
         "source": dict(change.source),
     }

@@ -2,14 +2,15 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
 import click
 
 from railgram.captures.changes.knowledge import Knowledge, load_knowledge, shipped_text
 from railgram.captures.changes.model import Event, Vocabulary
+from railgram.captures.changes.selection import selector
 from railgram.captures.changes.timeline import Timeline
 from railgram.captures.changes.wording import Tally, Wording
 from railgram.cli.terminal import json_text, printable, warn
@@ -70,22 +71,34 @@ class EventOptions(NamedTuple):
     def load(self, vocabulary: Vocabulary) -> Knowledge:
         return load_knowledge(vocabulary, self.knowledge, {"normal": self.normal_window, "fault": self.fault_window})
 
-    def print(
-        self, events: Iterable[Event], vocabulary: Vocabulary, paths: Sequence[str], site: str | None = None
-    ) -> None:
+    @contextmanager
+    def printer(
+        self,
+        knowledge: Knowledge,
+        vocabulary: Vocabulary,
+        only: Mapping[str, Sequence[str]],
+        paths: Sequence[str],
+        site: str | None = None,
+    ) -> Iterator[Callable[[Iterable[Event]], None]]:
+        """Yield a function to call with events as they come. The page and the summary are written at the end."""
+        is_wanted = selector(knowledge, vocabulary, self.names, only)
         wording, tally = Wording(vocabulary, self.lang), Tally()
         timeline = Timeline(wording) if self.html else None
-        inputs = [*paths, *self.knowledge, *filter(None, [site])]
-        with ExitStack() as stack:
-            page = stack.enter_context(text_output(self.html, inputs)) if self.html else None
-            for event in tally.count(events):
+
+        def show(events: Iterable[Event]) -> None:
+            for event in filter(is_wanted, events):
+                tally.add(event)
                 if timeline:
                     timeline.add(event)
                 if self.output_format == "json":
                     sys.stdout.write(json_text(wording.to_json(event)) + "\n")
                 else:
                     sys.stdout.writelines(printable(line) + "\n" for line in wording.lines(event, verbose=self.verbose))
+            sys.stdout.flush()
+
+        inputs = [*paths, *self.knowledge, *filter(None, [site])]
+        with text_output(self.html, inputs) if self.html else nullcontext() as page:
+            yield show
             if page and timeline:
-                page.write(timeline.html(", ".join(map(os.path.basename, paths)), tally.summary(self.lang)))
-        sys.stdout.flush()
+                page.write(timeline.html(", ".join(map(os.path.basename, paths)) or "-", tally.summary(self.lang)))
         warn(tally.summary(self.lang))

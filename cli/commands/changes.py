@@ -1,14 +1,12 @@
 """`railgram changes`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from railgram.captures.changes.cbtc_vocabulary import CbtcVocabulary
 from railgram.captures.changes.finder import EventFinder
-from railgram.captures.changes.selection import select
-from railgram.captures.records import Record
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
@@ -21,7 +19,7 @@ _DAMAGED = Text(
 
 
 @click.command("changes")
-@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.argument("captures", metavar="CAPTURE...", nargs=-1)
 @event_options(CbtcVocabulary)
 @click.option("--train", "trains", metavar="ID", multiple=True, help="Only these trains, by id or name. Repeatable.")
 @reading_options
@@ -39,15 +37,14 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)
     damaged = 0
-
-    def records() -> Iterator[Record]:
-        nonlocal damaged
-        for record in inputs.records(inputs.open(captures)):
+    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, inputs.site_file) as show:
+        reading = inputs.open(captures)
+        reading.on_idle = lambda time_ns: show(finder.idle(time_ns))
+        for record in inputs.records(reading):
             damaged += bool(record.findings) and record.has_error
-            yield record
-
-    events = select(finder.events(records()), knowledge, vocabulary, chosen.names, {"train": trains})
-    chosen.print(events, vocabulary, captures, inputs.site_file)
+            if events := finder.feed(record):
+                show(events)
+        show(finder.finish())
     for warning in sorted(finder.warnings):
         warn(warning)
     if damaged:

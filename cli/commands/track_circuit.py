@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from railgram.captures.changes.record_times import DateOrder
-from railgram.captures.changes.selection import select
 from railgram.captures.changes.track_circuit import RecordFiles
 from railgram.captures.changes.track_records import TrackCircuitVocabulary
 from railgram.cli.commands._events import EventOptions, event_options, output_format
@@ -51,10 +50,12 @@ def events(
     """
     chosen, vocabulary = EventOptions(**options), TrackCircuitVocabulary()
     knowledge = chosen.load(vocabulary)
-    with progress("reading", None, "records") as update:
+    with (
+        chosen.printer(knowledge, vocabulary, {"section": sections}, files) as show,
+        progress("reading", None, "records") as update,
+    ):
         reader = RecordFiles(vocabulary, warn, date_order, empty_is_null, update)
-        found = select(reader.events(files, knowledge), knowledge, vocabulary, chosen.names, {"section": sections})
-        chosen.print(found, vocabulary, files)
+        show(reader.events(files, knowledge))
     if reader.bad_rows:
         raise SystemExit(1)
 
