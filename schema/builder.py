@@ -29,7 +29,7 @@ class Builder:
         self._stream = BytesIO()
         self._lengths: list[Span] = []
         self._checksums: list[tuple[int, Span]] = []
-        self.forced = False
+        self.forced = not recompute
 
     def build(self, root: type[Message], message: Message) -> Bits:
         self._record(Nested(name=root.message_name, item=root), root, message, "", ChainMap())

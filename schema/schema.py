@@ -56,7 +56,8 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         `missing` bytes followed these, but were not captured; that is no fault of the message.
         """
         size = (data.size if isinstance(data, Bits) else len(data) * 8) + missing * 8
-        return Parser(self.layouts, self.codec, self.bit_level, bytes(data), size).parse(self.root)
+        parsed = Parser(self.layouts, self.codec, self.bit_level, bytes(data), size).parse(self.root)
+        return parsed._replace(findings=self._cited(parsed.message, parsed.findings))
 
     def inspect(self, data: bytes) -> tuple[M, list[Finding]]:
         """The message, perhaps in part, and its errors and warnings. Never raises for bad data."""
@@ -130,7 +131,18 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
                 if rule
                 else illegal_value(self.codec, span, self.bit_level)
             )
-        return findings
+        return self._cited(message, findings)
+
+    def _cited(self, message: Message, findings: list[Finding]) -> list[Finding]:
+        """A record that several messages share has no clause of its own; it takes that of the message around it."""
+        if all(finding.clause for finding in findings):
+            return findings
+        clauses = [(prefix, self.layouts.resolve(record.declaration.clause)) for prefix, record in walk(message)]
+
+        def around(path: str) -> str | None:
+            return next((clause for prefix, clause in reversed(clauses) if clause and path.startswith(prefix)), None)
+
+        return [finding._replace(clause=finding.clause or around(finding.path or "")) for finding in findings]
 
     def _parse(self, stream: Any, context: Any, path: str) -> M:
         return self.decode(stream.read())
