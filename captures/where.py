@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, time
 from typing import Any
 
-from railgram.captures.codecs import CODEC_NAMES, codec_named
+from railgram.captures.codecs import CODEC_NAMES, codec_named, codec_names
 from railgram.captures.records import Record, to_datetime
 from railgram.captures.site import Site
 from railgram.schema import Code, InputError, Layer, Message
@@ -233,7 +233,7 @@ class _Parser:
         return lambda record: record.time_ns is not None and _ORDERS[sign](first(record.time_ns), 0)
 
     def _presence(self, name: str) -> Test:
-        kinds = {"codec": CODEC_NAMES, "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
+        kinds = {"codec": codec_names(), "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
         for kind, names in kinds.items():
             if _plain(name) in map(_plain, names):
                 values = self._values(kind)
@@ -245,7 +245,7 @@ class _Parser:
         if name in _PROPERTIES:
             return lambda record: (value for value in _PROPERTIES[name](record, self._site) if value is not None)
         codec, _, field = name.rpartition(".")
-        if field not in self._vocabulary.fields or codec not in ("", *CODEC_NAMES):
+        if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
             hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
             raise self._error(f"no message has a field {name}{hint}")
         return lambda record: _field_values(record, codec, field)

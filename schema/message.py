@@ -9,7 +9,7 @@ from functools import cache
 from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
-from railgram.schema.expressions import TRUE, Node, both, to_node
+from railgram.schema.expressions import TRUE, Node, both, field_names, to_node
 from railgram.schema.findings import Text
 from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Repeat, Step, Variants
 from railgram.schema.values import Choice, Legal, SchemaError
@@ -171,10 +171,10 @@ def _defaults(message_type: type[Message]) -> dict[str, Any]:
     defaults: dict[str, Any] = dict.fromkeys(message_type.declaration.attributes)
     for step in _all_fields(message_type):
         # A default that depends on an option or a condition is left to the encoder.
-        if step.when is not TRUE or isinstance(step, Derived):
-            continue
-        if isinstance(step, Repeat):
+        if isinstance(step, Repeat) and not any(field_names(step.when)):
             defaults[step.name] = list
+        elif step.when is not TRUE or isinstance(step, Derived):
+            continue
         elif isinstance(step, Opaque):
             defaults[step.name] = step.default
         elif isinstance(step, Number) and not any(isinstance(value, Choice) for value in vars(step).values()):

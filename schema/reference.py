@@ -57,8 +57,9 @@ def _section(kind: type[Message], having: Mapping[str, Layouts], partial: bool) 
     yield from (f"## {kind.__name__} {kind.message_title.zh}".rstrip(), "")
     about = [" ".join((kind.__doc__ or "").split())]
     if len(bases) > 1:
+        steps = next(iter(having.values())).layout(kind).fields
         chosen = [
-            f"`{name}` {', '.join(f'0x{v:0{4 if v > 0xFF else 2}X}' for v in legal.values())}"
+            f"`{name}` {', '.join(raw_text(steps[name], v) for v in legal.values())}"
             for name, legal in declared.match.items()
         ]
         if not chosen and declared.condition is not TRUE:

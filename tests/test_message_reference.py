@@ -7,7 +7,9 @@ from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
+from railgram.protocols.voice import rtcp, rtp
 from railgram.schema.reference import reference
+from railgram.telegrams.schemas import schema_for
 from tests.support import ROOT
 
 FOLDER = ROOT / "docs" / "messages"
@@ -30,6 +32,11 @@ def subjects():
     for packet in PACKET_TYPES.values():
         yield packet.message_title.en, by_profile(GAL_CODEC), packet
     yield "ATS-ATS", by_profile(ATS_CODEC), cbtc.AtsFrame
+    versions = {"1.1": schema_for("etcs", 17), "2.0": schema_for("etcs", 32), "2.3": schema_for("etcs", 35)}
+    for title, schemas in (("ETCS", versions), ("CTCS", {"": schema_for("ctcs")}), ("CBTC", {"": schema_for("cbtc")})):
+        yield f"{title} balise", schemas, next(iter(schemas.values())).root
+    yield "RTP", {"": rtp.SCHEMA}, rtp.SCHEMA.root
+    yield "RTCP", {"": rtcp.SCHEMA}, rtcp.SCHEMA.root
 
 
 def pages():

@@ -15,7 +15,7 @@ _COLOURS = {"error": "red", "warning": "yellow"}
 
 
 @click.command("decode")
-@click.argument("arguments", metavar="INPUT...", nargs=-1, required=True)
+@click.argument("arguments", metavar="INPUT...", nargs=-1)
 @click.option(
     "--format",
     "form",
@@ -34,6 +34,7 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
       railgram decode line.pcapng
       railgram decode line.pcapng --where "speed > 500 and time = 08:14..08:15"
       railgram decode line.pcapng --option kmac=KEY --where "mac = invalid"
+      railgram decode --interface eth0 --capture-filter "udp port 50000"
       railgram decode 000b011a0003010457a0100000
     """
     wanted: Callable[[Record], bool] | None = None

@@ -10,7 +10,7 @@ from railgram.cli.terminal import json_text, printable
 
 
 @click.command("info")
-@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.argument("captures", metavar="CAPTURE...", nargs=-1)
 @click.option(
     "--format", "form", type=click.Choice(["text", "json"]), default="text", help="For people or for scripts."
 )
