@@ -197,7 +197,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
     name = event.text("name").strip()
     if name in ("", UNEXPLAINED):
         raise event.error("name", f"must not be empty or {UNEXPLAINED}")
-    if isinstance(event.raw.get("window", "normal"), str):
+    if isinstance(written := event.raw.get("window", "normal"), str) and not written.strip()[:1].isdigit():
         window = windows[_names(event, "window", windows, ("normal",))[0]]
     else:
         window = event.number("window", low=0, high=MAX_WINDOW_S)

@@ -89,11 +89,11 @@ class _Mended(io.BufferedReader):
         super().__init__(io.FileIO(path), _HEADER_BYTES)
         head = self.peek()
         empty = head.startswith(b"RIFF") and re.match(rb"(?s)(?>.*?data)\0{4}", head)
-        self._size_field = range(empty.end() - 4, empty.end()) if empty else range(0)
+        self.size_field = range(empty.end() - 4, empty.end()) if empty else range(0)
 
     def readinto(self, buffer: Any) -> int:
         start, count = self.tell(), super().readinto(buffer)
-        for place in self._size_field:
+        for place in self.size_field:
             if start <= place < start + count:
                 memoryview(buffer)[place - start] = 0xFF
         return count
@@ -107,7 +107,8 @@ def _sound(path: str) -> Iterator[Any]:
         if path.lower().endswith(".raw"):
             raise InputError(f"{path}: raw samples state no rate; save them as a WAV file")
         try:
-            with soundfile.SoundFile(file, "r") as sound:
+            # By name where possible: an error or Ctrl-C inside a Python reader cannot pass through libsndfile.
+            with soundfile.SoundFile(file if file.size_field else path, "r") as sound:
                 yield sound
         except soundfile.LibsndfileError as error:
             raise InputError(f"{path}: not a readable WAV file: {error.error_string}") from None
