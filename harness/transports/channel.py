@@ -103,12 +103,12 @@ class Channel(ABC, Generic[Item]):
             self._sends = self._sent_bytes = 0
             self._cycle(now, now < self._due)
             self._changed.set()
-            if self._timer and self._endpoint.on_cycle:
+            if self._timer and self._endpoint.on_cycle is not None:
                 self._endpoint.on_cycle(self)
 
     def _tell(self, event: object) -> None:
         self._changed.set()
-        if self._endpoint.on_event:
+        if self._endpoint.on_event is not None:
             self._endpoint.on_event(self, event)
 
     def _deliver(self, item: Item, size: int) -> None:

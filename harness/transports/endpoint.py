@@ -41,6 +41,8 @@ class Options(TypedDict, total=False):
     """Called with the channel and each event of its state machine."""
     on_cycle: Callable[[Any], object] | None
     """Called with the channel once a cycle, after that cycle's deliveries."""
+    refuse: Callable[[str], bool] | None
+    """Given a TCP caller's host, whether a server closes the connection unanswered."""
 
 
 class Endpoint(ABC):

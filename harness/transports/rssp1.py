@@ -117,7 +117,7 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
                     break
                 except OSError:  # Windows reports here that an earlier datagram found no listener
                     continue
-                for frame in rssp1.split(datagram) if self.tap else [datagram]:
+                for frame in [datagram] if self.tap is None else rssp1.split(datagram):
                     self.carry(self, False, network, frame, partial(self._arrive, network))
         arrived, self._arrived = self._arrived, []
         return _interleaved(arrived)

@@ -189,23 +189,32 @@ class Rssp2Server(TcpEndpoint):
         size = FRAMING.size_at(wire.buffer, 0)
         if size is None or size > len(wire.buffer):
             return
-        packet = read_packet(wire.network, bytes(wire.buffer[:size])).packet if size else None
+        if not size:
+            self._turn_away(wire)
+            return
+        packet = read_packet(wire.network, bytes(wire.buffer[:size])).packet
         if isinstance(packet, rssp2.ConnectRequest):
-            channel = self._channel_of(packet.calling_id)
+            channel = None if packet.calling_id is None else self._channel_of(packet.calling_id)
             if channel is None:
                 self._refuse(wire, packet)
         else:
-            channel = self._class_a_channel_lacking(wire) if packet else None
+            channel = self._class_a_channel_lacking(wire, packet)
         if channel is None:
             self._turn_away(wire)
             return
         self._strangers.pop(wire).cancel()
-        wire.network = channel._place_for(wire)
+        wire.network = self._link_of(channel, wire, packet)
         channel._attach(wire)
 
-    def _channel_of(self, calling_id: int | None) -> Rssp2Channel | None:
-        if calling_id is None or calling_id in self._callers:
-            return None if calling_id is None else self._callers[calling_id]
+    def _link_of(self, channel: Rssp2Channel, wire: Wire, packet: rssp2.Packet) -> int:
+        config = channel.machine.config
+        if config.service_class == "A" and len(self.addresses) < config.links:
+            return int(packet.nr_flag == rssp2.LinkFlag.REDUNDANT)
+        return channel._place_for(wire)
+
+    def _channel_of(self, calling_id: int) -> Rssp2Channel | None:
+        if calling_id in self._callers:
+            return self._callers[calling_id]
         config = self._config_for(calling_id)
         if config is None or (len(self._callers) >= self.max_connections and not self._evict()):
             return None
@@ -223,22 +232,24 @@ class Rssp2Server(TcpEndpoint):
             channel._shut()
         return gone is not None
 
-    def _class_a_channel_lacking(self, wire: Wire) -> Rssp2Channel | None:
+    def _class_a_channel_lacking(self, wire: Wire, packet: rssp2.Packet) -> Rssp2Channel | None:
         """Class A's second link carries no CR, so it is known only by elimination."""
         lacking = [
             channel
             for channel in self._callers.values()
             if channel.machine.config.service_class == "A"
             and channel._wires
-            and channel._place_for(wire) not in channel._wires
+            and self._link_of(channel, wire, packet) not in channel._wires
         ]
         if len(lacking) > 1:
             lacking = [c for c in lacking if any(other.peer_host == wire.peer_host for other in c._wires.values())]
         return lacking[0] if len(lacking) == 1 else None
 
     def _refuse(self, wire: Wire, request: rssp2.ConnectRequest) -> None:
-        """A responder that waits for somebody else gives the right reason."""
-        config = replace(_NOBODY, local_id=request.called_id or 0, remote_id=(request.calling_id or 0) ^ 1)
+        """A responder that waits for somebody else gives the reason: no key, or, if we are only full, none."""
+        calling_id, called_id = request.calling_id or 0, request.called_id or 0
+        is_known = self._config_for(calling_id) is not None
+        config = replace(_NOBODY, local_id=called_id ^ is_known, remote_id=calling_id ^ 1)
         responder, now = rssp2.Responder(config), self.loop.time()
         responder.link_opened(0, now)
         for output in responder.receive(0, bytes(wire.buffer), now):

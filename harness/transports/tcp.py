@@ -42,7 +42,7 @@ class Wire(asyncio.Protocol):
         self.endpoint.wires.add(self)
         if not self.endpoint.running:
             self.abort()
-        self.endpoint.guarded(self._caller._dialled if self._caller else self.endpoint._called, self)
+        self.endpoint.guarded(self._caller._dialled if self._caller else self.endpoint._screen, self)
 
     def data_received(self, data: bytes) -> None:
         self.endpoint.guarded(self.read, data)
@@ -65,7 +65,7 @@ class Wire(asyncio.Protocol):
         if self.channel is None:
             self.endpoint._identify(self)
         while (channel := self.channel) and self.buffer:
-            size = channel.framing.size_at(self.buffer, 0) if self.endpoint.tap else 0
+            size = 0 if self.endpoint.tap is None else channel.framing.size_at(self.buffer, 0)
             if size is None or size > len(self.buffer):
                 return
             piece = bytes(self.buffer[: size or None])
@@ -106,6 +106,7 @@ class TcpEndpoint(Endpoint):
         self.addresses = self._checked(addresses, listen=listen)
         """One for each network. Once a server runs, a port 0 here has become the real one."""
         self.wires: set[Wire] = set()
+        self._refuses = options.get("refuse")
         self._listeners: list[asyncio.Server] = []
 
     def restore(self, network: int) -> None:
@@ -123,6 +124,12 @@ class TcpEndpoint(Endpoint):
                 raise cannot_listen(address, error) from None
             self._listeners.append(listener)
             self.addresses[network] = Address(*listener.sockets[0].getsockname()[:2])
+
+    def _screen(self, wire: Wire) -> None:
+        if self._refuses is not None and self._refuses(wire.peer_host):
+            wire.close()
+        else:
+            self._called(wire)
 
     def _called(self, wire: Wire) -> None:
         """A server has a new connection."""

@@ -91,8 +91,8 @@ class LinkConfig:
 
 def _read(settings: Settings) -> dict[str, Any]:
     values: dict[str, Any] = {
-        "local": _node(settings.table("local")),
-        "remote": _node(settings.table("remote")),
+        "local": read_node(settings.table("local")),
+        "remote": read_node(settings.table("remote")),
         "host": settings.choice("host", ("A", "B"), None),
         "role": settings.choice("role", ("active", "standby"), None),
         "rsd_during_alignment": settings.boolean("rsd_during_alignment", None),
@@ -102,12 +102,12 @@ def _read(settings: Settings) -> dict[str, Any]:
     }
     if settings.raw.get("start") is not None:
         start = settings.table("start").only("sequence_number", "T")
-        T = _pair(start, "T") if "T" in start else _node(settings.table("local")).SID
+        T = _pair(start, "T") if "T" in start else read_node(settings.table("local")).SID
         values["start"] = (start.integer("sequence_number", 0, low=0, high=_WORD), T)
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _node(settings: Settings) -> Node:
+def read_node(settings: Settings) -> Node:
     settings.only("address", "SID", "DATAVER", "SINIT")
     return Node(settings.integer("address", low=0, high=0xFFFF), _pair(settings, "SID"), _pair(settings, "DATAVER"))
 

@@ -17,6 +17,7 @@ ATS = cbtc.SupervisorConfig(cbtc.AtsFrame, 0x03010001, 0x03020001, 50, timeout_m
 
 def connection(**changes):
     patient = {"alarm_state": 1500, "Tsyn_ms": 30_000, "Tstart_ms": 30_000, "Toff_max_ms": 30_000, "Tmax_ms": 30_000}
+    patient["link_timeout_ms"] = 30_000
     return connection_config(**{"cycle_ms": 20, "reopen_ms": 40, "skew_ms": 20_000} | patient | changes)
 
 

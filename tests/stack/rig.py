@@ -68,6 +68,7 @@ class Pair:
         self.open = set()
         self.stalled, self.cut = set(), set()
         self.alter = lambda sender, link, data: [data]
+        self.on_delivery = lambda receiver, data: None
 
     def peer(self, end):
         return self.responder if end is self.initiator else self.initiator
@@ -89,6 +90,8 @@ class Pair:
                     self.open.remove((end, link))
                     if link not in self.cut:
                         self.queues[end, link].append(None)
+                case rssp2.Delivered(data):
+                    self.on_delivery(end, data)
                 case rssp2.OpenLink(link) if link not in self.cut:
                     to_open.append(link)
         for link in to_open:
