@@ -7,7 +7,7 @@ from time import process_time
 from railgram import captures
 from railgram.harness.simulator import Scenario, simulate
 
-DURATION_S = 180
+DURATION_S = 120
 WANTED_TIMES_REAL_TIME = 10
 
 

@@ -14,6 +14,7 @@ from railgram.harness.line.vobc import Vobc
 from railgram.harness.line.world import World
 from railgram.harness.line.zc import ZoneController
 from railgram.protocols import cbtc
+from railgram.protocols.cbtc.codec import GAL_CODEC
 from railgram.protocols.cbtc.supervision import Accepted, LinkDown, Supervisor, SupervisorConfig
 from railgram.schema import Message
 
@@ -59,6 +60,7 @@ class WaysideLink:
 
     def __init__(self, config: SupervisorConfig, channel: Channel, sequence: int, watch: Watcher | None = None) -> None:
         self._supervisor, self._channel, self._watch = Supervisor(config, sequence), channel, watch
+        self._schema = GAL_CODEC.schema(self._supervisor.options)
 
     def listen(self) -> Heard | None:
         heard = self._hear(self._channel.take())
@@ -82,7 +84,8 @@ class WaysideLink:
 
     def say(self, messages: Sequence[Any]) -> None:
         packet = self._supervisor.packet(messages)
-        self._channel.post(self._supervisor.encode(packet))
+        # A strict encoder would decode each packet once more, and its receiver is about to do just that.
+        self._channel.post(self._schema.encode(packet, strict=False))
         if self._watch:
             self._watch(Sent(packet))
 

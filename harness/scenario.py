@@ -15,7 +15,7 @@ from railgram.harness.line.world import ORDER_KINDS, Order, Plan
 from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.rssp1.config import _node as read_node
+from railgram.protocols.rssp1.config import read_node
 from railgram.schema.findings import InputError
 from railgram.schema.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
 

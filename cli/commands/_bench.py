@@ -1,12 +1,16 @@
 """Options that `peer` and `replay` share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
 from railgram.cli.terminal import printable
+from railgram.harness.line.world import Plan
+from railgram.harness.live.bench import Bench, run_bench
+from railgram.harness.live.journal import Journal
 from railgram.protocols.cbtc.profiles import PROFILES
+from railgram.schema.findings import Language
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -34,5 +38,19 @@ def bench_options(command: _Command) -> _Command:
     return command
 
 
-def print_line(line: str) -> None:
-    click.echo(printable(line))
+class BenchOptions(NamedTuple):
+    """Their values."""
+
+    scenario: str
+    profile: str | None
+    duration: float | None
+    faults_output: str | None
+    style: str
+    lang: Language
+    allow_remote: bool
+
+    def journal(self, plan: Plan) -> Journal:
+        return Journal(lambda line: click.echo(printable(line)), plan, as_json=self.style == "json", lang=self.lang)
+
+    def run(self, bench: Bench, *inputs: str) -> None:
+        run_bench(bench, self.duration, self.faults_output, [self.scenario, *inputs])

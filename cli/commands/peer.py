@@ -1,13 +1,13 @@
 """`railgram peer`."""
 
+from typing import Any
+
 import click
 
-from railgram.cli.commands._bench import bench_options, print_line
+from railgram.cli.commands._bench import BenchOptions, bench_options
 from railgram.harness.live.addresses import peer_addresses, pick_device
-from railgram.harness.live.bench import Bench, run_bench
-from railgram.harness.live.journal import Journal
+from railgram.harness.live.bench import Bench
 from railgram.harness.scenario import Scenario
-from railgram.schema.findings import Language
 
 _ADDRESSES = "[DEVICE=]ADDRESS[,ADDRESS]"
 
@@ -23,13 +23,7 @@ def command(
     role: str,
     listen: tuple[str, ...],
     connect: tuple[str, ...],
-    scenario: str,
-    profile: str | None,
-    duration: float | None,
-    faults_output: str | None,
-    style: str,
-    lang: Language,
-    allow_remote: bool,
+    **given: Any,
 ) -> None:
     """Stand in for a ZC, train, CI or ATS, and print what it sends and receives.
 
@@ -41,8 +35,8 @@ def command(
       railgram peer zc --listen 20001,20011
       railgram peer vobc --connect ZC=20001,20011
     """
-    line = Scenario.load(scenario, **({"profile": profile} if profile else {}))
+    options = BenchOptions(**given)
+    line = Scenario.load(options.scenario, **({"profile": options.profile} if options.profile else {}))
     device = pick_device(role, line.plan.devices)
-    addresses = peer_addresses(device, line.plan.devices, listen, connect, allow_remote=allow_remote)
-    journal = Journal(print_line, line.plan, as_json=style == "json", lang=lang)
-    run_bench(Bench.for_device(line, device, addresses, journal), duration, faults_output, [scenario])
+    addresses = peer_addresses(device, line.plan.devices, listen, connect, allow_remote=options.allow_remote)
+    options.run(Bench.for_device(line, device, addresses, options.journal(line.plan)))

@@ -1,17 +1,16 @@
 """`railgram replay`."""
 
+from typing import Any
+
 import click
 
 from railgram.captures import Site
-from railgram.cli.commands._bench import bench_options, print_line
+from railgram.cli.commands._bench import BenchOptions, bench_options
 from railgram.cli.terminal import warn
 from railgram.harness.live.addresses import read_addresses
-from railgram.harness.live.bench import run_bench
-from railgram.harness.live.journal import Journal
 from railgram.harness.live.recording import Pace, Recording
 from railgram.harness.live.replay import Target, prepare_replay
 from railgram.harness.scenario import Scenario
-from railgram.schema.findings import Language
 
 _ADDRESSES = "ADDRESS[,ADDRESS]"
 
@@ -43,13 +42,7 @@ def command(
     speed: float,
     wait: float,
     site: str | None,
-    scenario: str,
-    profile: str | None,
-    duration: float | None,
-    faults_output: str | None,
-    style: str,
-    lang: Language,
-    allow_remote: bool,
+    **given: Any,
 ) -> None:
     """Play one side's recorded CBTC messages over a fresh safe connection.
 
@@ -61,21 +54,18 @@ def command(
     Example, with `railgram peer zc --listen 20001` running:
       railgram replay line.pcapng --from 0x02020001 --to 0x01010001 --connect 20001
     """
+    options = BenchOptions(**given)
     if not (connect or listen):
         raise click.UsageError("Give --connect ADDRESS, or --listen ADDRESS for a device that connects to us.")
-    theirs = read_addresses(connect, allow_remote=allow_remote, listen=False) if connect else []
-    ours = read_addresses(listen, allow_remote=allow_remote, listen=True) if listen else []
-    recording = Recording(capture, Site.load(site), profile)
+    theirs = read_addresses(connect, allow_remote=options.allow_remote, listen=False) if connect else []
+    ours = read_addresses(listen, allow_remote=options.allow_remote, listen=True) if listen else []
+    recording = Recording(capture, Site.load(site), options.profile)
     side = recording.find_side(source, destination)
-    line = Scenario.load(scenario, profile=side.first.profile)
-    journal = Journal(print_line, line.plan, as_json=style == "json", lang=lang)
-    bench, player = prepare_replay(
-        recording, side, line, Target(theirs, ours, allow_remote), journal, Pace(speed, wait)
-    )
-    run_bench(bench, duration, faults_output, [capture, scenario, site or ""])
-    warn(
-        f"played {player.played:,} packets"
-        + (f"; gave up, since the peer was silent for {wait:g} s" if player.gave_up else "")
-    )
+    line = Scenario.load(options.scenario, profile=side.first.profile)
+    target = Target(theirs, ours, options.allow_remote)
+    bench, player = prepare_replay(recording, side, line, target, options.journal(line.plan), Pace(speed, wait))
+    options.run(bench, capture, site or "")
+    silence = f"; gave up, since the peer was silent for {wait:g} s" if player.gave_up else ""
+    warn(f"played {player.played:,} packets{silence}")
     if player.gave_up or not player.played:
         raise SystemExit(1)

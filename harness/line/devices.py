@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from railgram.schema.userfiles import Settings, did_you_mean
+from railgram.schema.userfiles import AS_ASCII, Settings, did_you_mean
 
 Kind = Literal["ZC", "VOBC", "CI", "ATS"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -45,7 +45,8 @@ class Device:
     def answers_to(self, name: str) -> bool:
         """Its own name or its kind's, in any case and spacing: `ZC 1`, `zc1`, `train`, `VOBC 3`."""
         words = (self.kind, *_NAMES[self.kind])
-        return "".join(name.lower().split()) in {f"{word}{n}".lower() for word in words for n in ("", self.number)}
+        typed = "".join(name.translate(AS_ASCII).lower().split())
+        return typed in {f"{word}{number}".lower() for word in words for number in ("", self.number)}
 
 
 def usual_device(kind: Kind, number: int) -> Device:

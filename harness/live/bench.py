@@ -3,7 +3,7 @@
 import asyncio
 import json
 import signal
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import AsyncExitStack, ExitStack, suppress
 from dataclasses import replace
 from datetime import datetime
@@ -25,30 +25,9 @@ from railgram.harness.node import ROLES, AtsLink, Node, TrainLink, WaysideLink
 from railgram.harness.scenario import Scenario
 from railgram.harness.transports import AtsClient, AtsServer, Options, Passage, Rssp1Endpoint, Rssp2Client, Rssp2Server
 from railgram.harness.transports.endpoint import Endpoint
-from railgram.harness.transports.tcp import TcpEndpoint, Wire
 from railgram.harness.wiring import rssp2_id
 from railgram.protocols import rssp2
 from railgram.schema.outputs import text_output
-
-
-class _Choosy(TcpEndpoint):
-    """A server that does not answer some hosts."""
-
-    shunned: Collection[str] = ()
-
-    def _called(self, wire: Wire) -> None:
-        if wire.peer_host.removeprefix("::ffff:") in self.shunned:
-            wire.close()
-        else:
-            super()._called(wire)
-
-
-class _Rssp2Server(_Choosy, Rssp2Server):
-    pass
-
-
-class _AtsServer(_Choosy, AtsServer):
-    pass
 
 
 class Bench:
@@ -122,8 +101,7 @@ class Bench:
                 if self._scenario.faults
                 else None
             )
-            server = _Rssp2Server(configs, _texts(addresses.for_trains), **self._options(tap, self._served))
-            server.shunned = addresses.shunned
+            server = Rssp2Server(configs, _texts(addresses.for_trains), **self._options(tap, self._served))
             await self._enter(stack, server)
             self._announce(None, server.addresses)
         for peer in {**addresses.listen, **addresses.connect}:
@@ -141,7 +119,10 @@ class Bench:
         self._journal.note("listening", peer, addresses=",".join(_texts(addresses)))
 
     def _options(self, tap: Any, on_event: Any) -> Options:
-        return {"allow_remote": self._addresses.allow_remote, "tap": tap, "on_event": on_event}
+        return {"allow_remote": self._addresses.allow_remote, "tap": tap, "on_event": on_event, "refuse": self._shuns}
+
+    def _shuns(self, host: str) -> bool:
+        return host.removeprefix("::ffff:") in self._addresses.shunned
 
     def _options_for(self, peer: Device, *, serving: bool = False) -> Options:
         tap = partial(self._pass, peer, serving) if self._scenario.faults else None
@@ -192,8 +173,7 @@ class Bench:
         if connect := self._addresses.connect.get(peer):
             channels.append(AtsClient(config, _texts(connect), **self._options_for(peer)))
         if listen := self._addresses.listen.get(peer):
-            channels.append(server := _AtsServer(config, _texts(listen), **self._options_for(peer, serving=True)))
-            server.shunned = self._addresses.shunned
+            channels.append(AtsServer(config, _texts(listen), **self._options_for(peer, serving=True)))
         for channel in channels:
             await self._enter(stack, channel)
         if listen:

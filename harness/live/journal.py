@@ -21,13 +21,13 @@ _EVENTS = {
     "sent": Text("sent to", "发往"),
     "received": Text("received from", "收自"),
     "dropped": Text("dropped from", "丢弃，来自"),
-    "link_up": Text("link up with", "链路建立："),
-    "link_down": Text("link down with", "链路中断："),
-    "connected": Text("connected to", "安全连接建立："),
-    "disconnected": Text("disconnected from", "安全连接断开："),
-    "safety_layer": Text("safety layer to", "安全层："),
-    "listening": Text("listening for", "正在监听："),
-    "power_off": Text("power off at", "断电："),
+    "link_up": Text("link up with", "链路已建立，对端"),
+    "link_down": Text("link down with", "链路中断，对端"),
+    "connected": Text("connected to", "安全连接已建立，对端"),
+    "disconnected": Text("disconnected from", "安全连接断开，对端"),
+    "safety_layer": Text("safety layer to", "安全层事件，对端"),
+    "listening": Text("listening for", "正在等待"),
+    "power_off": Text("power off at", "断电"),
 }
 
 
@@ -73,7 +73,7 @@ class Journal:
         if self._as_json:
             codec = JOINED_ATS_CODEC if not is_whole else ATS_CODEC if isinstance(packet, cbtc.AtsFrame) else GAL_CODEC
             schema = codec.schema({"profile": self._profile})
-            fields = schema.to_fields(schema.decode(schema.encode(packet)))
+            fields = schema.to_fields(schema.inspect(schema.encode(packet, strict=False))[0])
             self._line(event, peer, "", {"codec": codec.name, "fields": fields})
         else:
             self._line(event, peer, (summarise if is_whole else summarise_message)(packet, self._voice, True), {})

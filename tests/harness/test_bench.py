@@ -308,7 +308,7 @@ def no_network(monkeypatch):
         opened.append((addresses, options["allow_remote"]))
         raise Opened
 
-    for name in ("Rssp1Endpoint", "Rssp2Client", "_Rssp2Server", "AtsClient", "_AtsServer"):
+    for name in ("Rssp1Endpoint", "Rssp2Client", "Rssp2Server", "AtsClient", "AtsServer"):
         monkeypatch.setattr(bench_module, name, transport)
     monkeypatch.setattr(socket, "getaddrinfo", lambda *arguments, **_: pytest.fail("a name was looked up"))
     return opened
