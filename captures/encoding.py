@@ -86,6 +86,8 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
         raise _refusal("a record must be a table", "记录应为表")
     if record.get("format", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"this railgram reads records of format {FORMAT_VERSION} only")
+    if not {"fields", "layers"} & record.keys() and {"dialect", "packets"} & record.keys():
+        codec = codec or "balise"
     bare = codec and "fields" not in record and "layers" not in record
     layers = [{"fields": record}] if bare else record.get("layers", [record])
     if not isinstance(layers, list) or not layers or not all(isinstance(layer, Mapping) for layer in layers):

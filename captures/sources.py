@@ -112,7 +112,7 @@ class Reading:
             head, stream = sniff(opened)
             if is_capture(head):
                 yield from self._capture(stream, name, piped=self.live and opened is not source)
-            elif looks_like_text(head):
+            elif looks_like_text(head) and not _is_raw_telegram(head):
                 yield from self._text(stream, name)
             else:
                 yield from self._raw(stream.read(_MAX_RAW_FRAME + 1), name)
@@ -273,6 +273,15 @@ def _name(source: Source) -> str:
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fspath(source)
     return str(getattr(source, "name", "input"))
+
+
+def _is_raw_telegram(head: bytes) -> bool:
+    """One is mostly 0xFF, which can pass for text."""
+    if b"\xff" not in head:
+        return False
+    from railgram.telegrams.files import is_raw_telegram
+
+    return is_raw_telegram(head)
 
 
 def _is_file(source: Source) -> bool:

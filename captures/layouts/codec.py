@@ -53,7 +53,7 @@ class OwnCodec(SchemaCodec):
         )
 
     def recognise(self, data: bytes) -> bool:
-        return self.resembles(data) and self._schema.accept(data, []) is not None
+        return self.resembles(data) and self._schema.accept(data) is not None
 
     def claims(self, records: Sequence[Message], data: bytes) -> bool:
         """Whether `data`, held by the last of `records`, is meant to be this layout. Their packet comes first."""

@@ -3,12 +3,17 @@
 local display = {}
 local floor, format = math.floor, string.format
 local CHECKSUM_STATUS = {[0] = "Bad", [1] = "Good", [2] = "Unverified"}
-local LONGEST_HEX = 24
+local LONGEST_HEX, LONGEST_LABEL = 24, 190
 local language = 1
 
 function display.set_language(index) language = index end
 
 local function say(text) return text[language] ~= "" and text[language] or text[1] end
+
+-- Wireshark cuts a long label at a byte, which may be inside a character.
+local function clipped(text)
+    return #text <= LONGEST_LABEL and text or text:sub(1, LONGEST_LABEL):gsub("[\192-\255][\128-\191]*$", "") .. "..."
+end
 
 local function site_name(step, value)
     local names = step.identifies and value ~= step.unset and model.names[step.identifies]
@@ -58,8 +63,8 @@ local function wide_value(node)
 end
 
 local function raw_text(node)
-    local step, value = node.step, node.value
-    if type(value) == "string" then
+    local step, value = node.step, node.bytes or node.value
+    if node.bytes then
         local digits = value:sub(1, LONGEST_HEX):gsub(".", function(c) return format("%02x", c:byte()) end)
         return value == "" and '""' or #value > LONGEST_HEX and digits .. "..." or digits
     end
@@ -130,20 +135,20 @@ local function add_nodes(tvb, tree, parent, visible)
         local step = node.step
         if node.layout then
             node.item = tree:add(node.layout.field.handle, display.range(tvb, node))
-            if visible then node.item:set_text(step.kind == "nested" and field_name(step) or record_text(node)) end
+            if visible then node.item:set_text(clipped(step.kind == "nested" and field_name(step) or record_text(node))) end
             add_nodes(tvb, node.item, node, visible)
         elseif step.kind == "list" then
             add_nodes(tvb, tree, node, visible)
         elseif node.value ~= "" then
             local range = display.range(tvb, node)
-            if step.kind == "opaque" and (node.start % 8 ~= 0 or node.stop % 8 ~= 0) then
-                node.item = tree:add(step.field.handle, ByteArray.new(node.value, true):tvb(step.name)())
-            elseif step.kind == "opaque" then
+            if node.bytes and (node.start % 8 ~= 0 or node.stop % 8 ~= 0) then
+                node.item = tree:add(step.field.handle, ByteArray.new(node.bytes, true):tvb(step.name)())
+            elseif node.bytes then
                 node.item = tree:add(step.field.handle, range)
             else
                 node.item = tree:add(step.field.handle, range, node.low and wide_value(node) or node.value)
             end
-            if visible then node.item:set_text(field_text(node)) end
+            if visible then node.item:set_text(clipped(field_text(node))) end
             if step.status then
                 local status = not node.computed and 2 or node.computed == node.value and 1 or 0
                 node.item:add(step.status.handle, range, status):set_generated()
@@ -185,15 +190,15 @@ end
 
 function display.show(codec, frame, tvb, pinfo, tree, separator)
     local text, top = summary(codec, frame), tree:add(codec.proto, tvb())
-    top:append_text(", " .. record_text(frame.record))
+    if top.visible then top:set_text(clipped(codec.description .. ", " .. record_text(frame.record))) end
     top:add(frame.record.layout.field.handle, tvb(0, 0)):set_hidden()
     add_nodes(tvb, top, frame.record, top.visible)
     for _, finding in ipairs(frame.findings) do
         local item = finding.node.item or top
-        item:add_proto_expert_info(codec.experts[finding.code .. " " .. finding.severity], finding_text(finding))
+        item:add_proto_expert_info(codec.experts[finding.code .. " " .. finding.severity], clipped(finding_text(finding)))
     end
     if frame.snapped then
-        display.note(codec, top, "snapped", {"cut by the capture's snap length", "被抓包长度上限截断"})
+        display.note(codec, top, "snapped", {"cut by snap length, or not reassembled", "被抓包长度截断，或未重组"})
     end
     display.columns(codec, pinfo, text, separator)
 end

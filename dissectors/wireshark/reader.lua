@@ -21,12 +21,17 @@ local function word(data, start, bits, little)
     return value
 end
 
--- A number of over 32 bits also comes as its two halves, since a float cannot hold all 64.
+-- A number of over 32 bits also comes as its two halves, since a float cannot hold all 64. A wider one is spare bits.
 local function number_at(step, data, start)
     local bits, little = step.bits, step.little
     if bits <= 32 then
         local value = word(data, start, bits, little)
         return step.signed and value >= POWER[bits - 1] and value - POWER[bits] or value
+    end
+    if bits > 64 then
+        local value = 0.0
+        for place = start, start + bits - 1 do value = value * 2 + big_endian(data, place, 1) end
+        return value
     end
     local low = word(data, little and start or start + bits - 32, 32, little)
     local high = word(data, little and start + 32 or start, bits - 32, little)
@@ -89,11 +94,7 @@ end
 
 local function report(p, node, code, severity, en, zh, ...)
     if node.faulty then return end
-    if severity == "error" then
-        node.faulty, p.errors = true, p.errors + 1
-        local around = node.parent
-        while around do around.doubtful, around = true, around.parent end
-    end
+    if severity == "error" then node.faulty, p.errors = true, p.errors + 1 end
     if #p.findings < MAX_FINDINGS or (severity == "error" and p.errors == 1) then
         local reason = select("#", ...) > 0 and {format(en, ...), format(zh, ...)} or {en, zh}
         p.findings[#p.findings + 1] = {node = node, code = code, severity = severity, reason = reason}
@@ -146,6 +147,7 @@ local function read_number(p, step, parent, blame_self)
     if not need(p, step.bits, step, parent, blame_self) then return false end
     local node = add_node(p, step, parent, step.bits)
     node.value, node.low, node.high = number_at(step, p.data, node.start)
+    node.bytes = step.bits > 64 and bytes_at(p.data, node.start, step.bits)
     if not is_legal(step, node.value) then
         report(p, node, "illegal_value", step.severity, step.wanted[1], step.wanted[2])
     end
@@ -207,10 +209,12 @@ end
 function READ.opaque(p, step, record, tail)
     local granules = step.size and step.size(record.values) or math.max(limit(p) - p.position - tail, 0) / step.granule
     local bits = floor(granules) * step.granule
-    if not need(p, bits, step, record) then return false end
+    local whole = need(p, bits, step, record)
+    if not whole and not p.snapped then return false end
     local node = add_node(p, step, record, bits)
-    node.value = bytes_at(p.data, node.start, bits)
-    return keep(record, node)
+    node.value = bytes_at(p.data, node.start, math.max(math.min(bits, p.captured - node.start), 0))
+    node.bytes = node.value
+    return keep(record, node) and whole
 end
 
 function READ.nested(p, step, record)
@@ -255,7 +259,8 @@ end
 function READ.rule(p, step, record)
     for _, name in ipairs(step.reads) do
         local node = record.nodes[name]
-        if not node or node.faulty or node.doubtful then return true end
+        -- After any error, a list or record may have been read only in part.
+        if not node or node.faulty or (p.errors > 0 and (node.layout or node.step.kind == "list")) then return true end
     end
     if step.test(record.values) == false then
         report(p, record.nodes[step.name], step.code, step.severity, step.text[1], step.text[2])
@@ -292,7 +297,7 @@ end
 
 function read_record(p, step, base, parent, outer, open_ended)
     local layout = select_layout(base, p.data, p.position, math.min(limit(p), p.captured))
-    local record = {step = step, parent = parent, outer = outer, layout = layout, start = p.position}
+    local record = {step = step, parent = parent, layout = layout, start = p.position}
     record.values = outer and setmetatable({}, {__index = outer.values}) or {_size = floor((p.size + 7) / 8)}
     record.nodes = outer and setmetatable({}, {__index = outer.nodes}) or {}
     if parent then parent[#parent + 1] = record end

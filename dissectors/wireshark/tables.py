@@ -34,8 +34,7 @@ from railgram.schema.steps import (
 from railgram.schema.wording import legal_text, meaning, raw_text
 
 _STRUCTURAL = ("bad_length", "bad_count", "cut_short", "surplus_data", "unknown_type", "bad_checksum")
-_WIDEST_CRC = 32
-_LONGEST_WANTED = 150  # Wireshark cuts a label at 240 bytes
+_WIDEST_CRC, _WIDEST_NUMBER = 32, 64
 
 
 class CodecTables:
@@ -177,9 +176,13 @@ class CodecTables:
 
     def _number(self, step: Number, layout: Layout) -> Source:
         labels = _type_names(step, layout.message_type) | step.labels
+        if step.bits > _WIDEST_NUMBER:
+            place = self._filters.add("bytes", step.name, step.zh)
+        else:
+            place = self._filters.add("number", step.name, step.zh, (step, labels))
         table = _common(step) | {
             "kind": "length" if isinstance(step, Length) else "number",
-            "field": Source(f"F[{self._filters.add('number', step.name, step.zh, (step, labels))}]"),
+            "field": Source(f"F[{place}]"),
             "bits": step.bits,
             "little": step.little,
             "signed": step.signed,
@@ -210,7 +213,6 @@ def _common(step: Step) -> dict[str, Any]:
 
 
 def _wanted(en: str, zh: str) -> Text:
-    en, zh = (text if len(text) <= _LONGEST_WANTED else text[:_LONGEST_WANTED] + "..." for text in (en, zh))
     return Text(f"wanted {en}", f"应为{zh}")
 
 

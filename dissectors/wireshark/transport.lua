@@ -64,8 +64,8 @@ end
 
 -- A layer goes through its Proto's dissector, which puts it in frame.protocols and obeys "Enabled Protocols".
 local pending
-local function show_layer(codec, scope, tvb, pinfo, tree, separator)
-    pending = {scope = scope, separator = separator}
+local function show_layer(codec, scope, tvb, size, pinfo, tree)
+    pending = {scope = scope, size = size}
     codec.proto.dissector:call(tvb, pinfo, tree)
     pending = nil
 end
@@ -73,14 +73,16 @@ end
 -- By a GAL packet's interface and two IDs, the first frame that carried a whole one.
 local known_links, LINK_BYTES = {}, 10
 
-local function claims(carried, scope, data, record, pinfo)
-    local codec = carried.codec
+local function size_of(node) return math.floor((node.stop - node.start) / 8) end
+
+local function claims(carried, scope, node, record, pinfo)
+    local codec, data = carried.codec, node.value
     local root, verdict = identify(codec, scope, data, 0)
     if verdict == "no" or verdict == "short" or not carried.when(record.values) then return false end
     if codec.own then return true end
     -- With a wrong length, only a link already known to carry GAL tells a bad packet from private data.
     local link, size = data:sub(1, LINK_BYTES), reader.frame_size(root.layout, data, 0)
-    if size == #data then known_links[link] = known_links[link] or pinfo.number end
+    if size == size_of(node) then known_links[link] = known_links[link] or pinfo.number end
     return size and (known_links[link] or math.huge) <= pinfo.number
 end
 
@@ -88,7 +90,7 @@ local function find_carried(parent, scope, pinfo, found)
     for _, node in ipairs(parent) do
         if #node > 0 then find_carried(node, scope, pinfo, found) end
         for _, carried in ipairs(parent.layout and node.step.kind == "opaque" and node.value ~= "" and parent.layout.carries or {}) do
-            if carried.field == node.step.name and claims(carried, scope, node.value, parent, pinfo) then
+            if carried.field == node.step.name and claims(carried, scope, node, parent, pinfo) then
                 found[#found + 1] = {codec = carried.codec, node = node}
                 break
             end
@@ -97,9 +99,10 @@ local function find_carried(parent, scope, pinfo, found)
     return found
 end
 
-local function show_frame(codec, scope, tvb, pinfo, tree, separator)
+-- `size` is more than the tvb holds if the capture kept only the start of the frame.
+local function show_frame(codec, scope, tvb, size, pinfo, tree, separator)
     display.set_language(settings.prefs.language)
-    local frame = read_frame(codec, scope, tvb:raw(), tvb:reported_len())
+    local frame = read_frame(codec, scope, tvb:raw(), size)
     local carried = find_carried(frame.record, scope, pinfo, {})
     -- The CBTC standards allow packets that outgrow RSSP-I's usual limit.
     for index = carried[1] and not carried[1].codec.own and #frame.findings or 0, 1, -1 do
@@ -107,17 +110,13 @@ local function show_frame(codec, scope, tvb, pinfo, tree, separator)
     end
     display.show(codec, frame, tvb, pinfo, tree, separator)
     for _, inner in ipairs(carried) do
-        show_layer(inner.codec, scope, display.range(tvb, inner.node):tvb(), pinfo, tree, " / ")
+        show_layer(inner.codec, scope, display.range(tvb, inner.node):tvb(), size_of(inner.node), pinfo, tree)
     end
 end
 
 local function show_part(codec, scope, tvb, at, size, pinfo, tree)
-    if at + size > tvb:len() then
-        -- Lua cannot cut a piece that is longer than was captured, so a snapped frame must be all there is.
-        if at == 0 then show_frame(codec, scope, tvb, pinfo, tree, " | ") end
-    elseif size > 0 then
-        show_frame(codec, scope, tvb(at, size):tvb(), pinfo, tree, " | ")
-    end
+    local captured = math.min(size, tvb:len() - at)
+    if captured > 0 then show_frame(codec, scope, tvb(at, captured):tvb(), size, pinfo, tree, " | ") end
 end
 
 -- Some equipment joins frames in one datagram. From the first that fails, the rest is one piece.
@@ -161,7 +160,8 @@ local function dissect_stream(codec, scope, tvb, pinfo, tree)
             pinfo.desegment_len = verdict ~= "short" and size and at + size - total or DESEGMENT_ONE_MORE_SEGMENT
             return
         else
-            return show_part(codec, scope, tvb, at, total - at, pinfo, tree)
+            -- The rest was not captured, or reassembly is off. Neither is the sender's fault.
+            return show_part(codec, scope, tvb, at, size or LONGEST_FRAME, pinfo, tree)
         end
     end
 end
@@ -203,7 +203,7 @@ local function register(codec)
         local layer = pending
         pending = nil
         if layer then
-            show_frame(codec, layer.scope, tvb, pinfo, tree, layer.separator)
+            show_frame(codec, layer.scope, tvb, layer.size, pinfo, tree, " / ")
             return tvb:len()
         end
         -- An ICMP error quotes the packet that failed, which would show as a duplicate.

@@ -134,3 +134,10 @@ def vendor_packet(*payloads):
 def door_capture(folder):
     payloads = [door_status(), DOOR_ALARM, vendor_packet(door_status(platform=9)), b"\xd1private", vendor_packet(b"?")]
     return write_frames(folder / "doors.pcapng", [datagram(in_rsd(payload)) for payload in payloads])
+
+
+def damaged(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.randint(1, 3)):
+        data[rng.randrange(len(data))] = rng.choice((0, 0xFF, rng.randrange(256)))
+    return bytes(rng.choice((data, data, data[: rng.randint(1, len(data))], data + rng.randbytes(3))))
