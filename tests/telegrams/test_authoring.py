@@ -175,7 +175,7 @@ def test_build_command(tmp_path):
         == plain.stdout
     )
     assert json_lines(run("balise", "build", tmp_path / "t.toml", "--format", "json"))[0]["bits_free"] == 624
-    assert run("encode", tmp_path / "t.toml", "--as", "balise").stdout == plain.stdout
+    assert run("encode", tmp_path / "t.toml").stdout == plain.stdout
     too_long = run("balise", "build", "-", stdin=STATION_NAME.replace("*南宁东", "x" * 86))
     assert (too_long.exit_code, too_long.stdout) == (1, "")
     assert "8 bits too long" in too_long.stderr
