@@ -30,7 +30,7 @@ def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
     """
     options, name = {**inputs.site.options, **inputs.options}, str(getattr(file, "name", "input"))
     check_option_names(options)
-    failed = False
+    failed, number = False, 0
     for number, record in enumerate(stored_records(text_lines(file, name), name), 1):
         data, findings = encode_record(record, options, codec=inputs.codec, force=force, profile=inputs.site.profile)
         for finding in findings:
@@ -43,4 +43,6 @@ def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
                 sys.stdout.write(f"# {printable(line)}\n")
         if data is not None:
             sys.stdout.write(data.hex() + "\n")
+    if not number:
+        warn(Text("the input holds no record", "输入中没有记录").say(inputs.lang))
     sys.exit(int(failed))
