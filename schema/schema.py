@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from construct import Construct
 
 from railgram.schema.builder import Builder
+from railgram.schema.expressions import TRUE
 from railgram.schema.fast import FastDecoder, Noted
 from railgram.schema.fast_builder import CANNOT_WRITE, Writers
 from railgram.schema.fast_json import JsonWriters
@@ -106,6 +107,13 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
             except DecodeError as error:
                 raise EncodeError(error.finding) from None
         return data
+
+    def is_whole(self, message: Message) -> bool:
+        """Whether every field that is always there has been read, in it and in the records inside it."""
+        steps = (
+            (record, step) for _, record in walk(message) for step in self.layouts.layout(type(record)).fields.values()
+        )
+        return all(getattr(record, step.name) is not None for record, step in steps if step.when is TRUE)
 
     def to_fields(self, message: Message) -> dict[str, Any]:
         return to_fields(self.layouts, message)

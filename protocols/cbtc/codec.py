@@ -1,7 +1,7 @@
 """CBTC packets from and to bytes: codec `gal` for five interfaces, and `ats-ats`."""
 
 from collections.abc import Collection, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
@@ -151,12 +151,10 @@ class _CbtcCodec(SchemaCodec):
         return Layer(self, message, data, findings, options)
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        unread = any(f.code.endswith(_UNREAD) or (f.field or "").endswith("_count") for f in layer.findings)
-        whole = layer.valid or not (unread or layer.missing)
-        return summarise(layer.message, voice, whole) + f" [{layer.options['profile']}]"
+        return summarise(layer.message, voice, partial(self._is_whole, layer)) + f" [{layer.options['profile']}]"
 
-
-_UNREAD = (".bad_length", ".cut_short")
+    def _is_whole(self, layer: Layer, message: Message) -> bool:
+        return layer.valid or self.schema(layer.options).is_whole(message)
 
 
 class GalCodec(_CbtcCodec):
@@ -243,7 +241,9 @@ class JoinedAtsCodec(AtsCodec):
     root = AtsMessage
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        return voice.say("joined ", "重组后：") + summarise_message(layer.message, voice, layer.valid)
+        return voice.say("joined ", "重组后：") + summarise_message(
+            layer.message, voice, partial(self._is_whole, layer)
+        )
 
 
 GAL_CODEC, ATS_CODEC, JOINED_ATS_CODEC = GalCodec(), AtsCodec(), JoinedAtsCodec()

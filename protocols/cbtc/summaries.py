@@ -93,14 +93,14 @@ _DETAILS: dict[type[Message], Callable[[Any, Voice], list[str]]] = {
 }
 
 
-def summarise_message(message: Message, voice: Voice, whole: bool) -> str:
-    details = _DETAILS.get(type(message)) if whole else None
+def summarise_message(message: Message, voice: Voice, whole: Callable[[Message], bool]) -> str:
+    details = _DETAILS.get(type(message)) if whole(message) else None
     text = ", ".join(filter(None, details(message, voice))) if details else ""
     return message.message_title.say(voice.lang) + (text and f" ({text})")
 
 
-def summarise(packet: Any, voice: Voice, whole: bool) -> str:
-    """`whole` is false if some fields may not have been read."""
+def summarise(packet: Any, voice: Voice, whole: Callable[[Message], bool]) -> str:
+    """Details come only from messages that were read `whole`."""
     words = [packet.message_title.say(voice.lang)]
     if packet.sequence is not None:
         words.append(f"{voice.identify('device', packet.source_id)}->{voice.identify('device', packet.destination_id)}")

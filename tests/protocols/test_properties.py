@@ -8,8 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
+from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
+from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
+from railgram.schema.codec import Voice
 from railgram.schema.examples import example, kinds
 from railgram.schema.schema import first_error, walk
 from railgram.schema.strategies import damaged, encoded, messages
@@ -75,3 +78,17 @@ def test_a_frame_cut_by_the_capture_has_no_finding(schema):
         _, data = example(schema, rng, kind)
         for kept in rng.sample(range(len(data)), 4):
             assert schema.explain(data[:kept], missing=len(data) - kept).findings == []
+
+
+@pytest.mark.parametrize("codec", [RSSP1_CODEC, RSSP2_CODEC, GAL_CODEC, ATS_CODEC], ids=lambda codec: codec.name)
+def test_whatever_was_read_can_be_summarised(codec):
+    rng, schema = Random(4), codec.schema({})
+    for kind in kinds(schema):
+        _, data = example(schema, rng, kind)
+        for place in rng.sample(range(len(data)), min(len(data), 20)):
+            spoilt = data[:place] + b"\xff" + data[place + 1 :]
+            for layer in (
+                codec.inspect(spoilt[: -rng.randrange(3) or None], {}),
+                codec.inspect_start(data[:place], len(data) - place, {}),
+            ):
+                assert "None" not in codec.summary(layer, Voice())
