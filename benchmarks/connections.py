@@ -30,7 +30,8 @@ class Tally:
     def __init__(self):
         self.sent, self.expected, self.last_cycle = {}, {}, {}
         self.received = self.out_of_turn = self.faults = 0
-        self.longest_gap = self.missed_in_set_up = 0
+        self.missed_in_set_up = 0
+        self.longest_gap = (0, 0)  # in seconds, and in seconds of CPU: a gap with little CPU in it is the machine's
 
     @property
     def missed(self):
@@ -38,20 +39,21 @@ class Tally:
 
     def begin(self):
         """All are connected."""
-        self.missed_in_set_up, self.longest_gap = self.missed, 0
+        self.missed_in_set_up, self.longest_gap = self.missed, (0, 0)
 
     def report(self, name):
         print(
             f"{name}: {self.missed} missed cycles ({self.missed_in_set_up} while connecting),"
-            f" at most {self.longest_gap * 1000:.0f} ms between two; {self.received:,} messages,"
-            f" {self.out_of_turn} out of turn; {self.faults} faults",
+            f" at most {self.longest_gap[0] * 1000:.0f} ms between two ({self.longest_gap[1] * 1000:.0f} ms of CPU);"
+            f" {self.received:,} messages, {self.out_of_turn} out of turn; {self.faults} faults",
             flush=True,
         )
         return not (self.missed or self.out_of_turn or self.faults)
 
     def on_cycle(self, channel):
-        now = asyncio.get_running_loop().time()
-        self.longest_gap = max(self.longest_gap, now - self.last_cycle.get(channel, now))
+        now = asyncio.get_running_loop().time(), process_time()
+        before = self.last_cycle.get(channel, now)
+        self.longest_gap = max(self.longest_gap, (now[0] - before[0], now[1] - before[1]))
         self.last_cycle[channel] = now
         for message in channel.take():
             number = int.from_bytes(message[:4])

@@ -40,7 +40,8 @@ from railgram.protocols.rssp2.packets import (
 
 if TYPE_CHECKING:
     from railgram.protocols.rssp2.config import ConnectionConfig
-    from railgram.protocols.rssp2.connection import Connection, Initiator, Responder
+    from railgram.protocols.rssp2.connection import Connection
+    from railgram.protocols.rssp2.ends import Initiator, Responder
     from railgram.protocols.rssp2.outputs import (
         CloseLink,
         Connected,
@@ -57,7 +58,7 @@ else:
 
     def __getattr__(name):
         """The endpoint loads on first use, so that decoding starts fast."""
-        for module in ("config", "connection", "outputs") if name in __all__ else ():
+        for module in ("config", "connection", "ends", "outputs") if name in __all__ else ():
             if found := getattr(import_module(f"{__name__}.{module}"), name, None):
                 return globals().setdefault(name, found)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
