@@ -1,0 +1,90 @@
+"""`railgram check`."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+import click
+
+from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.terminal import json_text, printable, progress, warn
+from railgram.schema.findings import Text
+from railgram.schema.outputs import text_output
+
+if TYPE_CHECKING:
+    from railgram.captures.check.ledger import Entry
+    from railgram.captures.check.result import Result, Wording
+
+_COLOURS = {"error": "red", "warning": "yellow"}
+
+
+@click.command("check")
+@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", help="json: one document.")
+@click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
+@click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
+@click.option("--all", "everything", is_flag=True, help="List every finding and link, however many are alike.")
+@reading_options
+def command(
+    captures: tuple[str, ...], form: str, html: str | None, junit: str | None, everything: bool, inputs: Inputs
+) -> None:
+    """Find what went wrong in a capture: when, on which link, and why.
+
+    Several files, rotated or one for each network, are read as one. From a pipe (-), findings are printed as they
+    happen. The exit status is 1 if there is an error.
+
+    \b
+    Examples:
+      railgram check line.pcapng
+      railgram check a.pcapng b.pcapng --site line.toml --html report.html
+      railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
+    """
+    from railgram.captures.check.feeding import check
+    from railgram.captures.check.junit import junit_xml, result_cases
+    from railgram.captures.htmlpage import require_charts
+
+    def on_live(entry: Entry, wording: Wording) -> None:
+        click.secho(printable(wording.line(entry)), fg=_COLOURS.get(entry.severity), err=form == "json")
+
+    if html:
+        require_charts()
+    if html and html == junit:
+        raise click.UsageError("--html and --junit name the same file.")
+    protected = [*captures, *filter(None, [inputs.site_file])]
+    with ExitStack() as outputs:
+        page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
+        reading = inputs.open(captures)
+        with progress(Text("checking", "检查").say(inputs.lang), reading.size, "bytes") as reading.on_progress:
+            result = check(reading, inputs.lang, report=bool(html), on_live=on_live)
+        if page:
+            from railgram.captures.check.report import report_page
+
+            page.write(report_page(result, captures))
+        if xml:
+            xml.write(junit_xml("railgram check", list(result_cases(result))))
+    if not result.checker.frames:
+        for line in reading.describe_skipped():
+            warn(line.say(inputs.lang))
+    if form == "json":
+        click.echo(json_text(result.to_json()))
+    else:
+        _print(result, everything)
+    sys.exit(int(result.failed))
+
+
+def _print(result: Result, everything: bool) -> None:
+    """The verdict comes last, where it stays on the screen."""
+    for line in result.table_lines(everything=everything):
+        click.echo(printable(line))
+    if result.links:
+        click.echo()
+    for severity, line in result.finding_lines(everything=everything):
+        click.secho(printable(line), fg=_COLOURS.get(severity))
+    if result.findings:
+        click.echo()
+    click.secho(result.verdict(), bold=True)
+    for entry in result.headlines():
+        if entry.code.startswith("train."):
+            click.secho(printable(result.message(entry)), bold=True)
