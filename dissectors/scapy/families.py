@@ -87,10 +87,12 @@ class Family:
             parents = (ShadowingLayer if ShadowingLayer.SHADOWED & names.keys() else SchemaLayer,)
         if kind in self._layers:
             return self._layers[kind]
-        is_root = kind is self._root_type
+        is_root, is_frame = kind is self._root_type, issubclass(kind, self._root_type)
         name = self.format.layer_name if is_root else kind.__name__
         namespace = {
-            "name": name,
+            # scapy finds a layer by this name too, so every frame answers to its protocol's.
+            "name": self.format.layer_name if is_frame else name,
+            "title_": f"{self.format.layer_name} {name}" if is_frame and not is_root else name,
             "fields_desc": [self._field(own, steps[name], kind) for name, own in names.items()],
             "family": self,
             "message_type_": kind,

@@ -9,9 +9,8 @@ from typing import Any
 from scapy.fields import Field as ScapyField
 from scapy.volatile import RandBin, RandField, RandNum
 
-from railgram.schema import Bits, Message, Text
+from railgram.schema import Bits, Text
 from railgram.schema.examples import legal_value
-from railgram.schema.message import lineage
 from railgram.schema.steps import Derived, Field, Number, Opaque, Repeat
 from railgram.schema.userfiles import did_you_mean
 from railgram.schema.values import Legal
@@ -35,11 +34,6 @@ def default_of(step: Field) -> Any:
 
 def _fixed_size(step: Opaque) -> int | None:
     return step.size.args[0] if step.size and step.size.op == "const" else None
-
-
-def matched(kind: type[Message], name: str) -> Legal | None:
-    """The values of a field that stand for this class."""
-    return next((c.declaration.match[name] for c in reversed(lineage(kind)) if name in c.declaration.match), None)
 
 
 class RandLegal(RandField[int]):

@@ -10,9 +10,9 @@ from scapy.config import conf
 from scapy.packet import NoPayload, Packet
 from scapy.volatile import VolatileValue
 
-from railgram.captures.layouts.carriers import PAYLOAD, USER_DATA
-from railgram.dissectors.scapy import settings, streams
-from railgram.dissectors.scapy.fields import RandLegal, default_of, matched
+from railgram.captures.layouts.carriers import USER_DATA
+from railgram.dissectors.scapy import choosing, settings, streams
+from railgram.dissectors.scapy.fields import RandLegal, default_of
 from railgram.dissectors.scapy.formats import Format, part_schema
 from railgram.protocols.rssp2.codec import bytes_option
 from railgram.schema import Finding, Layer, Message, Schema
@@ -21,7 +21,7 @@ from railgram.schema.expressions import FALSE, fold, holds
 from railgram.schema.findings import RailgramError
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
-from railgram.schema.steps import Derived, Nested, Number, Opaque, Repeat
+from railgram.schema.steps import Derived, Number
 
 if TYPE_CHECKING:
     from railgram.dissectors.scapy.families import Family
@@ -35,6 +35,7 @@ class SchemaLayer(Packet):
 
     family: ClassVar[Family]
     message_type_: ClassVar[type[Message]]
+    title_: ClassVar[str]
     fieldtype: dict[str, Any]
     scapy_names: ClassVar[dict[str, str]]
     """From the schema's name of each field to scapy's, which differs where scapy has a use for the name."""
@@ -49,7 +50,7 @@ class SchemaLayer(Packet):
         self._kept = self._padding = None
         self._ready = False
         super().__init__(bytes(_pkt), **arguments)
-        self._ready = True
+        self._ready, self.name = True, self.title_
 
     def init_fields(self, for_dissect_only: bool = False) -> None:
         self.fieldtype = {field.name: field for field in self.fields_desc}
@@ -138,24 +139,7 @@ class SchemaLayer(Packet):
             return base
         given = self._given()
         items = [child.message_type_ for child in (*_layers_in(list(given.values())), *self._stacked())]
-
-        def chosen(kind: type[Message]) -> bool:
-            sets = ((matched(kind, name), value) for name, value in given.items() if isinstance(value, int))
-            return all(legal is None or value in legal for legal, value in sets)
-
-        def holds_items(kind: type[Message]) -> bool:
-            lists = [s.item for s in layouts.layout(kind).fields.values() if isinstance(s, Repeat | Nested)]
-            return all(any(isinstance(base, type) and issubclass(item, base) for base in lists) for item in items)
-
-        def carries(kind: type[Message]) -> bool:
-            return bool(_carrier(layouts.layout(kind)))
-
-        kinds = list(layouts.concrete(base)) or [unknown_variant(base)]
-        bare_bytes = not items and self._carried()[0] is not None
-        tests = [holds_items, chosen, lambda kind: given.keys() <= layouts.layout(kind).fields.keys()]
-        for test in tests + [carries] * bare_bytes:
-            kinds = list(filter(test, kinds)) or kinds
-        return kinds[0]
+        return choosing.subclass(layouts, base, given, items, has_payload=not items and self._carried()[0] is not None)
 
     def layout(self) -> Layout:
         layouts = self._format.schema(self._options()).layouts
@@ -189,11 +173,7 @@ class SchemaLayer(Packet):
         if step is not None and step.name in self._format.never_fuzzed:
             return default_of(step)
         if step is not None and isinstance(value, RandLegal) and isinstance(step, Number):
-            among, layouts = matched(layout.message_type, step.name), self._format.schema(self._options()).layouts
-            bases = lineage(layout.message_type)[:-1]
-            chooses = any(each.name == step.name for base in bases for each in layouts.selectors(base))
-            # Another value would make it another message.
-            return default_of(step) if chooses and not among else RandLegal(step, among)
+            return choosing.random_value(self._format.schema(self._options()).layouts, layout.message_type, step)
         return default_of(step) if step is not None and value is field.default else value
 
     def getfield_and_val(self, attr: str) -> tuple[Any, Any]:
@@ -251,7 +231,7 @@ class SchemaLayer(Packet):
         values = {name: layer._value(name, layouts) for name in layout.fields if name in layer.scapy_names}
         if layer._padding is not None:
             values[PADDING] = layer._padding
-        if carried is not None and (field := _carrier(layout)):
+        if carried is not None and (field := choosing.carrier(layout)):
             own = layer.fields.get(field) or b""
             values[field], carried = own + carried.do_build(), None
         elif carried is not None and self.message_type_.declaration.variants:
@@ -259,7 +239,7 @@ class SchemaLayer(Packet):
             values = {name: values[name] for name in layouts.layout(kind).fields if name in values}
             values[UNDECODED], carried = carried.do_build(), None
         rest = [following] if carried is None else [carried, following]
-        listed = _message_list(layout) if layer._is_frame and carried is None else None
+        listed = choosing.message_list(layout) if layer._is_frame and carried is None else None
         while listed and len(rest) == 1 and isinstance(rest[0], SchemaLayer) and not rest[0]._is_frame:
             message, rest = rest[0]._assemble(layouts)
             values[listed].append(message)
@@ -329,10 +309,10 @@ class SchemaLayer(Packet):
     def adopt(self, message: Message, layouts: Layouts, packet: Message) -> Self:
         """Become the layer of this message, which is in `packet`."""
         object.__setattr__(self, "__class__", self.family.layer(type(message)))
-        self.name, self.fields, self.original = self._name or "", {}, self.original or b"\0"
+        self.name, self.fields, self.original = self.title_, {}, self.original or b"\0"
         self.init_fields(for_dissect_only=True)
         self._padding = getattr(message, PADDING, None) if PADDING not in self.scapy_names else None
-        carrier = _carrier(layouts.layout(type(message)))
+        carrier = choosing.carrier(layouts.layout(type(message)))
         for name, own in self.scapy_names.items():
             if name != carrier:
                 self.fields[own] = self._converted(getattr(message, name, None), own, layouts, packet)
@@ -418,13 +398,3 @@ def _plain_value(value: Any, layouts: Layouts) -> Any:
     if not all(isinstance(layer, NoPayload) for layer in rest):
         raise ValueError(f"{value.name} is in a list and has no room for the layer after it")
     return message
-
-
-def _carrier(layout: Layout) -> str | None:
-    """The field that holds the next layer."""
-    return next((name for name in (USER_DATA, PAYLOAD) if isinstance(layout.fields.get(name), Opaque)), None)
-
-
-def _message_list(layout: Layout) -> str | None:
-    lists = (step for step in layout.fields.values() if isinstance(step, Repeat) and isinstance(step.item, type))
-    return next((step.name for step in lists if isinstance(step.item, type) and step.item.declaration.variants), None)

@@ -68,7 +68,7 @@ local function raw_text(node)
         local digits = value:sub(1, LONGEST_HEX):gsub(".", function(c) return format("%02x", c:byte()) end)
         return value == "" and '""' or #value > LONGEST_HEX and digits .. "..." or digits
     end
-    if not step.hex or value < 0 then return node.low and tostring(wide_value(node)) or format("%.0f", value) end
+    if not (step.hex or (value == step.unset and value > 255)) or value < 0 then return node.low and tostring(wide_value(node)) or format("%.0f", value) end
     local digits = node.low and format("%08X%08X", node.high, node.low) or format("%08X", value)
     return "0x" .. digits:sub(-floor((step.bits + 3) / 4))
 end

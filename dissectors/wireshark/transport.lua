@@ -219,8 +219,9 @@ local function register(codec)
             return true
         end
         -- A segment too short to judge is looked at again together with the next.
-        if codec.streamed and pinfo.can_desegment > 0 and #data == tvb:reported_len()
-            and select(2, identify(codec, 1, data, 0)) == "short" then
+        local root, verdict = identify(codec, 1, data, 0)
+        if verdict == "short" and codec.streamed and pinfo.can_desegment > 0 and #data == tvb:reported_len()
+            and #reader.read(root.layout, data, reader.frame_size(root.layout, data, 0) or LONGEST_FRAME).findings == 0 then
             pinfo.desegment_offset, pinfo.desegment_len = 0, DESEGMENT_ONE_MORE_SEGMENT
             return true
         end

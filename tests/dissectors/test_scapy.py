@@ -183,7 +183,8 @@ def test_a_base_layer_stands_for_the_message_that_was_described():
     assert cbtc.decode(bytes(GAL() / layers.CiHeartbeat())).interface_type == cbtc.codes.Interface.VOBC_CI
     assert bytes(GAL(interface_type=0x0102) / b"abc")[-5:] == b"\0\3abc"
     assert [p.sequence_number for p in RSSP1(sequence_number=(1, 3))] == [1, 2, 3]
-    assert RSSP1(bytes(RSSP1() / b"x" / layers.SSE())).lastlayer().name == "SSE"
+    assert RSSP1(bytes(RSSP1() / b"x" / layers.SSE())).lastlayer().name == "RSSP1 SSE"
+    assert RSSP2(bytes(RSSP2() / b"x"))["RSSP2"].user_data == b"x"
     with pytest.raises(ValueError, match="did you mean standby"):
         RSSP1(interaction_class="stanby")
 
