@@ -272,6 +272,7 @@ async def test_ats_carries_a_long_message_and_reconnects():
         for _ in range(2):
             await client.send(message := CityCustom(payload=bytes(range(256)) * 1000))
             assert await server.receive() == message
+            await until(lambda: len(server.wires) == len(client.wires) == 2)
             server.cut(0), server.cut(1), server.restore(0), server.restore(1)
             events.clear()
             assert (await events.first(cbtc.LinkDown)).reason == "connection_lost"
