@@ -15,7 +15,7 @@ from railgram.captures.tcp import Event
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema import Finding, Message, Schema
 from railgram.schema.codec import SchemaCodec
-from railgram.schema.columns import Block, MessageColumns, merge
+from railgram.schema.columns import Block, MessageColumns, Slices, merge
 from railgram.schema.columns.arrays import Array
 
 MAC_VERDICTS = (None, "unverified", "valid", "invalid")
@@ -61,6 +61,10 @@ class Batch:
         """An index into `MAC_VERDICTS`."""
         self.profile = np.full(size, -1, np.int8)
         """Of the GAL layer, as an index into `PROFILES`."""
+        self.basis = np.zeros(size, np.int8)
+        """Where the profile came from, as an index into `links.BASES`, for the rows that are not `odd`."""
+        self.data = Slices(np.zeros(0, np.uint8), *np.zeros((2, size), np.int64))
+        """The outermost layer's bytes, for the rows that are not `odd`."""
         self.routes: list[Route] = []
         self.finding_sets: list[tuple[Finding, ...]] = [()]
         self.tcp_events: list[tuple[int, Event]] = []
@@ -107,7 +111,7 @@ class Batch:
             self.finding_sets += [tuple(record.findings)] if findings else []
             cells.append((time_cell(record.time_ns), record.frame, route, record.duplicate, mac, profile, findings))
         rows, (times, *columns) = np.array(list(records), np.intp), np.array(cells, np.int64).reshape(-1, 7).T
-        targets = self.frame, self.route, self.duplicate, self.mac, self.profile, self.finding_set
+        targets: list[Array] = [self.frame, self.route, self.duplicate, self.mac, self.profile, self.finding_set]
         for target, column in zip(targets, columns, strict=True):
             target[rows] = column
         self.file[rows], self.routes = files, list(routes)

@@ -63,6 +63,10 @@ class FrameCutter:
         self._take(self._tcp.finish(), (self._frames_seen, LATEST_TIME), holding)
         return self._release([])
 
+    def rest(self) -> Packets:
+        """What waits, for a caller that stops before the end of the input."""
+        return self._waiting or self._general_frames()
+
     def waits_before(self, clock: int) -> bool:
         """Whether records from before this time may still come."""
         held = self._earliest_held()

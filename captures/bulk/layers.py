@@ -234,11 +234,14 @@ class _Pass:
 
         batch.file[rows], batch.frame[rows] = np.divmod(packets.number[plain], 1 << FILE_SHIFT)
         batch.set_times(rows, packets.time[plain])
+        batch.data.data = self._frames.data
+        batch.data.start[rows], batch.data.end[rows] = self._frames.start[plain], self._frames.end[plain]
         batch.routes, batch.route[rows] = self._routes, self._route[plain]
         batch.duplicate[rows], batch.mac[rows] = packets.duplicate[plain], self._mac[plain]
         gal_rows, gal_valid = new_row[self._gal_rows], np.zeros(len(batch), bool)
         kept = gal_rows >= 0
         batch.profile[gal_rows[kept]], gal_valid[gal_rows[kept]] = links.profile[kept], links.valid[kept]
+        batch.basis[gal_rows[kept]] = links.basis[kept]
         batch.make_record = partial(self._remake, source)
         self._add_findings(batch, new_row)
 

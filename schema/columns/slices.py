@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railgram.schema.columns.arrays import Array
+from railgram.schema.columns.arrays import Array, window
 
 
 @dataclass(slots=True, eq=False)
@@ -58,3 +58,12 @@ class Slices:
 
     def take(self, rows: Array | slice) -> Slices:
         return Slices(self.data, self.start[rows], self.end[rows])
+
+    def packed(self) -> Array:
+        """All the bytes, end to end."""
+        sizes = self.sizes
+        if not len(self) or (sizes == sizes[0]).all():
+            return window(self.data, self.start, int(sizes[:1].sum())).ravel()
+        view = self.data.data
+        ranges = map(slice, self.start.tolist(), self.end.tolist())
+        return np.frombuffer(b"".join(map(view.__getitem__, ranges)), np.uint8)

@@ -7,39 +7,28 @@ from random import Random
 import pytest
 
 from railgram import captures
-from railgram.captures import Endpoint, Site
+from railgram.captures import Site
 from railgram.captures.bulk import batches, files
-from railgram.captures.containers import Frame
 from railgram.captures.network import NetworkDecoder
 from railgram.captures.packets import Datagram
 from railgram.captures.writer import TcpConnection, udp_frame
 from railgram.harness.simulator import TEST_KMAC
-from railgram.protocols import cbtc, rssp1
+from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import InputError
-from tests.columns.making import assert_same_records, rotate, simulated, write
+from tests.columns.making import (
+    ONE,
+    OTHER,
+    assert_same_records,
+    in_line,
+    over_rssp1,
+    position_report,
+    rotate,
+    simulated,
+    spoilt,
+    write,
+)
 from tests.support import shared
-
-ONE, OTHER = Endpoint("192.0.2.1", 50000), Endpoint("192.0.2.2", 50001)
-
-
-def in_line(datas, step_ns=10_000_000):
-    return [Frame(0, 1_700_000_000 * 10**9 + n * step_ns, 1, 0, data, 0) for n, data in enumerate(datas)]
-
-
-def over_rssp1(payloads):
-    frames = (
-        rssp1.RSD(source_address=1, destination_address=2, sequence_number=n, SVC_1=0, SVC_2=0, user_data=payload)
-        for n, payload in enumerate(payloads)
-    )
-    return in_line(udp_frame(ONE, OTHER, rssp1.encode(frame), ip_id=n) for n, frame in enumerate(frames))
-
-
-def position_report(profile):
-    stream = NetworkDecoder().packets(simulated(profile))
-    records = (record for packet in stream for record in captures.read(packet.payload or b"\0", profile=profile))
-    packets = (layer.message for record in records if (layer := record.layer("gal")))
-    return next(p for p in packets if p.messages and isinstance(p.messages[0], zc_vobc.TrainPosition))
 
 
 @pytest.mark.parametrize(("profile", "service_class"), [("dbj50", "D"), ("camet", "A")])
@@ -47,31 +36,6 @@ def position_report(profile):
 def test_simulated_line(tmp_path, profile, service_class, options):
     share = assert_same_records(write(tmp_path / "line.pcapng", simulated(profile, service_class)), **options)
     assert share > (0.5 if options in ({}, {"kmac": TEST_KMAC}) else 0.1)
-
-
-def spoilt(frames, rng):
-    """What networks and capture tools do to frames."""
-    frames = list(frames)
-    for _ in range(40):
-        at = rng.randrange(len(frames) - 30)
-        frame, fault = frames[at], rng.randrange(8)
-        if fault == 0:
-            del frames[at]
-        elif fault == 1:
-            frames.insert(at + 1, frame)
-        elif fault == 2:
-            frames.insert(at + 20, frame._replace(time_ns=frames[at + 20].time_ns))
-        elif fault == 3:
-            frames.insert(at + 29, frames.pop(at)._replace(time_ns=frames[at + 28].time_ns))
-        elif fault == 4:
-            frames[at] = frame._replace(data=frame.data[: rng.randrange(30, 100)])
-        elif fault == 5:
-            frames[at] = frame._replace(data=frame.data[:12] + b"\x81\0\0\x07" + frame.data[12:], wire_length=0)
-        else:
-            data = bytearray(frame.data)
-            data[rng.randrange(12, len(data))] ^= 1 << rng.randrange(8)
-            frames[at] = frame._replace(data=bytes(data))
-    return frames
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,0 +1,50 @@
+"""What `export` and `query` share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from glob import glob
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from railgram.captures.codecs import check_option_names
+from railgram.captures.display import finding_line
+from railgram.cli.inputs import Inputs
+from railgram.cli.terminal import warn
+from railgram.schema.findings import Language, Text
+
+if TYPE_CHECKING:
+    from railgram.captures.export import Exported
+
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1), default=1, metavar="N", help="Work on so many capture files at once."
+)
+duplicates_option = click.option(
+    "--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."
+)
+
+
+def expanded(arguments: Sequence[str]) -> list[str]:
+    """A day's files may be too many for a command line, so a pattern in quotes is expanded here."""
+    return [path for word in arguments for path in (not os.path.exists(word) and sorted(glob(word))) or [word]]
+
+
+def reading_arguments(inputs: Inputs, drop_duplicates: bool) -> dict[str, Any]:
+    arguments = {"site": inputs.site, "codec": inputs.codec, "drop_duplicates": drop_duplicates}
+    check_option_names(inputs.options)
+    return arguments | inputs.options
+
+
+def total_size(paths: Sequence[str]) -> int | None:
+    return sum(map(os.path.getsize, paths)) if all(map(os.path.isfile, paths)) else None
+
+
+def tell_about_input(result: Exported, lang: Language) -> None:
+    for finding in result.warnings:
+        warn(finding_line(finding, lang))
+    if not result.records:
+        warn(Text("nothing decoded", "没有可解码的内容").say(lang))
+        for line in result.skipped:
+            warn(f"  {line.say(lang)}")

@@ -1,0 +1,99 @@
+"""`railgram query`."""
+
+import csv
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain, islice
+from typing import Any, TextIO
+
+import click
+
+from railgram.captures.records import local_text, utc_text
+from railgram.cli.commands._tables import (
+    duplicates_option,
+    expanded,
+    jobs_option,
+    reading_arguments,
+    tell_about_input,
+    total_size,
+)
+from railgram.cli.inputs import Inputs, codec_options
+from railgram.cli.terminal import json_text, printable, progress
+from railgram.schema.findings import Text
+from railgram.schema.outputs import csv_cell, text_output
+
+Rows = Iterator[tuple[Any, ...]]
+_ROWS_MEASURED = 1000
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else value if isinstance(value, str) else json_text(value)
+
+
+def _write_json(names: Sequence[str], rows: Rows, stream: TextIO) -> None:
+    keys = [f"{name}_{names[:n].count(name)}" if name in names[:n] else name for n, name in enumerate(names)]
+    stream.writelines(json_text(dict(zip(keys, row, strict=True))) + "\n" for row in rows)
+
+
+def _write_csv(names: Sequence[str], rows: Rows, stream: TextIO) -> None:
+    shown = partial(printable, keep_newlines=True) if stream.isatty() else str
+    lines = ([shown(csv_cell(_text(value))) for value in row] for row in chain([names], rows))
+    csv.writer(stream, lineterminator="\n").writerows(lines)
+
+
+def _write_table(names: Sequence[str], rows: Rows, stream: TextIO) -> None:
+    from rich.cells import cell_len
+
+    first = [tuple(names), *islice(rows, _ROWS_MEASURED)]
+    columns = list(zip(*first, strict=True))
+    widths = [max(cell_len(printable(_text(value))) for value in column) for column in columns]
+    numeric = [any(type(value) in (int, float) for value in column) for column in columns]
+    for row in chain(first[:1], [tuple("-" * width for width in widths)], first[1:], rows):
+        cells = []
+        for value, width, right in zip(row, widths, numeric, strict=True):
+            text = printable(_text(value))
+            space = " " * (width - cell_len(text))
+            cells.append(space + text if right else text + space)
+        stream.write("  ".join(cells).rstrip() + "\n")
+
+
+_WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}
+
+
+@click.command("query")
+@click.argument("sql")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.option("--format", "form", type=click.Choice(list(_WRITERS)), default="table", help="json is one object a line.")
+@click.option("--output", "-o", metavar="FILE", help="Write here. A CSV file is marked so that Excel reads Chinese.")
+@jobs_option
+@codec_options
+@duplicates_option
+def command(
+    sql: str, sources: tuple[str, ...], form: str, output: str | None, jobs: int, drop_duplicates: bool, inputs: Inputs
+) -> None:
+    """Ask a question in DuckDB SQL of an export folder, or of captures.
+
+    \b
+    Examples:
+      railgram query "show tables" line.pcapng
+      railgram query "select time, source_id, speed from zc_vobc_train_position" tables
+      railgram query "select code, count(*) from findings group by code" tables --format csv
+    """
+    from railgram.captures.export.api import workers_for
+    from railgram.captures.export.parts import Job
+    from railgram.captures.export.results import plain_rows
+    from railgram.captures.export.sql import answer
+
+    paths = expanded(sources)
+    job = Job.of(paths, **reading_arguments(inputs, drop_duplicates))
+    with ExitStack() as stack:
+        encoding = "utf-8-sig" if form == "csv" else "utf-8"
+        stream = stack.enter_context(text_output(output, paths, encoding=encoding)) if output else sys.stdout
+        tell = partial(tell_about_input, lang=inputs.lang)
+        label = Text("reading", "读取").say(inputs.lang)
+        with workers_for(jobs) as workers, progress(label, total_size(paths), "bytes") as update:
+            schema, pieces = stack.enter_context(answer(sql, job, workers, update, tell))
+        if schema.names:
+            _WRITERS[form](schema.names, plain_rows(pieces, local_text if form == "table" else utc_text), stream)

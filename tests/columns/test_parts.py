@@ -1,0 +1,218 @@
+"""Many files: one result, however the work is cut up, shared out or interrupted."""
+
+import os
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+import psutil
+import pytest
+
+from railgram.captures.export import arrow_tables, export, parts, running
+from railgram.captures.export.folder import ExportFolder
+from railgram.captures.export.parquet import TableWriters
+from railgram.captures.export.parts import Job
+from railgram.captures.export.workers import Workers
+from railgram.captures.network import NetworkDecoder
+from railgram.captures.site import Site
+from railgram.captures.writer import TcpConnection
+from railgram.harness.simulator import TEST_KMAC
+from railgram.protocols import cbtc
+from tests.columns.making import (
+    ONE,
+    OTHER,
+    in_line,
+    over_rssp1,
+    position_report,
+    read_export,
+    rotate,
+    simulated,
+    spoilt,
+    write,
+)
+from tests.support import RAILGRAM, run
+
+
+def assert_same(found, expected, without=()):
+    assert found.keys() == expected.keys()
+    for name, table in expected.items():
+        assert found[name].schema == table.schema
+        for key in (key for key in table.schema.names if key not in without):
+            ours, theirs = (t[key].cast("int64") if key == "time" else t[key] for t in (found[name], table))
+            assert ours.to_pylist() == theirs.to_pylist(), (name, key)
+
+
+class Blind(Workers):
+    """Starts every part before any has finished, as a large cluster does."""
+
+    made = 0
+
+    def run(self, tasks, poll):
+        for key, task in list(tasks):
+            self.made += isinstance(key, parts.Part)
+            yield key, task()
+
+
+def as_from_one_file(tmp_path, frames, files, **options):
+    """Returns how many parts had to be made twice."""
+    expected = arrow_tables(write(tmp_path / "whole.pcapng", frames), **options)
+    paths, workers = rotate(tmp_path, frames, files), Blind()
+    in_turn = arrow_tables(*paths, **options)
+    assert_same(in_turn, expected, without=("record", "file", "frame"))
+    running.Run(
+        Job(paths, Site(), options), ExportFolder(tmp_path / "out", "parquet"), workers, lambda done: None
+    ).finish()
+    assert_same(read_export(tmp_path / "out"), in_turn)
+    return workers.made - files
+
+
+@pytest.fixture
+def short_lead(monkeypatch):
+    monkeypatch.setattr(parts, "LEAD_NS", 1_500_000_000)
+    monkeypatch.setattr(parts, "LEAD_FRAMES", 4)
+
+
+@pytest.mark.parametrize("profile", ["dbj50", "camet"])
+def test_rotated_files(tmp_path, short_lead, profile):
+    again = as_from_one_file(tmp_path, simulated(profile), 4)
+    assert again == 0 or profile == "camet"
+
+
+def test_keys_of_a_handshake_in_an_earlier_file(tmp_path, short_lead):
+    assert as_from_one_file(tmp_path, simulated(), 3, kmac=TEST_KMAC) > 0
+    assert "unverified" not in read_export(tmp_path / "out")["rssp2"]["mac_check"].to_pylist()
+
+
+def test_holes_and_damage_at_the_borders(tmp_path):
+    as_from_one_file(tmp_path, spoilt(simulated()[:500], Random(2)), 4)
+
+
+def test_packet_cut_in_two_by_rotation(tmp_path, short_lead):
+    segments = [p for p in NetworkDecoder().packets(simulated()) if p.payload[2:4] == b"\x01\x1a"]
+    stream = b"".join(segment.payload for segment in segments if segment[2:4] == segments[0][2:4])
+    connection = TcpConnection(ONE, OTHER, segment_size=50)
+    as_from_one_file(tmp_path, in_line(connection.open() + connection.send(ONE, stream), 150_000_000), 5)
+
+
+def test_profile_and_flow_that_only_an_earlier_file_shows(tmp_path, short_lead):
+    report = position_report("camet")
+    telling, silent = (cbtc.encode(packet, profile="camet") for packet in (report, report.replace(messages=[])))
+    frames = [f._replace(time_ns=f.time_ns + n * 10**9) for n, f in enumerate(over_rssp1([telling] + [silent] * 39))]
+    frames[22:] = [frame._replace(data=frame.data[:43] + b"?" + frame.data[44:]) for frame in frames[22:]]
+    assert as_from_one_file(tmp_path, frames, 4) > 0
+    tables = read_export(tmp_path / "out")
+    assert (set(tables["gal"]["profile"].to_pylist()), len(tables["rssp1"])) == ({"camet"}, 40)
+
+
+def test_a_rotated_file_for_each_network(tmp_path, short_lead):
+    paths = []
+    for network, files in ((0, 2), (1, 3)):
+        (tmp_path / str(network)).mkdir()
+        paths += rotate(tmp_path / str(network), [f for f in simulated() if f.interface == network], files)
+    found = arrow_tables(*paths, write(tmp_path / "empty.pcapng", []))
+    expected = arrow_tables(write(tmp_path / "whole.pcapng", simulated()))
+    assert_same(found, expected, without=("record", "file", "frame"))
+
+
+def stamps(folder):
+    return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in folder.rglob("*.parquet")}
+
+
+def test_a_rerun_makes_only_what_is_missing(tmp_path, short_lead):
+    paths, out = rotate(tmp_path, simulated(), 4), tmp_path / "out"
+    assert export(*paths[:3], output=out).parts_kept == 0
+    assert export(*paths, output=out).parts_kept == 2
+    before = stamps(out)
+    (out / "rssp1" / "part-00002.parquet").unlink()
+    assert "missing" in run("query", "from rssp1", out).stderr
+    assert export(*paths, output=out).parts_kept == 3
+    assert {name[-13:-8] for name, stamp in stamps(out).items() if stamp != before[name]} == {"00002"}
+    assert_same(read_export(out), arrow_tables(*paths))
+    assert export(*paths, output=out, profile="camet").parts_kept == 0
+    export(paths[0], output=out)
+    assert all("part-00000" in name for name in stamps(out))
+
+
+def test_an_interrupted_run_leaves_whole_parts_only(tmp_path, short_lead):
+    paths, out, seen = rotate(tmp_path, simulated(), 3), tmp_path / "out", []
+
+    def interrupt(writers, name, table):
+        add(writers, name, table)
+        writers._flush(name)
+        if (out / "rssp1" / "part-00000.parquet").exists():
+            raise KeyboardInterrupt
+
+    add = TableWriters.add
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(TableWriters, "add", interrupt)
+        export(*paths, output=out, on_progress=seen.append)
+    assert 0 < seen[-1] < sum(path.stat().st_size for path in paths)
+    assert all("part-00000" in name for name in stamps(out))
+    assert "unfinished" in run("query", "from rssp1", out).stderr
+    assert export(*paths, output=out).parts_kept == 1
+    assert_same(read_export(out), arrow_tables(*paths))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return found
+
+
+def is_at_work(out):
+    return list(out.glob(".railgram/staging/*-*"))
+
+
+def test_jobs_with_a_killed_worker(tmp_path):
+    paths, out = rotate(tmp_path, simulated()[:400], 3), tmp_path / "out"
+    with subprocess.Popen(
+        [*RAILGRAM, "export", *paths, "-o", out, "--jobs", "2"], stdout=subprocess.DEVNULL
+    ) as process:
+        wait_for(lambda: is_at_work(out))
+        next(
+            child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())
+        ).kill()
+        assert process.wait(120) == 0
+    assert_same(read_export(out), arrow_tables(*paths))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dask_cluster_with_a_killed_worker(tmp_path):
+    from distributed import LocalCluster
+
+    paths, out = rotate(tmp_path, simulated(), 4), tmp_path / "out"
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "local_directory": str(tmp_path / "dask")}
+    no_dashboard = {
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings, **no_dashboard) as cluster,
+        ThreadPoolExecutor() as pool,
+    ):
+        command = [*RAILGRAM, "export", *paths, "-o", out, "--scheduler", cluster.scheduler_address]
+        result = pool.submit(subprocess.run, command, capture_output=True, text=True, timeout=240)
+        wait_for(lambda: result.done() or is_at_work(out))
+        busy = wait_for(lambda: [address for address, state in cluster.scheduler.workers.items() if state.processing])
+        victim = next(nanny for nanny in cluster.workers.values() if nanny.worker_address == busy[0])
+        os.kill(victim.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        assert result.result().returncode == 1, result.result().stderr
+        assert busy[0] not in cluster.scheduler.workers
+    assert_same(read_export(out), arrow_tables(*paths))
+    assert not (out / ".railgram" / "staging").exists()
+
+
+def test_wrong_use_of_a_scheduler_is_refused_before_connecting(tmp_path, monkeypatch):
+    monkeypatch.setattr("railgram.captures.export.api.Cluster", lambda address: pytest.fail("it tried to connect"))
+    path = write(tmp_path / "a.pcapng", [])
+    for arguments, word in (
+        (["--scheduler", "tcp://192.0.2.1:8786"], "--allow-remote"),
+        (["--scheduler", "http://127.0.0.1:8786"], "tcp://"),
+        (["--scheduler", "127.0.0.1:8786", "--jobs", "2"], "not both"),
+    ):
+        result = run("export", path, "-o", tmp_path / "out", *arguments)
+        assert (result.exit_code, word in result.stderr) == (2, True)
