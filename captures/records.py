@@ -57,7 +57,14 @@ class Record:
 
 
 def json_line(record: Record, lang: Language) -> str:
-    """Written by hand, because `json.dumps` would take longer than decoding does."""
+    """Put together from parts, because `json.dumps` would take longer than decoding does."""
+    slots = (record.frame, time_json(record.time_ns), *(layer.handler.fields_json(layer) for layer in record.layers))
+    first, *others = json_parts(record, lang)
+    return first + "".join([f"{slot}{part}" for slot, part in zip(slots, others, strict=True)])
+
+
+def json_parts(record: Record, lang: Language) -> list[str]:
+    """The text around a record's frame number, its time and each layer's fields."""
     where = _where_json(
         record.source,
         record.destination,
@@ -68,11 +75,18 @@ def json_line(record: Record, lang: Language) -> str:
         record.duplicate,
         record.file,
     )
-    time = utc_text(record.time_ns)
-    time_json = f'"{time}"' if time else "null"
-    layers = ", ".join([_layer_json(layer) for layer in record.layers])
+    parts = ['{"frame": ', ', "time": ', f', {where}, "layers": [']
+    for index, layer in enumerate(record.layers):
+        parts[-1] += f'{", " * bool(index)}{{"codec": "{layer.codec}", "fields": '
+        parts.append(_layer_extras(layer) + "}")
     findings = json_text([finding.to_json(lang) for finding in record.findings]) if record.findings else "[]"
-    return f'{{"frame": {record.frame}, "time": {time_json}, {where}, "layers": [{layers}], "findings": {findings}}}'
+    parts[-1] += f'], "findings": {findings}}}'
+    return parts
+
+
+def time_json(time_ns: int | None) -> str:
+    time = utc_text(time_ns)
+    return f'"{time}"' if time else "null"
 
 
 @lru_cache(maxsize=4096)
@@ -86,7 +100,7 @@ def _where_json(source: Endpoint | None, destination: Endpoint | None, *optional
     return json_text(always | {name: value for name, value in zip(names, optional, strict=True) if value})[1:-1]
 
 
-def _layer_json(layer: Layer) -> str:
+def _layer_extras(layer: Layer) -> str:
     extras = ""
     if layer.options or layer.notes:
         options, notes = tuple(layer.options.items()), tuple(layer.notes.items()) if layer.notes else ()
@@ -96,7 +110,7 @@ def _layer_json(layer: Layer) -> str:
             extras = _extras_json.__wrapped__(options, notes)
     if not layer.valid:
         extras += f', "data": "{layer.data.hex()}"'
-    return f'{{"codec": "{layer.handler.name}", "fields": {layer.handler.fields_json(layer)}{extras}}}'
+    return extras
 
 
 @lru_cache(maxsize=256)

@@ -6,11 +6,11 @@ import json
 import re
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial, wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -24,6 +24,7 @@ from railgram.cli.terminal import progress, warn
 from railgram.schema.findings import InputError, Language, Text
 from railgram.schema.userfiles import AS_ASCII
 
+T = TypeVar("T")
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _HEX_TEXT_OPTIONS = ("kmac", "ksmac", "RA", "RB")
@@ -153,14 +154,17 @@ class Inputs:
         return reading
 
     def records(self, reading: Reading, *, explain_nothing: bool = True) -> Iterator[Record]:
-        """With progress on a long run, and a word on what was seen if nothing decodes."""
+        return self.watched(reading, reading, explain_nothing=explain_nothing)
+
+    def watched(self, reading: Reading, items: Iterable[T], *, explain_nothing: bool = True) -> Iterator[T]:
+        """What is made from a reading, with progress on a long run, and a word on what was seen if nothing decodes."""
         nothing = True
         label = Text("reading", "读取").say(self.lang)
         with _stopping_live_input(reading), progress(label, reading.size, "bytes") as update:
             reading.on_progress = reading.on_progress if self.interfaces else update
-            for record in reading:
+            for item in items:
                 nothing = False
-                yield record
+                yield item
         if nothing and explain_nothing:
             frames = reading.decoder.network.tally.frames
             seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")

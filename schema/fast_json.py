@@ -1,4 +1,4 @@
-"""`to_fields` straight to JSON text, generated for each class. For whole messages only."""
+"""`to_fields` straight to JSON text, generated for each class. For whole, decoded messages only."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,41 +11,47 @@ from railgram.schema.steps import Field, Nested, Number, Opaque, Repeat, Reserve
 
 
 class JsonWriters(dict[type[Message], Callable[[Any], str]]):
+    """Each is one f-string, which is much quicker than `%` or `json.dumps`."""
+
     def __init__(self, layouts: Layouts) -> None:
         self._layouts = layouts
 
     def __missing__(self, kind: type[Message]) -> Callable[[Any], str]:
         source = Source(f"json_{kind.__name__}", "message")
-        writers, template, values = source.constant(self), "", []
+        template = ""
+
+        def optional(entry: str, value: str, *absent: int | None) -> str:
+            text = source.variable("text")
+            source.add(f"{text} = '' if {value} in {absent} else f'{entry}'")
+            return f"{{{text}}}"
+
         for name, step in self._layouts.layout(kind).fields.items():
-            slot, value = _slot(step, f"message.{name}", writers)
-            entry = f', "{name}": {slot}'
-            absent = [None, step.default] if isinstance(step, Reserved) else [None]
-            if (
-                isinstance(step, Reserved)
-                or step.when is not TRUE
-                or (isinstance(step, Opaque) and step.fill is not None)
-            ):
-                entry, value = "%s", f"'' if message.{name} in {tuple(absent)} else {entry!r} % {value}"
+            value = f"message.{name}"
+            entry = f', "{name}": {self._slot(source, step, value)}'
+            if isinstance(step, Reserved):
+                entry = optional(entry, value, step.default, None)
+            elif step.when is not TRUE or (isinstance(step, Opaque) and step.fill is not None):
+                entry = optional(entry, value, None)
             template += entry
-            values.append(value)
             if isinstance(step, Repeat) and step.packed:
-                template += "%s"
-                values.append(f"""'' if message.{PADDING} is None else ', "{PADDING}": %d' % message.{PADDING}""")
-        arguments = f"({''.join(f'{value}, ' for value in values)})"
+                template += optional(f', "{PADDING}": {{message.{PADDING}}}', f"message.{PADDING}", None)
         if template.startswith(", "):
-            source.add(f"return {'{' + template[2:] + '}'!r} % {arguments}")
+            source.add("return f'{{" + template[2:] + "}}'")
         else:
-            source.add(f"return '{{' + ({template!r} % {arguments})[2:] + '}}'")
+            source.add("return '{' + f'" + template + "'[2:] + '}'")
         self[kind] = source.compile()
         return self[kind]
 
-
-def _slot(step: Field, value: str, writers: str) -> tuple[str, str]:
-    """A field's place in the template, and the source of what fills it."""
-    if isinstance(step, Nested):
-        return "%s", f"{writers}[type({value})]({value})"
-    if isinstance(step, Repeat):
-        item = "'%d' % item" if isinstance(step.item, Number) else f"{writers}[type(item)](item)"
-        return "[%s]", f"(', '.join([{item} for item in {value}]) if {value} else '')"
-    return ('"%s"', f"{value}.hex()") if isinstance(step, Opaque) else ("%d", value)
+    def _slot(self, source: Source, step: Field, value: str) -> str:
+        """A field's place in the f-string. `+` makes a plain number of a `Code`."""
+        writers = source.constant(self)
+        if isinstance(step, Nested):
+            return f"{{{writers}[type({value})]({value})}}"
+        if isinstance(step, Repeat):
+            items = source.variable("items")
+            item = "str(+item)" if isinstance(step.item, Number) else f"{writers}[type(item)](item)"
+            source.add(f"{items} = ', '.join([{item} for item in {value}]) if {value} else ''")
+            return f"[{{{items}}}]"
+        if isinstance(step, Number):
+            return f"{{{'+' * bool(step.codes)}{value}}}"
+        return f'"{{{value}.hex()}}"'

@@ -7,11 +7,12 @@ import click
 
 from railgram.captures.display import Display
 from railgram.captures.records import Record, json_line
-from railgram.captures.sources import argument_source
+from railgram.captures.sources import Reading, argument_source
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import printable
 
-_COLOURS = {"error": "red", "warning": "yellow"}
+# Below this, loading NumPy costs more than it saves.
+_BULK_BYTES = 1 << 20
 
 
 @click.command("decode")
@@ -43,7 +44,23 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
 
         wanted = record_filter(conditions, inputs.site)
     reading = inputs.open([argument_source(argument) for argument in arguments])
-    display, write, colour = Display(inputs.site, inputs.lang), sys.stdout.write, sys.stdout.isatty()
+    in_bulk = form == "json" and not wanted and (reading.size or 0) >= _BULK_BYTES
+    sys.exit(int(_print_batches(reading, inputs) if in_bulk else _print_records(reading, inputs, form, wanted)))
+
+
+def _print_batches(reading: Reading, inputs: Inputs) -> bool:
+    from railgram.captures.bulk import batches
+    from railgram.captures.json_lines import json_chunks
+
+    failed = False
+    for batch in inputs.watched(reading, filter(len, batches(reading))):
+        failed = failed or bool(batch.has_error.any())
+        sys.stdout.writelines(json_chunks(batch, inputs.lang))
+    return failed
+
+
+def _print_records(reading: Reading, inputs: Inputs, form: str | None, wanted: Callable[[Record], bool] | None) -> bool:
+    display, write, coloured = Display(inputs.site, inputs.lang), sys.stdout.write, sys.stdout.isatty()
     failed = False
     for record in inputs.records(reading):
         failed = failed or (bool(record.findings) and record.has_error)
@@ -53,14 +70,10 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
             write(json_line(record, inputs.lang) + "\n")
         elif form == "tree" or (form is None and record.transport is None):
             write("\n".join(map(printable, display.tree(record))) + "\n\n")
+        elif coloured and record.findings:
+            click.secho(printable(display.line(record)), fg="red" if record.has_error else "yellow")
         else:
-            line = printable(display.line(record))
-            shade = (
-                _COLOURS.get("error" if record.has_error else record.findings[0].severity)
-                if colour and record.findings
-                else None
-            )
-            click.echo(click.style(line, fg=shade)) if shade else write(line + "\n")
+            write(printable(display.line(record)) + "\n")
         if reading.live:
             sys.stdout.flush()
-    sys.exit(int(failed))
+    return failed

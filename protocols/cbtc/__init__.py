@@ -3,7 +3,6 @@
 Each interface's messages are in the module of its name, and the coded values that they share in `codes`.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from railgram.protocols.cbtc import ats_ats, ats_codes, ats_records, ats_vobc, ci_ci, codes, vobc_ci, zc_vobc, zc_zc
@@ -18,6 +17,7 @@ from railgram.protocols.cbtc.terms import Esb, Psd, Switch
 from railgram.protocols.cbtc.vobc_ci import VobcCiPacket
 from railgram.protocols.cbtc.zc_vobc import ZcVobcPacket
 from railgram.protocols.cbtc.zc_zc import ZcZcPacket
+from railgram.protocols.lazy import lazy_names
 
 if TYPE_CHECKING:
     from railgram.protocols.cbtc.ats_session import AtsSession
@@ -32,13 +32,7 @@ if TYPE_CHECKING:
         SupervisorConfig,
     )
 else:
-
-    def __getattr__(name):
-        """The endpoint loads on first use, so that decoding starts fast."""
-        for module in ("ats_session", "supervision") if name in __all__ else ():
-            if found := getattr(import_module(f"{__name__}.{module}"), name, None):
-                return globals().setdefault(name, found)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    __getattr__ = lazy_names(__name__, "ats_session", "supervision")
 
 
 __all__ = [

@@ -1,8 +1,8 @@
 """RSSP-II, the authenticated safety layer over TCP. See docs/rssp.md."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from railgram.protocols.lazy import lazy_names
 from railgram.protocols.rssp2.codec import decode, encode
 from railgram.protocols.rssp2.packets import (
     AR,
@@ -55,13 +55,7 @@ if TYPE_CHECKING:
         Write,
     )
 else:
-
-    def __getattr__(name):
-        """The endpoint loads on first use, so that decoding starts fast."""
-        for module in ("config", "connection", "ends", "outputs") if name in __all__ else ():
-            if found := getattr(import_module(f"{__name__}.{module}"), name, None):
-                return globals().setdefault(name, found)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    __getattr__ = lazy_names(__name__, "config", "connection", "ends", "outputs")
 
 
 __all__ = [

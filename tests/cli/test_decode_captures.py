@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from railgram import captures
 from railgram.captures import Endpoint
+from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc import ats_ats, ats_records, ats_stream, zc_vobc
 from railgram.protocols.cbtc.codec import ATS_CODEC
@@ -297,3 +298,27 @@ def test_stopping_early_is_quiet(tmp_path, ending):
             process.send_signal(signal.SIGINT)
             process.stdout.read()
         assert (process.stderr.read(), process.wait()) == (b"", 0 if ending == "head" else 130)
+
+
+@pytest.mark.parametrize("scenario", ["threats", "equipment"])
+def test_json_in_bulk_equals_json_record_by_record(tmp_path, monkeypatch, scenario):
+    capture = tmp_path / "100%s.pcapng"
+    run("simulate", scenario, "--output", capture)
+    empty = write_capture(tmp_path / "empty.pcapng", [])
+    arguments = (
+        "decode",
+        capture,
+        empty,
+        "--format=json",
+        "--lang=zh",
+        "--site",
+        capture.with_suffix(".site.toml"),
+        f"--option=kmac={TEST_KMAC}",
+    )
+    results = []
+    for threshold in (0, 1 << 40):
+        monkeypatch.setattr("railgram.cli.commands.decode._BULK_BYTES", threshold)
+        results.append(run(*arguments))
+    assert results[0].exit_code == results[1].exit_code
+    assert results[0].stdout.splitlines() == results[1].stdout.splitlines()
+    assert json_lines(results[0])[0]["file"] == str(capture)
