@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from railgram.captures.tcp import _TICK_NS, IDLE_NS, Chunk, Event, Stream
 from railgram.schema.columns.arrays import Array
 
 # A run is stepped over at its start, so it must be much shorter than the time after which a stream expires.
-_EPOCH_NS = IDLE_NS // 60
+_EPOCH_NS = IDLE_NS // 12
 
 _Place = tuple[int, int]
 """A frame's ordinal in the input, and its clock."""
@@ -49,9 +50,9 @@ class FrameCutter:
         """What is now certain. While TCP holds a segment back, later frames wait with it."""
         packets = self._network.columns(frames)
         segments = packets.kind == Kind.SEGMENT
-        parts = [packets.take(~segments) if segments.any() else packets]
+        parts = [packets.take(np.flatnonzero(~segments)) if segments.any() else packets]
         if segments.any() or self._tcp._streams:
-            parts += self._follow(frames, packets.take(segments))
+            parts += self._follow(frames, packets if segments.all() else packets.take(np.flatnonzero(segments)))
         else:
             self._ticks(frames.time)
         self._frames_seen += len(frames)
@@ -74,12 +75,19 @@ class FrameCutter:
 
     def _ticks(self, times: Array) -> list[int]:
         """The frames at which the reassembler looks at its timers."""
-        ticks, low, high = [], self._ticked_ns - _TICK_NS, self._ticked_ns + _TICK_NS
-        for row, time in enumerate(times.tolist()):
-            if not low < time < high and time != NO_TIME:
+        ticks, last = [], self._ticked_ns
+        latest = np.maximum.accumulate(np.maximum(times, last))
+        if times.min() > NO_TIME and (times > latest - _TICK_NS).all():
+            row, rising = 0, latest.data
+            while (row := bisect_left(rising, last + _TICK_NS, row)) < len(times):
                 ticks.append(row)
-                low, high = time - _TICK_NS, time + _TICK_NS
-        self._ticked_ns = self._tcp._ticked_ns = low + _TICK_NS
+                last = rising[row]
+        else:
+            for row, time in enumerate(times.tolist()):
+                if abs(time - last) >= _TICK_NS and time != NO_TIME:
+                    ticks.append(row)
+                    last = time
+        self._ticked_ns = self._tcp._ticked_ns = last
         return ticks
 
     def _follow(self, frames: Frames, segments: Packets) -> list[Packets]:
@@ -106,12 +114,7 @@ class FrameCutter:
                 self._take(tcp.feed(segment), here, holding)
             if not runs.is_last[following - 1]:
                 heapq.heappush(due, (frame_rows.item(following), following))
-        if runs is None:
-            return []
-        taken = runs.taken[runs.owners]
-        packets = segments.take(runs.owners[taken])
-        packets.data, packets.kind = runs.packets.take(taken), np.full(len(packets), Kind.ALE_PACKET, np.int8)
-        return [packets]
+        return [runs.taken()] if runs else []
 
     def _take(self, events: list[Event], here: _Place, was_holding: bool) -> None:
         for event in events:

@@ -175,15 +175,32 @@ def _pcap_records(buffer: bytes, order: str) -> Array:
     return np.array(starts, np.int64)
 
 
-def _pcapng_blocks(buffer: bytes) -> Array:
-    """Where the blocks start, up to the first that is not whole, sound and little-endian."""
+def _packet_chain(words: Array) -> Array:
+    """The packet blocks that follow one another from the start, found without walking from each to the next."""
+    firsts = np.flatnonzero(words[:-1] == PACKET_BLOCK)
+    length = words[firsts + 1]
+    afters = firsts + (length >> 2)
+    framed = (length >= 32) & (words.take(afters - 1, mode="clip") == length)
+    firsts, afters = firsts[framed], afters[framed]
+    return firsts[: _leading(firsts == np.append(0, afters)[:-1])]
+
+
+def _block_chain(words: Array) -> Array:
     places: list[int] = []
-    at, add, words = 1, places.append, memoryview(buffer)[: len(buffer) & ~3].cast("I")
+    at, add, view = 1, places.append, words.data
     with suppress(IndexError):
-        while step := words[at] >> 2:
+        while step := view[at] >> 2:
             add(at)
             at += step
-    array, firsts = np.frombuffer(words, np.uint32), np.array(places, np.int64) - 1
+    return np.array(places, np.int64) - 1
+
+
+def _pcapng_blocks(buffer: bytes) -> Array:
+    """Where the blocks start, up to the first that is not whole, sound and little-endian."""
+    array = np.frombuffer(buffer, np.uint32, len(buffer) // 4)
+    firsts = _packet_chain(array)
+    if not len(firsts) or firsts[-1] < len(array) // 2:
+        firsts = _block_chain(array)
     length = array[firsts + 1]
     lasts = firsts + (length >> 2) - 1
     sound = (length >= 12) & (length & 3 == 0) & (lasts < len(array)) & (array.take(lasts, mode="clip") == length)

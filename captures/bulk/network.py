@@ -156,7 +156,7 @@ class BulkNetwork(NetworkDecoder):
         flows = np.array([hash(route[:2]) for route in packets.route[firsts]])[numbers]
         look = mix(flows, ip >> 8, packets.sequence, ends)
         suspect = np.zeros(len(packets), bool)
-        if not np.diff(np.sort(look)).all():
+        if len(group(look)[0]) < len(look):
             order = np.argsort(look, kind="stable")
             close = (look[order[1:]] == look[order[:-1]]) & (abs(np.diff(time[order])) <= DUPLICATE_WINDOW_NS)
             suspect[order[1:][close]] = suspect[order[:-1][close]] = True

@@ -6,11 +6,11 @@ that waits for nothing, the reassembler and the cutter would do no more with it 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from railgram.captures.bulk.tables import NO_TIME, Packets
+from railgram.captures.bulk.tables import NO_TIME, Kind, Packets
 from railgram.captures.packets import ACK, FIN, RST, SYN, Segment
 from railgram.captures.tcp import Stream, TcpReassembler
 from railgram.protocols.rssp2.packets import ALE_CRC, HEADER_BYTES, SCHEMA, Packet, PacketType
@@ -43,6 +43,16 @@ def ale_packets(payloads: Slices) -> tuple[Array, Array, Slices]:
     return whole, owners, Slices(payloads.data, starts, ends)
 
 
+class _Side(NamedTuple):
+    """For each position, the nearest segments of one direction, and the bytes that it has sent."""
+
+    next_data: Array
+    last: Array
+    last_data: Array
+    last_acknowledging: Array
+    bytes_before: Array
+
+
 class Runs:
     """The segments of one batch, by connection. A position counts in that order; `rows` gives the segment there."""
 
@@ -55,10 +65,8 @@ class Runs:
         flow = np.array([own for own, _ in pairs])[routes]
         connection = np.array([min(pair) for pair in pairs])[routes]
         self.rows = stable_order(connection)
-        self.taken = np.zeros(len(segments), bool)
-        """By row: its packets go on as columns."""
 
-        whole, self.owners, self.packets = ale_packets(segments.data)
+        whole, self._owners, self._packets = ale_packets(segments.data)
         length, data = segments.length, np.flatnonzero(segments.length)
         regular = whole & (length == segments.data.sizes) & (segments.flags & (SYN | FIN | RST) == 0)
         regular &= segments.time != NO_TIME
@@ -68,71 +76,95 @@ class Runs:
         before = previous_alike(flow[data])
         regular[data] &= (before < 0) | (follows[data] == (segments.sequence + length)[data[before]] & _SEQUENCE_MASK)
 
-        rows = self.rows
-        self._flow, self._follows, self._fresh, self._has_data = (
-            flow[rows],
-            follows[rows],
-            fresh[rows],
-            length[rows] > 0,
-        )
+        acknowledging = np.flatnonzero(segments.flags & ACK)
+        acknowledged = segments.acknowledgement[acknowledging]
+        before = previous_alike(flow[acknowledging])
+        regular[acknowledging] &= (before < 0) | ((acknowledged - acknowledged[before]).astype(np.int32) >= 0)
+
+        rows, size = self.rows, len(self.rows)
         opens = np.append(True, np.diff(connection[rows]) != 0)
-        self.firsts = np.flatnonzero(opens)
-        self.is_last = np.append(opens[1:], True)
-        self._regular = regular[rows]
-        stops = np.flatnonzero(opens | ~self._regular | np.append(True, np.diff(epoch[rows]) != 0))
-        self._stop = np.append(stops, len(rows))[np.searchsorted(stops, np.arange(len(rows)), "right")]
+        self.firsts, self.is_last = np.flatnonzero(opens), np.append(opens[1:], True)
+        self._flow, self._regular, self._follows = flow[rows], regular[rows], follows[rows]
+        self._stop = _next_where(opens | ~self._regular | np.append(True, np.diff(epoch[rows]) != 0))[1:]
+        self._back = back = (flow != connection)[rows]
+        self._carries_bytes = fresh[rows] > 0
+        has_data, has_ack = length[rows] > 0, segments.flags[rows] & ACK > 0
+        self._sides = [
+            _Side(
+                _next_where(way & has_data),
+                _last_where(way),
+                _last_where(way & has_data),
+                _last_where(way & has_ack),
+                np.append(0, np.cumsum(fresh[rows] * way)),
+            )
+            for way in (~back, back)
+        ]
+        self._skipped = np.zeros(size, bool)
 
     def skip(self, position: int) -> int:
         """Step over as many segments from here on as need nothing else, and return the position after them."""
-        if not self._regular[position]:
+        flow = self._flows[self._flow.item(position)]
+        if not self._regular.item(position) or flow[0] == flow[1]:
             return position
-        flow = self._flows[self._flow[position]]
-        streams = [self._tcp._streams.get(way) for way in (flow, flow[::-1])]
-        if flow[0] == flow[1] or any(stream in self._tcp._waiting for stream in streams):
+        streams = [self._tcp._streams.get(flow), self._tcp._streams.get(flow[::-1])]
+        if streams[0] in self._tcp._waiting or streams[1] in self._tcp._waiting:
             return position
-        if self._has_data[position] and not _is_in_step(streams[0]):
-            return position
-        stop = int(self._stop[position])
-        outward = self._flow[position:stop] == self._flow[position]
-        sides = [np.flatnonzero(outward) + position, np.flatnonzero(~outward) + position]
+        stop: int = self._stop.item(position)
+        sides = self._sides[::-1] if self._back.item(position) else self._sides
         for stream, side in zip(streams, sides, strict=True):
-            data = side[self._has_data[side]]
-            if len(data) and not (
-                stream and _is_in_step(stream) and self._follows[data[0]] == stream._next & _SEQUENCE_MASK
-            ):
-                stop = min(stop, int(data[0]))
-        for stream, peer, side in zip(streams, reversed(streams), sides, strict=True):
-            if len(side := side[side < stop]):
-                self._step_over(stream, peer, side)
+            first = side.next_data.item(position)
+            if first < stop and not (stream and _is_in_step(stream, self._follows.item(first))):
+                stop = first
+        if stop > position:
+            self._skipped[position:stop] = True
+            self._step_over(streams[0], streams[1], sides[0], position, stop)
+            self._step_over(streams[1], streams[0], sides[1], position, stop)
         return stop
 
-    def _step_over(self, stream: Stream | None, peer: Stream | None, positions: Array) -> None:
-        segments, rows = self._segments, self.rows[positions]
-        if peer and len(numbers := segments.acknowledgement[rows[segments.flags[rows] & ACK > 0]]):
-            latest = int(numbers[(numbers - numbers[0]).astype(np.int32).argmax()])
-            if not peer._peer_has(latest):
-                peer._acknowledged = latest
-        if stream is None:
-            return
-        self._tcp._streams.move_to_end((stream.source, stream.destination))
-        stream._seen_ns = segments.time.item(rows[-1])
-        if len(data := rows[self._has_data[positions]]):
-            size, last = int(self._fresh[positions].sum()), segments.packet(data[-1])
-            assert isinstance(last, Segment)
-            stream._next, stream._last = stream._next + size, last
+    def _step_over(self, stream: Stream | None, peer: Stream | None, side: _Side, start: int, stop: int) -> None:
+        segments, row_at = self._segments, self.rows.item
+        last = side.last_acknowledging.item(stop - 1)
+        if peer and last >= start and not peer._peer_has(number := segments.acknowledgement.item(row_at(last))):
+            peer._acknowledged = number
+        if stream and (last := side.last.item(stop - 1)) >= start:
+            self._tcp._streams.move_to_end((stream.source, stream.destination))
+            stream._seen_ns = segments.time.item(row_at(last))
+        if stream and (last := side.last_data.item(stop - 1)) >= start:
+            size, segment = side.bytes_before.item(stop) - side.bytes_before.item(start), segments.packet(row_at(last))
+            assert isinstance(segment, Segment)
+            stream._next, stream._last = stream._next + size, segment
             stream.context.size += size
             stream.context._cutters["rssp2"]._dropped += size
-            self.taken[data] = ~segments.duplicate[data]
+
+    def taken(self) -> Packets:
+        """The packets in the segments that were stepped over."""
+        chosen = np.zeros(len(self.rows), bool)
+        chosen[self.rows] = self._skipped & self._carries_bytes
+        chosen = chosen[self._owners]
+        everything = len(chosen) == len(self.rows) and chosen.all() and (np.diff(self._owners) > 0).all()
+        packets = self._segments.take(slice(None) if everything else self._owners[chosen])
+        packets.data, packets.kind = self._packets.take(chosen), np.full(len(packets), Kind.ALE_PACKET, np.int8)
+        return packets
+
+
+def _next_where(mask: Array) -> Array:
+    """For each position and the end, the first from there on at which the mask is true, or else the end."""
+    places = np.append(np.where(mask, np.arange(len(mask)), len(mask)), len(mask))
+    return np.minimum.accumulate(places[::-1])[::-1]
+
+
+def _last_where(mask: Array) -> Array:
+    return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
 
 
 def _both_ways(route: Any) -> tuple[Any, Any]:
     return route[:2], route[1::-1]
 
 
-def _is_in_step(stream: Stream | None) -> bool:
-    """The stream carries RSSP-II, and its next byte starts a packet."""
-    follower = stream and stream.context
-    if not (stream and follower) or stream._closed or follower.codec != "rssp2" or follower.pending:
+def _is_in_step(stream: Stream, sequence: int) -> bool:
+    """The stream carries RSSP-II, its next byte has this number, and that starts a packet."""
+    follower = stream.context
+    if not follower or stream._closed or follower.codec != "rssp2" or follower.pending:
         return False
     cutter = follower._cutters["rssp2"]
-    return cutter._in_step and not (cutter._held or cutter._fresh)
+    return stream._next & _SEQUENCE_MASK == sequence and cutter._in_step and not (cutter._held or cutter._fresh)

@@ -47,6 +47,7 @@ _COMMON: dict[str, tuple[Any, str]] = {
     "messages_index": (pa.int32(), "报文序号"),
 }
 _KEY = ("record", "file", "frame")
+_NEVER_NULL = (*_KEY, "interface", "duplicate", "valid", "type", "layer")
 _MESSAGE = (*_KEY, "time", "network", "interface", "valid")
 _FRAME = (*_KEY, "time", "time_ns", "source", "destination", "network", "interface", "vlan", "duplicate", "valid")
 _BY_CODEC = {"rssp2": ("mac_check",), "gal": ("profile",)}
@@ -91,8 +92,9 @@ class Table:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        fields = [pa.field(name, _COMMON[name][0]) for name in self.common]
-        fields += [pa.field(name, pa.int32()) for name in self.indexes]
+        certain = _NEVER_NULL if self is not FINDINGS else ()
+        fields = [pa.field(name, _COMMON[name][0], nullable=name not in certain) for name in self.common]
+        fields += [pa.field(name, pa.int32(), nullable=False) for name in self.indexes]
         fields += [pa.field(name, kind) for name, kind in self.plain.items()]
         about = {name: {"name_zh": _COMMON[name][1]} for name in self.common}
         for name, (_, step) in (self.inherited | self.sources).items():
@@ -111,7 +113,7 @@ def _is_bytes(step: Field) -> bool:
 def arrow_type(step: Field) -> Any:
     """Signed wherever it fits, since the difference of two unsigned values overflows in SQL and in pandas."""
     if not isinstance(step, Number) or step.bits > 64:
-        return pa.string() if isinstance(step, Opaque) and step.text else pa.binary()
+        return TEXT if isinstance(step, Opaque) and step.text else pa.binary()
     return pa.int32() if step.limits[1] < 1 << 24 else pa.int64() if step.limits[1] < 1 << 63 else pa.uint64()
 
 

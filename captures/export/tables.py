@@ -195,9 +195,9 @@ class BatchTables:
         values, present = block.values[name], block.present.get(name)
         if not isinstance(values, Slices):
             return _numbers(values, kind, present)
-        if kind == pa.string():
-            texts = {data: _readable(data) for data in set(values)}
-            return _texts([texts[data] if there else None for data, there in zip(values, block.has(name), strict=True)])
+        if kind == TEXT:
+            texts, numbers = values.distinct()
+            return _Words([*map(_readable, texts), None]).pick(np.where(block.has(name), numbers, len(texts)))
         if source.name == "user_data" and table.name in ("rssp1", "rssp2"):
             # What other tables hold in full would only double the size.
             present = block.has(name) & ~self._carries_more[block.row]

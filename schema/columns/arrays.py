@@ -45,25 +45,32 @@ def mix(*columns: Array | int) -> Array:
     """A 64-bit hash of each row."""
     state = np.ones(1, np.uint64)
     for column in columns:
-        state = (state ^ np.asarray(column).astype(np.uint64)) * _SPREAD
+        state = state ^ np.asarray(column).astype(np.uint64)
+        state *= _SPREAD
         state ^= state >> np.uint64(29)
     return state
 
 
 def group(*columns: Array) -> tuple[Array, Array]:
     """The first row of each distinct combination of values, and for each row the number of its combination."""
-    if all((column == column[:1]).all() for column in columns):
-        return np.zeros(min(len(columns[0]), 1), np.intp), np.zeros(len(columns[0]), np.intp)
-    key = columns[0] if len(columns) == 1 else mix(*columns)
-    distinct = np.sort(key)
-    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
-    numbers = np.searchsorted(distinct, key)
-    firsts = np.full(len(distinct), len(key))
-    np.minimum.at(firsts, numbers, np.arange(len(key)))
-    if len(columns) > 1 and not all((column[firsts][numbers] == column).all() for column in columns):
-        rows = np.stack([column.astype(np.int64) for column in columns], axis=1)
-        _, firsts, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return firsts, numbers.ravel()
+    size = len(columns[0])
+    columns = tuple(column for column in columns if (column != column[:1]).any())
+    if not columns:
+        return np.zeros(min(size, 1), np.intp), np.zeros(size, np.intp)
+    # A hash table beats a sort. Rows that find another combination in their slot try again, with another hash.
+    rows, first_alike, bits = np.arange(size), np.empty(size, np.intp), size.bit_length()
+    left, attempt = columns, 0
+    while len(rows):
+        slots = (mix(attempt, *left) * _SPREAD >> np.uint64(64 - bits)).view(np.int64)
+        table = np.full(1 << bits, size)
+        np.minimum.at(table, slots, rows)
+        first_alike[rows] = found = table[slots]
+        rows = rows[np.logical_or.reduce([whole[found] != part for whole, part in zip(columns, left, strict=True)])]
+        left, attempt = tuple(column[rows] for column in columns), attempt + 1
+    firsts = np.flatnonzero(first_alike == np.arange(size))
+    numbers = np.empty(size, np.intp)
+    numbers[firsts] = np.arange(len(firsts))
+    return firsts, numbers[first_alike]
 
 
 def stable_order(numbers: Array) -> Array:

@@ -129,6 +129,8 @@ class _Decoder:
                     self._fields(run, scope, layout, first, ends)
         except Unsupported:
             self._give_up(scope, None)
+        # The items point back to this scope, and would keep its arrays until the next garbage collection.
+        scope.lists.clear()
 
     def _fields(self, run: list[Step], scope: Scope, layout: Layout, first: Array, ends: list[Array]) -> None:
         step = run[0]
@@ -222,7 +224,8 @@ class _Decoder:
         places = np.arange(len(scope.at)) if where is None else np.flatnonzero(where)
         rows, value = scope.block.row[places], scope.value(step.name).take(places)
         if isinstance(value, Slices):
-            value = np.fromiter(map(hash, value), np.int64, len(value))
+            texts, numbers = value.distinct()
+            value = np.array([hash(text) for text in texts], np.int64)[numbers]
         start = scope.start_bit(step.name)[places] - self._inputs.start[rows] * 8
         place = hash((scope.block.path, scope.prefix)) & 0xFFFFFFFFFFFF
         indexes = (index[places] for index in scope.block.indexes)

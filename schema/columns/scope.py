@@ -99,9 +99,8 @@ class Scope:
             return left.sizes if isinstance(left, Slices) else left
         right: Any = self.evaluate(node.args[1]) if len(node.args) > 1 else None
         if op == "matches":
-            texts = list(left)
-            verdicts = {text: OPERATORS[op](text, right) for text in set(texts)}
-            return np.fromiter(map(verdicts.__getitem__, texts), bool, len(texts))
+            texts, numbers = left.distinct()
+            return np.array([OPERATORS[op](text, right) for text in texts], bool)[numbers]
         if isinstance(left, Slices) or isinstance(right, Slices):
             raise Unsupported
         if op == "in":

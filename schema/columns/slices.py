@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railgram.schema.columns.arrays import Array, window
+from railgram.schema.columns.arrays import Array, group, number_at, window
 
 
 @dataclass(slots=True, eq=False)
@@ -58,6 +58,16 @@ class Slices:
 
     def take(self, rows: Array | slice) -> Slices:
         return Slices(self.data, self.start[rows], self.end[rows])
+
+    def distinct(self) -> tuple[list[bytes], Array]:
+        """The different strings, and for each row which one it is."""
+        sizes = self.sizes
+        if len(self) and (sizes == sizes[0]).all() and 0 < sizes[0] <= 8:
+            firsts, numbers = group(number_at(window(self.data, self.start, int(sizes[0])), 0, int(sizes[0]) * 8))
+            return list(self.take(firsts)), numbers
+        seen: dict[bytes, int] = {}
+        numbers = np.fromiter((seen.setdefault(text, len(seen)) for text in self), np.intp, len(self))
+        return list(seen), numbers
 
     def packed(self) -> Array:
         """All the bytes, end to end."""

@@ -100,7 +100,10 @@ def test_types_units_and_version_are_there_for_other_readers(tmp_path):
     assert pq.read_schema(path).field("speed").metadata == {b"unit": b"cm/s"}
     first = next(record for record in captures.read(SAMPLE) if record.layer("rssp1"))
     sql = f"select epoch_us(time), sequence_number - 4000000000 from '{tmp_path}/rssp1/*.parquet' limit 1"
-    assert duckdb.sql(sql).fetchone() == (first.time_ns // 1000, first.layers[0].message.sequence_number - 4000000000)
+    assert duckdb.sql(sql).fetchall()[0] == (
+        first.time_ns // 1000,
+        first.layers[0].message.sequence_number - 4000000000,
+    )
 
 
 def test_mac_verdicts_are_exported_and_the_key_is_not(tmp_path):
@@ -183,7 +186,7 @@ def test_csv_for_excel(tmp_path, monkeypatch):
     monkeypatch.setattr(csv_export, "EXCEL_ROWS", 2)
     site = tmp_path / "site.toml"
     site.write_text('[networks."@甲网"]\nsubnets = ["192.0.2.0/24"]\n[[devices]]\nname = "=1+1"\nid = 1\n', "utf-8")
-    invite = sip_bytes("INVITE sip:a@b", call_id='=cmd|"x",1')
+    invite = sip_bytes("INVITE", call_id='=cmd|"x",1')
     frames = over_rssp1([b"\x12\xe3"] * 5) + in_line([udp_frame(OTHER, ONE, invite)])
     frames[4] = frames[4]._replace(data=frames[4].data[:-1] + b"?")
     out = tmp_path / "out"
