@@ -235,6 +235,11 @@ class TcpReassembler:
         return min((pieces[0].segment.frame for pieces in held if pieces), default=None)
 
     @property
+    def now_ns(self) -> int:
+        """The time of the last frame."""
+        return self._now_ns
+
+    @property
     def holding(self) -> bool:
         return bool(self._waiting)
 

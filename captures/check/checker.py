@@ -12,7 +12,7 @@ from railgram.captures.bounded import BoundedTable
 from railgram.captures.check.cbtc import AtsFollower, GalFollower
 from railgram.captures.check.facts import Fact, Flow, TcpHistory
 from railgram.captures.check.figures import judge_figures
-from railgram.captures.check.ledger import Entry, Place
+from railgram.captures.check.ledger import Entry, Place, seconds
 from railgram.captures.check.link import Link
 from railgram.captures.check.rhythm import TIME
 from railgram.captures.check.rssp1 import Rssp1Follower
@@ -94,7 +94,7 @@ class Checker:
     def observe(self, event: Event) -> None:
         """TCP's events may come ahead of the frames before them, so only their times are kept."""
         if isinstance(event, Start | Gap | Close):
-            stream, time = event.stream, (event.time_ns or 0) / 1e9
+            stream, time = event.stream, seconds(event.time_ns or 0)
             tcp = self._stream(stream.source, stream.destination)
             if isinstance(event, Start):
                 tcp.initiator = stream.initiator
@@ -106,9 +106,9 @@ class Checker:
             elif event.acknowledged or event.snapped:
                 tcp.holes.append(time)
 
-    def fact(self, record: Record, frame: int) -> Fact | None:
+    def fact(self, record: Record, frame: int, untimed: float | None = None) -> Fact | None:
         """None for a record that belongs to no link, which is dealt with here."""
-        time = self.last[1] if record.time_ns is None else record.time_ns / 1e9
+        time = (untimed or self.last[1]) if record.time_ns is None else seconds(record.time_ns)
         codec = record.layers[0].codec if record.layers else ""
         if codec in self.followers:
             if record.duplicate and record.transport != "tcp":
@@ -133,7 +133,12 @@ class Checker:
             self.frames += len(facts)
             self.last = facts[-1][:2]
 
-    def _tick(self, fact: Fact) -> None:
+    def idle(self, now: float) -> None:
+        """Live input has been silent until now."""
+        if self.start is not None and now >= self._due:
+            self._tick((self.last[0], now))
+
+    def _tick(self, fact: Place) -> None:
         state, now = self.state, fact[1]
         self._since, self._due = now - _IDLE_S, now + _TICK_S
         if self.start is None:
@@ -176,10 +181,10 @@ class Checker:
             at = sum(fact[:2][::-1] < (entry.time, entry.frame) for fact in facts)
             entry.around = facts[max(at - _LADDER_ROWS, 0) : at + _LADDER_ROWS + 1]
 
-    def finish(self, end: Place | None = None) -> None:
-        """`end` is the capture's last frame, of whatever kind."""
+    def finish(self, time: float) -> None:
+        """`time` is that of the capture's last frame, of whatever kind."""
         state = self.state
-        end = self.last = end if end and end[1] > self.last[1] else self.last
+        end = self.last = self.last[0], max(time, self.last[1])
         state.end = end[1] or 1e-9
         for _ in range(2):  # a restart that is only now believed hands its frames on
             self._settle(inf)

@@ -13,47 +13,66 @@ from railgram.captures.records import Record
 from railgram.captures.sources import Reading
 from railgram.schema.findings import Language
 
+BULK_FROM_BYTES = 2 << 20
+"""Below this, setting up the column decoders takes longer than they save."""
+
+Listener = Callable[[Entry, Wording], None]
+
+
+def is_bulky(reading: Reading) -> bool:
+    if (reading.size or 0) < BULK_FROM_BYTES:
+        return False
+    from railgram.captures.bulk.reading import capture_paths
+
+    return capture_paths(reading) is not None
+
 
 def check(
     reading: Reading,
     lang: Language = "en",
     *,
     report: bool = False,
-    on_live: Callable[[Entry, Wording], None] | None = None,
+    records: Iterable[Record] | None = None,
+    on_live: Listener | None = None,
 ) -> Result:
-    """Check a reading that has not been iterated. If it is live, `on_live` gets each finding as it happens."""
-    checker, files = Checker(reading, lang, report=report), list[str]()
-    wording = Wording(lang, files)
-    last: list[Frame] = []
+    """Check a reading that has not been iterated; given `records`, which must be that reading's, never in bulk.
 
-    def on_frame(frame: Frame) -> None:
-        if not last:
-            # Only now is it known whether the input is live, which the decoder must be told.
-            reading.decoder.tcp_observers.append(checker.observe)
-            last.append(frame)
-            checker.state.live = reading.live
-            if reading.live and on_live:
-                checker.state.ledger.on_notice = lambda entry: on_live(entry, wording)
-        last[0] = frame
+    If the input turns out to be live, `on_live` is told each finding as it happens.
+    """
+    checker = Checker(reading, lang, report=report)
+    if records is None and is_bulky(reading):
+        from railgram.captures.check.columns import feed_batches
 
-    reading.on_frame = on_frame
-    try:
-        _feed_records(checker, reading, files)
-    except KeyboardInterrupt:
-        if not reading.live:
-            raise
-    checker.finish((last[0].number, (last[0].time_ns or 0) / 1e9) if last and not files else None)
+        files = feed_batches(checker, reading)
+    else:
+        files = _feed_records(checker, reading, reading if records is None else records, lang, on_live)
+    checker.finish(reading.decoder.tcp.now_ns / 1e9 if reading.captures else 0.0)
     for warning in reading.warnings:
-        partial = warning.code == "capture.partial_frame"
-        checker.state.ledger.adopt(warning._replace(severity="info") if partial else warning, None, checker.last)
+        # A capture that stops between two segments of a frame has lost nothing.
+        cut = warning.code == "capture.partial_frame"
+        checker.state.ledger.adopt(warning._replace(severity="info") if cut else warning, None, checker.last)
     return Result(checker, lang, files)
 
 
-def _feed_records(checker: Checker, records: Iterable[Record], files: list[str]) -> None:
-    numbers: dict[str | None, int] = {None: 0}
+def _feed_records(
+    checker: Checker, reading: Reading, records: Iterable[Record], lang: Language, on_live: Listener | None
+) -> list[str]:
+    files: list[str] = []
+    wording, numbers = Wording(lang, files), dict[str | None, int]({None: 0})
+
+    def on_frame(frame: Frame) -> None:
+        # The decoder must not be made before the input is open, since it is told whether that is live.
+        if checker.observe not in reading.decoder.tcp_observers:
+            reading.decoder.tcp_observers.append(checker.observe)
+            checker.state.live = reading.live
+            if reading.live and on_live:
+                checker.state.ledger.on_notice = lambda entry: on_live(entry, wording)
+
+    reading.on_frame, reading.on_idle = on_frame, lambda time_ns: checker.idle(time_ns / 1e9)
     for record in records:
         if record.file is not None and record.file not in numbers:
             numbers[record.file] = len(files) << FILE_SHIFT
             files.append(record.file)
         if fact := checker.fact(record, numbers[record.file] | record.frame):
             checker.feed([fact])
+    return files

@@ -284,3 +284,13 @@ READERS: dict[type[Message], Callable[[Conversation, Packets, Any, Fact], None]]
     ats_ats.SkipStopReply: Conversation._operation_answer,
     ats_ats.SkipStopReceipt: Conversation._operation_answer,
 }
+
+GISTS: dict[type[Message], tuple[str, ...]] = {
+    zc_vobc.TrainControl: ("stop_guarantee_sequence",),
+    zc_vobc.TrainPosition: (
+        *("emergency_brake_state", "stop_state", "speed", "control_level", "controlling_zc_id"),
+        "stop_guarantee_sequence",
+    ),
+    ats_vobc.TrainInfo: ("emergency_brake_state", "stop_state", "speed"),
+}
+"""Of the messages that change in every cycle, all that their readers look at; of `speed`, only whether it is 0."""

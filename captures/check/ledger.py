@@ -27,9 +27,13 @@ class Clock(float):
         return local_text(nanoseconds(self))[11:] or "?"
 
 
-def nanoseconds(seconds: float) -> int:
+def seconds(time_ns: int) -> float:
+    return time_ns // 1000 / 1e6
+
+
+def nanoseconds(time: float) -> int:
     """To the microsecond, which is all that a float holds of a date."""
-    return round(seconds * 1e6) * 1000
+    return round(time * 1e6) * 1000
 
 
 @dataclasses.dataclass(slots=True, eq=False)

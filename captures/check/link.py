@@ -128,8 +128,8 @@ class Link:
         self.packets: Packets | None = None
         self.messages = 0
         self.deleted = 0
-        self.refused = -inf
-        self.sporadic = False
+        self.refused = self.aligning = -inf
+        self.regular = self.sporadic = False
         """Nothing obliges it to send, so silence counts only if it has been regular."""
         self.measures = Measures()
         self.cycle = self._interval = 0.0
@@ -244,7 +244,7 @@ class Link:
         values: dict[str, Any] = {"seconds": end - network.heard, "since": Clock(network.heard), "remark": remark}
         self.state.ledger.add("link.network_down", self, place, network=network, ongoing=ongoing, **values)
 
-    def watch(self, fact: Fact) -> None:
+    def watch(self, fact: Place) -> None:
         """Called as time passes, so that a silence is placed at the frame where it reached its limit."""
         now = fact[1]
         if now - self.heard <= self.timeout:
@@ -280,7 +280,7 @@ class Link:
 
     def _silent(self, place: Place, end: float, remark: Text, *, reached: bool = False) -> None:
         start, interval = self.heard, self.interval()
-        irregular = self.sporadic and self.interface is None and not any(each.regular for each in self.followers)
+        irregular = self.sporadic and self.interface is None and not self.regular
         if not self.cyclic or irregular or (1.5 * interval > self.patience and end - start < 2.5 * interval):
             return
         flows = [flow for network in self.networks for flow in network.flows]
@@ -288,6 +288,8 @@ class Link:
             return
         values: dict[str, Any] = {"seconds": end - start, "since": Clock(start), "timeout": self.timeout}
         if end - start <= self.timeout and not reached:
+            if start < self.aligning <= end:
+                return
             values |= {"severity": "warning", "timeout": self.patience}
             remark = _SAFETY_LAYER
         if remark is not _SO_FAR and len(self.silences) < _MAX_OUTAGES:
@@ -306,7 +308,7 @@ class Link:
         fins = [closed[0] for closed in closes if closed and closed[1] == "fin" and closed[0] >= self.last]
         if fins and not self.broken_off:
             self.release((end[0], max(fins)) if not self.noticed else (self.noticed[0], max(fins)))
-        if end[1] - self.heard > self.timeout and self.messages > 1:
+        if end[1] - self.heard > self.timeout and len(self.recent) > _FEWEST_FRAMES:
             self._silent(self.noticed or end, end[1], _TO_THE_END)
         for network in self.networks:
             brief = network.measures.frames < _FEWEST_FRAMES and network.first > self.first[1] + self.network_limit

@@ -83,12 +83,14 @@ class Order:
         self._next = -1
         """The number that needs no thought."""
         self._strays: Strays[_Stray] = Strays()
+        self._strays_at: int | None = None
+        self._on_lane: Counter[tuple[int, Lane]] = Counter()
+        self._counted: Counter[int] = Counter()
         self._gaps: list[_Gap] = []
         self._lost: list[tuple[int, int]] = []
         self._steps: Counter[int] = Counter()
         self._judged = self._retired = self._first = self._lanes_made = 0
         self._interval = 0.0
-        self.regular = False
 
     def lane(self, fact: Fact, port: int | None) -> Lane:
         flow = fact[2]
@@ -122,7 +124,7 @@ class Order:
         if len(times) > 2:
             steps = sorted(later - earlier for earlier, later in pairwise(times))
             self._interval = steps[(len(steps) - 1) // 2]
-            self.regular = len(steps) > 4 and steps[len(steps) * 3 // 4] < 2 * steps[len(steps) // 4]
+            self.link.regular = len(steps) > 4 and steps[len(steps) * 3 // 4] < 2 * steps[len(steps) // 4]
         return self._interval
 
     def _admits(self, lane: Lane, number: int, identity: int, counter: float, fact: Fact) -> bool:
@@ -199,6 +201,7 @@ class Order:
                 return in_turn
             arrival = gap.disordered[number] = [0, identity, fact[0], number, nan, fact[1], nan, nan, nan, nan]
             gap.filled.add(number)
+            self.link.late.append((gap.place[1], fact[1], fact[1] - gap.since))
             self.arrivals.append(arrival)
             if self.packets:
                 self.link.messages += 1
@@ -263,8 +266,9 @@ class Order:
         if not self._strays:
             return
         strays, self._strays = self._strays, Strays()
-        on_lane: Counter[tuple[int, Lane]] = Counter()
-        counted: Counter[int] = Counter()
+        if self._strays_at != self.top or len(self._on_lane) > _BATCH:
+            self._strays_at, self._on_lane, self._counted = self.top, Counter(), Counter()
+        on_lane, counted = self._on_lane, self._counted
         for number, _, (lane, identity, _, fact) in strays:
             on_lane[identity, lane] += 1
             if on_lane[identity, lane] > counted[identity]:
@@ -296,10 +300,13 @@ class Order:
     def _close(self, gap: _Gap, at_end: bool) -> None:
         link, mask = self.link, self._mask
         after = gap.before + gap.step & mask
+        each = self.interval() / self._stride() if gap.disordered else 0.0
         for number, arrival in gap.disordered.items():
-            place, late = (arrival[FRAME], arrival[TIME]), arrival[TIME] - gap.place[1] + self.interval()
+            place, late = (
+                (arrival[FRAME], arrival[TIME]),
+                arrival[TIME] - gap.since - (number - gap.before & mask) * each,
+            )
             self._report("link.resequencing", place, number=number, later=after)
-            link.late.append((gap.place[1], arrival[TIME], late))
             if late >= link.timeout:
                 self._report("link.delay", place, seconds=late, timeout=link.timeout)
             if (self.top or 0) - number & mask < _KEPT:

@@ -119,6 +119,10 @@ class Packets:
             if len(fact[3]) > self.start + self.tail and any(fact[3][self.start : len(fact[3]) - self.tail]):
                 link.state.ledger.add("cbtc.not_a_packet", link, fact)
             return
+        self.alive(fact)
+
+    def alive(self, fact: Fact) -> None:
+        link = self.link
         if fact[1] - link.heard > link.patience:
             link.resumed(fact)
         if self.time == -inf:

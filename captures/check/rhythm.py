@@ -17,6 +17,7 @@ WIDTH = NETWORKS + MAX_NETWORKS
 
 _DRIFT = 0.002
 """How fast two clocks may part. Lateness that grows more slowly is not seen."""
+_STALL_S = 1.0
 _LONGEST_SPAN = 32
 _FEWEST_FRAMES = 4
 _FEWEST_FOR_MISMATCH = 20
@@ -42,11 +43,14 @@ class Rhythm:
         (counted,) = np.nonzero(~np.isnan(table[COUNTER - NUMBER]))
         if len(counted) >= _FEWEST_FRAMES and times[-1] > times[0]:
             counts = _steps(table[COUNTER - NUMBER][counted], 2**32)
-            self._find_cycle(np.concatenate([[0], counts.cumsum()]), times[counted], arrivals[0])
-            if self.cycle:
+            in_step = _sends_in_step(counts, _steps(table[0][counted], mask + 1))
+            # Of several frames in one cycle, only the first shows when that began.
+            counted, counts = counted[np.append(True, counts != 0)], counts[counts != 0]
+            self._find_cycle(*_without_stalls(counts, np.diff(times[counted])), arrivals[0])
+            if self.cycle and len(counts):
                 jumps = np.diff(times[counted]) - counts * self.cycle
                 late[counted] = self._lateness(jumps, times[counted])
-                self._judge(arrivals, late, start, self._slack(counts, _steps(table[0][counted], mask + 1)))
+                self._judge(arrivals, late, start, 0.0 if in_step else self.cycle)
                 if self._judged:
                     self._link.measures.jitter.add(np.abs(jumps[counted[1:] < retire]))
         if retire < len(late) and not np.isnan(late[retire]):
@@ -86,11 +90,6 @@ class Rhythm:
         late: Floats = np.maximum(offsets - np.minimum.accumulate(steady), 0)
         return late
 
-    def _slack(self, counts: Floats, numbers: Floats) -> float:
-        """A sender that does not send in step with its counter may do so at any time within a cycle."""
-        in_turn = counts[numbers == 1]
-        return self.cycle if len(in_turn) and in_turn.min() != in_turn.max() else 0.0
-
     def _judge(self, arrivals: list[Arrival], late: Floats, start: int, slack: float) -> None:
         link = self._link
         (over,) = np.nonzero(late[start:] >= min(link.delay_warning + slack, link.timeout))
@@ -105,6 +104,22 @@ class Rhythm:
             link.state.ledger.add(
                 "link.delay", link, place, count=len(run), severity=severity, seconds=worst, timeout=link.timeout
             )
+
+
+def _sends_in_step(counts: Floats, numbers: Floats) -> bool:
+    """A sender that is not in step with its counter may send at any time within a cycle."""
+    in_turn = counts[numbers == 1]
+    return bool(not len(in_turn) or in_turn.min() == in_turn.max())
+
+
+def _without_stalls(counts: Floats, waits: Floats) -> tuple[Floats, Floats]:
+    """Running counts and times, less each long wait and the burst of frames that it held up."""
+    mean = waits.sum() / max(counts.sum(), 1)
+    quick = waits < 0.2 * mean * counts
+    stalls = waits - mean * counts > _STALL_S
+    run_start = np.maximum.accumulate(np.where(quick, 0, np.arange(len(counts))))
+    kept = ~stalls[run_start]
+    return np.concatenate([[0], counts[kept].cumsum()]), np.concatenate([[0], waits[kept].cumsum()])
 
 
 def _steps(values: Floats, modulus: int) -> Floats:

@@ -151,6 +151,9 @@ class Rssp1Follower:
         """A cycle that sends an SSE or SSR may withhold its RSD."""
         link, number, time = sender.link, frame.sequence_number, fact[1]
         link.excuses.append((time, number))
+        link.aligning = time
+        if link.interface is None and link.heard < time:
+            sender.packets.alive(fact)
         peer = self._senders.get(link.reverse) if link.reverse else None
         if isinstance(frame, SSE) and (sender.request is None or sender.request[0] != number):
             if sender.request and time - sender.request[2][1] > max(2 * link.patience, 8 * link.interval()):

@@ -251,6 +251,7 @@ class Rssp2Follower:
             twin.seen, twin.wrong_key = own.seen, own.wrong_key
         if twin:
             self._merge(own, twin)
+            connection.session = twin
         if twin or (named and shook_hands):
             connection.seeking = 0
 

@@ -21,7 +21,7 @@ _COLOURS = {"error": "red", "warning": "yellow"}
 
 
 @click.command("check")
-@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.argument("captures", metavar="CAPTURE...", nargs=-1)
 @click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", help="json: one document.")
 @click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Find what went wrong in a capture: when, on which link, and why.
 
-    Several files, rotated or one for each network, are read as one. From a pipe (-), findings are printed as they
+    Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are printed as they
     happen. The exit status is 1 if there is an error.
 
     \b
@@ -41,7 +41,7 @@ def command(
       railgram check a.pcapng b.pcapng --site line.toml --html report.html
       railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
     """
-    from railgram.captures.check.feeding import check
+    from railgram.captures.check.feeding import check, is_bulky
     from railgram.captures.check.junit import junit_xml, result_cases
     from railgram.captures.htmlpage import require_charts
 
@@ -56,8 +56,12 @@ def command(
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         reading = inputs.open(captures)
-        with progress(Text("checking", "检查").say(inputs.lang), reading.size, "bytes") as reading.on_progress:
-            result = check(reading, inputs.lang, report=bool(html), on_live=on_live)
+        if is_bulky(reading):
+            with progress(Text("reading", "读取").say(inputs.lang), reading.size, "bytes") as reading.on_progress:
+                result = check(reading, inputs.lang, report=bool(html))
+        else:
+            records = inputs.records(reading, explain_nothing=False)
+            result = check(reading, inputs.lang, report=bool(html), records=records, on_live=on_live)
         if page:
             from railgram.captures.check.report import report_page
 
