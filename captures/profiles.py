@@ -18,6 +18,7 @@ Basis = Literal["given", "inferred", "assumed"]
 
 _PACKETS_TO_CHANGE_MIND = 3
 _SAME_LAYOUTS = (Interface.ZC_ZC, Interface.CI_CI)
+_SIZES = ("_count", "ma_length")
 _OTHER: dict[str, str] = dict(zip(PROFILES, reversed(PROFILES), strict=True))
 
 
@@ -97,4 +98,4 @@ class ProfileChooser:
 
 def _fits(layer: Layer) -> bool:
     """Whether the bytes have this profile's sizes, whatever their values."""
-    return not any(f.code == "gal.bad_length" or (f.field or "").endswith("_count") for f in layer.findings)
+    return not any(f.code == "gal.bad_length" or (f.field or "").endswith(_SIZES) for f in layer.findings)

@@ -35,7 +35,7 @@ from railgram.schema.steps import (
 )
 from railgram.schema.values import Bits, SchemaError
 
-_GAVE_UP = (LookupError, ValueError, struct.error)
+_GAVE_UP = (LookupError, ValueError, OverflowError, struct.error)
 _GIVE_UP = "raise LookupError"
 _ARGUMENTS = "data, at, end, size, noted"
 _MAX_REMEMBERED_CHOICES = 4096

@@ -56,7 +56,7 @@ def _take_steps(namespace: dict[str, Any]) -> tuple[list[Step], dict[str, Mappin
     return steps, refinements
 
 
-def _first_init(message: Message, **values: Any) -> None:
+def _first_init(message: Message, /, **values: Any) -> None:
     """Generates the real `__init__` on first use; doing so for every class at import would slow start-up."""
     kind, defaults = type(message), _defaults(type(message))
     parameters = "".join(f", {name}=defaults[{name!r}]" for name in defaults)
@@ -135,7 +135,7 @@ class Message(metaclass=_MessageType):
     ) -> None:
         """The keywords of a class statement, which the metaclass reads. See docs/schemas.md."""
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Self:
         """A shallow copy with some fields changed."""
         return type(self)(**{name: getattr(self, name) for name in self.declaration.attributes} | changes)
 
