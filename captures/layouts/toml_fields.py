@@ -53,9 +53,9 @@ def checked_name(table: Settings, key: str, name: str) -> str:
 
 
 def words(table: Settings, key: str, default: str = "") -> str:
-    text = table.text(key, default).strip()
-    if len(text) > 200 or not text.replace("\u3000", " ").isprintable():
-        raise table.error(key, "must be one line of at most 200 characters")
+    text = " ".join(table.text(key, default).split())
+    if len(text) > 200 or re.search("[\\x00-\\x1f\\x7f-\\x9f]", text):
+        raise table.error(key, "must be at most 200 characters, with no control characters")
     return text
 
 

@@ -6,11 +6,23 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from railgram.captures.layouts.toml_fields import checked_name, expression, read_field, value_set, words
+from railgram.captures.layouts.toml_fields import MAX_BYTES, checked_name, expression, read_field, value_set, words
 from railgram.schema import Message, Schema, Text, fields
 from railgram.schema.expressions import TRUE, Node, evaluate, field_names
 from railgram.schema.layout import Layouts
-from railgram.schema.steps import Count, Field, Length, Nested, Number, Opaque, Repeat, Reserved, Step, Variants
+from railgram.schema.steps import (
+    Checksum,
+    Count,
+    Field,
+    Length,
+    Nested,
+    Number,
+    Opaque,
+    Repeat,
+    Reserved,
+    Step,
+    Variants,
+)
 from railgram.schema.userfiles import Settings, did_you_mean
 
 MAX_FIELDS = 4096
@@ -133,6 +145,8 @@ class _Reader:
             if step.name.lower() in taken:
                 raise entry.error("name", f"{step.name} is the name of another field of this message")
             taken.add(step.name.lower())
+            if any(isinstance(numbers[name], Length | Checksum) for name in field_names(step.when)):
+                raise entry.error("when", "cannot test a length or a CRC, which depend on this field in turn")
             self._link_count(step, entry, steps, numbers)
             numbers |= _numbers([step])
             steps.append(step)
@@ -148,8 +162,10 @@ class _Reader:
         counter = numbers[names.pop()] if len(names) == 1 else None
         if counter is None or not _is_linear(extent, counter.name):
             raise entry.error(key, 'must be a number, "rest", or one earlier field, as in "n" or "2 * n + 1"')
-        if counter.signed or counter.codes or type(counter) not in (Number, Count):
-            raise entry.error(key, f'{counter.name} must be a plain unsigned number; after a length, write "rest"')
+        if counter.signed or counter.codes or counter.bits > 32 or type(counter) not in (Number, Count):
+            raise entry.error(
+                key, f'{counter.name} must be a plain number of up to 32 bits; after a length, write "rest"'
+            )
         if counter.when not in (TRUE, step.when):
             raise entry.error("when", f"must be the same as that of {counter.name}")
         if counter in steps and counter.when == step.when and not any(isinstance(s, Variants) for s in steps):
@@ -200,6 +216,11 @@ class _Reader:
             bounded = bounded or isinstance(step, Length)
             if (isinstance(step, Repeat) and step.count is None) or (isinstance(step, Opaque) and step.size is None):
                 greedy = step.name
+        after_length = layout.steps[min(layout.ends.values(), default=len(layout.steps)) :]
+        if len(set(self._layouts.size(after_length))) > 1:
+            raise table.error(
+                "fields", "it has a length, so the fields that follow every message must be of fixed size"
+            )
         if total > MAX_FIELDS or depth >= MAX_DEPTH + 1 or len(layout.ends) > 2:
             raise table.error("fields", f"past the limit of {MAX_FIELDS} fields, {MAX_DEPTH} levels or 2 lengths")
         self._measures[created] = total, depth + 1, bool(greedy) and not bounded
@@ -215,7 +236,8 @@ def _is_linear(extent: Node, name: str) -> bool:
 
     if not plain(extent) or len(list(field_names(extent))) != 1:
         return False
-    return bool(evaluate(extent, {name: 1}) > evaluate(extent, {name: 0}))
+    extra = evaluate(extent, {name: 0})
+    return bool(abs(extra) <= MAX_BYTES and 0 < evaluate(extent, {name: 1}) - extra <= MAX_BYTES)
 
 
 def _rule(entry: Settings, steps: list[Step]) -> Step:

@@ -21,7 +21,7 @@ from railgram.schema.expressions import FALSE, fold, holds
 from railgram.schema.findings import RailgramError
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
-from railgram.schema.steps import Derived, Number
+from railgram.schema.steps import Derived, Number, Opaque
 
 if TYPE_CHECKING:
     from railgram.dissectors.scapy.families import Family
@@ -152,17 +152,20 @@ class SchemaLayer(Packet):
             return True
         if self.original and own in self.fields and not isinstance(self.fieldtype[own].steps[0], Derived):
             return False
-        if name == USER_DATA and self._carried()[0] is not None:
+        if self._is_user_data(own) and self._carried()[0] is not None:
             return False
         step = self.layout().fields.get(name)
         return step is not None and (step.when.op == "const" or holds(step.when, _Values(self)))
 
     # Values.
 
+    def _is_user_data(self, own: str) -> bool:
+        return own == USER_DATA and own in self.fieldtype and isinstance(self.fieldtype[own].steps[0], Opaque)
+
     def _default(self, own: str) -> Any:
         """It can depend on the profile, and on the class that a base layer stands for."""
         field, value = self.fieldtype[own], self.default_fields[own]
-        if own == USER_DATA and (carried := self._carried()[0]) is not None:
+        if self._is_user_data(own) and (carried := self._carried()[0]) is not None:
             return carried.do_build()
         if field.holds_packets or field.islist:
             return value
@@ -185,7 +188,7 @@ class SchemaLayer(Packet):
         return self.getfield_and_val(attr)[1] if attr in self.default_fields else self.payload.getfieldval(attr)
 
     def setfieldval(self, attr: str, val: Any) -> None:
-        if attr == USER_DATA and attr in self.default_fields:
+        if self._is_user_data(attr):
             rest = self._carried()[1]
             self.remove_payload()
             if rest:
@@ -196,7 +199,7 @@ class SchemaLayer(Packet):
             super().setfieldval(attr, val)
 
     def __getattr__(self, attr: str) -> Any:
-        if attr == USER_DATA and attr in self.default_fields:
+        if self._is_user_data(attr):
             return self.getfieldval(attr)
         if attr in ("profile", "dialect") and attr in self._format.codec.option_names:
             return self._options()[attr]
@@ -247,7 +250,7 @@ class SchemaLayer(Packet):
 
     def _value(self, name: str, layouts: Layouts) -> Any:
         own = self.scapy_names[name]
-        value = None if own == USER_DATA and own not in self.fields else self.getfieldval(own)
+        value = None if self._is_user_data(own) and own not in self.fields else self.getfieldval(own)
         return _plain_value(value, layouts)
 
     def message(self) -> Message:

@@ -192,7 +192,8 @@ function display.show(codec, frame, tvb, pinfo, tree, separator)
     local text, top = summary(codec, frame), tree:add(codec.proto, tvb())
     if top.visible then top:set_text(clipped(codec.description .. ", " .. record_text(frame.record))) end
     top:add(frame.record.layout.field.handle, tvb(0, 0)):set_hidden()
-    add_nodes(tvb, top, frame.record, top.visible)
+    -- Most packets are only listed. Their fields are wanted if a filter or column names one.
+    if top.visible or tree:referenced(codec.proto.dissector) then add_nodes(tvb, top, frame.record, top.visible) end
     for _, finding in ipairs(frame.findings) do
         local item = finding.node.item or top
         item:add_proto_expert_info(codec.experts[finding.code .. " " .. finding.severity], clipped(finding_text(finding)))

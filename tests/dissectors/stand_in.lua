@@ -23,6 +23,7 @@ local function new_tvb(data)
 end
 
 local tree = {visible = true, set_hidden = nothing, set_generated = nothing}
+function tree.referenced() return true end
 function tree.set_text(_, text) assert(#text < 240) end
 function tree.add_proto_expert_info(_, expert) said[#said + 1] = "!" .. expert end
 function tree.add(_, field, range, value)
@@ -48,6 +49,7 @@ ProtoExpert = {new = function(name) return name end}
 Pref = {enum = function(_, default) return default end}
 Field = {new = nothing}
 UInt64 = {new = function(low, high) return string.format("0x%08x%08x", high, low) end}
+Int64 = UInt64
 ByteArray = {new = new_tvb}
 DissectorTable = {get = function() return {add = nothing, add_for_decode_as = nothing} end}
 base, expert, set_plugin_info, register_postdissector = {}, {severity = {}, group = {}}, nothing, nothing

@@ -101,7 +101,7 @@ RICH = """
 byte_order = "little"
 fields = [
     { name = "size", length = 16, plus = 2 },
-    { name = "big", bits = 64 },
+    { name = "big", bits = 64 }, { name = "debt", bits = 40, signed = true },
     { name = "flag", bits = 1 }, { name = "spare", reserved = 3 }, { name = "pairs", bits = 4 },
     { name = "words", bits = 16, count = "2 * pairs" },
     { name = "lamps", bits = 2, count = 3 },
@@ -118,7 +118,11 @@ fields = [{ name = "x", bits = 12, signed = true }, { name = "y", bits = 12 }]
 
 
 def rich_payload():
-    body = struct.pack("<QB2HB", 2**64 - 2, 0x81, 5, 6, 0b11_10_01_00) + bytes.fromhex("fff005") + b"\2hi\xfe\xff\xff"
+    body = (
+        struct.pack("<Q5sB2HB", 2**64 - 2, b"\xfd\xff\xff\xff\xfe", 0x81, 5, 6, 0b11_10_01_00)
+        + bytes.fromhex("fff005")
+        + b"\2hi\xfe\xff\xff"
+    )
     start = struct.pack("<H", len(body) + 6) + body
     return start + struct.pack("<I", zlib.crc32(start))
 
@@ -127,7 +131,14 @@ def test_every_kind_of_field(tmp_path):
     codec, data = codec_of(tmp_path, RICH), rich_payload()
     layer = codec.inspect(data, {})
     assert layer.findings == []
-    wanted = {"big": 2**64 - 2, "words": [5, 6], "lamps": [0, 1, 2], "point": {"x": -1, "y": 5}, "tail": [-2]}
+    wanted = {
+        "big": 2**64 - 2,
+        "debt": -(2**32) - 3,
+        "words": [5, 6],
+        "lamps": [0, 1, 2],
+        "point": {"x": -1, "y": 5},
+        "tail": [-2],
+    }
     assert {name: layer.fields[name] for name in wanted} == wanted
     given = {name: value for name, value in layer.fields.items() if name not in ("size", "pairs", "name_size", "crc")}
     assert codec.build(given, {}, strict=True) == data
@@ -170,7 +181,7 @@ BYTE = '{name="a", bits=8}'
         ('fields = [{name="a", bits=3}, {name="b", bytes=1}]', "must start on a byte"),
         ('fields = [{name="a", bits=8, values={256="x"}}]', "from 0 to 255"),
         ('fields = [{name="a", bits=8, legal="9..1"}]', "ranges such as"),
-        ('fields = [{name="a", bits=8, zh="\\u001b[2J"}]', "one line"),
+        ('fields = [{name="a", bits=8, zh="\\u001b[2J"}]', "no control characters"),
         ('fields = [{name="a", bytes="n"}]', "n is not a number that is read before this"),
         (f'fields = [{BYTE}, {{name="b", bytes="a * a"}}]', "one earlier field"),
         (f'fields = [{BYTE}, {{name="b", bits=8, when="a % 0"}}]', "above 0"),
@@ -184,6 +195,13 @@ BYTE = '{name="a", bits=8}'
         (f'carried_in = "zc_vobc.zc_vender"\nfields = [{BYTE}]', "did you mean zc_vobc.zc_vendor"),
         (f'carried_in = "rssp1"\nwhen = "source_id == 1"\nfields = [{BYTE}]', "source_id is not a number"),
         (f'summary = ["b"]\nfields = [{BYTE}]', "b is not one of its fields"),
+        ('fields = [{name="a", length=8}, {name="b", bits=8, when="a > 1"}]', "cannot test a length"),
+        ('fields = [{name="a", bits=64}, {name="b", bytes="a"}]', "up to 32 bits"),
+        (
+            f'fields = [{BYTE}, {{messages="a"}}, {{name="b", bits=8, when="a"}}]\n'
+            '[messages.x]\nmatch = 1\nfields = [{name="c", length=8}]',
+            "must be of fixed size",
+        ),
         ('byte_order = "little"\nfields = [{name="a", bits=12}, {name="b", bits=4}]', "little-endian number"),
     ],
 )
@@ -237,3 +255,10 @@ def test_register_and_unregister():
     finally:
         layouts.unregister("tide")
     assert [len(record.layers) for record in captures.read(in_rsd(b"\1", 7))] == [1]
+
+
+def test_documented_layout_is_exported_by_workers_too(tmp_path):
+    layout, folder = documented_layout(tmp_path), tmp_path / "tables"
+    assert run("export", door_capture(tmp_path), "--layout", layout, "--output", folder, "--jobs", 2).exit_code == 0
+    rows = run("query", "select frame, platform, temperature from doors order by frame", folder, "--format", "csv")
+    assert rows.stdout.split() == ["frame,platform,temperature", "1,3,-25", "2,,", "3,9,-25"]

@@ -17,6 +17,7 @@ from railgram import captures
 from railgram.captures import live
 from railgram.captures.live import Interface
 from railgram.captures.writer import PcapngWriter
+from railgram.protocols import rssp1
 from railgram.schema import InputError
 from tests.dissectors.support import all_vectors, datagram, in_rsd, stream_frames
 from tests.support import RAILGRAM, program, run, unavailable
@@ -207,3 +208,19 @@ def test_only_local_interfaces_are_taken(name):
 def test_a_missing_program_is_named(monkeypatch):
     monkeypatch.setattr(live, "find_program", lambda name: None)
     assert "needs dumpcap (part of Wireshark) or tcpdump" in run("decode", "--interface", LOOPBACK).stderr
+
+
+def test_check_reports_a_fault_and_a_silence_while_it_listens(may_capture, udp):
+    with running(*RAILGRAM, "check", "--interface", LOOPBACK, "--capture-filter", own_traffic(udp)) as check:
+        check.err.until("listening on")
+        node = rssp1.Node(1, (0x1234, 0x5678), (1, 2))
+        link = rssp1.Link(rssp1.LinkConfig(local=node, remote=rssp1.Node(2, (0x9ABC, 0xDEF0), (3, 4)), cycle_ms=100))
+        for cycle in range(15):
+            for frame in link.cycle([], b"data").sent:
+                udp.sendto(frame if cycle != 10 else frame[:-3] + b"???", udp.getsockname())
+            time.sleep(0.1)
+        check.out.until("corruption")
+        check.out.until("link.timeout")
+        check.send_signal(signal.SIGINT)
+        assert check.wait(PATIENCE_S) == 1
+        assert "error" in check.out.rest()

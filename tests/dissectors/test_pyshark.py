@@ -35,7 +35,9 @@ def test_formats_that_we_do_not_read(tmp_path, simulated_line, form):
 
 def test_display_filter_knows_our_fields_and_keeps_frame_numbers(simulated_line):
     chosen = run("decode", simulated_line, "--via", "tshark", "--display-filter", "gal.speed > 0", "--format", "json")
-    frames = {r["frame"] for r in json_lines(run("decode", simulated_line, "--where", "speed > 0", "--format", "json"))}
+    frames = {
+        r["frame"] for r in json_lines(run("decode", simulated_line, "--where", "gal.speed > 0", "--format", "json"))
+    }
     everything = json_lines(run("decode", simulated_line, "--format", "json"))
     assert json_lines(chosen) == [record for record in everything if record["frame"] in frames] != []
 

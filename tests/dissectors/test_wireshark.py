@@ -130,9 +130,11 @@ def test_own_layouts(tmp_path):
 
     # Wireshark has a protocol named data.
     capture = write_frames(tmp_path / "rich.pcapng", [datagram(in_rsd(rich_payload()))])
-    names = [f"railgram_data.{name}" for name in ("big", "words", "lamps", "x", "y", "label", "tail", "crc.status")]
+    names = [
+        f"railgram_data.{name}" for name in ("big", "debt", "words", "lamps", "x", "y", "label", "tail", "crc.status")
+    ]
     assert columns(capture, write_plugin(tmp_path, Site(layouts=[rich])), *names) == [
-        [str(2**64 - 2), "5,6", "0,1,2", "-1", "5", "6869", "-2", "1"]
+        [str(2**64 - 2), str(-(2**32) - 3), "5,6", "0,1,2", "-1", "5", "6869", "-2", "1"]
     ]
 
 
