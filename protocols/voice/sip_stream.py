@@ -28,7 +28,7 @@ class SipFramer:
         self.position = 0
         """Bytes fed, up to the end of the last message given."""
         self.skipped = 0
-        """Bytes that belonged to no whole message; keep-alives are not counted."""
+        """Bytes that belonged to no whole message; line breaks, which keep-alives are made of, are not counted."""
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         """Each whole message. One over the limit is given as its head alone, which reads as cut short."""
@@ -50,7 +50,7 @@ class SipFramer:
     def reset(self) -> bytes:
         """Call at a hole or at the end. Returns the part of a message that was held."""
         part = bytes(self._held) if self._started else b""
-        self.skipped += len(self._held.strip(b"\r\n")) - len(part.strip(b"\r\n"))
+        self.skipped += 0 if part else len(self._held.translate(None, b"\r\n"))
         self.position += len(self._held)
         self._held.clear()
         self._started, self._in_step, self._searched, self._size = False, False, 0, None
@@ -77,7 +77,7 @@ class SipFramer:
         return next((place for place in ordered if START_LINE.match(self._held, place, end)), None)
 
     def _skip(self, count: int) -> None:
-        if junk := len(self._held[:count].strip(b"\r\n")):
+        if junk := len(self._held[:count].translate(None, b"\r\n")):
             self.skipped += junk
             self._in_step = False
         del self._held[:count]

@@ -161,3 +161,20 @@ def test_the_reports_section_has_a_player_and_keeps_capture_text_as_text(tmp_pat
     assert '<rect class="keyed" x="0.0" width="1000.0"' in html
     (tmp_path / "player.wav").write_bytes(base64.b64decode(re.search('base64,(.*?)"', html)[1]))
     assert read_wav(tmp_path / "player.wav").tolist() == [32256, -32256] * 4000
+
+
+@pytest.mark.parametrize("name", ["call-pcma-sip-tcp.pcap", "call-pcma-relay-mixed-traffic.pcapng", "rtp-dtmf-1.pcap"])
+def test_query_has_every_message_and_packet(name):
+    wanted = FILES[f"voice/{name}"]
+    counts = {"sip": wanted["sip"]["messages"], "rtp": sum(stream["packets"] for stream in wanted["rtp_streams"])}
+    sql = "select (select count(*) from sip) as sip, (select count(*) from rtp) as rtp"
+    result = run("query", sql, sample(f"voice/{name}"), "--format", "csv")
+    assert result.stdout.split() == ["sip,rtp", "{sip},{rtp}".format(**counts)]
+
+
+def test_check_reports_voice_and_its_page_has_the_calls(tmp_path):
+    result = run("check", sample("voice/call-fax-gap.pcap"), "--format", "json", "--html", tmp_path / "report.html")
+    found = {finding["code"]: (finding["frame"], finding["count"]) for finding in json.loads(result.stdout)["findings"]}
+    assert (result.exit_code, found) == (0, {"rtp.loss": (1419, 1712), "rtp.timestamp_jump": (1437, 1)})
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(part in page for part in ("<audio controls", "media-src data:", ".call svg", "player.ontimeupdate"))

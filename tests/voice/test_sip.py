@@ -94,7 +94,7 @@ def test_sdp_media():
 @pytest.mark.parametrize("step", [1, 7, 10_000])
 def test_framing(step):
     messages = [sip_bytes("INVITE", body=sip_bytes("BYE").decode()), AWKWARD[:-3], sip_bytes("200 OK")]
-    stream = b"the end of a body" + messages[0] + b"\r\n\r\n" + messages[1] + messages[2] + messages[0][:60]
+    stream = b"the end\r\n of a\n body" + messages[0] + b"\r\n\r\n" + messages[1] + messages[2] + messages[0][:60]
     framer = SipFramer()
     assert [m for at in range(0, len(stream), step) for m in framer.feed(stream[at : at + step])] == messages
     assert (framer.reset(), framer.skipped) == (messages[0][:60], 17)
