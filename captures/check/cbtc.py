@@ -49,7 +49,7 @@ class GalFollower:
         self._orders: dict[Link, Order] = {}
 
     def feed(self, fact: Fact) -> None:
-        _, _, flow, data, findings, _, _ = fact
+        _, _, flow, data, findings, *_ = fact
         header = Header(*read_gal_header(data)) if len(data) >= HEADER_BYTES else None
         if header is None or header.interface_type not in PACKET_TYPES:
             _unreadable(self._state, flow.lane, fact)
@@ -85,7 +85,7 @@ class AtsFollower:
         self._conversations: dict[frozenset[int], Conversation] = {}
 
     def feed(self, fact: Fact) -> None:
-        _, time, flow, data, findings, _, _ = fact
+        _, time, flow, data, findings, *_ = fact
         profile = ats_profile(data) if len(data) >= _ATS_HEADER_BYTES else None
         if profile is None or any(finding.field in _FRAMING_FAULTS for finding in findings):
             _unreadable(self._state, flow.lane, fact, "corruption")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.check.cbtc import AtsFollower, GalFollower
-from railgram.captures.check.facts import Fact, Flow, TcpHistory
+from railgram.captures.check.facts import Fact, Flow, TcpHistory, twin_of, with_twins
 from railgram.captures.check.figures import judge_figures
 from railgram.captures.check.ledger import Entry, Place, seconds
 from railgram.captures.check.link import Link
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from railgram.captures.voice.check import VoiceCheck
 
 MAX_LADDERS = 300
-_TICK_S, _SWEEP_S, _IDLE_S = 0.5, 30.0, 120.0
+_TICK_S, _SETTLE_S, _SWEEP_S, _IDLE_S = 0.5, 1.0, 30.0, 120.0
 _LADDER_ROWS, _LADDER_WAIT_S = 7, 2.0
 _VOICE = ("sip", "rtp", "rtcp")
 
@@ -42,7 +42,7 @@ class Checker:
         state.trains = Trains(state, draw=report)
         self.report, self._lang = report, lang
         self._rssp1 = Rssp1Follower(state)
-        self.followers: dict[str, Callable[[Fact], None]] = {
+        self.followers: dict[str, Callable[[Fact], object]] = {
             "rssp1": self._rssp1.feed,
             "rssp2": Rssp2Follower(state, reading.layering).feed,
             "gal": GalFollower(state).feed,
@@ -53,7 +53,7 @@ class Checker:
         self.frames = 0
         self.start: float | None = None
         self.last: Place = (0, 0.0)
-        self._since, self._due, self._swept = inf, -inf, 0.0
+        self._since, self._due, self._swept, self._settled = inf, -inf, 0.0, 0.0
         self._ladders: deque[Entry] = deque()
         self._ladders_made = 0
         self.has_voice = False
@@ -114,7 +114,16 @@ class Checker:
             if record.duplicate and record.transport != "tcp":
                 return None
             where = record.source, record.destination, record.transport, record.vlans, record.interface, record.network
-            return frame, time, self.flow(codec, *where), record.layers[0].data, tuple(record.findings), None, None
+            return (
+                frame,
+                time,
+                self.flow(codec, *where),
+                record.layers[0].data,
+                tuple(record.findings),
+                None,
+                None,
+                None,
+            )
         self.frames += 1
         if codec in _VOICE and not record.duplicate:
             self.voice.feed(record)
@@ -128,7 +137,9 @@ class Checker:
             if not since <= fact[1] < due:
                 self._tick(fact)
                 since, due = self._since, self._due
-            fact[2].feed(fact)
+            lane = fact[2].feed(fact)
+            if (twin := fact[7]) and not (lane and lane.takes_twin(twin)):
+                twin[2].feed(twin_of(fact))
         if facts:
             self.frames += len(facts)
             self.last = facts[-1][:2]
@@ -144,10 +155,13 @@ class Checker:
         if self.start is None:
             self.start = self._swept = now
         for link in state.active:
-            link.watch(fact)
-            for follower in link.followers if state.live else ():
-                follower.measure()
-        self._settle(now)
+            if now > link.calm_until:
+                link.watch(fact)
+        for follower in [each for link in state.active for each in link.followers] if state.live else ():
+            follower.measure()
+        if state.live or abs(now - self._settled) >= _SETTLE_S:
+            self._settled = now
+            self._settle(now)
         self._draw_ladders(now - _LADDER_WAIT_S)
         if abs(now - self._swept) >= _SWEEP_S:
             self._swept = now
@@ -211,6 +225,6 @@ def _near(link: Link, entry: Entry) -> Iterable[Fact]:
     facts = {
         (fact[0], fact[3]): fact
         for each in (link, link.reverse or link)
-        for fact in (*each.before_silence, *each.recent)
+        for fact in with_twins((*each.before_silence, *each.recent))
     }
     return facts.values()

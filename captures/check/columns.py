@@ -6,7 +6,6 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,11 +20,13 @@ from railgram.captures.sources import Reading
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.rssp1.safety import CHANNELS
+from railgram.protocols.rssp2.packets import HEADER_BYTES
 from railgram.schema.columns import crc_of
 from railgram.schema.columns.arrays import Array
 
 _CODECS = ("rssp1", "rssp2")
 _DRAWN_EVERY_NS = 500_000_000
+_TWIN_WITHIN_S = 0.1
 _MIX = 0x2545F4914F6CDD1D
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
 
@@ -56,7 +57,7 @@ def _rare_collections() -> Iterator[None]:
 def _facts(checker: Checker, batch: Batch) -> list[Fact]:
     if not len(batch):
         return []
-    frames = (batch.frame | batch.file << FILE_SHIFT).tolist()
+    frames = batch.frame | batch.file << FILE_SHIFT
     times = batch.time_ns // 1000 / 1e6
     if not batch.timed.all():
         latest = np.maximum.accumulate(np.where(batch.timed, np.arange(len(batch)), -1))
@@ -65,19 +66,47 @@ def _facts(checker: Checker, batch: Batch) -> list[Fact]:
     plain[batch.odd] = False
     is_tcp = np.array([route.transport == "tcp" for route in batch.routes])[batch.route]
     flows = np.empty(len(batch.routes), object)
-    for number in np.unique(batch.route[plain]).tolist():
+    for number in np.flatnonzero(np.bincount(batch.route[plain])).tolist():
         route = batch.routes[number]
         flows[number] = checker.flow(_CODECS[route.transport == "tcp"], *route)
-    buffer, sets = batch.data.data.tobytes(), batch.finding_sets
-    data = [buffer[start:end] for start, end in zip(batch.data.start.tolist(), batch.data.end.tolist(), strict=True)]
-    findings = map(sets.__getitem__, batch.finding_set.tolist())
-    columns = frames, times.tolist(), flows[batch.route].tolist(), data, findings, _words(batch), _gists(checker, batch)
-    facts: list[Any] = list(zip(*columns, strict=True))
+    flows = flows[batch.route]
     wanted = is_tcp | ~batch.duplicate
-    for row in batch.odd.tolist():
-        facts[row] = checker.fact(batch.record(row), frames[row], facts[row][1])
-        wanted[row] = facts[row] is not None
-    return facts if wanted.all() else list(compress(facts, wanted.tolist()))
+    buffer, starts, ends = batch.data.data.tobytes(), batch.data.start, batch.data.end
+    # RSSP-II's two links differ in their headers.
+    contents = _cut(buffer, starts + is_tcp * HEADER_BYTES, ends)
+    firsts, copies = _twins(batch, contents, times, wanted & plain & (batch.finding_set == 0))
+    wanted[copies] = False
+    checker.frames += len(copies)
+    twins = np.full(len(batch), None)
+    cells = zip(frames[copies].tolist(), times[copies].tolist(), flows[copies].tolist(), strict=True)
+    twins[firsts] = np.fromiter(cells, object, len(copies))
+    rows = np.flatnonzero(wanted | ~plain)
+    data = _cut(buffer, starts[rows], ends[rows]) if is_tcp.any() else map(contents.__getitem__, rows.tolist())
+    findings = map(batch.finding_sets.__getitem__, batch.finding_set[rows].tolist())
+    before = (column[rows].tolist() for column in (frames, times, flows))
+    after = (column[rows].tolist() for column in (_words(batch, wanted), _gists(checker, batch), twins))
+    facts: list[Any] = list(zip(*before, data, findings, *after, strict=True))
+    for place, row in zip(np.searchsorted(rows, batch.odd).tolist(), batch.odd.tolist(), strict=True):
+        facts[place] = checker.fact(batch.record(row), *facts[place][:2])
+    return list(filter(None, facts)) if len(batch.odd) else facts
+
+
+def _cut(buffer: bytes, starts: Array, ends: Array) -> list[bytes]:
+    return [buffer[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+
+
+def _twins(batch: Batch, contents: list[bytes], times: Array, sound: Array) -> tuple[Array, Array]:
+    """Rows, and those that soon repeat them on another route. No frame passes one of its own route that way."""
+    rows = np.arange(len(batch))
+    earliest: dict[bytes, int] = {}
+    firsts = np.fromiter(map(earliest.setdefault, contents, range(len(batch))), np.int64, len(batch))
+    by_route = np.argsort(batch.route.astype(np.uint16 if len(batch.routes) < 1 << 16 else np.int64), kind="stable")
+    previous = np.full(len(batch), -1)
+    previous[by_route[1:]] = np.where(np.diff(batch.route[by_route]) == 0, by_route[:-1], -1)
+    soon = abs(times - times[firsts]) < _TWIN_WITHIN_S
+    copies = np.flatnonzero((firsts < rows) & (previous < firsts) & soon & sound & sound[firsts])
+    firsts, once = np.unique(firsts[copies], return_index=True)
+    return firsts, copies[once]
 
 
 @cache
@@ -86,28 +115,25 @@ def _step_tables() -> Array:
     return np.array([[step(value << shift) for value in range(256)] for shift in range(0, 64, 8)], np.uint64)
 
 
-def _words(batch: Batch) -> list[tuple[int, int] | None]:
-    words: list[tuple[int, int] | None] = [None] * len(batch)
+def _words(batch: Batch, wanted: Array) -> Array:
+    words = np.full(len(batch), None)
     block = batch.block(rssp1.RSD)
     if block is None:
         return words
-    W = np.zeros(len(block), np.uint64)
+    chosen = np.flatnonzero(wanted[block.row] & ((block["SVC_1"] | block["SVC_2"]) != 0))
+    user_data, W = block["user_data"].take(chosen), np.zeros(len(chosen), np.uint64)
     for name, channel in zip(("SVC_1", "SVC_2"), CHANNELS, strict=True):
-        crc = crc_of(channel.unreflected_crc, block["user_data"]).astype("<u4")
+        crc = crc_of(channel.unreflected_crc, user_data).astype("<u4")
         mask = _REVERSED_BYTES[crc.view(np.uint8)].view(">u4") ^ np.uint32(channel.SYSCHK)
-        W = W << np.uint64(32) | (block[name].astype(np.uint64) ^ mask)
+        W = W << np.uint64(32) | (block[name][chosen].astype(np.uint64) ^ mask)
     stepped = np.zeros_like(W)
     for table, byte in zip(_step_tables(), W.astype("<u8").view(np.uint8).reshape(-1, 8).T, strict=True):
         stepped ^= table[byte]
-    known = (block["SVC_1"] | block["SVC_2"]) != 0
-    if len(block) == len(batch) and known.all():
-        return list(zip(W.tolist(), stepped.tolist(), strict=True))
-    for row, *pair in zip(block.row[known].tolist(), W[known].tolist(), stepped[known].tolist(), strict=True):
-        words[row] = pair[0], pair[1]
+    words[block.row[chosen]] = np.fromiter(zip(W.tolist(), stepped.tolist(), strict=True), object, len(chosen))
     return words
 
 
-def _gists(checker: Checker, batch: Batch) -> list[int | None]:
+def _gists(checker: Checker, batch: Batch) -> Array:
     gists, unknown = np.zeros(len(batch), np.int64), np.zeros(len(batch), bool)
     if packets := batch.block(Packet):
         gists[packets.row] = packets["data_length"] > 0
@@ -123,5 +149,4 @@ def _gists(checker: Checker, batch: Batch) -> list[int | None]:
         np.add.at(gists, block.row, gist)
     cells = gists.astype(object)
     cells[unknown] = None
-    listed: list[int | None] = cells.tolist()
-    return listed
+    return cells

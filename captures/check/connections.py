@@ -84,7 +84,7 @@ class Session:
         )
         if skipped or (
             wire.SaiMessage in seen
-            and (kind in seen or 1 < place < 4 and wire.ConnectRequest not in seen and fact[1] - self.first[1] > 2)
+            and (kind in seen or (1 < place < 4 and wire.ConnectRequest not in seen and fact[1] - self.first[1] > 2))
         ):
             self.state.ledger.add("rssp2.handshake_order", link, fact, got=packet.message_title)
         seen.setdefault(kind, fact)

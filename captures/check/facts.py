@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from struct import Struct
 from typing import Any
 
 from railgram.captures.packets import Endpoint
 from railgram.schema import Finding, Message, Schema
 
-Fact = tuple[int, float, "Flow", bytes, tuple[Finding, ...], Any, Any]
-"""Frame, seconds, flow, the frame's bytes and what decoding found; then two short cuts, each None if not known.
+Fact = tuple[int, float, "Flow", bytes, tuple[Finding, ...], Any, Any, Any]
+"""Frame, seconds, flow, the frame's bytes and what decoding found; then three short cuts, each None if not known.
 
 WORDS is an RSD's SID ^ T, and that stepped once. GIST changes whenever the messages do in a way that a rule of
-flows.py reads. A frame's number has the index of its file above FILE_SHIFT bits.
+flows.py reads. TWIN is the frame, seconds and flow of a copy that followed at once on another flow, and that has no
+fact of its own. A frame's number has the index of its file above FILE_SHIFT bits.
 """
-FRAME, TIME, FLOW, DATA, FINDINGS, WORDS, GIST = range(7)
 
 _FORMATS = {8: "B", 16: "H", 32: "I", 64: "Q"}
 
@@ -24,7 +24,7 @@ _FORMATS = {8: "B", 16: "H", 32: "I", 64: "Q"}
 class TcpHistory:
     """Of one direction between two ports, which several connections may use in turn."""
 
-    __slots__ = ("opened", "closes", "holes", "initiator", "retransmissions")
+    __slots__ = ("closes", "holes", "initiator", "opened", "retransmissions")
 
     def __init__(self) -> None:
         self.opened: deque[float] = deque(maxlen=16)
@@ -60,7 +60,8 @@ class Flow:
         self.source, self.destination, self.transport = source, destination, transport
         self.vlans, self.interface, self.network = vlans, interface, network
         self.codec = ""
-        self.feed: Callable[[Fact], None]
+        self.feed: Callable[[Fact], Any]
+        """Returns the frame's lane, if it was new and simply the next."""
         self.lanes: dict[bytes, Any] = {}
         """By the start of a frame's header, for protocols that share a flow among links."""
         self.lane: Any = None
@@ -95,6 +96,15 @@ def reader(
         form += f"{layout.offsets[name] // 8 - at}x{_FORMATS[field.bits]}"
         at = (layout.offsets[name] + field.bits) // 8
     return Struct(form).unpack_from
+
+
+def twin_of(fact: Fact) -> Fact:
+    frame, time, flow = fact[7]
+    return frame, time, flow, fact[3], fact[4], fact[5], fact[6], None
+
+
+def with_twins(facts: Iterable[Fact]) -> list[Fact]:
+    return [each for fact in facts for each in ((fact, twin_of(fact)) if fact[7] else (fact,))]
 
 
 def missing_bytes(fact: Fact) -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
 import dataclasses
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 from railgram.captures.check.facts import Fact

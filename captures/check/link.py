@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from railgram.captures.check.state import State
 
 MAX_NETWORKS = 4
-RECENT_FRAMES = 512
+RECENT_FRAMES = 320
 USUAL_TIMEOUT_S = 6.0
 DELAY_WARNING_S = 0.5
 _MAX_OUTAGES = 1000
@@ -44,17 +44,17 @@ class Silence(NamedTuple):
 
 class Network:
     __slots__ = (
-        "link",
-        "slot",
-        "flows",
-        "first",
-        "heard",
-        "noticed",
-        "outages",
-        "measures",
-        "place",
         "counts",
+        "first",
+        "flows",
+        "heard",
+        "link",
+        "measures",
+        "noticed",
         "origin",
+        "outages",
+        "place",
+        "slot",
     )
 
     def __init__(self, link: Link, slot: int, place: Hashable, fact: Fact) -> None:
@@ -128,7 +128,7 @@ class Link:
         self.packets: Packets | None = None
         self.messages = 0
         self.deleted = 0
-        self.refused = self.aligning = -inf
+        self.refused = self.aligning = self.calm_until = -inf
         self.regular = self.sporadic = False
         """Nothing obliges it to send, so silence counts only if it has been regular."""
         self.measures = Measures()
@@ -254,6 +254,8 @@ class Link:
             self._remember()
             self._silent(self.noticed, now, _SO_FAR)
         latest = self.recent[-1][1] if self.recent else now
+        due = [network.heard + self.network_limit for network in self.networks if not network.noticed]
+        self.calm_until = min([now + self.network_limit, self.heard + self.timeout, *due])
         for network in self.networks:
             silent = latest - network.heard > self.network_limit and now - latest < self.network_limit
             if silent and not network.noticed and self._is_down(network, latest):

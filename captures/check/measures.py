@@ -45,7 +45,7 @@ class Spread:
 
 
 class Measures:
-    __slots__ = ("frames", "lost", "retransmissions", "delay", "jitter", "skew", "age", "first_loss")
+    __slots__ = ("age", "delay", "first_loss", "frames", "jitter", "lost", "retransmissions", "skew")
 
     def __init__(self) -> None:
         self.frames = self.lost = self.retransmissions = 0

@@ -19,7 +19,7 @@ from railgram.schema.findings import Text
 if TYPE_CHECKING:
     from railgram.captures.check.packets import Packets
 
-_BATCH, _KEPT = 320, 96
+_BATCH, _KEPT = 448, 96
 _MAX_LANES, _MAX_GAPS = 60, 512
 _ALWAYS_A_GAP, _SWAP_REACH = 8, 64
 _BY_TCP, _BY_ECHO = Text("TCP's acknowledgement", "TCP的确认"), Text("the peer's echo", "对方的回传序列号")
@@ -28,7 +28,7 @@ _BY_TCP, _BY_ECHO = Text("TCP's acknowledgement", "TCP的确认"), Text("the pee
 class Lane:
     """One sender's frames on one flow."""
 
-    __slots__ = ("order", "link", "network", "flow", "bit", "column", "last", "context")
+    __slots__ = ("bit", "column", "context", "flow", "last", "link", "network", "order")
 
     def __init__(self, order: Order, network: Network, flow: Flow, bit: int) -> None:
         self.order, self.link, self.network, self.flow, self.bit = order, order.link, network, flow, bit
@@ -50,6 +50,18 @@ class Lane:
         if arrival[self.column] is nan:
             arrival[self.column] = time
         self.last = number
+        return True
+
+    def takes_twin(self, twin: tuple[int, float, Flow]) -> bool:
+        """Of the frame that it has just brought. False if the twin must be looked at like any other frame."""
+        order, time = self.order, twin[1]
+        other = order.lanes.get(twin[2])
+        if other is None or other.network is self.network or time - other.network.heard > self.link.network_limit:
+            return False
+        arrival = order.arrivals[-1]
+        arrival[0] |= other.bit
+        other.network.heard = arrival[other.column] = time
+        other.last = self.last
         return True
 
 
@@ -103,10 +115,10 @@ class Order:
             self.link.followers[self] = None
         return self.lanes[flow]
 
-    def offer(self, lane: Lane, number: int, identity: int, counter: float, fact: Fact) -> None:
-        """A sound frame that is no copy."""
+    def offer(self, lane: Lane, number: int, identity: int, counter: float, fact: Fact) -> bool:
+        """A sound frame that is no copy. Returns whether it is now the latest."""
         if number != self._next and not self._admits(lane, number, identity, counter, fact):
-            return
+            return False
         self.top = lane.last = number
         self._next = number + 1 & self._mask
         self.window[number] = arrival = [lane.bit, identity, fact[0], number, counter, fact[1], nan, nan, nan, nan]
@@ -117,6 +129,7 @@ class Order:
             self.packets.take(fact)
         if len(self.arrivals) >= _BATCH:
             self.measure(_BATCH - _KEPT)
+        return True
 
     def interval(self) -> float:
         """The usual time between two frames."""

@@ -75,7 +75,7 @@ class Packets:
         self._ages: list[int] = []
 
     def take(self, fact: Fact) -> None:
-        _, time, _, data, findings, _, gist = fact
+        _, time, _, data, findings, _, gist, _ = fact
         link, start = self.link, self.start
         if len(data) < start + self._least + self.tail:
             self._plain(fact)

@@ -73,27 +73,27 @@ class Rssp1Follower:
         self._senders: dict[Link, Sender] = {}
         self._by_source: dict[int, list[Sender]] = {}
 
-    def feed(self, fact: Fact) -> None:
-        _, _, flow, data, findings, words, _ = fact
+    def feed(self, fact: Fact) -> Lane | None:
+        _, _, flow, data, findings, words, _, _ = fact
         lane: Lane | None = flow.lanes.get(data[:_HEAD_BYTES])
         if (findings or lane is None) and (lane := self._lane(fact)) is None:
-            return
+            return None
         number, identity = _read_number(data)[0], hash(data)
         if lane.is_copy(number, identity, fact):
-            return
+            return None
         sender, unit = lane.context
         if words is None:
             words = _words(fact)
         if words:
             W, stepped = words
-            if W == unit.due and number == unit.number + 1:
+            if unit.due == W and number == unit.number + 1:
                 unit.number, unit.W, unit.due = number, W, stepped ^ unit.shift
                 unit.chain.frames += 1
             elif not sender.words.verify(unit, number, W, fact):
-                return
+                return None
         if unit.paused:
             sender.takes_over(lane.order, unit, fact)
-        lane.order.offer(lane, number, identity, number, fact)
+        return lane if lane.order.offer(lane, number, identity, number, fact) else None
 
     def _sender(self, source: int, destination: int, fact: Fact) -> Sender:
         link = self._state.link(("rssp1", source, destination), "rssp1", fact)

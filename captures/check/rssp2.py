@@ -53,20 +53,20 @@ class Rssp2Follower:
         self._sessions: dict[Pair, list[Session]] = {}
         self._serials = count()
 
-    def feed(self, fact: Fact) -> None:
-        _, _, flow, data, findings, _, _ = fact
+    def feed(self, fact: Fact) -> Lane | None:
+        _, _, flow, data, findings, _, _, _ = fact
         lane: Lane | None = flow.lane
         if findings or lane is None or data[_KIND] != lane.context[0]:
             self._unusual(fact)
-            return
+            return None
         _, read, skew = lane.context
         transport, number, counter = read(data)
         identity = hash(data[HEADER_BYTES:])
         if lane.is_copy(number, identity, fact):
-            return
+            return None
         if transport and (transport - number) & 0xFFFF != skew:
             self._check_transport(lane, transport, number, fact)
-        lane.order.offer(lane, number, identity, counter, fact)
+        return lane if lane.order.offer(lane, number, identity, counter, fact) else None
 
     def _check_transport(self, lane: Lane, transport: int, number: int, fact: Fact) -> None:
         """Class A leaves TSeqNum at 0. A message that is out of turn anyway is reported as that."""
@@ -292,4 +292,4 @@ def _is_near(top: int | None, number: int) -> bool:
 
 
 def _emptied(fact: Fact) -> Fact:
-    return fact[0], fact[1], fact[2], fact[3][:HEADER_BYTES], fact[4], None, None
+    return fact[0], fact[1], fact[2], fact[3][:HEADER_BYTES], fact[4], None, None, None

@@ -7,7 +7,7 @@ from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from railgram.captures.check.facts import Fact
+from railgram.captures.check.facts import Fact, with_twins
 from railgram.captures.check.ledger import Clock
 from railgram.captures.check.link import Link, Network
 from railgram.protocols.cbtc.codes import BrakeState
@@ -151,7 +151,7 @@ class Trains:
 
     def _records(self, link: Link, time: float) -> list[Record]:
         """Its last frames before a silence are kept, and a network that has long been down is made known."""
-        facts = list(link.recent)
+        facts = with_twins(link.recent)
         start = next((n for n, fact in enumerate(facts) if fact[1] >= time - _BEFORE_S), len(facts))
         if start == len(facts) and not link.cyclic:
             return []

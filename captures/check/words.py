@@ -84,7 +84,7 @@ class _Seen(NamedTuple):
 class Unit:
     """Where one unit's timestamp stands, so that its next frame takes one comparison."""
 
-    __slots__ = ("chain", "number", "W", "due", "shift", "paused")
+    __slots__ = ("W", "chain", "due", "number", "paused", "shift")
 
     def __init__(self) -> None:
         self.chain: Chain | None = None

@@ -83,12 +83,11 @@ def test_no_fault_gives_no_warning(seed):
 def test_faulty_equipment():
     run, document = checked(Scenario.load("equipment", duration=90))
     codes = {
-        "loss": "link.loss",
         "illegal_field": "gal.illegal_value",
         "version_mismatch": "cbtc.version_mismatch",
         "restart": "link.timeout",
     }
-    for fault in (fault for fault in run.faults if fault["kind"] in codes and fault["kind"] != "loss"):
+    for fault in (fault for fault in run.faults if fault["kind"] in codes):
         assert any(f["code"] == codes[fault["kind"]] and on_link(document, f, fault) for f in document["findings"]), (
             fault
         )

@@ -1,0 +1,183 @@
+"""The command: its outputs, several files, pipes, damaged input, and the bulk path against the plain one."""
+
+import io
+import re
+import subprocess
+from random import Random
+from xml.etree import ElementTree
+
+import pytest
+
+from railgram import captures
+from railgram.captures.check import feeding
+from railgram.captures.check.rules import RULES
+from railgram.harness.simulator import Scenario, simulate
+from tests.check.building import KMAC, Outcome
+from tests.check.test_rssp1 import steady
+from tests.check.test_threats import FAULTS, KEY, KINDS, SETTINGS, Line
+from tests.support import RAILGRAM, ROOT, program, run, shared, unavailable
+
+SAMPLE, SITE = ROOT / "captures/samples/line.pcapng", ROOT / "captures/samples/line.toml"
+MARKUP = '<img src=x onerror=alert(1)></script><a href="x">&'
+
+
+@pytest.fixture
+def marked_site(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_text(
+        SITE.read_text("utf-8").replace('"Train 1"', f"'{MARKUP}'").replace('"ZC 1"', '"ZC\\u001b[2J"'), "utf-8"
+    )
+    return path
+
+
+def test_the_verdict_says_why_the_train_braked():
+    result = run("check", SAMPLE, "--site", SITE)
+    story = r"Train 1 braked at \S+: both networks to ZC 1 were silent for 6\.\d s; network B .*had been down since \S+:05\.\d+"
+    assert result.exit_code == 1
+    assert re.fullmatch(story, result.stdout.splitlines()[-1])
+    assert "紧急制动" in run("check", SAMPLE, "--lang", "zh").stdout.splitlines()[-1]
+
+
+def test_an_outage_from_long_before_the_brake_keeps_its_time():
+    faults = [
+        {"kind": "outage", "network": "B", "at": 3},
+        {"kind": "outage", "network": "A", "link": "zc-vobc", "at": 85, "duration": 12},
+    ]
+    simulate(
+        {"duration": 105, "trains": 1, "capture": ["zc-vobc", "ats-vobc"], "faults": faults}, stream := io.BytesIO()
+    )
+    result = feeding.check(captures.read(io.BytesIO(stream.getvalue())))
+    assert "were silent" in result.message(result.findings[0])
+
+
+def test_every_rule_has_both_languages_and_is_documented():
+    docs = (ROOT / "docs/check.md").read_text("utf-8")
+    for code, rule in RULES.items():
+        assert {*re.findall(r"{(\w+)", rule.sentence.en)} == {*re.findall(r"{(\w+)", rule.sentence.zh)}, code
+        assert f"`{code}`" in docs
+
+
+def test_junit(tmp_path, marked_site):
+    result = run("check", SAMPLE, "--site", marked_site, "--junit", tmp_path / "out.xml")
+    suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
+    failed = [case.get("name") for case in suite if case.find("failure") is not None]
+    assert (suite.get("tests"), suite.get("failures")) == (str(len(suite)), str(len(failed)))
+    assert f"{MARKUP} > ZC\\x1b[2J" in failed
+    assert "\x1b" not in result.stdout
+
+
+def test_no_output_over_an_input(tmp_path):
+    path = steady().write(tmp_path / "a.pcap")
+    before = path.read_bytes()
+    assert [run("check", path, option, path).exit_code for option in ("--html", "--junit")] == [2, 2]
+    assert path.read_bytes() == before
+    assert run("check", tmp_path / "none.pcap").exit_code == 2
+
+
+def test_the_report_in_chromium(tmp_path, marked_site):
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable("playwright is not installed")
+    run("check", SAMPLE, "--site", marked_site, "--html", tmp_path / "report.html")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=program("chromium")).new_page()
+        page.set_default_timeout(120_000)
+        errors, requests = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "report.html").as_uri())
+        page.wait_for_selector("#run .point")
+        assert page.inner_text("#verdict .headline").startswith(f"{MARKUP} braked at")
+        assert page.inner_text("#train") == MARKUP
+        assert page.locator('img, a[href="x"], .ytick a').count() == 0
+
+        page.click("#verdict a")
+        page.locator("#finding-0 summary.rung").first.click()
+        assert "sequence" in page.locator("#finding-0 pre").first.inner_text()
+
+        page.fill("#filter", "CI 2 > CI 1")
+        assert page.locator("#timeline .ytick").count() == 2
+        page.locator("#timeline").scroll_into_view_if_needed()
+        mark = page.locator("#timeline .point").first.bounding_box()
+        page.mouse.move(x := mark["x"] + mark["width"] / 2, y := mark["y"] + mark["height"] / 2)
+        page.wait_for_selector("#timeline .hovertext")
+        page.mouse.click(x, y)
+        page.wait_for_selector(".finding[open] > summary:has-text('CI 2 > CI 1')")
+        assert (errors, len(requests)) == ([], 1)
+
+
+def test_calls_are_in_the_findings_and_the_report(tmp_path):
+    outcome = Outcome(shared("samples/public/voice/call-rejected-488.pcapng"), "--html", tmp_path / "report.html")
+    assert (outcome.links, outcome.threats) == ([], set())
+    assert outcome.one("sip.call_rejected")
+    assert 'id="calls"' in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_no_key_is_shown(tmp_path):
+    line = Line("rssp2-gal", *SETTINGS[0])
+    path = line.capture(FAULTS["bad data"][1](line.schedule())).write(tmp_path / "a.pcap")
+    text = run("check", path, *KEY, "--html", tmp_path / "report.html").stdout + (tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+    assert "rssp2.bad_mac" in text
+    assert KMAC.hex()[:16] not in text
+
+
+@pytest.mark.parametrize("kind", ["rssp1", "rssp2-gal"])
+@pytest.mark.parametrize("part", [lambda time, network: time > 4.3, lambda time, network: network == 2])
+def test_several_files_are_read_as_one(tmp_path, kind, part):
+    line = Line(kind, *SETTINGS[0])
+    capture = line.capture(FAULTS["one lost"][1](line.schedule()))
+    paths = [capture.write(tmp_path / f"{n}.pcap", lambda *where, n=n: part(*where) == n) for n in (1, 0)]
+    outcome = Outcome(*paths)
+    assert (outcome.codes, outcome.links) == ({"link.deletion"}, Outcome(capture.write(tmp_path / "all.pcap")).links)
+    assert outcome.one("deletion")["file"] in map(str, paths)
+
+
+def test_a_pipe_gives_findings_before_it_ends(tmp_path):
+    data = steady(120, skip=[20]).write(tmp_path / "a.pcap").read_bytes()
+    with subprocess.Popen([*RAILGRAM, "check", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(data)
+        process.stdin.flush()
+        assert b"link.deletion" in process.stdout.readline()
+        process.stdin.close()
+        assert b"error" in process.stdout.read().splitlines()[-1]
+    assert process.returncode == 1
+
+
+def both_ways(monkeypatch, *arguments):
+    plain = Outcome(*arguments).document
+    with monkeypatch.context() as patch:
+        patch.setattr(feeding, "BULK_FROM_BYTES", 0)
+        return plain, Outcome(*arguments).document
+
+
+@pytest.mark.parametrize("name", ["threats", "outage"])
+def test_bulk_agrees_on_the_simulated_line(tmp_path, monkeypatch, name):
+    with open(tmp_path / "a.pcapng", "wb") as stream:
+        simulate(Scenario.load(name), stream)
+    plain, bulk = both_ways(monkeypatch, tmp_path / "a.pcapng")
+    assert plain["findings"]
+    assert plain == bulk
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_bulk_agrees_on_each_fault(tmp_path, monkeypatch, fault):
+    line = Line(KINDS[list(FAULTS).index(fault) % 4], *SETTINGS[0])
+    path = line.capture(FAULTS[fault][1](line.schedule())).write(tmp_path / "a.pcap", mirrored=len(fault) % 2)
+    plain, bulk = both_ways(monkeypatch, path, *KEY)
+    assert plain == bulk
+
+
+@pytest.mark.parametrize("seed", range(28))
+def test_damage_of_any_kind_gives_findings_and_no_traceback(tmp_path, seed):
+    rng, line = Random(seed), Line(KINDS[seed % 7], *SETTINGS[seed % 3])
+    capture = line.capture(line.schedule())
+    for place in rng.sample(range(len(capture.items)), 40):
+        time, *where, payload, marks = capture.items[place]
+        at = rng.randrange(min(len(payload), 50))
+        payload = rng.choice([payload, payload[:at], payload[:at] + rng.randbytes(1) + payload[at + 1 :]])
+        capture.items[place] = (time + rng.choice([0, 0, 0.5, 9, 400]), *where, payload, marks)
+    path = capture.write(tmp_path / "a.pcap", snap=rng.choice([65535, 65535, 70, 90, 110]))
+    assert Outcome(path, *KEY, "--lang", rng.choice(["en", "zh"])).faults
