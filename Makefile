@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint fuzz
 
 demo: $(VENV)/.base
 	$(BIN)/railgram decode captures/samples/line.pcapng
@@ -17,6 +17,11 @@ lint: $(VENV)/.dev
 	mkdir -p .mypy-root && ln -sfn .. .mypy-root/railgram
 	$(BIN)/mypy
 
+# About 40 minutes on two cores. FUZZ="sip rtp --seconds 60" chooses less.
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m fuzz $(FUZZ)
+	$(BIN)/python -m fuzz.sweep
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -26,4 +31,9 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	touch $@
+
+# Not in the dev extra, since atheris does not install on every platform.
+$(VENV)/.fuzz: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'atheris>=3' coverage
 	touch $@

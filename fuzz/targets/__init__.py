@@ -1,0 +1,1 @@
+"""The targets. fuzz/catalogue.py lists them."""

@@ -1,0 +1,30 @@
+"""The quick form of `python -m fuzz.sweep`: each command and format, on a few seeds."""
+
+import pytest
+
+from fuzz import sweep
+from fuzz.damaged import KINDS
+from fuzz.mutations import HOSTILE
+from railgram.cli.main import railgram
+
+# They read no capture or file here: `simulate` has the scenario target, and the others talk to a peer.
+NOT_SWEPT = {"simulate", "peer", "replay"}
+
+
+@pytest.mark.parametrize("command", sweep.COMMANDS)
+def test_damaged_input(command, tmp_path_factory):
+    first = sweep.COMMANDS.index(command) % len(KINDS)
+    for seed in (first, (first + 3) % len(KINDS)):
+        sweep.run(command, seed, tmp_path_factory.mktemp("sweep"))
+
+
+def test_no_command_is_left_out():
+    assert {command.split()[0] for command in sweep.COMMANDS} | NOT_SWEPT == set(railgram.list_commands(None))
+
+
+@pytest.mark.parametrize("suffix", [".html", ".csv"])
+def test_text_that_is_not_escaped_is_caught(suffix, tmp_path):
+    path = (tmp_path / "output").with_suffix(suffix)
+    path.write_text(HOSTILE, encoding="utf-8")
+    with pytest.raises(AssertionError, match="text became"):
+        sweep.stays_text(path)
