@@ -5,12 +5,13 @@ from typing import TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
+CAPACITY = 16384
 
 
 class BoundedTable(OrderedDict[K, V]):
     """Setting an entry makes it the newest."""
 
-    def __init__(self, capacity: int = 16384) -> None:
+    def __init__(self, capacity: int = CAPACITY) -> None:
         super().__init__()
         self.capacity = capacity
 

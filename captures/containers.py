@@ -52,7 +52,7 @@ _SHORTEST_BLOCK = {SECTION_BLOCK: 28, INTERFACE_BLOCK: 20, _OLD_PACKET_BLOCK: 32
 # Journal and custom blocks hold no packet, but Wireshark gives each a frame number.
 _NUMBERED_BLOCKS = (9, 0xBAD, 0x40000BAD)
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-_BAD_LENGTH = Text("an impossible length", "长度不合理")
+_BAD_LENGTH = Text("an impossible length, or a frame over the limit of 16 MiB", "长度不合理，或帧超过 16 MiB 上限")
 
 UNDECLARED_LINK = -1
 """The link type of a frame whose interface the file never describes."""

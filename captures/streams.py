@@ -13,6 +13,7 @@ from railgram.schema import Finding, Text
 
 GIVE_UP_BYTES = 256 << 10
 _MAX_CHUNKS_REMEMBERED = 1 << 17
+_FARTHEST_END = 256 << 10  # a cutter holds two frames at most, so none that it has yet to give ends further back
 
 
 class PieceCutter(Protocol):
@@ -64,7 +65,13 @@ class StreamFollower:
     def feed(self, chunk: Chunk) -> list[StreamFrame]:
         self.size += len(chunk.data)
         self._chunks.append((self.size, chunk.segment))
-        return self._frames({name: cutter.feed(chunk.data) for name, cutter in self._cutters.items()}, None)
+        frames = self._frames({name: cutter.feed(chunk.data) for name, cutter in self._cutters.items()}, None)
+        if not frames:
+            # Only where and when a segment was seen is needed later.
+            self._chunks[-1] = self.size, chunk.segment._replace(payload=b"")
+            while self._chunks[0][0] < self.size - _FARTHEST_END:
+                self._chunks.popleft()
+        return frames
 
     def interrupt(self, gap: Gap | None) -> list[StreamFrame]:
         """A hole, or with None the end."""

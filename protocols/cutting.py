@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-MAX_SKIPPED_KEPT = 65536
+MAX_DAMAGED_KEPT = 65536
 
 PieceKind = Literal["frame", "damaged", "part", "skipped"]
 
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
     kind: PieceKind
     data: bytes
     size: int
-    """Of `skipped` and `damaged`, all the bytes, though only the first are kept. Of a `part`, its announced size."""
+    """All the bytes, though `damaged` keeps only its first and `skipped` none. Of a `part`, its announced size."""
     end: int
     """How many bytes had been fed up to the end of this piece."""
 
@@ -115,7 +115,9 @@ class Cutter:
         return data
 
     def _pass(self, size: int) -> None:
-        self._passed += self._drop(size)[: MAX_SKIPPED_KEPT - len(self._passed)]
+        passed = self._drop(size)
+        if self._passed_kind == "damaged":
+            self._passed += passed[: MAX_DAMAGED_KEPT - len(self._passed)]
         self._passed_size += size
 
     def _report_passed(self, pieces: list[Piece]) -> None:

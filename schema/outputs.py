@@ -6,6 +6,7 @@ import io
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,11 +20,12 @@ _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
 def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
-    """Raise if `path` is one of the inputs, under any name or link."""
+    """Raise if `path` is one of the inputs, under any name or link. `-` is the file behind standard input."""
     target = os.path.realpath(path)
     for source in inputs:
-        with suppress(OSError, ValueError):
-            if os.path.isfile(target) and os.path.samefile(target, source):
+        with suppress(OSError, ValueError, AttributeError):
+            status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+            if os.path.isfile(target) and os.path.samestat(os.stat(target), status):
                 break
     else:
         return

@@ -13,6 +13,8 @@ from railgram.schema.findings import InputError
 
 MAX_FILE_BYTES = 16 << 20
 MAX_LINE_BYTES = 1 << 20
+MAX_NUMBER_BITS = 256
+MAX_NESTING = 64
 
 FilePath = str | os.PathLike[str]
 _Default = TypeVar("_Default")
@@ -172,15 +174,30 @@ def parse_toml_or_json(text: str, name: str) -> Any:
 def _parse(loads: Callable[[str], Any], kind: str, text: str, name: str) -> Any:
     try:
         try:
-            return loads(text)
+            document = loads(text)
         except ValueError:
-            return loads(_straighten(text))
+            document = loads(_straighten(text))
     except RecursionError:
         problem = f"{name}: nested too deeply"
     except ValueError as error:
         problem = _syntax_problem(error, kind, text, name)
+    else:
+        refuse_outsize(document, name)
+        return document
     # Raised out here so that the parser's error, which holds the document and its keys, is not chained to ours.
     raise InputError(problem)
+
+
+def refuse_outsize(document: Any, name: str) -> None:
+    """Past these limits Python itself raises, wherever a value is printed, copied or made a float."""
+    level = [document]
+    for _ in range(MAX_NESTING + 1):
+        if any(type(value) is int and value.bit_length() > MAX_NUMBER_BITS for value in level):
+            raise InputError(f"{name}: a number has too many digits")
+        holders = [value.values() if type(value) is dict else value for value in level if type(value) in (dict, list)]
+        if not (level := [value for holder in holders for value in holder]):
+            return
+    raise InputError(f"{name}: nested too deeply")
 
 
 def _syntax_problem(error: ValueError, kind: str, text: str, name: str) -> str:

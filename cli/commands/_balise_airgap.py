@@ -1,6 +1,5 @@
 """`railgram balise shape`, `unshape` and `receive`."""
 
-import json
 import os
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +8,7 @@ from itertools import islice
 import click
 
 from railgram.cli.commands._balise_options import format_option, lang_option
-from railgram.cli.terminal import printable, progress, warn
+from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import EncodeError, Finding, Language, Text
 from railgram.telegrams import files
 from railgram.telegrams.shaping import batch, receiver, single
@@ -111,10 +110,7 @@ def _reception_json(reception: receiver.Reception, lang: Language) -> str:
     record = reception._asdict()
     shaped, user, failure = record.pop("shaped"), record.pop("user"), record.pop("failure")
     findings = [failure.to_json(lang)] if failure else []
-    return json.dumps(
-        {"user_hex": user and user.hex(), "shaped_hex": shaped.hex(), **record, "findings": findings},
-        ensure_ascii=False,
-    )
+    return json_text({"user_hex": user and user.hex(), "shaped_hex": shaped.hex(), **record, "findings": findings})
 
 
 def _reception_line(reception: receiver.Reception, lang: Language) -> str:

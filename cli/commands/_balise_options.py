@@ -1,12 +1,11 @@
 """Options and output that several `railgram balise` commands share."""
 
-import json
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import click
 
-from railgram.cli.terminal import printable, warn
+from railgram.cli.terminal import json_text, printable, warn
 from railgram.schema.findings import Finding, Language, Text
 
 SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
@@ -29,7 +28,7 @@ def finding_line(finding: Finding, lang: Language) -> str:
 
 
 def echo_json(record: dict[str, Any]) -> None:
-    click.echo(json.dumps(record, ensure_ascii=False))
+    click.echo(json_text(record))
 
 
 def refuse(finding: Finding, output_format: str, lang: Language) -> NoReturn:

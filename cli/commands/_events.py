@@ -78,7 +78,7 @@ class EventOptions(NamedTuple):
         vocabulary: Vocabulary,
         only: Mapping[str, Sequence[str]],
         paths: Sequence[str],
-        site: str | None = None,
+        others: Sequence[str] = (),
     ) -> Iterator[Callable[[Iterable[Event]], None]]:
         """Yield a function to call with events as they come. The page and the summary are written at the end."""
         is_wanted = selector(knowledge, vocabulary, self.names, only)
@@ -96,7 +96,7 @@ class EventOptions(NamedTuple):
                     sys.stdout.writelines(printable(line) + "\n" for line in wording.lines(event, verbose=self.verbose))
             sys.stdout.flush()
 
-        inputs = [*paths, *self.knowledge, *filter(None, [site])]
+        inputs = [*paths, *self.knowledge, *others]
         with text_output(self.html, inputs) if self.html else nullcontext() as page:
             yield show
             if page and timeline:

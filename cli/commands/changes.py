@@ -1,21 +1,32 @@
 """`railgram changes`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
 
 from railgram.captures.changes.cbtc_vocabulary import CbtcVocabulary
 from railgram.captures.changes.finder import EventFinder
+from railgram.captures.records import Record
+from railgram.captures.sources import Reading
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
 from railgram.schema.findings import Text
 
+_BULK_BYTES = 8 << 20
 _DAMAGED = Text(
     "frames with errors, which count as not received: {:,}; `railgram check` says what is wrong",
     "{:,} 帧有错误，视为未收到；详情请用 `railgram check`",
 )
+
+
+def _records(reading: Reading) -> Iterator[Record]:
+    if (reading.size or 0) < _BULK_BYTES:
+        return iter(reading)
+    from railgram.captures.bulk import batches
+
+    return (record for batch in batches(reading) for record in batch.records())
 
 
 @click.command("changes")
@@ -37,10 +48,11 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)
     damaged = 0
-    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, inputs.site_file) as show:
+    settings = [*filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
+    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, settings) as show:
         reading = inputs.open(captures)
         reading.on_idle = lambda time_ns: show(finder.idle(time_ns))
-        for record in inputs.records(reading):
+        for record in inputs.watched(reading, _records(reading)):
             damaged += bool(record.findings) and record.has_error
             if events := finder.feed(record):
                 show(events)

@@ -1,6 +1,5 @@
 """What a live device sends, receives and notices, one line each."""
 
-import json
 from collections.abc import Callable
 from time import time_ns
 from typing import Any
@@ -15,6 +14,7 @@ from railgram.protocols.cbtc.summaries import summarise, summarise_message
 from railgram.schema import Message, Text
 from railgram.schema.codec import Voice
 from railgram.schema.findings import Language
+from railgram.schema.wording import json_text
 
 FORMAT = 1
 _EVENTS = {
@@ -81,7 +81,7 @@ class Journal:
     def _line(self, event: str, peer: Device | None, text: str, details: dict[str, Any]) -> None:
         if self._as_json:
             entry = {"format": FORMAT, "time": utc_text(time_ns()), "event": event, "peer": peer and peer.name}
-            self._write(json.dumps(entry | details, ensure_ascii=False))
+            self._write(json_text(entry | details))
             return
         name = self._voice.say(peer.name, peer.name_zh) if peer else self._voice.say("trains", "列车")
         clock = local_text(time_ns()).partition(" ")[2]
