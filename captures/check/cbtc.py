@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from railgram.captures.check.facts import Fact, errors, reader
 from railgram.captures.check.flows import Conversation
+from railgram.captures.check.lane import Lane
 from railgram.captures.check.link import Link
-from railgram.captures.check.order import Lane, Order
+from railgram.captures.check.order import Order
 from railgram.captures.check.packets import ATS_HEADERS, SEQUENCE, Header, Packets, read_gal_header
 from railgram.captures.check.rhythm import IDENTITY
 from railgram.captures.check.state import State

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 from railgram.captures.check.ledger import Entry
@@ -100,7 +101,7 @@ def _run(result: Result, train: Train, start: float) -> dict[str, Any]:
     def speed(point: Point) -> float:
         return round(point.speed * _KMH_PER_CMS, 1)
 
-    edges = [point for before, point in zip(points, points[1:], strict=False) if point.braking and not before.braking]
+    edges = [point for before, point in pairwise(points) if point.braking and not before.braking]
     return {
         "name": next(iter(train.links)).end_name(0, result.lang),
         "time": column(lambda point: round((point.time - start) * 1000)),

@@ -151,7 +151,7 @@ class Checker:
 
     def _tick(self, fact: Place) -> None:
         state, now = self.state, fact[1]
-        self._since, self._due = now - _IDLE_S, now + _TICK_S
+        self._since, self._due = now - _IDLE_S, (now // _TICK_S + 1) * _TICK_S
         if self.start is None:
             self.start = self._swept = now
         for link in state.active:

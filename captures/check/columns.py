@@ -45,7 +45,7 @@ def feed_batches(checker: Checker, reading: Reading) -> list[str]:
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """Each batch makes tens of thousands of tuples that are no garbage, and searching them takes a third of the time."""
+    """Each batch makes tens of thousands of tuples that are no garbage, so searching them is wasted time."""
     before = gc.get_threshold()
     gc.set_threshold(200_000, 20, 20)
     try:

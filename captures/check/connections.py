@@ -7,9 +7,10 @@ from math import inf
 from typing import TYPE_CHECKING, Any
 
 from railgram.captures.check.facts import Fact, Flow, offset
+from railgram.captures.check.lane import Lane
 from railgram.captures.check.link import Link
 from railgram.captures.check.macs import BAD_MAC, Macs
-from railgram.captures.check.order import Lane, Order
+from railgram.captures.check.order import Order
 from railgram.captures.check.packets import Packets
 from railgram.captures.check.rhythm import FRAME, LANES, NUMBER, TIME, Arrival
 from railgram.protocols.rssp2 import packets as wire
@@ -45,7 +46,7 @@ class Session:
             order.on_second_content = self._copies_differ
         self.macs = [Macs(authenticator), Macs(authenticator)]
         self.flows: list[Flow] = []
-        self.seen: dict[type, Any] = {}
+        self.seen: dict[Any, Fact] = {}
         """The first of each message of the handshake."""
         self.last = fact
         self.released = self.superseded = self.wrong_key = False
@@ -180,9 +181,13 @@ class Session:
         overdue = ended or end - self.last[1] > TESTAB_S
         if self.doubted and (overdue or now == inf):
             self._blame_key()
-        elif overdue and not done and not self.wrong_key and wire.AR not in self.seen:
-            # A second link whose connection is long under way has nothing more to say than its request.
-            if not any(link.heard < inf and link.heard > self.last[1] and not self.released for link in self.pair):
-                got = max(self.seen, key=_HANDSHAKE.index).message_title  # type: ignore[attr-defined]
-                self.state.ledger.add("rssp2.handshake_failed", self.pair[0], self.last, got=got)
+        elif overdue and not (done or self.wrong_key or wire.AR in self.seen or self._has_rejoined()):
+            got = max(self.seen, key=_HANDSHAKE.index).message_title
+            self.state.ledger.add("rssp2.handshake_failed", self.pair[0], self.last, got=got)
         return bool(self.doubted) or not (done or overdue)
+
+    def _has_rejoined(self) -> bool:
+        """A second link of a connection that is long under way has no more to say than its request."""
+        return not self.released and any(
+            link.packets and link.packets.began < self.first[1] < link.packets.time for link in self.pair
+        )

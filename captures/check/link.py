@@ -20,6 +20,7 @@ from railgram.schema.codec import Voice
 from railgram.schema.findings import Language, Text
 
 if TYPE_CHECKING:
+    from railgram.captures.check.lane import Lane
     from railgram.captures.check.packets import Packets
     from railgram.captures.check.state import State
 
@@ -117,6 +118,8 @@ class Link:
         self.merged_into: Link | None = None
         self.ignored = False
         self.networks: list[Network] = []
+        self.lanes: list[Lane] = []
+        """Those over UDP."""
         self.recent: deque[Fact] = deque(maxlen=RECENT_FRAMES)
         self.before_silence: list[Fact] = []
         self.excuses: deque[tuple[float, int | None]] = deque(maxlen=4096)
@@ -216,7 +219,12 @@ class Link:
     def network_back(self, network: Network, fact: Fact) -> None:
         self.state.active[self] = None
         if (network.noticed or self._is_down(network, fact[1])) and not fact[2].missed(network.heard, fact[1]):
-            self._outage(network, network.noticed or fact, fact[1], _NO_REMARK)
+            self._outage(
+                network,
+                network.noticed or self._first_after(network.heard + self.network_limit, fact),
+                fact[1],
+                _NO_REMARK,
+            )
         network.noticed = None
 
     def _is_down(self, network: Network, now: float) -> bool:
@@ -259,9 +267,12 @@ class Link:
         for network in self.networks:
             silent = latest - network.heard > self.network_limit and now - latest < self.network_limit
             if silent and not network.noticed and self._is_down(network, latest):
-                network.noticed = self.recent[-1][:2]
+                network.noticed = self._first_after(network.heard + self.network_limit)
                 self._remember()
                 self._outage(network, network.noticed, latest, _SO_FAR)
+
+    def _first_after(self, time: float, otherwise: Place | None = None) -> Place:
+        return next((fact for fact in self.recent if fact[1] > time), otherwise or self.first)[:2]
 
     def _remember(self) -> None:
         """A silence is reported when it ends, by which time the frames before it may be gone from `recent`."""

@@ -10,9 +10,10 @@ from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
 from railgram.captures.check.facts import Fact, Flow
+from railgram.captures.check.lane import Lane
 from railgram.captures.check.ledger import Place
-from railgram.captures.check.link import Link, Network
-from railgram.captures.check.rhythm import FRAME, IDENTITY, LANES, NETWORKS, NUMBER, TIME, Arrival, Rhythm
+from railgram.captures.check.link import Link
+from railgram.captures.check.rhythm import FRAME, IDENTITY, LANES, NUMBER, TIME, Arrival, Rhythm
 from railgram.captures.check.strays import Strays
 from railgram.schema.findings import Text
 
@@ -23,46 +24,6 @@ _BATCH, _KEPT = 448, 96
 _MAX_LANES, _MAX_GAPS = 60, 512
 _ALWAYS_A_GAP, _SWAP_REACH = 8, 64
 _BY_TCP, _BY_ECHO = Text("TCP's acknowledgement", "TCP的确认"), Text("the peer's echo", "对方的回传序列号")
-
-
-class Lane:
-    """One sender's frames on one flow."""
-
-    __slots__ = ("bit", "column", "context", "flow", "last", "link", "network", "order")
-
-    def __init__(self, order: Order, network: Network, flow: Flow, bit: int) -> None:
-        self.order, self.link, self.network, self.flow, self.bit = order, order.link, network, flow, bit
-        self.column = NETWORKS + network.slot
-        self.last: int | None = None
-        self.context: Any = None
-
-    def is_copy(self, number: int, identity: int, fact: Fact) -> bool:
-        """Call for every frame. True if another lane has already brought this very one, as is normal."""
-        time, network, link = fact[1], self.network, self.link
-        if time - network.heard > link.network_limit:
-            link.network_back(network, fact)
-        network.heard = time
-        link.recent.append(fact)
-        arrival = self.order.window.get(number)
-        if arrival is None or arrival[1] != identity or arrival[0] & self.bit:
-            return False
-        arrival[0] |= self.bit
-        if arrival[self.column] is nan:
-            arrival[self.column] = time
-        self.last = number
-        return True
-
-    def takes_twin(self, twin: tuple[int, float, Flow]) -> bool:
-        """Of the frame that it has just brought. False if the twin must be looked at like any other frame."""
-        order, time = self.order, twin[1]
-        other = order.lanes.get(twin[2])
-        if other is None or other.network is self.network or time - other.network.heard > self.link.network_limit:
-            return False
-        arrival = order.arrivals[-1]
-        arrival[0] |= other.bit
-        other.network.heard = arrival[other.column] = time
-        other.last = self.last
-        return True
 
 
 @dataclass(slots=True)
@@ -110,7 +71,9 @@ class Order:
             if len(self.lanes) >= _MAX_LANES:
                 del self.lanes[next(iter(self.lanes))]
             bit, self._lanes_made = 1 << self._lanes_made % _MAX_LANES, self._lanes_made + 1
-            self.lanes[flow] = Lane(self, self.link.network(fact, port), flow, bit)
+            self.lanes[flow] = Lane(self, self.link.network(fact, port), fact, bit)
+            if flow.transport == "udp" and len(self.link.lanes) < _MAX_LANES:
+                self.link.lanes.append(self.lanes[flow])
             self.lanes[flow].network.counts |= self.packets is not None
             self.link.followers[self] = None
         return self.lanes[flow]

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from railgram.captures.check.facts import Fact, missing_bytes, reader
 from railgram.captures.check.flows import Conversation
 from railgram.captures.check.link import Link
@@ -68,7 +70,7 @@ class Packets:
         self.versions: dict[str, int] = {}
         self._constant: tuple[int, ...] = ()
         self._gist: Any = self
-        self._since = self._first_sequence = 0.0
+        self.began = self._first_sequence = 0.0
         self._count = self._foreign = 0
         self._strays: Strays[Fact] = Strays()
         self._old: _OldPackets | None = None
@@ -126,7 +128,7 @@ class Packets:
         if fact[1] - link.heard > link.patience:
             link.resumed(fact)
         if self.time == -inf:
-            link.cyclic = True
+            self._begin(0, fact[1])
         link.heard = self.time = fact[1]
 
     def _is_valid(self, header: Header, fact: Fact) -> bool:
@@ -197,7 +199,7 @@ class Packets:
         return settled
 
     def _begin(self, sequence: int, time: float) -> None:
-        self._since, self._first_sequence = time, sequence
+        self.began, self._first_sequence = time, sequence
         self.link.packets, self.link.cyclic, self.link.broken_off = self, True, False
 
     def restart(self) -> None:
@@ -277,20 +279,17 @@ class Packets:
 
     def _check_echo(self, header: Header, peer: Packets, fact: Fact) -> None:
         link, time = self.link, fact[1]
-        if peer.sequence < 0 or not peer.cycle_ms or not timing.has_echo(packet := self._as_packet(header)):
+        packet = self._as_packet(header)
+        if peer.sequence < 0 or peer._strays or not peer.cycle_ms or not timing.has_echo(packet):
             return
-        settled = time - max(self._since, peer._since) > 2 * link.timeout
+        settled = time - max(self.began, peer.began) > 2 * link.timeout
         if header.peer_sequence > peer.sequence:
             reached = peer.sequence + (time - peer.time) * 1000 / peer.cycle_ms + 2
-            if (
-                header.peer_sequence > reached
-                and not peer._strays
-                and (settled or peer._since <= link.first[1] + link.timeout)
-            ):
+            if header.peer_sequence > reached and (settled or peer.began <= link.first[1] + link.timeout):
                 link.state.ledger.add("cbtc.bad_echo", link, fact, number=header.peer_sequence, later=peer.sequence)
             return
         # An echo from before the peer's restart says nothing of this packet.
-        if header.peer_sequence < peer._first_sequence and not settled and peer._since > link.first[1] + link.timeout:
+        if header.peer_sequence < peer._first_sequence and not settled and peer.began > link.first[1] + link.timeout:
             return
         age_ms = timing.packet_age_ms(packet, peer.sequence, peer.cycle_ms)
         if age_ms is None:
@@ -354,8 +353,6 @@ class Packets:
         return bool(self._strays or self._old)
 
     def _count_ages(self) -> None:
-        import numpy as np
-
         self.link.measures.age.add(np.array(self._ages, dtype=float) / 1000)
         self._ages.clear()
 
@@ -363,8 +360,8 @@ class Packets:
         self.settle(inf)
         self._count_ages()
         link, counted = self.link, self.sequence - self._first_sequence
-        if self._count >= 20 and counted > 0 and self.cycle_ms and self.time > self._since and not link.late:
-            measured = (self.time - self._since) * 1000 / counted
+        if self._count >= 20 and counted > 0 and self.cycle_ms and self.time > self.began and not link.late:
+            measured = (self.time - self.began) * 1000 / counted
             if abs(measured / self.cycle_ms - 1) > 0.2 and not link.silences:
                 place = link.recent[-1] if link.recent else link.first
                 link.state.ledger.add("cbtc.cycle_mismatch", link, place, announced=self.cycle_ms, measured=measured)

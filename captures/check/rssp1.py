@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import deque
 
 from railgram.captures.check.facts import Fact, errors, missing_bytes, offset, reader
+from railgram.captures.check.lane import Lane
 from railgram.captures.check.ledger import Place
 from railgram.captures.check.link import Link
-from railgram.captures.check.order import Lane, Order
+from railgram.captures.check.order import Order
 from railgram.captures.check.packets import Packets
 from railgram.captures.check.state import State
 from railgram.captures.check.words import Unit, Words, distance, joined, pair, step

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.check.connections import Pair, Session
 from railgram.captures.check.facts import Fact, Flow, errors, missing_bytes, offset, reader
+from railgram.captures.check.lane import Lane
 from railgram.captures.check.macs import BAD_MAC
-from railgram.captures.check.order import Lane
 from railgram.captures.check.packets import Header, read_gal_header
 from railgram.captures.check.rhythm import IDENTITY
 from railgram.captures.check.state import State

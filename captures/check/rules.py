@@ -84,7 +84,7 @@ RULES: dict[str, Rule] = {
     "link.slow_network": _rule(
         "info",
         _BUDGET,
-        "on network {network}, {percent:.2f} % of frames were over {limit} ms late (an estimate from one capture point)",
+        "on network {network}, {percent:.2f} % of frames were over {limit} ms late (estimated from one capture point)",
         "{network}网有 {percent:.2f} % 的帧迟到超过 {limit} ms（依单一抓包点估计）",
     ),
     "link.restart": _rule(

@@ -63,6 +63,7 @@ class State:
         for finding in fact[4]:
             if finding.code.startswith("capture."):
                 had = finding.code == "capture.partial_frame" or fact[2].missed(fact[1] - 60, fact[1])
+                had = had and finding.code != "capture.snapped"
                 self.ledger.adopt(finding._replace(severity="info") if had else finding, link, fact)
 
     def layers(self, fact: Fact) -> list[Layer]:

@@ -60,10 +60,11 @@ def _breaks_in(link: Link, host: Link, same_receiver: bool) -> bool:
 
 def _judge_addresses(link: Link) -> None:
     """A few frames under the link's own address, from an IP address that is not the sender's."""
-    for network in link.networks[1:]:
-        flow = network.flows[0]
-        brief = network.heard - network.first < link.network_limit and network.heard + link.network_limit < link.last
-        if brief and network.counts and network.first > link.first[1] + link.network_limit and not flow.network:
-            others = (other for each in link.networks if each is not network for other in each.flows)
-            if any(other.destination == flow.destination for other in others):
-                link.state.ledger.add("link.foreign_source", link, network.origin, stranger=str(flow))
+    for lane in link.lanes:
+        flow, order = lane.flow, lane.order
+        if lane.last is None or order.top is None or lane.origin[1] < link.first[1] + _SETTLED_S:
+            continue
+        brief = 0 <= lane.last - lane.joined_at + 2 <= _FEW_FRAMES and order.top - lane.last > _FEW_FRAMES
+        usual = (other for other in link.lanes if other.order is order and other.origin < lane.origin)
+        if brief and any(o.flow.destination == flow.destination and o.flow.source != flow.source for o in usual):
+            link.state.ledger.add("link.foreign_source", link, lane.origin, stranger=str(flow))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -19,7 +20,7 @@ class Strays(list[tuple[int, float, T]], Generic[T]):
     def are_a_new_count(self, mask: int, fewest: int = 3) -> bool:
         """Whether they rise with time, as a sender's own numbers do."""
         numbers = list(dict.fromkeys(number for number, _, _ in self))
-        steps = [(later - earlier) & mask for earlier, later in zip(numbers, numbers[1:], strict=False)]
+        steps = [(later - earlier) & mask for earlier, later in pairwise(numbers)]
         rising = sum(step <= 64 for step in steps) >= 0.7 * len(steps)
         span = self[-1][1] - self[0][1]
         return len(numbers) >= fewest and rising and (span >= 0.02 * len(steps) or not self[0][1])

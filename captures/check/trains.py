@@ -75,7 +75,7 @@ class Trains:
             self._train(number).authorities[zc] = message.protection_section, message.protection_offset, fact[1]
 
     def report(self, link: Link, message: Any, fact: Fact) -> None:
-        """A train tells several devices the same, each link with its own delay. Whichever tells a change first counts."""
+        """A train tells several devices the same, each with its own delay. The first to hear of a change counts."""
         train, braking = self._train(link.ends["id"][0]), message.emergency_brake_state == BrakeState.APPLIED
         if train.links.get(link) != braking:
             if braking and train.braking is False and fact[1] - train.braked > _ONE_BRAKE_S:
@@ -118,7 +118,7 @@ class Trains:
         return bool(self._brakes)
 
     def _story(self, train: Train, link: Link, fact: Fact) -> Text:
-        """Decoding all that a train said takes long, so a capture that is mostly brakes does not get a story for each."""
+        """Decoding all that a train said is slow, so a capture that is mostly brakes gets no story for some."""
         messages = sum(each.messages for each in self._state.links.values())
         if self._stories < _FREE_STORIES + messages / _MESSAGES_A_STORY:
             self._stories += 1

@@ -173,7 +173,7 @@ class Words:
         return chain
 
     def _agreed(self, earlier: list[_Seen], seen: _Seen) -> int | None:
-        """Any two frames give some SID. It is believed if it is the known one, the seed, or what a third frame gives."""
+        """Any two frames give some SID. It is believed if it is the known one, the seed, or a third frame's too."""
         found: dict[int, int] = {}
         for other in reversed(earlier):
             cycles = distance(seen.number, other.number)

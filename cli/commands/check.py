@@ -32,8 +32,8 @@ def command(
 ) -> None:
     """Find what went wrong in a capture: when, on which link, and why.
 
-    Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are printed as they
-    happen. The exit status is 1 if there is an error.
+    Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are
+    printed as they happen. The exit status is 1 if there is an error.
 
     \b
     Examples:
@@ -52,7 +52,7 @@ def command(
         require_charts()
     if html and html == junit:
         raise click.UsageError("--html and --junit name the same file.")
-    protected = [*captures, *filter(None, [inputs.site_file])]
+    protected = [*captures, *inputs.site.files]
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         reading = inputs.open(captures)
