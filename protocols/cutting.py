@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-MAX_DAMAGED_KEPT = 65536
+# Every open stream of some other protocol is being skipped, so little is kept of that.
+_MOST_KEPT = {"damaged": 65536, "skipped": 2048}
 
 PieceKind = Literal["frame", "damaged", "part", "skipped"]
 
@@ -28,7 +29,7 @@ class Piece(NamedTuple):
     kind: PieceKind
     data: bytes
     size: int
-    """All the bytes, though `damaged` keeps only its first and `skipped` none. Of a `part`, its announced size."""
+    """Of `skipped` and `damaged`, all the bytes, though only the first are kept. Of a `part`, its announced size."""
     end: int
     """How many bytes had been fed up to the end of this piece."""
 
@@ -115,9 +116,7 @@ class Cutter:
         return data
 
     def _pass(self, size: int) -> None:
-        passed = self._drop(size)
-        if self._passed_kind == "damaged":
-            self._passed += passed[: MAX_DAMAGED_KEPT - len(self._passed)]
+        self._passed += self._drop(size)[: _MOST_KEPT[self._passed_kind] - len(self._passed)]
         self._passed_size += size
 
     def _report_passed(self, pieces: list[Piece]) -> None:

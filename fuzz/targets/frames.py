@@ -80,8 +80,7 @@ def _rssp2_stream(data: bytes) -> None:
 
 def _stream(framing: Framing, data: bytes) -> None:
     pieces = cuts_alike(partial(Cutter, framing), data)
-    assert all(data[: piece.end].endswith(piece.data) for piece in pieces)
-    assert sum(len(piece.data) or piece.size for piece in pieces) == len(data), "the pieces are not the whole stream"
+    assert b"".join(piece.data for piece in pieces) == data, "the pieces are not the stream"
 
 
 def _ats_stream(data: bytes) -> None:

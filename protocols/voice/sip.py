@@ -147,8 +147,7 @@ def encode(message: Message, *, check: bool = True) -> bytes:
 def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
     """As much of a message as can be read, and what is wrong with it. None if it is no SIP at all."""
     if len(data) > MAX_MESSAGE:
-        en, zh = f"a SIP message of {len(data)} bytes is over the limit of 1 MiB", "SIP 消息超过 1 MiB 上限"
-        return None, [_finding("too_long", "message", 0, len(data), en, zh)]
+        return None, [_too_long(len(data), len(data))]
     start = START_LINE.match(data)
     if not start:
         en, zh = "the first line is neither a SIP request line nor a status line", "首行不是 SIP 请求行或状态行"
@@ -169,7 +168,9 @@ def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
         en, zh = "the message ends before the blank line after its headers", "消息在头部后的空行之前结束"
         return message, [_finding("truncated", "headers", len(data), len(data), en, zh, "7")]
     findings = list(_header_findings(message, start.end(), head_end))
-    if body_end > len(data):
+    if body_end > MAX_MESSAGE:
+        findings.append(_too_long(body_end, len(data)))
+    elif body_end > len(data):
         en = f"Content-Length is {length}, but the body has only {len(message.body)} bytes"
         zh = f"Content-Length 为 {length}，但消息体只有 {len(message.body)} 字节"
         findings.append(_finding("truncated", "body", body_start, len(data), en, zh, "18.3"))
@@ -178,6 +179,11 @@ def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
         for finding in sdp.inspect(message.sdp_body)[1]:
             findings.append(finding._replace(bits=finding.bits and (finding.bits[0] + shift, finding.bits[1] + shift)))
     return message, findings
+
+
+def _too_long(size: int, present: int) -> Finding:
+    en, zh = f"a SIP message of {size} bytes is over the limit of 1 MiB", "SIP 消息超过 1 MiB 上限"
+    return _finding("too_long", "message", 0, present, en, zh)
 
 
 def _header_findings(message: Message, offset: int, head_end: int) -> Iterator[Finding]:

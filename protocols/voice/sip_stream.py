@@ -31,7 +31,7 @@ class SipFramer:
         """Bytes that belonged to no whole message; line breaks, which keep-alives are made of, are not counted."""
 
     def feed(self, data: bytes) -> Iterator[bytes]:
-        """Each whole message. One over the limit is given as its head alone, which reads as cut short."""
+        """Each whole message. One over the limit is given as its head alone."""
         self._held += data
         while self._started or self._find_start():
             if self._size is None and not self._find_size():
@@ -62,7 +62,7 @@ class SipFramer:
             begin, end = held.rfind(b"\n", position, version.start()) + 1 or position, held.find(b"\n", version.end())
             if end < 0:
                 break
-            if end - begin <= _MAX_START_LINE and (start := self._start_in(begin, end + 1)) is not None:
+            if (start := self._start_in(begin, end + 1)) is not None:
                 self._skip(start)
                 self._started = True
                 return True
@@ -71,8 +71,8 @@ class SipFramer:
         return False
 
     def _start_in(self, begin: int, end: int) -> int | None:
-        known = _KNOWN_START.search(self._held, begin, end)
-        places = [begin, known.start()] if known else [begin]
+        known = _KNOWN_START.search(self._held, max(begin, end - _MAX_START_LINE), end)
+        places = [begin] * (end - begin <= _MAX_START_LINE) + ([known.start()] if known else [])
         ordered = places if self._in_step else places[::-1]
         return next((place for place in ordered if START_LINE.match(self._held, place, end)), None)
 
