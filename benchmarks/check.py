@@ -28,17 +28,15 @@ def main(frames=1_000_000):
             (small,), (path,) = capture_files(protocol, frames // 10), capture_files(protocol, frames)
             fields = ["-e", "frame.time_epoch", "-e", "ip.src", "-e", f"{transport}.payload"]
             peer, _ = cost(["tshark", "-r", path, "-T", "fields", *fields])
-            print(
-                f"{protocol}, {frames:,} frames: tshark {peer:.1f} s; a tenth of them peak at {cost([*CHECK, small])[1]:.0f} MB"
-            )
+            _, small_peak = cost([*CHECK, small])
+            print(f"{protocol}, {frames:,} frames: tshark {peer:.1f} s; a tenth of them peak at {small_peak:.0f} MB")
             jobs = {"check": [], "check --html": ["--html", Path(folder, "report.html")]}
             if protocol == "rssp2":
                 jobs["check, with MACs"] = ["--option", f"kmac={KMAC.hex()}"]
             for name, options in jobs.items():
                 seconds, peak = cost([*CHECK, path, *options])
-                print(
-                    f"  {name:18}{seconds:6.1f} s{frames / seconds:10,.0f} frames/s{peer / seconds:6.1f} times tshark{peak:6.0f} MB"
-                )
+                speed = f"{frames / seconds:10,.0f} frames/s{peer / seconds:6.1f} times tshark"
+                print(f"  {name:18}{seconds:6.1f} s{speed}{peak:6.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

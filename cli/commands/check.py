@@ -52,7 +52,7 @@ def command(
         require_charts()
     if html and html == junit:
         raise click.UsageError("--html and --junit name the same file.")
-    protected = [*captures, *inputs.site.files]
+    protected = [*captures, *filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         reading = inputs.open(captures)
