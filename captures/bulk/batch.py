@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from railgram.captures.bulk.links import BASES
 from railgram.captures.bulk.tables import LATEST_TIME, NO_TIME, Route, time_cell
 from railgram.captures.records import Record
 from railgram.captures.tcp import Event
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.schema import Finding, Message, Schema
+from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.columns import Block, MessageColumns, Slices, merge
 from railgram.schema.columns.arrays import Array
 
 MAC_VERDICTS = (None, "unverified", "valid", "invalid")
+_RECENT_FRAMES = 48
 VALID = " valid"
 """A column name that no field can have."""
 
@@ -72,14 +74,47 @@ class Batch:
         self.kept: dict[int, Record] = {}
         """The records that were decoded one by one."""
         self.column_layers: list[Layers] = []
-        self.make_record: Callable[[int], Record] = self.kept.__getitem__
+        self.read_layers: Callable[[str | None, int, bytes], list[Layer]] = lambda transport, profile, data: []
+        """Decodes the bytes of a row that is not `odd`, and changes nothing."""
         self._messages: dict[type[Message], Messages | None] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def record(self, row: int) -> Record:
-        return self.kept.get(row) or self.make_record(row)
+        return self.kept.get(row) or next(self._records(slice(row, row + 1)))
+
+    def records(self) -> Iterator[Record]:
+        """Every row. Copies of a frame share their layers, so these are not to be changed."""
+        return self._records(slice(0, len(self)))
+
+    def _records(self, rows: slice) -> Iterator[Record]:
+        where = self.frame, self.file, self.time_ns, self.timed, self.route, self.duplicate, self.finding_set
+        cells = zip(*(column[rows].tolist() for column in where), strict=True)
+        verdicts = (column[rows].tolist() for column in (self.profile, self.basis, self.mac))
+        recent: dict[tuple[bytes, int, int, int], list[Layer]] = {}
+        contents = zip(self.data.take(rows), *verdicts, strict=True)
+        for row, content, cell in zip(range(rows.start, rows.stop), contents, cells, strict=True):
+            if row in self.kept:
+                yield self.kept[row]
+                continue
+            frame, file, time_ns, timed, route, duplicate, findings = cell
+            source, destination, transport, vlans, interface, network = self.routes[route]
+            if (layers := recent.get(content)) is None:
+                if len(recent) == _RECENT_FRAMES:
+                    recent.clear()
+                layers = recent[content] = self._layers_of(transport, *content)
+            found, time = list(self.finding_sets[findings]), time_ns if timed else None
+            way = transport, vlans, interface, network
+            yield Record(frame, time, source, destination, layers, found, *way, duplicate, self.files[file])
+
+    def _layers_of(self, transport: str | None, data: bytes, profile: int, basis: int, mac: int) -> list[Layer]:
+        layers = self.read_layers(transport, profile, data)
+        if mac:
+            layers[0].notes = {"mac": MAC_VERDICTS[mac]}
+        if profile >= 0:
+            layers[1].notes = {"profile_basis": BASES[basis]}
+        return layers
 
     @cached_property
     def odd(self) -> Array:

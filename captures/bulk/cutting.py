@@ -60,8 +60,12 @@ class FrameCutter:
 
     def finish(self) -> Packets:
         self._network.finish()
-        holding = self._tcp.holding
-        self._take(self._tcp.finish(), (self._frames_seen, LATEST_TIME), holding)
+        held = self._earliest_held()
+        if held and self._waiting:
+            # What the end of a stream sets free goes in after its last segment, if that still waits.
+            places = zip(self._waiting.place.tolist(), self._waiting.clock.tolist(), strict=True)
+            self._segment_places = dict(zip(self._waiting.number.tolist(), places, strict=True)) | self._segment_places
+        self._take(self._tcp.finish(), held or (self._frames_seen, LATEST_TIME), held is not None)
         return self._release([])
 
     def rest(self) -> Packets:
@@ -131,11 +135,9 @@ class FrameCutter:
         if not isinstance(event, Chunk):
             self._cut.append((self._place, event.stream._last._replace(payload=b""), event))
 
-    def _held_frames(self) -> list[int]:
-        return [piece.segment.frame for stream in self._tcp._waiting for piece in stream._held]
-
     def _earliest_held(self) -> _Place | None:
-        return min((self._segment_places[frame] for frame in self._held_frames()), default=None)
+        pieces = (piece for stream in self._tcp._waiting for piece in stream._held)
+        return min((self._segment_places[piece.segment.frame] for piece in pieces), default=None)
 
     def _general_frames(self) -> Packets:
         cut, self._cut = self._cut, []
@@ -152,7 +154,7 @@ class FrameCutter:
         if (np.diff(packets.place) < 0).any():
             packets = packets.take(np.argsort(packets.place, kind="stable"))
         held = self._earliest_held()
-        self._segment_places = {frame: self._segment_places[frame] for frame in self._held_frames()}
+        self._segment_places = {frame: place for frame, place in self._segment_places.items() if held and place >= held}
         self._stream_places = {s: place for s, place in self._stream_places.items() if s in self._tcp._waiting}
         ready = max(int(np.searchsorted(packets.place, held[0])), len(packets) - _MAX_QUEUED) if held else len(packets)
         self._waiting = packets.take(slice(ready, None)) if ready < len(packets) else None

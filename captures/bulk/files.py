@@ -182,7 +182,7 @@ def _packet_chain(words: Array) -> Array:
     afters = firsts + (length >> 2)
     framed = (length >= 32) & (words.take(afters - 1, mode="clip") == length)
     firsts, afters = firsts[framed], afters[framed]
-    return firsts[: _leading(firsts == np.append(0, afters)[:-1])]
+    return np.asarray(firsts[: _leading(firsts == np.append(0, afters)[:-1])])
 
 
 def _block_chain(words: Array) -> Array:

@@ -7,15 +7,14 @@ in its turn, if it is anything else or might change what that decoder remembers.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
-from railgram.captures.bulk.links import BASES, Links, Verdicts, resembles_gal
+from railgram.captures.bulk.links import Links, Verdicts, resembles_gal
 from railgram.captures.bulk.tables import Kind, Packets, Route
 from railgram.captures.decoder import CaptureDecoder
 from railgram.captures.layering import Layering
@@ -42,6 +41,8 @@ from railgram.schema.columns.blocks import renumbered
 _CODECS: dict[int, SchemaCodec] = {Kind.DATAGRAM: RSSP1, Kind.ALE_PACKET: RSSP2}
 _UNVERIFIED = MAC_VERDICTS.index("unverified")
 _NOT_BY_COLUMNS = -1
+_FIRST_BYTES = 1 << 20
+_BATCH_MEMORY = 64 << 20
 _ANY_TRANSFER = object.__new__(Transfer)
 
 
@@ -73,17 +74,32 @@ class BatchDecoder:
         self.places = decoder._held = _Places()
         self.verdicts: Verdicts = BoundedTable()
         self.findings: BoundedTable[tuple[int, ...], tuple[Finding, ...]] = BoundedTable(4096)
+        self._bytes_at_once = _FIRST_BYTES
 
-    def decode(self, packets: Packets, *, last: bool = False) -> Batch:
-        return _Pass(self, packets).run(last)
+    def decode(self, packets: Packets, *, last: bool = False) -> Iterator[Batch]:
+        """A byte of long lists takes fifty times the memory of a byte of private data, so each batch sizes the next."""
+        while True:
+            sizes = np.cumsum(packets.data.sizes)
+            count = min(int(np.searchsorted(sizes, self._bytes_at_once)) + 1, len(packets))
+            batch = _Pass(self, packets.take(slice(count))).run(last and count == len(packets))
+            if count:
+                fitting = int(sizes[count - 1]) * _BATCH_MEMORY // max(_memory(batch), 1)
+                self._bytes_at_once = max(min(fitting, 8 * self._bytes_at_once, 1 << 30), _FIRST_BYTES // 4)
+            yield batch
+            del batch
+            if not len(packets := packets.take(slice(count, None))):
+                return
 
     @cached_property
-    def fixed_layerings(self) -> list[Layering]:
+    def _fixed_layerings(self) -> list[Layering]:
         """One for each profile, with no keys: they give a settled frame's layers again, and learn nothing."""
         layerings = [Layering(Site(), {**self.decoder.layering.options, "profile": name}) for name in PROFILES]
         for layering in layerings:
             layering.sessions = SessionTracker(Site(), {})
         return layerings
+
+    def read_layers(self, transport: str | None, profile: int, data: bytes) -> list[Layer]:
+        return self._fixed_layerings[profile].layers(RSSP1 if transport == "udp" else RSSP2, data)
 
     def prefix(self, route: Route) -> int:
         """The bytes before each frame, if the settings let this route's frames be read as columns."""
@@ -229,8 +245,7 @@ class _Pass:
             counts[row] = len(records)
         first_row = np.cumsum(counts) - counts
         batch, new_row = Batch(int(counts.sum()), owner.files), np.where(plain, first_row[:-1], -1)
-        rows, source = new_row[plain], np.zeros(int(counts.sum()), np.intp)
-        source[rows] = np.flatnonzero(plain)
+        rows = new_row[plain]
 
         batch.file[rows], batch.frame[rows] = np.divmod(packets.number[plain], 1 << FILE_SHIFT)
         batch.set_times(rows, packets.time[plain])
@@ -242,7 +257,7 @@ class _Pass:
         kept = gal_rows >= 0
         batch.profile[gal_rows[kept]], gal_valid[gal_rows[kept]] = links.profile[kept], links.valid[kept]
         batch.basis[gal_rows[kept]] = links.basis[kept]
-        batch.make_record = partial(self._remake, source)
+        batch.read_layers = owner.read_layers
         self._add_findings(batch, new_row)
 
         for codec, blocks in self._outer:
@@ -251,8 +266,6 @@ class _Pass:
         for profile, blocks in links.blocks(gal_rows):
             schema = GAL_CODEC.schema(self._layering.profiles._options[profile])
             batch.column_layers.append(Layers(GAL_CODEC, schema, 1, blocks, gal_valid))
-        self._outer = []
-        links.forget_blocks()
 
         odd = {
             first_row.item(row) + nth: record
@@ -275,26 +288,12 @@ class _Pass:
         sets = []
         for row, *key in zip(rows[firsts].tolist(), *(column[firsts].tolist() for column in keys), strict=True):
             if tuple(key) not in known:
-                known[tuple(key)] = tuple(self._record(row).findings)
+                layers = batch.record(new_row.item(row)).layers
+                known[tuple(key)] = tuple(finding for layer in layers for finding in layer.findings)
             findings = known[tuple(key)]
             sets.append(len(batch.finding_sets) if findings else 0)
             batch.finding_sets += [findings] if findings else []
         batch.finding_set[new_row[rows]] = np.array(sets, np.int64)[numbers]
-
-    def _remake(self, source: Array, row: int) -> Record:
-        return self._record(source.item(row))
-
-    def _record(self, row: int) -> Record:
-        packet, place = self._packets.packet(row), self._gal_place.item(row)
-        layering = self._owner.fixed_layerings[self._links.profile[place] if place >= 0 else 0]
-        layers = layering.layers(_CODECS[self._packets.kind.item(row)], self._frames[row])
-        if self._mac[row]:
-            layers[0].notes = {"mac": MAC_VERDICTS[self._mac[row]]}
-        if place >= 0:
-            layers[1].notes = {"profile_basis": BASES[self._links.basis[place]]}
-        record = self._decoder.record(packet, self._packets.route[row].transport, layers)
-        self._name_file(record)
-        return record
 
     def _name_file(self, record: Record) -> int:
         index, record.frame = divmod(record.frame, 1 << FILE_SHIFT)
@@ -302,5 +301,12 @@ class _Pass:
         return index
 
 
-def _is(block: Block, message_types: tuple[type[Message] | Any, ...]) -> bool:
+def _memory(batch: Batch) -> int:
+    """Roughly, in bytes."""
+    blocks = (block for layers in batch.column_layers for block in layers.blocks)
+    cells = sum(len(block) * (1 + len(block.indexes) + len(block.values)) for block in blocks)
+    return 8 * cells + sum(1000 + 20 * len(layer.data) for record in batch.kept.values() for layer in record.layers)
+
+
+def _is(block: Block, message_types: tuple[type[Message], ...]) -> bool:
     return block.message_type is not None and issubclass(block.message_type, message_types)

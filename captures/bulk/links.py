@@ -126,6 +126,3 @@ class Links:
         """Under whatever profile they have been read."""
         for _, places, blocks in self._decoded:
             yield from renumbered(blocks, places)
-
-    def forget_blocks(self) -> None:
-        self._decoded = []

@@ -15,8 +15,8 @@ from railgram.captures.records import Record
 from railgram.captures.sources import Reading, _is_capture_file
 from railgram.captures.tcp import Chunk, Event
 
-BATCH_FRAMES = 1 << 15
-_BATCH_BYTES = 12 << 20
+BATCH_FRAMES = 1 << 16
+_BATCH_BYTES = 16 << 20
 _BATCH_RECORDS = 4096
 
 
@@ -39,8 +39,8 @@ def batches(reading: Reading, *, size: int = BATCH_FRAMES) -> Iterator[Batch]:
     cutter, decoder = FrameCutter(reading.decoder), batch_decoder(reading, paths)
     for frames in in_batches(read_frames(reading, paths, starts), size):
         if len(packets := cutter.feed(frames)):
-            yield decoder.decode(packets)
-    yield decoder.decode(cutter.finish(), last=True)
+            yield from decoder.decode(packets)
+    yield from decoder.decode(cutter.finish(), last=True)
 
 
 def batch_decoder(reading: Reading, paths: list[str]) -> BatchDecoder:

@@ -137,6 +137,7 @@ SIP = Table(
     list(_FRAME),
     plain={name: pa.int64() if kind is int else pa.string() for name, kind in SIP_COLUMNS.items()},
 )
+BALISE = Table("balise", Text("balise", "应答器报文"), list(_FRAME), plain={"fields": pa.string()})
 
 
 class Catalog:
@@ -144,7 +145,7 @@ class Catalog:
 
     def __init__(self, layering: Layering) -> None:
         self._layering = layering
-        self.tables = {table.name: table for table in (FINDINGS, SIP)}
+        self.tables = {table.name: table for table in (FINDINGS, SIP, BALISE)}
         self._places: dict[tuple[str, Path, type[Message] | None], Table] = {}
         self._known: set[tuple[int, type[Message]]] = set()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -77,14 +77,22 @@ class ExportFolder:
         if read_manifest(self.root) is None and (self.root / MANIFEST).exists() and not self._own.is_dir():
             raise InputError(f"{self.root / MANIFEST}: not railgram's, and in the way; choose another folder")
 
-    def open(self, parts: int, inputs: Iterable[FilePath]) -> None:
-        """Mark the export unfinished, and take away what an earlier one left that this one will not replace."""
-        self._inputs = list(inputs)
-        self.write_manifest({"complete": False})
+    def open(self, inputs: Iterable[FilePath]) -> None:
+        """An earlier export stays whole until `unsettle`."""
+        self._inputs, self._unsettled = list(inputs), False
+        if read_manifest(self.root) is None:
+            self.write_manifest({"complete": False})
         shutil.rmtree(self.staging, ignore_errors=True)
         self.staging.mkdir(parents=True, exist_ok=True)
+
+    def unsettle(self, kept: Container[int]) -> None:
+        """Before the first change: mark the export unfinished, and take away all but these parts."""
+        if self._unsettled:
+            return
+        self._unsettled = True
+        self.write_manifest({"complete": False})
         for claim in self._own.glob("part-*.claim"):
-            if (number := int(claim.stem.removeprefix("part-"))) >= parts:
+            if (number := int(claim.stem.removeprefix("part-"))) not in kept:
                 self.withdraw(number)
         self._remove_claimed("csv")
 

@@ -7,6 +7,7 @@ from before that time and drops the records, so that it meets the border in the 
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -137,6 +138,7 @@ class PartReader:
             yield from BatchTables(batch, self.catalog, first + self.records, files).tables(wanted)
             self.records += len(batch)
             self.has_error = self.has_error or bool(batch.has_error.any())
+            del batch  # or it would stay while the next is made
         for name in self._job.empty if self._part.number == 0 else ():
             self.reading._warn(Finding("capture.empty", "warning", f"{name}: the file is empty", f"{name}：文件为空"))
         if self.reading.warnings or self._part.number == 0:
@@ -159,14 +161,15 @@ class PartReader:
                 int(np.searchsorted(packets.clock, t)) if t <= LATEST_TIME else None for t in (part.start, part.end)
             )
             if start:
-                columns.decode(packets.take(slice(start)))
+                deque(columns.decode(packets.take(slice(start))), maxlen=0)
             inside = packets.take(slice(start, end))
             if len(inside) or last:
                 if not begun:
                     decoder.begin(self._memory, self._whole_memory)
-                begun, batch = True, columns.decode(inside, last=last and part.end == _END_OF_TIME)
-                decoder.see(batch)
-                yield batch
+                begun = True
+                for batch in columns.decode(inside, last=last and part.end == _END_OF_TIME):
+                    decoder.see(batch)
+                    yield batch
 
     def _warn(self, finding: Finding) -> None:
         if self._inside:

@@ -133,23 +133,23 @@ class Run:
         surveys = self._surveys() if job.is_divisible else []
         parts = plan(surveys) if surveys else [Part()]
         self._weights = [self._weight(part, surveys) for part in parts]
-        folder.open(len(parts), [job.path(n) for n, source in enumerate(job.sources) if _is_file(source)])
+        folder.open([job.path(n) for n, source in enumerate(job.sources) if _is_file(source)])
         try:
             folder.save_surveys(dict(zip(self._identities, surveys, strict=False)))
             for part in parts:
                 if receipt := folder.receipt(part.number, self._fingerprint(part)):
                     self._receipts[part.number], self._weights[part.number] = receipt, 0
-                else:
-                    folder.withdraw(part.number)
             kept = set(self._receipts)
             # The first part that is due always starts from a whole memory, so each round settles at least that one.
             while next(self._tasks(parts), None):
                 for part, (staged, receipt) in self._workers.run(self._tasks(parts), self._poll):
                     receipt["fingerprint"] = self._fingerprint(part)
+                    folder.unsettle(kept)
                     folder.publish(part.number, staged, receipt)
                     self._receipts[part.number] = receipt
                     kept.discard(part.number)
                     self._advance(part.number, 1)
+            folder.unsettle(kept)
             return self._conclude(len(kept))
         finally:
             folder.close()

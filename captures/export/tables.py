@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,19 +12,33 @@ import numpy as np
 import pyarrow as pa
 
 from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
-from railgram.captures.export.catalog import FINDING_COLUMNS, FINDINGS, INHERITED, SIP, TEXT, Catalog, Source, Table
+from railgram.captures.export.catalog import (
+    BALISE,
+    FINDING_COLUMNS,
+    FINDINGS,
+    INHERITED,
+    SIP,
+    TEXT,
+    Catalog,
+    Source,
+    Table,
+)
 from railgram.captures.layouts.codec import CARRIED_BY, OwnCodec
 from railgram.captures.voice.rows import sip_row
 from railgram.protocols.cbtc.ats_ats import AtsFrame
 from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.schema import Finding
+from railgram.schema import Finding, Layer
 from railgram.schema.columns import Block, Slices, merge
 from railgram.schema.columns.arrays import Array, expand
 from railgram.schema.wording import readable_text
 
 # Columns that travel with a block's fields while blocks are merged. No field can have these names.
 _VALID, _TYPE, _BYTES = " valid", " type", " bytes"
+_WITHOUT_SCHEMA: list[tuple[Table, Callable[[Layer], Mapping[str, Any]]]] = [
+    (SIP, lambda layer: sip_row(layer.message)),
+    (BALISE, lambda layer: {"fields": json.dumps(layer.fields)}),
+]
 
 
 def _bitmap(mask: Array | None) -> Any:
@@ -128,8 +143,9 @@ class BatchTables:
             yield name, self._table(self._catalog.tables[name], merge(shares.pop(name)))
         if wanted(FINDINGS.name) and self._batch.finding_set.any():
             yield FINDINGS.name, self._findings()
-        if wanted(SIP.name) and (sip := self._sip()):
-            yield SIP.name, sip
+        for table, cells in _WITHOUT_SCHEMA:
+            if wanted(table.name) and (made := self._layer_table(table, cells)):
+                yield table.name, made
 
     def _placed(self, layers: Layers) -> Iterator[tuple[Table, Block]]:
         codec, schema, place, blocks, valid = layers
@@ -217,14 +233,13 @@ class BatchTables:
             )
         return pa.Table.from_arrays(columns, schema=FINDINGS.schema)
 
-    def _sip(self) -> pa.Table | None:
-        layers = {row: layer for row in self._batch.odd.tolist() if (layer := self._batch.kept[row].layer("sip"))}
+    def _layer_table(self, table: Table, cells: Callable[[Layer], Mapping[str, Any]]) -> pa.Table | None:
+        kept = self._batch.kept
+        layers = {row: layer for row in self._batch.odd.tolist() if (layer := kept[row].layer(table.name))}
         if not layers:
             return None
-        block = Block(
-            None, (), np.array(list(layers)), (), {_VALID: np.array([each.valid for each in layers.values()])}
-        )
-        cells = [sip_row(layer.message) for layer in layers.values()]
-        columns = [self._common(name, SIP, block) for name in SIP.common]
-        columns += [_plain([row[name] for row in cells], kind) for name, kind in SIP.plain.items()]
-        return pa.Table.from_arrays(columns, schema=SIP.schema)
+        valid, rows = np.array([layer.valid for layer in layers.values()]), list(map(cells, layers.values()))
+        block = Block(None, (), np.array(list(layers)), (), {_VALID: valid})
+        columns = [self._common(name, table, block) for name in table.common]
+        columns += [_plain([row[name] for row in rows], kind) for name, kind in table.plain.items()]
+        return pa.Table.from_arrays(columns, schema=table.schema)

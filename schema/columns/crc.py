@@ -59,7 +59,7 @@ def _longest_first(crc: Crc, data: Array, starts: Array, sizes: Array) -> Array:
             matrix &= _KEEP_LAST.take(_BLOCK - padding[:count], axis=0)
         state = registers[:count]
         for word in matrix.view("<u2").T:
-            looked_up = table.take(state.astype(np.uint16, copy=False) ^ word, mode="wrap")
+            looked_up = table.take(state.astype(np.uint16, copy=False) ^ word)
             state = looked_up if crc.bits <= 16 else looked_up ^ state >> 16
         registers[:count] = state
     results: Array = _first_byte_lowest(registers, crc).astype(np.uint64) ^ zeros[sizes]

@@ -115,7 +115,8 @@ def assert_same_records(*paths, size=500, in_order=True, **options):
     expected = [(_from_record(record), record.to_json()) for record in one_by_one]
     found, odd = [], 0
     for batch in batches(together, size=size):
-        found += [(_from_columns(batch, row), batch.record(row).to_json()) for row in range(len(batch))]
+        found += [(_from_columns(batch, row), record.to_json()) for row, record in enumerate(batch.records())]
+        assert not len(batch) or batch.record(len(batch) - 1).to_json() == found[-1][1]
         odd += len(batch.odd)
     if not in_order:
         found, expected = (sorted(rows, key=lambda row: (row[0][1] or "", row[0][0])) for rows in (found, expected))

@@ -28,7 +28,7 @@ from tests.columns.making import (
     spoilt,
     write,
 )
-from tests.support import shared
+from tests.support import run, shared
 
 
 @pytest.mark.parametrize(("profile", "service_class"), [("dbj50", "D"), ("camet", "A")])
@@ -44,6 +44,16 @@ def test_spoilt_line(tmp_path, seed):
     path = write(tmp_path / "line.pcapng", spoilt(simulated()[rng.choice([0, 300]) :], rng))
     options = rng.choice([{}, {"kmac": TEST_KMAC}, {"drop_duplicates": True}])
     assert assert_same_records(path, size=rng.choice([100, 400, 5000]), **options) > 0.3
+
+
+def test_frames_that_only_the_end_of_the_capture_sets_free(tmp_path):
+    frames = list(simulated()[:600])
+    data = [n for n, frame in enumerate(frames) if frame.data[56:58] == b"\x01\x1a"]
+    last = data[-8]
+    earlier = max(n for n in data if n < last and frames[n].data[26:38] == frames[last].data[26:38])
+    frames[earlier] = frames[earlier]._replace(data=frames[earlier].data[:62] + b"??" + frames[earlier].data[64:])
+    del frames[data[-30]]
+    assert_same_records(write(tmp_path / "line.pcapng", frames), size=50)
 
 
 def test_mirror_duplicates_stay_in_columns(tmp_path):
@@ -164,3 +174,12 @@ def test_hex_text_gives_batches_too(tmp_path):
     path.write_text("000b011a0003010457a0100000\nnot hex\n")
     (batch,) = batches(captures.read(path))
     assert (batch.frame.tolist(), batch.has_error.tolist()) == ([1, 2], [False, True])
+
+
+def test_changes_tells_the_same_from_batches(tmp_path, monkeypatch):
+    path = write(tmp_path / "line.pcapng", simulated())
+    expected = run("changes", path, "--format", "json")
+    monkeypatch.setattr("railgram.cli.commands.changes._BULK_BYTES", 1)
+    found = run("changes", path, "--format", "json")
+    assert "registration" in expected.stdout
+    assert (found.stdout, found.exit_code) == (expected.stdout, expected.exit_code)

@@ -19,7 +19,7 @@ from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import Message
 from railgram.schema.steps import Reserved
 from tests.columns.making import ONE, OTHER, in_line, over_rssp1, position_report, read_export, simulated, spoilt, write
-from tests.support import ROOT, run, shared
+from tests.support import ROOT, leaves, run, shared, vectors
 from tests.voice.making import sip_bytes
 
 SAMPLE = ROOT / "captures" / "samples" / "line.pcapng"
@@ -229,6 +229,12 @@ def test_nothing_to_decode_says_what_was_there(tmp_path):
     assert "no known protocol" in result.stderr
 
 
+def test_balise_telegrams_are_kept_as_json():
+    vector = next(vector for vector in vectors("ctcs") if "fields" in vector)
+    table = arrow_tables(bytes.fromhex(vector["hex"]), codec="balise", **vector.get("options", {}))["balise"]
+    assert leaves(json.loads(table["fields"][0].as_py())) == vector["fields"]
+
+
 def test_standard_input_and_hex(tmp_path):
     assert run("export", "-", "-o", tmp_path / "a", stdin=SAMPLE.read_bytes()).exit_code == 0
     assert len(read_export(tmp_path / "a")["rssp1"]) == len(arrow_tables(SAMPLE)["rssp1"])
@@ -244,6 +250,7 @@ def test_unreadable_input_leaves_an_earlier_export_alone(tmp_path, content):
         bad.write_bytes(content)
     result = run("export", good, bad, "-o", tmp_path / "out")
     assert (result.exit_code, "bad.pcap" in result.stderr) == (2, True)
+    assert run("export", good, "-o", tmp_path / "out", "--option", "kmac=12").exit_code == 2
     assert run("query", "select count(*) as n from rssp1", tmp_path / "out", "--format", "csv").stdout == "n\n1\n"
 
 
