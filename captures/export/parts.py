@@ -10,6 +10,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from railgram.captures.bulk.reading import batch_decoder, batches, in_batches
 from railgram.captures.bulk.tables import LATEST_TIME, NO_TIME, Frames, Packets
 from railgram.captures.containers import SECOND_NS
 from railgram.captures.export.catalog import FINDINGS, Catalog
+from railgram.captures.export.folder import MANIFEST
 from railgram.captures.export.memory import Memory, WatchedDecoder
 from railgram.captures.export.tables import BatchTables, input_findings
 from railgram.captures.site import Site
@@ -75,6 +77,12 @@ class Job:
 
     def path(self, index: int) -> str:
         return os.path.join(self.folder, _name(self.sources[index]))
+
+    def files(self) -> list[FilePath]:
+        """Every file that is read, so must not be written."""
+        folders = (Path(name) for name in self.names if os.path.isdir(name))
+        tables = (path for folder in folders for path in (folder / MANIFEST, *folder.glob("*/part-*.parquet")))
+        return [*(self.path(n) for n, source in enumerate(self.sources) if _is_file(source)), *self.site.files, *tables]
 
     @property
     def is_divisible(self) -> bool:

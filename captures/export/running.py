@@ -133,7 +133,7 @@ class Run:
         surveys = self._surveys() if job.is_divisible else []
         parts = plan(surveys) if surveys else [Part()]
         self._weights = [self._weight(part, surveys) for part in parts]
-        folder.open([job.path(n) for n, source in enumerate(job.sources) if _is_file(source)])
+        folder.open(job.files())
         try:
             folder.save_surveys(dict(zip(self._identities, surveys, strict=False)))
             for part in parts:

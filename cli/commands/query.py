@@ -90,7 +90,7 @@ def command(
     job = Job.of(paths, **reading_arguments(inputs, drop_duplicates))
     with ExitStack() as stack:
         encoding = "utf-8-sig" if form == "csv" else "utf-8"
-        stream = stack.enter_context(text_output(output, paths, encoding=encoding)) if output else sys.stdout
+        stream = stack.enter_context(text_output(output, job.files(), encoding=encoding)) if output else sys.stdout
         tell = partial(tell_about_input, lang=inputs.lang)
         label = Text("reading", "读取").say(inputs.lang)
         with workers_for(jobs) as workers, progress(label, total_size(paths), "bytes") as update:

@@ -79,7 +79,7 @@ def test_values_that_json_lacks(tables):
     [
         ("selec 1", "syntax error"),
         ("", "empty"),
-        ("from zc_vobc_train_postion", "zc_vobc_train_position"),
+        ("from zc_vobc_train_postion", "postion; did you mean zc_vobc_train_position?"),
         ("select sped from zc_vobc_train_position", "speed"),
         ("select cast(source as integer) from rssp1", "192.0.2"),
     ],
@@ -93,7 +93,10 @@ def test_bad_sources(tables, tmp_path):
     assert "not an export" in run("query", "select 1", tmp_path).stderr
     assert "one export" in run("query", "select 1", tables, SAMPLE).stderr
     assert run("query", "select 1", tmp_path / "absent").exit_code == 2
-    assert run("query", "select 1", SAMPLE, "--output", SAMPLE).exit_code == 2
+    site = tmp_path / "site.toml"
+    site.write_text("format = 1")
+    for target in (site, tables / "export.json", tables / "gal" / "part-00000.parquet"):
+        assert "never overwritten" in run("query", "select 1", tables, "--site", site, "--output", target).stderr
     manifest = json.loads((tables / "export.json").read_text())
     for change, word in (({"format": 2}, "upgrade"), ({"tables": 3}, "damaged")):
         (tmp_path / "export.json").write_text(json.dumps(manifest | change))
