@@ -47,14 +47,18 @@ def own_traffic(udp):
 
 class Lines:
     def __init__(self, stream):
-        self._lines = queue.Queue()
-        self.reader = threading.Thread(
-            target=lambda: [*map(self._lines.put, stream), self._lines.put(b"")], daemon=True
-        )
+        self._lines, self.seen = queue.Queue(), []
+        self.reader = threading.Thread(target=self._read, args=(stream,), daemon=True)
         self.reader.start()
 
+    def _read(self, stream):
+        for line in map(bytes.decode, stream):
+            self.seen.append(line[:300])
+            self._lines.put(line)
+        self._lines.put("")
+
     def next(self):
-        return self._lines.get(timeout=PATIENCE_S).decode()
+        return self._lines.get(timeout=PATIENCE_S)
 
     def until(self, text):
         while text not in (line := self.next()):
@@ -80,6 +84,7 @@ def running(*command, stdin=subprocess.DEVNULL):
             process.terminate()
             process.out.reader.join(PATIENCE_S)
             process.err.reader.join(PATIENCE_S)
+            print(*command, "\n", *process.out.seen[-5:], *process.err.seen[-20:])
 
 
 def free_ports(count):
@@ -95,13 +100,12 @@ def test_a_peer_exchange_is_decoded_as_it_happens(may_capture):
         *RAILGRAM, "decode", "--interface", LOOPBACK, "--capture-filter", only_ours, "--format", "json"
     ) as decode:
         decode.err.until("listening on")
-        with (
-            running(*RAILGRAM, "peer", "zc", "--listen", f"{first},{second}", "--duration", PATIENCE_S),
-            running(*RAILGRAM, "peer", "vobc", "--connect", f"ZC={first},{second}", "--duration", PATIENCE_S),
-        ):
-            assert json.loads(decode.out.next())["layers"][0]["fields"]["packet_type"] == 1
-            decode.out.until('"max_front_section"')
-            authority = json.loads(decode.out.until('"protection_section"'))
+        with running(*RAILGRAM, "peer", "zc", "--listen", f"{first},{second}", "--duration", PATIENCE_S) as zc:
+            zc.out.until(str(first))
+            with running(*RAILGRAM, "peer", "vobc", "--connect", f"ZC={first},{second}", "--duration", PATIENCE_S):
+                assert json.loads(decode.out.next())["layers"][0]["fields"]["packet_type"] == 1
+                decode.out.until('"max_front_section"')
+                authority = json.loads(decode.out.until('"protection_section"'))
         assert [layer["codec"] for layer in authority["layers"]] == ["rssp2", "gal"]
         decode.send_signal(signal.SIGINT)
         assert (decode.wait(PATIENCE_S), decode.err.rest()) == (0, "")

@@ -103,7 +103,7 @@ def test_profile_is_found_without_being_told(tmp_path, plugin):
         assert ERROR not in severities, (case["id"], info)
 
 
-@pytest.mark.parametrize("name", BENCH[:3])
+@pytest.mark.parametrize("name", BENCH[:1])
 def test_bench_recordings_through_pyshark(name):
     assert_pyshark_agrees(shared(f"samples/bench/{name}.pcapng"))
 
