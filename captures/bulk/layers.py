@@ -15,7 +15,7 @@ import numpy as np
 from railgram.captures.bounded import BoundedTable
 from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
 from railgram.captures.bulk.links import Links, Verdicts, resembles_gal
-from railgram.captures.bulk.tables import Kind, Packets, Route
+from railgram.captures.bulk.tables import LATEST_TIME, Kind, Packets, Route
 from railgram.captures.decoder import CaptureDecoder
 from railgram.captures.layering import Layering
 from railgram.captures.merging import FILE_SHIFT
@@ -272,7 +272,7 @@ class _Pass:
             for row, records in self._records.items()
             for nth, record in enumerate(records)
         }
-        batch.keep(odd, [self._name_file(record) for record in odd.values()])
+        batch.keep(odd, [self._finish(record) for record in odd.values()])
         for row in np.flatnonzero(packets.kind == Kind.OTHER).tolist():
             if not isinstance(packets.extra[row], StreamFrame):
                 batch.tcp_events.append((first_row.item(row), packets.extra[row]))
@@ -295,7 +295,9 @@ class _Pass:
             batch.finding_sets += [findings] if findings else []
         batch.finding_set[new_row[rows]] = np.array(sets, np.int64)[numbers]
 
-    def _name_file(self, record: Record) -> int:
+    def _finish(self, record: Record) -> int:
+        """Returns the index of its file."""
+        record.time_ns = None if record.time_ns == LATEST_TIME else record.time_ns
         index, record.frame = divmod(record.frame, 1 << FILE_SHIFT)
         record.file = self._owner.files[index]
         return index

@@ -80,9 +80,10 @@ class Job:
 
     def files(self) -> list[FilePath]:
         """Every file that is read, so must not be written."""
+        settings = self.site.source, *(file.name for file in self.site.layout_files)
         folders = (Path(name) for name in self.names if os.path.isdir(name))
         tables = (path for folder in folders for path in (folder / MANIFEST, *folder.glob("*/part-*.parquet")))
-        return [*(self.path(n) for n, source in enumerate(self.sources) if _is_file(source)), *self.site.files, *tables]
+        return [*(self.path(n) for n, source in enumerate(self.sources) if _is_file(source)), *settings, *tables]
 
     @property
     def is_divisible(self) -> bool:

@@ -7,7 +7,6 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +24,7 @@ from railgram.captures.export.running import Exported, Run, check_sources
 from railgram.captures.export.workers import Workers
 from railgram.schema import InputError
 from railgram.schema.codec import SchemaCodec
+from railgram.schema.userfiles import did_you_mean
 
 _ABOUT_ALL_TABLES = {"show", "information_schema", "duckdb_tables", "duckdb_views", "duckdb_columns", "fields", "codes"}
 _ROWS_AT_ONCE = 8192
@@ -89,9 +89,7 @@ def _rows(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
 
 def _explained(error: Exception, tables: list[str]) -> str:
     if missing := re.match(r'Catalog Error: Table with name "?(.*?)"? does not exist', str(error)):
-        close = get_close_matches(missing[1], tables, 1)
-        hint = f"did you mean {close[0]}?" if close else "`show tables` lists them"
-        return f"there is no table {missing[1]}; {hint}"
+        return f"there is no table {missing[1]}; {did_you_mean(missing[1], tables)}"
     return str(error)
 
 

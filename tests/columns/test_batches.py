@@ -68,6 +68,12 @@ def test_clock_that_jumps(tmp_path):
     assert_same_records(write(tmp_path / "line.pcapng", frames), size=5000)
 
 
+def test_time_beyond_64_bits_is_no_time(tmp_path):
+    frames = [frame._replace(time_ns=2**63 + 5) for frame in over_rssp1([b"x"] * 3)]
+    records = [r for batch in batches(captures.read(write(tmp_path / "a.pcapng", frames))) for r in batch.records()]
+    assert [record.time_ns for record in records] == [None] * 3
+
+
 @pytest.mark.parametrize("segment_size", [7, 100, 1460])
 def test_packets_split_and_joined_by_tcp(tmp_path, segment_size):
     segments = [p for p in NetworkDecoder().packets(simulated()) if p.payload[2:4] == b"\x01\x1a"]
