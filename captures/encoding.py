@@ -113,11 +113,8 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
 
 def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defaults: Options) -> Encoded:
     findings = []
-    if force and isinstance(original := layers[0].get("data"), str):
-        try:
-            return Encoded(bytes.fromhex(original), [])
-        except ValueError:
-            raise _refusal("`data` must be hex", "data应为十六进制") from None
+    if force and (original := _as_captured(layers[0])) is not None:
+        return Encoded(original, [])
     data = None
     payloads: list[tuple[Any, bytes]] = []
     for place, layer in reversed(list(enumerate(layers))):
@@ -127,13 +124,24 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
         keyed = options.get("kmac") or options.get("ksmac")
         if data is not None and "MAC" in fields and fields.get("user_data", data.hex()) != data.hex() and not keyed:
             findings.append(_STALE_MAC)
-        data = codec_named(layer["codec"]).build(
-            fields, {**defaults, **layer["options"], **options}, strict=not force, payload=data
-        )
+        if force and (original := _as_captured(layer)) is not None:
+            data = original
+        else:
+            merged = {**defaults, **layer["options"], **options}
+            data = codec_named(layer["codec"]).build(fields, merged, strict=not force, payload=data)
         if layer["codec"] in OWN_CODECS and any("messages" in outer["fields"] for outer in layers[:place]):
             payloads.append((layer.get(CARRIED_BY, 0), data))
             data = None
     return Encoded(data, findings)
+
+
+def _as_captured(layer: Mapping[str, Any]) -> bytes | None:
+    """A damaged layer keeps its bytes in `data`, since its fields would not give them again."""
+    original = layer.get("data")
+    try:
+        return bytes.fromhex(original) if isinstance(original, str) else None
+    except ValueError:
+        raise _refusal("`data` must be hex", "data应为十六进制") from None
 
 
 def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[Any, bytes]]) -> Mapping[str, Any]:

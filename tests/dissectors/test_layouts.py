@@ -82,6 +82,14 @@ def test_encode_puts_an_edited_layer_back_into_its_carrier(tmp_path):
         assert again.layers[0].message.user_data == wrap(door_status(doors=[(1, 2), (2, 1), (5, 1)]))
 
 
+def test_force_writes_a_damaged_inner_layer_as_it_was_captured(tmp_path):
+    layout, cut = documented_layout(tmp_path), door_status()[:-3]
+    for frame in (in_rsd(cut), in_rsd(vendor_packet(cut)), in_rsd(vendor_packet(b"x").replace(b"\0\5\2", b"\0\x09\2"))):
+        record = run("decode", frame.hex(), "--layout", layout, "--format", "json")
+        assert record.exit_code == 1
+        assert run("encode", "-", "--layout", layout, "--force", stdin=record.stdout).stdout.strip() == frame.hex()
+
+
 def test_when_tests_the_carrier_and_its_packet(tmp_path):
     path = tmp_path / "own.toml"
     for place, when, data, claimed in [
@@ -262,3 +270,10 @@ def test_documented_layout_is_exported_by_workers_too(tmp_path):
     assert run("export", door_capture(tmp_path), "--layout", layout, "--output", folder, "--jobs", 2).exit_code == 0
     rows = run("query", "select frame, platform, temperature from doors order by frame", folder, "--format", "csv")
     assert rows.stdout.split() == ["frame,platform,temperature", "1,3,-25", "2,,", "3,9,-25"]
+
+
+def test_documented_layout_can_be_fuzzed(tmp_path):
+    arguments = "fuzz", "doors", "--layout", documented_layout(tmp_path), "--cases", 200
+    assert run(*arguments).exit_code == 0
+    assert run(*arguments, "--output", tmp_path / "cases.jsonl").exit_code == 0
+    assert "door_state" in (tmp_path / "cases.jsonl").read_text(encoding="utf-8")
