@@ -1,0 +1,134 @@
+"""Verdicts by clause, as text, JSON, JUnit XML or a page."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from html import escape
+from typing import Any, Literal, NamedTuple
+
+from railgram.schema.findings import Language, Text
+
+Verdict = Literal["pass", "fail", "not observable"]
+_VERDICTS: dict[Verdict, Text] = {
+    "pass": Text("pass", "通过"),
+    "fail": Text("fail", "不通过"),
+    "not observable": Text("not observable", "无法观察"),
+}
+_CLASSES = {"pass": "good", "fail": "error", "not observable": "warning"}
+_OUTCOMES: dict[Verdict, Literal["passed", "failure", "skipped"]] = {
+    "pass": "passed",
+    "fail": "failure",
+    "not observable": "skipped",
+}
+_SHOWN_FAILURES = 20
+
+
+class Requirement(NamedTuple):
+    clause: str
+    text: Text
+
+
+@dataclass(frozen=True)
+class Check:
+    """`detail` says why a check failed or could not be observed."""
+
+    name: str
+    requirement: Requirement
+    verdict: Verdict
+    detail: str = ""
+    cases: int = 0
+
+
+@dataclass
+class Report:
+    subject: str
+    target: str
+    checks: list[Check] = field(default_factory=list)
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if check.verdict == "fail"]
+
+    @property
+    def passed(self) -> bool:
+        """Nothing failed, and something passed."""
+        return not self.failures and any(check.verdict == "pass" for check in self.checks)
+
+    def _groups(self) -> list[tuple[Verdict, Requirement, list[Check]]]:
+        groups: dict[Requirement, list[Check]] = {}
+        for check in self.checks:
+            groups.setdefault(check.requirement, []).append(check)
+        order: tuple[Verdict, ...] = ("fail", "pass", "not observable")
+        return [
+            (min((check.verdict for check in checks), key=order.index), requirement, checks)
+            for requirement, checks in groups.items()
+        ]
+
+    def _summary(self, lang: Language) -> str:
+        cases = Text("{:,} cases", "{:,}个用例").say(lang).format(sum(check.cases for check in self.checks))
+        return f"{self.subject} -> {self.target}: {_tally(self.checks, lang)}; {cases}"
+
+    def describe(self, lang: Language = "en") -> str:
+        lines = []
+        for verdict, requirement, checks in self._groups():
+            about = _tally(checks, lang) if len(checks) > 1 else checks[0].detail * (verdict != "fail")
+            text = ": ".join(filter(None, (requirement.clause, requirement.text.say(lang))))
+            lines.append(f"{_VERDICTS[verdict].say(lang):<14}  {text}" + f" ({about})" * bool(about))
+        lines += [f"\n{check.name}: {check.detail}" for check in self.failures[:_SHOWN_FAILURES]]
+        if (more := len(self.failures) - _SHOWN_FAILURES) > 0:
+            lines.append(
+                Text("\nand {} more; --format json lists all", "\n另有{}项，见--format json").say(lang).format(more)
+            )
+        return "\n".join([*lines, "", self._summary(lang)])
+
+    def to_json(self) -> dict[str, Any]:
+        checks = [
+            asdict(check) | {"clause": check.requirement.clause, "requirement": check.requirement.text.en}
+            for check in self.checks
+        ]
+        return {"format": 1, "subject": self.subject, "target": self.target, "passed": self.passed, "checks": checks}
+
+    def junit(self, lang: Language = "en") -> str:
+        from railgram.captures.check.junit import Case, junit_xml
+
+        suite = f"railgram.conform.{self.subject}"
+        entries = []
+        for check in self.checks:
+            clause, text = check.requirement
+            message = (
+                text.say(lang) if check.verdict == "fail" else f"{_VERDICTS[check.verdict].say(lang)}: {check.detail}"
+            )
+            entries.append(Case(suite, f"{check.name} [{clause}]", _OUTCOMES[check.verdict], message, check.detail))
+        return junit_xml(suite, entries)
+
+    def html(self, lang: Language = "en") -> str:
+        from railgram.captures.htmlpage import page
+
+        def word(verdict: Verdict) -> str:
+            return f'<td class="{_CLASSES[verdict]}">{_VERDICTS[verdict].say(lang)}</td>'
+
+        rows = []
+        for verdict, (clause, text), checks in sorted(self._groups(), key=lambda group: group[0] != "fail"):
+            inner = "".join(
+                f"<tr>{word(c.verdict)}<td>{escape(c.name)}</td><td><pre>{escape(c.detail)}</pre></td></tr>"
+                for c in checks
+            )
+            rows.append(
+                f"<tr>{word(verdict)}<td>{escape(clause)}</td><td><details{' open' * (verdict == 'fail')}><summary>"
+                f'{escape(text.say(lang))} <span class="faint">{_tally(checks, lang)}</span></summary>'
+                f"<table>{inner}</table></details></td></tr>"
+            )
+        title = Text("Conformance report", "一致性测试报告").say(lang)
+        heads = "".join(
+            f"<th>{head}</th>" for head in Text("Verdict|Clause|Requirement", "结论|条款|要求").say(lang).split("|")
+        )
+        body = f"<h1>{title}</h1><p>{escape(self._summary(lang))}</p>"
+        body += f"<section><table><tr>{heads}</tr>{''.join(rows)}</table></section>"
+        style = "pre { white-space: pre-wrap; margin: 0; } td:first-child { white-space: nowrap; }"
+        return page(title, body, lang=lang, style=style)
+
+
+def _tally(checks: list[Check], lang: Language) -> str:
+    counts = Counter(check.verdict for check in checks)
+    return ", ".join(f"{counts[verdict]} {word.say(lang)}" for verdict, word in _VERDICTS.items() if counts[verdict])

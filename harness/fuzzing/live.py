@@ -1,0 +1,145 @@
+"""Fuzzing a live device through its safe connection."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from itertools import count, islice
+from math import inf
+from typing import Any
+
+from railgram.harness.fuzzing.cases import SEEDS_A_RUN, Case, Generator, selected, split_id
+from railgram.harness.fuzzing.probes import LINK_FAULTS, Prober
+from railgram.harness.fuzzing.results import Failure, FuzzResult, outcome_of
+from railgram.harness.fuzzing.run import DEFAULT_MAX_FAILURES
+from railgram.harness.fuzzing.subjects import Subject
+from railgram.harness.fuzzing.targets import Answer
+from railgram.harness.fuzzing.tester import LONGEST_DATA, Peer, Tester
+from railgram.protocols import cbtc
+from railgram.protocols.cbtc.codec import PACKET_TYPES
+from railgram.schema import InputError, Message
+from railgram.schema.mutations import Fault, WrongSize
+from railgram.schema.steps import Derived, Repeat
+
+DEFAULT_LIVE_CASES, DEFAULT_PATIENCE = 100, 30.0
+_LINK = "link/"
+_SHRINK_TRIES, _CASES_A_LINK_FAULT = 8, 4
+
+
+class LiveCases:
+    """Cases for what our side may send on this link. Their headers are filled in as they leave."""
+
+    def __init__(self, prober: Prober) -> None:
+        self.prober, tester = prober, prober.tester
+        root, layouts = tester.config.packet_type, tester.schema.layouts
+        layout = layouts.layout(root)
+        header = {n: step for n, step in layout.fields.items() if n in layout.offsets and not isinstance(step, Derived)}
+        self._header = [slice(layout.offsets[n] // 8, (layout.offsets[n] + s.bits) // 8) for n, s in header.items()]  # type: ignore[attr-defined]
+        without: set[type[Message]] = {kind for kind in PACKET_TYPES.values() if kind is not root}
+        messages = layout.fields["messages"]
+        assert isinstance(messages, Repeat) and isinstance(messages.item, type)
+        for kind in layouts.concrete(messages.item):
+            if (roles := cbtc.codec.roles(root(messages=[kind()]))) and roles[0] != tester.us.kind:
+                without.add(kind)
+
+        def is_left_alone(fault: Fault) -> bool:
+            # On a bare stream, the bytes after a frame are no part of it.
+            is_unframed = tester.is_ats and isinstance(fault, WrongSize)
+            return is_unframed or (issubclass(root, fault.kind) and fault.field in header)
+
+        self.generator = Generator(
+            Subject(tester.interface, tester.schema, without=frozenset(without), left_alone=is_left_alone)
+        )
+        self.link_faults = {_LINK + name: fault for name, fault in LINK_FAULTS.items() if fault.applies(tester)}
+        self.rules = {name: name.removeprefix(_LINK).replace("-", "_") for name in self.link_faults}
+        self.rules |= {name: fault.rule for name, fault in self.generator.faults.items()}
+
+    def case(self, case_id: str) -> Case:
+        name, seed = split_id(case_id)
+        return (
+            Case(name, seed, b"", "reject", self.rules[name])
+            if name in self.link_faults
+            else self.generator.case(case_id)
+        )
+
+    def stream(self, seed: int, names: Sequence[str]) -> Iterator[Case]:
+        links, contents = [n for n in names if n in self.link_faults], [n for n in names if n not in self.link_faults]
+        content = self.generator.stream(seed, contents) if contents else iter(())
+        for number in count(seed * SEEDS_A_RUN):
+            for name in links:
+                yield self.case(f"{name}@{number}")
+                yield from islice(content, _CASES_A_LINK_FAULT)
+            if not links:
+                yield from content
+                return
+
+    async def ask(self, case: Case) -> Answer:
+        prober = self.prober
+        if prober.is_lost:
+            return Answer("unknown", "the device was lost earlier")
+        if len(case.data) > LONGEST_DATA and not prober.tester.is_ats:
+            return Answer("unknown", "it does not fit in a frame of the safety layer")
+        fault = self.link_faults.get(case.name)
+        answer: Answer = await (fault.run(prober) if fault else prober.probe(partial(self._addressed, case.data)))
+        case.data = prober.last_sent
+        if case.expected != "reject" and answer.detail == "the device disconnected":
+            return Answer("unknown", "the device disconnected, as a legal message may make it do")
+        return answer
+
+    def _addressed(self, data: bytes, packet: Any) -> bytes:
+        honest, addressed = self.prober.tester.encode(packet), bytearray(data)
+        for span in self._header:
+            addressed[span] = honest[span]
+        return bytes(addressed[: len(data)])
+
+    async def shrunk(self, failure: Failure) -> Failure:
+        tries = _SHRINK_TRIES if failure.case.recipe else 0
+        while tries and not self.prober.is_lost:
+            for case in islice(self.generator.smaller(failure.case), tries):
+                tries -= 1
+                if outcome_of(case, await self.ask(case)) == failure.outcome:
+                    failure.case = case
+                    break
+            else:
+                break
+        return failure
+
+
+async def fuzz_peer_async(
+    peer: Peer,
+    *,
+    cases: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+    only: Collection[str] = (),
+    rerun: Sequence[str] = (),
+    max_failures: int = DEFAULT_MAX_FAILURES,
+    patience: float = DEFAULT_PATIENCE,
+    progress: Callable[[int], None] | None = None,
+) -> FuzzResult:
+    tester = Tester(peer)
+    live = LiveCases(Prober(tester))
+    again = [live.case(case_id) for case_id in rerun]
+    names = [case.name for case in again] or selected(live.rules, only)
+    result = FuzzResult(tester.interface, tester.device.name, seed, {name: live.rules[name] for name in names})
+    stream = again or islice(live.stream(seed, names), cases or (None if seconds else DEFAULT_LIVE_CASES))
+    async with tester.endpoint:
+        if (control := await live.prober.start(patience)).behaviour != "accept":
+            raise InputError(f"{tester.device.name} cannot be fuzzed, as a legal packet shows: {control.detail}")
+        started = tester.now
+        for done, case in enumerate(stream, 1):
+            result.note(case, answer := await live.ask(case))
+            if outcome := outcome_of(case, answer):
+                result.failures.append(await live.shrunk(Failure(outcome, case, answer.detail)))
+            if progress:
+                progress(done)
+            if live.prober.is_lost or len(result.failures) >= max_failures or tester.now > started + (seconds or inf):
+                break
+        result.unreached, result.seconds = sorted(live.generator.unreached), tester.now - started
+    return result
+
+
+def fuzz_peer(peer: Peer, **settings: Any) -> FuzzResult:
+    """Takes `cases`, `seconds`, `seed`, `only`, `rerun` and `max_failures` as `fuzz` does."""
+    return asyncio.run(fuzz_peer_async(peer, **settings))

@@ -1,0 +1,156 @@
+"""What a run found and covered."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from railgram.harness.fuzzing.cases import Case
+from railgram.harness.fuzzing.targets import Answer
+from railgram.schema.findings import Language, Text
+
+Outcome = Literal["crash", "hang", "accepted_illegal", "refused_legal"]
+OUTCOMES: dict[Outcome, Text] = {
+    "crash": Text("crash", "崩溃"),
+    "hang": Text("hang", "无响应"),
+    "accepted_illegal": Text("accepted the illegal", "接受了非法输入"),
+    "refused_legal": Text("refused the legal", "拒绝了合法输入"),
+}
+_SHOWN_BYTES, _SHOWN_NAMES = 300, 12
+
+
+def outcome_of(case: Case, answer: Answer) -> Outcome | None:
+    """None if the target did as it should, or might."""
+    behaviour = answer.behaviour
+    if behaviour == "crash" or behaviour == "hang":
+        return behaviour
+    if behaviour == "unknown" or case.expected in (behaviour, "either"):
+        return None
+    return "accepted_illegal" if behaviour == "accept" else "refused_legal"
+
+
+@dataclass
+class Failure:
+    """`case` has been shrunk. `count` is that of the cases that failed alike: same outcome, field and rule."""
+
+    outcome: Outcome
+    case: Case
+    detail: str = ""
+    count: int = 1
+
+    def describe(self, lang: Language = "en") -> str:
+        case = self.case
+        about = ", ".join(filter(None, (case.rule, case.path, case.clause)))
+        lines = [f"{OUTCOMES[self.outcome].say(lang)}: {case.id}" + f" (×{self.count})" * (self.count > 1), about]
+        lines += [self.detail[:300], case.data[:_SHOWN_BYTES].hex() + "..." * (len(case.data) > _SHOWN_BYTES)]
+        return "\n  ".join(filter(None, lines))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"outcome": self.outcome, **self.case.to_json(), "detail": self.detail, "count": self.count}
+
+
+@dataclass
+class FuzzResult:
+    subject: str
+    target: str
+    seed: int
+    rules: Mapping[str, str] = field(repr=False)
+    """The rule of each case name that was in the run's plan."""
+    failures: list[Failure] = field(default_factory=list)
+    executed: Counter[str] = field(default_factory=Counter, repr=False)
+    """By case name, the answers that were seen."""
+    expected: Counter[str] = field(default_factory=Counter)
+    unreached: list[str] = field(default_factory=list, repr=False)
+    unobserved: int = 0
+    seconds: float = 0
+
+    @property
+    def cases(self) -> int:
+        return self.executed.total()
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures and self.cases > 0
+
+    def note(self, case: Case, answer: Answer | None = None) -> None:
+        if answer and answer.behaviour == "unknown":
+            self.unobserved += 1
+        else:
+            self.executed[case.name] += 1
+            self.expected[case.expected] += 1
+
+    def coverage(self) -> dict[str, dict[str, list[str]]]:
+        """For messages, fields, rules and faults: the names that were `covered`, and those `missed`."""
+        groups: dict[str, dict[str, bool]] = {"messages": {}, "fields": {}, "rules": {}, "faults": {}}
+        for name, rule in self.rules.items():
+            message, *rest = name.split("/")
+            keys = {"messages": message, "faults": name}
+            keys |= {"fields": f"{message}/{rest[0]}"} if len(rest) > 1 else {}
+            if rule not in ("valid", "legal_value", "reserved"):
+                keys["rules"] = name if rest and rest[-1].startswith(rule) else f"{name.rpartition('/')[0]}/{rule}"
+            for group, key in keys.items():
+                groups[group][key] = groups[group].get(key, False) or name in self.executed
+        return {
+            group: {"covered": [k for k in seen if seen[k]], "missed": [k for k in seen if not seen[k]]}
+            for group, seen in groups.items()
+        }
+
+    def describe(self, lang: Language = "en") -> str:
+        def say(en: str, zh: str) -> str:
+            return Text(en, zh).say(lang)
+
+        words = {"messages": "报文", "fields": "字段", "rules": "规则", "faults": "故障"}
+        covered = (
+            f"{len(names['covered'])}/{len(names['covered']) + len(names['missed'])} {say(group, words[group])}"
+            for group, names in self.coverage().items()
+        )
+        due = [self.expected[verdict] for verdict in ("accept", "reject", "either")]
+        lines = [failure.describe(lang) for failure in self.failures]
+        lines += [
+            f"{self.subject} -> {self.target}, "
+            + say("seed {}: {:,} cases in {:.1f} s", "种子{}：{:,}个用例，{:.1f}秒").format(
+                self.seed, self.cases, self.seconds
+            )
+            + say(" ({:,} to accept, {:,} to reject, {:,} either)", "（应接受{:,}，应拒绝{:,}，均可{:,}）").format(
+                *due
+            ),
+            say("covered: ", "覆盖：") + ", ".join(covered),
+        ]
+        if self.unreached:
+            shown = ", ".join(self.unreached[:_SHOWN_NAMES]) + ", ..." * (len(self.unreached) > _SHOWN_NAMES)
+            lines.append(say("not reached", "未能构造") + f" ({len(self.unreached)}): {shown}")
+        if self.unobserved:
+            lines.append(say("not observable: ", "无法观察：") + str(self.unobserved))
+        counts = Counter(failure.outcome for failure in self.failures)
+        tally = ", ".join(f"{OUTCOMES[outcome].say(lang)} {number}" for outcome, number in counts.items())
+        nothing = say("no failure", "未发现问题") if self.cases else say("nothing was observed", "未观察到任何结果")
+        return "\n".join([*lines, say("failed: ", "不通过：") + tally if tally else nothing])
+
+    def to_json(self) -> dict[str, Any]:
+        about = {name: getattr(self, name) for name in ("subject", "target", "seed", "passed", "cases", "expected")}
+        return {
+            "format": 1,
+            **about,
+            "not_observable": self.unobserved,
+            "seconds": round(self.seconds, 3),
+            "failures": [failure.to_json() for failure in self.failures],
+            "unreached": self.unreached,
+            "coverage": self.coverage(),
+        }
+
+    def junit(self, lang: Language = "en") -> str:
+        """A test case for each message; a failure is one of its own."""
+        from railgram.captures.check.junit import Case as Entry
+        from railgram.captures.check.junit import junit_xml
+
+        group, messages = f"railgram.fuzz.{self.subject}", self.coverage()["messages"]
+        failed = {failure.case.name.partition("/")[0] for failure in self.failures}
+        entries = [
+            Entry(group, f.case.name, "failure", OUTCOMES[f.outcome].say(lang), f.describe(lang), f.outcome)
+            for f in self.failures
+        ]
+        entries += [Entry(group, name) for name in messages["covered"] if name not in failed]
+        entries += [Entry(group, name, "skipped", "no case of it was run") for name in messages["missed"]]
+        return junit_xml(group, entries)

@@ -1,0 +1,194 @@
+"""What cases are given to. Each target runs in another process, which is started again after a crash or a hang."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import pickle
+import shlex
+import signal
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import IO, Any, Literal, NamedTuple, Self
+
+from railgram.harness.fuzzing import worker
+from railgram.schema.findings import InputError
+
+Behaviour = Literal["accept", "reject", "crash", "hang", "unknown"]
+DEFAULT_TIMEOUT = 5.0
+_LOADING_SECONDS, _START_UP_FACTOR = 120, 3
+_LONGEST_ANSWER = 1 << 20
+_WORDS: dict[str, Behaviour] = {"accept": "accept", "reject": "reject", "crash": "crash"}
+
+
+class Answer(NamedTuple):
+    behaviour: Behaviour
+    detail: str = ""
+
+
+class _Child:
+    def __init__(self, source: IO[bytes], sink: IO[bytes], end: Callable[[float], int | None]) -> None:
+        self.end, self.answered = end, False
+        self.outgoing: SimpleQueue[bytes] = SimpleQueue()
+        self.lines: SimpleQueue[bytes | None] = SimpleQueue()
+        # Threads, since a pipe to a stuck process blocks, and Windows cannot wait on one with a time limit.
+        Thread(target=self._write, args=(sink,), daemon=True).start()
+        Thread(target=self._read, args=(source,), daemon=True).start()
+
+    def _write(self, sink: IO[bytes]) -> None:
+        with suppress(OSError), sink:
+            while data := self.outgoing.get():
+                sink.write(data)
+                sink.flush()
+
+    def _read(self, source: IO[bytes]) -> None:
+        with suppress(OSError), source:
+            while (line := source.readline(_LONGEST_ANSWER)) and self.lines.qsize() < 100_000:
+                self.lines.put(line)
+        self.lines.put(None)
+
+
+class Target:
+    """A decoder under test. Make one with `Target.function` or `Target.command`, and use it in a `with` block."""
+
+    def __init__(self, name: str, start: Callable[[], _Child], timeout: float, *, is_python: bool) -> None:
+        if not 0 < timeout <= 86_400:
+            raise InputError("the timeout must be above 0 and at most 86400 seconds")
+        self.name, self.timeout = name, timeout
+        self._start, self._is_python = start, is_python
+        self._child: _Child | None = None
+
+    @classmethod
+    def function(
+        cls,
+        function: Callable[[bytes], Any] | str,
+        *,
+        rejects: Sequence[type[BaseException] | str] = (ValueError,),
+        timeout: float = DEFAULT_TIMEOUT,
+    ) -> Self:
+        """It refuses by returning False or raising one of `rejects`. Any other exception is a crash."""
+        name = function if isinstance(function, str) else getattr(function, "__qualname__", type(function).__name__)
+        if sys.platform == "linux" and not isinstance(function, str):
+            return cls(name, lambda: _fork(function, rejects), timeout, is_python=True)
+        try:
+            setup = pickle.dumps([os.getcwd(), *sys.path]) + pickle.dumps((function, rejects))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise InputError(f"{name} must be defined at the top of a module, for another process to find it") from None
+        command = [sys.executable, "-P", worker.__file__]
+        return cls(name, lambda: _spawn(command, setup), timeout, is_python=True)
+
+    @classmethod
+    def command(cls, command: str | Sequence[str], *, timeout: float = DEFAULT_TIMEOUT) -> Self:
+        """It reads hex lines, and for each prints and flushes one line that starts with `accept` or `reject`."""
+        try:
+            words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else list(command)
+        except ValueError as error:
+            raise InputError(f"the command cannot be read: {error}") from None
+        if not words:
+            raise InputError("the command is empty")
+        return cls(shlex.join(words), lambda: _spawn([word.strip('"') for word in words]), timeout, is_python=False)
+
+    @property
+    def is_running(self) -> bool:
+        return self._child is not None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop(1)
+
+    def ask(self, inputs: Sequence[bytes], *, fields: bool = False) -> list[Answer]:
+        """One answer an input, but none after one that ended the process."""
+        child = self._child or self._started()
+        ending = "?\n" if fields and self._is_python else "\n"
+        child.outgoing.put("".join(data.hex() + ending for data in inputs).encode())
+        answers: list[Answer] = []
+        for _ in inputs:
+            answers.append(self._answer(child, self.timeout * (1 if child.answered else _START_UP_FACTOR)))
+            if self._child is None:
+                break
+        return answers
+
+    def _started(self) -> _Child:
+        child = self._child = self._start()
+        if self._is_python and (answer := self._answer(child, _LOADING_SECONDS)).behaviour != "accept":
+            self._stop(0)
+            raise InputError(f"cannot load {self.name}: {answer.detail}")
+        return child
+
+    def _answer(self, child: _Child, timeout: float) -> Answer:
+        try:
+            line = child.lines.get(timeout=timeout)
+        except Empty:
+            self._stop(0)
+            return Answer("hang", f"no answer in {timeout:g} s")
+        if line is None:
+            status = self._stop(2) or 0
+            return Answer("crash", f"killed by signal {-status}" if status < 0 else f"exited with status {status}")
+        child.answered = True
+        word, _, detail = line.decode("utf-8-sig", errors="replace").strip().replace("\t", " ").partition(" ")
+        if behaviour := _WORDS.get(word.lower().rstrip(":")):
+            return Answer(behaviour, detail)
+        self._stop(0)
+        return Answer("crash", f"answered {line[:80]!r}, not accept or reject")
+
+    def _stop(self, patience: float) -> int | None:
+        child, self._child = self._child, None
+        if child is None:
+            return None
+        child.outgoing.put(b"")
+        return child.end(patience)
+
+
+def _spawn(command: Sequence[str], setup: bytes = b"") -> _Child:
+    try:
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+    except OSError as error:
+        raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
+
+    def end(patience: float) -> int:
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(patience)
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)  # with whatever a wrapper script has started
+        process.kill()
+        return process.wait()
+
+    assert process.stdout and process.stdin
+    child = _Child(process.stdout, process.stdin, end)
+    if setup:
+        child.outgoing.put(setup)
+    return child
+
+
+def _fork(function: Callable[[bytes], Any], rejects: Sequence[Any]) -> _Child:
+    """Takes lambdas and closures too, which cannot be sent to a new interpreter."""
+    (cases_in, cases_out), (answers_in, answers_out) = os.pipe(), os.pipe()
+
+    def serve() -> None:
+        os.close(cases_out)
+        with suppress(OSError, KeyboardInterrupt):
+            worker.serve(function, rejects, os.fdopen(cases_in, "rb"), os.fdopen(answers_out, "wb", buffering=0))
+        os._exit(0)
+
+    process = multiprocessing.get_context("fork").Process(target=serve, daemon=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about threads; the child uses none of ours
+        process.start()
+    os.close(cases_in)
+    os.close(answers_out)
+
+    def end(patience: float) -> int | None:
+        process.join(patience)
+        process.kill()
+        process.join()
+        return process.exitcode
+
+    return _Child(os.fdopen(answers_in, "rb"), os.fdopen(cases_out, "wb"), end)
