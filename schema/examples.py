@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from random import Random
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,7 +19,7 @@ from railgram.schema.values import Bits, Legal, SchemaError
 
 M = TypeVar("M", bound=Message)
 
-_ATTEMPTS = 200
+_ATTEMPTS, _ATTEMPTS_WITH_A_PIN = 200, 10
 _REPAIRS, _DEAD_ENDS = 120, 6
 _LONGEST_OPAQUE = 65_100
 _TEXT_SIZES = (0, 2, 3, 4, 4, 3)
@@ -141,6 +141,36 @@ def _repairs(rule: Rule) -> tuple[list[str], list[int]]:
 
 
 @cache
+def _ways_to(
+    layouts: Layouts, start: type[Message], kind: type[Message]
+) -> tuple[list[type[Message]], list[Node], list[Number], list[int]]:
+    """The classes from `start` down to `kind`, their conditions, the fields that those read, and their constants."""
+    bases = [base for base in lineage(kind) if issubclass(base, start)]
+    conditions = [b.condition for base in bases for b in layouts.branches(base) if b.message_type in bases]
+    names = {step.name for base in bases[:-1] for step in layouts.selectors(base)}
+    numbers = (step for step in layouts.layout(kind).fields.values() if isinstance(step, Number))
+    steps = [step for step in numbers if step.name in names and not isinstance(step, Derived)]
+    return bases, conditions, steps, [constant for condition in conditions for constant in constants(condition)]
+
+
+def chosen_class(layouts: Layouts, base: type[Message], values: Mapping[str, Any]) -> type[Message]:
+    """`Layouts.select`, remembered: a balise packet is one of some eighty."""
+    return _select(layouts, base, tuple(map(values.get, _choosing_names(layouts, base))))
+
+
+@cache
+def _choosing_names(layouts: Layouts, base: type[Message]) -> tuple[str, ...]:
+    branches = layouts.branches(base)
+    names = {name for b in branches for name in (*field_names(b.condition), *_choosing_names(layouts, b.message_type))}
+    return tuple(sorted(names))
+
+
+@lru_cache(maxsize=8192)
+def _select(layouts: Layouts, base: type[Message], values: tuple[Any, ...]) -> type[Message]:
+    return layouts.select(base, dict(zip(_choosing_names(layouts, base), values, strict=True)))
+
+
+@cache
 def _choices(
     layouts: Layouts, base: type[Message], target: type[Message] | None, without: frozenset[type[Message]]
 ) -> list[type[Message]]:
@@ -186,18 +216,11 @@ class Drawer:
 
     def _selectors(self, start: type[Message], layout: Layout) -> dict[str, int]:
         """Values that choose this class. One that depends on a length is left to chance."""
-        bases = [base for base in lineage(layout.message_type) if issubclass(base, start)]
-        conditions = [b.condition for base in bases for b in self._layouts.branches(base) if b.message_type in bases]
-        names = {step.name for base in bases[:-1] for step in self._layouts.selectors(base)}
-        steps = [
-            s
-            for s in layout.fields.values()
-            if s.name in names and isinstance(s, Number) and not isinstance(s, Derived)
-        ]
-        hints = [constant for condition in conditions for constant in constants(condition)] + self._hints
-        for _ in range(_ATTEMPTS):
+        bases, conditions, steps, hints = _ways_to(self._layouts, start, layout.message_type)
+        hints = hints + self._hints
+        for _ in range(_ATTEMPTS_WITH_A_PIN if self._steer.pinned in steps else _ATTEMPTS):
             values = {step.name: self._selector(step, bases, hints) for step in steps}
-            selected = self._layouts.select(bases[0], values)
+            selected = chosen_class(self._layouts, bases[0], values)
             if selected in bases and all(not known(c, values) or evaluate(c, values) for c in conditions):
                 return values
         raise DeadEnd
@@ -333,7 +356,7 @@ class Drawer:
                     layout.fields.get(name) for name in names if name not in fixed and values.get(name) is not None
                 ]
                 free = [step for step in steps if isinstance(step, Number) and not isinstance(step, Derived)]
-                if not free:
+                if not free or not _tested_names(rule):
                     raise DeadEnd
                 others = [values[name] for name in read if isinstance(values.get(name), int)]
                 step = self._rng.choice(free)

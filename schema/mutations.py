@@ -172,9 +172,8 @@ class WrongCount(Fault):
     def _shows(self, specimen: Specimen, place: Place, value: int) -> bool:
         layouts, layout, step = specimen.schema.layouts, place.record.layout, self.step
         target, factor, extra = layout.counted[step.name]
-        if (step.allowed and value not in step.allowed and step.severity == "error") or getattr(
-            target, "counted_by", ""
-        ):
+        is_illegal = step.allowed is not None and value not in step.allowed and step.severity == "error"
+        if is_illegal or (isinstance(target, Repeat) and target.counted_by):
             return True
         if target not in specimen.first or specimen.class_with(place, value) is not self.kind:
             return False
@@ -302,7 +301,8 @@ class BrokenRule(Fault):
         for breach in specimen.breaches or ():
             if self.copies.get(type(breach.record.message)) is breach.step:
                 expected = _verdict(specimen.breaches, breach.step)
-                blamed = (p for p in specimen.places if p.record is breach.record and p.step.name == self.field)
+                name = getattr(breach.step, "among", self.field)
+                blamed = (p for p in specimen.places if p.record is breach.record and p.step.name == name)
                 return expected and Mutant(specimen, expected, next(blamed, None))
         return None
 
@@ -313,7 +313,7 @@ def simpler(specimen: Specimen) -> Iterator[Specimen]:
     for place in specimen.places:
         value = place.value
         if isinstance(place.step, Repeat) and value:
-            kept = [[], value[: len(value) // 2]] if len(value) > 3 else []
+            kept: list[list[Any]] = [[], value[: len(value) // 2]] if len(value) > 3 else []
             kept += [value[:index] + value[index + 1 :] for index in range(min(len(value), 8))]
             edits += [[(place, items)] for items in kept]
         elif isinstance(place.step, Opaque) and place.step.granule == 8 and value:

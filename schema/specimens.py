@@ -13,7 +13,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from railgram.schema.builder import Builder
-from railgram.schema.examples import breaks
+from railgram.schema.examples import breaks, chosen_class
 from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, evaluate, holds, known
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import Message, lineage
@@ -193,7 +193,7 @@ class Specimen:
         refused = {breach.step.name for breach in breaches if breach.is_error}
         for record in self.records:
             values = {name: value for scope in reversed(record.values.maps) for name, value in scope.items()}
-            if self.schema.layouts.select(record.base, record.values.maps[0]) is not type(record.message):
+            if chosen_class(self.schema.layouts, record.base, record.values.maps[0]) is not type(record.message):
                 return None
             for step in _dependent_steps(record.layout):
                 if isinstance(step, Field):
@@ -283,7 +283,9 @@ def _has_its_shape(step: Field, record: Record) -> bool:
 
 @cache
 def _dependent_steps(layout: Layout) -> list[Field | Check]:
-    return [s for s in layout.steps if isinstance(s, Check | Repeat) or (isinstance(s, Field) and names_read(s))]
+    return [
+        s for s in layout.steps if isinstance(s, Check | Repeat | Opaque) or (isinstance(s, Field) and names_read(s))
+    ]
 
 
 def _all_names(node: Node) -> Iterator[str]:

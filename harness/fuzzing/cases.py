@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -71,6 +72,8 @@ def split_id(case_id: str) -> tuple[str, int]:
 
 def selected(names: Collection[str], only: Collection[str]) -> list[str]:
     """A pattern is a shell wildcard. One with no wildcard may match any run of a name's parts."""
+    if only and set(only) <= set(names):
+        return list(dict.fromkeys(only))
     for pattern in only:
         if not any(_fits(name, pattern) for name in names):
             parts = dict.fromkeys(part for name in names for part in name.split("/"))
@@ -79,7 +82,8 @@ def selected(names: Collection[str], only: Collection[str]) -> list[str]:
 
 
 def _fits(name: str, pattern: str) -> bool:
-    return f"/{pattern}/" in f"/{name}/" or f".{pattern}/" in f"{name}/" or fnmatchcase(name, pattern)
+    parts = f"/{name}/" + re.sub(r"-\d+$", "/", f"/{name}")  # a second rule of one code is CODE-2
+    return f"/{pattern}/" in parts or f".{pattern}/" in parts or fnmatchcase(name, pattern)
 
 
 class Generator:
@@ -187,10 +191,10 @@ class Generator:
         if (kind, index) not in self._pool:
             rng, best = Random(f"{self._pool_seed} {self.catalogue.titles[kind]} {index}"), None
             for attempt in range(_DRAWS):
-                found = self._draw(kind, Steer(lean=index == 0 or attempt > 3), rng, quiet=attempt < _DRAWS - 4)
+                found = self._draw(kind, Steer(lean=index == 0 or attempt > 3), rng, quiet=attempt < 3)
                 if found and found.breaches is not None and not any(breach.is_error for breach in found.breaches):
                     best = found
-                    if not found.breaches:
+                    if not found.breaches or attempt > 1:  # some messages always give a warning
                         break
             self._pool[kind, index] = best
         return self._pool[kind, index]

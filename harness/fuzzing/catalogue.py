@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from railgram.schema.examples import reachable
-from railgram.schema.expressions import to_text
+from railgram.schema.expressions import field_names, to_text
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message, lineage
 from railgram.schema.mutations import (
@@ -36,7 +36,8 @@ class Catalogue:
     def __init__(self, schema: Schema[Any], size: int | None, without: frozenset[type[Message]]) -> None:
         self._layouts: Layouts = schema.layouts
         self._size = size
-        self.kinds = reachable(schema.layouts, schema.root, without)
+        root: type[Message] = schema.root
+        self.kinds = reachable(schema.layouts, root, without)
         self.titles = _unique_names({base for kind in self.kinds for base in lineage(kind)})
         self.faults: dict[str, Fault] = {}
         clauses = self._clauses()
@@ -77,17 +78,24 @@ class Catalogue:
         elif isinstance(step, Count):
             yield from self._of_count(kind, step, about)
         elif isinstance(step, Reserved):
-            spans = complement(((step.default or 0,) * 2,), step.limits)  # type: ignore[arg-type]
+            spans = complement(((step.default or 0,) * 2,), step.limits)
             yield Value(step=step, spans=spans, label="set", rule="reserved", **about)
         elif any(step.name in base.declaration.match for base in lineage(kind)):
             yield from self._of_selector(kind, step, about)
         else:
-            # A legal value that chooses another class is tried with that class.
             for fault in _legal_values(step, step.allowed.spans if step.allowed else (step.limits,), about):
-                chosen = self._layouts.select(lineage(kind)[0], {step.name: fault.spans[-1][1]})
-                if issubclass(kind, chosen):
+                if not self._chooses_another(kind, step, fault.spans[-1][1]):
                     yield fault
             yield from _illegal_values(step, about)
+
+    def _chooses_another(self, kind: type[Message], step: Number, value: int) -> bool:
+        """Such a value is tried with the class that it chooses."""
+        for base in lineage(kind):
+            if any(step.name in field_names(branch.condition) for branch in self._layouts.branches(base)):
+                chosen = self._layouts.select(base, {step.name: value})
+                if not issubclass(kind, chosen):
+                    return True
+        return False
 
     def _of_selector(self, kind: type[Message], step: Number, about: dict[str, Any]) -> Iterator[Fault]:
         matched = [base for base in lineage(kind) if step.name in base.declaration.match]

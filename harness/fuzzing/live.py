@@ -40,7 +40,8 @@ class LiveCases:
         messages = layout.fields["messages"]
         assert isinstance(messages, Repeat) and isinstance(messages.item, type)
         for kind in layouts.concrete(messages.item):
-            if (roles := cbtc.codec.roles(root(messages=[kind()]))) and roles[0] != tester.us.kind:
+            message: Any = kind()
+            if (roles := cbtc.codec.roles(root(messages=[message]))) and roles[0] != tester.us.kind:
                 without.add(kind)
 
         def is_left_alone(fault: Fault) -> bool:

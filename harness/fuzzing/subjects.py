@@ -94,15 +94,19 @@ def subject_named(name: str | Schema[Any], options: Options | None = None, wrap:
     if "profile" in schema.options:
         given["profile"] = schema.options["profile"]
     if name == "rssp1" and (words := _rssp1_words(given)):
-        kinds = [rssp1.RSD, rssp1.SSE, *([rssp1.SSR] if {"DATAVER", "SEQENQ"} <= words.keys() else [])]
+        kinds: list[type[Message]] = [
+            rssp1.RSD,
+            rssp1.SSE,
+            *([rssp1.SSR] if {"DATAVER", "SEQENQ"} <= words.keys() else []),
+        ]
         extras["signed"] = {kind: [n for n in _SAFETY_WORDS if n in kind.declaration.attributes] for kind in kinds}
         extras["sign"] = partial(_sign_rssp1, words)
     elif name == "rssp2" and (keys := _rssp2_keys(given)):
         authenticator = authenticator_from(keys)
         assert authenticator
-        kinds = [kind for kind in schema.layouts.concrete(schema.root) if "MAC" in kind.declaration.attributes]
+        with_mac = [kind for kind in schema.layouts.concrete(schema.root) if "MAC" in kind.declaration.attributes]
         needs_randoms = () if {"RA", "RB"} <= keys.keys() else (rssp2.ConnectConfirm, rssp2.AU3)
-        extras["signed"] = {kind: ["MAC"] for kind in kinds if kind not in needs_randoms}
+        extras["signed"] = {kind: ["MAC"] for kind in with_mac if kind not in needs_randoms}
         extras["sign"] = lambda data, _: authenticator.sign(data)
     return Subject(name, schema, **extras)
 

@@ -14,6 +14,7 @@ from railgram.harness.testing import strategies
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc.zc_vobc import TrainControl
 from railgram.schema import Schema
+from railgram.schema.steps import Number
 from tests.dissectors.support import documented_layout
 from tests.fuzzing.test_faulty_decoders import KEYS, WORDS, crc16
 from tests.support import ROOT, json_lines, run
@@ -146,3 +147,13 @@ def test_the_plugin_fails_a_users_test_and_costs_nothing_until_used(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "--railgram-case", "sse/CRC16/wrong@3"]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert "accepted the illegal: sse/CRC16/wrong@3" in output and "1 failed, 1 passed" in output
+
+
+def test_every_number_of_every_message_has_its_legal_and_illegal_cases():
+    generator = Generator(subject_named("gal"))
+    tried = {(fault.kind, fault.field, fault.rule) for fault in generator.faults.values()}
+    for kind in generator.catalogue.kinds:
+        for name, step in generator.subject.schema.layouts.layout(kind).fields.items():
+            if type(step) is Number and name not in ("message_type", "interface_type"):
+                assert (kind, name, "legal_value") in tried
+                assert (kind, name, "illegal_value") in tried or step.allowed is None

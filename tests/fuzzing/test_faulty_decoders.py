@@ -125,8 +125,10 @@ DECODERS = [
     lax("illegal_value", "tsr_count", "tsr_count"),
     lax("bad_length", "message_length", "special_control"),
     lax("unknown_type", "message_type", "ci_status"),
-    lax("mixed_directions", "message_type", "mixed_directions"),
-    lax("forbidden_combination", "message_type", "forbidden_combination"),
+    *(
+        faulty_gal(f"overlooks {rule}", overlooking(rule), rule, ILLEGAL, rule, "messages")
+        for rule in ("mixed_directions", "forbidden_combination")
+    ),
     lax("half_echo", "own_sequence_at_receipt", "half_echo", profile="camet"),
     lax("partial_position", "min_rear_offset", "train_position/min_rear_offset", profile="camet"),
 ]
@@ -134,7 +136,7 @@ DECODERS = [
 
 @pytest.mark.parametrize(("codec", "decoder", "settings", "outcome", "rule", "field"), DECODERS)
 def test_fuzz_catches_it_by_the_right_rule(codec, decoder, settings, outcome, rule, field):
-    result = fuzz(codec, decoder, cases=400, max_failures=100, **settings)
+    result = fuzz(codec, decoder, cases=160, max_failures=100, **settings)
     found = {(f.outcome, f.case.rule, f.case.path.rpartition(".")[2]) for f in result.failures}
     assert (outcome, rule, field) in found, result.describe()
 

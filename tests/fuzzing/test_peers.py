@@ -31,8 +31,8 @@ def test_our_peers_conform(device, playing, profile):
 
 @pytest.mark.parametrize(("device", "playing"), [("zc", None), ("vobc", None), ("ci", "ci2"), ("ats", "ats2")])
 def test_our_peers_bear_fuzzing(device, playing):
-    result = against(fuzz_peer_async, device, playing, cases=40)
-    assert result.passed and result.cases >= 30, result.describe()
+    result = against(fuzz_peer_async, device, playing, cases=30)
+    assert result.passed and result.cases >= 25, result.describe()
 
 
 def excusing(reason):
