@@ -11,7 +11,7 @@ from railgram.captures.codecs import check_option_names, codec_named
 from railgram.captures.layouts.codec import private_layers
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.site import Site
-from railgram.schema import Layer
+from railgram.schema import InputError, Layer
 from railgram.schema.codec import Codec, Options, SchemaCodec
 
 if TYPE_CHECKING:
@@ -30,6 +30,10 @@ class Layering:
         self.site, self.options = site, {**site.options, **options}
         for given in (self.options, *(port.options for port in site.ports.values())):
             check_option_names(given)
+        if any(port.codec == "rssp2" and port.options.keys() & {"kmac", "ksmac"} for port in site.ports.values()):
+            raise InputError(
+                f"{site.source}: a key belongs under [keys] or in a [[links]] entry, not in a port's options"
+            )
         self.own = own_codecs(site)
         self._joiners: BoundedTable[Hashable, FragmentJoiner] = BoundedTable(_MAX_JOINERS)
 
@@ -61,6 +65,13 @@ class Layering:
             outer = layers[1:] if layers[-1].codec == "gal" and len(layers) > 1 else layers
             layers += [inner for layer in outer for inner in private_layers(self.own, layer)]
         return layers
+
+    def interrupt(self, codec: str, source: Hashable, destination: Hashable, *, new_stream: bool) -> None:
+        """The next frame does not follow the last one between these endpoints."""
+        if codec == "ats-ats":
+            self._joiners.pop((source, destination), None)
+        elif codec == "rssp2" and new_stream:
+            self.sessions.open_stream(frozenset((source, destination)), source)
 
     def _standard_layers(
         self, codec: Codec, data: bytes, source: Hashable, destination: Hashable, missing: int, port_options: Options
@@ -106,7 +117,8 @@ class Layering:
         joined: list[Layer] = []
         for message in frame.message.messages:
             if isinstance(message, Fragment):
-                key = flow, frame.message.source_id
+                # Frames from a file of hex have no connection, only a sender.
+                key = frame.message.source_id if flow == (None, None) else flow
                 joiner = self._joiners[key] = self._joiners.get(key) or FragmentJoiner()
                 layers, findings = joiner.feed(message, frame.options)
                 joined += layers

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 Source = FilePath | IO[bytes] | bytes | Feed
 """A path, `-` for standard input, a binary stream, the bytes of one frame, or an `Interface` or `ViaTshark`."""
 
+_LOOSE_BYTES = re.compile(r"(0x)?([0-9a-f]{2}){1,4},?", re.IGNORECASE)
 _MAX_RAW_FRAME = 1 << 16
 _MAX_WARNINGS_KEPT = 1000
 _PROGRESS_EVERY = 2048
@@ -136,6 +138,7 @@ class Reading:
         from railgram.captures.merging import FILE_SHIFT, merged_frames
 
         latest: dict[int, CaptureReader] = {}
+        self.decoder.place = lambda item: item.time_ns or 0
 
         def opener(index: int) -> CaptureReader:
             capture = CaptureReader(paths[index])
@@ -167,12 +170,8 @@ class Reading:
         yield from keep(decoder.finish())
 
     def _finished(self, capture: CaptureReader) -> None:
-        if warning := capture.warning:
-            self._warn(
-                warning._replace(
-                    message=f"{capture.name}: {warning.message}", message_zh=f"{capture.name}：{warning.message_zh}"
-                )
-            )
+        if capture.warning:
+            self._warn(capture.warning)
 
     def _text(self, stream: IO[bytes], name: str) -> Iterator[Record]:
         readable, first_fault = False, None
@@ -211,6 +210,13 @@ class Reading:
                     f"端口{port}上{number}{unit.zh}：协议未知",
                 )
             )
+        if snapped := decoder.network.tally.snapped_frames if decoder.undecoded else 0:
+            lines.append(
+                Text(
+                    f"{snapped} frames were cut by snap length, which can hide their protocol",
+                    f"{snapped}帧被抓包长度截断，可能因此无法识别协议",
+                )
+            )
         for port, number in decoder.prefixed.most_common(4):
             setting = f'[[ports]] port = {port}, codec = "rssp1", prefix = 30'
             lines.append(
@@ -227,8 +233,15 @@ class _HalfByte(bytes):
     """Typed with an odd number of digits."""
 
 
-def argument_source(argument: str) -> Source:
-    """A command-line argument is a file if there is one of that name, and otherwise hex or base64."""
+def argument_sources(arguments: Sequence[str]) -> list[Source]:
+    """Bytes that were pasted without quotes, and so came apart, are one frame."""
+    if len(arguments) > 1 and all(_LOOSE_BYTES.fullmatch(a) and not os.path.exists(a) for a in arguments):
+        arguments = [" ".join(arguments)]
+    return [_argument_source(argument) for argument in arguments]
+
+
+def _argument_source(argument: str) -> Source:
+    """A file if there is one of that name, and otherwise hex or base64."""
     if argument == "-" or os.path.exists(argument):
         return argument
     try:

@@ -95,14 +95,15 @@ def free_ports(count):
 
 def test_a_peer_exchange_is_decoded_as_it_happens(may_capture):
     first, second = free_ports(2)
+    brief = "--duration", PATIENCE_S, "--format", "json"
     only_ours = f"tcp and host 127.0.0.1 and (port {first} or port {second})"
     with running(
         *RAILGRAM, "decode", "--interface", LOOPBACK, "--capture-filter", only_ours, "--format", "json"
     ) as decode:
         decode.err.until("listening on")
-        with running(*RAILGRAM, "peer", "zc", "--listen", f"{first},{second}", "--duration", PATIENCE_S) as zc:
+        with running(*RAILGRAM, "peer", "zc", "--listen", f"{first},{second}", *brief) as zc:
             zc.out.until(str(first))
-            with running(*RAILGRAM, "peer", "vobc", "--connect", f"ZC={first},{second}", "--duration", PATIENCE_S):
+            with running(*RAILGRAM, "peer", "vobc", "--connect", f"ZC={first},{second}", *brief):
                 assert json.loads(decode.out.next())["layers"][0]["fields"]["packet_type"] == 1
                 decode.out.until('"max_front_section"')
                 authority = json.loads(decode.out.until('"protection_section"'))
