@@ -11,10 +11,10 @@ from pathlib import Path
 
 import click
 
+from fuzz.caps import MEMORY_MB
 from fuzz.catalogue import CATALOGUE, load
 from fuzz.target import ROOT
 
-MEMORY_MB = 1024
 STUCK_SECONDS = 120
 """For a loop in C, which the worker's own CPU timer cannot interrupt."""
 _ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}

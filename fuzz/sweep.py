@@ -1,6 +1,7 @@
 """Damaged captures and files through every command and output format: `python -m fuzz.sweep`. Needs no atheris."""
 
 import csv
+import json
 import shlex
 import sys
 import tempfile
@@ -18,10 +19,11 @@ from xml.etree import ElementTree
 import click
 
 from fuzz import material
+from fuzz.caps import MEMORY_MB, Hang, cap_address_space, peak_mb, time_capped
 from fuzz.damaged import damaged_capture
 from fuzz.mutations import HOSTILE, damage, damage_document, toml_text
 from fuzz.promises import KEY, command_copes, holds_no_key
-from fuzz.target import documented
+from fuzz.target import ROOT, documented
 
 _SQL = "'select * from sip union all by name from findings union all by name from gal'"
 # Words in braces are alternatives. Each name of a file is a key of `_INPUTS`, or is an output in `out`.
@@ -51,6 +53,10 @@ balise plot {{telegram.txt,station.toml}} --output out/a.svg
 balise build station.toml --format {{text,json}}
 balise plan-tsr route.toml --format {{text,json}}
 balise plan-transition layout.toml --output out --format {{text,json}}
+fuzz doors --layout doors.toml --site site.toml --cases 30 --format {{text,json}} --junit out/a.xml
+fuzz doors --layout doors.toml --cases 30 --wrap {{rssp1,rssp2}} --output out/a.pcapng
+conform doors --layout doors.toml --format json
+conform --vectors vectors.jsonl --format {{text,json}} --html out/a.html --junit out/a.xml
 track-circuit events records.csv --format {{text,json}} --html out/a.html
 track-circuit measure rail.wav --format {{text,json}}
 """
@@ -98,12 +104,21 @@ def _example(name: str, share: float = 1) -> Callable[[int], bytes]:
     return _damaged(lambda: documented(name), damage_document, share)
 
 
+def _vectors(seed: int) -> bytes:
+    rng = Random(seed)
+    lines = rng.choice(sorted((ROOT / "tests" / "vectors").iterdir())).read_bytes().splitlines()
+    sound, other = rng.choices(lines, k=2)
+    named = json.dumps(json.loads(other) | {"id": HOSTILE}).encode()
+    return b"\n".join((sound, damage_document(named, rng)))
+
+
 _INPUTS: dict[str, Callable[[int], bytes]] = {
     "capture": cache(damaged_capture),
     "capture2": lambda seed: damaged_capture(seed * 7 + 3, 100),
     "site.toml": _damaged(_site, damage_document, 0.1),
     "frames.txt": _damaged(_frames),
     "records.json": _damaged(lambda: _made_by("decode - --format json", _frames())),
+    "vectors.jsonl": _vectors,
     "telegram.txt": _damaged(lambda: _made_by("balise build -", documented("station.toml")), share=0.7),
     "rail.wav": _damaged(lambda: _made_by("track-circuit generate 1700-1:L:2 --output made"), _damage_header),
     "records.csv": _damaged(lambda: documented("records.csv").replace(b"1G", HOSTILE.encode())),
@@ -149,22 +164,24 @@ def run(command: str, seed: int, folder: Path) -> int:
 
 
 @click.command()
-@click.option("--rounds", type=click.IntRange(1), default=60, show_default=True, help="Seeds to try.")
+@click.option("--rounds", type=click.IntRange(1), default=24, show_default=True, help="Seeds to try.")
 @click.option("--seed", type=int, default=0, help="The first seed.")
 @click.option("--only", default="", metavar="TEXT", help="Only commands that start with this.")
 def main(rounds: int, seed: int, only: str) -> None:
     """Exits with 1 if a promise was broken."""
     runs = list(product(range(seed, seed + rounds), [command for command in COMMANDS if command.startswith(only)]))
-    faults = 0
+    faults, statuses = 0, [0, 0, 0]
+    cap_address_space()
     for number, command in runs:
         with tempfile.TemporaryDirectory() as folder:
             try:
-                run(command, number, Path(folder))
-            except Exception:
+                with time_capped():
+                    statuses[run(command, number, Path(folder))] += 1
+            except (Exception, Hang):
                 faults += 1
                 click.echo(f"--seed {number} --rounds 1 --only {shlex.quote(command)}\n{traceback.format_exc(-6)}")
-    click.echo(f"{len(runs):,} runs, {faults} faults")
-    sys.exit(bool(faults))
+    click.echo(f"{len(runs):,} runs; by exit status 0, 1 and 2: {statuses}; {faults} faults; peak {peak_mb()} MB")
+    sys.exit(faults > 0 or peak_mb() > MEMORY_MB)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """One target under atheris: `python -m fuzz.worker NAME FOLDER [libFuzzer flags]`. The runner starts it."""
 
 import hashlib
-import resource
-import signal
 import sys
 import traceback
 from collections.abc import Callable
@@ -11,15 +9,9 @@ from random import Random
 
 import atheris
 
+from fuzz.caps import Hang, cap_address_space, time_capped
 from fuzz.catalogue import CATALOGUE, load
 from fuzz.target import ROOT, Target
-
-CPU_SECONDS_AN_INPUT = 10
-ADDRESS_SPACE = 4 << 30
-
-
-class Hang(BaseException):
-    """Not an Exception, so that no handler in railgram takes it."""
 
 
 def _module_names(paths: list[Path]) -> set[str]:
@@ -43,31 +35,23 @@ def _going_on_after_faults(target: Target, folder: Path) -> Callable[[bytes], No
     """Saves the first input for each place that raises. libFuzzer would stop at the first of all."""
     seen = set()
 
-    def hang(*_: object) -> None:
-        raise Hang(f"over {CPU_SECONDS_AN_INPUT} s of CPU time")
-
     def run(data: bytes) -> None:
         try:
-            signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS_AN_INPUT)
-            target.check(data)
+            with time_capped():
+                target.check(data)
         except (Exception, Hang) as error:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             frames = traceback.extract_tb(error.__traceback__)
-            last = [frame for frame in frames if "site-packages" not in frame.filename and str(ROOT) in frame.filename]
-            if (place := (target.part(data).name, type(error), last[-1].filename, last[-1].name)) not in seen:
+            *_, last = (f for f in frames if str(ROOT) in f.filename and "site-packages" not in f.filename)
+            if (place := (target.part(data).name, type(error), last.filename, last.lineno)) not in seen:
                 seen.add(place)
                 (folder / f"fault-{hashlib.sha1(data).hexdigest()[:8]}").write_bytes(data)
                 traceback.print_exc()
-        finally:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
-    signal.signal(signal.SIGVTALRM, hang)
     return run
 
 
 def main(name: str, folder: str, *flags: str) -> None:
-    if sys.platform == "linux":
-        resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
+    cap_address_space()
     _instrument(name)
     target = load(name)
 

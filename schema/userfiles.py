@@ -27,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _TAIL = "\0\x1a"
+_ENDLESS_KEY = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}"""
 _REQUIRED: Any = object()
 
 AS_ASCII = {
@@ -156,7 +157,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
     import tomllib
 
     # tomllib takes quadratic time over the parts of one dotted key.
-    if re.search(r"(?m)^[ \t\[]*+(?:[\w\"' -]++\.){100}", text):
+    if re.search(_ENDLESS_KEY, text):
         raise InputError(f"{name}: nested too deeply")
     table: dict[str, Any] = _parse(tomllib.loads, "TOML", text, name)
     return table

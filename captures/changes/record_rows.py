@@ -85,9 +85,8 @@ def _split(line: str, delimiter: str) -> list[str] | None:
 
 
 def _table(numbered: Iterator[tuple[int, str]], header: list[str], delimiter: str) -> Iterator[Row]:
-    names = [
-        name if name and name not in header[:place] else f"{name} ({place + 1})" for place, name in enumerate(header)
-    ]
+    first = {name: place for place, name in reversed(list(enumerate(header)))}
+    names = [name if name and first[name] == place else f"{name} ({place + 1})" for place, name in enumerate(header)]
     ahead: deque[tuple[int, str]] = deque()
     while entry := (ahead.popleft() if ahead else next(numbered, None)):
         number, line = entry

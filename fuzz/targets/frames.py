@@ -1,6 +1,7 @@
 """RSSP-I, RSSP-II and the CBTC packets. Checksums and outer lengths are put right, so that damage gets past them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
@@ -16,7 +17,7 @@ from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.cutting import Cutter, Framing
 from railgram.protocols.rssp1 import frames
 from railgram.protocols.rssp2 import packets, stream
-from railgram.schema import Schema
+from railgram.schema import DecodeError, Schema
 
 _NODES = rssp1.Node(1, (11, 12), (13, 14)), rssp1.Node(2, (21, 22), (23, 24))
 _KEYS = {"ksmac": KEY, "initiator_id": 1, "responder_id": 2}
@@ -43,6 +44,9 @@ def _frame(schema: Schema, seal: Callable[[bytes], bytes], options: dict, data: 
     readers_agree(schema, data := seal(data))
     if data:
         frame_is_handled(data, schema.codec, **options)
+    library = {"rssp1": rssp1, "rssp2": rssp2}.get(schema.codec, cbtc)
+    with suppress(DecodeError):
+        assert library.encode(library.decode(data, **options), **options) == data
 
 
 def _frame_parts(schema: Schema, seal: Callable[[bytes], bytes], **options: object) -> tuple[Part, ...]:
