@@ -170,6 +170,26 @@ def _select(layouts: Layouts, base: type[Message], values: tuple[Any, ...]) -> t
     return layouts.select(base, dict(zip(_choosing_names(layouts, base), values, strict=True)))
 
 
+def _extent(node: Node, values: Mapping[str, Any]) -> int:
+    if not known(node, values) or not 0 <= (extent := int(evaluate(node, values))) <= _LONGEST_OPAQUE:
+        raise DeadEnd
+    return extent
+
+
+@cache
+def _sized_by(layouts: Layouts, kind: type[Message]) -> dict[str, Field]:
+    """For each name that gives the size of a list or opaque field, here or in a record inside, that field."""
+    found: dict[str, Field] = {}
+    for step in layouts.layout(kind).fields.values():
+        if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
+            for inner in layouts.concrete(step.item):
+                own = layouts.layout(inner).fields
+                found |= {name: sized for name, sized in _sized_by(layouts, inner).items() if name not in own}
+        extent = step.count if isinstance(step, Repeat) else step.size if isinstance(step, Opaque) else None
+        found |= dict.fromkeys(field_names(extent) if extent else (), step)
+    return found
+
+
 @cache
 def _choices(
     layouts: Layouts, base: type[Message], target: type[Message] | None, without: frozenset[type[Message]]
@@ -244,11 +264,12 @@ class Drawer:
         if step is self._steer.pinned:
             return self._steer.value
         if isinstance(step, Count):
-            return self._count(step, layout, target)
+            return self._size(step, layout.counted[step.name].target, target)
         if isinstance(step, Reserved | Derived):
             return step.default
         if isinstance(step, Number):
-            return legal_value(step, self._rng)
+            sized = _sized_by(self._layouts, layout.message_type).get(step.name)
+            return self._size(step, sized, target) if sized else legal_value(step, self._rng)
         if isinstance(step, Opaque):
             return self._opaque(step, values)
         assert isinstance(step, Nested | Repeat)
@@ -263,8 +284,8 @@ class Drawer:
         item = getattr(step, "item", None)
         return target is not None and isinstance(item, type) and self._leads_to(item, target)
 
-    def _count(self, step: Count, layout: Layout, target: type[Message] | None) -> int:
-        counted, rng = layout.counted[step.name].target, self._rng
+    def _size(self, step: Number, counted: Field, target: type[Message] | None) -> int:
+        rng = self._rng
         first, last = step.allowed.spans[0] if step.allowed else (0, step.limits[1])
         first = max(first, self._fewest(counted, target))
         if isinstance(counted, Opaque) and self._is_defied(counted):
@@ -289,7 +310,7 @@ class Drawer:
         if step.fill is not None:
             return None
         if step.size is not None:
-            size = evaluate(step.size, values)
+            size = _extent(step.size, values)
         elif self._is_about_size and max(self._hints, default=0) < _LONGEST_OPAQUE and self._rng.random() < 0.5:
             size = max(self._hints, default=0) + 1
         else:
@@ -302,7 +323,7 @@ class Drawer:
         self, step: Repeat, layout: Layout, values: ChainMap[str, Any], target: type[Message] | None
     ) -> list[Any]:
         if step.count:
-            count = evaluate(step.count, values)
+            count = _extent(step.count, values)
         elif step.counted_by and layout.fields.get(step.counted_by) is self._steer.pinned:
             count = self._steer.value
         else:
@@ -356,6 +377,7 @@ class Drawer:
                     layout.fields.get(name) for name in names if name not in fixed and values.get(name) is not None
                 ]
                 free = [step for step in steps if isinstance(step, Number) and not isinstance(step, Derived)]
+                free = [step for step in free if step.allowed is None or step.allowed.size > 1]
                 if not free or not _tested_names(rule):
                     raise DeadEnd
                 others = [values[name] for name in read if isinstance(values.get(name), int)]

@@ -81,7 +81,8 @@ class TargetOptions(NamedTuple):
 
     @property
     def inputs(self) -> list[str]:
-        return [*filter(None, (self.site, self.scenario, self.call and self.call.rpartition(":")[0])), *self.layouts]
+        named = (self.site, self.scenario, self.call and self.call.rpartition(":")[0], *(self.program or "").split())
+        return [*filter(None, named), *(file.name for file in Site.load(self.site, self.layouts).layout_files)]
 
     def codec_options(self) -> dict[str, Any]:
         """Also loads the project's layouts, so that their names are known."""

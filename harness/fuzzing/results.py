@@ -65,6 +65,8 @@ class FuzzResult:
     unreached: list[str] = field(default_factory=list, repr=False)
     unobserved: int = 0
     seconds: float = 0
+    was_run: bool = True
+    """False if the cases were only written to a file."""
 
     @property
     def cases(self) -> int:
@@ -123,6 +125,8 @@ class FuzzResult:
             lines.append(say("not reached", "未能构造") + f" ({len(self.unreached)}): {shown}")
         if self.unobserved:
             lines.append(say("not observable: ", "无法观察：") + str(self.unobserved))
+        if not self.was_run:
+            return "\n".join(lines)
         counts = Counter(failure.outcome for failure in self.failures)
         tally = ", ".join(f"{OUTCOMES[outcome].say(lang)} {number}" for outcome, number in counts.items())
         nothing = say("no failure", "未发现问题") if self.cases else say("nothing was observed", "未观察到任何结果")

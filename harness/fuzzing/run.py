@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice
 from math import inf
 from time import monotonic
 from typing import Any
@@ -20,7 +20,7 @@ from railgram.schema.outputs import binary_output, text_output
 
 Decoder = Target | Callable[[bytes], Any] | str
 DEFAULT_CASES, DEFAULT_MAX_FAILURES = 10_000, 10
-_BATCH = 256
+_BATCH, _BATCH_SECONDS = 256, 0.25
 _SHRINK_TRIES, _SHRINK_TRIES_FOR_A_HANG = 400, 4
 _CAPTURE_START_NS, _LONGEST_DATAGRAM = 1_700_000_000 * 10**9, 65_507
 
@@ -56,12 +56,11 @@ def fuzz(
     result, stream = plan(generator, target.name, seed, only, rerun, cases or (None if seconds else DEFAULT_CASES))
     alike: dict[tuple[Outcome, str, str], Failure] = {}
     failed: set[str] = set()
-    stream = takewhile(lambda _: monotonic() < started + (seconds or inf), stream)
     with target:
         # A fault that has failed once would only do so again, and a hang is slow.
         for case, answer in answered(target, stream, lambda case: case.name in failed):
             result.note(case, answer)
-            if progress and result.expected.total() % _BATCH == 0:
+            if progress:
                 progress(result.expected.total())
             if outcome := outcome_of(case, answer):
                 failed.add(case.name)
@@ -72,6 +71,8 @@ def fuzz(
                     alike[key] = shrink(generator, target, Failure(outcome, case, answer.detail))
                 if len(alike) >= max_failures or len(failed) + len(generator.unreached) == len(result.rules):
                     break
+            if monotonic() > started + (seconds or inf):
+                break
     result.failures, result.unreached = list(alike.values()), sorted(generator.unreached)
     result.seconds = monotonic() - started
     return result
@@ -89,10 +90,13 @@ def plan(
 
 
 def answered(target: Target, stream: Iterable[Case], skip: Callable[[Case], bool]) -> Iterator[tuple[Case, Answer]]:
-    source = iter(stream)
-    while batch := list(islice(source, _BATCH)):
+    source, size = iter(stream), 1
+    while batch := list(islice(source, size)):
         while batch := [case for case in batch if not skip(case)]:
+            started = monotonic()
             answers = target.ask([case.data for case in batch])
+            # Small batches for a slow target, so that a limit on the run's time is kept.
+            size = min(size * 2, _BATCH) if monotonic() < started + _BATCH_SECONDS else max(size // 2, 1)
             yield from zip(batch, answers, strict=False)
             batch = batch[len(answers) :]
 
@@ -123,6 +127,7 @@ def write_cases(
 
     generator, started = Generator(subject), monotonic()
     result, stream = plan(generator, path, seed, only, rerun, count)
+    result.was_run = False
     if path.lower().endswith(".pcapng"):
         ends = Endpoint("192.0.2.1", 50000), Endpoint("192.0.2.2", 50000)
         with binary_output(path, inputs) as capture:
