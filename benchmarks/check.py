@@ -13,8 +13,9 @@ CHECK = [sys.executable, "-m", "railgram.cli", "check"]
 
 def cost(command):
     """CPU seconds and peak megabytes."""
-    # NumPy's idle helper threads would be charged to us.
+    # An installed package has its bytecode, and NumPy's idle helper threads would be charged to us.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     if status:

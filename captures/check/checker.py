@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from railgram.captures.voice.check import VoiceCheck
 
 MAX_LADDERS = 300
-_TICK_S, _SETTLE_S, _SWEEP_S, _IDLE_S = 0.5, 1.0, 30.0, 120.0
+_FRAMES_KEPT, _FRAMES_TO_DRAW = 128, 512
+TICK_S = 1.0
+_SWEEP_S, _IDLE_S = 30.0, 120.0
 _LADDER_ROWS, _LADDER_WAIT_S = 7, 2.0
 _VOICE = ("sip", "rtp", "rtcp")
 
@@ -38,7 +40,7 @@ _VOICE = ("sip", "rtp", "rtcp")
 class Checker:
     def __init__(self, reading: Reading, lang: Language = "en", *, report: bool = False) -> None:
         """With `report`, it also keeps what the HTML page draws."""
-        self.state = state = State(reading.site, reading.layering.options)
+        self.state = state = State(reading.site, reading.layering.options, _FRAMES_TO_DRAW if report else _FRAMES_KEPT)
         state.trains = Trains(state, draw=report)
         self.report, self._lang = report, lang
         self._rssp1 = Rssp1Follower(state)
@@ -48,12 +50,12 @@ class Checker:
             "gal": GalFollower(state).feed,
             "ats-ats": AtsFollower(state).feed,
         }
-        self._flows: BoundedTable[Hashable, Flow] = BoundedTable(65536)
-        self._streams: BoundedTable[Hashable, TcpHistory] = BoundedTable(65536)
+        self._flows: BoundedTable[Hashable, Flow] = BoundedTable()
+        self._streams: BoundedTable[Hashable, TcpHistory] = BoundedTable()
         self.frames = 0
         self.start: float | None = None
         self.last: Place = (0, 0.0)
-        self._since, self._due, self._swept, self._settled = inf, -inf, 0.0, 0.0
+        self._since, self._due, self._swept = inf, -inf, 0.0
         self._ladders: deque[Entry] = deque()
         self._ladders_made = 0
         self.has_voice = False
@@ -77,18 +79,22 @@ class Checker:
         interface: int,
         network: str | None,
     ) -> Flow:
-        key = codec, source, destination, transport, vlans, interface
+        # A datagram that comes again from another port of the same host has still come again.
+        sender = source.address if source and transport == "udp" else source
+        key = codec, sender, destination, transport, vlans, interface, network
         flow = self._flows.get(key)
         if flow is None:
             flow = self._flows[key] = Flow(source, destination, transport, vlans, interface, network)
             flow.codec, flow.feed = codec, self.followers[codec]
-            if transport == "tcp":
-                flow.tcp = self._stream(source, destination)
+        self._flows.move_to_end(key)
+        if transport == "tcp":
+            flow.tcp = self._stream(source, destination)
         return flow
 
     def _stream(self, source: Endpoint | None, destination: Endpoint | None) -> TcpHistory:
         if (source, destination) not in self._streams:
             self._streams[source, destination] = TcpHistory()
+        self._streams.move_to_end((source, destination))
         return self._streams[source, destination]
 
     def observe(self, event: Event) -> None:
@@ -142,7 +148,7 @@ class Checker:
                 twin[2].feed(twin_of(fact))
         if facts:
             self.frames += len(facts)
-            self.last = facts[-1][:2]
+            self.last = max(fact[:2] for fact in facts[-4096:]) if len(facts) > 1 else facts[0][:2]
 
     def idle(self, now: float) -> None:
         """Live input has been silent until now."""
@@ -151,7 +157,7 @@ class Checker:
 
     def _tick(self, fact: Place) -> None:
         state, now = self.state, fact[1]
-        self._since, self._due = now - _IDLE_S, (now // _TICK_S + 1) * _TICK_S
+        self._since, self._due = now - _IDLE_S, (now // TICK_S + 1) * TICK_S
         if self.start is None:
             self.start = self._swept = now
         for link in state.active:
@@ -159,9 +165,7 @@ class Checker:
                 link.watch(fact)
         for follower in [each for link in state.active for each in link.followers] if state.live else ():
             follower.measure()
-        if state.live or abs(now - self._settled) >= _SETTLE_S:
-            self._settled = now
-            self._settle(now)
+        self._settle(now)
         self._draw_ladders(now - _LADDER_WAIT_S)
         if abs(now - self._swept) >= _SWEEP_S:
             self._swept = now

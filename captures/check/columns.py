@@ -11,21 +11,24 @@ from typing import Any
 import numpy as np
 
 from railgram.captures.bulk import Batch, batches
-from railgram.captures.check.checker import Checker
-from railgram.captures.check.facts import Fact
+from railgram.captures.check.checker import TICK_S, Checker
+from railgram.captures.check.facts import Fact, Flow
 from railgram.captures.check.flows import GISTS, READERS
 from railgram.captures.check.words import step
 from railgram.captures.merging import FILE_SHIFT
 from railgram.captures.sources import Reading
 from railgram.protocols import rssp1
+from railgram.protocols.cbtc.ats_vobc import TrainInfo
+from railgram.protocols.cbtc.codes import BrakeState
 from railgram.protocols.cbtc.gal import Packet
+from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.protocols.rssp1.safety import CHANNELS
 from railgram.protocols.rssp2.packets import HEADER_BYTES
 from railgram.schema.columns import crc_of
 from railgram.schema.columns.arrays import Array
 
 _CODECS = ("rssp1", "rssp2")
-_DRAWN_EVERY_NS = 500_000_000
+_DRAWN_EVERY_NS = 10**9
 _TWIN_WITHIN_S = 0.1
 _MIX = 0x2545F4914F6CDD1D
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
@@ -69,6 +72,7 @@ def _facts(checker: Checker, batch: Batch) -> list[Fact]:
     for number in np.flatnonzero(np.bincount(batch.route[plain])).tolist():
         route = batch.routes[number]
         flows[number] = checker.flow(_CODECS[route.transport == "tcp"], *route)
+    pairs = np.array([_pair_of(flow) for flow in flows.tolist()])[batch.route] * plain
     flows = flows[batch.route]
     wanted = is_tcp | ~batch.duplicate
     buffer, starts, ends = batch.data.data.tobytes(), batch.data.start, batch.data.end
@@ -80,15 +84,38 @@ def _facts(checker: Checker, batch: Batch) -> list[Fact]:
     twins = np.full(len(batch), None)
     cells = zip(frames[copies].tolist(), times[copies].tolist(), flows[copies].tolist(), strict=True)
     twins[firsts] = np.fromiter(cells, object, len(copies))
-    rows = np.flatnonzero(wanted | ~plain)
+    rows = _by_pair(batch, np.flatnonzero(wanted | ~plain), times, pairs)
     data = _cut(buffer, starts[rows], ends[rows]) if is_tcp.any() else map(contents.__getitem__, rows.tolist())
     findings = map(batch.finding_sets.__getitem__, batch.finding_set[rows].tolist())
     before = (column[rows].tolist() for column in (frames, times, flows))
     after = (column[rows].tolist() for column in (_words(batch, wanted), _gists(checker, batch), twins))
     facts: list[Any] = list(zip(*before, data, findings, *after, strict=True))
-    for place, row in zip(np.searchsorted(rows, batch.odd).tolist(), batch.odd.tolist(), strict=True):
-        facts[place] = checker.fact(batch.record(row), *facts[place][:2])
+    for place in np.flatnonzero(~plain[rows]).tolist():
+        facts[place] = checker.fact(batch.record(rows.item(place)), *facts[place][:2])
     return list(filter(None, facts)) if len(batch.odd) else facts
+
+
+def _pair_of(flow: Flow | None) -> int:
+    """A number for the two devices that a flow joins; 0 unless they are known."""
+    lanes = (flow.lanes.values() or filter(None, [flow.lane])) if flow else ()
+    pairs = {min(id(lane.link), id(lane.link.reverse or lane.link)) for lane in lanes}
+    return pairs.pop() if len(pairs) == 1 else 0
+
+
+def _by_pair(batch: Batch, rows: Array, times: Array, pairs: Array) -> Array:
+    """Between two ticks, take each pair of devices in turn, so that its state stays in the processor's cache.
+
+    Pairs meet only through new links and through trains, so a tick with a stranger or a brake keeps its order.
+    """
+    for kind in (TrainPosition, TrainInfo):
+        if block := batch.block(kind):
+            pairs[block.row[block["emergency_brake_state"] == BrakeState.APPLIED]] = 0
+    pairs, ticks = pairs[rows], times[rows] // TICK_S
+    is_first = np.diff(ticks, prepend=np.nan) != 0
+    tick = np.cumsum(is_first)
+    in_order = np.bincount(tick, pairs == 0) > 0
+    order: Array = rows[np.lexsort((np.where(is_first | in_order[tick], 0, pairs), tick))]
+    return order
 
 
 def _cut(buffer: bytes, starts: Array, ends: Array) -> list[bytes]:

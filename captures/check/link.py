@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from railgram.captures.check.state import State
 
 MAX_NETWORKS = 4
-RECENT_FRAMES = 320
 USUAL_TIMEOUT_S = 6.0
 DELAY_WARNING_S = 0.5
 _MAX_OUTAGES = 1000
@@ -120,7 +119,7 @@ class Link:
         self.networks: list[Network] = []
         self.lanes: list[Lane] = []
         """Those over UDP."""
-        self.recent: deque[Fact] = deque(maxlen=RECENT_FRAMES)
+        self.recent: deque[Fact] = deque(maxlen=state.frames_kept)
         self.before_silence: list[Fact] = []
         self.excuses: deque[tuple[float, int | None]] = deque(maxlen=4096)
         """Frames that came but could not be counted, with their number if it can be read."""

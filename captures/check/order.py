@@ -20,7 +20,8 @@ from railgram.schema.findings import Text
 if TYPE_CHECKING:
     from railgram.captures.check.packets import Packets
 
-_BATCH, _KEPT = 448, 96
+_BATCH, _KEPT = 512, 64
+_ECHO_WAIT_S = 2.5
 _MAX_LANES, _MAX_GAPS = 60, 512
 _ALWAYS_A_GAP, _SWAP_REACH = 8, 64
 _BY_TCP, _BY_ECHO = Text("TCP's acknowledgement", "TCP的确认"), Text("the peer's echo", "对方的回传序列号")
@@ -35,6 +36,7 @@ class _Gap:
     flow: Flow
     echoes: tuple[int, int] | None = None
     """The CBTC sequences on either side."""
+    echoed: bool = False
     filled: set[int] = field(default_factory=set)
     disordered: dict[int, Arrival] = field(default_factory=dict)
 
@@ -196,6 +198,8 @@ class Order:
         if fact[2].source is None and known and known[IDENTITY] == identity:
             return  # hex input does not show which network a copy came by
         self._next = -1
+        if self.packets:
+            self.packets.in_doubt = True
         self._strays.append((number, fact[1], stray))
         self.link.state.waiting[self] = None
         if self._strays.have_lasted():
@@ -239,6 +243,8 @@ class Order:
 
     def _judge_strays(self) -> None:
         """A frame that goes out on both networks counts once."""
+        if self.packets:
+            self.packets.in_doubt = False
         if not self._strays:
             return
         strays, self._strays = self._strays, Strays()
@@ -297,7 +303,7 @@ class Order:
         flows = [gap.flow, *self.lanes]
         if any(flow.missed(gap.since, gap.place[1]) for flow in flows):
             proof = _BY_TCP
-        elif gap.echoes and self.packets.was_echoed(*gap.echoes, missing):
+        elif self._was_echoed(gap):
             proof = _BY_ECHO
         else:
             self._lost = [*self._lost[-63:], (gap.before, gap.step)]
@@ -305,6 +311,13 @@ class Order:
             self._report("link.deletion", gap.place, count=missing, numbers=numbers)
             return
         self._report("capture.missed_frames", gap.place, count=missing, numbers=numbers, proof=proof)
+
+    def _was_echoed(self, gap: _Gap) -> bool:
+        """The answer is kept, since the peer's frames are not kept for as long as a gap stays open."""
+        if gap.echoes and self.packets:
+            gap.echoed = self.packets.was_echoed(*gap.echoes, max(-(-gap.step // self._stride()) - 1, 1))
+            gap.echoes = None
+        return gap.echoed
 
     def _excuses(self, gap: _Gap) -> tuple[set[int], int]:
         """The numbers of the gap that came spoiled or as control frames, and how many such frames had other numbers."""
@@ -354,6 +367,9 @@ class Order:
             after_silence = last is not None and self._strays[0][1] - last[TIME] > link.patience
             alone = after_silence or (not self._counts_cycles and self._strays[0][0] not in self.window)
             self._decide(1 if alone else 2)
+        for gap in self._gaps:
+            if gap.echoes and now - gap.place[1] > _ECHO_WAIT_S:
+                self._was_echoed(gap)
         self._close_gaps(now - (link.timeout + 1 if link.state.live else max(3 * link.timeout, 15)), at_end=now == inf)
         return bool(self._strays or self._gaps)
 

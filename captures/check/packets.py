@@ -66,6 +66,8 @@ class Packets:
         self.peer: Packets | None = None
         self.conversation: Conversation | None = None
         self.initiator: bool | None = None
+        self.in_doubt = False
+        """The safety layer's frames are being held, as its sender may have restarted."""
         self.sequence, self.cycle_ms, self.time = -1, 0, -inf
         self.versions: dict[str, int] = {}
         self._constant: tuple[int, ...] = ()
@@ -204,6 +206,7 @@ class Packets:
 
     def restart(self) -> None:
         self.flush()
+        self.in_doubt = False
         self.sequence, self._count, self._gist, self._constant, self.versions = -1, 0, self, (), {}
         if self.conversation:
             self.conversation.restart()
@@ -280,7 +283,9 @@ class Packets:
     def _check_echo(self, header: Header, peer: Packets, fact: Fact) -> None:
         link, time = self.link, fact[1]
         packet = self._as_packet(header)
-        if peer.sequence < 0 or peer._strays or not peer.cycle_ms or not timing.has_echo(packet):
+        if peer.sequence < 0 or peer._strays or peer.in_doubt or not peer.cycle_ms or not timing.has_echo(packet):
+            return
+        if peer.time > time:  # a frame that was held until its sender's restart was certain
             return
         settled = time - max(self.began, peer.began) > 2 * link.timeout
         if header.peer_sequence > peer.sequence:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,8 @@ class Rhythm:
         self, arrivals: list[Arrival], start: int, retire: int, networks: Collection[Network], mask: int
     ) -> None:
         """Report lateness from `start` on, and add the first `retire` arrivals to the figures."""
-        columns = list(zip(*arrivals, strict=True))
-        table = np.array(columns[NUMBER:], dtype=float)
+        cells = np.fromiter(chain.from_iterable(arrivals), float, len(arrivals) * WIDTH)
+        table = cells.reshape(-1, WIDTH).T[NUMBER:]
         times, late = table[TIME - NUMBER], np.full(len(arrivals), np.nan)
         (counted,) = np.nonzero(~np.isnan(table[COUNTER - NUMBER]))
         if len(counted) >= _FEWEST_FRAMES and times[-1] > times[0]:
@@ -67,10 +68,14 @@ class Rhythm:
         """Slopes over long spans see through jitter, and their median sees through a delay that comes and goes."""
         span = min(max(len(counts) // 6, 1), _LONGEST_SPAN)
         steps = counts[span:] - counts[:-span]
-        slopes = np.sort((times[span:] - times[:-span])[steps > 0] / steps[steps > 0])
+        slopes = (times[span:] - times[:-span])[steps > 0] / steps[steps > 0]
         if not len(slopes):
             return
-        measured, expected = float(slopes[len(slopes) // 2]), self.announced or self.cycle
+        measured, expected = float(np.sort(slopes)[len(slopes) // 2]), self.announced or self.cycle
+        # A delay that grows for most of the time would pass for a longer cycle, but not after an exact start.
+        early = slopes[: len(slopes) // 8 + 1]
+        if not expected and len(early) >= _FEWEST_FRAMES and np.ptp(early) < 0.01 * early[0] < 0.009 * measured:
+            expected = float(early.mean())
         if expected and abs(measured - expected) > 0.02 * expected:
             kept_to = np.count_nonzero(abs(slopes - expected) < 0.02 * expected) >= len(slopes) / 8
             if kept_to or (self.cycle and len(counts) < _FEWEST_FOR_MISMATCH):

@@ -83,7 +83,7 @@ class Rssp2Follower:
         packet: Any = SCHEMA.explain(data, missing).message if missing else SCHEMA.inspect(data)[0]
         faults = [finding for finding in errors(fact, "rssp2.") if finding.code not in _MAC_CODES]
         key = frozenset((flow.source, flow.destination))
-        connection = self._connections.get(key)
+        connection = self._connections.get(key) or flow.context
         if faults or (missing and len(data) < wire.HEADER_BYTES + 20):
             self._spoiled(fact, connection, faults)
             return

@@ -29,7 +29,9 @@ class Waiting(Protocol):
 class State:
     trains: Trains
 
-    def __init__(self, site: Site, options: Options) -> None:
+    def __init__(self, site: Site, options: Options, frames_kept: int) -> None:
+        self.frames_kept = frames_kept
+        """Of each link, for looking back."""
         self.site, self.ledger = site, Ledger()
         self.links: dict[Hashable, Link] = {}
         self.active: dict[Link, None] = {}

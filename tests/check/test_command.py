@@ -3,13 +3,15 @@
 import io
 import re
 import subprocess
+from functools import partial
 from random import Random
 from xml.etree import ElementTree
 
 import pytest
 
 from railgram import captures
-from railgram.captures.check import feeding
+from railgram.captures.bulk import batches
+from railgram.captures.check import columns, feeding
 from railgram.captures.check.rules import RULES
 from railgram.harness.simulator import Scenario, simulate
 from tests.check.building import KMAC, Outcome
@@ -150,13 +152,14 @@ def both_ways(monkeypatch, *arguments):
     plain = Outcome(*arguments).document
     with monkeypatch.context() as patch:
         patch.setattr(feeding, "BULK_FROM_BYTES", 0)
+        patch.setattr(columns, "batches", partial(batches, size=500))
         return plain, Outcome(*arguments).document
 
 
 @pytest.mark.parametrize("name", ["threats", "outage"])
 def test_bulk_agrees_on_the_simulated_line(tmp_path, monkeypatch, name):
     with open(tmp_path / "a.pcapng", "wb") as stream:
-        simulate(Scenario.load(name), stream)
+        simulate(Scenario.load(name, duration=45), stream)
     plain, bulk = both_ways(monkeypatch, tmp_path / "a.pcapng")
     assert plain["findings"]
     assert plain == bulk

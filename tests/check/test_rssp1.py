@@ -1,5 +1,7 @@
 """RSSP-I as it is met in the field: real benches, units, restarts, alignment and gaps in the capture."""
 
+from random import Random
+
 import pytest
 
 from tests.check.building import DATAVER, OTHER_SID, PEER_SID, SID, Capture, Node, Outcome, gal, message
@@ -217,3 +219,20 @@ def test_a_short_snap_length_is_no_threat(checked):
 def test_a_link_that_comes_back_after_a_long_rest(checked):
     outcome = checked(steady(capture=steady(1700, skip=range(40, 1650)), node=Node(42), count=1700, host=42))
     assert (outcome.codes, outcome.one("deletion")["count"]) == ({"link.deletion", "link.timeout"}, 1610)
+
+
+def test_a_delay_that_grows_for_most_of_the_capture(checked):
+    capture, node = Capture(), Node(41)
+    for n in range(120):
+        capture.udp(n / 4 + max(n - 40, 0) / 20, 41, 1, node.rsd(1, n))
+    outcome = checked(capture)
+    assert (outcome.codes, outcome.status) == ({"link.delay"}, 1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_jitter_and_a_drifting_clock_are_no_fault(checked, seed):
+    capture, node, rng = Capture(), Node(41), Random(seed)
+    cycle = rng.choice([0.15, 0.25, 0.5]) * rng.uniform(0.99, 1.01)
+    for n in range(rng.choice([12, 40, 600])):
+        capture.udp(n * cycle + rng.random() * 0.14, 41, 1, node.rsd(1, n))
+    assert checked(capture).faults == []

@@ -91,6 +91,7 @@ def test_faulty_equipment():
         assert any(f["code"] == codes[fault["kind"]] and on_link(document, f, fault) for f in document["findings"]), (
             fault
         )
+    assert "cbtc.packet_age" not in {finding["code"] for finding in document["findings"]}
     assert not {f.get("threat") for f in document["findings"]} & {
         "repetition",
         "insertion",
