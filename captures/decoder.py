@@ -7,10 +7,11 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import count
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from railgram.captures.bounded import BoundedTable
-from railgram.captures.codecs import codec_named, recognising, resembling
+from railgram.captures.codecs import codec_named, recognising
 from railgram.captures.containers import Frame
 from railgram.captures.layering import Layering
 from railgram.captures.network import NetworkDecoder, Packet
@@ -29,6 +30,7 @@ from railgram.captures.tcp import (
     TcpReassembler,
 )
 from railgram.captures.voice.holdback import HoldBack
+from railgram.protocols.rssp1.codec import frame_size, is_likely_rsd
 from railgram.schema import Finding, Layer, Text
 from railgram.schema.codec import Codec, Options
 
@@ -66,6 +68,8 @@ class CaptureDecoder:
         """UDP datagrams and TCP streams of no known protocol, by transport and lower port."""
         self.prefixed: Counter[int] = Counter()
         """By port, undecoded datagrams that hold an RSSP-I frame behind FSFB/2's prefix."""
+        self.place: Callable[[Packet | Event], int] = attrgetter("frame")
+        """What puts frames in capture order. Files that are read together are ordered by time instead."""
         self._forced, self._warn = codec, warn
         self._release_every = 1 if live else _RELEASE_EVERY
         self._flows: BoundedTable[tuple[Endpoint, Endpoint], Codec] = BoundedTable()
@@ -109,7 +113,7 @@ class CaptureDecoder:
             return [record for item in items for record in self._decode(item)]
         due = not holding or not items
         for item in items:
-            place = item.frame
+            place = self.place(item)
             if not isinstance(item, Datagram):
                 # A late segment that fills a hole must still come before what follows it in the stream.
                 place = self._places[item.stream] = max(place, self._places.get(item.stream, 0))
@@ -118,7 +122,7 @@ class CaptureDecoder:
             due = due or arrival % self._release_every == 0
         records: list[Record] = []
         if due and (items or not holding or self._release_every == 1):
-            earliest = self.tcp.earliest_held()
+            earliest = self.tcp.earliest_held(self.place)
             while queue and (earliest is None or queue[0][0] < earliest or len(queue) > _MAX_QUEUED):
                 records += self._decode(heapq.heappop(queue)[2])
             if not queue:
@@ -133,7 +137,8 @@ class CaptureDecoder:
         stream = item.stream
         if isinstance(item, Start):
             port = self.site.port("tcp", stream.source.port, stream.destination.port)
-            stream.context = StreamFollower(self._forced.name if self._forced else port.codec if port else None)
+            named = self._forced.name if self._forced else port.codec if port else None
+            stream.context = StreamFollower(named, from_start=stream.from_syn)
         follower: StreamFollower | None = stream.context
         if follower is None:
             return []
@@ -165,6 +170,8 @@ class CaptureDecoder:
         segment = frame.segment
         port = self.site.port("tcp", segment.source.port, segment.destination.port) if self.site.ports else None
         options = port.options if port else _NO_OPTIONS
+        if frame.first or frame.findings:
+            self.layering.interrupt(frame.codec, segment.source, segment.destination, new_stream=frame.first)
         layers = self.layering.layers(
             codec_named(frame.codec), frame.data, segment.source, segment.destination, frame.missing, options
         )
@@ -186,6 +193,8 @@ class CaptureDecoder:
                 datagram = datagram._replace(payload=data, length=len(data) + missing)
             return self._other_datagram(datagram, codec.name if codec else None, mapped=port is not None)
         *whole, last = codec.split(data)
+        if missing and codec.name == "rssp1" and len(last) < frame_size(last):
+            missing = min(missing, frame_size(last) - len(last))
         layers = self.layering.layers
         records = [
             self.record(datagram, "udp", layers(codec, frame, source, destination, 0, options)) for frame in whole
@@ -224,13 +233,11 @@ class CaptureDecoder:
         """A flow that has carried a protocol is taken to go on with it, so that its damaged frames are reported."""
         flow, data = (datagram.source, datagram.destination), datagram.payload
         known = self._flows.get(flow)
-        whole = data.ljust(datagram.length, b"\0")
-        if known and known.resembles(whole):
+        if known and known.resembles(data):
             return known
         if codec := recognising(data):
             self._flows[flow] = codec
-        # Of the weaker likenesses, only RSSP-I's also needs a length to agree.
-        return codec or known or resembling(whole, ("rssp1",))
+        return codec or known or (codec_named("rssp1") if is_likely_rsd(data, datagram.length) else None)
 
     def record(self, packet: Packet, transport: str, layers: list[Layer]) -> Record:
         findings = [finding for layer in layers for finding in layer.findings]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MAX_SESSIONS = 4096
 _TRIES = 3
+_PASTED = frozenset([None])
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +38,8 @@ class _Connection:
     tried: int = 0
     """How many of the keyed sessions, in the order that they came, have been tried on it enough."""
     tries: int = 0
+    senders: tuple[Hashable, ...] = ()
+    """The ends whose streams have been seen to start."""
 
 
 class SessionTracker:
@@ -49,6 +52,8 @@ class SessionTracker:
         self._keyed: BoundedTable[int, Session] = BoundedTable(_MAX_SESSIONS)
         self._keyed_count = 0
         self._given = authenticator_from(options)
+        if self._given:
+            self._set_key(Session(), self._given)
         for keys in site.sessions:
             session = Session(keys.initiator_id, keys.responder_id, keys.RB or b"")
             self._set_key(session, self._authenticator(session, keys.RA or b"", keys.ksmac))
@@ -57,8 +62,12 @@ class SessionTracker:
         known = self._connections.get(connection)
         return known.session if known else None
 
-    def forget(self, connection: Hashable) -> None:
-        self._connections.pop(connection, None)
+    def open_stream(self, connection: Hashable, sender: Hashable) -> None:
+        """A second stream from one end is a new TCP connection on the same ports, which may have other keys."""
+        known = self._connections.get(connection)
+        if known is None or sender in known.senders:
+            known = self._connections[connection] = _Connection()
+        known.senders += (sender,)
 
     def follow(self, layer: Layer, connection: Hashable) -> None:
         """Learn from a packet, and check its MAC if that is possible. Both directions have one `connection`."""
@@ -71,11 +80,17 @@ class SessionTracker:
             known.tried = known.tries = 0
         elif isinstance(packet, ConnectConfirm) and layer.valid:
             self._confirm(layer, known)
-        if not (self._keyed or self._given) or not has_mac(layer):
+        if not self._keyed or not has_mac(layer):
             return
-        if not (known.session and known.session.authenticator) and known.tried < self._keyed_count:
+        pasted = connection == _PASTED
+        if pasted and len(self._keyed) > 1 and not (known.session and _verifies(known.session.authenticator, layer)):
+            # Lines of hex do not say which connection they are from.
+            known.tried = 0
             self._search(layer, known)
-        if authenticator := (known.session and known.session.authenticator) or (not known.session and self._given):
+        elif not (known.session and known.session.authenticator) and known.tried < self._keyed_count:
+            self._search(layer, known)
+        authenticator = known.session.authenticator if known.session else self._given if pasted else None
+        if authenticator:
             verify(layer, authenticator)
 
     def _confirm(self, layer: Layer, known: _Connection) -> None:
@@ -87,7 +102,7 @@ class SessionTracker:
         session = known.session
         if session and (not session.RA or (session.RA != packet.RA and self._answers(session, layer))):
             session.RA = packet.RA
-            self._set_key(session, self._authenticator(session, packet.RA) or self._given)
+            self._set_key(session, self._authenticator(session, packet.RA))
 
     def _answers(self, session: Session, confirm: Layer) -> bool:
         return _verifies(self._authenticator(session, confirm.message.RA), confirm)

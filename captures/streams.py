@@ -6,12 +6,14 @@ from collections import deque
 from functools import cache
 from typing import NamedTuple, Protocol
 
+from railgram.captures.codecs import codec_named
 from railgram.captures.packets import Segment
 from railgram.captures.tcp import Chunk, Gap
 from railgram.protocols.cutting import Cutter, Framing, Piece
 from railgram.schema import Finding, Text
 
 GIVE_UP_BYTES = 256 << 10
+_MAX_UNDECIDED = 64
 _MAX_CHUNKS_REMEMBERED = 1 << 17
 _FARTHEST_END = 256 << 10  # a cutter holds two frames at most, so none that it has yet to give ends further back
 
@@ -29,10 +31,13 @@ def _framings() -> dict[str, Framing]:
     return {"rssp2": stream.FRAMING, "ats-ats": ats_stream.FRAMING}
 
 
-def _cutters() -> dict[str, PieceCutter]:
+def _cutters(from_start: bool) -> dict[str, PieceCutter]:
     from railgram.protocols.voice.sip_stream import SipCutter
 
-    return {**{name: Cutter(framing) for name, framing in _framings().items()}, "sip": SipCutter()}
+    return {
+        **{name: Cutter(framing, from_start=from_start) for name, framing in _framings().items()},
+        "sip": SipCutter(),
+    }
 
 
 class StreamFrame(NamedTuple):
@@ -42,13 +47,17 @@ class StreamFrame(NamedTuple):
     segment: Segment
     findings: list[Finding]
     """What the capture lacks just before this frame."""
+    first: bool = False
+    """Of its stream, so that what was known of an earlier connection between these ports no longer holds."""
 
 
 class StreamFollower:
     """Every protocol's cutter sees the bytes until one of them finds a frame."""
 
-    def __init__(self, codec: str | None = None) -> None:
-        self._cutters = _cutters()
+    def __init__(self, codec: str | None = None, *, from_start: bool = False) -> None:
+        self._cutters, self._from_start = _cutters(from_start), from_start
+        self._undecided: dict[str, list[tuple[Piece, Segment, Gap | None]]] = {name: [] for name in self._cutters}
+        self._first = True
         self.codec = codec if codec in self._cutters else None
         if self.codec:
             self._cutters = {self.codec: self._cutters[self.codec]}
@@ -87,24 +96,46 @@ class StreamFollower:
             self.pending.append(finding)
 
     def _frames(self, cut: dict[str, list[Piece]], gap: Gap | None) -> list[StreamFrame]:
-        if self.codec is None:
-            found = (name for name, pieces in cut.items() if any(piece.kind in ("frame", "part") for piece in pieces))
-            self.codec = next(found, None)
+        if self.codec:
+            placed = self._placed(cut[self.codec], gap)
+        else:
+            for name, pieces in cut.items():
+                self._undecided[name] = self._undecided[name][-_MAX_UNDECIDED:] + self._placed(pieces, gap)
+            self.codec = next((name for name in cut if cut[name] and self._proves(name)), None)
             if self.codec is None:
                 return []
-            self._cutters = {self.codec: self._cutters[self.codec]}
+            placed, self._cutters = self._undecided[self.codec], {self.codec: self._cutters[self.codec]}
+            self._undecided = {}
         frames = []
-        for kind, data, size, end in cut[self.codec]:
-            while len(self._chunks) > 1 and self._chunks[0][0] < end:
-                self._chunks.popleft()
-            snapped = kind == "part" and gap is not None and gap.snapped
+        for (kind, data, size, _), segment, ending in placed:
+            snapped = kind == "part" and ending is not None and ending.snapped
             if kind in ("frame", "damaged") or snapped:
-                missing = max(size - len(data), 0 if size else gap.size) if snapped and gap else 0
-                frames.append(StreamFrame(self.codec, data, missing, self._chunks[0][1], self.pending))
-                self.pending = []
+                missing = max(size - len(data), 0 if size else ending.size) if snapped and ending else 0
+                frames.append(StreamFrame(self.codec, data, missing, segment, self.pending, self._first))
+                self.pending, self._first = [], False
             else:
                 self._note(_part_finding(len(data)) if kind == "part" else _skipped_finding(size, self._after_gap))
         return frames
+
+    def _placed(self, pieces: list[Piece], gap: Gap | None) -> list[tuple[Piece, Segment, Gap | None]]:
+        """Each piece with the segment that held its last byte."""
+        placed, chunks = [], self._chunks if self.codec or not pieces else self._chunks.copy()
+        for piece in pieces:
+            while len(chunks) > 1 and chunks[0][0] < piece.end:
+                chunks.popleft()
+            placed.append((piece, chunks[0][1], gap))
+        return placed
+
+    def _proves(self, name: str) -> bool:
+        """In mid-stream a lone header could be someone's data, so it needs a sound body or a second header."""
+        pieces = [piece for piece, _, _ in self._undecided[name] if piece.kind != "skipped"]
+        if name not in _framings():
+            return any(piece.kind != "damaged" for piece in pieces)
+        codec = codec_named(name)
+        likely = [piece for piece in pieces if codec.recognise(piece.data)]
+        if len(likely) != 1:
+            return bool(likely)
+        return self._from_start or likely[0].kind == "part" or codec.inspect(likely[0].data, {}).valid
 
 
 def _gap_finding(gap: Gap) -> Finding:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 from bisect import bisect_right
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
@@ -228,11 +228,11 @@ class TcpReassembler:
         """Give up every hole and close every stream."""
         return _in_time_order([self._remove(stream, "end") for stream in list(self._streams.values())])
 
-    def earliest_held(self) -> int | None:
-        """The lowest frame number among the segments that are held back. Live, a hole is not worth waiting for."""
+    def earliest_held(self, place: Callable[[Segment], int]) -> int | None:
+        """The lowest place among the segments that are held back. Live, a hole is not worth waiting for."""
         live = self._reorder_wait_ns == LIVE_REORDER_WAIT_NS
         held = (stream._held for stream in self._waiting if stream._joining or not live)
-        return min((pieces[0].segment.frame for pieces in held if pieces), default=None)
+        return min((place(pieces[0].segment) for pieces in held if pieces), default=None)
 
     @property
     def now_ns(self) -> int:

@@ -15,8 +15,10 @@ PieceKind = Literal["frame", "damaged", "part", "skipped"]
 class Framing(NamedTuple):
     size_at: Callable[[bytearray, int], int | None]
     """The size of the frame that starts here, whole or not; 0 if none does; None if more bytes must come to tell."""
+    claimed_size_at: Callable[[bytearray, int], int | None]
+    """The same by its lengths alone, with no check."""
     marker: re.Pattern[bytes]
-    """Finds where a frame may start, when out of step."""
+    """Fits an ordinary frame at `marker_offset`, within its header, and most damaged ones."""
     marker_offset: int
     header_bytes: int
     length_is_checked: bool
@@ -37,11 +39,14 @@ class Piece(NamedTuple):
 class Cutter:
     """The pieces do not depend on how the stream was split. It holds at most two frames."""
 
-    def __init__(self, framing: Framing) -> None:
+    def __init__(self, framing: Framing, *, from_start: bool = False) -> None:
+        """`from_start`: the stream's very first byte is coming, so what is not a frame there is damage."""
         self._framing = framing
         self._held = bytearray()
         self._dropped = 0
-        self._in_step = self._fresh = True
+        self._in_step, self._fresh = True, not from_start
+        self._due: int | None = None
+        """Out of step after damage: where the damaged frame says that it ends."""
         self._passed_kind: PieceKind = "skipped"
         self._passed, self._passed_size = b"", 0
 
@@ -52,7 +57,7 @@ class Cutter:
     def flush(self) -> list[Piece]:
         """Call at a hole and at the end."""
         pieces = self._cut(final=True)
-        self._in_step = self._fresh = True
+        self._in_step, self._fresh, self._due = True, True, None
         return pieces
 
     def _cut(self, final: bool) -> list[Piece]:
@@ -60,26 +65,27 @@ class Cutter:
         held, framing = self._held, self._framing
         while held and (self._in_step or self._find_step(pieces, final)):
             size = framing.size_at(held, 0)
-            # A first frame that the marker would not find, such as a keep-alive, is too weak to lock on.
-            if self._fresh and size and not framing.marker.match(held, framing.marker_offset):
-                size = 0
+            claimed = 0 if size != 0 or self._fresh else framing.claimed_size_at(held, 0)
             if size and size <= len(held):
                 self._fresh = False
                 pieces.append(Piece("frame", self._drop(size), size, self._dropped))
-            elif size != 0 and not final:
+            elif (size != 0 or claimed is None) and not final:
                 break
-            elif (
-                size != 0
-                and (size or not self._fresh)
-                and (framing.length_is_checked or self._next_start(1, True) is None)
-            ):
+            elif size != 0 and self._ends_early():
                 pieces.append(Piece("part", self._drop(len(held)), size or 0, self._dropped))
             else:
                 self._in_step, self._passed_kind = False, "skipped" if self._fresh else "damaged"
+                self._due = self._dropped + claimed if claimed else None
                 self._pass(1)
         if final:
             self._report_passed(pieces)
         return pieces
+
+    def _ends_early(self) -> bool:
+        """Whether what is held at the end is the start of a frame, and not a wrong length with frames behind it."""
+        if self._fresh and len(self._held) < self._framing.header_bytes:
+            return False
+        return self._framing.length_is_checked or self._next_start(1, True) is None
 
     def _find_step(self, pieces: list[Piece], final: bool) -> bool:
         found = self._next_start(0, final)
@@ -89,24 +95,30 @@ class Cutter:
         start, self._in_step = found
         self._pass(start)
         if self._in_step:
+            self._due = None
             self._report_passed(pieces)
         return self._in_step
 
     def _next_start(self, position: int, final: bool) -> tuple[int, bool] | None:
         """Where a frame may start, and whether that is certain.
 
-        User data can look like a frame, so a start counts only when another, or the end, follows that frame.
+        User data can look like a frame. So a start counts only where the damaged frame before it ends, or when
+        another frame, or the end, follows.
         """
         held, framing = self._held, self._framing
         while match := framing.marker.search(held, position + framing.marker_offset):
             start = match.start() - framing.marker_offset
+            if self._dropped + start == self._due:
+                return start, True
             position = start + 1
             size = framing.size_at(held, start)
-            whole = size is not None and start + size <= len(held)
-            following = framing.size_at(held, start + size) if size and whole else None
-            if size == 0 or following == 0 or (final and not whole):
+            end = start + (size or 0)
+            if size == 0 or (final and (size is None or end > len(held))):
                 continue
-            return start, final or following is not None
+            if size is None or end + framing.header_bytes > len(held):
+                return start, final
+            if framing.marker.match(held, end + framing.marker_offset):
+                return start, True
         return None
 
     def _drop(self, size: int) -> bytes:

@@ -162,4 +162,4 @@ class FrameCutter:
 
 
 def _is_plain_ale(item: StreamFrame | Event) -> bool:
-    return isinstance(item, StreamFrame) and item.codec == "rssp2" and not (item.missing or item.findings)
+    return isinstance(item, StreamFrame) and item.codec == "rssp2" and not (item.missing or item.findings or item.first)

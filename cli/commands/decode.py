@@ -7,7 +7,7 @@ import click
 
 from railgram.captures.display import Display
 from railgram.captures.records import Record, json_line
-from railgram.captures.sources import Reading, argument_source
+from railgram.captures.sources import Reading, argument_sources
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import printable
 
@@ -43,7 +43,7 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
         from railgram.captures.where import record_filter
 
         wanted = record_filter(conditions, inputs.site)
-    reading = inputs.open([argument_source(argument) for argument in arguments])
+    reading = inputs.open(argument_sources(arguments))
     in_bulk = form == "json" and not wanted and (reading.size or 0) >= _BULK_BYTES
     sys.exit(int(_print_batches(reading, inputs) if in_bulk else _print_records(reading, inputs, form, wanted)))
 

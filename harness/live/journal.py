@@ -76,7 +76,7 @@ class Journal:
             fields = schema.to_fields(schema.inspect(schema.encode(packet, strict=False))[0])
             self._line(event, peer, "", {"codec": codec.name, "fields": fields})
         else:
-            self._line(event, peer, (summarise if is_whole else summarise_message)(packet, self._voice, True), {})
+            self._line(event, peer, (summarise if is_whole else summarise_message)(packet, self._voice), {})
 
     def _line(self, event: str, peer: Device | None, text: str, details: dict[str, Any]) -> None:
         if self._as_json:

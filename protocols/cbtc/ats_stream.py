@@ -6,7 +6,7 @@ import re
 from functools import cache
 from typing import NamedTuple
 
-from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, MAX_FRAME_BYTES, AtsFrame, Fragment
+from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, INTERFACE_TYPES, MAX_FRAME_BYTES, AtsFrame, Fragment
 from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC, ats_profile
 from railgram.protocols.cutting import Framing
 from railgram.schema import Finding, Layer, Text
@@ -24,13 +24,13 @@ def _offsets(profile: str) -> dict[str, int]:
     return {name: bits // 8 for name, bits in layout.offsets.items()}
 
 
-def _size_at(stream: bytearray, offset: int) -> int | None:
+def _claimed_size_at(stream: bytearray, offset: int) -> int | None:
     """Both markers can occur inside data, so the end comes from the lengths alone."""
     head = bytes(stream[offset : offset + _RECOGNISABLE_BYTES])
     if len(head) < _RECOGNISABLE_BYTES:
         return None
     profile = ats_profile(head)
-    if not profile or not head.startswith(_START):
+    if not profile:
         return 0
     end = offset + _offsets(profile)["message_count"] + 1
     if end > len(stream):
@@ -42,11 +42,23 @@ def _size_at(stream: bytearray, offset: int) -> int | None:
         end += 2 + int.from_bytes(stream[end : end + 2])
         if end + len(_END) - offset > MAX_FRAME_BYTES:
             return 0
-    sound = end + len(_END) > len(stream) or stream[end : end + len(_END)] == _END
-    return end + len(_END) - offset if sound else 0
+    return end + len(_END) - offset
 
 
-FRAMING = Framing(_size_at, re.compile(re.escape(_START)), 0, _RECOGNISABLE_BYTES, False)
+def _size_at(stream: bytearray, offset: int) -> int | None:
+    if len(stream) >= offset + _RECOGNISABLE_BYTES and not _MARKER.match(stream, offset):
+        return 0
+    size = _claimed_size_at(stream, offset)
+    ended = not size or offset + size > len(stream) or stream.startswith(_END, offset + size - len(_END))
+    return size if ended else 0
+
+
+_MARKER = re.compile(
+    b"%b.{8}(?:%b)"
+    % (re.escape(_START), b"|".join(re.escape(number.to_bytes(2)) for number in INTERFACE_TYPES.values())),
+    re.DOTALL,
+)
+FRAMING = Framing(_size_at, _claimed_size_at, _MARKER, 0, _RECOGNISABLE_BYTES, False)
 
 
 class _Partial(NamedTuple):

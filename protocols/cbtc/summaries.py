@@ -93,13 +93,13 @@ _DETAILS: dict[type[Message], Callable[[Any, Voice], list[str]]] = {
 }
 
 
-def summarise_message(message: Message, voice: Voice, whole: Callable[[Message], bool]) -> str:
+def summarise_message(message: Message, voice: Voice, whole: Callable[[Message], bool] = bool) -> str:
     details = _DETAILS.get(type(message)) if whole(message) else None
     text = ", ".join(filter(None, details(message, voice))) if details else ""
     return message.message_title.say(voice.lang) + (text and f" ({text})")
 
 
-def summarise(packet: Any, voice: Voice, whole: Callable[[Message], bool]) -> str:
+def summarise(packet: Any, voice: Voice, whole: Callable[[Message], bool] = bool) -> str:
     """Details come only from messages that were read `whole`."""
     words = [packet.message_title.say(voice.lang)]
     if packet.sequence is not None:

@@ -12,6 +12,7 @@ from railgram.schema.wording import finding_at
 
 _WORD_NAMES: dict[type[Frame], str] = {RSD: "SVC", SSE: "SEQENQ", SSR: "SEQINI"}
 _HEADER_BYTES = 10
+_CLASSES = frozenset(InteractionClass)
 _NO_OPTIONS: Options = {}
 
 
@@ -49,9 +50,9 @@ def encode(
 
 
 def split(datagram: bytes) -> list[bytes]:
-    """The frames that some equipment joins in one datagram. From the first that fails, the rest is one piece."""
+    """The frames that some equipment joins in one datagram. What has no sound frame in it stays one piece."""
     frames = []
-    while 0 < (size := frame_size(datagram)) < len(datagram) and SCHEMA.accept(datagram[:size]):
+    while 0 < (size := frame_size(datagram)) < len(datagram) and any(map(CODEC.recognise, (datagram, datagram[size:]))):
         frames.append(datagram[:size])
         datagram = datagram[size:]
     return [*frames, datagram]
@@ -72,6 +73,7 @@ def _sizes() -> dict[int, tuple[int, slice]]:
 
 
 _SIZES = _sizes()
+_SHORTEST_FRAME = SCHEMA.layouts.layout(SSE).size[0] // 8
 
 
 def frame_size(data: bytes) -> int:
@@ -80,6 +82,19 @@ def frame_size(data: bytes) -> int:
         return 0
     fixed, place = _SIZES[data[1]]
     return fixed + int.from_bytes(data[place], "little")
+
+
+def is_likely_rsd(start: bytes, size: int) -> bool:
+    """Whether a datagram of this size starts with an RSD, when its CRC fails or was not captured.
+
+    Only an RSD has a length field to confirm it. What follows it in a snapped datagram cannot be seen.
+    """
+    first = frame_size(start)
+    if not first or first > size or start[0] not in _CLASSES or len(start) < _SIZES[start[1]][1].stop:
+        return False
+    rest = size - first
+    fits = not rest or CODEC.recognise(start[first:]) or (len(start) < size and rest >= _SHORTEST_FRAME)
+    return fits and start[1] in RSD.declaration.match["message_type"]
 
 
 def _pair(options: Options, name: str) -> Pair | None:
@@ -131,7 +146,8 @@ class Rssp1Codec(SchemaCodec):
         return 0 < size <= len(data) and SCHEMA.accept(data[:size]) is not None
 
     def resembles(self, data: bytes) -> bool:
-        return frame_size(data) == len(data) > 0 and data[0] in tuple(InteractionClass)
+        size = frame_size(data)
+        return 0 < size <= len(data) and data[0] in _CLASSES and (size == len(data) or self.recognise(data[size:]))
 
     def split(self, data: bytes) -> list[bytes]:
         return split(data)

@@ -197,7 +197,10 @@ class Rssp2Codec(SchemaCodec):
 
     def recognise(self, data: bytes) -> bool:
         size = packet_size(data)
-        return size > 0 and (data[7] < PacketType.KANA or size == len(data))
+        if size and data[7] >= PacketType.KANA:
+            # A keep-alive has no checksum to go by, so all of it must be ordinary.
+            return not SCHEMA.inspect(data[:size])[1]
+        return size > 0
 
     def resembles(self, data: bytes) -> bool:
         return len(data) >= HEADER_BYTES and int.from_bytes(data[:2]) + 2 == len(data) and data[7] in tuple(PacketType)

@@ -11,8 +11,11 @@ def _size_at(stream: bytearray, offset: int) -> int | None:
     return packet_size(stream, offset) if offset + HEADER_BYTES <= len(stream) else None
 
 
-# nr_flag, then a packet type whose checksum is checked.
-_CHECKED_TYPES = bytes(kind for kind in PacketType if kind < PacketType.KANA)
-_MARKER = re.compile(b"[%b][%b]" % (re.escape(bytes(list(LinkFlag))), re.escape(_CHECKED_TYPES)))
+def _claimed_size_at(stream: bytearray, offset: int) -> int:
+    return int.from_bytes(stream[offset : offset + 2]) + 2
 
-FRAMING = Framing(_size_at, _MARKER, SCHEMA.layouts.layout(Packet).offsets["nr_flag"] // 8, HEADER_BYTES, True)
+
+_MARKER = re.compile(b"[%b][%b]" % (re.escape(bytes(list(LinkFlag))), re.escape(bytes(list(PacketType)))))
+_MARKER_OFFSET = SCHEMA.layouts.layout(Packet).offsets["nr_flag"] // 8
+
+FRAMING = Framing(_size_at, _claimed_size_at, _MARKER, _MARKER_OFFSET, HEADER_BYTES, True)

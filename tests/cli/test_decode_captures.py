@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 from railgram import captures
 from railgram.captures import Endpoint
+from railgram.captures.writer import TcpConnection
 from railgram.harness.simulator import TEST_KMAC
-from railgram.protocols import cbtc
+from railgram.protocols import cbtc, rssp2
 from railgram.protocols.cbtc import ats_ats, ats_records, ats_stream, zc_vobc
 from railgram.protocols.cbtc.codec import ATS_CODEC
 from railgram.protocols.cutting import Cutter
@@ -260,7 +261,7 @@ def test_several_files_are_read_as_one_in_time_order(tmp_path):
 def test_a_cut_gzip_file_gives_its_whole_frames_and_one_warning(tmp_path):
     whole = write_capture(tmp_path / "c.pcapng", datagrams(rsd(b"a", 1), rsd(b"b", 2), rsd(b"c", 3))).read_bytes()
     result = run("decode", "-", stdin=gzip.compress(whole[:-9]))
-    assert (result.exit_code, len(result.stdout.splitlines()), result.stderr.count("\n")) == (0, 2, 1)
+    assert (result.exit_code, len(result.stdout.splitlines()), result.stderr.count("standard input")) == (0, 2, 1)
 
 
 def test_mirror_duplicates_are_marked_and_can_be_dropped(tmp_path):
@@ -322,3 +323,74 @@ def test_json_in_bulk_equals_json_record_by_record(tmp_path, monkeypatch, scenar
     assert results[0].exit_code == results[1].exit_code
     assert results[0].stdout.splitlines() == results[1].stdout.splitlines()
     assert json_lines(results[0])[0]["file"] == str(capture)
+
+
+def connection(*payloads):
+    """From its SYN to its FIN. A payload in a list comes from the server."""
+    tcp = TcpConnection(TRAIN, ZC)
+    frames = tcp.open()
+    for payload in payloads:
+        frames += tcp.send(ZC, payload[0]) if isinstance(payload, list) else tcp.send(TRAIN, payload)
+    return frames + tcp.close(TRAIN)
+
+
+def spoilt(data, place):
+    return data[:place] + bytes([data[place] ^ 0x40]) + data[place:][1:]
+
+
+def first_faults(records):
+    return [record.findings[0].field if record.findings else None for record in records]
+
+
+@pytest.mark.parametrize("bad", ["01010", "10010", "01100", "00001"])
+@pytest.mark.parametrize("protocol", ["rssp2", "dbj50", "camet"])
+def test_each_bad_frame_of_a_stream_costs_only_itself(read, protocol, bad):
+    good, place, field = (
+        (ec_data(b"x"), 4, "checksum") if protocol == "rssp2" else (ats_frame(protocol), -1, "frame_end")
+    )
+    records = read(connection(b"".join(spoilt(good, place) if flag == "1" else good for flag in bad)))
+    assert first_faults(records) == [field if flag == "1" else None for flag in bad]
+
+
+@pytest.mark.parametrize("frames", [connection, segments])
+def test_a_link_that_carries_only_keep_alives_is_decoded(read, frames):
+    assert first_faults(read(frames(*[rssp2.encode(rssp2.KeepAlive())] * 3))) == [None] * 3
+
+
+def test_a_later_connection_on_the_same_ports_is_not_judged_by_the_old_key(read):
+    request, confirm = handshake()
+    later = ec_data(b"x", **KEYS | {"RB": b"C" * 8})
+    records = read(connection(request, [confirm], ec_data(b"x", **KEYS)) + connection(later, later), kmac=KEYS["kmac"])
+    assert [record.layers[0].notes["mac"] for record in records[1:]] == ["valid", "valid", "unverified", "unverified"]
+
+
+def test_one_connections_randoms_do_not_condemn_another(read):
+    other = segments(ec_data(b"x"), source=Endpoint("192.0.2.7", 40001))
+    records = read(segments(ec_data(b"x", **KEYS), ec_data(b"x")) + other, **KEYS)
+    assert [record.layers[0].notes["mac"] for record in records] == ["valid", "invalid", "unverified"]
+
+
+def test_fragments_are_not_joined_across_a_reconnection(read):
+    first, second = (
+        ats_frame(
+            "dbj50", ats_ats.Fragment(message_type=0x020A, fragment_total=2, fragment_index=n, fragment_data=b"x")
+        )
+        for n in (1, 2)
+    )
+    records = read(connection(first) + connection(second))
+    assert ([len(record.layers) for record in records], codes(records)) == ([1, 1], [[], ["ats-ats.fragment_missing"]])
+
+
+def test_a_bad_frame_in_a_packed_datagram_is_blamed_for_its_own_fault(read):
+    assert first_faults(read(datagrams(spoilt(rsd(b"ab"), -1) + rsd(b"cd")))) == ["CRC16", None]
+
+
+@pytest.mark.parametrize("noise", [b"\x01\x90" + bytes(range(18)), b"\x00\x08abcde\xffgh"])
+def test_a_weak_likeness_gives_no_record(read, noise):
+    assert read(datagrams(noise, b"hello world 123")) == []
+
+
+def test_overlapping_files_stay_in_time_order_while_tcp_waits(tmp_path):
+    one = write_capture(tmp_path / "a.pcapng", segments(*(ec_data(b"x", n) for n in (1, 3, 5))), step_ns=2000)
+    other = write_capture(tmp_path / "b.pcapng", datagrams(rsd(b"x", 2), rsd(b"x", 4)), START_NS + 1000, 2000)
+    assert [record.time_ns - START_NS for record in captures.read(one, other)] == [0, 1000, 2000, 3000, 4000]

@@ -144,3 +144,7 @@ def test_where_chooses_records(tmp_path, condition, frames):
     (tmp_path / "site.toml").write_text('[[devices]]\nname = "train 12"\nid = 0x02000012\n')
     result = run("decode", capture, "--format", "json", "--site", tmp_path / "site.toml", "--where", condition)
     assert [record["frame"] for record in json_lines(result)] == frames
+
+
+def test_bytes_pasted_without_quotes_are_one_frame():
+    assert run("decode", *FRAME.hex(" ").split()).stdout == run("decode", FRAME.hex()).stdout
