@@ -11,7 +11,7 @@ from scapy.packet import fuzz as scapy_fuzz
 
 from railgram.dissectors.scapy import RSSP1
 from railgram.harness.fuzzing import fuzz, generate
-from railgram.protocols import cbtc, rssp1
+from railgram.protocols import rssp1
 from railgram.protocols.cbtc.codec import GAL_CODEC
 from railgram.protocols.rssp1.frames import CRC16, SCHEMA
 
@@ -71,7 +71,6 @@ def main() -> None:
     theirs("scapy fuzz(), railgram's RSSP1 layer", RSSP1())
     ours("railgram, rssp1, rssp1.decode", "rssp1", rssp1.decode)
     ours("railgram, gal, a yes-or-no decoder", "gal", lambda data: gal.accept(data) is not None)
-    ours("railgram, gal, cbtc.decode", "gal", cbtc.decode)
 
 
 if __name__ == "__main__":
