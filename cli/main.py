@@ -35,6 +35,9 @@ class _LazyGroup(click.Group):
             # The reader has what it wanted. Without this, Python complains when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
+        except click.ClickException as error:
+            error.message = printable(error.message, keep_newlines=True)
+            raise
         except KeyboardInterrupt:
             ctx.exit(130)
         except (RailgramError, OSError) as error:

@@ -98,7 +98,8 @@ def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **key
 def _encode(packet: Packet, authenticator: Authenticator | None, strict: bool, recompute: bool) -> bytes:
     if authenticator and isinstance(packet, ConnectConfirm | Transfer) and (recompute or packet.MAC is None):
         unsigned = SCHEMA.encode(packet.replace(MAC=bytes(MAC_BYTES)), strict=strict, recompute=recompute)
-        return authenticator.sign(unsigned)
+        if authenticator.can_check(unsigned):
+            return authenticator.sign(unsigned)
     return SCHEMA.encode(packet, strict=strict, recompute=recompute)
 
 
