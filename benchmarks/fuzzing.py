@@ -11,7 +11,7 @@ from scapy.packet import fuzz as scapy_fuzz
 
 from railgram.dissectors.scapy import RSSP1
 from railgram.harness.fuzzing import fuzz, generate
-from railgram.protocols import rssp1
+from railgram.protocols import cbtc, rssp1
 from railgram.protocols.cbtc.codec import GAL_CODEC
 from railgram.protocols.rssp1.frames import CRC16, SCHEMA
 
@@ -48,9 +48,9 @@ def shares(frames: Iterable[bytes]) -> str:
     return f"{len(sound) / len(frames):.1%} past the CRC, {legal / len(frames):.1%} legal"
 
 
-def ours(label: str, codec: str, decoder: Callable[[bytes], object], note: str = "") -> None:
+def ours(label: str, codec: str, decoder: Callable[[bytes], object], note: str = "", cases: int = CASES) -> None:
     started = cpu_seconds()
-    result = fuzz(codec, decoder, cases=CASES)
+    result = fuzz(codec, decoder, cases=cases)
     assert result.passed, result.describe()
     print(f"{label:46}{result.cases / (cpu_seconds() - started):9,.0f} cases a CPU second  {note}")
 
@@ -71,6 +71,7 @@ def main() -> None:
     theirs("scapy fuzz(), railgram's RSSP1 layer", RSSP1())
     ours("railgram, rssp1, rssp1.decode", "rssp1", rssp1.decode)
     ours("railgram, gal, a yes-or-no decoder", "gal", lambda data: gal.accept(data) is not None)
+    ours("railgram, gal, cbtc.decode", "gal", cbtc.decode, cases=10_000)
 
 
 if __name__ == "__main__":
