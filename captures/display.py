@@ -6,11 +6,11 @@ from unicodedata import east_asian_width
 from railgram.captures.packets import Endpoint
 from railgram.captures.records import Record, local_text
 from railgram.captures.site import Site
-from railgram.schema import Finding, Layer, Text
+from railgram.schema import Layer
 from railgram.schema.codec import Voice
 from railgram.schema.findings import Language
+from railgram.schema.wording import finding_line
 
-SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
 _BYTES_IN_A_LINE = 24
 _RAW_WIDTH = 16
 
@@ -25,10 +25,6 @@ def site_voice(site: Site, lang: Language) -> Voice:
         return device.say(lang) if device else None
 
     return Voice(lang, name)
-
-
-def finding_line(finding: Finding, lang: Language) -> str:
-    return f"{SEVERITIES[finding.severity].say(lang)}: {finding.say(lang)}"
 
 
 def width(text: str) -> int:

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from railgram.captures.containers import Frame
-from railgram.captures.display import SEVERITIES, padded, site_voice, width
+from railgram.captures.display import padded, site_voice, width
 from railgram.captures.records import FORMAT_VERSION, Record, local_text, utc_text
 from railgram.captures.sources import Reading
 from railgram.protocols.cbtc.codec import roles
 from railgram.schema import Layer, Text
 from railgram.schema.findings import Language
+from railgram.schema.wording import SEVERITIES
 
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60

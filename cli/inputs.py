@@ -15,26 +15,20 @@ from typing import Any, TypeVar
 import click
 
 from railgram.captures.codecs import CODEC_NAMES, codec_named
-from railgram.captures.display import finding_line
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.records import Record
 from railgram.captures.site import PROFILES, Site
 from railgram.captures.sources import Reading, Source
+from railgram.cli.options import Decorator, lang_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.findings import InputError, Language, Text
 from railgram.schema.userfiles import AS_ASCII
+from railgram.schema.wording import finding_line
 
 T = TypeVar("T")
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _HEX_TEXT_OPTIONS = ("kmac", "ksmac", "RA", "RB")
 
-lang_option = click.option(
-    "--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and findings."
-)
-site_option = click.option(
-    "--site", metavar="FILE", help="TOML file of names, networks, ports, keys, timers and profiles."
-)
 layout_option = click.option(
     "--layout",
     "layouts",

@@ -36,7 +36,8 @@ class _LazyGroup(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
         except click.ClickException as error:
-            error.message = printable(error.message, keep_newlines=True)
+            # click quotes arguments as they were given.
+            vars(error)["message"] = printable(error.message, keep_newlines=True)
             raise
         except KeyboardInterrupt:
             ctx.exit(130)

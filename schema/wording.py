@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from railgram.schema.findings import Finding, Language, Severity, Text
 from railgram.schema.steps import Check, Field, Number
 
+SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
 _MOST_LISTED = 12
 _UNITS_ZH = {"bytes": "字节", "bits": "位"}
 
@@ -50,6 +51,10 @@ def readable_text(data: bytes) -> str | None:
         if text.isprintable():
             return text
     return None
+
+
+def finding_line(finding: Finding, lang: Language) -> str:
+    return f"{SEVERITIES[finding.severity].say(lang)}: {finding.say(lang)}"
 
 
 def json_text(value: object) -> str:

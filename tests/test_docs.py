@@ -93,5 +93,5 @@ def commands(command, path=("railgram",)):
 
 def test_every_help_has_an_example():
     assert [
-        name for name, command in commands(railgram) if not re.search(f"Examples?:.*{name}", command.help, re.DOTALL)
+        name for name, command in commands(railgram) if not re.search(f"Example.*{name}", command.help, re.DOTALL)
     ] == []

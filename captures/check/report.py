@@ -12,10 +12,11 @@ from railgram.captures.check.facts import Fact
 from railgram.captures.check.ledger import Clock, Entry, nanoseconds
 from railgram.captures.check.link import Link
 from railgram.captures.check.result import COLUMNS, ESTIMATE_NOTE, Result, true_link
-from railgram.captures.display import SEVERITIES, Display
+from railgram.captures.display import Display
 from railgram.captures.htmlpage import page
 from railgram.captures.merging import FILE_SHIFT
 from railgram.captures.records import local_text
+from railgram.schema.wording import SEVERITIES
 
 MAX_LISTED, MAX_ROWS = 1000, 1000
 _ALIKE_SHOWN, _TREES, _TREE_LINES = 3, 3, 150

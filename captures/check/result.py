@@ -12,11 +12,11 @@ from railgram.captures.check.figures import ESTIMATES, link_json, time_text
 from railgram.captures.check.ledger import SEVERITIES, Entry, nanoseconds
 from railgram.captures.check.link import Link
 from railgram.captures.check.rules import THREATS
-from railgram.captures.display import SEVERITIES as SEVERITY_NAMES
 from railgram.captures.display import padded, width
 from railgram.captures.merging import FILE_SHIFT
 from railgram.captures.records import local_text
 from railgram.schema.findings import Language, Text
+from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 
 FORMAT_VERSION = 1
 PROTOCOLS = {"rssp1": "RSSP-I", "rssp2": "RSSP-II", "gal": "GAL", "ats-ats": "ATS-ATS"}

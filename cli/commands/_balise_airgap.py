@@ -7,7 +7,7 @@ from itertools import islice
 
 import click
 
-from railgram.cli.commands._balise_options import format_option, lang_option
+from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import EncodeError, Finding, Language, Text
 from railgram.telegrams import files
@@ -128,7 +128,7 @@ def _reception_line(reception: receiver.Reception, lang: Language) -> str:
 @click.command()
 @click.argument("source", metavar="FILE", default="-")
 @click.option("--bits", type=click.IntRange(0), help="Read only this many bits, to leave out padding.")
-@format_option
+@format_option("output_format")
 @lang_option
 def receive(source: str, bits: int | None, output_format: str, lang: Language) -> None:
     """Find telegrams in a raw bit stream, at any offset, inverted or not.

@@ -11,17 +11,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from railgram.cli.commands._balise_options import (
-    echo_json,
-    echo_lines,
-    finding_line,
-    format_option,
-    lang_option,
-    refuse,
-)
+from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
+from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.extras import require_extra
 from railgram.schema.findings import EncodeError, InputError, Language, Text
+from railgram.schema.wording import finding_line
 
 if TYPE_CHECKING:
     from railgram.schema.codec import Row
@@ -79,7 +74,7 @@ def describe(source: str, dialect: str | None, lang: Language) -> None:
 @click.argument("source", metavar="FILE")
 @click.option("--shape", "shaped", is_flag=True, help="Write the shaped telegram in place of the user bits.")
 @click.option("--force", is_flag=True, help="Write values that a train would reject.")
-@format_option
+@format_option("output_format")
 @lang_option
 def build(source: str, shaped: bool, force: bool, output_format: str, lang: Language) -> None:
     """Make a telegram from a TOML file, with lengths and counts computed.
@@ -121,7 +116,7 @@ def build(source: str, shaped: bool, force: bool, output_format: str, lang: Lang
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @_dialect_option
 @_increment_option
-@format_option
+@format_option("output_format")
 @lang_option
 def check(inputs: tuple[str, ...], dialect: str | None, tsr_increment: str, output_format: str, lang: Language) -> None:
     """Check each telegram, each group, and the links between the groups.
@@ -185,7 +180,7 @@ def _side_json(row: "Row | None") -> dict[str, Any] | None:
 @_dialect_option
 @_increment_option
 @click.option("--exit-code", is_flag=True, help="Exit with 1 if they differ.")
-@format_option
+@format_option("output_format")
 @lang_option
 def diff(
     before: str,

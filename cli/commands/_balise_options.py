@@ -6,25 +6,12 @@ from typing import Any, NoReturn
 import click
 
 from railgram.cli.terminal import json_text, printable, warn
-from railgram.schema.findings import Finding, Language, Text
-
-SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
-
-lang_option = click.option(
-    "--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names and findings."
-)
-format_option = click.option(
-    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="For people or for scripts."
-)
+from railgram.schema.findings import Finding, Language
 
 
 def echo_lines(lines: Iterable[str], *, err: bool = False) -> None:
     for line in lines:
         click.echo(printable(line), err=err)
-
-
-def finding_line(finding: Finding, lang: Language) -> str:
-    return f"{SEVERITIES[finding.severity].say(lang)}: {finding.say(lang)}"
 
 
 def echo_json(record: dict[str, Any]) -> None:

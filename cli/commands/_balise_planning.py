@@ -7,17 +7,12 @@ from typing import TYPE_CHECKING, Literal
 
 import click
 
-from railgram.cli.commands._balise_options import (
-    echo_json,
-    echo_lines,
-    finding_line,
-    format_option,
-    lang_option,
-    refuse,
-)
+from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
+from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import warn
 from railgram.schema.findings import EncodeError, Language, Text
 from railgram.schema.userfiles import display_name, read_toml_or_json
+from railgram.schema.wording import finding_line
 
 if TYPE_CHECKING:
     from railgram.telegrams.planning.transition_telegrams import Written
@@ -77,7 +72,7 @@ def _side_by_side(columns: list[dict[str, list[str]]]) -> Iterator[str]:
 @click.argument("source", metavar="FILE")
 @click.option("--policy", type=click.Choice(["current", "proposal"]), help="In place of the file's policy.")
 @click.option("--compare", is_flag=True, help="Show both policies side by side.")
-@format_option
+@format_option("output_format")
 @lang_option
 def plan_tsr(
     source: str, policy: Literal["current", "proposal"] | None, compare: bool, output_format: str, lang: Language
@@ -131,7 +126,7 @@ def _save(written: "list[Written]", folder: Path, source: str, lang: Language) -
     type=click.Path(file_okay=False, path_type=Path),
     help="Also save each telegram as TOML in this folder.",
 )
-@format_option
+@format_option("output_format")
 @lang_option
 def plan_transition(source: str, output: Path | None, output_format: str, lang: Language) -> None:
     """Check a CTCS-2 / CBTC transition layout against rules T1 to T10, and write its telegrams.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
+from railgram.cli.options import allow_remote_option, format_option, lang_option
 from railgram.cli.terminal import printable
 from railgram.harness.line.world import Plan
 from railgram.harness.live.bench import Bench, run_bench
@@ -26,9 +27,9 @@ _OPTIONS = (
         "--duration", type=click.FloatRange(0, 1e9, min_open=True), metavar="SECONDS", help="Stop after this."
     ),
     click.option("--faults-output", metavar="FILE.json", help="Write the list of what was injected, at the end."),
-    click.option("--format", "style", type=click.Choice(["line", "json"]), default="line", help="Default: line."),
-    click.option("--lang", type=click.Choice(["en", "zh"]), default="en", help="Language of names. Default: en."),
-    click.option("--allow-remote", is_flag=True, help="Use addresses beyond loopback. This can stop real trains."),
+    format_option("style", "line"),
+    lang_option,
+    allow_remote_option,
 )
 
 

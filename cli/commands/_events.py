@@ -13,6 +13,7 @@ from railgram.captures.changes.model import Event, Vocabulary
 from railgram.captures.changes.selection import selector
 from railgram.captures.changes.timeline import Timeline
 from railgram.captures.changes.wording import Tally, Wording
+from railgram.cli.options import Formats
 from railgram.cli.terminal import json_text, printable, warn
 from railgram.schema.findings import Language
 from railgram.schema.outputs import text_output
@@ -20,7 +21,7 @@ from railgram.schema.outputs import text_output
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 output_format = click.option(
-    "--format", "output_format", type=click.Choice(["text", "json"]), default="text", help="json prints JSON Lines."
+    "--format", "output_format", type=Formats(["text", "json"]), default="text", help="json prints JSON Lines."
 )
 
 

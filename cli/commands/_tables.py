@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from railgram.captures.codecs import check_option_names
-from railgram.captures.display import finding_line
 from railgram.cli.inputs import Inputs
 from railgram.cli.terminal import warn
 from railgram.schema.findings import Language, Text
+from railgram.schema.wording import finding_line
 
 if TYPE_CHECKING:
     from railgram.captures.export import Exported

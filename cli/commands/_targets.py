@@ -8,7 +8,8 @@ import click
 
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.site import Site
-from railgram.cli.inputs import lang_option, layout_option, pairs_option, parse_options, site_option
+from railgram.cli.inputs import layout_option, pairs_option, parse_options
+from railgram.cli.options import allow_remote_option, format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable
 from railgram.harness.fuzzing.subjects import WRAPPERS
 from railgram.harness.fuzzing.targets import DEFAULT_TIMEOUT, Target
@@ -32,7 +33,7 @@ _OPTIONS = (
     click.option(
         "--patience", type=click.FloatRange(0, 1e6), default=30, metavar="SECONDS", help="For its first packet."
     ),
-    click.option("--allow-remote", is_flag=True, help="Use addresses beyond loopback. This can stop real trains."),
+    allow_remote_option,
     click.option("--only", metavar="PATTERN", multiple=True, help="A message, field or wildcard in the cases' names."),
     click.option("--profile", type=click.Choice(PROFILES), help="CBTC profile. Default: dbj50."),
     click.option("--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="Balise dialect. Default: etcs."),
@@ -40,7 +41,7 @@ _OPTIONS = (
     pairs_option,
     site_option,
     layout_option,
-    click.option("--format", "style", type=click.Choice(["text", "json"]), default="text", help="Default: text."),
+    format_option("style"),
     click.option("--junit", metavar="FILE.xml", help="Also write JUnit XML."),
     lang_option,
 )

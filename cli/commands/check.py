@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.options import format_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import Text
 from railgram.schema.outputs import text_output
@@ -22,7 +23,7 @@ _COLOURS = {"error": "red", "warning": "yellow"}
 
 @click.command("check")
 @click.argument("captures", metavar="CAPTURE...", nargs=-1)
-@click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", help="json: one document.")
+@format_option("form")
 @click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
 @click.option("--all", "everything", is_flag=True, help="List every finding and link, however many are alike.")

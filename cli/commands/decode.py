@@ -9,6 +9,7 @@ from railgram.captures.display import Display
 from railgram.captures.records import Record, json_line
 from railgram.captures.sources import Reading, argument_sources
 from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.options import Formats
 from railgram.cli.terminal import printable
 
 # Below this, loading NumPy costs more than it saves.
@@ -20,7 +21,7 @@ _BULK_BYTES = 1 << 20
 @click.option(
     "--format",
     "form",
-    type=click.Choice(["line", "tree", "json"]),
+    type=Formats(["line", "tree", "json"]),
     help="By default, line for a capture and tree for hex.",
 )
 @click.option(

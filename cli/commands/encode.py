@@ -6,12 +6,12 @@ from typing import IO
 import click
 
 from railgram.captures.codecs import check_option_names
-from railgram.captures.display import finding_line
 from railgram.captures.encoding import encode_record, stored_records
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, warn
 from railgram.schema.findings import Text
 from railgram.schema.userfiles import text_lines
+from railgram.schema.wording import finding_line
 
 
 @click.command("encode")

@@ -6,14 +6,13 @@ import click
 
 from railgram.captures.overview import Overview
 from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.options import format_option
 from railgram.cli.terminal import json_text, printable
 
 
 @click.command("info")
 @click.argument("captures", metavar="CAPTURE...", nargs=-1)
-@click.option(
-    "--format", "form", type=click.Choice(["text", "json"]), default="text", help="For people or for scripts."
-)
+@format_option("form")
 @reading_options
 def command(captures: tuple[str, ...], form: str, inputs: Inputs) -> None:
     """Say what a capture holds: time span, links, protocols, devices, and what was skipped.

@@ -6,6 +6,7 @@ import click
 
 from railgram.captures import Site
 from railgram.cli.commands._bench import BenchOptions, bench_options
+from railgram.cli.options import site_option
 from railgram.cli.terminal import warn
 from railgram.harness.live.addresses import read_addresses
 from railgram.harness.live.recording import Pace, Recording
@@ -31,7 +32,7 @@ _ADDRESSES = "ADDRESS[,ADDRESS]"
     metavar="SECONDS",
     help="Give up on a silent peer. Default: 30.",
 )
-@click.option("--site", metavar="FILE", help="Device names, ports, profiles and keys.")
+@site_option
 @bench_options
 def command(
     capture: str,

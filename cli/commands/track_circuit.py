@@ -11,7 +11,7 @@ from railgram.captures.changes.record_times import DateOrder
 from railgram.captures.changes.track_circuit import RecordFiles
 from railgram.captures.changes.track_records import TrackCircuitVocabulary
 from railgram.cli.commands._events import EventOptions, event_options, output_format
-from railgram.cli.inputs import lang_option
+from railgram.cli.options import lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import Language
 from railgram.schema.outputs import binary_output

@@ -18,7 +18,8 @@ from railgram.captures.voice.reading import VoiceReader
 from railgram.captures.voice.selection import Selection
 from railgram.captures.voice.spool import Spool
 from railgram.captures.voice.streams import Stream
-from railgram.cli.inputs import lang_option, parse_options, site_option
+from railgram.cli.inputs import parse_options
+from railgram.cli.options import format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.schema.findings import Finding, Language, Text
 
@@ -29,7 +30,7 @@ _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=
 def _common(function: Callable[..., None]) -> Callable[..., None]:
     for option in (
         lang_option,
-        click.option("--format", "form", type=click.Choice(["line", "json"]), default="line", help="json: JSON Lines."),
+        format_option("form", "line"),
         site_option,
         click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
         click.option(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import click
 
 from railgram.captures.site import PROFILES, Site
-from railgram.cli.inputs import layout_option, pairs_option, parse_options, site_option
+from railgram.cli.inputs import layout_option, pairs_option, parse_options
+from railgram.cli.options import site_option
 from railgram.cli.terminal import warn
 from railgram.dissectors.wireshark.plugin import installed_path, plugin_source
 from railgram.schema.findings import Language, Text
@@ -14,7 +15,7 @@ from railgram.schema.outputs import text_output
 
 
 @click.command("wireshark")
-@click.option("--output", metavar="FILE.lua", help="Write the plugin here; - is standard output.")
+@click.option("--output", "-o", metavar="FILE.lua", help="Write the plugin here; - is standard output.")
 @click.option("--install", is_flag=True, help="Write it to your Wireshark plugin folder.")
 @click.option("--profile", type=click.Choice(PROFILES), help="Default of the Profile preference, in place of auto.")
 @click.option("--lang", type=click.Choice(["en", "zh"]), default="en", help="Default of the Language preference.")
