@@ -1,11 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SAMPLE := captures/samples/line.pcapng --site captures/samples/line.toml
 
 .PHONY: demo test lint fuzz
 
+# A train brakes in the simulated sample, so check rightly exits with 1.
 demo: $(VENV)/.base
-	$(BIN)/railgram decode captures/samples/line.pcapng
+	$(BIN)/railgram decode $(SAMPLE) --where "frame = 860..876"
+	@echo
+	$(BIN)/railgram check $(SAMPLE) || test $$? -eq 1
 
 test: lint
 	$(BIN)/pytest -n auto
