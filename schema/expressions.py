@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from construct.expr import BinExpr, FuncPath, Path, UniExpr
@@ -124,13 +125,12 @@ def fold(node: Node, options: Mapping[str, Any]) -> Node:
     return Node(node.op, args)
 
 
-def field_names(node: Node) -> Iterator[str]:
+@lru_cache(maxsize=16384)
+def field_names(node: Node) -> tuple[str, ...]:
     """The fields that an expression reads."""
-    if node.op == "field":
-        yield node.args[0]
-    elif node.op not in ("const", "option"):
-        for arg in node.args:
-            yield from field_names(arg)
+    if node.op in ("field", "const", "option"):
+        return node.args[:1] if node.op == "field" else ()
+    return tuple(name for arg in node.args for name in field_names(arg))
 
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:

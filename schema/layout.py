@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from railgram.schema.expressions import FALSE, TRUE, Node, evaluate, field_names, fold, known
@@ -241,9 +241,10 @@ class Layouts:
         return size if step.when is TRUE else (0, size[1])
 
 
-def names_read(step: Step) -> set[str]:
+@lru_cache(maxsize=16384)
+def names_read(step: Step) -> frozenset[str]:
     """The fields that a step depends on."""
     names = {name for value in vars(step).values() if isinstance(value, Node) for name in field_names(value)}
     if isinstance(step, Check):
         names.add(step.among if isinstance(step, Apart) else step.name)
-    return names
+    return frozenset(names)

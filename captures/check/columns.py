@@ -42,7 +42,10 @@ def feed_batches(checker: Checker, reading: Reading) -> list[str]:
             files = [name for name in batch.files if name]
             for _, event in batch.tcp_events:
                 checker.observe(event)
-            checker.feed(_facts(checker, batch))
+            facts = _facts(checker, batch)
+            del batch  # Or its columns stay in memory beside the next one's.
+            checker.feed(facts)
+            del facts
     return files
 
 

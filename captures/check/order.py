@@ -20,7 +20,8 @@ from railgram.schema.findings import Text
 if TYPE_CHECKING:
     from railgram.captures.check.packets import Packets
 
-_BATCH, _KEPT = 512, 64
+_BATCH, _KEPT = 256, 64
+_FAR_BEHIND = 512
 _ECHO_WAIT_S = 2.5
 _MAX_LANES, _MAX_GAPS = 60, 512
 _ALWAYS_A_GAP, _SWAP_REACH = 8, 64
@@ -170,7 +171,7 @@ class Order:
             self._gaps.append(gap)
             self.link.state.waiting[self] = None
         if gap is None:
-            old = in_turn and (lane.last is not None or behind <= _BATCH)
+            old = in_turn and (lane.last is not None or behind <= _FAR_BEHIND)
             lane.last = number if old else lane.last
             return old
         arrival = gap.disordered.get(number)
@@ -248,7 +249,7 @@ class Order:
         if not self._strays:
             return
         strays, self._strays = self._strays, Strays()
-        if self._strays_at != self.top or len(self._on_lane) > _BATCH:
+        if self._strays_at != self.top or len(self._on_lane) > _FAR_BEHIND:
             self._strays_at, self._on_lane, self._counted = self.top, Counter(), Counter()
         on_lane, counted = self._on_lane, self._counted
         for number, _, (lane, identity, _, fact) in strays:

@@ -245,7 +245,7 @@ def _rule(entry: Settings, steps: list[Step]) -> Step:
     known = _numbers(steps)
     source, test = entry.text("require"), expression(entry, "require", known)
     assert test is not None
-    field = entry.text("field", next(field_names(test), ""))
+    field = entry.text("field", next(iter(field_names(test)), ""))
     if field not in known:
         raise entry.error("field", f"must name the number at fault; {did_you_mean(field, known)}")
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", code := entry.text("code", "broken_rule")):
