@@ -22,6 +22,8 @@ from railgram.schema.schema import first_error
 KEY = "0123456789abcdef fedcba9876543210 89abcdef01234567"
 _KEY_PARTS = re.compile("fe.?dc.?ba.?98.?76.?54.?32.?10.?89.?ab", re.IGNORECASE)
 _STEERS_A_TERMINAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e]|\r(?!\n)")
+# Encoding clears the bits that pad a telegram to whole bytes, and corrects Content-Length.
+_INEXACT = ("balise", "sip")
 _DISPLAYS = [Display(captures.Site(), lang) for lang in ("en", "zh")]
 
 
@@ -54,7 +56,7 @@ def frame_is_handled(data: bytes, codec: str | None, *, exact: bool = True, **op
             layer = record.layers[0]
             encoded = encode_record(record.to_json(), {}, force=record.has_error)
             assert encoded.data is not None, encoded.findings
-            assert not exact or encoded.data == layer.data, "it encodes to other bytes"
+            assert not exact or layer.codec in _INEXACT or encoded.data == layer.data, "it encodes to other bytes"
             half = len(layer.data) // 2
             record.layers = [layer.handler.inspect_start(layer.data[:half], len(layer.data) - half, layer.options)]
             can_be_shown(record, tree=False)

@@ -17,7 +17,7 @@ def _user_bits(dialect: str, data: bytes) -> None:
     size, bits = (27, 210) if len(data) <= 27 else (104, 830)
     user = Bits(data[:size].ljust(size, b"\xff"), bits)
     readers_agree(schema_of_bits(user, dialect), user, bits)
-    (record,) = frame_is_handled(bytes(user), "balise", exact=False, dialect=dialect)
+    (record,) = frame_is_handled(bytes(user), "balise", dialect=dialect)
     if not record.has_error:
         telegram = telegrams.decode(bytes(user), dialect=dialect)
         description = tomllib.loads("\n".join(describe(telegram, dialect, "en")))
@@ -39,7 +39,7 @@ def _stream(data: bytes) -> None:
     for reception in telegrams.receive(data, len(data) * 8):
         assert (reception.user is None) != (reception.failure is None)
         assert reception.failure or len(reception.user) in (27, 104)
-    frame_is_handled(data or b"\0", "balise", exact=False)
+    frame_is_handled(data or b"\0", "balise")
 
 
 def _streams() -> list[bytes]:

@@ -18,7 +18,7 @@ def _sip(data: bytes) -> None:
     else:
         assert sip.encode(message, check=False) == data
         assert None not in (message.via, message.from_party, message.to_party, message.cseq, message.call_id)
-    frame_is_handled(data or b"\0", "sip", exact=False)
+    frame_is_handled(data or b"\0", "sip")
 
 
 def _sip_seeds() -> list[bytes]:

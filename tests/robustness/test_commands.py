@@ -7,7 +7,7 @@ from fuzz.damaged import KINDS
 from fuzz.mutations import HOSTILE
 from railgram.cli.main import railgram
 
-# They read no capture or file here: `simulate` has the scenario target, and the others talk to a peer.
+# `simulate` has the scenario target, and the others need a peer.
 NOT_SWEPT = {"simulate", "peer", "replay"}
 
 
