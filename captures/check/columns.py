@@ -28,6 +28,7 @@ from railgram.schema.columns import crc_of
 from railgram.schema.columns.arrays import Array
 
 _CODECS = ("rssp1", "rssp2")
+_BATCH_FRAMES = 1 << 15  # a fact takes more memory than its row of columns
 _DRAWN_EVERY_NS = 10**9
 _TWIN_WITHIN_S = 0.1
 _MIX = 0x2545F4914F6CDD1D
@@ -38,7 +39,7 @@ def feed_batches(checker: Checker, reading: Reading) -> list[str]:
     """Returns the names of the files, if there are several."""
     files: list[str] = []
     with _rare_collections():
-        for batch in batches(reading):
+        for batch in batches(reading, size=_BATCH_FRAMES):
             files = [name for name in batch.files if name]
             for _, event in batch.tcp_events:
                 checker.observe(event)
