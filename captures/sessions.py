@@ -58,6 +58,10 @@ class SessionTracker:
             session = Session(keys.initiator_id, keys.responder_id, keys.RB or b"")
             self._set_key(session, self._authenticator(session, keys.RA or b"", keys.ksmac))
 
+    @property
+    def has_keys(self) -> bool:
+        return bool(self._keyed)
+
     def session(self, connection: Hashable) -> Session | None:
         known = self._connections.get(connection)
         return known.session if known else None

@@ -13,6 +13,7 @@ def require_extra(extra: str, *modules: str) -> None:
     """Call before importing `modules`; the error gives the line that installs them."""
     for module in modules:
         if find_spec(module) is None:
+            # railgram itself is installed, however it came, so pip adds only what the extra names.
             raise MissingExtraError(
-                f'this needs {module}, which is not installed. In the railgram folder, run: pip install ".[{extra}]"'
+                f'this needs {module}, which is not installed. Run: pip install "railgram[{extra}]"'
             )

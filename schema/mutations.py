@@ -272,15 +272,16 @@ class WrongChecksum(Fault):
 
 @dataclass(eq=False, kw_only=True)
 class WrongSize(Fault):
-    """The input is cut anywhere (`change` is None), or has one byte less or more."""
+    """The input is cut anywhere (`change` is None), or has one byte less or more; or only `kept` bytes are left."""
 
     change: int | None
+    kept: int = 0
 
     def apply(self, specimen: Specimen, roll: int) -> Mutant | None:
         whole = len(specimen.data)
         if super().apply(specimen, roll) is None or whole < 2:
             return None
-        size = 1 + roll % (whole - 1) if self.change is None else whole + self.change
+        size = self.kept or (1 + roll % (whole - 1) if self.change is None else whole + self.change)
         shows = all(size * 8 < place.start for place in specimen.unbounded)
         return Mutant(specimen, "reject" if shows else "either", size=size)
 

@@ -11,10 +11,15 @@ from railgram.captures.containers import Frame
 from railgram.captures.merging import FILE_SHIFT
 from railgram.captures.records import Record
 from railgram.captures.sources import Reading
-from railgram.schema.findings import Language
+from railgram.schema.findings import Language, Text
 
 BULK_FROM_BYTES = 2 << 20
 """Below this, setting up the column decoders takes longer than they save."""
+
+_NO_KEY = Text(
+    "RSSP-II MACs are unverified, so forgeries would pass. That needs a key (--option kmac=KEY) and the handshake",
+    "RSSP-II的MAC未验证，伪造的消息无法发现。验证需要密钥（--option kmac=KEY）和握手过程",
+)
 
 Listener = Callable[[Entry, Wording], None]
 
@@ -52,6 +57,14 @@ def check(
         cut = warning.code == "capture.partial_frame"
         checker.state.ledger.adopt(warning._replace(severity="info") if cut else warning, None, checker.last)
     return Result(checker, lang, files)
+
+
+def unchecked(result: Result, reading: Reading) -> list[Text]:
+    """What the verdict does not cover, though the user may think that it does."""
+    lines = reading.describe_skipped() if not result.checker.frames or reading.decoder.prefixed else []
+    if any(link["protocol"] == "rssp2" for link in result.figures) and not reading.layering.sessions.has_keys:
+        lines.append(_NO_KEY)
+    return lines
 
 
 def _feed_records(

@@ -19,7 +19,7 @@ from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES, ro
 from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.gal import HEADER_BYTES, Packet
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
-from railgram.schema.findings import Text
+from railgram.schema.findings import Finding, Text
 
 
 class Header(NamedTuple):
@@ -111,9 +111,16 @@ class Packets:
 
     def note(self, fact: Fact) -> None:
         for finding in fact[4]:
-            if not finding.code.startswith("capture."):
+            if not finding.code.startswith("capture.") and not self._rests_on_a_guess(finding, fact):
                 threat = "corruption" if finding.code == "rssp2.mac_length_low_byte_only" else None
                 self.link.state.ledger.adopt(finding, self.link, fact, threat)
+
+    def _rests_on_a_guess(self, finding: Finding, fact: Fact) -> bool:
+        """A camet ZC link opens with empty packets, before any message can show that it is camet."""
+        if finding.code != "gal.empty_packet" or int.from_bytes(self._payload(fact)[:2]) != Interface.ZC_VOBC:
+            return False
+        link = self.link.state.layering.profiles.link(self._payload(fact))
+        return link.basis == "assumed" or link.profile == "camet"
 
     def _plain(self, fact: Fact) -> None:
         """On a CBTC link only a packet counts, and not the empty messages of the safety layer."""

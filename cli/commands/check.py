@@ -42,7 +42,7 @@ def command(
       railgram check a.pcapng b.pcapng --site line.toml --html report.html
       railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
     """
-    from railgram.captures.check.feeding import check, is_bulky
+    from railgram.captures.check.feeding import check, is_bulky, unchecked
     from railgram.captures.check.junit import junit_xml, result_cases
     from railgram.captures.htmlpage import require_charts
 
@@ -69,9 +69,8 @@ def command(
             page.write(report_page(result, captures))
         if xml:
             xml.write(junit_xml("railgram check", list(result_cases(result))))
-    if not result.checker.frames:
-        for line in reading.describe_skipped():
-            warn(line.say(inputs.lang))
+    for line in unchecked(result, reading):
+        warn(line.say(inputs.lang))
     if form == "json":
         click.echo(json_text(result.to_json()))
     else:

@@ -63,6 +63,8 @@ class Catalogue:
         yield Fault(kind=kind)
         if self._size is None and (issubclass(kind, schema.root) or len(lineage(kind)) > 1):
             yield WrongSize(kind=kind, label="cut", rule="cut_short", change=None, varies=True)
+            if issubclass(kind, schema.root):
+                yield WrongSize(kind=kind, label="first-byte-only", rule="cut_short", change=None, kept=1)
             yield WrongSize(kind=kind, label="last-byte-cut", rule="cut_short", change=-1)
             yield WrongSize(kind=kind, label="extra-byte", rule="surplus_data", change=1)
         for field in self._layouts.layout(kind).fields.values():

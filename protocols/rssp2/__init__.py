@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from railgram.protocols.lazy import lazy_names
-from railgram.protocols.rssp2.codec import decode, encode
+from railgram.protocols.rssp2.codec import Keys, decode, encode
 from railgram.protocols.rssp2.packets import (
     AR,
     AU3,
@@ -79,6 +79,7 @@ __all__ = [
     "Fault",
     "Initiator",
     "KeepAlive",
+    "Keys",
     "LinkFlag",
     "NotConnected",
     "OffsetAnsw1",
