@@ -10,6 +10,7 @@ import struct
 from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -177,7 +178,7 @@ class _Generator:
         if layout.abstract:
             self._add(f"{owner}, at = {self._choose(message_type)}")
             return owner
-        self._add(f"{owner} = {self._source.constant(object.__new__)}({self._source.constant(message_type)})")
+        self._add(f"{owner} = {self._source.constant(partial(object.__new__, message_type))}()")
         for name in message_type.declaration.attributes:
             if name not in layout.fields:
                 self._add(f"{owner}.{name} = None")

@@ -6,6 +6,7 @@ import signal
 import struct
 import subprocess
 import sys
+from functools import partial
 from itertools import pairwise
 from random import Random
 
@@ -291,7 +292,11 @@ def test_info_lists_links_devices_and_what_was_skipped(tmp_path):
 @pytest.mark.parametrize("ending", ["head", "interrupt"])
 def test_stopping_early_is_quiet(tmp_path, ending):
     capture = write_capture(tmp_path / "c.pcapng", datagrams(*[rsd(position())] * 5000))
-    with subprocess.Popen([*RAILGRAM, "decode", capture], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    # A test run that was started in the background ignores SIGINT, and its children would too.
+    hear_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        [*RAILGRAM, "decode", capture], stdout=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=hear_interrupts
+    ) as process:
         assert b"train_position" in process.stdout.readline()
         if ending == "head":
             process.stdout.close()
