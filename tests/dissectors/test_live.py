@@ -20,7 +20,7 @@ from railgram.captures.writer import PcapngWriter
 from railgram.protocols import rssp1
 from railgram.schema import InputError
 from tests.dissectors.support import all_vectors, datagram, in_rsd, stream_frames
-from tests.support import RAILGRAM, program, run, unavailable
+from tests.support import RAILGRAM, program, run, shared, unavailable
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals and tcpdump")
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
@@ -155,6 +155,7 @@ def test_a_pipe_from_tcpdump(may_capture, udp):
 
 
 def test_a_stream_joined_midway_shows_without_waiting_for_another_packet():
+    shared("vectors")  # needs the recorded frames too
     packet = bytes.fromhex(next(case["hex"] for case in all_vectors("fields") if case["codec"] == "rssp2"))
     with running(*RAILGRAM, "decode", "-", stdin=subprocess.PIPE) as decode:
         PcapngWriter(decode.stdin, ("A",)).write(10**18, stream_frames([packet], handshake=False)[0], 0)

@@ -151,6 +151,7 @@ def test_bad_vectors_raise_expert_info_on_the_field_at_fault(tmp_path):
 
 
 def test_damaged_frames_raise_no_lua_error(tmp_path, plugin):
+    shared("vectors")  # needs the recorded frames too
     rng, frames = random.Random(8), []
     for port, case in enumerate(all_vectors("fields"), 50100):
         sound = bytes.fromhex(case["hex"])
@@ -165,6 +166,7 @@ def test_damaged_frames_raise_no_lua_error(tmp_path, plugin):
 
 
 def test_snapped_frames_are_not_called_damaged(tmp_path, plugin):
+    shared("vectors")  # needs the recorded frames too
     capture = write_frames(tmp_path / "whole.pcapng", vector_frames(all_vectors("fields")))
     for size in (43, 55, 60, 70):
         subprocess.run([program("editcap"), "-s", str(size), capture, tmp_path / "cut.pcapng"], check=True)
@@ -183,12 +185,14 @@ def test_tcp_is_reassembled_however_it_is_cut(tmp_path, plugin, codec, size):
 
 
 def test_stream_goes_on_after_bytes_that_start_no_frame(tmp_path, plugin):
+    shared("vectors")  # needs the recorded frames too
     first, second = vector("cr-au1"), vector("cc-au2")
     capture = write_frames(tmp_path / "junk.pcapng", stream_frames([first, b"\x40" * 15 + second], handshake=False))
     assert columns(capture, plugin, "rssp2.packet_type", "rssp2.skipped") == [["1", ""], ["2", "1"]]
 
 
 def test_ports_of_other_protocols_are_searched_too(tmp_path, plugin):
+    shared("vectors")  # needs the recorded frames too
     frames = [datagram(in_rsd(b"x"), port) for port in (53, 53, 123, 5060)]
     frames += stream_frames([vector("cr-au1"), vector("cc-au2")], port=502, handshake=False)
     capture = write_frames(tmp_path / "ports.pcapng", frames)
