@@ -190,7 +190,7 @@ class _Pass:
         due = np.union1d(np.flatnonzero(self._odd), self._gal_rows[~links.settled]).tolist()
         done, checking = -1, False
         while True:
-            if not checking and (checking := bool(sessions._keyed or sessions._given)):
+            if not checking and (checking := sessions.has_keys):
                 due = sorted(due + (np.flatnonzero(self._mac[done + 1 :]) + done + 1).tolist())
             if not due:
                 break
