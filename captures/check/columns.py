@@ -22,7 +22,7 @@ from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import BrakeState
 from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
-from railgram.protocols.rssp1.safety import CHANNELS
+from railgram.protocols.rssp1.safety import CHANNELS, REVERSED_BYTES
 from railgram.protocols.rssp2.packets import HEADER_BYTES
 from railgram.schema.columns import crc_of
 from railgram.schema.columns.arrays import Array
@@ -32,7 +32,7 @@ _BATCH_FRAMES = 1 << 15  # a fact takes more memory than its row of columns
 _DRAWN_EVERY_NS = 10**9
 _TWIN_WITHIN_S = 0.1
 _MIX = 0x2545F4914F6CDD1D
-_REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
+_REVERSED_BYTES = np.frombuffer(REVERSED_BYTES, np.uint8)
 
 
 def feed_batches(checker: Checker, reading: Reading) -> list[str]:

@@ -11,7 +11,7 @@ Pair = tuple[int, int]
 """One word for each channel."""
 
 PERIOD = 2**32 - 1
-_REVERSED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+REVERSED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class Channel:
@@ -22,7 +22,7 @@ class Channel:
 
     def crc(self, user_data: bytes) -> int:
         """Most significant bit first, but with the result reversed."""
-        return int.from_bytes(self.unreflected_crc.compute(user_data).to_bytes(4, "little").translate(_REVERSED_BYTES))
+        return int.from_bytes(self.unreflected_crc.compute(user_data).to_bytes(4, "little").translate(REVERSED_BYTES))
 
     def multiply(self, left: int, right: int) -> int:
         product = 0
