@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FOLDERS := support schema protocols telegrams captures analysis dissectors harness cli
 SAMPLE := captures/samples/line.pcapng --site captures/samples/line.toml
 
 .PHONY: demo test lint fuzz
@@ -14,17 +15,18 @@ demo: $(VENV)/.base
 test: lint
 	$(BIN)/pytest -n auto
 
-# mypy needs the folders under their installed name, so it reads them through a link.
+# mypy needs the folders under their installed name, so it reads them through links.
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p .mypy-root && ln -sfn .. .mypy-root/railgram
+	rm -rf .mypy-root && mkdir -p .mypy-root/railgram
+	ln -s $(addprefix ../../,$(wildcard api/*.py) $(FOLDERS)) .mypy-root/railgram
 	$(BIN)/mypy
 
 # About 40 minutes on two cores. FUZZ="sip rtp --seconds 60" chooses less.
 fuzz: $(VENV)/.fuzz
-	$(BIN)/python -m fuzz $(FUZZ)
-	$(BIN)/python -m fuzz.sweep
+	$(BIN)/python -m tests.fuzz $(FUZZ)
+	$(BIN)/python -m tests.fuzz.sweep
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -18,8 +18,7 @@ from random import Random
 from struct import pack, pack_into
 
 from railgram import captures
-from railgram.captures.packets import Endpoint
-from railgram.captures.writer import PcapngWriter, TcpConnection, udp_frame
+from railgram.captures.io.writer import PcapngWriter, TcpConnection, udp_frame
 from railgram.harness.simulator import TEST_KMAC, simulate
 from railgram.protocols import cbtc, rssp2
 from railgram.protocols.cbtc import terms, zc_vobc
@@ -28,7 +27,8 @@ from railgram.protocols.rssp1 import safety
 from railgram.protocols.rssp1.frames import CRC16
 from railgram.protocols.rssp2 import packets as ale
 from railgram.protocols.rssp2.codec import authenticator_from
-from railgram.schema.outputs import binary_output
+from railgram.support.datagrams import Endpoint
+from railgram.support.outputs import binary_output
 
 KMAC = TEST_KMAC if isinstance(TEST_KMAC, bytes) else bytes.fromhex(TEST_KMAC)
 CACHE = Path(tempfile.gettempdir(), "railgram-benchmarks-1")

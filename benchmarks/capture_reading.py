@@ -6,10 +6,11 @@ from time import process_time
 
 import dpkt
 
-from railgram.captures.containers import CaptureReader
-from railgram.captures.network import Endpoint, NetworkDecoder
-from railgram.captures.tcp import Chunk, TcpReassembler
-from railgram.captures.writer import PcapngWriter, TcpConnection, udp_frame
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.writer import PcapngWriter, TcpConnection, udp_frame
+from railgram.captures.net.network import NetworkDecoder
+from railgram.captures.net.tcp import Chunk, TcpReassembler
+from railgram.support.datagrams import Endpoint
 
 FRAMES = 200_000
 PAYLOAD = bytes(range(130))

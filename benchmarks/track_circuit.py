@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from railgram.captures.changes.knowledge import load_knowledge
-from railgram.captures.changes.track_circuit import RecordFiles
-from railgram.captures.changes.track_records import TrackCircuitVocabulary
+from railgram.analysis.changes.knowledge import load_knowledge
+from railgram.analysis.changes.track_circuit import RecordFiles
+from railgram.analysis.changes.track_records import TrackCircuitVocabulary
 from railgram.telegrams.track_circuit import CARRIERS, CODES
 from railgram.telegrams.track_circuit.generator import Segment, signal, write_wav
 from railgram.telegrams.track_circuit.measure import measure

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from railgram.captures.packets import Endpoint
+from railgram.support.datagrams import Endpoint
 from tests.voice.making import rtp_bytes, sdp_text, sip_bytes, write_capture
 
 CALLS = 50

@@ -10,15 +10,12 @@ from itertools import count
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from railgram.captures.bounded import BoundedTable
-from railgram.captures.codecs import codec_named, recognising
-from railgram.captures.containers import Frame
+from railgram.captures.holdback import HoldBack
+from railgram.captures.io.containers import Frame
 from railgram.captures.layering import Layering
-from railgram.captures.network import NetworkDecoder, Packet
-from railgram.captures.packets import Datagram, Endpoint
-from railgram.captures.records import Record
-from railgram.captures.streams import StreamFollower, StreamFrame
-from railgram.captures.tcp import (
+from railgram.captures.net.network import NetworkDecoder, Packet
+from railgram.captures.net.streams import StreamFollower, StreamFrame
+from railgram.captures.net.tcp import (
     LIVE_REORDER_WAIT_NS,
     REORDER_WAIT_NS,
     Chunk,
@@ -29,13 +26,17 @@ from railgram.captures.tcp import (
     Stream,
     TcpReassembler,
 )
-from railgram.captures.voice.holdback import HoldBack
+from railgram.captures.records import Record
+from railgram.captures.registry import codec_named, family_named, recognising, signalling
 from railgram.protocols.rssp1.codec import frame_size, is_likely_rsd
 from railgram.schema import Finding, Layer, Text
 from railgram.schema.codec import Codec, Options
+from railgram.schema.family import Origin
+from railgram.support.bounded import BoundedTable
+from railgram.support.datagrams import Datagram, Endpoint
 
 if TYPE_CHECKING:
-    from railgram.captures.voice.detection import Found, VoiceDetector
+    from railgram.protocols.voice.detection import Found, VoiceDetector
 
 FSFB2_PREFIX = 30
 _VOICE_CODECS = ("sip", "rtp", "rtcp")
@@ -80,9 +81,9 @@ class CaptureDecoder:
 
     @cached_property
     def _voice(self) -> VoiceDetector:
-        from railgram.captures.voice.detection import VoiceDetector
+        from railgram.protocols.voice.detection import VoiceDetector
 
-        return VoiceDetector(self.site, self.layering.options)
+        return self.layering.reader(VoiceDetector)
 
     def feed(self, frame: Frame) -> list[Record]:
         packet = self.network.feed(frame)
@@ -170,13 +171,13 @@ class CaptureDecoder:
         segment = frame.segment
         port = self.site.port("tcp", segment.source.port, segment.destination.port) if self.site.ports else None
         options = port.options if port else _NO_OPTIONS
-        if frame.first or frame.findings:
-            self.layering.interrupt(frame.codec, segment.source, segment.destination, new_stream=frame.first)
-        layers = self.layering.layers(
-            codec_named(frame.codec), frame.data, segment.source, segment.destination, frame.missing, options
+        family, origin = (
+            family_named(frame.codec),
+            Origin(segment.source, segment.destination, "tcp", frame.missing, options),
         )
-        if frame.codec == "sip":
-            self._voice.follow_sip(layers[0], over_tcp=True)
+        if frame.first or frame.findings:
+            self.layering.reader(family.reader).interrupt(origin, new_stream=frame.first)
+        layers = self.layering.layers(family, frame.data, origin)
         record = self.record(segment, "tcp", layers)
         record.findings += frame.findings
         return record
@@ -197,15 +198,24 @@ class CaptureDecoder:
             missing = min(missing, frame_size(last) - len(last))
         layers = self.layering.layers
         records = [
-            self.record(datagram, "udp", layers(codec, frame, source, destination, 0, options)) for frame in whole
+            self.record(
+                datagram, "udp", layers(family_named(codec.name), frame, Origin(source, destination, "udp", 0, options))
+            )
+            for frame in whole
         ]
-        records.append(self.record(datagram, "udp", layers(codec, last, source, destination, missing, options)))
+        records.append(
+            self.record(
+                datagram,
+                "udp",
+                layers(family_named(codec.name), last, Origin(source, destination, "udp", missing, options)),
+            )
+        )
         return records
 
     def _other_datagram(self, datagram: Datagram, codec: str | None, *, mapped: bool) -> list[Record]:
         """Voice, or nothing that is known."""
         data = datagram.payload
-        found = self._voice.detect(datagram, codec) if data else None
+        found = self._voice.find(datagram, codec) if data else None
         if found:
             return self._voice_records(found, datagram)
         if found is not None:
@@ -235,7 +245,7 @@ class CaptureDecoder:
         known = self._flows.get(flow)
         if known and known.resembles(data):
             return known
-        if codec := recognising(data):
+        if codec := (family := recognising(data, signalling())) and family.codec:
             self._flows[flow] = codec
         return codec or known or (codec_named("rssp1") if is_likely_rsd(data, datagram.length) else None)
 

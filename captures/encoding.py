@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
-from railgram.captures.codecs import OWN_CODECS, codec_named, codec_names
 from railgram.captures.layouts.codec import CARRIED_BY
 from railgram.captures.records import FORMAT_VERSION
+from railgram.captures.registry import LAYOUTS, codec_named, codec_names
 from railgram.schema import EncodeError, Finding, InputError, Text
 from railgram.schema.codec import Options
-from railgram.schema.userfiles import MAX_FILE_BYTES, parse_toml_or_json
+from railgram.support.userfiles import MAX_FILE_BYTES, parse_toml_or_json
 
 _STALE_MAC = Finding(
     "rssp2.stale_mac",
@@ -119,7 +119,7 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
     payloads: list[tuple[Any, bytes]] = []
     for place, layer in reversed(list(enumerate(layers))):
         fields = layer["fields"]
-        if payloads and layer["codec"] not in OWN_CODECS:
+        if payloads and layer["codec"] not in LAYOUTS:
             fields, payloads = _with_payloads(fields, payloads), []
         keyed = options.get("kmac") or options.get("ksmac")
         if data is not None and "MAC" in fields and fields.get("user_data", data.hex()) != data.hex() and not keyed:
@@ -129,7 +129,7 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
         else:
             merged = {**defaults, **layer["options"], **options}
             data = codec_named(layer["codec"]).build(fields, merged, strict=not force, payload=data)
-        if layer["codec"] in OWN_CODECS and any("messages" in outer["fields"] for outer in layers[:place]):
+        if layer["codec"] in LAYOUTS and any("messages" in outer["fields"] for outer in layers[:place]):
             payloads.append((layer.get(CARRIED_BY, 0), data))
             data = None
     return Encoded(data, findings)

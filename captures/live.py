@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from queue import Empty, Full, Queue
 from typing import IO, Any
 
-from railgram.captures.containers import SECOND_NS, CaptureReader, Frame, sniff
-from railgram.captures.feeds import Child, Feed, Warn, find_program
+from railgram.captures.io.containers import SECOND_NS, CaptureReader, Frame, sniff
+from railgram.captures.io.feeds import Child, Feed, Warn, find_program
 from railgram.schema import Finding, InputError, Text
 
 _TICK_S = 0.1

@@ -2,38 +2,37 @@
 
 from collections.abc import Iterator
 
-from railgram.captures.codecs import CODEC_NAMES, guess_codec
 from railgram.captures.layering import Layering
-from railgram.captures.packets import Endpoint
 from railgram.captures.records import Record
+from railgram.captures.registry import family_names, guess_family
 from railgram.schema import Finding, Text
 from railgram.schema.codec import Codec
-from railgram.schema.hextext import HexFrame
+from railgram.schema.family import Family, Origin
+from railgram.support.hextext import HexFrame
 
 UNKNOWN_FORMAT = "decode.unknown_format"
+
 _ETHERNET, _RAW_IP = 1, 101
 _SHOWN_BYTES = 8
 
 
-def pasted_records(frame: HexFrame, layering: Layering, forced: Codec | None) -> Iterator[Record]:
-    """A forced codec gets the line whole, as exactly one frame."""
-    data, codec = frame.data, forced
-    source = destination = None
-    if codec is None and not frame.finding:
-        codec = guess_codec(data, layering.options)
-        if (codec is None or not codec.recognise(data)) and (inner := _inside_headers(data)):
-            inner_codec = guess_codec(inner[0], layering.options)
-            if inner_codec:
-                codec, (data, source, destination) = inner_codec, inner
-    # Only a telegram may end in half a byte.
-    odd = frame.padded and (codec is None or codec.name != "balise")
-    if frame.finding or odd or codec is None:
+def pasted_records(frame: HexFrame, layering: Layering, forced: Family | None) -> Iterator[Record]:
+    """A forced family gets the line whole, as exactly one frame."""
+    data, family, origin = frame.data, forced, Origin()
+    if family is None and not frame.finding:
+        family = guess_family(data, layering.options)
+        inner = None if family and family.codec.recognise(data) else _inside_headers(data)
+        if inner and (inner_family := guess_family(inner[0], layering.options)):
+            family, (data, origin) = inner_family, inner
+    odd = frame.padded and not (family and family.bit_level)
+    if frame.finding or odd or family is None:
         finding = frame.finding or (_odd_digits(frame) if odd else _unknown_format(data))
         yield Record(frame.ordinal, None, None, None, [], [finding])
         return
-    for piece in _frames(codec, data, forced is not None):
-        layers = layering.layers(codec, piece, source, destination)
-        yield Record(frame.ordinal, None, source, destination, layers, [f for layer in layers for f in layer.findings])
+    for piece in _frames(family.codec, data, forced is not None):
+        layers = layering.layers(family, piece, origin)
+        findings = [finding for layer in layers for finding in layer.findings]
+        yield Record(frame.ordinal, None, origin.source, origin.destination, layers, findings)
 
 
 def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
@@ -42,15 +41,15 @@ def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
     return pieces if not forced or codec.recognise(pieces[-1]) else [data]
 
 
-def _inside_headers(data: bytes) -> tuple[bytes, Endpoint, Endpoint] | None:
+def _inside_headers(data: bytes) -> tuple[bytes, Origin] | None:
     """A dump from Wireshark or tcpdump starts at the Ethernet or IP header."""
-    from railgram.captures.containers import Frame
-    from railgram.captures.network import NetworkDecoder
+    from railgram.captures.io.containers import Frame
+    from railgram.captures.net.network import NetworkDecoder
 
     for link_type in (_ETHERNET, _RAW_IP):
         packet = NetworkDecoder().feed(Frame(1, None, link_type, 0, data, len(data)))
         if packet and packet.payload:
-            return packet.payload, packet.source, packet.destination
+            return packet.payload, Origin(packet.source, packet.destination)
     return None
 
 
@@ -64,7 +63,7 @@ def _odd_digits(frame: HexFrame) -> Finding:
 
 
 def _unknown_format(data: bytes) -> Finding:
-    start, names = data[:_SHOWN_BYTES].hex(" "), ", ".join(CODEC_NAMES)
+    start, names = data[:_SHOWN_BYTES].hex(" "), ", ".join(family_names())
     text = Text(
         f"{len(data)} bytes that start {start} fit no known format; --as names one of {names}",
         f"以{start}开头的{len(data)}字节不符合任何已知格式；可用--as指定：{names}",

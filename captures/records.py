@@ -6,15 +6,38 @@ import json
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from railgram.captures.packets import Endpoint
 from railgram.schema import Finding, Layer
-from railgram.schema.findings import Language
 from railgram.schema.wording import json_text
+from railgram.support.datagrams import Endpoint
+from railgram.support.findings import Language
 
 FORMAT_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Route(NamedTuple):
+    """All that the records of one direction on one network have in common. Pasted frames have no ends."""
+
+    source: Endpoint | None
+    destination: Endpoint | None
+    transport: str | None
+    vlans: tuple[int, ...]
+    interface: int
+    network: str | None
+
+    @property
+    def key(self) -> int:
+        """For a record that no kernel has seen, what stands in for `Entry.route`."""
+        return _route_key(self)
+
+
+@lru_cache(maxsize=4096)
+def _route_key(route: Route) -> int:
+    from hashlib import blake2b
+
+    return int.from_bytes(blake2b(repr(route).encode(), digest_size=8).digest()) >> 1
 
 
 @dataclass(slots=True)
@@ -45,6 +68,10 @@ class Record:
     @property
     def time(self) -> datetime | None:
         return None if self.time_ns is None else to_datetime(self.time_ns)
+
+    @property
+    def route(self) -> Route:
+        return Route(self.source, self.destination, self.transport, self.vlans, self.interface, self.network)
 
     @property
     def has_error(self) -> bool:

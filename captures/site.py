@@ -10,9 +10,9 @@ from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from railgram.captures.codecs import OWN_CODECS
-from railgram.schema.findings import Language, Text
-from railgram.schema.userfiles import (
+from railgram.captures.registry import LAYOUTS, family_names
+from railgram.support.findings import Language, Text
+from railgram.support.userfiles import (
     AS_ASCII,
     FilePath,
     Settings,
@@ -28,7 +28,6 @@ _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
 
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
-CODECS = ("rssp1", "rssp2", "gal", "ats-ats", "balise", "sip", "rtp", "rtcp")
 PROFILES = ("dbj50", "camet")
 FEATURE_TABLES = ("voice", "events")
 """Kept as written, for the feature that owns each to check."""
@@ -383,8 +382,10 @@ def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int],
     for entry in top.tables("ports"):
         entry.only("port", "transport", "codec", "prefix", "options")
         # A project's own layouts are codecs too, and `own_codecs` checks their names.
-        codec = entry.text("codec").strip().lower() if has_layouts or OWN_CODECS else entry.choice("codec", CODECS)
+        codec = entry.text("codec").strip().lower() if has_layouts or LAYOUTS else entry.choice("codec", family_names())
         port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
+        if port_map.options.keys() & {"kmac", "ksmac"}:
+            raise entry.error("options", "a key belongs under [keys] or in a [[links]] entry, not in a port's options")
         transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
         if port_map.prefix and transport == "tcp":
             raise entry.error("prefix", "is for UDP only, since a TCP stream has no datagrams to count from")

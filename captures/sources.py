@@ -11,17 +11,17 @@ from functools import cached_property, partial
 from itertools import groupby
 from typing import IO, TYPE_CHECKING, Any
 
-from railgram.captures.codecs import codec_named
-from railgram.captures.containers import CaptureReader, Frame, is_capture, sniff
-from railgram.captures.feeds import Feed
+from railgram.captures.io.containers import CaptureReader, Frame, is_capture, sniff
+from railgram.captures.io.feeds import Feed
 from railgram.captures.layering import Layering
 from railgram.captures.pasted import UNKNOWN_FORMAT, pasted_records
 from railgram.captures.records import Record
+from railgram.captures.registry import family_named
 from railgram.captures.site import Site
 from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
-from railgram.schema.hextext import HexError, HexFrame, hex_frames, parse_hex
-from railgram.schema.userfiles import FilePath, looks_like_text, text_lines
+from railgram.support.hextext import HexError, HexFrame, hex_frames, parse_hex
+from railgram.support.userfiles import FilePath, looks_like_text, text_lines
 
 if TYPE_CHECKING:
     from railgram.captures.decoder import CaptureDecoder
@@ -60,7 +60,7 @@ class Reading:
         self.live = False
         """The input is a pipe, so output should not wait in a buffer."""
         self._sources, self._drop_duplicates = sources, drop_duplicates
-        self._codec = codec_named(codec) if codec else None
+        self._codec = family_named(codec) if codec else None
         self._frames_given = 0
         self._arriving: LiveFrames | None = None
 
@@ -68,7 +68,7 @@ class Reading:
     def decoder(self) -> CaptureDecoder:
         from railgram.captures.decoder import CaptureDecoder
 
-        return CaptureDecoder(self.layering, codec=self._codec, live=self.live, warn=self._warn)
+        return CaptureDecoder(self.layering, codec=self._codec and self._codec.codec, live=self.live, warn=self._warn)
 
     @property
     def size(self) -> int | None:
@@ -135,7 +135,7 @@ class Reading:
         self._finished(capture)
 
     def _merged(self, paths: list[FilePath]) -> Iterator[Record]:
-        from railgram.captures.merging import FILE_SHIFT, merged_frames
+        from railgram.captures.io.merging import FILE_SHIFT, merged_frames
 
         latest: dict[int, CaptureReader] = {}
         self.decoder.place = lambda item: item.time_ns or 0

@@ -14,16 +14,16 @@ from typing import Any, TypeVar
 
 import click
 
-from railgram.captures.codecs import CODEC_NAMES, codec_named
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.records import Record
+from railgram.captures.registry import BUILT_IN_NAMES, codec_named
 from railgram.captures.site import PROFILES, Site
 from railgram.captures.sources import Reading, Source
 from railgram.cli.options import Decorator, lang_option, site_option
 from railgram.cli.terminal import progress, warn
-from railgram.schema.findings import InputError, Language, Text
-from railgram.schema.userfiles import AS_ASCII
 from railgram.schema.wording import finding_line
+from railgram.support.findings import InputError, Language, Text
+from railgram.support.userfiles import AS_ASCII
 
 T = TypeVar("T")
 
@@ -44,7 +44,7 @@ _CODEC_OPTIONS: tuple[Decorator, ...] = (
         "--as",
         "codec",
         metavar="CODEC",
-        help=f"Use this codec, whatever the content: {', '.join(CODEC_NAMES)}, or a layout.",
+        help=f"Use this codec, whatever the content: {', '.join(BUILT_IN_NAMES)}, or a layout.",
     ),
     click.option(
         "--profile", type=click.Choice(PROFILES), help="CBTC profile. By default it is worked out for each link."
@@ -135,7 +135,7 @@ class Inputs:
         if not given:
             raise click.UsageError("give a file to read, - for standard input, or --interface NAME")
         if through_tshark:
-            from railgram.captures.via_tshark import ViaTshark
+            from railgram.captures.io.via_tshark import ViaTshark
             from railgram.dissectors.wireshark import plugin_source
 
             plugin = plugin_source(self.site, **self.options) if self.display_filter else None

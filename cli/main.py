@@ -9,7 +9,10 @@ import click
 
 from railgram.cli import commands
 from railgram.cli.terminal import printable
-from railgram.schema.findings import DecodeError, EncodeError, RailgramError
+from railgram.support.findings import DecodeError, EncodeError, RailgramError
+from railgram.support.kernels import ENGINE
+
+_COMPILING = "railgram: compiling its fast loops for this machine. This takes up to half a minute, and only once."
 
 
 class _LazyGroup(click.Group):
@@ -70,4 +73,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
     railgram(prog_name="railgram")

@@ -9,16 +9,17 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from railgram.captures import Endpoint, Record, Site
-from railgram.captures.containers import SECOND_NS
 from railgram.captures.decoder import CaptureDecoder
-from railgram.captures.feeds import Child
+from railgram.captures.io.containers import SECOND_NS
+from railgram.captures.io.feeds import Child
+from railgram.captures.io.via_tshark import checked_path, complaint, reading_command
 from railgram.captures.layering import Layering
-from railgram.captures.packets import Datagram, Segment
-from railgram.captures.via_tshark import checked_path, complaint, reading_command
+from railgram.captures.net.packets import Segment
 from railgram.dissectors.wireshark import plugin_source
 from railgram.schema import InputError
-from railgram.schema.extras import require_extra
-from railgram.schema.userfiles import FilePath
+from railgram.support.datagrams import Datagram
+from railgram.support.extras import require_extra
+from railgram.support.userfiles import FilePath
 
 __all__ = ["decode", "packets", "records"]
 

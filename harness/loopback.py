@@ -5,7 +5,7 @@ import socket
 from functools import lru_cache
 from typing import NamedTuple
 
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 _LOOPBACK = "127.0.0.1"
 

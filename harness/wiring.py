@@ -14,7 +14,7 @@ from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc import timing
 from railgram.protocols.cbtc.gal import CAMET_PROTOCOL_VERSION
 from railgram.protocols.rssp1.safety import Pair, step
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 _PACKET_TYPES: dict[str, Any] = {
     "zc-vobc": cbtc.ZcVobcPacket,

@@ -22,10 +22,10 @@ from railgram.schema.fields import (
     reserved,
     variants,
 )
-from railgram.schema.findings import DecodeError, EncodeError, Finding, InputError, RailgramError, Text
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema
 from railgram.schema.values import Bits, Code, Crc, Forced, choose, span
+from railgram.support.findings import DecodeError, EncodeError, Finding, InputError, RailgramError, Text
 
 __all__ = [
     "Bits",

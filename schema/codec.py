@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from railgram.schema.findings import DecodeError, Finding, InputError, Language, Text
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
 from railgram.schema.steps import Number, Opaque, Reserved
 from railgram.schema.wording import Span, json_text, meaning, raw_text, readable_text
+from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
 
 Options = Mapping[str, Any]
 
@@ -95,6 +95,14 @@ class Codec(ABC):
     def split(self, data: bytes) -> list[bytes]:
         """The frames in one datagram or hex line."""
         return [data]
+
+    def is_likely(self, start: bytes, size: int) -> bool:
+        """Whether a datagram of this size, damaged or cut by snap length, is this format even on an unknown flow."""
+        return False
+
+    def announced_size(self, start: bytes) -> int:
+        """The size of the frame that begins so, if several can share a datagram; 0 if it does not tell."""
+        return 0
 
     @abstractmethod
     def inspect(self, data: bytes, options: Options) -> Layer:

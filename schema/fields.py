@@ -11,9 +11,9 @@ from typing import Any, TypedDict, Unpack
 
 from railgram.schema import steps
 from railgram.schema.expressions import TRUE, Node, to_node
-from railgram.schema.findings import Severity, Text
 from railgram.schema.message import Message, Refinement
 from railgram.schema.values import Code, Crc, Legal
+from railgram.support.findings import Severity, Text
 
 
 class NumberOptions(TypedDict, total=False):

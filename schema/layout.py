@@ -8,7 +8,6 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from railgram.schema.expressions import FALSE, TRUE, Node, evaluate, field_names, fold, known
-from railgram.schema.findings import Text
 from railgram.schema.message import Message, declared_steps, lineage, unknown_variant
 from railgram.schema.steps import (
     Apart,
@@ -25,6 +24,7 @@ from railgram.schema.steps import (
     Variants,
 )
 from railgram.schema.values import Choice, SchemaError
+from railgram.support.findings import Text
 
 Size = tuple[int, int | None]
 """Fewest and most bits; None if there is no fixed bound."""

@@ -8,19 +8,19 @@ from typing import Any, Generic, TypeVar
 
 from construct import Construct
 
-from railgram.schema.builder import Builder
 from railgram.schema.expressions import TRUE
-from railgram.schema.fast import FastDecoder, Noted
-from railgram.schema.fast_builder import CANNOT_WRITE, Writers
-from railgram.schema.fast_json import JsonWriters
-from railgram.schema.findings import DecodeError, EncodeError, Finding
 from railgram.schema.layout import Layouts
-from railgram.schema.mapping import FieldReader, to_fields
 from railgram.schema.message import Message
-from railgram.schema.parser import MAX_FINDINGS, Parsed, Parser
+from railgram.schema.readers.builder import Builder
+from railgram.schema.readers.fast import FastDecoder, Noted
+from railgram.schema.readers.fast_builder import CANNOT_WRITE, Writers
+from railgram.schema.readers.fast_json import JsonWriters
+from railgram.schema.readers.mapping import FieldReader, to_fields
+from railgram.schema.readers.parser import MAX_FINDINGS, Parsed, Parser
 from railgram.schema.steps import Number, Opaque
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, broken_rule, illegal_value
+from railgram.support.findings import DecodeError, EncodeError, Finding
 
 M = TypeVar("M", bound=Message)
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 from construct import BitsInteger
 
 from railgram.schema.expressions import TRUE, Node
-from railgram.schema.findings import Severity, Text
 from railgram.schema.values import Code, Crc, Legal
+from railgram.support.findings import Severity, Text
 
 if TYPE_CHECKING:
     from railgram.schema.message import Message

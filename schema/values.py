@@ -8,7 +8,7 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from railgram.schema.findings import Text
+from railgram.support.findings import Text
 
 
 class SchemaError(TypeError):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from typing import Any, NamedTuple
 
-from railgram.schema.findings import Finding, Language, Severity, Text
 from railgram.schema.steps import Check, Field, Number
+from railgram.support.findings import Finding, Language, Severity, Text
 
 SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
 _MOST_LISTED = 12

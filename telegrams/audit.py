@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from railgram.schema import Finding, Layer
-from railgram.schema.findings import Severity
+from railgram.support.findings import Severity
 from railgram.telegrams import names, packets, track
 from railgram.telegrams.packets import DirectedPacket, Packet, Telegram, codes
 from railgram.telegrams.packets.frame import FITS_ALL_TELEGRAMS, FITS_NO_TELEGRAM

@@ -15,7 +15,7 @@ from railgram.schema.expressions import Node
 from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage
 from railgram.schema.steps import Field, Nested, Number, Repeat
-from railgram.schema.userfiles import (
+from railgram.support.userfiles import (
     AS_ASCII,
     FilePath,
     Settings,

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 
 from railgram.schema import Finding, Text
-from railgram.schema.findings import Severity
 from railgram.schema.layout import Layouts
+from railgram.support.findings import Severity
 from railgram.telegrams import names, packets, track
 from railgram.telegrams.packets import Packet, Telegram, cbtc
 from railgram.telegrams.packets.frame import BALISE_DEFAULT, LEU_DEFAULT

@@ -8,6 +8,7 @@ from typing import Any
 
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
+from railgram.schema.family import Family
 from railgram.schema.schema import first_error
 from railgram.telegrams import budget, checks, names, view
 from railgram.telegrams.packets import Telegram
@@ -125,7 +126,7 @@ class BaliseCodec(Codec):
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        from railgram.schema.userfiles import Settings
+        from railgram.support.userfiles import Settings
         from railgram.telegrams.authoring import read_description
 
         bits = choice_option(options, "bits", *_BITS)
@@ -161,6 +162,7 @@ class BaliseCodec(Codec):
 
 
 CODEC = BaliseCodec()
+FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True)
 
 
 def inspect(data: bytes, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:

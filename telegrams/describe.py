@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from railgram.schema import Bits, Message
-from railgram.schema.findings import Language
 from railgram.schema.schema import walk
 from railgram.schema.steps import Derived, Nested, Number, Repeat
+from railgram.support.findings import Language
 from railgram.telegrams import budget, names, packets, track
 from railgram.telegrams.authoring import implied_values
 from railgram.telegrams.packets import Packet, Telegram

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import IO
 
-from railgram.schema.findings import Finding, InputError
-from railgram.schema.hextext import HexError, HexFrame, hex_frames, parse_hex
-from railgram.schema.userfiles import AS_ASCII, decode_text, display_name, looks_like_text, text_lines
+from railgram.support.findings import Finding, InputError
+from railgram.support.hextext import HexError, HexFrame, hex_frames, parse_hex
+from railgram.support.userfiles import AS_ASCII, decode_text, display_name, looks_like_text, text_lines
 from railgram.telegrams.shaping import code
 
 TELEGRAM_BYTES = frozenset(code.BY_USER_BYTES) | frozenset(code.BY_SHAPED_BYTES)

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from railgram.schema.findings import InputError, Language, Text
+from railgram.support.findings import InputError, Language, Text
 from railgram.telegrams import audit, packets, track
 from railgram.telegrams.sources import Located
 from railgram.telegrams.track import Feature

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from railgram.schema import EncodeError, Finding, InputError, Layer
 from railgram.schema.codec import Options
-from railgram.schema.userfiles import display_name
+from railgram.support.userfiles import display_name
 from railgram.telegrams import authoring, files
 from railgram.telegrams.codec import CODEC
 

@@ -4,12 +4,14 @@ import json
 import os
 import shutil
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from railgram.cli.main import railgram
+from railgram.support.kernels import ENGINE
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -65,3 +67,13 @@ def run(*arguments, stdin=None):
 
 def json_lines(result):
     return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+@contextmanager
+def kernel_mode(mode):
+    """`compiled`, `interpreted`, or `slow`: every row through the slow lanes, as a small file goes."""
+    before, ENGINE.mode = ENGINE.mode, mode
+    try:
+        yield
+    finally:
+        ENGINE.mode = before

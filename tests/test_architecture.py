@@ -6,7 +6,8 @@ import pytest
 
 from tests.support import ROOT
 
-LAYERS = ["schema", "protocols", "telegrams", "captures", "dissectors", "harness", "cli"]
+LAYERS = ["support", "schema", "protocols", "telegrams", "captures", "analysis", "dissectors", "harness", "cli"]
+FORWARDING = [ROOT / "captures" / name / "__init__.py" for name in ("changes", "export")]
 
 
 def imported_modules(path):
@@ -20,7 +21,7 @@ def imported_modules(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_up_the_list(layer):
-    files = list((ROOT / layer).rglob("*.py"))
+    files = [path for path in (ROOT / layer).rglob("*.py") if path not in FORWARDING]
     assert files
     for path in files:
         for module in imported_modules(path):

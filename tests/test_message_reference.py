@@ -8,7 +8,7 @@ from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
 from railgram.protocols.voice import rtcp, rtp
-from railgram.schema.reference import reference
+from railgram.schema.generate.reference import reference
 from railgram.telegrams.schemas import schema_for
 from tests.support import ROOT
 

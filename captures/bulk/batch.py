@@ -11,13 +11,13 @@ import numpy as np
 
 from railgram.captures.bulk.links import BASES
 from railgram.captures.bulk.tables import LATEST_TIME, NO_TIME, Route, time_cell
+from railgram.captures.net.tcp import Event
 from railgram.captures.records import Record
-from railgram.captures.tcp import Event
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import SchemaCodec
-from railgram.schema.columns import Block, MessageColumns, Slices, merge
-from railgram.schema.columns.arrays import Array
+from railgram.schema.readers.columns import Block, MessageColumns, Slices, merge
+from railgram.schema.readers.columns.arrays import Array
 
 MAC_VERDICTS = (None, "unverified", "valid", "invalid")
 _RECENT_FRAMES = 48

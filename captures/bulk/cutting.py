@@ -12,11 +12,11 @@ from railgram.captures.bulk.network import BulkNetwork
 from railgram.captures.bulk.runs import Runs
 from railgram.captures.bulk.tables import LATEST_TIME, NO_TIME, Frames, Kind, Packets, objects
 from railgram.captures.decoder import _MAX_QUEUED, CaptureDecoder
-from railgram.captures.network import Packet
-from railgram.captures.packets import Segment
-from railgram.captures.streams import StreamFrame
-from railgram.captures.tcp import _TICK_NS, IDLE_NS, Chunk, Event, Stream
-from railgram.schema.columns.arrays import Array
+from railgram.captures.net.network import Packet
+from railgram.captures.net.packets import Segment
+from railgram.captures.net.streams import StreamFrame
+from railgram.captures.net.tcp import _TICK_NS, IDLE_NS, Chunk, Event, Stream
+from railgram.schema.readers.columns.arrays import Array
 
 # A run is stepped over at its start, so it must be much shorter than the time after which a stream expires.
 _EPOCH_NS = IDLE_NS // 12

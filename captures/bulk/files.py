@@ -12,7 +12,7 @@ from struct import error as StructError
 import numpy as np
 
 from railgram.captures.bulk.tables import LATEST_TIME, Frames, time_cell
-from railgram.captures.containers import (
+from railgram.captures.io.containers import (
     _PCAP,
     _PCAPNG,
     PACKET_BLOCK,
@@ -21,9 +21,9 @@ from railgram.captures.containers import (
     Frame,
     _Damage,
 )
-from railgram.captures.merging import FILE_SHIFT
-from railgram.schema.columns import Slices
-from railgram.schema.columns.arrays import Array, window
+from railgram.captures.io.merging import FILE_SHIFT
+from railgram.schema.readers.columns import Slices
+from railgram.schema.readers.columns.arrays import Array, window
 
 _READ_BYTES = 1 << 20
 _FRAMES_AT_ONCE = 64

@@ -12,31 +12,31 @@ from functools import cached_property
 
 import numpy as np
 
-from railgram.captures.bounded import BoundedTable
 from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
 from railgram.captures.bulk.links import Links, Verdicts, resembles_gal
 from railgram.captures.bulk.tables import LATEST_TIME, Kind, Packets, Route
 from railgram.captures.decoder import CaptureDecoder
+from railgram.captures.holdback import HoldBack
+from railgram.captures.io.merging import FILE_SHIFT
 from railgram.captures.layering import Layering
-from railgram.captures.merging import FILE_SHIFT
-from railgram.captures.packets import Datagram
+from railgram.captures.net.streams import StreamFrame
+from railgram.captures.net.tcp import REORDER_WAIT_NS
 from railgram.captures.records import Record
-from railgram.captures.sessions import SessionTracker
 from railgram.captures.site import Site
 from railgram.captures.sources import _without_duplicates
-from railgram.captures.streams import StreamFrame
-from railgram.captures.tcp import REORDER_WAIT_NS
-from railgram.captures.voice.holdback import HoldBack
 from railgram.protocols.cbtc.codec import GAL_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.codec import CODEC as RSSP1
 from railgram.protocols.rssp2.codec import CODEC as RSSP2
 from railgram.protocols.rssp2.packets import ConnectConfirm, ConnectRequest, Transfer
+from railgram.protocols.rssp2.sessions import SessionTracker
 from railgram.schema import Finding, Layer, Message
 from railgram.schema.codec import SchemaCodec
-from railgram.schema.columns import Block, Slices, decode_columns
-from railgram.schema.columns.arrays import Array, group, previous_alike
-from railgram.schema.columns.blocks import renumbered
+from railgram.schema.readers.columns import Block, Slices, decode_columns
+from railgram.schema.readers.columns.arrays import Array, group, previous_alike
+from railgram.schema.readers.columns.blocks import renumbered
+from railgram.support.bounded import BoundedTable
+from railgram.support.datagrams import Datagram
 
 _CODECS: dict[int, SchemaCodec] = {Kind.DATAGRAM: RSSP1, Kind.ALE_PACKET: RSSP2}
 _UNVERIFIED = MAC_VERDICTS.index("unverified")

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from railgram.captures.bounded import BoundedTable
-from railgram.captures.profiles import _SAME_LAYOUTS, Basis, ProfileChooser, _fits
 from railgram.protocols.cbtc.codec import GAL_CODEC, PACKET_TYPES
 from railgram.protocols.cbtc.gal import HEADER_BYTES
+from railgram.protocols.cbtc.profile_chooser import _SAME_LAYOUTS, Basis, ProfileChooser, _fits
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.schema.columns import Block, Slices, decode_columns
-from railgram.schema.columns.arrays import Array, group, number_at, window
-from railgram.schema.columns.blocks import renumbered
+from railgram.schema.readers.columns import Block, Slices, decode_columns
+from railgram.schema.readers.columns.arrays import Array, group, number_at, window
+from railgram.schema.readers.columns.blocks import renumbered
+from railgram.support.bounded import BoundedTable
 
 BASES: tuple[Basis, ...] = ("given", "inferred", "assumed")
 _GIVEN, _INFERRED, _ASSUMED, _IN_DOUBT, _NEW = range(5)

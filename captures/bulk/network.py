@@ -7,14 +7,15 @@ from itertools import count
 
 import numpy as np
 
-from railgram.captures import network
-from railgram.captures.bounded import BoundedTable
 from railgram.captures.bulk.tables import NO_TIME, Frames, Kind, Packets, Route, objects
-from railgram.captures.network import DUPLICATE_WINDOW_NS, NetworkDecoder, Packet
-from railgram.captures.packets import Endpoint, Segment
+from railgram.captures.net import network
+from railgram.captures.net.network import DUPLICATE_WINDOW_NS, NetworkDecoder, Packet
+from railgram.captures.net.packets import Segment
 from railgram.captures.site import Site
-from railgram.schema.columns import Slices
-from railgram.schema.columns.arrays import Array, group, mix, number_at, window
+from railgram.schema.readers.columns import Slices
+from railgram.schema.readers.columns.arrays import Array, group, mix, number_at, window
+from railgram.support.bounded import BoundedTable
+from railgram.support.datagrams import Endpoint
 
 _IP_BYTES, _UDP_BYTES, _TCP_BYTES = 20, 8, 20
 _MOST_TAGS = 2

@@ -11,9 +11,9 @@ from railgram.captures.bulk.cutting import FrameCutter
 from railgram.captures.bulk.files import ColumnReader, first_clock, merged_columns
 from railgram.captures.bulk.layers import BatchDecoder
 from railgram.captures.bulk.tables import Frames
+from railgram.captures.net.tcp import Chunk, Event
 from railgram.captures.records import Record
 from railgram.captures.sources import Reading, _is_capture_file
-from railgram.captures.tcp import Chunk, Event
 
 BATCH_FRAMES = 1 << 16
 _BATCH_BYTES = 16 << 20

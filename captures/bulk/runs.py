@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railgram.captures.bulk.tables import NO_TIME, Kind, Packets
-from railgram.captures.packets import ACK, FIN, RST, SYN, Segment
-from railgram.captures.tcp import Stream, TcpReassembler
+from railgram.captures.net.packets import ACK, FIN, RST, SYN, Segment
+from railgram.captures.net.tcp import Stream, TcpReassembler
 from railgram.protocols.rssp2.packets import ALE_CRC, HEADER_BYTES, SCHEMA, Packet, PacketType
-from railgram.schema.columns import Slices, crc_of
-from railgram.schema.columns.arrays import Array, group, number_at, previous_alike, stable_order, window
+from railgram.schema.readers.columns import Slices, crc_of
+from railgram.schema.readers.columns.arrays import Array, group, number_at, previous_alike, stable_order, window
 
 _MOST_PACKETS_IN_A_SEGMENT = 64
 _SEQUENCE_MASK = 0xFFFFFFFF

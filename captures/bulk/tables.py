@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from railgram.captures.containers import Frame
-from railgram.captures.packets import Datagram, Endpoint, Segment
-from railgram.schema.columns import Slices
-from railgram.schema.columns.arrays import Array
+from railgram.captures.io.containers import Frame
+from railgram.captures.net.packets import Segment
+from railgram.schema.readers.columns import Slices
+from railgram.schema.readers.columns.arrays import Array
+from railgram.support.datagrams import Datagram, Endpoint
 
 NO_TIME, LATEST_TIME = -(1 << 63), (1 << 63) - 1
 """Stand for a frame with no time, and for one whose time is beyond what 64 bits of nanoseconds hold."""

@@ -1,6 +1,5 @@
-"""Only what changed, grouped into named events. See docs/changes.md."""
+"""Only what changed, grouped into named events. The released path of `railgram.analysis.changes`."""
 
-from railgram.captures.changes.finder import EventFinder
-from railgram.captures.changes.model import Change, Event
+from railgram.analysis.changes import Change, Event, EventFinder
 
 __all__ = ["Change", "Event", "EventFinder"]

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from railgram.schema import Layer, Message, Schema
 from railgram.schema.codec import Options, SchemaCodec, Voice
 from railgram.schema.expressions import field_names, holds
+from railgram.schema.family import Family
+from railgram.schema.marks import mark
 from railgram.schema.message import lineage
 from railgram.schema.steps import Derived, Number, Reserved
 from railgram.schema.wording import Span, raw_text
@@ -37,7 +39,7 @@ class OwnCodec(SchemaCodec):
             if name in layout.offsets and isinstance(step, Number) and _is_constant(step)
         ]
         """The constants at fixed offsets. Bytes that lack them are not this layout's."""
-        self._marks = [(layout.offsets[step.name], step) for step in self.signature]
+        self.family = Family(self, self.name, signature=tuple(mark(schema, step.name) for step in self.signature))
         self._summaries = summaries or {}
 
     def __repr__(self) -> str:
@@ -47,10 +49,7 @@ class OwnCodec(SchemaCodec):
         return self._schema
 
     def resembles(self, data: bytes) -> bool:
-        return all(
-            len(data) * 8 >= start + step.bits and _number_at(data, start, step) in (step.allowed or ())
-            for start, step in self._marks
-        )
+        return self.family.is_signed(data)
 
     def recognise(self, data: bytes) -> bool:
         return self.resembles(data) and self._schema.accept(data) is not None
@@ -97,27 +96,16 @@ def _is_constant(step: Number) -> bool:
     return fixed and not isinstance(step, Derived)
 
 
-def _number_at(data: bytes, start: int, step: Number) -> int:
-    end = start + step.bits
-    value = int.from_bytes(data[start // 8 : (end + 7) // 8]) >> -end % 8 & (1 << step.bits) - 1
-    if step.little and step.bits > 8:
-        value = int.from_bytes(value.to_bytes(step.bits // 8), "little")
-    return value - (1 << step.bits) if value > step.limits[1] else value
-
-
 def claimant(own: Sequence[OwnCodec], records: Sequence[Message], data: bytes) -> OwnCodec | None:
     """The first layout that claims the bytes."""
     return next((codec for codec in own if codec.claims(records, data)), None) if data else None
 
 
 def private_layers(own: Sequence[OwnCodec], outer: Layer) -> Iterator[Layer]:
-    """What a decoded layer holds in its user data, or in the payloads of its messages."""
+    """What a decoded layer holds in the payloads of its messages."""
     packet = outer.message
     if outer.missing or not isinstance(packet, Message) or isinstance(outer.handler, OwnCodec):
         return
-    data = outer.handler.payload(outer)
-    if data and (codec := claimant(own, (packet,), data)):
-        yield codec.inspect(data, _NO_OPTIONS)
     # Joined ATS-ATS fragments are one message with no packet around it.
     joined = outer.codec == "ats-ats-joined"
     for index, message in enumerate([packet] if joined else getattr(packet, "messages", None) or ()):

@@ -9,8 +9,8 @@ from functools import reduce
 from itertools import pairwise
 
 from railgram.schema.expressions import Node, both
-from railgram.schema.userfiles import AS_ASCII, did_you_mean
 from railgram.schema.values import Legal
+from railgram.support.userfiles import AS_ASCII, did_you_mean
 
 _LONGEST = 500
 _MOST_PARTS = 200

@@ -10,13 +10,13 @@ from functools import lru_cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from railgram.captures.codecs import CODEC_NAMES, OWN_CODECS
 from railgram.captures.layouts.codec import OwnCodec
+from railgram.captures.registry import BUILT_IN_NAMES, LAYOUTS, family_names
 from railgram.captures.site import LayoutFile, Site
 from railgram.schema import InputError, Message, Schema
 from railgram.schema.expressions import TRUE, Node, field_names, to_node
 from railgram.schema.steps import Number, Opaque
-from railgram.schema.userfiles import FilePath, Settings, did_you_mean, parse_toml
+from railgram.support.userfiles import FilePath, Settings, did_you_mean, parse_toml
 
 if TYPE_CHECKING:
     from railgram.captures.layouts.carriers import Carrier
@@ -51,20 +51,20 @@ def register(
     if unknown := set(summary) - set(shown):
         raise about.error("summary", f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown)}")
     codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)})
-    _registered[codec.name] = OWN_CODECS[codec.name] = codec
+    _registered[codec.name], LAYOUTS[codec.name] = codec, codec.family
     return codec
 
 
 def unregister(name: str) -> None:
     """Undo `register`."""
     _registered.pop(name, None)
-    OWN_CODECS.pop(name, None)
+    LAYOUTS.pop(name, None)
 
 
 def load(path: FilePath) -> OwnCodec:
     """Register the layout of a TOML file."""
     codec = _from_toml(LayoutFile.read(path))
-    _registered[codec.name] = OWN_CODECS[codec.name] = codec
+    _registered[codec.name], LAYOUTS[codec.name] = codec, codec.family
     return codec
 
 
@@ -78,10 +78,10 @@ def own_codecs(site: Site) -> tuple[OwnCodec, ...]:
             found[codec.name] = codec, file.name
     codecs = {name: codec for name, (codec, _) in found.items()}
     codecs |= {name: codec for name, codec in _registered.items() if name not in codecs}
-    OWN_CODECS.update(codecs)
+    LAYOUTS.update({name: codec.family for name, codec in codecs.items()})
     for (_, number), port in site.ports.items():
-        if port.codec not in (*CODEC_NAMES, *codecs):
-            hint = did_you_mean(port.codec, [*CODEC_NAMES, *codecs])
+        if port.codec not in (*BUILT_IN_NAMES, *codecs) and port.codec not in family_names():
+            hint = did_you_mean(port.codec, [*family_names(), *codecs])
             raise InputError(f"{site.source}: the codec of port {number} is not known; {hint}")
     return tuple(codecs.values())
 
@@ -131,7 +131,7 @@ def _try_out(schema: Schema[Any]) -> None:
 def _check_name(table: Settings, name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]{1,31}", name):
         raise table.error("name", "must be 2 to 32 lower-case letters, digits and _, starting with a letter")
-    if name in CODEC_NAMES or _TAKEN.fullmatch(name):
+    if name in family_names() or _TAKEN.fullmatch(name):
         raise table.error("name", f"{name} is taken by railgram; choose another")
     return name
 

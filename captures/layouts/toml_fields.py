@@ -13,8 +13,8 @@ from railgram.schema import Code, Crc, Message, Text, fields, span
 from railgram.schema.expressions import Node
 from railgram.schema.message import PADDING, UNDECODED
 from railgram.schema.steps import Field, Number
-from railgram.schema.userfiles import AS_ASCII, Settings, to_integer
 from railgram.schema.values import Legal
+from railgram.support.userfiles import AS_ASCII, Settings, to_integer
 
 MAX_BYTES = 65535
 REST = "rest"

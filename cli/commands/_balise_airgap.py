@@ -9,7 +9,7 @@ import click
 
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.schema.findings import EncodeError, Finding, Language, Text
+from railgram.support.findings import EncodeError, Finding, Language, Text
 from railgram.telegrams import files
 from railgram.telegrams.shaping import batch, receiver, single
 

@@ -14,9 +14,9 @@ import click
 from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import progress, warn
-from railgram.schema.extras import require_extra
-from railgram.schema.findings import EncodeError, InputError, Language, Text
 from railgram.schema.wording import finding_line
+from railgram.support.extras import require_extra
+from railgram.support.findings import EncodeError, InputError, Language, Text
 
 if TYPE_CHECKING:
     from railgram.schema.codec import Row
@@ -248,7 +248,7 @@ def plot(
     if output.suffix.lower() not in (".svg", ".png"):
         raise click.BadParameter("must end in .svg or .png", param_hint="--output")
     require_extra("plot", "matplotlib")
-    from railgram.schema.outputs import binary_output
+    from railgram.support.outputs import binary_output
     from railgram.telegrams import plot, sources
 
     found = [

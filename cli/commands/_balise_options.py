@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import click
 
 from railgram.cli.terminal import json_text, printable, warn
-from railgram.schema.findings import Finding, Language
+from railgram.support.findings import Finding, Language
 
 
 def echo_lines(lines: Iterable[str], *, err: bool = False) -> None:

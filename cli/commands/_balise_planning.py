@@ -10,9 +10,9 @@ import click
 from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import warn
-from railgram.schema.findings import EncodeError, Language, Text
-from railgram.schema.userfiles import display_name, read_toml_or_json
 from railgram.schema.wording import finding_line
+from railgram.support.findings import EncodeError, Language, Text
+from railgram.support.userfiles import display_name, read_toml_or_json
 
 if TYPE_CHECKING:
     from railgram.telegrams.planning.transition_telegrams import Written
@@ -107,7 +107,7 @@ def plan_tsr(
 
 
 def _save(written: "list[Written]", folder: Path, source: str, lang: Language) -> None:
-    from railgram.schema.outputs import text_output
+    from railgram.support.outputs import text_output
     from railgram.telegrams import decode
     from railgram.telegrams.describe import describe
 

@@ -11,7 +11,7 @@ from railgram.harness.line.world import Plan
 from railgram.harness.live.bench import Bench, run_bench
 from railgram.harness.live.journal import Journal
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.schema.findings import Language
+from railgram.support.findings import Language
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from railgram.captures.changes.knowledge import Knowledge, load_knowledge, shipped_text
-from railgram.captures.changes.model import Event, Vocabulary
-from railgram.captures.changes.selection import selector
-from railgram.captures.changes.timeline import Timeline
-from railgram.captures.changes.wording import Tally, Wording
+from railgram.analysis.changes.knowledge import Knowledge, load_knowledge, shipped_text
+from railgram.analysis.changes.model import Event, Vocabulary
+from railgram.analysis.changes.selection import selector
+from railgram.analysis.changes.timeline import Timeline
+from railgram.analysis.changes.wording import Tally, Wording
 from railgram.cli.options import Formats
 from railgram.cli.terminal import json_text, printable, warn
-from railgram.schema.findings import Language
-from railgram.schema.outputs import text_output
+from railgram.support.findings import Language
+from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from railgram.captures.codecs import check_option_names
+from railgram.captures.registry import check_option_names
 from railgram.cli.inputs import Inputs
 from railgram.cli.terminal import warn
-from railgram.schema.findings import Language, Text
 from railgram.schema.wording import finding_line
+from railgram.support.findings import Language, Text
 
 if TYPE_CHECKING:
-    from railgram.captures.export import Exported
+    from railgram.analysis.export import Exported
 
 jobs_option = click.option(
     "--jobs", type=click.IntRange(1), default=1, metavar="N", help="Work on so many capture files at once."

@@ -15,8 +15,8 @@ from railgram.harness.fuzzing.subjects import WRAPPERS
 from railgram.harness.fuzzing.targets import DEFAULT_TIMEOUT, Target
 from railgram.harness.fuzzing.tester import Peer
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.schema.findings import Language
-from railgram.schema.outputs import text_output
+from railgram.support.findings import Language
+from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _OPTIONS = (

@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from railgram.captures.changes.cbtc_vocabulary import CbtcVocabulary
-from railgram.captures.changes.finder import EventFinder
+from railgram.analysis.changes.cbtc_vocabulary import CbtcVocabulary
+from railgram.analysis.changes.finder import EventFinder
 from railgram.captures.records import Record
 from railgram.captures.sources import Reading
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
-from railgram.schema.findings import Text
+from railgram.support.findings import Text
 
 _BULK_BYTES = 8 << 20
 _DAMAGED = Text(

@@ -11,12 +11,12 @@ import click
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import format_option
 from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.schema.findings import Text
-from railgram.schema.outputs import text_output
+from railgram.support.findings import Text
+from railgram.support.outputs import text_output
 
 if TYPE_CHECKING:
-    from railgram.captures.check.ledger import Entry
-    from railgram.captures.check.result import Result, Wording
+    from railgram.analysis.check.ledger import Entry
+    from railgram.analysis.check.result import Result, Wording
 
 _COLOURS = {"error": "red", "warning": "yellow"}
 
@@ -42,9 +42,10 @@ def command(
       railgram check a.pcapng b.pcapng --site line.toml --html report.html
       railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
     """
-    from railgram.captures.check.feeding import check, is_bulky, unchecked
-    from railgram.captures.check.junit import junit_xml, result_cases
-    from railgram.captures.htmlpage import require_charts
+    from railgram.analysis.check.feeding import check, is_bulky, unchecked
+    from railgram.analysis.check.junit import result_cases
+    from railgram.support.html_page import require_charts
+    from railgram.support.junit import junit_xml
 
     def on_live(entry: Entry, wording: Wording) -> None:
         click.secho(printable(wording.line(entry)), fg=_COLOURS.get(entry.severity), err=form == "json")
@@ -64,7 +65,7 @@ def command(
             records = inputs.records(reading, explain_nothing=False)
             result = check(reading, inputs.lang, report=bool(html), records=records, on_live=on_live)
         if page:
-            from railgram.captures.check.report import report_page
+            from railgram.analysis.check.report import report_page
 
             page.write(report_page(result, captures))
         if xml:

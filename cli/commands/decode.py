@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import click
 
-from railgram.captures.display import Display
+from railgram.analysis.display import Display
 from railgram.captures.records import Record, json_line
 from railgram.captures.sources import Reading, argument_sources
 from railgram.cli.inputs import Inputs, reading_options
@@ -41,7 +41,7 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
     """
     wanted: Callable[[Record], bool] | None = None
     if conditions:
-        from railgram.captures.where import record_filter
+        from railgram.analysis.where import record_filter
 
         wanted = record_filter(conditions, inputs.site)
     reading = inputs.open(argument_sources(arguments))
@@ -50,8 +50,8 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
 
 
 def _print_batches(reading: Reading, inputs: Inputs) -> bool:
+    from railgram.analysis.json_lines import json_chunks
     from railgram.captures.bulk import batches
-    from railgram.captures.json_lines import json_chunks
 
     failed = False
     for batch in inputs.watched(reading, filter(len, batches(reading))):

@@ -5,13 +5,13 @@ from typing import IO
 
 import click
 
-from railgram.captures.codecs import check_option_names
 from railgram.captures.encoding import encode_record, stored_records
+from railgram.captures.registry import check_option_names
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, warn
-from railgram.schema.findings import Text
-from railgram.schema.userfiles import text_lines
 from railgram.schema.wording import finding_line
+from railgram.support.findings import Text
+from railgram.support.userfiles import text_lines
 
 
 @click.command("encode")

@@ -16,7 +16,7 @@ from railgram.cli.commands._tables import (
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, progress, warn
 from railgram.harness.loopback import checked_address
-from railgram.schema.findings import InputError, Text
+from railgram.support.findings import InputError, Text
 
 
 def _scheduler_address(text: str, allow_remote: bool) -> str:
@@ -56,7 +56,7 @@ def command(
       railgram export "day/*.pcapng" --output tables --jobs 8
     """
     address = _scheduler_address(scheduler, allow_remote) if scheduler else None
-    from railgram.captures.export import export
+    from railgram.analysis.export import export
 
     paths, lang = expanded(captures), inputs.lang
     with progress(Text("exporting", "导出").say(lang), total_size(paths), "bytes") as update:

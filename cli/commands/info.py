@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from railgram.captures.overview import Overview
+from railgram.analysis.info import Overview
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import format_option
 from railgram.cli.terminal import json_text, printable

@@ -21,8 +21,8 @@ from railgram.cli.commands._tables import (
 )
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import json_text, printable, progress
-from railgram.schema.findings import Text
-from railgram.schema.outputs import csv_cell, text_output
+from railgram.support.findings import Text
+from railgram.support.outputs import csv_cell, text_output
 
 Rows = Iterator[tuple[Any, ...]]
 _ROWS_MEASURED = 1000
@@ -81,10 +81,10 @@ def command(
       railgram query "select time, source_id, speed from zc_vobc_train_position" tables
       railgram query "select code, count(*) from findings group by code" tables --format csv
     """
-    from railgram.captures.export.api import workers_for
-    from railgram.captures.export.parts import Job
-    from railgram.captures.export.results import plain_rows
-    from railgram.captures.export.sql import answer
+    from railgram.analysis.export.api import workers_for
+    from railgram.analysis.export.parts import Job
+    from railgram.analysis.export.results import plain_rows
+    from railgram.analysis.export.sql import answer
 
     paths = expanded(sources)
     job = Job.of(paths, **reading_arguments(inputs, drop_duplicates))

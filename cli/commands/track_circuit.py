@@ -7,14 +7,14 @@ from typing import Any
 
 import click
 
-from railgram.captures.changes.record_times import DateOrder
-from railgram.captures.changes.track_circuit import RecordFiles
-from railgram.captures.changes.track_records import TrackCircuitVocabulary
+from railgram.analysis.changes.record_times import DateOrder
+from railgram.analysis.changes.track_circuit import RecordFiles
+from railgram.analysis.changes.track_records import TrackCircuitVocabulary
 from railgram.cli.commands._events import EventOptions, event_options, output_format
 from railgram.cli.options import lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.schema.findings import Language
-from railgram.schema.outputs import binary_output
+from railgram.support.findings import Language
+from railgram.support.outputs import binary_output
 from railgram.telegrams.track_circuit.codes import renamed_codes
 
 

@@ -10,18 +10,18 @@ from typing import Any
 
 import click
 
+from railgram.analysis.voice.analysis import VoiceAnalysis
+from railgram.analysis.voice.calls import Call
+from railgram.analysis.voice.check import site_config
+from railgram.analysis.voice.reading import VoiceReader
+from railgram.analysis.voice.selection import Selection
+from railgram.analysis.voice.spool import Spool
+from railgram.analysis.voice.streams import Stream
 from railgram.captures.site import Site
-from railgram.captures.voice.analysis import VoiceAnalysis
-from railgram.captures.voice.calls import Call
-from railgram.captures.voice.check import site_config
-from railgram.captures.voice.reading import VoiceReader
-from railgram.captures.voice.selection import Selection
-from railgram.captures.voice.spool import Spool
-from railgram.captures.voice.streams import Stream
 from railgram.cli.inputs import parse_options
 from railgram.cli.options import format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.schema.findings import Finding, Language, Text
+from railgram.support.findings import Finding, Language, Text
 
 _TABLE_ROWS = 1000
 _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
@@ -121,7 +121,7 @@ def calls(captures: Sequence[str], everything: bool, with_ladder: bool, **common
     Example:
       railgram voice calls dispatch.pcapng --no-ladder
     """
-    from railgram.captures.voice.summaries import call_lines
+    from railgram.analysis.voice.summaries import call_lines
 
     run, count = _Run(**common), 0
     for call in run.read(captures):
@@ -147,7 +147,7 @@ def streams(captures: Sequence[str], **common: Any) -> None:
     waiting: list[Stream] = []
 
     def show_table() -> None:
-        from railgram.captures.voice.summaries import stream_table
+        from railgram.analysis.voice.summaries import stream_table
 
         run.show(stream_table(waiting, run.lang))
         waiting.clear()
@@ -183,7 +183,7 @@ def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joi
     Example:
       railgram voice extract dispatch.pcapng --output audio --stereo
     """
-    from railgram.captures.voice.extract import Extractor, Mode
+    from railgram.analysis.voice.extract import Extractor, Mode
 
     if stereo + mixed + joined > 1:
         raise click.UsageError("choose one of --stereo, --mixed and --joined")
@@ -246,9 +246,9 @@ def gateway(captures: Sequence[str], output: str | None, listen: str | None, **o
 
 
 def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
-    from railgram.captures.voice.playout import play_out
-    from railgram.captures.voice.summaries import playout_lines, stream_name
-    from railgram.captures.voice.wav import wav_output
+    from railgram.analysis.voice.playout import play_out
+    from railgram.analysis.voice.summaries import playout_lines, stream_name
+    from railgram.analysis.voice.wav import wav_output
     from railgram.protocols.voice.downlink import Downlink
 
     if output and (os.path.isdir(output) or not (Path(output).suffix or os.path.exists(output))):
@@ -279,7 +279,7 @@ def _serve(
     duration: float | None,
     call_limit: int | None,
 ) -> None:
-    from railgram.captures.voice.wav import read_speech
+    from railgram.analysis.voice.wav import read_speech
     from railgram.harness.voice.journal import Journal
     from railgram.harness.voice.live import LiveOptions, serve
     from railgram.harness.voice.radio import RadioModel

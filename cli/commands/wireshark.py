@@ -10,8 +10,8 @@ from railgram.cli.inputs import layout_option, pairs_option, parse_options
 from railgram.cli.options import site_option
 from railgram.cli.terminal import warn
 from railgram.dissectors.wireshark.plugin import installed_path, plugin_source
-from railgram.schema.findings import Language, Text
-from railgram.schema.outputs import text_output
+from railgram.support.findings import Language, Text
+from railgram.support.outputs import text_output
 
 
 @click.command("wireshark")

@@ -8,7 +8,7 @@ from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
-from railgram.schema.extras import require_extra
+from railgram.support.extras import require_extra
 
 require_extra("scapy", "scapy")
 

@@ -13,16 +13,16 @@ from scapy.layers.rtp import RTP
 from scapy.packet import Packet, bind_layers, bind_top_down
 
 from railgram.captures import Site
-from railgram.captures.codecs import SIGNALLING, check_option_names, codec_named
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.layouts.loading import own_codecs
+from railgram.captures.registry import check_option_names, codec_named, signalling
 from railgram.dissectors.scapy import formats, settings
 from railgram.dissectors.scapy.families import Family, bound_sites, family_of, own_family
 from railgram.dissectors.scapy.layer import SchemaLayer
 from railgram.dissectors.scapy.sip import SIP
 from railgram.schema import InputError
 from railgram.schema.codec import Codec
-from railgram.schema.userfiles import FilePath
+from railgram.support.userfiles import FilePath
 
 _TRANSPORTS: dict[str, type[Packet]] = {"udp": UDP, "tcp": TCP}
 _FORMATS = (formats.RSSP1_FORMAT, formats.RSSP2_FORMAT, formats.GAL_FORMAT, formats.ATS_FORMAT)
@@ -83,7 +83,13 @@ def bind(
             if layer is SIP
             else None
         )
-        if codec is None or codec.name not in (*SIGNALLING, "sip") or transport or prefix or options:
+        if (
+            codec is None
+            or codec.name not in (*(family.name for family in signalling()), "sip")
+            or transport
+            or prefix
+            or options
+        ):
             raise InputError(f"{layer.__name__} needs a port, as do transport, prefix and options")
         _by_content[layer] = codec
         for lower in _TRANSPORTS.values():
@@ -133,7 +139,7 @@ def bind_site(site: Site | FilePath | None = None) -> None:
     site = site if isinstance(site, Site) else Site.load(site)
     own_codecs(site)
     bound_sites.append(site)
-    for name in (*SIGNALLING, "sip"):
+    for name in (*(family.name for family in signalling()), "sip"):
         bind(layer_for(name))
     conf.contribs["railgram"].update({"profile": site.profile} if site.profile else {}, **site.options)
     for (transport, number), port in site.ports.items():

@@ -10,11 +10,11 @@ from scapy.fields import Field as ScapyField
 from scapy.volatile import RandBin, RandField, RandNum
 
 from railgram.schema import Bits, Text
-from railgram.schema.examples import legal_value
+from railgram.schema.generate.examples import legal_value
 from railgram.schema.steps import Derived, Field, Number, Opaque, Repeat
-from railgram.schema.userfiles import did_you_mean
 from railgram.schema.values import Legal
 from railgram.schema.wording import meaning, raw_text, readable_text
+from railgram.support.userfiles import did_you_mean
 
 _MOST_RANDOM_ITEMS, _MOST_RANDOM_BYTES = 8, 32
 

@@ -10,12 +10,12 @@ from railgram.protocols import rssp1, rssp2
 from railgram.protocols.cbtc import ats_stream
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.cutting import Framing
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.protocols.rssp2 import stream
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
 from railgram.schema import Layer, Message, Schema
 from railgram.schema.codec import Codec, Options, SchemaCodec
+from railgram.schema.cutting import Framing
 
 
 class Format:

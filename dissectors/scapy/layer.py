@@ -18,10 +18,10 @@ from railgram.protocols.rssp2.codec import bytes_option
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, Voice
 from railgram.schema.expressions import FALSE, fold, holds
-from railgram.schema.findings import RailgramError
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
 from railgram.schema.steps import Derived, Number, Opaque
+from railgram.support.findings import RailgramError
 
 if TYPE_CHECKING:
     from railgram.dissectors.scapy.families import Family

@@ -7,7 +7,7 @@ from typing import Any
 
 from scapy.config import conf
 
-from railgram.captures.codecs import SIGNALLING, codec_named
+from railgram.captures.registry import families
 from railgram.schema.codec import Options
 
 conf.contribs.setdefault("railgram", {})
@@ -17,7 +17,7 @@ PORT_OPTIONS: dict[tuple[str, int], Options] = {}
 
 @cache
 def _option_names() -> frozenset[str]:
-    return frozenset(name for codec in (*SIGNALLING, "balise") for name in codec_named(codec).option_names)
+    return frozenset(name for family in families() if not family.weak for name in family.codec.option_names)
 
 
 def is_option(name: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from scapy.config import conf
 from scapy.packet import Packet, Raw
 
-from railgram.protocols.cutting import Framing
+from railgram.schema.cutting import Framing
 
 Piece = tuple[bytes, bool]
 """Bytes, and whether they are a frame."""

@@ -11,10 +11,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from railgram.captures.codecs import check_option_names
 from railgram.captures.layouts.carriers import Carrier, safety_carriers
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.layouts.loading import own_codecs
+from railgram.captures.registry import check_option_names
 from railgram.captures.site import TRANSPORTS, Site
 from railgram.dissectors.wireshark.headlines import HEADLINES, Phrase
 from railgram.dissectors.wireshark.lua import HELPERS, Source, literal
@@ -25,9 +25,9 @@ from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
 from railgram.schema import Message, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec
-from railgram.schema.findings import Language
 from railgram.schema.steps import Number
-from railgram.schema.userfiles import FilePath
+from railgram.support.findings import Language
+from railgram.support.userfiles import FilePath
 
 _PROFILE_CHOICES = ("auto", *PROFILES)
 _BEYOND_CHANCE_BITS = 24

@@ -13,7 +13,7 @@ from railgram.harness.fuzzing.results import Failure, outcome_of
 from railgram.harness.fuzzing.run import Decoder, answered, as_target, shrink
 from railgram.harness.fuzzing.subjects import subject_named
 from railgram.schema import Schema
-from railgram.schema.findings import Language
+from railgram.support.findings import Language
 
 _MOST_HANGS, _MOST_DEATHS, _MOST_SHRUNK = 3, 50, 20
 

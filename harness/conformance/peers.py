@@ -17,8 +17,8 @@ from railgram.harness.fuzzing.results import OUTCOMES, outcome_of
 from railgram.harness.fuzzing.tester import Peer, Tester
 from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
+from railgram.schema.generate.specimens import Specimen
 from railgram.schema.schema import first_error
-from railgram.schema.specimens import Specimen
 
 Result = tuple[Verdict, str]
 _CONTENT_CASES, _SHORTEST_CLOCK_SECONDS, _CLOCK_TOLERANCE = 3, 5, 0.1

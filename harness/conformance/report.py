@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any, Literal, NamedTuple
 
-from railgram.schema.findings import Language, Text
+from railgram.support.findings import Language, Text
 
 Verdict = Literal["pass", "fail", "not observable"]
 _VERDICTS: dict[Verdict, Text] = {
@@ -90,7 +90,7 @@ class Report:
         return {"format": 1, "subject": self.subject, "target": self.target, "passed": self.passed, "checks": checks}
 
     def junit(self, lang: Language = "en") -> str:
-        from railgram.captures.check.junit import Case, junit_xml
+        from railgram.support.junit import Case, junit_xml
 
         suite = f"railgram.conform.{self.subject}"
         entries = []
@@ -103,7 +103,7 @@ class Report:
         return junit_xml(suite, entries)
 
     def html(self, lang: Language = "en") -> str:
-        from railgram.captures.htmlpage import page
+        from railgram.support.html_page import page
 
         def word(verdict: Verdict) -> str:
             return f'<td class="{_CLASSES[verdict]}">{_VERDICTS[verdict].say(lang)}</td>'

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from railgram.harness.conformance.report import Requirement
-from railgram.schema.findings import Text
-from railgram.schema.mutations import BrokenRule, Fault
+from railgram.schema.generate.mutations import BrokenRule, Fault
+from railgram.support.findings import Text
 
 _DBJ50, _CAMET = "DBJ50/T-432-2022", "T/CAMET 04011"
 

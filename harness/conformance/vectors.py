@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from railgram.captures.codecs import codec_named, codec_names
+from railgram.captures.registry import codec_named, codec_names
 from railgram.harness.conformance.report import Check, Requirement
 from railgram.harness.fuzzing.targets import Answer, Target
 from railgram.schema import InputError, Text
-from railgram.schema.hextext import parse_hex
 from railgram.schema.schema import first_error
-from railgram.schema.userfiles import FilePath, Settings, display_name, read_text
+from railgram.support.hextext import parse_hex
+from railgram.support.userfiles import FilePath, Settings, display_name, read_text
 
 
 class Vector(NamedTuple):

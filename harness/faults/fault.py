@@ -13,7 +13,7 @@ from railgram.harness.line.devices import (
     named_device,
     named_devices,
 )
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 NETWORKS = ("A", "B")
 THREATS = ("repetition", "deletion", "insertion", "resequencing", "corruption", "delay", "masquerade")

@@ -14,14 +14,14 @@ from zlib import crc32
 
 from railgram.harness.fuzzing.catalogue import Catalogue
 from railgram.harness.fuzzing.subjects import Subject
-from railgram.schema.examples import DeadEnd, Drawer, Steer, legal_value
-from railgram.schema.findings import EncodeError, InputError
+from railgram.schema.generate.examples import DeadEnd, Drawer, Steer, legal_value
+from railgram.schema.generate.mutations import BrokenRule, Expected, Fault, Mutant, Value, edited, simpler
+from railgram.schema.generate.specimens import Specimen
 from railgram.schema.message import Message
-from railgram.schema.mutations import BrokenRule, Expected, Fault, Mutant, Value, edited, simpler
-from railgram.schema.specimens import Specimen
 from railgram.schema.steps import Count, Number
-from railgram.schema.userfiles import did_you_mean
 from railgram.schema.values import Bits
+from railgram.support.findings import EncodeError, InputError
+from railgram.support.userfiles import did_you_mean
 
 SEEDS_A_RUN = 1_000_000
 """A run with seed S gives its rounds the seeds S * 1,000,000, S * 1,000,000 + 1, and so on."""

@@ -4,11 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from railgram.schema.examples import reachable
 from railgram.schema.expressions import field_names, to_text
-from railgram.schema.layout import Layouts
-from railgram.schema.message import Message, lineage
-from railgram.schema.mutations import (
+from railgram.schema.generate.examples import reachable
+from railgram.schema.generate.mutations import (
     BrokenRule,
     Fault,
     Spans,
@@ -22,6 +20,8 @@ from railgram.schema.mutations import (
     WrongSize,
     complement,
 )
+from railgram.schema.layout import Layouts
+from railgram.schema.message import Message, lineage
 from railgram.schema.schema import Schema
 from railgram.schema.steps import Apart, Check, Checksum, Count, Length, Nested, Number, Opaque, Repeat, Reserved, Rule
 from railgram.schema.wording import raw_text

@@ -19,7 +19,7 @@ from railgram.harness.fuzzing.tester import LONGEST_DATA, Peer, Tester
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import PACKET_TYPES
 from railgram.schema import InputError, Message
-from railgram.schema.mutations import Fault, WrongSize
+from railgram.schema.generate.mutations import Fault, WrongSize
 from railgram.schema.steps import Derived, Repeat
 
 DEFAULT_LIVE_CASES, DEFAULT_PATIENCE = 100, 30.0

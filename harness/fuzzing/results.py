@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from railgram.harness.fuzzing.cases import Case
 from railgram.harness.fuzzing.targets import Answer
-from railgram.schema.findings import Language, Text
+from railgram.support.findings import Language, Text
 
 Outcome = Literal["crash", "hang", "accepted_illegal", "refused_legal"]
 OUTCOMES: dict[Outcome, Text] = {
@@ -146,8 +146,8 @@ class FuzzResult:
 
     def junit(self, lang: Language = "en") -> str:
         """A test case for each message; a failure is one of its own."""
-        from railgram.captures.check.junit import Case as Entry
-        from railgram.captures.check.junit import junit_xml
+        from railgram.support.junit import Case as Entry
+        from railgram.support.junit import junit_xml
 
         group, messages = f"railgram.fuzz.{self.subject}", self.coverage()["messages"]
         failed = {failure.case.name.partition("/")[0] for failure in self.failures}

@@ -16,7 +16,7 @@ from railgram.harness.fuzzing.subjects import Subject, own_decoder, subject_name
 from railgram.harness.fuzzing.targets import Answer, Target
 from railgram.schema import DecodeError, InputError, Schema
 from railgram.schema.codec import Options
-from railgram.schema.outputs import binary_output, text_output
+from railgram.support.outputs import binary_output, text_output
 
 Decoder = Target | Callable[[bytes], Any] | str
 DEFAULT_CASES, DEFAULT_MAX_FAILURES = 10_000, 10
@@ -122,8 +122,8 @@ def write_cases(
     subject: Subject, path: str, count: int, seed: int, only: Collection[str], rerun: Sequence[str], inputs: list[str]
 ) -> FuzzResult:
     """By its name: a capture with a datagram a case, hex lines, or else JSON Lines that `conform` reads as vectors."""
-    from railgram.captures.packets import Endpoint
-    from railgram.captures.writer import PcapngWriter, udp_frame
+    from railgram.captures.io.writer import PcapngWriter, udp_frame
+    from railgram.support.datagrams import Endpoint
 
     generator, started = Generator(subject), monotonic()
     result, stream = plan(generator, path, seed, only, rerun, count)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from railgram.captures.codecs import check_option_names, codec_named
+from railgram.captures.registry import check_option_names, codec_named
 from railgram.protocols import rssp1, rssp2
 from railgram.protocols.rssp2.codec import authenticator_from
 from railgram.schema import InputError, Message, Schema
 from railgram.schema.codec import Options, SchemaCodec, choice_option, integer_option
-from railgram.schema.mutations import Fault, Mutant, WrongBody
-from railgram.schema.specimens import Specimen
+from railgram.schema.generate.mutations import Fault, Mutant, WrongBody
+from railgram.schema.generate.specimens import Specimen
 
 WRAPPERS = ("rssp1", "rssp2")
 _SAFETY_WORDS = ("SVC_1", "SVC_2", "SEQENQ_1", "SEQENQ_2", "SEQINI_1", "SEQINI_2")

@@ -17,7 +17,7 @@ from threading import Thread
 from typing import IO, Any, Literal, NamedTuple, Self
 
 from railgram.harness.fuzzing import worker
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 Behaviour = Literal["accept", "reject", "crash", "hang", "unknown"]
 DEFAULT_TIMEOUT = 5.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from railgram.schema.userfiles import AS_ASCII, Settings, did_you_mean
+from railgram.support.userfiles import AS_ASCII, Settings, did_you_mean
 
 Kind = Literal["ZC", "VOBC", "CI", "ATS"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from railgram.harness.faults.fault import NETWORKS
 from railgram.harness.line.devices import Device, interface_between
 from railgram.harness.loopback import Address, checked_address
-from railgram.schema.findings import InputError
-from railgram.schema.userfiles import AS_ASCII, did_you_mean
+from railgram.support.findings import InputError
+from railgram.support.userfiles import AS_ASCII, did_you_mean
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from railgram.harness.transports import AtsClient, AtsServer, Options, Passage, 
 from railgram.harness.transports.endpoint import Endpoint
 from railgram.harness.wiring import rssp2_id
 from railgram.protocols import rssp2
-from railgram.schema.outputs import text_output
+from railgram.support.outputs import text_output
 
 
 class Bench:

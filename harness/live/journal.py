@@ -13,8 +13,8 @@ from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC
 from railgram.protocols.cbtc.summaries import summarise, summarise_message
 from railgram.schema import Message, Text
 from railgram.schema.codec import Voice
-from railgram.schema.findings import Language
 from railgram.schema.wording import json_text
+from railgram.support.findings import Language
 
 FORMAT = 1
 _EVENTS = {

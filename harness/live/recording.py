@@ -7,8 +7,8 @@ from os.path import isfile
 from typing import NamedTuple
 
 from railgram.captures import Site, read
-from railgram.captures.containers import CaptureReader
-from railgram.captures.network import NetworkDecoder
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.net.network import NetworkDecoder
 from railgram.harness.line.devices import Device, Kind
 from railgram.harness.line.role import Inbox, Outbox, Role
 from railgram.harness.line.world import World
@@ -16,8 +16,8 @@ from railgram.harness.loopback import Address, is_loopback
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import roles
 from railgram.protocols.cbtc.timing import sender_cycle_ms
-from railgram.schema.findings import InputError
-from railgram.schema.userfiles import FilePath, to_integer
+from railgram.support.findings import InputError
+from railgram.support.userfiles import FilePath, to_integer
 
 _REMEMBERED_PACKETS, _MOST_SIDES, _MOST_LISTED = 256, 4096, 12
 _MOST_HOSTS = 100_000

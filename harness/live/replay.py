@@ -12,7 +12,7 @@ from railgram.harness.live.recording import Pace, Player, Recording, Side
 from railgram.harness.loopback import Address
 from railgram.harness.scenario import Scenario
 from railgram.protocols.cbtc.timing import sender_cycle_ms
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 _SHORTEST_CYCLE_MS, _LONGEST_CYCLE_MS, _ATS_CYCLE_STEP_MS = 20, 1000, 50
 

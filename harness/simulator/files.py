@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.run import Run, simulate
-from railgram.schema.outputs import binary_output, text_output
+from railgram.support.outputs import binary_output, text_output
 
 
 class Written(NamedTuple):

@@ -10,12 +10,13 @@ from math import inf
 from random import Random
 from typing import Any
 
-from railgram.captures.packets import ACK, FIN, PSH, RST, SYN, Endpoint
-from railgram.captures.writer import PcapngWriter, tcp_frame, udp_frame
+from railgram.captures.io.writer import PcapngWriter, tcp_frame, udp_frame
+from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.harness.faults.fault import Route
 from railgram.harness.faults.injector import TCP_PATIENCE_S, Injector
 from railgram.harness.line.devices import Device
 from railgram.harness.scenario import Delays
+from railgram.support.datagrams import Endpoint
 
 SUBNETS = ("192.0.2.", "198.51.100.")
 """Kept for documentation by RFC 5737, so they belong to nobody."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import IO, Any
 
+from railgram.captures.io.writer import PcapngWriter
 from railgram.captures.site import Site
-from railgram.captures.writer import PcapngWriter
 from railgram.harness.faults.fault import NETWORKS
 from railgram.harness.faults.injector import Effect, Injector
 from railgram.harness.faults.record import fault_record
@@ -17,7 +17,7 @@ from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.host import Host
 from railgram.harness.simulator.network import Network
 from railgram.harness.simulator.sitefile import site_text
-from railgram.schema.userfiles import parse_toml
+from railgram.support.userfiles import parse_toml
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -7,9 +7,9 @@ from typing import Any
 from railgram.harness.fuzzing.cases import Case, Generator, selected
 from railgram.harness.fuzzing.subjects import Subject, subject_named
 from railgram.schema import InputError, Message, Schema
-from railgram.schema import strategies as derived
-from railgram.schema.extras import require_extra
-from railgram.schema.userfiles import did_you_mean
+from railgram.schema.generate import strategies as derived
+from railgram.support.extras import require_extra
+from railgram.support.userfiles import did_you_mean
 
 require_extra("fuzz", "hypothesis")
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Unpack
 from railgram.harness.loopback import Address
 from railgram.harness.transports.channel import Channel, Item
 from railgram.harness.transports.endpoint import Endpoint, Options, cannot_listen
-from railgram.protocols.cutting import Framing
+from railgram.schema.cutting import Framing
 
 MAX_UNSENT_BYTES = 4 << 20
 """A peer that leaves this much unread loses the connection."""

@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any
 
 from railgram.captures.records import local_text, utc_text
-from railgram.schema.findings import Language
 from railgram.schema.wording import json_text
+from railgram.support.findings import Language
 
 _MAX_WAITING = 100_000
 _EVENTS_ZH = {

@@ -20,7 +20,7 @@ from railgram.protocols.voice.gateway import Gateway
 from railgram.protocols.voice.headers import Uri
 from railgram.protocols.voice.registration import Account
 from railgram.protocols.voice.transactions import Peer
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 _FAREWELL_S = 1.0
 # After a longer stall, such as a laptop's sleep, the frames that were missed are not made up for.

@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from railgram.captures.voice.wav import MAX_SAMPLES, wav_output
+from railgram.analysis.voice.wav import MAX_SAMPLES, wav_output
 from railgram.protocols.voice import pcm
 from railgram.protocols.voice.gateway import Block, Conference, Gateway
 from railgram.protocols.voice.pcm import Samples
-from railgram.schema.outputs import safe_name
+from railgram.support.outputs import safe_name
 
 _ANSWER_PAUSE_MS = 1000
 

@@ -14,7 +14,7 @@ from functools import partial
 from railgram.harness.loopback import Address, checked_host
 from railgram.protocols.voice.sip_stream import SipFramer
 from railgram.protocols.voice.transactions import Peer
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 _MAX_CONNECTIONS = 100
 _BIND_ATTEMPTS = 64

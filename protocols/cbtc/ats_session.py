@@ -10,8 +10,8 @@ from railgram.protocols.cbtc.ats_ats import MAX_FRAME_BYTES, AtsFrame, AtsMessag
 from railgram.protocols.cbtc.ats_stream import FRAMING, MAX_JOINED_BYTES, FragmentJoiner
 from railgram.protocols.cbtc.codec import JOINED_ATS_CODEC
 from railgram.protocols.cbtc.supervision import Accepted, Dropped, Event, LinkDown, Reason, Supervisor, SupervisorConfig
-from railgram.protocols.cutting import Cutter
 from railgram.schema import InputError
+from railgram.schema.cutting import Cutter
 from railgram.schema.schema import first_error
 
 _LAST_NUMBER = 2**64 - 1

@@ -3,62 +3,70 @@
 from __future__ import annotations
 
 import re
-from functools import cache
+from collections.abc import Hashable
 from typing import NamedTuple
 
-from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, INTERFACE_TYPES, MAX_FRAME_BYTES, AtsFrame, Fragment
-from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC, ats_profile
-from railgram.protocols.cutting import Framing
+from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, INTERFACE_TYPES, MAX_FRAME_BYTES, Fragment
+from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC
 from railgram.schema import Finding, Layer, Text
-from railgram.schema.codec import Options
+from railgram.schema.codec import Codec, Options
+from railgram.schema.cutting import Extent, Framing
+from railgram.schema.family import Habit, Origin, Reader, SiteSettings
+from railgram.schema.marks import Place, mark, place_of
+from railgram.support.bounded import BoundedTable
 
 MAX_JOINED_BYTES = 1 << 20
-_RECOGNISABLE_BYTES = 12
+
+_MAX_JOINERS = 128
 _START, _END = FRAME_START.to_bytes(2), FRAME_END.to_bytes(2)
 _UNSPLIT = b"\x00\x01\x00\x01"
+_INTERFACE = place_of(ATS_CODEC.schema({}), "interface_type")
 
 
-@cache
-def _offsets(profile: str) -> dict[str, int]:
-    layout = ATS_CODEC.schema({"profile": profile}).layouts.layout(AtsFrame)
-    return {name: bits // 8 for name, bits in layout.offsets.items()}
+def _extent(profile: str, interface_type: int) -> Extent:
+    """One length covers all the messages of a camet frame; a dbj50 frame has only the messages' own."""
+    schema = ATS_CODEC.schema({"profile": profile})
+    count, chosen_by = place_of(schema, "message_count"), mark(schema, "interface_type", [interface_type])
+    length = Place(count.start + count.bits, 16)
+    return Extent(length, chosen_by, None if profile == "camet" else count, opening=_START, trailer=_END)
 
 
-def _claimed_size_at(stream: bytearray, offset: int) -> int | None:
-    """Both markers can occur inside data, so the end comes from the lengths alone."""
-    head = bytes(stream[offset : offset + _RECOGNISABLE_BYTES])
-    if len(head) < _RECOGNISABLE_BYTES:
-        return None
-    profile = ats_profile(head)
-    if not profile:
-        return 0
-    end = offset + _offsets(profile)["message_count"] + 1
-    if end > len(stream):
-        return None
-    # One length covers all the messages of a camet frame; a dbj50 frame has only the messages' own.
-    for _ in range(1 if "data_length" in _offsets(profile) else stream[end - 1]):
-        if end + 2 > len(stream):
-            return None
-        end += 2 + int.from_bytes(stream[end : end + 2])
-        if end + len(_END) - offset > MAX_FRAME_BYTES:
-            return 0
-    return end + len(_END) - offset
+_TYPES = b"|".join(re.escape(number.to_bytes(2)) for number in INTERFACE_TYPES.values())
+_MARKER = re.compile(b"%b.{%d}(?:%b)" % (re.escape(_START), _INTERFACE.at - len(_START), _TYPES), re.DOTALL)
 
-
-def _size_at(stream: bytearray, offset: int) -> int | None:
-    if len(stream) >= offset + _RECOGNISABLE_BYTES and not _MARKER.match(stream, offset):
-        return 0
-    size = _claimed_size_at(stream, offset)
-    ended = not size or offset + size > len(stream) or stream.startswith(_END, offset + size - len(_END))
-    return size if ended else 0
-
-
-_MARKER = re.compile(
-    b"%b.{8}(?:%b)"
-    % (re.escape(_START), b"|".join(re.escape(number.to_bytes(2)) for number in INTERFACE_TYPES.values())),
-    re.DOTALL,
+FRAMING = Framing(
+    tuple(_extent(*each) for each in INTERFACE_TYPES.items()), _INTERFACE.end, _MARKER, 0, MAX_FRAME_BYTES
 )
-FRAMING = Framing(_size_at, _claimed_size_at, _MARKER, 0, _RECOGNISABLE_BYTES, False)
+
+
+class AtsReader(Reader):
+    """Joins the fragments of each sender."""
+
+    def __init__(self, site: SiteSettings, options: Options) -> None:
+        super().__init__(site, options)
+        self._joiners: BoundedTable[Hashable, FragmentJoiner] = BoundedTable(_MAX_JOINERS)
+
+    def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
+        layers = super().read(codec, data, origin)
+        frame = layers[0]
+        for fragment in _fragments(frame) if frame.valid else ():
+            # Frames from a file of hex have no connection, only a sender.
+            key = origin[:2] if origin.source else frame.message.source_id
+            joiner = self._joiners[key] = self._joiners.get(key) or FragmentJoiner()
+            joined, findings = joiner.feed(fragment, frame.options)
+            layers += joined
+            frame.findings += findings
+        return layers
+
+    def habit(self, layer: Layer, origin: Origin) -> Habit | None:
+        return None if _fragments(layer) else Habit()
+
+    def interrupt(self, origin: Origin, *, new_stream: bool) -> None:
+        self._joiners.pop(origin[:2], None)
+
+
+def _fragments(frame: Layer) -> list[Fragment]:
+    return [message for message in frame.message.messages or () if isinstance(message, Fragment)]
 
 
 class _Partial(NamedTuple):

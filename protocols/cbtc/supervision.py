@@ -17,7 +17,7 @@ from railgram.protocols.cbtc.profiles import PROFILES, Profile
 from railgram.protocols.cbtc.terms import NO_SEQUENCE, SEQUENCES
 from railgram.schema import Finding
 from railgram.schema.schema import first_error
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 _INTERFACES = {packet_type: number for number, packet_type in PACKET_TYPES.items()}
 _ID = 0xFFFFFFFF

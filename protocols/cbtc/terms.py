@@ -5,7 +5,7 @@ from typing import Any
 from railgram.protocols.cbtc.codes import Button, PsdState, SwitchState
 from railgram.protocols.cbtc.profiles import CAMET_RULE
 from railgram.schema import Code, Message, Text, coded, number, one_of, opaque, require, span, this
-from railgram.schema.findings import Severity
+from railgram.support.findings import Severity
 
 NO_ID = 0
 NO_OFFSET = NO_SEQUENCE = 0xFFFFFFFF

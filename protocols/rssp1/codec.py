@@ -152,6 +152,12 @@ class Rssp1Codec(SchemaCodec):
     def split(self, data: bytes) -> list[bytes]:
         return split(data)
 
+    def is_likely(self, start: bytes, size: int) -> bool:
+        return is_likely_rsd(start, size)
+
+    def announced_size(self, start: bytes) -> int:
+        return frame_size(start)
+
     def inspect(self, data: bytes, options: Options) -> Layer:
         frame, findings = SCHEMA.inspect(data)
         layer = Layer(self, frame, data, findings, _NO_OPTIONS)

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from railgram.protocols.rssp1.safety import Pair
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 TIMEOUT_MS = 2000
 """The default for the largest gap, for the time between accepted frames, and for the wait for an SSR."""

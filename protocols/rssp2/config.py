@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 UNKNOWN_TYPE = 0xFF
 MISSED_KEEP_ALIVES = 3

@@ -1,12 +1,20 @@
 """Session keys and the DES message authentication code (Subset-037 7.2.2.2)."""
 
+from __future__ import annotations
+
 from hmac import compare_digest
 from threading import Lock
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from Crypto.Cipher import DES
 
 from railgram.protocols.rssp2.packets import HEADER_BYTES, MAC_BYTES, PacketType, Role, SaPduType
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from railgram.support.kernels import Bytes, Ints
 
 Verdict = Literal["valid", "invalid", "low_byte_length"]
 _CC_ID_BYTES = 4
@@ -59,6 +67,13 @@ class Authenticator:
         if len(covered) > 0xFF and compare_digest(self._mac(covered, True), mac):
             return "valid" if self._low_byte_only else "low_byte_length"
         return "invalid"
+
+    def check_many(self, data: Bytes, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
+        """For packets that follow the handshake: whether `check` would call each valid."""
+        import numpy as np
+
+        packets = (data[start:end].tobytes() for start, end in zip(starts.tolist(), ends.tolist(), strict=True))
+        return np.array([self.check(packet) == "valid" for packet in packets], bool)
 
     def _covered(self, packet: bytes) -> bytes:
         """The receiver's ID, the SaPDU less its MAC, and what the handshake messages add."""

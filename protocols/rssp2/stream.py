@@ -2,20 +2,17 @@
 
 import re
 
-from railgram.protocols.cutting import Framing
-from railgram.protocols.rssp2.codec import packet_size
-from railgram.protocols.rssp2.packets import HEADER_BYTES, SCHEMA, LinkFlag, Packet, PacketType
+from railgram.protocols.rssp2.packets import ALE_CRC, HEADER_BYTES, SCHEMA, LinkFlag, PacketType
+from railgram.schema.cutting import Extent, Framing
+from railgram.schema.marks import mark, place_of
 
-
-def _size_at(stream: bytearray, offset: int) -> int | None:
-    return packet_size(stream, offset) if offset + HEADER_BYTES <= len(stream) else None
-
-
-def _claimed_size_at(stream: bytearray, offset: int) -> int:
-    return int.from_bytes(stream[offset : offset + 2]) + 2
-
-
+_LENGTH = place_of(SCHEMA, "packet_length")
+_WITH_CHECKSUM = Extent(
+    _LENGTH, mark(SCHEMA, "packet_type", range(PacketType.KANA)), fewest=HEADER_BYTES, header_crc=ALE_CRC
+)
+_BARE_HEADER = Extent(
+    _LENGTH, mark(SCHEMA, "packet_type", range(PacketType.KANA, 256)), fewest=HEADER_BYTES, most=HEADER_BYTES
+)
 _MARKER = re.compile(b"[%b][%b]" % (re.escape(bytes(list(LinkFlag))), re.escape(bytes(list(PacketType)))))
-_MARKER_OFFSET = SCHEMA.layouts.layout(Packet).offsets["nr_flag"] // 8
 
-FRAMING = Framing(_size_at, _claimed_size_at, _MARKER, _MARKER_OFFSET, HEADER_BYTES, True)
+FRAMING = Framing((_WITH_CHECKSUM, _BARE_HEADER), HEADER_BYTES, _MARKER, place_of(SCHEMA, "nr_flag").at)

@@ -12,8 +12,8 @@ from railgram.protocols.voice.g711 import Law
 from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
-from railgram.schema.findings import InputError
-from railgram.schema.userfiles import AS_ASCII, Settings
+from railgram.support.findings import InputError
+from railgram.support.userfiles import AS_ASCII, Settings
 
 CallType = Literal["individual", "group", "all"]
 _CALL_TYPES: tuple[CallType, ...] = ("individual", "group", "all")

@@ -12,8 +12,8 @@ from railgram.protocols.voice.sdp import COMFORT_NOISE, STATIC_FORMATS, TELEPHON
 from railgram.protocols.voice.sip_codec import SIP_CODEC
 from railgram.schema import Finding, Layer, Schema, Text
 from railgram.schema.codec import Options, Row, SchemaCodec, Voice
-from railgram.schema.userfiles import Settings
 from railgram.schema.wording import Span, raw_text
+from railgram.support.userfiles import Settings
 
 __all__ = ["RTCP_CODEC", "RTP_CODEC", "SIP_CODEC"]
 

@@ -16,7 +16,7 @@ from railgram.protocols.voice.pcm import Samples
 from railgram.protocols.voice.reorder import ReorderBuffer
 from railgram.protocols.voice.sdp import STATIC_FORMATS, TELEPHONE_EVENT, Format
 from railgram.protocols.voice.settings import SAMPLES_PER_MS, GatewaySettings
-from railgram.schema.findings import DecodeError
+from railgram.support.findings import DecodeError
 
 _MAX_CSRC = 15
 

@@ -4,7 +4,7 @@ import struct
 from functools import cache
 from typing import Literal
 
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 __all__ = ["SAMPLE_RATE", "Law", "decode", "encode"]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from railgram.protocols.voice import rtp
-from railgram.schema.findings import DecodeError
+from railgram.support.findings import DecodeError
 
 _MAX_PRESSES = 4096
 _LONGEST_SEGMENT = 0xFFFF

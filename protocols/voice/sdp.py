@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from railgram.protocols.voice.headers import display_text, small_number
-from railgram.schema.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding
 
 __all__ = ["Format", "Media", "Session", "decode", "encode"]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from railgram.protocols.voice.g711 import SAMPLE_RATE
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 SAMPLES_PER_MS = SAMPLE_RATE // 1000
 

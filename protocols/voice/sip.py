@@ -19,7 +19,7 @@ from railgram.protocols.voice.headers import (
     parse_headers,
     small_number,
 )
-from railgram.schema.findings import DecodeError, EncodeError, Finding, Severity
+from railgram.support.findings import DecodeError, EncodeError, Finding, Severity
 
 __all__ = ["Header", "Message", "decode", "encode", "request", "response"]
 

@@ -12,7 +12,7 @@ from railgram.protocols.voice.headers import Header, display_text
 from railgram.protocols.voice.sip import Message
 from railgram.schema import EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice
-from railgram.schema.userfiles import Settings
+from railgram.support.userfiles import Settings
 
 _FIELDS = ("method", "request_uri", "status", "reason", "headers", "body")
 _IRREGULAR_FIELDS = ("raw_start_line", "no_content_length", "blank_line", "surplus")

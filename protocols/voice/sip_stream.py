@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from railgram.protocols.cutting import Piece
 from railgram.protocols.voice.headers import first_value, parse_headers, small_number
 from railgram.protocols.voice.sip import BLANK_LINE, MAX_MESSAGE, START_LINE
+from railgram.schema.cutting import Piece
 
 _MAX_START_LINE = 8192
 _VERSION = re.compile(rb"SIP/2\.0", re.IGNORECASE)

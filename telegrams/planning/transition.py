@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from math import ceil, inf
 from typing import Literal, NamedTuple
 
-from railgram.schema.findings import Text
+from railgram.support.findings import Text
 
 TO_METRO, TO_SUBURB = 1, -1
 DIRECTION_OF_ROLE = {

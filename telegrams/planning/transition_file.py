@@ -8,7 +8,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from railgram.schema import Bits
-from railgram.schema.userfiles import AS_ASCII, Settings
+from railgram.support.userfiles import AS_ASCII, Settings
 from railgram.telegrams import names
 from railgram.telegrams.packets import codes
 from railgram.telegrams.planning.transition import (

@@ -12,7 +12,7 @@ from itertools import pairwise
 from math import ceil, floor, inf
 from typing import Literal, NamedTuple
 
-from railgram.schema.findings import EncodeError, Finding, Text
+from railgram.support.findings import EncodeError, Finding, Text
 
 Policy = Literal["current", "proposal"]
 Route = Literal["main", "side", "through"]

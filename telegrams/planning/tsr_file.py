@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from railgram.schema import Finding
-from railgram.schema.findings import Language
-from railgram.schema.userfiles import Settings
+from railgram.support.findings import Language
+from railgram.support.userfiles import Settings
 from railgram.telegrams import authoring, budget, packets
 from railgram.telegrams.packets import Telegram, codes
 from railgram.telegrams.planning.tsr import Increment, Policy, Restriction, Route, TsrPlan, TsrRequest, plan_tsr

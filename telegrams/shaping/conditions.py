@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from railgram.schema.findings import Finding
+from railgram.support.findings import Finding
 from railgram.telegrams.shaping.code import (
     CHECK_BITS,
     CONTROL_BITS,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from railgram.schema.findings import Finding, InputError, Text
+from railgram.support.findings import Finding, InputError, Text
 from railgram.telegrams.shaping import code, conditions
 from railgram.telegrams.shaping.code import Format
 from railgram.telegrams.shaping.single import user_bytes

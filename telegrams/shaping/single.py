@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from railgram.schema.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding
 from railgram.telegrams.shaping import code, conditions
 from railgram.telegrams.shaping.code import BLOCK_BITS, LONG, SHORT, VALID, WORD_BITS, WORDS, Format
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import isfinite
 from typing import NamedTuple
 
-from railgram.schema.findings import InputError, Text
+from railgram.support.findings import InputError, Text
 
 DEVIATION_HZ = 11.0
 FAMILIES = (1700, 2000, 2300, 2600)

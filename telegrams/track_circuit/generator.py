@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 from railgram.telegrams.track_circuit.codes import CARRIER_HZ_BY_NAME, DEVIATION_HZ, LOW_HZ_BY_NAME, frequency
 
 __all__ = ["Segment", "signal", "write_wav"]

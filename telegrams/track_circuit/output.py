@@ -3,7 +3,7 @@
 from math import log10, sqrt
 from typing import Any
 
-from railgram.schema.findings import Language, Text
+from railgram.support.findings import Language, Text
 from railgram.telegrams.track_circuit.announced import Verdict
 from railgram.telegrams.track_circuit.codes import Code
 from railgram.telegrams.track_circuit.measure import Stretch

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from railgram.schema.extras import require_extra
+from railgram.support.extras import require_extra
 from railgram.telegrams.track_circuit.codes import CARRIERS, FAMILIES, Code
 from railgram.telegrams.track_circuit.measure import Frame, Stretch
 from railgram.telegrams.track_circuit.output import decibels

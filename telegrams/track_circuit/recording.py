@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 from railgram.telegrams.track_circuit.spectrum import BAND_HZ, Spectrum
 
 RATES_HZ = (8000, 768_000)

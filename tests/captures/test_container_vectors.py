@@ -5,10 +5,11 @@ from hashlib import sha256
 
 import pytest
 
-from railgram.captures.containers import CaptureReader
-from railgram.captures.network import Datagram, NetworkDecoder, Segment, Skip
-from railgram.captures.tcp import Chunk, Gap, TcpReassembler
-from railgram.schema.findings import InputError
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.net.network import NetworkDecoder, Segment, Skip
+from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
+from railgram.support.datagrams import Datagram
+from railgram.support.findings import InputError
 from tests.support import program, shared, shared_json
 
 VECTORS = shared_json("vectors/containers.json")

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.captures.containers import MAX_FRAME_BYTES, MAX_INTERFACES, CaptureReader, Frame, is_capture, sniff
-from railgram.schema.findings import InputError
+from railgram.captures.io.containers import MAX_FRAME_BYTES, MAX_INTERFACES, CaptureReader, Frame, is_capture, sniff
+from railgram.support.findings import InputError
 
 DATA = [bytes([size]) * size for size in (5, 60, 1, 14)]
 PCAP_HEADER = pack("<IHHQII", 0xA1B2C3D4, 2, 4, 0, 10, 0x10000001)

@@ -9,9 +9,9 @@ from scapy.layers.l2 import GRE, Dot1AD, Dot1Q, Ether
 from scapy.layers.ppp import PPP, PPPoE
 from scapy.layers.vxlan import VXLAN
 
-from railgram.captures import fragments
-from railgram.captures.containers import SECOND_NS, Frame
-from railgram.captures.network import NetworkDecoder, Skip
+from railgram.captures.io.containers import SECOND_NS, Frame
+from railgram.captures.net import fragments
+from railgram.captures.net.network import NetworkDecoder, Skip
 
 ETHER = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 OUTER = ETHER / IP(src="198.51.100.1", dst="198.51.100.2")

@@ -4,8 +4,8 @@ import re
 import pytest
 
 from railgram.captures.site import TIMERS, Keys, PortMap, Site
-from railgram.schema.findings import InputError
-from railgram.schema.userfiles import parse_toml
+from railgram.support.findings import InputError
+from railgram.support.userfiles import parse_toml
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "site-file.md").read_text(encoding="utf-8")

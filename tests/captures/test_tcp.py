@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.captures import tcp
-from railgram.captures.packets import ACK, FIN, RST, SYN, Endpoint, Segment
-from railgram.captures.tcp import Chunk, Close, Gap, Start, TcpReassembler
+from railgram.captures.net import tcp
+from railgram.captures.net.packets import ACK, FIN, RST, SYN, Segment
+from railgram.captures.net.tcp import Chunk, Close, Gap, Start, TcpReassembler
+from railgram.support.datagrams import Endpoint
 
 CLIENT, SERVER = Endpoint("192.0.2.1", 1), Endpoint("192.0.2.2", 2)
 MS = 1_000_000

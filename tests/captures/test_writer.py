@@ -4,10 +4,10 @@ import subprocess
 
 import pytest
 
-from railgram.captures.containers import CaptureReader, Frame
-from railgram.captures.network import Endpoint
-from railgram.captures.writer import PcapngWriter, TcpConnection, udp_frame
-from railgram.schema.findings import InputError
+from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.writer import PcapngWriter, TcpConnection, udp_frame
+from railgram.support.datagrams import Endpoint
+from railgram.support.findings import InputError
 from tests.support import program
 
 TRAIN, ZC = Endpoint("192.0.2.1", 50000), Endpoint("192.0.2.2", 50001)

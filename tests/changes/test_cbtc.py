@@ -5,7 +5,7 @@ import gc
 import pytest
 
 from railgram import captures
-from railgram.captures.changes import Change, EventFinder
+from railgram.analysis.changes import Change, EventFinder
 from railgram.captures.records import local_text
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc import vobc_ci, zc_vobc, zc_zc

@@ -5,10 +5,10 @@ from math import inf
 
 import pytest
 
-from railgram.captures.changes.engine import Engine
-from railgram.captures.changes.knowledge import load_knowledge
-from railgram.captures.changes.sorting import sorted_by
-from railgram.captures.changes.track_records import CLASSES, TrackCircuitVocabulary
+from railgram.analysis.changes.engine import Engine
+from railgram.analysis.changes.knowledge import load_knowledge
+from railgram.analysis.changes.sorting import sorted_by
+from railgram.analysis.changes.track_records import CLASSES, TrackCircuitVocabulary
 
 VOCABULARY = TrackCircuitVocabulary()
 KNOWLEDGE = load_knowledge(VOCABULARY)

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import sync_playwright
 
-from railgram.captures.changes import timeline
+from railgram.analysis.changes import timeline
 from tests.changes.logs import baseline, occupy, record, write
 from tests.support import program, run
 

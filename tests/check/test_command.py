@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 import pytest
 
 from railgram import captures
+from railgram.analysis.check import columns, feeding
+from railgram.analysis.check.rules import RULES
 from railgram.captures.bulk import batches
-from railgram.captures.check import columns, feeding
-from railgram.captures.check.rules import RULES
 from railgram.harness.simulator import Scenario, simulate
 from tests.check.building import KMAC, Outcome
 from tests.check.test_rssp1 import steady

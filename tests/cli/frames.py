@@ -3,10 +3,10 @@
 from random import Random
 
 from railgram.captures import Endpoint
-from railgram.captures.writer import PcapngWriter, tcp_frame, udp_frame
+from railgram.captures.io.writer import PcapngWriter, tcp_frame, udp_frame
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc.codec import GAL_CODEC
-from railgram.schema.examples import example
+from railgram.schema.generate.examples import example
 
 START_NS = 1_772_352_000 * 10**9  # 2026-03-01 08:00:00 UTC
 TRAIN, ZC = Endpoint("192.0.2.1", 40123), Endpoint("192.0.2.2", 7001)

@@ -16,16 +16,16 @@ from hypothesis import strategies as st
 
 from railgram import captures
 from railgram.captures import Endpoint
-from railgram.captures.writer import TcpConnection
+from railgram.captures.io.writer import TcpConnection
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc, rssp2
 from railgram.protocols.cbtc import ats_ats, ats_records, ats_stream, zc_vobc
 from railgram.protocols.cbtc.codec import ATS_CODEC
-from railgram.protocols.cutting import Cutter
 from railgram.protocols.rssp2 import stream as rssp2_stream
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
-from railgram.schema.examples import example
-from railgram.schema.strategies import damaged, encoded
+from railgram.schema.cutting import Cutter
+from railgram.schema.generate.examples import example
+from railgram.schema.generate.strategies import damaged, encoded
 from tests.cli.frames import (
     KEYS,
     START_NS,

@@ -9,9 +9,9 @@ from railgram import captures
 from railgram.captures import Endpoint
 from railgram.captures.bulk import Route, batches
 from railgram.captures.bulk.batch import MAC_VERDICTS
-from railgram.captures.containers import CaptureReader, Frame
-from railgram.captures.network import NetworkDecoder
-from railgram.captures.writer import PcapngWriter, udp_frame
+from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.writer import PcapngWriter, udp_frame
+from railgram.captures.net.network import NetworkDecoder
 from railgram.harness.simulator import simulate
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc import zc_vobc

@@ -9,13 +9,13 @@ import pytest
 from railgram import captures
 from railgram.captures import Site
 from railgram.captures.bulk import batches, files
-from railgram.captures.network import NetworkDecoder
-from railgram.captures.packets import Datagram
-from railgram.captures.writer import TcpConnection, udp_frame
+from railgram.captures.io.writer import TcpConnection, udp_frame
+from railgram.captures.net.network import NetworkDecoder
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import InputError
+from railgram.support.datagrams import Datagram
 from tests.columns.making import (
     ONE,
     OTHER,
@@ -87,7 +87,7 @@ def test_packets_split_and_joined_by_tcp(tmp_path, segment_size):
 
 def test_rotated_files_and_a_file_for_each_network(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_READ_BYTES", 1)
-    monkeypatch.setattr("railgram.captures.containers._CHUNK_BYTES", 9000)
+    monkeypatch.setattr("railgram.captures.io.containers._CHUNK_BYTES", 9000)
     frames = simulated()
     assert_same_records(*reversed(rotate(tmp_path, frames, 4)))
     networks = [write(tmp_path / f"{n}.pcapng", [f for f in frames if (f.data[26] == 192) == n]) for n in (0, 1)]
@@ -151,7 +151,7 @@ def as_pcap(frames, order):
 @pytest.mark.parametrize("form", ["pcapng", "<", ">", "gzip"])
 def test_files_cut_short_or_damaged(tmp_path, form, monkeypatch):
     monkeypatch.setattr(files, "_READ_BYTES", 1)
-    monkeypatch.setattr("railgram.captures.containers._CHUNK_BYTES", 3000)
+    monkeypatch.setattr("railgram.captures.io.containers._CHUNK_BYTES", 3000)
     frames, path, rng = simulated()[:60], tmp_path / "line", Random(4)
     data = as_pcap(frames, form) if form in "<>" else write(path, frames).read_bytes()
     data = gzip.compress(data, mtime=0) if form == "gzip" else data

@@ -16,8 +16,8 @@ from railgram.protocols.rssp2.packets import ALE_CRC
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
 from railgram.protocols.voice import rtcp, rtp
 from railgram.schema import Crc, Message, Schema, Text, checksum, count, nested, number, opaque, repeat, require, this
-from railgram.schema.columns import MessageColumns, Slices, crc_of, decode_columns
-from railgram.schema.examples import example, kinds
+from railgram.schema.generate.examples import example, kinds
+from railgram.schema.readers.columns import MessageColumns, Slices, crc_of, decode_columns
 from railgram.schema.schema import walk
 from railgram.schema.steps import Derived
 from tests.support import vectors

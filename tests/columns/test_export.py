@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from railgram import captures
-from railgram.captures.export import arrow_tables
-from railgram.captures.export import csv as csv_export
-from railgram.captures.writer import TcpConnection, udp_frame
+from railgram.analysis.export import arrow_tables
+from railgram.analysis.export import csv as csv_export
+from railgram.captures.io.writer import TcpConnection, udp_frame
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc

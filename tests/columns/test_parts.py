@@ -10,14 +10,14 @@ from random import Random
 import psutil
 import pytest
 
-from railgram.captures.export import arrow_tables, export, parts, running
-from railgram.captures.export.folder import ExportFolder
-from railgram.captures.export.parquet import TableWriters
-from railgram.captures.export.parts import Job
-from railgram.captures.export.workers import Workers
-from railgram.captures.network import NetworkDecoder
+from railgram.analysis.export import arrow_tables, export, parts, running
+from railgram.analysis.export.folder import ExportFolder
+from railgram.analysis.export.parquet import TableWriters
+from railgram.analysis.export.parts import Job
+from railgram.analysis.export.workers import Workers
+from railgram.captures.io.writer import TcpConnection
+from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.site import Site
-from railgram.captures.writer import TcpConnection
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
 from tests.columns.making import (
@@ -207,7 +207,7 @@ def test_dask_cluster_with_a_killed_worker(tmp_path):
 
 
 def test_wrong_use_of_a_scheduler_is_refused_before_connecting(tmp_path, monkeypatch):
-    monkeypatch.setattr("railgram.captures.export.api.Cluster", lambda address: pytest.fail("it tried to connect"))
+    monkeypatch.setattr("railgram.analysis.export.api.Cluster", lambda address: pytest.fail("it tried to connect"))
     path = write(tmp_path / "a.pcapng", [])
     for arguments, word in (
         (["--scheduler", "tcp://192.0.2.1:8786"], "--allow-remote"),

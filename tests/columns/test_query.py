@@ -5,7 +5,7 @@ import json
 import pytest
 
 from railgram import captures
-from railgram.captures.export import export, query
+from railgram.analysis.export import export, query
 from railgram.protocols.cbtc import zc_vobc
 from tests.support import ROOT, json_lines, run
 

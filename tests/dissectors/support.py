@@ -10,7 +10,7 @@ import crcmod.predefined
 
 from railgram import captures
 from railgram.captures import Endpoint
-from railgram.captures.writer import PcapngWriter, TcpConnection, udp_frame
+from railgram.captures.io.writer import PcapngWriter, TcpConnection, udp_frame
 from railgram.dissectors.wireshark import plugin_source
 from railgram.protocols import rssp1
 from tests.support import ROOT, leaves, program, vectors

@@ -15,8 +15,8 @@ import pytest
 
 from railgram import captures
 from railgram.captures import live
+from railgram.captures.io.writer import PcapngWriter
 from railgram.captures.live import Interface
-from railgram.captures.writer import PcapngWriter
 from railgram.protocols import rssp1
 from railgram.schema import InputError
 from tests.dissectors.support import all_vectors, datagram, in_rsd, stream_frames

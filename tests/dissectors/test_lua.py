@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from railgram.captures import Site
-from railgram.captures.codecs import codec_named
+from railgram.captures.registry import codec_named
 from railgram.dissectors.wireshark import lua
 from railgram.dissectors.wireshark.headlines import HEADLINES
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema import Message
-from railgram.schema.examples import example, kinds
 from railgram.schema.expressions import field_names, to_node
+from railgram.schema.generate.examples import example, kinds
 from tests.dissectors.support import damaged, documented_layout, write_plugin
 from tests.support import program
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from railgram import captures
-from railgram.captures import via_tshark
+from railgram.captures.io import via_tshark
 from railgram.dissectors.pyshark import decode, packets, records
 from tests.dissectors.support import datagram, documented_layout, door_capture, in_rsd, write_frames
 from tests.support import json_lines, program, run, shared

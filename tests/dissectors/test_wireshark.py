@@ -9,7 +9,7 @@ import pytest
 
 from railgram import captures
 from railgram.captures import Site
-from railgram.captures.codecs import codec_named
+from railgram.captures.registry import codec_named
 from railgram.dissectors.pyshark import packets
 from tests.dissectors.support import (
     BENCH,

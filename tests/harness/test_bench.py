@@ -12,7 +12,7 @@ from dataclasses import replace
 import pytest
 
 from railgram.captures import Endpoint, Site
-from railgram.captures.writer import PcapngWriter, udp_frame
+from railgram.captures.io.writer import PcapngWriter, udp_frame
 from railgram.harness.live import bench as bench_module
 from railgram.harness.live.addresses import peer_addresses, pick_device, read_addresses
 from railgram.harness.live.bench import Bench

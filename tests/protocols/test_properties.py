@@ -13,9 +13,9 @@ from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
 from railgram.schema.codec import Voice
-from railgram.schema.examples import example, kinds
+from railgram.schema.generate.examples import example, kinds
+from railgram.schema.generate.strategies import damaged, encoded, messages
 from railgram.schema.schema import first_error, walk
-from railgram.schema.strategies import damaged, encoded, messages
 
 SCHEMAS = {"rssp1": RSSP1, "rssp2": RSSP2} | {
     f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})

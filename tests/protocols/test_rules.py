@@ -15,7 +15,7 @@ from railgram.protocols.rssp1.safety import CHANNELS
 from railgram.protocols.rssp2.mac import derive_session_key
 from railgram.protocols.rssp2.packets import ALE_CRC
 from railgram.schema import DecodeError, EncodeError, Forced
-from railgram.schema.examples import example
+from railgram.schema.generate.examples import example
 from tests.cli.frames import KEYS, ec_data, rsd
 
 NONE = 0xFFFFFFFF

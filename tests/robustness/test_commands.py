@@ -1,11 +1,11 @@
-"""The quick form of `python -m fuzz.sweep`: each command and format, on a few seeds."""
+"""The quick form of `python -m tests.fuzz.sweep`: each command and format, on a few seeds."""
 
 import pytest
 
-from fuzz import sweep
-from fuzz.damaged import KINDS
-from fuzz.mutations import HOSTILE
 from railgram.cli.main import railgram
+from tests.fuzz import sweep
+from tests.fuzz.damaged import KINDS
+from tests.fuzz.mutations import HOSTILE
 
 # `simulate` has the scenario target, and the others need a peer.
 NOT_SWEPT = {"simulate", "peer", "replay"}

@@ -9,17 +9,17 @@ from importlib import import_module
 
 import pytest
 
-from fuzz import material
-from fuzz.material import CONSOLE, RADIO
-from fuzz.targets.captures import ipv4
 from railgram import captures
-from railgram.captures.bounded import BoundedTable
-from railgram.captures.network import NetworkDecoder
-from railgram.captures.streams import StreamFollower
-from railgram.captures.tcp import Chunk
-from railgram.captures.writer import TcpConnection, tcp_frame, udp_frame
+from railgram.captures.io.writer import TcpConnection, tcp_frame, udp_frame
+from railgram.captures.net.network import NetworkDecoder
+from railgram.captures.net.streams import StreamFollower
+from railgram.captures.net.tcp import Chunk
 from railgram.protocols import rssp1
-from railgram.schema.userfiles import parse_toml
+from railgram.support.bounded import BoundedTable
+from railgram.support.userfiles import parse_toml
+from tests.fuzz import material
+from tests.fuzz.material import CONSOLE, RADIO
+from tests.fuzz.targets.captures import ipv4
 from tests.support import ROOT, json_lines, run
 
 MIB = 1 << 20

@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from fuzz import material
-from fuzz.target import documented
+from tests.fuzz import material
+from tests.fuzz.target import documented
 from tests.support import RAILGRAM, run
 
 READS = "--site site.toml --layout doors.toml"

@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from fuzz import material
-from fuzz.promises import command_copes
 from railgram import captures
 from railgram.protocols import rssp1, rssp2
 from railgram.schema import InputError, RailgramError
-from railgram.schema.userfiles import parse_toml
+from railgram.support.userfiles import parse_toml
+from tests.fuzz import material
+from tests.fuzz.promises import command_copes
 from tests.support import run
 
 

@@ -4,10 +4,10 @@ from random import Random
 
 import pytest
 
-from fuzz import promises
-from fuzz.catalogue import CATALOGUE, load
 from railgram.protocols.rssp1.frames import SCHEMA
-from railgram.schema.examples import example
+from railgram.schema.generate.examples import example
+from tests.fuzz import promises
+from tests.fuzz.catalogue import CATALOGUE, load
 
 SEEDS_A_PART, INPUTS_A_PART = 12, 40
 

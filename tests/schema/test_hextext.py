@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.captures.network import Endpoint
-from railgram.captures.writer import PcapngWriter, udp_frame
-from railgram.schema.hextext import HexError, hex_frames, parse_hex
+from railgram.captures.io.writer import PcapngWriter, udp_frame
+from railgram.support.datagrams import Endpoint
+from railgram.support.hextext import HexError, hex_frames, parse_hex
 from tests.support import program
 
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.schema.findings import InputError
-from railgram.schema.outputs import binary_output, csv_cell, safe_name, text_output
+from railgram.support.findings import InputError
+from railgram.support.outputs import binary_output, csv_cell, safe_name, text_output
 
 
 def test_output_appears_only_when_whole(tmp_path):

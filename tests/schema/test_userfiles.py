@@ -4,8 +4,8 @@ import traceback
 
 import pytest
 
-from railgram.schema.findings import InputError
-from railgram.schema.userfiles import (
+from railgram.support.findings import InputError
+from railgram.support.userfiles import (
     MAX_FILE_BYTES,
     MAX_LINE_BYTES,
     Settings,

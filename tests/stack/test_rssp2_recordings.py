@@ -2,8 +2,8 @@
 
 import pytest
 
-from railgram.captures.containers import CaptureReader
-from railgram.captures.network import NetworkDecoder
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.net.network import NetworkDecoder
 from railgram.protocols import rssp2
 from railgram.protocols.rssp2.codec import CODEC
 from tests.stack.rig import of_type

@@ -8,7 +8,7 @@ import pytest
 from railgram import telegrams
 from railgram.schema import EncodeError
 from railgram.schema.codec import Voice
-from railgram.schema.examples import example
+from railgram.schema.generate.examples import example
 from railgram.telegrams import track
 from railgram.telegrams.codec import CODEC
 from railgram.telegrams.describe import describe

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 from railgram.telegrams.shaping import code, receiver, single
 from tests.support import json_lines, run, vectors
 

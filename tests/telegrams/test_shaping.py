@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from railgram.schema.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding
 from railgram.telegrams.shaping import batch, code, columns, conditions, search, single
 from tests.support import run, shared, vectors
 

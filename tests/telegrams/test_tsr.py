@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from railgram.schema.findings import EncodeError
+from railgram.support.findings import EncodeError
 from railgram.telegrams.planning.tsr import Restriction, TsrRequest, plan_tsr
 from railgram.telegrams.planning.tsr_packet import tsr_packet_bits
 

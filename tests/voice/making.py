@@ -5,8 +5,8 @@ import wave
 
 import numpy as np
 
-from railgram.captures.packets import Endpoint
-from railgram.captures.writer import PcapngWriter, udp_frame
+from railgram.captures.io.writer import PcapngWriter, udp_frame
+from railgram.support.datagrams import Endpoint
 
 CONSOLE, RADIO = Endpoint("192.0.2.1", 4000), Endpoint("192.0.2.2", 5000)
 CONSOLE_SIP, RADIO_SIP = Endpoint("192.0.2.1", 5060), Endpoint("192.0.2.2", 5060)

@@ -7,12 +7,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from railgram.captures.packets import Endpoint
-from railgram.captures.voice import analysis
-from railgram.captures.voice.reading import VoiceReader
-from railgram.captures.voice.sequence import SequenceCounter
-from railgram.captures.voice.shortcut import Shortcut
-from railgram.captures.writer import PcapngWriter, TcpConnection
+from railgram.analysis.voice import analysis
+from railgram.analysis.voice.reading import VoiceReader
+from railgram.analysis.voice.sequence import SequenceCounter
+from railgram.analysis.voice.shortcut import Shortcut
+from railgram.captures.io.writer import PcapngWriter, TcpConnection
+from railgram.support.datagrams import Endpoint
 from tests.support import json_lines, run
 from tests.voice.making import (
     CONSOLE,

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from railgram.captures.containers import CaptureReader
-from railgram.captures.network import NetworkDecoder
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.net.network import NetworkDecoder
 from railgram.protocols.voice import rtcp, rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC
 from railgram.schema import DecodeError, EncodeError

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from railgram.captures.voice.wav import read_speech, wav_output
+from railgram.analysis.voice.wav import read_speech, wav_output
 from railgram.harness.loopback import Address
 from railgram.harness.voice import sockets
 from railgram.protocols.voice import g711

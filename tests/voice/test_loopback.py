@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from railgram.harness.loopback import checked_address
-from railgram.schema.findings import InputError
+from railgram.support.findings import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -9,9 +9,9 @@ from collections import Counter
 import pytest
 
 from railgram import captures
-from railgram.captures.voice.check import VoiceCheck
-from railgram.captures.voice.rows import sip_row
-from railgram.captures.writer import PcapngWriter, TcpConnection
+from railgram.analysis.voice.check import VoiceCheck
+from railgram.analysis.voice.rows import sip_row
+from railgram.captures.io.writer import PcapngWriter, TcpConnection
 from railgram.protocols.voice import sip
 from tests.support import json_lines, run
 from tests.voice.making import (

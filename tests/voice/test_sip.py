@@ -5,7 +5,7 @@ import pytest
 from railgram.protocols.voice import sdp, sip
 from railgram.protocols.voice.headers import Party, Uri
 from railgram.protocols.voice.sip_stream import SipFramer
-from railgram.schema.findings import DecodeError, EncodeError
+from railgram.support.findings import DecodeError, EncodeError
 from tests.voice.making import sdp_text, sip_bytes
 
 AWKWARD = (

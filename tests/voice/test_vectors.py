@@ -7,11 +7,11 @@ from hashlib import sha256
 
 import pytest
 
-from railgram.captures.voice import timeline
-from railgram.captures.voice.analysis import VoiceAnalysis
-from railgram.captures.voice.reading import VoiceReader
-from railgram.captures.voice.spool import Spool
-from railgram.captures.voice.streams import Stream
+from railgram.analysis.voice import timeline
+from railgram.analysis.voice.analysis import VoiceAnalysis
+from railgram.analysis.voice.reading import VoiceReader
+from railgram.analysis.voice.spool import Spool
+from railgram.analysis.voice.streams import Stream
 from railgram.protocols.voice import g711
 from tests.support import json_lines, run, shared, shared_json
 from tests.voice.making import read_wav

@@ -1,0 +1,1 @@
+"""From batches to answers: links, findings, changes, tables and calls."""

@@ -1,0 +1,299 @@
+"""The data classes of a CBTC capture: every message of the schemas, and the states that railgram works out."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+from railgram.analysis.changes.model import Value, Vocabulary, is_date
+from railgram.captures.records import local_text
+from railgram.captures.site import Site
+from railgram.protocols.cbtc import ats_ats, ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
+from railgram.schema import Code, Message
+from railgram.schema.codec import Voice
+from railgram.schema.layout import Layouts
+from railgram.schema.message import declared_steps, lineage
+from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
+from railgram.schema.values import Choice
+from railgram.schema.wording import meaning, raw_text
+from railgram.support.findings import Language, Text
+from railgram.support.userfiles import did_you_mean, to_integer
+
+# Wayside interfaces reuse message names with other codings, so theirs get a prefix.
+_PREFIXES: Mapping[type[Message], str] = {
+    zc_vobc.ZcVobcMessage: "",
+    ats_vobc.AtsVobcMessage: "",
+    vobc_ci.VobcCiMessage: "",
+    zc_zc.ZcZcMessage: "zc_zc_",
+    ci_ci.CiCiMessage: "ci_ci_",
+    ats_ats.AtsMessage: "ats_ats_",
+}
+_ENVELOPE = ("message_type", "fragment_total", "fragment_index", "fragment_data")
+
+TRAIN_FIELDS = (
+    *("emergency_brake_state", "driving_mode", "control_level", "integrity", "stop_state", "ar_state"),
+    *("direction", "active_end", "wheel_direction"),
+)
+"""What a train tells both its ZC and the ATS. They are followed once, as the data class `train`."""
+
+
+class State(NamedTuple):
+    """A field that is worked out. It has the values of `words`, or else those of the message field `like`."""
+
+    zh: str = ""
+    words: Mapping[str, str] = {}
+    like: tuple[str, str] | None = None
+
+
+_UP_DOWN = {"up": "正常", "down": "中断"}
+_DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
+    "link": (
+        "链路",
+        {
+            "traffic": State(
+                "通信", {"flowing": "正常", "silent": "双向静默", "peer_silent": "对方静默", "own_silent": "本方静默"}
+            ),
+            "state": State("状态", {"up": "正常", "lost": "超时"}),
+            "hearing": State("回传序列号", {"current": "正常", "stale": "滞后"}),
+            "connection": State("安全连接", {"released": "已断开", "closed": "正常关闭"}),
+        },
+    ),
+    "network": ("网络", {"state": State("状态", _UP_DOWN)}),
+    "session": (
+        "会话",
+        {
+            "train_says": State("车载", {"register": "请求注册", "running": "报告运行", "deregister": "请求注销"}),
+            "peer_says": State(
+                "地面",
+                {
+                    "registered": "注册成功",
+                    "refused": "注册失败",
+                    "deregistered": "注销成功",
+                    "leave": "要求注销",
+                    "authority": "发送移动授权",
+                    "special_control": "发送特殊控制",
+                    "serving": "应答",
+                },
+            ),
+        },
+    ),
+    "authority": (
+        "移动授权",
+        {
+            "end": State("授权终点"),
+            "brake": State(like=("train_control", "emergency_brake_command")),
+            "pressed_esb": State("按下的紧急关闭按钮"),
+            "open_psd": State("未关闭的站台门"),
+        },
+    ),
+    "train": (
+        "列车",
+        {
+            **{name: State(like=("train_info", name)) for name in TRAIN_FIELDS},
+            "controlling_zc": State("受控ZC"),
+            "overspeed": State("超速", {"yes": "是", "no": "否"}),
+        },
+    ),
+    "doors": (
+        "站台门",
+        {
+            "command": State("命令", like=("ci_control", "NC_PSD_1")),
+            "state": State("状态", like=("ci_status", "Q_PSD_1")),
+        },
+    ),
+    "handover": ("移交", {"handover_state": State(like=("zc_zc_handover_status", "handover_state"))}),
+    "user_data": ("用户数据", {"payload": State("内容")}),
+    "busy": ("频繁变化", {"field": State("字段")}),
+}
+_DETAILS = {
+    "networks": {
+        "two": Text("both networks", "双网"),
+        "one": Text("all paths", "通信"),
+        "many": Text("all networks", "各网络"),
+    },
+    "remark": {
+        "rejected": Text(" (frames came, but were damaged or stale)", "（有帧到达，但已损坏或过时）"),
+        "blind": Text(" (the capture holds no frame at all from then)", "（此间抓包中没有任何帧）"),
+        "late": Text(" or in the gap in its reports before that", "（或在此前的报告中断期间）"),
+        "standby": Text(" (a standby unit went on sending)", "（备机仍在发送）"),
+        "guessed": Text(" (judged by the numbering of sections)", "（依区段编号推断）"),
+    },
+}
+_DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")
+
+
+def identify(number: int) -> str:
+    return Voice().identify("", number)
+
+
+def device(role: str, number: int) -> str:
+    """How changes name a device. Numbers alone would not do: a ZC and a CI may have the same."""
+    return f"{role} {identify(number)}"
+
+
+def class_name(message_type: type[Message]) -> str:
+    prefix = next(prefix for base, prefix in _PREFIXES.items() if issubclass(message_type, base))
+    return prefix + message_type.message_name
+
+
+@cache
+def content_fields(message_type: type[Message]) -> tuple[Field, ...]:
+    """The fields that say something: no envelope, count, length or spare bits."""
+    steps = (step for base in lineage(message_type) for step in declared_steps(base, message_type))
+    fields = {step.name: step for step in steps if isinstance(step, Field) and not isinstance(step, Derived | Reserved)}
+    return tuple(step for name, step in fields.items() if name not in _ENVELOPE)
+
+
+def _for_one_profile(step: Field) -> Field:
+    """Only names and units are wanted here, and `camet` has all that `dbj50` has."""
+    layouts = Layouts({"profile": "camet", "dwell_bytes": 2})
+    return replace(step, **{name: layouts.resolve(v) for name, v in vars(step).items() if isinstance(v, Choice)})
+
+
+def _leaves(message_type: type[Message]) -> Iterator[tuple[str, Field]]:
+    for step in content_fields(message_type):
+        if not isinstance(step, Nested | Repeat):
+            yield step.name, _for_one_profile(step)
+        elif isinstance(step.item, Number):
+            yield step.name, _for_one_profile(step.item)
+        else:
+            yield from _leaves(step.item)
+
+
+def _descendants(base: type[Message]) -> Iterator[type[Message]]:
+    for subclass in base.declaration.subclasses:
+        yield from _descendants(subclass) if subclass.declaration.subclasses else [subclass]
+
+
+@cache
+def _messages() -> dict[str, tuple[type[Message], dict[str, Field]]]:
+    types = (message_type for base in _PREFIXES for message_type in _descendants(base))
+    return {class_name(message_type): (message_type, dict(_leaves(message_type))) for message_type in types}
+
+
+def _state(data_class: str, name: str) -> State | None:
+    return _DERIVED[data_class][1].get(name) if data_class in _DERIVED else None
+
+
+def _step(data_class: str, name: str) -> Field | None:
+    if (state := _state(data_class, name)) and state.like:
+        data_class, name = state.like
+    return _messages()[data_class][1].get(name) if data_class in _messages() else None
+
+
+def _labels(step: Field | None) -> Mapping[int, Text]:
+    if not isinstance(step, Number):
+        return {}
+    return {int(code): code.label for code in step.codes} if step.codes else step.names
+
+
+class CbtcVocabulary(Vocabulary):
+    name = "cbtc"
+    subject = ("train", "device")
+    keys: Mapping[str, Text] = {
+        "train": Text("{}", "{}"),
+        "device": Text("{}", "{}"),
+        "peer": Text("{}", "{}"),
+        "role": Text("", ""),
+        "sender": Text("from {}", "{}发出"),
+        "network": Text("network {}", "{}网"),
+        "psd": Text("PSD {}", "站台门{}"),
+        "boundary": Text("boundary {}", "边界点{}"),
+        "item": Text("{}", "{}"),
+    }
+
+    def __init__(self, site: Site | None = None) -> None:
+        self._site = site or Site()
+        self.extensions = (self._site.table("events"),)
+        self._classes: dict[str, Collection[str]] = {name: fields for name, (_, fields) in _messages().items()}
+        self._classes |= {name: states for name, (_, states) in _DERIVED.items()}
+
+    def classes(self) -> Mapping[str, Collection[str]]:
+        return self._classes
+
+    def parse(self, data_class: str, field_name: str, written: Value) -> Value:
+        number, word = to_integer(written), str(written).strip().lower().replace(" ", "_")
+        if field_name == "train":
+            named = self._site.device_named(str(written))
+            if number is None and not (named and named.id is not None):
+                raise ValueError(f"a train is given by its id, or by its name in the site file, not as {written}")
+            return named.id if number is None and named else number
+        if field_name in _DEVICES:
+            role, _, rest = str(written).strip().partition(" ")
+            return written if (number := to_integer(rest)) is None else device(role.upper(), number)
+        if (state := _state(data_class, field_name)) and state.words:
+            if word not in state.words:
+                raise ValueError(did_you_mean(word, state.words))
+            return word
+        step = _step(data_class, field_name)
+        if not isinstance(step, Number):
+            return written
+        if number is not None:
+            return number
+        names = {text.en.lower().replace(" ", "_"): value for value, text in _labels(step).items()}
+        names |= {code.name.lower(): int(code) for code in step.codes or ()}
+        chinese = {text.zh: value for value, text in _labels(step).items()}
+        if word not in names and written not in chinese:
+            raise ValueError(did_you_mean(word, names) if names else "give a number")
+        return names.get(word, chinese.get(str(written)))
+
+    def label(self, name: str, lang: Language, data_class: str = "") -> str:
+        if lang == "en":
+            return name
+        if not data_class:
+            if name in _messages():
+                return _messages()[name][0].message_title.zh
+            return _DERIVED[name][0] if name in _DERIVED else _STEPS_ZH.get(name, name)
+        state, step = _state(data_class, name), _step(data_class, name)
+        return (state and state.zh) or (step and step.zh) or name
+
+    def value(self, data_class: str, name: str, value: Value, lang: Language) -> str:
+        if name in _DETAILS:
+            return _DETAILS[name][str(value)].say(lang) if value else ""
+        if value is None:
+            return Text("none", "无").say(lang)
+        if isinstance(value, Code):
+            return value.label.say(lang)
+        if name == "train" and isinstance(value, int):
+            return self._device(device("VOBC", value), lang)
+        if isinstance(value, str):
+            state = _state(data_class, name)
+            if state and value in state.words:
+                return Text(value.replace("_", " "), state.words[value]).say(lang)
+            if (data_class, name) == ("authority", "end"):
+                section, offset = map(int, value.split("+"))
+                return f"{self._site.section_name(section, lang) or identify(section)}+{offset / 100:g} m"
+            return self._device(value, lang) if name in _DEVICES else value
+        step = _step(data_class, name)
+        if isinstance(step, Number) and isinstance(value, int):
+            if value in _labels(step):
+                return _labels(step)[value].say(lang)
+            return meaning(step, value, lang) or (identify(value) if step.bits == 32 else raw_text(step, value))
+        return identify(value) if isinstance(value, int) else f"{value:g}"
+
+    def clock(self, time: float, *, date: bool = True) -> str:
+        """Local time, as the other commands show captures."""
+        text = local_text(round(time * 1e6) * 1000)
+        return text[0 if date else 11 :] if is_date(time) and text != "-" else super().clock(time)
+
+    def _device(self, token: str, lang: Language) -> str:
+        role, _, written = token.partition(" ")
+        number = to_integer(written)
+        lookup = {"RSSP-I": self._site.rssp1_device, "RSSP-II": self._site.rssp2_device}.get(role, self._site.device)
+        known = self._site.device_at(written) if number is None else lookup(number)
+        if known:
+            return known.say(lang)
+        return Text("train {}", "列车{}").say(lang).format(written) if role == "VOBC" else token
+
+
+_STEPS_ZH = {
+    "answer": "地面应答",
+    "first report": "首个位置报告",
+    "acceptance": "接管应答",
+    "completion": "移交结束",
+    "change of ZC": "受控ZC改变",
+    "opened": "门已打开",
+    "close command": "关门命令",
+    "closed": "门已关闭",
+    "deregistration": "注销请求",
+}

@@ -1,0 +1,33 @@
+"""Choosing among events."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from railgram.analysis.changes.knowledge import Knowledge
+from railgram.analysis.changes.model import UNEXPLAINED, Event, Value, Vocabulary
+from railgram.support.findings import InputError
+from railgram.support.userfiles import did_you_mean
+
+
+def selector(
+    knowledge: Knowledge,
+    vocabulary: Vocabulary,
+    names: Sequence[str],
+    keys: Mapping[str, Sequence[str]],
+) -> Callable[[Event], bool]:
+    """Passes events with one of `names` that concern one of the values of each key. An empty list allows all."""
+    known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
+    for name in names:
+        if name not in known:
+            raise InputError(f"there is no event {name}; {did_you_mean(name, known)}")
+    try:
+        wanted = {key: {vocabulary.parse("", key, text) for text in texts} for key, texts in keys.items() if texts}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return lambda event: (not names or event.name in names) and _concerns(event, wanted)
+
+
+def _concerns(event: Event, wanted: Mapping[str, set[Value]]) -> bool:
+    return all(
+        any(change.get(key) in values for change in event.changes) or not values.isdisjoint(event.not_followed)
+        for key, values in wanted.items()
+    )

@@ -1,0 +1,113 @@
+"""The data that the report's charts draw. Its size does not grow with the length of the capture."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Any
+
+from railgram.analysis.check.ledger import Entry
+from railgram.analysis.check.link import Link, Silence
+from railgram.analysis.check.result import Result, true_link
+from railgram.analysis.check.trains import Point, Train
+from railgram.protocols.cbtc.codes import Direction
+from railgram.schema.codec import Voice
+
+_MAX_STRETCHES, _MAX_MARKS_EACH, _MAX_TRAINS = 100, 20, 200
+_KMH_PER_CMS = 0.036
+
+
+def chart_data(result: Result, listed: dict[Entry, int]) -> dict[str, Any]:
+    """Times are milliseconds from `origin`, which is the local time of day written as if it were UTC."""
+    start = result.checker.start or 0.0
+
+    def ms(time: float) -> int:
+        return round((time - start) * 1000)
+
+    def stretches(silences: list[Silence]) -> list[list[int]]:
+        longest = sorted(silences, key=lambda silence: silence.start - silence.end)[:_MAX_STRETCHES]
+        return [[ms(begin), ms(end)] for begin, end in longest]
+
+    marks: dict[tuple[Link | None, object], list[list[Any]]] = {}
+    for entry, number in listed.items():
+        if entry.severity != "info":
+            places = entry.occurrences[:_MAX_MARKS_EACH]
+            link = true_link(entry.link)
+            network = entry.network or (link and link.networks and min(link.networks, key=lambda each: each.name))
+            marks.setdefault((link, network or None), []).extend([ms(time), number] for _, time in places)
+    troubled = {link: rank for rank, link in enumerate(dict.fromkeys(link for link, _ in marks))}
+    lanes = [
+        {
+            "name": f"{link.name(result.lang)}  {network.name}",
+            "span": [ms(network.first), ms(network.heard)],
+            "down": stretches(network.outages),
+            "silent": stretches(link.silences),
+            "marks": marks.get((link, network), []),
+        }
+        for link in sorted(result.links, key=lambda link: troubled.get(link, len(marks)))
+        for network in sorted(link.networks, key=lambda network: network.name)
+    ]
+    trains = sorted(result.checker.state.trains.trains.values(), key=lambda train: -train.braked)
+    return {
+        "origin": _local_ms(start),
+        "lanes": lanes if start else [],
+        "findings": [[entry.severity, result.message(entry)] for entry in listed],
+        "trains": [_run(result, train, start) for train in trains[:_MAX_TRAINS] if train.points and start],
+        "words": {
+            "front": result.say("front of the train", "车头"),
+            "end": result.say("end of its authority", "移动授权终点"),
+            "speed": result.say("speed", "速度"),
+            "brake": result.say("emergency brake", "紧急制动"),
+            "shown": result.say("The first {} lines are shown; filter for others.", "仅显示前{}行，其余请筛选。"),
+        },
+    }
+
+
+def _local_ms(time: float) -> int:
+    try:
+        return round(datetime.fromtimestamp(time).replace(tzinfo=UTC).timestamp() * 1000)
+    except (OverflowError, OSError, ValueError):
+        return 0
+
+
+def _run(result: Result, train: Train, start: float) -> dict[str, Any]:
+    points, site = train.points, result.checker.state.site
+    places = [(p.section, p.offset, p.direction) for p in points] + [
+        (p.end_section, p.end_offset, p.direction) for p in points
+    ]
+    lengths: dict[int, int] = {}
+    rising: dict[int, bool] = {}
+    for section, offset, direction in places:
+        if section and offset != 0xFFFFFFFF:
+            lengths[section] = max(lengths.get(section, 1), offset)
+            rising.setdefault(section, direction != Direction.DOWN)
+    ranks = {section: rank for rank, section in enumerate(lengths)}
+    # A section that was seen only near its start is taken to be as long as most.
+    usual = sorted(lengths.values())[len(lengths) // 2] if lengths else 1
+
+    def height(section: int, offset: int) -> float | None:
+        if section not in ranks or offset > lengths[section]:
+            return None
+        share = offset / max(lengths[section], usual)
+        return round(ranks[section] + (share if rising[section] else 1 - share), 3)
+
+    def column(value: Any) -> list[Any]:
+        """With a break wherever the train was not heard."""
+        cells: list[Any] = []
+        for before, point in zip([points[0], *points], points, strict=False):
+            cells += [None, value(point)] if point.time - before.time > max(4 * train.spacing, 3) else [value(point)]
+        return cells
+
+    def speed(point: Point) -> float:
+        return round(point.speed * _KMH_PER_CMS, 1)
+
+    edges = [point for before, point in pairwise(points) if point.braking and not before.braking]
+    return {
+        "name": next(iter(train.links)).end_name(0, result.lang),
+        "time": column(lambda point: round((point.time - start) * 1000)),
+        "speed": column(speed),
+        "front": column(lambda point: height(point.section, point.offset)),
+        "end": column(lambda point: height(point.end_section, point.end_offset)),
+        "brakes": [[round((point.time - start) * 1000), speed(point)] for point in edges],
+        "sections": [site.section_name(section, result.lang) or Voice().identify("", section) for section in ranks],
+    }

@@ -1,0 +1,178 @@
+"""The HTML report: the verdict and worst findings first, then the timeline, the trains and the figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import PurePath
+
+from railgram.analysis.check.charts import chart_data
+from railgram.analysis.check.facts import Fact
+from railgram.analysis.check.ledger import Clock, Entry, nanoseconds
+from railgram.analysis.check.link import Link
+from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, Result, true_link
+from railgram.analysis.display import Display
+from railgram.captures.io.merging import FILE_SHIFT
+from railgram.captures.records import local_text
+from railgram.schema.wording import SEVERITIES
+from railgram.support.html_page import page
+
+MAX_LISTED, MAX_ROWS = 1000, 1000
+_ALIKE_SHOWN, _TREES, _TREE_LINES = 3, 3, 150
+
+
+def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
+    say, checker = result.say, result.checker
+    names = ", ".join(PurePath(name).name for name in inputs[:6]) + (", ..." if len(inputs) > 6 else "")
+    title = say("Diagnosis", "诊断报告") + (say(": ", "：") + names if names else "")
+    span = " – ".join(local_text(nanoseconds(time)) for time in (checker.start, checker.last[1]) if time)
+    about = " · ".join(filter(None, (checker.state.site.name, span)))
+    listed = _chosen(result.findings)
+    data = chart_data(result, listed)
+    style, scripts = _asset("report.css"), [_asset("report.js")]
+    body = [
+        f'<h1>{escape(title)}</h1><p class="faint">{escape(about)}</p>',
+        _verdict(result, listed),
+        _findings(result, listed),
+        _timeline(result) if data["lanes"] else "",
+        _trains(result) if data["trains"] else "",
+        _figures(result),
+    ]
+    if checker.has_voice and checker.voice.section:
+        from railgram.analysis.voice import report as voice
+
+        body.append(checker.voice.section.html())
+        style, scripts = style + voice.STYLE, [*scripts, voice.SCRIPT]
+    return page(title, "\n".join(body), lang=result.lang, style=style, data=data, scripts=scripts, charts=True)
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _chosen(findings: list[Entry]) -> dict[Entry, int]:
+    """With their numbers. If there are too many, every kind keeps its first."""
+    firsts = {(entry.severity, entry.code): entry for entry in reversed(findings)}
+    kept = {*firsts.values(), *findings[:MAX_LISTED]}
+    return {entry: number for number, entry in enumerate(entry for entry in findings if entry in kept)}
+
+
+def _verdict(result: Result, listed: dict[Entry, int]) -> str:
+    grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.checker.frames else "good"
+    lines = "".join(
+        f'<p class="headline"><a href="#finding-{listed[entry]}">{escape(result.message(entry))}</a></p>'
+        for entry in result.headlines()
+    )
+    return f'<section id="verdict" class="{grade}"><h2>{escape(result.verdict())}</h2>{lines}</section>'
+
+
+def _findings(result: Result, listed: dict[Entry, int]) -> str:
+    groups: dict[tuple[str, str], list[str]] = {}
+    for entry, number in listed.items():
+        groups.setdefault((entry.severity, entry.code), []).append(_finding(result, entry, number))
+    parts = []
+    for (_, code), items in groups.items():
+        parts += items[:_ALIKE_SHOWN]
+        if rest := items[_ALIKE_SHOWN:]:
+            more = result.say(f"{len(rest)} more of {code}", f"另有{len(rest)}项 {code}")
+            parts.append(f'<details class="more"><summary>{escape(more)}</summary>{"".join(rest)}</details>')
+    if left_out := len(result.findings) - len(listed):
+        note = result.say(f"{left_out} more are in the JSON output.", f"另有{left_out}项，见JSON输出。")
+        parts.append(f'<p class="faint">{note}</p>')
+    return (
+        f'<section id="findings"><h2>{result.say("Findings", "问题")}</h2>{"".join(parts)}</section>' if parts else ""
+    )
+
+
+def _finding(result: Result, entry: Entry, number: int) -> str:
+    count = f' <span class="count">×{entry.count:,}</span>' if entry.count > 1 else ""
+    head = (
+        f'<b class="{entry.severity}">{SEVERITIES[entry.severity].say(result.lang)}</b>'
+        f"<time>{Clock(entry.time) if entry.time else ''}</time><span>{escape(result.message(entry))}{count}</span>"
+    )
+    facts = " · ".join(filter(None, (result.kind(entry), result.place_text(entry.frame), entry.clause)))
+    again = [f"{Clock(time)} ({result.place_text(frame)})" for frame, time in sorted(entry.occurrences)[1:11]]
+    if again:
+        facts += result.say(". Also at ", "。另见 ") + ", ".join(again)
+    link = true_link(entry.link)
+    ladder = "".join(_ladder(result, entry, link)) if link and entry.around else ""
+    return (
+        f'<details class="finding" id="finding-{number}"><summary>{head}</summary>'
+        f'<p class="faint">{escape(facts)}</p>{ladder}</details>'
+    )
+
+
+def _ladder(result: Result, entry: Entry, link: Link) -> Iterator[str]:
+    """Each arrow is a frame. Those nearest the finding open into their fields."""
+    state = result.checker.state
+    display = Display(state.site, result.lang)
+    sides = {
+        flow: (side, network.name)
+        for side, each in (("back", link.reverse), ("there", link))
+        for network in (each.networks if each else ())
+        for flow in network.flows
+    }
+    ends = "".join(f"<b>{escape(link.end_name(end, result.lang))}</b>" for end in (0, 1))
+    yield f'<div class="ladder"><div class="rung"><span></span><div class="ends">{ends}</div></div>'
+    at = sum((fact[1], fact[0]) < (entry.time, entry.frame) for fact in entry.around)
+    nearest = entry.around[max(at - _TREES + 1, 0) : at + 2]
+    before = entry.around[0][1]
+    for fact in entry.around:
+        if fact[1] - before > max(1.0, 2.5 * link.interval()):
+            pause = result.say(f"nothing for {fact[1] - before:.1f} s", f"{fact[1] - before:.1f} s 内没有帧")
+            yield f'<div class="rung"><span></span><div class="pause">{pause}</div></div>'
+        before = fact[1]
+        side, network = sides.get(fact[2], ("there", ""))
+        yield _rung(result, display, fact, f"{side} {'marked' * (fact[0] == entry.frame)}", network, fact in nearest)
+    yield "</div>"
+
+
+def _rung(result: Result, display: Display, fact: Fact, classes: str, network: str, opens: bool) -> str:
+    record = result.checker.state.record(fact)
+    record.frame %= 1 << FILE_SHIFT
+    where = f"{Clock(fact[1]) if fact[1] else ''} #{record.frame} {network}"
+    row = f'<time>{escape(where)}</time><div class="arrow">{escape(display.summary(record))}</div>'
+    if not opens:
+        return f'<div class="rung {classes}">{row}</div>'
+    tree = "\n".join(list(display.tree(record))[:_TREE_LINES])
+    return f'<details><summary class="rung {classes}">{row}</summary><pre>{escape(tree)}</pre></details>'
+
+
+def _timeline(result: Result) -> str:
+    note = result.say(
+        "A line for each link and network. Amber: that network was down. Red: the link was silent. "
+        "Click a mark for its finding; drag to zoom.",
+        "每条链路的每个网络各占一行。橙色：该网络中断；红色：链路静默。点击标记查看问题，拖动可放大。",
+    )
+    search = f'<input id="filter" type="search" placeholder="{result.say("Filter by device", "按设备筛选")}">'
+    return (
+        f'<section><h2>{result.say("Links over time", "链路时间线")} {search}</h2><p class="faint">{note} '
+        '<span id="shown"></span></p><div id="timeline"></div></section>'
+    )
+
+
+def _trains(result: Result) -> str:
+    note = result.say(
+        "There is no map, so sections are drawn equally long, in the order in which the train met them.",
+        "由于没有线路地图，各区段按列车经过的顺序等长绘制。",
+    )
+    title = result.say("Trains", "列车")
+    return (
+        f'<section><h2>{title} <select id="train" aria-label="{title}"></select></h2><p class="faint">{note}</p>'
+        '<div id="run"></div></section>'
+    )
+
+
+def _figures(result: Result) -> str:
+    head = "".join(f"<th>{column.say(result.lang)}</th>" for column in COLUMNS)
+    rows = [row for group in result.table() for row in group][:MAX_ROWS]
+    cells = (
+        "".join(
+            f'<td class="{"error" * (n > 3 and cell.endswith("*"))}">{escape(cell)}</td>' for n, cell in enumerate(row)
+        )
+        for row in rows
+    )
+    table = f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+    title, note = result.say("Figures", "链路指标"), ESTIMATE_NOTE.say(result.lang)
+    return f'<section id="figures"><h2>{title}</h2><p class="faint">{note}</p>{table}</section>' if rows else ""

@@ -1,0 +1,282 @@
+"""Every finding that `check` makes itself: its code, severity, threat, clause and sentence."""
+
+from typing import NamedTuple
+
+from railgram.support.findings import Severity, Text
+
+THREATS = {
+    "repetition": "重复",
+    "deletion": "删除",
+    "insertion": "插入",
+    "resequencing": "重排序",
+    "corruption": "损坏",
+    "delay": "延时",
+    "masquerade": "伪装",
+}
+"""Those of EN 50159, with their Chinese names."""
+
+
+class Rule(NamedTuple):
+    severity: Severity
+    threat: str | None
+    clause: str | None
+    sentence: Text
+
+
+def _rule(severity: Severity, clause: str | None, en: str, zh: str, threat: str | None = None) -> Rule:
+    return Rule(severity, threat, clause, Text(en, zh))
+
+
+def _threat(threat: str, en: str, zh: str, clause: str = "EN 50159") -> Rule:
+    return Rule("error", threat, clause, Text(en, zh))
+
+
+_BUDGET = "DBJ50/T-432-2022 4.1.14"
+_HEADER = "DBJ50/T-432-2022 table 7.5.2-1"
+_RECEIPT = "DBJ50/T-432-2022 7.5.2"
+_REGISTRATION = "DBJ50/T-432-2022 7.5.3; T/CAMET 04011.2 5.4.3.2"
+_DOORS = "DBJ50/T-432-2022 7.4.4, 7.4.5"
+_HANDOVER = "DBJ50/T-432-2022 table 7.6.3-4; T/CAMET 04011.4 table 6"
+_SAFETY_WORDS = "RSSP-I table 4"
+
+RULES: dict[str, Rule] = {
+    "link.repetition": _threat("repetition", "{counter} {number} came again", "{counter} {number} 再次出现"),
+    "link.deletion": _threat(
+        "deletion", "no network carried {counter} {numbers}", "{counter} {numbers} 在各网络上均未出现"
+    ),
+    "link.resequencing": _threat(
+        "resequencing", "{counter} {number} came after {later}", "{counter} {number} 晚于 {later} 到达"
+    ),
+    "link.second_content": _threat(
+        "insertion", "{counter} {number} came with a second content", "{counter} {number} 出现了第二种内容"
+    ),
+    "link.stray_frame": _threat(
+        "insertion",
+        "{counter} {number} came while the sender was at {later}",
+        "发送方当前为 {later}，却出现了{counter} {number}",
+    ),
+    "link.foreign_source": _threat(
+        "insertion", "a frame that does not belong to the link came: {stranger}", "出现不属于本链路的帧：{stranger}"
+    ),
+    "link.delay": _threat(
+        "delay",
+        "a frame was {seconds:.2f} s late against its counter; the timeout is {timeout:g} s",
+        "按其计数器，某帧迟到 {seconds:.2f} s；超时时限为 {timeout:g} s",
+    ),
+    "link.timeout": _rule(
+        "error",
+        _RECEIPT,
+        "nothing valid came for {seconds:.1f} s from {since}{remark}; the timeout is {timeout:g} s",
+        "自 {since} 起 {seconds:.1f} s 内没有有效报文{remark}；超时时限为 {timeout:g} s",
+    ),
+    "link.network_down": _rule(
+        "warning",
+        _BUDGET,
+        "network {network} was silent for {seconds:.1f} s from {since}{remark}, while another carried the link",
+        "{network}网自 {since} 起静默 {seconds:.1f} s{remark}，其间链路由另一网络承载",
+    ),
+    "link.loss": _rule(
+        "warning",
+        _BUDGET,
+        "network {network} lost {lost} of {due} frames ({percent:.1f} %); the limit is 1 %",
+        "{network}网在 {due} 帧中丢失 {lost} 帧（{percent:.1f} %）；限值为 1 %",
+    ),
+    "link.slow_network": _rule(
+        "info",
+        _BUDGET,
+        "on network {network}, {percent:.2f} % of frames were over {limit} ms late (estimated from one capture point)",
+        "{network}网有 {percent:.2f} % 的帧迟到超过 {limit} ms（依单一抓包点估计）",
+    ),
+    "link.restart": _rule(
+        "info",
+        None,
+        "{counter} went from {later} to {number} and carried on: the sender restarted, or its other unit took over",
+        "{counter}由 {later} 变为 {number} 并继续计数：发送方重启或已切换至另一系",
+    ),
+    "capture.missed_frames": _rule(
+        "info",
+        None,
+        "{counter} {numbers} is not in the capture, but {proof} shows that it arrived",
+        "抓包中没有{counter} {numbers}，但{proof}表明其已到达",
+    ),
+    "capture.limit": _rule(
+        "warning", None, "there are over {limit} {things}; the rest are left out", "{things}超过 {limit} 个，其余已略去"
+    ),
+    "rssp1.bad_safety_word": _threat(
+        "corruption",
+        "in RSD {number}, {words} does not fit the sender's SID and timestamp, though the CRC16 is right",
+        "RSD {number} 的CRC16正确，但 {words} 与发送方的SID和时间戳不符",
+        _SAFETY_WORDS,
+    ),
+    "rssp1.other_sid": _threat(
+        "masquerade",
+        "frames from RSD {number} on agree with each other on SID {other}, but this address has {SID}",
+        "自RSD {number} 起的若干帧一致指向SID {other}，而该地址的SID为 {SID}",
+        _SAFETY_WORDS,
+    ),
+    "rssp1.second_sender": _threat(
+        "insertion",
+        "two timestamps run under one SID, so a second device sends with this address",
+        "同一SID下有两个时间戳在并行推进，说明另有设备使用该地址发送",
+        _SAFETY_WORDS,
+    ),
+    "rssp1.two_active_units": _rule(
+        "error", "RSSP-I table 3", "units A and B both send as the active unit", "A机与B机同时以主机身份发送"
+    ),
+    "rssp1.timestamp_stuck": _rule(
+        "warning",
+        _SAFETY_WORDS,
+        "the timestamp does not move with the counter, so the safety check cannot tell an old frame from a new one",
+        "时间戳不随计数器变化，安全校验因而无法区分新旧帧",
+    ),
+    "rssp1.new_seed": _rule(
+        "info",
+        _SAFETY_WORDS,
+        "from RSD {number} on, the timestamp follows another seed: a restart or a change-over",
+        "自RSD {number} 起时间戳改用另一初值：重启或主备切换",
+    ),
+    "rssp1.alignment_loop": _rule(
+        "error",
+        "RSSP-I tables 5, 6",
+        "the receiver asks for alignment again after every answer, so it accepts no data; the SID or DATAVER that it "
+        "holds for the sender is probably wrong",
+        "接收方每次得到应答后又重新请求时序校正，因而不接受任何数据；其配置的发送方SID或DATAVER很可能有误",
+    ),
+    "rssp1.sse_unanswered": _rule(
+        "warning",
+        "RSSP-I tables 5, 6",
+        "the sender goes on with data but does not answer the receiver's SSEs",
+        "发送方持续发送数据，却不应答接收方的SSE",
+    ),
+    "rssp2.wrong_key": _threat(
+        "masquerade",
+        "no MAC verifies from AU2 on: the responder has another key than the one given, so one of the two is wrong",
+        "自AU2起MAC均验证失败：应答方的密钥与所给密钥不同，二者必有一个错误",
+        "Subset-037 7.2.2.2",
+    ),
+    "rssp2.other_key": _threat(
+        "masquerade",
+        "several well-formed messages in a row have MACs that were not made with this connection's key",
+        "连续多条格式正确的消息，其MAC不是用本连接的密钥生成的",
+        "Subset-037 7.2.2.2",
+    ),
+    "rssp2.links_differ": _threat(
+        "corruption",
+        "the two links carry SN {number} with other bytes, so the MAC of one copy cannot be right",
+        "两条链路上序列号 {number} 的内容不同，其中一份的MAC必然有误",
+        "RSSP-II 6.6.2",
+    ),
+    "rssp2.wrong_direction": _threat(
+        "insertion", "a message has the direction flag of the other end", "某消息带有对方的方向标志", "Subset-037 7.2.4"
+    ),
+    "rssp2.handshake_order": _rule(
+        "error", "Subset-037 7.2.5", "{got} came out of turn in the handshake", "{got}在握手过程中出现的次序有误"
+    ),
+    "rssp2.handshake_failed": _rule(
+        "warning", "Subset-037 7.2.5", "the handshake got no further than {got}", "握手进行到{got}后没有继续"
+    ),
+    "rssp2.id_mismatch": _rule(
+        "error",
+        "RSSP-II 6.5",
+        "{field} is {found:#08x}, but should be {wanted:#08x}",
+        "{field} 为 {found:#08x}，应为 {wanted:#08x}",
+    ),
+    "rssp2.start_refused": _rule(
+        "error", "RSSP-II 5.4.8, 5.4.9", "SAI cannot start, since {field} is {found}", "{field} 为 {found}，SAI无法启动"
+    ),
+    "rssp2.transport_sequence": _rule(
+        "warning",
+        "RSSP-II 6.6.2",
+        "at SN {number}, TSeqNum fell out of step with SN",
+        "在序列号 {number} 处，TSeqNum与SN不再同步",
+    ),
+    "rssp2.disconnect": _rule(
+        "error", "Subset-037 7.3.3", "disconnected with {code} ({reason})", "连接断开，原因 {code}（{reason}）"
+    ),
+    "rssp2.release": _rule("info", "Subset-037 7.3.3", "the connection was released ({code})", "连接已释放（{code}）"),
+    "cbtc.packet_age": _threat(
+        "delay",
+        "by its echo fields, a packet was {seconds:.2f} s old; the timeout is {timeout:g} s",
+        "按回传序列号计算，某包的时延为 {seconds:.2f} s；超时时限为 {timeout:g} s",
+        _RECEIPT,
+    ),
+    "cbtc.bad_echo": _rule(
+        "warning",
+        _HEADER,
+        "peer_sequence is {number}, but the peer had only reached {later}",
+        "对方消息序列号为 {number}，而对方仅发送到 {later}",
+    ),
+    "cbtc.version_mismatch": _rule(
+        "error",
+        _HEADER,
+        "{field} is {found:#x}, but {other} {wanted:#x}",
+        "{field} 为 {found:#x}，而{other} {wanted:#x}",
+    ),
+    "cbtc.cycle_mismatch": _rule(
+        "warning",
+        _HEADER,
+        "the sender announces a cycle of {announced} ms, but counts one every {measured:.0f} ms",
+        "发送方声明的周期为 {announced} ms，实际每 {measured:.0f} ms 计数一次",
+    ),
+    "cbtc.not_a_packet": _rule(
+        "warning", _HEADER, "user data on this CBTC link is no GAL packet", "本CBTC链路上的用户数据不是通用消息包"
+    ),
+    "cbtc.wrong_initiator": _rule(
+        "warning",
+        "DBJ50/T-432-2022 7.2.1, 7.5.1",
+        "the wayside opened the safe connection, which only the VOBC may",
+        "安全连接由地面设备发起，而只有VOBC可以发起",
+    ),
+    "cbtc.registration_refused": _rule(
+        "warning", _REGISTRATION, "the ZC refused registration, reason {reason:#04x}", "ZC拒绝注册，原因 {reason:#04x}"
+    ),
+    "cbtc.not_registered": _rule(
+        "error",
+        _REGISTRATION,
+        "{message} was sent before registration was complete",
+        "注册完成之前即发送了{message}",
+    ),
+    "cbtc.unanswered": _rule(
+        "warning",
+        _REGISTRATION,
+        "{message} had no answer for {seconds:g} s, though the peer was sending",
+        "对方仍在发送，但{message}在 {seconds:g} s 内未得到应答",
+    ),
+    "cbtc.stop_guarantee": _rule(
+        "warning",
+        "T/CAMET 04011.2 table 10",
+        "the stop guarantee answers request {number}, which is not the ZC's",
+        "停车保证响应的序列号 {number} 不是ZC当前请求的序列号",
+    ),
+    "cbtc.door_while_moving": _rule(
+        "error",
+        _DOORS,
+        "platform door {psd:#x} is told to open, but the train does not report itself stopped on the mark",
+        "列车未报告停准停稳，却命令站台门 {psd:#x} 打开",
+    ),
+    "cbtc.door_not_following": _rule(
+        "warning",
+        _DOORS,
+        "platform door {psd:#x} did not {command} within {seconds:g} s of the command",
+        "命令发出 {seconds:g} s 后，站台门 {psd:#x} 仍未{command}",
+    ),
+    "cbtc.door_echo": _rule(
+        "warning",
+        "DBJ50/T-432-2022 table 7.4.5-2",
+        "the CI's status does not repeat {field} of the train's command",
+        "CI的状态信息未回传列车命令中的 {field}",
+    ),
+    "cbtc.handover": _rule(
+        "warning",
+        _HANDOVER,
+        "at boundary {boundary:#x}, for train {train:#x}, {fault}",
+        "边界点 {boundary:#x}、列车 {train:#x}：{fault}",
+    ),
+    "cbtc.no_brake": _rule(
+        "error",
+        _RECEIPT,
+        "the train runs on at CBTC level with no brake, {seconds:.1f} s after it last heard its ZC",
+        "列车已 {seconds:.1f} s 未收到ZC的信息，却仍以CBTC级别运行且未制动",
+    ),
+    "train.emergency_brake": _rule("error", None, "{story}", "{story}"),
+}

@@ -1,0 +1,99 @@
+"""Records as people read them: one line each, or a tree of fields."""
+
+from collections.abc import Iterator
+from unicodedata import east_asian_width
+
+from railgram.captures.records import Record, local_text
+from railgram.captures.site import Site
+from railgram.schema import Layer
+from railgram.schema.codec import Voice
+from railgram.schema.wording import finding_line
+from railgram.support.datagrams import Endpoint
+from railgram.support.findings import Language
+
+_BYTES_IN_A_LINE = 24
+_RAW_WIDTH = 16
+
+
+def site_voice(site: Site, lang: Language) -> Voice:
+    devices = {"device": site.device, "rssp1_address": site.rssp1_device, "rssp2_id": site.rssp2_device}
+
+    def name(kind: str, number: int) -> str | None:
+        if kind == "section":
+            return site.section_name(number, lang)
+        device = devices[kind](number) if kind in devices else None
+        return device.say(lang) if device else None
+
+    return Voice(lang, name)
+
+
+def width(text: str) -> int:
+    """Terminal columns: a Chinese character takes two."""
+    return len(text) if text.isascii() else sum(2 if east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def padded(text: str, columns: int) -> str:
+    return text + " " * (columns - width(text))
+
+
+class Display:
+    def __init__(self, site: Site, lang: Language) -> None:
+        self._site, self.voice = site, site_voice(site, lang)
+
+    def line(self, record: Record) -> str:
+        parts = [self.summary(record), *(finding_line(finding, self.voice.lang) for finding in record.findings[:3])]
+        if len(record.findings) > 3:
+            parts.append(
+                self.voice.say(f"{len(record.findings) - 3} more findings", f"另有{len(record.findings) - 3}项")
+            )
+        return f"{self._where(record)}  {' ! '.join(filter(None, parts))}"
+
+    def summary(self, record: Record) -> str:
+        parts = [layer.handler.summary(layer, self.voice) for layer in record.layers]
+        if record.layers and (payload := record.layers[-1].handler.payload(record.layers[-1])):
+            more = "..." if len(payload) > _BYTES_IN_A_LINE else ""
+            size = self.voice.say(f"{len(payload)} bytes", f"{len(payload)}字节")
+            parts.append(f"{size} {payload[:_BYTES_IN_A_LINE].hex()}{more}")
+        return " | ".join(parts)
+
+    def tree(self, record: Record) -> Iterator[str]:
+        yield f"{self.voice.say('frame', '帧')} {self._where(record).strip()}"
+        for index, layer in enumerate(record.layers):
+            yield f"  {layer.codec}: {layer.handler.summary(layer, self.voice)}"
+            yield from self._rows(layer, layer.handler.payload(layer) if index + 1 < len(record.layers) else None)
+        for finding in record.findings:
+            basis = ", ".join(
+                filter(None, (finding.code, finding.path if finding.path != finding.field else None, finding.clause))
+            )
+            yield f"  {finding_line(finding, self.voice.lang)} [{basis}]"
+
+    def _rows(self, layer: Layer, decoded_below: bytes | None) -> Iterator[str]:
+        rows = list(layer.handler.rows(layer, self.voice))
+        marks = {finding.path: "!" if finding.severity == "error" else "?" for finding in reversed(layer.findings)}
+        columns = max((2 * row.depth + width(row.name) for row in rows), default=0)
+        payload = decoded_below and decoded_below.hex()
+        for row in rows:
+            bits = f"{row.bits[0]}-{row.bits[1] - 1}" if row.bits and row.bits[1] > row.bits[0] else ""
+            raw = (
+                self.voice.say(f"{len(row.raw) // 2} bytes", f"{len(row.raw) // 2}字节")
+                if row.raw == payload
+                else row.raw
+            )
+            name = padded("  " * row.depth + row.name, columns)
+            yield f"  {marks.get(row.path, ' ')} {bits:>11}  {name}  {padded(raw, _RAW_WIDTH)}  {row.meaning}".rstrip()
+
+    def _where(self, record: Record) -> str:
+        parts = [f"{record.file}:{record.frame}" if record.file else f"{record.frame:>6}"]
+        if record.time_ns is not None:
+            parts.append(local_text(record.time_ns))
+        if record.source and record.destination:
+            parts.append(f"{self._endpoint(record.source)} > {self._endpoint(record.destination)}")
+        if record.network:
+            parts.append(f"[{record.network}]")
+        if record.duplicate:
+            parts.append(self.voice.say("(mirror duplicate)", "（镜像重复）"))
+        return " ".join(parts)
+
+    def _endpoint(self, endpoint: Endpoint) -> str:
+        device = self._site.device_at(endpoint.address)
+        return f"{device.say(self.voice.lang)}:{endpoint.port}" if device else str(endpoint)

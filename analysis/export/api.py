@@ -1,0 +1,64 @@
+"""What Python code calls. `site`, `codec`, `drop_duplicates` and the codec options are as for `captures.read`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+
+from railgram.analysis.export.folder import ExportFolder, Form
+from railgram.analysis.export.memory import after, empty_memory
+from railgram.analysis.export.parts import Job, Part, PartReader, plan, survey
+from railgram.analysis.export.running import Exported, Run, check_sources
+from railgram.analysis.export.workers import Cluster, Processes, Workers
+from railgram.captures.sources import Source
+from railgram.schema import InputError
+from railgram.support.userfiles import FilePath
+
+
+def workers_for(jobs: int, scheduler: str | None = None) -> Workers:
+    if jobs < 1 or (scheduler and jobs > 1):
+        raise InputError("give a number of jobs of 1 or more, or a scheduler, but not both")
+    return Cluster(scheduler) if scheduler else Processes(jobs) if jobs > 1 else Workers()
+
+
+def export(
+    *sources: Source,
+    output: FilePath,
+    format: Form = "parquet",
+    jobs: int = 1,
+    scheduler: str | None = None,
+    on_progress: Callable[[int], None] = lambda bytes_done: None,
+    **reading: Any,
+) -> Exported:
+    """Write the tables to a folder. What an earlier run of the same export left there is not made again."""
+    if format not in ("parquet", "csv"):
+        raise InputError(f"the format is parquet or csv, not {format!r}")
+    check_sources(job := Job.of(sources, **reading))
+    with workers_for(jobs, scheduler) as workers:
+        return Run(job, ExportFolder(output, format), workers, on_progress).finish()
+
+
+def arrow_tables(*sources: Source, **reading: Any) -> dict[str, pa.Table]:
+    """The tables that `export` would write, by name, in memory."""
+    job, memory = Job.of(sources, **reading), empty_memory()
+    pieces: dict[str, list[pa.Table]] = {}
+    for part in plan([survey(job.path(n)) for n in range(len(job.sources))]) if job.is_divisible else [Part()]:
+        reader = PartReader(job, part, memory, whole_memory=True)
+        for name, table in reader.tables():
+            pieces.setdefault(name, []).append(table)
+        memory = after(memory, *reader.decoder.report()) if reader.decoder else memory
+    return {name: pa.concat_tables(pieces[name]).unify_dictionaries() for name in sorted(pieces)}
+
+
+def query(sql: str, *sources: Source, jobs: int = 1, **reading: Any) -> pa.Table:
+    """The answer to DuckDB SQL over one export folder, or over captures."""
+    from railgram.analysis.export.sql import answer
+
+    job = Job.of(sources, **reading)
+    with (
+        workers_for(jobs) as workers,
+        answer(sql, job, workers, lambda done: None, lambda read: None) as (schema, rows),
+    ):
+        return pa.Table.from_batches(rows, schema)

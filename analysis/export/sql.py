@@ -1,0 +1,155 @@
+"""SQL over an export or over captures, with DuckDB."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from railgram.analysis.export.catalog import Catalog
+from railgram.analysis.export.folder import MANIFEST, ExportFolder, read_manifest
+from railgram.analysis.export.parts import Job
+from railgram.analysis.export.reference import REFERENCE_TABLES, reference_tables, site_names
+from railgram.analysis.export.running import Exported, Run, check_sources
+from railgram.analysis.export.workers import Workers
+from railgram.captures.registry import families
+from railgram.schema import InputError
+from railgram.schema.codec import SchemaCodec
+from railgram.support.userfiles import did_you_mean
+
+_ABOUT_ALL_TABLES = {"show", "information_schema", "duckdb_tables", "duckdb_views", "duckdb_columns", "fields", "codes"}
+_ROWS_AT_ONCE = 8192
+# DuckDB would otherwise fetch extensions from the internet when a query seems to need one.
+_SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_NAMING = """
+create macro {macro}(of_table, of_field, number) as (
+    select any_value({name}) from codes where table_name = of_table and field = of_field and value = number
+)"""
+
+
+def _is_named(words: frozenset[str], table: str) -> bool:
+    return table.lower() in words or not words.isdisjoint(_ABOUT_ALL_TABLES)
+
+
+def _quoted(text: str, quote: str) -> str:
+    return quote + text.replace(quote, quote * 2) + quote
+
+
+@contextmanager
+def answer(
+    sql: str, job: Job, workers: Workers, on_progress: Callable[[int], None], on_read: Callable[[Exported], None]
+) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
+    """The result's columns and its rows. Of captures, the tables that it names go to a temporary folder first."""
+    words = frozenset(re.findall(r"\w+", sql.lower()))
+    with tempfile.TemporaryDirectory(prefix="railgram-") as scratch:
+        database = duckdb.connect(config={**_SETTINGS, "temp_directory": os.path.join(scratch, "spill")})
+        tables: list[str] = []
+        try:
+            if not database.extract_statements(sql):
+                raise InputError("the query is empty")
+            folder = _export_among(job)
+            if folder is None:
+                check_sources(job)
+                folder = Path(scratch, "tables")
+                run = Run(job, ExportFolder(folder, "parquet"), workers, on_progress, partial(_is_named, words))
+                on_read(run.finish())
+            _add_tables(database, folder, job, words, tables)
+            # A statement such as COPY has no result.
+            result: Any = database.sql(sql)
+            if result is None:
+                yield pa.schema([]), iter(())
+                return
+            reader = (result.to_arrow_reader if hasattr(type(result), "to_arrow_reader") else result.record_batch)(
+                _ROWS_AT_ONCE
+            )
+            yield reader.schema, _rows(reader)
+        except duckdb.InterruptException:
+            raise KeyboardInterrupt from None
+        except duckdb.Error as error:
+            raise InputError(_explained(error, tables)) from None
+        finally:
+            database.close()
+
+
+def _rows(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+    try:
+        yield from reader
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(str(error)) from None
+
+
+def _explained(error: Exception, tables: list[str]) -> str:
+    if missing := re.match(r'Catalog Error: Table with name "?(.*?)"? does not exist', str(error)):
+        return f"there is no table {missing[1]}; {did_you_mean(missing[1], tables)}"
+    return str(error)
+
+
+def _export_among(job: Job) -> Path | None:
+    folders = [Path(name) for name in job.names if os.path.isdir(name)]
+    if folders and len(job.sources) > 1:
+        raise InputError("give one export, or any number of captures")
+    return folders[0] if folders else None
+
+
+def _add_tables(database: Any, folder: Path, job: Job, words: frozenset[str], known: list[str]) -> None:
+    manifest = read_manifest(folder)
+    if manifest is None:
+        raise InputError(f"{folder}: not an export, since it has no {MANIFEST}; name the capture files themselves")
+    if not manifest.get("complete"):
+        raise InputError(f"{folder}: this export is unfinished; run the same `railgram export` again to complete it")
+    try:
+        files = {name: [folder / file for file in table["files"]] for name, table in manifest["tables"].items()}
+        names = dict(manifest["names"]) | {name: rows for name, rows in site_names(job.site).items() if rows}
+    except (KeyError, TypeError, AttributeError, ValueError):
+        raise InputError(f"{folder / MANIFEST}: damaged; run the same `railgram export` again to mend it") from None
+    known += [*files, *REFERENCE_TABLES]
+    schemas = []
+    for name, paths in files.items():
+        if _is_named(words, name) or not words.isdisjoint(("code_name", "code_name_zh")):
+            schemas.append(_schema_of(paths))
+            # DuckDB reads a path as a pattern.
+            literal = (re.sub(r"[*?\[]", r"[\g<0>]", str(path)) for path in paths)
+            listed = ", ".join(_quoted(path, "'") for path in literal)
+            source = f"read_parquet([{listed}], hive_partitioning = false)"
+            database.execute(f"""create view {_quoted(name, '"')} as select * from {source}""")
+    if words & {*REFERENCE_TABLES, "code_name", "code_name_zh", "show"}:
+        for name, table in reference_tables(schemas, names).items():
+            if name not in files:
+                database.register(name, table)
+        if "codes" not in files:
+            database.execute(_NAMING.format(macro="code_name", name="name"))
+            database.execute(_NAMING.format(macro="code_name_zh", name="name_zh"))
+    _add_empty_tables(database, job, words, known)
+
+
+def _schema_of(paths: list[Path]) -> pa.Schema:
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: missing; run the same `railgram export` again to make it")
+    try:
+        return pq.read_schema(paths[0])
+    except pa.ArrowException:
+        raise InputError(f"{paths[0]}: damaged; delete it and run the same `railgram export` again") from None
+
+
+def _add_empty_tables(database: Any, job: Job, words: frozenset[str], known: list[str]) -> None:
+    """A message that never came has a table all the same, so that one query serves any capture."""
+    catalog = Catalog(layering := job.reading().layering)
+    stems = {"gal": ("gal", "zc_", "ats_vobc", "vobc_", "ci_")}
+    for codec in (*(family.codec for family in families()), *layering.own):
+        stem = stems.get(codec.name, codec.name.replace("-", "_").lower())
+        if isinstance(codec, SchemaCodec) and any(word.startswith(stem) for word in words.difference(known)):
+            catalog.learn(codec, codec.schema({}))
+    for name, table in catalog.tables.items():
+        if name.lower() in words and name not in known:
+            database.register(name, table.schema.empty_table())
+    known += catalog.tables

@@ -1,0 +1,84 @@
+"""Voice for the commands that read records: findings for `check`, and the calls of its HTML report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from railgram.analysis.voice.analysis import VoiceAnalysis
+from railgram.analysis.voice.calls import Call
+from railgram.analysis.voice.findings import VoiceFinding, findings_of
+from railgram.analysis.voice.spool import Spool
+from railgram.analysis.voice.streams import Stream
+from railgram.captures.records import Record
+from railgram.captures.site import Site
+from railgram.protocols.voice.call_table import VoiceConfig
+from railgram.schema.codec import Options
+from railgram.support.datagrams import Datagram
+from railgram.support.findings import Language
+
+if TYPE_CHECKING:
+    from railgram.analysis.voice.report import CallsSection
+
+_MAX_FINDINGS = 10_000
+
+
+def site_config(site: Site) -> VoiceConfig:
+    config = VoiceConfig.from_table(site.table("voice"))
+    return config.with_options({"payload_types": site.options.get("payload_types", {})})
+
+
+class RecordAnalysis:
+    """Calls and streams out of records. Records of other protocols are passed over."""
+
+    def __init__(self, config: VoiceConfig, spool: Spool | None = None) -> None:
+        self._analysis = VoiceAnalysis(config.payload_types, spool)
+
+    def feed(self, record: Record) -> list[Stream | Call]:
+        """Returns those that are now closed."""
+        source, destination = record.source, record.destination
+        if record.layers and source and destination:
+            layer = record.layers[0]
+            if layer.codec == "sip":
+                self._analysis.add_sip(layer.message, record.frame, record.time_ns, source, destination)
+            elif layer.codec == "rtp":
+                size = len(layer.data) + layer.missing
+                datagram = Datagram(record.frame, record.time_ns, source, destination, layer.data, size)
+                self._analysis.add_datagram(datagram, proven=True)
+        return self._analysis.take_closed()
+
+    def finish(self) -> list[Stream | Call]:
+        self._analysis.finish()
+        return self._analysis.take_closed()
+
+
+class VoiceCheck:
+    """Feed it every record, then call `finish`. With `html`, `section.html()` then gives the report's calls."""
+
+    def __init__(
+        self, site: Site, lang: Language = "en", *, html: bool = False, options: Options | None = None
+    ) -> None:
+        config = site_config(site).with_options({"payload_types": (options or {}).get("payload_types", {})})
+        self._spool = Spool() if html else None
+        self._records = RecordAnalysis(config, self._spool)
+        self._findings: list[VoiceFinding] = []
+        self.section: CallsSection | None = None
+        if html:
+            from railgram.analysis.voice import report
+
+            self.section = report.CallsSection(config.gateway, lang)
+
+    def feed(self, record: Record) -> None:
+        self._take(self._records.feed(record))
+
+    def finish(self) -> list[VoiceFinding]:
+        self._take(self._records.finish())
+        if self._spool:
+            self._spool.close()
+        return self._findings
+
+    def _take(self, closed: list[Stream | Call]) -> None:
+        for found in closed:
+            if len(self._findings) < _MAX_FINDINGS:
+                self._findings += findings_of(found)
+            if self.section:
+                self.section.add(found)

@@ -1,0 +1,1 @@
+"""Sources of frames: capture files, pipes and live interfaces; and writing captures."""

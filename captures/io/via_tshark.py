@@ -1,0 +1,114 @@
+"""Files that only Wireshark reads, and its display filters, through tshark as a plain child process."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO, TYPE_CHECKING
+
+from railgram.captures.io.containers import sniff
+from railgram.captures.io.feeds import Child, Feed, Warn, find_program
+from railgram.schema import Finding, InputError, Text
+
+if TYPE_CHECKING:
+    from railgram.captures.records import Record
+
+
+def tshark_path() -> str:
+    """Failing the usual places, wherever pyshark has been told that it is."""
+    if found := find_program("tshark"):
+        return found
+    if find_spec("pyshark"):
+        from pyshark.tshark import tshark
+
+        try:
+            return str(tshark.get_process_path())
+        except tshark.TSharkNotFoundException:
+            pass
+    raise InputError("this needs tshark, which is not installed. It comes with Wireshark")
+
+
+def checked_path(source: object) -> str:
+    if not isinstance(source, str | os.PathLike) or source == "-":
+        raise InputError("tshark is given files only, not hex or standard input")
+    if not os.path.isfile(source):
+        raise InputError(f"{os.fspath(source)}: no such file")
+    return os.path.abspath(source)
+
+
+@contextmanager
+def reading_command(path: str, display_filter: str | None, plugin: str | None) -> Iterator[list[str]]:
+    """`plugin` is Lua source. With -n, tshark asks no name server."""
+    with TemporaryDirectory(prefix="railgram-") as folder:
+        command = [tshark_path(), "-n", "-r", path, *(["-Y", display_filter] if display_filter else [])]
+        if plugin:
+            script = Path(folder, "railgram_session.lua")
+            script.write_text(plugin, encoding="utf-8")
+            command += ["-X", f"lua_script:{script}"]
+        yield command
+
+
+def complaint(child: Child, name: str, *, delivered: bool) -> Finding | None:
+    """Damage after some frames is a warning. Any other failure is an InputError."""
+    if child.wait() == 0:
+        return None
+    said = child.said.removeprefix("tshark: ")[:600] or "it failed and did not say why"
+    cut = "cut short" in said
+    if not (cut or delivered or "damaged or corrupt" in said):
+        raise InputError(f"{name}: tshark says: {said}")
+    if cut:
+        text = Text(
+            f"{name}: the file is cut short; every whole frame was read", f"{name}：文件被截断，此前的完整帧均已读取"
+        )
+    else:
+        text = Text(
+            f"{name}: only the start was read; tshark says: {said}", f"{name}：仅读取了开头部分；tshark：{said}"
+        )
+    return Finding("capture.cut_short" if cut else "capture.corrupt", "warning", *text)
+
+
+class ViaTshark(Feed):
+    """A file for `captures.read`, in any format that tshark reads.
+
+    The filter chooses among records. Every frame is still decoded, so that streams, keys and frame numbers are whole.
+    """
+
+    def __init__(self, path: object, display_filter: str | None = None, *, plugin: str | None = None) -> None:
+        self._path, self._filter, self._plugin = checked_path(path), display_filter, plugin
+        self.name = str(path)
+        self._chosen = bytearray()
+        """A bit for each frame number."""
+
+    @contextmanager
+    def open(self, warn: Warn) -> Iterator[IO[bytes]]:
+        if self._filter:
+            self._choose()
+        with reading_command(self._path, None, None) as command, Child([*command, "-F", "pcapng", "-w", "-"]) as child:
+            head, stream = sniff(child.output)
+            if not head:
+                child.wait()
+                raise InputError(f"{self.name}: tshark says: {child.said.removeprefix('tshark: ')[:600]}")
+            yield stream
+            if finding := complaint(child, self.name, delivered=True):
+                warn(finding)
+
+    def _choose(self) -> None:
+        with (
+            reading_command(self._path, self._filter, self._plugin) as command,
+            Child([*command, "-T", "fields", "-e", "frame.number"]) as child,
+        ):
+            for line in io.BufferedReader(child.output):  # type: ignore[type-var]
+                if line.strip().isdigit():
+                    place, bit = divmod(int(line), 8)
+                    self._chosen += bytes(max(place + 1 - len(self._chosen), 0))
+                    self._chosen[place] |= 1 << bit
+            complaint(child, self.name, delivered=bool(self._chosen))
+
+    def keeps(self, record: Record) -> bool:
+        place, bit = divmod(record.frame, 8)
+        return not self._filter or (place < len(self._chosen) and bool(self._chosen[place] >> bit & 1))

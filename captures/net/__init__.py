@@ -1,0 +1,1 @@
+"""From captured frames to protocol frames: link layers, IP, UDP and TCP."""

@@ -1,0 +1,79 @@
+"""What the network layers hand upwards: TCP segments, and a tally of all that was seen."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from railgram.support.datagrams import Endpoint
+from railgram.support.findings import Text
+
+FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
+
+
+class Segment(NamedTuple):
+    """The fields of a Datagram, and then TCP's own."""
+
+    frame: int
+    time_ns: int | None
+    source: Endpoint
+    destination: Endpoint
+    payload: bytes
+    length: int
+    vlans: tuple[int, ...] = ()
+    interface: int = 0
+    ip_id: int = 0
+    duplicate: bool = False
+    sequence: int = 0
+    acknowledgement: int = 0
+    flags: int = 0
+
+    @property
+    def snapped(self) -> bool:
+        return len(self.payload) < self.length
+
+
+_SKIP_TEXTS = {
+    "link_type": Text("link type {} is not supported", "不支持链路类型 {}"),
+    "undeclared_interface": Text("the file does not describe their interface", "文件未声明其接口"),
+    "llc": Text("LLC, such as spanning tree", "LLC（如生成树协议）"),
+    "ethertype": Text("Ethernet type {:#06x}", "以太网类型 {:#06x}"),
+    "ip_protocol": Text("IP protocol {}", "IP 协议号 {}"),
+    "tunnel": Text("a tunnel with contents of an unknown kind", "隧道内容类型未知"),
+    "too_deep": Text("more than {} nested tunnels", "隧道嵌套超过 {} 层"),
+    "snapped": Text("headers cut by snap length", "报头被抓包长度截断"),
+    "malformed": Text("malformed headers", "报头格式错误"),
+    "fragments": Text("IP fragments that never made a whole packet", "未能重组的 IP 分片"),
+}
+_PROTOCOL_NAMES = {
+    "ethertype": {0x0806: "ARP", 0x8809: "LACP", 0x8847: "MPLS", 0x8892: "PROFINET", 0x88CC: "LLDP", 0x88F7: "PTP"},
+    "ip_protocol": {1: "ICMP", 2: "IGMP", 50: "ESP", 58: "ICMPv6", 89: "OSPF", 103: "PIM", 112: "VRRP", 132: "SCTP"},
+}
+
+
+class Skip(NamedTuple):
+    """Why a frame gave neither UDP nor TCP. `reason` is stable."""
+
+    reason: str
+    number: int | None = None
+
+    @property
+    def text(self) -> Text:
+        name = _PROTOCOL_NAMES.get(self.reason, {}).get(self.number or 0)
+        return Text(name, name) if name else Text(*(words.format(self.number) for words in _SKIP_TEXTS[self.reason]))
+
+
+@dataclass(slots=True)
+class Tally:
+    frames: int = 0
+    captured_bytes: int = 0
+    snapped_frames: int = 0
+    udp_datagrams: int = 0
+    tcp_segments: int = 0
+    fragments: int = 0
+    duplicates: int = 0
+    vlans: Counter[int] = field(default_factory=Counter)
+    tunnels: Counter[str] = field(default_factory=Counter)
+    skipped: Counter[Skip] = field(default_factory=Counter)
+    """Frames, by reason."""

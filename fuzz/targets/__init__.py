@@ -1,1 +1,0 @@
-"""The targets. fuzz/catalogue.py lists them."""

@@ -1,0 +1,8 @@
+"""RSSP-II as a protocol family. Its frames name no sender, so its links are known by their connections."""
+
+from railgram.protocols.rssp2.codec import CODEC
+from railgram.protocols.rssp2.sessions import SessionTracker
+from railgram.protocols.rssp2.stream import FRAMING
+from railgram.schema.family import Family
+
+FAMILY = Family(CODEC, "RSSP-II", transports=("tcp",), framing=FRAMING, payload="user_data", reader=SessionTracker)

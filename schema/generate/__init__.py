@@ -1,0 +1,1 @@
+"""What is made from a schema: example messages, mutations, test strategies and the message reference."""

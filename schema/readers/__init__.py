@@ -1,0 +1,1 @@
+"""The readers and writers that are derived from a schema."""

@@ -1,0 +1,187 @@
+"""Messages as plain data, the `fields` of a JSON record, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn
+
+from railgram.schema.expressions import evaluate, known
+from railgram.schema.layout import Layouts
+from railgram.schema.message import PADDING, UNDECODED, Message, lineage, unknown_variant
+from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
+from railgram.schema.values import Forced
+from railgram.support.findings import EncodeError, Finding, Text
+
+
+def to_fields(layouts: Layouts, message: Message) -> dict[str, Any]:
+    """Raw values in wire order. Absent fields, and reserved ones that hold their default, are left out."""
+    fields: dict[str, Any] = {}
+    for name, step in layouts.layout(type(message)).fields.items():
+        value = getattr(message, name)
+        if value is None or (isinstance(step, Reserved) and value == step.default):
+            continue
+        if isinstance(step, Number):
+            fields[name] = int(value)
+        elif isinstance(step, Opaque):
+            fields[name] = value.hex()
+        elif isinstance(step, Repeat):
+            fields[name] = [to_fields(layouts, item) if isinstance(item, Message) else int(item) for item in value]
+            if step.packed and getattr(message, PADDING) is not None:
+                fields[PADDING] = getattr(message, PADDING)
+        else:
+            fields[name] = to_fields(layouts, value)
+    return fields
+
+
+def _simplified(name: str) -> str:
+    return name.strip().lower().replace(" ", "_").replace("-", "_")
+
+
+def _integer(value: Any) -> int | None:
+    if isinstance(value, str):
+        try:
+            return int(value, 10 if value.strip().isdigit() else 0)
+        except ValueError:
+            return None
+    return value if isinstance(value, int) and not isinstance(value, bool) else None
+
+
+def _named_value(step: Number, value: Any) -> int | None:
+    value = value.get("forced") if isinstance(value, Mapping) else value
+    number = _integer(value)
+    if number is not None or not isinstance(value, str):
+        return number
+    names = [(label, number) for number, text in step.labels.items() for label in text]
+    names += [(code.name, int(code)) for code in step.codes or ()]
+    return next((number for name, number in names if name and _simplified(name) == _simplified(value)), None)
+
+
+def _is_required(step: Field) -> bool:
+    if isinstance(step, Opaque):
+        return step.default is None
+    return isinstance(step, Number) and not isinstance(step, Derived) and step.fallback is None
+
+
+class FieldReader:
+    """Makes a message from plain data. A coded value, or the type of a message, may be given by name."""
+
+    def __init__(self, layouts: Layouts, codec: str) -> None:
+        self._layouts, self._codec = layouts, codec
+
+    def _refuse(self, path: str, reason: Text) -> NoReturn:
+        subject = path or "fields"
+        name = subject.rpartition(".")[2].partition("[")[0]
+        text = Text(f"{subject} {reason.en}", f"{subject}{reason.zh}")
+        raise EncodeError(Finding(f"{self._codec}.cannot_encode", "error", *text, name, path))
+
+    def record(self, base: type[Message], fields: Any, path: str = "") -> Message:
+        if not isinstance(fields, Mapping):
+            self._refuse(path, Text("must be a table of fields", "应为字段表"))
+        prefix = path and path + "."
+        message_type, given = self._choose(base, dict(fields), prefix)
+        steps = self._layouts.layout(message_type).fields
+        values = {}
+        for name, value in given.items():
+            if name in steps:
+                values[name] = self._value(steps[name], value, prefix + name)
+            elif name == PADDING and name in message_type.declaration.attributes:
+                values[name] = _integer(value)
+            else:
+                from difflib import get_close_matches
+
+                close = get_close_matches(name, steps, 1)
+                hint = "; it belongs to another profile or version" * (name in message_type.declaration.attributes)
+                hint = hint or (f"; did you mean {close[0]}?" if close else "")
+                title = message_type.message_title
+                self._refuse(prefix + name, Text(f"is not a field of {title.en}{hint}", f"不是{title.say('zh')}的字段"))
+        return message_type(**values)
+
+    def _choose(self, base: type[Message], given: dict[str, Any], prefix: str) -> tuple[type[Message], dict[str, Any]]:
+        variants = base.declaration.variants
+        if variants is None:
+            return base, given
+        candidates = list(self._unknowns(base) if UNDECODED in given else self._layouts.concrete(base))
+        keys = {name for candidate in candidates for c in lineage(candidate) for name in c.declaration.match}
+        for name in [name for name in given if name in keys]:
+            named = [c for c in candidates if self._is_named(c, name, given[name])]
+            if named:
+                del given[name]
+            candidates = named or [c for c in candidates if self._accepts(c, name, given[name])]
+            if not candidates:
+                self._refuse(
+                    prefix + name, Text(f"is {given[name]!r}, which is no known type", f"为{given[name]!r}，类型未知")
+                )
+        # A length may be stale after an edit, so it only breaks ties.
+        ranks = {candidate: self._rank(candidate, given) for candidate in candidates}
+        best = [candidate for candidate in candidates if ranks[candidate] == min(ranks.values())]
+        matches = {repr([c.declaration.match for c in lineage(candidate)]) for candidate in best}
+        if not best or (len(matches) > 1 and any(self._unmatched(candidate, given) for candidate in best)):
+            name = next((name for candidate in best for name in self._unmatched(candidate, given)), variants.name)
+            self._refuse(prefix + name, Text("is needed to tell which message this is", "缺失，无法确定消息类型"))
+        return best[0], given
+
+    def _unknowns(self, base: type[Message]) -> Iterator[type[Message]]:
+        if base.declaration.variants:
+            for branch in self._layouts.branches(base):
+                yield from self._unknowns(branch.message_type)
+            yield unknown_variant(base)
+
+    @staticmethod
+    def _is_named(candidate: type[Message], name: str, value: Any) -> bool:
+        titles = [
+            t for c in lineage(candidate) if name in c.declaration.match for t in (c.message_name, *c.message_title)
+        ]
+        return isinstance(value, str) and _simplified(value) in [_simplified(title) for title in titles if title]
+
+    @staticmethod
+    def _unmatched(candidate: type[Message], given: Mapping[str, Any]) -> list[str]:
+        return [name for c in lineage(candidate) for name in c.declaration.match if name not in given]
+
+    def _accepts(self, candidate: type[Message], name: str, value: Any) -> bool:
+        step = self._layouts.layout(candidate).fields.get(name)
+        number = _named_value(step, value) if isinstance(step, Number) else None
+        matches = [c.declaration.match[name] for c in lineage(candidate) if name in c.declaration.match]
+        return number is not None and all(number in legal for legal in matches)
+
+    def _rank(self, candidate: type[Message], given: Mapping[str, Any]) -> tuple[int, ...]:
+        steps = self._layouts.layout(candidate).fields
+        numbers = {
+            name: _named_value(s, given[name]) for name, s in steps.items() if isinstance(s, Number) and name in given
+        }
+        conditions = [
+            branch.condition
+            for base, sub in zip(lineage(candidate), lineage(candidate)[1:], strict=False)
+            for branch in self._layouts.branches(base)
+            if branch.message_type is sub
+        ]
+        broken = sum(known(c, numbers) and not evaluate(c, numbers) for c in conditions)
+        missing = any(name not in given and _is_required(step) for name, step in steps.items())
+        return len(given.keys() - steps.keys() - {PADDING}), broken, missing
+
+    def _value(self, step: Field, value: Any, path: str) -> Any:
+        if isinstance(step, Number) and isinstance(value, Mapping) and list(value) == ["forced"]:
+            return Forced(self._value(step, value["forced"], path))
+        if isinstance(step, Number):
+            number = _named_value(step, value)
+            if number is None:
+                names = ", ".join(label.en for label in step.labels.values())
+                wanted = Text(
+                    f"is {value!r}; wanted a whole number{names and ' or one of ' + names}",
+                    f"为{value!r}，应为整数或取值名称",
+                )
+                self._refuse(path, wanted)
+            return step.members.get(number, number)
+        if isinstance(step, Nested):
+            return self.record(step.item, value, path)
+        if isinstance(step, Repeat):
+            if not isinstance(value, list):
+                self._refuse(path, Text("must be a list", "应为列表"))
+            if isinstance(step.item, Number):
+                return [self._value(step.item, item, f"{path}[{index}]") for index, item in enumerate(value)]
+            return [self.record(step.item, item, f"{path}[{index}]") for index, item in enumerate(value)]
+        if isinstance(step, Opaque) and step.text and isinstance(value, Mapping) and isinstance(value.get("text"), str):
+            return value["text"].encode(errors="replace")
+        try:
+            return value if isinstance(value, bytes) else bytes.fromhex(value)
+        except (TypeError, ValueError):
+            self._refuse(path, Text("must be a string of hex digits, two a byte", "应为十六进制字符串，每字节两位"))

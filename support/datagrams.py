@@ -1,0 +1,33 @@
+"""Where bytes came from and went to."""
+
+from typing import NamedTuple
+
+
+class Endpoint(NamedTuple):
+    address: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.address}]:{self.port}" if ":" in self.address else f"{self.address}:{self.port}"
+
+
+class Datagram(NamedTuple):
+    frame: int
+    """For a fragmented packet, the frame that completed it."""
+    time_ns: int | None
+    source: Endpoint
+    destination: Endpoint
+    payload: bytes
+    length: int
+    """Of the payload as it was sent."""
+    vlans: tuple[int, ...] = ()
+    """Outermost first."""
+    interface: int = 0
+    ip_id: int = 0
+    duplicate: bool = False
+    """The capture recorded this very packet a moment ago, as mirror ports do."""
+
+    @property
+    def snapped(self) -> bool:
+        """The capture kept only the start of the payload."""
+        return len(self.payload) < self.length

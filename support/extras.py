@@ -1,0 +1,19 @@
+"""Optional dependencies, asked for only by the code that needs them."""
+
+from importlib.util import find_spec
+
+from railgram.support.findings import RailgramError
+
+
+class MissingExtraError(RailgramError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Call before importing `modules`; the error gives the line that installs them."""
+    for module in modules:
+        if find_spec(module) is None:
+            # railgram itself is installed, however it came, so pip adds only what the extra names.
+            raise MissingExtraError(
+                f'this needs {module}, which is not installed. Run: pip install "railgram[{extra}]"'
+            )

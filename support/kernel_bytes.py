@@ -1,0 +1,33 @@
+"""Bytes as kernels read them. These never reach outside the array, whatever they are given.
+
+`support/compiler.py` has a machine instruction for each of them, where Python has `int.from_bytes` and slices.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+def big(data: NDArray[np.uint8], at: int, size: int) -> int:
+    """The big-endian number of 1 to 8 bytes; of 8, signed. What lies outside the array reads as zeros."""
+    return int.from_bytes(_padded(data, at, size), "big", signed=size == 8)
+
+
+def little(data: NDArray[np.uint8], at: int, size: int) -> int:
+    """The same, little-endian."""
+    return int.from_bytes(_padded(data, at, size), "little", signed=size == 8)
+
+
+def copy_bytes(target: NDArray[np.uint8], to: int, source: NDArray[np.uint8], at: int, size: int) -> None:
+    """The two ranges may overlap. One that is not inside its array is an IndexError."""
+    if min(to, at, size) < 0 or to + size > len(target) or at + size > len(source):
+        raise IndexError("a copy outside its array")
+    target[to : to + size] = source[at : at + size]
+
+
+def _padded(data: NDArray[np.uint8], at: int, size: int) -> bytes:
+    return bytes(data[at : at + size] if at >= 0 else b"").ljust(size, b"\0")

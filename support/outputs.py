@@ -1,0 +1,97 @@
+"""Writing files safely: whole or not at all, never over an input, and with no say for untrusted text."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from railgram.support.findings import InputError
+from railgram.support.userfiles import AS_ASCII, FilePath
+
+_WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\w|lpt\w)(\.|$)")
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+
+
+def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
+    """Raise if `path` is one of the inputs, under any name or link. `-` is the file behind standard input."""
+    target = os.path.realpath(path)
+    for source in inputs:
+        with suppress(OSError, ValueError, AttributeError):
+            status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+            if os.path.isfile(target) and os.path.samestat(os.stat(target), status):
+                break
+    else:
+        return
+    raise InputError(f"{os.fspath(path)}: this is an input, and is never overwritten; choose another output")
+
+
+@contextmanager
+def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
+    """Yield a path to write to, which becomes `path` only if the block ends well. Missing folders are made."""
+    refuse_input(path, inputs)
+    if os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep)) or not os.fspath(path):
+        raise InputError(f"{os.fspath(path)}: this is a folder; give the name of a file")
+    if os.path.exists(path) and not os.path.isfile(path):
+        # A pipe or a device such as /dev/null must be written to, not replaced.
+        yield Path(path)
+        return
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
+    try:
+        yield partial
+        with suppress(OSError):
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def binary_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[BinaryIO]:
+    """`output_path`, opened for bytes."""
+    with output_path(path, inputs) as partial, open(partial, "wb") as stream:
+        yield stream
+
+
+@contextmanager
+def text_output(path: FilePath, inputs: Iterable[FilePath] = (), *, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """`output_path`, opened for text, with line ends as written. Excel needs `utf-8-sig` to read Chinese in CSV."""
+    with (
+        binary_output(path, inputs) as stream,
+        io.TextIOWrapper(stream, encoding, errors="backslashreplace", newline="") as text,
+    ):
+        yield text
+
+
+def safe_name(text: str) -> str:
+    """One file name that is legal on every system and stays in its folder, with room left for a suffix.
+
+    If anything had to change, a short hash of the text is added, so different texts keep different names.
+    """
+    name = re.sub(r"[^\w.-]+", "_", text).encode()[:120].decode(errors="ignore").strip(".-")
+    if _WINDOWS_DEVICE.match(name):
+        name = "_" + name
+    if name and name == text:
+        return name
+    from hashlib import sha256
+
+    return f"{name or '_'}-{sha256(text.encode(errors='backslashreplace')).hexdigest()[:8]}"
+
+
+def csv_cell(value: object) -> str:
+    """A cell that no spreadsheet takes for a formula. Numbers, negative ones too, stay as they are."""
+    text = "" if value is None else str(value)
+    could_run = text.startswith(("\t", "\r", "\n")) or text.translate(AS_ASCII).lstrip().startswith(tuple("=+-@"))
+    return "'" + text if could_run and not _NUMBER.fullmatch(text) else text

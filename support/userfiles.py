@@ -1,0 +1,402 @@
+"""Text, TOML and JSON as people really save them, and checked settings out of a table."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import IO, Any, TypeVar
+
+from railgram.support.findings import InputError
+
+MAX_FILE_BYTES = 16 << 20
+MAX_LINE_BYTES = 1 << 20
+MAX_NUMBER_BITS = 256
+MAX_NESTING = 64
+
+FilePath = str | os.PathLike[str]
+_Default = TypeVar("_Default")
+_Choice = TypeVar("_Choice", bound=str)
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_TAIL = "\0\x1a"
+_ENDLESS_KEY = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}"""
+_REQUIRED: Any = object()
+
+AS_ASCII = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys(map(ord, "\u3000\xa0\u2002\u2003\u2007\u2009\u202f\u200b\u200e\u200f\u2060\ufeff"), ord(" ")),
+    **dict.fromkeys(map(ord, "‐‑‒–—−"), ord("-")),
+    **str.maketrans("“”‘’、【】。", "\"\"'',[]."),
+}
+"""For `str.translate`: what a Chinese keyboard or a word processor puts in place of ASCII, one character for one."""
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the mark or else by where the zero bytes fall."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    sample = head[:4096]
+    sample = sample[: len(sample.rstrip(b"\0")) + 3]
+    units = len(sample) // 4
+    zeros = [sample[place : units * 4 : 4].count(0) for place in range(4)]
+    if units and zeros[3] == units and zeros[2] * 2 > units > zeros[0]:
+        return "utf-32-le"
+    if units and zeros[0] == units and zeros[1] * 2 > units > zeros[3]:
+        return "utf-32-be"
+    lead = zeros[1] + zeros[3] - zeros[0] - zeros[2]
+    if abs(lead) >= max(2, len(sample) // 32):
+        return "utf-16-le" if lead > 0 else "utf-16-be"
+    return None
+
+
+def _decode_narrow(data: bytes) -> str:
+    text = data.decode("utf-8", "replace")
+    # A stray byte or two among good Chinese does not make a file another encoding.
+    if "\ufffd" not in text or len(re.findall("[\u3000-\u9fff]", text)) > 2 * text.count("\ufffd"):
+        return text
+    try:
+        return data.decode("gb18030")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def decode_text(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or GB18030, without marks or padding, and with `\\n` for every line end."""
+    encoding = _wide_encoding(data)
+    text = data.decode(encoding, "ignore") if encoding else _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
+    return re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip(_TAIL))
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether the first bytes of a file are text in some encoding, rather than binary data."""
+    text = decode_text(head[:4096])
+    odd = len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff\ufffd]", text))
+    return odd * 50 <= len(text)
+
+
+def _narrow_chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    """The stream's bytes as they arrive, with UTF-16 and UTF-32 turned into UTF-8."""
+    read = getattr(stream, "read1", stream.read)
+    chunk = read(65536)
+    while chunk and len(chunk) < 64 and not (b"\n" in chunk and b"\0" not in chunk) and (more := read(65536)):
+        chunk += more
+        if len(chunk) >= 8 and b"\n" in chunk:
+            break
+    encoding = _wide_encoding(chunk)
+    decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+    while chunk:
+        yield decoder.decode(chunk).encode() if decoder else chunk
+        chunk = read(65536)
+
+
+def text_lines(stream: IO[bytes], name: str = "input") -> Iterator[str]:
+    """Each line of a binary stream, without its end, as soon as it is whole. Encodings are as for `decode_text`."""
+    rest, count, after_return = b"", 0, False
+    for chunk in _narrow_chunks(stream):
+        if not chunk:
+            continue
+        skip = after_return and chunk.startswith(b"\n")
+        after_return = chunk.endswith(b"\r")
+        *lines, rest = (rest + chunk[skip:]).replace(b"\r\n", b"\n").replace(b"\r", b"\n").split(b"\n")
+        for line in lines:
+            count += 1
+            yield _line_text(line, name, count)
+        _refuse_long_line(rest, name, count + 1)
+    if last := _line_text(rest, name, count + 1):
+        yield last
+
+
+def _refuse_long_line(line: bytes, name: str, number: int) -> None:
+    if len(line) > MAX_LINE_BYTES:
+        raise InputError(f"{name}, line {number}: longer than the limit of 1 MiB a line")
+
+
+def _line_text(line: bytes, name: str, number: int) -> str:
+    _refuse_long_line(line, name, number)
+    return _decode_narrow(line.removeprefix(codecs.BOM_UTF8)).lstrip("\ufeff").rstrip(_TAIL)
+
+
+def display_name(path: FilePath) -> str:
+    """What to call a file in a message."""
+    return "standard input" if path == "-" else os.fspath(path)
+
+
+def read_text(path: FilePath) -> str:
+    """A whole text file of at most 16 MiB; `-` is standard input."""
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        else:
+            with open(path, "rb") as stream:
+                data = stream.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{display_name(path)}: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{display_name(path)}: larger than the limit of 16 MiB")
+    return decode_text(data)
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    return parse_toml(read_text(path), display_name(path))
+
+
+def read_toml_or_json(path: FilePath) -> Any:
+    return parse_toml_or_json(read_text(path), display_name(path))
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    import tomllib
+
+    # tomllib takes quadratic time over the parts of one dotted key.
+    if re.search(_ENDLESS_KEY, text):
+        raise InputError(f"{name}: nested too deeply")
+    table: dict[str, Any] = _parse(tomllib.loads, "TOML", text, name)
+    return table
+
+
+def parse_toml_or_json(text: str, name: str) -> Any:
+    """Tell the two apart by content: no TOML file starts with a brace, or with a bracket and then a brace."""
+    import json
+
+    if re.match(r"[\[\s]*+\{|\s*+\[\s*+\]\s*$", text[:4096].translate(AS_ASCII)):
+        return _parse(json.loads, "JSON", text, name)
+    return parse_toml(text, name)
+
+
+def _parse(loads: Callable[[str], Any], kind: str, text: str, name: str) -> Any:
+    try:
+        try:
+            document = loads(text)
+        except ValueError:
+            document = loads(_straighten(text))
+    except RecursionError:
+        problem = f"{name}: nested too deeply"
+    except ValueError as error:
+        problem = _syntax_problem(error, kind, text, name)
+    else:
+        refuse_outsize(document, name)
+        return document
+    # Raised out here so that the parser's error, which holds the document and its keys, is not chained to ours.
+    raise InputError(problem)
+
+
+def refuse_outsize(document: Any, name: str) -> None:
+    """Past these limits Python itself raises, wherever a value is printed, copied or made a float."""
+    level = [document]
+    for _ in range(MAX_NESTING + 1):
+        if any(type(value) is int and value.bit_length() > MAX_NUMBER_BITS for value in level):
+            raise InputError(f"{name}: a number has too many digits")
+        holders = [value.values() if type(value) is dict else value for value in level if type(value) in (dict, list)]
+        if not (level := [value for holder in holders for value in holder]):
+            return
+    raise InputError(f"{name}: nested too deeply")
+
+
+def _syntax_problem(error: ValueError, kind: str, text: str, name: str) -> str:
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    cause = re.sub(r" \(at [^()]*\)$|: line \d+ column .*$", "", str(error))
+    if cause.startswith("Exceeds the limit"):
+        return f"{name}: a number has too many digits"
+    if cause.startswith(("Invalid value", "Expected newline")):
+        cause += '; text, addresses and keys need "quotes"'
+    elif cause.startswith(("Unescaped", "Invalid hex value")):
+        cause += "; write a Windows path in 'single quotes'"
+    where = f"line {place[1]}, column {place[2]}" if place else f"line {len(text.rstrip().splitlines())}"
+    return f"{name}, {where}: not valid {kind}: {_hide_keys(cause)}"
+
+
+def _hide_keys(text: str) -> str:
+    return re.sub(r"[0-9A-Fa-f](?:[ :-]?[0-9A-Fa-f]){15,}", "...", text)
+
+
+def _straighten(text: str) -> str:
+    """Turn full-width punctuation and smart quotes into ASCII, outside strings and comments."""
+
+    def mend(match: re.Match[str]) -> str:
+        if match["kept"]:
+            return match[0]
+        if match["quoted"]:
+            return '"' + match[0][1:-1] + '"'
+        return "#" + match[0][1:] if match[0][0] == "＃" else match[0].translate(AS_ASCII)
+
+    pieces = (
+        r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*|\\.)'''
+        r"""|(?P<quoted>[“”＂"][^“”＂"\\\n]*+[“”＂"]|[‘’＇'][^‘’＇'"\n]*+[‘’＇'])|＃.*|["'].*|[^\0-\x7f]"""
+    )
+    return re.sub(pieces, mend, text)
+
+
+def did_you_mean(word: str, known: Collection[str]) -> str:
+    """The end of a sentence that refuses `word`: the nearest known name, or else the list of them."""
+    from difflib import get_close_matches
+
+    by_lower_case = {name.lower(): name for name in known}
+    if close := get_close_matches(word[:100].lower(), by_lower_case, n=1):
+        return f"did you mean {by_lower_case[close[0]]}?"
+    names = list(known)
+    return "expected " + (", ".join(names[:20]) or "none") + (", ..." if len(names) > 20 else "")
+
+
+def to_integer(value: object) -> int | None:
+    """An integer, or text that spells one in decimal or with `0x`; otherwise None."""
+    if isinstance(value, str):
+        text = value.translate(AS_ASCII).strip().lower()
+        if re.fullmatch(r"[+-]?(0x[0-9a-f]{1,64}|[0-9]{1,64})", text):
+            return int(text, 16 if "x" in text else 10)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, int) and not isinstance(value, bool) else None
+
+
+class Settings:
+    """Checked reading of one table. A getter with no default requires its key. Errors never show a value.
+
+    settings = Settings(read_toml(path), "line.toml").check_format().only("trains", "profile")
+    trains = settings.integer("trains", 1, low=1, high=200)
+    """
+
+    def __init__(self, table: object, source: str, path: str = "") -> None:
+        self.source = source
+        self.path = path
+        if not isinstance(table, Mapping):
+            raise self.error("", "must be a table")
+        self.raw: Mapping[str, Any] = table
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.raw
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.raw)
+
+    def _path_to(self, key: str) -> str:
+        return ".".join(part for part in (self.path, _hide_keys(str(key)[:100])) if part)
+
+    def error(self, key: str, problem: str) -> InputError:
+        """An error about `key`, or about the table itself if `key` is empty, for the caller to raise."""
+        return InputError(": ".join(part for part in (self.source, self._path_to(key), problem) if part))
+
+    def check_format(self, latest: int = 1) -> Settings:
+        """Refuse a file of a later format. Call it before `only`, since a later format may have new keys."""
+        if self.integer("format", 1, low=1) > latest:
+            raise self.error("format", f"this railgram reads up to format {latest}; the file needs a newer railgram")
+        return self
+
+    def only(self, *known: str) -> Settings:
+        """Refuse any other key. `format` is always known at the top of a file."""
+        for key in self.raw:
+            if key not in known and (key != "format" or self.path):
+                raise self.error(key, f"unknown key; {did_you_mean(str(key), known)}")
+        return self
+
+    def _get(self, key: str, default: Any, wanted: str, convert: Callable[[Any], Any]) -> Any:
+        if self.raw.get(key) is None:
+            if default is _REQUIRED:
+                raise self.error(key, f"missing; give {wanted}")
+            return default
+        value = convert(self.raw[key])
+        if value is None:
+            raise self.error(key, f"must be {wanted}")
+        return value
+
+    def integer(
+        self, key: str, default: _Default = _REQUIRED, *, low: int | None = None, high: int | None = None
+    ) -> int | _Default:
+        wanted = "a whole number" + _range_words(low, high)
+        value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_integer(raw), low, high))
+        return value
+
+    def number(
+        self, key: str, default: _Default = _REQUIRED, *, low: float | None = None, high: float | None = None
+    ) -> float | _Default:
+        wanted = "a number" + _range_words(low, high)
+        value: float | _Default = self._get(key, default, wanted, lambda raw: _within(_to_float(raw), low, high))
+        return value
+
+    def boolean(self, key: str, default: _Default = _REQUIRED) -> bool | _Default:
+        value: bool | _Default = self._get(key, default, "true or false", _instance_of(bool))
+        return value
+
+    def text(self, key: str, default: _Default = _REQUIRED) -> str | _Default:
+        value: str | _Default = self._get(key, default, "text in quotes", _instance_of(str))
+        return value
+
+    def choice(self, key: str, choices: Collection[_Choice], default: _Default = _REQUIRED) -> _Choice | _Default:
+        """One of `choices`, in any case."""
+        known = {choice.lower(): choice for choice in choices}
+        wanted = "one of " + ", ".join(choices)
+        value: _Choice | _Default = self._get(key, default, wanted, lambda raw: known.get(str(raw).strip().lower()))
+        return value
+
+    def hex_bytes(self, key: str, default: _Default = _REQUIRED, *, size: int | None = None) -> bytes | _Default:
+        def convert(raw: object) -> bytes | None:
+            from railgram.support.hextext import parse_hex
+
+            try:
+                data = parse_hex(raw, base64=False) if isinstance(raw, str) else None
+            except InputError:
+                return None
+            return data if data is not None and size in (None, len(data)) else None
+
+        wanted = f"{size * 2} hex digits in quotes" if size else "hex digits in quotes"
+        value: bytes | _Default = self._get(key, default, wanted, convert)
+        return value
+
+    def values(self, key: str) -> list[Any]:
+        """A list, unchecked. One value stands for a list of one, and a missing key for an empty list."""
+        value = self.raw.get(key)
+        return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+    def _items(self, key: str) -> Settings:
+        items = {f"{key}[{place}]": value for place, value in enumerate(self.values(key), 1)}
+        return Settings(items, self.source, self.path)
+
+    def integers(self, key: str, *, low: int | None = None, high: int | None = None) -> list[int]:
+        items = self._items(key)
+        return [items.integer(name, low=low, high=high) for name in items]
+
+    def texts(self, key: str) -> list[str]:
+        items = self._items(key)
+        return [items.text(name) for name in items]
+
+    def table(self, key: str) -> Settings:
+        """A table inside this one; empty if it is missing."""
+        return Settings(self.raw.get(key, {}), self.source, self._path_to(key))
+
+    def tables(self, key: str) -> list[Settings]:
+        """Each `[[key]]`. Errors count them from 1."""
+        items = self._items(key)
+        return [items.table(name) for name in items]
+
+
+def _instance_of(kind: type) -> Callable[[object], object]:
+    return lambda raw: raw if isinstance(raw, kind) else None
+
+
+def _to_float(raw: object) -> float | None:
+    if isinstance(raw, bool) or not isinstance(raw, int | float | str):
+        return None
+    try:
+        value = float(raw.translate(AS_ASCII) if isinstance(raw, str) else raw)
+    except (ValueError, OverflowError):
+        return None
+    return value if abs(value) < float("inf") else None
+
+
+def _within(value: float | None, low: float | None, high: float | None) -> float | None:
+    outside = value is None or (low is not None and value < low) or (high is not None and value > high)
+    return None if outside else value
+
+
+def _range_words(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "" if high is None else f" of at most {high}"
+    return f" of at least {low}" if high is None else f" from {low} to {high}"

@@ -1,0 +1,63 @@
+"""The targets by name, and the source files that each is meant to reach. Imports nothing of railgram."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.fuzz.target import ROOT, Target
+
+_READERS = "schema/readers/parser.py schema/readers/builder.py schema/readers/mapping.py schema/wording.py"
+
+
+class Entry(NamedTuple):
+    module: str
+    patterns: str
+    """The files that guide the fuzzer, and whose lines are counted."""
+    generated: bool = False
+    """The decoders that schemas generate guide it too, and so does the reference parser."""
+
+    @property
+    def files(self) -> list[Path]:
+        return _matching(self.patterns)
+
+    @property
+    def instrumented(self) -> list[Path]:
+        return _matching(f"{self.patterns} {_READERS * self.generated}")
+
+
+def _matching(patterns: str) -> list[Path]:
+    return sorted({path for pattern in patterns.split() for path in ROOT.glob(pattern)})
+
+
+def _in(folder: str, names: str) -> str:
+    return "".join(f" {folder}/{name}.py" for name in names.split())
+
+
+CATALOGUE = {
+    "containers": Entry("captures", _in("captures", "containers bulk/files")),
+    "network": Entry("captures", _in("captures", "network fragments tcp streams decoder bulk/network bulk/runs")),
+    "rssp1": Entry("frames", _in("protocols/rssp1", "codec frames link"), generated=True),
+    "rssp2": Entry("frames", _in("protocols", "cutting rssp2/codec rssp2/packets rssp2/stream"), generated=True),
+    "gal": Entry(
+        "frames", _in("protocols/cbtc", "codec summaries") + " protocols/cbtc/profile_chooser.py", generated=True
+    ),
+    "ats-ats": Entry("frames", _in("protocols/cbtc", "ats_stream colours"), generated=True),
+    "balise": Entry("balise", _in("telegrams", "codec checks view describe track shaping/receiver"), generated=True),
+    "sip": Entry("voice", _in("protocols/voice", "sip sdp headers sip_stream sip_codec")),
+    "rtp": Entry(
+        "voice",
+        _in("protocols/voice", "codec rtp rtcp") + _in("captures/voice", "streams sequence probation detection"),
+        generated=True,
+    ),
+    "text": Entry("text", "support/hextext.py support/userfiles.py analysis/where.py analysis/changes/record_*.py"),
+    "site": Entry("files", _in("captures", "site layouts/toml_* layouts/conditions changes/knowledge")),
+    "descriptions": Entry(
+        "files",
+        _in("telegrams", "authoring planning/*")
+        + " harness/scenario.py captures/encoding.py schema/readers/mapping.py",
+    ),
+}
+
+
+def load(name: str) -> Target:
+    return import_module(f"tests.fuzz.targets.{CATALOGUE[name].module}").TARGETS[name]

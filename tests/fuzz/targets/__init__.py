@@ -1,0 +1,1 @@
+"""The targets. tests/fuzz/catalogue.py lists them."""
