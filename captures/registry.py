@@ -15,6 +15,7 @@ from railgram.support.userfiles import did_you_mean
 # Those that one frame's content identifies safely on any port, in the order in which they are asked.
 _SIGNALLING = {
     "rssp1": "railgram.protocols.rssp1.family:FAMILY",
+    "fsfb2": "railgram.protocols.fsfb2.family:FAMILY",
     "rssp2": "railgram.protocols.rssp2.family:FAMILY",
     "ats-ats": "railgram.protocols.cbtc.family:ATS_FAMILY",
     "gal": "railgram.protocols.cbtc.family:GAL_FAMILY",

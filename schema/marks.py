@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema
-from railgram.schema.steps import Number
+from railgram.schema.steps import Derived, Number
 from railgram.schema.values import Legal, SchemaError
 
 M = TypeVar("M", bound=Message)
@@ -65,3 +65,26 @@ def mark(schema: Schema[M], name: str, values: Iterable[int] | None = None) -> M
     if legal.spans[0][0] < 0:  # A place is read as unsigned.
         legal = Legal(tuple(value % (1 << place.bits) for value in legal.values()))
     return Mark(place, legal)
+
+
+def is_constant(step: Number) -> bool:
+    fixed = step.allowed is not None and step.allowed.size == 1 and step.severity == "error"
+    return fixed and not isinstance(step, Derived)
+
+
+def constants(schema: Schema[M]) -> tuple[Mark, ...]:
+    """The numbers at fixed offsets that have one legal value."""
+    layout = schema.layouts.layout(schema.root)
+    numbers = (step for name, step in layout.fields.items() if name in layout.offsets and isinstance(step, Number))
+    return tuple(mark(schema, step.name) for step in numbers if is_constant(step))
+
+
+def announced_sizes(schema: Schema[M], message: type[Message] | None = None) -> list[tuple[Place, int]]:
+    """Each length in bytes at a fixed offset, and what to add to its value to get the size of the whole frame."""
+    layout, found = schema.layouts.layout(message or schema.root), []
+    for step, end in layout.ends.items():
+        fewest, most = schema.layouts.size(layout.steps[end:])
+        if step.name in layout.offsets and step.granule == 8 and fewest == most:
+            place = place_of(schema, step.name, message)
+            found.append((place, place.end - step.plus + fewest // 8))
+    return sorted(found)

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from railgram.schema import Layer, Message, Schema
-from railgram.schema.codec import Options, SchemaCodec, Voice
+from railgram.schema.codec import Options, Voice
 from railgram.schema.expressions import field_names, holds
-from railgram.schema.family import Family
-from railgram.schema.marks import mark
+from railgram.schema.family import Family, LinkFields
+from railgram.schema.marks import is_constant
 from railgram.schema.message import lineage
+from railgram.schema.plain import PlainCodec
 from railgram.schema.steps import Derived, Number, Reserved
 from railgram.schema.wording import Span, raw_text
 
@@ -23,36 +24,21 @@ _NO_OPTIONS: Options = {}
 _FIELDS_IN_A_SUMMARY = 4
 
 
-class OwnCodec(SchemaCodec):
+class OwnCodec(PlainCodec):
     def __init__(
         self,
         schema: Schema[Any],
         carriers: Sequence[Carrier] = (),
         summaries: Mapping[type[Message], Sequence[str]] | None = None,
+        link: LinkFields | None = None,
     ) -> None:
-        self.name = schema.codec  # type: ignore[misc]
-        self.carriers, self._schema = tuple(carriers), schema
-        layout = schema.layouts.layout(schema.root)
-        self.signature = [
-            step
-            for name, step in layout.fields.items()
-            if name in layout.offsets and isinstance(step, Number) and _is_constant(step)
-        ]
-        """The constants at fixed offsets. Bytes that lack them are not this layout's."""
-        self.family = Family(self, self.name, signature=tuple(mark(schema, step.name) for step in self.signature))
+        super().__init__(schema)
+        self.carriers = tuple(carriers)
+        self.family = Family(self, self.name, signature=self.signature, link=link)
         self._summaries = summaries or {}
 
     def __repr__(self) -> str:
         return f"<layout {self.name}>"
-
-    def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
-        return self._schema
-
-    def resembles(self, data: bytes) -> bool:
-        return self.family.is_signed(data)
-
-    def recognise(self, data: bytes) -> bool:
-        return self.resembles(data) and self._schema.accept(data) is not None
 
     def claims(self, records: Sequence[Message], data: bytes) -> bool:
         """Whether `data`, held by the last of `records`, is meant to be this layout. Their packet comes first."""
@@ -64,10 +50,6 @@ class OwnCodec(SchemaCodec):
                     return self.resembles(data)
         return False
 
-    def inspect(self, data: bytes, options: Options) -> Layer:
-        message, findings = self._schema.inspect(data)
-        return Layer(self, message, data, findings, _NO_OPTIONS)
-
     def summary_fields(self, message_type: type[Message]) -> list[str]:
         """Those that the layout asks for, or else the first few numbers that tell something."""
         bases = lineage(message_type)
@@ -78,7 +60,7 @@ class OwnCodec(SchemaCodec):
             name
             for name, step in self._schema.layouts.layout(message_type).fields.items()
             if isinstance(step, Number)
-            and not (isinstance(step, Derived | Reserved) or _is_constant(step) or name in chosen)
+            and not (isinstance(step, Derived | Reserved) or is_constant(step) or name in chosen)
         ][:_FIELDS_IN_A_SUMMARY]
 
     def summary(self, layer: Layer, voice: Voice) -> str:
@@ -89,11 +71,6 @@ class OwnCodec(SchemaCodec):
                 meant = self.meaning(layer, Span(name, steps[name], value, 0, 0), voice)
                 words.append(f"{voice.say(name, steps[name].zh or name)}={meant or raw_text(steps[name], value)}")
         return " ".join(words)
-
-
-def _is_constant(step: Number) -> bool:
-    fixed = step.allowed is not None and step.allowed.size == 1 and step.severity == "error"
-    return fixed and not isinstance(step, Derived)
 
 
 def claimant(own: Sequence[OwnCodec], records: Sequence[Message], data: bytes) -> OwnCodec | None:

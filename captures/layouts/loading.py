@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -15,12 +15,14 @@ from railgram.captures.registry import BUILT_IN_NAMES, LAYOUTS, family_names
 from railgram.captures.site import LayoutFile, Site
 from railgram.schema import InputError, Message, Schema
 from railgram.schema.expressions import TRUE, Node, field_names, to_node
-from railgram.schema.steps import Number, Opaque
+from railgram.schema.family import LinkFields
+from railgram.schema.steps import Derived, Number, Opaque, Reserved
 from railgram.support.userfiles import FilePath, Settings, did_you_mean, parse_toml
 
 if TYPE_CHECKING:
     from railgram.captures.layouts.carriers import Carrier
 
+_LINK_FIELDS = ("source", "destination", "sequence")
 _registered: dict[str, OwnCodec] = {}
 # The CBTC interfaces and `railgram` name tables and preferences.
 _TAKEN = re.compile(r"railgram|findings|frames|ats_ats|(zc|ats|ci|vobc)_(zc|vobc|ci)")
@@ -33,15 +35,17 @@ def register(
     carried_in: str | Sequence[str] = (),
     when: Any = None,
     summary: Sequence[str] = (),
+    link: Mapping[str, str | float] | None = None,
 ) -> OwnCodec:
     """Make a schema a codec of this process, in place of any earlier one of that name.
 
     `carried_in` is `rssp1`, `rssp2` or a message such as `zc_vobc.zc_vendor`. `when` tests that carrier's fields, as in
-    `this.source_address == 0x29`. `summary` names the fields for one-line output.
+    `this.source_address == 0x29`. `summary` names the fields for one-line output. `link` has the keys of a
+    layout file's `[link]`.
     """
     given: Any = layout if isinstance(layout, Schema) else Schema(layout, layout.message_name)
     schema = Schema(given.root, name or given.codec, bit_level=given.bit_level, **given.options)
-    about = Settings({"carried_in": carried_in}, f"layout {schema.codec}")
+    about = Settings({"carried_in": carried_in} | ({} if link is None else {"link": link}), f"layout {schema.codec}")
     _check_name(about, schema.codec)
     condition = TRUE if when is None else to_node(when)
     places = _places(about)
@@ -50,7 +54,7 @@ def register(
     shown = [n for n, step in schema.layouts.layout(schema.root).fields.items() if isinstance(step, Number | Opaque)]
     if unknown := set(summary) - set(shown):
         raise about.error("summary", f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown)}")
-    codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)})
+    codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)}, _link(about, schema))
     _registered[codec.name], LAYOUTS[codec.name] = codec, codec.family
     return codec
 
@@ -96,7 +100,8 @@ def _from_toml(file: LayoutFile) -> OwnCodec:
     places = _places(top)
     if "when" in top and not places:
         raise top.error("when", "tests the fields of the carrier, so it needs carried_in")
-    return OwnCodec(schema, _conditional(places, expression(top, "when", _carrier_numbers(places)) or TRUE), summaries)
+    condition = expression(top, "when", _carrier_numbers(places)) or TRUE
+    return OwnCodec(schema, _conditional(places, condition), summaries, _link(top, schema))
 
 
 @lru_cache(maxsize=256)
@@ -134,6 +139,26 @@ def _check_name(table: Settings, name: str) -> str:
     if name in family_names() or _TAKEN.fullmatch(name):
         raise table.error("name", f"{name} is taken by railgram; choose another")
     return name
+
+
+def _link(top: Settings, schema: Schema[Any]) -> LinkFields | None:
+    if "link" not in top:
+        return None
+    table, layout = top.table("link").only(*_LINK_FIELDS, "timeout"), schema.layouts.layout(schema.root)
+    names: list[str] = []
+    for key in _LINK_FIELDS:
+        step = layout.fields.get(name := table.text(key))
+        if step is None:
+            hint = did_you_mean(name, layout.fields)
+            raise table.error(key, f"{name[:64]} is not a field that every message has; {hint}")
+        if not isinstance(step, Number) or isinstance(step, Derived | Reserved) or step.signed or step.bits > 32:
+            raise table.error(key, f"{name} must be a plain unsigned number of up to 32 bits")
+        if name not in layout.offsets:
+            raise table.error(key, f"{name} must have no `when`, and no field before it may vary in size")
+        if name in names:
+            raise table.error(key, f"{name} is already the link's {_LINK_FIELDS[names.index(name)]}")
+        names.append(name)
+    return LinkFields(names[0], names[1], names[2], table.number("timeout", low=0.001, high=86400))
 
 
 def _places(table: Settings) -> list[Carrier]:

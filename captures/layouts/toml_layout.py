@@ -38,7 +38,7 @@ class Declared(NamedTuple):
 
 
 def read_layout(top: Settings, name: str) -> Declared:
-    top.only("name", "clause", "carried_in", "when", "records", "messages", *_MESSAGE_KEYS)
+    top.only("name", "clause", "carried_in", "when", "link", "records", "messages", *_MESSAGE_KEYS)
     reader = _Reader(top)
     return Declared(Schema(reader.root(name), name), reader.summaries)
 

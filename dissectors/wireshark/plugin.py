@@ -122,7 +122,11 @@ def _part(name: str) -> str:
 def _own_protocol(codec: OwnCodec) -> _Protocol:
     title = codec.schema({}).root.message_title.en
     description = f"{title} (layout {codec.name})"
-    return _Protocol(codec, codec.name.upper(), description, [step.name for step in codec.signature], joined=False)
+    offsets, places = (
+        codec.schema().layouts.layout(codec.schema().root).offsets,
+        [m.place.start for m in codec.signature],
+    )
+    return _Protocol(codec, codec.name.upper(), description, [n for n in offsets if offsets[n] in places], joined=False)
 
 
 def _own_headlines(codec: OwnCodec) -> dict[type[Message], list[Phrase]]:

@@ -1,9 +1,11 @@
 """Recordings of equipment and of a stack that we did not write."""
 
 import json
+from collections import Counter
 
 import pytest
 
+from tests.cli.frames import datagrams, write_capture
 from tests.support import json_lines, run, shared, shared_json
 
 BENCH = shared_json("samples/bench/expected.json")["files"]
@@ -17,21 +19,23 @@ def test_bench_recording_gives_its_counts(name, tmp_path):
     result = run("decode", capture, "--format", "json")
     records = json_lines(result)
     assert result.exit_code == 0
-    assert [len(record["layers"]) for record in records] == [1] * expected["rssp1_frames"]
-    assert sum(r["layers"][0]["fields"]["sequence_number"] for r in records) == expected["rssp1_sequence_sum"]
+    stacks = Counter(tuple(layer["codec"] for layer in record["layers"]) for record in records)
+    assert stacks == Counter({("rssp1",): expected["rssp1_frames"], ("fsfb2", "rssp1"): expected["fsfb2_frames"]})
+    assert sum(r["layers"][0]["fields"].get("sequence_number", 0) for r in records) == expected["rssp1_sequence_sum"]
     assert result.stderr.count("warning:") == expected["cut_short"]
     assert json.loads(run("info", capture, "--format", "json").stdout)["frames"] == expected["frames"]
 
     (tmp_path / "site.toml").write_text(FSFB2_SITE)
     mapped = run("decode", capture, "--format", "json", "--site", tmp_path / "site.toml")
-    assert (mapped.exit_code, len(json_lines(mapped))) == (0, expected["rssp1_frames"] + expected["fsfb2_frames"])
+    assert mapped.exit_code == 0
+    assert [record["layers"] for record in json_lines(mapped)] == [record["layers"][-1:] for record in records]
 
 
-def test_nothing_decoded_says_what_was_seen_and_how_to_go_on():
-    result = run("decode", shared("samples/bench/fsfb2-alignment.pcapng"))
+def test_nothing_decoded_says_what_was_seen_and_how_to_go_on(tmp_path):
+    result = run("decode", write_capture(tmp_path / "other.pcapng", datagrams(*[b"no known protocol"] * 3)))
     assert result.stdout == ""
-    assert "nothing decoded in 356 frames" in result.stderr
-    assert "port = 40001" in result.stderr
+    assert "nothing decoded in 3 frames" in result.stderr
+    assert "7001" in result.stderr
 
 
 @pytest.mark.parametrize("name", PEERS)

@@ -14,6 +14,7 @@ from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.layouts.toml_fields import CRCS
 from railgram.schema import InputError, Message, number, this
 from railgram.schema.codec import Voice
+from railgram.schema.family import LinkFields
 from tests.dissectors.support import (
     DOOR_ALARM,
     datagram,
@@ -277,3 +278,45 @@ def test_documented_layout_can_be_fuzzed(tmp_path):
     assert run(*arguments).exit_code == 0
     assert run(*arguments, "--output", tmp_path / "cases.jsonl").exit_code == 0
     assert "door_state" in (tmp_path / "cases.jsonl").read_text(encoding="utf-8")
+
+
+LINKED = """fields = [
+    { name = "sender", bits = 8 }, { name = "receiver", bits = 8 }, { name = "counter", bits = 16 },
+    { name = "warmth", bits = 8, signed = true }, { name = "n", bits = 8 }, { name = "note", bytes = "n" },
+    { name = "late", bits = 8 },
+]
+"""
+LINK = {"source": "sender", "destination": "receiver", "sequence": "counter", "timeout": 1.5}
+
+
+def link_table(**changes):
+    return "[link]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in (LINK | changes).items() if value)
+
+
+def test_link_table_and_link_argument_make_the_familys_link(tmp_path):
+    codec = codec_of(tmp_path, LINKED + link_table())
+    assert codec.family.link == LinkFields("sender", "receiver", "counter", 1.5)
+    try:
+        assert layouts.register(codec.schema(), "again", link=LINK).family.link == codec.family.link
+    finally:
+        layouts.unregister("again")
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"source": "sendr"}, "link.source: sendr is not a field that every message has; did you mean sender"),
+        ({"sequence": None}, "link.sequence: missing"),
+        ({"timeout": None}, "link.timeout: missing"),
+        ({"timeout": -1}, "link.timeout: must be a number from"),
+        ({"sequence": "note"}, "link.sequence: note must be a plain unsigned number"),
+        ({"sequence": "warmth"}, "link.sequence: warmth must be a plain unsigned number"),
+        ({"sequence": "late"}, "link.sequence: late must have no `when`, and no field before it may vary"),
+        ({"destination": "sender"}, "link.destination: sender is already the link's source"),
+        ({"period": 1}, "link.period: unknown key"),
+    ],
+)
+def test_a_wrong_link_table_names_its_key(changes, said, tmp_path):
+    with pytest.raises(InputError) as raised:
+        codec_of(tmp_path, LINKED + link_table(**changes))
+    assert said in str(raised.value)

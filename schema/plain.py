@@ -1,0 +1,47 @@
+"""The codec of a protocol that needs nothing but its schema."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from railgram.schema.codec import Layer, Options, SchemaCodec, Voice
+from railgram.schema.marks import constants
+from railgram.schema.schema import Schema
+
+_NO_OPTIONS: Options = {}
+
+
+class PlainCodec(SchemaCodec):
+    """It reads no options, and knows its frames by their constants."""
+
+    def __init__(self, schema: Schema[Any], *, payload: str = "") -> None:
+        """`payload` names the field whose bytes are for another codec."""
+        self.name = schema.codec  # type: ignore[misc]
+        self.payload_field, self._schema = payload, schema
+        self.signature = constants(schema)
+
+    def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
+        return self._schema
+
+    def resembles(self, data: bytes) -> bool:
+        return all(mark.fits(data) for mark in self.signature)
+
+    def recognise(self, data: bytes) -> bool:
+        return self.resembles(data) and self._schema.accept(data) is not None
+
+    def inspect(self, data: bytes, options: Options) -> Layer:
+        message, findings = self._schema.inspect(data)
+        return Layer(self, message, data, findings, _NO_OPTIONS)
+
+    def payload(self, layer: Layer) -> bytes | None:
+        return getattr(layer.message, self.payload_field, None)
+
+    def build(
+        self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
+    ) -> bytes:
+        carried = {self.payload_field: payload} if self.payload_field and payload is not None else {}
+        return super().build({**fields, **carried}, options, strict=strict)
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        return self.title(layer).say(voice.lang)
