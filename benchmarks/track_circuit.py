@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from railgram.analysis.changes.knowledge import load_knowledge
-from railgram.analysis.changes.track_circuit import RecordFiles
-from railgram.analysis.changes.track_records import TrackCircuitVocabulary
+from railgram.analysis.changes.track_circuit.files import RecordFiles
+from railgram.analysis.changes.track_circuit.vocabulary import TrackCircuitVocabulary
 from railgram.telegrams.track_circuit import CARRIERS, CODES
 from railgram.telegrams.track_circuit.generator import Segment, signal, write_wav
 from railgram.telegrams.track_circuit.measure import measure

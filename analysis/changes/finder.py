@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from math import inf
 
-from railgram.analysis.changes.cbtc_links import MAX_BACKDATING_S
-from railgram.analysis.changes.cbtc_states import is_news
-from railgram.analysis.changes.cbtc_traffic import Traffic
-from railgram.analysis.changes.cbtc_vocabulary import CbtcVocabulary
+from railgram.analysis.changes.cbtc.links import MAX_BACKDATING_S
+from railgram.analysis.changes.cbtc.states import is_news
+from railgram.analysis.changes.cbtc.traffic import Traffic
+from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge, load_knowledge
 from railgram.analysis.changes.model import Event

@@ -112,7 +112,7 @@ class Knowledge:
 
 
 def shipped_text(vocabulary: Vocabulary) -> str:
-    return files(__package__).joinpath(f"{vocabulary.name}.toml").read_text(encoding="utf-8")
+    return files(__package__).joinpath(vocabulary.name).joinpath("events.toml").read_text(encoding="utf-8")
 
 
 def load_knowledge(

@@ -91,6 +91,7 @@ class Vocabulary:
     """What one kind of input holds, and how to say it. Knowledge bases are checked against this."""
 
     name: str
+    """Of its folder, which holds the shipped `events.toml`."""
     keys: Mapping[str, Text]
     subject: tuple[str, ...]
     """The keys on which an event's steps agree, unless it says otherwise."""

@@ -9,7 +9,7 @@ from math import inf
 from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from railgram.analysis.changes.cbtc_networks import Route, name_networks
+from railgram.analysis.changes.cbtc.networks import Route, name_networks
 from railgram.analysis.check.facts import Fact, Flow
 from railgram.analysis.check.ledger import Clock, Entry, Place
 from railgram.analysis.check.measures import Measures

@@ -129,7 +129,7 @@ class Trains:
 
     @cached_property
     def _knowledge(self) -> Knowledge:
-        from railgram.analysis.changes.cbtc_vocabulary import CbtcVocabulary
+        from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
         from railgram.analysis.changes.knowledge import load_knowledge
 
         return load_knowledge(CbtcVocabulary(self._state.site))

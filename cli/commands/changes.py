@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from railgram.analysis.changes.cbtc_vocabulary import CbtcVocabulary
+from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.finder import EventFinder
 from railgram.captures.records import Record
 from railgram.captures.sources import Reading

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from railgram.analysis.changes.record_times import DateOrder
-from railgram.analysis.changes.track_circuit import RecordFiles
-from railgram.analysis.changes.track_records import TrackCircuitVocabulary
+from railgram.analysis.changes.track_circuit.files import RecordFiles
+from railgram.analysis.changes.track_circuit.times import DateOrder
+from railgram.analysis.changes.track_circuit.vocabulary import TrackCircuitVocabulary
 from railgram.cli.commands._events import EventOptions, event_options, output_format
 from railgram.cli.options import lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn

@@ -7,8 +7,8 @@ import pytest
 
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import load_knowledge
-from railgram.analysis.changes.sorting import sorted_by
-from railgram.analysis.changes.track_records import CLASSES, TrackCircuitVocabulary
+from railgram.analysis.changes.track_circuit.sorting import sorted_by
+from railgram.analysis.changes.track_circuit.vocabulary import CLASSES, TrackCircuitVocabulary
 
 VOCABULARY = TrackCircuitVocabulary()
 KNOWLEDGE = load_knowledge(VOCABULARY)

@@ -10,9 +10,9 @@ import pytest
 
 from railgram import captures
 from railgram.analysis.changes import EventFinder
-from railgram.analysis.changes.cbtc_vocabulary import CbtcVocabulary
+from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.knowledge import load_knowledge
-from railgram.analysis.changes.track_records import TrackCircuitVocabulary
+from railgram.analysis.changes.track_circuit.vocabulary import TrackCircuitVocabulary
 from railgram.harness.simulator import simulate
 from tests.changes.line import changes
 from tests.support import ROOT, vectors

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from railgram.analysis.changes.model import Value, Vocabulary
-from railgram.analysis.changes.record_times import number
+from railgram.analysis.changes.track_circuit.times import number
 from railgram.support.findings import Language, Text
 from railgram.support.userfiles import AS_ASCII, did_you_mean, to_integer
 from railgram.telegrams.track_circuit.codes import CARRIER_HZ_BY_NAME, CODES, LOW_HZ_BY_NAME, frequency

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from railgram.analysis.changes.cbtc_vocabulary import content_fields, identify
+from railgram.analysis.changes.cbtc.vocabulary import content_fields, identify
 from railgram.analysis.changes.model import Value
 from railgram.schema import Message
 from railgram.schema.steps import Nested, Number, Repeat

@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from railgram.analysis.changes.cbtc_fields import Comparer, Difference
-from railgram.analysis.changes.cbtc_links import Limits, Link, Side
-from railgram.analysis.changes.cbtc_networks import Route
-from railgram.analysis.changes.cbtc_states import Seen, States
-from railgram.analysis.changes.cbtc_vocabulary import class_name, device
+from railgram.analysis.changes.cbtc.fields import Comparer, Difference
+from railgram.analysis.changes.cbtc.links import Limits, Link, Side
+from railgram.analysis.changes.cbtc.networks import Route
+from railgram.analysis.changes.cbtc.states import Seen, States
+from railgram.analysis.changes.cbtc.vocabulary import class_name, device
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.model import Change, Key, Place

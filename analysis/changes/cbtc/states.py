@@ -6,9 +6,9 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from railgram.analysis.changes.cbtc_authority import AuthorityEnd, TrackOrder
-from railgram.analysis.changes.cbtc_links import Link, Side
-from railgram.analysis.changes.cbtc_vocabulary import TRAIN_FIELDS, device
+from railgram.analysis.changes.cbtc.authority import AuthorityEnd, TrackOrder
+from railgram.analysis.changes.cbtc.links import Link, Side
+from railgram.analysis.changes.cbtc.vocabulary import TRAIN_FIELDS, device
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.model import Change, Key, Place, Value
 from railgram.protocols.cbtc import ats_vobc, vobc_ci, zc_vobc, zc_zc

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from railgram.analysis.changes.cbtc_fields import Pace
-from railgram.analysis.changes.cbtc_networks import Route, name_networks
+from railgram.analysis.changes.cbtc.fields import Pace
+from railgram.analysis.changes.cbtc.networks import Route, name_networks
 from railgram.analysis.changes.model import Change, Key, Place, Value
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 

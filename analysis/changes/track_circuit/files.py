@@ -11,14 +11,24 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
-from railgram.analysis.changes import track_records
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.model import Event, Key, Value
-from railgram.analysis.changes.record_rows import Row, rows
-from railgram.analysis.changes.record_times import DateOrder, TimeReader
-from railgram.analysis.changes.sorting import sorted_by
-from railgram.analysis.changes.track_records import CAN_LINK_KEY, CLASSES, NULLABLE, column, meaning
+from railgram.analysis.changes.track_circuit.rows import Row, rows
+from railgram.analysis.changes.track_circuit.sorting import sorted_by
+from railgram.analysis.changes.track_circuit.times import DateOrder, TimeReader
+from railgram.analysis.changes.track_circuit.vocabulary import (
+    CAN_LINK_KEY,
+    CLASSES,
+    NULLABLE,
+    TrackCircuitVocabulary,
+    column,
+    is_fault,
+    is_legal,
+    is_packet_error,
+    is_reported,
+    meaning,
+)
 from railgram.support.findings import InputError
 from railgram.support.userfiles import FilePath, did_you_mean, display_name, looks_like_text, text_lines
 
@@ -41,7 +51,7 @@ class Record(NamedTuple):
 class RecordFiles:
     """Reads files as one log. A bad row is counted, passed to `warn` and left out; the rest is still read."""
 
-    vocabulary: track_records.TrackCircuitVocabulary
+    vocabulary: TrackCircuitVocabulary
     warn: Callable[[str], None]
     date_order: DateOrder | None = None
     empty_is_null: bool = False
@@ -51,7 +61,7 @@ class RecordFiles:
     _said: set[str] = field(default_factory=set)
 
     def events(self, paths: Sequence[FilePath], knowledge: Knowledge) -> Iterator[Event]:
-        engine = Engine(knowledge, self.vocabulary, track_records.is_fault, track_records.is_packet_error)
+        engine = Engine(knowledge, self.vocabulary, is_fault, is_packet_error)
         records = (record for path in paths for record in self._read(path, labelled=len(paths) > 1))
         for count, record in enumerate(sorted_by(records, attrgetter("time")), 1):
             time, system, data_class, key, values, source = record
@@ -113,7 +123,7 @@ class RecordFiles:
             elif value is None:
                 if known in NULLABLE:
                     cells[known] = "null"
-            elif track_records.is_reported(text) and (known in NULLABLE or text.lower() != "null"):
+            elif is_reported(text) and (known in NULLABLE or text.lower() != "null"):
                 first = cells.setdefault(known, text)
                 if first != text and meaning(known, first) != meaning(known, text):
                     raise ValueError(f"two columns give the {known}: {first!r} and {text!r}")
@@ -149,7 +159,7 @@ class RecordFiles:
             cells = {known: "null" for heading in row.cells if (known := column(heading)) in NULLABLE and known} | cells
         values = [(part, meaning(part, cells[part])) for part in fields if part in cells]
         for part, value in values:
-            if not track_records.is_legal(part, value):
+            if not is_legal(part, value):
                 self._once(
                     f"{part} {value}", f"{name}, line {row.line}: {cells[part]!r} is no legal {part}; it is kept"
                 )
