@@ -5,7 +5,8 @@ A family is declared once and listed in `railgram.captures.registry`. See docs/a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import json
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
@@ -35,6 +36,28 @@ class LinkFields(NamedTuple):
     """Seconds without a valid frame after which the receiver gives the link up."""
     echo: str = ""
     """The last `sequence` that the sender has received from its peer."""
+
+
+class NoteColumn(NamedTuple):
+    """A column of text that shows one of a layer's notes, or else one of its options."""
+
+    name: str
+    zh: str
+    key: str
+
+
+class Tabling(NamedTuple):
+    """What `export` needs to know beyond the schema. Most families need none of it."""
+
+    notes: tuple[NoteColumn, ...] = ()
+    editions: tuple[Options, ...] = (NO_OPTIONS,)
+    """The options among which its reader chooses. A table has the columns of them all."""
+    messages: str = ""
+    """The list whose items get a table for each type, which repeats the packet's link fields."""
+    zh: str = ""
+    """For a codec with no schema, as are the next two: the Chinese name of its table."""
+    columns: Mapping[str, type] = {"fields": str}
+    cells: Callable[[Layer], Mapping[str, str | int | None]] = lambda layer: {"fields": json.dumps(layer.fields)}
 
 
 class Origin(NamedTuple):
@@ -108,6 +131,10 @@ class SiteSettings(Protocol):
 
 
 Found = list[tuple[Datagram, Layer]]
+Words = tuple[str, ...]
+Memory = dict[Words, Words]
+"""What has been learnt, by subject. No words mean that nothing is known. It is stored, so it never holds a key."""
+Tolerances = dict[Words, list[Words]]
 
 
 class Reader:
@@ -146,6 +173,20 @@ class Reader:
         """The datagrams that waited, and that have proved to be this reader's after all."""
         return []
 
+    def memory(self) -> Memory:
+        """What it has learnt that may still matter much later. With this, `export` cuts a long input into parts."""
+        return {}
+
+    def recall(self, memory: Memory) -> None:
+        """Take over what another reader has learnt from earlier frames, in place of its own view of those subjects."""
+
+    def tolerances(self) -> Tolerances | None:
+        """Which other memories it could have recalled, and still have read every frame since then as it did.
+
+        Those that have one of the listed values for each of these subjects. None if it cannot tell.
+        """
+        return None
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Family:
@@ -178,6 +219,7 @@ class Family:
     """One frame proves too little, so in a capture only its reader's `find` may claim a datagram."""
     bit_level: bool = False
     """A frame may end in half a byte."""
+    tables: Tabling = field(default_factory=Tabling)
 
     @property
     def name(self) -> str:

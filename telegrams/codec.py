@@ -8,7 +8,7 @@ from typing import Any
 
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
-from railgram.schema.family import Family
+from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
 from railgram.telegrams import budget, checks, names, view
 from railgram.telegrams.packets import Telegram
@@ -162,7 +162,7 @@ class BaliseCodec(Codec):
 
 
 CODEC = BaliseCodec()
-FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True)
+FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True, tables=Tabling(zh="应答器报文"))
 
 
 def inspect(data: bytes, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:

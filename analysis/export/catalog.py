@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from railgram.analysis.voice.rows import SIP_COLUMNS
 from railgram.captures.layering import Layering
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
+from railgram.protocols.voice.rows import SIP_COLUMNS
 from railgram.schema import Message, Schema, Text
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.layout import Layouts

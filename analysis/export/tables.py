@@ -22,12 +22,12 @@ from railgram.analysis.export.catalog import (
     Source,
     Table,
 )
-from railgram.analysis.voice.rows import sip_row
 from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
 from railgram.captures.layouts.codec import CARRIED_BY, OwnCodec
 from railgram.protocols.cbtc.ats_ats import AtsFrame
 from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
+from railgram.protocols.voice.rows import sip_row
 from railgram.schema import Finding, Layer
 from railgram.schema.readers.columns import Block, Slices, merge
 from railgram.schema.readers.columns.arrays import Array, expand

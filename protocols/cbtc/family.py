@@ -3,11 +3,13 @@
 from railgram.protocols.cbtc.ats_stream import FRAMING, AtsReader
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES
 from railgram.protocols.cbtc.profile_chooser import IDENTITY, ProfileChooser
-from railgram.schema.family import Family, LinkFields
+from railgram.protocols.cbtc.profiles import PROFILES
+from railgram.schema.family import Family, LinkFields, NoteColumn, Tabling
 from railgram.schema.marks import mark, place_of
 
 # The timeout is the usual one. That of each interface is in `timing`.
 _LINK = LinkFields("source_id", "destination_id", "sequence", 6.0, echo="peer_sequence")
+_TABLES = Tabling(editions=tuple({"profile": profile} for profile in PROFILES), messages="messages")
 
 GAL_FAMILY = Family(
     GAL_CODEC,
@@ -20,6 +22,7 @@ GAL_FAMILY = Family(
     link=_LINK,
     identity=IDENTITY,
     reader=ProfileChooser,
+    tables=_TABLES._replace(notes=(NoteColumn("profile", "规范", "profile"),)),
 )
 ATS_FAMILY = Family(
     ATS_CODEC,
@@ -29,4 +32,5 @@ ATS_FAMILY = Family(
     link=_LINK,
     identity=(place_of(ATS_CODEC.schema({}), "interface_type"),),
     reader=AtsReader,
+    tables=_TABLES,
 )

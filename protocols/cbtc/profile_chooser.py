@@ -10,7 +10,7 @@ from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema import Layer
 from railgram.schema.codec import Codec, Options
-from railgram.schema.family import Habit, Origin, Reader, SiteSettings
+from railgram.schema.family import Habit, Memory, Origin, Reader, SiteSettings, Tolerances
 from railgram.schema.marks import place_of
 from railgram.support.bounded import BoundedTable
 
@@ -33,6 +33,10 @@ class LinkProfile:
     habits: dict[str | None, Habit] = field(default_factory=dict)
     """By the profile that a packet must fit as well."""
 
+    def end_habits(self) -> None:
+        while self.habits:
+            self.habits.popitem()[1].end()
+
 
 class ProfileChooser(Reader):
     def __init__(self, site: SiteSettings, options: Options) -> None:
@@ -41,16 +45,21 @@ class ProfileChooser(Reader):
         self._options: dict[str, Options] = {profile: {**own, "profile": profile} for profile in PROFILES}
         self._links: BoundedTable[tuple[int, ...], LinkProfile] = BoundedTable()
         self._last_inferred: str = PROFILES[0]
+        self._contested = False
+        """Since `recall`, a packet has come that might have been read otherwise, had more been known of its link."""
         GAL_CODEC.schema(options)
 
     def claims(self, codec: Codec, payload: bytes, origin: Origin) -> bool:
         """With a wrong length, only a link already known to carry GAL tells a bad packet from private data."""
         known = origin.missing or codec.recognise(payload) or _link_key(payload) in self._links
+        self._contested |= not known
         return codec.resembles(payload) and bool(known)
 
     def link(self, data: bytes) -> LinkProfile:
         """What is known of the link that a packet belongs to; both directions share it."""
-        key = _link_key(data)
+        return self._link(_link_key(data))
+
+    def _link(self, key: tuple[int, ...]) -> LinkProfile:
         link = self._links.get(key)
         if link is None:
             given = self.options.get("profile") or self.site.profile_for(*key[1:])
@@ -72,8 +81,9 @@ class ProfileChooser(Reader):
                 layer = self._weigh(link, layer)
             elif link.basis == "inferred" and (link.doubts or layer.findings):
                 layer = self._reconsider(link, layer)
-        while link.habits and before != (link.profile, link.basis, link.doubts):
-            link.habits.popitem()[1].end()
+        if before != (link.profile, link.basis, link.doubts):
+            link.end_habits()
+        self._contested |= link.profile != before[0] or link.doubts > 0
         layer.notes = {"profile_basis": link.basis}
         return [layer]
 
@@ -86,6 +96,39 @@ class ProfileChooser(Reader):
         if rival not in link.habits:
             link.habits[rival] = Habit(link.basis, self._options.get(rival or ""))
         return link.habits[rival]
+
+    def memory(self) -> Memory:
+        """A link's doubts are a subject of their own, so that a later assumption never overwrites an inference."""
+        memory: Memory = {("last",): (self._last_inferred,) if self._last_inferred != PROFILES[0] else ()}
+        for key, link in self._links.items():
+            memory["profile", *map(str, key)] = (link.profile,)
+            if link.basis == "inferred":
+                memory["doubts", *map(str, key)] = (str(link.doubts),)
+        return memory
+
+    def recall(self, memory: Memory) -> None:
+        for (subject, *key), words in memory.items():
+            if subject == "last":
+                self._last_inferred = words[0] if words else PROFILES[0]
+            elif (link := self._link(tuple(map(int, key)))).basis != "given":
+                link.end_habits()
+                if subject == "profile":
+                    link.profile = words[0]
+                else:
+                    link.basis, link.doubts = "inferred", int(words[0])
+        self._contested = False
+
+    def tolerances(self) -> Tolerances | None:
+        """How sure it was of a profile makes no difference, while all links have it and no packet speaks against it."""
+        profile = self._last_inferred
+        chosen = {key: link for key, link in self._links.items() if link.basis != "given"}
+        if self._contested or any(link.profile != profile or link.doubts for link in chosen.values()):
+            return None
+        tolerances: Tolerances = {("last",): [self.memory()["last",]]}
+        for key in chosen:
+            tolerances["profile", *map(str, key)] = [(), (profile,)]
+            tolerances["doubts", *map(str, key)] = [(), ("0",)]
+        return tolerances
 
     def _weigh(self, link: LinkProfile, layer: Layer) -> Layer:
         if layer.valid and layer.message.interface_type in _SAME_LAYOUTS:
@@ -104,6 +147,7 @@ class ProfileChooser(Reader):
     def _reconsider(self, link: LinkProfile, layer: Layer) -> Layer:
         """One packet of the other layout is a fault on the link; several in a row mean that the link changed."""
         other = GAL_CODEC.inspect(layer.data, self._options[_OTHER[link.profile]])
+        self._contested |= other.valid and not layer.valid
         if _fits(layer) and not _fits(other):
             link.doubts = 0
         elif _fits(other) and not _fits(layer):

@@ -3,6 +3,14 @@
 from railgram.protocols.rssp2.codec import CODEC
 from railgram.protocols.rssp2.sessions import SessionTracker
 from railgram.protocols.rssp2.stream import FRAMING
-from railgram.schema.family import Family
+from railgram.schema.family import Family, NoteColumn, Tabling
 
-FAMILY = Family(CODEC, "RSSP-II", transports=("tcp",), framing=FRAMING, payload="user_data", reader=SessionTracker)
+FAMILY = Family(
+    CODEC,
+    "RSSP-II",
+    transports=("tcp",),
+    framing=FRAMING,
+    payload="user_data",
+    reader=SessionTracker,
+    tables=Tabling(notes=(NoteColumn("mac_check", "MAC验证", "mac"),)),
+)

@@ -10,8 +10,9 @@ from railgram.protocols.rssp2.codec import authenticator_from, bytes_option, has
 from railgram.protocols.rssp2.packets import AR, AU3, ConnectConfirm, ConnectRequest
 from railgram.schema import Layer
 from railgram.schema.codec import Codec, Options
-from railgram.schema.family import Habit, Origin, Reader, SiteSettings
+from railgram.schema.family import Habit, Memory, Origin, Reader, SiteSettings, Tolerances
 from railgram.support.bounded import BoundedTable
+from railgram.support.datagrams import Endpoint
 
 if TYPE_CHECKING:
     import numpy as np
@@ -70,6 +71,8 @@ class SessionTracker(Reader):
         self._by_request: BoundedTable[tuple[int, bytes], Session] = BoundedTable(_MAX_SESSIONS)
         self._keyed: BoundedTable[int, Session] = BoundedTable(_MAX_SESSIONS)
         self._keyed_count = 0
+        self._all_verified = True
+        """Of the MACs since `recall`."""
         self._given = authenticator_from(options)
         if self._given:
             self._set_key(Session(), self._given)
@@ -88,6 +91,8 @@ class SessionTracker(Reader):
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
         layer = codec.inspect_start(data, origin.missing, {}) if origin.missing else codec.inspect(data, {})
         self.follow(layer, frozenset(origin[:2]))
+        if layer.notes and layer.notes["mac"] != "valid":
+            self._all_verified = False
         return [layer]
 
     def habit(self, layer: Layer, origin: Origin) -> Habit | None:
@@ -117,6 +122,45 @@ class SessionTracker(Reader):
             self._end_habit(connection)
         known.senders += (origin.source,)
 
+    def memory(self) -> Memory:
+        """What the handshakes showed on the wire, for those from which `recall` can derive a key again."""
+        requests = {
+            session: (str(initiator), str(session.responder_id), RB.hex())
+            for (initiator, RB), session in self._by_request.items()
+            if self._kmac_of(session)
+        }
+        memory: Memory = {("session", *request): (session.RA.hex(),) for session, request in requests.items()}
+        for connection, known in self._connections.items() if requests else ():
+            if isinstance(connection, frozenset) and None not in connection:
+                ends = (str(part) for end in sorted(connection) for part in end)
+                memory["connection", *ends] = requests.get(known.session, ()) if known.session else ()
+        return memory
+
+    def recall(self, memory: Memory) -> None:
+        for (subject, *name), words in memory.items():
+            if subject == "session":
+                session = self._requested(int(name[0]), int(name[1]), bytes.fromhex(name[2]))
+                if words[0] not in ("", session.RA.hex()):
+                    session.RA = bytes.fromhex(words[0])
+                    self._set_key(session, self._authenticator(session, session.RA))
+            elif words:
+                connection = frozenset(map(Endpoint, name[::2], map(int, name[1::2])))
+                known = self._connections[connection] = self._connections.get(connection) or _Connection()
+                known.session = self._requested(int(words[0]), int(words[1]), bytes.fromhex(words[2]))
+        for habit in (*self._habits.values(), self._keyless):
+            habit.end()
+        self._habits.clear()
+        self._all_verified = True
+
+    def tolerances(self) -> Tolerances | None:
+        """A MAC that verifies proves its key, wherever that came from."""
+        return {} if self._all_verified else None
+
+    def _requested(self, initiator_id: int, responder_id: int, RB: bytes) -> Session:
+        session = self._by_request.get((initiator_id, RB)) or Session(initiator_id, responder_id, RB)
+        self._by_request[initiator_id, RB] = session
+        return session
+
     def _end_habit(self, connection: Hashable) -> None:
         """What is known of this connection's key has changed."""
         if connection in self._habits:
@@ -130,8 +174,7 @@ class SessionTracker(Reader):
         if known is None:
             known = self._connections[connection] = _Connection()
         if isinstance(packet, ConnectRequest) and layer.valid:
-            fresh = Session(packet.SA, packet.called_id, packet.RB)
-            known.session = self._by_request[packet.SA, packet.RB] = self._by_request.get((packet.SA, packet.RB), fresh)
+            known.session = self._requested(packet.SA, packet.called_id, packet.RB)
             known.tried = known.tries = 0
             self._end_habit(connection)
         elif isinstance(packet, ConnectConfirm) and layer.valid:
@@ -164,10 +207,13 @@ class SessionTracker(Reader):
     def _answers(self, session: Session, confirm: Layer) -> bool:
         return _verifies(self._authenticator(session, confirm.message.RA), confirm)
 
-    def _authenticator(self, session: Session, RA: bytes, ksmac: bytes | None = None) -> Authenticator | None:
+    def _kmac_of(self, session: Session) -> bytes | None:
         keys = self.site.keys_for(session.initiator_id, session.responder_id)
+        return self._kmac or (keys.kmac if keys else None)
+
+    def _authenticator(self, session: Session, RA: bytes, ksmac: bytes | None = None) -> Authenticator | None:
         ids = {"initiator_id": session.initiator_id, "responder_id": session.responder_id}
-        secrets = {"kmac": self._kmac or (keys and keys.kmac), "ksmac": ksmac, "RA": RA, "RB": session.RB}
+        secrets = {"kmac": self._kmac_of(session), "ksmac": ksmac, "RA": RA, "RB": session.RB}
         return authenticator_from(ids | secrets | {"mac_length_low_byte_only": self._low_byte_only})
 
     def _set_key(self, session: Session, authenticator: Authenticator | None) -> None:

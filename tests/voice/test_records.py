@@ -10,9 +10,9 @@ import pytest
 
 from railgram import captures
 from railgram.analysis.voice.check import VoiceCheck
-from railgram.analysis.voice.rows import sip_row
 from railgram.captures.io.writer import PcapngWriter, TcpConnection
 from railgram.protocols.voice import sip
+from railgram.protocols.voice.rows import sip_row
 from tests.support import json_lines, run
 from tests.voice.making import (
     CONSOLE,
