@@ -29,6 +29,8 @@ _Value = TypeVar("_Value")
 
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
 PROFILES = ("dbj50", "camet")
+DEVICE_KINDS = {"device": "id", "rssp1_address": "rssp1_address", "rssp2_id": "rssp2_id"}
+"""The kinds of field that identify a device, and which of its numbers each holds."""
 FEATURE_TABLES = ("voice", "events")
 """Kept as written, for the feature that owns each to check."""
 TIMERS = {
@@ -62,6 +64,11 @@ class Device:
 
     def say(self, lang: Language = "en") -> str:
         return Text(self.name, self.name_zh).say(lang)
+
+    def number(self, kind: str) -> int | None:
+        """What a field of one of the `DEVICE_KINDS` calls it."""
+        number: int | None = getattr(self, DEVICE_KINDS[kind])
+        return number
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +200,11 @@ class Site:
 
     def rssp2_device(self, rssp2_id: int) -> Device | None:
         return self._by_rssp2.get(rssp2_id & _RSSP2_ID_MASK)
+
+    def device_by(self, kind: str, number: int) -> Device | None:
+        """By the value of a field of this kind. None too if such fields identify no device."""
+        lookups = {"device": self.device, "rssp1_address": self.rssp1_device, "rssp2_id": self.rssp2_device}
+        return lookups[kind](number) if kind in lookups else None
 
     def device_at(self, address: str) -> Device | None:
         """By IP address. None if several devices share it."""

@@ -49,7 +49,7 @@ CATALOGUE = {
         _in("protocols/voice", "codec rtp rtcp") + _in("captures/voice", "streams sequence probation detection"),
         generated=True,
     ),
-    "text": Entry("text", "support/hextext.py support/userfiles.py analysis/where.py analysis/changes/track_circuit/*.py"),
+    "text": Entry("text", "support/hextext.py support/userfiles.py analysis/where/*.py analysis/changes/track_circuit/*.py"),
     "site": Entry("files", _in("captures", "site layouts/toml_* layouts/conditions changes/knowledge")),
     "descriptions": Entry(
         "files",

@@ -1,0 +1,255 @@
+"""The language of `--where`: from text to a condition."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime, time
+from functools import partial
+
+from railgram.analysis.where.comparisons import (
+    ORDERS,
+    Anything,
+    Between,
+    Beyond,
+    Comparison,
+    Containing,
+    OneOf,
+    Unlike,
+    plain,
+)
+from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Moment, Not, OfForm, OfRoute, Time, any_of
+from railgram.analysis.where.contents import DeviceId, FieldValue, MessageName
+from railgram.captures.records import Record, Route, to_datetime
+from railgram.captures.registry import codec_names, families
+from railgram.captures.site import DEVICE_KINDS, Site
+from railgram.schema import InputError, Message
+from railgram.schema.steps import Check, Number, Repeat, Step, Variants
+from railgram.schema.values import Choice
+from railgram.support.datagrams import Endpoint
+from railgram.support.userfiles import AS_ASCII, did_you_mean, to_integer
+
+_TOKEN = re.compile(
+    r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""
+)
+_COMPARISONS = ("=", "==", "!=", "~", *ORDERS)
+_ENDS_A_VALUE = ("and", "or", "&&", "||", ")", ",", "..", "")
+_MAX_DEPTH = 32
+
+
+def _names_of(site: Site, *ends: Endpoint | None) -> Iterator[str]:
+    for endpoint in filter(None, ends):
+        device = site.device_at(endpoint.address)
+        yield from (str(endpoint), endpoint.address, *((device.name, device.name_zh) if device else ()))
+
+
+_OF_ROUTE: dict[str, Callable[[Site, Route], Iterable[object]]] = {
+    "source": lambda site, route: _names_of(site, route.source),
+    "destination": lambda site, route: _names_of(site, route.destination),
+    "port": lambda _, route: [end.port for end in (route.source, route.destination) if end],
+    "device": lambda site, route: _names_of(site, route.source, route.destination),
+    "network": lambda _, route: [route.network],
+    "vlan": lambda _, route: route.vlans,
+}
+_OF_FORM: dict[str, Callable[[Record], Iterable[object]]] = {
+    "codec": lambda record: [layer.codec for layer in record.layers],
+    "severity": lambda record: [finding.severity for finding in record.findings],
+    "finding": lambda record: [finding.code for finding in record.findings],
+    "profile": lambda record: [layer.options.get("profile") for layer in record.layers],
+    "mac": lambda record: [layer.notes.get("mac") for layer in record.layers if layer.notes],
+}
+_PROPERTIES = ("frame", "message", *_OF_ROUTE, *_OF_FORM)
+
+
+def _message_types(base: type[Message] = Message) -> Iterator[type[Message]]:
+    for subclass in base.__subclasses__():
+        yield subclass
+        yield from _message_types(subclass)
+
+
+class Vocabulary:
+    """Every name that a record can have, so that a misspelt one is refused, not left to match nothing."""
+
+    def __init__(self) -> None:
+        self.fields: dict[str, list[Step | type[Message] | None]] = {
+            name: [None] for family in families() for name in family.codec.field_names
+        }
+        self.messages = {plain(name) for kind in _message_types() for name in (kind.message_name, *kind.message_title)}
+        for kind in _message_types():
+            for step in kind.declaration.steps:
+                if step.name in kind.declaration.attributes and not isinstance(step, Check | Variants):
+                    self.fields.setdefault(step.name, []).append(step.item if isinstance(step, Repeat) else step)
+
+    def value_names(self, field: str) -> set[str] | None:
+        """The names of a number's values; None if the field may hold text or bytes."""
+        steps = [step for step in self.fields[field] if isinstance(step, Number)]
+        if len(steps) < len(self.fields[field]):
+            return None
+        codings = [
+            c for s in steps for c in (s.codes.cases.values() if isinstance(s.codes, Choice) else [s.codes]) if c
+        ]
+        return {plain(name) for codes in codings for code in codes for name in (code.name, *code.label)}
+
+    def device_kind(self, field: str) -> str:
+        """Which of a device's numbers the field holds."""
+        kinds = (step.kind for step in self.fields[field] if isinstance(step, Number))
+        return next((kind for kind in kinds if kind in DEVICE_KINDS), "device")
+
+
+def _number(text: str) -> float | None:
+    return float(text) if re.fullmatch(r"-?\d+\.\d+", text) else to_integer(text)
+
+
+def _moment(text: str) -> Moment:
+    """A time of day holds on every day."""
+    if re.fullmatch(r"\d{9,}(\.\d+)?", text):
+        seconds, _, fraction = text.partition(".")
+        return lambda _: int(seconds) * 10**9 + int(fraction[:9].ljust(9, "0"))
+    try:
+        clock = time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))) if re.match(r"\d\d?:", text) else None
+        fixed = None if clock else round(datetime.fromisoformat(text).timestamp() * 10**6) * 1000
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"--where: {text!r} is not a time; write 08:14:07 or 2026-03-01T08:14:07.5") from None
+
+    def on_its_day(time_ns: int) -> int:
+        if clock is None:
+            return fixed or 0
+        moment = (to_datetime(min(max(time_ns, 10**15), 10**20)) or datetime.now()).astimezone(clock.tzinfo)
+        return round(datetime.combine(moment.date(), clock).timestamp() * 10**6) * 1000
+
+    return on_its_day
+
+
+class Parser:
+    def __init__(self, text: str, site: Site, vocabulary: Vocabulary) -> None:
+        self._text, self._site, self._vocabulary = text, site, vocabulary
+        self._tokens: list[tuple[str, bool]] = []
+        text, position = text.translate(AS_ASCII).rstrip(), 0
+        while position < len(text):
+            token = _TOKEN.match(text, position)
+            if token is None:
+                raise self._error(f"cannot read {text[position:].strip()!r}")
+            self._tokens.append((token[token.lastgroup or 0], token.lastgroup in ("quoted", "single")))
+            position = token.end()
+
+    def _error(self, reason: str) -> InputError:
+        return InputError(f"--where {self._text!r}: {reason}")
+
+    def _at(self, *words: str) -> bool:
+        text, quoted = self._tokens[0] if self._tokens else ("", False)
+        return not quoted and text.lower() in words
+
+    def _take(self, *words: str) -> str:
+        return self._tokens.pop(0)[0] if self._at(*words) else ""
+
+    def parse(self) -> Condition:
+        condition = self._any(0)
+        if self._tokens:
+            raise self._error(f"expected `and` or `or` before {self._tokens[0][0]!r}")
+        return condition
+
+    def _any(self, depth: int) -> Condition:
+        groups = [[self._one(depth)]]
+        while joint := self._take("and", "&&", "or", "||"):
+            if joint.lower() in ("or", "||"):
+                groups.append([])
+            groups[-1].append(self._one(depth))
+        return any_of([AllOf(group) for group in groups])
+
+    def _one(self, depth: int) -> Condition:
+        if depth > _MAX_DEPTH:
+            raise self._error("nested too deeply")
+        if self._take("not"):
+            return Not(self._one(depth + 1))
+        if self._take("("):
+            condition = self._any(depth + 1)
+            if not self._take(")"):
+                raise self._error("a bracket is not closed")
+            return condition
+        if self._at(*_ENDS_A_VALUE, *_COMPARISONS):
+            raise self._error("expected a name, as in `speed > 500`")
+        name, sign = self._tokens.pop(0)[0], self._take(*_COMPARISONS)
+        if not sign:
+            return self._presence(name)
+        if name == "time":
+            return self._time(sign)
+        about, comparison = self._subject(name), self._comparison(name, sign)
+        if sign != "!=":
+            return about(comparison)
+        return Not(about(comparison)) if name in _PROPERTIES else about(Unlike(comparison))
+
+    def _operand(self) -> str:
+        words = []
+        while not self._at(*_ENDS_A_VALUE, *_COMPARISONS, "("):
+            words.append(self._tokens.pop(0)[0])
+        if not words:
+            raise self._error("a value is missing")
+        return " ".join(words)
+
+    def _time(self, sign: str) -> Condition:
+        first = _moment(self._operand())
+        last = _moment(self._operand()) if sign in ("=", "==") and self._take("..") else None
+        if last:
+            return AllOf([Time(">=", first), Time("<=", last)])
+        if sign not in ORDERS:
+            raise self._error("compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`")
+        return Time(sign, first)
+
+    def _presence(self, name: str) -> Condition:
+        kinds = {"codec": codec_names(), "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
+        for kind, names in kinds.items():
+            if plain(name) in map(plain, names):
+                return self._subject(kind)(OneOf([(name, None)]))
+        return self._subject(name)(Anything())
+
+    def _subject(self, name: str) -> Callable[[Comparison], Condition]:
+        if name in _OF_FORM:
+            return partial(OfForm, _OF_FORM[name])
+        if name in _OF_ROUTE:
+            of_route = partial(OfRoute, partial(_OF_ROUTE[name], self._site))
+            if name == "device":
+                return lambda comparison: any_of([of_route(comparison), DeviceId(self._site, comparison)])
+            return of_route
+        if name in _PROPERTIES:
+            return FrameNumber if name == "frame" else MessageName
+        codec, _, field = name.rpartition(".")
+        if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
+            hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
+            raise self._error(f"no message has a field {name}{hint}")
+        return partial(FieldValue, codec, field)
+
+    def _bound(self, text: str) -> float:
+        number = _number(text)
+        if number is None:
+            raise self._error(f"{text!r} is not a number")
+        return number
+
+    def _comparison(self, name: str, sign: str) -> Comparison:
+        text = self._operand()
+        if sign == "~":
+            return Containing(text)
+        if sign in ORDERS:
+            return Beyond(sign, self._bound(text))
+        if self._take(".."):
+            return Between(self._bound(text), self._bound(self._operand()))
+        texts = [text]
+        while self._take(","):
+            texts.append(self._operand())
+        return OneOf([(text, self._meant(name, text)) for text in texts])
+
+    def _meant(self, name: str, text: str) -> float | None:
+        """The number that a value stands for, if it is one or the site's name for one."""
+        if (number := _number(text)) is not None:
+            return number
+        device, field = self._site.device_named(text), name.rpartition(".")[2]
+        if name in _PROPERTIES:
+            names = self._vocabulary.messages if name == "message" else None
+        elif device:
+            return device.number(self._vocabulary.device_kind(field))
+        elif sections := [number for number, section in self._site.sections.items() if text in section]:
+            return sections[0]
+        else:
+            names = self._vocabulary.value_names(field)
+        if names is not None and plain(text) not in names:
+            raise self._error(f"{name} has no value called {text!r}{did_you_mean(plain(text), names)}")
+        return None
