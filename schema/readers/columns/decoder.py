@@ -16,7 +16,7 @@ from railgram.schema.layout import Layout
 from railgram.schema.message import Message
 from railgram.schema.readers.columns.arrays import Array, expand, group, mix, number_at, window
 from railgram.schema.readers.columns.blocks import Block, Column, Path, merge, renumbered, spread
-from railgram.schema.readers.columns.crc import crc_of
+from railgram.schema.readers.columns.old_crc import crc_of
 from railgram.schema.readers.columns.scope import Items, Scope, Unsupported, both, within
 from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.source import fixed_bits, runs

@@ -1,0 +1,283 @@
+"""The one kernel that reads any schema: it follows the instructions that `program.py` makes of the schema's steps.
+
+It accepts or gives up, and the reference parser explains what it gives up on. It words no finding either: it hashes
+all that the words depend on into a shape, so that one input of each shape is enough to explain.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from railgram.schema.readers.columns.crc import crc_between
+from railgram.support.kernel_bytes import big, little
+from railgram.support.kernel_tables import Table, hash_bytes
+from railgram.support.kernels import Bytes, Ints, Row, inner, mix, row
+
+# The instructions. "The bytes" are `right` of them, from `size` after the position in `left`.
+GIVE_UP = 0
+FINISH = 1
+READ = 2  # Pass `left` items of `size` bytes, reading cells `low` to `high` of each. `result` is where they start.
+PACKED = 3  # The same for `left` items of `size` bits. `table` has the bits at fault in each byte.
+REST = 4  # `result` is how many items of `size` bytes begin before the last `low` bytes.
+IF_IN = 5  # Jump if `left` is in the set.
+UNLESS_IN = 6
+JUMP = 7
+NEXT = 8  # Count an item in `result`, and jump if that is less than `left`. `right` is where the last one ended.
+OPEN = 9  # A length `right` of granules of `size` bytes, from `low` after `left`. `result` keeps the limit around it.
+CLOSE = 10
+CHOSEN = 11  # A class was chosen among variants.
+NOTE = 12  # The value `left`, at position `right`, goes into the shape.
+CHECKSUM = 13  # `result` must be the CRC from position `left` to `size` after position `right`.
+PAYLOAD = 14  # The bytes are a payload.
+HASH = 15  # `result` is the hash of the bytes.
+MATCH = 16  # `result` is whether the automaton at `table` accepts the bytes.
+COLLECT = 17  # Keep the value `left`, and position `right`, of item number `size` in the registers from `result`.
+APART = 18  # Judge the `right` items that were collected from `left`, by the groups in words `low` to `high`.
+MARK = 19  # Add mark number `size` to the trail, with position `left` and amount `right`.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, SHIFT, AND, OR, XOR = range(20, 29)  # `result` from `left` and `right`.
+
+# The registers that every program has. The first two never change.
+ZERO, ONE, START, SIZE = range(4)
+MOST_COLLECTED = 256
+MOST_ITEMS = 1 << 31
+
+
+@row
+class Instruction(Row):
+    code: int
+    result: int
+    left: int
+    right: int
+    """These three are numbers of registers."""
+    size: int
+    jump: int
+    low: int
+    high: int
+    table: int
+    """With `low` and `high`, a set: see `_within`."""
+    indexes: int
+    """Where `words` names the registers that count the lists around this place, up to a `ZERO`."""
+
+
+@row
+class Cell(Row):
+    """Where a number lies among fields of fixed size, the register that it goes to, and its legal values."""
+
+    offset: int
+    little: int
+    shift: int
+    mask: int
+    sign: int
+    result: int
+    low: int
+    high: int
+    table: int
+
+
+@row
+class Visit(Row):
+    """The walk has passed a `Mark`."""
+
+    mark: int
+    at: int
+    amount: int
+
+
+@row
+class Outcome(Row):
+    whole: int
+    """0 if the reference parser must explain the input. The other cells then mean nothing."""
+    shape: int
+    """Inputs with one shape have the same findings, the same classes in the same order, and the same telling values."""
+    payload_start: int
+    payload_end: int
+    """Of the last payload that is not empty."""
+    payloads: int
+    visits: int
+    """How many rows of the trail were written."""
+
+
+class Tables(NamedTuple):
+    code: Table[Instruction]
+    cells: Table[Cell]
+    lookup: Bytes
+    words: Ints
+    registers: Ints
+    trail: Table[Visit]
+
+
+@inner
+def read_cell(cell: Cell, data: Bytes, at: int) -> int:
+    """An unsigned number of 64 bits comes out signed."""
+    word = little(data, at + cell.offset, 8) if cell.little else big(data, at + cell.offset, 8)
+    return (word >> cell.shift & cell.mask ^ cell.sign) - cell.sign
+
+
+@inner
+def _within(lookup: Bytes, words: Ints, low: int, high: int, table: int, value: int) -> bool:
+    """A set is `low` to `high` if `table` is 0. Above 0 it has flags in `lookup`, and below 0 spans in `words`."""
+    if value < low or value > high:
+        return False
+    if table > 0:
+        return bool(lookup[table + value - low] != 0)
+    if table == 0:
+        return True
+    span = -table
+    while value > words[span + 1]:
+        span += 2
+    return bool(value >= words[span])
+
+
+@inner
+def _noted(shape: int, words: Ints, registers: Ints, indexes: int, what: int, value: int, at: int) -> int:
+    shape = mix(mix(mix(shape, what), value), at - registers[START])
+    while words[indexes] != ZERO:
+        shape = mix(shape, registers[words[indexes]])
+        indexes += 1
+    return shape
+
+
+@inner
+def _offender(words: Ints, registers: Ints, step: Instruction) -> int:
+    """`Apart.offender`, with -1 for none. The groups are pairs of a value and a bit for each group that it is in."""
+    seen = 0
+    for index in range(registers[step.right]):
+        value = registers[step.left + 2 * index]
+        for pair in range(step.low, step.high, 2):
+            if words[pair] == value:
+                seen |= words[pair + 1]
+        if seen & seen - 1:
+            return index
+        if step.low == step.high:
+            for earlier in range(index):
+                if registers[step.left + 2 * earlier] == value:
+                    return index
+    return -1
+
+
+@inner
+def _calculate(code: int, left: int, right: int) -> int:
+    """The program has made sure that nothing overflows, and that a divisor is not zero."""
+    if code == ADD:
+        return left + right
+    if code == SUBTRACT:
+        return left - right
+    if code == MULTIPLY:
+        return left * right
+    if code == DIVIDE:
+        return left // right
+    if code == MODULO:
+        return left % right
+    if code == SHIFT:
+        return left >> right
+    if code == AND:
+        return left & right
+    return left | right if code == OR else left ^ right
+
+
+@inner
+def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome: Outcome) -> None:
+    """Read `data[start:end]` as one message of the schema that `Programs.entry` gave this entry for."""
+    program, cells, lookup, words, registers, trail = tables
+    outcome.whole = outcome.payload_start = outcome.payload_end = outcome.payloads = outcome.visits = 0
+    if not 0 <= start <= end <= len(data):
+        return
+    registers[START], registers[SIZE] = start, end - start
+    at, limit, shape, following = start, end, 0, entry
+    while True:
+        step = program[following]
+        following += 1
+        code, left = step.code, registers[step.left]
+        if code == READ:
+            if left < 0 or left > MOST_ITEMS or left * step.size > limit - at:
+                return
+            registers[step.result] = at
+            for number in range(step.low, step.high):
+                cell = cells[number]
+                for index in range(left):
+                    value = read_cell(cell, data, at + index * step.size)
+                    registers[cell.result] = value
+                    if not _within(lookup, words, cell.low, cell.high, cell.table, value):
+                        shape = _noted(mix(shape, index), words, registers, step.indexes, ~number, value, at)
+            at += left * step.size
+        elif code == IF_IN:
+            if _within(lookup, words, step.low, step.high, step.table, left):
+                following = step.jump
+        elif code == UNLESS_IN:
+            if not _within(lookup, words, step.low, step.high, step.table, left):
+                following = step.jump
+        elif code == JUMP:
+            following = step.jump
+        elif code == NEXT:
+            if registers[step.right] == at:  # Items without bytes could go on for ever.
+                return
+            registers[step.right] = at
+            registers[step.result] += 1
+            if registers[step.result] < left:
+                following = step.jump
+        elif code == REST:
+            registers[step.result] = max(limit - step.low - at + step.size - 1, 0) // step.size
+        elif code == OPEN:
+            # It must leave `high` bytes, and exactly so many if `table` is set.
+            registers[step.result], room = limit, limit - step.high
+            limit = left + step.low + registers[step.right] * step.size
+            if limit < at or limit > room or (step.table != 0 and limit != room):
+                return
+        elif code == CLOSE:
+            if at != limit:
+                return
+            limit = left
+        elif code == CHOSEN:
+            shape = mix(shape, following)
+        elif code == MARK:
+            if outcome.visits == len(trail):
+                return
+            visit = trail[outcome.visits]
+            visit.mark, visit.at, visit.amount = step.size, left, registers[step.right]
+            outcome.visits += 1
+        elif code == PACKED:
+            if left < 0 or left > MOST_ITEMS or left * step.size > 8 * (limit - at):
+                return
+            registers[step.result], bits = at, left * step.size
+            for index in range((bits + 7) // 8 if step.table else 0):
+                value = big(data, at + index, 1)
+                wrong = big(lookup, step.table + value, 1) & (1 << min(bits - 8 * index, 8)) - 1
+                if wrong:
+                    value = index << 16 | wrong << 8 | value & wrong
+                    shape = _noted(shape, words, registers, step.indexes, following, value, at)
+            at += (bits + 7) // 8
+        elif code == NOTE:
+            shape = _noted(shape, words, registers, step.indexes, following, left, registers[step.right])
+        elif code == CHECKSUM:
+            if (
+                crc_between(words[step.table :], data, left, registers[step.right] + step.size)
+                != registers[step.result]
+            ):
+                return
+        elif code == PAYLOAD:
+            if registers[step.right]:
+                outcome.payload_start, outcome.payload_end = left + step.size, left + step.size + registers[step.right]
+                outcome.payloads += 1
+        elif code == HASH:
+            registers[step.result] = hash_bytes(0, data, left + step.size, left + step.size + registers[step.right])
+        elif code == MATCH:
+            state = 0
+            for index in range(registers[step.right]):
+                state = big(lookup, step.table + 257 * state + big(data, left + step.size + index, 1), 1)
+            registers[step.result] = lookup[step.table + 257 * state + 256]
+        elif code == COLLECT:
+            index = registers[step.size]
+            if index >= MOST_COLLECTED:
+                return
+            registers[step.result + 2 * index] = left
+            registers[step.result + 2 * index + 1] = registers[step.right]
+        elif code == APART:
+            index = _offender(words, registers, step)
+            if index >= 0:
+                value, place = registers[step.left + 2 * index], registers[step.left + 2 * index + 1]
+                shape = _noted(mix(shape, index), words, registers, step.indexes, following, value, place)
+        elif code >= ADD:
+            registers[step.result] = _calculate(code, left, registers[step.right])
+        else:
+            outcome.whole, outcome.shape = code == FINISH and at == end, shape
+            return
