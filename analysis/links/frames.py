@@ -1,0 +1,180 @@
+"""A frame as the tracker sees it: when and on which flow it came, its bytes, and its layers on demand."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from railgram.captures.records import Record, Route
+from railgram.schema import Finding, Layer
+from railgram.schema.codec import Codec, Options, SchemaCodec
+
+FILE_BITS = 40
+"""Where one number must name a frame, the index of its file lies above these."""
+
+
+def seconds(time_ns: int) -> float:
+    return time_ns // 1000 / 1e6
+
+
+def nanoseconds(time: float) -> int:
+    """To the microsecond, which is all that a float holds of a date."""
+    return round(time * 1e6) * 1000
+
+
+class Moment(NamedTuple):
+    time: float
+    """Seconds since 1970 UTC; 0 for input that has no times."""
+    file: int
+    """An index into `Batch.files`."""
+    frame: int
+
+    @classmethod
+    def of(cls, time: float, file_and_frame: int) -> Moment:
+        return cls(time, *divmod(file_and_frame, 1 << FILE_BITS))
+
+    @property
+    def file_and_frame(self) -> int:
+        return self.file << FILE_BITS | self.frame
+
+
+class TcpHistory:
+    """Of one direction between two ports, which several connections may use in turn."""
+
+    __slots__ = ("closes", "holes", "initiator", "link_number", "opened", "retransmissions")
+
+    def __init__(self) -> None:
+        self.opened: deque[float] = deque(maxlen=16)
+        self.closes: deque[tuple[float, str]] = deque(maxlen=16)
+        self.holes: deque[float] = deque(maxlen=64)
+        """When the capture lacked data that the peer acknowledged."""
+        self.initiator: bool | None = None
+        self.retransmissions = 0
+        self.link_number: int | None = None
+        """Of the link whose frames it last carried."""
+
+    def closed(self, now: float) -> tuple[float, str] | None:
+        """When and how it was closed, if it is at this time."""
+        since = max((time for time in self.opened if time <= now), default=0.0)
+        return next((close for close in self.closes if since <= close[0] <= now), None)
+
+
+NO_TCP = TcpHistory()
+
+
+class Flow:
+    """One protocol in one direction between two ports, at one place in the capture. Hex input has no ends."""
+
+    __slots__ = ("destination", "route", "source", "tcp")
+
+    def __init__(self, route: Route, tcp: TcpHistory = NO_TCP) -> None:
+        self.route, self.source, self.destination, self.tcp = route, route.source, route.destination, tcp
+
+    def __str__(self) -> str:
+        return f"{self.source} > {self.destination}" if self.source else ""
+
+    @property
+    def addresses(self) -> tuple[str, str]:
+        return (self.source.address, self.destination.address) if self.source and self.destination else ("", "")
+
+    @property
+    def destination_port(self) -> int | None:
+        return self.destination.port if self.destination else None
+
+    def missed(self, start: float, end: float) -> bool:
+        """Whether the capture, and not the link, lost something between these times."""
+        return any(start < time <= end + 1 for time in self.tcp.holes)
+
+
+class LayerShape(NamedTuple):
+    """All of a layer but its bytes and their values."""
+
+    codec: Codec
+    options: Options
+    notes: Mapping[str, object] | None
+    findings: tuple[Finding, ...]
+    missing: int
+
+    @classmethod
+    def of(cls, layer: Layer) -> LayerShape:
+        return cls(layer.handler, layer.options, layer.notes, tuple(layer.findings), layer.missing)
+
+    @property
+    def valid(self) -> bool:
+        return not self.missing and all(finding.severity != "error" for finding in self.findings)
+
+    def layer(self, data: bytes) -> Layer:
+        """It is read as the driver read it, and nothing is verified again."""
+        codec, options = self.codec, self.options
+        message = codec.schema(options).accept(data) if isinstance(codec, SchemaCodec) and not self.missing else None
+        if message is None:
+            read = codec.inspect_start(data, self.missing, options) if self.missing else codec.inspect(data, options)
+            message = read.message
+        notes = dict(self.notes) if self.notes else None
+        return Layer(codec, message, data, list(self.findings), options, notes, self.missing)
+
+
+class Shape(NamedTuple):
+    """All of a frame but its bytes and their values."""
+
+    layers: tuple[LayerShape, ...]
+    """The one that is followed, and those inside it."""
+    findings: tuple[Finding, ...]
+
+
+class LinkFrame:
+    __slots__ = ("_layers", "_pieces", "at", "content_digest", "data", "findings", "flow", "shape", "time")
+
+    def __init__(
+        self, at: Moment, flow: Flow, shape: Shape, pieces: Sequence[bytes], layers: Sequence[Layer] = ()
+    ) -> None:
+        """`pieces` are the bytes of its first layer at least, and `layers` those that are decoded already."""
+        self.at, self.time, self.flow, self.shape, self.findings = at, at.time, flow, shape, shape.findings
+        self.data = pieces[0]
+        self.content_digest: int | None = None
+        """Of its watched fields, if a kernel has worked that out."""
+        self._pieces, self._layers = pieces, dict(enumerate(layers))
+
+    @property
+    def missing(self) -> int:
+        """How many bytes the snap length cut off."""
+        return self.shape.layers[0].missing
+
+    def errors(self, prefix: str = "") -> list[Finding]:
+        return [each for each in self.findings if each.severity == "error" and each.code.startswith(prefix)]
+
+    def has_finding(self, code: str) -> bool:
+        return any(finding.code == code for finding in self.findings)
+
+    def without(self, code: str) -> LinkFrame:
+        """The same frame, as if it did not have this finding."""
+
+        def others(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+            return tuple(finding for finding in findings if finding.code != code)
+
+        layers = tuple(layer._replace(findings=others(layer.findings)) for layer in self.shape.layers)
+        return LinkFrame(self.at, self.flow, Shape(layers, others(self.findings)), self._pieces)
+
+    def layer(self, place: int = 0) -> Layer:
+        if place not in self._layers:
+            self._layers[place] = self.shape.layers[place].layer(self._piece(place) or b"")
+        return self._layers[place]
+
+    def layers(self) -> list[Layer]:
+        """From the journal, a frame has only those that are each the payload of the one before."""
+        layers: list[Layer] = []
+        while len(layers) < len(self.shape.layers) and self._piece(len(layers)) is not None:
+            layers.append(self.layer(len(layers)))
+        return layers
+
+    def _piece(self, place: int) -> bytes | None:
+        if place < len(self._pieces):
+            return self._pieces[place]
+        outer = self.layer(place - 1)
+        return outer.handler.payload(outer) or None
+
+    def record(self) -> Record:
+        source, destination, transport, vlans, interface, network = self.flow.route
+        where = self.at.frame, nanoseconds(self.time), source, destination
+        return Record(*where, self.layers(), list(self.findings), transport, vlans, interface, network)

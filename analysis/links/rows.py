@@ -1,0 +1,171 @@
+"""The state that a link's every frame changes, as rows that the kernel and the slow lane both read and write."""
+
+from __future__ import annotations
+
+from typing import Generic, TypeVar
+
+from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Row, row
+
+R = TypeVar("R", bound=Row)
+
+NONE = -1
+"""In a cell that holds a row's index or a sequence number."""
+MAX_NETWORKS = 4
+HEARD, SILENT, TIMED_OUT = range(3)
+
+
+@row
+class LinkRow(Row):
+    heard: float
+    """When its last valid frame came; infinite while no frame is due."""
+    silence: int
+    """`HEARD`, `SILENT` or `TIMED_OUT`."""
+    timeout: float
+    shortest_timeout: float
+    """That of the safety layer, if it runs out before the application's."""
+    network_limit: float
+    delay_warning: float
+    frames: int
+    messages: int
+    latest: int
+    """Its last frame in the journal."""
+    latest_time: float
+    generation: int
+    """A plan for its frames holds until this changes."""
+
+
+@row
+class NetworkRow(Row):
+    """Those of link `n` start at `n * MAX_NETWORKS`."""
+
+    heard: float
+    expected: int
+    """1 if it has carried an active unit's data, so that its silence means something."""
+    down: int
+    frames: int
+    lost: int
+    first_loss_frame: int
+    first_loss_time: float
+
+
+@row
+class CountRow(Row):
+    mask: int
+    top: int
+    """The latest number, or `NONE`."""
+    next: int
+    """The number that needs no thought, or `NONE`."""
+    start: int
+    """Where its block of arrivals begins."""
+    room: int
+    used: int
+    measured: int
+    """1 if the first arrival is in the figures already, and is only there for the count to go on from."""
+
+
+@row
+class Arrival(Row):
+    """One new frame, and the lanes that carried it."""
+
+    number: int
+    digest: int
+    """Of the bytes that its copies share."""
+    lanes: int
+    """A bit for each."""
+    standing: int
+    """`IN_ORDER`, `OVERTAKEN` or `LISTED`."""
+    frame: int
+    time: float
+    counter: int
+    """What the sender's clock or cycle counter showed, or `NONE`."""
+    age_ms: int
+    """By its echo, if that was sampled; else `NONE`."""
+    networks: int
+    """A bit for each that carried it. The times at which they did are in the pool's `seen`."""
+
+
+IN_ORDER, OVERTAKEN, LISTED = range(3)
+"""A frame that was overtaken is not found by its number until it has been judged, and so listed."""
+
+
+@row
+class LaneRow(Row):
+    last: int
+    """The last number that came in turn on it, or `NONE`."""
+    bit: int
+    network: int
+
+
+@row
+class ReceiverRow(Row):
+    """What one sender's new frames have carried."""
+
+    time: float
+    """Of the last that was valid."""
+    began: float
+    digest: int
+    """Of the watched fields in the last that had any, or `NONE` if that is not known."""
+    in_doubt: int
+    """1 while the frames of its safety layer are held, since their sender may have restarted."""
+    packets: int
+    """This and the following are of packets that have a header of their own."""
+    sequence: int
+    first_sequence: int
+    cycle_ms: int
+    held: int
+    """1 while packets with a lower `sequence` are held."""
+    peer: int
+    lagging: int
+    """1 while its echo has fallen behind."""
+
+
+@row
+class WordRow(Row):
+    """Where a sender's pair of safety words stands, so that its next frame takes one comparison."""
+
+    number: int
+    word_1: int
+    word_2: int
+    sid_1: int
+    sid_2: int
+    frames: int
+    """How many have followed on since the slow lane last looked."""
+
+
+class LimitError(Exception):
+    """A table is full, so a frame cannot be followed."""
+
+
+class Pool(Generic[R]):
+    """A table that never moves, so that an object can hold its row. Untouched rows take no memory."""
+
+    def __init__(self, kind: type[R], size: int) -> None:
+        self.table = Table(kind, size)
+        self._used = 0
+        self._free: list[int] = []
+
+    def take(self, first: R) -> int:
+        if self._free:
+            index = self._free.pop()
+        elif self._used < len(self.table):
+            index, self._used = self._used, self._used + 1
+        else:
+            raise LimitError
+        self.table[index] = first
+        return index
+
+    def give_back(self, index: int) -> None:
+        self._free.append(index)
+
+
+class Leased(Generic[R]):
+    """An object that has a row of a pool for as long as it lives."""
+
+    def __init__(self, pool: Pool[R], first: R) -> None:
+        self.index = pool.take(first)
+        self.row, self._pool = pool.table[self.index], pool
+
+    def __del__(self) -> None:
+        if hasattr(self, "_pool"):
+            self._pool.give_back(self.index)

@@ -1,0 +1,1 @@
+"""What the events of links mean: the rules that need several links, and the sentence of every finding."""
