@@ -9,7 +9,7 @@ from time import process_time
 
 from scapy.all import rdpcap
 
-from benchmarks.busy_line import capture_files
+from benchmarks import inputs
 from railgram.dissectors.scapy import GAL, bind_site
 from railgram.dissectors.wireshark import plugin_source
 from railgram.harness.simulator import Scenario, simulate
@@ -42,7 +42,7 @@ def piped_megabytes(frames):
     report = "import resource, sys; print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     pipe = 'cat "$1" | "$0" -m railgram.cli decode - >/dev/null'
     code = f"import subprocess, sys; subprocess.run(['sh', '-c', {pipe!r}, sys.executable, sys.argv[1]]); {report}"
-    peak = subprocess.check_output([sys.executable, "-c", code, capture_files("rssp1", frames)[0]])
+    peak = subprocess.check_output([sys.executable, "-c", code, inputs.capture("lists", frames)])
     return int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
