@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from hmac import compare_digest
 from threading import Lock
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 from Crypto.Cipher import DES
 
-from railgram.protocols.rssp2.packets import HEADER_BYTES, MAC_BYTES, PacketType, Role, SaPduType
+from railgram.protocols.rssp2.packets import HEADER_BYTES, MAC_BYTES, SCHEMA, PacketType, Role, SaPduType
+from railgram.schema.marks import place_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,7 +18,15 @@ if TYPE_CHECKING:
     from railgram.support.kernels import Bytes, Ints
 
 Verdict = Literal["valid", "invalid", "low_byte_length"]
+Numbers = TypeVar("Numbers", int, "Ints")
+_Covered = tuple[bytes, slice, bytes]
+"""What a MAC is computed over: the length and the receiver's ID; the packet's SaPDU less its MAC; and then what the
+handshake messages add, and the padding."""
+_PACKET_TYPE_AT = place_of(SCHEMA, "packet_type").at
 _CC_ID_BYTES = 4
+_BLOCK_BYTES = 8
+_FEW, _BYTES_WORTH_A_CALL = 6, 24
+"""So few packets, and one more for each so many bytes of one, are checked sooner one by one."""
 
 
 def derive_session_key(kmac: bytes, RA: bytes, RB: bytes) -> bytes:
@@ -47,54 +56,106 @@ class Authenticator:
         self._ids = (initiator_id.to_bytes(3), responder_id.to_bytes(3))
         self._RA, self._RB, self._low_byte_only = RA, RB, low_byte_only
         self._chain = DES.new(ksmac[:8], DES.MODE_CBC, iv=bytes(8))
-        self._second, self._third = DES.new(ksmac[8:16], DES.MODE_ECB), DES.new(ksmac[16:], DES.MODE_ECB)
+        self._first, self._second, self._third = (DES.new(ksmac[at : at + 8], DES.MODE_ECB) for at in (0, 8, 16))
         self._last_block = 0
         self._lock = Lock()
 
     def can_check(self, packet: bytes) -> bool:
         """AU2 and AU3 cover the randoms, which a session key alone does not give."""
-        return bool(self._RA and self._RB) or _sapdu(packet)[0] >> 1 & 0xF not in (SaPduType.AU2, SaPduType.AU3)
+        header = packet[_sapdu_start(packet[_PACKET_TYPE_AT])]
+        return bool(self._RA and self._RB) or _sapdu_type(header) not in (SaPduType.AU2, SaPduType.AU3)
 
     def sign(self, packet: bytes) -> bytes:
         """A whole ALE packet with its last eight bytes replaced by its MAC."""
-        return packet[:-MAC_BYTES] + self._mac(self._covered(packet), self._low_byte_only)
+        return packet[:-MAC_BYTES] + self._mac(packet, self._low_byte_only)
 
     def check(self, packet: bytes) -> Verdict:
         """`low_byte_length` is a wrong MAC whose cause is known."""
-        covered, mac = self._covered(packet), packet[-MAC_BYTES:]
-        if compare_digest(self._mac(covered, False), mac):
+        mac = packet[-MAC_BYTES:]
+        if compare_digest(self._mac(packet, False), mac):
             return "valid"
-        if len(covered) > 0xFF and compare_digest(self._mac(covered, True), mac):
+        if len(packet) >= 0xFF and compare_digest(self._mac(packet, True), mac):
             return "valid" if self._low_byte_only else "low_byte_length"
         return "invalid"
 
     def check_many(self, data: Bytes, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
-        """For packets that follow the handshake: whether `check` would call each valid."""
+        """For each of the packets that lie there, whether `check` would call it valid."""
         import numpy as np
 
-        packets = (data[start:end].tobytes() for start, end in zip(starts.tolist(), ends.tolist(), strict=True))
-        return np.array([self.check(packet) == "valid" for packet in packets], bool)
+        # Packets with one size and one SaPDU header differ only in the part that the MAC takes from the packet.
+        sapdu_at = _sapdu_start(data[starts + _PACKET_TYPE_AT].astype(np.int64))
+        kinds = (ends - starts) << 16 | sapdu_at << 8 | data[starts + sapdu_at]
+        order, valid = np.argsort(kinds), np.zeros(len(starts), bool)
+        for alike in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(starts) else ():
+            size = ends[alike[0]] - starts[alike[0]]
+            packets = np.ndarray((len(data) - size + 1, size), np.uint8, data, strides=(1, 1))[starts[alike]]
+            valid[alike] = self._check_alike(packets)
+        return valid
 
-    def _covered(self, packet: bytes) -> bytes:
-        """The receiver's ID, the SaPDU less its MAC, and what the handshake messages add."""
-        message = _sapdu(packet)[:-MAC_BYTES]
+    def _check_alike(self, packets: Bytes) -> NDArray[np.bool_]:
+        """Each row is a packet. One that came on both networks is computed once."""
+        import numpy as np
+
+        count, size = packets.shape
+        if count <= _FEW + size // _BYTES_WORTH_A_CALL:
+            return np.array([self.check(packet.tobytes()) == "valid" for packet in packets])
+        macs = packets[:, -MAC_BYTES:].copy().view(np.uint64)[:, 0]
+        order = np.argsort(macs)
+        packets, macs = packets[order], macs[order]
+        whole = packets.view(f"S{size}")[:, 0]
+        is_new = np.append(True, whole[1:] != whole[:-1])
+        packets, macs = packets[is_new], macs[is_new]
+        right = self._macs(packets, False) == macs
+        if self._low_byte_only and not right.all():
+            right |= self._macs(packets, True) == macs
+        valid = np.empty(count, bool)
+        valid[order] = right[np.cumsum(is_new) - 1]
+        return valid
+
+    def _covered(self, packet: bytes, low_byte_only: bool) -> _Covered:
+        start = _sapdu_start(packet[_PACKET_TYPE_AT])
         initiator, responder = self._ids
-        kind = message[0] >> 1 & 0xF
+        kind = _sapdu_type(packet[start])
         if kind == SaPduType.AU2:
-            return initiator + message + self._RB + initiator
-        if kind == SaPduType.AU3:
-            return responder + message + self._RB + self._RA
-        return (initiator if kind == SaPduType.AR or message[0] & 1 == Role.RESPONDER else responder) + message
+            receiver, added = initiator, self._RB + initiator
+        elif kind == SaPduType.AU3:
+            receiver, added = responder, self._RB + self._RA
+        else:
+            from_responder = kind == SaPduType.AR or packet[start] & 1 == Role.RESPONDER
+            receiver, added = initiator if from_responder else responder, b""
+        size = len(receiver) + len(packet) - start - MAC_BYTES + len(added)
+        length = (size & (0xFF if low_byte_only else 0xFFFF)).to_bytes(2)
+        return length + receiver, slice(start, -MAC_BYTES), added + bytes(-(len(length) + size) % _BLOCK_BYTES)
 
-    def _mac(self, covered: bytes, low_byte_only: bool) -> bytes:
-        size = len(covered) & (0xFF if low_byte_only else 0xFFFF)
-        blocks = size.to_bytes(2) + covered + bytes(-(len(covered) + 2) % 8)
+    def _mac(self, packet: bytes, low_byte_only: bool) -> bytes:
+        before, sapdu, after = self._covered(packet, low_byte_only)
+        blocks = before + packet[sapdu] + after
         # Making a cipher costs more than a MAC, so one is kept and its last block cancelled out of the next first one.
         with self._lock:
             last = self._chain.encrypt((int.from_bytes(blocks[:8]) ^ self._last_block).to_bytes(8) + blocks[8:])[-8:]
             self._last_block = int.from_bytes(last)
-        return self._third.encrypt(self._second.decrypt(last))
+        return self._finish(last)
+
+    def _macs(self, packets: Bytes, low_byte_only: bool) -> NDArray[np.uint64]:
+        """The chains of all rows advance together, so DES is called once for each block of a row."""
+        import numpy as np
+
+        before, sapdu, after = self._covered(packets[0].tobytes(), low_byte_only)
+        model = before + packets[0, sapdu].tobytes() + after
+        covered = np.frombuffer(bytearray(model * len(packets)), np.uint8).reshape(len(packets), -1)
+        covered[:, len(before) : len(model) - len(after)] = packets[:, sapdu]
+        last = bytes(_BLOCK_BYTES * len(packets))
+        for blocks in covered.view(np.uint64).T:
+            last = self._first.encrypt((blocks ^ np.frombuffer(last, np.uint64)).tobytes())
+        return np.frombuffer(self._finish(last), np.uint64)
+
+    def _finish(self, last_blocks: bytes) -> bytes:
+        return self._third.encrypt(self._second.decrypt(last_blocks))
 
 
-def _sapdu(packet: bytes) -> bytes:
-    return packet[HEADER_BYTES + _CC_ID_BYTES * (packet[7] == PacketType.CC) :]
+def _sapdu_start(packet_type: Numbers) -> Numbers:
+    return HEADER_BYTES + _CC_ID_BYTES * (packet_type == PacketType.CC)
+
+
+def _sapdu_type(header: int) -> int:
+    return header >> 1 & 0xF
