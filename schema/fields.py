@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack
 
 from railgram.schema import steps
 from railgram.schema.expressions import TRUE, Node, to_node
-from railgram.schema.message import Message, Refinement
+from railgram.schema.steps import MessageClass, Refinement
 from railgram.schema.values import Code, Crc, Legal
 from railgram.support.findings import Severity, Text
 
@@ -91,7 +91,7 @@ def filler(bit: int, zh: str = "填充") -> Any:
     return steps.Opaque(zh=zh, granule=1, fill=bit)
 
 
-def nested(item: type[Message], zh: str = "", *, when: Any = None) -> Any:
+def nested(item: MessageClass, zh: str = "", *, when: Any = None) -> Any:
     return _step(steps.Nested, when, item=item, zh=zh or item.message_title.zh)
 
 
@@ -99,7 +99,7 @@ def repeat(
     item: Any,
     count: Any = None,
     *,
-    until: type[Message] | None = None,
+    until: MessageClass | None = None,
     at_most: int | None = None,
     counted_by: str = "",
     packed: bool = False,

@@ -10,16 +10,12 @@ from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from railgram.schema.expressions import TRUE, Node, both, field_names, to_node
-from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Repeat, Step, Variants
+from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Refinement, Repeat, Step, Variants
 from railgram.schema.values import Choice, Legal, SchemaError
 from railgram.support.findings import Text
 
 PADDING = "padding"
 UNDECODED = "undecoded"
-
-
-class Refinement(NamedTuple):
-    changes: Mapping[str, Any]
 
 
 class Declaration(NamedTuple):

@@ -8,18 +8,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-from construct import BitsInteger
+from construct.lib import bits2integer, integer2bits, swapbytesinbits
 
 from railgram.schema.expressions import TRUE, Node
 from railgram.schema.values import Code, Crc, Legal
 from railgram.support.findings import Severity, Text
 
-if TYPE_CHECKING:
-    from railgram.schema.message import Message
+MessageClass = type[Any]
+"""A subclass of `Message`, which is made of steps and so cannot be named here."""
 
 UNSET_NAME = Text("default", "默认值")
+
+
+class Refinement(NamedTuple):
+    """Changes that a subclass makes to an inherited number. Readers never see it."""
+
+    changes: Mapping[str, Any]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -88,9 +94,19 @@ class Number(Field):
         value = next((v for v in (self.default, self.unset, *named, *only) if v is not None), None)
         return None if value is None else self.members.get(value, value)
 
-    @cached_property
-    def subcon(self) -> Any:
-        return BitsInteger(self.bits, signed=self.signed, swapped=self.little and self.bits > 8)
+    @property
+    def swapped(self) -> bool:
+        """Whether its lowest byte comes first."""
+        return self.little and self.bits > 8
+
+    def from_bits(self, bits: bytes) -> int:
+        """The value of construct's bit string, which has a byte for each bit."""
+        value: int = bits2integer(swapbytesinbits(bits) if self.swapped else bits, self.signed)
+        return value
+
+    def to_bits(self, value: int) -> bytes:
+        bits: bytes = integer2bits(value, self.bits, self.signed)
+        return bytes(swapbytesinbits(bits)) if self.swapped else bits
 
 
 class Reserved(Number):
@@ -142,15 +158,15 @@ class Opaque(Field):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Nested(Field):
-    item: type[Message]
+    item: MessageClass
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Repeat(Field):
-    item: Number | type[Message]
+    item: Number | MessageClass
     count: Node | None = None
     """None: until `until`, or else until the bits run out, less the fixed fields that follow."""
-    until: type[Message] | None = None
+    until: MessageClass | None = None
     at_most: int | None = None
     counted_by: str = ""
     """A `Count` that must agree with a list that runs to the end."""

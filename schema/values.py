@@ -26,7 +26,7 @@ class Code(IntEnum):
         return member
 
     def __init__(self, value: int, zh: str = "", en: str = "") -> None:
-        self.label = Text(en or self._name_.lower().replace("_", " "), zh)
+        self.label = Text(en or self.name.lower().replace("_", " "), zh)
 
     def __str__(self) -> str:
         return self.label.en

@@ -36,6 +36,7 @@ from railgram.schema import (
     this,
     variants,
 )
+from railgram.schema.expressions import INPUT_SIZE
 
 FRAME_START, FRAME_END = 0xDFDF, 0xFDFD
 INTERFACE_TYPES: dict[Profile, int] = {"dbj50": 0x9009, "camet": 0x0404}
@@ -67,7 +68,7 @@ class AtsMessage(Message, name="ats_ats", zh="报文", clause=cite("table 7.1.4-
             Text("that is above fragment_total", "大于总包数"),
         ),
         require(
-            this._size <= MAX_FRAME_BYTES,
+            this[INPUT_SIZE] <= MAX_FRAME_BYTES,
             "message_length",
             "long_frame",
             Text("the frame is over 65000 bytes", "帧长超过65000字节"),

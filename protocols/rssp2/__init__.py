@@ -40,8 +40,7 @@ from railgram.protocols.rssp2.packets import (
 
 if TYPE_CHECKING:
     from railgram.protocols.rssp2.config import ConnectionConfig
-    from railgram.protocols.rssp2.connection import Connection
-    from railgram.protocols.rssp2.ends import Initiator, Responder
+    from railgram.protocols.rssp2.connection import Connection, Initiator, Responder
     from railgram.protocols.rssp2.outputs import (
         CloseLink,
         Connected,
@@ -55,7 +54,7 @@ if TYPE_CHECKING:
         Write,
     )
 else:
-    __getattr__ = lazy_names(__name__, "config", "connection", "ends", "outputs")
+    __getattr__ = lazy_names(__name__, "config", "connection", "outputs")
 
 
 __all__ = [

@@ -88,39 +88,41 @@ class _Tracer(Builder):
         self._owners: dict[str, Record] = {}
         self._resized, self._change = resized, change
 
-    def _record(self, step: Field, base: type[Message], message: Any, path: str, outer: ChainMap[str, Any]) -> None:
-        self._expect(step, path, message, base)
-        self._open.append(Record(base, message, self._layouts.layout(type(message)), self._stream.tell()))
+    def write_record(
+        self, step: Field, base: type[Message], message: Any, path: str, outer: ChainMap[str, Any]
+    ) -> None:
+        self.expect(step, path, message, base)
+        self._open.append(Record(base, message, self.layouts.layout(type(message)), self.stream.tell()))
         self.records.append(self._open[-1])
-        super()._record(step, base, message, path, outer)
+        super().write_record(step, base, message, path, outer)
         self._open.pop()
 
-    def _field(
+    def write_field(
         self, step: Field, message: Message, path: str, layout: Layout, values: ChainMap[str, Any], start: int
     ) -> Any:
         record = self._owners[path] = self._open[-1]
-        record.values, first = values, self._stream.tell()
+        record.values, first = values, self.stream.tell()
         record.present.add(step.name)
-        value = super()._field(step, message, path, layout, values, start)
+        value = super().write_field(step, message, path, layout, values, start)
         if not isinstance(step, Number):
-            self.places.append(Place(step, record, path, first, self._stream.tell(), value))
+            self.places.append(Place(step, record, path, first, self.stream.tell(), value))
         return value
 
-    def _number(self, step: Number, path: str, value: Any) -> None:
-        start, record = self._stream.tell(), self._owners.get(path) or self._open[-1]
-        super()._number(step, path, value)
+    def write_number(self, step: Number, path: str, value: Any) -> None:
+        start, record = self.stream.tell(), self._owners.get(path) or self._open[-1]
+        super().write_number(step, path, value)
         self.places.append(Place(step, record, path, start, start + step.bits, value))
         if isinstance(step, Derived):
             record.values[step.name] = value
             setattr(record.message, step.name, value)
 
-    def _close_length(self) -> None:
-        step = self._lengths[-1].step
+    def close_length(self) -> None:
+        step = self.open_lengths[-1].step
         if self._resized is not None and step is self._resized:
             bits, self._resized = self._change * self._resized.granule, None
-            self._stream.write(bytes(max(bits, 0)))
-            self._stream.seek(self._stream.truncate(self._stream.tell() + min(bits, 0)))
-        super()._close_length()
+            self.stream.write(bytes(max(bits, 0)))
+            self.stream.seek(self.stream.truncate(self.stream.tell() + min(bits, 0)))
+        super().close_length()
 
 
 class Specimen:

@@ -208,7 +208,7 @@ class Parser:
         if start + step.bits > len(self._data) * 8:
             raise _NotCaptured
         self._stream.seek(start)
-        value: int = step.subcon._parse(self._stream, None, step.name)
+        value = step.from_bits(self._stream.read(step.bits))
         return step.members.get(value, value)
 
     def _number(self, step: Number, path: str, blame_self: bool = False) -> Span:
