@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.resources import files
 from typing import get_args
 
@@ -33,18 +34,26 @@ class Pattern:
     where: tuple[tuple[str, tuple[Value, ...]], ...] = ()
     any_field: bool = False
 
-    def places_for(self, trigger: Change) -> Iterable[tuple[str, str]]:
-        return ((name, trigger.field if field == _TRIGGERS_FIELD else field) for name, field in self.places)
+    def places_for(self, trigger: Change) -> frozenset[tuple[str, str]]:
+        known = self._places_by_field
+        if trigger.field not in known:
+            places = ((name, trigger.field if field == _TRIGGERS_FIELD else field) for name, field in self.places)
+            known[trigger.field] = frozenset(places)
+        return known[trigger.field]
+
+    @cached_property
+    def _places_by_field(self) -> dict[str, frozenset[tuple[str, str]]]:
+        return {}
 
     def fits_key(self, change: Change, trigger: Change) -> bool:
-        return all(_among(change.get(name), wanted, trigger) for name, wanted in self.where)
+        return not self.where or all(_among(change.get(name), wanted, trigger) for name, wanted in self.where)
 
     def fits_values(self, change: Change, trigger: Change) -> bool:
         return (
             (not self.old or _among(change.old, self.old, trigger))
             and (not self.new or _among(change.new, self.new, trigger))
-            and not _among(change.old, self.not_old, trigger)
-            and not _among(change.new, self.not_new, trigger)
+            and not (self.not_old and _among(change.old, self.not_old, trigger))
+            and not (self.not_new and _among(change.new, self.not_new, trigger))
         )
 
 

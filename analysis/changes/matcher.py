@@ -63,8 +63,10 @@ class Matcher:
         contexts = [context for rule in knowledge.rules for context in rule.context]
         self._remembered = {name for context in contexts for name, _ in context.pattern.places}
         self._memory_s = max((context.before for context in contexts), default=0.0)
-        self._pool = Pool()
-        self._history = Pool()
+        steps = [step for rule in knowledge.rules for step in rule.steps]
+        compared = [rule.same for rule in knowledge.rules] + [step.same for step in steps]
+        self._pool = Pool({name for same in compared for name in same})
+        self._history = Pool({name for context in contexts for name in context.same})
         self._history_limit = 1000
         self._waiting: set[Change] = set()
         self._leftovers: _Queue = []
@@ -130,7 +132,7 @@ class Matcher:
     ) -> list[Change]:
         """The earliest fitting change of each stream: redundant copies come together, repeats stay apart."""
         found = []
-        for changes in self._pool.streams(pattern, same, trigger):
+        for changes in self._pool.streams(pattern, same, trigger, end + TOLERANCE_S):
             first = first_from(changes, start)
             for index in range(first, min(first + _MAX_LOOKED_AT, len(changes))):
                 change = changes[index]
@@ -187,9 +189,9 @@ class Matcher:
     def _look_back(self, rule: ContextRule, trigger: Change) -> list[Context]:
         """The latest fitting change of each stream that happened, or was still in force, shortly before."""
         found = []
-        earliest = trigger.time - rule.before
-        for changes in self._history.streams(rule.pattern, rule.same, trigger):
-            stop = first_from(changes, trigger.time + rule.after + 2 * TOLERANCE_S)
+        earliest, latest = trigger.time - rule.before, trigger.time + rule.after + 2 * TOLERANCE_S
+        for changes in self._history.streams(rule.pattern, rule.same, trigger, latest):
+            stop = first_from(changes, latest)
             first = max(first_from(changes, earliest) - rule.lasting, stop - _MAX_LOOKED_AT, 0)
             for index in reversed(range(first, stop)):
                 change = changes[index]

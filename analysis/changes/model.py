@@ -46,7 +46,10 @@ class Change:
     """Order of arrival, which decides between equal times."""
 
     def get(self, name: str) -> Value:
-        return next((value for part, value in self.key if part == name), None)
+        for part, value in self.key:
+            if part == name:
+                return value
+        return None
 
 
 class Context(NamedTuple):

@@ -123,19 +123,26 @@ class Wording:
         return _COMMA.say(self.lang).join(filter(None, parts))
 
     def _fill(self, sentence: Text, change: Change, **more: str) -> str:
-        words = self.vocabulary
-        known = {
-            **dict.fromkeys(words.keys, "?"),
-            **{name: words.value(change.data_class, name, value, self.lang) for name, value in change.key},
-            **{name: words.value(change.data_class, name, v, self.lang) for name, v in (change.details or {}).items()},
-            "field": words.label(change.field, self.lang, change.data_class),
-            "old": words.value(change.data_class, change.field, change.old, self.lang),
-            "new": words.value(change.data_class, change.field, change.new, self.lang),
-            "time": words.clock(change.time, date=False),
-            "held": "?" if change.held is None else _seconds(change.held),
-            **more,
-        }
-        return _PLACEHOLDER.sub(lambda match: known.get(match[1], match[0]), sentence.say(self.lang))
+        words, lang = self.vocabulary, self.lang
+
+        def meant(placeholder: re.Match[str]) -> str:
+            name = placeholder[1]
+            if name in more:
+                return more[name]
+            if name in ("old", "new"):
+                return words.value(change.data_class, change.field, getattr(change, name), lang)
+            if name == "field":
+                return words.label(change.field, lang, change.data_class)
+            if name == "time":
+                return words.clock(change.time, date=False)
+            if name == "held":
+                return "?" if change.held is None else _seconds(change.held)
+            if name in known:
+                return words.value(change.data_class, name, known[name], lang)
+            return "?" if name in words.keys else placeholder[0]
+
+        known = dict(change.key) | dict(change.details or {})
+        return _PLACEHOLDER.sub(meant, sentence.say(lang))
 
 
 class Tally:

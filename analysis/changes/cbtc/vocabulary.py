@@ -181,6 +181,7 @@ def _step(data_class: str, name: str) -> Field | None:
     return _messages()[data_class][1].get(name) if data_class in _messages() else None
 
 
+@cache
 def _labels(step: Field | None) -> Mapping[int, Text]:
     if not isinstance(step, Number):
         return {}
