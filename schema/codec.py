@@ -5,12 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
-from railgram.schema.steps import Number, Opaque, Reserved
-from railgram.schema.wording import Span, json_text, meaning, raw_text, readable_text
+from railgram.schema.steps import Reserved
+from railgram.schema.summaries import Summaries, Summariser, value_meaning
+from railgram.schema.wording import Span, json_text, raw_text
 from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
 
 Options = Mapping[str, Any]
@@ -145,6 +147,8 @@ class Codec(ABC):
 class SchemaCodec(Codec):
     """A codec whose whole format is a `Schema`."""
 
+    summaries = Summaries()
+
     @abstractmethod
     def schema(self, options: Options) -> Schema[Any]: ...
 
@@ -172,6 +176,12 @@ class SchemaCodec(Codec):
         title: Text = layer.message.message_title
         return title
 
+    def summariser(self, options: Options) -> Summariser:
+        return _summariser(self, self.schema(options))
+
+    def summary(self, layer: Layer, voice: Voice) -> str:
+        return self.summariser(layer.options).frame(layer.message, voice)
+
     def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
         for span in self.schema(layer.options).explain(layer.data, layer.missing).spans:
             step, value = span.step, span.value
@@ -188,12 +198,12 @@ class SchemaCodec(Codec):
 
     def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
         """What the tree view says beside a field's raw value."""
-        step = span.step
-        if isinstance(step, Number):
-            named = step.kind and span.value != step.unset and voice.name(step.kind, span.value)
-            return named or meaning(step, span.value, voice.lang)
-        text = readable_text(span.value) if isinstance(step, Opaque) and step.text else None
-        return f'"{text}"' if text else ""
+        return value_meaning(span.step, span.value, voice)
+
+
+@lru_cache(maxsize=1024)
+def _summariser(codec: SchemaCodec, schema: Schema[Any]) -> Summariser:
+    return Summariser(codec.summaries, schema.layouts)
 
 
 def option_error(name: str, wanted: str) -> InputError:

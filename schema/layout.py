@@ -73,6 +73,12 @@ class Layout:
         return offsets
 
     @cached_property
+    def message_list(self) -> str | None:
+        """The list whose records are of several types, as the messages in a packet are."""
+        lists = (step for step in self.fields.values() if isinstance(step, Repeat))
+        return next((s.name for s in lists if isinstance(s.item, type) and s.item.declaration.variants), None)
+
+    @cached_property
     def ends(self) -> dict[Length, int]:
         """The index of the `EndOfLength` of each length."""
         return {step.length: index for index, step in enumerate(self.steps) if isinstance(step, EndOfLength)}

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from railgram.schema.codec import Layer, Options, SchemaCodec, Voice
+from railgram.schema.codec import Layer, Options, SchemaCodec
 from railgram.schema.marks import constants
 from railgram.schema.schema import Schema
+from railgram.schema.summaries import Summaries
 
 _NO_OPTIONS: Options = {}
 
@@ -15,10 +16,11 @@ _NO_OPTIONS: Options = {}
 class PlainCodec(SchemaCodec):
     """It reads no options, and knows its frames by their constants."""
 
-    def __init__(self, schema: Schema[Any], *, payload: str = "") -> None:
+    def __init__(self, schema: Schema[Any], *, payload: str = "", summaries: Summaries | None = None) -> None:
         """`payload` names the field whose bytes are for another codec."""
         self.name = schema.codec  # type: ignore[misc]
         self.payload_field, self._schema = payload, schema
+        self.summaries = summaries or Summaries()
         self.signature = constants(schema)
 
     def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
@@ -42,6 +44,3 @@ class PlainCodec(SchemaCodec):
     ) -> bytes:
         carried = {self.payload_field: payload} if self.payload_field and payload is not None else {}
         return super().build({**fields, **carried}, options, strict=strict)
-
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return self.title(layer).say(voice.lang)

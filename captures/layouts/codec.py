@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from railgram.schema import Layer, Message, Schema
-from railgram.schema.codec import Options, Voice
+from railgram.schema.codec import Options
 from railgram.schema.expressions import field_names, holds
 from railgram.schema.family import Family, LinkFields
 from railgram.schema.marks import is_constant
-from railgram.schema.message import lineage
+from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.plain import PlainCodec
 from railgram.schema.steps import Derived, Number, Reserved
-from railgram.schema.wording import Span, raw_text
+from railgram.schema.summaries import SLOT, Phrase, Summaries
 
 if TYPE_CHECKING:
     from railgram.captures.layouts.carriers import Carrier
@@ -32,10 +32,11 @@ class OwnCodec(PlainCodec):
         summaries: Mapping[type[Message], Sequence[str]] | None = None,
         link: LinkFields | None = None,
     ) -> None:
-        super().__init__(schema)
+        kinds, asked = schema.layouts.concrete(schema.root), summaries or {}
+        phrases = {kind: _phrases(schema, kind, asked) for kind in (*kinds, *_unknown(schema.root))}
+        super().__init__(schema, summaries=Summaries(phrases))
         self.carriers = tuple(carriers)
         self.family = Family(self, self.name, signature=self.signature, link=link)
-        self._summaries = summaries or {}
 
     def __repr__(self) -> str:
         return f"<layout {self.name}>"
@@ -50,27 +51,23 @@ class OwnCodec(PlainCodec):
                     return self.resembles(data)
         return False
 
-    def summary_fields(self, message_type: type[Message]) -> list[str]:
-        """Those that the layout asks for, or else the first few numbers that tell something."""
-        bases = lineage(message_type)
-        if asked := [name for base in bases for name in self._summaries.get(base, ())]:
-            return asked
-        chosen = {name for base in bases for name in base.declaration.match}
-        return [
-            name
-            for name, step in self._schema.layouts.layout(message_type).fields.items()
-            if isinstance(step, Number)
-            and not (isinstance(step, Derived | Reserved) or is_constant(step) or name in chosen)
-        ][:_FIELDS_IN_A_SUMMARY]
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        message = layer.message
-        steps, words = self._schema.layouts.layout(type(message)).fields, [message.message_title.say(voice.lang)]
-        for name in self.summary_fields(type(message)):
-            if (value := getattr(message, name)) is not None:
-                meant = self.meaning(layer, Span(name, steps[name], value, 0, 0), voice)
-                words.append(f"{voice.say(name, steps[name].zh or name)}={meant or raw_text(steps[name], value)}")
-        return " ".join(words)
+def _unknown(root: type[Message]) -> list[type[Message]]:
+    return [unknown_variant(root)] if root.declaration.variants else []
+
+
+def _phrases(schema: Schema[Any], kind: type[Message], asked: Mapping[type[Message], Sequence[str]]) -> list[Phrase]:
+    """Of the fields that the layout asks for, or else of the first few numbers that tell something."""
+    bases, steps = lineage(kind), schema.layouts.layout(kind).fields
+    choosing = {name for base in bases for name in base.declaration.match}
+    telling = [
+        name
+        for name, step in steps.items()
+        if isinstance(step, Number)
+        and not (isinstance(step, Derived | Reserved) or is_constant(step) or name in choosing)
+    ]
+    names = [name for base in bases for name in asked.get(base, ())] or telling[:_FIELDS_IN_A_SUMMARY]
+    return [Phrase(f"{name}={{{name}}}", f"{SLOT.sub('', steps[name].zh) or name}={{{name}}}") for name in names]
 
 
 def claimant(own: Sequence[OwnCodec], records: Sequence[Message], data: bytes) -> OwnCodec | None:

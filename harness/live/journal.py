@@ -10,7 +10,6 @@ from railgram.harness.line.world import Plan
 from railgram.harness.node import Sent
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC
-from railgram.protocols.cbtc.summaries import summarise, summarise_message
 from railgram.schema import Message, Text
 from railgram.schema.codec import Voice
 from railgram.schema.wording import json_text
@@ -70,13 +69,15 @@ class Journal:
     def _packet(self, event: str, peer: Device, packet: Message) -> None:
         """On ATS-ATS the transport makes the frame, so what is sent is known only as a message."""
         is_whole = isinstance(packet, cbtc.Packet | cbtc.AtsFrame)
+        codec = JOINED_ATS_CODEC if not is_whole else ATS_CODEC if isinstance(packet, cbtc.AtsFrame) else GAL_CODEC
+        options = {"profile": self._profile}
+        # Through its bytes, so that lengths and counts are filled in.
+        schema, summariser = codec.schema(options), codec.summariser(options)
+        packet = schema.inspect(schema.encode(packet, strict=False))[0]
         if self._as_json:
-            codec = JOINED_ATS_CODEC if not is_whole else ATS_CODEC if isinstance(packet, cbtc.AtsFrame) else GAL_CODEC
-            schema = codec.schema({"profile": self._profile})
-            fields = schema.to_fields(schema.inspect(schema.encode(packet, strict=False))[0])
-            self._line(event, peer, "", {"codec": codec.name, "fields": fields})
+            self._line(event, peer, "", {"codec": codec.name, "fields": schema.to_fields(packet)})
         else:
-            self._line(event, peer, (summarise if is_whole else summarise_message)(packet, self._voice), {})
+            self._line(event, peer, (summariser.frame if is_whole else summariser.message)(packet, self._voice), {})
 
     def _line(self, event: str, peer: Device | None, text: str, details: dict[str, Any]) -> None:
         if self._as_json:

@@ -1,7 +1,7 @@
 """CBTC packets from and to bytes: codec `gal` for five interfaces, and `ats-ats`."""
 
 from collections.abc import Collection, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
@@ -11,7 +11,7 @@ from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.colours import describe_colour
 from railgram.protocols.cbtc.gal import HEADER_BYTES, Packet
 from railgram.protocols.cbtc.profiles import PROFILES, Profile
-from railgram.protocols.cbtc.summaries import summarise, summarise_message
+from railgram.protocols.cbtc.summaries import SUMMARIES
 from railgram.schema import Finding, Layer, Message, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
 from railgram.schema.schema import walk
@@ -121,6 +121,7 @@ def roles(packet: Packet | AtsFrame) -> tuple[str, str] | None:
 class _CbtcCodec(SchemaCodec):
     root: type[Message]
     option_names: ClassVar[tuple[str, ...]] = _SCHEMA_OPTIONS
+    summaries = SUMMARIES
 
     def schema(self, options: Options) -> Schema[Any]:
         get = options.get
@@ -151,10 +152,7 @@ class _CbtcCodec(SchemaCodec):
         return Layer(self, message, data, findings, options)
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        return summarise(layer.message, voice, partial(self._is_whole, layer)) + f" [{layer.options['profile']}]"
-
-    def _is_whole(self, layer: Layer, message: Message) -> bool:
-        return layer.valid or self.schema(layer.options).is_whole(message)
+        return f"{super().summary(layer, voice)} [{layer.options['profile']}]"
 
 
 class GalCodec(_CbtcCodec):
@@ -241,9 +239,7 @@ class JoinedAtsCodec(AtsCodec):
     root = AtsMessage
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        return voice.say("joined ", "重组后：") + summarise_message(
-            layer.message, voice, partial(self._is_whole, layer)
-        )
+        return voice.say("joined ", "重组后：") + self.summariser(layer.options).message(layer.message, voice)
 
 
 GAL_CODEC, ATS_CODEC, JOINED_ATS_CODEC = GalCodec(), AtsCodec(), JoinedAtsCodec()

@@ -2,9 +2,9 @@
 
 from railgram.protocols.fsfb2.frames import SCHEMA, Frame
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
-from railgram.schema.codec import Layer, Voice
 from railgram.schema.marks import announced_sizes
 from railgram.schema.plain import PlainCodec
+from railgram.schema.summaries import Phrase, Summaries
 
 _HEADER_BYTES = SCHEMA.layouts.layout(Frame).size[0] // 8
 _LENGTHS = announced_sizes(SCHEMA)
@@ -40,12 +40,6 @@ class Fsfb2Codec(PlainCodec):
             return right > 0 and RSSP1_CODEC.recognise(inner)
         return len(start) < size or RSSP1_CODEC.announced_size(inner) > 0
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        frame = layer.message
-        if frame.sequence is None:
-            return "FSFB/2"
-        ends = f"{frame.source_type}/{frame.source_id}->{frame.destination_type}/{frame.destination_id}"
-        return f"FSFB/2 {ends} seq={frame.sequence}"
 
-
-CODEC = Fsfb2Codec(SCHEMA, payload="application_data")
+_ENDS = Phrase("{source_type}/{source_id}->{destination_type}/{destination_id} seq={sequence:d}")
+CODEC = Fsfb2Codec(SCHEMA, payload="application_data", summaries=Summaries({Frame: [_ENDS]}))

@@ -5,9 +5,10 @@ from typing import Any
 
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
-from railgram.schema import Finding, Forced, InputError, Layer, Schema, Text
-from railgram.schema.codec import Options, SchemaCodec, Voice, integer_option, option_error
+from railgram.schema import Finding, Forced, InputError, Layer, Schema, Text, this
+from railgram.schema.codec import Options, SchemaCodec, integer_option, option_error
 from railgram.schema.steps import Length
+from railgram.schema.summaries import Phrase, Summaries
 from railgram.schema.wording import finding_at
 
 _WORD_NAMES: dict[type[Frame], str] = {RSD: "SVC", SSE: "SEQENQ", SSR: "SEQINI"}
@@ -137,6 +138,16 @@ _HEADER_FIELDS = {*SCHEMA.layouts.layout(Frame).offsets, "safety_data_length"}
 class Rssp1Codec(SchemaCodec):
     name = "rssp1"
     option_names = ("SID", "T", "DATAVER", "SEQENQ")
+    summaries = Summaries(
+        {
+            Frame: [
+                Phrase("{source_address}->{destination_address} n={sequence_number:d}"),
+                Phrase("standby", "备机", when=this.interaction_class == InteractionClass.STANDBY),
+            ],
+            SSR: [Phrase("answers n={requester_sequence_number:d}", "应答 n={requester_sequence_number:d}")],
+        },
+        label="RSSP-I",
+    )
 
     def schema(self, options: Options) -> Schema[Frame]:
         return SCHEMA
@@ -194,21 +205,6 @@ class Rssp1Codec(SchemaCodec):
             frame.user_data = payload
         words: dict[str, Any] = {name: options.get(name) for name in self.option_names}
         return encode(frame, strict=strict, **words)
-
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        frame = layer.message
-        words = ["RSSP-I", frame.message_title.say(voice.lang)]
-        if frame.sequence_number is not None:
-            ends = (
-                voice.name("rssp1_address", a) or f"0x{a:04X}"
-                for a in (frame.source_address, frame.destination_address)
-            )
-            words += ["->".join(ends), f"n={frame.sequence_number}"]
-        if frame.interaction_class == InteractionClass.STANDBY:
-            words.append(voice.say("standby", "备机"))
-        if isinstance(frame, SSR) and frame.requester_sequence_number is not None:
-            words.append(voice.say("answers", "应答") + f" n={frame.requester_sequence_number}")
-        return " ".join(words)
 
 
 CODEC = Rssp1Codec()

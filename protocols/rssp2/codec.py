@@ -12,22 +12,15 @@ from railgram.protocols.rssp2.packets import (
     MAC_BYTES,
     SCHEMA,
     ConnectConfirm,
-    ConnectRequest,
-    Disconnect,
     EcData,
-    EcMessage,
-    EcStart,
-    KeepAlive,
-    OffsetEnd,
     Packet,
     PacketType,
     SaiMessage,
-    SaiType,
-    Switch,
     Transfer,
     TtsData,
 )
 from railgram.protocols.rssp2.reasons import disconnect_reason
+from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
 from railgram.schema.wording import Span, finding_at
@@ -192,6 +185,7 @@ def _rank(finding: Finding, layer: Layer) -> int:
 class Rssp2Codec(SchemaCodec):
     name = "rssp2"
     option_names = tuple(Keys.__annotations__)
+    summaries = SUMMARIES
 
     def schema(self, options: Options) -> Schema[Packet]:
         return SCHEMA
@@ -245,31 +239,7 @@ class Rssp2Codec(SchemaCodec):
         return super().meaning(layer, span, voice)
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        packet = layer.message
-        typed = packet.packet_type if isinstance(packet, KeepAlive | Switch) else getattr(packet, "message_type", None)
-        title = typed.label if isinstance(typed, PacketType | SaiType) else packet.message_title
-        words = ["RSSP-II", title.say(voice.lang)]
-
-        def device(number: int) -> str:
-            return voice.name("rssp2_id", number) or f"0x{number:06X}"
-
-        if isinstance(packet, ConnectRequest) and packet.called_id is not None:
-            words.append(f"{device(packet.calling_id)}->{device(packet.called_id)}")
-        elif isinstance(packet, ConnectConfirm) and packet.responding_id is not None:
-            words.append(voice.say("from ", "来自") + device(packet.responding_id))
-        elif isinstance(packet, Disconnect) and packet.sub_reason is not None:
-            reason = disconnect_reason(packet.reason, packet.sub_reason).say(voice.lang)
-            words.append(f"{packet.reason}/{packet.sub_reason} ({reason})")
-        shown = {
-            SaiMessage: ("SN", "SN"),
-            EcMessage: ("EC", "ec_counter"),
-            EcStart: ("period_ms", "ec_period"),
-            OffsetEnd: ("check", "check_result"),
-        }
-        for kind, (label, name) in shown.items():
-            if isinstance(packet, kind) and getattr(packet, name) is not None:
-                words.append(f"{label}={int(getattr(packet, name))}")
-        return " ".join([*words, _mac_text(layer, voice)]).rstrip()
+        return f"{super().summary(layer, voice)} {_mac_text(layer, voice)}".rstrip()
 
 
 def _mac_text(layer: Layer, voice: Voice) -> str:

@@ -46,6 +46,8 @@ _SUPPLIER_SAI = {
     7: Text("acknowledgement retries used up", "确认重试次数用尽"),
     8: Text("successive SN errors", "连续序列号错误"),
 }
+DETAILED = (*_SUB_REASONS, *((255, sub_reason) for sub_reason in _SUPPLIER_SAI))
+"""The pairs whose sub-reason has words of its own."""
 
 
 def disconnect_reason(reason: int, sub_reason: int) -> Text:

@@ -1,0 +1,166 @@
+"""What one line says of each message. It is data, so that `decode`, scapy and the Wireshark plugin say the same."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+from railgram.schema.expressions import Node, field_names, to_node, to_python
+from railgram.schema.layout import Layouts
+from railgram.schema.message import Message, lineage
+from railgram.schema.steps import Field, Number, Opaque, Repeat
+from railgram.schema.values import SchemaError
+from railgram.schema.wording import meaning, raw_text, readable_text
+from railgram.support.findings import Language, Text
+
+SLOT = re.compile(r"\{(\w+)(?::(id|\d*[dX]|\.\df))?\}")
+
+
+class Audience(Protocol):
+    """The language, and the site's names for numbers of each kind."""
+
+    @property
+    def lang(self) -> Language: ...
+    @property
+    def name(self) -> Callable[[str, int], str | None]: ...
+    def identify(self, kind: str, number: int) -> str: ...
+
+
+class Phrase:
+    """A few words about a record. They are left out unless `when` holds and every field that they name was read.
+
+    `{speed}` is a field as the tree shows it: by its name or in its unit. `{speed:d}`, `{speed:04X}` and `{speed:.1f}`
+    are its number, and `{train_id:id}` is the site's name for it or else a short form. A slot may also be one of the
+    keyword arguments, an expression such as `kmh=this.speed * 0.036`, which `names` may put into words. With `each`,
+    the phrase is said of every record in that list.
+    """
+
+    def __init__(
+        self,
+        en: str,
+        zh: str = "",
+        *,
+        when: Any = True,
+        each: str = "",
+        names: Mapping[int, Text] | None = None,
+        **values: Any,
+    ) -> None:
+        self.text, self.when, self.each, self.names = Text(en, zh), to_node(when), each, names or {}
+        self.values = {name: to_node(value) for name, value in values.items()}
+        shown = [name for name, _ in SLOT.findall(en + zh) if name not in values]
+        read = [name for node in (self.when, *self.values.values()) for name in field_names(node)]
+        self.needs = tuple(dict.fromkeys(shown + read))
+
+
+class Summaries(NamedTuple):
+    """A message has the phrases of its base classes, and then its own."""
+
+    phrases: Mapping[type[Message], Sequence[Phrase]] = {}
+    label: str = ""
+    """It goes in front of a frame's title."""
+    titled_by: Mapping[type[Message], str] = {}
+    """For a class that serves several types, the field whose name for its value is the better title."""
+
+    def phrases_of(self, kind: type[Message]) -> list[Phrase]:
+        return [phrase for base in lineage(kind) for phrase in self.phrases.get(base, ())]
+
+    def title_field(self, kind: type[Message]) -> str | None:
+        return next((self.titled_by[base] for base in lineage(kind) if base in self.titled_by), None)
+
+
+class Summariser:
+    """Puts the messages of one schema into words. They may have been read only in part."""
+
+    def __init__(self, summaries: Summaries, layouts: Layouts) -> None:
+        self._summaries, self._layouts = summaries, layouts
+        self._plans: dict[tuple[type[Message], Language], _Plan] = {}
+
+    def frame(self, frame: Message, audience: Audience) -> str:
+        plan = self._plan(type(frame), audience.lang)
+        listed = (getattr(frame, plan.message_list) or ()) if plan.message_list else ()
+        messages = "; ".join([self.message(message, audience) for message in listed])
+        words = self._summaries.label, plan.title(frame), *plan.details(frame, audience), messages
+        return " ".join(filter(None, words))
+
+    def message(self, message: Message, audience: Audience) -> str:
+        """One of those that a frame lists."""
+        plan = self._plan(type(message), audience.lang)
+        details = ", ".join(plan.details(message, audience))
+        return plan.title(message) + (details and f" ({details})")
+
+    def _plan(self, kind: type[Message], lang: Language) -> _Plan:
+        if (kind, lang) not in self._plans:
+            self._plans[kind, lang] = _Plan(self._summaries, self._layouts, kind, lang)
+        return self._plans[kind, lang]
+
+
+_Filler = Callable[[Message, Audience], str]
+
+
+class _Plan:
+    """All that can be worked out once for a class and a language."""
+
+    def __init__(self, summaries: Summaries, layouts: Layouts, kind: type[Message], lang: Language) -> None:
+        layout = layouts.layout(kind)
+        self.message_list, self._title = layout.message_list, kind.message_title.say(lang)
+        self._title_field = summaries.title_field(kind)
+        titling = layout.fields.get(self._title_field or "")
+        self._titles = {n: t.say(lang) for n, t in titling.labels.items()} if isinstance(titling, Number) else {}
+        self._phrases: list[tuple[str, Callable[[Message], object], str, list[_Filler]]] = []
+        for phrase in summaries.phrases_of(kind):
+            listed = layout.fields.get(phrase.each)
+            about = listed.item if isinstance(listed, Repeat) and isinstance(listed.item, type) else kind
+            if unknown := set(phrase.needs) - set(about.declaration.attributes):
+                raise SchemaError(f"the summary of {kind.__name__} names {min(unknown)}, which is not a field of it")
+            steps, text = layouts.layout(about).fields, phrase.text.say(lang)
+            if steps.keys() >= set(phrase.needs):  # Another profile's fields are missing.
+                fillers = [_filler(phrase, steps, name, style, lang) for name, style in SLOT.findall(text)]
+                template = SLOT.sub("%s", text.replace("%", "%%"))
+                self._phrases.append((phrase.each, _compiled(phrase.when, phrase.needs), template, fillers))
+
+    def title(self, message: Message) -> str:
+        return self._titles.get(getattr(message, self._title_field), self._title) if self._title_field else self._title
+
+    def details(self, message: Message, audience: Audience) -> Iterator[str]:
+        for each, applies, template, fillers in self._phrases:
+            for record in (getattr(message, each) or ()) if each else (message,):
+                if applies(record):
+                    yield template % tuple([fill(record, audience) for fill in fillers])
+
+
+@lru_cache(maxsize=4096)
+def _compiled(node: Node, needs: tuple[str, ...] = ()) -> Callable[[Message], Any]:
+    """The expression as a function of a message, which is false if one of `needs` was not read."""
+    constants: dict[str, object] = {}
+
+    def constant(value: object) -> str:
+        constants[name := f"constant_{len(constants)}"] = value
+        return name
+
+    tests = [*(f"message.{name} is not None" for name in needs), to_python(node, "message.{}".format, constant)]
+    function: Callable[[Message], Any] = eval(f"lambda message: {' and '.join(tests)}", constants)
+    return function
+
+
+def _filler(phrase: Phrase, steps: Mapping[str, Field], name: str, style: str, lang: Language) -> _Filler:
+    value = _compiled(phrase.values.get(name) or Node("field", (name,)))
+    if name in phrase.values and not style:
+        names = {number: text.say(lang) for number, text in phrase.names.items()}
+        return lambda record, _: names.get(value(record)) or str(value(record))
+    if style not in ("", "id"):
+        return lambda record, _: f"%{style}" % value(record)
+    step = steps[name]
+    if style == "id" and isinstance(step, Number):
+        return lambda record, audience: audience.identify(step.kind, value(record))
+    return lambda record, audience: value_meaning(step, value(record), audience) or raw_text(step, value(record))
+
+
+def value_meaning(step: Field, value: Any, audience: Audience) -> str:
+    """The site's name for a value, its own name, the value in its unit, or bytes as text. Empty if it has none."""
+    if isinstance(step, Number):
+        named = step.kind and value != step.unset and audience.name(step.kind, value)
+        return named or meaning(step, value, audience.lang)
+    text = readable_text(value) if isinstance(step, Opaque) and step.text else None
+    return f'"{text}"' if text else ""
