@@ -7,20 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
+from railgram.captures.layouts.carriers import MESSAGES, PAYLOAD
 from railgram.captures.layouts.codec import CARRIED_BY
 from railgram.captures.records import FORMAT_VERSION
-from railgram.captures.registry import LAYOUTS, codec_named, codec_names
+from railgram.captures.registry import LAYOUTS, codec_named, codec_names, families
 from railgram.schema import EncodeError, Finding, InputError, Text
 from railgram.schema.codec import Options
 from railgram.support.userfiles import MAX_FILE_BYTES, parse_toml_or_json
-
-_STALE_MAC = Finding(
-    "rssp2.stale_mac",
-    "warning",
-    "the user data changed and no key was given, so the MAC is still the old one",
-    "用户数据已改变但未提供密钥，MAC仍为原值",
-    "MAC",
-)
 
 
 class Encoded(NamedTuple):
@@ -86,10 +79,10 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
         raise _refusal("a record must be a table", "记录应为表")
     if record.get("format", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"this railgram reads records of format {FORMAT_VERSION} only")
-    if not {"fields", "layers"} & record.keys() and {"dialect", "packets"} & record.keys():
-        codec = codec or "balise"
-    bare = codec and "fields" not in record and "layers" not in record
-    layers = [{"fields": record}] if bare else record.get("layers", [record])
+    bare = "fields" not in record and "layers" not in record
+    if bare and not codec:
+        codec = next((family.name for family in families() if record.keys() & family.codec.telltale_keys), None)
+    layers = [{"fields": record}] if bare and codec else record.get("layers", [record])
     if not isinstance(layers, list) or not layers or not all(isinstance(layer, Mapping) for layer in layers):
         raise _refusal("the record has no layers", "记录中没有协议层")
     layers = [{"codec": codec, "options": record.get("options", {}), **layer} for layer in layers]
@@ -121,15 +114,14 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
         fields = layer["fields"]
         if payloads and layer["codec"] not in LAYOUTS:
             fields, payloads = _with_payloads(fields, payloads), []
-        keyed = options.get("kmac") or options.get("ksmac")
-        if data is not None and "MAC" in fields and fields.get("user_data", data.hex()) != data.hex() and not keyed:
-            findings.append(_STALE_MAC)
+        if data is not None:
+            findings += codec_named(layer["codec"]).left_stale(fields, options, data)
         if force and (original := _as_captured(layer)) is not None:
             data = original
         else:
             merged = {**defaults, **layer["options"], **options}
             data = codec_named(layer["codec"]).build(fields, merged, strict=not force, payload=data)
-        if layer["codec"] in LAYOUTS and any("messages" in outer["fields"] for outer in layers[:place]):
+        if layer["codec"] in LAYOUTS and any(MESSAGES in outer["fields"] for outer in layers[:place]):
             payloads.append((layer.get(CARRIED_BY, 0), data))
             data = None
     return Encoded(data, findings)
@@ -146,7 +138,7 @@ def _as_captured(layer: Mapping[str, Any]) -> bytes | None:
 
 def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[Any, bytes]]) -> Mapping[str, Any]:
     """A project's own layer replaces the payload of the message that carries it."""
-    listed = fields.get("messages")
+    listed = fields.get(MESSAGES)
     messages = list(listed) if isinstance(listed, list) else []
     for index, data in payloads:
         if type(index) is not int or not 0 <= index < len(messages) or not isinstance(messages[index], Mapping):
@@ -154,5 +146,5 @@ def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[Any, bytes]])
                 f"`{CARRIED_BY}` must be the place of one of the packet's messages, from 0",
                 f"{CARRIED_BY}应为包中某一报文的序号（从0起）",
             )
-        messages[index] = {**messages[index], "payload": data}
-    return {**fields, "messages": messages}
+        messages[index] = {**messages[index], PAYLOAD: data}
+    return {**fields, MESSAGES: messages}

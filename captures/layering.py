@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple, TypeVar, cast
 
 from railgram.captures.layouts.codec import claimant, private_layers
 from railgram.captures.layouts.loading import own_codecs
-from railgram.captures.registry import check_option_names, family_named, signalling
+from railgram.captures.registry import carried_by, check_option_names
 from railgram.captures.site import Site
 from railgram.schema import Layer, Message
 from railgram.schema.codec import Options, SchemaCodec
@@ -59,15 +58,9 @@ class Layering:
             layers += [inner for layer in layers[len(nested) - 1 :] for inner in private_layers(self.own, layer)]
         return Decoded(layers, nested)
 
-    def candidates(self, carrier: Family) -> Iterator[Family]:
-        """What a carrier's payload may be, in the order in which they are asked, without users' layouts."""
-        if carrier.carries:
-            return iter([family_named(carrier.carries)])
-        return (family for family in signalling() if carrier.name in family.carried_in)
-
     def _carried(self, carrier: Family, outer: Layer, payload: bytes, origin: Origin) -> Family | None:
         """A payload that nothing claims stays bytes, and is no error."""
-        for family in self.candidates(carrier):
+        for family in carried_by(carrier):
             if carrier.carries or (
                 family.is_signed(payload) and self.reader(family.reader).claims(family.codec, payload, origin)
             ):

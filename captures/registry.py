@@ -89,6 +89,13 @@ def families() -> Iterator[Family]:
     yield from map(family_named, _OTHERS)
 
 
+def carried_by(carrier: Family) -> Iterator[Family]:
+    """What a carrier's payload may be, in the order in which they are asked, without users' layouts."""
+    if carrier.carries:
+        return iter([family_named(carrier.carries)])
+    return (family for family in signalling() if carrier.name in family.carried_in)
+
+
 def recognising(data: bytes, among: Iterable[Family]) -> Family | None:
     return next((family for family in among if family.codec.recognise(data)), None)
 

@@ -214,6 +214,14 @@ class Site:
         name = self.sections.get(section_id)
         return name.say(lang) if name else None
 
+    def number_names(self) -> dict[str, Mapping[int, Text]]:
+        """All its names, by the `kind` of the fields whose numbers they stand for."""
+        names: dict[str, Mapping[int, Text]] = {"section": self.sections}
+        for kind in DEVICE_KINDS:
+            numbers = [number for device in self.devices if (number := device.number(kind)) is not None]
+            names[kind] = {n: Text(device.name, device.name_zh) for n in numbers if (device := self.device_by(kind, n))}
+        return names
+
     def network(self, address: str, vlans: tuple[int, ...] = (), interface: int = 0) -> str | None:
         """The name of the first network that fits."""
         return _network_name(self, address, vlans, interface) if self.networks else None

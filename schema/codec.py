@@ -83,6 +83,10 @@ class Codec(ABC):
     name: ClassVar[str]
     option_names: ClassVar[tuple[str, ...]] = ()
     """The options that it reads. It ignores others, which may be meant for another layer."""
+    key_names: ClassVar[tuple[str, ...]] = ()
+    """Those of them that are secret."""
+    telltale_keys: ClassVar[tuple[str, ...]] = ()
+    """For `encode`: a hand-written record that names no codec, but has one of these keys, is meant for this one."""
     field_names: ClassVar[tuple[str, ...]] = ()
     """For `--where`: the names in `fields` that no schema declares."""
 
@@ -131,6 +135,10 @@ class Codec(ABC):
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
         """The reverse of `fields`. `payload` replaces what the layer carries."""
+
+    def left_stale(self, fields: Mapping[str, Any], options: Options, payload: bytes) -> list[Finding]:
+        """Warnings about fields that `build` cannot bring up to date with this payload."""
+        return []
 
     @abstractmethod
     def title(self, layer: Layer) -> Text:
@@ -220,6 +228,17 @@ def integer_option(options: Options, name: str, bits: int) -> int | None:
             value = -1
     if value is not None and (type(value) is bool or not isinstance(value, int) or not 0 <= value < 1 << bits):
         raise option_error(name, f"a whole number of at most {bits} bits")
+    return value
+
+
+def bytes_option(options: Options, name: str, size: int) -> bytes:
+    value = options.get(name) or b""
+    try:
+        value = bytes.fromhex(value.lower().removeprefix("0x").replace(":", "")) if isinstance(value, str) else value
+    except ValueError:
+        value = None
+    if not isinstance(value, bytes) or len(value) not in (0, size):
+        raise option_error(name, f"{size} bytes, written as {2 * size} hex digits")
     return value
 
 

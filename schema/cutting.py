@@ -6,7 +6,7 @@ import re
 from typing import Literal, NamedTuple, Protocol
 
 from railgram.schema.marks import Mark, Place
-from railgram.schema.values import Crc
+from railgram.schema.values import Crc, SchemaError
 
 MAX_FRAME_BYTES = 128 << 10
 # Every open stream of some other protocol is being skipped, so little is kept of that.
@@ -90,6 +90,26 @@ class Framing(NamedTuple):
             if not 0 < length.at + covered + len(extent.trailer) <= self.longest or covered < 0:
                 return 0
         return length.at + covered + len(extent.trailer)
+
+
+def framed(*extents: Extent, longest: int = MAX_FRAME_BYTES) -> Framing:
+    """The framing whose marker is each extent's `opening`, and then the number that it is `chosen_by`."""
+    patterns, header_bytes = [], 0
+    for extent in extents:
+        pattern, end = re.escape(extent.opening), len(extent.opening)
+        if extent.chosen_by and (place := extent.chosen_by.place).at >= end:
+            if place.bits % 8 or place.start % 8 or extent.chosen_by.values.size > 256:
+                raise SchemaError("an extent is chosen by whole bytes, with at most 256 values")
+            spelt = (
+                n.to_bytes(place.bits // 8, "little" if place.little else "big")
+                for n in extent.chosen_by.values.values()
+            )
+            pattern, end = b"%b.{%d}(?:%b)" % (pattern, place.at - end, b"|".join(map(re.escape, spelt))), place.end
+        if not pattern:
+            raise SchemaError("a frame in a stream needs a constant to be found by: give `opening` or `chosen_by`")
+        patterns.append(pattern)
+        header_bytes = max(header_bytes, end)
+    return Framing(extents, header_bytes, re.compile(b"|".join(patterns), re.DOTALL), 0, longest)
 
 
 class Piece(NamedTuple):

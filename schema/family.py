@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 from railgram.schema.codec import Codec, Layer, Options
 from railgram.schema.cutting import Framing, PieceCutter
+from railgram.schema.formats import Format
 from railgram.schema.marks import Mark, Place
 from railgram.support.datagrams import Datagram, Endpoint
 from railgram.support.userfiles import Settings
@@ -220,6 +221,10 @@ class Family:
     bit_level: bool = False
     """A frame may end in half a byte."""
     tables: Tabling = field(default_factory=Tabling)
+    format: type[Format] = Format
+    """What scapy, the plugin, the fuzzer and the message reference need beyond the codec."""
+    description: str = ""
+    """Its name in full."""
 
     @property
     def name(self) -> str:

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from railgram.schema.codec import Layer, Options, SchemaCodec
-from railgram.schema.marks import constants
+from railgram.schema.cutting import Extent, Framing, framed
+from railgram.schema.marks import announced_sizes, constants
 from railgram.schema.schema import Schema
 from railgram.schema.summaries import Summaries
+from railgram.schema.values import SchemaError
 
 _NO_OPTIONS: Options = {}
 
@@ -22,6 +24,15 @@ class PlainCodec(SchemaCodec):
         self.payload_field, self._schema = payload, schema
         self.summaries = summaries or Summaries()
         self.signature = constants(schema)
+
+    def framing(self) -> Framing:
+        """For a TCP stream, from the constant that a frame starts with and the length that covers it."""
+        layout, lengths = self._schema.layouts.layout(self._schema.root), announced_sizes(self._schema)
+        opening = next((mark for mark in self.signature if mark.place.start == 0), None)
+        if not lengths or opening is None:
+            raise SchemaError(f"{self.name} needs a constant first, and a length at a fixed offset; or use `framed`")
+        length, rest = lengths[0]
+        return framed(Extent(length, opening, plus=rest - length.end, fewest=layout.size[0] // 8))
 
     def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
         return self._schema

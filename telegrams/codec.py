@@ -11,6 +11,7 @@ from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, int
 from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
 from railgram.telegrams import budget, checks, names, view
+from railgram.telegrams.format import BaliseFormat
 from railgram.telegrams.packets import Telegram
 from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, guess_dialect, schema_of_bits
 from railgram.telegrams.shaping import code, conditions, receiver, single
@@ -85,6 +86,7 @@ class BaliseCodec(Codec):
 
     name = "balise"
     option_names = ("dialect", "tsr_increment", "bits", "sb", "esb")
+    telltale_keys = ("dialect", "packets")
 
     def recognise(self, data: bytes) -> bool:
         with suppress(DecodeError):
@@ -162,7 +164,7 @@ class BaliseCodec(Codec):
 
 
 CODEC = BaliseCodec()
-FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True, tables=Tabling(zh="应答器报文"))
+FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True, tables=Tabling(zh="应答器报文"), format=BaliseFormat)
 
 
 def inspect(data: bytes, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:

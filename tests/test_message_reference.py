@@ -2,14 +2,8 @@
 
 import pytest
 
-from railgram.protocols import cbtc
-from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES
-from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
-from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
-from railgram.protocols.voice import rtcp, rtp
+from railgram.captures.registry import families
 from railgram.schema.generate.reference import reference
-from railgram.telegrams.schemas import schema_for
 from tests.support import ROOT
 
 FOLDER = ROOT / "docs" / "messages"
@@ -22,27 +16,16 @@ rule's finding has the code `CODEC.RULE`.
 """
 
 
-def by_profile(codec):
-    return {profile: codec.schema({"profile": profile}) for profile in PROFILES}
-
-
-def subjects():
-    yield "RSSP-I", {"": RSSP1}, RSSP1.root
-    yield "RSSP-II", {"": RSSP2}, RSSP2.root
-    for packet in PACKET_TYPES.values():
-        yield packet.message_title.en, by_profile(GAL_CODEC), packet
-    yield "ATS-ATS", by_profile(ATS_CODEC), cbtc.AtsFrame
-    versions = {"1.1": schema_for("etcs", 17), "2.0": schema_for("etcs", 32), "2.3": schema_for("etcs", 35)}
-    for title, schemas in (("ETCS", versions), ("CTCS", {"": schema_for("ctcs")}), ("CBTC", {"": schema_for("cbtc")})):
-        yield f"{title} balise", schemas, next(iter(schemas.values())).root
-    yield "RTP", {"": rtp.SCHEMA}, rtp.SCHEMA.root
-    yield "RTCP", {"": rtcp.SCHEMA}, rtcp.SCHEMA.root
+def chapters():
+    for family in families():
+        form = family.format(family.codec)
+        yield from form.chapters(family.title) if form.has_schema else ()
 
 
 def pages():
     found, index = {}, INDEX
-    for title, schemas, start in subjects():
-        name = f"{title.lower().replace(' ', '-')}.md"
+    for title, schemas, start in chapters():
+        name = f"{title.lower().replace(' ', '-').replace('/', '')}.md"
         found[name] = f"# {title}\n\n[Generated from the schemas](README.md).\n\n{reference(schemas, start)}"
         index += f"- [{title}]({name})\n"
     return found | {"README.md": index}

@@ -1,25 +1,24 @@
-"""The places where the standards leave bytes to a project: user data, and the city, vendor and extension messages."""
+"""The places where the standards leave bytes to a project: a frame's payload, and that of a message inside it."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
-from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
-from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
+from railgram.captures.registry import signalling
 from railgram.schema import Message
 from railgram.schema.expressions import TRUE, Node
-from railgram.schema.steps import Number, Repeat
+from railgram.schema.family import Family
+from railgram.schema.steps import Number, Opaque, Repeat
 
-USER_DATA, PAYLOAD = "user_data", "payload"
+MESSAGES, PAYLOAD = "messages", "payload"
+"""In any family, the `payload` of one of a frame's `messages` is a project's own."""
 
 
 class Carrier(NamedTuple):
     place: str
-    """As a layout names it: `rssp1`, `rssp2`, or an interface and a message, such as `zc_vobc.zc_vendor`."""
-    codec: str
+    """As a layout names it: a codec, or an interface and a message, such as `zc_vobc.zc_vendor`."""
     message_type: type[Message]
     field: str
     numbers: frozenset[str]
@@ -29,26 +28,30 @@ class Carrier(NamedTuple):
 
 @cache
 def carriers() -> tuple[Carrier, ...]:
+    """Those that are open to a layout. A family that always carries another leaves no room."""
+    return tuple(carrier for family in signalling() if not family.carries for carrier in carriers_of(family))
+
+
+def carriers_of(family: Family) -> list[Carrier]:
     found: dict[tuple[str, type[Message]], Carrier] = {}
-    for codec in (RSSP1_CODEC, RSSP2_CODEC, GAL_CODEC, ATS_CODEC):
-        for profile in PROFILES:
-            schema = codec.schema({"profile": profile, "extension_types": [0xFFFF]})
-            for packet in schema.layouts.concrete(schema.root):
-                outer = schema.layouts.layout(packet).fields
-                listed = outer.get("messages")
-                base = listed.item if isinstance(listed, Repeat) and isinstance(listed.item, type) else packet
-                for message in schema.layouts.concrete(base):
-                    fields = schema.layouts.layout(message).fields
-                    field = USER_DATA if message is packet else PAYLOAD
-                    if field in fields:
-                        place = codec.name if message is packet else f"{packet.message_name}.{message.message_name}"
-                        numbers = frozenset(n for n, step in (outer | fields).items() if isinstance(step, Number))
-                        earlier = found.get((place, message))
-                        numbers |= earlier.numbers if earlier else frozenset()
-                        found[place, message] = Carrier(place, codec.name, message, field, numbers)
-    return tuple(found.values())
+    for carrier in _in_each_schema(family):
+        key = carrier.place, carrier.message_type
+        found[key] = carrier._replace(numbers=carrier.numbers | found.get(key, carrier).numbers)
+    return list(found.values())
 
 
-def safety_carriers() -> list[Carrier]:
-    """Those that a GAL packet travels in."""
-    return [carrier for carrier in carriers() if carrier.field == USER_DATA]
+def _in_each_schema(family: Family) -> Iterator[Carrier]:
+    form = family.format(family.codec)
+    for schema in form.schemas() if form.has_schema else ():
+        layouts = schema.layouts
+        for packet in layouts.concrete(schema.root):
+            outer = layouts.layout(packet).fields
+            places = [(family.name, packet, family.payload)]
+            if isinstance(listed := outer.get(MESSAGES), Repeat) and isinstance(listed.item, type):
+                kinds = layouts.concrete(listed.item)
+                places += [(f"{packet.message_name}.{kind.message_name}", kind, PAYLOAD) for kind in kinds]
+            for place, kind, field in places:
+                fields = layouts.layout(kind).fields
+                if isinstance(fields.get(field), Opaque):
+                    numbers = frozenset(name for name, step in (outer | fields).items() if isinstance(step, Number))
+                    yield Carrier(place, kind, field, numbers)

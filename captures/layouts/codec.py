@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from railgram.captures.layouts.carriers import MESSAGES, PAYLOAD, Carrier
+from railgram.captures.registry import is_codec
 from railgram.schema import Layer, Message, Schema
 from railgram.schema.codec import Options
 from railgram.schema.expressions import field_names, holds
 from railgram.schema.family import Family, LinkFields
+from railgram.schema.formats import Format
 from railgram.schema.marks import is_constant
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.plain import PlainCodec
 from railgram.schema.steps import Derived, Number, Reserved
 from railgram.schema.summaries import SLOT, Phrase, Summaries
 
-if TYPE_CHECKING:
-    from railgram.captures.layouts.carriers import Carrier
-
 CARRIED_BY = "carried_by"
 """A layer's note: the place in its packet's `messages` of the message that holds it, or `fragments`."""
 _NO_OPTIONS: Options = {}
 _FIELDS_IN_A_SUMMARY = 4
+
+
+class _OwnFormat(Format):
+    @property
+    def layer_name(self) -> str:
+        return self.schema({}).root.__name__
 
 
 class OwnCodec(PlainCodec):
@@ -36,7 +42,7 @@ class OwnCodec(PlainCodec):
         phrases = {kind: _phrases(schema, kind, asked) for kind in (*kinds, *_unknown(schema.root))}
         super().__init__(schema, summaries=Summaries(phrases))
         self.carriers = tuple(carriers)
-        self.family = Family(self, self.name, signature=self.signature, link=link)
+        self.family = Family(self, self.name, signature=self.signature, link=link, format=_OwnFormat)
 
     def __repr__(self) -> str:
         return f"<layout {self.name}>"
@@ -80,10 +86,10 @@ def private_layers(own: Sequence[OwnCodec], outer: Layer) -> Iterator[Layer]:
     packet = outer.message
     if outer.missing or not isinstance(packet, Message) or isinstance(outer.handler, OwnCodec):
         return
-    # Joined ATS-ATS fragments are one message with no packet around it.
-    joined = outer.codec == "ats-ats-joined"
-    for index, message in enumerate([packet] if joined else getattr(packet, "messages", None) or ()):
-        data = getattr(message, "payload", None)
+    # A layer of no registered codec is one message, joined from fragments, with no packet around it.
+    joined = not is_codec(outer.codec)
+    for index, message in enumerate([packet] if joined else getattr(packet, MESSAGES, None) or ()):
+        data = getattr(message, PAYLOAD, None)
         if data and (codec := claimant(own, (packet, message), data)):
             layer = codec.inspect(data, _NO_OPTIONS)
             layer.notes = {CARRIED_BY: "fragments" if joined else index}

@@ -8,8 +8,9 @@ import traceback
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from railgram.captures.layouts.carriers import Carrier, carriers
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.registry import BUILT_IN_NAMES, LAYOUTS, family_names
 from railgram.captures.site import LayoutFile, Site
@@ -19,13 +20,10 @@ from railgram.schema.family import LinkFields
 from railgram.schema.steps import Derived, Number, Opaque, Reserved
 from railgram.support.userfiles import FilePath, Settings, did_you_mean, parse_toml
 
-if TYPE_CHECKING:
-    from railgram.captures.layouts.carriers import Carrier
-
 _LINK_FIELDS = ("source", "destination", "sequence")
 _registered: dict[str, OwnCodec] = {}
 # The CBTC interfaces and `railgram` name tables and preferences.
-_TAKEN = re.compile(r"railgram|findings|frames|ats_ats|(zc|ats|ci|vobc)_(zc|vobc|ci)")
+_TAKEN = re.compile(r"railgram|findings|frames|(zc|ats|ci|vobc)_(zc|vobc|ci)")
 
 
 def register(
@@ -39,7 +37,7 @@ def register(
 ) -> OwnCodec:
     """Make a schema a codec of this process, in place of any earlier one of that name.
 
-    `carried_in` is `rssp1`, `rssp2` or a message such as `zc_vobc.zc_vendor`. `when` tests that carrier's fields, as in
+    `carried_in` is a codec with a payload, or a message such as `zc_vobc.zc_vendor`. `when` tests its fields, as in
     `this.source_address == 0x29`. `summary` names the fields for one-line output. `link` has the keys of a
     layout file's `[link]`.
     """
@@ -136,7 +134,7 @@ def _try_out(schema: Schema[Any]) -> None:
 def _check_name(table: Settings, name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]{1,31}", name):
         raise table.error("name", "must be 2 to 32 lower-case letters, digits and _, starting with a letter")
-    if name in family_names() or _TAKEN.fullmatch(name):
+    if name in (taken.replace("-", "_") for taken in family_names()) or _TAKEN.fullmatch(name):
         raise table.error("name", f"{name} is taken by railgram; choose another")
     return name
 
@@ -164,8 +162,6 @@ def _link(top: Settings, schema: Schema[Any]) -> LinkFields | None:
 def _places(table: Settings) -> list[Carrier]:
     if not (places := table.texts("carried_in")):
         return []
-    from railgram.captures.layouts.carriers import carriers
-
     known = dict.fromkeys(carrier.place for carrier in carriers())
     for place in places:
         if place not in known:

@@ -11,7 +11,7 @@ from railgram.captures.site import Site
 from railgram.cli.inputs import layout_option, pairs_option, parse_options
 from railgram.cli.options import allow_remote_option, format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable
-from railgram.harness.fuzzing.subjects import WRAPPERS
+from railgram.harness.fuzzing.subjects import wrappers
 from railgram.harness.fuzzing.targets import DEFAULT_TIMEOUT, Target
 from railgram.harness.fuzzing.tester import Peer
 from railgram.protocols.cbtc.profiles import PROFILES
@@ -37,7 +37,7 @@ _OPTIONS = (
     click.option("--only", metavar="PATTERN", multiple=True, help="A message, field or wildcard in the cases' names."),
     click.option("--profile", type=click.Choice(PROFILES), help="CBTC profile. Default: dbj50."),
     click.option("--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="Balise dialect. Default: etcs."),
-    click.option("--wrap", type=click.Choice(WRAPPERS), help="Put each case in a sound frame of this safety layer."),
+    click.option("--wrap", type=click.Choice(wrappers()), help="Put each case in a sound frame of this safety layer."),
     pairs_option,
     site_option,
     layout_option,

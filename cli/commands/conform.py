@@ -21,8 +21,8 @@ from railgram.harness.fuzzing.subjects import subject_named
 def command(subject: str | None, vectors: tuple[str, ...], html: str | None, **given: Any) -> None:
     """Give a decoder or a live device a verdict for each clause: pass, fail or not observable.
 
-    SUBJECT is a codec (rssp1, rssp2, gal, ats-ats, balise, rtp, rtcp, or a layout), or with addresses a device (zc,
-    vobc, ci, ats). With no target, railgram's own decoder is tried. The exit status is 1 if a check fails, or if none
+    SUBJECT is a layout or any codec with a schema, such as rssp1, gal or balise; or with addresses a device (zc, vobc,
+    ci, ats). With no target, railgram's own decoder is tried. The exit status is 1 if a check fails, or if none
     passes.
 
     \b

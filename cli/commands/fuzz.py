@@ -34,8 +34,8 @@ def command(
 ) -> None:
     """Try a decoder or a live device with valid messages and ones with exactly one fault.
 
-    SUBJECT is a codec (rssp1, rssp2, gal, ats-ats, balise, rtp, rtcp, or a layout), or with addresses a device (zc,
-    vobc, ci, ats). With no target, railgram's own decoder is tried. The exit status is 1 if a case fails.
+    SUBJECT is a layout or any codec with a schema, such as rssp1, gal or balise; or with addresses a device (zc, vobc,
+    ci, ats). With no target, railgram's own decoder is tried. The exit status is 1 if a case fails.
 
     \b
     Examples:

@@ -31,7 +31,7 @@ def command(
     site: str | None,
     layouts: Sequence[str],
 ) -> None:
-    """Write a Wireshark plugin for RSSP-I, RSSP-II, the CBTC interfaces and your own layouts.
+    """Write a Wireshark plugin for every signalling protocol that railgram decodes, and your own layouts.
 
     Names, ports and profiles of the site file go into it. Keys never do.
 

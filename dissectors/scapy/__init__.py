@@ -1,7 +1,7 @@
 """scapy layers, made from the schemas. See docs/scapy.md.
 
-Each message is found under its protocol or interface, as `zc_vobc.TrainControl`, and under its bare name if no other
-has that name.
+Each family has a top layer, such as `RSSP1` or `GAL`. Each message is found under its protocol or interface, as
+`zc_vobc.TrainControl`, and under its bare name if no other has that name.
 """
 
 from functools import cache
@@ -12,23 +12,24 @@ from railgram.support.extras import require_extra
 
 require_extra("scapy", "scapy")
 
-from scapy.layers.rtp import RTP  # noqa: E402
+from railgram.captures import registry  # noqa: E402
+from railgram.dissectors.scapy.binding import bind, bind_site, has_schema_layers, layer_for, unbind  # noqa: E402
+from railgram.dissectors.scapy.voice import LAYERS  # noqa: E402
 
-from railgram.dissectors.scapy.binding import bind, bind_site, layer_for, unbind  # noqa: E402
-from railgram.dissectors.scapy.families import group_of  # noqa: E402
-from railgram.dissectors.scapy.sip import SIP  # noqa: E402
+_SCHEMA_TOPS = [layer_for(family.name) for family in registry.families() if has_schema_layers(family)]
+_TOPS = {top.__name__: top for top in (*_SCHEMA_TOPS, *LAYERS.values())}
+globals().update(_TOPS)
 
-__all__ = ["ATS", "GAL", "RSSP1", "RSSP2", "RTP", "SIP", "Balise", "bind", "bind_site", "layer_for", "unbind"]
-
-RSSP1, RSSP2, GAL, ATS, Balise = map(layer_for, ("rssp1", "rssp2", "gal", "ats-ats", "balise"))
+__all__ = ["bind", "bind_site", "layer_for", "unbind"]
+__all__ += list(_TOPS)
 
 
 @cache
 def _groups() -> dict[str, dict[str, Any]]:
     groups: dict[str, dict[str, Any]] = {}
-    for top in (RSSP1, RSSP2, GAL, ATS, Balise):
+    for top in _SCHEMA_TOPS:
         for layer in top.family.layers():
-            groups.setdefault(group_of(layer.message_type_), {}).setdefault(layer.__name__, layer)
+            groups.setdefault(top.family.format.group_of(layer.message_type_), {}).setdefault(layer.__name__, layer)
     return groups
 
 

@@ -9,46 +9,44 @@ from typing import Any, Literal
 from scapy.config import conf
 from scapy.fields import XStrFixedLenField
 from scapy.layers.inet import TCP, UDP
-from scapy.layers.rtp import RTP
 from scapy.packet import Packet, bind_layers, bind_top_down
 
-from railgram.captures import Site
-from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.layouts.loading import own_codecs
-from railgram.captures.registry import check_option_names, codec_named, signalling
-from railgram.dissectors.scapy import formats, settings
-from railgram.dissectors.scapy.families import Family, bound_sites, family_of, own_family
+from railgram.captures.registry import check_option_names, family_named, signalling
+from railgram.captures.site import Site
+from railgram.dissectors.scapy import settings, voice
+from railgram.dissectors.scapy.families import bound_sites, layers_of
 from railgram.dissectors.scapy.layer import SchemaLayer
-from railgram.dissectors.scapy.sip import SIP
 from railgram.schema import InputError
 from railgram.schema.codec import Codec
+from railgram.schema.family import Family
 from railgram.support.userfiles import FilePath
 
 _TRANSPORTS: dict[str, type[Packet]] = {"udp": UDP, "tcp": TCP}
-_FORMATS = (formats.RSSP1_FORMAT, formats.RSSP2_FORMAT, formats.GAL_FORMAT, formats.ATS_FORMAT)
 _guesses: list[tuple[type[Packet], Any]] = []
 _overloaded: set[type[Packet]] = set()
-_by_content: dict[type[Packet], Codec] = {}
+_by_content: dict[type[Packet], Family] = {}
 
 
-def family_named(name: str) -> Family:
-    codec = codec_named(name)
-    if isinstance(codec, OwnCodec):
-        return own_family(codec)
-    if name == "balise":
-        from railgram.dissectors.scapy.telegram_format import BALISE_FORMAT
+def has_schema_layers(family: Family) -> bool:
+    return not family.weak and family.format(family.codec).has_schema
 
-        return family_of(BALISE_FORMAT)
-    form = next((form for form in _FORMATS if form.codec is codec), None)
-    if form is None:
-        raise InputError(f"{name} has no layer of railgram's; scapy has its own")
-    return family_of(form)
+
+def _layer_of(family: Family) -> type[Packet] | None:
+    return layers_of(family).root if has_schema_layers(family) else voice.LAYERS.get(family.name)
+
+
+def _found_by_content() -> dict[type[Packet], Family]:
+    families = (*signalling(), *map(family_named, voice.FOUND_BY_CONTENT))
+    return {layer: family for family in families if (layer := _layer_of(family))}
 
 
 def layer_for(codec: str | Codec) -> Any:
     """The top layer of a codec, or of one of the project's layouts that has been loaded or registered."""
-    name = codec if isinstance(codec, str) else codec.name
-    return {"sip": SIP, "rtp": RTP}.get(name) or family_named(name).root
+    family = family_named(codec if isinstance(codec, str) else codec.name)
+    if (layer := _layer_of(family)) is None:
+        raise InputError(f"{family.name} has no layer of railgram's; scapy may have its own")
+    return layer
 
 
 @cache
@@ -76,22 +74,10 @@ def bind(
         raise InputError("transport must be udp or tcp")
     layer = layer.family.root if issubclass(layer, SchemaLayer) else layer
     if port is None:
-        codec = (
-            layer.family.format.codec
-            if issubclass(layer, SchemaLayer)
-            else codec_named("sip")
-            if layer is SIP
-            else None
-        )
-        if (
-            codec is None
-            or codec.name not in (*(family.name for family in signalling()), "sip")
-            or transport
-            or prefix
-            or options
-        ):
+        family = _found_by_content().get(layer)
+        if family is None or transport or prefix or options:
             raise InputError(f"{layer.__name__} needs a port, as do transport, prefix and options")
-        _by_content[layer] = codec
+        _by_content[layer] = family
         for lower in _TRANSPORTS.values():
             lower.default_payload_class = _guess_by_content  # type: ignore[method-assign]
         return
@@ -99,7 +85,8 @@ def bind(
     if not ports or not all(isinstance(number, int) and 0 < number <= 0xFFFF for number in ports):
         raise InputError("a port is a number from 1 to 65535")
     upper = _behind_prefix(layer, prefix) if prefix else layer
-    for lower in [_TRANSPORTS[transport]] if transport else [UDP] if prefix or layer is RTP else _TRANSPORTS.values():
+    only_udp = prefix or layer in voice.ONLY_OVER_UDP
+    for lower in [_TRANSPORTS[transport]] if transport else [UDP] if only_udp else _TRANSPORTS.values():
         guesses = [({end: number}, upper) for number in ports for end in ("dport", "sport")]
         # In front, so that a site's use of a port comes before scapy's.
         lower.payload_guess = [*guesses, *lower.payload_guess]
@@ -117,7 +104,12 @@ def _guess_by_content(self: Packet, payload: bytes) -> type[Packet]:
 
 
 def _recognised(data: bytes) -> type[Packet] | None:
-    return next((layer for layer, codec in _by_content.items() if codec.recognise(data)), None)
+    return next((layer for layer, family in _by_content.items() if _starts_with_frame(family, data)), None)
+
+
+def _starts_with_frame(family: Family, data: bytes) -> bool:
+    size = family.framing.size_at(bytearray(data), 0) if family.framing else None
+    return family.codec.recognise(data[: size or len(data)])
 
 
 class _UndecidedStream(Packet):
@@ -135,16 +127,16 @@ class _UndecidedStream(Packet):
 
 
 def bind_site(site: Site | FilePath | None = None) -> None:
-    """Find RSSP, CBTC and SIP on any port, as `decode` does, and take ports, options and layouts from a site file."""
+    """Find signalling and SIP on any port, as `decode` does, and take ports, options and layouts from a site file."""
     site = site if isinstance(site, Site) else Site.load(site)
     own_codecs(site)
     bound_sites.append(site)
-    for name in (*(family.name for family in signalling()), "sip"):
-        bind(layer_for(name))
+    for layer in _found_by_content():
+        bind(layer)
     conf.contribs["railgram"].update({"profile": site.profile} if site.profile else {}, **site.options)
     for (transport, number), port in site.ports.items():
-        if port.codec != "rtcp":
-            bind(layer_for(port.codec), number, transport=transport, prefix=port.prefix, **port.options)
+        if mapped := _layer_of(family_named(port.codec)):
+            bind(mapped, number, transport=transport, prefix=port.prefix, **port.options)
 
 
 def unbind() -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from railgram.captures.layouts.carriers import PAYLOAD, USER_DATA
+from railgram.captures.layouts.carriers import PAYLOAD
 from railgram.dissectors.scapy.fields import RandLegal, default_of
 from railgram.schema import Message
 from railgram.schema.layout import Layout, Layouts
@@ -25,10 +25,11 @@ def subclass(
     given: Mapping[str, Any],
     items: Sequence[type[Message]],
     *,
-    has_payload: bool,
+    payload: str | None,
 ) -> type[Message]:
     """The first that agrees with the records it is to hold and the fields that were set. What none agrees with is
-    passed over, so that a tester can write a wrong type on purpose."""
+    passed over, so that a tester can write a wrong type on purpose. `payload` is the family's field for the
+    next layer, if there is one to hold."""
 
     def holds_items(kind: type[Message]) -> bool:
         held = [step.item for step in layouts.layout(kind).fields.values() if isinstance(step, Repeat | Nested)]
@@ -42,7 +43,7 @@ def subclass(
         return given.keys() <= layouts.layout(kind).fields.keys()
 
     def has_room(kind: type[Message]) -> bool:
-        return not has_payload or carrier(layouts.layout(kind)) is not None
+        return payload is None or carrier(layouts.layout(kind), payload) is not None
 
     kinds = list(layouts.concrete(base)) or [unknown_variant(base)]
     for test in (holds_items, has_type, has_fields, has_room):
@@ -57,12 +58,6 @@ def random_value(layouts: Layouts, kind: type[Message], step: Number) -> Any:
     return default_of(step) if chooses and not among else RandLegal(step, among)
 
 
-def carrier(layout: Layout) -> str | None:
+def carrier(layout: Layout, payload: str) -> str | None:
     """The field that holds the next layer."""
-    return next((name for name in (USER_DATA, PAYLOAD) if isinstance(layout.fields.get(name), Opaque)), None)
-
-
-def message_list(layout: Layout) -> str | None:
-    """The list that takes the messages stacked after a packet's header."""
-    lists = (step for step in layout.fields.values() if isinstance(step, Repeat))
-    return next((step.name for step in lists if isinstance(step.item, type) and step.item.declaration.variants), None)
+    return next((name for name in (payload, PAYLOAD) if isinstance(layout.fields.get(name), Opaque)), None)

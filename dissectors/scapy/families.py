@@ -1,4 +1,4 @@
-"""Makes the layer classes of one format: one for each message class, related as those are."""
+"""Makes the layer classes of one family: one for each message class, related as those are."""
 
 from __future__ import annotations
 
@@ -10,20 +10,22 @@ from scapy.config import conf
 from scapy.fields import ConditionalField, PacketField, PacketListField
 from scapy.packet import Packet, fuzz
 
-from railgram.captures import Site
 from railgram.captures.layouts.carriers import PAYLOAD
-from railgram.captures.layouts.codec import OwnCodec, claimant
+from railgram.captures.layouts.codec import claimant
 from railgram.captures.layouts.loading import own_codecs
+from railgram.captures.registry import carried_by
+from railgram.captures.site import Site
 from railgram.dissectors.scapy.fields import BytesField, NumberField, NumberListField, default_of
-from railgram.dissectors.scapy.formats import GAL_FORMAT, RSSP1_FORMAT, RSSP2_FORMAT, Format
 from railgram.dissectors.scapy.layer import SchemaLayer
 from railgram.dissectors.scapy.shadowing import ShadowingLayer, scapy_name
 from railgram.schema import Message
+from railgram.schema.family import Family
 from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.steps import Field, Nested, Number, Opaque, Repeat
 
 PACKAGE = __name__.rpartition(".")[0]
+_USUAL_PAYLOAD = "user_data"
 bound_sites: list[Site] = [Site()]
 """The last one's layouts are looked for in user data and in payloads."""
 
@@ -40,10 +42,11 @@ class _RecordListField(PacketListField):
     __slots__ = ["step_name", "steps"]
 
 
-class Family:
-    def __init__(self, form: Format) -> None:
-        self.format = form
-        schemas = form.schemas()
+class FamilyLayers:
+    def __init__(self, family: Family) -> None:
+        self._family, self.format, self.framing = family, family.format(family.codec), family.framing
+        self.payload = family.payload or _USUAL_PAYLOAD
+        schemas = self.format.schemas()
         self._all_layouts = [schema.layouts for schema in schemas]
         self._root_type: type[Message] = schemas[0].root
         self._layers: dict[type[Message], type[SchemaLayer]] = {}
@@ -68,10 +71,11 @@ class Family:
         return next((base for base in reversed(lineage(kind)) if base in self._bases), kind)
 
     def carried_layer(self, records: Sequence[Message], data: bytes) -> type[Packet]:
-        if self.format in (RSSP1_FORMAT, RSSP2_FORMAT) and GAL_FORMAT.codec.recognise(data):
-            return family_of(GAL_FORMAT).root
+        for inner in carried_by(self._family) if records[0] is records[-1] else ():
+            if self._family.carries or inner.codec.recognise(data):
+                return layers_of(inner).root
         codec = claimant(own_codecs(bound_sites[-1]), records, data)
-        return own_family(codec).root if codec else conf.raw_layer
+        return layers_of(codec.family).root if codec else conf.raw_layer
 
     def layer(self, kind: type[Message]) -> type[SchemaLayer]:
         if kind not in self._layers:
@@ -98,7 +102,7 @@ class Family:
             "message_type_": kind,
             "scapy_names": names,
             "__module__": PACKAGE,
-            "__qualname__": name if is_root else f"{group_of(kind)}.{name}",
+            "__qualname__": name if is_root else f"{self.format.group_of(kind)}.{name}",
             "__doc__": f"{kind.message_title.en} ({kind.message_title.zh})",
         }
         make: Any = type(SchemaLayer)
@@ -146,12 +150,6 @@ class Family:
         )
 
 
-def group_of(kind: type[Message]) -> str:
-    """The attribute of our package under which a layer is found: its protocol or interface."""
-    parts = kind.__module__.split(".")
-    return "balise" if "telegrams" in parts else parts[-1] if "cbtc" in parts else parts[-2:][0]
-
-
 def _subtree(layouts: Layouts, kind: type[Message]) -> Iterator[type[Message]]:
     yield kind
     for branch in layouts.branches(kind) if kind.declaration.variants else ():
@@ -172,10 +170,5 @@ def _is_payload(step: Field) -> bool:
 
 
 @cache
-def family_of(form: Format) -> Family:
-    return Family(form)
-
-
-@cache
-def own_family(codec: OwnCodec) -> Family:
-    return Family(Format(codec, codec.schema().root.__name__))
+def layers_of(family: Family) -> FamilyLayers:
+    return FamilyLayers(family)

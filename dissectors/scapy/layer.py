@@ -2,38 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from typing import Any, ClassVar, Protocol, Self
 
 from scapy.config import conf
 from scapy.packet import NoPayload, Packet
 from scapy.volatile import VolatileValue
 
-from railgram.captures.layouts.carriers import USER_DATA
 from railgram.dissectors.scapy import choosing, settings, streams
 from railgram.dissectors.scapy.fields import RandLegal, default_of
-from railgram.dissectors.scapy.formats import Format, part_schema
-from railgram.protocols.rssp2.codec import bytes_option
 from railgram.schema import Finding, Layer, Message, Schema
-from railgram.schema.codec import Options, Voice
+from railgram.schema.codec import Options, Voice, bytes_option
+from railgram.schema.cutting import Framing
 from railgram.schema.expressions import FALSE, fold, holds
+from railgram.schema.formats import Format
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
 from railgram.schema.steps import Derived, Number, Opaque
 from railgram.support.findings import RailgramError
 
-if TYPE_CHECKING:
-    from railgram.dissectors.scapy.families import Family
+
+class LayerSet(Protocol):
+    """What a layer asks of the layers of its family."""
+
+    format: Format
+    framing: Framing | None
+    payload: str
+    root: type[SchemaLayer]
+
+    def layer(self, kind: type[Message]) -> type[SchemaLayer]: ...
+    def base_of(self, kind: type[Message]) -> type[Message]: ...
+    def carried_layer(self, records: Sequence[Message], data: bytes) -> type[Packet]: ...
 
 
 class SchemaLayer(Packet):
     """Keyword arguments that are no fields are codec options, such as `profile`."""
 
-    __slots__ = ["_kept", "_padding", "_ready", "codec_options"]
+    __slots__ = ["_kept", "_padding", "codec_options", "ready_"]
     match_subclass = True
 
-    family: ClassVar[Family]
+    family: ClassVar[LayerSet]
     message_type_: ClassVar[type[Message]]
     title_: ClassVar[str]
     fieldtype: dict[str, Any]
@@ -43,14 +52,14 @@ class SchemaLayer(Packet):
     """The state as dissected, and its bytes, where the fields would not give those bytes again."""
 
     def __init__(self, _pkt: bytes = b"", **arguments: Any) -> None:
-        # RSSP-II's RA and RB are fields too, but beside a key they are meant as part of it.
-        fields = () if "kmac" in arguments or "ksmac" in arguments else self.scapy_names.values()
+        # An option may have the name of a field. Beside a key, it is meant as part of that key.
+        fields = () if arguments.keys() & settings.key_names() else self.scapy_names.values()
         names = [name for name in arguments if settings.is_option(name) and name not in fields]
         self.codec_options: dict[str, Any] = {name: arguments.pop(name) for name in names}
         self._kept = self._padding = None
-        self._ready = False
+        self.ready_ = False
         super().__init__(bytes(_pkt), **arguments)
-        self._ready, self.name = True, self.title_
+        self.ready_, self.name = True, self.title_
 
     def init_fields(self, for_dissect_only: bool = False) -> None:
         self.fieldtype = {field.name: field for field in self.fields_desc}
@@ -63,7 +72,7 @@ class SchemaLayer(Packet):
             elif field.holds_packets:
                 self.default_fields[field.name] = field.do_copy(field.default)
 
-    def _take_over(self, other: SchemaLayer) -> Self:
+    def take_over_(self, other: SchemaLayer) -> Self:
         self.codec_options, self._kept, self._padding = dict(other.codec_options), other._kept, other._padding
         for name in self.packetfields:
             for child in _layers_in(self.fields.get(name.name)):
@@ -71,7 +80,7 @@ class SchemaLayer(Packet):
         return self
 
     def copy(self) -> Self:
-        return super().copy()._take_over(self)
+        return super().copy().take_over_(self)
 
     def clone_with(self, payload: Any = None, **kargs: Any) -> Any:
         clone = super().clone_with(payload, **kargs)
@@ -98,11 +107,11 @@ class SchemaLayer(Packet):
         return {**outer, **self.codec_options}
 
     def _options(self) -> Options:
-        """With no profile or dialect given, the first under which everything that was set has a place."""
+        """With no edition given, the first under which everything that was set has a place."""
         above = self.parent or self.underlayer
         if not self._is_frame and isinstance(above, SchemaLayer) and above.family is self.family:
             return {**above._options(), **self.codec_options}
-        candidates = list(self._format.candidates(self._inherited_options(), self.fields))
+        candidates = list(self._format.editions(self._inherited_options(), self.fields))
         fitting = (c for c in candidates if len(candidates) == 1 or self._fits(self._format.schema(c).layouts))
         return next(fitting, candidates[0])
 
@@ -139,7 +148,13 @@ class SchemaLayer(Packet):
             return base
         given = self._given()
         items = [child.message_type_ for child in (*_layers_in(list(given.values())), *self._stacked())]
-        return choosing.subclass(layouts, base, given, items, has_payload=not items and self._carried()[0] is not None)
+        return choosing.subclass(
+            layouts,
+            base,
+            given,
+            items,
+            payload=self.family.payload if not items and self._carried()[0] is not None else None,
+        )
 
     def layout(self) -> Layout:
         layouts = self._format.schema(self._options()).layouts
@@ -160,7 +175,7 @@ class SchemaLayer(Packet):
     # Values.
 
     def _is_user_data(self, own: str) -> bool:
-        return own == USER_DATA and own in self.fieldtype and isinstance(self.fieldtype[own].steps[0], Opaque)
+        return own == self.family.payload and own in self.fieldtype and isinstance(self.fieldtype[own].steps[0], Opaque)
 
     def _default(self, own: str) -> Any:
         """It can depend on the profile, and on the class that a base layer stands for."""
@@ -173,7 +188,7 @@ class SchemaLayer(Packet):
             return bytes_option(self.codec_options, own, len(field.default))
         layout = self.layout()
         step = layout.fields.get(field.step_name)
-        if step is not None and step.name in self._format.never_fuzzed:
+        if step is not None and step.name in self._format.edition_fields:
             return default_of(step)
         if step is not None and isinstance(value, RandLegal) and isinstance(step, Number):
             return choosing.random_value(self._format.schema(self._options()).layouts, layout.message_type, step)
@@ -201,7 +216,7 @@ class SchemaLayer(Packet):
     def __getattr__(self, attr: str) -> Any:
         if self._is_user_data(attr):
             return self.getfieldval(attr)
-        if attr in ("profile", "dialect") and attr in self._format.codec.option_names:
+        if attr == self._format.edition_option:
             return self._options()[attr]
         return super().__getattr__(attr)
 
@@ -234,7 +249,7 @@ class SchemaLayer(Packet):
         values = {name: layer._value(name, layouts) for name in layout.fields if name in layer.scapy_names}
         if layer._padding is not None:
             values[PADDING] = layer._padding
-        if carried is not None and (field := choosing.carrier(layout)):
+        if carried is not None and (field := choosing.carrier(layout, self.family.payload)):
             own = layer.fields.get(field) or b""
             values[field], carried = own + carried.do_build(), None
         elif carried is not None and self.message_type_.declaration.variants:
@@ -242,7 +257,7 @@ class SchemaLayer(Packet):
             values = {name: values[name] for name in layouts.layout(kind).fields if name in values}
             values[UNDECODED], carried = carried.do_build(), None
         rest = [following] if carried is None else [carried, following]
-        listed = choosing.message_list(layout) if layer._is_frame and carried is None else None
+        listed = layout.message_list if layer._is_frame and carried is None else None
         while listed and len(rest) == 1 and isinstance(rest[0], SchemaLayer) and not rest[0]._is_frame:
             message, rest = rest[0]._assemble(layouts)
             values[listed].append(message)
@@ -265,7 +280,7 @@ class SchemaLayer(Packet):
         message, rest = self._assemble(schema.layouts)
         if self._is_frame:
             return self._format.encode(message, options, self._given()), rest
-        return bytes(part_schema(schema, type(message)).encode(message, strict=False, recompute=False)), rest
+        return bytes(_part_schema(schema, type(message)).encode(message, strict=False, recompute=False)), rest
 
     def do_build(self) -> bytes:
         data, rest = self._frame()
@@ -290,8 +305,8 @@ class SchemaLayer(Packet):
             layer = form.inspect(data, options)
             return layer, form.schema_of(layer)
         tries = []
-        for candidate in form.candidates(options, {}):
-            schema = part_schema(form.schema(candidate), self.family.base_of(self.message_type_))
+        for candidate in form.editions(options, {}):
+            schema = _part_schema(form.schema(candidate), self.family.base_of(self.message_type_))
             message, findings, _ = schema.explain(data)
             tries.append((Layer(form.codec, message, data, findings, candidate), schema))
         return min(tries, key=lambda tried: (not tried[0].valid, len(tried[0].findings)))
@@ -315,7 +330,7 @@ class SchemaLayer(Packet):
         self.name, self.fields, self.original = self.title_, {}, self.original or b"\0"
         self.init_fields(for_dissect_only=True)
         self._padding = getattr(message, PADDING, None) if PADDING not in self.scapy_names else None
-        carrier = choosing.carrier(layouts.layout(type(message)))
+        carrier = choosing.carrier(layouts.layout(type(message)), self.family.payload)
         for name, own in self.scapy_names.items():
             if name != carrier:
                 self.fields[own] = self._converted(getattr(message, name, None), own, layouts, packet)
@@ -336,7 +351,7 @@ class SchemaLayer(Packet):
     def tcp_reassemble(cls, data: bytes, metadata: dict[str, Any], session: dict[str, Any]) -> Packet | None:
         if "original" in metadata:
             session["railgram"] = settings.options_under(metadata["original"].getlayer("TCP"))
-        cut = streams.cut_by(cls.family.format.framing)
+        cut = streams.cut_by(cls.family.framing)
         return streams.reassembled(data, metadata, cut, partial(cls.family.root, **session.get("railgram", {})))
 
     # Showing.
@@ -380,6 +395,12 @@ class _Values(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         return self.get(name)
+
+
+@lru_cache(maxsize=1024)
+def _part_schema(whole: Schema[Any], kind: type[Message]) -> Schema[Any]:
+    """For a message or record that stands alone, outside its packet."""
+    return Schema(kind, whole.codec, bit_level=whole.bit_level, **whole.options)
 
 
 def _layers_in(value: Any) -> Iterator[SchemaLayer]:

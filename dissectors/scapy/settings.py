@@ -20,6 +20,11 @@ def _option_names() -> frozenset[str]:
     return frozenset(name for family in families() if not family.weak for name in family.codec.option_names)
 
 
+@cache
+def key_names() -> frozenset[str]:
+    return frozenset(name for family in families() for name in family.codec.key_names)
+
+
 def is_option(name: str) -> bool:
     return name in _option_names()
 

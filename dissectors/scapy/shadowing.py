@@ -13,12 +13,12 @@ class ShadowingLayer(SchemaLayer):
     SHADOWED = frozenset({"time", "direction"})
 
     def __getattribute__(self, attr: str) -> Any:
-        if attr in ShadowingLayer.SHADOWED and self._ready and attr in self.default_fields:
+        if attr in ShadowingLayer.SHADOWED and self.ready_ and attr in self.default_fields:
             return self.getfieldval(attr)
         return super().__getattribute__(attr)
 
     def __setattr__(self, attr: str, val: Any) -> None:
-        if attr in self.SHADOWED and self._ready and attr in self.default_fields:
+        if attr in self.SHADOWED and self.ready_ and attr in self.default_fields:
             self.setfieldval(attr, val)
         else:
             super().__setattr__(attr, val)
@@ -33,7 +33,7 @@ class ShadowingLayer(SchemaLayer):
     def copy(self) -> Self:
         clone = self._unshadowed(super().copy(), self.fields)
         clone.explicit = self.explicit
-        return clone._take_over(self)
+        return clone.take_over_(self)
 
     def clone_with(self, payload: Any = None, **kargs: Any) -> Any:
         clone = self._unshadowed(super().clone_with(payload, **kargs), kargs)

@@ -110,24 +110,40 @@ function display.range(tvb, node)
     return size > 0 and tvb(first, size) or tvb(0, 0)
 end
 
-local function fill(template, record)
-    return (say(template):gsub("{([%w_]+)}", function(name)
-        local node = record.nodes[name]
-        return node and node.value and (meaning(node) or raw_text(node)) or "?"
-    end))
+-- The styles are those of `Phrase` in schema/summaries.py.
+local function slot_text(slot, phrase, record)
+    local node = not slot.value and record.nodes[slot.name]
+    local value = node and node.value or slot.value(record.values)
+    if slot.style == "id" then
+        return site_name(node.step, value) or format(value > 0xFFFF and "0x%08X" or "%.0f", value)
+    elseif slot.style and not (node and node.low) then
+        return format("%" .. slot.style:gsub("d", ".0f"), value)
+    elseif node then
+        return meaning(node) or raw_text(node)
+    end
+    return phrase.names and phrase.names[value] and say(phrase.names[value]) or format("%.14g", value)
 end
 
-local function headline(record)
-    local parts = {}
-    for _, part in ipairs(record.layout.headline or {}) do
-        if part.when(record.values) then parts[#parts + 1] = fill(part.text, record) end
+local function details(record)
+    local said = {}
+    for _, phrase in ipairs(record.layout.phrases or {}) do
+        for _, about in ipairs(phrase.each and (record.nodes[phrase.each] or {}) or {record}) do
+            if phrase.when(about.values) then
+                local words = {}
+                for index, part in ipairs(phrase.parts[language]) do
+                    words[index] = type(part) == "string" and part or slot_text(part, phrase, about)
+                end
+                said[#said + 1] = table.concat(words)
+            end
+        end
     end
-    return table.concat(parts, record.parent and ", " or " ")
+    return table.concat(said, record.parent and ", " or " ")
 end
 
 local function record_text(record)
-    local details = headline(record)
-    return say(record.layout.title) .. (details == "" and "" or record.parent and " (" .. details .. ")" or " " .. details)
+    local text, node = details(record), record.nodes[record.layout.titled_by or false]
+    local title = say(node and node.step.labels and node.step.labels[node.value] or record.layout.title)
+    return title .. (text == "" and "" or record.parent and " (" .. text .. ")" or " " .. text)
 end
 
 local function add_nodes(tvb, tree, parent, visible)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from railgram.captures.layouts.carriers import Carrier
 from railgram.dissectors.wireshark.filters import Filters
-from railgram.dissectors.wireshark.headlines import Phrase
 from railgram.dissectors.wireshark.lua import Source, Untranslatable, condition, function, literal
 from railgram.schema import Crc, Message, Schema, Text
-from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, both, to_node
+from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, both
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.steps import (
@@ -31,6 +30,7 @@ from railgram.schema.steps import (
     Step,
     Variants,
 )
+from railgram.schema.summaries import SLOT, Phrase, Summaries
 from railgram.schema.wording import legal_text, meaning, raw_text
 
 _STRUCTURAL = ("bad_length", "bad_count", "cut_short", "surplus_data", "unknown_type", "bad_checksum")
@@ -43,10 +43,10 @@ class CodecTables:
     def __init__(
         self,
         name: str,
-        headlines: Mapping[type[Message], Sequence[Phrase]],
+        summaries: Summaries,
         carried: Sequence[tuple[Carrier, Source]],
     ) -> None:
-        self._headlines, self._carried = headlines, carried
+        self._summaries, self._carried = summaries, carried
         self._filters = Filters(name)
         self._findings = {(code, "error") for code in _STRUCTURAL} | {("snapped", "info"), ("skipped", "info")}
         self._shared: dict[str, int] = {}
@@ -99,7 +99,8 @@ class CodecTables:
                 if isinstance(step, Opaque | Repeat)
             },
             "lengths": {layout.steps.index(step) + 1: _length_place(step, layout) for step in layout.ends},
-            "headline": [self._phrase(phrase) for base in bases for phrase in self._headlines.get(base, ())] or None,
+            "phrases": [self._phrase(phrase) for phrase in self._summaries.phrases_of(message_type)] or None,
+            "titled_by": self._summaries.title_field(message_type),
             "carries": [
                 {"field": carrier.field, "when": condition(carrier.condition), "codec": codec}
                 for carrier, codec in self._carried
@@ -118,10 +119,12 @@ class CodecTables:
 
     def _phrase(self, phrase: Phrase) -> Source:
         """Left out unless all the fields that it names were read."""
-        test = to_node(phrase.when)
-        for name in re.findall(r"{(\w+)}", phrase.en):
+        test = phrase.when
+        for name in phrase.needs:
             test = both(test, Node("==", (Node("field", (name,)),) * 2))
-        return self._share({"text": phrase.text, "when": condition(test)})
+        parts = [_phrase_parts(phrase, phrase.text.say(lang)) for lang in ("en", "zh")]
+        names = self._share(phrase.names) if phrase.names else None
+        return self._share({"parts": parts, "when": condition(test), "each": phrase.each or None, "names": names})
 
     def _step(self, step: Step, layout: Layout, layouts: Layouts) -> Source:
         if isinstance(step, Number):
@@ -206,6 +209,17 @@ class CodecTables:
             table["crc"] = self._share(_crc(step.crc)) if step.bits <= _WIDEST_CRC else None
             table["checked"] = None if step.checked == TRUE else condition(step.checked)
         return self._share(table)
+
+
+def _phrase_parts(phrase: Phrase, text: str) -> list[Any]:
+    """Words, and a table for each slot."""
+    parts: list[Any] = []
+    end = 0
+    for slot in SLOT.finditer(text):
+        name, style = slot.groups()
+        parts += [text[end : slot.start()], {"name": name, "style": style, "value": function(phrase.values.get(name))}]
+        end = slot.end()
+    return [part for part in (*parts, text[end:]) if part]
 
 
 def _common(step: Step) -> dict[str, Any]:

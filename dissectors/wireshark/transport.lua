@@ -31,8 +31,8 @@ local function read_frame(codec, scope, data, size)
             frame.profile = root.profile
             if wanted or #roots == 1 then return frame end
             local values = frame.record.values
-            local link = not root.strong and model.links[values.source_id or false]
-            local known = link and link[values.destination_id or false] or not root.strong and model.site_profile
+            local link = not root.strong and codec.ends and model.links[values[codec.ends[1]] or false]
+            local known = link and link[values[codec.ends[2]] or false] or not root.strong and model.site_profile
             if known == root.profile or (not known and frame.errors == 0) then return frame end
             if not first or (misfits(first) and not misfits(frame)) then first = frame end
         end
@@ -54,12 +54,20 @@ local function is_valid(codec, scope, data, at, size)
     return size and size > 0 and at + size <= #data and read_frame(codec, scope, data:sub(at + 1, at + size), size).errors == 0
 end
 
+-- For a header that always wraps another frame: both must look right, as far as they were captured.
+local function wraps_a_frame(codec, scope, data, size)
+    local frame = read_frame(codec, scope, data, size)
+    local node, carried = frame.record.nodes[codec.wraps], frame.record.layout.carries
+    return frame.errors == 0 and node and carried and select(2, identify(carried[1].codec, scope, node.value, 0)) ~= "no"
+end
+
 -- Whether a frame of this codec starts at byte `at` of `total`, beyond reasonable doubt.
 local function starts_here(codec, scope, data, at, total)
     local root, verdict = identify(codec, scope, data, at)
     if verdict == "no" or verdict == "short" or verdict == "strong" then return verdict == "strong" end
     local size = reader.frame_size(root.layout, data, at)
-    return size == total - at or is_valid(codec, scope, data, at, size)
+    if codec.wraps then return size == total - at and wraps_a_frame(codec, scope, data:sub(at + 1), size) end
+    return size == total - at or is_valid(codec, scope, data, at, size == false and total - at or size)
 end
 
 -- A layer goes through its Proto's dissector, which puts it in frame.protocols and obeys "Enabled Protocols".
@@ -70,8 +78,14 @@ local function show_layer(codec, scope, tvb, size, pinfo, tree)
     pending = nil
 end
 
--- By a GAL packet's interface and two IDs, the first frame that carried a whole one.
-local known_links, LINK_BYTES = {}, 10
+-- By the fields that tell a codec's links apart, the first frame that carried a whole packet of it.
+local known_links = {}
+
+local function link_of(codec, data)
+    local parts = {codec.name}
+    for index, place in ipairs(codec.identity) do parts[index + 1] = data:sub(place[1], place[2]) end
+    return table.concat(parts)
+end
 
 local function size_of(node) return math.floor((node.stop - node.start) / 8) end
 
@@ -79,18 +93,18 @@ local function claims(carried, scope, node, record, pinfo)
     local codec, data = carried.codec, node.value
     local root, verdict = identify(codec, scope, data, 0)
     if verdict == "no" or verdict == "short" or not carried.when(record.values) then return false end
-    if codec.own then return true end
-    -- With a wrong length, only a link already known to carry GAL tells a bad packet from private data.
-    local link, size = data:sub(1, LINK_BYTES), reader.frame_size(root.layout, data, 0)
+    if not codec.identity then return true end
+    -- With a wrong length, only a link already known to carry the codec tells a bad packet from private data.
+    local link, size = link_of(codec, data), reader.frame_size(root.layout, data, 0)
     if size == size_of(node) then known_links[link] = known_links[link] or pinfo.number end
     return size and (known_links[link] or math.huge) <= pinfo.number
 end
 
-local function find_carried(parent, scope, pinfo, found)
+local function find_carried(codec, parent, scope, pinfo, found)
     for _, node in ipairs(parent) do
-        if #node > 0 then find_carried(node, scope, pinfo, found) end
+        if #node > 0 then find_carried(codec, node, scope, pinfo, found) end
         for _, carried in ipairs(parent.layout and node.step.kind == "opaque" and node.value ~= "" and parent.layout.carries or {}) do
-            if carried.field == node.step.name and claims(carried, scope, node, parent, pinfo) then
+            if carried.field == node.step.name and (codec.wraps or claims(carried, scope, node, parent, pinfo)) then
                 found[#found + 1] = {codec = carried.codec, node = node}
                 break
             end
@@ -103,10 +117,9 @@ end
 local function show_frame(codec, scope, tvb, size, pinfo, tree, separator)
     display.set_language(settings.prefs.language)
     local frame = read_frame(codec, scope, tvb:raw(), size)
-    local carried = find_carried(frame.record, scope, pinfo, {})
-    -- The CBTC standards allow packets that outgrow RSSP-I's usual limit.
-    for index = carried[1] and not carried[1].codec.own and #frame.findings or 0, 1, -1 do
-        if frame.findings[index].code == "long_frame" then table.remove(frame.findings, index) end
+    local carried = find_carried(codec, frame.record, scope, pinfo, {})
+    for index = carried[1] and #frame.findings or 0, 1, -1 do
+        if carried[1].codec.lifts[codec.name .. "." .. frame.findings[index].code] then table.remove(frame.findings, index) end
     end
     display.show(codec, frame, tvb, pinfo, tree, separator)
     for _, inner in ipairs(carried) do

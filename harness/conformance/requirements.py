@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+from railgram.captures.registry import family_named
 from railgram.harness.conformance.report import Requirement
+from railgram.harness.fuzzing.subjects import Forgery
 from railgram.schema.generate.mutations import BrokenRule, Fault
 from railgram.support.findings import Text
 
@@ -44,9 +46,6 @@ _CONTENT: dict[str, tuple[str, Text, str]] = {
     "unknown_type": ("type", Text("an undefined type is refused", "拒绝未定义的类型"), "12.4.4 item 1 2)"),
     **dict.fromkeys(("bad_length", "bad_count", "cut_short", "surplus_data"), ("sizes", _SIZES, "")),
     "bad_checksum": ("checksum", Text("a wrong checksum is refused", "拒绝校验和错误的帧"), ""),
-    **dict.fromkeys(
-        ("bad_mac", "bad_safety_word"), ("safety", Text("a wrong safety code is refused", "拒绝安全码错误的帧"), "")
-    ),
 }
 
 
@@ -55,6 +54,8 @@ def of_fault(fault: Fault, profile: str | None) -> tuple[str, Requirement]:
     if isinstance(fault, BrokenRule):
         text = next(iter(fault.copies.values())).text
         return f"{fault.field}/{fault.rule}", Requirement(fault.clause, Text(*(f"{fault.rule}: {t}" for t in text)))
+    if isinstance(fault, Forgery):
+        return "safety", Requirement(fault.clause, Text("a wrong safety code is refused", "拒绝安全码错误的帧"))
     name, text, test = _CONTENT[fault.rule]
     return name, Requirement(f"{_DBJ50} {test}" if test and profile == "dbj50" else fault.clause, text)
 
@@ -130,5 +131,4 @@ def of_link(name: str, interface: str, protocol: str, profile: str) -> Requireme
     other = (_OTHER if is_dbj50 else _OTHER_CAMET).get(place, {})
     number = getattr(clauses, place, None) or other.get(interface, clauses.link)
     clause = f"{_DBJ50} {number}" + f"; {test}" * bool(test) if is_dbj50 else _CAMET + number
-    layer = {"rssp1": "RSSP-I", "rssp2": "RSSP-II"}.get(protocol)
-    return Requirement(f"{clause} with {layer}" if place == "safety" else clause, text)
+    return Requirement(f"{clause} with {family_named(protocol).title}" if place == "safety" else clause, text)

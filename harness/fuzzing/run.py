@@ -137,8 +137,7 @@ def write_cases(
                 result.note(case)
     else:
         is_hex = path.lower().endswith((".hex", ".txt"))
-        shown = {name: value for name, value in subject.options.items() if name in ("profile", "dialect")}
-        about = {"format": 1, "codec": subject.name, "options": shown} | (
+        about = {"format": 1, "codec": subject.name, "options": subject.edition} | (
             {"wrap": subject.wrap} if subject.wrap else {}
         )
         with text_output(path, inputs) as text:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, INTERFACE_TY
 from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC
 from railgram.schema import Finding, Layer, Text
 from railgram.schema.codec import Codec, Options
-from railgram.schema.cutting import Extent, Framing
+from railgram.schema.cutting import Extent, framed
 from railgram.schema.family import Habit, Origin, Reader, SiteSettings
 from railgram.schema.marks import Place, mark, place_of
 from railgram.support.bounded import BoundedTable
@@ -20,7 +19,6 @@ MAX_JOINED_BYTES = 1 << 20
 _MAX_JOINERS = 128
 _START, _END = FRAME_START.to_bytes(2), FRAME_END.to_bytes(2)
 _UNSPLIT = b"\x00\x01\x00\x01"
-_INTERFACE = place_of(ATS_CODEC.schema({}), "interface_type")
 
 
 def _extent(profile: str, interface_type: int) -> Extent:
@@ -31,12 +29,7 @@ def _extent(profile: str, interface_type: int) -> Extent:
     return Extent(length, chosen_by, None if profile == "camet" else count, opening=_START, trailer=_END)
 
 
-_TYPES = b"|".join(re.escape(number.to_bytes(2)) for number in INTERFACE_TYPES.values())
-_MARKER = re.compile(b"%b.{%d}(?:%b)" % (re.escape(_START), _INTERFACE.at - len(_START), _TYPES), re.DOTALL)
-
-FRAMING = Framing(
-    tuple(_extent(*each) for each in INTERFACE_TYPES.items()), _INTERFACE.end, _MARKER, 0, MAX_FRAME_BYTES
-)
+FRAMING = framed(*(_extent(*each) for each in INTERFACE_TYPES.items()), longest=MAX_FRAME_BYTES)
 
 
 class AtsReader(Reader):

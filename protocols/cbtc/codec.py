@@ -5,15 +5,16 @@ from functools import lru_cache
 from typing import Any, ClassVar
 
 from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
-from railgram.protocols.cbtc.ats_ats import FRAME_START, INTERFACE_TYPES, AtsFrame, AtsMessage
+from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES, AtsFrame, AtsMessage
 from railgram.protocols.cbtc.ats_records import Device
 from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.colours import describe_colour
-from railgram.protocols.cbtc.gal import HEADER_BYTES, Packet
+from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.profiles import PROFILES, Profile
 from railgram.protocols.cbtc.summaries import SUMMARIES
 from railgram.schema import Finding, Layer, Message, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
+from railgram.schema.marks import mark, place_of
 from railgram.schema.schema import walk
 from railgram.schema.wording import Span
 
@@ -29,7 +30,7 @@ _SENDERS: dict[int, dict[str, tuple[int, ...]]] = {
     Interface.ATS_VOBC: {"ATS": ats_vobc.FROM_ATS, "VOBC": ats_vobc.FROM_VOBC},
     Interface.VOBC_CI: {"CI": vobc_ci.FROM_CI, "VOBC": vobc_ci.FROM_VOBC},
 }
-_ATS_PROFILES = {number.to_bytes(2): profile for profile, number in INTERFACE_TYPES.items()}
+_ATS_PROFILES = {number: profile for profile, number in INTERFACE_TYPES.items()}
 _SCHEMA_OPTIONS = ("profile", "expect_protocol_version", "expect_data_version", "dwell_bytes", "extension_types")
 
 
@@ -49,16 +50,19 @@ def _schema(root: type[Message], *values: Any) -> Schema[Any]:
 
 
 _PLAIN = {profile: _schema(Packet, profile, None, None, 2, ()) for profile in (None, *PROFILES)}
+_GAL_INTERFACE, _GAL_LENGTH = (place_of(_PLAIN[None], name) for name in ("interface_type", "data_length"))
+_ATS = _schema(AtsFrame, None, None, None, 2, ())
+_ATS_START, _ATS_INTERFACE = mark(_ATS, "frame_start"), place_of(_ATS, "interface_type")
+_ATS_HEADER_BYTES = place_of(_ATS, "message_count").end
 
 
 def ats_profile(data: bytes) -> Profile | None:
     """The profile that an ATS-ATS frame's interface_type announces."""
-    return _ATS_PROFILES.get(bytes(data[10:12]))
+    return _ATS_PROFILES.get(_ATS_INTERFACE.read(data)) if len(data) >= _ATS_INTERFACE.end else None
 
 
 def _is_ats(data: bytes) -> bool:
-    start = int.from_bytes(data[:2])
-    return start == FRAME_START or (start not in PACKET_TYPES and ats_profile(data) is not None)
+    return _ATS_START.fits(data) or (_GAL_INTERFACE.read(data) not in PACKET_TYPES and ats_profile(data) is not None)
 
 
 def decode(
@@ -160,12 +164,10 @@ class GalCodec(_CbtcCodec):
     root = Packet
 
     def recognise(self, data: bytes) -> bool:
-        return (
-            self.resembles(data) and int.from_bytes(data[HEADER_BYTES - 2 : HEADER_BYTES]) == len(data) - HEADER_BYTES
-        )
+        return self.resembles(data) and _GAL_LENGTH.read(data) == len(data) - _GAL_LENGTH.end
 
     def resembles(self, data: bytes) -> bool:
-        return len(data) >= HEADER_BYTES and int.from_bytes(data[:2]) in PACKET_TYPES
+        return len(data) >= _GAL_LENGTH.end and _GAL_INTERFACE.read(data) in PACKET_TYPES
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         layer = super().inspect(data, options)
@@ -204,10 +206,10 @@ class AtsCodec(_CbtcCodec):
     option_names = (*_SCHEMA_OPTIONS, "colour_order")
 
     def recognise(self, data: bytes) -> bool:
-        return int.from_bytes(data[:2]) == FRAME_START and ats_profile(data) is not None
+        return _ATS_START.fits(data) and ats_profile(data) is not None
 
     def resembles(self, data: bytes) -> bool:
-        return _is_ats(data) and len(data) > 40
+        return _is_ats(data) and len(data) > _ATS_HEADER_BYTES
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         choice_option(options, "colour_order", "little", "big")

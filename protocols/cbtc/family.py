@@ -2,6 +2,7 @@
 
 from railgram.protocols.cbtc.ats_stream import FRAMING, AtsReader
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES
+from railgram.protocols.cbtc.format import AtsFormat, GalFormat
 from railgram.protocols.cbtc.profile_chooser import IDENTITY, ProfileChooser
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema.family import Family, LinkFields, NoteColumn, Tabling
@@ -23,6 +24,8 @@ GAL_FAMILY = Family(
     identity=IDENTITY,
     reader=ProfileChooser,
     tables=_TABLES._replace(notes=(NoteColumn("profile", "规范", "profile"),)),
+    format=GalFormat,
+    description="CBTC GAL packet",
 )
 ATS_FAMILY = Family(
     ATS_CODEC,
@@ -33,4 +36,6 @@ ATS_FAMILY = Family(
     identity=(place_of(ATS_CODEC.schema({}), "interface_type"),),
     reader=AtsReader,
     tables=_TABLES,
+    format=AtsFormat,
+    description="CBTC ATS-ATS frame",
 )

@@ -3,4 +3,4 @@
 from railgram.protocols.fsfb2.codec import CODEC
 from railgram.schema.family import Family
 
-FAMILY = Family(CODEC, "FSFB/2", payload=CODEC.payload_field, carries="rssp1")
+FAMILY = Family(CODEC, "FSFB/2", payload=CODEC.payload_field, carries="rssp1", description="FSFB/2 over UDP")

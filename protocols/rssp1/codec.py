@@ -5,13 +5,18 @@ from typing import Any
 
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
-from railgram.schema import Finding, Forced, InputError, Layer, Schema, Text, this
+from railgram.schema import Finding, Forced, InputError, Layer, Message, Schema, Text, this
 from railgram.schema.codec import Options, SchemaCodec, integer_option, option_error
 from railgram.schema.steps import Length
 from railgram.schema.summaries import Phrase, Summaries
 from railgram.schema.wording import finding_at
 
-_WORD_NAMES: dict[type[Frame], str] = {RSD: "SVC", SSE: "SEQENQ", SSR: "SEQINI"}
+SAFETY_WORDS: dict[type[Message], tuple[str, str]] = {
+    RSD: ("SVC_1", "SVC_2"),
+    SSE: ("SEQENQ_1", "SEQENQ_2"),
+    SSR: ("SEQINI_1", "SEQINI_2"),
+}
+
 _HEADER_BYTES = 10
 _CLASSES = frozenset(InteractionClass)
 _NO_OPTIONS: Options = {}
@@ -62,7 +67,7 @@ def split(datagram: bytes) -> list[bytes]:
 def _sizes() -> dict[int, tuple[int, slice]]:
     """For each message type, its bytes outside any length, and where that length is."""
     sizes: dict[int, tuple[int, slice]] = {}
-    for frame_type in _WORD_NAMES:
+    for frame_type in SAFETY_WORDS:
         layout = SCHEMA.layouts.layout(frame_type)
         fixed, place = layout.size[0], slice(0)
         for step in layout.steps:
@@ -122,7 +127,7 @@ def _safety_words(frame: Frame, options: Options) -> dict[str, int]:
         if DATAVER is None or SEQENQ is None:
             return {}
         words = xor(words, DATAVER, SEQENQ)
-    return {f"{_WORD_NAMES[type(frame)]}_{channel}": word for channel, word in enumerate(words, 1)}
+    return dict(zip(SAFETY_WORDS[type(frame)], words, strict=True))
 
 
 def _rank(finding: Finding) -> int:

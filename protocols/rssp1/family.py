@@ -2,6 +2,7 @@
 
 from railgram.protocols.rssp1.codec import CODEC
 from railgram.protocols.rssp1.config import TIMEOUT_MS
+from railgram.protocols.rssp1.format import Rssp1Format
 from railgram.schema.codec import Layer
 from railgram.schema.family import Family, Habit, LinkFields, Origin, Reader
 
@@ -19,4 +20,6 @@ FAMILY = Family(
     payload="user_data",
     link=LinkFields("source_address", "destination_address", "sequence_number", TIMEOUT_MS / 1000),
     reader=_WordChecker,
+    format=Rssp1Format,
+    description="Railway Signal Safety Protocol I",
 )

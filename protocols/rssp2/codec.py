@@ -22,13 +22,22 @@ from railgram.protocols.rssp2.packets import (
 from railgram.protocols.rssp2.reasons import disconnect_reason
 from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
-from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
+from railgram.schema.codec import Options, SchemaCodec, Voice, bytes_option, choice_option, integer_option
 from railgram.schema.wording import Span, finding_at
 
 if TYPE_CHECKING:
     from railgram.protocols.rssp2.mac import Authenticator
 
+MAC_CLAUSE = "Subset-037 7.2.2.2"
+
 _NO_OPTIONS: Options = {}
+_STALE_MAC = Finding(
+    "rssp2.stale_mac",
+    "warning",
+    "the user data changed and no key was given, so the MAC is still the old one",
+    "用户数据已改变但未提供密钥，MAC仍为原值",
+    "MAC",
+)
 _SHORTEST_DATA_PACKET = HEADER_BYTES + 2 + MAC_BYTES
 _CHECK_ORDER = (
     "checksum",
@@ -77,7 +86,7 @@ def decode(data: bytes, **keys: Unpack[Keys]) -> Packet:
     if not keys and (packet := SCHEMA.accept(data)):
         return packet
     layer = CODEC.inspect(data, _NO_OPTIONS)
-    if authenticator := _required_authenticator(keys):
+    if authenticator := required_authenticator(keys):
         verify(layer, authenticator)
     checked: Packet = layer.checked()
     return checked
@@ -85,7 +94,7 @@ def decode(data: bytes, **keys: Unpack[Keys]) -> Packet:
 
 def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **keys: Unpack[Keys]) -> bytes:
     """Compute the length and checksum, and the MAC if keys are given."""
-    return _encode(packet, _required_authenticator(keys), strict, recompute)
+    return _encode(packet, required_authenticator(keys), strict, recompute)
 
 
 def _encode(packet: Packet, authenticator: Authenticator | None, strict: bool, recompute: bool) -> bytes:
@@ -105,17 +114,6 @@ def packet_size(stream: bytes | bytearray, offset: int = 0) -> int:
     if header[7] >= PacketType.KANA:
         return size if size == HEADER_BYTES else 0
     return size if size >= HEADER_BYTES and ALE_CRC.compute(header) == 0 else 0
-
-
-def bytes_option(options: Options, name: str, size: int) -> bytes:
-    value = options.get(name) or b""
-    try:
-        value = bytes.fromhex(value.lower().removeprefix("0x").replace(":", "")) if isinstance(value, str) else value
-    except ValueError:
-        value = None
-    if not isinstance(value, bytes) or len(value) not in (0, size):
-        raise option_error(name, f"{size} bytes, written as {2 * size} hex digits")
-    return value
 
 
 def authenticator_from(options: Options) -> Authenticator | None:
@@ -139,7 +137,7 @@ def _authenticator(
     return Authenticator(ksmac or derive_session_key(kmac, RA, RB), initiator, responder, RA, RB, low)
 
 
-def _required_authenticator(keys: Options) -> Authenticator | None:
+def required_authenticator(keys: Options) -> Authenticator | None:
     if unknown := keys.keys() - Keys.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
     authenticator = authenticator_from(keys)
@@ -168,7 +166,7 @@ def verify(layer: Layer, authenticator: Authenticator) -> None:
         code, reason = _MAC_FAULTS["wrong_key" if isinstance(layer.message, ConnectConfirm) else verdict]
         step, end = SCHEMA.layouts.layout(Transfer).fields["MAC"], len(layer.data) * 8
         span = Span("MAC", step, layer.data[-MAC_BYTES:], end - MAC_BYTES * 8, end)
-        layer.findings.append(finding_at(span, code, reason, "a MAC that verifies", clause="Subset-037 7.2.2.2"))
+        layer.findings.append(finding_at(span, code, reason, "a MAC that verifies", clause=MAC_CLAUSE))
         layer.findings.sort(key=lambda finding: _rank(finding, layer))
 
 
@@ -185,6 +183,7 @@ def _rank(finding: Finding, layer: Layer) -> int:
 class Rssp2Codec(SchemaCodec):
     name = "rssp2"
     option_names = tuple(Keys.__annotations__)
+    key_names = ("kmac", "ksmac")
     summaries = SUMMARIES
 
     def schema(self, options: Options) -> Schema[Packet]:
@@ -228,8 +227,12 @@ class Rssp2Codec(SchemaCodec):
         if payload is not None and isinstance(packet, EcData | TtsData):
             packet.user_data = payload
         return _encode(
-            packet, _required_authenticator({k: options[k] for k in self.option_names if k in options}), strict, True
+            packet, required_authenticator({k: options[k] for k in self.option_names if k in options}), strict, True
         )
+
+    def left_stale(self, fields: Mapping[str, Any], options: Options, payload: bytes) -> list[Finding]:
+        changed = "MAC" in fields and fields.get("user_data", payload.hex()) != payload.hex()
+        return [_STALE_MAC] if changed and not any(map(options.get, self.key_names)) else []
 
     def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
         if span.path == "sub_reason":

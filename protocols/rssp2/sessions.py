@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from railgram.protocols.rssp2.codec import authenticator_from, bytes_option, has_mac, verify
+from railgram.protocols.rssp2.codec import authenticator_from, has_mac, verify
 from railgram.protocols.rssp2.packets import AR, AU3, ConnectConfirm, ConnectRequest
 from railgram.schema import Layer
-from railgram.schema.codec import Codec, Options
+from railgram.schema.codec import Codec, Options, bytes_option
 from railgram.schema.family import Habit, Memory, Origin, Reader, SiteSettings, Tolerances
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Endpoint

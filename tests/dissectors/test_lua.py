@@ -11,15 +11,13 @@ import pytest
 from railgram.captures import Site
 from railgram.captures.registry import codec_named
 from railgram.dissectors.wireshark import lua
-from railgram.dissectors.wireshark.headlines import HEADLINES
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema import Message
-from railgram.schema.expressions import field_names, to_node
 from railgram.schema.generate.examples import example, kinds
 from tests.dissectors.support import damaged, documented_layout, write_plugin
 from tests.support import program
 
-CODECS = ("rssp1", "rssp2", "gal", "ats-ats", "doors")
+CODECS = ("rssp1", "fsfb2", "rssp2", "gal", "ats-ats", "doors")
 PORTS = {name: 7000 + place for place, name in enumerate(CODECS)}
 
 
@@ -32,7 +30,7 @@ def cases(profile):
                 data = example(schema, rng, kind, quiet=False)[1]
                 for each in (data, *(damaged(data, rng) for _ in range(4))):
                     # A sound frame with bytes after it is two frames in a datagram.
-                    if name in ("gal", "doors") or not any(schema.accept(each[:-n]) for n in range(1, 4)):
+                    if name in ("fsfb2", "gal", "doors") or not any(schema.accept(each[:-n]) for n in range(1, 4)):
                         yield name, each, schema.explain(each)
 
 
@@ -87,10 +85,3 @@ def test_patterns_match_what_the_regular_expression_does(pattern):
     for interpreter in ("lua5.2", "lua5.4"):
         result = subprocess.run([program(interpreter), "-"], input=script, capture_output=True, text=True, check=True)
         assert result.stdout.split() == wanted
-
-
-def test_headlines_name_real_fields():
-    for kind, phrases in HEADLINES.items():
-        for phrase in phrases:
-            named = {*re.findall(r"{(\w+)}", phrase.en + phrase.zh), *field_names(to_node(phrase.when))}
-            assert named <= set(kind.declaration.attributes), kind

@@ -113,11 +113,21 @@ def test_bad_and_damaged_frames_keep_their_bytes_and_say_why():
         assert layer.show(dump=True) and layer.summary()
 
 
-@pytest.mark.parametrize("name", BENCH[:3])
+@pytest.mark.parametrize("name", [*BENCH[:3], "fsfb2-alignment"])
 def test_bench_recordings(name):
     path, site = shared(f"samples/bench/{name}.pcapng"), Site({"ports": [{"port": 7, "codec": "rssp1"}]})
     bind_site(site)
     assert_scapy_agrees(path, rdpcap(str(path)), site=site)
+
+
+def test_fsfb2_stacks_and_keeps_its_own_time_field():
+    bind(layers.FSFB2)
+    header = layers.FSFB2(source_id=5, sequence=9, time=2**63 + 1)
+    read = UDP(bytes(UDP(sport=40000, dport=40000, chksum=0) / header / RSSP1(sequence_number=7) / b"abc"))
+    inner = bytes(read[RSSP1])
+    assert (read[layers.FSFB2].time, read.length, read.application_length) == (2**63 + 1, len(inner) + 19, len(inner))
+    assert (rssp1.decode(inner).user_data, read.application_data) == (b"abc", inner)
+    assert "FSFB/2 0/5->0/0 seq=9 / RSSP-I RSD" in read.summary()
 
 
 def test_ports_with_a_prefix():

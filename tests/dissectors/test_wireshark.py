@@ -11,6 +11,8 @@ from railgram import captures
 from railgram.captures import Site
 from railgram.captures.registry import codec_named
 from railgram.dissectors.pyshark import packets
+from railgram.schema.codec import Voice
+from railgram.schema.generate.examples import example, kinds
 from tests.dissectors.support import (
     BENCH,
     PEER,
@@ -74,11 +76,11 @@ def assert_pyshark_agrees(capture, site=None, **options):
 def assert_tshark_agrees(capture, plugin, *more, **options):
     """The same as through pyshark, but fast enough for long recordings; and no other frame may be dissected."""
     wanted = decoded_values(capture, **options)
-    kinds = {key: values[0] for frame in wanted.values() for key, values in frame.items()}
-    assert kinds
-    for number, row in enumerate(columns(capture, plugin, *map(".".join, kinds), more=more), 1):
-        cells = zip(kinds, row, strict=True)
-        assert {key: [parsed(text, kinds[key]) for text in cell.split(",")] for key, cell in cells if cell} == dict(
+    likes = {key: values[0] for frame in wanted.values() for key, values in frame.items()}
+    assert likes
+    for number, row in enumerate(columns(capture, plugin, *map(".".join, likes), more=more), 1):
+        cells = zip(likes, row, strict=True)
+        assert {key: [parsed(text, likes[key]) for text in cell.split(",")] for key, cell in cells if cell} == dict(
             wanted[number]
         ), number
 
@@ -112,6 +114,37 @@ def test_bench_recordings_through_pyshark(name):
 def test_bench_recordings_with_the_ports_of_fsfb2(name, tmp_path):
     site = Site({"ports": [{"port": [40000, 40001], "codec": "rssp1", "prefix": 30}]})
     assert_tshark_agrees(shared(f"samples/bench/{name}.pcapng"), write_plugin(tmp_path, site), site=site)
+
+
+@pytest.mark.parametrize("name", ["mixed-fsfb2", "fsfb2-alignment"])
+def test_fsfb2_is_found_with_no_site_file(name, plugin):
+    capture = shared(f"samples/bench/{name}.pcapng")
+    assert_tshark_agrees(capture, plugin)
+    assert sum(":fsfb2:rssp1" in protocols for (protocols,) in columns(capture, plugin, "frame.protocols")) in (
+        118,
+        138,
+    )
+
+
+@pytest.mark.parametrize("lang", ["en", "zh"])
+@pytest.mark.parametrize("profile", ["dbj50", "camet"])
+def test_info_column_says_what_decode_says_of_every_message(tmp_path, profile, lang):
+    rng, frames, wanted = random.Random(8), [], []
+    ports = {name: 7000 + place for place, name in enumerate(("rssp1", "fsfb2", "rssp2", "gal", "ats-ats"))}
+    for name, port in ports.items():
+        codec = codec_named(name)
+        schema = codec.schema({"profile": profile})
+        for kind in kinds(schema) * 4:
+            layer = codec.inspect(example(schema, rng, kind, quiet=False)[1], {"profile": profile})
+            layer.notes = None  # The plugin has no keys, and so says nothing of MACs.
+            if len(layer.data) < 1400 and len(getattr(layer.message, "messages", ())) <= 16:
+                frames.append(datagram(layer.data, port))
+                wanted.append(codec.summary(layer, Voice(lang)))
+    site = Site({"ports": [{"port": port, "codec": name} for name, port in ports.items()]})
+    plugin = write_plugin(tmp_path, site, profile=profile, lang=lang)
+    rows = columns(write_frames(tmp_path / "all.pcapng", frames), plugin, "_ws.col.Info")
+    assert [info.partition(" / ")[0] for (info,) in rows] == wanted
+    assert len(wanted) > 250
 
 
 @pytest.mark.parametrize("name", PEER)
@@ -227,7 +260,7 @@ def test_site_names_language_and_profile(tmp_path):
 
     english = tshark(capture, plugin, "-Y", 'gal.train_control && gal.protection_section == "T7"')
     assert 'ZC "1" ]] \\ %s' in english
-    assert f"train_control (end of authority T7+{fields['protection_offset']} cm" in english
+    assert f"train_control (end of authority T7+{fields['protection_offset'] / 100:.2f}m" in english
     chinese = tshark(capture, plugin, "-V", "-o", "railgram.language:zh")
     assert "源ID source_id: 一号ZC" in chinese
 
