@@ -1,65 +1,179 @@
-"""The JSON Lines of a batch: what `json_line` gives for each of its records, without making the records."""
+"""The JSON Lines of batches: what `json_line` gives for each record, written by a kernel without making the records."""
 
-from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import Any
+from __future__ import annotations
 
-from railgram.captures.bulk.batch import Batch
-from railgram.captures.records import Record, json_line, json_parts, time_json
-from railgram.schema import Layer
-from railgram.schema.codec import SchemaCodec
-from railgram.schema.readers.columns.arrays import group
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from railgram.captures.batch import Batch, Form
+from railgram.captures.kernels.rows import KEPT, NO_TIME
+from railgram.captures.records import json_line, json_parts, time_json
+from railgram.schema.readers.columns.json_text import (
+    LONGEST_NUMBER,
+    NO_ROOM,
+    NOT_WRITTEN,
+    JsonPrograms,
+    JsonTables,
+    write_fields,
+    write_number,
+)
+from railgram.schema.readers.columns.slices import Slices
+from railgram.schema.readers.columns.trails import NO_ENTRY, Trail
 from railgram.support.findings import Language
+from railgram.support.kernel_bytes import copy_bytes
+from railgram.support.kernels import HASH_FACTOR, Bytes, Ints, inner, kernel
 
-_LINES_A_CHUNK = 256
-_COPIES_REMEMBERED = 1024
+_CHUNK_BYTES = 1 << 20
+_MOST_REMEMBERED = 1 << 14
+_SECOND = 10**9
+_FRACTION = "0" * 9
 
-_Writer = Callable[[int, str, bytes], str]
+
+class _Template(NamedTuple):
+    """What the lines of one form on one route have in common."""
+
+    parts: Sequence[bytes]
+    """The text around the frame number, the time and each layer's fields. None, if only `json_line` can write them."""
+    entries: Sequence[int]
 
 
-def json_chunks(batch: Batch, lang: Language) -> Iterator[str]:
-    """Rows that differ only in frame, time and bytes are written after the model of the first of them."""
-    one_by_one = batch.finding_set > 0
-    one_by_one[batch.odd] = True
-    firsts, shapes = group(one_by_one, batch.route, batch.file, batch.duplicate, batch.mac, batch.profile, batch.basis)
-    writers = [None if one_by_one[row] else _writer_like(batch.record(row), lang) for row in firsts.tolist()]
-    rows = zip(
-        shapes.tolist(), batch.frame.tolist(), batch.time_ns.tolist(), batch.timed.tolist(), batch.data, strict=True
-    )
-    lines: list[str] = []
-    for row, (shape, frame, time_ns, timed, data) in enumerate(rows):
-        writer = writers[shape]
-        lines.append(
-            writer(frame, time_json(time_ns), data) if writer and timed else json_line(batch.record(row), lang)
+class _Lines(NamedTuple):
+    """For each line to write."""
+
+    frame: Ints
+    nanoseconds: Ints
+    second: Ints
+    """The text before those nanoseconds. The next text follows them."""
+    first_part: Ints
+    layers: Ints
+    """0 for a line that is left to `json_line`."""
+    ends: Ints
+    """Where it was written up to. One that the kernel could not write is empty."""
+
+
+class _Texts(NamedTuple):
+    data: Bytes
+    start: Ints
+    end: Ints
+
+
+class JsonLines:
+    """For the batches of one input."""
+
+    def __init__(self, lang: Language) -> None:
+        self._lang = lang
+        self._programs = JsonPrograms()
+        self._templates: dict[tuple[int, int, int, str | None], _Template] = {}
+        self._out = np.empty(_CHUNK_BYTES, np.uint8)
+
+    def chunks(self, batch: Batch, rows: NDArray[np.intp]) -> Iterator[bytes | memoryview]:
+        """The lines of these rows, in UTF-8. A chunk is good until the next is asked for."""
+        if not batch.forms or not len(rows):
+            yield from (self._line(batch, row) for row in rows.tolist())
+            return
+        lines, texts, entries = self._plan(batch, rows)
+        depth = entries.shape[1]
+        spans = batch.spans[rows, :depth]
+        layers = Slices(batch.data, spans[..., 0].ravel(), spans[..., 1].ravel())
+        for trail in self._programs.walker.trails(entries.ravel(), layers, together=depth):
+            first = trail.first // depth
+            while first < trail.stop // depth:
+                stop = _write_lines(self._programs.tables, trail, layers.data, lines, texts, first, depth, self._out)
+                if stop == first:
+                    self._out = np.empty(2 * len(self._out), np.uint8)
+                else:
+                    yield from self._completed(batch, rows[first:stop], lines.ends[first:stop])
+                first = stop
+
+    def _line(self, batch: Batch, row: int) -> bytes:
+        return (json_line(batch.record(row), self._lang) + "\n").encode()
+
+    def _completed(self, batch: Batch, rows: NDArray[np.intp], ends: Ints) -> Iterator[bytes | memoryview]:
+        """What the kernel wrote, with the lines that it left out."""
+        done = 0
+        for place in np.flatnonzero(np.diff(ends, prepend=0) == 0).tolist():
+            yield self._out.data[done : (done := ends.item(place))]
+            yield self._line(batch, rows.item(place))
+        yield self._out.data[done : ends.item(-1)]
+
+    def _plan(self, batch: Batch, rows: NDArray[np.intp]) -> tuple[_Lines, _Texts, Ints]:
+        """Also returns the walk's entry for each layer of each line."""
+        column = {
+            name: batch.rows.column(name)[rows] for name in ("form", "route", "duplicate", "file", "time", "frame")
+        }
+        keys = ((column["route"] * HASH_FACTOR + column["form"]) * HASH_FACTOR + column["file"]) * 2 + column[
+            "duplicate"
+        ]
+        _, firsts, template_of = np.unique(keys, return_index=True, return_inverse=True)
+        templates = [self._template(batch, row) for row in rows[firsts].tolist()]
+        depth = max(1, *(len(each.entries) for each in templates))
+        entries = np.array([[*each.entries, *[NO_ENTRY] * (depth - len(each.entries))] for each in templates], np.int64)
+        layers = np.array([len(each.entries) for each in templates], np.int64)[template_of] * (
+            column["time"] != NO_TIME
         )
-        if len(lines) == _LINES_A_CHUNK or row == len(batch.frame) - 1:
-            yield "\n".join(lines) + "\n"
-            lines.clear()
+        first_parts = np.cumsum([0, *(len(each.parts) for each in templates)], dtype=np.int64)
+        seconds, nanoseconds = np.divmod(column["time"], _SECOND)
+        distinct, second_of = np.unique(seconds, return_inverse=True)
+        times = (time_json(second * _SECOND).rpartition(_FRACTION)[::2] for second in distinct.tolist())
+        parts = [part for each in templates for part in each.parts]
+        texts = Slices.of(parts + [text.encode() for around in times for text in around])
+        second, ends = len(parts) + 2 * second_of, np.empty(len(rows), np.int64)
+        lines = _Lines(column["frame"], nanoseconds, second, first_parts[template_of], layers, ends)
+        return lines, _Texts(texts.data, texts.start, texts.end), entries[template_of]
+
+    def _template(self, batch: Batch, row: int) -> _Template:
+        entry = batch.rows[row]
+        if entry.form == KEPT or not _is_plain(form := batch.forms[entry.form]):
+            return _Template((), ())
+        key = form.number, entry.route, entry.duplicate, batch.files[entry.file]
+        if key not in self._templates:
+            if len(self._templates) == _MOST_REMEMBERED:
+                self._templates.clear()
+            *parts, last = json_parts(batch.record(row), self._lang)
+            entries = [self._programs.entry(layer.schema) for layer in form.layers]
+            self._templates[key] = _Template([part.encode() for part in (*parts, last + "\n")], entries)
+        return self._templates[key]
 
 
-def _schema_of(layer: Layer) -> Any:
-    assert isinstance(layer.handler, SchemaCodec)
-    return layer.handler.schema(layer.options)
+def _is_plain(form: Form) -> bool:
+    """Whether its lines differ only in frame, time and the schemas' fields. A layer with an error shows its bytes."""
+    return not form.has_error and all(layer.codec.has_plain_fields for layer in form.layers)
 
 
-@lru_cache(maxsize=_COPIES_REMEMBERED)
-def _fields_json(schema: Any, data: bytes) -> str:
-    """Remembered, because each packet comes again on the other network."""
-    text: str = schema.to_json(schema.accept(data))
-    return text
+@inner
+def _write_text(out: Bytes, to: int, texts: _Texts, number: int) -> int:
+    size: int = texts.end[number] - texts.start[number]
+    copy_bytes(out, to, texts.data, texts.start[number], size)
+    return to + size
 
 
-def _writer_like(model: Record, lang: Language) -> _Writer:
-    start, timed, located, *closing = json_parts(model, lang)
-    outer, *inner = map(_schema_of, model.layers)
-    accept, to_json, between, end = outer.accept, outer.to_json, closing[0], closing[-1]
-
-    def bare(frame: int, time: str, data: bytes) -> str:
-        return f"{start}{frame}{timed}{time}{located}{to_json(accept(data))}{end}"
-
-    def carrying(frame: int, time: str, data: bytes) -> str:
-        message = accept(data)
-        carried = _fields_json(inner[0], message.user_data)
-        return f"{start}{frame}{timed}{time}{located}{to_json(message)}{between}{carried}{end}"
-
-    return carrying if inner else bare
+@kernel
+def _write_lines(
+    tables: JsonTables, trail: Trail, data: Bytes, lines: _Lines, texts: _Texts, first: int, depth: int, out: Bytes
+) -> int:
+    """Returns the first line for which there was no room. Each line has `depth` inputs in the trail."""
+    written = 0
+    for line in range(first, trail.stop // depth):
+        part, second, layers = lines.first_part[line], lines.second[line], lines.layers[line]
+        if layers:
+            around = texts.end[part + layers + 2] - texts.start[part] + texts.end[second + 1] - texts.start[second]
+            room = len(out) - around - 2 * LONGEST_NUMBER
+            if written > room:
+                return line
+            to = write_number(out, _write_text(out, written, texts, part), lines.frame[line], 1)
+            to = _write_text(out, _write_text(out, to, texts, part + 1), texts, second)
+            to = _write_text(out, write_number(out, to, lines.nanoseconds[line], 9), texts, second + 1)
+            to = _write_text(out, to, texts, part + 2)
+            for layer in range(layers):
+                to = write_fields(tables, trail, line * depth + layer, data, out, to)
+                if to == NO_ROOM or to > room:
+                    return line
+                if to == NOT_WRITTEN:
+                    break
+                to = _write_text(out, to, texts, part + 3 + layer)
+            written = max(written, to)
+        lines.ends[line] = written
+    return trail.stop // depth

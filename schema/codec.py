@@ -168,9 +168,13 @@ class SchemaCodec(Codec):
     def fields(self, layer: Layer) -> dict[str, Any]:
         return self.schema(layer.options).to_fields(layer.message)
 
+    @property
+    def has_plain_fields(self) -> bool:
+        """Whether `fields` are the schema's own. The JSON of a codec that reshapes them must go through them."""
+        return type(self).fields is SchemaCodec.fields
+
     def fields_json(self, layer: Layer) -> str:
-        # A codec that reshapes its fields must go through them.
-        if layer.valid and type(self).fields is SchemaCodec.fields:
+        if layer.valid and self.has_plain_fields:
             return self.schema(layer.options).to_json(layer.message)
         return super().fields_json(layer)
 

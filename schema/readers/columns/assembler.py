@@ -41,8 +41,9 @@ def fits_cell(step: Number, offset: int) -> bool:
     return offset % 8 + step.bits <= 64 and not (step.little and step.bits > 8 and (offset % 8 or step.bits % 8))
 
 
-def cell_of(step: Number, offset: int) -> Cell:
-    """For a number at this bit offset. Every value is legal, and goes nowhere."""
+def cell_of(step: Number, offset: int, item_bits: int = 0) -> Cell:
+    """For a number at this bit offset, perhaps in an item of a list. Every value is legal, and goes nowhere."""
+    offset += -item_bits % 8  # The first item of a packed list takes the lowest bits.
     if not fits_cell(step, offset):
         raise Unsupported(f"{step.name} is too wide")
     swapped = step.little and step.bits > 8
@@ -57,7 +58,7 @@ class Assembler:
         """So an instruction that is given no place to jump to gives up."""
         self._reads: list[tuple[Instruction, list[Cell]]] = []
         self._written_code, self._written_cells = bytearray(), bytearray()
-        self._lookup, self._words, self._registers = bytearray(1), array("q", [walk.ZERO]), array("q", [0, 1, 0, 0])
+        self._lookup, self._words, self._registers = bytearray(1), array("q", [walk.ZERO]), array("q", [0, 1, 0, 0, 0])
         self._constants = {0: walk.ZERO, 1: walk.ONE}
         self._sets: dict[Spans, Set] = {}
         self._places: dict[bytes | tuple[bytes], int] = {}
@@ -126,7 +127,7 @@ class Assembler:
             flags[first - low : last - low + 1] = b"\1" * (last - first + 1)
         return Set(low, high, self.lookup(bytes(flags)))
 
-    def tables(self, trail: Table[Visit]) -> Tables:
+    def tables(self) -> Tables:
         for instruction, cells in self._reads:
             instruction.low, instruction.high = self._cells, self._cells + len(cells)
             self._cells += len(cells)
@@ -140,5 +141,5 @@ class Assembler:
             np.frombuffer(self._lookup + bytes(8), np.uint8),
             np.array(self._words, np.int64),
             np.array(self._registers, np.int64),
-            trail,
+            Table(Visit),
         )

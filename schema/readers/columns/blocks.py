@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from railgram.schema.message import Message
-from railgram.schema.readers.columns.arrays import Array
+from railgram.schema.readers.columns.slices import Array as Array
 from railgram.schema.readers.columns.slices import Slices
+from railgram.schema.steps import Number
 
 Column = Array | Slices
-"""Numbers are int64, or uint64 if they need it. Bytes, and numbers of over 64 bits, are `Slices`."""
+"""Numbers are of their `number_type`. Bytes, and numbers of over 64 bits, are `Slices`."""
 
 Path = tuple[tuple[type[Message], str], ...]
 """The lists that lead to a record, the outermost first: the class that has each, and its name there."""
@@ -47,6 +48,10 @@ class Block:
             values={name: column.take(places) for name, column in self.values.items()},
             present={name: mask[places] for name, mask in self.present.items()},
         )
+
+
+def number_type(step: Number) -> type[np.integer]:
+    return np.int32 if step.limits[1] < 1 << 24 else np.uint64 if step.limits[1] >= 1 << 63 else np.int64
 
 
 def renumbered(blocks: Iterable[Block], rows: Array) -> list[Block]:

@@ -1,399 +1,257 @@
-"""Reads one step of a layout for all messages before the next.
-
-It follows a message for as long as its sizes agree, whatever its values. A message whose sizes, type or checksum are
-wrong is given up and left to the reference parser. Until the end it is read on with the rest, to no effect.
-"""
+"""Many messages as columns. The walk's trail is sorted by mark, and then each mark's fields are read in one go."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from railgram.schema.expressions import INPUT_SIZE, Node
-from railgram.schema.layout import Layout
+from railgram.schema.expressions import TRUE
 from railgram.schema.message import Message
-from railgram.schema.readers.columns.arrays import Array, expand, group, mix, number_at, window
-from railgram.schema.readers.columns.blocks import Block, Column, Path, merge, renumbered, spread
-from railgram.schema.readers.columns.old_crc import crc_of
-from railgram.schema.readers.columns.scope import Items, Scope, Unsupported, both, within
+from railgram.schema.readers.columns.assembler import Unsupported, cell_of
+from railgram.schema.readers.columns.blocks import Array, Block, Column, Path, number_type, spread
+from railgram.schema.readers.columns.marks import Mark, Passed
 from railgram.schema.readers.columns.slices import Slices
-from railgram.schema.readers.source import fixed_bits, runs
+from railgram.schema.readers.columns.trails import NO_ENTRY, Walker
+from railgram.schema.readers.columns.walk import Cell, Visit, read_cell
+from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
-from railgram.schema.steps import (
-    Apart,
-    Check,
-    Checksum,
-    Derived,
-    EndOfLength,
-    Field,
-    Length,
-    Nested,
-    Number,
-    Opaque,
-    Repeat,
-    Rule,
-    Step,
-)
+from railgram.schema.steps import Field, Nested, Number, Repeat, Reserved
+from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Bytes, Ints, Row, kernel, row
 
-# Items of varying size cost a pass each. One message with thousands of them is quicker read alone.
-_MOST_PASSES = 300
-_MOST_COMPARED = 64
+M = TypeVar("M", bound=Message)
+_INPUT = -1
 
 
 class Columns(NamedTuple):
     blocks: list[Block]
-    """The records of the inputs that are `whole`, one block for each class and path."""
+    """The records of the inputs that are `whole`: one block for each class and path, in wire order."""
     whole: Array
     """For each input, whether every field was read. It may still hold illegal values."""
-    faults: Array
-    """0 if a whole input has no finding. Inputs with the same number have the same findings, word for word."""
-    error: Array
-    """One of those findings is an error."""
 
 
-def decode_columns(schema: Schema[Any], inputs: Slices) -> Columns:
-    """Each input is one message. Bit-level schemas are left to the other readers: none of their inputs is whole."""
-    return _Decoder(schema, inputs).run()
+def decode_columns(
+    schema: Schema[M], inputs: Slices, names: Collection[str] | None = None, *, known_whole: bool = False
+) -> Columns:
+    """Each input is one message. Without `names`, every field but the reserved ones gets a column.
+
+    With `names`, there are blocks only for the root and for lists that may hold such a field, at any depth.
+    `known_whole` saves the checksums and rules, and passes over what is not asked for.
+    """
+    chosen = None if names is None else frozenset(names)
+    return _decoder(schema, chosen, known_whole, threading.get_ident()).decode(inputs)
+
+
+@lru_cache(maxsize=64)
+def _decoder(schema: Schema[Message], names: frozenset[str] | None, known_whole: bool, thread: int) -> _Decoder:
+    return _Decoder(schema, names, known_whole)
+
+
+@row
+class _Source(Row):
+    """What sorting needs to know of a mark."""
+
+    owner: int
+    """The mark that starts the record which this one lies in, or `_INPUT`."""
+    list: int
+    """The first mark of its list. The items of one list may be of many classes."""
+    filled: int
+    first: int
+    """Its sorted visits run from `first` up to `filled`."""
+    last_owner: int
+    next_index: int
+    """Of the list, while sorting."""
+
+
+class _Sorted(NamedTuple):
+    at: Ints
+    amount: Ints
+    owner: Ints
+    """The number of the record around it in that record's block, or of the input."""
+    item: Ints
+    """The index of its first item in its list."""
+
+
+class _Plan(NamedTuple):
+    """What to make of the visits to one mark."""
+
+    mark: Mark
+    owner: int
+    path: Path | None
+    """Set if they make a block of their own."""
+    columns: dict[str, tuple[Field, int]]
+    cells: dict[type[np.integer], tuple[list[str], Table[Cell]]]
+    """The numbers among the columns, by their type."""
+    optional: bool
 
 
 class _Decoder:
-    def __init__(self, schema: Schema[Any], inputs: Slices) -> None:
-        self._schema, self._layouts, self._inputs, self._data = schema, schema.layouts, inputs, inputs.data
-        self._lost = np.full(len(inputs), schema.bit_level)
-        self._error = np.zeros(len(inputs), bool)
-        self._faults = np.zeros(len(inputs), np.uint64)
-        self._blocks: dict[tuple[type[Message] | None, Path], list[Block]] = {}
+    def __init__(self, schema: Schema[Message], names: frozenset[str] | None, known_whole: bool) -> None:
+        self._layouts, self._names = schema.layouts, names
+        self._plans: list[_Plan] = []
+        self._open: list[tuple[int, int]] = []
+        """The blocks around the compiler's place: the mark that starts each, and the length of its path."""
+        self._holds: dict[type[Message], bool] = {}
+        self._walker = Walker()
+        self._entry = self._walker.programs.trail_entry(schema, self._marker, checked=not known_whole) or NO_ENTRY
+        lists = {plan.path: number for number, plan in enumerate(self._plans)}
+        self._sources = Table.of(_Source, [_Source(plan.owner, lists[plan.path]) for plan in self._plans])
 
-    def run(self) -> Columns:
-        inputs, rows = self._inputs, np.arange(len(self._inputs))
-        top = Scope(Block(None, (), rows, (), {INPUT_SIZE: inputs.sizes}), None, rows, inputs.start, inputs.end)
-        top.starts[INPUT_SIZE] = inputs.start, 0
-        if not self._lost.all():
-            for scope in self._records(self._schema.root, _inner(top, rows, inputs.start, (), ())):
-                self._give_up(scope, scope.at != inputs.end[scope.owner])
-        kept = np.where(self._lost, -1, rows)
-        blocks = [merge(parts) for found in self._blocks.values() if (parts := renumbered(found, kept))]
-        self._faults[self._lost] = 0
-        return Columns(blocks, ~self._lost, self._faults, self._error & ~self._lost)
+    def _is_wanted(self, step: Field) -> bool:
+        if isinstance(step, Nested | Repeat):
+            return self._is_wanted(step.item) if isinstance(step.item, Number) else self._holds_wanted(step.item)
+        return not isinstance(step, Reserved) if self._names is None else step.name in self._names
 
-    def _give_up(self, scope: Scope, where: Array | None) -> None:
-        if where is None or where.any():
-            self._lost[scope.block.row if where is None else scope.block.row[where]] = True
+    def _holds_wanted(self, base: type[Message]) -> bool:
+        if base not in self._holds:
+            self._holds[base] = True  # For a record that holds itself.
+            layouts = map(self._layouts.layout, self._layouts.concrete(base))
+            steps = (step for layout in layouts for step in layout.fields.values())
+            self._holds[base] = self._names is None or any(map(self._is_wanted, steps))
+        return self._holds[base]
 
-    def _records(self, base: type[Message], scope: Scope) -> Iterator[Scope]:
-        """Read a record at each position, and yield those of each class."""
-        for message_type, part in self._variants(base, scope):
-            self._record(message_type, part)
-            self._keep(part)
-            yield part
+    def _marker(self, mark: Mark) -> int | None:
+        owner, depth = self._open[-1] if self._open else (_INPUT, 0)
+        if mark.passed is Passed.RECORD_END and depth == len(mark.path):
+            self._open.pop()
+        names = [holder.step.name for holder in mark.path[depth:]]
+        path = None
+        if mark.passed in (Passed.RECORD_START, Passed.ITEMS):
+            if (path := self._path(mark, owner, ".".join(names))) is None:
+                return None
+            if mark.passed is Passed.RECORD_START:
+                self._open.append((len(self._plans), len(mark.path)))
+        prefix = "".join(f"{name}." for name in names) if path is None else ""
+        columns = {prefix + step.name: (step, offset) for step, offset in mark.fields if self._is_wanted(step)}
+        if path is None and not columns:
+            return None
+        steps = [*(holder.step for holder in mark.path[depth:]), *(step for step, _ in mark.fields)]
+        optional = path is None and any(step.when != TRUE for step in steps)
+        self._plans.append(_Plan(mark, owner, path, columns, _cells(columns, mark.bits), optional))
+        return len(self._plans) - 1
 
-    def _keep(self, scope: Scope) -> None:
-        self._blocks.setdefault((scope.block.message_type, scope.block.path), []).append(scope.block)
+    def _path(self, mark: Mark, owner: int, name: str) -> Path | None:
+        """None for records that nobody wants, and for those whose fields are columns of the record around them."""
+        if not mark.path:
+            return ()
+        step = mark.path[-1].step
+        if not self._is_wanted(step) or (isinstance(step, Nested) and not self._layouts.layout(step.item).abstract):
+            return None
+        outer = self._plans[owner]
+        assert outer.path is not None and outer.mark.message_type is not None
+        return (*outer.path, (outer.mark.message_type, name))
 
-    def _variants(self, base: type[Message], scope: Scope) -> Iterator[tuple[type[Message], Scope]]:
-        layout = self._layouts.layout(base)
-        if not layout.abstract:
-            yield base, scope
-            return
-        steps = self._layouts.selectors(base)
-        matrix = window(self._data, scope.at, max([1] + [(layout.offsets[s.name] + s.bits + 7) // 8 for s in steps]))
-        keys = {step.name: _number(step, matrix, layout.offsets[step.name]) for step in steps}
-        firsts, numbers = group(*keys.values() or [np.zeros(len(matrix))])
-        choices = [self._layouts.select(base, {name: int(key[at]) for name, key in keys.items()}) for at in firsts]
-        distinct = list(dict.fromkeys(choices))
-        chosen = np.array([distinct.index(choice) for choice in choices])[numbers]
-        for number, message_type in enumerate(distinct):
-            part = scope if len(distinct) == 1 else _part(scope, np.flatnonzero(chosen == number))
-            if message_type is base:
-                self._give_up(part, None)
-            else:
-                yield from self._variants(message_type, part)
-
-    def _record(self, message_type: type[Message], scope: Scope) -> None:
-        layout, first = self._layouts.layout(message_type), scope.at
-        ends: list[Array] = []
-        scope.block.message_type = message_type
-        try:
-            for run in runs(layout.steps, lambda step: isinstance(step, Check)):
-                step = run[0]
-                if isinstance(step, EndOfLength):
-                    self._give_up(scope, scope.at != scope.end)
-                    scope.end = ends.pop()
-                elif isinstance(step, Check):
-                    self._check(step, scope)
-                elif not isinstance(step, Field):
-                    raise Unsupported
-                else:
-                    self._fields(run, scope, layout, first, ends)
-        except Unsupported:
-            self._give_up(scope, None)
-        # The items point back to this scope, and would keep its arrays until the next garbage collection.
-        scope.lists.clear()
-
-    def _fields(self, run: list[Step], scope: Scope, layout: Layout, first: Array, ends: list[Array]) -> None:
-        step = run[0]
-        there = scope.holds(step.when)
-        if there is not None:
-            scope.block.present[step.name] = there
-        if fixed_bits(step) is not None:
-            self._fixed(run, scope, there, first, ends)
-            return
-        scope.starts[step.name] = scope.at, 0
-        if isinstance(step, Opaque):
-            self._opaque(step, scope, there, layout.tails[step] // 8)
-        elif isinstance(step, Nested):
-            self._nested(step, scope, there)
-        elif isinstance(step, Repeat):
-            self._repeat(step, scope, there, layout.tails[step] // 8)
-
-    def _fixed(self, run: list[Step], scope: Scope, there: Array | None, first: Array, ends: list[Array]) -> None:
-        size, spare = divmod(sum(fixed_bits(step) or 0 for step in run), 8)
-        if spare:
-            raise Unsupported
-        start = scope.at
-        self._advance(scope, size if there is None else size * there)
-        matrix = window(self._data, start, size)
-        if there is not None:
-            matrix[~there] = 0
-        offset = 0
-        for step in run:
-            if isinstance(step, Check):
-                self._check(step, scope)
-                continue
-            bits = fixed_bits(step) or 0
-            scope.starts[step.name] = start, offset
-            if isinstance(step, Number) and bits <= 64:
-                self._value(step, scope, _number(step, matrix, offset), there)
-            else:
-                self._wide(step, scope, start + offset // 8, there, offset % 8 + bits % 8)
-            offset += bits
-            if isinstance(step, Length):
-                ends.append(scope.end)
-                self._open_length(step, scope, start + offset // 8, offset % 8)
-            elif isinstance(step, Checksum):
-                self._checksum(step, scope, first, start + (offset - bits) // 8, there)
-
-    def _advance(self, scope: Scope, size: Array | int) -> None:
-        at = scope.at + size
-        self._give_up(scope, at > scope.end)
-        scope.at = np.minimum(at, scope.end)
-
-    def _wide(self, step: Step, scope: Scope, start: Array, there: Array | None, unaligned: int) -> None:
-        if unaligned or (isinstance(step, Number) and (step.allowed or step.little or isinstance(step, Derived))):
-            raise Unsupported
-        size = (fixed_bits(step) or 0) // 8
-        scope.block.values[step.name] = Slices(self._data, start, start + (size if there is None else size * there))
-
-    def _open_length(self, step: Length, scope: Scope, after: Array, unaligned: int) -> None:
-        if unaligned or step.granule % 8 or step.bits > 32:
-            raise Unsupported
-        end = after + (_numbers(scope.value(step.name)) - step.plus) * (step.granule // 8)
-        self._give_up(scope, (end + step.leaves // 8 > scope.end) | (end < scope.at))
-        scope.end = np.maximum(np.minimum(end, scope.end), scope.at)
-
-    def _checksum(self, step: Checksum, scope: Scope, first: Array, last: Array, there: Array | None) -> None:
-        due = both(both(there, scope.holds(step.checked)), ~self._lost[scope.block.row])
-        assert due is not None
-        computed = crc_of(step.crc, Slices(self._data, first[due], last[due]))
-        wrong = computed != _numbers(scope.value(step.name))[due].view(np.uint64)
-        self._lost[scope.block.row[due][wrong]] = True
-
-    def _value(self, step: Number, scope: Scope, values: Array, there: Array | None) -> None:
-        scope.block.values[step.name] = values
-        if step.allowed is not None:
-            illegal = both(there, ~within(values, step.allowed))
-            if isinstance(step, Derived) and step.severity == "error":
-                self._give_up(scope, illegal)
-            else:
-                self._fault(step, scope, illegal)
-
-    def _check(self, step: Check, scope: Scope) -> None:
-        if isinstance(step, Rule):
-            applies = both(scope.holds(step.when), scope.known([step.name]))
-            if applies is None or applies.any():
-                self._fault(step, scope, both(applies, scope.holds(Node("not", (step.test,)))))
-        elif isinstance(step, Apart):
-            self._apart(step, scope)
-
-    def _fault(self, step: Number | Check, scope: Scope, where: Array | None) -> None:
-        """Add to each input's number all that the finding's words depend on: the rule, the place and the value."""
-        if where is not None and not where.any():
-            return
-        places = np.arange(len(scope.at)) if where is None else np.flatnonzero(where)
-        rows, value = scope.block.row[places], scope.value(step.name).take(places)
-        if isinstance(value, Slices):
-            texts, numbers = value.distinct()
-            value = np.array([hash(text) for text in texts], np.int64)[numbers]
-        start = scope.start_bit(step.name)[places] - self._inputs.start[rows] * 8
-        place = hash((scope.block.path, scope.prefix)) & 0xFFFFFFFFFFFF
-        indexes = (index[places] for index in scope.block.indexes)
-        np.add.at(self._faults, rows, mix(id(step), place, value, start, *indexes))
-        if step.severity == "error":
-            self._error[rows] = True
-
-    def _apart(self, step: Apart, scope: Scope) -> None:
-        if step.among not in scope.lists:
-            raise Unsupported
-        items = scope.lists[step.among]
-        self._give_up(scope, items.counts > _MOST_COMPARED)
-        due = both(both(scope.holds(step.when), items.counts > 1), ~self._lost[scope.block.row])
-        if due is None or not due.any():
-            return
-        # Few lists differ in their sequence of values, so the rule itself judges one of each.
-        matrix = np.zeros((int(items.counts[due].max()), int(due.sum())), np.int64)
-        columns = np.cumsum(due) - 1
-        pieces = [(piece, mask) for piece in items.pieces if (mask := due[piece.owner]).any()]
-        for piece, mask in pieces:
-            matrix[piece.block.indexes[-1][mask], columns[piece.owner[mask]]] = _numbers(piece.value(step.name))[mask]
-        counts = items.counts[due]
-        firsts, numbers = group(counts, *matrix)
-        verdicts = [step.offender(matrix[: counts[first], first].tolist()) for first in firsts]
-        if any(verdict is not None for verdict in verdicts):
-            offender = np.full(len(due), -1)
-            offender[due] = np.array([-1 if verdict is None else verdict for verdict in verdicts])[numbers]
-            for piece, _ in pieces:
-                self._fault(step, piece, offender[piece.owner] == piece.block.indexes[-1])
-
-    def _extent(self, node: Node, scope: Scope, there: Array | None, item_bits: int) -> Array:
-        """A count, made 0 where it cannot be followed."""
-        counts = np.broadcast_to(_numbers(scope.evaluate(node)), scope.at.shape).astype(np.int64)
-        counts = counts if there is None else counts * there
-        self._give_up(scope, (counts < 0) | (counts > (scope.end - scope.at) * 8 // max(item_bits, 1)))
-        return np.where(self._lost[scope.block.row], 0, counts)
-
-    def _rest(self, scope: Scope, there: Array | None, tail: int) -> Array:
-        sizes: Array = np.maximum(scope.end - tail - scope.at, 0) * ~self._lost[scope.block.row]
-        return sizes if there is None else sizes * there
-
-    def _opaque(self, step: Opaque, scope: Scope, there: Array | None, tail: int) -> None:
-        if step.fill is not None or (step.granule != 8 and step.size is not None):
-            raise Unsupported
-        start = scope.at
-        size = self._rest(scope, there, tail) if step.size is None else self._extent(step.size, scope, there, 8)
-        self._advance(scope, size)
-        scope.block.values[step.name] = Slices(self._data, start, scope.at)
-
-    def _nested(self, step: Nested, scope: Scope, there: Array | None) -> None:
-        size = len(scope.at)
-        owner = np.arange(size) if there is None else np.flatnonzero(there)
-        if not len(owner):
-            return
-        at = scope.at.copy()
-        if self._layouts.layout(step.item).abstract:
-            for piece in self._records(step.item, _item(scope, step, owner, np.zeros_like(owner), at[owner])):
-                at[piece.owner] = piece.at
-        else:
-            indexes = tuple(index[owner] for index in scope.block.indexes)
-            inner = _inner(scope, owner, at[owner], scope.block.path, indexes)
-            inner.holder, inner.prefix = scope.holder or scope.block.message_type, f"{scope.prefix}{step.name}."
-            self._record(step.item, inner)
-            at[owner] = inner.at
-            for name, column in inner.block.values.items():
-                scope.block.values[f"{step.name}.{name}"] = column if there is None else spread(column, owner, size)
-                if there is not None or name in inner.block.present:
-                    mask = spread(inner.block.has(name), owner, size)
-                    scope.block.present[f"{step.name}.{name}"] = _numbers(mask)
-        scope.at = at
-
-    def _repeat(self, step: Repeat, scope: Scope, there: Array | None, tail: int) -> None:
-        fewest, most = self._layouts.item_size(step.item)
-        counts = None if step.count is None else self._extent(step.count, scope, there, fewest)
-        if fewest != most or step.until or not fewest or (step.packed and counts is None):
-            items = self._item_by_item(step, scope, there, counts, tail)
-        else:
-            items = Items(-(self._rest(scope, there, tail) * 8 // -fewest) if counts is None else counts)
-            self._all_items(step, scope, items, fewest)
-        scope.lists[step.name] = items
-        if step.at_most is not None:
-            self._give_up(scope, items.counts > step.at_most)
-        if step.counted_by:
-            self._give_up(scope, both(there, items.counts != scope.value(step.counted_by)))
-
-    def _all_items(self, step: Repeat, scope: Scope, items: Items, bits: int) -> None:
-        if bits % 8 if not step.packed else 8 % bits:
-            raise Unsupported
-        owner, index = expand(items.counts)
-        piece = _item(scope, step, owner, index, scope.at[owner] + index * bits // 8)
-        self._advance(scope, (items.counts * bits + 7) // 8)
-        if not len(owner):
-            return
-        if isinstance(step.item, Number) or step.packed:
-            self._plain_items(step, piece, bits)
-            items.pieces.append(piece)
-        else:
-            items.pieces += self._records(step.item, piece)
-
-    def _plain_items(self, step: Repeat, piece: Scope, bits: int) -> None:
-        """Numbers, or records of a few bits that hold nothing but numbers."""
-        if bits > 64:
-            raise Unsupported
-        matrix, offset = window(self._data, piece.at, (bits + 7) // 8), 0
-        if step.packed:
-            matrix = (matrix[:, 0] << 8 - bits - piece.block.indexes[-1] * bits % 8).astype(np.uint8)[:, None]
-        if not isinstance(step.item, Number):
-            piece.block.message_type = step.item
-        for member in [step.item] if isinstance(step.item, Number) else self._layouts.layout(step.item).steps:
-            if isinstance(member, Check):
-                self._check(member, piece)
-            elif isinstance(member, Number) and not isinstance(member, Derived):
-                piece.starts[member.name] = piece.at, offset
-                self._value(member, piece, _number(member, matrix, offset), None)
-                offset += member.bits
-            else:
-                raise Unsupported
-        self._keep(piece)
-
-    def _item_by_item(self, step: Repeat, scope: Scope, there: Array | None, counts: Array | None, tail: int) -> Items:
-        if isinstance(step.item, Number) or step.packed:
-            raise Unsupported
-        items, at = Items(np.zeros(len(scope.at), np.int64)), scope.at.copy()
-        going = np.ones(len(at), bool) if there is None else there.copy()
-        for index in range(_MOST_PASSES + 1):
-            going &= ~self._lost[scope.block.row]
-            if counts is not None:
-                going &= counts > index
-            elif not step.until:
-                going &= at < scope.end - tail
-            if index == _MOST_PASSES or not len(owner := np.flatnonzero(going)):
-                break
-            items.counts += going
-            for piece in self._records(step.item, _item(scope, step, owner, np.full(len(owner), index), at[owner])):
-                at[piece.owner] = piece.at
-                items.pieces.append(piece)
-                if step.until and issubclass(piece.block.message_type or Message, step.until):
-                    going[piece.owner] = False
-        self._give_up(scope, going)
-        scope.at = at
-        return items
+    def decode(self, inputs: Slices) -> Columns:
+        data, trail = inputs.data, self._walker.whole_trail(np.full(len(inputs), self._entry), inputs)
+        counts = np.bincount(trail.visits.column("mark")[: trail.bounds[-1]], minlength=len(self._plans))
+        ends = np.cumsum(counts)
+        self._sources.column("first")[:] = self._sources.column("filled")[:] = ends - counts
+        self._sources.column("last_owner")[:] = _INPUT
+        everything = _Sorted(*np.empty((4, trail.bounds[-1]), np.int64))
+        _sort(trail.visits, trail.bounds, self._sources, everything)
+        blocks: dict[int, Block] = {}
+        for number, (plan, count, end) in enumerate(zip(self._plans, counts.tolist(), ends.tolist(), strict=True)):
+            if count or (plan.path is None and plan.owner in blocks):
+                visits = _Sorted(*(column[end - count : end] for column in everything))
+                if plan.path is None:
+                    _add_columns(blocks[plan.owner], plan, visits, data)
+                elif len(block := _block(plan, visits, blocks.get(plan.owner))):
+                    blocks[number], block.values = block, _columns(plan, visits, data, len(block))
+        return Columns(list(blocks.values()), trail.whole.view(bool))
 
 
-def _number(step: Number, matrix: Array, offset: int) -> Array:
-    values = number_at(matrix, offset, step.bits, step.little and not offset % 8 and not step.bits % 8)
-    return values.view(np.int64) << 64 - step.bits >> 64 - step.bits if step.signed else values
+def _cells(columns: dict[str, tuple[Field, int]], bits: int) -> dict[type[np.integer], tuple[list[str], Table[Cell]]]:
+    by_type: dict[type[np.integer], dict[str, Cell]] = {}
+    for name, (step, offset) in columns.items():
+        if isinstance(step, Number) and step.bits <= 64:
+            by_type.setdefault(number_type(step), {})[name] = cell_of(step, offset, bits)
+        elif offset % 8 or (fixed_bits(step) or 0) % 8 or (isinstance(step, Number) and step.little):
+            raise Unsupported(f"{name} is not whole bytes")
+    return {kind: (list(cells), Table.of(Cell, cells.values())) for kind, cells in by_type.items()}
 
 
-def _numbers(column: Column | int) -> Array:
-    if isinstance(column, Slices):
-        raise Unsupported
-    return np.asarray(column)
+def _block(plan: _Plan, visits: _Sorted, outer: Block | None) -> Block:
+    assert plan.path is not None
+    if outer is None:
+        return Block(plan.mark.message_type, plan.path, visits.owner, ())
+    rows, indexes = outer.row[visits.owner], [index[visits.owner] for index in outer.indexes]
+    if plan.mark.passed is Passed.RECORD_START:
+        return Block(plan.mark.message_type, plan.path, rows, (*indexes, visits.item.astype(np.int32)))
+    rows, *indexes = (np.repeat(column, visits.amount) for column in (rows, *indexes))
+    _count_items(visits, own := np.empty(len(rows), np.int32))
+    return Block(plan.mark.message_type, plan.path, rows, (*indexes, own))
 
 
-def _inner(scope: Scope, owner: Array, at: Array, path: Path, indexes: tuple[Array, ...]) -> Scope:
-    return Scope(Block(None, path, scope.block.row[owner], indexes), scope, owner, at, scope.end[owner])
+def _add_columns(block: Block, plan: _Plan, visits: _Sorted, data: Bytes) -> None:
+    columns = _columns(plan, visits, data, len(visits.at))
+    if plan.optional:
+        present = np.zeros(len(block), bool)
+        present[visits.owner] = True
+        block.present.update(dict.fromkeys(columns, present))
+        columns = {name: spread(column, visits.owner, len(block)) for name, column in columns.items()}
+    block.values.update(columns)
 
 
-def _path_to(scope: Scope, step: Field) -> Path:
-    """A nested record's lists belong to the record around it."""
-    holder = scope.holder or scope.block.message_type
-    assert holder is not None
-    return (*scope.block.path, (holder, scope.prefix + step.name))
+def _columns(plan: _Plan, visits: _Sorted, data: Bytes, size: int) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for kind, (names, cells) in plan.cells.items():
+        matrix = np.empty((len(names), size), kind)
+        _read_numbers(cells, data, visits, plan.mark.bits, matrix.view(f"i{matrix.itemsize}").ravel())
+        columns.update(zip(names, matrix, strict=True))
+    for name, (step, offset) in plan.columns.items():
+        if plan.mark.passed is Passed.BYTES:
+            columns[name] = Slices(data, visits.at, visits.at + visits.amount)
+        elif name not in columns:
+            item_size = plan.mark.bits // 8
+            before = np.cumsum(visits.amount) - visits.amount
+            start = np.repeat(visits.at + offset // 8 - before * item_size, visits.amount) + np.arange(size) * item_size
+            columns[name] = Slices(data, start, start + (fixed_bits(step) or 0) // 8)
+    return {name: columns[name] for name in plan.columns}
 
 
-def _item(scope: Scope, step: Field, owner: Array, index: Array, at: Array) -> Scope:
-    return _inner(scope, owner, at, _path_to(scope, step), (*(outer[owner] for outer in scope.block.indexes), index))
+@kernel
+def _sort(visits: Table[Visit], bounds: Ints, sources: Table[_Source], into: _Sorted) -> None:
+    for number in range(len(bounds) - 1):
+        for place in range(bounds[number], bounds[number + 1]):
+            visit = visits[place]
+            source, owner = sources[visit.mark], number
+            if source.owner != _INPUT:
+                owner = sources[source.owner].filled - 1 - sources[source.owner].first
+            items = sources[source.list]
+            if items.last_owner != owner:
+                items.last_owner, items.next_index = owner, 0
+            to = source.filled
+            into.at[to], into.amount[to] = visit.at, visit.amount
+            into.owner[to], into.item[to] = owner, items.next_index
+            source.filled += 1
+            items.next_index += visit.amount
 
 
-def _part(scope: Scope, places: Array) -> Scope:
-    return Scope(scope.block.take(places), scope.outer, scope.owner[places], scope.at[places], scope.end[places])
+@kernel
+def _count_items(visits: _Sorted, indexes: NDArray[np.int32]) -> None:
+    filled = 0
+    for visit in range(len(visits.at)):
+        first = visits.item[visit]
+        for item in range(visits.amount[visit]):
+            indexes[filled + item] = first + item
+        filled += visits.amount[visit]
+
+
+@kernel
+def _read_numbers(
+    cells: Table[Cell], data: Bytes, visits: _Sorted, bits: int, columns: NDArray[np.signedinteger]
+) -> None:
+    """`columns` has one column after the other. They are all filled while a visit's bytes are at hand."""
+    size, filled = len(columns) // len(cells), 0
+    for visit in range(len(visits.at)):
+        at, amount = visits.at[visit], visits.amount[visit]
+        for number in range(len(cells)):
+            cell, to = cells[number], number * size + filled
+            for item in range(amount):
+                columns[to + item] = read_cell(cell, data, at, item * bits)
+        filled += amount

@@ -10,9 +10,9 @@ import numpy as np
 
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message
-from railgram.schema.readers.columns.blocks import Block, Column, Path, spread
+from railgram.schema.readers.columns.blocks import Block, Column, Path, number_type, spread
 from railgram.schema.readers.columns.slices import Slices
-from railgram.schema.steps import Field, Nested, Number, Repeat
+from railgram.schema.steps import Field, Nested, Number, Repeat, Reserved
 
 _Place = tuple[int, ...]
 """A row, and the index in each list."""
@@ -53,6 +53,8 @@ class MessageColumns:
     ) -> None:
         assert block.message_type is not None
         for name, step in self._layouts.layout(message_type).fields.items():
+            if isinstance(step, Reserved):
+                continue
             values = [getattr(message, name, None) for message in messages]
             if not isinstance(step, Nested | Repeat):
                 _set_column(block, prefix + name, step, values)
@@ -75,7 +77,7 @@ class MessageColumns:
 
 def _block(message_type: type[Message] | None, path: Path, places: Sequence[_Place]) -> Block:
     row, *indexes = np.array(places, np.int64).T.copy()
-    return Block(message_type, path, row, tuple(indexes))
+    return Block(message_type, path, row, tuple(index.astype(np.int32) for index in indexes))
 
 
 def _set_column(block: Block, name: str, step: Field, values: list[Any]) -> None:
@@ -86,7 +88,7 @@ def _set_column(block: Block, name: str, step: Field, values: list[Any]) -> None
     elif step.bits > 64:
         column = Slices.of([value.to_bytes((step.bits + 7) // 8, signed=step.signed) for value in given])
     else:
-        column = np.array(given, np.uint64 if step.bits == 64 and not step.signed else np.int64)
+        column = np.array(given, number_type(step))
     if len(given) < len(values):
         block.present[name] = np.array([value is not None for value in values])
         column = spread(column, block.present[name], len(values))

@@ -13,8 +13,8 @@ from railgram.schema.readers.columns import walk
 from railgram.schema.readers.columns.assembler import Assembler, Label, Unsupported, as_signed
 from railgram.schema.readers.columns.conditions import Conditions, Scope, Symbol, Value
 from railgram.schema.readers.columns.crc import crc_table
-from railgram.schema.readers.columns.trail import Holder, Mark, Marker, Passed
-from railgram.schema.readers.columns.walk import Cell, Tables, Visit
+from railgram.schema.readers.columns.marks import Holder, Mark, Marker, Passed
+from railgram.schema.readers.columns.walk import Cell, Tables
 from railgram.schema.readers.source import fixed_bits, runs
 from railgram.schema.schema import Schema
 from railgram.schema.steps import (
@@ -33,11 +33,9 @@ from railgram.schema.steps import (
     Step,
 )
 from railgram.schema.values import SchemaError
-from railgram.support.kernel_tables import Table
 
 M = TypeVar("M", bound=Message)
 _DEEPEST = 16
-_LONGEST_TRAIL = 1 << 18
 
 
 class Programs:
@@ -46,8 +44,7 @@ class Programs:
     def __init__(self) -> None:
         self._assembler = Assembler()
         self._entries: dict[tuple[object, frozenset[str], frozenset[str]], int | None] = {}
-        self._trail = Table(Visit)
-        self.tables: Tables = self._assembler.tables(self._trail)
+        self.tables: Tables = self._assembler.tables()
         """Replaced whenever a new entry is made."""
 
     def entry(self, schema: Schema[M], payload: Collection[str] = (), telling: Collection[str] = ()) -> int | None:
@@ -62,7 +59,6 @@ class Programs:
 
     def trail_entry(self, schema: Schema[M], marker: Marker, *, checked: bool = False) -> int | None:
         """A new entry that leaves a trail. Unless `checked`, it is only for inputs that are known to be whole."""
-        self._trail.reserve(_LONGEST_TRAIL)
         return self._add(schema, _Purpose(checked, frozenset(), frozenset(), marker))
 
     def _add(self, schema: Schema[M], purpose: _Purpose) -> int | None:
@@ -74,7 +70,7 @@ class Programs:
         except (Unsupported, SchemaError):
             del self._assembler.code[entry:]
             return None
-        self.tables = self._assembler.tables(self._trail)
+        self.tables = self._assembler.tables()
         return entry
 
 
@@ -105,6 +101,7 @@ class _Compiler:
     def __init__(self, assembler: Assembler, layouts: Layouts, purpose: _Purpose) -> None:
         self._out, self._layouts, self._purpose = assembler, layouts, purpose
         self._conditions = Conditions(assembler)
+        self._marks = 0
 
     def root(self, base: type[Message]) -> None:
         self._variants(base, _Place((), ChainMap(), ()), lambda message_type, scope: None)
@@ -143,10 +140,12 @@ class _Compiler:
         summed = self._purpose.checked and any(isinstance(step, Checksum) for step in layout.steps)
         record = _Record(layout, place, self._here() if summed else walk.START, [])
         self._mark(Mark(Passed.RECORD_START, place.path, layout.message_type))
+        # The code from `unmarked` on, which reads the fields `passed`, leaves nothing in the trail.
+        unmarked, passed = len(self._out.code), set[str]()
         for run in runs(self._steps(layout), lambda step: isinstance(step, Check)):
-            step = run[0]
+            step, before = run[0], (self._marks, len(record.limits))
             if isinstance(step, EndOfLength):
-                self._out.emit(walk.CLOSE, left=record.limits.pop())
+                self._close(step, record, unmarked, passed)
             elif isinstance(step, Check):
                 self._check(step, place)
             elif not isinstance(step, Field):
@@ -154,22 +153,39 @@ class _Compiler:
             elif step.when is TRUE:
                 self._fields(run, record)
             else:
-                absent: Label = []
-                present = self._out.emit(walk.ADD, result=self._out.registers()).result
-                self._conditions.unless_holds(step.when, place.scope, absent)
-                self._out.emit(walk.ADD, result=present, left=walk.ONE)
-                self._fields(run, record)
-                self._out.place(absent)
-                place.scope[step.name].present = present
+                self._optional(step, record)
+            passed.update(each.name for each in run)
+            if before != (self._marks, len(record.limits)):
+                unmarked, passed = len(self._out.code), set()
         self._mark(Mark(Passed.RECORD_END, place.path, layout.message_type))
         return place.scope
+
+    def _optional(self, step: Field, record: _Record) -> None:
+        absent: Label = []
+        present = self._out.emit(walk.ADD, result=self._out.registers()).result
+        self._conditions.unless_holds(step.when, record.place.scope, absent)
+        self._out.emit(walk.ADD, result=present, left=walk.ONE)
+        self._fields([step], record)
+        self._out.place(absent)
+        record.place.scope[step.name].present = present
+
+    def _close(self, step: EndOfLength, record: _Record, unmarked: int, passed: set[str]) -> None:
+        """In an input that is known to be whole, what nobody asks for is passed over by its length."""
+        steps = self._steps(record.layout)
+        skip = not self._purpose.checked and all(passed.isdisjoint(names_read(s)) for s in steps[steps.index(step) :])
+        if skip:
+            del self._out.code[unmarked:]
+            for name in passed:
+                del record.place.scope[name]
+        self._out.emit(walk.CLOSE, left=record.limits.pop(), size=skip)
 
     def _here(self) -> int:
         return self._out.read(walk.ZERO, 0, [])
 
-    def _mark(self, mark: Mark, start: int | None = None, amount: int = walk.ONE) -> None:
+    def _mark(self, mark: Mark, start: int = walk.ZERO, amount: int = walk.ONE) -> None:
         if (number := self._purpose.marker(mark)) is not None:
-            self._out.emit(walk.MARK, size=number, left=self._here() if start is None else start, right=amount)
+            self._out.emit(walk.MARK, size=number, left=start, right=amount)
+            self._marks += 1
 
     def _indexes(self, place: _Place) -> int:
         return self._out.words([*place.counters, walk.ZERO]) if place.counters else 0
@@ -183,7 +199,7 @@ class _Compiler:
                 raise Unsupported(f"{step.name} is not whole bytes")
             size = self._amount(step.size, step, 1, record)
             symbol = place.scope[step.name] = Symbol(step, self._out.read(size, 1, []), amount=size)
-            self._mark(Mark(Passed.BYTES, place.path, record.layout.message_type, ((step, 0),)), symbol.start, size)
+            self._mark(Mark(Passed.BYTES, place.path, record.layout.message_type, ((step, 0),), 8), symbol.start, size)
             self._tell(symbol, place)
         elif isinstance(step, Nested):
             symbol, scopes = Symbol(step), []
@@ -305,6 +321,7 @@ class _Compiler:
         place = record.place._replace(path=(*record.place.path, Holder(record.layout.message_type, step)))
         item = step.item
         kind, steps = (None, [item]) if isinstance(item, Number) else (item, self._steps(self._layouts.layout(item)))
+        self._mark(Mark(Passed.LIST_START, place.path, None))
         needed = set(_item_fields(self._steps(record.layout), step.name))
         if step.packed or (not needed and not step.until and all(map(self._is_plain, steps)) and _offsets(steps)[1]):
             fields, bits = _offsets(steps)
@@ -314,6 +331,9 @@ class _Compiler:
             symbol = Symbol(step, start, amount=count)
         else:
             symbol = self._item_by_item(step, record, place, needed)
+        self._mark(
+            Mark(Passed.LIST_END, place.path, None, (), self._layouts.item_size(item)[0]), symbol.start, symbol.amount
+        )
         if step.at_most is not None:
             self._conditions.keep_within(Value(symbol.amount), (0, step.at_most))
         if step.counted_by and self._purpose.checked:
@@ -324,7 +344,8 @@ class _Compiler:
     def _is_plain(self, step: Step) -> bool:
         """Whether the items of a list can have this field read all in one go."""
         named = step.name in self._purpose.telling or step.name in self._purpose.payload
-        return fixed_bits(step) is not None and step.when is TRUE and not isinstance(step, Derived) and not named
+        fixed = fixed_bits(step) is not None and step.when is TRUE
+        return fixed and not named and not isinstance(step, Length | Checksum)
 
     def _packed(self, step: Repeat, steps: Sequence[Step], count: int, place: _Place) -> int:
         fields, bits = _offsets(steps)
@@ -347,7 +368,6 @@ class _Compiler:
         place = outer._replace(counters=(*outer.counters, symbol.amount))
         until = step.until if step.count is None else None
         done: Label = []
-        self._mark(Mark(Passed.LIST_START, place.path, None), symbol.start)
         last_end = out.emit(walk.ADD, result=out.registers(), left=symbol.start).result
         out.emit(walk.ADD, result=symbol.amount)
         count = out.constant(walk.MOST_ITEMS) if step.count is None else self._amount(step.count, step, 0, record)
@@ -367,13 +387,12 @@ class _Compiler:
 
         if isinstance(step.item, Number):
             symbols, start = self._read([step.item], walk.ONE, place)
-            self._mark(Mark(Passed.FIELDS, place.path, None, *_offsets([step.item])), start)
+            self._mark(Mark(Passed.ITEMS, place.path, None, *_offsets([step.item])), start)
             self._tell(symbols[step.item.name], place)
         else:
             self._variants(step.item, place, after)
         out.emit(walk.NEXT, result=symbol.amount, left=count, right=last_end, jump=again)
         out.place(done)
-        self._mark(Mark(Passed.LIST_END, place.path, None), symbol.start, symbol.amount)
         return symbol
 
     def _collect(self, field: Symbol | None, items: Symbol) -> None:

@@ -4,23 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from railgram.schema.readers.columns.arrays import Array, group, number_at, window
+from railgram.support.kernel_bytes import copy_bytes
+from railgram.support.kernel_tables import hash_bytes
+from railgram.support.kernels import Bytes, Ints, kernel
+
+Array = NDArray[Any]
+"""Of whole numbers of any width, or of truth values."""
 
 
 @dataclass(slots=True, eq=False)
 class Slices:
-    data: Array
-    start: Array
-    end: Array
+    data: Bytes
+    start: Ints
+    end: Ints
+
+    def __post_init__(self) -> None:
+        # Kernels take only contiguous, writable arrays.
+        self.data = np.require(self.data, np.uint8, "CW")
+        self.start, self.end = np.require(self.start, np.int64, "CW"), np.require(self.end, np.int64, "CW")
 
     @classmethod
     def of(cls, items: Sequence[bytes]) -> Slices:
         sizes = np.fromiter(map(len, items), np.int64, len(items))
         end = np.cumsum(sizes)
-        return cls(np.frombuffer(b"".join(items), np.uint8), end - sizes, end)
+        return cls(np.frombuffer(bytearray().join(items), np.uint8), end - sizes, end)
 
     @classmethod
     def join(cls, parts: Sequence[Slices]) -> Slices:
@@ -61,19 +73,25 @@ class Slices:
 
     def distinct(self) -> tuple[list[bytes], Array]:
         """The different strings, and for each row which one it is."""
-        sizes = self.sizes
-        if len(self) and (sizes == sizes[0]).all() and 0 < sizes[0] <= 8:
-            firsts, numbers = group(number_at(window(self.data, self.start, int(sizes[0])), 0, int(sizes[0]) * 8))
-            return list(self.take(firsts)), numbers
-        seen: dict[bytes, int] = {}
-        numbers = np.fromiter((seen.setdefault(text, len(seen)) for text in self), np.intp, len(self))
-        return list(seen), numbers
+        _hash_each(self.data, self.start, self.end, hashes := np.empty(len(self), np.int64))
+        _, firsts, numbers = np.unique(hashes, return_index=True, return_inverse=True)
+        return list(self.take(firsts)), numbers
 
-    def packed(self) -> Array:
+    def packed(self) -> Bytes:
         """All the bytes, end to end."""
-        sizes = self.sizes
-        if not len(self) or (sizes == sizes[0]).all():
-            return window(self.data, self.start, int(sizes[:1].sum())).ravel()
-        view = self.data.data
-        ranges = map(slice, self.start.tolist(), self.end.tolist())
-        return np.frombuffer(b"".join(map(view.__getitem__, ranges)), np.uint8)
+        _pack(self.data, self.start, self.end, packed := np.empty(self.sizes.sum(), np.uint8))
+        return packed
+
+
+@kernel
+def _hash_each(data: Bytes, starts: Ints, ends: Ints, hashes: Ints) -> None:
+    for number in range(len(starts)):
+        hashes[number] = hash_bytes(0, data, starts[number], ends[number])
+
+
+@kernel
+def _pack(data: Bytes, starts: Ints, ends: Ints, packed: Bytes) -> None:
+    filled = 0
+    for number in range(len(starts)):
+        copy_bytes(packed, filled, data, starts[number], ends[number] - starts[number])
+        filled += ends[number] - starts[number]

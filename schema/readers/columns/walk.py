@@ -24,7 +24,7 @@ UNLESS_IN = 6
 JUMP = 7
 NEXT = 8  # Count an item in `result`, and jump if that is less than `left`. `right` is where the last one ended.
 OPEN = 9  # A length `right` of granules of `size` bytes, from `low` after `left`. `result` keeps the limit around it.
-CLOSE = 10
+CLOSE = 10  # Go back to the limit `left`. With `size`, pass over what is left before the present one.
 CHOSEN = 11  # A class was chosen among variants.
 NOTE = 12  # The value `left`, at position `right`, goes into the shape.
 CHECKSUM = 13  # `result` must be the CRC from position `left` to `size` after position `right`.
@@ -33,11 +33,11 @@ HASH = 15  # `result` is the hash of the bytes.
 MATCH = 16  # `result` is whether the automaton at `table` accepts the bytes.
 COLLECT = 17  # Keep the value `left`, and position `right`, of item number `size` in the registers from `result`.
 APART = 18  # Judge the `right` items that were collected from `left`, by the groups in words `low` to `high`.
-MARK = 19  # Add mark number `size` to the trail, with position `left` and amount `right`.
+MARK = 19  # Add mark number `size` to the trail, with amount `right` and position `left`, or else this one.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, SHIFT, AND, OR, XOR = range(20, 29)  # `result` from `left` and `right`.
 
-# The registers that every program has. The first two never change.
-ZERO, ONE, START, SIZE = range(4)
+# The registers that every program has. The first two never change; the last counts the rows of the trail.
+ZERO, ONE, START, SIZE, VISITS = range(5)
 MOST_COLLECTED = 256
 MOST_ITEMS = 1 << 31
 
@@ -93,8 +93,6 @@ class Outcome(Row):
     payload_end: int
     """Of the last payload that is not empty."""
     payloads: int
-    visits: int
-    """How many rows of the trail were written."""
 
 
 class Tables(NamedTuple):
@@ -107,10 +105,11 @@ class Tables(NamedTuple):
 
 
 @inner
-def read_cell(cell: Cell, data: Bytes, at: int) -> int:
-    """An unsigned number of 64 bits comes out signed."""
+def read_cell(cell: Cell, data: Bytes, at: int, bit: int) -> int:
+    """Of the item that lies so many bits into a list, packed or not. An unsigned number of 64 bits comes out signed."""
+    at += bit >> 3
     word = little(data, at + cell.offset, 8) if cell.little else big(data, at + cell.offset, 8)
-    return (word >> cell.shift & cell.mask ^ cell.sign) - cell.sign
+    return (word >> cell.shift + (bit & 7) & cell.mask ^ cell.sign) - cell.sign
 
 
 @inner
@@ -179,7 +178,7 @@ def _calculate(code: int, left: int, right: int) -> int:
 def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome: Outcome) -> None:
     """Read `data[start:end]` as one message of the schema that `Programs.entry` gave this entry for."""
     program, cells, lookup, words, registers, trail = tables
-    outcome.whole = outcome.payload_start = outcome.payload_end = outcome.payloads = outcome.visits = 0
+    outcome.whole = outcome.payload_start = outcome.payload_end = outcome.payloads = 0
     if not 0 <= start <= end <= len(data):
         return
     registers[START], registers[SIZE] = start, end - start
@@ -195,7 +194,7 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
             for number in range(step.low, step.high):
                 cell = cells[number]
                 for index in range(left):
-                    value = read_cell(cell, data, at + index * step.size)
+                    value = read_cell(cell, data, at + index * step.size, 0)
                     registers[cell.result] = value
                     if not _within(lookup, words, cell.low, cell.high, cell.table, value):
                         shape = _noted(mix(shape, index), words, registers, step.indexes, ~number, value, at)
@@ -224,17 +223,17 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
             if limit < at or limit > room or (step.table != 0 and limit != room):
                 return
         elif code == CLOSE:
-            if at != limit:
+            if at != limit and not step.size:
                 return
-            limit = left
+            at, limit = limit, left
         elif code == CHOSEN:
             shape = mix(shape, following)
         elif code == MARK:
-            if outcome.visits == len(trail):
+            if registers[VISITS] == len(trail):
                 return
-            visit = trail[outcome.visits]
-            visit.mark, visit.at, visit.amount = step.size, left, registers[step.right]
-            outcome.visits += 1
+            visit = trail[registers[VISITS]]
+            visit.mark, visit.at, visit.amount = step.size, at if step.left == ZERO else left, registers[step.right]
+            registers[VISITS] += 1
         elif code == PACKED:
             if left < 0 or left > MOST_ITEMS or left * step.size > 8 * (limit - at):
                 return

@@ -15,16 +15,16 @@ class Passed(Enum):
 
     RECORD_START = auto()
     RECORD_END = auto()
-    """`at` is the position in both."""
     LIST_START = auto()
+    """These three have the position, and an amount of 1."""
     LIST_END = auto()
-    """Around a list whose items are walked one by one."""
+    """The list began at `at`, and had `amount` items."""
     FIELDS = auto()
     """Fields of fixed size, from `at`."""
     BYTES = auto()
     """An opaque field of `amount` bytes."""
     ITEMS = auto()
-    """A whole list of `amount` items that hold only fields of fixed size."""
+    """`amount` items of a list that hold only fields of fixed size. They have no other marks."""
 
 
 class Holder(NamedTuple):
@@ -41,7 +41,7 @@ class Mark(NamedTuple):
     fields: tuple[tuple[Field, int], ...] = ()
     """Each with its bit offset from `at`, or in its item."""
     bits: int = 0
-    """The size of those fields together."""
+    """The size of those fields together, or of one byte. At the end of a list, that of its smallest item."""
 
 
 Marker = Callable[[Mark], int | None]
