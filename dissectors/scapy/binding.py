@@ -14,7 +14,7 @@ from scapy.packet import Packet, bind_layers, bind_top_down
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.registry import check_option_names, family_named, signalling
 from railgram.captures.site import Site
-from railgram.dissectors.scapy import settings, voice
+from railgram.dissectors.scapy import settings, streams, voice
 from railgram.dissectors.scapy.families import bound_sites, layers_of
 from railgram.dissectors.scapy.layer import SchemaLayer
 from railgram.schema import InputError
@@ -108,8 +108,8 @@ def _recognised(data: bytes) -> type[Packet] | None:
 
 
 def _starts_with_frame(family: Family, data: bytes) -> bool:
-    size = family.framing.size_at(bytearray(data), 0) if family.framing else None
-    return family.codec.recognise(data[: size or len(data)])
+    size = (family.framing and family.framing.size_at(bytearray(data), 0)) or len(data)
+    return family.codec.recognise(data[:size]) or (size > len(data) and family.codec.resembles(data))
 
 
 class _UndecidedStream(Packet):
@@ -121,7 +121,7 @@ class _UndecidedStream(Packet):
 
     @classmethod
     def tcp_reassemble(cls, data: bytes, metadata: dict[str, Any], session: dict[str, Any]) -> Packet | None:
-        layer = session["railgram_layer"] = _recognised(data) or session.get("railgram_layer")
+        layer = session[streams.SESSION_LAYER] = _recognised(data) or session.get(streams.SESSION_LAYER)
         found: Packet | None = layer.tcp_reassemble(data, metadata, session) if layer else conf.raw_layer(data)
         return found
 

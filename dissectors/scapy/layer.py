@@ -349,6 +349,7 @@ class SchemaLayer(Packet):
 
     @classmethod
     def tcp_reassemble(cls, data: bytes, metadata: dict[str, Any], session: dict[str, Any]) -> Packet | None:
+        session[streams.SESSION_LAYER] = cls.family.root
         if "original" in metadata:
             session["railgram"] = settings.options_under(metadata["original"].getlayer("TCP"))
         cut = streams.cut_by(cls.family.framing)

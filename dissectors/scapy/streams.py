@@ -13,6 +13,8 @@ from railgram.schema.cutting import Framing
 Piece = tuple[bytes, bool]
 """Bytes, and whether they are a frame."""
 Cut = Callable[[bytes], Iterator[Piece]]
+SESSION_LAYER = "railgram_layer"
+"""In a TCP session: what the stream has carried, for a later segment that is too short to tell by."""
 _MOST_FRAMES = 64  # scapy walks its layers by recursion
 
 
