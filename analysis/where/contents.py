@@ -83,7 +83,7 @@ class _Content(Condition):
                 inputs = Slices(
                     batch.data, batch.spans[chosen, reading.place, 0], batch.spans[chosen, reading.place, 1]
                 )
-                columns = decode_columns(reading.schema, inputs)
+                columns = decode_columns(reading.schema, inputs, reading.names, known_whole=True)
                 undecided[chosen[~columns.whole]] = True
                 for block in columns.blocks:
                     passed[chosen[block.row[self._fitting(reading, block)]]] = True
@@ -250,15 +250,13 @@ def _parts(codec: str, layouts: Layouts, example: Message) -> Iterator[tuple[_Pa
                     waiting += [(_Part(codec, layouts.layout(kind), name), varies) for kind in kinds]
 
 
-def _part_of(reading: _Reading, block: Block, path: str) -> _Part:
+def _part_of(reading: _Reading, block: Block, column: str) -> _Part:
     """The record that has the field behind a column."""
-    layouts, holder = reading.schema.layouts, block.path[-1][1] if block.path else ""
-    if block.message_type is None:
-        kind, path, holder = block.path[-1][0], holder, "?"
-    else:
-        kind = block.message_type
-    for holder in path.split(".")[:-1]:
-        step = layouts.layout(kind).fields[holder]
+    layouts, (outer, holder) = reading.schema.layouts, block.path[-1] if block.path else (reading.schema.root, "")
+    # A list of plain numbers is a block of its own, but a field of the record around it.
+    kind, path = (block.message_type, column) if block.message_type else (outer, holder)
+    for name in path.split(".")[:-1]:
+        step = layouts.layout(kind).fields[name]
         assert isinstance(step, Nested)
-        kind = step.item
+        kind, holder = step.item, name
     return _Part(reading.codec, layouts.layout(kind), holder.rpartition(".")[2])
