@@ -1,4 +1,4 @@
-"""Voice for the commands that read records: findings for `check`, and the calls of its HTML report."""
+"""Voice in `check`: its findings, and the calls of its HTML report."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ from railgram.analysis.voice.calls import Call
 from railgram.analysis.voice.findings import VoiceFinding, findings_of
 from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
-from railgram.captures.records import Record
+from railgram.captures.batch import Batch
 from railgram.captures.site import Site
 from railgram.protocols.voice.call_table import VoiceConfig
 from railgram.schema.codec import Options
-from railgram.support.datagrams import Datagram
 from railgram.support.findings import Language
 
 if TYPE_CHECKING:
@@ -27,39 +26,15 @@ def site_config(site: Site) -> VoiceConfig:
     return config.with_options({"payload_types": site.options.get("payload_types", {})})
 
 
-class RecordAnalysis:
-    """Calls and streams out of records. Records of other protocols are passed over."""
-
-    def __init__(self, config: VoiceConfig, spool: Spool | None = None) -> None:
-        self._analysis = VoiceAnalysis(config.payload_types, spool)
-
-    def feed(self, record: Record) -> list[Stream | Call]:
-        """Returns those that are now closed."""
-        source, destination = record.source, record.destination
-        if record.layers and source and destination:
-            layer = record.layers[0]
-            if layer.codec == "sip":
-                self._analysis.add_sip(layer.message, record.frame, record.time_ns, source, destination)
-            elif layer.codec == "rtp":
-                size = len(layer.data) + layer.missing
-                datagram = Datagram(record.frame, record.time_ns, source, destination, layer.data, size)
-                self._analysis.add_datagram(datagram, proven=True)
-        return self._analysis.take_closed()
-
-    def finish(self) -> list[Stream | Call]:
-        self._analysis.finish()
-        return self._analysis.take_closed()
-
-
 class VoiceCheck:
-    """Feed it every record, then call `finish`. With `html`, `section.html()` then gives the report's calls."""
+    """Feed it batches, then call `finish`. With `html`, `section.html()` then gives the report's calls."""
 
     def __init__(
         self, site: Site, lang: Language = "en", *, html: bool = False, options: Options | None = None
     ) -> None:
         config = site_config(site).with_options({"payload_types": (options or {}).get("payload_types", {})})
         self._spool = Spool() if html else None
-        self._records = RecordAnalysis(config, self._spool)
+        self._analysis = VoiceAnalysis(config.payload_types, self._spool, drop_duplicates=True)
         self._findings: list[VoiceFinding] = []
         self.section: CallsSection | None = None
         if html:
@@ -67,11 +42,11 @@ class VoiceCheck:
 
             self.section = report.CallsSection(config.gateway, lang)
 
-    def feed(self, record: Record) -> None:
-        self._take(self._records.feed(record))
+    def feed(self, batch: Batch) -> None:
+        self._take(self._analysis.feed(batch))
 
     def finish(self) -> list[VoiceFinding]:
-        self._take(self._records.finish())
+        self._take(self._analysis.finish())
         if self._spool:
             self._spool.close()
         return self._findings

@@ -46,7 +46,8 @@ def _of_stream(stream: Stream) -> Iterator[VoiceFinding]:
         yield VoiceFinding(finding("duplicate", "info", "packets came twice", "包重复"), *marks["duplicate"], count)
     if (jitter := stream.max_jitter_ms or 0) >= JITTER_WARNING_MS:
         en, zh = f"jitter reached {jitter:.1f} ms", f"抖动达到 {jitter:.1f} ms"
-        yield VoiceFinding(finding("jitter", "warning", en, zh), *marks["jitter"])
+        worst = stream.timing.max_jitter_frame, stream.timing.max_jitter_time
+        yield VoiceFinding(finding("jitter", "warning", en, zh), *worst)
     if stream.timestamp_jumps:
         en, zh = "the timestamp jumped by more than 10 s against arrival time", "时间戳相对到达时间跳变超过 10 s"
         yield VoiceFinding(finding("timestamp_jump", "warning", en, zh), *marks["jump"], stream.timestamp_jumps)

@@ -1,58 +1,49 @@
-"""One RTP stream and its figures (RFC 3550 clause 6.4.1 and appendix A.8), in constant memory."""
+"""One RTP stream and its figures (RFC 3550 clause 6.4.1), in constant memory."""
 
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from railgram.analysis.voice.sequence import SequenceCounter
 from railgram.analysis.voice.spool import Track
+from railgram.analysis.voice.timing import JUMP_MS, Timing, add_jitter, add_samples, transit_change_ms
 from railgram.captures.records import utc_text
 from railgram.protocols.voice import g711, rtp
-from railgram.protocols.voice.directory import Meaning
+from railgram.protocols.voice.directory import Meaning, StreamKey
 from railgram.protocols.voice.keypresses import KeyPresses
-from railgram.protocols.voice.probation import StreamKey
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
-from railgram.protocols.voice.serial import timestamp_step
-from railgram.support.datagrams import Datagram
 from railgram.support.findings import Language, Text
 
-JUMP_MS = 10_000
-"""A timestamp that disagrees with the arrival time by more than this has jumped."""
-_SRTP_TAG_BYTES = (4, 10, 16)
 
-Arrival = tuple[int, int, int]
-"""Frame, time and RTP timestamp."""
-Kind = tuple[int, int, int, bool]
-"""Payload type, clock rate (0 if unknown), samples of G.711, and whether those were cut by snap length."""
+class Arrival(NamedTuple):
+    frame: int
+    time_ns: int | None
+    packet: rtp.AnyPacket
+    size: int
+    """Of what the capture kept of it."""
+    snapped: bool
 
 
 class Stream:
     """The packets with one source, destination and SSRC."""
 
-    def __init__(self, key: StreamKey, datagram: Datagram, packet: rtp.Packet, track: Track | None) -> None:
+    def __init__(self, key: StreamKey, first: Arrival, track: Track | None) -> None:
         self.source, self.destination, self.ssrc = key
-        self.first_frame = self.last_frame = datagram.frame
-        self.first_time_ns = self.last_time_ns = datagram.time_ns
-        self.numbers = SequenceCounter(packet.sequence_number)
+        self.first_frame = self.last_frame = first.frame
+        self.first_time_ns = self.last_time_ns = first.time_ns
+        self.numbers = SequenceCounter(first.packet.sequence_number)
+        self.timing = Timing()
         self.keys = KeyPresses()
         self.track = track
         self.payload_types: Counter[int] = Counter()
         self.formats: dict[int, Format] = {}
         self.call_ids: list[str] = []
         self.announced = self.encrypted = False
-        self.directory_version = -1
+        self.directory_version: tuple[int, int] | None = None
         self.audio_packets = self.snapped = self.timestamp_jumps = self.repeated_events = 0
-        self.max_jitter_ms: float | None = None
         self.marks: dict[str, tuple[int, int | None]] = {}
-        """The frame and time at which each kind of trouble first showed, or jitter was worst."""
-        self._jitter_ms = self._jitter_sum = 0.0
-        self._jitter_count = self._tagged = self._audio_end = self._clock_rate = 0
-        self._before: Arrival = (0, 0, 0)
-        # For the shortcut: packets of the last one's kind that follow it in sequence, and are not counted yet.
-        self.steady: list[Arrival] = []
-        self.steady_kind: Kind | None = None
-        self.next_number = self.patterns = 0
+        """The frame and time at which each kind of trouble first showed."""
 
     def describe(self, meaning: Meaning) -> None:
         """A later description adds to an earlier one: packets of the old kind may still be under way."""
@@ -60,87 +51,75 @@ class Stream:
         if meaning.calls:
             self.announced, self.encrypted = True, meaning.encrypted
 
-    def add(self, datagram: Datagram, packet: rtp.Packet) -> None:
-        if self.steady:
-            self.settle()
-        frame = self.last_frame = datagram.frame
-        time_ns = self.last_time_ns = datagram.time_ns
+    def expect(self, payload_type: int, meaning: Format | None, *, encrypted: bool) -> None:
+        """What is known of one packet before any description of the stream."""
+        self.encrypted |= encrypted
+        if meaning:
+            self.formats[payload_type] = meaning
+
+    def is_event(self, packet: rtp.AnyPacket) -> bool:
+        meaning = self.formats.get(packet.payload_type)
+        return meaning is not None and meaning.name == TELEPHONE_EVENT
+
+    def law_of(self, payload_type: int) -> g711.Law | None:
+        """None unless packets of this type hold G.711 that can be heard."""
+        meaning = self.formats.get(payload_type)
+        return g711.LAWS.get(meaning.name) if meaning and not self.encrypted else None
+
+    def add(self, arrival: Arrival) -> None:
+        frame, time_ns, packet, _, snapped = arrival
+        self.last_frame, self.last_time_ns = frame, time_ns
         self.payload_types[packet.payload_type] += 1
-        numbers, meaning = self.numbers, self.formats.get(packet.payload_type)
-        extended = numbers.add(packet.sequence_number, frame, time_ns)
-        self.next_number, self.steady_kind = (numbers.highest + 1) & 0xFFFF, None
-        is_event = meaning is not None and meaning.name == TELEPHONE_EVENT
+        extended, is_event = self.numbers.add(packet.sequence_number, frame, time_ns), self.is_event(packet)
         if extended is None and is_event:
             self.repeated_events += 1
-        elif extended != numbers.highest:
+        elif extended != self.numbers.highest:
             self.marks.setdefault("duplicate" if extended is None else "reordered", (frame, time_ns))
-        snapped = len(datagram.payload) < datagram.length
         if is_event:
             if not (self.encrypted or snapped):
                 self.keys.add(packet.timestamp, packet.payload, time_ns or 0)
             return
-        law = g711.LAWS.get(meaning.name) if meaning and not self.encrypted else None
-        size = len(packet.payload) if law and not snapped else 0
-        kind = (packet.payload_type, meaning.clock_rate if meaning else 0, size, snapped and law is not None)
-        if time_ns is not None:
-            self._add_arrivals([(frame, time_ns, packet.timestamp)], kind[1])
-        if extended is not None:
-            self._add_audio([packet.timestamp], kind)
-            if self.track and law and size:
-                self.track.add(extended, packet.timestamp, time_ns or 0, law, packet.payload)
-        if not (self.track or packet.padding or packet.extension):
-            self.steady_kind = kind
-
-    def settle(self) -> None:
-        """Count the packets in `steady`. The figures are up to date only after this."""
-        steady, kind, self.steady = self.steady, self.steady_kind, []
-        if steady and kind:
-            self.last_frame, self.last_time_ns, _ = steady[-1]
-            self.payload_types[kind[0]] += len(steady)
-            self.numbers.add_next(len(steady))
-            self._add_arrivals(steady, kind[1])
-            self._add_audio([arrival[2] for arrival in steady], kind)
-
-    def _add_audio(self, timestamps: list[int], kind: Kind) -> None:
-        _, _, size, snapped = kind
-        self.snapped += snapped * len(timestamps)
-        if size:
-            self.audio_packets += len(timestamps)
-            end = self._audio_end
-            for timestamp in timestamps:
-                if end != timestamp:
-                    self._tagged += end - timestamp in _SRTP_TAG_BYTES
-                end = timestamp + size
-            self._audio_end = end
-
-    def _add_arrivals(self, arrivals: list[Arrival], clock_rate: int) -> None:
-        if not clock_rate:
+        if time_ns is not None and (meaning := self.formats.get(packet.payload_type)):
+            self._add_time(frame, time_ns, packet.timestamp, meaning.clock_rate)
+        if extended is None or not self.law_of(packet.payload_type):
             return
-        (_, before_ns, before_timestamp), self._before = self._before, arrivals[-1]
-        if clock_rate != self._clock_rate:
-            (_, before_ns, before_timestamp), *arrivals = arrivals
-            self._clock_rate = clock_rate
-        jitter, total, jumps, ms_each = self._jitter_ms, self._jitter_sum, 0, 1000 / clock_rate
-        worst = -1.0 if self.max_jitter_ms is None else self.max_jitter_ms
-        for frame, time_ns, timestamp in arrivals:
-            difference = abs((time_ns - before_ns) / 1e6 - timestamp_step(timestamp, before_timestamp) * ms_each)
-            before_ns, before_timestamp = time_ns, timestamp
-            if difference > JUMP_MS:
-                jumps += 1
-                self.marks.setdefault("jump", (frame, time_ns))
-                continue
-            jitter += (difference - jitter) / 16
-            total += jitter
-            if jitter > worst:
-                worst = self.max_jitter_ms = jitter
-                self.marks["jitter"] = frame, time_ns
-        self._jitter_ms, self._jitter_sum = jitter, total
-        self._jitter_count += len(arrivals) - jumps
-        self.timestamp_jumps += jumps
+        if snapped:
+            self.snapped += 1
+        elif packet.payload:
+            self.audio_packets += 1
+            add_samples(self.timing, packet.timestamp, len(packet.payload))
+            self.keep_audio(extended, packet.timestamp, time_ns or 0, packet.payload_type, packet.payload)
+
+    def add_run(self, count: int, payload_type: int, last_frame: int, last_time_ns: int) -> None:
+        """Whole packets, each with the number after the highest, which `timing` already includes."""
+        self.last_frame, self.last_time_ns = last_frame, last_time_ns
+        self.payload_types[payload_type] += count
+        self.numbers.add_next(count)
+        if self.law_of(payload_type):
+            self.audio_packets += count
+
+    def keep_audio(self, extended: int, timestamp: int, time_ns: int, payload_type: int, payload: bytes) -> None:
+        if self.track and (law := self.law_of(payload_type)):
+            self.track.add(extended, timestamp, time_ns, law, payload)
+
+    def _add_time(self, frame: int, time_ns: int, timestamp: int, clock_rate: int) -> None:
+        timing = self.timing
+        if clock_rate != timing.clock_rate:
+            timing.clock_rate = clock_rate
+        elif (change_ms := transit_change_ms(timing, time_ns, timestamp)) > JUMP_MS:
+            self.timestamp_jumps += 1
+            self.marks.setdefault("jump", (frame, time_ns))
+        else:
+            add_jitter(timing, change_ms, frame, time_ns)
+        timing.last_time, timing.last_timestamp = time_ns, timestamp
+
+    @property
+    def max_jitter_ms(self) -> float | None:
+        return self.timing.max_jitter_ms if self.timing.jitter_count else None
 
     @property
     def mean_jitter_ms(self) -> float | None:
-        return self._jitter_sum / self._jitter_count if self._jitter_count else None
+        return self.timing.jitter_sum / self.timing.jitter_count if self.timing.jitter_count else None
 
     @property
     def seconds(self) -> float:
@@ -157,7 +136,7 @@ class Stream:
         """Why no WAV can be made of it, if none can."""
         if self.encrypted and not self.audio_packets:
             return Text("it is encrypted (SRTP)", "已加密（SRTP）")
-        if self._tagged >= 3 and self._tagged > 0.8 * self.audio_packets:
+        if self.timing.tagged >= 3 and self.timing.tagged > 0.8 * self.audio_packets:
             return Text(
                 "it looks encrypted (SRTP): each payload is longer than its audio by an authentication tag",
                 "疑似已加密（SRTP）：每个负载都比其音频多出一个认证标签",

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from railgram.analysis.voice.spool import AudioPacket
-from railgram.analysis.voice.streams import JUMP_MS, Stream
+from railgram.analysis.voice.streams import Stream
+from railgram.analysis.voice.timing import JUMP_MS
 from railgram.protocols.voice import g711, pcm
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples

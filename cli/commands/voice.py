@@ -13,15 +13,16 @@ import click
 from railgram.analysis.voice.analysis import VoiceAnalysis
 from railgram.analysis.voice.calls import Call
 from railgram.analysis.voice.check import site_config
-from railgram.analysis.voice.reading import VoiceReader
 from railgram.analysis.voice.selection import Selection
 from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
-from railgram.captures.site import Site
-from railgram.cli.inputs import parse_options
+from railgram.captures.batch import Batch
+from railgram.captures.net.packets import Tally
+from railgram.captures.sources import Reading
+from railgram.cli.inputs import Inputs, parse_options
 from railgram.cli.options import format_option, lang_option, site_option
-from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.support.findings import Finding, Language, Text
+from railgram.cli.terminal import json_text, printable, warn
+from railgram.support.findings import InputError, Language, Text
 
 _TABLE_ROWS = 1000
 _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
@@ -71,31 +72,41 @@ class _Run:
         drop_duplicates: bool,
     ) -> None:
         self.lang, self.as_json = lang, form == "json"
-        self.site, self.site_files = Site.load(site), [site] if site else []
+        self._inputs = Inputs(site, {}, None, lang)
+        self.site, self.site_files = self._inputs.site, [site] if site else []
         self.config = site_config(self.site).with_options(parse_options(options), types)
+        self._inputs.options["payload_types"] = {str(n): str(named) for n, named in self.config.payload_types.items()}
         self._drop_duplicates = drop_duplicates
         self.selection = Selection(call_names, ssrcs)
-        self._reader: VoiceReader | None = None
+        self._tally = Tally()
 
     def read(self, captures: Sequence[str], spool: Spool | None = None) -> Iterator[Stream | Call]:
-        size = sum(os.path.getsize(path) for path in captures if os.path.isfile(path))
-        with progress("reading", size or None, "bytes") as update:
-            analysis = VoiceAnalysis(self.config.payload_types, spool)
-            self._reader = VoiceReader(
-                analysis, self.site, drop_duplicates=self._drop_duplicates, warn=self._warn, progress=update
-            )
-            yield from self.selection.filter(self._reader.read(captures))
-
-    def _warn(self, name: str, finding: Finding) -> None:
-        warn(f"{name}: {finding.say(self.lang)}")
+        reading = self._inputs.open(captures)
+        analysis = VoiceAnalysis(self.config.payload_types, spool, drop_duplicates=self._drop_duplicates)
+        found = self.selection.filter(analysis.read(_of_captures(reading, captures)))
+        yield from self._inputs.watched(reading, found, explain_nothing=False)
+        self._tally = reading.tally
 
     def show(self, lines: Iterable[str]) -> None:
         for line in lines:
             click.echo(printable(line))
 
     def found_none(self, en: str, zh: str) -> None:
-        assert self._reader is not None
-        warn(self._reader.explain_nothing(Text(en, zh)).say(self.lang))
+        """What was read and what was skipped, so that "unreadable" is never taken for "empty"."""
+        tally = self._tally
+        en += f"; read {tally.frames} frames, {tally.udp_datagrams} UDP and {tally.tcp_segments} TCP"
+        zh += f"；已读 {tally.frames} 帧，其中 UDP {tally.udp_datagrams}，TCP {tally.tcp_segments}"
+        for skip, count in tally.skipped.most_common(3):
+            en, zh = f"{en}; skipped {count}: {skip.text.en}", f"{zh}；跳过 {count} 帧：{skip.text.zh}"
+        warn(Text(en, zh).say(self.lang))
+
+
+def _of_captures(reading: Reading, paths: Sequence[str]) -> Iterator[Batch]:
+    """Frames that are given as hex have no addresses or times, and so make no call or stream."""
+    yield from reading.batches()
+    captures = {capture.name for capture in reading.captures}
+    if others := [path for path in paths if path not in captures and path != "-"]:
+        raise InputError(f"{others[0]}: not a capture in the pcap or pcapng file format")
 
 
 @click.group()

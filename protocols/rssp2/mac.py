@@ -154,7 +154,8 @@ class Authenticator:
 
 
 def _sapdu_start(packet_type: Numbers) -> Numbers:
-    return HEADER_BYTES + _CC_ID_BYTES * (packet_type == PacketType.CC)
+    start: Numbers = HEADER_BYTES + _CC_ID_BYTES * (packet_type == PacketType.CC)
+    return start
 
 
 def _sapdu_type(header: int) -> int:

@@ -15,7 +15,7 @@ from railgram.schema.codec import Options, Row, SchemaCodec, Voice
 from railgram.schema.wording import Span, raw_text
 from railgram.support.userfiles import Settings
 
-__all__ = ["RTCP_CODEC", "RTP_CODEC", "SIP_CODEC"]
+__all__ = ["RTCP_CODEC", "RTP_CODEC", "SIP_CODEC", "has_fields", "noted_format"]
 
 _PAYLOAD_SCHEMAS: dict[str, tuple[str, Schema[Any]]] = {
     TELEPHONE_EVENT: ("event", rtp.EVENT_SCHEMA),
@@ -67,7 +67,7 @@ class RtpCodec(SchemaCodec):
         return layer
 
     def _read_payload(self, layer: Layer, meaning: Format) -> None:
-        if meaning.name in _PAYLOAD_SCHEMAS and (content := self._content(layer)):
+        if has_fields(meaning) and (content := self._content(layer)):
             name, schema = _PAYLOAD_SCHEMAS[meaning.name]
             message, findings = schema.inspect(content)
             layer.notes = {**(layer.notes or {}), name: schema.to_fields(message)}
@@ -123,6 +123,15 @@ class RtpCodec(SchemaCodec):
     def _payload_start(layer: Layer) -> int:
         packet = layer.message
         return 8 * (len(layer.data) - len(packet.payload) - (packet.padding_count if packet.padding else 0))
+
+
+def noted_format(layer: Layer) -> Format | None:
+    return Format.parse((layer.notes or {}).get("format", ""))
+
+
+def has_fields(meaning: Format) -> bool:
+    """Whether a payload of this format is decoded into the notes of its layer."""
+    return meaning.name in _PAYLOAD_SCHEMAS
 
 
 def _shifted(bits: tuple[int, int] | None, shift: int) -> tuple[int, int] | None:

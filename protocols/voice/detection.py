@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 from railgram.protocols.voice import rtp
-from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC
-from railgram.protocols.voice.directory import Meaning, MediaDirectory
+from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC, has_fields
+from railgram.protocols.voice.directory import Meaning, MediaDirectory, StreamKey
 from railgram.protocols.voice.payload_types import payload_types
-from railgram.protocols.voice.probation import Probation, StreamKey, read_packet
+from railgram.protocols.voice.probation import Probation
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec, Options
 from railgram.schema.family import Found, Habit, Origin, Reader, SiteSettings
@@ -25,6 +27,14 @@ _NO_LENGTH = Finding(
 )
 
 
+@dataclass(slots=True)
+class _ProvenStream:
+    meaning: Meaning
+    directory_version: tuple[int, int]
+    habits: dict[int, Habit] = field(default_factory=dict)
+    """By payload type."""
+
+
 class VoiceDetector(Reader):
     def __init__(self, site: SiteSettings, options: Options) -> None:
         super().__init__(site, options)
@@ -32,7 +42,8 @@ class VoiceDetector(Reader):
         named |= payload_types(Settings(options.get("payload_types") or {}, "option payload_types"))
         self._directory = MediaDirectory(named)
         self._probation = Probation()
-        self._streams: BoundedTable[StreamKey, tuple[int, Meaning]] = BoundedTable()
+        self._streams: BoundedTable[StreamKey, _ProvenStream] = BoundedTable()
+        self._with_habits: dict[Endpoint, set[StreamKey]] = {}
         self._rtcp_flows: BoundedTable[tuple[Endpoint, Endpoint], None] = BoundedTable()
 
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
@@ -42,7 +53,21 @@ class VoiceDetector(Reader):
         return layers
 
     def habit(self, layer: Layer, origin: Origin) -> Habit | None:
-        return None
+        """A proven stream keeps its meaning until an SDP names one of its ends."""
+        packet, source, destination = layer.message, origin.source, origin.destination
+        if not (isinstance(packet, rtp.AnyPacket) and source and destination) or layer.findings or layer.missing:
+            return None
+        key, payload_type = (source, destination, packet.ssrc), packet.payload_type
+        stream = self._streams.get(key)
+        if stream is None or stream.directory_version != self._directory.version(source, destination):
+            return None
+        meaning, encrypted = stream.meaning.formats.get(payload_type), stream.meaning.encrypted
+        # The notes of an event differ in each packet, and an encrypted count of padding is not checked.
+        if (packet.padding if encrypted else meaning and has_fields(meaning)) or payload_type in rtp.RTCP_LOOK_ALIKES:
+            return None
+        for place in (source, destination):
+            self._with_habits.setdefault(place, set()).add(key)
+        return stream.habits.setdefault(payload_type, Habit((meaning, encrypted)))
 
     def find(self, datagram: Datagram, named: str | None = None) -> Found | None:
         """None if it is no voice; empty if it may yet prove to be RTP; else it, after those of its stream that waited.
@@ -62,7 +87,9 @@ class VoiceDetector(Reader):
         return self._rtp(datagram, proven=named is not None)
 
     def follow_sip(self, layer: Layer, *, over_tcp: bool = False) -> None:
-        self._directory.learn(layer.message)
+        for place in self._directory.learn(layer.message):
+            for key in list(self._with_habits.get(place, ())):
+                self._end_habits(key)
         if over_tcp and layer.valid and layer.message.header("content-length") is None:
             layer.findings.append(_NO_LENGTH)
 
@@ -81,11 +108,12 @@ class VoiceDetector(Reader):
 
     def _rtp(self, datagram: Datagram, *, proven: bool) -> Found | None:
         source, destination = datagram.source, datagram.destination
-        whole = read_packet(datagram)
+        data, missing = datagram.payload, datagram.length - len(datagram.payload)
+        whole = rtp.read_packet(data, missing)
         # Bad padding in a known stream is an error to report, unless encryption hides the count.
-        packet = whole or read_packet(datagram, encrypted=True)
+        packet = whole or rtp.read_packet(data, missing, encrypted=True)
         if packet is None:
-            return [(datagram, _inspect(RTP_CODEC, datagram.payload, datagram))] if proven else None
+            return [(datagram, _inspect(RTP_CODEC, data, datagram))] if proven else None
         key = source, destination, packet.ssrc
         if key in self._streams or proven or (not whole and self._directory.meaning(source, destination).encrypted):
             return [(datagram, self._rtp_layer(key, datagram))]
@@ -98,17 +126,32 @@ class VoiceDetector(Reader):
         return [(datagram, self._rtp_layer(key, datagram)) for datagram, _ in self._probation.release(key)]
 
     def _rtp_layer(self, key: StreamKey, datagram: Datagram) -> Layer:
-        known = self._streams.get(key)
-        if known is None or known[0] != self._directory.version:
-            meaning = self._directory.meaning(key[0], key[1])
-            if known:
-                meaning = meaning._replace(formats=known[1].formats | meaning.formats)
-            known = self._directory.version, meaning
-        self._streams[key] = known
-        meaning, missing = known[1], datagram.length - len(datagram.payload)
+        meaning, missing = self._meaning(key), datagram.length - len(datagram.payload)
         if missing:
             return RTP_CODEC.inspect_start(datagram.payload, missing, _NO_OPTIONS)
         return RTP_CODEC.inspect_as(datagram.payload, meaning.formats, encrypted=meaning.encrypted)
+
+    def _meaning(self, key: StreamKey) -> Meaning:
+        """A later description adds to an earlier one: packets of the old kind may still be under way."""
+        stream, version = self._streams.get(key), self._directory.version(key[0], key[1])
+        if stream is None or stream.directory_version != version:
+            meaning = self._directory.meaning(key[0], key[1])
+            if stream:
+                meaning = meaning._replace(formats=stream.meaning.formats | meaning.formats)
+            elif len(self._streams) == self._streams.capacity:
+                self._end_habits(next(iter(self._streams)))
+            stream = _ProvenStream(meaning, version)
+        self._streams[key] = stream
+        return stream.meaning
+
+    def _end_habits(self, key: StreamKey) -> None:
+        habits = self._streams[key].habits
+        for place in set(key[:2]) if habits else ():
+            self._with_habits[place].remove(key)
+            if not self._with_habits[place]:
+                del self._with_habits[place]
+        while habits:
+            habits.popitem()[1].end()
 
 
 def _inspect(codec: Codec, data: bytes, datagram: Datagram) -> Layer:

@@ -11,6 +11,9 @@ from railgram.protocols.voice.sdp import STATIC_FORMATS, Format, Media
 from railgram.protocols.voice.sip import Message
 from railgram.support.datagrams import Endpoint
 
+StreamKey = tuple[Endpoint, Endpoint, int]
+"""Source, destination and SSRC."""
+
 _MAX_ENDPOINTS = 40_000
 _MAX_CALLS_AT_ENDPOINT = 16
 _MAX_MEDIA = 16
@@ -45,10 +48,15 @@ class MediaDirectory:
         self._at: dict[Endpoint, dict[str, Announcement]] = {}
         self._endpoints_of: dict[str, set[Endpoint]] = {}
         self._ended: set[str] = set()
-        self.version = 0
-        """Rises whenever `meaning` may have changed."""
+        self._versions: dict[Endpoint, int] = {}
+        self._changes = 0
 
-    def learn(self, message: Message) -> None:
+    def version(self, source: Endpoint, destination: Endpoint) -> tuple[int, int]:
+        """It changes whenever what is announced at either end does."""
+        return self._versions.get(source, 0), self._versions.get(destination, 0)
+
+    def learn(self, message: Message) -> list[Endpoint]:
+        """Returns the places whose announcements have changed."""
         call_id = message.call_id
         if call_id in self._endpoints_of:
             if message.method == "BYE" or (message.cseq[1] == "INVITE" and (message.status or 0) >= 300):
@@ -57,13 +65,15 @@ class MediaDirectory:
                 self._ended.discard(call_id)
         # The description in a response to OPTIONS, or in a refusal, only lists abilities.
         if not message.session or message.cseq[1] == "OPTIONS" or (message.status or 0) >= 300:
-            return
+            return []
         author = message.from_party if message.method else message.to_party
+        changed = []
         for media in message.session.media[:_MAX_MEDIA]:
             if media.is_rtp_audio:
                 with suppress(ValueError):
                     place = Endpoint(str(ip_address(media.address)), media.port)
-                    self._announce(place, Announcement(call_id, media, author.tag))
+                    changed += self._announce(place, Announcement(call_id, media, author.tag))
+        return changed
 
     def announces(self, source: Endpoint, destination: Endpoint) -> bool:
         return destination in self._at or source in self._at
@@ -90,23 +100,29 @@ class MediaDirectory:
         sides = ([call_id for call_id in side if call_id not in self._ended] for side in (receivers, senders))
         return min(filter(None, sides), key=len, default=both or [*senders, *receivers])[-1:]
 
-    def _announce(self, place: Endpoint, announcement: Announcement) -> None:
+    def _announce(self, place: Endpoint, announcement: Announcement) -> list[Endpoint]:
         calls = self._at[place] = self._at.pop(place, {})
         calls.pop(announcement.call_id, None)
         calls[announcement.call_id] = announcement
         self._endpoints_of.setdefault(announcement.call_id, set()).add(place)
-        self.version += 1
+        self._touch(place)
         if len(calls) > _MAX_CALLS_AT_ENDPOINT:
             self._withdraw(place, next(iter(calls)))
-        if len(self._at) > _MAX_ENDPOINTS:
-            oldest = next(iter(self._at))
-            for call_id in list(self._at[oldest]):
-                self._withdraw(oldest, call_id)
+        if len(self._at) <= _MAX_ENDPOINTS:
+            return [place]
+        oldest = next(iter(self._at))
+        for call_id in list(self._at[oldest]):
+            self._withdraw(oldest, call_id)
+        return [place, oldest]
+
+    def _touch(self, place: Endpoint) -> None:
+        self._versions[place] = self._changes = self._changes + 1
 
     def _withdraw(self, place: Endpoint, call_id: str) -> None:
         del self._at[place][call_id]
+        self._touch(place)
         if not self._at[place]:
-            del self._at[place]
+            del self._at[place], self._versions[place]
         self._endpoints_of[call_id].discard(place)
         if not self._endpoints_of[call_id]:
             del self._endpoints_of[call_id]

@@ -5,34 +5,18 @@ from __future__ import annotations
 from collections import OrderedDict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from railgram.protocols.voice import rtp
+from railgram.protocols.voice.directory import StreamKey
 from railgram.protocols.voice.serial import sequence_step
-from railgram.support.datagrams import Datagram, Endpoint
+from railgram.support.datagrams import Datagram
 
-StreamKey = tuple[Endpoint, Endpoint, int]
-"""Source, destination and SSRC."""
-Held = tuple[Datagram, rtp.Packet]
+Held = tuple[Datagram, rtp.AnyPacket]
 
 PACKETS_IN_A_ROW = 4
 _MAX_HELD_EACH = 256
 _MAX_HELD_BYTES = 32 << 20
 _OVERHEAD_BYTES = 1200
-_FIXED_HEADER_BYTES = 12
-_accept = rtp.SCHEMA.accept
-
-
-def read_packet(datagram: Datagram, *, encrypted: bool = False) -> rtp.Packet | None:
-    """The packet, if its header is valid. A padded one has the same attributes."""
-    data = datagram.payload
-    if len(data) < _FIXED_HEADER_BYTES or data[0] >> 6 != 2 or rtp.is_rtcp(data):
-        return None
-    if encrypted or len(data) < datagram.length:
-        # The count of padding, in the last byte, was cut off or cannot be read.
-        data = data.ljust(datagram.length, b"\0")[:-1] + b"\1"
-    packet: Any = _accept(data)
-    return packet  # type: ignore[no-any-return]
 
 
 @dataclass(slots=True)
@@ -48,7 +32,7 @@ class Probation:
         self._candidates: OrderedDict[StreamKey, _Candidate] = OrderedDict()
         self._bytes = 0
 
-    def passes(self, key: StreamKey, datagram: Datagram, packet: rtp.Packet) -> bool:
+    def passes(self, key: StreamKey, datagram: Datagram, packet: rtp.AnyPacket) -> bool:
         """Hold the packet, and say whether its stream is now proven; then `release` has all that were held."""
         candidate = self._candidates.get(key)
         if candidate is None:

@@ -33,7 +33,10 @@ __all__ = [
 
 _DIGITS = "0123456789*#ABCD"
 _FLASH = 16
+_FIXED_HEADER_BYTES = 12
 _RTCP_SECOND_BYTES = span(192, 223)
+RTCP_LOOK_ALIKES = frozenset(byte & 0x7F for byte in _RTCP_SECOND_BYTES)
+"""Payload types with which a packet that has its marker set is taken for RTCP."""
 
 
 class Header(Message, name="rtp", title="RTP", zh="RTP 包", clause="RFC 3550 5.1"):
@@ -74,6 +77,9 @@ class PaddedPacket(
         return self.padded_payload[: len(self.padded_payload) + 1 - self.padding_count]
 
 
+AnyPacket = Packet | PaddedPacket
+
+
 class TelephoneEvent(Message, title="telephone event", zh="电话事件", clause="RFC 4733 2.3"):
     event: int = number(8, "事件", names={n: Text(key, key) for n, key in enumerate([*_DIGITS, "flash"]) if n > 9})
     end: int = number(1, "结束标志", default=0)
@@ -92,10 +98,22 @@ EVENT_SCHEMA = Schema(TelephoneEvent, "rtp")
 COMFORT_NOISE_SCHEMA = Schema(ComfortNoise, "rtp")
 
 
-def decode(data: bytes) -> Packet | PaddedPacket:
+def decode(data: bytes) -> AnyPacket:
     packet = SCHEMA.decode(data)
-    assert isinstance(packet, Packet | PaddedPacket)
+    assert isinstance(packet, AnyPacket)
     return packet
+
+
+def read_packet(data: bytes, missing: int = 0, *, encrypted: bool = False) -> AnyPacket | None:
+    """A captured packet, if its header is valid. `missing` bytes at its end were not kept."""
+    if len(data) < _FIXED_HEADER_BYTES or data[0] >> 6 != 2 or is_rtcp(data):
+        return None
+    data += bytes(missing)
+    packet = SCHEMA.accept(data)
+    if packet is None and (encrypted or missing):
+        # The count of padding, in the last byte, was cut off or cannot be read.
+        packet = SCHEMA.accept(data[:-1] + b"\1")
+    return packet if isinstance(packet, AnyPacket) else None
 
 
 def decode_event(payload: bytes) -> TelephoneEvent:

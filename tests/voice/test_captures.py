@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 from railgram.analysis.voice import analysis
-from railgram.analysis.voice.reading import VoiceReader
 from railgram.analysis.voice.sequence import SequenceCounter
-from railgram.analysis.voice.shortcut import Shortcut
 from railgram.captures.io.writer import PcapngWriter, TcpConnection
 from railgram.support.datagrams import Endpoint
 from tests.support import json_lines, run
@@ -259,12 +257,15 @@ def test_tcp_is_framed_by_length_and_recovers_after_a_hole(tmp_path):
 
 def test_tables_are_bounded_and_nothing_is_lost(voice, monkeypatch):
     monkeypatch.setattr(analysis, "MAX_OPEN", 10)
-    monkeypatch.setattr(analysis, "_SWEEP_EVERY", 16)
-    open_streams = []
-    sweep = analysis.VoiceAnalysis._sweep
-    monkeypatch.setattr(
-        analysis.VoiceAnalysis, "_sweep", lambda a, now: (sweep(a, now), open_streams.append(len(a._streams)))
-    )
+    monkeypatch.setattr(analysis, "_SWEEP_ROWS", 16)
+    open_streams, sweep = [], analysis.VoiceAnalysis._sweep
+
+    def watched_sweep(self, time_ns):
+        closed = sweep(self, time_ns)
+        open_streams.append(len(self._streams))
+        return closed
+
+    monkeypatch.setattr(analysis.VoiceAnalysis, "_sweep", watched_sweep)
     streams = voice("streams", [packet for n in range(100) for packet in steady(5, 1000 * n, ssrc=n)])
     assert [(stream["ssrc"], stream["packets"]) for stream in streams] == [(n, 5) for n in range(100)]
     assert max(open_streams) == 10
@@ -288,32 +289,21 @@ def test_bad_settings(tmp_path, site, options, message):
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
 
 
-@pytest.mark.parametrize("snap", [None, 60])
-def test_the_shortcut_changes_no_figure(tmp_path, monkeypatch, snap):
-    rng, datagrams = random.Random(2), call_setup(formats="8 0 13 101", extra="a=rtpmap:101 telephone-event/8000\r\n")
-    for ssrc in range(4):
-        number, timestamp, kind = 65000, 2**32 - 9000, (8, 160, 0x80)
-        for tick in range(1500):
-            number += rng.choice([1] * 60 + [0, -2, 5])
-            timestamp += rng.choice([160] * 200 + [8000, 10**6])
-            if rng.random() < 0.05:
-                kind = (
-                    rng.choice([8, 8, 0, 13, 101, 96, 136]),
-                    rng.choice([160, 170, 4, 0]),
-                    rng.choice([0x80, 0x80, 0xA0, 0x90]),
-                )
-            payload = rng.choice([bytes(kind[1]), b"\1" * kind[1]])
-            packet = rtp_bytes(number, timestamp, payload, kind[0], ssrc, kind[2])
-            datagrams.append((100 + 20 * tick + rng.random() * 30, CONSOLE, RADIO, packet))
-    datagrams += [(15000, *m[1:]) for m in call_setup(formats="96", extra="a=rtpmap:96 opus/48000\r\n")]
-    path = write_capture(tmp_path / "in.pcapng", sorted(datagrams), snap)
+def test_a_stream_that_is_idle_for_an_hour_is_listed_anew(voice):
+    others = steady(9000, 3_700_000, ssrc=8)
+    streams = voice("streams", steady(10) + others + steady(10, 4_000_000))
+    assert [(stream["ssrc"], stream["packets"]) for stream in streams] == [(7, 10), (8, 9000), (7, 10)]
 
-    def read():
-        reader = VoiceReader(analysis.VoiceAnalysis())
-        found = [(each.to_json(), getattr(each, "marks", None)) for each in reader.read([path])]
-        return found, reader._shortcut.taken
 
-    quick, taken = read()
-    monkeypatch.setattr(Shortcut, "learn", lambda *arguments: None)
-    assert taken > 1500
-    assert read() == (quick, 0)
+def test_packets_that_come_before_their_sdp_get_its_meaning(voice):
+    setup = [(200 + ms, *rest) for ms, *rest in call_setup(formats="97", extra="a=rtpmap:97 PCMA/8000\r\n")]
+    media = steady(8, 150, payload_type=97)
+    [line] = voice("extract", sorted(setup + media))
+    assert read_wav(line["file"]).tolist() == [LOUD] * 8 * 160
+
+
+@pytest.mark.parametrize("text", ["", "hello", rtp_bytes(1, 2).hex()])
+def test_what_is_no_capture_is_refused(tmp_path, text):
+    (tmp_path / "in.txt").write_text(text)
+    result = run("voice", "streams", write_capture(tmp_path / "in.pcapng", steady(5)), tmp_path / "in.txt")
+    assert (result.exit_code, result.stdout, "in.txt" in result.stderr) == (2, "", True)

@@ -117,8 +117,8 @@ def test_several_files_are_merged_by_time_and_mirror_copies_can_be_dropped(tmp_p
 
 def findings(path):
     check = VoiceCheck(captures.Site())
-    for record in captures.read(path):
-        check.feed(record)
+    for batch in captures.read(path).batches():
+        check.feed(batch)
     return [(each.finding.code, each.frame, each.occurrences) for each in check.finish()]
 
 
@@ -153,8 +153,8 @@ def test_the_reports_section_has_a_player_and_keeps_capture_text_as_text(tmp_pat
     speech = steady(50, payload=b"\xaa\x2a" * 80)
     path = write_capture(tmp_path / "in.pcapng", call_setup("<script>alert(1)</script>") + speech)
     check = VoiceCheck(captures.Site(), html=True)
-    for record in captures.read(path):
-        check.feed(record)
+    for batch in captures.read(path).batches():
+        check.feed(batch)
     check.finish()
     html = check.section.html()
     assert ("<script>" in html, "&lt;script&gt;alert(1)" in html) == (False, True)

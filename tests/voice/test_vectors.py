@@ -7,9 +7,9 @@ from hashlib import sha256
 
 import pytest
 
+from railgram import captures
 from railgram.analysis.voice import timeline
 from railgram.analysis.voice.analysis import VoiceAnalysis
-from railgram.analysis.voice.reading import VoiceReader
 from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
 from railgram.protocols.voice import g711
@@ -82,7 +82,8 @@ def test_gateway():
         assert (result["offsets_samples"], result["mix_samples"]) == (wanted["offsets_samples"], wanted["mix_samples"])
         assert [{key: spurt[key] for key in wanted["spurts"][0]} for spurt in result["spurts"]] == wanted["spurts"]
         with closing(Spool()) as spool:
-            streams = [s for s in VoiceReader(VoiceAnalysis(spool=spool)).read([sample(name)]) if isinstance(s, Stream)]
+            found = VoiceAnalysis(spool=spool).read(captures.read(sample(name)).batches())
+            streams = [each for each in found if isinstance(each, Stream)]
             assert digest(b"".join(timeline.with_silence(timeline.mix([streams])))) == wanted["mix_sha256"]
         active, clipped = active + result["active_frames"], clipped + result["clipped_frames"]
     assert (active, clipped) == (1944, 3)
