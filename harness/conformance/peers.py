@@ -8,7 +8,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from railgram.harness.conformance import requirements
+from railgram.harness.conformance import cbtc_requirements
 from railgram.harness.conformance.report import Check, Report, Verdict
 from railgram.harness.fuzzing.cases import selected
 from railgram.harness.fuzzing.live import DEFAULT_PATIENCE, LiveCases
@@ -205,7 +205,7 @@ async def conform_peer_async(
     names = selected(["connection", *suite.stimuli, *suite.observations, *_UNSEEN], only)
 
     def note(name: str, verdict: Verdict, detail: str) -> None:
-        requirement = requirements.of_link(name, tester.interface, tester.protocol, tester.profile)
+        requirement = cbtc_requirements.of_link(name, tester.interface, tester.protocol, tester.profile)
         report.checks.append(Check(name, requirement, verdict, detail, suite.cases))
         suite.cases = 0
         if progress:

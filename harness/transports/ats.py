@@ -35,44 +35,44 @@ class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
 
     def _put(self, frames: list[bytes]) -> None:
         for frame in frames:
-            self._sent_bytes += len(frame)
-            for network in list(self._wires):
-                self._write(network, frame)
+            self.sent_bytes += len(frame)
+            for network in list(self.network_wires):
+                self.write_frame(network, frame)
 
-    def _cycle(self, now: float, is_latest: bool) -> None:
+    def run_cycle(self, now: float, is_latest: bool) -> None:
         self._act(self.machine.cycle())
-        for wire in self._wires.values():
+        for wire in self.network_wires.values():
             if now - wire.heard_at >= self._timeout:
                 wire.abort()
-        if self._wires:
+        if self.network_wires:
             self._put(self.machine.send())
 
-    def _opened(self, network: int, now: float) -> None:
+    def wire_opened(self, network: int, now: float) -> None:
         self.machine.link_opened(network)
-        if len(self._wires) == 1:
+        if len(self.network_wires) == 1:
             self._put(self.machine.send())
 
-    def _closed(self, network: int, now: float) -> None:
+    def wire_closed(self, network: int, now: float) -> None:
         self._act(self.machine.link_closed(network))
 
-    def _received(self, network: int, data: bytes, now: float) -> None:
+    def wire_received(self, network: int, data: bytes, now: float) -> None:
         self._undelivered_bytes = min(self._undelivered_bytes + len(data), MAX_JOINED_BYTES)
         self._act(self.machine.receive(network, data))
 
     def _act(self, events: list[cbtc.Event]) -> None:
         for event in events:
             if isinstance(event, cbtc.LinkDown):
-                for wire in self._wires.values():
+                for wire in self.network_wires.values():
                     wire.abort()
             for message in event.messages if isinstance(event, cbtc.Accepted) else ():
                 assert isinstance(message, AtsMessage)
-                self._deliver(message, self._undelivered_bytes)
+                self.deliver(message, self._undelivered_bytes)
                 self._undelivered_bytes = 0
-            self._tell(event)
+            self.tell(event)
 
-    def _stop(self) -> None:
-        self._shut()
-        super()._stop()
+    def close_sockets(self) -> None:
+        self.shut()
+        super().close_sockets()
 
 
 class AtsClient(_AtsEndpoint):
@@ -81,24 +81,24 @@ class AtsClient(_AtsEndpoint):
     _listens = False
     _reopened_at = -inf
 
-    async def _start(self) -> None:
-        self._start_clock()
+    async def open_sockets(self) -> None:
+        self.start_clock()
         self._dial_missing()
 
-    def _cycle(self, now: float, is_latest: bool) -> None:
-        super()._cycle(now, is_latest)
+    def run_cycle(self, now: float, is_latest: bool) -> None:
+        super().run_cycle(now, is_latest)
         self._dial_missing()
 
-    def _closed(self, network: int, now: float) -> None:
-        super()._closed(network, now)
-        if now - self._reopened_at >= self._period:
+    def wire_closed(self, network: int, now: float) -> None:
+        super().wire_closed(network, now)
+        if now - self._reopened_at >= self.period:
             self._reopened_at = now
             self._dial_missing()
 
     def _dial_missing(self) -> None:
         for network in range(len(self.addresses)) if self.running else ():
-            if network not in self._wires and network not in self._dialling:
-                self._dial(network, self._timeout)
+            if network not in self.network_wires and network not in self.dialling:
+                self.dial(network, self._timeout)
 
 
 class AtsServer(_AtsEndpoint):
@@ -106,14 +106,14 @@ class AtsServer(_AtsEndpoint):
 
     _listens = True
 
-    async def _start(self) -> None:
-        await self._listen()
-        self._start_clock()
+    async def open_sockets(self) -> None:
+        await self.listen()
+        self.start_clock()
 
-    def _called(self, wire: Wire) -> None:
-        wire.network = self._place_for(wire)
-        old = self._wires.get(wire.network)
+    def take_call(self, wire: Wire) -> None:
+        wire.network = self.place_for(wire)
+        old = self.network_wires.get(wire.network)
         if wire.network in self.cut_networks or (old and wire.opened_at - old.heard_at < self._timeout / 2):
             wire.close()
         else:
-            self._attach(wire)
+            self.attach(wire)

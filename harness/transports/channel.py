@@ -4,9 +4,8 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
-from railgram.harness.transports.endpoint import Endpoint
 from railgram.schema import RailgramError
 
 MAX_UNREAD, MAX_UNREAD_BYTES = 4096, 16 << 20
@@ -20,21 +19,32 @@ class ChannelClosed(RailgramError):
     """The endpoint is not running."""
 
 
+class Host(Protocol):
+    """What a channel needs of the endpoint that it runs in."""
+
+    loop: asyncio.AbstractEventLoop
+    error: BaseException | None
+    on_event: Callable[[Any, Any], object] | None
+    on_cycle: Callable[[Any], object] | None
+
+    def guarded(self, action: Callable[..., object], *arguments: Any) -> None: ...
+
+
 class Channel(ABC, Generic[Item]):
     """It outlives any number of reconnections."""
 
-    def __init__(self, endpoint: Endpoint, cycle_ms: int) -> None:
+    def __init__(self, endpoint: Host, cycle_ms: int) -> None:
         self.missed_cycles = 0
         """Cycles that began a whole period late. They still run, so that counters keep step with time."""
         self.discarded = 0
         """Messages lost because the application left too many unread."""
-        self._endpoint = endpoint
-        self._period = cycle_ms / 1000
+        self.endpoint = endpoint
+        self.period = cycle_ms / 1000
         self._due = float("inf")
         self._timer: asyncio.TimerHandle | None = None
         self._changed = asyncio.Event()
         self._unread: deque[tuple[Item, int]] = deque()
-        self._unread_bytes = self._sends = self._sent_bytes = 0
+        self._unread_bytes = self._sends = self.sent_bytes = 0
 
     @property
     @abstractmethod
@@ -46,7 +56,7 @@ class Channel(ABC, Generic[Item]):
 
     async def send(self, item: Item) -> None:
         """Wait until the channel is up and this cycle has room, then send."""
-        await self._until(lambda: self.up and self._sends < SENDS_A_CYCLE and self._sent_bytes < BYTES_A_CYCLE)
+        await self.wait_until(lambda: self.up and self._sends < SENDS_A_CYCLE and self.sent_bytes < BYTES_A_CYCLE)
         self._sends += 1
         self.post(item)
 
@@ -58,11 +68,11 @@ class Channel(ABC, Generic[Item]):
         return items
 
     async def receive(self) -> Item:
-        await self._until(lambda: bool(self._unread))
+        await self.wait_until(lambda: bool(self._unread))
         return self._pop()
 
     async def wait_up(self) -> None:
-        await self._until(lambda: self.up)
+        await self.wait_until(lambda: self.up)
 
     def __aiter__(self) -> Self:
         return self
@@ -73,45 +83,47 @@ class Channel(ABC, Generic[Item]):
         except ChannelClosed:
             raise StopAsyncIteration from None
 
-    @abstractmethod
-    def _cycle(self, now: float, is_latest: bool) -> None: ...
+    # The rest is for transports, not for applications.
 
-    def _start_clock(self) -> None:
-        self._due = self._endpoint.loop.time() + self._period
+    @abstractmethod
+    def run_cycle(self, now: float, is_latest: bool) -> None: ...
+
+    def start_clock(self) -> None:
+        self._due = self.endpoint.loop.time() + self.period
         self._set_timer()
 
-    def _stop_clock(self) -> None:
+    def stop_clock(self) -> None:
         if self._timer:
             self._timer.cancel()
         self._timer, self._due = None, float("inf")
         self._changed.set()
 
     def _set_timer(self) -> None:
-        self._timer = self._endpoint.loop.call_at(self._due, self._endpoint.guarded, self._on_timer, self._due)
+        self._timer = self.endpoint.loop.call_at(self._due, self.endpoint.guarded, self._on_timer, self._due)
 
     def _on_timer(self, due: float) -> None:
-        self._catch_up(max(due, self._endpoint.loop.time()))  # a coarse clock can fire a timer early
+        self.catch_up(max(due, self.endpoint.loop.time()))  # a coarse clock can fire a timer early
         if self._timer:
             self._set_timer()
 
-    def _catch_up(self, now: float) -> None:
+    def catch_up(self, now: float) -> None:
         """Also runs before any input is read: what waited in a socket while this process stood still is that old."""
         self._due = max(self._due, now - _LONGEST_CATCH_UP)
         while now >= self._due:
-            self._due += self._period
+            self._due += self.period
             self.missed_cycles += now >= self._due
-            self._sends = self._sent_bytes = 0
-            self._cycle(now, now < self._due)
+            self._sends = self.sent_bytes = 0
+            self.run_cycle(now, now < self._due)
             self._changed.set()
-            if self._timer and self._endpoint.on_cycle is not None:
-                self._endpoint.on_cycle(self)
+            if self._timer and self.endpoint.on_cycle is not None:
+                self.endpoint.on_cycle(self)
 
-    def _tell(self, event: object) -> None:
+    def tell(self, event: object) -> None:
         self._changed.set()
-        if self._endpoint.on_event is not None:
-            self._endpoint.on_event(self, event)
+        if self.endpoint.on_event is not None:
+            self.endpoint.on_event(self, event)
 
-    def _deliver(self, item: Item, size: int) -> None:
+    def deliver(self, item: Item, size: int) -> None:
         self._unread.append((item, size))
         self._unread_bytes += size
         while len(self._unread) > MAX_UNREAD or self._unread_bytes > MAX_UNREAD_BYTES:
@@ -123,9 +135,9 @@ class Channel(ABC, Generic[Item]):
         self._unread_bytes -= size
         return item
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
+    async def wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             if self._timer is None:
-                raise self._endpoint.error or ChannelClosed("the channel is closed; use it inside `async with`")
+                raise self.endpoint.error or ChannelClosed("the channel is closed; use it inside `async with`")
             self._changed.clear()
             await self._changed.wait()

@@ -7,13 +7,11 @@ import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, Unpack
+from typing import Any, NamedTuple, Self, TypedDict, Unpack
 
 from railgram.harness.loopback import Address, checked_address
+from railgram.harness.transports.channel import Channel
 from railgram.schema import InputError
-
-if TYPE_CHECKING:
-    from railgram.harness.transports.channel import Channel
 
 MAX_DELAYED = 100_000
 """Frames that a tap may have waiting. Any more are lost."""
@@ -67,7 +65,7 @@ class Endpoint(ABC):
             raise RuntimeError("an endpoint runs only once; make a new one")
         self.loop, self.running = asyncio.get_running_loop(), True
         try:
-            await self._start()
+            await self.open_sockets()
         except BaseException:
             self.close()
             raise
@@ -75,7 +73,7 @@ class Endpoint(ABC):
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self.close()
-        await self._finish()
+        await self.flush()
         if self.error and error is None:
             raise self.error
 
@@ -83,7 +81,7 @@ class Endpoint(ABC):
         if self.running:
             self.running = False
             self._stopped.set()
-            self._stop()
+            self.close_sockets()
             self._delayed.clear()
 
     async def wait_closed(self) -> None:
@@ -98,6 +96,8 @@ class Endpoint(ABC):
 
     def restore(self, network: int) -> None:
         self.cut_networks.discard(network)
+
+    # The rest is for transports, not for applications.
 
     def guarded(self, action: Callable[..., object], *arguments: Any) -> None:
         """Every entry from the event loop comes through here, since the loop would only log an error and go on."""
@@ -132,19 +132,19 @@ class Endpoint(ABC):
             _, _, to, frame = heapq.heappop(self._delayed)
             to(frame)
 
-    def _checked(self, addresses: str | Sequence[str], *, listen: bool = False) -> list[Address]:
+    def checked_addresses(self, addresses: str | Sequence[str], *, listen: bool = False) -> list[Address]:
         texts = [addresses] if isinstance(addresses, str) else addresses
         if not texts:
             raise InputError("no address is given; each network needs one, as HOST:PORT")
         return [checked_address(str(text), allow_remote=self._allow_remote, listen=listen) for text in texts]
 
     @abstractmethod
-    async def _start(self) -> None: ...
+    async def open_sockets(self) -> None: ...
 
     @abstractmethod
-    def _stop(self) -> None: ...
+    def close_sockets(self) -> None: ...
 
-    async def _finish(self) -> None:  # noqa: B027
+    async def flush(self) -> None:  # noqa: B027
         """Wait for the last bytes to leave."""
 
 

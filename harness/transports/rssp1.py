@@ -36,8 +36,8 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
         Endpoint.__init__(self, **options)
         Channel.__init__(self, self, config.cycle_ms)
         self.machine = rssp1.Link(config)
-        self.addresses = self._checked([local for local, _ in networks], listen=True)
-        self._remotes = [self._checked(remote) for _, remote in networks]
+        self.addresses = self.checked_addresses([local for local, _ in networks], listen=True)
+        self._remotes = [self.checked_addresses(remote) for _, remote in networks]
         for local, remotes in zip(self.addresses, self._remotes, strict=True):
             if any(remote.family != local.family for remote in remotes):
                 raise InputError(f"{local} and its remote address are not of the same IP version")
@@ -62,11 +62,11 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
     async def send(self, item: bytes) -> None:
         """Returns when the data has left. One message goes in a cycle."""
         self.machine.check_size(item)
-        await self._until(lambda: self.up and self._next_data is None)
+        await self.wait_until(lambda: self.up and self._next_data is None)
         self.post(item)
-        await self._until(lambda: self._next_data is not item)
+        await self.wait_until(lambda: self._next_data is not item)
 
-    async def _start(self) -> None:
+    async def open_sockets(self) -> None:
         for network, address in enumerate(self.addresses):
             self._sockets.append(udp := socket.socket(address.family, socket.SOCK_DGRAM))
             udp.setblocking(False)
@@ -75,14 +75,14 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
             except OSError as error:
                 raise cannot_listen(address, error) from None
             self.addresses[network] = Address(*udp.getsockname()[:2])
-        self._start_clock()
+        self.start_clock()
 
-    def _stop(self) -> None:
-        self._stop_clock()
+    def close_sockets(self) -> None:
+        self.stop_clock()
         for udp in self._sockets:
             udp.close()
 
-    def _cycle(self, now: float, is_latest: bool) -> None:
+    def run_cycle(self, now: float, is_latest: bool) -> None:
         datagrams = self._read() if is_latest else []
         result = self.machine.cycle(datagrams, self._idle_data if self._next_data is None else self._next_data)
         if result.data_sent:
@@ -93,9 +93,9 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
         self._follow_peer(result)
         for data in result.delivered:
             if data != self._idle_data:
-                self._deliver(data, len(data))
+                self.deliver(data, len(data))
         for event in result.events:
-            self._tell(event)
+            self.tell(event)
 
     def _follow_peer(self, result: rssp1.CycleResult) -> None:
         """The peer is aligned once we have answered it, or if it has had time to ask and has not."""

@@ -36,24 +36,24 @@ class Rssp2Channel(TcpChannel[bytes]):
         self.machine.check_size(item)
         if not self.up:
             return False
-        self._sent_bytes += len(item)
-        self._act(self.machine.send(item, self._endpoint.loop.time()))
+        self.sent_bytes += len(item)
+        self._act(self.machine.send(item, self.endpoint.loop.time()))
         return True
 
     def release(self) -> None:
         """End the safe connection with DI 0/0. A client stays idle until `connect`."""
-        self._act(self.machine.release(self._endpoint.loop.time()))
+        self._act(self.machine.release(self.endpoint.loop.time()))
 
-    def _cycle(self, now: float, is_latest: bool) -> None:
+    def run_cycle(self, now: float, is_latest: bool) -> None:
         self._act(self.machine.cycle(now))
 
-    def _opened(self, network: int, now: float) -> None:
+    def wire_opened(self, network: int, now: float) -> None:
         self._act(self.machine.link_opened(network, now))
 
-    def _closed(self, network: int, now: float) -> None:
+    def wire_closed(self, network: int, now: float) -> None:
         self._act(self.machine.link_closed(network, now))
 
-    def _received(self, network: int, data: bytes, now: float) -> None:
+    def wire_received(self, network: int, data: bytes, now: float) -> None:
         self._act(self.machine.receive(network, data, now))
 
     def _act(self, outputs: list[rssp2.Output]) -> None:
@@ -71,22 +71,22 @@ class Rssp2Channel(TcpChannel[bytes]):
     def _carry_out(self, output: rssp2.Output) -> None:
         match output:
             case rssp2.Write(link, data):
-                self._write(link, data)
+                self.write_frame(link, data)
                 return
             case rssp2.Delivered(data):
-                self._deliver(data, len(data))
-            case rssp2.OpenLink(link) if self._endpoint.running:
-                self._dial(link)
+                self.deliver(data, len(data))
+            case rssp2.OpenLink(link) if self.endpoint.running:
+                self.dial(link)
             case rssp2.CloseLink(link):
-                self._hang_up(link)
-        self._tell(output)
+                self.hang_up(link)
+        self.tell(output)
 
-    def _shut(self) -> None:
+    def shut(self) -> None:
         self._acting = False  # nothing can wait any longer, even if a callback asked for this
         try:
             self.release()
         finally:
-            super()._shut()
+            super().shut()
 
 
 class Rssp2Client(TcpEndpoint, Rssp2Channel):
@@ -105,22 +105,22 @@ class Rssp2Client(TcpEndpoint, Rssp2Channel):
             raise ChannelClosed("the client is closed; use it inside `async with`")
         self._act(self.machine.connect(self.loop.time()))
 
-    async def _start(self) -> None:
-        self._start_clock()
+    async def open_sockets(self) -> None:
+        self.start_clock()
         self.connect()
 
-    def _stop(self) -> None:
-        self._shut()
-        super()._stop()
+    def close_sockets(self) -> None:
+        self.shut()
+        super().close_sockets()
 
 
 class _ServedChannel(Rssp2Channel):
-    _endpoint: "Rssp2Server"
+    endpoint: "Rssp2Server"
 
-    def _tell(self, event: object) -> None:
+    def tell(self, event: object) -> None:
         if isinstance(event, rssp2.Connected):
-            self._endpoint._admit(self)
-        super()._tell(event)
+            self.endpoint._admit(self)
+        super().tell(event)
 
 
 class Rssp2Server(TcpEndpoint):
@@ -155,18 +155,18 @@ class Rssp2Server(TcpEndpoint):
             await self._admitted.wait()
         return self._unaccepted.popleft()
 
-    async def _start(self) -> None:
-        await self._listen()
+    async def open_sockets(self) -> None:
+        await self.listen()
 
-    def _stop(self) -> None:
+    def close_sockets(self) -> None:
         self._admitted.set()
         for timer in self._strangers.values():
             timer.cancel()
         try:
             for channel in self._callers.values():
-                channel._shut()
+                channel.shut()
         finally:
-            super()._stop()
+            super().close_sockets()
 
     def _admit(self, channel: Rssp2Channel) -> None:
         if self.channels.get(channel.machine.config.remote_id) is not channel:
@@ -174,7 +174,7 @@ class Rssp2Server(TcpEndpoint):
             self._unaccepted.append(channel)
             self._admitted.set()
 
-    def _called(self, wire: Wire) -> None:
+    def take_call(self, wire: Wire) -> None:
         self._strangers[wire] = self.loop.call_later(GREETING_SECONDS, self._turn_away, wire)
         if wire.network in self.cut_networks:
             self._turn_away(wire)
@@ -185,7 +185,7 @@ class Rssp2Server(TcpEndpoint):
         self._strangers.pop(wire).cancel()
         wire.close()
 
-    def _identify(self, wire: Wire) -> None:
+    def identify_caller(self, wire: Wire) -> None:
         size = FRAMING.size_at(wire.buffer, 0)
         if size is None or size > len(wire.buffer):
             return
@@ -204,13 +204,13 @@ class Rssp2Server(TcpEndpoint):
             return
         self._strangers.pop(wire).cancel()
         wire.network = self._link_of(channel, wire, packet)
-        channel._attach(wire)
+        channel.attach(wire)
 
     def _link_of(self, channel: Rssp2Channel, wire: Wire, packet: rssp2.Packet) -> int:
         config = channel.machine.config
         if config.service_class == "A" and len(self.addresses) < config.links:
             return int(packet.nr_flag == rssp2.LinkFlag.REDUNDANT)
-        return channel._place_for(wire)
+        return channel.place_for(wire)
 
     def _channel_of(self, calling_id: int) -> Rssp2Channel | None:
         if calling_id in self._callers:
@@ -220,16 +220,16 @@ class Rssp2Server(TcpEndpoint):
             return None
         links = len(self.addresses) if len(self.addresses) > 1 else config.links
         channel = self._callers[calling_id] = _ServedChannel(self, rssp2.Responder(replace(config, links=links)))
-        channel._start_clock()
+        channel.start_clock()
         return channel
 
     def _evict(self) -> bool:
         """Make room by closing the channel of a caller that has gone."""
-        gone = next((number for number, channel in self._callers.items() if not channel._wires), None)
+        gone = next((number for number, channel in self._callers.items() if not channel.network_wires), None)
         if gone is not None:
             channel = self._callers.pop(gone)
             self.channels.pop(channel.machine.config.remote_id, None)
-            channel._shut()
+            channel.shut()
         return gone is not None
 
     def _class_a_channel_lacking(self, wire: Wire, packet: rssp2.Packet) -> Rssp2Channel | None:
@@ -238,11 +238,13 @@ class Rssp2Server(TcpEndpoint):
             channel
             for channel in self._callers.values()
             if channel.machine.config.service_class == "A"
-            and channel._wires
-            and self._link_of(channel, wire, packet) not in channel._wires
+            and channel.network_wires
+            and self._link_of(channel, wire, packet) not in channel.network_wires
         ]
         if len(lacking) > 1:
-            lacking = [c for c in lacking if any(other.peer_host == wire.peer_host for other in c._wires.values())]
+            lacking = [
+                c for c in lacking if any(other.peer_host == wire.peer_host for other in c.network_wires.values())
+            ]
         return lacking[0] if len(lacking) == 1 else None
 
     def _refuse(self, wire: Wire, request: rssp2.ConnectRequest) -> None:

@@ -58,12 +58,12 @@ class Wire(asyncio.Protocol):
 
     def read(self, data: bytes) -> None:
         if self.channel:
-            self.channel._catch_up(self.endpoint.loop.time())
+            self.channel.catch_up(self.endpoint.loop.time())
         if self.is_closing or self.network in self.endpoint.cut_networks:
             return
         self.buffer += data
         if self.channel is None:
-            self.endpoint._identify(self)
+            self.endpoint.identify_caller(self)
         while (channel := self.channel) and self.buffer:
             size = 0 if self.endpoint.tap is None else channel.framing.size_at(self.buffer, 0)
             if size is None or size > len(self.buffer):
@@ -78,7 +78,7 @@ class Wire(asyncio.Protocol):
     def _hand_over(self, data: bytes) -> None:
         if self.channel:
             self.heard_at = self.endpoint.loop.time()
-            self.channel._received(self.network, data, self.heard_at)
+            self.channel.wire_received(self.network, data, self.heard_at)
 
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():
@@ -103,7 +103,7 @@ class Wire(asyncio.Protocol):
 class TcpEndpoint(Endpoint):
     def __init__(self, addresses: str | Sequence[str], *, listen: bool, **options: Unpack[Options]) -> None:
         Endpoint.__init__(self, **options)
-        self.addresses = self._checked(addresses, listen=listen)
+        self.addresses = self.checked_addresses(addresses, listen=listen)
         """One for each network. Once a server runs, a port 0 here has become the real one."""
         self.wires: set[Wire] = set()
         self._refuses = options.get("refuse")
@@ -116,7 +116,7 @@ class TcpEndpoint(Endpoint):
                 wire.abort()
         super().restore(network)
 
-    async def _listen(self) -> None:
+    async def listen(self) -> None:
         for network, address in enumerate(self.addresses):
             try:
                 listener = await self.loop.create_server(partial(Wire, self, network), *address, backlog=1024)
@@ -129,51 +129,51 @@ class TcpEndpoint(Endpoint):
         if self._refuses is not None and self._refuses(wire.peer_host):
             wire.close()
         else:
-            self._called(wire)
+            self.take_call(wire)
 
-    def _called(self, wire: Wire) -> None:
+    def take_call(self, wire: Wire) -> None:
         """A server has a new connection."""
         wire.close()
 
-    def _identify(self, wire: Wire) -> None:
+    def identify_caller(self, wire: Wire) -> None:
         """A connection that has no channel has sent more."""
         wire.close()
 
-    def _stop(self) -> None:
+    def close_sockets(self) -> None:
         for listener in self._listeners:
             listener.close()
         for wire in list(self.wires):
             wire.close()
 
-    async def _finish(self) -> None:
+    async def flush(self) -> None:
         if self.wires:
             await asyncio.wait([wire.closed for wire in self.wires])
 
 
 class TcpChannel(Channel[Item]):
     framing: ClassVar[Framing]
-    _endpoint: TcpEndpoint
+    endpoint: TcpEndpoint
 
     def __init__(self, endpoint: TcpEndpoint, cycle_ms: int, networks: int) -> None:
         Channel.__init__(self, endpoint, cycle_ms)
         self._network_count = networks
-        self._wires: dict[int, Wire] = {}
-        self._dialling: dict[int, asyncio.Task[None]] = {}
+        self.network_wires: dict[int, Wire] = {}
+        self.dialling: dict[int, asyncio.Task[None]] = {}
 
     @abstractmethod
-    def _opened(self, network: int, now: float) -> None: ...
+    def wire_opened(self, network: int, now: float) -> None: ...
 
     @abstractmethod
-    def _closed(self, network: int, now: float) -> None: ...
+    def wire_closed(self, network: int, now: float) -> None: ...
 
     @abstractmethod
-    def _received(self, network: int, data: bytes, now: float) -> None: ...
+    def wire_received(self, network: int, data: bytes, now: float) -> None: ...
 
-    def _dial(self, network: int, timeout: float | None = None) -> None:
-        self._dialling[network] = self._endpoint.loop.create_task(self._open(network, timeout))
+    def dial(self, network: int, timeout: float | None = None) -> None:
+        self.dialling[network] = self.endpoint.loop.create_task(self._open(network, timeout))
 
     async def _open(self, network: int, timeout: float | None) -> None:
-        endpoint = self._endpoint
+        endpoint = self.endpoint
         try:
             if network in endpoint.cut_networks:
                 raise ConnectionError
@@ -181,42 +181,44 @@ class TcpChannel(Channel[Item]):
             async with asyncio.timeout(timeout):
                 await endpoint.loop.create_connection(new_wire, *endpoint.addresses[network])
         except OSError:
-            if self._dialling.pop(network, None):
-                endpoint.guarded(self._closed, network, endpoint.loop.time())
+            if self.dialling.pop(network, None):
+                endpoint.guarded(self.wire_closed, network, endpoint.loop.time())
 
     def _dialled(self, wire: Wire) -> None:
-        if self._dialling.pop(wire.network, None):
-            self._attach(wire)
+        if self.dialling.pop(wire.network, None):
+            self.attach(wire)
         else:
             wire.close()
 
-    def _place_for(self, wire: Wire) -> int:
+    def place_for(self, wire: Wire) -> int:
         """A server with one address, such as a wildcard, cannot tell the networks apart, so any place will do."""
-        if len(self._endpoint.addresses) > 1:
+        if len(self.endpoint.addresses) > 1:
             return wire.network
-        return min(range(self._network_count), key=lambda n: self._wires[n].heard_at if n in self._wires else -1)
+        return min(
+            range(self._network_count), key=lambda n: self.network_wires[n].heard_at if n in self.network_wires else -1
+        )
 
-    def _attach(self, wire: Wire) -> None:
-        self._hang_up(wire.network)
-        wire.channel, self._wires[wire.network] = self, wire
-        self._opened(wire.network, self._endpoint.loop.time())
+    def attach(self, wire: Wire) -> None:
+        self.hang_up(wire.network)
+        wire.channel, self.network_wires[wire.network] = self, wire
+        self.wire_opened(wire.network, self.endpoint.loop.time())
 
-    def _write(self, network: int, frame: bytes) -> None:
-        if wire := self._wires.get(network):
-            self._endpoint.carry(self, True, network, frame, wire.write)
+    def write_frame(self, network: int, frame: bytes) -> None:
+        if wire := self.network_wires.get(network):
+            self.endpoint.carry(self, True, network, frame, wire.write)
 
-    def _hang_up(self, network: int) -> None:
-        if task := self._dialling.pop(network, None):
+    def hang_up(self, network: int) -> None:
+        if task := self.dialling.pop(network, None):
             task.cancel()
-        if wire := self._wires.pop(network, None):
+        if wire := self.network_wires.pop(network, None):
             wire.close()
 
     def _wire_lost(self, wire: Wire) -> None:
         wire.channel = None
-        del self._wires[wire.network]
-        self._closed(wire.network, self._endpoint.loop.time())
+        del self.network_wires[wire.network]
+        self.wire_closed(wire.network, self.endpoint.loop.time())
 
-    def _shut(self) -> None:
-        self._stop_clock()
+    def shut(self) -> None:
+        self.stop_clock()
         for network in range(self._network_count):
-            self._hang_up(network)
+            self.hang_up(network)

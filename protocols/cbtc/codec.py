@@ -54,6 +54,7 @@ _GAL_INTERFACE, _GAL_LENGTH = (place_of(_PLAIN[None], name) for name in ("interf
 _ATS = _schema(AtsFrame, None, None, None, 2, ())
 _ATS_START, _ATS_INTERFACE = mark(_ATS, "frame_start"), place_of(_ATS, "interface_type")
 _ATS_HEADER_BYTES = place_of(_ATS, "message_count").end
+_BYTES_BEFORE_COLOUR = place_of(_ATS, "colour_length", Device).end
 
 
 def ats_profile(data: bytes) -> Profile | None:
@@ -227,7 +228,7 @@ class AtsCodec(_CbtcCodec):
             letters = span.value.to_bytes(4).lstrip(b"\0 ")
             return f'"{letters.decode()}"' if len(letters) > 1 and letters.isalnum() else ""
         if span.step.name == "colour_code":
-            device = Device(device_type=layer.data[span.start // 8 - 6], colour_code=span.value)
+            device = Device(device_type=layer.data[span.start // 8 - _BYTES_BEFORE_COLOUR], colour_code=span.value)
             return describe_colour(device, layer.options["profile"], layer.options.get("colour_order", "little")).say(
                 voice.lang
             )
