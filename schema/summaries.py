@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from railgram.schema.expressions import Node, field_names, to_node, to_python
@@ -79,9 +78,9 @@ class Summariser:
 
     def frame(self, frame: Message, audience: Audience) -> str:
         plan = self._plan(type(frame), audience.lang)
-        listed = (getattr(frame, plan.message_list) or ()) if plan.message_list else ()
-        messages = "; ".join([self.message(message, audience) for message in listed])
-        words = self._summaries.label, plan.title(frame), *plan.details(frame, audience), messages
+        words = [self._summaries.label, plan.title(frame), *plan.details(frame, audience)]
+        if plan.message_list and (listed := getattr(frame, plan.message_list)):
+            words.append("; ".join([self.message(message, audience) for message in listed]))
         return " ".join(filter(None, words))
 
     def message(self, message: Message, audience: Audience) -> str:
@@ -91,12 +90,12 @@ class Summariser:
         return plan.title(message) + (details and f" ({details})")
 
     def _plan(self, kind: type[Message], lang: Language) -> _Plan:
-        if (kind, lang) not in self._plans:
-            self._plans[kind, lang] = _Plan(self._summaries, self._layouts, kind, lang)
-        return self._plans[kind, lang]
+        if (plan := self._plans.get((kind, lang))) is None:
+            plan = self._plans[kind, lang] = _Plan(self._summaries, self._layouts, kind, lang)
+        return plan
 
 
-_Filler = Callable[[Message, Audience], str]
+_Sayer = Callable[[Message, Audience], str | None]
 
 
 class _Plan:
@@ -108,53 +107,56 @@ class _Plan:
         self._title_field = summaries.title_field(kind)
         titling = layout.fields.get(self._title_field or "")
         self._titles = {n: t.say(lang) for n, t in titling.labels.items()} if isinstance(titling, Number) else {}
-        self._phrases: list[tuple[str, Callable[[Message], object], str, list[_Filler]]] = []
+        self._phrases: list[tuple[str, _Sayer]] = []
         for phrase in summaries.phrases_of(kind):
             listed = layout.fields.get(phrase.each)
             about = listed.item if isinstance(listed, Repeat) and isinstance(listed.item, type) else kind
             if unknown := set(phrase.needs) - set(about.declaration.attributes):
                 raise SchemaError(f"the summary of {kind.__name__} names {min(unknown)}, which is not a field of it")
-            steps, text = layouts.layout(about).fields, phrase.text.say(lang)
+            steps = layouts.layout(about).fields
             if steps.keys() >= set(phrase.needs):  # Another profile's fields are missing.
-                fillers = [_filler(phrase, steps, name, style, lang) for name, style in SLOT.findall(text)]
-                template = SLOT.sub("%s", text.replace("%", "%%"))
-                self._phrases.append((phrase.each, _compiled(phrase.when, phrase.needs), template, fillers))
+                self._phrases.append((phrase.each, _compiled(phrase, steps, lang)))
 
     def title(self, message: Message) -> str:
         return self._titles.get(getattr(message, self._title_field), self._title) if self._title_field else self._title
 
-    def details(self, message: Message, audience: Audience) -> Iterator[str]:
-        for each, applies, template, fillers in self._phrases:
+    def details(self, message: Message, audience: Audience) -> list[str]:
+        said = []
+        for each, say in self._phrases:
             for record in (getattr(message, each) or ()) if each else (message,):
-                if applies(record):
-                    yield template % tuple([fill(record, audience) for fill in fillers])
+                if words := say(record, audience):
+                    said.append(words)
+        return said
 
 
-@lru_cache(maxsize=4096)
-def _compiled(node: Node, needs: tuple[str, ...] = ()) -> Callable[[Message], Any]:
-    """The expression as a function of a message, which is false if one of `needs` was not read."""
-    constants: dict[str, object] = {}
+def _compiled(phrase: Phrase, steps: Mapping[str, Field], lang: Language) -> _Sayer:
+    """One Python expression for the whole phrase, since `decode` says it for every frame of a capture."""
+    constants: dict[str, object] = {"value_meaning": value_meaning, "raw_text": raw_text}
 
     def constant(value: object) -> str:
         constants[name := f"constant_{len(constants)}"] = value
         return name
 
-    tests = [*(f"message.{name} is not None" for name in needs), to_python(node, "message.{}".format, constant)]
-    function: Callable[[Message], Any] = eval(f"lambda message: {' and '.join(tests)}", constants)
-    return function
+    def source(node: Node) -> str:
+        return to_python(node, "message.{}".format, constant)
 
+    def slot(name: str, style: str) -> str:
+        value = source(phrase.values.get(name) or Node("field", (name,)))
+        if style not in ("", "id"):
+            return value
+        if name in phrase.values:
+            return f"{constant({n: text.say(lang) for n, text in phrase.names.items()})}.get({value}, {value})"
+        step = constant(steps[name])
+        if style == "id":
+            return f"audience.identify({step}.kind, {value})"
+        return f"(value_meaning({step}, {value}, audience) or raw_text({step}, {value}))"
 
-def _filler(phrase: Phrase, steps: Mapping[str, Field], name: str, style: str, lang: Language) -> _Filler:
-    value = _compiled(phrase.values.get(name) or Node("field", (name,)))
-    if name in phrase.values and not style:
-        names = {number: text.say(lang) for number, text in phrase.names.items()}
-        return lambda record, _: names.get(value(record)) or str(value(record))
-    if style not in ("", "id"):
-        return lambda record, _: f"%{style}" % value(record)
-    step = steps[name]
-    if style == "id" and isinstance(step, Number):
-        return lambda record, audience: audience.identify(step.kind, value(record))
-    return lambda record, audience: value_meaning(step, value(record), audience) or raw_text(step, value(record))
+    text = phrase.text.say(lang).replace("%", "%%")
+    template = SLOT.sub(lambda found: "%s" if found[2] in (None, "id") else f"%{found[2]}", text)
+    values = "".join(f"{slot(name, style)}, " for name, style in SLOT.findall(text))
+    tests = " and ".join([*(f"message.{name} is not None" for name in phrase.needs), source(phrase.when)])
+    say: _Sayer = eval(f"lambda message, audience: {constant(template)} % ({values}) if {tests} else None", constants)
+    return say
 
 
 def value_meaning(step: Field, value: Any, audience: Audience) -> str:
