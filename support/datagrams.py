@@ -11,6 +11,15 @@ class Endpoint(NamedTuple):
         return f"[{self.address}]:{self.port}" if ":" in self.address else f"{self.address}:{self.port}"
 
 
+class Stamp(NamedTuple):
+    """Where a packet stands in the whole input, in the terms of a batch's rows."""
+
+    file: int = 0
+    clock: int = 0
+    order: int = 0
+    route: int = 0
+
+
 class Datagram(NamedTuple):
     frame: int
     """For a fragmented packet, the frame that completed it."""
@@ -26,6 +35,7 @@ class Datagram(NamedTuple):
     ip_id: int = 0
     duplicate: bool = False
     """The capture recorded this very packet a moment ago, as mirror ports do."""
+    stamp: Stamp = Stamp()
 
     @property
     def snapped(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railgram.support.kernel_bytes import little
-from railgram.support.kernels import Bytes, Ints, Row, inner, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
 
 R = TypeVar("R", bound=Row)
 ABSENT = -1
@@ -136,7 +136,7 @@ def find(slots: Table[Slot], key: int) -> int:
 @inner
 def hash_bytes(state: int, data: Bytes, start: int, end: int) -> int:
     """`mix` for a range of bytes."""
-    other = end - start
+    other = mix(state, end - start)
     while start + 16 <= end:  # Two chains, since each multiplication waits for the one before.
         state, other = mix(state, little(data, start, 8)), mix(other, little(data, start + 8, 8))
         start += 16
@@ -144,6 +144,29 @@ def hash_bytes(state: int, data: Bytes, start: int, end: int) -> int:
         state = mix(state, little(data, start, min(end - start, 8)))
         start += 8
     return mix(mix(state, 0), other)
+
+
+@kernel
+def _first_rows(keys: Ints, seen: Table[Slot], firsts: Ints) -> int:
+    """-1 if `seen` is too small."""
+    count = 0
+    for place in range(len(keys)):
+        key = keys[place] & 0x7FFFFFFFFFFFFFFF
+        slot = seen[_slot_of(seen, key)]
+        if slot.key == 0:
+            if count == len(firsts):
+                return -1
+            slot.key, firsts[count] = ~key, place
+            count += 1
+    return count
+
+
+def first_rows(keys: Ints) -> Ints:
+    """Where each key first stands, in rising order. Many times quicker than `np.unique` where few are distinct."""
+    keys, room = np.ascontiguousarray(keys), 1024
+    while (count := _first_rows(keys, Table(Slot, 2 * room), firsts := np.empty(room, np.int64))) < 0:
+        room *= 8
+    return firsts[:count]
 
 
 class Buffer:

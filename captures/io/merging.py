@@ -1,38 +1,61 @@
 """Several capture files as one, in time order: rotated files, or one for each network."""
 
-import heapq
 from collections.abc import Callable, Iterator, Sequence
 
-from railgram.captures.io.containers import CaptureReader, Frame
+import numpy as np
+
+from railgram.captures.io.containers import BATCH_BYTES, CaptureReader
+from railgram.captures.io.frames import Frames
 
 FILE_SHIFT = 40
-"""A merged frame's number has the index of its file above this many bits."""
+"""Where one number must stand for a frame of one of several files, the file's index is above this many bits."""
+
+
+def first_clock(capture: CaptureReader) -> int:
+    """Reads little, and closes the capture."""
+    with capture:
+        capture.batch_bytes = 0
+        return next((frames.rows[0].clock for frames in capture.batches()), 0)
 
 
 def merged_frames(
-    openers: Sequence[Callable[[], CaptureReader]], done: Callable[[CaptureReader], None]
-) -> Iterator[Frame]:
-    """A file is opened once to learn when it starts, and then only for as long as it is due."""
-    due: list[tuple[int, int, Frame | None]] = []
-    for index, opener in enumerate(openers):
-        with opener() as capture:
-            first = next(iter(capture), None)
-        due.append(((first and first.time_ns) or 0, index, None))
-    heapq.heapify(due)
+    starts: Sequence[tuple[int, int]], opener: Callable[[int], CaptureReader], done: Callable[[CaptureReader], None]
+) -> Iterator[Frames]:
+    """`starts` has the first clock and the index of each file. A file is open only for as long as it is due."""
+    waiting = sorted(starts, reverse=True)
     captures: dict[int, CaptureReader] = {}
+    heads: dict[int, Frames] = {}
+
+    def refill(index: int) -> None:
+        captures[index].batch_bytes = BATCH_BYTES // len(captures)
+        if frames := next(captures[index].batches(), None):
+            frames.rows.column("file")[:] = index
+            heads[index] = frames
+        else:
+            heads.pop(index, None)
+            done(captures.pop(index))
+
     try:
-        while due:
-            time_ns, index, frame = due[0]
-            if frame is None:
-                captures[index] = openers[index]()
-            else:
-                yield Frame(index << FILE_SHIFT | frame[0], *frame[1:])
-            if following := next(iter(captures[index]), None):
-                heapq.heapreplace(due, (following.time_ns or time_ns, index, following))
-            else:
-                heapq.heappop(due)
-                with captures.pop(index) as capture:
-                    done(capture)
+        while waiting or heads:
+            # Up to the end of the head that ends first, no file can bring anything earlier.
+            limit = min(((frames.rows[-1].clock, index) for index, frames in heads.items()), default=None)
+            if limit is None or (waiting and waiting[-1] < limit):
+                index = waiting.pop()[1]
+                captures[index] = opener(index)
+                refill(index)
+                continue
+            parts = []
+            for index, frames in sorted(heads.items()):
+                clock = frames.rows.column("clock")
+                count = int(np.searchsorted(clock, limit[0], "right" if index <= limit[1] else "left"))
+                parts += [frames.take(slice(count))] if count else []
+                heads[index] = frames.take(slice(count, None))
+            yield _in_time_order(Frames.join(parts)) if len(parts) > 1 else parts[0]
+            refill(limit[1])
     finally:
         for capture in captures.values():
             capture.close()
+
+
+def _in_time_order(frames: Frames) -> Frames:
+    return Frames(frames.rows.take(np.argsort(frames.rows.column("clock"), kind="stable")), frames.data)

@@ -8,6 +8,10 @@ MAX_LAYERS = 4
 KEPT = -1
 
 
+def time_cell(time_ns: int | None) -> int:
+    return time_ns if time_ns is not None and NO_TIME < time_ns < -NO_TIME else NO_TIME
+
+
 @row
 class FrameRow(Row):
     """One captured frame. `start` and `end` are offsets into the bytes of its batch."""
@@ -49,3 +53,5 @@ class Entry(Row):
     """The driver's own: where it comes in capture order."""
     cut_as: int
     """The driver's own: for a frame that was cut out of a TCP stream, its family's number plus one."""
+    remark: int
+    """The driver's own: if not 0, the row stands for a TCP event, or for a frame that comes after one."""

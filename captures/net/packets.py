@@ -6,10 +6,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from railgram.support.datagrams import Endpoint
+from railgram.support.datagrams import Endpoint, Stamp
 from railgram.support.findings import Text
 
 FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
+_MAX_UNDECODED_PORTS = 4096
 
 
 class Segment(NamedTuple):
@@ -28,6 +29,7 @@ class Segment(NamedTuple):
     sequence: int = 0
     acknowledgement: int = 0
     flags: int = 0
+    stamp: Stamp = Stamp()
 
     @property
     def snapped(self) -> bool:
@@ -77,3 +79,28 @@ class Tally:
     tunnels: Counter[str] = field(default_factory=Counter)
     skipped: Counter[Skip] = field(default_factory=Counter)
     """Frames, by reason."""
+    undecoded: Counter[tuple[str, int]] = field(default_factory=Counter)
+    """UDP datagrams and TCP streams of no known protocol, by transport and lower port."""
+    retransmissions: int = 0
+    first_ns: int | None = None
+    last_ns: int | None = None
+    """The earliest and the latest time of any frame."""
+
+    def count_undecoded(self, transport: str, source: Endpoint, destination: Endpoint, step: int = 1) -> None:
+        key = transport, min(source.port, destination.port)
+        if key not in self.undecoded and (step < 0 or len(self.undecoded) >= _MAX_UNDECODED_PORTS):
+            key = transport, 0
+        self.undecoded[key] += step
+        if self.undecoded[key] <= 0:
+            del self.undecoded[key]
+
+    def describe_skipped(self) -> list[Text]:
+        """What gave no record, the commonest first."""
+        lines = [Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in self.skipped.most_common(8)]
+        for (transport, port), n in self.undecoded.most_common(8):
+            unit = Text("UDP datagrams", "个UDP数据报") if transport == "udp" else Text("TCP streams", "条TCP流")
+            lines.append(Text(f"{n} {unit.en} of no known protocol on port {port}", f"端口{port}上{n}{unit.zh}：协议未知"))
+        if self.undecoded and (n := self.snapped_frames):
+            english = f"{n} frames were cut by snap length, which can hide their protocol"
+            lines.append(Text(english, f"{n}帧被抓包长度截断，可能因此无法识别协议"))
+        return lines
