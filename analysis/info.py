@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from railgram.analysis.display import padded, site_voice, width
-from railgram.captures.io.containers import Frame
+from railgram.captures.io.frames import Frame
 from railgram.captures.records import FORMAT_VERSION, Record, local_text, utc_text
-from railgram.captures.sources import Reading
+from railgram.captures.reading import Reading
 from railgram.protocols.cbtc.codec import roles
 from railgram.schema import Layer, Text
 from railgram.schema.wording import SEVERITIES

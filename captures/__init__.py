@@ -1,8 +1,8 @@
 """Capture files and live input, read as records. See docs/captures.md and docs/records.md."""
 
+from railgram.captures.reading import read
 from railgram.captures.records import Record
 from railgram.captures.site import Site
-from railgram.captures.sources import read
 from railgram.support.datagrams import Endpoint
 
 __all__ = ["Endpoint", "Record", "Site", "read"]

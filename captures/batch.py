@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry
+from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, time_cell
 from railgram.captures.net.tcp import Close, Gap, Start
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer, Message, Schema
@@ -78,6 +78,8 @@ class Batch:
     """Each with the row that it comes before, which may be one past the last."""
     now_ns: int | None = None
     """The time of the latest captured frame of any kind. For silent live input, the time up to which none came."""
+    is_idle: bool = False
+    """It is empty, and only says that live input has been silent."""
 
     @classmethod
     def of(cls, records: Sequence[Record], files: Sequence[str | None] = (None,)) -> Batch:
@@ -87,8 +89,7 @@ class Batch:
             entry, route = rows[place], record.route
             entry.frame, entry.form, entry.duplicate = record.frame, KEPT, record.duplicate
             entry.file = files.index(record.file) if record.file in files else 0
-            timed = record.time_ns is not None and NO_TIME < record.time_ns < -NO_TIME
-            entry.clock = entry.time = record.time_ns or 0 if timed else NO_TIME
+            entry.clock = entry.time = time_cell(record.time_ns)
             entry.route = route.key
             routes[entry.route] = route
         spans, now = np.zeros((len(records), MAX_LAYERS, 2), np.int64), records[-1].time_ns if records else None
@@ -108,10 +109,11 @@ class Batch:
         if entry.form == KEPT:
             return self.kept[row]
         form, time = self.forms[entry.form], entry.time
-        source, destination, *way = self.routes[entry.route]
+        source, destination, transport, vlans, interface, network = self.routes[entry.route]
         layers = [each.layer(self.layer_data(row, place)) for place, each in enumerate(form.layers)]
         where = entry.frame, None if time == NO_TIME else time, source, destination
-        return Record(*where, layers, list(form.findings), *way, bool(entry.duplicate), self.files[entry.file])  # type: ignore[arg-type, call-arg]
+        way = transport, vlans, interface, network
+        return Record(*where, layers, list(form.findings), *way, bool(entry.duplicate), self.files[entry.file])
 
     def records(self) -> Iterator[Record]:
         return map(self.record, range(len(self)))
@@ -119,6 +121,37 @@ class Batch:
     def rows_of(self, forms: Sequence[int]) -> NDArray[np.intp]:
         """Those that have one of these forms."""
         return np.flatnonzero(np.isin(self.rows.column("form"), forms))
+
+    def take(self, chosen: NDArray[np.bool_]) -> Batch:
+        """Only the chosen rows, and all TCP events."""
+        places = np.append(0, np.cumsum(chosen)).tolist()
+        kept = {places[row]: record for row, record in self.kept.items() if chosen[row]}
+        events = [(places[row], event) for row, event in self.tcp_events]
+        return replace(self, spans=self.spans[chosen], tcp_events=events)._with(self.rows.take(chosen), kept)
+
+    def where(self, test: Callable[[Record], bool]) -> Batch:
+        return self.take(np.fromiter(map(test, self.records()), bool, len(self)))
+
+    def without_duplicates(self) -> Batch:
+        """TCP has each byte once already, so its records stand even if their segment was a second copy."""
+        tcp = [key for key, route in self.routes.items() if route.transport == "tcp"]
+        return self.take((self.rows.column("duplicate") == 0) | np.isin(self.rows.column("route"), tcp))
+
+    def keeping(self, records: Mapping[int, Record]) -> Batch:
+        """With these records in place of their rows' forms."""
+        rows = self.rows.joined()
+        rows.column("form")[list(records)] = KEPT
+        return self._with(rows, dict(sorted({**self.kept, **records}.items())))
+
+    def _with(self, rows: Table[Entry], kept: Mapping[int, Record]) -> Batch:
+        forms = {number: self.forms[number] for number in np.unique(rows.column("form")).tolist() if number != KEPT}
+        routes = {key: self.routes[key] for key in np.unique(rows.column("route")).tolist()}
+        return replace(self, rows=rows, kept=kept, forms=forms, routes=routes)
+
+    @property
+    def latest_time(self) -> int | None:
+        latest = int(self.rows.column("time").max(initial=NO_TIME))
+        return None if latest == NO_TIME else latest
 
     @property
     def has_error(self) -> bool:

@@ -1,26 +1,17 @@
-"""Frames as they arrive, from a network interface or a pipe. Nothing here sends. See docs/live.md."""
+"""Listening on a network interface. Nothing here sends. See docs/live.md."""
 
 from __future__ import annotations
 
 import re
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from queue import Empty, Full, Queue
-from typing import IO, Any
+from contextlib import contextmanager
+from typing import IO
 
-from railgram.captures.io.containers import SECOND_NS, CaptureReader, Frame, sniff
 from railgram.captures.io.feeds import Child, Feed, Warn, find_program
+from railgram.captures.io.formats import sniff
 from railgram.schema import Finding, InputError, Text
 
-_TICK_S = 0.1
-_BATCHES_AHEAD = 8
-_BATCH_BYTES = 1 << 18
-_CURRENT_NS = 60 * SECOND_NS
-_DELIVERY_NS = 3 * SECOND_NS // 2  # libpcap may hold a frame for a second before it hands it over
-_DRAIN_S = 1.0
-_STDIO_BLOCK = 4096
 _KERNEL_BUFFER_MIB = 32
 _LONGEST_S = 366 * 86400
 _DROPS = re.compile(r"(\d+) packets? dropped by|received/dropped on interface .*?: \d+/(\d+)")
@@ -106,105 +97,3 @@ class Interface(Feed):
         self._stopped = True
         if self._child:
             self._child.stop()
-
-
-class _Watched:
-    """A stream that tells when it is about to wait."""
-
-    def __init__(self, stream: IO[bytes], before_read: Callable[[], None]) -> None:
-        self._read, self._before_read = getattr(stream, "read1", stream.read), before_read
-
-    def read(self, size: int) -> bytes:
-        self._before_read()
-        data: bytes = self._read(size)
-        return data
-
-
-class _Abandoned(Exception):
-    """Nobody wants more frames."""
-
-
-class LiveFrames:
-    """The frames of a pipe, and during a silence the capture's time, so that what waits on the clock goes on.
-
-    A thread does the reading, since Windows cannot wait on a pipe with a time-out. It runs a bounded way ahead.
-    """
-
-    def __init__(self, stream: IO[bytes], name: str, feed: Feed | None) -> None:
-        self._feed = feed
-        self._batches: Queue[list[Frame] | BaseException | None] = Queue(_BATCHES_AHEAD)
-        self._batch: list[Frame] = []
-        self._closed = False
-        self._deadline: float | None = None
-        self._last_ns: int | None = None
-        self._last_seen_ns = 0
-        self._real_time = feed is not None
-        watched: Any = _Watched(stream, self._hand_over)
-        self.capture = CaptureReader(watched, name)
-
-    @property
-    def _now_ns(self) -> int:
-        return time.time_ns() if self._last_ns is None else self._last_ns + time.monotonic_ns() - self._last_seen_ns
-
-    @property
-    def is_current(self) -> bool:
-        """Whether silence on the pipe means silence on the line: not so for a stored file, or a writer that buffers."""
-        return self._feed is not None or (self._real_time and self.capture.bytes_read % _STDIO_BLOCK != 0)
-
-    @property
-    def settled_ns(self) -> int:
-        """The time up to which every frame has been handed over."""
-        return max(self._now_ns - _DELIVERY_NS, self._last_ns or 0)
-
-    def stop(self) -> bool:
-        """A stored file that comes through a pipe is not stopped: half of it must not pass for the whole."""
-        if self._feed:
-            self._feed.stop()
-        elif self._real_time or self._last_ns is None:
-            self._deadline = time.monotonic() + _DRAIN_S
-        return self._feed is not None or self._deadline is not None
-
-    def close(self) -> None:
-        self._closed = True
-
-    def __iter__(self) -> Iterator[Frame | int]:
-        threading.Thread(target=self._read, daemon=True).start()
-        while self._deadline is None or time.monotonic() < self._deadline:
-            try:
-                batch = self._batches.get(timeout=_TICK_S)
-            except Empty:
-                yield from () if self._last_ns is None else (self._now_ns,)
-                continue
-            if isinstance(batch, BaseException):
-                raise batch
-            if batch is None:
-                return
-            yield from batch
-            if (latest := batch[-1].time_ns) is not None:
-                self._last_ns, self._last_seen_ns = latest, time.monotonic_ns()
-                self._real_time = abs(time.time_ns() - latest) < _CURRENT_NS
-
-    def _read(self) -> None:
-        size, ending = 0, None
-        with suppress(_Abandoned):
-            try:
-                for frame in self.capture:
-                    size = len(frame.data) + 64 + (size if self._batch else 0)
-                    self._batch.append(frame)
-                    if size > _BATCH_BYTES:
-                        self._hand_over()
-            except Exception as error:
-                ending = error
-            self._hand_over()
-            self._put(ending)
-
-    def _hand_over(self) -> None:
-        if self._batch:
-            batch, self._batch = self._batch, []
-            self._put(batch)
-
-    def _put(self, item: list[Frame] | BaseException | None) -> None:
-        while not self._closed:
-            with suppress(Full):
-                return self._batches.put(item, timeout=_TICK_S)
-        raise _Abandoned

@@ -43,12 +43,12 @@ def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
 
 def _inside_headers(data: bytes) -> tuple[bytes, Origin] | None:
     """A dump from Wireshark or tcpdump starts at the Ethernet or IP header."""
-    from railgram.captures.io.containers import Frame
+    from railgram.captures.io.frames import Frame, Frames
     from railgram.captures.net.network import NetworkDecoder
 
-    for link_type in (_ETHERNET, _RAW_IP):
-        packet = NetworkDecoder().feed(Frame(1, None, link_type, 0, data, len(data)))
-        if packet and packet.payload:
+    frames = Frames.of(Frame(1, None, link_type, 0, data, len(data)) for link_type in (_ETHERNET, _RAW_IP))
+    for packet in NetworkDecoder().feed(frames):
+        if packet.payload:
             return packet.payload, Origin(packet.source, packet.destination)
     return None
 

@@ -14,11 +14,12 @@ from typing import Any, TypeVar
 
 import click
 
+from railgram.captures.io.sources import Source
 from railgram.captures.layouts.loading import own_codecs
+from railgram.captures.reading import Reading
 from railgram.captures.records import Record
 from railgram.captures.registry import BUILT_IN_NAMES, codec_named
 from railgram.captures.site import PROFILES, Site
-from railgram.captures.sources import Reading, Source
 from railgram.cli.options import Decorator, lang_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
@@ -160,7 +161,7 @@ class Inputs:
                 nothing = False
                 yield item
         if nothing and explain_nothing:
-            frames = reading.decoder.network.tally.frames
+            frames = reading.tally.frames
             seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")
             warn((seen if reading.captures else Text("the input holds no frame", "输入中没有帧")).say(self.lang))
             for line in reading.describe_skipped():

@@ -10,7 +10,7 @@ from typing import Any
 
 from railgram.captures import Endpoint, Record, Site
 from railgram.captures.decoder import CaptureDecoder
-from railgram.captures.io.containers import SECOND_NS
+from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.io.feeds import Child
 from railgram.captures.io.via_tshark import checked_path, complaint, reading_command
 from railgram.captures.layering import Layering

@@ -106,6 +106,10 @@ class Codec(ABC):
         """Whether a datagram of this size, damaged or cut by snap length, is this format even on an unknown flow."""
         return False
 
+    def fills_a_file(self, data: bytes) -> bool:
+        """Whether a file of these bytes is one raw frame, though it might pass for text."""
+        return False
+
     def announced_size(self, start: bytes) -> int:
         """The size of the frame that begins so, if several can share a datagram; 0 if it does not tell."""
         return 0

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.support.kernel_bytes import little
+from railgram.support.kernel_bytes import copy_bytes, little
 from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
 
 R = TypeVar("R", bound=Row)
@@ -63,10 +63,13 @@ class Table(Generic[R]):
     def joined(self, *others: Table[R]) -> Table[R]:
         return self._of_matrix(np.concatenate([table._matrix() for table in (self, *others)]))
 
+    def padded(self, more: int) -> Table[R]:
+        return self.joined(Table(self.kind, more))
+
     def reserve(self, size: int) -> None:
         """Grow, if need be, to at least this many rows."""
         if size > len(self):
-            self.array = self.joined(Table(self.kind, max(size - len(self), len(self)))).array
+            self.array = self.padded(max(size - len(self), len(self))).array
             self._rows = None
 
     def kernel_view(self, compiled: bool) -> object:
@@ -169,6 +172,15 @@ def first_rows(keys: Ints) -> Ints:
     return firsts[:count]
 
 
+@kernel
+def _gather(data: Bytes, starts: Ints, sizes: Ints, target: Bytes) -> int:
+    used = 0
+    for place in range(len(starts)):
+        copy_bytes(target, used, data, starts[place], sizes[place])
+        used += sizes[place]
+    return used
+
+
 class Buffer:
     """Bytes that rows point into. More can be added behind them, and those that are there keep their offsets."""
 
@@ -191,6 +203,13 @@ class Buffer:
         start, self.used = self.used, self.used + len(data)
         self.array.data[start : self.used] = data  # type: ignore[assignment]
         return start
+
+    def gathered(self, starts: Ints, sizes: Ints) -> Buffer:
+        """A new buffer with these ranges end to end."""
+        other = Buffer(int(sizes.sum()))
+        if len(sizes):
+            other.used = _gather(self.array, np.ascontiguousarray(starts), sizes, other.array)
+        return other
 
     def read(self, start: int, end: int) -> bytes:
         return self.array[start:end].tobytes()

@@ -11,6 +11,7 @@ from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, int
 from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
 from railgram.telegrams import budget, checks, names, view
+from railgram.telegrams.files import is_raw_telegram
 from railgram.telegrams.format import BaliseFormat
 from railgram.telegrams.packets import Telegram
 from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, guess_dialect, schema_of_bits
@@ -87,6 +88,9 @@ class BaliseCodec(Codec):
     name = "balise"
     option_names = ("dialect", "tsr_increment", "bits", "sb", "esb")
     telltale_keys = ("dialect", "packets")
+
+    def fills_a_file(self, data: bytes) -> bool:
+        return is_raw_telegram(data)
 
     def recognise(self, data: bytes) -> bool:
         with suppress(DecodeError):

@@ -21,7 +21,7 @@ from railgram.analysis.check.strangers import judge_strangers
 from railgram.analysis.check.trains import Trains
 from railgram.captures.net.tcp import Close, Event, Gap, Start
 from railgram.captures.records import Record
-from railgram.captures.sources import Reading
+from railgram.captures.reading import Reading
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language

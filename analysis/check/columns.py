@@ -16,7 +16,7 @@ from railgram.analysis.check.flows import GISTS, READERS
 from railgram.analysis.check.words import step
 from railgram.captures.bulk import Batch, batches
 from railgram.captures.io.merging import FILE_SHIFT
-from railgram.captures.sources import Reading
+from railgram.captures.reading import Reading
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import BrakeState

@@ -12,7 +12,7 @@ from railgram.analysis.export.memory import after, empty_memory
 from railgram.analysis.export.parts import Job, Part, PartReader, plan, survey
 from railgram.analysis.export.running import Exported, Run, check_sources
 from railgram.analysis.export.workers import Cluster, Processes, Workers
-from railgram.captures.sources import Source
+from railgram.captures.io.sources import Source
 from railgram.schema import InputError
 from railgram.support.userfiles import FilePath
 

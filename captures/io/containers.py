@@ -11,8 +11,8 @@ from typing import IO, NamedTuple, Self
 from railgram.captures.io.formats import CHUNK_BYTES, GZIP, PCAP, PCAPNG, REFUSED, UNPACK, Damage, inflate, read_some
 from railgram.captures.io.frames import Frame, Frames
 from railgram.captures.kernels import containers as scan
-from railgram.captures.kernels.containers import SECOND_NS, Cursor, InterfaceRow
-from railgram.captures.kernels.rows import NO_TIME, FrameRow, time_cell
+from railgram.captures.kernels.containers import Cursor, InterfaceRow
+from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow, time_cell
 from railgram.support.findings import Finding, InputError, Text
 from railgram.support.kernel_tables import Buffer, Table
 from railgram.support.kernels import ENGINE
@@ -26,7 +26,9 @@ _MAX_GZIP_DEPTH = 3
 _PCAP_HEADER_BYTES = 24
 _SHORTEST_RECORD = 16
 _DAMAGE = {
-    scan.BAD_LENGTH: Text("an impossible length, or a frame over the limit of 16 MiB", "长度不合理，或帧超过 16 MiB 上限"),
+    scan.BAD_LENGTH: Text(
+        "an impossible length, or a frame over the limit of 16 MiB", "长度不合理，或帧超过 16 MiB 上限"
+    ),
     scan.NO_BYTE_ORDER: Text("no byte-order mark", "缺少字节序标记"),
     scan.LENGTHS_DIFFER: Text("the two lengths of a block differ", "数据块的两个长度不一致"),
 }
@@ -174,7 +176,7 @@ class CaptureReader:
         cursor = self._cursors[0]
         unread, wanted = self._data.array[cursor.at : cursor.end], max(needed, self.batch_bytes)
         # The driver adds frames that it has put together. Memory that is never written costs nothing.
-        data = Buffer(len(unread) + wanted * 5 // 4 + CHUNK_BYTES)
+        data = Buffer(len(unread) + wanted * 5 // 4 + min(self.batch_bytes, CHUNK_BYTES))
         data.append(unread)
         try:
             while data.used < wanted and not self._ending and (chunk := next(self._chunks, b"")):

@@ -24,6 +24,8 @@ _CHATTER = ("Running as user", "Capturing on", "File: ", "listening on", "tcpdum
 class Feed(ABC):
     name: str
     live = False
+    filters = False
+    """Only the records that it `keeps` are wanted."""
 
     @abstractmethod
     def open(self, warn: Warn) -> AbstractContextManager[IO[bytes]]:

@@ -116,5 +116,3 @@ def _salvage(inflater: zlib._Decompress, data: bytes) -> Iterator[bytes]:
                 yield unpacked
     except zlib.error:
         return
-
-

@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, TYPE_CHECKING
 
-from railgram.captures.io.containers import sniff
 from railgram.captures.io.feeds import Child, Feed, Warn, find_program
+from railgram.captures.io.formats import sniff
 from railgram.schema import Finding, InputError, Text
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class ViaTshark(Feed):
 
     def __init__(self, path: object, display_filter: str | None = None, *, plugin: str | None = None) -> None:
         self._path, self._filter, self._plugin = checked_path(path), display_filter, plugin
-        self.name = str(path)
+        self.name, self.filters = str(path), bool(display_filter)
         self._chosen = bytearray()
         """A bit for each frame number."""
 

@@ -8,8 +8,8 @@ from ipaddress import IPv4Address
 from struct import Struct, pack
 from typing import IO
 
-from railgram.captures.io.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
-from railgram.captures.net.network import ETHERNET_LINK
+from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
+from railgram.captures.kernels.network import ETHERNET_LINK
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError

@@ -1,13 +1,12 @@
 """Finding the frames in the bytes of a pcap or pcapng file."""
 
-from railgram.captures.kernels.rows import NO_TIME, FrameRow
+from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow
 from railgram.support.kernel_bytes import big, little
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Row, inner, kernel, row
 
 MAX_FRAME_BYTES = 16 << 20
 _MAX_BLOCK_BYTES = MAX_FRAME_BYTES + 65536  # room for a block's own fields and options
-SECOND_NS = 1_000_000_000
 UNDECLARED_LINK = -1
 """The link type of a frame whose interface the file never describes."""
 
@@ -122,7 +121,9 @@ def pcapng_frames(data: Bytes, cursors: Table[Cursor], interfaces: Table[Interfa
 def _shortest(kind: int) -> int:
     if kind in (PACKET_BLOCK, _OLD_PACKET_BLOCK):
         return 32
-    return 28 if kind == SECTION_BLOCK else 20 if kind == INTERFACE_BLOCK else 16 if kind == _SIMPLE_PACKET_BLOCK else 12
+    return (
+        28 if kind == SECTION_BLOCK else 20 if kind == INTERFACE_BLOCK else 16 if kind == _SIMPLE_PACKET_BLOCK else 12
+    )
 
 
 @inner

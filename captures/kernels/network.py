@@ -278,7 +278,10 @@ def _gre(data: Bytes, packet: PacketRow, tunnels: Ints) -> None:
 @inner
 def flow_of(data: Bytes, packet: PacketRow, backwards: int) -> int:
     """With `backwards` 1, that of the packet's answers."""
-    size, ports = packet.address_bytes, packet.source_port << 16 * backwards | packet.destination_port << 16 - 16 * backwards
+    size, ports = (
+        packet.address_bytes,
+        packet.source_port << 16 * backwards | packet.destination_port << 16 - 16 * backwards,
+    )
     flow = mix(packet.layer << 40 | size << 32, ports)
     for at in range(packet.addresses, packet.addresses + size, 4):
         source, destination = big(data, at + backwards * size, 4), big(data, at + size - backwards * size, 4)

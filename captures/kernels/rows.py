@@ -1,7 +1,9 @@
 """The rows that pass from one step of the driver to the next."""
 
+from railgram.support.datagrams import Stamp
 from railgram.support.kernels import Row, row
 
+SECOND_NS = 1_000_000_000
 NO_TIME = -(1 << 63)
 """Of a frame whose file gives no time, or one beyond the year 2262."""
 MAX_LAYERS = 4
@@ -55,3 +57,8 @@ class Entry(Row):
     """The driver's own: for a frame that was cut out of a TCP stream, its family's number plus one."""
     remark: int
     """The driver's own: if not 0, the row stands for a TCP event, or for a frame that comes after one."""
+
+
+def stamped(frame: int, time_ns: int | None, duplicate: bool, stamp: Stamp) -> Entry:
+    """The row of a packet that has come through a slow lane."""
+    return Entry(frame, stamp.file, time_cell(time_ns), stamp.clock, stamp.route, duplicate, KEPT, order=stamp.order)

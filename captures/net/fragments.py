@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from railgram.captures.io.containers import SECOND_NS
+from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.net.packets import Skip, Tally
 
 MAX_OPEN_PACKETS = 4096

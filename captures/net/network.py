@@ -34,6 +34,9 @@ class Packets:
     def __iter__(self) -> Iterator[Datagram | Segment]:
         return map(self.packet, np.flatnonzero(self.rows.column("layer") <= kernels.SEGMENT).tolist())
 
+    def transport(self, place: int) -> str | None:
+        return {kernels.DATAGRAM: "udp", kernels.SEGMENT: "tcp"}.get(self.rows[place].layer)
+
     def ends(self, place: int) -> tuple[Endpoint, Endpoint, tuple[int, ...]]:
         """Source, destination and VLANs."""
         row = self.rows[place]

@@ -96,10 +96,14 @@ class Tally:
 
     def describe_skipped(self) -> list[Text]:
         """What gave no record, the commonest first."""
-        lines = [Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in self.skipped.most_common(8)]
+        lines = [
+            Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in self.skipped.most_common(8)
+        ]
         for (transport, port), n in self.undecoded.most_common(8):
             unit = Text("UDP datagrams", "个UDP数据报") if transport == "udp" else Text("TCP streams", "条TCP流")
-            lines.append(Text(f"{n} {unit.en} of no known protocol on port {port}", f"端口{port}上{n}{unit.zh}：协议未知"))
+            lines.append(
+                Text(f"{n} {unit.en} of no known protocol on port {port}", f"端口{port}上{n}{unit.zh}：协议未知")
+            )
         if self.undecoded and (n := self.snapped_frames):
             english = f"{n} frames were cut by snap length, which can hide their protocol"
             lines.append(Text(english, f"{n}帧被抓包长度截断，可能因此无法识别协议"))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import deque
-from functools import cache
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
-from railgram.captures.net.packets import Segment
-from railgram.captures.net.tcp import Chunk, Gap
-from railgram.captures.registry import codec_named
+from railgram.captures.net.packets import Segment, Tally
+from railgram.captures.net.tcp import Chunk, Close, Event, Gap, Start, Stream
+from railgram.captures.registry import families, family_named
+from railgram.captures.site import Site
 from railgram.schema import Finding, Text
-from railgram.schema.cutting import Cutter, Framing, Piece
+from railgram.schema.cutting import Cutter, Piece, PieceCutter
+from railgram.schema.family import Family
 
 GIVE_UP_BYTES = 256 << 10
 _MAX_UNDECIDED = 64
@@ -18,30 +21,8 @@ _MAX_CHUNKS_REMEMBERED = 1 << 17
 _FARTHEST_END = 256 << 10  # a cutter holds two frames at most, so none that it has yet to give ends further back
 
 
-class PieceCutter(Protocol):
-    def feed(self, data: bytes) -> list[Piece]: ...
-    def flush(self) -> list[Piece]: ...
-
-
-@cache
-def _framings() -> dict[str, Framing]:
-    from railgram.protocols.cbtc import ats_stream
-    from railgram.protocols.rssp2 import stream
-
-    return {"rssp2": stream.FRAMING, "ats-ats": ats_stream.FRAMING}
-
-
-def _cutters(from_start: bool) -> dict[str, PieceCutter]:
-    from railgram.protocols.voice.sip_stream import SipCutter
-
-    return {
-        **{name: Cutter(framing, from_start=from_start) for name, framing in _framings().items()},
-        "sip": SipCutter(),
-    }
-
-
 class StreamFrame(NamedTuple):
-    codec: str
+    family: Family
     data: bytes
     missing: int
     segment: Segment
@@ -54,13 +35,10 @@ class StreamFrame(NamedTuple):
 class StreamFollower:
     """Every protocol's cutter sees the bytes until one of them finds a frame."""
 
-    def __init__(self, codec: str | None = None, *, from_start: bool = False) -> None:
-        self._cutters, self._from_start = _cutters(from_start), from_start
-        self._undecided: dict[str, list[tuple[Piece, Segment, Gap | None]]] = {name: [] for name in self._cutters}
-        self._first = True
-        self.codec = codec if codec in self._cutters else None
-        if self.codec:
-            self._cutters = {self.codec: self._cutters[self.codec]}
+    def __init__(self, candidates: list[Family], named: Family | None = None, *, from_start: bool = False) -> None:
+        self.family, self._from_start, self._first = named, from_start, True
+        self._cutters = {each: _cutter(each, from_start) for each in ([named] if named else candidates)}
+        self._undecided: dict[Family, list[tuple[Piece, Segment, Gap | None]]] = {each: [] for each in self._cutters}
         self.size = 0
         self.pending: list[Finding] = []
         """Findings that wait for the next frame."""
@@ -69,12 +47,25 @@ class StreamFollower:
 
     @property
     def hopeless(self) -> bool:
-        return self.codec is None and self.size > GIVE_UP_BYTES
+        return self.family is None and self.size > GIVE_UP_BYTES
+
+    @property
+    def unfinished(self) -> bytes | None:
+        """The start of the next frame. None unless others could cut the stream from here on, until `resume`."""
+        cutter = self._cutters[self.family] if self.family and not (self._first or self.pending) else None
+        return cutter.unfinished if isinstance(cutter, Cutter) else None
+
+    def resume(self, unfinished: bytes, last: Segment) -> None:
+        (cutter,) = self._cutters.values()
+        assert isinstance(cutter, Cutter)
+        cutter.resume(unfinished)
+        self._chunks.clear()
+        self._chunks.append((self.size, last))
 
     def feed(self, chunk: Chunk) -> list[StreamFrame]:
         self.size += len(chunk.data)
         self._chunks.append((self.size, chunk.segment))
-        frames = self._frames({name: cutter.feed(chunk.data) for name, cutter in self._cutters.items()}, None)
+        frames = self._frames({each: cutter.feed(chunk.data) for each, cutter in self._cutters.items()}, None)
         if not frames:
             # Only where and when a segment was seen is needed later.
             self._chunks[-1] = self.size, chunk.segment._replace(payload=b"")
@@ -84,7 +75,7 @@ class StreamFollower:
 
     def interrupt(self, gap: Gap | None) -> list[StreamFrame]:
         """A hole, or with None the end."""
-        frames = self._frames({name: cutter.flush() for name, cutter in self._cutters.items()}, gap)
+        frames = self._frames({each: cutter.flush() for each, cutter in self._cutters.items()}, gap)
         self._chunks.clear()
         if gap and not gap.snapped:
             self._note(_gap_finding(gap))
@@ -95,23 +86,23 @@ class StreamFollower:
         if len(self.pending) < 8:
             self.pending.append(finding)
 
-    def _frames(self, cut: dict[str, list[Piece]], gap: Gap | None) -> list[StreamFrame]:
-        if self.codec:
-            placed = self._placed(cut[self.codec], gap)
+    def _frames(self, cut: dict[Family, list[Piece]], gap: Gap | None) -> list[StreamFrame]:
+        if self.family:
+            placed = self._placed(cut[self.family], gap)
         else:
-            for name, pieces in cut.items():
-                self._undecided[name] = self._undecided[name][-_MAX_UNDECIDED:] + self._placed(pieces, gap)
-            self.codec = next((name for name in cut if cut[name] and self._proves(name)), None)
-            if self.codec is None:
+            for each, pieces in cut.items():
+                self._undecided[each] = self._undecided[each][-_MAX_UNDECIDED:] + self._placed(pieces, gap)
+            self.family = next((each for each in cut if cut[each] and self._proves(each)), None)
+            if self.family is None:
                 return []
-            placed, self._cutters = self._undecided[self.codec], {self.codec: self._cutters[self.codec]}
+            placed, self._cutters = self._undecided[self.family], {self.family: self._cutters[self.family]}
             self._undecided = {}
         frames = []
         for (kind, data, size, _), segment, ending in placed:
             snapped = kind == "part" and ending is not None and ending.snapped
             if kind in ("frame", "damaged") or snapped:
                 missing = max(size - len(data), 0 if size else ending.size) if snapped and ending else 0
-                frames.append(StreamFrame(self.codec, data, missing, segment, self.pending, self._first))
+                frames.append(StreamFrame(self.family, data, missing, segment, self.pending, self._first))
                 self.pending, self._first = [], False
             else:
                 self._note(_part_finding(len(data)) if kind == "part" else _skipped_finding(size, self._after_gap))
@@ -119,23 +110,78 @@ class StreamFollower:
 
     def _placed(self, pieces: list[Piece], gap: Gap | None) -> list[tuple[Piece, Segment, Gap | None]]:
         """Each piece with the segment that held its last byte."""
-        placed, chunks = [], self._chunks if self.codec or not pieces else self._chunks.copy()
+        placed, chunks = [], self._chunks if self.family or not pieces else self._chunks.copy()
         for piece in pieces:
             while len(chunks) > 1 and chunks[0][0] < piece.end:
                 chunks.popleft()
             placed.append((piece, chunks[0][1], gap))
         return placed
 
-    def _proves(self, name: str) -> bool:
+    def _proves(self, family: Family) -> bool:
         """In mid-stream a lone header could be someone's data, so it needs a sound body or a second header."""
-        pieces = [piece for piece, _, _ in self._undecided[name] if piece.kind != "skipped"]
-        if name not in _framings():
+        pieces = [piece for piece, _, _ in self._undecided[family] if piece.kind != "skipped"]
+        if not family.framing:
             return any(piece.kind != "damaged" for piece in pieces)
-        codec = codec_named(name)
-        likely = [piece for piece in pieces if codec.recognise(piece.data)]
+        likely = [piece for piece in pieces if family.codec.recognise(piece.data)]
         if len(likely) != 1:
             return bool(likely)
-        return self._from_start or likely[0].kind == "part" or codec.inspect(likely[0].data, {}).valid
+        return self._from_start or likely[0].kind == "part" or family.codec.inspect(likely[0].data, {}).valid
+
+
+def _cutter(family: Family, from_start: bool) -> PieceCutter:
+    if family.cutter:
+        return family.cutter()
+    assert family.framing
+    return Cutter(family.framing, from_start=from_start)
+
+
+class StreamFollowers:
+    """A follower for each open stream that may hold frames."""
+
+    def __init__(self, site: Site, forced: Family | None, tally: Tally, warn: Callable[[Finding], None]) -> None:
+        self._site, self._forced, self._tally, self._warn = site, forced, tally, warn
+        self._followers: dict[Stream, StreamFollower] = {}
+        self.families: list[Family] = []
+        """Those that have been cut out of a stream."""
+
+    @cached_property
+    def _candidates(self) -> list[Family]:
+        return [family for family in families() if family.framing or family.cutter]
+
+    def of(self, stream: Stream) -> StreamFollower | None:
+        return self._followers.get(stream)
+
+    def number_of(self, family: Family) -> int:
+        """Its `Entry.cut_as`."""
+        if family not in self.families:
+            self.families.append(family)
+        return self.families.index(family) + 1
+
+    def follow(self, event: Event) -> list[StreamFrame]:
+        """A stream loses its follower when it closes, or has held nothing known for too long."""
+        stream = event.stream
+        if isinstance(event, Start):
+            port = self._site.port("tcp", stream.source.port, stream.destination.port)
+            named = self._forced or (family_named(port.codec) if port else None)
+            named = named if named and (named.framing or named.cutter) else None
+            self._followers[stream] = StreamFollower(self._candidates, named, from_start=stream.from_syn)
+        if isinstance(event, Start) or not (follower := self._followers.get(stream)):
+            return []
+        if isinstance(event, Chunk):
+            frames = follower.feed(event)
+        else:
+            frames = follower.interrupt(event if isinstance(event, Gap) else None)
+        if isinstance(event, Close) or follower.hopeless:
+            self._close(stream, self._followers.pop(stream))
+        return frames
+
+    def _close(self, stream: Stream, follower: StreamFollower) -> None:
+        if follower.family is None and follower.size:
+            self._tally.count_undecoded("tcp", stream.source, stream.destination)
+        where = f"{stream.source} > {stream.destination}"
+        for finding in follower.pending if follower.family else ():
+            message, message_zh = f"{where}: {finding.message}", f"{where}：{finding.message_zh}"
+            self._warn(finding._replace(message=message, message_zh=message_zh))
 
 
 def _gap_finding(gap: Gap) -> Finding:

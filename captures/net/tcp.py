@@ -5,11 +5,12 @@ from __future__ import annotations
 import heapq
 from bisect import bisect_right
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from operator import attrgetter
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from railgram.captures.io.containers import SECOND_NS
+from railgram.captures.kernels.rows import NO_TIME, SECOND_NS
+from railgram.captures.kernels.streams import FARTHEST_BACK, distance
 from railgram.captures.net.packets import ACK, FIN, RST, SYN, Segment
 from railgram.support.datagrams import Endpoint
 
@@ -23,9 +24,8 @@ REORDER_WAIT_NS = SECOND_NS
 LIVE_REORDER_WAIT_NS = SECOND_NS // 5
 IDLE_NS = 3600 * SECOND_NS
 _TICK_NS = SECOND_NS // 20
+_EXPIRY_TICK_NS = IDLE_NS // 12
 _PIECE_OVERHEAD_BYTES = 512
-# No retransmission is this old, so such a segment is of a new connection whose SYN the capture missed.
-_FARTHEST_BACK = 16 << 20
 
 CloseReason = Literal["fin", "reset", "replaced", "expired", "end"]
 
@@ -36,6 +36,7 @@ class Start(NamedTuple):
     stream: Stream
     frame: int
     time_ns: int | None
+    segment: Segment
 
 
 class Chunk(NamedTuple):
@@ -58,6 +59,7 @@ class Gap(NamedTuple):
     acknowledged: bool
     """The peer received them: the capture lost them, not the link."""
     snapped: bool
+    segment: Segment
 
 
 class Close(NamedTuple):
@@ -67,6 +69,7 @@ class Close(NamedTuple):
     frame: int
     time_ns: int | None
     reason: CloseReason
+    segment: Segment
 
 
 Event = Start | Chunk | Gap | Close
@@ -81,8 +84,12 @@ class _Piece(NamedTuple):
     arrived_ns: int
 
 
-def _distance(sequence: int, origin: int) -> int:
-    return ((sequence - origin + 0x80000000) & 0xFFFFFFFF) - 0x80000000
+class StreamPosition(NamedTuple):
+    """All that changes in a stream whose segments simply follow one another."""
+
+    next: int
+    acknowledged: int | None
+    seen_ns: int
 
 
 class Stream:
@@ -97,18 +104,17 @@ class Stream:
         self.retransmissions = 0
         """Segments that repeat bytes, not counting keep-alives and mirror duplicates."""
         self.missing_bytes = 0
-        self.context: Any = None
-        """For the caller's own state."""
         self.ignored = False
         self._joining = True
-        self._closed = False
+        self.closed = False
         self._first = self._next = segment.sequence
         self._acknowledged: int | None = None
         self._held: list[_Piece] = []
         self._held_bytes = 0
         self._fin: _Piece | None = None
         self._reset: _Piece | None = None
-        self._last = segment
+        self.last = segment
+        """The latest segment that had data, SYN or FIN."""
         self._seen_ns = self._moved_ns = now_ns
 
     def _hold(self, start: int, end: int, data: bytes | None, segment: Segment, now_ns: int) -> int:
@@ -130,7 +136,7 @@ class Stream:
     def _begin(self, position: int, segment: Segment, events: list[Event]) -> None:
         self._joining = False
         self._first = self._next = position
-        events.append(Start(self, segment.frame, segment.time_ns))
+        events.append(Start(self, segment.frame, segment.time_ns, segment))
 
     def _deliver(self, events: list[Event]) -> None:
         """Hand over the held pieces that are next in order."""
@@ -149,12 +155,12 @@ class Stream:
 
     def _skip_to(self, position: int, segment: Segment, events: list[Event], *, snapped: bool = False) -> None:
         size = position - self._next
-        events.append(Gap(self, segment.frame, segment.time_ns, size, self._peer_has(position), snapped))
+        events.append(Gap(self, segment.frame, segment.time_ns, size, self._peer_has(position), snapped, segment))
         self.missing_bytes += size
         self._next = position
 
     def _peer_has(self, position: int) -> bool:
-        return self._acknowledged is not None and _distance(self._acknowledged, position) >= 0
+        return self._acknowledged is not None and distance(self._acknowledged, position) >= 0
 
     def _awaited(self) -> _Piece | None:
         """What comes after the first hole."""
@@ -185,7 +191,8 @@ class TcpReassembler:
         self._now_ns = self._ticked_ns = 0
 
     def feed(self, segment: Segment) -> list[Event]:
-        frame, time_ns, source, destination, payload, length, _, _, _, _, sequence, acknowledgement, flags = segment
+        frame, time_ns, source, destination, payload, length = segment[:6]
+        sequence, acknowledgement, flags = segment.sequence, segment.acknowledgement, segment.flags
         events = self.advance(time_ns)
         key = (source, destination)
         stream, peer = self._streams.get(key), self._streams.get((destination, source))
@@ -195,14 +202,14 @@ class TcpReassembler:
             self._streams.move_to_end(key)
             stream._seen_ns = self._now_ns
             in_order = sequence == stream._next & 0xFFFFFFFF and not flags & (SYN | FIN | RST)
-            if in_order and 0 < length == len(payload) and not (stream._closed or stream in self._waiting):
+            if in_order and 0 < length == len(payload) and not (stream.closed or stream in self._waiting):
                 stream._next += length
-                stream._last = segment
+                stream.last = segment
                 events.append(tuple.__new__(Chunk, (stream, frame, time_ns, payload, segment)))
                 return events
         if flags & RST:
             for side in (stream, peer):
-                if side and not side._closed and not side._reset:
+                if side and not side.closed and not side._reset:
                     side._reset = _Piece(0, 0, None, segment, self._now_ns)
                     self._settle(side, events)
         elif length or flags & (SYN | FIN):
@@ -214,14 +221,16 @@ class TcpReassembler:
         if time_ns is None:
             return []
         self._now_ns = time_ns
-        if -_TICK_NS < time_ns - self._ticked_ns < _TICK_NS:
+        if time_ns // _TICK_NS == self._ticked_ns // _TICK_NS:
             return []
-        self._ticked_ns = time_ns
+        expiring, self._ticked_ns = self.expires_streams_at(time_ns), time_ns
         batches: list[list[Event]] = []
         for stream in list(self._waiting):
             batches.append([])
             self._settle(stream, batches[-1])
-        while self._streams and abs(time_ns - (oldest := next(iter(self._streams.values())))._seen_ns) > IDLE_NS:
+        while expiring and self._streams:
+            if abs(time_ns - (oldest := next(iter(self._streams.values())))._seen_ns) <= IDLE_NS:
+                break
             batches.append(self._remove(oldest, "expired"))
         return _in_time_order(batches) if batches else []
 
@@ -229,24 +238,44 @@ class TcpReassembler:
         """Give up every hole and close every stream."""
         return _in_time_order([self._remove(stream, "end") for stream in list(self._streams.values())])
 
-    def earliest_held(self, place: Callable[[Segment], int]) -> int | None:
-        """The lowest place among the segments that are held back. Live, a hole is not worth waiting for."""
-        live = self._reorder_wait_ns == LIVE_REORDER_WAIT_NS
-        held = (stream._held for stream in self._waiting if stream._joining or not live)
-        return min((place(pieces[0].segment) for pieces in held if pieces), default=None)
+    def expires_streams_at(self, time_ns: int) -> bool:
+        """Whether `advance` to this time would look for idle streams."""
+        return time_ns // _EXPIRY_TICK_NS != self._ticked_ns // _EXPIRY_TICK_NS
 
     @property
-    def now_ns(self) -> int:
-        """The time of the last frame."""
-        return self._now_ns
+    def calm_times(self) -> tuple[int, int]:
+        """The first and the last time at which `advance` would do nothing."""
+        tick = _TICK_NS if self._waiting else _EXPIRY_TICK_NS
+        start = self._ticked_ns // tick * tick
+        return max(start, NO_TIME), min(start + tick - 1, -NO_TIME - 1)
 
     @property
-    def holding(self) -> bool:
-        return bool(self._waiting)
+    def is_full(self) -> bool:
+        return len(self._streams) >= MAX_STREAMS
+
+    def earliest_held(self) -> int | None:
+        """The lowest `Stamp.order` among the segments that are held back."""
+        return min((stream._held[0].segment.stamp.order for stream in self._waiting if stream._held), default=None)
+
+    def stream(self, source: Endpoint, destination: Endpoint) -> Stream | None:
+        return self._streams.get((source, destination))
+
+    def position(self, stream: Stream) -> StreamPosition | None:
+        """None while it waits for something. Otherwise others may follow it for a time, and then call `catch_up`."""
+        waits = stream._joining or stream in self._waiting
+        return None if waits else StreamPosition(stream._next, stream._acknowledged, stream._seen_ns)
+
+    def catch_up(self, stream: Stream, position: StreamPosition, last: Segment, retransmissions: int) -> None:
+        if position.seen_ns != stream._seen_ns:
+            self._streams.move_to_end((stream.source, stream.destination))
+        stream._next, stream._acknowledged, stream._seen_ns = position
+        stream.last = last
+        stream.retransmissions += retransmissions
+        self.retransmissions += retransmissions
 
     def ignore(self, stream: Stream) -> None:
         """Hold nothing more for this direction, and give no more events for it, until a new connection replaces it."""
-        stream.ignored = stream._closed = True
+        stream.ignored = stream.closed = True
         stream._joining, stream._held, stream._held_bytes = False, [], 0
         self._account(stream, waiting=False)
 
@@ -255,16 +284,16 @@ class TcpReassembler:
             events += self._remove(stream, "replaced")
             stream = None
         if not stream:
-            if len(self._streams) >= MAX_STREAMS:
+            if self.is_full:
                 events += self._remove(next(iter(self._streams.values())), "expired")
             stream = self._streams[segment.source, segment.destination] = Stream(segment, self._now_ns)
         return stream
 
     def _take(self, stream: Stream, segment: Segment, events: list[Event]) -> None:
-        if stream.ignored or (stream._closed and segment.length <= 1):
+        if stream.ignored or (stream.closed and segment.length <= 1):
             return
         now_ns, length, kept = self._now_ns, segment.length, len(segment.payload)
-        start = stream._next + _distance(segment.sequence, stream._next)
+        start = stream._next + distance(segment.sequence, stream._next)
         if segment.flags & SYN:
             start += 1
             if stream._joining:
@@ -276,9 +305,9 @@ class TcpReassembler:
         if added < length and not keep_alive and not segment.duplicate:
             stream.retransmissions += 1
             self.retransmissions += 1
-        if stream._closed:
+        if stream.closed:
             return
-        stream._last = segment
+        stream.last = segment
         if segment.flags & FIN and not stream._fin:
             stream._fin = _Piece(start + length, start + length, None, segment, now_ns)
         if not stream._joining and stream._held and stream._held[0].start == stream._next:
@@ -292,13 +321,13 @@ class TcpReassembler:
         """Stop waiting where a limit says so, and close the stream if it is over."""
         while (piece := stream._awaited()) and (give_up or self._is_overdue(stream, piece)):
             stream._stop_waiting(piece, events)
-        if not piece and not stream._closed:
+        if not piece and not stream.closed:
             if stream._fin:
                 _close(stream, stream._fin.segment, "fin", events)
             # Data that was under way when the other side reset the connection still comes.
             elif stream._reset and (give_up or abs(self._now_ns - stream._reset.arrived_ns) >= self._reorder_wait_ns):
                 _close(stream, stream._reset.segment, "reset", events)
-        self._account(stream, waiting=not stream._closed and bool(piece or stream._reset))
+        self._account(stream, waiting=not stream.closed and bool(piece or stream._reset))
 
     def _is_overdue(self, stream: Stream, piece: _Piece) -> bool:
         if stream._held_bytes > MAX_HELD_BYTES:
@@ -322,10 +351,10 @@ class TcpReassembler:
     def _remove(self, stream: Stream, reason: CloseReason) -> list[Event]:
         events: list[Event] = []
         del self._streams[stream.source, stream.destination]
-        if not stream._closed:
+        if not stream.closed:
             self._settle(stream, events, give_up=True)
-        if not stream._closed:
-            _close(stream, stream._last, reason, events)
+        if not stream.closed:
+            _close(stream, stream.last, reason, events)
         return events
 
 
@@ -333,23 +362,21 @@ def _belongs(segment: Segment, stream: Stream) -> bool:
     """Whether the segment is of this stream, and not of a later connection between the same ports."""
     if segment.flags & SYN:
         if stream._joining and (first := stream._awaited()):
-            return 0 <= _distance(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
+            return 0 <= distance(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
         # Some equipment starts every connection at the same number.
-        after_data = stream._next > stream._first and (segment.time_ns or 0) - (stream._last.time_ns or 0) > SECOND_NS
-        return _distance(stream._first, segment.sequence + 1) == 0 and not (
-            stream._closed or stream._reset or after_data
-        )
+        after_data = stream._next > stream._first and (segment.time_ns or 0) - (stream.last.time_ns or 0) > SECOND_NS
+        return distance(stream._first, segment.sequence + 1) == 0 and not (stream.closed or stream._reset or after_data)
     if stream.ignored:
         return True
-    ahead = _distance(segment.sequence, stream._next)
-    if stream._closed and segment.length and ahead + segment.length > (1 if stream._fin else 0):
+    ahead = distance(segment.sequence, stream._next)
+    if stream.closed and segment.length and ahead + segment.length > (1 if stream._fin else 0):
         return False
-    return ahead > -_FARTHEST_BACK
+    return ahead > -FARTHEST_BACK
 
 
 def _close(stream: Stream, segment: Segment, reason: CloseReason, events: list[Event]) -> None:
-    stream._closed = True
-    events.append(Close(stream, segment.frame, segment.time_ns, reason))
+    stream.closed = True
+    events.append(Close(stream, segment.frame, segment.time_ns, reason, segment))
 
 
 def _in_time_order(batches: Iterable[list[Event]]) -> list[Event]:

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from os.path import isfile
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ class Recording:
         """Those beyond loopback, which may be working equipment. On loopback, only a port in the capture is refused."""
         hosts: set[str] = set()
         with CaptureReader(self.path) as capture:
-            for packet in NetworkDecoder().packets(capture):
+            for packet in chain.from_iterable(map(NetworkDecoder().feed, capture.batches())):
                 for text, port in (packet.source, packet.destination):
                     host = text.removeprefix("::ffff:")
                     if host not in hosts and not is_loopback(host):

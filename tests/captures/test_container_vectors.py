@@ -6,7 +6,8 @@ from hashlib import sha256
 import pytest
 
 from railgram.captures.io.containers import CaptureReader
-from railgram.captures.net.network import NetworkDecoder, Segment, Skip
+from railgram.captures.net.network import NetworkDecoder
+from railgram.captures.net.packets import Segment, Skip
 from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
 from railgram.support.datagrams import Datagram
 from railgram.support.findings import InputError

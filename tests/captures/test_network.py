@@ -9,9 +9,11 @@ from scapy.layers.l2 import GRE, Dot1AD, Dot1Q, Ether
 from scapy.layers.ppp import PPP, PPPoE
 from scapy.layers.vxlan import VXLAN
 
-from railgram.captures.io.containers import SECOND_NS, Frame
+from railgram.captures.kernels.rows import SECOND_NS
+from railgram.captures.io.frames import Frame
 from railgram.captures.net import fragments
-from railgram.captures.net.network import NetworkDecoder, Skip
+from railgram.captures.net.network import NetworkDecoder
+from railgram.captures.net.packets import Skip
 
 ETHER = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 OUTER = ETHER / IP(src="198.51.100.1", dst="198.51.100.2")

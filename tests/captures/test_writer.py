@@ -4,7 +4,8 @@ import subprocess
 
 import pytest
 
-from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import PcapngWriter, TcpConnection, udp_frame
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError

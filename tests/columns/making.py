@@ -9,7 +9,8 @@ from railgram import captures
 from railgram.captures import Endpoint
 from railgram.captures.bulk import Route, batches
 from railgram.captures.bulk.batch import MAC_VERDICTS
-from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import PcapngWriter, udp_frame
 from railgram.captures.net.network import NetworkDecoder
 from railgram.harness.simulator import simulate

@@ -4,7 +4,7 @@ import gzip
 from collections.abc import Callable, Iterator
 from random import Random
 
-from railgram.captures.io.containers import Frame
+from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import TcpConnection, udp_frame
 from railgram.captures.net.network import NetworkDecoder
 from railgram.protocols import rssp1

@@ -8,7 +8,8 @@ from random import Random
 
 from railgram import captures
 from railgram.captures import Endpoint
-from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import PcapngWriter, udp_frame
 from railgram.protocols.voice import rtcp, sip
 from railgram.schema import Schema

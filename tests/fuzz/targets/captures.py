@@ -10,7 +10,8 @@ from random import Random
 from railgram import captures
 from railgram.captures.bulk import batches
 from railgram.captures.bulk.tables import LATEST_TIME
-from railgram.captures.io.containers import CaptureReader, Frame
+from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import TcpConnection, tcp_frame
 from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import ACK, SYN

@@ -1,0 +1,263 @@
+"""Reading what the user points at, as batches or as records."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
+from typing import IO, TYPE_CHECKING
+
+from railgram.captures.io.feeds import Feed
+from railgram.captures.io.formats import is_capture, sniff
+from railgram.captures.io.sources import HalfByte, Source, is_capture_file, is_file, opened_source, source_name
+from railgram.captures.layering import Layering
+from railgram.captures.net.packets import Tally
+from railgram.captures.pasted import UNKNOWN_FORMAT, pasted_records
+from railgram.captures.records import Record
+from railgram.captures.registry import families, family_named
+from railgram.captures.site import Site
+from railgram.schema import Finding, InputError, Text
+from railgram.schema.codec import Options
+from railgram.support.hextext import HexFrame, hex_frames
+from railgram.support.userfiles import FilePath, looks_like_text, text_lines
+
+# These need NumPy, which a pasted frame is decoded without.
+if TYPE_CHECKING:
+    from railgram.captures.batch import Batch
+    from railgram.captures.driver import Driver
+    from railgram.captures.io.arriving import LiveFrames
+    from railgram.captures.io.containers import CaptureReader
+    from railgram.captures.io.frames import Frames
+
+_MAX_RAW_FRAME = 1 << 16
+_MAX_WARNINGS_KEPT = 1000
+_PASTED_IN_A_BATCH = 4096
+
+
+class Reading:
+    """Iterate once, for records or over `batches()`. Captures given together are read as one, in time order."""
+
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        site: Site,
+        options: Options,
+        codec: str | None = None,
+        drop_duplicates: bool = False,
+    ) -> None:
+        self.warnings: list[Finding] = []
+        """What is wrong with the input as a whole, such as a file that is cut short."""
+        self.on_warning: Callable[[Finding], None] = lambda finding: None
+        self.on_idle: Callable[[int], None] = lambda time_ns: None
+        """While records are iterated and live input is silent: no frame came up to this capture time."""
+        self.on_progress: Callable[[int], None] = lambda bytes_read: None
+        self.site, self.layering, self.tally = site, Layering(site, options), Tally()
+        self.captures: list[CaptureReader] = []
+        """Each capture that has been opened."""
+        self.live = False
+        """The input is a pipe, so output should not wait in a buffer."""
+        self.files = [None if len(sources) == 1 or isinstance(each, bytes) else source_name(each) for each in sources]
+        """What records call each source."""
+
+        self._sources, self._drop_duplicates = sources, drop_duplicates
+        self._family = family_named(codec) if codec else None
+        self._frames_given = self._bytes_done = 0
+        self._arriving: LiveFrames | None = None
+
+    @property
+    def size(self) -> int | None:
+        """Bytes in all the files; None if one is a pipe."""
+        sizes = [os.path.getsize(path) for path in self._sources if is_file(path)]
+        return sum(sizes) if len(sizes) == len(self._sources) else None
+
+    def __iter__(self) -> Iterator[Record]:
+        for item in self._items():
+            if isinstance(item, Record):
+                yield item
+            elif len(item):
+                yield from item.records()
+            elif item.is_idle and item.now_ns is not None:
+                self.on_idle(item.now_ns)
+
+    def batches(self, *, ahead: bool = False) -> Iterator[Batch]:
+        """With `ahead`, a thread reads files one batch ahead, so the caller must leave `layering` alone meanwhile."""
+        from railgram.support import ahead as threads
+
+        return threads.ahead(self._batches()) if ahead and self.size else self._batches()
+
+    def stop(self) -> bool:
+        """End live input as if it had run out. Safe in a signal handler or another thread. False if none is running."""
+        return self._arriving is not None and self._arriving.stop()
+
+    def warn(self, finding: Finding) -> None:
+        if len(self.warnings) < _MAX_WARNINGS_KEPT:
+            self.warnings.append(finding)
+        self.on_warning(finding)
+
+    def describe_skipped(self) -> list[Text]:
+        """What the captures hold that gave no record, the commonest first."""
+        return self.tally.describe_skipped()
+
+    @cached_property
+    def _driver(self) -> Driver:
+        from railgram.captures.driver import Driver
+
+        return Driver(
+            self.layering,
+            self._family,
+            live=self.live,
+            drop_duplicates=self._drop_duplicates,
+            warn=self.warn,
+            files=self.files,
+            tally=self.tally,
+        )
+
+    def _batches(self) -> Iterator[Batch]:
+        from railgram.captures.batch import Batch
+
+        pasted: list[Record] = []
+        for item in self._items():
+            if isinstance(item, Record):
+                pasted.append(item)
+            if pasted and (self.live or len(pasted) == _PASTED_IN_A_BATCH or not isinstance(item, Record)):
+                yield Batch.of(pasted, self.files)
+                pasted = []
+            if not isinstance(item, Record):
+                yield item
+        if pasted:
+            yield Batch.of(pasted, self.files)
+
+    def _items(self) -> Iterator[Batch | Record]:
+        """A pasted frame goes straight to its codec."""
+        for together, group in groupby(enumerate(self._sources), lambda each: is_capture_file(each[1])):
+            sources = dict(group)
+            if together and len(sources) > 1:
+                yield from self._merged({index: path for index, path in sources.items() if is_file(path)})
+                continue
+            for index, source in sources.items():
+                for item in self._one(source, index):
+                    if isinstance(item, Record):
+                        item.file = self.files[index]
+                    yield item
+
+    def _one(self, source: Source, index: int) -> Iterator[Batch | Record]:
+        name = source_name(source)
+        if isinstance(source, bytes):
+            self._frames_given += 1
+            frame = HexFrame(self._frames_given, 1, bytes(source), None, isinstance(source, HalfByte))
+            yield from pasted_records(frame, self.layering, self._family)
+        elif isinstance(source, Feed):
+            with source.open(self.warn) as opened:
+                self.live = source.live
+                for batch in self._capture(opened, name, index, source if source.live else None, source.live):
+                    yield batch.where(source.keeps) if source.filters else batch
+        else:
+            with opened_source(source) as opened:
+                self.live = not opened.seekable()
+                head, stream = sniff(opened)
+                if is_capture(head):
+                    yield from self._capture(stream, name, index, None, self.live and opened is not source)
+                elif looks_like_text(head) and not _is_raw_frame(head):
+                    yield from self._text(stream, name)
+                else:
+                    yield from self._raw(stream.read(_MAX_RAW_FRAME + 1), name)
+
+    def _capture(self, stream: IO[bytes], name: str, index: int, feed: Feed | None, piped: bool) -> Iterator[Batch]:
+        from railgram.captures.io.arriving import LiveFrames
+        from railgram.captures.io.containers import CaptureReader
+
+        arriving = self._arriving = LiveFrames(stream, name, feed) if piped else None
+        capture = arriving.capture if arriving else CaptureReader(stream, name, prompt=self.live)
+        self.captures.append(capture)
+
+        def numbered() -> Iterator[Frames | int]:
+            for frames in arriving or capture.batches():
+                if not isinstance(frames, int):
+                    frames.rows.column("file")[:] = index
+                yield frames
+
+        try:
+            yield from self._decoded(numbered(), [capture])
+        finally:
+            if arriving:
+                arriving.close()
+            self._arriving = None
+        self._finished(capture)
+
+    def _merged(self, paths: dict[int, FilePath]) -> Iterator[Batch]:
+        from railgram.captures.io.containers import CaptureReader
+        from railgram.captures.io.merging import first_clock, merged_frames
+
+        reading: list[CaptureReader] = []
+
+        def opener(index: int) -> CaptureReader:
+            reading.append(CaptureReader(paths[index]))
+            self.captures.append(reading[-1])
+            return reading[-1]
+
+        def done(capture: CaptureReader) -> None:
+            reading.remove(capture)
+            self._finished(capture)
+
+        starts = [(first_clock(CaptureReader(path)), index) for index, path in paths.items()]
+        return self._decoded(merged_frames(starts, opener, done), reading)
+
+    def _decoded(self, pieces: Iterable[Frames | int], reading: list[CaptureReader]) -> Iterator[Batch]:
+        """An integer among the frames is the capture's time during a silence."""
+        for frames in pieces:
+            if not isinstance(frames, int):
+                yield from self._driver.feed(frames)
+                self.on_progress(self._bytes_done + sum(capture.bytes_read for capture in reading))
+                continue
+            for batch in self._driver.advance(frames):
+                if len(batch) or batch.tcp_events:
+                    yield batch
+                elif self._arriving and self._arriving.is_current:
+                    yield replace(batch, now_ns=self._arriving.settled_ns, is_idle=True)
+        yield from self._driver.finish()
+
+    def _finished(self, capture: CaptureReader) -> None:
+        self._bytes_done += capture.bytes_read
+        if capture.warning:
+            self.warn(capture.warning)
+
+    def _text(self, stream: IO[bytes], name: str) -> Iterator[Record]:
+        readable, first_fault = False, None
+        for frame in hex_frames(text_lines(stream, name), odd=True):
+            readable, first_fault = readable or not frame.finding, first_fault or frame.finding
+            yield from pasted_records(frame, self.layering, self._family)
+        if first_fault and not readable:
+            raise InputError(f"{name}: neither a capture nor hex or base64 ({first_fault.message})")
+
+    def _raw(self, data: bytes, name: str) -> Iterator[Record]:
+        records = (
+            list(pasted_records(HexFrame(1, 1, data), self.layering, self._family))
+            if len(data) <= _MAX_RAW_FRAME
+            else []
+        )
+        if not records or any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
+            raise InputError(
+                f"{name}: not a capture, a text file of hex or one raw frame; it starts {data[:8].hex(' ')}"
+            )
+        yield from records
+
+
+def read(
+    *sources: Source,
+    site: Site | FilePath | None = None,
+    codec: str | None = None,
+    drop_duplicates: bool = False,
+    **options: object,
+) -> Reading:
+    """The records of captures or hex files, in bounded memory. `options` are codec options, such as `profile`.
+
+    After the last record, `.warnings` of the result says whether a file was cut short or damaged.
+    """
+    return Reading(sources, site if isinstance(site, Site) else Site.load(site), options, codec, drop_duplicates)
+
+
+def _is_raw_frame(head: bytes) -> bool:
+    """A balise telegram is mostly 0xFF, which can pass for text."""
+    return b"\xff" in head and any(family.codec.fills_a_file(head) for family in families())
