@@ -6,14 +6,16 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from railgram.captures.batch import Form, LayerForm
 from railgram.captures.kernels import layers as kernels
 from railgram.captures.kernels.layers import HabitRow, Lack, Learnt, MarkRow, StepRow, Walked
 from railgram.captures.kernels.rows import MAX_LAYERS, Entry
 from railgram.captures.layering import Layering
+from railgram.captures.layouts.carriers import carriers_of
 from railgram.captures.layouts.codec import OwnCodec
+from railgram.captures.registry import carried_by
 from railgram.captures.slow_lane import Example
 from railgram.schema import Layer, Message
 from railgram.schema.codec import SchemaCodec
@@ -99,17 +101,21 @@ class Lessons:
         if self.is_full or not (lessons := self._lessons(example)):
             return False
         entry, lack = work.entries[place], self._lacks[0]
-        self._index.set(kernels.route_key(entry.route, entry.cut_as), self._layer_step(lessons[0]))
+        link = kernels.route_key(entry.route, entry.cut_as)
+        self._index.set(link, self._layer_step(lessons[0]))
+        for depth, (lesson, layer) in enumerate(zip(lessons, example.record.layers, strict=True)):
+            if (habit := self._habit_row(lesson, depth, example)) == ABSENT:
+                return False
+            step = self._layer_step(lesson)
+            link = kernels.link_key(link, step, self._steps[step], cast("Bytes", layer.data), 0)
+            self._index.set(link, habit)
         while self.read(work, place, place + 1) == place:
-            if lack.kind == kernels.STEP and lack.depth == len(lessons):
-                number = self._final_step(lessons, example)
-            elif lack.kind == kernels.NOTHING_TEACHABLE or lack.depth >= len(lessons):
+            if lack.depth == ABSENT or lack.depth > len(lessons):
                 return False
-            elif lack.kind == kernels.STEP:
-                number = self._layer_step(lessons[lack.depth])
-            elif (number := self._habit_row(lessons[lack.depth], lack.depth, example)) == ABSENT:
-                return False
-            self._index.set(lack.key, number)
+            last = lack.depth == len(lessons)
+            self._index.set(
+                lack.key, self._final_step(lessons, example) if last else self._layer_step(lessons[lack.depth])
+            )
         agrees = self.forms[entry.form].layers == tuple(lesson.form for lesson in lessons)
         for lesson in () if agrees else lessons:  # A reader has broken its promise, so it is asked every time.
             lesson.habit.end()
@@ -150,11 +156,10 @@ class Lessons:
 
     def _carried_by(self, family: Family) -> Carrying:
         if family not in self._carrying:
-            places = [
-                (own, place) for own in self._layering.own for place in own.carriers if place.codec == family.name
-            ]
+            kinds = {place.message_type for place in carriers_of(family)} if self._layering.own else set()
+            places = [(own, at) for own in self._layering.own for at in own.carriers if at.message_type in kinds]
             self._carrying[family] = Carrying(
-                [] if family.carries or not family.payload else list(self._layering.candidates(family)),
+                [] if family.carries or not family.payload else list(carried_by(family)),
                 list(dict.fromkeys(own for own, _ in places)),
                 frozenset(filter(None, [family.payload, *(place.field for _, place in places)])),
                 frozenset([*family.telling, *(name for _, place in places for name in field_names(place.condition))]),

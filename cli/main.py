@@ -73,5 +73,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # No command multiplies large matrices, and the idle threads of NumPy's library would spin at start-up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
     railgram(prog_name="railgram")

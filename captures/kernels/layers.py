@@ -12,8 +12,6 @@ from railgram.support.kernel_bytes import big, little
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
 from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
 
-# What the kernel lacks when it stops.
-NOTHING_TEACHABLE, STEP, HABIT = range(3)
 MAX_CANDIDATES = 62
 REMEMBERED_WALKS = 1024
 
@@ -69,8 +67,10 @@ class Walked(Row):
 
 @row
 class Lack(Row):
-    kind: int
+    """Where on the trail the kernel has found no step."""
+
     depth: int
+    """`ABSENT` if it has stopped for another reason."""
     key: int
 
 
@@ -89,6 +89,12 @@ def route_key(route: int, cut_as: int) -> int:
     return mix(route, cut_as)
 
 
+@inner
+def link_key(outer: int, number: int, step: StepRow, data: Bytes, start: int) -> int:
+    """Of the layer that step `number` reads from `start`, on the link of the layer around it."""
+    return hash_bytes(mix(outer, number), data, start + step.identity_start, start + step.identity_end)
+
+
 @kernel
 def read_layers(
     entries: Table[Entry],
@@ -102,29 +108,28 @@ def read_layers(
 ) -> int:
     """Returns the first row that it cannot read, or `stop`. `spans` has room for `MAX_LAYERS` ranges for each row."""
     lack = learnt.lacks[0]
+    lack.depth = ABSENT
     for place in range(first, stop):
         entry = entries[place]
-        lack.kind = NOTHING_TEACHABLE
         if entry.missing or entry.remark:
             return place
         start, end, link = entry.start, entry.end, route_key(entry.route, entry.cut_as)
-        lack.key, trail, verifiers[place] = link, 0, ABSENT
+        trail, verifiers[place] = link, ABSENT
         for depth in range(MAX_LAYERS + 1):
-            lack.kind, lack.depth, number = STEP, depth, find(learnt.slots, lack.key)
+            number = find(learnt.slots, trail)
             if number == ABSENT:
+                lack.depth, lack.key = depth, trail
                 return place
             step = learnt.steps[number]
             entry.form = step.form
             if step.form != ABSENT:
                 break
             start += step.prefix
-            lack.kind = NOTHING_TEACHABLE
             if depth == MAX_LAYERS or start + step.identity_end > end or start == end:
                 return place
-            link = hash_bytes(mix(link, number), data, start + step.identity_start, start + step.identity_end)
+            link = link_key(link, number, step, data, start)
             number = find(learnt.slots, link)
             if number == ABSENT or learnt.habits[number].reading == 0:
-                lack.kind, lack.key = HABIT, link
                 return place
             habit = learnt.habits[number]
             walked = _walk(data, start, end, habit, depth, learnt, tables)
@@ -133,9 +138,9 @@ def read_layers(
             verifiers[place] = max(verifiers[place], habit.verifier)
             spans[2 * (place * MAX_LAYERS + depth)], spans[2 * (place * MAX_LAYERS + depth) + 1] = start, end
             start, end = start + walked.payload_start, start + walked.payload_end
-            lack.key = trail = mix(
-                mix(mix(trail, habit.reading), walked.shape), _signed(data, start, end, step, learnt)
-            )
+            # From here on the trail is the same for every route, so a form is taught only once.
+            trail = mix(mix(trail if depth else 0, habit.reading), walked.shape)
+            trail = mix(trail, _signed(data, start, end, step, learnt))
     return stop
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -51,12 +51,14 @@ class _Connection:
 @dataclass(frozen=True, slots=True)
 class _MacVerifier:
     authenticator: Authenticator
+    on_judged: Callable[[Layer], None]
 
     def check_many(self, data: Bytes, starts: Ints, ends: Ints) -> NDArray[np.bool_]:
         return self.authenticator.check_many(data, starts, ends)
 
     def judge(self, layer: Layer) -> None:
         verify(layer, self.authenticator)
+        self.on_judged(layer)
 
 
 class SessionTracker(Reader):
@@ -91,9 +93,12 @@ class SessionTracker(Reader):
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
         layer = codec.inspect_start(data, origin.missing, {}) if origin.missing else codec.inspect(data, {})
         self.follow(layer, frozenset(origin[:2]))
+        self._note_verdict(layer)
+        return [layer]
+
+    def _note_verdict(self, layer: Layer) -> None:
         if layer.notes and layer.notes["mac"] != "valid":
             self._all_verified = False
-        return [layer]
 
     def habit(self, layer: Layer, origin: Origin) -> Habit | None:
         """Only for the messages after the handshake, and not while keys are being tried on the connection."""
@@ -108,7 +113,8 @@ class SessionTracker(Reader):
         if connection not in self._habits:
             if len(self._habits) >= _MAX_SESSIONS:
                 self._end_habit(next(iter(self._habits)))
-            self._habits[connection] = Habit("keyed", verifier=_MacVerifier(known.session.authenticator))
+            verifier = _MacVerifier(known.session.authenticator, self._note_verdict)
+            self._habits[connection] = Habit("keyed", verifier=verifier)
         return self._habits[connection]
 
     def interrupt(self, origin: Origin, *, new_stream: bool) -> None:
