@@ -9,8 +9,8 @@ from typing import Any
 
 from railgram.analysis.display import padded, site_voice, width
 from railgram.captures.io.frames import Frame
-from railgram.captures.records import FORMAT_VERSION, Record, local_text, utc_text
 from railgram.captures.reading import Reading
+from railgram.captures.records import FORMAT_VERSION, Record, local_text, utc_text
 from railgram.protocols.cbtc.codec import roles
 from railgram.schema import Layer, Text
 from railgram.schema.wording import SEVERITIES

@@ -10,9 +10,9 @@ from typing import Any
 
 from railgram.captures import Endpoint, Record, Site
 from railgram.captures.decoder import CaptureDecoder
-from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.io.feeds import Child
 from railgram.captures.io.via_tshark import checked_path, complaint, reading_command
+from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.layering import Layering
 from railgram.captures.net.packets import Segment
 from railgram.dissectors.wireshark import plugin_source

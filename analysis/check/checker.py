@@ -20,8 +20,8 @@ from railgram.analysis.check.state import State
 from railgram.analysis.check.strangers import judge_strangers
 from railgram.analysis.check.trains import Trains
 from railgram.captures.net.tcp import Close, Event, Gap, Start
-from railgram.captures.records import Record
 from railgram.captures.reading import Reading
+from railgram.captures.records import Record
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language

@@ -9,8 +9,8 @@ from railgram.analysis.check.ledger import Entry
 from railgram.analysis.check.result import Result, Wording
 from railgram.captures.io.frames import Frame
 from railgram.captures.io.merging import FILE_SHIFT
-from railgram.captures.records import Record
 from railgram.captures.reading import Reading
+from railgram.captures.records import Record
 from railgram.protocols.rssp2.sessions import SessionTracker
 from railgram.support.findings import Language, Text
 

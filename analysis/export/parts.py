@@ -25,11 +25,11 @@ from railgram.captures.bulk.cutting import FrameCutter
 from railgram.captures.bulk.files import ColumnReader, merged_columns
 from railgram.captures.bulk.reading import batch_decoder, batches, in_batches
 from railgram.captures.bulk.tables import LATEST_TIME, NO_TIME, Frames, Packets
+from railgram.captures.io.sources import Source, _is_capture_file, _is_file, _name
 from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.net.tcp import HOLE_WAIT_NS
-from railgram.captures.site import Site
 from railgram.captures.reading import Reading
-from railgram.captures.io.sources import Source, _is_capture_file, _is_file, _name
+from railgram.captures.site import Site
 from railgram.schema import Finding, InputError
 from railgram.support.userfiles import FilePath
 

@@ -22,8 +22,8 @@ from railgram.analysis.export.parts import Job, Part, PartReader, Survey, plan, 
 from railgram.analysis.export.reference import site_names
 from railgram.analysis.export.workers import Task, Workers
 from railgram.captures.bulk.files import ColumnReader
-from railgram.captures.layouts.loading import _registered
 from railgram.captures.io.sources import _is_capture_file, _is_file, _opened
+from railgram.captures.layouts.loading import _registered
 from railgram.schema import Finding, InputError, Text
 
 _PROGRESS_FILE = "progress"

@@ -7,8 +7,8 @@ import click
 
 from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.finder import EventFinder
-from railgram.captures.records import Record
 from railgram.captures.reading import Reading
+from railgram.captures.records import Record
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn

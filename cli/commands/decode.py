@@ -6,9 +6,9 @@ from collections.abc import Callable
 import click
 
 from railgram.analysis.display import Display
-from railgram.captures.records import Record, json_line
-from railgram.captures.reading import Reading
 from railgram.captures.io.sources import argument_sources
+from railgram.captures.reading import Reading
+from railgram.captures.records import Record, json_line
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import Formats
 from railgram.cli.terminal import printable

@@ -18,7 +18,7 @@ from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
 from railgram.captures.batch import Batch
 from railgram.captures.net.packets import Tally
-from railgram.captures.sources import Reading
+from railgram.captures.reading import Reading
 from railgram.cli.inputs import Inputs, parse_options
 from railgram.cli.options import format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable, warn

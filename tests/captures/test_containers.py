@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.captures.kernels.containers import MAX_FRAME_BYTES
 from railgram.captures.io.containers import MAX_INTERFACES, CaptureReader
-from railgram.captures.io.frames import Frame
 from railgram.captures.io.formats import is_capture, sniff
+from railgram.captures.io.frames import Frame
+from railgram.captures.kernels.containers import MAX_FRAME_BYTES
 from railgram.support.findings import InputError
 
 DATA = [bytes([size]) * size for size in (5, 60, 1, 14)]

@@ -9,8 +9,8 @@ from scapy.layers.l2 import GRE, Dot1AD, Dot1Q, Ether
 from scapy.layers.ppp import PPP, PPPoE
 from scapy.layers.vxlan import VXLAN
 
-from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.io.frames import Frame
+from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.net import fragments
 from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import Skip
