@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
+from construct import Construct
+
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
 from railgram.schema.steps import Reserved
@@ -144,6 +146,10 @@ class Codec(ABC):
         """Warnings about fields that `build` cannot bring up to date with this payload."""
         return []
 
+    def as_construct(self, options: Options | None = None) -> Construct:
+        """One frame as a tree of construct's own classes, which parses to `fields` and builds from them."""
+        raise InputError(f"{self.name} has no schema to make a construct of")
+
     @abstractmethod
     def title(self, layer: Layer) -> Text:
         """The name of the message."""
@@ -163,6 +169,9 @@ class SchemaCodec(Codec):
 
     @abstractmethod
     def schema(self, options: Options) -> Schema[Any]: ...
+
+    def as_construct(self, options: Options | None = None) -> Construct:
+        return self.schema(options or {}).as_construct()
 
     def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
         layer = super().inspect_start(data, missing, options)

@@ -9,10 +9,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
+from construct import Bytes, BytesInteger, Construct, FormatField, Renamed
+
 from railgram.schema import steps
 from railgram.schema.expressions import TRUE, Node, to_node
 from railgram.schema.steps import MessageClass, Refinement
-from railgram.schema.values import Code, Crc, Legal
+from railgram.schema.values import Code, Crc, Legal, SchemaError
 from railgram.support.findings import Severity, Text
 
 
@@ -30,6 +32,28 @@ class NumberOptions(TypedDict, total=False):
     note: str
     clause: str
     when: Any
+
+
+def refuse_construct(value: object, name: str = "") -> None:
+    """A field of construct's cannot stand in a message: the other readers could not tell what it does."""
+    if not isinstance(value, Construct):
+        return
+    while isinstance(value, Renamed):
+        value = value.subcon
+    kind, remark = "int", ""
+    if isinstance(value, BytesInteger) or (isinstance(value, FormatField) and value.fmtstr[1] in "bBhHlLqQ"):
+        order, code = getattr(value, "fmtstr", None) or ("><"[bool(value.swapped)], "Bb"[value.signed])
+        way = f'number({value.length * 8}, "中文名"{", signed=True" * code.islower()})'
+        remark = ", in a class with little_endian=True" * (order == "<")
+    elif isinstance(value, Bytes):
+        kind, way = "bytes", f'opaque({value.length}, "中文名")'
+    else:
+        kind, way = "", "it with number, coded, opaque, nested or repeat"
+    written = f"{name}: {kind} = {way}" if name and kind else way
+    raise SchemaError(
+        f"{name or 'the item'} is a construct field, which a Message cannot hold; write {written}{remark}. "
+        "To mix the two, put the schema's as_construct() in your own Struct"
+    )
 
 
 def _node(expression: Any) -> Node | None:
@@ -53,6 +77,7 @@ def coded(bits: int, zh: str, codes: type[Code], **options: Unpack[NumberOptions
 
 
 def reserved(bits: int, zh: str = "预留", *, default: int = 0, when: Any = None) -> Any:
+    """Spare bits: sent as `default`, never checked, and shown only when they differ."""
     return _step(steps.Reserved, when, bits=bits, zh=zh, default=default, hex=True)
 
 
@@ -92,6 +117,8 @@ def filler(bit: int, zh: str = "填充") -> Any:
 
 
 def nested(item: MessageClass, zh: str = "", *, when: Any = None) -> Any:
+    """One record."""
+    refuse_construct(item)
     return _step(steps.Nested, when, item=item, zh=zh or item.message_title.zh)
 
 
@@ -106,6 +133,7 @@ def repeat(
     when: Any = None,
 ) -> Any:
     """A list of records or numbers: `count` of them, up to and including an `until`, or as many as fit."""
+    refuse_construct(item)
     zh = item.zh if isinstance(item, steps.Number) else item.message_title.zh
     extent = {"count": _node(count), "until": until, "at_most": at_most, "counted_by": counted_by}
     return _step(steps.Repeat, when, item=item, zh=zh, packed=packed, **extent)

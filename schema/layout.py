@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -223,6 +223,18 @@ class Layouts:
                     break
             else:
                 return unknown_variant(base)
+        return base
+
+    def look_ahead(self, base: type[Message], peek: Callable[[Number, int], int | None]) -> type[Message]:
+        """The class of the record that comes next. It is abstract if the input ends too early to tell.
+
+        `peek` gives the number at a bit offset of the record, or None if the input ends before it.
+        """
+        while (layout := self.layout(base)).abstract:
+            ahead = {step.name: peek(step, layout.offsets[step.name]) for step in self.selectors(base)}
+            base = self.select(base, {name: value for name, value in ahead.items() if value is not None})
+            if base is layout.message_type:
+                break
         return base
 
     def item_size(self, item: Number | type[Message]) -> Size:

@@ -10,6 +10,7 @@ from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from railgram.schema.expressions import TRUE, Node, both, field_names, to_node
+from railgram.schema.fields import refuse_construct
 from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Refinement, Repeat, Step, Variants
 from railgram.schema.values import Choice, Legal, SchemaError
 from railgram.support.findings import Text
@@ -39,7 +40,11 @@ class Declaration(NamedTuple):
 def _take_steps(namespace: dict[str, Any]) -> tuple[list[Step], dict[str, Mapping[str, Any]]]:
     steps: list[Step] = []
     refinements: dict[str, Mapping[str, Any]] = {}
+    for key, annotation in namespace.get("__annotations__", {}).items():
+        refuse_construct(annotation, key)
     for key, value in list(namespace.items()):
+        for member in value if isinstance(value, list | tuple) else (value,):
+            refuse_construct(member, key)
         if isinstance(value, Refinement):
             refinements[key] = value.changes
         elif isinstance(value, Step):

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import IO, Any, Generic, TypeVar
 
-from construct import Construct
+from construct import Construct, ConstructError, stream_read_entire, stream_seek, stream_tell, stream_write
 
 from railgram.schema.expressions import TRUE
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message
 from railgram.schema.readers.builder import Builder
+from railgram.schema.readers.extent import read_announced
 from railgram.schema.readers.fast import FastDecoder, Noted
 from railgram.schema.readers.fast_builder import CANNOT_WRITE, Writers
 from railgram.schema.readers.fast_json import JsonWriters
@@ -20,7 +22,7 @@ from railgram.schema.readers.parser import MAX_FINDINGS, Parsed, Parser
 from railgram.schema.steps import Number, Opaque
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, broken_rule, illegal_value
-from railgram.support.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding, InputError
 
 M = TypeVar("M", bound=Message)
 
@@ -41,6 +43,22 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         self.layouts = Layouts(options)
         self._writers = Writers(self.layouts, root)
         self._json_writers = JsonWriters(self.layouts)
+        self._trees: dict[tuple[type[Message], int | None], Construct] = {}
+
+    def as_construct(self, message: type[Message] | None = None, *, size: int | None = None) -> Construct:
+        """The layout as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+
+        `message` is any one class of message or record, in place of the root. `size` is the number of bits in the
+        input of a `bit_level` schema that does not end by itself.
+        """
+        from railgram.schema.readers.construct_tree import message_tree
+
+        if size is not None and not self.bit_level:
+            raise InputError("only a bit_level schema takes a size; put any other inside construct's FixedSized")
+        key = message or self.root, size
+        if key not in self._trees:
+            self._trees[key] = message_tree(self.layouts, self.codec, key[0], bit_level=self.bit_level, size=size)
+        return self._trees[key]
 
     @cached_property
     def accept(self) -> Callable[[bytes], M | None]:
@@ -152,12 +170,31 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
 
         return [finding._replace(clause=finding.clause or around(finding.path or "")) for finding in findings]
 
-    def _parse(self, stream: Any, context: Any, path: str) -> M:
-        return self.decode(stream.read())
+    def _parse(self, stream: IO[bytes], context: object, path: str) -> M:
+        """Takes one message from the stream. One that does not tell where it ends takes all that is left."""
+        if self.bit_level:
+            return self.decode(stream_read_entire(stream, path))
+        data, whole = read_announced(self.layouts, self.root, stream)
+        return self.decode(data if whole else self._read_counted(stream, data, path))
 
-    def _build(self, obj: M, stream: Any, context: Any, path: str) -> M:
-        stream.write(self.encode(obj))
-        return obj
+    def _read_counted(self, stream: IO[bytes], start_of_it: bytes, path: str) -> bytes:
+        """A message whose end shows only when all its counts have been read."""
+        if not stream.seekable():
+            return start_of_it + bytes(stream_read_entire(stream, path))
+        start, size = stream_tell(stream, path) - len(start_of_it), -1
+        stream_seek(stream, start, 0, path)
+        # The tree only finds the end. What is wrong with a message, `decode` says better.
+        with suppress(ConstructError):
+            self.as_construct().parse_stream(stream)
+            size = stream_tell(stream, path) - start
+        stream_seek(stream, start, 0, path)
+        return stream.read(size)
+
+    def _build(self, obj: M | Mapping[str, Any], stream: IO[bytes], context: object, path: str) -> M:
+        message = self.from_fields(obj) if isinstance(obj, Mapping) else obj
+        data = bytes(self.encode(message))
+        stream_write(stream, data, len(data), path)
+        return message
 
 
 def walk(message: Message, prefix: str = "") -> Iterator[tuple[str, Message]]:

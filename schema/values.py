@@ -6,9 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from railgram.support.bitstrings import AnyBits, bytes_and_size, to_bitstring
 from railgram.support.findings import Text
+
+if TYPE_CHECKING:
+    import bitstring
 
 
 class SchemaError(TypeError):
@@ -47,13 +51,22 @@ class Bits(bytes):
 
     size: int
 
-    def __new__(cls, data: bytes = b"", size: int | None = None) -> Self:
+    def __new__(cls, data: AnyBits = b"", size: int | None = None) -> Self:
+        """From bytes, other `Bits` or any `bitstring` object. `size` is by default all of its bits."""
+        if size is None or not isinstance(data, bytes):
+            data, whole = bytes_and_size(data)
+            size = whole if size is None else size
         bits = super().__new__(cls, data)
-        bits.size = len(data) * 8 if size is None else size
+        bits.size = size
         return bits
+
+    def to_bitstring(self) -> bitstring.Bits:
+        """The same bits, without the padding."""
+        return to_bitstring(self, self.size)
 
     @classmethod
     def from_int(cls, value: int, size: int) -> Self:
+        """The lowest `size` bits of a number, the highest first."""
         return cls((value << -size % 8).to_bytes((size + 7) // 8), size)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Literal, NamedTuple
 
+from construct import ConstructError
+
 Severity = Literal["error", "warning", "info"]
 Language = Literal["en", "zh"]
 
@@ -66,7 +68,9 @@ class InputError(RailgramError, ValueError):
     """A file, option or argument that cannot be used at all. The command line exits with 2."""
 
 
-class _FindingError(RailgramError, ValueError):
+class _FindingError(RailgramError, ValueError, ConstructError):  # type: ignore[misc]
+    """It is one of construct's errors too, so that a schema can fail inside `Select`, `Peek` and their like."""
+
     def __init__(self, finding: Finding) -> None:
         super().__init__(finding)
         self.finding = finding

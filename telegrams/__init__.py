@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from railgram.telegrams import packets
     from railgram.telegrams.authoring import from_mapping
     from railgram.telegrams.codec import decode, encode, inspect
+    from railgram.telegrams.constructs import as_construct
     from railgram.telegrams.packets import ShortTelegram, Telegram
     from railgram.telegrams.planning.tsr import Restriction, TsrRequest, plan_tsr
     from railgram.telegrams.planning.tsr_packet import tsr_packet
@@ -19,6 +20,7 @@ __all__ = [
     "ShortTelegram",
     "Telegram",
     "TsrRequest",
+    "as_construct",
     "decode",
     "encode",
     "from_mapping",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = {
     "authoring": ("from_mapping",),
     "codec": ("decode", "encode", "inspect"),
+    "constructs": ("as_construct",),
     "packets": ("ShortTelegram", "Telegram"),
     "planning.tsr": ("Restriction", "TsrRequest", "plan_tsr"),
     "planning.tsr_packet": ("tsr_packet",),

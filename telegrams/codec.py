@@ -6,10 +6,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from construct import Construct
+
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
 from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
+from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
 from railgram.telegrams.files import is_raw_telegram
 from railgram.telegrams.format import BaliseFormat
@@ -146,6 +149,13 @@ class BaliseCodec(Codec):
             return _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))
         return user
 
+    def as_construct(self, options: Options | None = None) -> Construct:
+        from railgram.telegrams.constructs import as_construct
+
+        options = options or {}
+        bits = options.get("bits") and choice_option(options, "bits", *_BITS[:2])
+        return as_construct(dialect=_dialect_option(options), short=bits == code.SHORT.user_bits if bits else None)
+
     def title(self, layer: Layer) -> Text:
         title: Text = _UNREAD if layer.message is None else layer.message.message_title
         return title
@@ -171,15 +181,22 @@ CODEC = BaliseCodec()
 FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True, tables=Tabling(zh="应答器报文"), format=BaliseFormat)
 
 
-def inspect(data: bytes, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:
+def inspect(data: AnyBits, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:
     """All that can be read, with every finding. Never raises for bad data. `options["dialect"]` is the one used."""
-    return CODEC.inspect(data, {"dialect": dialect, "tsr_increment": tsr_increment})
+    try:
+        content = single.telegram_bytes(data)
+    except DecodeError as error:
+        return Layer(CODEC, None, bytes(Bits(data)), [error.finding], {})
+    return CODEC.inspect(content, {"dialect": dialect, "tsr_increment": tsr_increment})
 
 
-def decode(data: bytes, *, dialect: Dialect | None = None) -> Telegram:
-    """User bits (104 or 27 bytes) or a shaped telegram (128 or 43). With no dialect, the content chooses one."""
+def decode(data: AnyBits, *, dialect: Dialect | None = None) -> Telegram:
+    """User bits (104 or 27 bytes) or a shaped telegram (128 or 43). With no dialect, the content chooses one.
+
+    `data` is bytes, or any `bitstring` object of 830, 210, 1023 or 341 bits.
+    """
     chosen = _dialect_option({"dialect": dialect})
-    user = _user_bits(data)[0]
+    user = _user_bits(single.telegram_bytes(data))[0]
     return schema_of_bits(user, chosen or guess_dialect(user)[0]).decode(user)
 
 

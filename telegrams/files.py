@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import IO
 
+from railgram.support.bitstrings import read_binary
 from railgram.support.findings import Finding, InputError
 from railgram.support.hextext import HexError, HexFrame, hex_frames, parse_hex
 from railgram.support.userfiles import AS_ASCII, decode_text, display_name, looks_like_text, text_lines
 from railgram.telegrams.shaping import code
 
 TELEGRAM_BYTES = frozenset(code.BY_USER_BYTES) | frozenset(code.BY_SHAPED_BYTES)
-_TELEGRAM_BITS = {bits for form in code.FORMATS for bits in (form.bits, form.user_bits)}
 _SHORTEST_TEXT = 36
 _DIGITS = re.compile(r"[0-9A-Za-z+/\s,]{32}", re.ASCII)
 _MAX_STREAM_FILE_BYTES = 1 << 27
@@ -64,8 +64,8 @@ def is_raw_telegram(content: bytes) -> bool:
 def _mend(frame: HexFrame) -> HexFrame:
     """Read binary digits as such, and refuse an odd number of hex digits unless it is the usual 53."""
     digits = frame.data.hex()[: -1 if frame.padded else None]
-    if len(digits) in _TELEGRAM_BITS and not digits.strip("01"):
-        return frame._replace(data=code.to_bytes(int(digits, 2), len(digits)))
+    if len(digits) in code.SIZES and not digits.strip("01"):
+        return frame._replace(data=read_binary(digits)[0])
     if frame.padded and code.BY_USER_BYTES.get(len(frame.data)) is not code.SHORT:
         en = f"line {frame.line}: {len(digits)} hex digits, but a telegram has 208, 54, 256 or 86"
         zh = f"第 {frame.line} 行：共 {len(digits)} 位十六进制数字，报文应为 208、54、256 或 86 位"
@@ -100,7 +100,7 @@ def read_stream(source: str) -> tuple[bytes, int]:
     text = decode_text(content)
     digits = re.sub("#.*", "", text).translate(AS_ASCII).translate(dict.fromkeys(b" \t\n,_"))
     if not digits.strip("01"):
-        return code.to_bytes(int(digits or "0", 2), len(digits)), len(digits)
+        return read_binary(digits)
     try:
         data = parse_hex(text, odd=True)
     except HexError as error:

@@ -23,7 +23,8 @@ VERSIONS = (V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, UNREADABLE)
 _FIRST_UNKNOWN_VERSION = 48
 
 
-def _layout_version(dialect: Dialect, m_version: int) -> int:
+def layout_version(dialect: Dialect, m_version: int) -> int:
+    """The one of `VERSIONS` whose layouts a telegram has."""
     if dialect != "etcs":
         return V1_0
     return (
@@ -45,14 +46,14 @@ def _packet_numbers(layouts: Layouts) -> Iterator[int]:
 def _schema(dialect: Dialect, version: int, short: bool) -> Schema[Telegram]:
     edition = "china" if dialect != "etcs" else "1.x" if version < V2_0 else "2.x" if version < V2_2 else "2.2"
     options: dict[str, Any] = {"dialect": dialect, "version": version, "edition": edition}
-    options["m_versions"] = tuple(m for m in range(128) if _layout_version("etcs", m) == version)
+    options["m_versions"] = tuple(m for m in range(128) if layout_version("etcs", m) == version)
     numbers = tuple(_packet_numbers(Layouts(options)))
     return Schema(ShortTelegram if short else Telegram, "balise", bit_level=True, packet_numbers=numbers, **options)
 
 
 def schema_for(dialect: Dialect, m_version: int = V1_0, short: bool = False) -> Schema[Telegram]:
     """Give it `Bits(data, 830)` or `Bits(data, 210)`, and encode with that `size`."""
-    return _schema(dialect, _layout_version(dialect, m_version), short)
+    return _schema(dialect, layout_version(dialect, m_version), short)
 
 
 def format_of(telegram: Telegram) -> Format:

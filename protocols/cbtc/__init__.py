@@ -9,7 +9,7 @@ from railgram.protocols.cbtc import ats_ats, ats_codes, ats_records, ats_vobc, c
 from railgram.protocols.cbtc.ats_ats import AtsFrame
 from railgram.protocols.cbtc.ats_vobc import AtsVobcPacket
 from railgram.protocols.cbtc.ci_ci import CiCiPacket
-from railgram.protocols.cbtc.codec import decode, encode
+from railgram.protocols.cbtc.codec import as_construct, decode, encode
 from railgram.protocols.cbtc.colours import colour_code, colour_state
 from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.profiles import Profile
@@ -56,6 +56,7 @@ __all__ = [
     "VobcCiPacket",
     "ZcVobcPacket",
     "ZcZcPacket",
+    "as_construct",
     "ats_ats",
     "ats_codes",
     "ats_records",

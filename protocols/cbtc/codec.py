@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
+from construct import Construct
+
 from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES, AtsFrame, AtsMessage
 from railgram.protocols.cbtc.ats_records import Device
@@ -106,6 +108,41 @@ def encode(
         profile = "camet"
     schema = _schema(root, profile, expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types))
     return schema.encode(packet, strict=strict, recompute=recompute)
+
+
+def as_construct(
+    message: type[Message] | None = None,
+    *,
+    profile: Profile | None = None,
+    expect_protocol_version: int | None = None,
+    expect_data_version: int | None = None,
+    dwell_bytes: int = 2,
+    extension_types: Collection[int] = (),
+) -> Construct:
+    """One packet of any interface as a tree of construct's own classes. See docs/construct.md.
+
+    `message` narrows it to one kind of packet, message or record, such as `zc_vobc.TrainControl`. The options are
+    those of `decode`.
+    """
+    values = profile, expect_protocol_version, expect_data_version, dwell_bytes, tuple(extension_types)
+    return _tree(message, *values)
+
+
+@lru_cache(maxsize=256)
+def _tree(message: type[Message] | None, profile: Profile | None, *values: Any) -> Construct:
+    from railgram.schema.readers.construct_tree import either
+
+    if message is None:
+        trees = {False: _tree(Packet, profile, *values), True: _tree(AtsFrame, profile, *values)}
+        return either(trees, _ATS_INTERFACE.end, _is_ats, lambda fields: "dual_net_sequence" in fields)
+    if message is AtsFrame and profile is None:
+        by_profile = {name: _tree(AtsFrame, name, *values) for name in PROFILES}
+        return either(by_profile, _ATS_INTERFACE.end, lambda data: ats_profile(data) or "dbj50", _ats_profile_of_fields)
+    return _schema(AtsFrame if message is AtsFrame else Packet, profile, *values).as_construct(message)
+
+
+def _ats_profile_of_fields(fields: Mapping[str, Any]) -> Profile:
+    return "camet" if "cycle_ms" in fields else "dbj50"
 
 
 def roles(packet: Packet | AtsFrame) -> tuple[str, str] | None:
@@ -219,9 +256,15 @@ class AtsCodec(_CbtcCodec):
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        if not options.get("profile") and "cycle_ms" in fields:
-            options = {**options, "profile": "camet"}
+        if not options.get("profile"):
+            options = {**options, "profile": _ats_profile_of_fields(fields)}
         return super().build(fields, options, strict=strict)
+
+    def as_construct(self, options: Options | None = None) -> Construct:
+        if self.root is not AtsFrame or (options and options.get("profile")):
+            return super().as_construct(options)
+        settled = self.schema(options or {}).options
+        return _tree(AtsFrame, None, *(settled[name] for name in _SCHEMA_OPTIONS[1:]))
 
     def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
         if getattr(span.step, "kind", "") == "line":

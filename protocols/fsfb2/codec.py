@@ -1,5 +1,7 @@
 """FSFB/2 datagrams from and to bytes, and how to tell them from other traffic."""
 
+from construct import Construct
+
 from railgram.protocols.fsfb2.frames import SCHEMA, Frame
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.schema.marks import announced_sizes
@@ -18,6 +20,11 @@ def decode(data: bytes) -> Frame:
 def encode(frame: Frame, *, strict: bool = True, recompute: bool = True) -> bytes:
     """Compute both lengths."""
     return SCHEMA.encode(frame, strict=strict, recompute=recompute)
+
+
+def as_construct() -> Construct:
+    """One datagram as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md."""
+    return SCHEMA.as_construct()
 
 
 def _right_lengths(start: bytes, size: int) -> int:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from railgram.protocols.lazy import lazy_names
-from railgram.protocols.rssp1.codec import decode, encode, split
+from railgram.protocols.rssp1.codec import as_construct, decode, encode, split
 from railgram.protocols.rssp1.frames import RSD, SSE, SSR, Frame, FrameType, InteractionClass
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ __all__ = [
     "LinkConfig",
     "Node",
     "Reason",
+    "as_construct",
     "decode",
     "encode",
     "split",

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from construct import Construct
+
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
 from railgram.schema import Finding, Forced, InputError, Layer, Message, Schema, Text, this
@@ -53,6 +55,14 @@ def encode(
             **{name: word for name, word in words.items() if not isinstance(getattr(frame, name), kept)}
         )
     return SCHEMA.encode(frame, strict=strict, recompute=recompute)
+
+
+def as_construct(message: type[Frame] | None = None) -> Construct:
+    """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+
+    `message` narrows it to one type, such as `RSD`. Safety words are plain numbers to it.
+    """
+    return SCHEMA.as_construct(message)
 
 
 def split(datagram: bytes) -> list[bytes]:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from railgram.protocols.lazy import lazy_names
-from railgram.protocols.rssp2.codec import Keys, decode, encode
+from railgram.protocols.rssp2.codec import Keys, as_construct, decode, encode
 from railgram.protocols.rssp2.packets import (
     AR,
     AU3,
@@ -104,6 +104,7 @@ __all__ = [
     "TtsData",
     "TtsMessage",
     "Write",
+    "as_construct",
     "decode",
     "encode",
 ]

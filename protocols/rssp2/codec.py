@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
+from construct import Construct
+
 from railgram.protocols.rssp2.packets import (
     ALE_CRC,
     HEADER_BYTES,
@@ -95,6 +97,14 @@ def decode(data: bytes, **keys: Unpack[Keys]) -> Packet:
 def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **keys: Unpack[Keys]) -> bytes:
     """Compute the length and checksum, and the MAC if keys are given."""
     return _encode(packet, required_authenticator(keys), strict, recompute)
+
+
+def as_construct(message: type[Packet] | None = None) -> Construct:
+    """One ALE packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+
+    `message` narrows it to one type, such as `EcData`. The MAC is plain bytes to it.
+    """
+    return SCHEMA.as_construct(message)
 
 
 def _encode(packet: Packet, authenticator: Authenticator | None, strict: bool, recompute: bool) -> bytes:

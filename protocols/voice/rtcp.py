@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from construct import Construct
+
 from railgram.schema import (
     Code,
     Message,
@@ -31,6 +33,7 @@ __all__ = [
     "SenderReport",
     "SourceDescription",
     "TextItem",
+    "as_construct",
     "decode",
     "encode",
 ]
@@ -151,6 +154,14 @@ def encode(compound: Compound, *, strict: bool = True) -> bytes:
     """Counts, lengths and a description's padding are filled in. `strict=False` keeps `item_count` as it is."""
     packets = [_completed(packet) if strict else packet for packet in compound.packets]
     return SCHEMA.encode(Compound(packets=packets), strict=strict)
+
+
+def as_construct(message: type[Message] | None = None) -> Construct:
+    """One compound as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+
+    A compound takes all that is left. With `Packet` as the `message`, it is one packet, which ends by itself.
+    """
+    return SCHEMA.as_construct(message)
 
 
 def _completed(packet: Packet) -> Packet:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from construct import Construct
+
 from railgram.protocols.voice.sdp import STATIC_FORMATS
 from railgram.schema import (
     Message,
@@ -25,6 +27,7 @@ __all__ = [
     "Packet",
     "PaddedPacket",
     "TelephoneEvent",
+    "as_construct",
     "decode",
     "decode_comfort_noise",
     "decode_event",
@@ -131,6 +134,14 @@ def encode(message: Header | TelephoneEvent | ComfortNoise, *, strict: bool = Tr
     if isinstance(message, ComfortNoise):
         return COMFORT_NOISE_SCHEMA.encode(message, strict=strict)
     return SCHEMA.encode(message, strict=strict)
+
+
+def as_construct(message: type[Message] | None = None) -> Construct:
+    """One packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+
+    RTP has no length, so it takes all that is left. `message` may be a payload, such as `TelephoneEvent`.
+    """
+    return SCHEMA.as_construct(message)
 
 
 def is_rtcp(data: bytes) -> bool:

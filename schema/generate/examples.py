@@ -57,7 +57,8 @@ def reachable(
         found[kind] = None
         for step in layouts.layout(kind).fields.values():
             if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-                found |= dict.fromkeys(reachable(layouts, step.item, without))
+                item: type[Message] = step.item
+                found |= dict.fromkeys(reachable(layouts, item, without))
     return tuple(found)
 
 
@@ -105,7 +106,9 @@ def constants(node: Node) -> Iterator[int]:
 def _shaping_names(layouts: Layouts, kind: type[Message]) -> frozenset[str]:
     """The fields that decide what else is in the record, and so cannot be changed afterwards."""
     layout = layouts.layout(kind)
-    inner = (step.item for step in layout.fields.values() if isinstance(step, Nested | Repeat))
+    inner: list[Number | type[Message]] = [
+        step.item for step in layout.fields.values() if isinstance(step, Nested | Repeat)
+    ]
     names = {name for step in layout.fields.values() for name in names_read(step)}
     names |= {name for base in lineage(kind) for name in field_names(base.declaration.condition)}
     return frozenset(names).union(*(_shaping_names(layouts, item) for item in inner if not isinstance(item, Number)))
@@ -348,7 +351,8 @@ class Drawer:
     def _clashing(self, step: Repeat, rule: Apart) -> list[type[Message]]:
         """Two classes that may not be in one list."""
         assert isinstance(step.item, type)
-        kinds = _choices(self._layouts, step.item, None, self._steer.without)
+        item: type[Message] = step.item
+        kinds = _choices(self._layouts, item, None, self._steer.without)
         if not rule.groups:
             return [self._rng.choice(kinds)] * 2
         matched = [(kind, kind.declaration.match.get(rule.name, Legal())) for kind in kinds]

@@ -78,15 +78,22 @@ class FieldReader:
         if not isinstance(fields, Mapping):
             self._refuse(path, Text("must be a table of fields", "应为字段表"))
         prefix = path and path + "."
-        message_type, given = self._choose(base, dict(fields), prefix)
+        message_type, given = self.choose(base, fields, prefix)
         steps = self._layouts.layout(message_type).fields
-        values = {}
-        for name, value in given.items():
-            if name in steps:
-                values[name] = self._value(steps[name], value, prefix + name)
-            elif name == PADDING and name in message_type.declaration.attributes:
-                values[name] = _integer(value)
-            else:
+        values = {
+            name: self._value(steps[name], value, prefix + name) if name in steps else _integer(value)
+            for name, value in given.items()
+        }
+        return message_type(**values)
+
+    def choose(
+        self, base: type[Message], fields: Mapping[str, Any], prefix: str = ""
+    ) -> tuple[type[Message], dict[str, Any]]:
+        """The class that has these fields, and the fields less those that only name it."""
+        message_type, given = self._best_class(base, dict(fields), prefix)
+        steps = self._layouts.layout(message_type).fields
+        for name in given:
+            if name not in steps and not (name == PADDING and name in message_type.declaration.attributes):
                 from difflib import get_close_matches
 
                 close = get_close_matches(name, steps, 1)
@@ -94,9 +101,11 @@ class FieldReader:
                 hint = hint or (f"; did you mean {close[0]}?" if close else "")
                 title = message_type.message_title
                 self._refuse(prefix + name, Text(f"is not a field of {title.en}{hint}", f"不是{title.say('zh')}的字段"))
-        return message_type(**values)
+        return message_type, given
 
-    def _choose(self, base: type[Message], given: dict[str, Any], prefix: str) -> tuple[type[Message], dict[str, Any]]:
+    def _best_class(
+        self, base: type[Message], given: dict[str, Any], prefix: str
+    ) -> tuple[type[Message], dict[str, Any]]:
         variants = base.declaration.variants
         if variants is None:
             return base, given

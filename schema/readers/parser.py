@@ -122,20 +122,16 @@ class Parser:
     def _open(
         self, base: type[Message], prefix: str, values: ChainMap[str, Any], spans: ChainMap[str, Span]
     ) -> _Record:
-        """Look ahead at the fields that choose the class."""
-        while (layout := self._layouts.layout(base)).abstract:
-            ahead = {}
-            for step in self._layouts.selectors(base):
-                start = self._position + layout.offsets[step.name]
-                if start + step.bits <= min(self._end, len(self._data) * 8):
-                    ahead[step.name] = self._read(step, start)
-            base = self._layouts.select(base, ahead)
-            if base is layout.message_type:
-                break
-        message = base.__new__(base)
-        for name in base.declaration.attributes:
+        kind = self._layouts.look_ahead(base, self._peek)
+        message = kind.__new__(kind)
+        for name in kind.declaration.attributes:
             setattr(message, name, None)
+        layout = self._layouts.layout(kind)
         return _Record(layout, message, prefix, self._position, values.new_child(), spans.new_child())
+
+    def _peek(self, step: Number, offset: int) -> int | None:
+        start = self._position + offset
+        return self._read(step, start) if start + step.bits <= min(self._end, len(self._data) * 8) else None
 
     def _fill(self, record: _Record, *, root: bool = False, open_ended: bool = False) -> None:
         steps, depth, index = record.layout.steps, len(self._regions), 0

@@ -67,6 +67,7 @@ class Format(NamedTuple):
 LONG = Format("long", 1023, 830, 0x6DF, 0xB88739A7A2ED523BA13, 0x3EC171890C6F72C063B091, 10, 77)
 SHORT = Format("short", 341, 210, 0x5AB, 0x9F790C2FEF7CA4A3C4B, 0x2BB94D87757959021B6D65, 6, 121)
 FORMATS = (LONG, SHORT)
+SIZES = frozenset(bits for form in FORMATS for bits in (form.bits, form.user_bits))
 
 
 def byte_count(bits: int) -> int:

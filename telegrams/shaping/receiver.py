@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
+from railgram.support.bitstrings import AnyBits, bytes_and_size
 from railgram.support.findings import Finding, InputError, Text
 from railgram.telegrams.shaping import code, conditions
 from railgram.telegrams.shaping.code import Format
@@ -90,11 +91,12 @@ def _stretches(stream: int, digits: str, form: Format) -> Iterator[Reception]:
             yield reception
 
 
-def receive(stream: bytes, bits: int | None = None) -> list[Reception]:
+def receive(stream: AnyBits, bits: int | None = None) -> list[Reception]:
     """The telegrams in the first `bits` bits of a stream (by default all), in the order a train would get them."""
-    bits = len(stream) * 8 if bits is None else bits
-    if not 0 <= bits <= len(stream) * 8:
-        raise InputError(f"{bits} bits were asked for, but the stream has {len(stream) * 8}")
+    stream, size = bytes_and_size(stream)
+    bits = size if bits is None else bits
+    if not 0 <= bits <= size:
+        raise InputError(f"{bits} bits were asked for, but the stream has {size}")
     if bits > MAX_STREAM_BITS:
         raise InputError(f"the stream has {bits} bits; the limit is {MAX_STREAM_BITS}. Cut it into parts")
     value = code.from_bytes(stream, bits)

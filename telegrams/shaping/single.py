@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from railgram.support.bitstrings import AnyBits, bytes_and_size
 from railgram.support.findings import DecodeError, EncodeError, Finding
 from railgram.telegrams.shaping import code, conditions
 from railgram.telegrams.shaping.code import BLOCK_BITS, LONG, SHORT, VALID, WORD_BITS, WORDS, Format
@@ -34,6 +35,18 @@ def wrong_length(size: int, *, want_shaped: bool) -> Finding:
     if size in other:
         en, zh = en + hint_en, zh + hint_zh
     return Finding("balise.length", "error", f"length: {size} bytes, but {en}", f"长度为 {size} 字节，{zh}", "length")
+
+
+def telegram_bytes(data: AnyBits, error: type[DecodeError | EncodeError] = DecodeError) -> bytes:
+    """Bytes as they are. A `bitstring` object must have a telegram's size, or that filled up to hex digits or bytes."""
+    if isinstance(data, bytes):
+        return data
+    content, size = bytes_and_size(data)
+    if size % 8 and not any(size in (bits, bits + -bits % 4) for bits in code.SIZES):
+        en = f"length: {size} bits, but a telegram has 830 or 210 (user bits), or 1023 or 341 (shaped)"
+        zh = f"长度为 {size} 位，报文应为 830 或 210 位（用户位），或 1023 或 341 位（整形后）"
+        raise error(Finding("balise.length", "error", en, zh, "length", found=size))
+    return content
 
 
 def lengthen(user: bytes) -> bytes:
@@ -70,8 +83,9 @@ def _no_esb_can_help(words: list[int]) -> bool:
     )
 
 
-def shapings(user: bytes) -> Iterator[Shaping]:
+def shapings(user: AnyBits) -> Iterator[Shaping]:
     """Every legal telegram for 104 or 27 bytes of user bits, by rising sb and then esb. There are some hundreds."""
+    user = telegram_bytes(user, EncodeError)
     form = code.BY_USER_BYTES.get(len(user))
     if form is None:
         raise EncodeError(wrong_length(len(user), want_shaped=False))
@@ -93,7 +107,7 @@ def _search(user: int, form: Format) -> Iterator[Shaping]:
                 yield Shaping(code.to_bytes(base ^ effect, form.bits), sb, code.esb_of(effect))
 
 
-def shape(user: bytes) -> bytes:
+def shape(user: AnyBits) -> bytes:
     """The legal telegram with the lowest sb, and for it the lowest esb, as published listings have it."""
     for shaping in shapings(user):
         return shaping.data
@@ -108,8 +122,9 @@ def user_bytes(telegram: int, form: Format) -> bytes:
     return code.to_bytes(code.join(blocks, BLOCK_BITS), form.user_bits)
 
 
-def unshape(shaped: bytes) -> bytes:
+def unshape(shaped: AnyBits) -> bytes:
     """The user bits of 128 or 43 bytes that pass the transmitter check. The error's `field` names what fails."""
+    shaped = telegram_bytes(shaped)
     form = code.BY_SHAPED_BYTES.get(len(shaped))
     if form is None:
         raise DecodeError(wrong_length(len(shaped), want_shaped=True))
