@@ -76,11 +76,26 @@ class Assembler:
         for instruction in label:
             instruction.jump = len(self.code)
 
-    def read(self, count: int, size: int, cells: list[Cell], indexes: int = 0) -> int:
+    def read(self, count: int, size: int, cells: list[Cell], indexes: int = 0, mark: int = 0) -> int:
         """Returns the register of the start. `cells` may grow until `tables` is called."""
-        instruction = self.emit(walk.READ, result=self.registers(), left=count, size=size, indexes=indexes)
+        code = walk.FIELDS if count == walk.ONE else walk.ITEMS
+        instruction = self.emit(code, result=self.registers(), left=count, size=size, indexes=indexes, mark=mark)
         self._reads.append((instruction, cells))
         return instruction.result
+
+    def fuse(self, first: int, count: int) -> bool:
+        """If the code from `first` on reads a count and passes over so many items, make it do that `count` times."""
+        if [instruction.code for instruction in self.code[first:]] != [walk.FIELDS, walk.ITEMS]:
+            return False
+        (head, cells), (items, checked) = self._reads[-2:]
+        if head is not self.code[first] or checked or len(cells) != 1 or cells[0].result != items.left:
+            return False
+        (cell,) = cells
+        noted = not cell.vital and (cell.low, cell.high, cell.table) != (LOWEST, HIGHEST, 0)
+        if noted or cell.sign or not 0 < cell.mask < 1 << 32:
+            return False
+        head.code, head.left = walk.COUNTED, count
+        return True
 
     def registers(self, count: int = 1) -> int:
         self._registers.frombytes(bytes(8 * count))

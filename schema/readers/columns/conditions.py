@@ -88,9 +88,7 @@ class Conditions:
     def jump_if_in(self, value: Value, spans: Spans, wanted: bool, to: Label | None) -> None:
         """With no label, give up."""
         low, high, table = self._out.set_of(spans, value.limits)
-        self._out.emit(
-            walk.IF_IN if wanted else walk.UNLESS_IN, to, left=value.register, low=low, high=high, table=table
-        )
+        self._out.emit(walk.TEST, to, left=value.register, size=wanted, low=low, high=high, table=table)
 
     def keep_within(self, value: Value, limits: tuple[int, int]) -> Value:
         """Give up on a value outside these limits."""

@@ -96,6 +96,8 @@ class _Decoder:
         self._plans: list[_Plan] = []
         self._open: list[tuple[int, int]] = []
         """The blocks around the compiler's place: the mark that starts each, and the length of its path."""
+        self._deferred = False
+        """The visit to a record's first fields is to stand for its start too, which halves the trail of long lists."""
         self._holds: dict[type[Message], bool] = {}
         self._walker = Walker()
         self._entry = self._walker.programs.trail_entry(schema, self._marker, checked=not known_whole) or NO_ENTRY
@@ -119,6 +121,7 @@ class _Decoder:
         owner, depth = self._open[-1] if self._open else (_INPUT, 0)
         if mark.passed is Passed.RECORD_END and depth == len(mark.path):
             self._open.pop()
+        first_fields, self._deferred = self._deferred, False
         names = [holder.step.name for holder in mark.path[depth:]]
         path = None
         if mark.passed in (Passed.RECORD_START, Passed.ITEMS):
@@ -128,12 +131,24 @@ class _Decoder:
                 self._open.append((len(self._plans), len(mark.path)))
         prefix = "".join(f"{name}." for name in names) if path is None else ""
         columns = {prefix + step.name: (step, offset) for step, offset in mark.fields if self._is_wanted(step)}
+        if first_fields:
+            self._plans[owner] = self._plans[owner]._replace(
+                mark=mark, columns=columns, cells=_cells(columns, mark.bits)
+            )
+            return owner
         if path is None and not columns:
             return None
         steps = [*(holder.step for holder in mark.path[depth:]), *(step for step, _ in mark.fields)]
         optional = path is None and any(step.when != TRUE for step in steps)
         self._plans.append(_Plan(mark, owner, path, columns, _cells(columns, mark.bits), optional))
-        return len(self._plans) - 1
+        if mark.passed is Passed.RECORD_START:
+            assert mark.message_type is not None
+            self._deferred = self._begins_fixed(mark.message_type)
+        return None if self._deferred else len(self._plans) - 1
+
+    def _begins_fixed(self, message_type: type[Message]) -> bool:
+        first = next(iter(self._layouts.layout(message_type).fields.values()), None)
+        return first is not None and first.when is TRUE and fixed_bits(first) is not None
 
     def _path(self, mark: Mark, owner: int, name: str) -> Path | None:
         """None for records that nobody wants, and for those whose fields are columns of the record around them."""
@@ -180,7 +195,7 @@ def _block(plan: _Plan, visits: _Sorted, outer: Block | None) -> Block:
     if outer is None:
         return Block(plan.mark.message_type, plan.path, visits.owner, ())
     rows, indexes = outer.row[visits.owner], [index[visits.owner] for index in outer.indexes]
-    if plan.mark.passed is Passed.RECORD_START:
+    if plan.mark.passed is not Passed.ITEMS:
         return Block(plan.mark.message_type, plan.path, rows, (*indexes, visits.item.astype(np.int32)))
     rows, *indexes = (np.repeat(column, visits.amount) for column in (rows, *indexes))
     _count_items(visits, own := np.empty(len(rows), np.int32))

@@ -9,11 +9,12 @@ import numpy as np
 
 from railgram.schema.message import Message
 from railgram.schema.readers.columns.assembler import as_signed
-from railgram.schema.readers.columns.marks import Mark, Passed
+from railgram.schema.readers.columns.marks import Holder, Mark, Passed
 from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.columns.trails import NO_ENTRY, Trail, Walker
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
+from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
 from railgram.support.kernel_bytes import big
 from railgram.support.kernel_tables import Table, hash_bytes
 from railgram.support.kernels import Bytes, Ints, Row, kernel, mix, row
@@ -24,7 +25,7 @@ Chooser = Callable[[type[Message], str], bool]
 
 NOTHING_WATCHED = 0
 NOT_READ = -1
-_WORDS, _BYTES, _IS_EMPTY, _MESSAGE_START, _MESSAGE_END = range(5)
+_WORDS, _BYTES, _IS_EMPTY, _LIST_START, _LIST_END, _MESSAGE_START, _MESSAGE_END = range(7)
 
 
 @row
@@ -85,6 +86,7 @@ class Digester:
         self._recipes: list[_Recipe] = []
         self._words: list[_Word] = []
         self._recipes_before: list[int] = []
+        self._all_watched: dict[tuple[type[Message], Field], bool] = {}
         self._walker = Walker()
         self._entry = self._walker.programs.trail_entry(schema, self._marker) or NO_ENTRY
         self._tables = Table.of(_Recipe, self._recipes), Table.of(_Word, self._words)
@@ -97,24 +99,50 @@ class Digester:
         return Digests(digests, Table(MessageDigest).joined(*found))
 
     def _marker(self, mark: Mark) -> int | None:
-        recipe = self._bound(mark) if mark.passed in (Passed.RECORD_START, Passed.RECORD_END) else self._values(mark)
-        if recipe is None:
+        if (recipe := self._recipe(mark)) is None:
             return None
         self._recipes.append(recipe)
         return len(self._recipes) - 1
 
-    def _in_watched(self, mark: Mark) -> bool:
-        return any(self._watched(kind, step.name) for kind, step in mark.path)
+    def _recipe(self, mark: Mark) -> _Recipe | None:
+        """A list in which everything is watched is hashed as its bytes, with no marks inside it."""
+        lists = [depth for depth in range(1, len(mark.path) + 1) if self._is_watched_list(mark.path[:depth])]
+        if lists:
+            ends = {Passed.LIST_START: _LIST_START, Passed.LIST_END: _LIST_END}
+            return _Recipe(ends[mark.passed]) if lists[0] == len(mark.path) and mark.passed in ends else None
+        return self._bound(mark) if mark.passed in (Passed.RECORD_START, Passed.RECORD_END) else self._values(mark)
+
+    def _is_watched_list(self, path: tuple[Holder, ...]) -> bool:
+        if not isinstance(path[-1].step, Repeat) or self._holds_messages(path):
+            return False
+        return self._in_watched(path) or self._is_all_watched(*path[-1])
+
+    def _is_all_watched(self, kind: type[Message], step: Field) -> bool:
+        """Reserved fields hardly ever change, and counts and lengths only with what they count."""
+        if (kind, step) not in self._all_watched:
+            self._all_watched[kind, step] = watched = self._watched(kind, step.name)
+            if not watched and isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
+                layouts = map(self._layouts.layout, self._layouts.concrete(step.item))
+                inside = [(layout.message_type, each) for layout in layouts for each in layout.fields.values()]
+                values = [each for each in inside if not isinstance(each[1], Reserved | Derived)]
+                self._all_watched[kind, step] = bool(values) and all(self._is_all_watched(*each) for each in values)
+        return self._all_watched[kind, step]
+
+    def _holds_messages(self, path: tuple[Holder, ...]) -> bool:
+        declared = path[0].step.item if self._by_message and len(path) == 1 else None
+        return isinstance(declared, type) and self._layouts.layout(declared).abstract
+
+    def _in_watched(self, path: tuple[Holder, ...]) -> bool:
+        return any(self._watched(kind, step.name) for kind, step in path)
 
     def _bound(self, mark: Mark) -> _Recipe | None:
         """The end of a record that holds something watched is hashed, so that no value can pass for its neighbour's."""
         assert mark.message_type is not None
-        declared = mark.path[0].step.item if len(mark.path) == 1 else None
-        message = self._by_message and isinstance(declared, type) and self._layouts.layout(declared).abstract
+        message = self._holds_messages(mark.path)
         if mark.passed is Passed.RECORD_START:
             self._recipes_before.append(len(self._recipes) + message)
             return _Recipe(_MESSAGE_START) if message else None
-        holds_any = len(self._recipes) > self._recipes_before.pop() or self._in_watched(mark)
+        holds_any = len(self._recipes) > self._recipes_before.pop() or self._in_watched(mark.path)
         if not message:
             return _Recipe(_WORDS) if holds_any and mark.path else None
         if mark.message_type not in self.kinds:
@@ -122,7 +150,7 @@ class Digester:
         return _Recipe(_MESSAGE_END, self.kinds.index(mark.message_type), bits=holds_any)
 
     def _values(self, mark: Mark) -> _Recipe | None:
-        kind, everything = mark.message_type or mark.path[-1].message_type, self._in_watched(mark)
+        kind, everything = mark.message_type or mark.path[-1].message_type, self._in_watched(mark.path)
         watched = [(step, at) for step, at in mark.fields if everything or self._watched(kind, step.name)]
         zeros = [each for each in mark.fields if each not in watched and self._zero_watched(kind, each[0].name)]
         if not watched and not zeros:
@@ -153,7 +181,7 @@ def _digest(
     messages: Table[MessageDigest],
 ) -> int:
     """Returns the number of messages."""
-    count = 0
+    count = list_start = 0
     for number in range(trail.first, trail.stop):
         state = around = NOTHING_WATCHED
         for place in range(trail.bounds[number], trail.bounds[number + 1]):
@@ -167,6 +195,10 @@ def _digest(
                 message.digest = mix(state, visit.mark) if recipe.bits else NOTHING_WATCHED
                 state = mix(around, message.digest) if recipe.bits else around
                 count += 1
+            elif recipe.action == _LIST_START:
+                list_start = visit.at
+            elif recipe.action == _LIST_END:
+                state = hash_bytes(mix(state, visit.mark << 32 | visit.amount), data, list_start, visit.at)
             elif recipe.action == _IS_EMPTY:
                 state = mix(state, 2 * visit.mark + (visit.amount == 0))
             else:

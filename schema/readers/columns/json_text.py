@@ -177,7 +177,7 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
                     return NOT_WRITTEN
                 if action == _PADDING:
                     used = amount * piece.size
-                    value = big(data, at + used // 8, 1) >> used % 8
+                    value = big(data, at - 1, 1) >> used % 8
                     if used % 8 == 0 or value == 255 >> used % 8:
                         continue
                 elif action == _CLOSING and out[to - 1] == _SPACE:

@@ -18,13 +18,13 @@ class Passed(Enum):
     LIST_START = auto()
     """These three have the position, and an amount of 1."""
     LIST_END = auto()
-    """The list began at `at`, and had `amount` items."""
+    """The position after a list of `amount` items."""
     FIELDS = auto()
     """Fields of fixed size, from `at`."""
     BYTES = auto()
     """An opaque field of `amount` bytes."""
     ITEMS = auto()
-    """`amount` items of a list that hold only fields of fixed size. They have no other marks."""
+    """`amount` items of a list that hold only fields of fixed size. They have no other marks. An empty list may have no visit."""
 
 
 class Holder(NamedTuple):

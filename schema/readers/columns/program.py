@@ -180,12 +180,17 @@ class _Compiler:
         self._out.emit(walk.CLOSE, left=record.limits.pop(), size=skip)
 
     def _here(self) -> int:
-        return self._out.read(walk.ZERO, 0, [])
+        return self._out.read(walk.ONE, 0, [])
 
     def _mark(self, mark: Mark, start: int = walk.ZERO, amount: int = walk.ONE) -> None:
-        if (number := self._purpose.marker(mark)) is not None:
-            self._out.emit(walk.MARK, size=number, left=start, right=amount)
-            self._marks += 1
+        if number := self._number_of(mark):
+            self._out.emit(walk.MARK, mark=number, left=start, right=amount)
+
+    def _number_of(self, mark: Mark) -> int:
+        """For `Instruction.mark`."""
+        number = self._purpose.marker(mark)
+        self._marks += number is not None
+        return 0 if number is None else number + 1
 
     def _indexes(self, place: _Place) -> int:
         return self._out.words([*place.counters, walk.ZERO]) if place.counters else 0
@@ -218,30 +223,27 @@ class _Compiler:
         self._conditions.unless_known(field_names(extent), record.place.scope, [])
         return self._conditions.value(extent, record.place.scope).register
 
-    def _read(self, steps: Sequence[Step], count: int, place: _Place) -> tuple[dict[str, Symbol], int]:
+    def _read(self, mark: Mark, count: int, place: _Place) -> tuple[dict[str, Symbol], int]:
         """Fields of fixed size, `count` times over, with their legal values. Also returns where they start."""
-        fields, bits = _offsets(steps)
-        if bits % 8:
-            raise Unsupported(f"{steps[0].name} does not fill whole bytes")
+        if mark.bits % 8:
+            raise Unsupported(f"{mark.fields[0][0].name} does not fill whole bytes")
         cells: list[Cell] = []
-        start = self._out.read(count, bits // 8, cells, self._indexes(place))
-        symbols = {step.name: Symbol(step, start, offset, cells) for step, offset in fields}
+        start = self._out.read(count, mark.bits // 8, cells, self._indexes(place), self._number_of(mark))
+        symbols = {step.name: Symbol(step, start, offset, cells) for step, offset in mark.fields}
         for symbol in symbols.values():
             step = symbol.step
             if not isinstance(step, Number):
                 symbol.amount = self._out.constant((fixed_bits(step) or 0) // 8)
             elif self._purpose.checked and step.allowed is not None:
-                if isinstance(step, Derived) and step.severity == "error":
-                    self._conditions.jump_if_in(self._conditions.number(symbol), step.allowed.spans, False, None)
-                else:
-                    cell = self._conditions.load(symbol)
-                    cell.low, cell.high, cell.table = self._out.set_of(step.allowed.spans, step.limits)
+                cell = self._conditions.load(symbol)
+                cell.low, cell.high, cell.table = self._out.set_of(step.allowed.spans, step.limits)
+                cell.vital = isinstance(step, Derived) and step.severity == "error"
         return symbols, start
 
     def _fixed(self, run: list[Step], record: _Record) -> None:
         place = record.place
-        symbols, start = self._read(run, walk.ONE, place)
-        self._mark(Mark(Passed.FIELDS, place.path, record.layout.message_type, *_offsets(run)), start)
+        mark = Mark(Passed.FIELDS, place.path, record.layout.message_type, *_offsets(run))
+        symbols, _ = self._read(mark, walk.ONE, place)
         for step in run:
             if isinstance(step, Check):
                 self._check(step, place)
@@ -324,16 +326,13 @@ class _Compiler:
         self._mark(Mark(Passed.LIST_START, place.path, None))
         needed = set(_item_fields(self._steps(record.layout), step.name))
         if step.packed or (not needed and not step.until and all(map(self._is_plain, steps)) and _offsets(steps)[1]):
-            fields, bits = _offsets(steps)
-            count = self._amount(step.count, step, bits // 8, record)
-            start = self._packed(step, steps, count, place) if step.packed else self._read(steps, count, place)[1]
-            self._mark(Mark(Passed.ITEMS, place.path, kind, fields, bits), start, count)
+            mark = Mark(Passed.ITEMS, place.path, kind, *_offsets(steps))
+            count = self._amount(step.count, step, mark.bits // 8, record)
+            start = self._packed(step, steps, mark, count, place) if step.packed else self._read(mark, count, place)[1]
             symbol = Symbol(step, start, amount=count)
         else:
             symbol = self._item_by_item(step, record, place, needed)
-        self._mark(
-            Mark(Passed.LIST_END, place.path, None, (), self._layouts.item_size(item)[0]), symbol.start, symbol.amount
-        )
+        self._mark(Mark(Passed.LIST_END, place.path, None, (), self._layouts.item_size(item)[0]), amount=symbol.amount)
         if step.at_most is not None:
             self._conditions.keep_within(Value(symbol.amount), (0, step.at_most))
         if step.counted_by and self._purpose.checked:
@@ -345,10 +344,10 @@ class _Compiler:
         """Whether the items of a list can have this field read all in one go."""
         named = step.name in self._purpose.telling or step.name in self._purpose.payload
         fixed = fixed_bits(step) is not None and step.when is TRUE
-        return fixed and not named and not isinstance(step, Length | Checksum)
+        return fixed and not named and not isinstance(step, Derived)
 
-    def _packed(self, step: Repeat, steps: Sequence[Step], count: int, place: _Place) -> int:
-        fields, bits = _offsets(steps)
+    def _packed(self, step: Repeat, steps: Sequence[Step], mark: Mark, count: int, place: _Place) -> int:
+        fields, bits = mark.fields, mark.bits
         numbers = [(field, offset) for field, offset in fields if isinstance(field, Number) and self._is_plain(field)]
         rules = [rule for rule in steps if isinstance(rule, Rule) and names_read(rule) <= {f.name for f, _ in fields}]
         if step.count is None or bits not in (1, 2, 4, 8) or len(numbers) + len(rules) != len(steps):
@@ -360,7 +359,7 @@ class _Compiler:
             table = [high << width | low for high in table for low in table]
         at_fault = self._out.lookup(bytes(table)) if any(wrong) else 0
         packed = self._out.emit(walk.PACKED, left=count, size=bits, table=at_fault, indexes=self._indexes(place))
-        packed.result = self._out.registers()
+        packed.result, packed.mark = self._out.registers(), self._number_of(mark)
         return packed.result
 
     def _item_by_item(self, step: Repeat, record: _Record, outer: _Place, needed: Collection[str]) -> Symbol:
@@ -386,12 +385,14 @@ class _Compiler:
                 out.emit(walk.JUMP, done)
 
         if isinstance(step.item, Number):
-            symbols, start = self._read([step.item], walk.ONE, place)
-            self._mark(Mark(Passed.ITEMS, place.path, None, *_offsets([step.item])), start)
+            symbols, _ = self._read(Mark(Passed.ITEMS, place.path, None, *_offsets([step.item])), walk.ONE, place)
             self._tell(symbols[step.item.name], place)
         else:
             self._variants(step.item, place, after)
-        out.emit(walk.NEXT, result=symbol.amount, left=count, right=last_end, jump=again)
+        if step.count is not None and out.fuse(again, count):
+            out.emit(walk.ADD, result=symbol.amount, left=count)
+        else:
+            out.emit(walk.NEXT, result=symbol.amount, left=count, right=last_end, jump=again)
         out.place(done)
         return symbol
 

@@ -25,8 +25,8 @@ class Slices:
 
     def __post_init__(self) -> None:
         # Kernels take only contiguous, writable arrays.
-        self.data = np.require(self.data, np.uint8, "CW")
-        self.start, self.end = np.require(self.start, np.int64, "CW"), np.require(self.end, np.int64, "CW")
+        self.data = np.require(self.data, np.uint8, ("C", "W"))
+        self.start, self.end = np.require(self.start, np.int64, ("C", "W")), np.require(self.end, np.int64, ("C", "W"))
 
     @classmethod
     def of(cls, items: Sequence[bytes]) -> Slices:

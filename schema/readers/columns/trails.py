@@ -81,8 +81,8 @@ def _walk_many(
     for number in range(first, len(starts)):
         walk(tables, entries[number], data, starts[number], ends[number], outcome)
         if not outcome.whole:
-            if registers[VISITS] == len(tables.trail):
-                return number
             registers[VISITS] = bounds[number]
+        elif registers[VISITS] > len(tables.trail):
+            return number
         whole[number], bounds[number + 1] = outcome.whole, registers[VISITS]
     return len(starts)

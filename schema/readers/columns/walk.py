@@ -16,27 +16,28 @@ from railgram.support.kernels import Bytes, Ints, Row, inner, mix, row
 # The instructions. "The bytes" are `right` of them, from `size` after the position in `left`.
 GIVE_UP = 0
 FINISH = 1
-READ = 2  # Pass `left` items of `size` bytes, reading cells `low` to `high` of each. `result` is where they start.
-PACKED = 3  # The same for `left` items of `size` bits. `table` has the bits at fault in each byte.
-REST = 4  # `result` is how many items of `size` bytes begin before the last `low` bytes.
-IF_IN = 5  # Jump if `left` is in the set.
-UNLESS_IN = 6
-JUMP = 7
-NEXT = 8  # Count an item in `result`, and jump if that is less than `left`. `right` is where the last one ended.
-OPEN = 9  # A length `right` of granules of `size` bytes, from `low` after `left`. `result` keeps the limit around it.
-CLOSE = 10  # Go back to the limit `left`. With `size`, pass over what is left before the present one.
-CHOSEN = 11  # A class was chosen among variants.
-NOTE = 12  # The value `left`, at position `right`, goes into the shape.
-CHECKSUM = 13  # `result` must be the CRC from position `left` to `size` after position `right`.
-PAYLOAD = 14  # The bytes are a payload.
-HASH = 15  # `result` is the hash of the bytes.
-MATCH = 16  # `result` is whether the automaton at `table` accepts the bytes.
-COLLECT = 17  # Keep the value `left`, and position `right`, of item number `size` in the registers from `result`.
-APART = 18  # Judge the `right` items that were collected from `left`, by the groups in words `low` to `high`.
-MARK = 19  # Add mark number `size` to the trail, with amount `right` and position `left`, or else this one.
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, SHIFT, AND, OR, XOR = range(20, 29)  # `result` from `left` and `right`.
+FIELDS = 2  # Pass `size` bytes, reading cells `low` to `high`. `result` is where they start.
+ITEMS = 3  # The same, `left` times over.
+PACKED = 4  # The same for `left` items of `size` bits. `table` has the bits at fault in each byte.
+COUNTED = 5  # `left` times: `FIELDS` whose one cell counts the next instruction's `ITEMS`, which have no cells.
+REST = 6  # `result` is how many items of `size` bytes begin before the last `low` bytes.
+TEST = 7  # Jump if `size` says rightly whether `left` is in the set.
+JUMP = 8
+NEXT = 9  # Count an item in `result`, and jump if that is less than `left`. `right` is where the last one ended.
+OPEN = 10  # A length `right` of granules of `size` bytes, from `low` after `left`. `result` keeps the limit around it.
+CLOSE = 11  # Go back to the limit `left`. With `size`, pass over what is left before the present one.
+CHOSEN = 12  # A class was chosen among variants.
+NOTE = 13  # The value `left`, at position `right`, goes into the shape.
+CHECKSUM = 14  # `result` must be the CRC from position `left` to `size` after position `right`.
+PAYLOAD = 15  # The bytes are a payload.
+HASH = 16  # `result` is the hash of the bytes.
+MATCH = 17  # `result` is whether the automaton at `table` accepts the bytes.
+COLLECT = 18  # Keep the value `left`, and position `right`, of item number `size` in the registers from `result`.
+APART = 19  # Judge the `right` items that were collected from `left`, by the groups in words `low` to `high`.
+MARK = 20  # Add `mark` to the trail, with amount `right`, at position `left` or else at this one.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, SHIFT, AND, OR, XOR = range(21, 30)  # `result` from `left` and `right`.
 
-# The registers that every program has. The first two never change; the last counts the rows of the trail.
+# The registers that every program has. The first two never change; the last counts the trail's rows, fit or not.
 ZERO, ONE, START, SIZE, VISITS = range(5)
 MOST_COLLECTED = 256
 MOST_ITEMS = 1 << 31
@@ -57,6 +58,8 @@ class Instruction(Row):
     """With `low` and `high`, a set: see `_within`."""
     indexes: int
     """Where `words` names the registers that count the lists around this place, up to a `ZERO`."""
+    mark: int
+    """Unless it is 0, what has been passed goes into the trail, as this number less one."""
 
 
 @row
@@ -72,6 +75,8 @@ class Cell(Row):
     low: int
     high: int
     table: int
+    vital: int
+    """An illegal value makes the walk give up."""
 
 
 @row
@@ -125,6 +130,29 @@ def _within(lookup: Bytes, words: Ints, low: int, high: int, table: int, value: 
     while value > words[span + 1]:
         span += 2
     return bool(value >= words[span])
+
+
+@inner
+def _first_illegal(
+    lookup: Bytes, words: Ints, cell: Cell, data: Bytes, at: int, size: int, index: int, count: int
+) -> int:
+    """Of `count` items, from `index` on. Returns `count` if there is none."""
+    while index < count:
+        if not _within(lookup, words, cell.low, cell.high, cell.table, read_cell(cell, data, at + index * size, 0)):
+            break
+        index += 1
+    return index
+
+
+@inner
+def _visited(trail: Table[Visit], visits: int, mark: int, at: int, amount: int) -> int:
+    """Returns the new number of visits."""
+    if mark == 0:
+        return visits
+    if 0 <= visits < len(trail):
+        visit = trail[visits]
+        visit.mark, visit.at, visit.amount = mark - 1, at, amount
+    return visits + 1
 
 
 @inner
@@ -182,29 +210,53 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
     if not 0 <= start <= end <= len(data):
         return
     registers[START], registers[SIZE] = start, end - start
-    at, limit, shape, following = start, end, 0, entry
+    at, limit, shape, visits, following = start, end, 0, registers[VISITS], entry
     while True:
         step = program[following]
+        while step.code == TEST:  # Most instructions are tests, and they come in runs.
+            inside = _within(lookup, words, step.low, step.high, step.table, registers[step.left])
+            following = step.jump if inside == step.size else following + 1
+            step = program[following]
         following += 1
         code, left = step.code, registers[step.left]
-        if code == READ:
-            if left < 0 or left > MOST_ITEMS or left * step.size > limit - at:
+        if code == FIELDS:
+            if step.size > limit - at:
                 return
-            registers[step.result] = at
             for number in range(step.low, step.high):
                 cell = cells[number]
-                for index in range(left):
-                    value = read_cell(cell, data, at + index * step.size, 0)
-                    registers[cell.result] = value
-                    if not _within(lookup, words, cell.low, cell.high, cell.table, value):
-                        shape = _noted(mix(shape, index), words, registers, step.indexes, ~number, value, at)
-            at += left * step.size
-        elif code == IF_IN:
-            if _within(lookup, words, step.low, step.high, step.table, left):
-                following = step.jump
-        elif code == UNLESS_IN:
-            if not _within(lookup, words, step.low, step.high, step.table, left):
-                following = step.jump
+                value = registers[cell.result] = read_cell(cell, data, at, 0)
+                if not _within(lookup, words, cell.low, cell.high, cell.table, value):
+                    if cell.vital:
+                        return
+                    shape = _noted(shape, words, registers, step.indexes, ~number, value, at)
+            registers[step.result], visits = at, _visited(trail, visits, step.mark, at, 1)
+            at += step.size
+        elif code == ITEMS:
+            size = step.size
+            if left < 0 or left > MOST_ITEMS or left * size > limit - at:
+                return
+            for number in range(step.low, step.high):
+                index = _first_illegal(lookup, words, cells[number], data, at, size, 0, left)
+                while index < left:
+                    value = read_cell(cells[number], data, at + index * size, 0)
+                    shape = _noted(mix(shape, index), words, registers, step.indexes, ~number, value, at)
+                    index = _first_illegal(lookup, words, cells[number], data, at, size, index + 1, left)
+            registers[step.result], visits = at, _visited(trail, visits, step.mark if left else 0, at, left)
+            at += left * size
+        elif code == COUNTED:
+            cell, items = cells[step.low], program[following]
+            for _ in range(left):
+                value = read_cell(cell, data, at, 0)
+                if at >= limit or not _within(lookup, words, cell.low, cell.high, cell.table, value):
+                    return
+                visits = _visited(trail, visits, step.mark, at, 1)
+                at += step.size
+                if value:
+                    visits = _visited(trail, visits, items.mark, at, value)
+                    at += value * items.size
+            if at > limit:
+                return
+            following += 1
         elif code == JUMP:
             following = step.jump
         elif code == NEXT:
@@ -229,11 +281,7 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
         elif code == CHOSEN:
             shape = mix(shape, following)
         elif code == MARK:
-            if registers[VISITS] == len(trail):
-                return
-            visit = trail[registers[VISITS]]
-            visit.mark, visit.at, visit.amount = step.size, at if step.left == ZERO else left, registers[step.right]
-            registers[VISITS] += 1
+            visits = _visited(trail, visits, step.mark, at if step.left == ZERO else left, registers[step.right])
         elif code == PACKED:
             if left < 0 or left > MOST_ITEMS or left * step.size > 8 * (limit - at):
                 return
@@ -244,6 +292,7 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
                 if wrong:
                     value = index << 16 | wrong << 8 | value & wrong
                     shape = _noted(shape, words, registers, step.indexes, following, value, at)
+            visits = _visited(trail, visits, step.mark if left else 0, at, left)
             at += (bits + 7) // 8
         elif code == NOTE:
             shape = _noted(shape, words, registers, step.indexes, following, left, registers[step.right])
@@ -279,4 +328,5 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
             registers[step.result] = _calculate(code, left, registers[step.right])
         else:
             outcome.whole, outcome.shape = code == FINISH and at == end, shape
+            registers[VISITS] = visits
             return
