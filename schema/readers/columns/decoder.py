@@ -17,7 +17,7 @@ from railgram.schema.readers.columns.blocks import Array, Block, Column, Path, n
 from railgram.schema.readers.columns.marks import Mark, Passed
 from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.columns.trails import NO_ENTRY, Walker
-from railgram.schema.readers.columns.walk import Cell, Visit, read_cell
+from railgram.schema.readers.columns.walk import Cell, Visit, read_bits
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
 from railgram.schema.steps import Field, Nested, Number, Repeat, Reserved
@@ -26,6 +26,7 @@ from railgram.support.kernels import Bytes, Ints, Row, kernel, row
 
 M = TypeVar("M", bound=Message)
 _INPUT = -1
+_VISITS_AT_HAND = 128
 
 
 class Columns(NamedTuple):
@@ -99,7 +100,7 @@ class _Decoder:
         self._deferred = False
         """The visit to a record's first fields is to stand for its start too, which halves the trail of long lists."""
         self._holds: dict[type[Message], bool] = {}
-        self._walker = Walker()
+        self._walker, self._scratch = Walker(), np.empty((4, 0), np.int64)
         self._entry = self._walker.programs.trail_entry(schema, self._marker, checked=not known_whole) or NO_ENTRY
         lists = {plan.path: number for number, plan in enumerate(self._plans)}
         self._sources = Table.of(_Source, [_Source(plan.owner, lists[plan.path]) for plan in self._plans])
@@ -163,16 +164,14 @@ class _Decoder:
 
     def decode(self, inputs: Slices) -> Columns:
         data, trail = inputs.data, self._walker.whole_trail(np.full(len(inputs), self._entry), inputs)
-        counts = np.bincount(trail.visits.column("mark")[: trail.bounds[-1]], minlength=len(self._plans))
-        ends = np.cumsum(counts)
-        self._sources.column("first")[:] = self._sources.column("filled")[:] = ends - counts
-        self._sources.column("last_owner")[:] = _INPUT
-        everything = _Sorted(*np.empty((4, trail.bounds[-1]), np.int64))
-        _sort(trail.visits, trail.bounds, self._sources, everything)
+        if self._scratch.shape[1] < trail.bounds[-1]:
+            self._scratch = np.empty((4, trail.bounds[-1] * 5 // 4), np.int64)
+        _sort(trail.visits, trail.bounds, self._sources, _Sorted(*self._scratch))
         blocks: dict[int, Block] = {}
-        for number, (plan, count, end) in enumerate(zip(self._plans, counts.tolist(), ends.tolist(), strict=True)):
-            if count or (plan.path is None and plan.owner in blocks):
-                visits = _Sorted(*(column[end - count : end] for column in everything))
+        stretches = zip(self._sources.column("first").tolist(), self._sources.column("filled").tolist(), strict=True)
+        for number, (plan, (first, stop)) in enumerate(zip(self._plans, stretches, strict=True)):
+            if first < stop or (plan.path is None and plan.owner in blocks):
+                visits = _Sorted(*self._scratch[:, first:stop])
                 if plan.path is None:
                     _add_columns(blocks[plan.owner], plan, visits, data)
                 elif len(block := _block(plan, visits, blocks.get(plan.owner))):
@@ -193,7 +192,7 @@ def _cells(columns: dict[str, tuple[Field, int]], bits: int) -> dict[type[np.int
 def _block(plan: _Plan, visits: _Sorted, outer: Block | None) -> Block:
     assert plan.path is not None
     if outer is None:
-        return Block(plan.mark.message_type, plan.path, visits.owner, ())
+        return Block(plan.mark.message_type, plan.path, visits.owner.copy(), ())
     rows, indexes = outer.row[visits.owner], [index[visits.owner] for index in outer.indexes]
     if plan.mark.passed is not Passed.ITEMS:
         return Block(plan.mark.message_type, plan.path, rows, (*indexes, visits.item.astype(np.int32)))
@@ -220,7 +219,7 @@ def _columns(plan: _Plan, visits: _Sorted, data: Bytes, size: int) -> dict[str, 
         columns.update(zip(names, matrix, strict=True))
     for name, (step, offset) in plan.columns.items():
         if plan.mark.passed is Passed.BYTES:
-            columns[name] = Slices(data, visits.at, visits.at + visits.amount)
+            columns[name] = Slices(data, visits.at.copy(), visits.at + visits.amount)
         elif name not in columns:
             item_size = plan.mark.bits // 8
             before = np.cumsum(visits.amount) - visits.amount
@@ -231,6 +230,15 @@ def _columns(plan: _Plan, visits: _Sorted, data: Bytes, size: int) -> dict[str, 
 
 @kernel
 def _sort(visits: Table[Visit], bounds: Ints, sources: Table[_Source], into: _Sorted) -> None:
+    for mark in range(len(sources)):
+        sources[mark].filled = 0
+    for place in range(bounds[len(bounds) - 1]):
+        sources[visits[place].mark].filled += 1
+    total = 0
+    for mark in range(len(sources)):
+        source = sources[mark]
+        source.first, total = total, total + source.filled
+        source.filled, source.last_owner = source.first, _INPUT
     for number in range(len(bounds) - 1):
         for place in range(bounds[number], bounds[number + 1]):
             visit = visits[place]
@@ -261,12 +269,16 @@ def _count_items(visits: _Sorted, indexes: NDArray[np.int32]) -> None:
 def _read_numbers(
     cells: Table[Cell], data: Bytes, visits: _Sorted, bits: int, columns: NDArray[np.signedinteger]
 ) -> None:
-    """`columns` has one column after the other. They are all filled while a visit's bytes are at hand."""
-    size, filled = len(columns) // len(cells), 0
-    for visit in range(len(visits.at)):
-        at, amount = visits.at[visit], visits.amount[visit]
+    """`columns` has one column after the other. They are all filled for a few visits, while their bytes are in the cache."""
+    size, before = len(columns) // len(cells), 0
+    for first in range(0, len(visits.at), _VISITS_AT_HAND):
+        filled = before
         for number in range(len(cells)):
-            cell, to = cells[number], number * size + filled
-            for item in range(amount):
-                columns[to + item] = read_cell(cell, data, at, item * bits)
-        filled += amount
+            cell, filled = cells[number], before
+            column, swapped, shift, mask, sign = columns[number * size :], cell.little, cell.shift, cell.mask, cell.sign
+            for visit in range(first, min(first + _VISITS_AT_HAND, len(visits.at))):
+                at, bit = visits.at[visit] + cell.offset, 0
+                for _ in range(visits.amount[visit]):
+                    column[filled] = read_bits(data, at + (bit >> 3), swapped, shift + (bit & 7), mask, sign)
+                    filled, bit = filled + 1, bit + bits
+        before = filled

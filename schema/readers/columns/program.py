@@ -314,6 +314,8 @@ class _Compiler:
             if lowest <= value <= highest
             for word in (as_signed(value), 1 << number)
         ]
+        if len(set(pairs[::2])) < len(pairs[::2]):
+            raise Unsupported(f"a value of {step.name} is in two groups")
         if pairs or not step.groups:
             low = self._out.words(pairs)
             groups = {"low": low, "high": low + len(pairs)}
@@ -328,7 +330,8 @@ class _Compiler:
         if step.packed or (not needed and not step.until and all(map(self._is_plain, steps)) and _offsets(steps)[1]):
             mark = Mark(Passed.ITEMS, place.path, kind, *_offsets(steps))
             count = self._amount(step.count, step, mark.bits // 8, record)
-            start = self._packed(step, steps, mark, count, place) if step.packed else self._read(mark, count, place)[1]
+            by_table = step.packed or (mark.bits == 8 and all(isinstance(each, Number) for each in steps))
+            start = self._packed(step, steps, mark, count, place) if by_table else self._read(mark, count, place)[1]
             symbol = Symbol(step, start, amount=count)
         else:
             symbol = self._item_by_item(step, record, place, needed)
@@ -350,7 +353,7 @@ class _Compiler:
         fields, bits = mark.fields, mark.bits
         numbers = [(field, offset) for field, offset in fields if isinstance(field, Number) and self._is_plain(field)]
         rules = [rule for rule in steps if isinstance(rule, Rule) and names_read(rule) <= {f.name for f, _ in fields}]
-        if step.count is None or bits not in (1, 2, 4, 8) or len(numbers) + len(rules) != len(steps):
+        if (step.packed and step.count is None) or bits not in (1, 2, 4, 8) or len(numbers) + len(rules) != len(steps):
             raise Unsupported(f"the packed list {step.name}")
         wrong = [self._purpose.checked and _is_at_fault(numbers, rules, item, bits) for item in range(1 << bits)]
         table = [((1 << bits) - 1) * each for each in wrong]

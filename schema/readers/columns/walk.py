@@ -110,11 +110,16 @@ class Tables(NamedTuple):
 
 
 @inner
+def read_bits(data: Bytes, at: int, swapped: int, shift: int, mask: int, sign: int) -> int:
+    """An unsigned number of 64 bits comes out signed."""
+    word = little(data, at, 8) if swapped else big(data, at, 8)
+    return (word >> shift & mask ^ sign) - sign
+
+
+@inner
 def read_cell(cell: Cell, data: Bytes, at: int, bit: int) -> int:
-    """Of the item that lies so many bits into a list, packed or not. An unsigned number of 64 bits comes out signed."""
-    at += bit >> 3
-    word = little(data, at + cell.offset, 8) if cell.little else big(data, at + cell.offset, 8)
-    return (word >> cell.shift + (bit & 7) & cell.mask ^ cell.sign) - cell.sign
+    """Of the item that lies so many bits into a list, packed or not."""
+    return read_bits(data, at + cell.offset + (bit >> 3), cell.little, cell.shift + (bit & 7), cell.mask, cell.sign)
 
 
 @inner
@@ -166,7 +171,7 @@ def _noted(shape: int, words: Ints, registers: Ints, indexes: int, what: int, va
 
 @inner
 def _offender(words: Ints, registers: Ints, step: Instruction) -> int:
-    """`Apart.offender`, with -1 for none. The groups are pairs of a value and a bit for each group that it is in."""
+    """`Apart.offender`, with -1 for none. The groups are pairs of a value and its group's bit."""
     seen = 0
     for index in range(registers[step.right]):
         value = registers[step.left + 2 * index]
@@ -288,6 +293,8 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
             registers[step.result], bits = at, left * step.size
             for index in range((bits + 7) // 8 if step.table else 0):
                 value = big(data, at + index, 1)
+                if lookup[step.table + value] == 0:
+                    continue
                 wrong = big(lookup, step.table + value, 1) & (1 << min(bits - 8 * index, 8)) - 1
                 if wrong:
                     value = index << 16 | wrong << 8 | value & wrong
@@ -320,7 +327,7 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
             registers[step.result + 2 * index] = left
             registers[step.result + 2 * index + 1] = registers[step.right]
         elif code == APART:
-            index = _offender(words, registers, step)
+            index = _offender(words, registers, step) if registers[step.right] > 1 else -1
             if index >= 0:
                 value, place = registers[step.left + 2 * index], registers[step.left + 2 * index + 1]
                 shape = _noted(mix(shape, index), words, registers, step.indexes, following, value, place)
