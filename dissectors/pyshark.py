@@ -6,24 +6,27 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
+from ipaddress import ip_address
+from struct import pack
 from typing import Any
 
-from railgram.captures import Endpoint, Record, Site
-from railgram.captures.decoder import CaptureDecoder
+from railgram.captures import Record, Site
+from railgram.captures.driver import Driver
 from railgram.captures.io.feeds import Child
+from railgram.captures.io.frames import Frame, Frames
 from railgram.captures.io.via_tshark import checked_path, complaint, reading_command
 from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.layering import Layering
-from railgram.captures.net.packets import Segment
 from railgram.dissectors.wireshark import plugin_source
 from railgram.schema import InputError
-from railgram.support.datagrams import Datagram
 from railgram.support.extras import require_extra
 from railgram.support.userfiles import FilePath
 
 __all__ = ["decode", "packets", "records"]
 
 _END_OF_PACKET = b"</packet>"
+_ETHERNET, _VLAN, _IPV4, _IPV6 = 1, 0x8100, 0x0800, 0x86DD
+_PROTOCOLS = {"udp": 17, "tcp": 6}
 
 
 def packets(
@@ -52,11 +55,13 @@ def packets(
 
 def records(source: Iterable[Any], *, site: Site | FilePath | None = None, **options: Any) -> Iterator[Record]:
     """The records of pyshark packets from any capture object, with TCP reassembled. `options` are codec options."""
-    decoder = CaptureDecoder(Layering(site if isinstance(site, Site) else Site.load(site), options))
-    for packet in source:
-        if (converted := _converted(packet)) is not None:
-            yield from decoder.feed_packet(converted)
-    yield from decoder.finish()
+    driver = Driver(Layering(site if isinstance(site, Site) else Site.load(site), options))
+    # One at a time, since the source may be live.
+    for frame in filter(None, map(_rebuilt, source)):
+        for batch in driver.feed(Frames.of([frame])):
+            yield from batch.records()
+    for batch in driver.finish():
+        yield from batch.records()
 
 
 def decode(packet: Any, *, site: Site | FilePath | None = None, **options: Any) -> list[Record]:
@@ -93,7 +98,8 @@ def _time_ns(packet: Any) -> int | None:
         return int(datetime.fromisoformat(found[1] + found[3]).timestamp()) * SECOND_NS + int(found[2].ljust(9, "0"))
 
 
-def _converted(packet: Any) -> Datagram | Segment | None:
+def _rebuilt(packet: Any) -> Frame | None:
+    """A plain frame with the innermost headers, since pyshark seldom has the raw one."""
     if not hasattr(packet, "layers") or not hasattr(packet, "sniff_timestamp"):
         raise InputError(f"wanted a pyshark packet, not {type(packet).__name__}")
     names = [layer.layer_name for layer in packet.layers]
@@ -105,22 +111,39 @@ def _converted(packet: Any) -> Datagram | Segment | None:
     transport, network = packet.layers[place], networks[-1]
     payload = _field(transport, "payload") or b""
     payload = payload if isinstance(payload, bytes) else bytes.fromhex(str(payload).replace(":", ""))
-    common: dict[str, Any] = {
-        "frame": int(packet.number),
-        "time_ns": _time_ns(packet),
-        "source": Endpoint(str(_field(network, "src")), _number(transport, "srcport")),
-        "destination": Endpoint(str(_field(network, "dst")), _number(transport, "dstport")),
-        "vlans": tuple(_number(layer, "id") for layer in packet.layers if layer.layer_name == "vlan"),
-        "interface": _number(packet.frame_info, "interface_id"),
-        "ip_id": _number(network, "id"),
-        "duplicate": False,
-    }
-    if names[place] == "udp":
-        length = max(_number(transport, "length") - 8, 0) or len(payload)
-        return Datagram(payload=payload[:length], length=length, **common)
-    numbers: dict[str, Any] = {
-        "sequence": _number(transport, "seq_raw", "seq"),
-        "acknowledgement": _number(transport, "ack_raw", "ack"),
-    }
-    length = max(_number(transport, "len"), len(payload))
-    return Segment(payload=payload, length=length, flags=_number(transport, "flags") & 0xFF, **numbers, **common)
+    header, length = (_udp_header if names[place] == "udp" else _tcp_header)(transport, len(payload))
+    tags = b"".join(pack("!HH", _VLAN, _number(layer, "id")) for layer in packet.layers if layer.layer_name == "vlan")
+    headers = bytes(12) + tags + _ip_header(network, _PROTOCOLS[names[place]], len(header) + length) + header
+    interface = _number(packet.frame_info, "interface_id")
+    return Frame(
+        int(packet.number), _time_ns(packet), _ETHERNET, interface, headers + payload[:length], len(headers) + length
+    )
+
+
+def _ip_header(network: Any, protocol: int, length: int) -> bytes:
+    """With the Ethernet type before it."""
+    addresses = b"".join(ip_address(str(_field(network, end))).packed for end in ("src", "dst"))
+    if network.layer_name == "ipv6":
+        return pack("!HIHBB", _IPV6, 6 << 28, _length_field(length), protocol, 0) + addresses
+    return (
+        pack("!HHHHHBBH", _IPV4, 0x4500, _length_field(20 + length), _number(network, "id"), 0, 0, protocol, 0)
+        + addresses
+    )
+
+
+def _length_field(length: int) -> int:
+    """Segmentation offload makes packets too long for it, and leaves it 0."""
+    return length if length <= 0xFFFF else 0
+
+
+def _udp_header(udp: Any, captured: int) -> tuple[bytes, int]:
+    """And how long the payload was on the wire."""
+    length = max(_number(udp, "length") - 8, 0) or captured
+    ports = _number(udp, "srcport"), _number(udp, "dstport")
+    return pack("!4H", *ports, _length_field(8 + length), _number(udp, "checksum")), length
+
+
+def _tcp_header(tcp: Any, captured: int) -> tuple[bytes, int]:
+    ports, flags = (_number(tcp, "srcport"), _number(tcp, "dstport")), 0x5000 | _number(tcp, "flags") & 0xFF
+    numbers = _number(tcp, "seq_raw", "seq"), _number(tcp, "ack_raw", "ack")
+    return pack("!HHII4H", *ports, *numbers, flags, 0, _number(tcp, "checksum"), 0), max(_number(tcp, "len"), captured)

@@ -7,10 +7,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from scapy.all import IP, TCP, UDP, Dot1Q, Ether, IPv6
 
 from railgram import captures
 from railgram.captures.io import via_tshark
 from railgram.dissectors.pyshark import decode, packets, records
+from tests.cli.frames import ec_data
 from tests.dissectors.support import datagram, documented_layout, door_capture, in_rsd, write_frames
 from tests.support import json_lines, program, run, shared
 
@@ -88,6 +90,22 @@ def test_packets_can_be_handed_to_our_decoder(simulated_line):
     assert [(r["frame"], r["layers"][0]["fields"]) for r in alone] == [
         (r["frame"], r["layers"][0]["fields"]) for r in wanted
     ]
+
+
+def test_ipv6_vlans_and_snapped_packets_keep_their_meaning(tmp_path):
+    ethernet, frame = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02"), in_rsd(b"a" * 80)
+    ipv4, ipv6 = IP(src="192.0.2.1", dst="192.0.2.2"), IPv6(src="2001:db8::1", dst="2001:db8::2")
+    udp, tcp = UDP(sport=50000, dport=50000), TCP(sport=50001, dport=50002, flags="PA")
+    frames = [
+        ethernet / Dot1Q(vlan=7) / Dot1Q(vlan=9) / ipv4 / udp / in_rsd(b"b"),
+        ethernet / ipv6 / tcp / ec_data(b"c"),
+        ethernet / ipv6 / udp / frame,
+    ]
+    whole = write_frames(tmp_path / "whole.pcapng", map(bytes, frames))
+    subprocess.run([program("editcap"), "-s", "120", whole, path := tmp_path / "cut.pcapng"], check=True)
+    found = list(records(packets(path)))
+    assert [record.to_json() for record in found] == [record.to_json() for record in captures.read(path)]
+    assert [(record.vlans, len(record.findings)) for record in found] == [((7, 9), 0), ((), 0), ((), 1)]
 
 
 FILE_CAPTURE = """
