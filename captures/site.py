@@ -257,6 +257,11 @@ class Site:
         """One of FEATURE_TABLES, such as `[voice]`, for its owner to check. Empty if the file has none."""
         return self._top.table(name)
 
+    @property
+    def content(self) -> Mapping[str, object]:
+        """All that the file says, keys included."""
+        return self._top.raw
+
     def raw(self, name: str) -> Any:
         """The same as it was written, whatever its type, or None."""
         return self._top.raw.get(name)

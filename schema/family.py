@@ -51,8 +51,6 @@ class Tabling(NamedTuple):
     """What `export` needs to know beyond the schema. Most families need none of it."""
 
     notes: tuple[NoteColumn, ...] = ()
-    editions: tuple[Options, ...] = (NO_OPTIONS,)
-    """The options among which its reader chooses. A table has the columns of them all."""
     messages: str = ""
     """The list whose items get a table for each type, which repeats the packet's link fields."""
     zh: str = ""
@@ -133,6 +131,7 @@ class SiteSettings(Protocol):
 
 Found = list[tuple[Datagram, Layer]]
 Words = tuple[str, ...]
+"""None of them holds a space."""
 Memory = dict[Words, Words]
 """What has been learnt, by subject. No words mean that nothing is known. It is stored, so it never holds a key."""
 Tolerances = dict[Words, list[Words]]

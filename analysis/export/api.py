@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import pyarrow as pa
 
 from railgram.analysis.export.folder import ExportFolder, Form
-from railgram.analysis.export.memory import after, empty_memory
-from railgram.analysis.export.parts import Job, Part, PartReader, plan, survey
-from railgram.analysis.export.running import Exported, Run, check_sources
+from railgram.analysis.export.job import Job
+from railgram.analysis.export.parts import Part, plan, survey
+from railgram.analysis.export.running import Exported, Run
+from railgram.analysis.export.stretch import Stretch, every_table
 from railgram.analysis.export.workers import Cluster, Processes, Workers
 from railgram.captures.io.sources import Source
 from railgram.schema import InputError
@@ -35,20 +37,21 @@ def export(
     """Write the tables to a folder. What an earlier run of the same export left there is not made again."""
     if format not in ("parquet", "csv"):
         raise InputError(f"the format is parquet or csv, not {format!r}")
-    check_sources(job := Job.of(sources, **reading))
+    job = Job.of(sources, **reading)
+    job.check()
     with workers_for(jobs, scheduler) as workers:
         return Run(job, ExportFolder(output, format), workers, on_progress).finish()
 
 
 def arrow_tables(*sources: Source, **reading: Any) -> dict[str, pa.Table]:
     """The tables that `export` would write, by name, in memory."""
-    job, memory = Job.of(sources, **reading), empty_memory()
+    job = Job.of(sources, **reading)
+    parts = plan([survey(job.path(n)) for n in range(len(job.sources))]) if job.is_divisible else [Part()]
     pieces: dict[str, list[pa.Table]] = {}
-    for part in plan([survey(job.path(n)) for n in range(len(job.sources))]) if job.is_divisible else [Part()]:
-        reader = PartReader(job, part, memory, whole_memory=True)
-        for name, table in reader.tables():
-            pieces.setdefault(name, []).append(table)
-        memory = after(memory, *reader.decoder.report()) if reader.decoder else memory
+    with closing(Stretch(job, parts, {}, read_ahead=True)) as stretch:
+        for part in parts:
+            for name, table in stretch.tables(part, every_table, lambda share: None):
+                pieces.setdefault(name, []).append(table)
     return {name: pa.concat_tables(pieces[name]).unify_dictionaries() for name in sorted(pieces)}
 
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from railgram.captures.layering import Layering
-from railgram.captures.layouts.codec import OwnCodec
-from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
-from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.voice.rows import SIP_COLUMNS
+from railgram.captures.registry import families, family_named, is_codec
 from railgram.schema import Message, Schema, Text
-from railgram.schema.codec import SchemaCodec
+from railgram.schema.codec import Codec, SchemaCodec
+from railgram.schema.family import Family, NoteColumn
 from railgram.schema.layout import Layouts
 from railgram.schema.message import unknown_variant
 from railgram.schema.readers.columns.blocks import Path
@@ -41,8 +39,6 @@ _COMMON: dict[str, tuple[Any, str]] = {
     "duplicate": (pa.bool_(), "镜像重复"),
     "valid": (pa.bool_(), "有效"),
     "type": (TEXT, "类型"),
-    "profile": (TEXT, "规范"),
-    "mac_check": (TEXT, "MAC验证"),
     "layer": (pa.int32(), "层序号"),
     "messages_index": (pa.int32(), "报文序号"),
 }
@@ -50,9 +46,6 @@ _KEY = ("record", "file", "frame")
 _NEVER_NULL = (*_KEY, "interface", "duplicate", "valid", "type", "layer")
 _MESSAGE = (*_KEY, "time", "network", "interface", "valid")
 _FRAME = (*_KEY, "time", "time_ns", "source", "destination", "network", "interface", "vlan", "duplicate", "valid")
-_BY_CODEC = {"rssp2": ("mac_check",), "gal": ("profile",)}
-INHERITED = ("source_id", "destination_id", "sequence")
-"""The fields of a CBTC header that the tables of its messages repeat, to save a join."""
 FINDING_COLUMNS = ("code", "severity", "field", "path", "offset", "found", "wanted", "clause", "message", "message_zh")
 
 
@@ -72,6 +65,9 @@ class Table:
     """The columns that hold a record's place in each list around it."""
     sources: dict[str, Source] = field(default_factory=dict)
     inherited: dict[str, Source] = field(default_factory=dict)
+    """The link fields of a packet, which the tables of its messages repeat to save a join."""
+    notes: dict[str, NoteColumn] = field(default_factory=dict)
+    """Those of `common` that its family has declared."""
     plain: dict[str, Any] = field(default_factory=dict)
     """Columns that no schema declares, with their types."""
 
@@ -93,10 +89,11 @@ class Table:
     @cached_property
     def schema(self) -> pa.Schema:
         certain = _NEVER_NULL if self is not FINDINGS else ()
-        fields = [pa.field(name, _COMMON[name][0], nullable=name not in certain) for name in self.common]
+        common = _COMMON | {name: (TEXT, note.zh) for name, note in self.notes.items()}
+        fields = [pa.field(name, common[name][0], nullable=name not in certain) for name in self.common]
         fields += [pa.field(name, pa.int32(), nullable=False) for name in self.indexes]
         fields += [pa.field(name, kind) for name, kind in self.plain.items()]
-        about = {name: {"name_zh": _COMMON[name][1]} for name in self.common}
+        about = {name: {"name_zh": common[name][1]} for name in self.common}
         for name, (_, step) in (self.inherited | self.sources).items():
             about[name] = _about(step)
             fields.append(
@@ -131,48 +128,77 @@ FINDINGS = Table(
     [*_KEY, "time", "source", "destination", "network", "interface"],
     plain={name: pa.int64() if name == "offset" else TEXT for name in FINDING_COLUMNS},
 )
-SIP = Table(
-    "sip",
-    Text("SIP", "SIP消息"),
-    list(_FRAME),
-    plain={name: pa.int64() if kind is int else pa.string() for name, kind in SIP_COLUMNS.items()},
-)
-BALISE = Table("balise", Text("balise", "应答器报文"), list(_FRAME), plain={"fields": pa.string()})
+
+
+def table_name(family: Family) -> str:
+    return family.name.replace("-", "_")
+
+
+def link_fields(family: Family) -> tuple[str, ...]:
+    return (family.link.source, family.link.destination, family.link.sequence) if family.link else ()
 
 
 class Catalog:
-    """A table has the columns of every profile, so that all parts of an export agree."""
+    """A table has the columns of every edition of its protocol, so that all parts of an export agree."""
 
     def __init__(self, layering: Layering) -> None:
         self._layering = layering
-        self.tables = {table.name: table for table in (FINDINGS, SIP, BALISE)}
+        self._own = {codec.name: codec.family for codec in layering.own}
+        self.tables = {FINDINGS.name: FINDINGS}
         self._places: dict[tuple[str, Path, type[Message] | None], Table] = {}
         self._known: set[tuple[int, type[Message]]] = set()
 
-    def table(self, codec: SchemaCodec, schema: Schema[Any], path: Path, kind: type[Message] | None) -> Table:
-        if (codec.name, path, kind) not in self._places:
-            # Only the interfaces that occur are worked out, since each takes a while.
-            self.learn(codec, schema, path[0][0] if path else kind)
-        return self._places[codec.name, path, kind]
+    def family(self, codec: Codec) -> Family | None:
+        """None for what was never on the wire, such as a message that a reader has joined from fragments."""
+        return self._own.get(codec.name) or (family_named(codec.name) if is_codec(codec.name) else None)
 
-    def learn(self, codec: SchemaCodec, schema: Schema[Any], only: type[Message] | None = None) -> None:
-        schemas = [schema]
-        if codec in (GAL_CODEC, ATS_CODEC):
-            ports = [port.options for port in self._layering.site.ports.values() if port.options]
-            settings = [{**self._layering.options, **given} for given in ({}, *ports)]
-            schemas = [codec.schema({**options, "profile": name}) for options in settings for name in PROFILES]
-        common = [*_FRAME, *_BY_CODEC.get(codec.name, ())]
-        common += ["layer", "messages_index"] if isinstance(codec, OwnCodec) else []
-        name = codec.name.replace("-", "_")
-        for each in schemas:
+    def table(self, family: Family, schema: Schema[Any], path: Path, kind: type[Message] | None) -> Table:
+        if (family.name, path, kind) not in self._places:
+            # Only the interfaces that occur are worked out, since each takes a while.
+            self._learn(family, schema, path[0][0] if path else kind)
+        return self._places[family.name, path, kind]
+
+    def plain_table(self, family: Family) -> Table:
+        """Of a codec that has no schema."""
+        columns = {name: pa.int64() if kind is int else pa.string() for name, kind in family.tables.columns.items()}
+        title = Text(family.title, family.tables.zh or family.title)
+        return self._table(Table(table_name(family), title, list(_FRAME), plain=columns))
+
+    def learn_named(self, words: Collection[str]) -> None:
+        """Work out the tables that these lower-case words may name."""
+        for family in (*families(), *self._own.values()):
+            if not isinstance(family.codec, SchemaCodec):
+                self.plain_table(family)
+                continue
+            schema = family.codec.schema({})
+            packets = schema.layouts.concrete(schema.root) if family.tables.messages else ()
+            stems = table_name(family).lower(), *(packet.message_name for packet in packets)
+            if any(word.startswith(stems) for word in words):
+                self._learn(family, schema)
+
+    def _editions(self, family: Family, schema: Schema[Any]) -> list[Schema[Any]]:
+        assert isinstance(family.codec, SchemaCodec)
+        if not (editions := [each for each in family.format(family.codec).editions({}, {}) if each]):
+            return [schema]
+        ports = [port.options for port in self._layering.site.ports.values() if port.options]
+        settings = [{**self._layering.options, **given} for given in ({}, *ports)]
+        return [family.codec.schema({**given, **edition}) for given in settings for edition in editions]
+
+    def _learn(self, family: Family, schema: Schema[Any], only: type[Message] | None = None) -> None:
+        # A user's layout can be in one record several times.
+        common = [*_FRAME, *(["layer", "messages_index"] if family.name in self._own else [])]
+        notes = {note.name: note for note in family.tables.notes}
+        for each in self._editions(family, schema):
             typed = ["type"] if each.layouts.layout(each.root).abstract else []
-            root = self.tables.setdefault(name, Table(name, each.root.message_title, common + typed))
+            root = self._table(
+                Table(table_name(family), each.root.message_title, [*common, *notes, *typed], notes=notes)
+            )
             for kind in _classes(each.layouts, each.root):
                 lists = self._fill(root, each.layouts, kind)
-                self._places[codec.name, (), kind] = root
+                self._places[family.name, (), kind] = root
                 if only in (None, kind) and (id(each), kind) not in self._known:
                     self._known.add((id(each), kind))
-                    self._lists(codec, each.layouts, root, (), kind, lists)
+                    self._lists(family, each.layouts, root, (), kind, lists)
 
     def _fill(self, table: Table, layouts: Layouts, kind: type[Message], prefix: str = "") -> list[Source]:
         """Add a record's fields, and return its lists."""
@@ -187,7 +213,7 @@ class Catalog:
         return lists
 
     def _lists(
-        self, codec: SchemaCodec, layouts: Layouts, parent: Table, way: Path, owner: type[Message], lists: list[Source]
+        self, family: Family, layouts: Layouts, parent: Table, way: Path, owner: type[Message], lists: list[Source]
     ) -> None:
         for name, step in lists:
             assert isinstance(step, Nested | Repeat)
@@ -200,27 +226,44 @@ class Catalog:
             if isinstance(step.item, Number):
                 table = self._table(Table(f"{parent.name}_{column}", Text(name, step.zh), common, indexes))
                 table.add(step.name, step.item)
-                self._places[codec.name, path, None] = table
+                self._places[family.name, path, None] = table
                 continue
             for kind in _classes(layouts, step.item):
-                if not way and codec in (GAL_CODEC, ATS_CODEC):
-                    table = self._message_table(layouts, owner, kind, indexes)
+                if not way and name == family.tables.messages:
+                    table = self._message_table(family, layouts, owner, kind, indexes)
                 else:
                     typed = ["type"] if layouts.layout(step.item).abstract else []
                     table = self._table(Table(f"{parent.name}_{column}", Text(name, step.zh), common + typed, indexes))
-                self._places[codec.name, path, kind] = table
-                self._lists(codec, layouts, table, path, kind, self._fill(table, layouts, kind))
+                self._places[family.name, path, kind] = table
+                self._lists(family, layouts, table, path, kind, self._fill(table, layouts, kind))
 
-    def _message_table(self, layouts: Layouts, packet: type[Message], kind: type[Message], indexes: list[str]) -> Table:
+    def _message_table(
+        self, family: Family, layouts: Layouts, packet: type[Message], kind: type[Message], indexes: list[str]
+    ) -> Table:
         """One name can mean different messages on different interfaces, so the interface comes first."""
         named = unknown_variant(kind) if layouts.layout(kind).abstract else kind
         header = layouts.layout(packet).fields
-        inherited = {name: Source(name, header[name]) for name in INHERITED}
+        inherited = {name: Source(name, header[name]) for name in link_fields(family)}
         name = f"{packet.message_name}_{named.message_name}"
         return self._table(Table(name, named.message_title, list(_MESSAGE), indexes, inherited=inherited))
 
     def _table(self, table: Table) -> Table:
         return self.tables.setdefault(table.name, table)
+
+
+@lru_cache(maxsize=64)
+def field_names(schema: Schema[Message]) -> frozenset[str]:
+    """What to decode. A reserved field is among them if it shares its name, and so a column, with another field."""
+    names: set[str] = set()
+    kinds = [schema.root]
+    for base in kinds:
+        for kind in _classes(schema.layouts, base):
+            steps = schema.layouts.layout(kind).fields
+            # A record of nothing but reserved fields still has its row.
+            names.update([name for name, step in steps.items() if not isinstance(step, Reserved)] or steps)
+            items = (step.item for step in steps.values() if isinstance(step, Nested | Repeat))
+            kinds += {item: None for item in items if not isinstance(item, Number) and item not in kinds}
+    return frozenset(names)
 
 
 def _classes(layouts: Layouts, base: type[Message]) -> Iterator[type[Message]]:

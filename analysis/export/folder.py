@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from railgram.analysis.export.catalog import FORMAT_VERSION
-from railgram.analysis.export.memory import Memory, Reliance
+from railgram.analysis.export.memory import Memories, Reliance
 from railgram.analysis.export.parquet import STAGED_SUFFIX
 from railgram.support.findings import InputError
 from railgram.support.outputs import refuse_input, text_output
@@ -30,8 +30,8 @@ class Receipt(TypedDict):
     warnings: list[list[Any]]
     skipped: list[list[str]]
     """What gave no record, in both languages, if nothing did."""
-    relied: Reliance | None
-    learnt: Memory | None
+    relied: Reliance
+    learnt: Memories
 
 
 def _load(path: Path) -> Any:
@@ -39,6 +39,13 @@ def _load(path: Path) -> Any:
         return json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
+
+
+def _inode(path: FilePath) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        status = os.stat(path)
+        return status.st_dev, status.st_ino
+    return None
 
 
 def _save(path: Path, content: Any, indent: int | None = None) -> None:
@@ -79,7 +86,7 @@ class ExportFolder:
 
     def open(self, inputs: Iterable[FilePath]) -> None:
         """An earlier export stays whole until `unsettle`."""
-        self._inputs, self._unsettled = list(inputs), False
+        self._inputs, self._unsettled = {_inode(path): path for path in inputs}, False
         if read_manifest(self.root) is None:
             self.write_manifest({"complete": False})
         shutil.rmtree(self.staging, ignore_errors=True)
@@ -120,17 +127,22 @@ class ExportFolder:
     def claim(self, owner: str, paths: list[Path]) -> None:
         """Note files before they are written, so that only railgram's own are ever replaced or removed."""
         for path in paths:
-            refuse_input(path, self._inputs)
+            self._refuse_input(path)
             if path.exists() and self._own not in path.parents:
                 raise InputError(f"{path}: not part of an export, and in the way; choose another folder")
         claim = self._own / f"{owner}.claim"
         _save(claim, [*(_load(claim) or ()), *(path.relative_to(self.root).as_posix() for path in paths)])
 
+    def _refuse_input(self, path: Path) -> None:
+        """Comparing each of many tables with each of many inputs would take too long."""
+        if (inode := _inode(path)) and inode in self._inputs:
+            refuse_input(path, [self._inputs[inode]])
+
     def _remove_claimed(self, owner: str) -> None:
         claim = self._own / f"{owner}.claim"
         for path in (self.root / name for name in _load(claim) or ()):
             if self.root.resolve() in path.parent.resolve().parents or path.parent == self.root:
-                refuse_input(path, self._inputs)
+                self._refuse_input(path)
                 path.unlink(missing_ok=True)
                 with suppress(OSError):
                     path.parent.rmdir()

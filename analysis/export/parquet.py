@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
@@ -9,20 +10,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 STAGED_SUFFIX = ".table"
-_MOST_HELD_BYTES = 24 << 20
-_MOST_ROWS_IN_A_GROUP = 1 << 17
+_MOST_HELD_BYTES = 32 << 20
+_MOST_ROWS_IN_A_GROUP = 1 << 20
 # Statistics let a reader skip row groups, which only pays on columns that rise through the file.
 _RISING = ("record", "frame", "time")
 
 
 class TableWriters:
-    """One Parquet file a table, in `folder`. Small tables gather rows for longer, to make large row groups."""
+    """One Parquet file a table, in `folder`. Small tables gather rows for longer, to make large row groups.
+
+    A thread does the writing, one row group at a time, while the caller makes the next.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._writers: dict[str, pq.ParquetWriter] = {}
         self._held: dict[str, list[pa.Table]] = {}
         self._held_bytes: dict[str, int] = {}
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
         self.rows: dict[str, int] = {}
 
     def __enter__(self) -> Self:
@@ -30,9 +36,12 @@ class TableWriters:
 
     def __exit__(self, failure: object, *_: object) -> None:
         try:
-            for name in list(self._held) if failure is None else ():
-                self._flush(name)
+            if failure is None:
+                for name in list(self._held):
+                    self.flush(name)
+                self._wait()
         finally:
+            self._thread.shutdown()
             for writer in self._writers.values():
                 writer.close()
 
@@ -41,11 +50,19 @@ class TableWriters:
         self._held_bytes[name] = self._held_bytes.get(name, 0) + table.get_total_buffer_size()
         self.rows[name] = self.rows.get(name, 0) + len(table)
         while sum(self._held_bytes.values()) > _MOST_HELD_BYTES:
-            self._flush(max(self._held_bytes, key=self._held_bytes.__getitem__))
+            self.flush(max(self._held_bytes, key=self._held_bytes.__getitem__))
 
-    def _flush(self, name: str) -> None:
-        table = pa.concat_tables(self._held.pop(name)).unify_dictionaries()
+    def flush(self, name: str) -> None:
         del self._held_bytes[name]
+        self._wait()
+        self._writing = self._thread.submit(self._write, name, self._held.pop(name))
+
+    def _wait(self) -> None:
+        if self._writing:
+            self._writing.result()
+
+    def _write(self, name: str, pieces: list[pa.Table]) -> None:
+        table = pa.concat_tables(pieces).unify_dictionaries()
         if name not in self._writers:
             self._writers[name] = _open(self._folder / (name + STAGED_SUFFIX), table.schema)
         self._writers[name].write_table(table, _MOST_ROWS_IN_A_GROUP)

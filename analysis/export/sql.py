@@ -17,19 +17,22 @@ import pyarrow.parquet as pq
 
 from railgram.analysis.export.catalog import Catalog
 from railgram.analysis.export.folder import MANIFEST, ExportFolder, read_manifest
-from railgram.analysis.export.parts import Job
+from railgram.analysis.export.job import Job
 from railgram.analysis.export.reference import REFERENCE_TABLES, reference_tables, site_names
-from railgram.analysis.export.running import Exported, Run, check_sources
+from railgram.analysis.export.running import Exported, Run
 from railgram.analysis.export.workers import Workers
-from railgram.captures.registry import families
 from railgram.schema import InputError
-from railgram.schema.codec import SchemaCodec
 from railgram.support.userfiles import did_you_mean
 
 _ABOUT_ALL_TABLES = {"show", "information_schema", "duckdb_tables", "duckdb_views", "duckdb_columns", "fields", "codes"}
 _ROWS_AT_ONCE = 8192
-# DuckDB would otherwise fetch extensions from the internet when a query seems to need one.
-_SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_SETTINGS = {
+    # DuckDB would otherwise fetch extensions from the internet when a query seems to need one,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    # and take the name of a missing table for that of a Python variable.
+    "python_enable_replacements": False,
+}
 _NAMING = """
 create macro {macro}(of_table, of_field, number) as (
     select any_value({name}) from codes where table_name = of_table and field = of_field and value = number
@@ -58,7 +61,7 @@ def answer(
                 raise InputError("the query is empty")
             folder = _export_among(job)
             if folder is None:
-                check_sources(job)
+                job.check()
                 folder = Path(scratch, "tables")
                 run = Run(job, ExportFolder(folder, "parquet"), workers, on_progress, partial(_is_named, words))
                 on_read(run.finish())
@@ -100,7 +103,9 @@ def _export_among(job: Job) -> Path | None:
     return folders[0] if folders else None
 
 
-def _add_tables(database: Any, folder: Path, job: Job, words: frozenset[str], known: list[str]) -> None:
+def _add_tables(
+    database: duckdb.DuckDBPyConnection, folder: Path, job: Job, words: frozenset[str], known: list[str]
+) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{folder}: not an export, since it has no {MANIFEST}; name the capture files themselves")
@@ -141,14 +146,10 @@ def _schema_of(paths: list[Path]) -> pa.Schema:
         raise InputError(f"{paths[0]}: damaged; delete it and run the same `railgram export` again") from None
 
 
-def _add_empty_tables(database: Any, job: Job, words: frozenset[str], known: list[str]) -> None:
+def _add_empty_tables(database: duckdb.DuckDBPyConnection, job: Job, words: frozenset[str], known: list[str]) -> None:
     """A message that never came has a table all the same, so that one query serves any capture."""
-    catalog = Catalog(layering := job.reading().layering)
-    stems = {"gal": ("gal", "zc_", "ats_vobc", "vobc_", "ci_")}
-    for codec in (*(family.codec for family in families()), *layering.own):
-        stem = stems.get(codec.name, codec.name.replace("-", "_").lower())
-        if isinstance(codec, SchemaCodec) and any(word.startswith(stem) for word in words.difference(known)):
-            catalog.learn(codec, codec.schema({}))
+    catalog = Catalog(job.reading().layering)
+    catalog.learn_named(words.difference(known))
     for name, table in catalog.tables.items():
         if name.lower() in words and name not in known:
             database.register(name, table.schema.empty_table())

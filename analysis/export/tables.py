@@ -2,244 +2,260 @@
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from railgram.analysis.export.catalog import (
-    BALISE,
-    FINDING_COLUMNS,
-    FINDINGS,
-    INHERITED,
-    SIP,
-    TEXT,
-    Catalog,
-    Source,
-    Table,
-)
-from railgram.captures.bulk.batch import MAC_VERDICTS, Batch, Layers
-from railgram.captures.layouts.codec import CARRIED_BY, OwnCodec
-from railgram.protocols.cbtc.ats_ats import AtsFrame
-from railgram.protocols.cbtc.codec import ATS_CODEC, JOINED_ATS_CODEC
-from railgram.protocols.cbtc.profiles import PROFILES
-from railgram.protocols.voice.rows import sip_row
-from railgram.schema import Finding, Layer
-from railgram.schema.readers.columns import Block, Slices, merge
-from railgram.schema.readers.columns.arrays import Array, expand
+from railgram.analysis.export.arrays import Choices, byte_strings, flags, numbers, plain, storage
+from railgram.analysis.export.catalog import FINDINGS, TEXT, Catalog, Source, Table, field_names, link_fields
+from railgram.analysis.export.merging import Merged, Share
+from railgram.captures.batch import Batch
+from railgram.captures.kernels.rows import NO_TIME
+from railgram.captures.layouts.codec import CARRIED_BY
+from railgram.schema import Finding, Layer, Message, Schema
+from railgram.schema.codec import SchemaCodec
+from railgram.schema.family import Family
+from railgram.schema.readers.columns import Block, MessageColumns, Slices, decode_columns
+from railgram.schema.readers.columns.blocks import Array
 from railgram.schema.wording import readable_text
 
-# Columns that travel with a block's fields while blocks are merged. No field can have these names.
-_VALID, _TYPE, _BYTES = " valid", " type", " bytes"
-_WITHOUT_SCHEMA: list[tuple[Table, Callable[[Layer], Mapping[str, Any]]]] = [
-    (SIP, lambda layer: sip_row(layer.message)),
-    (BALISE, lambda layer: {"fields": json.dumps(layer.fields)}),
-]
+_JOINED_INDEX = 255
+"""Plus the layer's place, the index of a message that came in fragments. No frame's own messages reach it."""
 
 
-def _bitmap(mask: Array | None) -> Any:
-    return None if mask is None or mask.all() else pa.py_buffer(np.packbits(mask, bitorder="little"))
+class _Kind(NamedTuple):
+    """The layers that are decoded together."""
+
+    family: Family
+    schema: Schema[Any]
+    place: int
+    packet: type[Message] | None
+    """For a message that was joined from fragments, the class of the packets that brought it."""
 
 
-def _numbers(values: Array, kind: Any, present: Array | None = None) -> pa.Array:
-    # Built from buffers: `pa.array` would import pandas, if it is installed, and that takes half a second.
-    if kind == pa.bool_():
-        values, size = np.packbits(values.astype(bool, copy=False), bitorder="little"), len(values)
-    else:
-        values = np.ascontiguousarray(
-            values, np.int32 if kind.bit_width == 32 else None if values.itemsize == 8 else np.int64
-        )
-        size = len(values)
-    return pa.Array.from_buffers(kind, size, [_bitmap(present), pa.py_buffer(values)])
+def input_findings(findings: Sequence[Finding]) -> pa.Table:
+    """Those that are about a file or a connection, and belong to no record."""
+    common = [pa.nulls(len(findings), FINDINGS.schema.field(name).type) for name in FINDINGS.common]
+    return pa.Table.from_arrays(common + _finding_columns(findings, np.arange(len(findings))), schema=FINDINGS.schema)
 
 
-def _bytes(slices: Slices, present: Array | None, kind: Any) -> pa.Array:
-    sizes = slices.sizes if present is None else slices.sizes * present
-    offsets = np.zeros(len(sizes) + 1, np.int32)
-    np.cumsum(sizes, out=offsets[1:])
-    content = slices.take(sizes > 0).packed()
-    return pa.Array.from_buffers(kind, len(sizes), [_bitmap(present), pa.py_buffer(offsets), pa.py_buffer(content)])
-
-
-def _texts(texts: Sequence[str | None]) -> pa.Array:
-    encoded = Slices.of([(text or "").encode(errors="backslashreplace") for text in texts])
-    return _bytes(encoded, np.array([text is not None for text in texts], bool), pa.string())
+def _finding_columns(findings: Sequence[Finding], chosen: Array) -> list[pa.Array]:
+    return [Choices([getattr(f, name) for f in findings], kind).pick(chosen) for name, kind in FINDINGS.plain.items()]
 
 
 def _readable(data: bytes) -> str:
     return readable_text(data.rstrip(b"\0")) or data.rstrip(b"\0").decode(errors="backslashreplace")
 
 
-class _Words:
-    """A few texts, to be picked by number for many rows."""
-
-    def __init__(self, texts: Sequence[str | None]) -> None:
-        numbers = {text: number for number, text in enumerate(dict.fromkeys(t for t in texts if t is not None))}
-        self._numbers = np.array([numbers.get(text, -1) for text in texts], np.int32)  # type: ignore[arg-type]
-        self._dictionary = _texts(list(numbers) or [""])
-
-    def pick(self, choices: Array) -> pa.Array:
-        numbers = self._numbers.take(choices)
-        present = numbers >= 0 if self._numbers.min(initial=0) < 0 else None
-        indices = _numbers(numbers if present is None else numbers * present, pa.int32(), present)
-        return pa.DictionaryArray.from_arrays(indices, self._dictionary, safe=False)
+def _type_name(block: Block) -> str:
+    assert block.message_type is not None
+    return "unknown" if block.message_type.declaration.variants else block.message_type.message_name
 
 
-def _plain(values: Sequence[Any], kind: Any) -> pa.Array:
-    if kind == TEXT:
-        return _Words(values).pick(np.arange(len(values)))
-    if kind == pa.string():
-        return _texts(values)
-    fits = [value is not None and abs(value) < 1 << 63 for value in values]
-    numbers = np.array([value if fit else 0 for value, fit in zip(values, fits, strict=True)], np.int64)
-    return _numbers(numbers, kind, np.array(fits, bool))
-
-
-def _finding_cell(finding: Finding, name: str) -> Any:
-    value = getattr(finding, name)
-    return str(value) if name == "found" and value is not None else value
-
-
-def input_findings(findings: Sequence[Finding]) -> pa.Table:
-    """Those that are about a file or a connection, and belong to no record."""
-    common = [pa.nulls(len(findings), FINDINGS.schema.field(name).type) for name in FINDINGS.common]
-    own = [_plain([_finding_cell(f, name) for f in findings], kind) for name, kind in FINDINGS.plain.items()]
-    return pa.Table.from_arrays(common + own, schema=FINDINGS.schema)
+def _numbered(values: Array) -> tuple[list[int], Array]:
+    """The distinct values, and which of them each row has. Rows come in runs, of which only the first is looked up."""
+    firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    distinct, numbers = np.unique(values[firsts], return_inverse=True)
+    return distinct.tolist(), np.repeat(numbers, np.diff(firsts, append=len(values)))
 
 
 class BatchTables:
-    """`first_record` is the number of the batch's first row."""
+    """The tables of some consecutive rows, of which the first is record `first_record`.
 
-    def __init__(self, batch: Batch, catalog: Catalog, first_record: int, files: Sequence[str | None]) -> None:
-        self._batch, self._catalog, self._first_record = batch, catalog, first_record
-        routes = batch.routes
-        self._words: dict[str, tuple[_Words, Array]] = {
-            "file": (_Words(files), batch.file),
-            "source": (_Words([route.source and str(route.source) for route in routes]), batch.route),
-            "destination": (_Words([route.destination and str(route.destination) for route in routes]), batch.route),
-            "network": (_Words([route.network for route in routes]), batch.route),
-            "mac_check": (_Words(MAC_VERDICTS), batch.mac),
-            "profile": (_Words(PROFILES), batch.profile),
+    Every row has an example: that of its form, or its own record if it was kept. All but the fields' values and the
+    cells of its `Entry` is worked out once for each example.
+    """
+
+    def __init__(self, batch: Batch, rows: range, first_record: int, catalog: Catalog, first_file: str) -> None:
+        self._catalog, self._first_record = catalog, first_record
+        entries, self._data = batch.rows.take(slice(rows.start, rows.stop)), batch.data
+        self._spans = batch.spans[rows.start : rows.stop]
+
+        forms, self._example = _numbered(entries.column("form"))
+        self._kept = {row - rows.start: record for row, record in batch.kept.items() if row in rows}
+        self._forms = [batch.forms[number].example for number in forms[bool(self._kept) :]]
+        self._examples = [*self._forms, *self._kept.values()]
+        if self._kept:
+            self._example -= 1
+            self._example[list(self._kept)] = np.arange(len(self._forms), len(self._examples))
+        self.has_error = any(example.has_error for example in self._examples)
+
+        self._layers = [layer for example in self._examples for layer in example.layers]
+        depths = np.array([len(example.layers) for example in self._examples], np.intp)
+        self._first_layer = (np.cumsum(depths) - depths).take(self._example)
+        self._valid = np.array([layer.valid for layer in self._layers], bool)
+        self._next_valid = np.append(self._valid[1:], False)
+        self._next_valid[np.cumsum(depths) - 1] = False
+
+        self._frame, self._time = entries.column("frame").copy(), entries.column("time").copy()
+        self._timed = self._time != NO_TIME if self._time.min() == NO_TIME else None
+        self._microseconds, self._duplicate = self._time // 1000, entries.column("duplicate") != 0
+        indexes, file = _numbered(entries.column("file"))
+        keys, route = _numbered(entries.column("route"))
+        routes = [batch.routes[key] for key in keys]
+        self._choices = {
+            "file": (Choices([batch.files[index] or first_file for index in indexes]), file),
+            "source": (Choices([each.source for each in routes]), route),
+            "destination": (Choices([each.destination for each in routes]), route),
+            "network": (Choices([each.network for each in routes]), route),
+            "interface": (Choices([each.interface for each in routes], pa.int32()), route),
+            "vlan": (Choices([each.vlans[-1] or None if each.vlans else None for each in routes], pa.int32()), route),
         }
-        self._interface = np.array([route.interface for route in routes], np.int64)[batch.route]
-        self._vlan = np.array([route.vlans[-1] if route.vlans else 0 for route in routes], np.int32)[batch.route]
-        self._microseconds = batch.time_ns // 1000
-        self._header = {name: np.zeros(len(batch), np.int64) for name in INHERITED}
-        self._carries_more = np.zeros(len(batch), bool)
-        self._types: dict[str, int] = {}
+        self._link_fields: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(len(rows), np.int64))
 
     def tables(self, wanted: Callable[[str], bool]) -> Iterator[tuple[str, pa.Table]]:
-        shares: dict[str, list[Block]] = defaultdict(list)
-        for layers in self._batch.layers:
-            if layers.place == 1:
-                self._carries_more |= layers.valid
-            for table, block in self._placed(layers):
-                shares[table.name].append(block)
+        shares: dict[str, list[Share]] = defaultdict(list)
+        for kind, block in self._blocks():
+            shares[self._catalog.table(kind.family, kind.schema, block.path, block.message_type).name].append(
+                Share(kind.family, kind.place, block)
+            )
+            if kind.family.tables.messages and not block.path:
+                for name in link_fields(kind.family):
+                    self._link_fields[kind.family.name, name][block.row] = block.values.get(name, 0)
         for name in [name for name in shares if wanted(name)]:
-            yield name, self._table(self._catalog.tables[name], merge(shares.pop(name)))
-        if wanted(FINDINGS.name) and self._batch.finding_set.any():
+            yield name, self._table(self._catalog.tables[name], Merged(shares.pop(name)))
+        if wanted(FINDINGS.name) and any(example.findings for example in self._examples):
             yield FINDINGS.name, self._findings()
-        for table, cells in _WITHOUT_SCHEMA:
-            if wanted(table.name) and (made := self._layer_table(table, cells)):
-                yield table.name, made
+        yield from self._plain_tables(wanted)
 
-    def _placed(self, layers: Layers) -> Iterator[tuple[Table, Block]]:
-        codec, schema, place, blocks, valid = layers
-        for block in blocks:
-            if layers.codec is JOINED_ATS_CODEC:
-                # It goes with the messages of its type that came whole, under an index that no frame's own can have.
-                codec, joined = ATS_CODEC, np.full(len(block), 255 + place)
-                block = replace(block, path=((AtsFrame, "messages"), *block.path), indexes=(joined, *block.indexes))
-            table = self._catalog.table(codec, schema, block.path, block.message_type)
-            values = {name + _BYTES * isinstance(column, Slices): column for name, column in block.values.items()}
-            present = {name + _BYTES * (name not in values): mask for name, mask in block.present.items()}
-            if "valid" in table.common:
-                values[_VALID] = valid[block.row]
-            if "type" in table.common and block.message_type:
-                name = "unknown" if block.message_type.declaration.variants else block.message_type.message_name
-                values[_TYPE] = np.full(len(block), self._types.setdefault(name, len(self._types)))
-            indexes = (np.full(len(block), place), *block.indexes) if isinstance(codec, OwnCodec) else block.indexes
-            if not block.path and codec.name in ("gal", "ats-ats"):
-                for name in self._header.keys() & values.keys():
-                    self._header[name][block.row] = np.asarray(values[name])
-            yield table, Block(block.message_type, block.path, block.row, indexes, values, present)
+    def _kinds(self, layers: list[Layer]) -> Iterator[_Kind]:
+        """Of the layers that have a schema."""
+        family, packet = None, None
+        for place, layer in enumerate(layers):
+            if isinstance(layer.handler, SchemaCodec) and isinstance(layer.message, Message):
+                own = self._catalog.family(layer.handler)
+                family, packet = (own, type(layer.message)) if own else (family, packet)
+                if family and (own or family.tables.messages):
+                    yield _Kind(family, layer.handler.schema(layer.options), place, None if own else packet)
 
-    def _table(self, table: Table, block: Block) -> pa.Table:
-        columns = [self._common(name, table, block) for name in table.common]
-        columns += [_numbers(index, pa.int32()) for index in block.indexes[len(block.indexes) - len(table.indexes) :]]
-        columns += [_numbers(self._header[name][block.row], pa.int64()) for name in table.inherited]
-        columns += [self._field(table, block, name, source) for name, source in table.sources.items()]
+    def _blocks(self) -> Iterator[tuple[_Kind, Block]]:
+        holders: dict[_Kind, Array] = defaultdict(lambda: np.zeros(len(self._examples), bool))
+        for number, example in enumerate(self._forms):
+            for kind in self._kinds(example.layers):
+                holders[kind][number] = True
+        for kind, holds in holders.items():
+            rows = np.flatnonzero(holds.take(self._example))
+            inputs = Slices(self._data, *(self._spans[:, kind.place, edge][rows] for edge in (0, 1)))
+            blocks, whole = decode_columns(kind.schema, inputs, field_names(kind.schema), known_whole=True)
+            # A schema that the kernel cannot read is left to the reference parser.
+            others = MessageColumns(kind.schema.layouts, field_names(kind.schema))
+            for number in np.flatnonzero(~whole).tolist():
+                others.add(number, kind.schema.inspect(inputs[number])[0])
+            for block in blocks + others.blocks():
+                yield kind, block if len(rows) == len(self._example) else replace(block, row=rows.take(block.row))
+
+        collected: dict[_Kind, MessageColumns] = {}
+        for row, record in self._kept.items():
+            for kind in self._kinds(record.layers):
+                if kind not in collected:
+                    collected[kind] = MessageColumns(kind.schema.layouts, field_names(kind.schema))
+                collected[kind].add(row, record.layers[kind.place].message)
+        for kind, columns in collected.items():
+            for block in columns.blocks():
+                if kind.packet:
+                    path, index = (kind.packet, kind.family.tables.messages), _JOINED_INDEX + kind.place
+                    block = replace(
+                        block, path=(path, *block.path), indexes=(np.full(len(block), index), *block.indexes)
+                    )
+                yield kind, block
+
+    def _table(self, table: Table, merged: Merged) -> pa.Table:
+        rows, family = merged.row, merged.shares[0].family
+        columns = [self._layer_column(table, name, merged) or self._row_column(name, rows) for name in table.common]
+        for level in range(len(table.indexes)):
+            columns.append(numbers(merged.column(lambda share, n=level: share.block.indexes[n], np.int32), pa.int32()))  # type: ignore[misc]
+        for name in table.inherited:
+            columns.append(numbers(self._link_fields[family.name, name].take(rows), table.schema.field(name).type))
+        for name, source in table.sources.items():
+            kind = table.schema.field(name).type
+            columns.append(self._field(source, kind, merged) or pa.nulls(merged.size, kind))
         return pa.Table.from_arrays(columns, schema=table.schema)
 
-    def _common(self, name: str, table: Table, block: Block) -> pa.Array:
-        batch, rows, kind = self._batch, block.row, table.schema.field(name).type
-        if name in self._words:
-            words, choices = self._words[name]
-            return words.pick(choices[rows])
+    def _row_column(self, name: str, rows: Array) -> pa.Array:
+        """What all the layers of a record have in common."""
         match name:
             case "record":
-                return _numbers(rows + self._first_record, kind)
-            case "time":
-                return _numbers(self._microseconds[rows], kind, batch.timed[rows])
-            case "time_ns":
-                return _numbers(batch.time_ns[rows], kind, batch.timed[rows])
-            case "vlan":
-                return _numbers(self._vlan[rows], kind, self._vlan[rows] > 0)
-            case "valid":
-                return _numbers(np.asarray(block.values[_VALID]), kind)
-            case "type":
-                return _Words(list(self._types)).pick(np.asarray(block.values[_TYPE]))
-            case "layer":
-                return _numbers(block.indexes[0], kind)
-            case "messages_index":
-                places = zip(rows.tolist(), block.indexes[0].tolist(), strict=True)
-                notes = ((batch.record(row).layers[place].notes or {}).get(CARRIED_BY) for row, place in places)
-                return _plain([note if isinstance(note, int) else None for note in notes], kind)
-        return _numbers(
-            {"frame": batch.frame, "interface": self._interface, "duplicate": batch.duplicate}[name][rows], kind
-        )
+                return numbers(rows + self._first_record, pa.int64())
+            case "frame":
+                return numbers(self._frame.take(rows), pa.int64())
+            case "time" | "time_ns":
+                times = self._microseconds if name == "time" else self._time
+                kind = FINDINGS.schema.field(name).type if name == "time" else pa.int64()
+                return numbers(times.take(rows), kind, None if self._timed is None else self._timed.take(rows))
+            case "duplicate":
+                return flags(self._duplicate.take(rows))
+        values, choices = self._choices[name]
+        return values.pick(choices, rows)
 
-    def _field(self, table: Table, block: Block, column: str, source: Source) -> pa.Array:
-        kind = table.schema.field(column).type
-        name = source.name + _BYTES * (not pa.types.is_integer(kind))
-        if name not in block.values:
-            return pa.nulls(len(block), kind)
-        values, present = block.values[name], block.present.get(name)
-        if not isinstance(values, Slices):
-            return _numbers(values, kind, present)
+    def _layer_numbers(self, merged: Merged) -> Array:
+        """For each record of a table, its example's layer in `_layers`."""
+        return merged.column(lambda share: self._first_layer.take(share.block.row) + share.place, np.intp)
+
+    def _layer_column(self, table: Table, name: str, merged: Merged) -> pa.Array | None:
+        match name:
+            case "valid":
+                return flags(
+                    np.ones(merged.size, bool) if self._valid.all() else self._valid[self._layer_numbers(merged)]
+                )
+            case "type":
+                types = Choices([_type_name(share.block) for share in merged.shares])
+                return types.pick(merged.column(merged.shares.index, np.intp))
+            case "layer":
+                return numbers(merged.column(lambda share: share.place, np.int32), pa.int32())
+            case "messages_index":
+                notes = [(layer.notes or {}).get(CARRIED_BY) for layer in self._layers]
+                return Choices(notes, pa.int32()).pick(self._layer_numbers(merged))
+        if name not in table.notes:
+            return None
+        key, codec = table.notes[name].key, merged.shares[0].family.codec
+        notes = [
+            {**each.options, **(each.notes or {})}.get(key) if each.handler is codec else None for each in self._layers
+        ]
+        return Choices(notes).pick(self._layer_numbers(merged))
+
+    def _field(self, source: Source, kind: pa.DataType, merged: Merged) -> pa.Array | None:
+        """None if no record has it."""
+        if pa.types.is_integer(kind):
+            found = merged.numbers(source.name, storage(kind))
+            return found and numbers(found[0], kind, found[1])
+        if (strings := merged.slices(source.name)) is None:
+            return None
+        slices, present = strings
         if kind == TEXT:
-            texts, numbers = values.distinct()
-            return _Words([*map(_readable, texts), None]).pick(np.where(block.has(name), numbers, len(texts)))
-        if source.name == "user_data" and table.name in ("rssp1", "rssp2"):
+            texts, chosen = slices.distinct()
+            chosen = chosen if present is None else np.where(present, chosen, len(texts))
+            return Choices([*map(_readable, texts), None]).pick(chosen)
+        if source.name == merged.shares[0].family.payload and not merged.shares[0].block.path:
             # What other tables hold in full would only double the size.
-            present = block.has(name) & ~self._carries_more[block.row]
-        return _bytes(values, present, kind)
+            undecoded = ~self._next_valid[self._layer_numbers(merged)]
+            present = undecoded if present is None else undecoded & present
+        return byte_strings(slices, kind, present)
 
     def _findings(self) -> pa.Table:
-        batch = self._batch
-        sizes = np.array([len(findings) for findings in batch.finding_sets])
-        every = [finding for findings in batch.finding_sets for finding in findings]
-        rows, nth = expand(sizes[batch.finding_set])
-        chosen, block = (np.cumsum(sizes) - sizes)[batch.finding_set[rows]] + nth, Block(None, (), rows, ())
-        columns = [self._common(name, FINDINGS, block) for name in FINDINGS.common]
-        for name in FINDING_COLUMNS:
-            cells, kind = [_finding_cell(finding, name) for finding in every], FINDINGS.plain[name]
-            columns.append(
-                _Words(cells).pick(chosen) if kind == TEXT else _plain(cells, kind).take(_numbers(chosen, pa.int64()))
-            )
+        sizes = np.array([len(example.findings) for example in self._examples])
+        counts = sizes.take(self._example)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        # Counted back from the last finding of the row, and of its example.
+        chosen = np.cumsum(sizes)[self._example[rows]] + np.arange(len(rows)) - np.cumsum(counts)[rows]
+        every = [finding for example in self._examples for finding in example.findings]
+        columns = [self._row_column(name, rows) for name in FINDINGS.common] + _finding_columns(every, chosen)
         return pa.Table.from_arrays(columns, schema=FINDINGS.schema)
 
-    def _layer_table(self, table: Table, cells: Callable[[Layer], Mapping[str, Any]]) -> pa.Table | None:
-        kept = self._batch.kept
-        layers = {row: layer for row in self._batch.odd.tolist() if (layer := kept[row].layer(table.name))}
-        if not layers:
-            return None
-        valid, rows = np.array([layer.valid for layer in layers.values()]), list(map(cells, layers.values()))
-        block = Block(None, (), np.array(list(layers)), (), {_VALID: valid})
-        columns = [self._common(name, table, block) for name in table.common]
-        columns += [_plain([row[name] for row in rows], kind) for name, kind in table.plain.items()]
-        return pa.Table.from_arrays(columns, schema=table.schema)
+    def _plain_tables(self, wanted: Callable[[str], bool]) -> Iterator[tuple[str, pa.Table]]:
+        """A layer with no schema has no form either."""
+        found: dict[Family, dict[int, Layer]] = defaultdict(dict)
+        for row, record in self._kept.items():
+            for layer in record.layers:
+                if not isinstance(layer.handler, SchemaCodec) and (family := self._catalog.family(layer.handler)):
+                    found[family][row] = layer
+        for family, layers in found.items():
+            if wanted((table := self._catalog.plain_table(family)).name):
+                rows, valid = np.array(list(layers)), flags(np.array([layer.valid for layer in layers.values()]))
+                columns = [valid if name == "valid" else self._row_column(name, rows) for name in table.common]
+                cells = list(map(family.tables.cells, layers.values()))
+                columns += [plain([each[name] for each in cells], kind) for name, kind in table.plain.items()]
+                yield table.name, pa.Table.from_arrays(columns, schema=table.schema)

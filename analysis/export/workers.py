@@ -9,7 +9,10 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from importlib import import_module
+from multiprocessing.connection import Connection
+from types import ModuleType
 from typing import Any, Self
 
 from railgram.support.extras import require_extra
@@ -22,6 +25,7 @@ _POLL_S = 0.2
 _MOST_ATTEMPTS = 3
 _CONNECT_S = 10
 _WORKERS_S = 60
+_TLS_SETTINGS = "Dask's settings distributed.comm.tls.ca-file, distributed.comm.tls.client.cert and .client.key"
 
 
 class WorkerError(RailgramError):
@@ -74,14 +78,14 @@ class _Elsewhere(Workers):
         return future.result()
 
 
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def _start_worker(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end at once when it closes the other end of this pipe, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
@@ -89,10 +93,11 @@ def _start_worker() -> None:
 class Processes(_Elsewhere):
     def __init__(self, count: int) -> None:
         self._count = min(count, 61)  # the most that Windows allows
+        self._far_end, self._lifeline = multiprocessing.Pipe(duplex=False)
         self._pool = self._new_pool()
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _start_worker)
+        return ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _start_worker, (self._far_end,))
 
     def _room(self) -> int:
         return self._count
@@ -106,9 +111,19 @@ class Processes(_Elsewhere):
             return self._pool.submit(task)
 
     def __exit__(self, *_: object) -> None:
-        for process in list((self._pool._processes or {}).values()):
-            process.kill()
+        self._lifeline.close()
         self._pool.shutdown(cancel_futures=True)
+        self._far_end.close()
+
+
+def _check_tls_settings(distributed: ModuleType) -> None:
+    """Without them, Dask tries for a long time and then fails with an error that does not name them."""
+    try:
+        context = distributed.Security().get_connection_args("client")["ssl_context"]
+    except (OSError, ValueError) as error:
+        raise InputError(f"the files for TLS cannot be used ({error}); check {_TLS_SETTINGS}") from None
+    if context is None:
+        raise InputError(f"a tls:// scheduler needs {_TLS_SETTINGS}")
 
 
 class Cluster(_Elsewhere):
@@ -116,12 +131,18 @@ class Cluster(_Elsewhere):
 
     def __init__(self, address: str) -> None:
         require_extra("cluster", "dask", "distributed")
-        Client: Any = import_module("distributed").Client
-
-        self._address = address
+        distributed, self._address = import_module("distributed"), address
+        if address.startswith("tls://"):
+            _check_tls_settings(distributed)
         try:
-            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=False)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=False
+            )
         except (OSError, ValueError, TimeoutError):
+            if address.startswith("tls://"):
+                raise InputError(
+                    f"no TLS connection to {address} could be made; check that the scheduler runs, and {_TLS_SETTINGS}"
+                ) from None
             raise InputError(f"no Dask scheduler answers at {address}; start one with `dask scheduler`") from None
         try:
             self._client.wait_for_workers(1, timeout=_WORKERS_S)

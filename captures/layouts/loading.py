@@ -63,6 +63,11 @@ def unregister(name: str) -> None:
     LAYOUTS.pop(name, None)
 
 
+def registered_names() -> tuple[str, ...]:
+    """Of the layouts that exist only in this process, since no site file names them."""
+    return tuple(_registered)
+
+
 def load(path: FilePath) -> OwnCodec:
     """Register the layout of a TOML file."""
     codec = _from_toml(LayoutFile.read(path))

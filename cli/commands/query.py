@@ -82,7 +82,7 @@ def command(
       railgram query "select code, count(*) from findings group by code" tables --format csv
     """
     from railgram.analysis.export.api import workers_for
-    from railgram.analysis.export.parts import Job
+    from railgram.analysis.export.job import Job
     from railgram.analysis.export.results import plain_rows
     from railgram.analysis.export.sql import answer
 

@@ -4,13 +4,11 @@ from railgram.protocols.cbtc.ats_stream import FRAMING, AtsReader
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, PACKET_TYPES
 from railgram.protocols.cbtc.format import AtsFormat, GalFormat
 from railgram.protocols.cbtc.profile_chooser import IDENTITY, ProfileChooser
-from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.schema.family import Family, LinkFields, NoteColumn, Tabling
 from railgram.schema.marks import mark, place_of
 
 # The timeout is the usual one. That of each interface is in `timing`.
 _LINK = LinkFields("source_id", "destination_id", "sequence", 6.0, echo="peer_sequence")
-_TABLES = Tabling(editions=tuple({"profile": profile} for profile in PROFILES), messages="messages")
 
 GAL_FAMILY = Family(
     GAL_CODEC,
@@ -23,7 +21,7 @@ GAL_FAMILY = Family(
     link=_LINK,
     identity=IDENTITY,
     reader=ProfileChooser,
-    tables=_TABLES._replace(notes=(NoteColumn("profile", "规范", "profile"),)),
+    tables=Tabling(messages="messages", notes=(NoteColumn("profile", "规范", "profile"),)),
     format=GalFormat,
     description="CBTC GAL packet",
 )
@@ -35,7 +33,7 @@ ATS_FAMILY = Family(
     link=_LINK,
     identity=(place_of(ATS_CODEC.schema({}), "interface_type"),),
     reader=AtsReader,
-    tables=_TABLES,
+    tables=Tabling(messages="messages"),
     format=AtsFormat,
     description="CBTC ATS-ATS frame",
 )

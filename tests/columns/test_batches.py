@@ -16,7 +16,7 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import InputError
 from railgram.support.datagrams import Datagram
-from tests.columns.making import (
+from tests.export.making import (
     ONE,
     OTHER,
     assert_same_records,

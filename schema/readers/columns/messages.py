@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,10 @@ _Place = tuple[int, ...]
 
 
 class MessageColumns:
-    """Collects messages of one schema. Add them in row order."""
+    """Collects messages of one schema. Add them in row order. Of reserved fields, only `names` get a column."""
 
-    def __init__(self, layouts: Layouts) -> None:
-        self._layouts = layouts
+    def __init__(self, layouts: Layouts, names: Collection[str] = ()) -> None:
+        self._layouts, self._names = layouts, names
         self._messages: list[tuple[_Place, Message]] = []
 
     def add(self, row: int, message: Message) -> None:
@@ -53,7 +53,7 @@ class MessageColumns:
     ) -> None:
         assert block.message_type is not None
         for name, step in self._layouts.layout(message_type).fields.items():
-            if isinstance(step, Reserved):
+            if isinstance(step, Reserved) and name not in self._names:
                 continue
             values = [getattr(message, name, None) for message in messages]
             if not isinstance(step, Nested | Repeat):

@@ -12,36 +12,28 @@ import pytest
 
 from railgram.analysis.export import arrow_tables, export, parts, running
 from railgram.analysis.export.folder import ExportFolder
+from railgram.analysis.export.job import Job
 from railgram.analysis.export.parquet import TableWriters
-from railgram.analysis.export.parts import Job
 from railgram.analysis.export.workers import Workers
 from railgram.captures.io.writer import TcpConnection
-from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.site import Site
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
-from tests.columns.making import (
+from tests.export.making import (
     ONE,
     OTHER,
+    assert_same,
     in_line,
     over_rssp1,
     position_report,
     read_export,
+    records_of,
     rotate,
     simulated,
     spoilt,
     write,
 )
 from tests.support import RAILGRAM, run
-
-
-def assert_same(found, expected, without=()):
-    assert found.keys() == expected.keys()
-    for name, table in expected.items():
-        assert found[name].schema == table.schema
-        for key in (key for key in table.schema.names if key not in without):
-            ours, theirs = (t[key].cast("int64") if key == "time" else t[key] for t in (found[name], table))
-            assert ours.to_pylist() == theirs.to_pylist(), (name, key)
 
 
 class Blind(Workers):
@@ -90,8 +82,8 @@ def test_holes_and_damage_at_the_borders(tmp_path):
 
 
 def test_packet_cut_in_two_by_rotation(tmp_path, short_lead):
-    segments = [p for p in NetworkDecoder().packets(simulated()) if p.payload[2:4] == b"\x01\x1a"]
-    stream = b"".join(segment.payload for segment in segments if segment[2:4] == segments[0][2:4])
+    records = [record for record in records_of(simulated()) if record.layer("rssp2")]
+    stream = b"".join(record.layers[0].data for record in records if record.route == records[0].route)
     connection = TcpConnection(ONE, OTHER, segment_size=50)
     as_from_one_file(tmp_path, in_line(connection.open() + connection.send(ONE, stream), 150_000_000), 5)
 
@@ -140,7 +132,7 @@ def test_an_interrupted_run_leaves_whole_parts_only(tmp_path, short_lead):
 
     def interrupt(writers, name, table):
         add(writers, name, table)
-        writers._flush(name)
+        writers.flush(name)
         if (out / "rssp1" / "part-00000.parquet").exists():
             raise KeyboardInterrupt
 

@@ -18,7 +18,7 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import Message
 from railgram.schema.steps import Reserved
-from tests.columns.making import ONE, OTHER, in_line, over_rssp1, position_report, read_export, simulated, spoilt, write
+from tests.export.making import ONE, OTHER, in_line, over_rssp1, position_report, read_export, simulated, spoilt, write
 from tests.support import ROOT, leaves, run, shared, vectors
 from tests.voice.making import sip_bytes
 

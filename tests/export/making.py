@@ -1,4 +1,4 @@
-"""Captures for these tests, and the comparison of the two ways to read them."""
+"""Captures for these tests."""
 
 import io
 from functools import cache
@@ -7,16 +7,12 @@ import pyarrow.parquet as pq
 
 from railgram import captures
 from railgram.captures import Endpoint
-from railgram.captures.bulk import Route, batches
-from railgram.captures.bulk.batch import MAC_VERDICTS
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import PcapngWriter, udp_frame
-from railgram.captures.net.network import NetworkDecoder
 from railgram.harness.simulator import simulate
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc import zc_vobc
-from railgram.protocols.cbtc.profiles import PROFILES
 
 ONE, OTHER = Endpoint("192.0.2.1", 50000), Endpoint("192.0.2.2", 50001)
 
@@ -47,9 +43,14 @@ def over_rssp1(payloads):
     return in_line(udp_frame(ONE, OTHER, rssp1.encode(frame), ip_id=n) for n, frame in enumerate(frames))
 
 
+def records_of(frames, **options):
+    stream = io.BytesIO()
+    _write_to(stream, frames)
+    return captures.read(io.BytesIO(stream.getvalue()), **options)
+
+
 def position_report(profile):
-    stream = NetworkDecoder().packets(simulated(profile))
-    records = (record for packet in stream for record in captures.read(packet.payload or b"\0", profile=profile))
+    records = records_of(simulated(profile), profile=profile)
     packets = (layer.message for record in records if (layer := record.layer("gal")))
     return next(p for p in packets if p.messages and isinstance(p.messages[0], zc_vobc.TrainPosition))
 
@@ -83,49 +84,27 @@ def read_export(folder):
     return {path.name: pq.read_table(path) for path in sorted(folder.glob("[!.]*")) if path.is_dir()}
 
 
+def assert_same(found, expected, without=()):
+    assert found.keys() == expected.keys()
+    for name, table in expected.items():
+        assert found[name].schema == table.schema
+        for key in (key for key in table.schema.names if key not in without):
+            ours, theirs = (t[key].cast("int64") if key == "time" else t[key] for t in (found[name], table))
+            assert ours.to_pylist() == theirs.to_pylist(), (name, key)
+
+
+def _write_to(stream, frames):
+    writer = PcapngWriter(stream, ("A", "B"))
+    for frame in frames:
+        writer.write(frame.time_ns, frame.data, frame.interface, wire_length=frame.wire_length)
+
+
 def write(path, frames):
     with open(path, "wb") as stream:
-        writer = PcapngWriter(stream, ("A", "B"))
-        for frame in frames:
-            writer.write(frame.time_ns, frame.data, frame.interface, wire_length=frame.wire_length)
+        _write_to(stream, frames)
     return path
 
 
 def rotate(folder, frames, files):
     size = -(-len(frames) // files)
     return [write(folder / f"line-{n}.pcapng", frames[n * size : (n + 1) * size]) for n in range(files)]
-
-
-def _from_columns(batch, row):
-    where = batch.frame[row], batch.files[batch.file[row]], batch.time_ns[row] if batch.timed[row] else None
-    verdicts = MAC_VERDICTS[batch.mac[row]], PROFILES[batch.profile[row]] if batch.profile[row] >= 0 else None
-    findings = list(batch.finding_sets[batch.finding_set[row]])
-    return *where, batch.routes[batch.route[row]], batch.duplicate[row], *verdicts, findings, batch.has_error[row]
-
-
-def _from_record(r):
-    route = Route(r.source, r.destination, r.transport, r.vlans, r.interface, r.network)
-    ale, gal = r.layer("rssp2"), r.layer("gal")
-    verdicts = ale and (ale.notes or {}).get("mac"), gal and gal.options["profile"]
-    return r.frame, r.file, r.time_ns, route, r.duplicate, *verdicts, r.findings, r.has_error
-
-
-def assert_same_records(*paths, size=500, in_order=True, **options):
-    """Returns the share of the records that were read as columns."""
-    one_by_one, together = captures.read(*paths, **options), captures.read(*paths, **options)
-    expected = [(_from_record(record), record.to_json()) for record in one_by_one]
-    found, odd = [], 0
-    for batch in batches(together, size=size):
-        found += [(_from_columns(batch, row), record.to_json()) for row, record in enumerate(batch.records())]
-        assert not len(batch) or batch.record(len(batch) - 1).to_json() == found[-1][1]
-        odd += len(batch.odd)
-    if not in_order:
-        found, expected = (sorted(rows, key=lambda row: (row[0][1] or "", row[0][0])) for rows in (found, expected))
-    for ours, theirs in zip(found, expected, strict=False):
-        assert ours == theirs
-    assert len(found) == len(expected)
-    assert sorted(together.warnings) == sorted(one_by_one.warnings)
-    assert together.decoder.network.tally == one_by_one.decoder.network.tally
-    assert together.decoder.undecoded == one_by_one.decoder.undecoded
-    assert together.decoder.tcp.retransmissions == one_by_one.decoder.tcp.retransmissions
-    return 1 - odd / max(len(found), 1)
