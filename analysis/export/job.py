@@ -13,6 +13,7 @@ from railgram.analysis.export.folder import MANIFEST
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.sources import Source, is_capture_file, is_file, opened_source, source_name
 from railgram.captures.reading import Reading
+from railgram.captures.registry import families
 from railgram.captures.site import Site
 from railgram.schema import InputError
 from railgram.schema.codec import Options
@@ -72,7 +73,9 @@ class Job:
 
     def check(self) -> None:
         """Refuse what cannot be read before anything is written."""
-        self.reading()
+        layering = self.reading().layering
+        for family in families() if layering.options else ():
+            layering.reader(family.reader)  # Each checks the values of its own options.
         for source, name in zip(self.sources, self.names, strict=True):
             if is_capture_file(source):
                 CaptureReader(name).close()
