@@ -151,7 +151,7 @@ def _copy_bytes(target: _Bytes, to: int, source: _Bytes, at: int, size: int) -> 
 def _mix(state: int, value: int) -> int:
     """Unsigned, since the compiler takes it for granted that signed numbers never overflow."""
     factor = np.uint64(kernels.HASH_FACTOR)
-    mixed = np.uint64(state ^ value) * factor + factor
+    mixed = (np.uint64(state) << np.uint64(1) ^ np.uint64(value)) * factor + factor
     mixed = (mixed ^ mixed >> np.uint64(32)) * factor
     return np.int64(mixed ^ mixed >> np.uint64(29)) & 0x7FFFFFFFFFFFFFFF  # type: ignore[return-value]
 

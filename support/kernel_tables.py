@@ -146,7 +146,7 @@ def hash_bytes(state: int, data: Bytes, start: int, end: int) -> int:
     while start < end:
         state = mix(state, little(data, start, min(end - start, 8)))
         start += 8
-    return mix(mix(state, 0), other)
+    return mix(state, other)
 
 
 @kernel

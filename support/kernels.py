@@ -24,6 +24,7 @@ Floats: TypeAlias = "NDArray[np.float64]"
 COMPILE_FROM_BYTES = 1 << 20
 """Less input than this is read sooner than the compiler loads."""
 HASH_FACTOR = 0x2545F4914F6CDD1D
+_NUMBERS = (int, float)
 _ALL_BITS = (1 << 64) - 1
 
 P = ParamSpec("P")
@@ -101,12 +102,12 @@ def kernel(function: Callable[P, T]) -> Kernel[P, T]:
 
 def _lowered(argument: object, compiled: bool) -> object:
     """As Python, a kernel gets views that give plain integers, since NumPy's own are slow and overflow."""
-    if isinstance(argument, int | float):
-        return argument
-    if isinstance(argument, tuple):
-        return tuple.__new__(type(argument), [_lowered(each, compiled) for each in argument])
     if view := getattr(argument, "kernel_view", None):
         return view(compiled)
+    if isinstance(argument, tuple):
+        return tuple.__new__(type(argument), [_lowered(each, compiled) for each in argument])
+    if isinstance(argument, _NUMBERS):
+        return argument
     flags = cast("Bytes", argument).flags
     if not (flags.c_contiguous and flags.writeable):
         raise TypeError("a kernel takes contiguous, writable arrays: any other kind would be compiled anew")
@@ -115,6 +116,6 @@ def _lowered(argument: object, compiled: bool) -> object:
 
 def mix(state: int, value: int) -> int:
     """One more value in a hash of 63 bits. It is the only arithmetic in kernels that may overflow."""
-    state = (state ^ value) * HASH_FACTOR + HASH_FACTOR & _ALL_BITS
+    state = (state << 1 ^ value) * HASH_FACTOR + HASH_FACTOR & _ALL_BITS
     state = (state ^ state >> 32) * HASH_FACTOR & _ALL_BITS
     return (state ^ state >> 29) & _ALL_BITS >> 1

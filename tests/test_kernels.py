@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from railgram.support.kernel_bytes import big, copy_bytes, little
 from railgram.support.kernel_tables import ABSENT, Index, Table, find, hash_bytes
-from railgram.support.kernels import Row, kernel, row
+from railgram.support.kernels import Row, kernel, mix, row
 from tests.support import kernel_mode
 
 
@@ -53,6 +53,10 @@ def test_both_ways_read_the_same_and_zeros_outside_the_array(data, at, size):
 def test_bytes_that_differ_in_one_bit_or_in_size_have_different_hashes():
     inputs = [(1 << bit).to_bytes(35) for bit in range(280)] + [bytes([b]) * n for b in (0, 255) for n in range(1, 40)]
     assert len({answer("compiled", data, 0, 1)[2] for data in inputs}) == len(inputs)
+
+
+def test_a_hash_of_no_bytes_or_of_itself_still_depends_on_its_state():
+    assert len({hash_bytes(state, b"", 0, 0) for state in range(99)}) == len({mix(n, n) for n in range(99)}) == 99
 
 
 @pytest.mark.parametrize("mode", ["compiled", "interpreted"])
