@@ -16,12 +16,10 @@ _RAW_WIDTH = 16
 
 
 def site_voice(site: Site, lang: Language) -> Voice:
-    devices = {"device": site.device, "rssp1_address": site.rssp1_device, "rssp2_id": site.rssp2_device}
-
     def name(kind: str, number: int) -> str | None:
         if kind == "section":
             return site.section_name(number, lang)
-        device = devices[kind](number) if kind in devices else None
+        device = site.device_by(kind, number)
         return device.say(lang) if device else None
 
     return Voice(lang, name)

@@ -36,7 +36,7 @@ class _Template(NamedTuple):
     """What the lines of one form on one route have in common."""
 
     parts: Sequence[bytes]
-    """The text around the frame number, the time and each layer's fields. None, if only `json_line` can write them."""
+    """The text around the frame number, the time and each layer's fields. Empty if only `json_line` can write them."""
     entries: Sequence[int]
 
 
@@ -69,8 +69,9 @@ class JsonLines:
         self._templates: dict[tuple[int, int, int, str | None], _Template] = {}
         self._out = np.empty(_CHUNK_BYTES, np.uint8)
 
-    def chunks(self, batch: Batch, rows: NDArray[np.intp]) -> Iterator[bytes | memoryview]:
-        """The lines of these rows, in UTF-8. A chunk is good until the next is asked for."""
+    def chunks(self, batch: Batch, rows: NDArray[np.intp] | None = None) -> Iterator[bytes | memoryview]:
+        """The lines of these rows, or of all, in UTF-8. A chunk is good until the next is asked for."""
+        rows = np.arange(len(batch)) if rows is None else rows
         if not batch.forms or not len(rows):
             yield from (self._line(batch, row) for row in rows.tolist())
             return

@@ -73,7 +73,7 @@ class Reading:
         return sum(sizes) if len(sizes) == len(self._sources) else None
 
     def __iter__(self) -> Iterator[Record]:
-        for item in self._items():
+        for item in self.items():
             if isinstance(item, Record):
                 yield item
             elif len(item):
@@ -118,7 +118,7 @@ class Reading:
         from railgram.captures.batch import Batch
 
         pasted: list[Record] = []
-        for item in self._items():
+        for item in self.items():
             if isinstance(item, Record):
                 pasted.append(item)
             if pasted and (self.live or len(pasted) == _PASTED_IN_A_BATCH or not isinstance(item, Record)):
@@ -129,8 +129,8 @@ class Reading:
         if pasted:
             yield Batch.of(pasted, self.files)
 
-    def _items(self) -> Iterator[Batch | Record]:
-        """A pasted frame goes straight to its codec."""
+    def items(self) -> Iterator[Batch | Record]:
+        """Batches of captured frames, and a record for each pasted frame, which goes straight to its codec."""
         for together, group in groupby(enumerate(self._sources), lambda each: is_capture_file(each[1])):
             sources = dict(group)
             if together and len(sources) > 1:

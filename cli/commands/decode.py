@@ -1,20 +1,26 @@
 """`railgram decode`."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import click
 
 from railgram.analysis.display import Display
 from railgram.captures.io.sources import argument_sources
-from railgram.captures.reading import Reading
 from railgram.captures.records import Record, json_line
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import Formats
 from railgram.cli.terminal import printable
 
-# Below this, loading NumPy costs more than it saves.
-_BULK_BYTES = 1 << 20
+# These need NumPy, which a pasted frame is decoded without.
+if TYPE_CHECKING:
+    from railgram.analysis.json_lines import JsonLines
+    from railgram.analysis.where import Filter
+    from railgram.analysis.where.conditions import Rows
+    from railgram.captures.batch import Batch
 
 
 @click.command("decode")
@@ -40,42 +46,48 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
       railgram decode --interface eth0 --capture-filter "udp port 50000"
       railgram decode 000b011a0003010457a0100000
     """
-    wanted: Callable[[Record], bool] | None = None
+    wanted: Filter | None = None
     if conditions:
         from railgram.analysis.where import record_filter
 
         wanted = record_filter(conditions, inputs.site)
-    reading = inputs.open(argument_sources(arguments))
-    in_bulk = form == "json" and not wanted and (reading.size or 0) >= _BULK_BYTES
-    sys.exit(int(_print_batches(reading, inputs) if in_bulk else _print_records(reading, inputs, form, wanted)))
-
-
-def _print_batches(reading: Reading, inputs: Inputs) -> bool:
-    from railgram.analysis.json_lines import json_chunks
-    from railgram.captures.bulk import batches
-
-    failed = False
-    for batch in inputs.watched(reading, filter(len, batches(reading))):
-        failed = failed or bool(batch.has_error.any())
-        sys.stdout.writelines(json_chunks(batch, inputs.lang))
-    return failed
-
-
-def _print_records(reading: Reading, inputs: Inputs, form: str | None, wanted: Callable[[Record], bool] | None) -> bool:
-    display, write, coloured = Display(inputs.site, inputs.lang), sys.stdout.write, sys.stdout.isatty()
-    failed = False
-    for record in inputs.records(reading):
-        failed = failed or (bool(record.findings) and record.has_error)
-        if wanted and not wanted(record):
-            continue
-        if form == "json":
-            write(json_line(record, inputs.lang) + "\n")
-        elif form == "tree" or (form is None and record.transport is None):
-            write("\n".join(map(printable, display.tree(record))) + "\n\n")
-        elif coloured and record.findings:
-            click.secho(printable(display.line(record)), fg="red" if record.has_error else "yellow")
-        else:
-            write(printable(display.line(record)) + "\n")
-        if reading.live:
+    reading, printer, failed = inputs.open(argument_sources(arguments)), _Printer(inputs, form), False
+    for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):
+        failed = failed or item.has_error
+        if not isinstance(item, Record):
+            printer.rows(item, wanted.rows(item) if wanted else None)
+        elif wanted is None or wanted(item):
+            printer.record(item)
+        if reading.live or printer.on_terminal:
             sys.stdout.flush()
-    return failed
+    sys.exit(int(failed))
+
+
+class _Printer:
+    def __init__(self, inputs: Inputs, form: str | None) -> None:
+        self.on_terminal = sys.stdout.isatty()
+        self._form, self._lang, self._display = form, inputs.lang, Display(inputs.site, inputs.lang)
+        self._text, self._bytes = sys.stdout, sys.stdout.buffer
+
+    @cached_property
+    def _json_lines(self) -> JsonLines:
+        from railgram.analysis.json_lines import JsonLines
+
+        return JsonLines(self._lang)
+
+    def rows(self, batch: Batch, chosen: Rows | None) -> None:
+        if self._form == "json":
+            self._bytes.writelines(self._json_lines.chunks(batch, chosen))
+            return
+        for record in batch.records() if chosen is None else map(batch.record, chosen.tolist()):
+            self.record(record)
+
+    def record(self, record: Record) -> None:
+        if self._form == "json":
+            self._bytes.write(f"{json_line(record, self._lang)}\n".encode())
+        elif self._form == "tree" or (self._form is None and record.transport is None):
+            self._text.write("\n".join(map(printable, self._display.tree(record))) + "\n\n")
+        elif self.on_terminal and record.findings:
+            click.secho(printable(self._display.line(record)), fg="red" if record.has_error else "yellow")
+        else:
+            self._text.write(printable(self._display.line(record)) + "\n")
