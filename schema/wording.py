@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from railgram.schema.steps import Check, Field, Number
 from railgram.support.findings import Finding, Language, Severity, Text
 
+TEXT_ENCODINGS = ("utf-8", "gb18030")
 SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
 _MOST_LISTED = 12
 _UNITS_ZH = {"bytes": "字节", "bits": "位"}
@@ -43,7 +44,9 @@ def meaning(step: Number, value: int, lang: Language) -> str:
 
 def readable_text(data: bytes) -> str | None:
     """Bytes as text, if they are UTF-8 or GB18030 and can be shown."""
-    for encoding in ("utf-8", "gb18030"):
+    if 0 in data:  # Much quicker than failing to decode.
+        return None
+    for encoding in TEXT_ENCODINGS:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

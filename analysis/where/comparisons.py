@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from railgram.schema import Code
 from railgram.schema.steps import Number
-from railgram.schema.wording import readable_text
+from railgram.schema.wording import TEXT_ENCODINGS, readable_text
 
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 Mask = NDArray[np.bool_]
@@ -82,6 +82,8 @@ class OneOf(Comparison):
     def __init__(self, wanted: Sequence[tuple[str, float | None]]) -> None:
         self._texts = {text for text, _ in wanted}
         self._hex = {text.lower().removeprefix("0x") for text in self._texts}
+        # Most bytes are no text, and decoding them to find that out is slow.
+        self._encoded = {text.encode(encoding, "replace") for text in self._texts for encoding in TEXT_ENCODINGS}
         self._names = set(map(plain, self._texts))
         self._code_names = {plain(text) for text, number in wanted if number is None}
         self._numbers = [number for _, number in wanted if number is not None]
@@ -89,7 +91,8 @@ class OneOf(Comparison):
 
     def accepts(self, value: object) -> bool:
         if isinstance(value, bytes):
-            return value.hex() in self._hex or (readable_text(value) or "").strip() in self._texts
+            may_be_text = any(map(value.__contains__, self._encoded))
+            return value.hex() in self._hex or (may_be_text and (readable_text(value) or "").strip() in self._texts)
         if isinstance(value, Code) and not self._code_names.isdisjoint(map(plain, (value.name, *value.label))):
             return True
         return plain(value) in self._names if isinstance(value, str) else value in self._numbers

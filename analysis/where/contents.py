@@ -19,11 +19,13 @@ from railgram.captures.site import DEVICE_KINDS, Site
 from railgram.schema import Message, Schema
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.expressions import TRUE
-from railgram.schema.layout import Layout, Layouts
+from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.readers.columns import Block, Slices, decode_columns
 from railgram.schema.readers.columns.blocks import Column
+from railgram.schema.readers.columns.digests import Digester
 from railgram.schema.schema import walk
 from railgram.schema.steps import Field, Nested, Number, Opaque, Repeat
+from railgram.support.kernels import Ints
 
 
 class _Part(NamedTuple):
@@ -35,6 +37,15 @@ class _Part(NamedTuple):
     """The field that holds it. Empty for the layer's own message."""
 
 
+class _Possible(NamedTuple):
+    """A part that the rows of a form may have."""
+
+    part: _Part
+    certain: bool
+    message: type[Message] | None
+    """The message of the packet that it is, or lies in."""
+
+
 class _Reading(NamedTuple):
     """Which fields to decode in one layer."""
 
@@ -42,6 +53,8 @@ class _Reading(NamedTuple):
     codec: str
     schema: Schema[Message]
     names: frozenset[str]
+    messages: frozenset[type[Message]]
+    """If those fields lie only in lists of these messages, and mean the same in any packet; else empty."""
 
 
 class _Content(Condition):
@@ -80,30 +93,40 @@ class _Content(Condition):
             if isinstance(reading, bool):
                 (passed if reading else undecided)[chosen] = True
             elif len(chosen):
-                inputs = Slices(
-                    batch.data, batch.spans[chosen, reading.place, 0], batch.spans[chosen, reading.place, 1]
-                )
-                columns = decode_columns(reading.schema, inputs, reading.names, known_whole=True)
-                undecided[chosen[~columns.whole]] = True
-                for block in columns.blocks:
-                    passed[chosen[block.row[self._fitting(reading, block)]]] = True
+                whole, fitting = self._read(reading, Slices(batch.data, *batch.spans[chosen, reading.place].T.copy()))
+                undecided[chosen[~whole]] = passed[chosen[fitting]] = True
         left = np.flatnonzero(undecided & ~passed)
         passed[left] = super().holds_for(batch, left)
         return passed[rows]
+
+    def _read(self, reading: _Reading, layers: Slices) -> tuple[Mask, Mask]:
+        """For each, whether it could be read as columns, and whether it fits."""
+        alike = np.arange(len(layers))
+        if reading.messages:
+            # Long lists are slow to decode and seldom change, so one packet is read for all that have the same.
+            _, firsts, alike = np.unique(_message_hashes(reading, layers), return_index=True, return_inverse=True)
+            layers = layers.take(firsts)
+        columns = decode_columns(reading.schema, layers, reading.names, known_whole=True)
+        fitting = np.zeros(len(layers), bool)
+        for block in columns.blocks:
+            fitting[block.row[self._fitting(reading, block)]] = True
+        return columns.whole[alike], fitting[alike]
 
     def _plan(self, form: Form) -> list[_Reading | bool]:
         """What to decode of a form's rows. True: all of them pass. False: only their records can tell."""
         plan: list[_Reading | bool] = []
         for place, (layer, example) in enumerate(zip(form.layers, form.example.layers, strict=True)):
-            names = set()
-            for part, certain in _parts(layer.codec.name, layer.schema.layouts, example.message):
-                names.update(name for name, _ in _values_of(part.layout) if self._reads(part, name))
-                if self._is_wanted(part):
-                    if certain or not _first_value(part.layout):
-                        return [certain]
-                    names.add(_first_value(part.layout))
-            if names:
-                plan.append(_Reading(place, layer.codec.name, layer.schema, frozenset(names)))
+            possible = list(_parts(layer.codec.name, layer.schema.layouts, example.message))
+            wanted: list[tuple[str, _Possible]] = []
+            for each in possible:
+                wanted += [(name, each) for name, _ in _values_of(each.part.layout) if self._reads(each.part, name)]
+                if self._is_wanted(each.part):
+                    if each.certain or not _first_value(each.part.layout):
+                        return [each.certain]
+                    wanted.append((_first_value(each.part.layout), each))
+            if wanted:
+                names, messages = frozenset(name for name, _ in wanted), _list_holders(wanted, possible)
+                plan.append(_Reading(place, layer.codec.name, layer.schema, names, messages))
         return plan
 
     def _fitting(self, reading: _Reading, block: Block) -> Mask:
@@ -234,20 +257,51 @@ def _first_value(layout: Layout) -> str:
     return next((step.name for step in values if step.when is TRUE), "")
 
 
-def _parts(codec: str, layouts: Layouts, example: Message) -> Iterator[tuple[_Part, bool]]:
-    """All that a layer of the example's form may hold, and whether it must: a form fixes the variants alone."""
+def _parts(codec: str, layouts: Layouts, example: Message) -> Iterator[_Possible]:
+    """All that a layer of the example's form may hold, its own message first. A form fixes the variants alone."""
     variants = {(prefix.rstrip(".").rpartition(".")[2].partition("[")[0], type(m)) for prefix, m in walk(example)}
-    waiting, seen = [(_Part(codec, layouts.layout(type(example)), ""), True)], set()
+    waiting, seen = [_Possible(_Part(codec, layouts.layout(type(example)), ""), True, None)], set()
     while waiting:
-        part, certain = waiting.pop()
-        if part not in seen:
-            seen.add(part)
-            yield part, certain
-            for name, step in part.layout.fields.items():
+        if (outer := waiting.pop()) not in seen:
+            seen.add(outer)
+            yield outer
+            for name, step in outer.part.layout.fields.items():
                 if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
                     varies = layouts.layout(step.item).abstract
-                    kinds = [kind for kind in layouts.concrete(step.item) if not varies or (name, kind) in variants]
-                    waiting += [(_Part(codec, layouts.layout(kind), name), varies) for kind in kinds]
+                    for kind in layouts.concrete(step.item):
+                        message = kind if varies and not outer.part.holder else outer.message
+                        if not varies or (name, kind) in variants:
+                            waiting.append(_Possible(_Part(codec, layouts.layout(kind), name), varies, message))
+
+
+def _list_holders(wanted: list[tuple[str, _Possible]], possible: list[_Possible]) -> frozenset[type[Message]]:
+    """See `_Reading.messages`."""
+    header = possible[0].part.layout.fields
+    read = {name for each in possible[1:] for step in each.part.layout.steps for name in names_read(step)}
+    in_lists = (
+        each.message and (not each.certain or isinstance(each.part.layout.fields[name], Repeat))
+        for name, each in wanted
+    )
+    if all(in_lists) and read.isdisjoint(header):
+        return frozenset(each.message for _, each in wanted if each.message)
+    return frozenset()
+
+
+def _message_hashes(reading: _Reading, layers: Slices) -> Ints:
+    """For each packet, a hash of the bytes of those of its messages that are read."""
+    finder = _message_finder(reading.schema)
+    found = finder.digests(layers).messages
+    kinds = [number for number, kind in enumerate(finder.kinds) if kind in reading.messages]
+    found = found.take(np.isin(found.column("kind"), kinds))
+    messages = Slices(layers.data, found.column("start").copy(), found.column("end").copy())
+    hashes = np.zeros(len(layers), np.int64)
+    np.add.at(hashes, found.column("input"), messages.hashes() * (2 * found.column("kind") + 1))
+    return hashes
+
+
+@lru_cache(maxsize=64)
+def _message_finder(schema: Schema[Message]) -> Digester:
+    return Digester(schema, lambda kind, name: False, by_message=True)
 
 
 def _part_of(reading: _Reading, block: Block, column: str) -> _Part:

@@ -71,10 +71,13 @@ class Slices:
     def take(self, rows: Array | slice) -> Slices:
         return Slices(self.data, self.start[rows], self.end[rows])
 
+    def hashes(self) -> Ints:
+        _hash_each(self.data, self.start, self.end, hashes := np.empty(len(self), np.int64))
+        return hashes
+
     def distinct(self) -> tuple[list[bytes], Array]:
         """The different strings, and for each row which one it is."""
-        _hash_each(self.data, self.start, self.end, hashes := np.empty(len(self), np.int64))
-        _, firsts, numbers = np.unique(hashes, return_index=True, return_inverse=True)
+        _, firsts, numbers = np.unique(self.hashes(), return_index=True, return_inverse=True)
         return list(self.take(firsts)), numbers
 
     def packed(self) -> Bytes:
