@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from railgram.analysis.links.frames import LinkFrame, Moment
+from railgram.analysis.links.frames import LayerShape, LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network
 from railgram.schema import Finding, Layer
@@ -48,7 +48,7 @@ class LinkEvent(Event):
 
 @dataclass(frozen=True, slots=True)
 class Seen(LinkEvent):
-    """Its first frame, or that of its other direction."""
+    """Its first frame."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +108,11 @@ class Resumed(LinkEvent):
 
 
 @dataclass(frozen=True, slots=True)
+class Reopened(LinkEvent):
+    """A valid frame after an orderly release, or after a silence that followed `Leaving`."""
+
+
+@dataclass(frozen=True, slots=True)
 class Outage(LinkEvent):
     """The whole of a silence that reached a timeout, told when it is over and dated where it reached that."""
 
@@ -127,6 +132,8 @@ class NetworkDown(LinkEvent):
     since: float
     until: float
     """How far that is known to have gone on."""
+    last: Moment
+    """The last frame on that network."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,6 +205,14 @@ class Late(LinkEvent):
 
 
 @dataclass(frozen=True, slots=True)
+class CycleMismatch(LinkEvent):
+    """The sender's counter does not keep to the cycle that it announces."""
+
+    announced_ms: int
+    measured_ms: float
+
+
+@dataclass(frozen=True, slots=True)
 class Refused(LinkEvent):
     """A valid frame that a receiver would refuse for its number."""
 
@@ -235,10 +250,30 @@ class FrameFault(Event):
 
 @dataclass(frozen=True, slots=True)
 class Content(LinkEvent):
-    """A new valid packet whose watched fields differ from those of the last one that had any."""
+    """A new valid packet whose watched fields differ from those of the last one that had any.
 
-    layer: Layer
-    """The packet, or the followed frame itself if it carries none that is known."""
+    So is the first after `Resumed`, `Reopened`, `Restarted`, `TookOver` or `ClockSteppedBack`.
+    """
+
+    carrier: LinkFrame
+    place: int
+    """Which of its layers is the packet: the followed one itself if it carries none that is known."""
     joined: tuple[Layer, ...]
     """Messages in fragments that it completes."""
-    carrier: LinkFrame
+    exchange: int
+    """It rises when the two ends must start afresh: with a new connection, or when one of them restarts."""
+    both_ways: bool
+    """The other direction of this connection has had a valid packet too."""
+
+    @property
+    def layer(self) -> Layer:
+        """It is decoded only when this is asked for."""
+        return self.carrier.layer(self.place)
+
+    @property
+    def data(self) -> bytes:
+        return self.carrier.piece(self.place) or b""
+
+    @property
+    def shape(self) -> LayerShape:
+        return self.carrier.shape.layers[self.place]

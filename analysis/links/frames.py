@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
+from railgram.captures.net.tcp import Close, Gap, Start
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec, Options, SchemaCodec
+from railgram.support.bounded import CAPACITY
+from railgram.support.datagrams import Endpoint
 
 FILE_BITS = 40
 """Where one number must name a frame, the index of its file lies above these."""
@@ -42,7 +46,7 @@ class Moment(NamedTuple):
 class TcpHistory:
     """Of one direction between two ports, which several connections may use in turn."""
 
-    __slots__ = ("closes", "holes", "initiator", "link_number", "opened", "retransmissions")
+    __slots__ = ("__weakref__", "closes", "holes", "initiator", "link_number", "opened", "retransmissions")
 
     def __init__(self) -> None:
         self.opened: deque[float] = deque(maxlen=16)
@@ -66,10 +70,12 @@ NO_TCP = TcpHistory()
 class Flow:
     """One protocol in one direction between two ports, at one place in the capture. Hex input has no ends."""
 
-    __slots__ = ("destination", "route", "source", "tcp")
+    __slots__ = ("__weakref__", "destination", "route", "source", "state", "tcp")
 
     def __init__(self, route: Route, tcp: TcpHistory = NO_TCP) -> None:
         self.route, self.source, self.destination, self.tcp = route, route.source, route.destination, tcp
+        self.state: object = None
+        """Its follower's own."""
 
     def __str__(self) -> str:
         return f"{self.source} > {self.destination}" if self.source else ""
@@ -79,8 +85,14 @@ class Flow:
         return (self.source.address, self.destination.address) if self.source and self.destination else ("", "")
 
     @property
-    def destination_port(self) -> int | None:
-        return self.destination.port if self.destination else None
+    def server_port(self) -> int | None:
+        """The one that stays the same when a connection is opened again."""
+        if not self.source or not self.destination:
+            return None
+        ports, initiator = (self.destination.port, self.source.port), self.tcp.initiator
+        if self.route.transport != "tcp":
+            return ports[0]
+        return min(ports) if initiator is None else ports[not initiator]
 
     def missed(self, start: float, end: float) -> bool:
         """Whether the capture, and not the link, lost something between these times."""
@@ -124,7 +136,7 @@ class Shape(NamedTuple):
 
 
 class LinkFrame:
-    __slots__ = ("_layers", "_pieces", "at", "content_digest", "data", "findings", "flow", "shape", "time")
+    __slots__ = ("_layers", "_pieces", "at", "content_digest", "data", "findings", "flow", "mark", "shape", "time")
 
     def __init__(
         self, at: Moment, flow: Flow, shape: Shape, pieces: Sequence[bytes], layers: Sequence[Layer] = ()
@@ -134,6 +146,8 @@ class LinkFrame:
         self.data = pieces[0]
         self.content_digest: int | None = None
         """Of its watched fields, if a kernel has worked that out."""
+        self.mark = 0
+        """What else is watched in it."""
         self._pieces, self._layers = pieces, dict(enumerate(layers))
 
     @property
@@ -154,21 +168,24 @@ class LinkFrame:
             return tuple(finding for finding in findings if finding.code != code)
 
         layers = tuple(layer._replace(findings=others(layer.findings)) for layer in self.shape.layers)
-        return LinkFrame(self.at, self.flow, Shape(layers, others(self.findings)), self._pieces)
+        frame = LinkFrame(self.at, self.flow, Shape(layers, others(self.findings)), self._pieces)
+        frame.content_digest, frame.mark = self.content_digest, self.mark
+        return frame
 
     def layer(self, place: int = 0) -> Layer:
         if place not in self._layers:
-            self._layers[place] = self.shape.layers[place].layer(self._piece(place) or b"")
+            self._layers[place] = self.shape.layers[place].layer(self.piece(place) or b"")
         return self._layers[place]
 
     def layers(self) -> list[Layer]:
         """From the journal, a frame has only those that are each the payload of the one before."""
         layers: list[Layer] = []
-        while len(layers) < len(self.shape.layers) and self._piece(len(layers)) is not None:
+        while len(layers) < len(self.shape.layers) and self.piece(len(layers)) is not None:
             layers.append(self.layer(len(layers)))
         return layers
 
-    def _piece(self, place: int) -> bytes | None:
+    def piece(self, place: int) -> bytes | None:
+        """The bytes of one layer."""
         if place < len(self._pieces):
             return self._pieces[place]
         outer = self.layer(place - 1)
@@ -178,3 +195,42 @@ class LinkFrame:
         source, destination, transport, vlans, interface, network = self.flow.route
         where = self.at.frame, nanoseconds(self.time), source, destination
         return Record(*where, self.layers(), list(self.findings), transport, vlans, interface, network)
+
+
+class Flows:
+    """Each flow and TCP history lives while a link holds it, and the histories of the latest streams live anyway."""
+
+    def __init__(self) -> None:
+        self._flows: WeakValueDictionary[Hashable, Flow] = WeakValueDictionary()
+        self._streams: WeakValueDictionary[Hashable, TcpHistory] = WeakValueDictionary()
+        self._latest: deque[TcpHistory] = deque(maxlen=CAPACITY)
+
+    def flow(self, protocol: str, route: Route) -> Flow:
+        source, destination, transport, *place = route
+        # A datagram that comes again from another port of the same host has still come again.
+        key = protocol, source.address if source and transport == "udp" else source, destination, transport, *place
+        flow = self._flows.get(key)
+        if flow is None:
+            flow = self._flows[key] = Flow(route, self._history(source, destination) if transport == "tcp" else NO_TCP)
+        return flow
+
+    def observe(self, event: Start | Gap | Close) -> TcpHistory:
+        stream, time = event.stream, seconds(event.time_ns or 0)
+        history = self._history(stream.source, stream.destination)
+        if isinstance(event, Start):
+            history.initiator = stream.initiator
+            history.opened.append(time)
+        elif isinstance(event, Close):
+            history.retransmissions += stream.retransmissions
+            if event.reason in ("fin", "reset"):
+                history.closes.append((time, event.reason))
+        elif event.acknowledged or event.snapped:
+            history.holes.append(time)
+        return history
+
+    def _history(self, source: Endpoint | None, destination: Endpoint | None) -> TcpHistory:
+        history = self._streams.get((source, destination))
+        if history is None:
+            history = self._streams[source, destination] = TcpHistory()
+            self._latest.append(history)
+        return history

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -28,7 +27,8 @@ class Numbering(NamedTuple):
     name: str
     """As in the JSON keys `source_NAME` and `destination_NAME`."""
     digits: int
-    device: Callable[[Site, int], Device | None]
+    kind: str
+    """That of the fields which hold such numbers, as `Site.device_by` takes it."""
 
 
 class Addresses(NamedTuple):
@@ -114,7 +114,7 @@ class Link:
         self.before_silence: list[LinkFrame] = []
         """A silence is judged when it ends, by which time the frames before it may have left the journal."""
         self._site, self._own_timeout, self._interval = site, timeout, 0.0
-        row.heard, row.latest, row.latest_time = inf, NONE, first.time
+        row.heard, row.latest, row.latest_time, row.first = inf, NONE, first.time, first.time
         self.set_limits()
 
     def __repr__(self) -> str:
@@ -174,6 +174,7 @@ class Link:
     def refuse(self, time: float, number: int | None) -> None:
         """A frame came spoiled."""
         self.refused = time
+        self.row.refused += 1
         self.excused.append(Excused(time, number))
 
     def site_link(self) -> SiteLink | None:
@@ -185,7 +186,7 @@ class Link:
     def listed_device(self, end: int) -> Device | None:
         """The site file's, by the number that the followed protocol itself gives that end."""
         if self.addresses:
-            return self.addresses.numbering.device(self._site, self.addresses.ends[end])
+            return self._site.device_by(self.addresses.numbering.kind, self.addresses.ends[end])
         return self._site.device(self.ids[end]) if self.ids else None
 
     def device(self, end: int) -> Device | None:

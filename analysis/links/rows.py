@@ -16,11 +16,35 @@ HEARD, SILENT, TIMED_OUT = range(3)
 
 
 @row
+class ClockRow(Row):
+    """Silence is looked for at a tick: the first frame of each second."""
+
+    started: int
+    now: float
+    """The time of the last frame of any link, or 0."""
+    frame: int
+    tick: float
+    next_tick: float
+    swept: float
+    """When idle links were last put to rest."""
+    frames: int
+    watched: int
+    """How many links are not at rest."""
+
+
+@row
 class LinkRow(Row):
     heard: float
     """When its last valid frame came; infinite while no frame is due."""
+    heard_frame: int
     silence: int
-    """`HEARD`, `SILENT` or `TIMED_OUT`."""
+    """What has been told of it: `HEARD`, `SILENT` or `TIMED_OUT`."""
+    excused: int
+    """1 if there will be nothing to tell of this silence unless it ends."""
+    refused: int
+    standby: int
+    """These two count frames since the last valid one."""
+    first: float
     timeout: float
     shortest_timeout: float
     """That of the safety layer, if it runs out before the application's."""
@@ -40,6 +64,7 @@ class NetworkRow(Row):
     """Those of link `n` start at `n * MAX_NETWORKS`."""
 
     heard: float
+    heard_frame: int
     expected: int
     """1 if it has carried an active unit's data, so that its silence means something."""
     down: int
@@ -56,12 +81,28 @@ class CountRow(Row):
     """The latest number, or `NONE`."""
     next: int
     """The number that needs no thought, or `NONE`."""
+    stride: int
+    """A longer step that needs none either, or 0."""
+    strides: int
+    """How often that step has been taken since the slow lane last looked."""
     start: int
     """Where its block of arrivals begins."""
     room: int
     used: int
     measured: int
     """1 if the first arrival is in the figures already, and is only there for the count to go on from."""
+    judged: int
+    """How many arrivals have had their lateness told."""
+    counter_mask: int
+    announced: float
+    """Seconds for each count, if the sender says."""
+    cycle: float
+    carried: float
+    """The lateness of the first arrival that is not in the figures."""
+    slack: float
+    """Lateness that means nothing, since the sender is not in step with its counter."""
+    mismatch: float
+    """The cycle that was last measured, if that is far from the one announced; else 0."""
 
 
 @row
@@ -105,7 +146,7 @@ class ReceiverRow(Row):
     """Of the last that was valid."""
     began: float
     digest: int
-    """Of the watched fields in the last that had any, or `NONE` if that is not known."""
+    """Of the watched fields in the last that had any, or `NONE`."""
     in_doubt: int
     """1 while the frames of its safety layer are held, since their sender may have restarted."""
     packets: int
@@ -129,6 +170,8 @@ class WordRow(Row):
     word_2: int
     sid_1: int
     sid_2: int
+    due_1: int
+    due_2: int
     frames: int
     """How many have followed on since the slow lane last looked."""
 
@@ -154,6 +197,9 @@ class Pool(Generic[R]):
             raise LimitError
         self.table[index] = first
         return index
+
+    def fill(self, cell: str, value: int) -> None:
+        self.table.column(cell)[: self._used] = value
 
     def give_back(self, index: int) -> None:
         self._free.append(index)

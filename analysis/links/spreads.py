@@ -23,11 +23,11 @@ KINDS = 3
 @inner
 def add_time(cells: Floats, edges: Floats, histogram: int, seconds: float) -> None:
     ms, start = seconds * 1000, histogram * WIDTH
-    low = min(int(min(ms, 1e9) + 0.5), _WHOLE_MS)
+    low = min(round(min(ms, 1e9)), _WHOLE_MS)
     high = WIDTH - 2 if low == _WHOLE_MS else low
     while low < high:
         middle = (low + high) // 2
-        if edges[middle] + 0.5 <= ms:
+        if edges[middle] + 0.5 < ms:
             low = middle + 1
         else:
             high = middle

@@ -1,0 +1,234 @@
+"""A sender's cycle, the lateness of each frame against its counter, and what each network did with it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from railgram.analysis.links.arrivals import ROOMS
+from railgram.analysis.links.rows import MAX_NETWORKS, NONE, Arrival, CountRow, NetworkRow
+from railgram.analysis.links.spreads import AGE, DELAY, EDGES_MS, JITTER, KINDS, SKEW, add_time
+from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Floats, Ints, inner, kernel
+
+DRIFT = 0.002
+"""How fast two clocks may part. Lateness that grows more slowly is not seen."""
+FEWEST_FOR_MISMATCH = 20
+OUTAGES = 16
+"""How many of each network's are allowed for."""
+UNKNOWN = -1.0
+_STALL_S = 1.0
+_LONGEST_SPAN = 32
+_FEWEST_FRAMES = 4
+
+
+class Sheet(NamedTuple):
+    """Room to work in. A beat is an arrival with which the sender's counter has moved."""
+
+    beats: Ints
+    """Their places among the arrivals."""
+    counts: Floats
+    """How far the counter moved at each beat."""
+    times: Floats
+    running_counts: Floats
+    running_times: Floats
+    slopes: Floats
+    late: Floats
+    """The lateness of each arrival, or `UNKNOWN`."""
+    outages: Floats
+    """The start and end of each, network by network."""
+    edges: Floats
+
+    @classmethod
+    def blank(cls) -> Sheet:
+        counts, times, running_counts, running_times, slopes, late = np.zeros((6, ROOMS[-1]))
+        beats, outages = np.zeros(ROOMS[-1], np.int64), np.zeros(MAX_NETWORKS * OUTAGES * 2)
+        return cls(beats, counts, times, running_counts, running_times, slopes, late, outages, EDGES_MS)
+
+
+@inner
+def _step(later: int, earlier: int, mask: int) -> int:
+    half = (mask >> 1) + 1
+    return (later - earlier + half & mask) - half
+
+
+@inner
+def _find_beats(sheet: Sheet, arrivals: Table[Arrival], count: CountRow) -> int:
+    """Returns how many there are. It leaves `slack` at 1 if the sender is not in step with its counter, else at 0."""
+    first, size = count.start + count.measured, count.used - count.measured
+    beats, counted, previous, least, most = 0, 0, first, 1 << 40, -(1 << 40)
+    for place in range(size):
+        arrival = arrivals[first + place]
+        sheet.late[place] = UNKNOWN
+        if arrival.counter != NONE:
+            step = _step(arrival.counter, arrivals[previous].counter, count.counter_mask) if counted else 0
+            if counted and _step(arrival.number, arrivals[previous].number, count.mask) == 1:
+                least, most = min(least, step), max(most, step)
+            # Of several frames in one cycle, only the first shows when that began.
+            if step != 0 or counted == 0:
+                sheet.beats[beats], sheet.counts[beats], sheet.times[beats] = place, step, arrival.time
+                beats += 1
+            counted, previous = counted + 1, first + place
+    count.slack = 1.0 if least < most else 0.0
+    return beats if counted >= _FEWEST_FRAMES and arrivals[first + size - 1].time > arrivals[first].time else 0
+
+
+@inner
+def _run_without_stalls(sheet: Sheet, beats: int) -> int:
+    """Running counts and times, less each long wait and the burst of frames that it held up. Returns how many."""
+    counts, times, total = sheet.counts, sheet.times, 0.0
+    for beat in range(beats):
+        total += counts[beat]
+    mean, size, stalled = (times[beats - 1] - times[0]) / max(total, 1.0), 1, False
+    for beat in range(1, beats):
+        wait = times[beat] - times[beat - 1]
+        if beat == 1 or wait >= 0.2 * mean * counts[beat]:
+            stalled = wait - mean * counts[beat] > _STALL_S
+        if not stalled:
+            sheet.running_counts[size] = sheet.running_counts[size - 1] + counts[beat]
+            sheet.running_times[size] = sheet.running_times[size - 1] + wait
+            size += 1
+    return size
+
+
+@inner
+def _median(values: Floats, size: int) -> float:
+    """Hoare's selection, which reorders them."""
+    low, high, middle = 0, size - 1, size // 2
+    while low < high:
+        pivot, left, right = values[middle], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < middle else low, right if middle < left else high
+    return float(values[middle])
+
+
+@inner
+def _find_cycle(sheet: Sheet, count: CountRow, points: int) -> None:
+    """Slopes over long spans see through jitter, and their median sees through a delay that comes and goes."""
+    slopes, span, size = sheet.slopes, min(max(points // 6, 1), _LONGEST_SPAN), 0
+    for point in range(span, points):
+        steps = sheet.running_counts[point] - sheet.running_counts[point - span]
+        if steps > 0:
+            slopes[size] = (sheet.running_times[point] - sheet.running_times[point - span]) / steps
+            size += 1
+    if size == 0:
+        return
+    early, opening, least, most, total = size // 8 + 1, slopes[0], slopes[0], slopes[0], 0.0
+    for place in range(early):
+        least, most, total = min(least, slopes[place]), max(most, slopes[place]), total + slopes[place]
+    measured, expected = _median(slopes, size), count.announced if count.announced != 0 else count.cycle
+    # A delay that grows for most of the time would pass for a longer cycle, but not after an exact start.
+    if expected == 0 and early >= _FEWEST_FRAMES and most - least < 0.01 * opening < 0.009 * measured:
+        expected = total / early
+    if expected != 0 and abs(measured - expected) > 0.02 * expected:
+        kept_to = 0
+        for place in range(size):
+            kept_to += 1 if abs(slopes[place] - expected) < 0.02 * expected else 0
+        if kept_to >= size / 8 or (count.cycle != 0 and points < FEWEST_FOR_MISMATCH):
+            measured = expected
+        elif count.announced != 0 and points >= FEWEST_FOR_MISMATCH and abs(measured / expected - 1) > 0.2:
+            count.mismatch = measured
+    count.cycle = max(measured, 0.0)
+
+
+@inner
+def _jump(sheet: Sheet, count: CountRow, beat: int) -> float:
+    """How much later than the beat before it this one came, against the counter."""
+    return float(sheet.times[beat] - sheet.times[beat - 1] - sheet.counts[beat] * count.cycle)
+
+
+@inner
+def _find_lateness(sheet: Sheet, count: CountRow, beats: int) -> float:
+    """Above the earliest that frames have come so far. One frame that is early on its own sets no standard."""
+    offset, total, earliest, worst = 0.0, 0.0, -count.carried, 0.0
+    for beat in range(beats):
+        following = offset
+        if beat + 1 < beats:
+            total += _jump(sheet, count, beat + 1)
+            following = total - DRIFT * (sheet.times[beat + 1] - sheet.times[0])
+        if beat > 0:
+            earliest = min(earliest, max(offset, following))
+        late = max(offset - earliest, 0.0)
+        sheet.late[sheet.beats[beat]] = late
+        offset, worst = following, max(worst, late)
+    return worst
+
+
+@inner
+def _is_in_outage(sheet: Sheet, slot: int, time: float) -> bool:
+    for outage in range(slot * OUTAGES, (slot + 1) * OUTAGES):  # noqa: SIM110 (a kernel has no generators)
+        if sheet.outages[2 * outage] - 0.1 < time <= sheet.outages[2 * outage + 1] and time != 0:
+            return True
+    return False
+
+
+@inner
+def _count_losses(
+    sheet: Sheet, arrivals: Table[Arrival], count: CountRow, network: NetworkRow, slot: int, retire: int
+) -> None:
+    """Frames before a network's first, after its last and within an outage are not counted as lost."""
+    first, last = count.start + count.measured, count.start + count.used - 1
+    while last >= first and not arrivals[last].networks >> slot & 1:
+        last -= 1
+    for index in range(first, min(last + 1, first + retire)):
+        arrival = arrivals[index]
+        if arrival.networks >> slot & 1:
+            network.frames += 1
+        elif network.frames > 0 and not _is_in_outage(sheet, slot, arrival.time):
+            if network.lost == 0:
+                network.first_loss_frame, network.first_loss_time = arrival.frame, arrival.time
+            network.lost += 1
+
+
+class Measured(NamedTuple):
+    counts: Table[CountRow]
+    networks: Table[NetworkRow]
+    arrivals: Table[Arrival]
+    seen: Floats
+
+
+@kernel
+def measure(tables: Measured, sheet: Sheet, cells: Floats, index: int, link: int, slots: int, retire: int) -> float:
+    """Find the cycle and each arrival's lateness, and add the first `retire` to the histograms in `cells`.
+
+    `slots` is how many networks the link has. Returns the worst lateness.
+    """
+    count, arrivals, edges, late, worst = tables.counts[index], tables.arrivals, sheet.edges, sheet.late, 0.0
+    first, beats, count.mismatch = count.start + count.measured, _find_beats(sheet, arrivals, count), 0.0
+    if beats > 0:
+        _find_cycle(sheet, count, _run_without_stalls(sheet, beats))
+    if beats > 1 and count.cycle != 0:
+        worst = _find_lateness(sheet, count, beats)
+        for beat in range(1, beats):
+            if sheet.beats[beat] < retire:
+                add_time(cells, edges, JITTER, abs(_jump(sheet, count, beat)))
+    count.slack *= count.cycle
+    if retire < count.used - count.measured and late[retire] != UNKNOWN:
+        count.carried = late[retire]
+    for place in range(retire):
+        if late[place] != UNKNOWN:
+            add_time(cells, edges, DELAY, late[place])
+        if arrivals[first + place].age_ms != NONE:
+            add_time(cells, edges, AGE, arrivals[first + place].age_ms / 1000)
+    for slot in range(slots):
+        _count_losses(sheet, arrivals, count, tables.networks[link * MAX_NETWORKS + slot], slot, retire)
+        histograms, before = (slot + 1) * KINDS, UNKNOWN
+        for place in range(retire):
+            if arrivals[first + place].networks >> slot & 1:
+                skew = max(tables.seen[(first + place) * MAX_NETWORKS + slot] - arrivals[first + place].time, 0.0)
+                if slots > 1:
+                    add_time(cells, edges, histograms + SKEW, skew)
+                if late[place] != UNKNOWN:
+                    add_time(cells, edges, histograms + DELAY, skew + late[place])
+                    if before != UNKNOWN:
+                        add_time(cells, edges, histograms + JITTER, abs(skew + late[place] - before))
+                    before = skew + late[place]
+    return worst

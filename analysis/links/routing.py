@@ -1,0 +1,87 @@
+"""Which follower takes which layer of a frame, and a row of a batch as the frames that they are given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+from railgram.analysis.links.context import Context
+from railgram.analysis.links.families import FOLLOWERS
+from railgram.analysis.links.follower import DeclaredFollower, Follower
+from railgram.analysis.links.frames import Flows, LayerShape, LinkFrame, Moment, Shape
+from railgram.captures.batch import Batch, Form
+from railgram.captures.layouts.codec import OwnCodec
+from railgram.captures.records import Route
+from railgram.captures.registry import family_named, is_codec
+from railgram.schema import Finding
+from railgram.schema.codec import Codec
+from railgram.support.bounded import BoundedTable
+
+MAX_DEPTH = 2
+"""A link, and one that it carries."""
+
+
+class Followed(NamedTuple):
+    follower: Follower
+    layer: int
+    shape: Shape
+
+
+class Job(NamedTuple):
+    follower: Follower
+    layer: int
+    frame: LinkFrame
+
+
+class Router:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.flows = Flows()
+        self.followers: dict[str, Follower | None] = {}
+        """By the name of each codec that has been seen."""
+        self._by_form: BoundedTable[Form, list[Followed]] = BoundedTable()
+
+    def of_form(self, form: Form) -> list[Followed]:
+        if form not in self._by_form:
+            layers = [LayerShape(each.codec, each.options, each.notes, each.findings, 0) for each in form.layers]
+            self._by_form[form] = self._followed(layers, form.findings)
+        return self._by_form[form]
+
+    def jobs(self, batch: Batch, row: int, at: Moment, route: Route) -> list[Job]:
+        if record := batch.kept.get(row):
+            followed = self._followed([LayerShape.of(layer) for layer in record.layers], record.findings)
+            layers, pieces = record.layers, [layer.data for layer in record.layers]
+        else:
+            form = batch.forms[batch.rows[row].form]
+            followed, layers = self.of_form(form), []
+            pieces = [batch.layer_data(row, place) for place in range(len(form.layers))]
+        return [
+            Job(follower, layer, LinkFrame(at, flow, shape, pieces[layer:], layers[layer:]))
+            for follower, layer, shape in followed
+            for flow in [self.flows.flow(follower.family.name, route)]
+        ]
+
+    def _followed(self, layers: list[LayerShape], findings: Sequence[Finding]) -> list[Followed]:
+        """The first layer that can be followed, and the first inside it that only declares its link."""
+        found = [(each, place) for place, layer in enumerate(layers) if (each := self._follower(layer.codec))]
+        followed: list[Followed] = []
+        for follower, place in [each for each in found[1:] if isinstance(each[0], DeclaredFollower)][:1]:
+            own = tuple(finding for layer in layers[place:] for finding in layer.findings)
+            followed.append(Followed(follower, place, Shape(tuple(layers[place:]), own)))
+            findings = [finding for finding in findings if finding not in own]
+        for follower, place in found[:1]:
+            followed.insert(0, Followed(follower, place, Shape(tuple(layers[place:]), tuple(findings))))
+        return followed
+
+    def _follower(self, codec: Codec) -> Follower | None:
+        name = codec.name
+        if name not in self.followers:
+            family = codec.family if isinstance(codec, OwnCodec) else family_named(name) if is_codec(name) else None
+            self.followers[name] = None
+            if family and name in FOLLOWERS:
+                module, _, kind = FOLLOWERS[name].partition(":")
+                self.followers[name] = getattr(import_module(module), kind)(self._context, family)
+            elif family and family.link:
+                self.followers[name] = DeclaredFollower(self._context, family)
+        return self.followers[name]

@@ -1,0 +1,228 @@
+"""When a link, or one of its networks, falls silent and comes back. Nothing else decides that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import islice, pairwise, takewhile
+from math import inf
+
+import numpy as np
+
+from railgram.analysis.links import events
+from railgram.analysis.links.events import Ending, Event
+from railgram.analysis.links.frames import LinkFrame, Moment
+from railgram.analysis.links.journal import Journal
+from railgram.analysis.links.link import Link
+from railgram.analysis.links.networks import Network, Stretch
+from railgram.analysis.links.rows import HEARD, MAX_NETWORKS, SILENT, TIMED_OUT, ClockRow, LinkRow, NetworkRow
+from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Ints, inner
+
+_MAX_OUTAGES = 1000
+_FEWEST_FRAMES = 4
+_SILENT_CYCLES, _LONGEST_CYCLE_S = 3, 3.0
+
+
+@inner
+def follows_closely(link: LinkRow, time: float) -> bool:
+    """Whether a valid frame at this time ends no silence."""
+    return link.silence == HEARD and -inf < time - link.heard <= min(link.network_limit, link.shortest_timeout)
+
+
+@inner
+def _lags(link: LinkRow, network: NetworkRow, now: float) -> bool:
+    limit = link.network_limit
+    behind = link.latest_time - network.heard > limit and now - link.latest_time < limit
+    return behind and network.expected != 0 and network.down == 0
+
+
+@inner
+def is_overdue(links: Table[LinkRow], networks: Table[NetworkRow], number: int, now: float) -> bool:
+    """Whether there may be something to tell of this link."""
+    link = links[number]
+    limit = min(link.network_limit, link.timeout) if link.silence == HEARD else link.timeout
+    if now - link.heard > limit and link.silence != TIMED_OUT and link.excused == 0:
+        return True
+    for slot in range(MAX_NETWORKS):  # noqa: SIM110 (a kernel has no generators)
+        if _lags(link, networks[number * MAX_NETWORKS + slot], now):
+            return True
+    return False
+
+
+class Silences:
+    def __init__(self, clock: ClockRow, journal: Journal, emit: Callable[[Event], None], max_links: int) -> None:
+        self._clock, self._journal, self._emit = clock, journal, emit
+        self.watched: dict[Link, None] = {}
+        """The links that are not at rest."""
+        self.numbers: Ints = np.zeros(max_links, np.int64)
+        """Theirs, for a kernel."""
+        self.latest_carrier: Link | None = None
+
+    def watch(self, link: Link) -> None:
+        if link not in self.watched:
+            self.numbers[len(self.watched)] = link.number
+            self.watched[link] = None
+            self._clock.watched = len(self.watched)
+
+    def stop_watching(self, links: list[Link]) -> None:
+        for link in links:
+            self.watched.pop(link, None)
+            link.end_plans()
+        self._clock.watched = len(self.watched)
+        self.numbers[: len(self.watched)] = [link.number for link in self.watched]
+
+    def carried(self, link: Link, network: Network, frame: LinkFrame) -> None:
+        """Any frame at all, valid or not."""
+        self.watch(link)
+        self.latest_carrier = link
+        if network.noticed or frame.time - network.heard > link.row.network_limit:
+            self._network_back(link, network, frame)
+        network.row.heard, network.row.heard_frame = frame.time, frame.at.file_and_frame
+        link.row.frames += 1
+        self._journal.add(link, frame)
+
+    def heard(self, link: Link, at: Moment) -> bool:
+        """A new and valid frame. Returns whether it has been told as the end of a silence."""
+        row, told = link.row, False
+        if not follows_closely(row, at.time):
+            self._tell(link, at)
+            if at.time - row.heard > row.shortest_timeout:
+                self._outage(link, at, at.time, "resumed")
+            if row.silence != HEARD:
+                self._emit(events.Resumed(at, link, row.heard))
+            elif not link.cyclic and row.heard_frame:
+                self._emit(events.Reopened(at, link))
+            told = row.silence != HEARD or not link.cyclic
+            row.silence, row.excused, link.noticed = HEARD, 0, None
+        row.heard, row.heard_frame, row.refused, row.standby = at.time, at.file_and_frame, 0, 0
+        return told
+
+    def release(self, link: Link, at: Moment) -> None:
+        """An orderly end, after which no frame is due. A receiver that counts cycles may give up one early."""
+        row = link.row
+        if at.time - row.heard > max(row.timeout - link.interval(), 0.9 * row.timeout):
+            self._outage(link, at, at.time, "released")
+        row.heard, row.silence, row.excused, link.noticed = inf, HEARD, 0, None
+
+    def look(self, link: Link, at: Moment) -> None:
+        """At a tick, so that a silence is placed at about the frame where it reached its limit."""
+        row = link.row
+        if at.time - row.heard > row.timeout and not link.noticed:
+            link.noticed = at
+            self._remember(link)
+        if link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None:
+            self._tell(link, at)
+        elif link.noticed:
+            row.excused = 1
+        for network in link.networks:
+            if _lags(row, network.row, at.time) and self._is_down(link, network, row.latest_time):
+                self._notice(link, network, link.first, row.latest_time)
+                self._remember(link)
+
+    def finish(self, link: Link, end: Moment) -> None:
+        row, last = link.row, link.last
+        if (closed := self._closed_at(link, end.time)) is not None:
+            self.release(link, (link.noticed or end)._replace(time=closed))
+        if link.frames > _FEWEST_FRAMES:
+            self._tell(link, end)
+            if end.time - row.heard > row.timeout:
+                self._outage(link, end, end.time, "end_of_capture")
+        for network in link.networks:
+            brief = network.row.frames < _FEWEST_FRAMES and network.first.time > link.first.time + row.network_limit
+            if not brief and (network.noticed or self._is_down(link, network, last)):
+                latest = self._journal.latest(link)
+                ending: Ending = "end_of_capture" if end.time - last < row.network_limit else "end_of_link"
+                self._network_outage(link, network, network.noticed or self._down(link, network, latest, last), ending)
+
+    @staticmethod
+    def _closed_at(link: Link, now: float) -> float | None:
+        """When TCP closed it in good order, if it did."""
+        closes = filter(None, (network.flows[-1].tcp.closed(now) for network in link.networks))
+        fins = [time for time, reason in closes if reason == "fin" and time >= link.last]
+        return max(fins) if fins and not link.broken_off else None
+
+    def _is_excused(self, link: Link, until: float) -> bool:
+        """Nothing was due, or it was only the capture that heard nothing."""
+        since, interval = link.heard, link.interval()
+        irregular = link.sporadic and link.interface is None and not link.regular
+        slow = 1.5 * interval > link.row.shortest_timeout and until - since < 2.5 * interval
+        if not link.cyclic or irregular or slow or any(flow.missed(since, until) for flow in link.flows):
+            return True
+        return bool(link.receiver and link.receiver.was_heard(since, until))
+
+    def _tell(self, link: Link, at: Moment, *, reached: bool = False) -> None:
+        """Whatever has become true of its silence and has not been told."""
+        row, waited = link.row, at.time - link.heard
+        reached = reached or waited > row.timeout
+        if row.silence == TIMED_OUT or not (reached or (row.silence == HEARD and waited > row.network_limit)):
+            return
+        limit = max(row.network_limit, _SILENT_CYCLES * min(link.interval(), _LONGEST_CYCLE_S))
+        if (waited <= limit and not reached) or self._is_excused(link, at.time):
+            return
+        if row.silence == HEARD:
+            row.silence, last_valid = SILENT, Moment.of(row.heard, row.heard_frame)
+            all_silent = self._clock.now - row.heard < waited / 2
+            self._emit(events.Silent(at, link, row.heard, last_valid, row.refused, row.standby, all_silent))
+        if reached:
+            row.silence = TIMED_OUT
+            self._emit(events.TimedOut(link.noticed or at, link, row.heard, row.timeout))
+
+    def _outage(self, link: Link, at: Moment, until: float, ending: Ending) -> None:
+        row, since = link.row, link.heard
+        safety_layer_only = until - since <= row.timeout and ending != "released"
+        if self._is_excused(link, until) or (safety_layer_only and since < link.aligning <= until):
+            return
+        self._tell(link, at, reached=not safety_layer_only)
+        if len(link.silences) < _MAX_OUTAGES:
+            link.silences.append(Stretch(since, until))
+        timeout = row.shortest_timeout if safety_layer_only else row.timeout
+        self._emit(events.Outage(link.noticed or at, link, since, until, timeout, ending, safety_layer_only))
+
+    def _remember(self, link: Link) -> None:
+        for each in (link, link.reverse or link):
+            if len(each.before_silence) < 64:
+                each.before_silence += islice(self._journal.frames(each), 16)
+
+    def _network_back(self, link: Link, network: Network, frame: LinkFrame) -> None:
+        if not frame.flow.missed(network.heard, frame.time):
+            if not network.noticed and self._is_down(link, network, frame.time):
+                self._notice(link, network, frame.at, frame.time)
+            if network.noticed:
+                self._network_outage(link, network, network.noticed, "resumed", frame.time)
+        if network.noticed:
+            network.noticed, network.row.down = None, 0
+            self._emit(events.NetworkBack(frame.at, link, network, network.heard))
+
+    def _is_down(self, link: Link, network: Network, now: float) -> bool:
+        """Only the time in which other networks kept up the link's rhythm counts."""
+        if len(link.networks) < 2 or not network.row.expected or link.messages < _FEWEST_FRAMES:
+            return False
+        since = takewhile(lambda seen: seen[0].time > network.heard, self._journal.moments(link))
+        times = sorted({at.time for at, flow in since if at.time <= now and flow not in network.flows})
+        if len(times) < 2:
+            return False
+        interval = link.interval()
+        steps = (later - earlier for earlier, later in pairwise([network.heard, *times, now]))
+        carried = sum(step for step in steps if step <= max(2.5 * interval, 1.0))
+        # With a slow cycle, one lost frame would already be an outage.
+        return carried > max(link.row.network_limit, 2.5 * interval)
+
+    def _notice(self, link: Link, network: Network, otherwise: Moment, until: float) -> None:
+        """It is dated at the link's first frame after the limit."""
+        limit = network.heard + link.row.network_limit
+        later = list(takewhile(lambda seen: seen[0].time > limit, self._journal.moments(link)))
+        self._down(link, network, later[-1][0] if later else otherwise, until)
+
+    def _down(self, link: Link, network: Network, at: Moment, until: float) -> Moment:
+        network.noticed, network.row.down = at, 1
+        last = Moment.of(network.heard, network.row.heard_frame)
+        self._emit(events.NetworkDown(at, link, network, network.heard, until, last))
+        return at
+
+    def _network_outage(
+        self, link: Link, network: Network, at: Moment, ending: Ending, until: float | None = None
+    ) -> None:
+        outage = Stretch(network.heard, link.last if until is None else until)
+        if len(network.outages) < _MAX_OUTAGES:
+            network.outages.append(outage)
+        self._emit(events.NetworkOutage(at, link, network, *outage, ending))

@@ -1,0 +1,299 @@
+"""The one link tracker, which `check`, `changes` and `info` all read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from railgram.analysis.links.clock import IDLE_S, is_jump, is_sweep_due, is_tick, pass_time, start_tick
+from railgram.analysis.links.context import Context, Waiting
+from railgram.analysis.links.events import ClockSteppedBack, Event, FrameFault
+from railgram.analysis.links.follower import Counted
+from railgram.analysis.links.frames import LinkFrame, Moment, seconds
+from railgram.analysis.links.link import Link
+from railgram.analysis.links.routing import Job, Router
+from railgram.analysis.links.rows import NONE, LimitError
+from railgram.analysis.links.silences import is_overdue
+from railgram.analysis.links.watch import Watch
+from railgram.captures.batch import Batch
+from railgram.captures.kernels.rows import KEPT, NO_TIME
+from railgram.captures.net.tcp import Start
+from railgram.captures.site import Site
+from railgram.schema.codec import Options
+from railgram.schema.family import NO_OPTIONS
+from railgram.support.findings import Text
+from railgram.support.kernels import ENGINE, Ints
+
+if TYPE_CHECKING:
+    from railgram.analysis.links.fast_lane import FastLane
+    from railgram.analysis.links.steady import Rows
+
+MAX_LINKS = 8192
+HISTORY = 128
+_LINKS = Text("links", "链路")
+
+
+class LinkTracker:
+    """Feed it batches in capture order. Its events do not depend on where one batch ends and the next begins."""
+
+    def __init__(
+        self,
+        site: Site | None = None,
+        options: Options = NO_OPTIONS,
+        *,
+        watch: Watch | None = None,
+        listeners: Sequence[Callable[[Event], None]] = (),
+        max_links: int | None = None,
+        history: int = HISTORY,
+    ) -> None:
+        """A listener is called with each event at once, and so finds the links as they were then.
+
+        `options` are the codecs' own, for their keys. `history` is how many frames of a link `recent` gives.
+        """
+        self.listeners = list(listeners)
+        self.start: float | None = None
+        """The time of the first frame of any link."""
+        self.row_links: Ints = np.zeros(0, np.int64)
+        """For each row of the last batch, the number of its link, or -1."""
+        self._max_links = max_links or MAX_LINKS
+        self._events: list[Event] = []
+        self._context = Context(site or Site(), options, watch, self._emit, max_links=self._max_links, history=history)
+        self._clock, self._router = self._context.clock, Router(self._context)
+        self._clock.next_tick = -inf
+        self._fast_lane: FastLane | None = None
+        self._doubtful: list[Job] = []
+        """A frame whose time is far from the last, until the next shows whether the clock went with it."""
+        self._latest, self._wild = 0.0, -inf
+
+    @property
+    def live(self) -> bool:
+        """Set it for live input: less is then waited for, and a batch with no rows moves the clock."""
+        return self._context.live
+
+    @live.setter
+    def live(self, live: bool) -> None:
+        self._context.live = live
+
+    @property
+    def links(self) -> list[Link]:
+        """In the order in which they were first seen."""
+        return [link for link in self._context.links if link.networks and not (link.merged_into or link.foreign)]
+
+    @property
+    def frames(self) -> int:
+        """Of any protocol. A mirror port's duplicates of a link's datagrams are left out."""
+        return self._clock.frames
+
+    @property
+    def now(self) -> float:
+        return max(self._clock.now, self._clock.tick)
+
+    @property
+    def end(self) -> Moment:
+        """The last frame of any link, and once it has finished, the time at which the capture ends."""
+        return Moment.of(max(self._latest, self._clock.now), self._clock.frame)
+
+    @property
+    def last_tick(self) -> float:
+        return self._clock.tick
+
+    def link_numbered(self, number: int) -> Link:
+        return self._context.links[number].merged
+
+    def recent(self, link: Link) -> list[LinkFrame]:
+        """Its latest frames, the oldest first."""
+        return self._context.journal.recent(link)
+
+    def latest(self, link: Link) -> Moment:
+        return self._context.journal.latest(link)
+
+    def call_at_ticks(self, waiting: Waiting) -> None:
+        """Have it settled once a second, until it says that it has no more to decide."""
+        self._context.waiting[waiting] = None
+
+    def feed(self, batch: Batch) -> list[Event]:
+        contents, first = self._context.contents, 0
+        self.row_links = np.full(len(batch), NONE)
+        marks = contents.marks(batch) if contents and len(batch) else np.zeros(len(batch), np.int64)
+        rows = self._fast().rows(batch, marks, self.row_links) if batch.forms and ENGINE.fast_lanes else None
+        for before, event in batch.tcp_events:
+            self._take_rows(batch, rows, marks, first, before)
+            first, history = max(first, before), self._router.flows.observe(event)
+            if isinstance(event, Start) and history.link_number is not None:
+                self._context.links[history.link_number].end_plans()
+        self._take_rows(batch, rows, marks, first, len(batch))
+        if batch.now_ns is not None:
+            self._latest = seconds(batch.now_ns)
+            if self.live and not len(batch):
+                return self.idle(batch.now_ns)
+        return self._told()
+
+    def idle(self, time_ns: int) -> list[Event]:
+        """No frame of any link has come up to this time."""
+        now = seconds(time_ns)
+        if self._doubtful and now > self._doubtful[0].frame.time + 1:
+            self._settle_doubt(now)
+        if self._clock.started and not self._doubtful and is_tick(self._clock, now):
+            self._tick(Moment.of(now, self._clock.frame))
+        return self._told()
+
+    def finish(self) -> list[Event]:
+        context = self._context
+        if self._doubtful:
+            self._settle_doubt(self._doubtful[0].frame.time)
+        if self._latest == self._wild:
+            self._latest = 0.0
+        end = self.end
+        context.end = end.time or 1e-9
+        for _ in range(2):  # A restart that is only now believed hands its frames on.
+            self._settle(inf)
+            for link in context.links:
+                self._rest(link)
+        if self._fast_lane:
+            self._fast_lane.forget()
+        context.tell_tallies()
+        for follower in filter(None, self._router.followers.values()):
+            follower.finish()
+        for link in self.links:
+            context.silences.finish(link, end)
+        return self._told()
+
+    def _emit(self, event: Event) -> None:
+        self._events.append(event)
+        for listener in self.listeners:
+            listener(event)
+
+    def _told(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def _fast(self) -> FastLane:
+        if self._fast_lane is None:
+            from railgram.analysis.links.fast_lane import FastLane
+
+            self._fast_lane = FastLane(self._context, self._router)
+        return self._fast_lane
+
+    def _take_rows(self, batch: Batch, rows: Rows | None, marks: Ints, row: int, last: int) -> None:
+        while row < last:
+            if rows is None or self._doubtful or row in batch.kept:
+                self._take_row(batch, rows, marks, row, NONE)
+            elif (row := self._fast().run(rows, row, last)) < last:
+                stop = self._fast().stop
+                if stop.needs_tick:
+                    self._tick(self._moment(batch, row))
+                    continue
+                if stop.taken:
+                    self._fast().follow_up(batch, rows, row)
+                else:
+                    self._take_row(batch, rows, marks, row, stop.key)
+            row += 1
+
+    def _moment(self, batch: Batch, row: int) -> Moment:
+        entry = batch.rows[row]
+        return Moment(self._clock.now if entry.time == NO_TIME else seconds(entry.time), entry.file, entry.frame)
+
+    def _take_row(self, batch: Batch, rows: Rows | None, marks: Ints, row: int, key: int) -> None:
+        """The slow lane. With a `key`, the kernel is then given a plan for rows like this one."""
+        entry, at = batch.rows[row], self._moment(batch, row)
+        route = batch.routes[entry.route]
+        jobs = self._router.jobs(batch, row, at, route)
+        if not jobs:
+            self._clock.frames += 1
+            for finding in (batch.kept[row] if entry.form == KEPT else batch.forms[entry.form]).findings:
+                self._emit(FrameFault(at, None, finding))
+            return
+        if entry.duplicate and route.transport != "tcp":
+            return
+        for depth, job in enumerate(jobs):
+            job.frame.mark = marks.item(row)
+            if rows and entry.form != KEPT:
+                job.frame.content_digest = rows.contents.item(depth * len(batch) + row)
+        if self._doubtful:
+            self._settle_doubt(at.time)
+        if is_jump(self._clock, at.time):
+            self._doubtful = jobs
+            return
+        link, counted = self._follow(jobs)
+        self.row_links[row] = link.number if link else NONE
+        if key != NONE and counted and (len(counted) == len(jobs) or counted[0].by.standby):
+            self._fast().learn(key, jobs, counted)
+
+    def _settle_doubt(self, following: float) -> None:
+        """One wild time must not time out every link, so a jump is believed only if it lasts."""
+        jobs, self._doubtful, clock = self._doubtful, [], self._clock
+        at = jobs[0].frame.at
+        if not is_jump(clock, following):
+            self._wild = at.time
+            for _, _, frame in jobs:
+                frame.at, frame.time = at._replace(time=clock.now), clock.now
+        elif at.time < clock.now:
+            self._emit(ClockSteppedBack(at, clock.now))
+            self._context.receivers.fill("digest", NONE)
+            clock.next_tick = -inf
+        self._follow(jobs)
+
+    def _follow(self, jobs: list[Job]) -> tuple[Link | None, list[Counted]]:
+        """Returns the outer link. What a frame carries is followed only if a receiver would take the frame."""
+        context, at, counted = self._context, jobs[0].frame.at, list[Counted]()
+        if is_tick(self._clock, at.time):
+            self._tick(at)
+        link = context.silences.latest_carrier = None
+        for follower, _, frame in jobs:
+            try:
+                found = follower.feed(frame)
+            except LimitError:
+                context.fault("capture.limit", None, at, limit=self._max_links, things=_LINKS)
+                for finding in frame.findings:
+                    self._emit(FrameFault(at, None, finding))
+                found = None
+            link = link or context.silences.latest_carrier
+            counted += [found] if found else []
+            if found is None or found.by.standby:
+                break
+        pass_time(self._clock, at.file_and_frame, at.time)
+        return link, counted
+
+    def _tick(self, at: Moment) -> None:
+        context, clock, now = self._context, self._clock, at.time
+        if not clock.started:
+            clock.started, clock.swept, self.start = 1, now, now
+        watched = context.silences.watched
+        for link in watched:
+            if is_overdue(context.link_rows, context.network_rows, link.number, now):
+                context.silences.look(link, at)
+        for count in [count for link in watched for count in link.counts] if context.live else ():
+            count.measure()
+        self._settle(now)
+        start_tick(clock, now)
+        if is_sweep_due(clock, now):
+            clock.swept = now
+            self._sweep(now)
+
+    def _settle(self, now: float) -> None:
+        context = self._context
+        waiting, context.waiting = context.waiting, {}
+        still = [each for each in waiting if each.settle(now)]
+        context.waiting |= dict.fromkeys(still)
+
+    def _sweep(self, now: float) -> None:
+        silences = self._context.silences
+        idle = [link for link in silences.watched if now - link.row.latest_time > IDLE_S]
+        for link in idle:
+            self._rest(link)
+        for count in [count for link in silences.watched for count in link.counts]:
+            if now - count.latest_time > IDLE_S:
+                count.flush()
+        if idle:
+            silences.stop_watching(idle)
+
+    @staticmethod
+    def _rest(link: Link) -> None:
+        """Decide all that waits, and free what a link that has long been idle need not hold."""
+        link.interval()
+        for count in list(link.counts):
+            count.flush()
+        link.spreads.pack()
