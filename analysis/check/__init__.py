@@ -1,1 +1,6 @@
-"""What went wrong in a capture: when, on which link, and why. docs/check.md gives the rules."""
+"""The findings and figures of a capture, made from the link tracker's events. See docs/check.md."""
+
+from railgram.analysis.check.result import Result
+from railgram.analysis.check.running import check
+
+__all__ = ["Result", "check"]

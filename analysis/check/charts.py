@@ -2,44 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Any
 
+from railgram.analysis.check.figures import Json
 from railgram.analysis.check.ledger import Entry
-from railgram.analysis.check.link import Link, Silence
-from railgram.analysis.check.result import Result, true_link
-from railgram.analysis.check.trains import Point, Train
-from railgram.protocols.cbtc.codes import Direction
+from railgram.analysis.check.result import Result, link_of
+from railgram.analysis.links.link import SOURCE, Link
+from railgram.analysis.links.networks import Stretch
+from railgram.analysis.rules.trains import Point, Train
 from railgram.schema.codec import Voice
 
 _MAX_STRETCHES, _MAX_MARKS_EACH, _MAX_TRAINS = 100, 20, 200
 _KMH_PER_CMS = 0.036
 
 
-def chart_data(result: Result, listed: dict[Entry, int]) -> dict[str, Any]:
+def chart_data(result: Result, listed: dict[Entry, int]) -> Json:
     """Times are milliseconds from `origin`, which is the local time of day written as if it were UTC."""
-    start = result.checker.start or 0.0
+    start = result.drawings.start or 0.0
 
     def ms(time: float) -> int:
         return round((time - start) * 1000)
 
-    def stretches(silences: list[Silence]) -> list[list[int]]:
+    def stretches(silences: list[Stretch]) -> list[list[int]]:
         longest = sorted(silences, key=lambda silence: silence.start - silence.end)[:_MAX_STRETCHES]
         return [[ms(begin), ms(end)] for begin, end in longest]
 
-    marks: dict[tuple[Link | None, object], list[list[Any]]] = {}
+    marks: dict[tuple[Link | None, object], list[list[int]]] = {}
     for entry, number in listed.items():
         if entry.severity != "info":
             places = entry.occurrences[:_MAX_MARKS_EACH]
-            link = true_link(entry.link)
+            link = link_of(entry)
             network = entry.network or (link and link.networks and min(link.networks, key=lambda each: each.name))
-            marks.setdefault((link, network or None), []).extend([ms(time), number] for _, time in places)
+            marks.setdefault((link, network or None), []).extend([ms(at.time), number] for at in places)
     troubled = {link: rank for rank, link in enumerate(dict.fromkeys(link for link, _ in marks))}
     lanes = [
         {
             "name": f"{link.name(result.lang)}  {network.name}",
-            "span": [ms(network.first), ms(network.heard)],
+            "span": [ms(network.first.time), ms(network.heard)],
             "down": stretches(network.outages),
             "silent": stretches(link.silences),
             "marks": marks.get((link, network), []),
@@ -47,7 +48,7 @@ def chart_data(result: Result, listed: dict[Entry, int]) -> dict[str, Any]:
         for link in sorted(result.links, key=lambda link: troubled.get(link, len(marks)))
         for network in sorted(link.networks, key=lambda network: network.name)
     ]
-    trains = sorted(result.checker.state.trains.trains.values(), key=lambda train: -train.braked)
+    trains = sorted(result.drawings.trains, key=lambda train: -train.braked)
     return {
         "origin": _local_ms(start),
         "lanes": lanes if start else [],
@@ -70,17 +71,17 @@ def _local_ms(time: float) -> int:
         return 0
 
 
-def _run(result: Result, train: Train, start: float) -> dict[str, Any]:
-    points, site = train.points, result.checker.state.site
-    places = [(p.section, p.offset, p.direction) for p in points] + [
-        (p.end_section, p.end_offset, p.direction) for p in points
+def _run(result: Result, train: Train, start: float) -> Json:
+    points, site = train.points, result.drawings.site
+    places = [(p.section, p.offset, p.upwards) for p in points] + [
+        (p.end_section, p.end_offset, p.upwards) for p in points
     ]
     lengths: dict[int, int] = {}
     rising: dict[int, bool] = {}
-    for section, offset, direction in places:
+    for section, offset, upwards in places:
         if section and offset != 0xFFFFFFFF:
             lengths[section] = max(lengths.get(section, 1), offset)
-            rising.setdefault(section, direction != Direction.DOWN)
+            rising.setdefault(section, upwards)
     ranks = {section: rank for rank, section in enumerate(lengths)}
     # A section that was seen only near its start is taken to be as long as most.
     usual = sorted(lengths.values())[len(lengths) // 2] if lengths else 1
@@ -91,9 +92,9 @@ def _run(result: Result, train: Train, start: float) -> dict[str, Any]:
         share = offset / max(lengths[section], usual)
         return round(ranks[section] + (share if rising[section] else 1 - share), 3)
 
-    def column(value: Any) -> list[Any]:
+    def column(value: Callable[[Point], float | None]) -> list[float | None]:
         """With a break wherever the train was not heard."""
-        cells: list[Any] = []
+        cells: list[float | None] = []
         for before, point in zip([points[0], *points], points, strict=False):
             cells += [None, value(point)] if point.time - before.time > max(4 * train.spacing, 3) else [value(point)]
         return cells
@@ -103,7 +104,7 @@ def _run(result: Result, train: Train, start: float) -> dict[str, Any]:
 
     edges = [point for before, point in pairwise(points) if point.braking and not before.braking]
     return {
-        "name": next(iter(train.links)).end_name(0, result.lang),
+        "name": next(iter(train.links)).end_name(SOURCE, result.lang),
         "time": column(lambda point: round((point.time - start) * 1000)),
         "speed": column(speed),
         "front": column(lambda point: height(point.section, point.offset)),

@@ -2,104 +2,134 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from railgram.analysis.check.ledger import nanoseconds
-from railgram.analysis.check.link import Link, Network, Silence
+from railgram.analysis.links.events import Fault
+from railgram.analysis.links.frames import Moment, nanoseconds
+from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.links.networks import Network, Stretch
+from railgram.analysis.links.spreads import AGE, DELAY, JITTER, SKEW, Spread
 from railgram.captures.records import utc_text
 from railgram.support.findings import Language
+
+Json = dict[str, object]
 
 LOSS_PERCENT = 1.0
 DELAY_LIMITS = {150: 2.0, 500: 0.02}
 """Milliseconds, and the percentage of frames that may take longer."""
 ESTIMATES = ("cycle_ms", "jitter_ms", "delay_ms", "age_ms")
-INTERFACES = {0x0101: "ZC-ZC", 0x0102: "ZC-VOBC", 0x0204: "ATS-VOBC", 0x0206: "VOBC-CI", 0x0606: "CI-CI"}
 
 # Fewer than this prove nothing about a rate.
 _FEWEST_LOST, _FEWEST_LATE = 5, 5
+
+
+class NetworkFigures(NamedTuple):
+    network: Network
+    lost: int | None
+    """With those that no network carried. None if it need not carry them all."""
+    jitter: Spread
+    delay: Spread
+    skew: Spread
+    had_outage: bool
+
+    @classmethod
+    def of(cls, link: Link, network: Network) -> NetworkFigures:
+        lost = network.row.lost + link.deleted if network.row.frames and link.copies_all else None
+        jitter, delay, skew = (link.spreads.of_network(network.slot, kind) for kind in (JITTER, DELAY, SKEW))
+        return cls(network, lost, jitter, delay, skew, bool(network.outages or link.silences))
+
+    @property
+    def loss_percent(self) -> float | None:
+        return self.lost and 100 * self.lost / (self.network.row.frames + self.lost)
+
+    @property
+    def within_limits(self) -> dict[str, bool | None]:
+        loss, delays = self.loss_percent, (self.delay.percent_over(ms) <= most for ms, most in DELAY_LIMITS.items())
+        return {
+            "loss": None if loss is None else loss <= LOSS_PERCENT,
+            "delay": all(delays) if self.delay.total else None,
+            "outage": not self.had_outage,
+        }
+
+    def to_json(self) -> Json:
+        network, loss = self.network, self.loss_percent
+        return {
+            "name": network.name,
+            "flows": list(dict.fromkeys(filter(None, map(str, network.flows))))[:8],
+            "frames": network.row.frames,
+            "lost": self.lost,
+            "loss_percent": None if loss is None else round(float(loss), 3),
+            "retransmissions": network.retransmissions,
+            "jitter_ms": _spread_json(self.jitter),
+            "delay_ms": _spread_json(self.delay),
+            "skew_ms": _spread_json(self.skew),
+            "outages": _stretches_json(network.outages),
+            "within_limits": self.within_limits,
+        }
+
+
+def network_figures(link: Link) -> list[NetworkFigures]:
+    return [NetworkFigures.of(link, network) for network in sorted(link.networks, key=lambda each: each.name)]
+
+
+def cycle_ms(link: Link) -> float | None:
+    return round((link.cycle or link.interval()) * 1000, 1) or None
+
+
+def judge_figures(link: Link) -> Iterator[Fault]:
+    for network in link.networks:
+        row, delay = network.row, link.spreads.of_network(network.slot, DELAY)
+        due = row.frames + row.lost
+        if link.copies_all and row.lost >= _FEWEST_LOST and (percent := 100 * row.lost / due) > LOSS_PERCENT:
+            at, values = Moment.of(row.first_loss_time, row.first_loss_frame), {"lost": row.lost, "due": due}
+            yield Fault(at, link, "link.loss", {**values, "percent": percent}, row.lost, network=network)
+        for limit, allowed in DELAY_LIMITS.items():
+            percent = delay.percent_over(limit)
+            if percent > allowed and percent * delay.total >= 100 * _FEWEST_LATE:
+                yield Fault(
+                    network.first, link, "link.slow_network", {"percent": percent, "limit": limit}, 1, None, network
+                )
+                break
 
 
 def time_text(seconds: float) -> str | None:
     return utc_text(nanoseconds(seconds)) if seconds else None
 
 
-def _loss(link: Link, network: Network) -> tuple[int, int] | None:
-    """Lost and due. Class A sends each message on one link only."""
-    if not network.measures.frames or link.details.get("service_class") == "A":
+def _spread_json(spread: Spread) -> Json | None:
+    if not spread.counts:
         return None
-    lost = network.measures.lost + link.deleted
-    return lost, network.measures.frames + lost
+    percentiles = {f"p{percent:g}": spread.percentile(percent) for percent in (50, 98, 99.98)}
+    return {**percentiles, "max": round(spread.greatest_ms, 1)}
 
 
-def judge_figures(link: Link) -> None:
-    ledger = link.state.ledger
-    for network in link.networks:
-        measures = network.measures
-        if _loss(link, network) and measures.first_loss and measures.lost >= _FEWEST_LOST:
-            due = measures.frames + measures.lost
-            if (percent := 100 * measures.lost / due) > LOSS_PERCENT:
-                values: dict[str, Any] = {"lost": measures.lost, "due": due, "percent": percent}
-                ledger.add("link.loss", link, measures.first_loss, network=network, count=measures.lost, **values)
-        for limit, allowed in DELAY_LIMITS.items():
-            percent = measures.delay.percent_over(limit)
-            if percent > allowed and percent * measures.delay.count >= 100 * _FEWEST_LATE:
-                ledger.add("link.slow_network", link, network.origin, network=network, percent=percent, limit=limit)
-                break
+def _stretches_json(stretches: list[Stretch]) -> list[Json]:
+    return [{"start": time_text(start), "seconds": round(end - start, 3)} for start, end in stretches]
 
 
-def _silences(silences: list[Silence]) -> list[dict[str, Any]]:
-    return [{"start": time_text(start), "seconds": round(end - start, 3)} for start, end in silences]
-
-
-def network_json(link: Link, network: Network) -> dict[str, Any]:
-    measures, loss = network.measures, _loss(link, network)
-    percent = loss and 100 * loss[0] / loss[1]
-    delays = [measures.delay.percent_over(limit) <= allowed for limit, allowed in DELAY_LIMITS.items()]
+def link_json(link: Link, lang: Language) -> Json:
+    names = {"source": link.end_name(SOURCE, lang), "destination": link.end_name(DESTINATION, lang)}
+    entry: Json = {"protocol": link.protocol, **names}
+    if link.addresses:
+        name = link.addresses.numbering.name
+        entry[f"source_{name}"], entry[f"destination_{name}"] = link.addresses.ends
+    if link.ids:
+        entry["source_id"], entry["destination_id"] = link.ids
+    if link.interface_name:
+        entry["interface"] = link.interface_name
     return {
-        "name": network.name,
-        "flows": list(dict.fromkeys(filter(None, map(str, network.flows))))[:8],
-        "frames": measures.frames,
-        "lost": loss and loss[0],
-        "loss_percent": None if percent is None else round(percent, 3),
-        "retransmissions": measures.retransmissions + sum(flow.tcp.retransmissions for flow in network.flows),
-        "jitter_ms": measures.jitter.to_json(),
-        "delay_ms": measures.delay.to_json(),
-        "skew_ms": measures.skew.to_json(),
-        "outages": _silences(network.outages),
-        "within_limits": {
-            "loss": None if percent is None else percent <= LOSS_PERCENT,
-            "delay": all(delays) if measures.delay.count else None,
-            "outage": not network.outages and not link.silences,
-        },
+        **entry,
+        **link.details,
+        "first": time_text(link.first.time),
+        "last": time_text(link.last),
+        "messages": link.messages,
+        "deleted": link.deleted,
+        "timeout_s": link.timeout,
+        "cycle_ms": cycle_ms(link),
+        "jitter_ms": _spread_json(link.spreads.of_link(JITTER)),
+        "delay_ms": _spread_json(link.spreads.of_link(DELAY)),
+        "age_ms": _spread_json(link.spreads.of_link(AGE)),
+        "silences": _stretches_json(link.silences),
+        "networks": [figures.to_json() for figures in network_figures(link)],
     }
-
-
-def link_json(link: Link, lang: Language) -> dict[str, Any]:
-    entry: dict[str, Any] = {
-        "protocol": link.protocol,
-        "source": link.end_name(0, lang),
-        "destination": link.end_name(1, lang),
-    }
-    for kind, (source, destination) in link.ends.items():
-        entry |= {f"source_{kind}": source, f"destination_{kind}": destination}
-    if link.interface is not None:
-        entry["interface"] = INTERFACES.get(link.interface, "ATS-ATS")
-    return (
-        entry
-        | link.details
-        | {
-            "first": time_text(link.first[1]),
-            "last": time_text(link.last),
-            "messages": link.messages,
-            "deleted": link.deleted,
-            "timeout_s": link.timeout,
-            "cycle_ms": round((link.cycle or link.interval()) * 1000, 1) or None,
-            "jitter_ms": link.measures.jitter.to_json(),
-            "delay_ms": link.measures.delay.to_json(),
-            "age_ms": link.measures.age.to_json(),
-            "silences": _silences(link.silences),
-            "networks": sorted(
-                (network_json(link, network) for network in link.networks), key=lambda each: each["name"]
-            ),
-        }
-    )

@@ -2,21 +2,23 @@
 
 from collections.abc import Iterable
 
-from railgram.analysis.check.result import Result, true_link
+from railgram.analysis.check.ledger import Entry
+from railgram.analysis.check.result import Result, link_of
+from railgram.analysis.links.link import Link
 from railgram.support.junit import Case
 
 
 def result_cases(result: Result) -> Iterable[Case]:
     """One for each link, which fails if the link has an error, and one for all that belongs to no link."""
-    by_link = {link: list(result.findings[:0]) for link in (None, *result.links)}
+    by_link: dict[Link | None, list[Entry]] = {link: [] for link in (None, *result.links)}
     for entry in result.findings:
-        by_link.get(true_link(entry.link), by_link[None]).append(entry)
+        by_link.get(link_of(entry), by_link[None]).append(entry)
     for link, entries in by_link.items():
         group, name = (f"railgram.{link.protocol}", link.name(result.lang)) if link else ("railgram", "capture")
         details = "\n".join(map(result.line, entries))
         if entries and entries[0].severity == "error":
             yield Case(group, name, "failure", result.message(entries[0]), details, entries[0].code)
-        elif not result.checker.frames:
+        elif not result.frames:
             yield Case(group, name, "skipped", result.verdict(), details)
         else:
             yield Case(group, name, details=details)

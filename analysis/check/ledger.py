@@ -1,39 +1,34 @@
-"""Findings as they are made, with repeats folded into one."""
+"""Events as findings, with repeats folded into one."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping
 
-from railgram.analysis.check.facts import Fact
-from railgram.analysis.check.rules import RULES
-from railgram.captures.records import local_text
-from railgram.support.findings import Finding, Language, Severity, Text
-
-if TYPE_CHECKING:
-    from railgram.analysis.check.link import Link, Network
+from railgram.analysis.links import events
+from railgram.analysis.links.events import Ending, Event, Fault, FrameFault, Value
+from railgram.analysis.links.frames import LinkFrame, Moment
+from railgram.analysis.links.link import Link
+from railgram.analysis.links.networks import Network
+from railgram.analysis.rules.catalogue import RULES, Clock
+from railgram.support.findings import Language, Severity, Text
 
 MAX_FINDINGS = 20_000
 MAX_OCCURRENCES = 100
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
-Place = Fact | tuple[int, float]
 
-
-class Clock(float):
-    """A time of day in a sentence."""
-
-    def __format__(self, spec: str) -> str:
-        return local_text(nanoseconds(self))[11:] or "?"
-
-
-def seconds(time_ns: int) -> float:
-    return time_ns // 1000 / 1e6
-
-
-def nanoseconds(time: float) -> int:
-    """To the microsecond, which is all that a float holds of a date."""
-    return round(time * 1e6) * 1000
+_ENDINGS: Mapping[Ending, Text] = {
+    "resumed": Text("", ""),
+    "released": Text("", ""),
+    "end_of_link": Text(" to the link's end", "，直至链路结束"),
+    "end_of_capture": Text(" to the end of the capture", "，直至抓包结束"),
+}
+_SO_FAR = Text(" so far", "，且仍在持续")
+_SAFETY_LAYER = Text(", so RSSP-I lost its alignment", "，RSSP-I因此失去时序同步")
+_PROOFS = {
+    "acknowledgement": Text("TCP's acknowledgement", "TCP的确认"),
+    "echo": Text("the peer's echo", "对方的回传序列号"),
+}
 
 
 @dataclasses.dataclass(slots=True, eq=False)
@@ -43,79 +38,117 @@ class Entry:
     code: str
     severity: Severity
     sentence: Text
-    values: dict[str, Any] | None
+    values: Mapping[str, Value] | None
     """What fills the sentence; None if it is complete."""
     link: Link | None
-    frame: int
-    time: float
-    threat: str | None = None
-    clause: str | None = None
-    field: str | None = None
+    at: Moment
+    count: int
+    threat: str | None
+    clause: str | None
+    field: str | None
     network: Network | None = None
-    count: int = 0
     worst: float = 0.0
     """The greatest of its `seconds`."""
-    occurrences: list[tuple[int, float]] = dataclasses.field(default_factory=list)
-    around: list[Fact] = dataclasses.field(default_factory=list)
+    occurrences: list[Moment] = dataclasses.field(default_factory=list)
+    around: list[LinkFrame] = dataclasses.field(default_factory=list)
+
+    @classmethod
+    def of(cls, fault: Fault | FrameFault) -> Entry:
+        link, at, count = fault.link, fault.at, fault.count
+        if isinstance(fault, FrameFault):
+            found = fault.finding
+            text = Text(found.message, found.message_zh)
+            return cls(found.code, found.severity, text, None, link, at, count, fault.threat, found.clause, found.field)
+        (severity, threat, clause, sentence), values = RULES[fault.code], fault.values
+        field = str(values["field"]) if "field" in values else None
+        entry = cls(fault.code, fault.severity or severity, sentence, values, link, at, count, threat, clause, field)
+        entry.network, entry.worst = fault.network, _seconds(values)
+        return entry
+
+    @property
+    def time(self) -> float:
+        return self.at.time
 
     def say(self, lang: Language) -> str:
         if self.values is None:
             return self.sentence.say(lang)
         values = {name: value.say(lang) if isinstance(value, Text) else value for name, value in self.values.items()}
         text = self.sentence.say(lang).format(network=self.network and self.network.name, **values)
-        if self.worst > self.values.get("seconds", 0) + 0.05:
+        if self.worst > _seconds(self.values) + 0.05:
             text += Text(" (at worst {:.1f} s)", "（最长 {:.1f} s）").say(lang).format(self.worst)
         return text
+
+
+def _seconds(values: Mapping[str, Value]) -> float:
+    seconds = values.get("seconds")
+    return seconds if isinstance(seconds, int | float) else 0.0
+
+
+def _stretch(since: float, until: float, remark: Text) -> dict[str, Value]:
+    return {"seconds": until - since, "since": Clock(since), "remark": remark}
+
+
+def fault_of(event: Event) -> Fault | FrameFault | None:
+    """None for an event that is no finding."""
+    values: dict[str, Value]
+    match event:
+        case Fault() | FrameFault():
+            return event
+        case events.Outage(at, link, since, until, timeout, ending, safety_layer_only):
+            values = _stretch(since, until, _SAFETY_LAYER if safety_layer_only else _ENDINGS[ending])
+            severity: Severity = "warning" if safety_layer_only else "error"
+            return Fault(at, link, "link.timeout", values | {"timeout": timeout}, severity=severity)
+        case events.NetworkOutage(at, link, network, since, until, ending):
+            return Fault(at, link, "link.network_down", _stretch(since, until, _ENDINGS[ending]), network=network)
+        case events.Restarted(at, link, counter, before, number):
+            return Fault(at, link, "link.restart", {"counter": counter, "number": number, "later": before})
+        case events.Missing(at, link, counter, first, last, count, arrived_by):
+            values = {"counter": counter, "numbers": str(first) if count == 1 else f"{first}..{last}"}
+            if arrived_by:
+                return Fault(at, link, "capture.missed_frames", values | {"proof": _PROOFS[arrived_by]}, count)
+            return Fault(at, link, "link.deletion", values, count)
+        case events.Late(at, link, seconds, count, timeout, too_late, standby):
+            severity = "error" if too_late and not standby else "warning"
+            return Fault(at, link, "link.delay", {"seconds": seconds, "timeout": timeout}, count, severity)
+        case events.Refused(at, link, reason, counter, number, latest, standby):
+            values = {"counter": counter, "number": number, "later": latest}
+            return Fault(at, link, f"link.{reason}", values, severity="warning" if standby else None)
+        case events.CycleMismatch(at, link, announced, measured):
+            return Fault(at, link, "cbtc.cycle_mismatch", {"announced": announced, "measured": measured})
+        case events.Released(at, link, False, code, meaning):
+            return Fault(at, link, "rssp2.disconnect", {"code": code, "reason": meaning}, apart=code)
+        case events.Released(at, link, True, code):
+            return Fault(at, link, "rssp2.release", {"code": f"DI {code}" if code else "DI"})
+    return None
+
+
+def _ongoing(event: Event) -> Fault | None:
+    """A silence while it lasts. It becomes a finding when it is over."""
+    match event:
+        case events.TimedOut(at, link, since, timeout):
+            return Fault(at, link, "link.timeout", _stretch(since, at.time, _SO_FAR) | {"timeout": timeout})
+        case events.NetworkDown(at, link, network, since, until):
+            return Fault(at, link, "link.network_down", _stretch(since, until, _SO_FAR), network=network)
+    return None
 
 
 class Ledger:
     def __init__(self) -> None:
         self.entries: dict[Hashable, Entry] = {}
-        self.on_new: list[Callable[[Entry], None]] = []
+        self.on_new: Callable[[Entry], None] | None = None
         self.on_notice: Callable[[Entry], None] | None = None
         """Told of every occurrence as soon as it is known, and of silences while they last."""
 
-    def add(
-        self,
-        code: str,
-        link: Link | None,
-        place: Place,
-        /,
-        *,
-        count: int = 1,
-        severity: Severity | None = None,
-        network: Network | None = None,
-        apart: Hashable = None,
-        ongoing: bool = False,
-        **values: Any,
-    ) -> Entry:
-        """One of RULES. Findings that differ in `apart` are not folded; an `ongoing` one will be added again later."""
-        rule = RULES[code]
-        entry = Entry(code, severity or rule.severity, rule.sentence, values, link, place[0], place[1], rule.threat)
-        entry.clause, entry.network, entry.field = rule.clause, network, values.get("field")
-        entry.count, entry.worst = count, values.get("seconds", 0.0)
-        if ongoing and self.on_notice:
-            self.on_notice(entry)
-        return entry if ongoing else self._fold(entry, apart)
+    def take(self, event: Event) -> None:
+        if fault := fault_of(event):
+            self.add(Entry.of(fault), fault.apart if isinstance(fault, Fault) else fault.threat)
+        elif self.on_notice and (ongoing := _ongoing(event)):
+            self.on_notice(Entry.of(ongoing))
 
-    def adopt(
-        self,
-        finding: Finding,
-        link: Link | None,
-        place: Place,
-        threat: str | None = None,
-        count: int = 1,
-        apart: Hashable = None,
-    ) -> None:
-        """A finding that a decoder made."""
-        sentence = Text(finding.message, finding.message_zh)
-        entry = Entry(finding.code, finding.severity, sentence, None, link, place[0], place[1], threat, finding.clause)
-        entry.field, entry.count = finding.field, count
-        self._fold(entry, (threat, apart))
-
-    def _fold(self, entry: Entry, apart: Hashable) -> Entry:
-        if entry.link and entry.link.muted(entry):
-            return entry
+    def add(self, entry: Entry, apart: Hashable = None) -> None:
+        """Findings that differ in `apart` are not folded."""
+        if entry.link and entry.link.merged_into and entry.code.startswith("link."):
+            return
         if self.on_notice:
             self.on_notice(entry)
         key = entry.code, entry.severity, entry.link, entry.network, entry.field, apart
@@ -126,18 +159,12 @@ class Ledger:
             first = self.entries.get(key)
         if first is None:
             first = self.entries[key] = entry
-            for listener in self.on_new:
-                listener(entry)
+            if self.on_new:
+                self.on_new(entry)
         else:
             first.count += entry.count
             first.worst = max(first.worst, entry.worst)
-            if (entry.time, entry.frame) < (first.time, first.frame):
-                first.frame, first.time, first.sentence, first.values = (
-                    entry.frame,
-                    entry.time,
-                    entry.sentence,
-                    entry.values,
-                )
+            if entry.at < first.at:
+                first.at, first.sentence, first.values = entry.at, entry.sentence, entry.values
         if len(first.occurrences) < MAX_OCCURRENCES:
-            first.occurrences.append((entry.frame, entry.time))
-        return first
+            first.occurrences.append(entry.at)

@@ -8,12 +8,12 @@ from importlib.resources import files
 from pathlib import PurePath
 
 from railgram.analysis.check.charts import chart_data
-from railgram.analysis.check.facts import Fact
-from railgram.analysis.check.ledger import Clock, Entry, nanoseconds
-from railgram.analysis.check.link import Link
-from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, Result, true_link
+from railgram.analysis.check.ledger import Entry
+from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, Result, link_of
 from railgram.analysis.display import Display
-from railgram.captures.io.merging import FILE_SHIFT
+from railgram.analysis.links.frames import LinkFrame, nanoseconds
+from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.rules.catalogue import Clock
 from railgram.captures.records import local_text
 from railgram.schema.wording import SEVERITIES
 from railgram.support.html_page import page
@@ -23,11 +23,11 @@ _ALIKE_SHOWN, _TREES, _TREE_LINES = 3, 3, 150
 
 
 def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
-    say, checker = result.say, result.checker
+    say, drawings = result.say, result.drawings
     names = ", ".join(PurePath(name).name for name in inputs[:6]) + (", ..." if len(inputs) > 6 else "")
     title = say("Diagnosis", "诊断报告") + (say(": ", "：") + names if names else "")
-    span = " – ".join(local_text(nanoseconds(time)) for time in (checker.start, checker.last[1]) if time)
-    about = " · ".join(filter(None, (checker.state.site.name, span)))
+    span = " – ".join(local_text(nanoseconds(time)) for time in (drawings.start, drawings.end) if time)
+    about = " · ".join(filter(None, (drawings.site.name, span)))
     listed = _chosen(result.findings)
     data = chart_data(result, listed)
     style, scripts = _asset("report.css"), [_asset("report.js")]
@@ -39,10 +39,10 @@ def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
         _trains(result) if data["trains"] else "",
         _figures(result),
     ]
-    if checker.has_voice and checker.voice.section:
+    if drawings.calls:
         from railgram.analysis.voice import report as voice
 
-        body.append(checker.voice.section.html())
+        body.append(drawings.calls.html())
         style, scripts = style + voice.STYLE, [*scripts, voice.SCRIPT]
     return page(title, "\n".join(body), lang=result.lang, style=style, data=data, scripts=scripts, charts=True)
 
@@ -59,7 +59,7 @@ def _chosen(findings: list[Entry]) -> dict[Entry, int]:
 
 
 def _verdict(result: Result, listed: dict[Entry, int]) -> str:
-    grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.checker.frames else "good"
+    grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.frames else "good"
     lines = "".join(
         f'<p class="headline"><a href="#finding-{listed[entry]}">{escape(result.message(entry))}</a></p>'
         for entry in result.headlines()
@@ -91,11 +91,11 @@ def _finding(result: Result, entry: Entry, number: int) -> str:
         f'<b class="{entry.severity}">{SEVERITIES[entry.severity].say(result.lang)}</b>'
         f"<time>{Clock(entry.time) if entry.time else ''}</time><span>{escape(result.message(entry))}{count}</span>"
     )
-    facts = " · ".join(filter(None, (result.kind(entry), result.place_text(entry.frame), entry.clause)))
-    again = [f"{Clock(time)} ({result.place_text(frame)})" for frame, time in sorted(entry.occurrences)[1:11]]
+    facts = " · ".join(filter(None, (result.kind(entry), result.place_text(entry.at), entry.clause)))
+    again = [f"{Clock(at.time)} ({result.place_text(at)})" for at in sorted(entry.occurrences)[1:11]]
     if again:
         facts += result.say(". Also at ", "。另见 ") + ", ".join(again)
-    link = true_link(entry.link)
+    link = link_of(entry)
     ladder = "".join(_ladder(result, entry, link)) if link and entry.around else ""
     return (
         f'<details class="finding" id="finding-{number}"><summary>{head}</summary>'
@@ -105,33 +105,31 @@ def _finding(result: Result, entry: Entry, number: int) -> str:
 
 def _ladder(result: Result, entry: Entry, link: Link) -> Iterator[str]:
     """Each arrow is a frame. Those nearest the finding open into their fields."""
-    state = result.checker.state
-    display = Display(state.site, result.lang)
+    display = Display(result.drawings.site, result.lang)
     sides = {
         flow: (side, network.name)
         for side, each in (("back", link.reverse), ("there", link))
         for network in (each.networks if each else ())
         for flow in network.flows
     }
-    ends = "".join(f"<b>{escape(link.end_name(end, result.lang))}</b>" for end in (0, 1))
+    ends = "".join(f"<b>{escape(link.end_name(end, result.lang))}</b>" for end in (SOURCE, DESTINATION))
     yield f'<div class="ladder"><div class="rung"><span></span><div class="ends">{ends}</div></div>'
-    at = sum((fact[1], fact[0]) < (entry.time, entry.frame) for fact in entry.around)
+    at = sum(frame.at < entry.at for frame in entry.around)
     nearest = entry.around[max(at - _TREES + 1, 0) : at + 2]
-    before = entry.around[0][1]
-    for fact in entry.around:
-        if fact[1] - before > max(1.0, 2.5 * link.interval()):
-            pause = result.say(f"nothing for {fact[1] - before:.1f} s", f"{fact[1] - before:.1f} s 内没有帧")
+    before = entry.around[0].time
+    for frame in entry.around:
+        if frame.time - before > max(1.0, 2.5 * link.interval()):
+            pause = result.say(f"nothing for {frame.time - before:.1f} s", f"{frame.time - before:.1f} s 内没有帧")
             yield f'<div class="rung"><span></span><div class="pause">{pause}</div></div>'
-        before = fact[1]
-        side, network = sides.get(fact[2], ("there", ""))
-        yield _rung(result, display, fact, f"{side} {'marked' * (fact[0] == entry.frame)}", network, fact in nearest)
+        before = frame.time
+        side, network = sides.get(frame.flow, ("there", ""))
+        yield _rung(display, frame, f"{side} {'marked' * (frame.at == entry.at)}", network, frame in nearest)
     yield "</div>"
 
 
-def _rung(result: Result, display: Display, fact: Fact, classes: str, network: str, opens: bool) -> str:
-    record = result.checker.state.record(fact)
-    record.frame %= 1 << FILE_SHIFT
-    where = f"{Clock(fact[1]) if fact[1] else ''} #{record.frame} {network}"
+def _rung(display: Display, frame: LinkFrame, classes: str, network: str, opens: bool) -> str:
+    record = frame.record()
+    where = f"{Clock(frame.time) if frame.time else ''} #{record.frame} {network}"
     row = f'<time>{escape(where)}</time><div class="arrow">{escape(display.summary(record))}</div>'
     if not opens:
         return f'<div class="rung {classes}">{row}</div>'

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from railgram.analysis.check.checker import Checker
-from railgram.analysis.check.figures import ESTIMATES, link_json, time_text
-from railgram.analysis.check.ledger import SEVERITIES, Entry, nanoseconds
-from railgram.analysis.check.link import Link
-from railgram.analysis.check.rules import THREATS
+from railgram.analysis.check.figures import ESTIMATES, Json, cycle_ms, link_json, network_figures, time_text
+from railgram.analysis.check.ledger import SEVERITIES, Entry
 from railgram.analysis.display import padded, width
-from railgram.captures.io.merging import FILE_SHIFT
+from railgram.analysis.links.frames import Moment, nanoseconds
+from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.rules.catalogue import THREATS
+from railgram.analysis.rules.trains import Train
 from railgram.captures.records import local_text
+from railgram.captures.site import Site
 from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 from railgram.support.findings import Language, Text
 
+if TYPE_CHECKING:
+    from railgram.analysis.voice.report import CallsSection
+
 FORMAT_VERSION = 1
-PROTOCOLS = {"rssp1": "RSSP-I", "rssp2": "RSSP-II", "gal": "GAL", "ats-ats": "ATS-ATS"}
 ESTIMATE_NOTE = Text(
     "Cycle, jitter and delay are estimates from one capture point: delay is lateness beyond the quickest frame. "
     "* is outside the limits of DBJ50/T-432-2022 4.1.14.",
@@ -33,31 +35,38 @@ COLUMNS = (
 _SAME_CODE_SHOWN, _LINKS_SHOWN, _HEADLINES = 5, 40, 5
 
 
-def true_link(link: Link | None) -> Link | None:
-    while link and link.merged_into:
-        link = link.merged_into
-    return link
+class Drawings(NamedTuple):
+    """What only the HTML page needs."""
+
+    site: Site
+    start: float | None
+    end: float
+    trains: list[Train]
+    calls: CallsSection | None
+
+
+def link_of(entry: Entry) -> Link | None:
+    return entry.link.merged if entry.link else None
 
 
 class Wording:
     """Says findings in one language. `files` are the inputs' names, if there are several."""
 
-    def __init__(self, lang: Language, files: list[str]) -> None:
+    def __init__(self, lang: Language, files: Sequence[str | None]) -> None:
         self.lang, self.files = lang, files
 
     def say(self, en: str, zh: str) -> str:
         return Text(en, zh).say(self.lang)
 
-    def place(self, frame: int) -> dict[str, Any]:
-        index, number = divmod(frame, 1 << FILE_SHIFT)
-        return {"frame": number} | ({"file": self.files[index]} if index < len(self.files) else {})
+    def place(self, at: Moment) -> Json:
+        return {"frame": at.frame, "file": file} if (file := self.files[at.file]) else {"frame": at.frame}
 
-    def place_text(self, frame: int) -> str:
-        place = self.place(frame)
-        return (f"{place['file']} " if "file" in place else "") + self.say("frame {}", "第{}帧").format(place["frame"])
+    def place_text(self, at: Moment) -> str:
+        file = self.files[at.file]
+        return (f"{file} " if file else "") + self.say("frame {}", "第{}帧").format(at.frame)
 
     def message(self, entry: Entry) -> str:
-        link = true_link(entry.link)
+        link = link_of(entry)
         if link is None or entry.code.startswith("train."):
             return entry.say(self.lang)
         return link.name(self.lang) + self.say(": ", "：") + entry.say(self.lang)
@@ -70,44 +79,52 @@ class Wording:
         when = local_text(nanoseconds(entry.time)) + " " if entry.time else ""
         count = self.say(f", {entry.count:,} times", f"，共{entry.count:,}次") if entry.count > 1 else ""
         severity = SEVERITY_NAMES[entry.severity].say(self.lang)
-        return f"{when}{severity}: {self.message(entry)} [{self.kind(entry)}; {self.place_text(entry.frame)}{count}]"
+        return f"{when}{severity}: {self.message(entry)} [{self.kind(entry)}; {self.place_text(entry.at)}{count}]"
 
-    def finding_json(self, entry: Entry) -> dict[str, Any]:
-        found = {
+    def finding_json(self, entry: Entry) -> Json:
+        found: Json = {
             "code": entry.code,
             "severity": entry.severity,
             "message": self.message(entry),
-            **self.place(entry.frame),
+            **self.place(entry.at),
         }
         found |= {"time": time_text(entry.time), "count": entry.count}
         network = entry.network and entry.network.name
         extras = {"threat": entry.threat, "clause": entry.clause, "field": entry.field, "network": network}
         found |= {name: value for name, value in extras.items() if value}
-        if link := true_link(entry.link):
-            found |= {"source": link.end_name(0, self.lang), "destination": link.end_name(1, self.lang)}
+        if link := link_of(entry):
+            found |= {"source": link.end_name(SOURCE, self.lang), "destination": link.end_name(DESTINATION, self.lang)}
         return found
 
 
 class Result(Wording):
-    def __init__(self, checker: Checker, lang: Language, files: list[str]) -> None:
+    """What `check` found. `to_json()` is what `railgram check --format json` prints."""
+
+    def __init__(
+        self,
+        lang: Language,
+        files: Sequence[str | None],
+        frames: int,
+        links: list[Link],
+        findings: Iterable[Entry],
+        unchecked: list[Text],
+        drawings: Drawings,
+    ) -> None:
         super().__init__(lang, files)
-        self.checker, state = checker, checker.state
-        self.findings = sorted(state.ledger.entries.values(), key=_rank)
+        self.frames, self.links, self.drawings = frames, links, drawings
+        self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
-        self.links = [link for link in state.links.values() if link.networks and not link.ignored]
         self.counts = Counter(entry.severity for entry in self.findings)
+        self.unchecked = [text.say(lang) for text in unchecked]
+        """What the verdict does not cover."""
 
     @property
     def failed(self) -> bool:
         return self.counts["error"] > 0
 
-    @cached_property
-    def figures(self) -> list[dict[str, Any]]:
-        return [link_json(link, self.lang) for link in self.links]
-
     def verdict(self) -> str:
         errors, warnings, links = self.counts["error"], self.counts["warning"], len(self.links)
-        frames = self.checker.frames
+        frames = self.frames
         if not frames:
             return self.say(
                 "Nothing was checked: the input holds no frame of a known protocol.",
@@ -127,21 +144,20 @@ class Result(Wording):
         brakes = [entry for entry in worst if entry.code.startswith("train.")]
         return (brakes or list({entry.code: entry for entry in reversed(worst)}.values())[::-1])[:_HEADLINES]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         numbers = {link: number for number, link in enumerate(self.links)}
         findings = []
         for entry in self.findings:
-            occurrences = sorted(entry.occurrences, key=lambda place: place[::-1])
-            places = [self.place(frame) | {"time": time_text(time)} for frame, time in occurrences]
-            link = true_link(entry.link)
+            places = [self.place(at) | {"time": time_text(at.time)} for at in sorted(entry.occurrences)]
+            link = link_of(entry)
             findings.append(self.finding_json(entry) | {"link": link and numbers.get(link), "occurrences": places})
         return {
             "format": FORMAT_VERSION,
             "verdict": self.verdict(),
-            "frames": self.checker.frames,
+            "frames": self.frames,
             "counts": {severity: self.counts[severity] for severity in SEVERITIES},
             "estimates": list(ESTIMATES),
-            "links": self.figures,
+            "links": [link_json(link, self.lang) for link in self.links],
             "findings": findings,
         }
 
@@ -166,30 +182,29 @@ class Result(Wording):
 
     def table(self) -> list[list[list[str]]]:
         """For each link, a row for each network."""
-        return [
-            [self._row(link, network, n == 0) for n, network in enumerate(link["networks"])] for link in self.figures
-        ]
+        return [list(self._rows(link)) for link in self.links]
 
-    def _row(self, link: dict[str, Any], network: dict[str, Any], first: bool) -> list[str]:
-        def ms(name: str, key: str) -> str:
-            return f"{network[name][key]:.0f}" if network[name] else "-"
-
-        def mark(name: str) -> str:
-            return "*" if network["within_limits"][name] is False else ""
-
-        protocol = " ".join(dict.fromkeys([PROTOCOLS[link["protocol"]], link.get("interface", "")])).strip()
-        head = [
-            f"{link['source']} > {link['destination']}",
-            protocol,
-            f"{link['cycle_ms']:.0f}" if link["cycle_ms"] else "-",
-        ]
-        loss = "-" if network["loss_percent"] is None else f"{network['loss_percent']:.2f}"
-        return [
-            *(head if first else [""] * len(head)),
-            *(network["name"], f"{network['frames']:,}", loss + mark("loss"), ms("jitter_ms", "p98")),
-            *(ms("delay_ms", "p98") + mark("delay"), ms("delay_ms", "max"), ms("skew_ms", "p98")),
-            f"{len(network['outages']) + len(link['silences'])}{mark('outage')}",
-        ]
+    def _rows(self, link: Link) -> Iterator[list[str]]:
+        protocol, cycle = " ".join(dict.fromkeys([link.title, link.interface_name or ""])).strip(), cycle_ms(link)
+        head = [link.name(self.lang), protocol, f"{cycle:.0f}" if cycle else "-"]
+        for figures in network_figures(link):
+            network, loss = figures.network, figures.loss_percent
+            marks = {name: "*" if within is False else "" for name, within in figures.within_limits.items()}
+            jitter, delay, skew = (
+                f"{spread.percentile(98):.0f}" if spread.counts else "-"
+                for spread in (figures.jitter, figures.delay, figures.skew)
+            )
+            yield [
+                *(
+                    *head,
+                    network.name,
+                    f"{network.row.frames:,}",
+                    "-" if loss is None else f"{loss:.2f}{marks['loss']}",
+                ),
+                *(jitter, delay + marks["delay"], f"{figures.delay.greatest_ms:.0f}" if figures.delay.counts else "-"),
+                *(skew, f"{len(network.outages) + len(link.silences)}{marks['outage']}"),
+            ]
+            head = [""] * len(head)
 
     def table_lines(self, *, everything: bool) -> Iterator[str]:
         groups = self.table()
@@ -207,8 +222,8 @@ class Result(Wording):
             yield ESTIMATE_NOTE.say(self.lang)
 
 
-def _rank(entry: Entry) -> tuple[int, bool, float, int]:
-    return SEVERITIES.index(entry.severity), not entry.code.startswith("train."), entry.time, entry.frame
+def _rank(entry: Entry) -> tuple[int, bool, Moment]:
+    return SEVERITIES.index(entry.severity), not entry.code.startswith("train."), entry.at
 
 
 def _counted(number: int, noun: str) -> str:

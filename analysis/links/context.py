@@ -31,6 +31,7 @@ from railgram.analysis.links.watch import Contents, Watch
 from railgram.captures.site import Site
 from railgram.schema import Finding
 from railgram.schema.codec import Options
+from railgram.schema.family import Family
 from railgram.support.kernel_tables import Table
 
 TOLD_ONE_BY_ONE = 100
@@ -87,10 +88,10 @@ class Context:
         if len(self.links) + links > len(self.link_rows):
             raise LimitError
 
-    def new_link(self, protocol: str, timeout: float, at: Moment) -> Link:
+    def new_link(self, family: Family, timeout: float, at: Moment) -> Link:
         self.make_room(1)
         number = len(self.links)
-        self.links.append(link := Link(self.site, self.link_rows[number], number, protocol, timeout, at))
+        self.links.append(link := Link(self.site, self.link_rows[number], number, family, timeout, at))
         return link
 
     def merge(self, gone: Link, kept: Link, at: Moment) -> None:

@@ -1,4 +1,4 @@
-"""Python's side of the kernel: it describes forms, makes plans from frames that the slow lane has taken, and runs it."""
+"""Python's side of the kernel: it describes forms, makes plans from the slow lane's frames, and runs it."""
 
 from __future__ import annotations
 

@@ -118,7 +118,7 @@ class DeclaredFollower(Follower):
         return _places(codec.schema(shape.layers[0].options), self._fields)
 
     def _open(self, ends: tuple[int, int], bits: int, frame: LinkFrame) -> Count:
-        link = self.context.new_link(self.family.name, self._fields.timeout, frame.at)
+        link = self.context.new_link(self.family, self._fields.timeout, frame.at)
         link.ids = ends
         link.set_limits()
         if back := self._counts.get((ends[1], ends[0])):

@@ -13,6 +13,7 @@ from railgram.analysis.links.spreads import Spreads
 from railgram.captures.site import Device, Site
 from railgram.captures.site import Link as SiteLink
 from railgram.schema.codec import Voice
+from railgram.schema.family import Family
 from railgram.support.findings import Language, Text
 
 SOURCE, DESTINATION = 0, 1
@@ -70,10 +71,10 @@ class Receiving(Protocol):
 
 
 class Link:
-    def __init__(self, site: Site, row: LinkRow, number: int, protocol: str, timeout: float, first: Moment) -> None:
+    def __init__(self, site: Site, row: LinkRow, number: int, family: Family, timeout: float, first: Moment) -> None:
         self.row, self.number, self.first = row, number, first
-        self.protocol = protocol
-        """The name of the family that is followed."""
+        self.protocol, self.title = family.name, family.title
+        """Those of the family that is followed."""
         self.addresses: Addresses | None = None
         """Source and destination as its safety layer numbers them."""
         self.ids: tuple[int, int] | None = None

@@ -164,7 +164,7 @@ def _find_lateness(sheet: Sheet, count: CountRow, beats: int) -> float:
 
 @inner
 def _is_in_outage(sheet: Sheet, slot: int, time: float) -> bool:
-    for outage in range(slot * OUTAGES, (slot + 1) * OUTAGES):  # noqa: SIM110 (a kernel has no generators)
+    for outage in range(slot * OUTAGES, (slot + 1) * OUTAGES):
         if sheet.outages[2 * outage] - 0.1 < time <= sheet.outages[2 * outage + 1] and time != 0:
             return True
     return False

@@ -141,7 +141,7 @@ def _is_steady(shared: Shared, rows: Rows, index: int, plan: PlanRow, time: floa
         plan.found_words = 1
         if not follow_words(shared.word_tables, shared.words[plan.words], number, data, start, end):
             return False
-    if plan.receipt == STANDBY or plan.receipt == EMPTY:  # noqa: SIM109 (plain for the compiler)
+    if plan.receipt == STANDBY or plan.receipt == EMPTY:
         return plan.receipt == STANDBY or end - start == plan.empty_size
     if not follows_closely(link, time) or shared.receivers[plan.receiver].time < 0:
         return False

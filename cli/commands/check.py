@@ -10,8 +10,7 @@ import click
 
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import format_option
-from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.support.findings import Text
+from railgram.cli.terminal import json_text, printable, warn
 from railgram.support.outputs import text_output
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ def command(
       railgram check a.pcapng b.pcapng --site line.toml --html report.html
       railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
     """
-    from railgram.analysis.check.feeding import check, is_bulky, unchecked
+    from railgram.analysis.check import check
     from railgram.analysis.check.junit import result_cases
     from railgram.support.html_page import require_charts
     from railgram.support.junit import junit_xml
@@ -58,20 +57,16 @@ def command(
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         reading = inputs.open(captures)
-        if is_bulky(reading):
-            with progress(Text("reading", "读取").say(inputs.lang), reading.size, "bytes") as reading.on_progress:
-                result = check(reading, inputs.lang, report=bool(html))
-        else:
-            records = inputs.records(reading, explain_nothing=False)
-            result = check(reading, inputs.lang, report=bool(html), records=records, on_live=on_live)
+        batches = inputs.watched(reading, reading.batches(ahead=True), explain_nothing=False)
+        result = check(reading, inputs.lang, report=bool(html), batches=batches, on_live=on_live)
         if page:
             from railgram.analysis.check.report import report_page
 
             page.write(report_page(result, captures))
         if xml:
             xml.write(junit_xml("railgram check", list(result_cases(result))))
-    for line in unchecked(result, reading):
-        warn(line.say(inputs.lang))
+    for line in result.unchecked:
+        warn(line)
     if form == "json":
         click.echo(json_text(result.to_json()))
     else:

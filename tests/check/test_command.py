@@ -11,7 +11,7 @@ import pytest
 
 from railgram import captures
 from railgram.analysis.check import columns, feeding
-from railgram.analysis.check.rules import RULES
+from railgram.analysis.rules.catalogue import RULES
 from railgram.captures.bulk import batches
 from railgram.harness.simulator import Scenario, simulate
 from tests.check.building import KMAC, Outcome

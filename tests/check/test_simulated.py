@@ -7,8 +7,8 @@ from random import Random
 import pytest
 
 from railgram import captures
-from railgram.analysis.check.feeding import check
-from railgram.analysis.check.rules import THREATS
+from railgram.analysis.check import check
+from railgram.analysis.rules.catalogue import THREATS
 from railgram.harness.simulator import Scenario, simulate
 
 INTERFACES = ("zc-vobc", "ats-vobc", "vobc-ci", "zc-zc", "ci-ci", "ats-ats")

@@ -174,7 +174,7 @@ def test_a_full_table_forgets_what_was_set_longest_ago():
 @pytest.mark.parametrize(
     ("command", "limit", "notice"),
     [
-        ("check", "captures.check.state.MAX_LINKS", "over 5 links"),
+        ("check", "analysis.links.tracker.MAX_LINKS", "over 5 links"),
         ("changes", "analysis.changes.cbtc.traffic.MAX_LINKS", "over 5 links"),
     ],
 )

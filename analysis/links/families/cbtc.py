@@ -39,8 +39,8 @@ class _CbtcFollower(Follower):
         kind, (source, destination) = header.interface_type, header.ids
         if (kind, source, destination) not in self._links:
             assert self.family.link
-            link = self.context.new_link(self.family.name, self.family.link.timeout, frame.at)
-            self._links[kind, source, destination], link.ids = link, header.ids
+            link = self.context.new_link(self.family, self.family.link.timeout, frame.at)
+            self._links[kind, source, destination], link.ids, link.title = link, header.ids, self.family.name.upper()
             if reverse := self._links.get((kind, destination, source)):
                 link.reverse, reverse.reverse = reverse, link
         return self._links[kind, source, destination]

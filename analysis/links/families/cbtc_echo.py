@@ -30,7 +30,7 @@ def packet_age(
     if peer.sequence == NONE or peer.held != 0 or peer.in_doubt != 0 or peer.cycle_ms == 0:
         return NONE
     # A frame from before the peer's last was held until its sender's restart was certain.
-    if echo == NO_SEQUENCE or at_receipt == NO_SEQUENCE or peer.time > time:  # noqa: SIM109 (plain for the compiler)
+    if echo == NO_SEQUENCE or at_receipt == NO_SEQUENCE or peer.time > time:
         return NONE
     # An echo from before the peer's restart says nothing of this packet.
     restarted = peer.began > link.first + link.timeout and time - max(own.began, peer.began) <= 2 * link.timeout

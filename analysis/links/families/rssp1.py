@@ -151,7 +151,7 @@ class Rssp1Follower(Follower):
         source, destination = ends = _SOURCE.read(frame.data), _DESTINATION.read(frame.data)
         if ends not in self._senders:
             assert self.family.link
-            link = self.context.new_link(self.family.name, self.family.link.timeout, frame.at)
+            link = self.context.new_link(self.family, self.family.link.timeout, frame.at)
             link.addresses = Addresses(_NUMBERING, ends)
             link.set_limits()
             self._senders[ends] = sender = _Sender(self.context, link, ends)
@@ -166,7 +166,9 @@ class Rssp1Follower(Follower):
         """Its header cannot be trusted, so it is put down to a known link, or else to the newest on its flow."""
         flow, data = frame.flow, frame.data
         link = flow.state if isinstance(flow.state, Link) else None
-        if len(data) >= _DESTINATION.end and (not link or (_SOURCE.read(data), _DESTINATION.read(data)) in self._senders):
+        if len(data) >= _DESTINATION.end and (
+            not link or (_SOURCE.read(data), _DESTINATION.read(data)) in self._senders
+        ):
             link = self._sender(frame).link
         self.spoiled(frame, link, flow.server_port, _NUMBER.read(data) if len(data) >= _NUMBER.end else None)
         for fault in frame.errors("rssp1.")[:1]:
@@ -188,8 +190,9 @@ class Rssp1Follower(Follower):
                 self.context.fault("rssp1.sse_unanswered", peer.link, frame.at)
             sender.request = _Request(number, joined((message.SEQENQ_1, message.SEQENQ_2)), frame.at)
             sender.answered = False
-        elif isinstance(message, SSR) and peer and (asked := peer.request):
-            if asked.number == message.requester_sequence_number and not peer.answered:
+        elif isinstance(message, SSR) and peer and not peer.answered:
+            asked = peer.request
+            if asked and asked.number == message.requester_sequence_number:
                 peer.answered = True
                 sender.answers.append((number, joined((message.SEQINI_1, message.SEQINI_2)) ^ asked.SEQENQ))
                 self._open_answers(sender)

@@ -29,7 +29,10 @@ from railgram.support.bounded import BoundedTable
 
 TIMEOUT_S = 6.0
 _TRANSPORT, _DIRECTION, _SN = (place_of(SCHEMA, name, wire.SaiMessage) for name in ("TSeqNum", "DF", "SN"))
-_EC_COUNTER, _TIMESTAMP = place_of(SCHEMA, "ec_counter", wire.EcData), place_of(SCHEMA, "sender_timestamp", wire.TtsData)
+_EC_COUNTER, _TIMESTAMP = (
+    place_of(SCHEMA, "ec_counter", wire.EcData),
+    place_of(SCHEMA, "sender_timestamp", wire.TtsData),
+)
 _NUMBERING = Numbering("rssp2_id", 6, "rssp2_id")
 _MAC_CODES = (BAD_MAC, "rssp2.mac_length_low_byte_only")
 _SEEKING_FRAMES = 16
@@ -184,7 +187,7 @@ class Rssp2Follower(Follower):
 
     def _new_pair(self, frame: LinkFrame) -> Pair:
         self.context.make_room(2)
-        there, back = (self.context.new_link(self.family.name, TIMEOUT_S, frame.at) for _ in range(2))
+        there, back = (self.context.new_link(self.family, TIMEOUT_S, frame.at) for _ in range(2))
         there.reverse, back.reverse = back, there
         return there, back
 

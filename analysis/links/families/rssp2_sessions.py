@@ -25,7 +25,7 @@ Pair = tuple[Link, Link]
 TESTAB_S = 40.0
 _EC_DATA_START, _TTS_DATA_START = (start_of(SCHEMA, kind, "user_data") for kind in (wire.EcData, wire.TtsData))
 _NUMBERS = Numbers(Text("SN", "序列号"), 16, count_cycles=False)
-_HANDSHAKE = (wire.ConnectRequest, wire.ConnectConfirm, wire.AU3, wire.AR, wire.SaiMessage)
+_HANDSHAKE: tuple[type[wire.Packet], ...] = (wire.ConnectRequest, wire.ConnectConfirm, wire.AU3, wire.AR, wire.SaiMessage)
 _USER_RELEASE = (127, 0)  # of one known stack
 _TICK_S = 0.01
 
@@ -95,7 +95,10 @@ class Session:
                 each.copies_all = packet.service_class != wire.ServiceClass.A
         elif isinstance(packet, wire.ConnectConfirm):
             called = link.addresses.ends[SOURCE] if link.addresses else packet.SA
-            found_and_wanted = {"SA": (packet.SA, packet.responding_id), "responding_id": (packet.responding_id, called)}
+            found_and_wanted = {
+                "SA": (packet.SA, packet.responding_id),
+                "responding_id": (packet.responding_id, called),
+            }
         for name, (found, wanted) in found_and_wanted.items():
             if found != wanted:
                 self._context.fault("rssp2.id_mismatch", link, at, field=name, found=found, wanted=wanted)

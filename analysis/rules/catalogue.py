@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from railgram.analysis.links.frames import nanoseconds
+from railgram.captures.records import local_text
 from railgram.support.findings import Severity, Text
 
 THREATS = {
@@ -14,6 +16,13 @@ THREATS = {
     "masquerade": "伪装",
 }
 """Those of EN 50159, with their Chinese names."""
+
+
+class Clock(float):
+    """A time of day in a sentence."""
+
+    def __format__(self, spec: str) -> str:
+        return local_text(nanoseconds(self))[11:] or "?"
 
 
 class Rule(NamedTuple):

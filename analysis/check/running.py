@@ -1,0 +1,75 @@
+"""From an input to its result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from math import inf
+from typing import TYPE_CHECKING
+
+from railgram.analysis.check import ladders
+from railgram.analysis.check.figures import judge_figures
+from railgram.analysis.check.ledger import Entry, Ledger
+from railgram.analysis.check.result import Drawings, Result, Wording
+from railgram.analysis.links.events import FrameFault
+from railgram.analysis.links.frames import Moment
+from railgram.analysis.links.tracker import HISTORY, LinkTracker
+from railgram.analysis.rules import cbtc
+from railgram.analysis.rules.coverage import unchecked
+from railgram.captures.batch import Batch
+from railgram.captures.reading import Reading
+from railgram.captures.registry import family_named, is_codec
+from railgram.support.findings import Language
+
+if TYPE_CHECKING:
+    from railgram.analysis.voice.check import VoiceCheck
+
+
+def check(
+    reading: Reading,
+    lang: Language = "en",
+    *,
+    report: bool = False,
+    batches: Iterable[Batch] | None = None,
+    on_live: Callable[[Entry, Wording], None] | None = None,
+) -> Result:
+    """Check a reading that has not been iterated. With `report`, the result also has what the HTML page draws.
+
+    `batches` must be that reading's. If the input turns out to be live, `on_live` is told each finding as it happens.
+    """
+    site, options, ledger, wording = reading.site, reading.layering.options, Ledger(), Wording(lang, reading.files)
+    tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
+    rules, around = cbtc.CbtcRules(tracker, site, ledger.take, draw=report), ladders.Ladders(tracker)
+    tracker.listeners += [ledger.take, rules.take]
+    ledger.on_new = around.plan if report else None
+    voice: VoiceCheck | None = None
+    for batch in reading.batches(ahead=True) if batches is None else batches:
+        tracker.live = reading.live
+        ledger.on_notice = (lambda entry: on_live(entry, wording)) if reading.live and on_live else None
+        tracker.feed(batch)
+        if _has_voice(batch):
+            from railgram.analysis.voice.check import VoiceCheck
+
+            voice = voice or VoiceCheck(site, lang, html=report, options=options)
+            voice.feed(batch)
+    tracker.finish()
+    for link in tracker.links:
+        for fault in judge_figures(link):
+            ledger.take(fault)
+    for found in voice.finish() if voice else ():
+        at = Moment((found.time_ns or 0) / 1e9, 0, found.frame)
+        ledger.add(Entry.of(FrameFault(at, None, found.finding, count=found.occurrences)), found.finding.message)
+    for warning in reading.warnings:
+        # A capture that stops between two segments of a frame has lost nothing.
+        cut = warning.code == "capture.partial_frame"
+        ledger.take(FrameFault(tracker.end, None, warning._replace(severity="info") if cut else warning))
+    around.settle(inf)
+    trains, calls = list(rules.trains.trains.values()), voice.section if voice else None
+    drawings = Drawings(site, tracker.start, tracker.end.time, trains, calls)
+    gaps = unchecked(reading, tracker)
+    return Result(lang, reading.files, tracker.frames, tracker.links, ledger.entries.values(), gaps, drawings)
+
+
+def _has_voice(batch: Batch) -> bool:
+    names = {record.layers[0].codec for record in batch.kept.values() if record.layers}
+    families = [*map(family_named, filter(is_codec, names)), *(form.layers[0].family for form in batch.forms.values())]
+    return any(family.weak for family in families)
