@@ -43,7 +43,6 @@ class PlanRow(Row):
     sequence: int
     echo: int
     sequence_at_receipt: int
-    whole_round_trip: int
     over_tcp: int
     journal_context: int
     inner: int

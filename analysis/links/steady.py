@@ -113,7 +113,7 @@ def _packet_is_steady(shared: Shared, plan: PlanRow, data: Bytes, start: int, ti
         return True
     peer, sampled = shared.receivers[own.peer], (own.packets + 1) % AGE_EVERY == 0
     echo, at_receipt = read_place(data, start, plan.echo), read_place(data, start, plan.sequence_at_receipt)
-    age = packet_age(link, own, peer, time, sampled, sequence, echo, at_receipt, plan.whole_round_trip != 0)
+    age = packet_age(link, own, peer, time, sampled, sequence, echo, at_receipt)
     plan.found_age = age if sampled else NONE
     if age == BAD_ECHO or (age != NONE and is_old(link, own, peer, age)):
         return False

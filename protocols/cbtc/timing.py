@@ -5,7 +5,6 @@ from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.gal import Packet, TrainGroundPacket
 from railgram.protocols.cbtc.profiles import Profile
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
-from railgram.support.kernels import inner
 
 TIMER_NAMES: dict[int, str] = {
     Interface.ZC_VOBC: "zc_vobc_timeout",
@@ -52,11 +51,6 @@ def packet_age_ms(packet: Packet | AtsFrame, own_sequence: int, own_cycle_ms: in
         return None
     round_trip = (own_sequence - packet.peer_sequence) * own_cycle_ms
     held = (packet.sequence - packet.own_sequence_at_receipt) * sender_cycle_ms(packet)
-    return age_ms(round_trip, held, isinstance(packet, TrainGroundPacket))
-
-
-@inner
-def age_ms(round_trip: int, held: int, train_ground: bool) -> int:
     if round_trip > held:
         return round_trip - held
-    return round_trip if train_ground else 0
+    return round_trip if isinstance(packet, TrainGroundPacket) else 0

@@ -1,19 +1,17 @@
-"""The command: its outputs, several files, pipes, damaged input, and the bulk path against the plain one."""
+"""The command: its outputs, several files, pipes and damaged input."""
 
 import io
 import re
 import subprocess
-from functools import partial
 from random import Random
 from xml.etree import ElementTree
 
 import pytest
 
 from railgram import captures
-from railgram.analysis.check import columns, feeding
+from railgram.analysis.check import check
 from railgram.analysis.rules.catalogue import RULES
-from railgram.captures.bulk import batches
-from railgram.harness.simulator import Scenario, simulate
+from railgram.harness.simulator import simulate
 from tests.check.building import KMAC, Outcome
 from tests.check.test_rssp1 import steady
 from tests.check.test_threats import FAULTS, KEY, KINDS, SETTINGS, Line
@@ -48,7 +46,7 @@ def test_an_outage_from_long_before_the_brake_keeps_its_time():
     simulate(
         {"duration": 50, "trains": 1, "capture": ["zc-vobc", "ats-vobc"], "faults": faults}, stream := io.BytesIO()
     )
-    result = feeding.check(captures.read(io.BytesIO(stream.getvalue())))
+    result = check(captures.read(io.BytesIO(stream.getvalue())))
     assert re.search(r"both networks .* were silent .* down since \S+:0[23]\.", result.message(result.findings[0]))
 
 
@@ -146,31 +144,6 @@ def test_a_pipe_gives_findings_before_it_ends(tmp_path):
         process.stdin.close()
         assert b"error" in process.stdout.read().splitlines()[-1]
     assert process.returncode == 1
-
-
-def both_ways(monkeypatch, *arguments):
-    plain = Outcome(*arguments).document
-    with monkeypatch.context() as patch:
-        patch.setattr(feeding, "BULK_FROM_BYTES", 0)
-        patch.setattr(columns, "batches", partial(batches, size=500))
-        return plain, Outcome(*arguments).document
-
-
-@pytest.mark.parametrize("name", ["threats", "outage"])
-def test_bulk_agrees_on_the_simulated_line(tmp_path, monkeypatch, name):
-    with open(tmp_path / "a.pcapng", "wb") as stream:
-        simulate(Scenario.load(name, duration=45), stream)
-    plain, bulk = both_ways(monkeypatch, tmp_path / "a.pcapng")
-    assert plain["findings"]
-    assert plain == bulk
-
-
-@pytest.mark.parametrize("fault", FAULTS)
-def test_bulk_agrees_on_each_fault(tmp_path, monkeypatch, fault):
-    line = Line(KINDS[list(FAULTS).index(fault) % 4], *SETTINGS[0])
-    path = line.capture(FAULTS[fault][1](line.schedule())).write(tmp_path / "a.pcap", mirrored=len(fault) % 2)
-    plain, bulk = both_ways(monkeypatch, path, *KEY)
-    assert plain == bulk
 
 
 @pytest.mark.parametrize("seed", range(28))

@@ -1,6 +1,7 @@
 """What `check` says of the things that it could not judge."""
 
 from railgram.harness.simulator import TEST_KMAC
+from tests.check.building import Outcome
 from tests.support import run, shared
 
 
@@ -23,5 +24,9 @@ def test_it_says_when_macs_went_unverified(tmp_path):
     assert run("check", capture, "--option", f"kmac={TEST_KMAC}").stderr == ""
 
 
-def test_it_points_out_safety_frames_behind_a_prefix():
-    assert "prefix = 30" in run("check", shared("samples/bench/mixed-fsfb2.pcapng")).stderr
+def test_fsfb2_is_checked_with_no_site_file_as_it_is_behind_a_prefix(tmp_path):
+    capture, site = shared("samples/bench/mixed-fsfb2.pcapng"), tmp_path / "site.toml"
+    site.write_text('[[ports]]\nport = 40001\ncodec = "rssp1"\nprefix = 30\n')
+    document = Outcome(capture).document
+    assert document["verdict"] == "No fault in 286 frames on 4 links."
+    assert document == Outcome(capture, "--site", site).document

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from railgram.analysis.links.rows import NONE, LinkRow, ReceiverRow
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
-from railgram.protocols.cbtc.timing import age_ms
 from railgram.support.kernels import inner
 
 AGE_EVERY = 16
@@ -22,9 +21,11 @@ def packet_age(
     sequence: int,
     echo: int,
     at_receipt: int,
-    whole_round_trip: bool,
 ) -> int:
-    """In ms. `NONE` if it cannot be known or need not be, and `BAD_ECHO` if the peer cannot have sent that one."""
+    """In ms: the round trip less the time that the sender held the peer's packet.
+
+    `NONE` if it cannot be known or need not be, and `BAD_ECHO` if the peer cannot have sent what is echoed.
+    """
     if 0 <= (peer.sequence - echo) * peer.cycle_ms < link.delay_warning * 1000 and not sampled:
         return NONE
     if peer.sequence == NONE or peer.held != 0 or peer.in_doubt != 0 or peer.cycle_ms == 0:
@@ -39,7 +40,7 @@ def packet_age(
         return BAD_ECHO if echo > reached and not restarted else NONE
     if (restarted and echo < peer.first_sequence) or at_receipt > sequence:
         return NONE
-    return age_ms((peer.sequence - echo) * peer.cycle_ms, (sequence - at_receipt) * own.cycle_ms, whole_round_trip)
+    return max((peer.sequence - echo) * peer.cycle_ms - (sequence - at_receipt) * own.cycle_ms, 0)
 
 
 @inner

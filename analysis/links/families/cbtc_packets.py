@@ -19,9 +19,9 @@ from railgram.analysis.links.rhythm import FEWEST_FOR_MISMATCH
 from railgram.analysis.links.rows import NONE
 from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES, AtsFrame
-from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC, PACKET_TYPES, roles
+from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC, roles
 from railgram.protocols.cbtc.codes import Interface
-from railgram.protocols.cbtc.gal import Packet, TrainGroundPacket
+from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.schema import Finding, Message
 from railgram.support.findings import Severity, Text
@@ -29,7 +29,6 @@ from railgram.support.findings import Severity, Text
 SEQUENCE = Text("CBTC sequence", "CBTC序列号")
 _PEER_HAS, _IT_WAS = Text("the peer's is", "对方为"), Text("until then it was", "此前为")
 _LAST_SEQUENCE = 0x7FFFFFFF
-_TRAIN_GROUND = {kind for kind, packet in PACKET_TYPES.items() if issubclass(packet, TrainGroundPacket)}
 
 
 def packet_layer(shape: Shape) -> int | None:
@@ -123,7 +122,6 @@ class Packets(Receiver):
         plan.receipt, plan.packet_layer, plan.ordered = PACKET, layer, self._ordered
         names = "sequence", "peer_sequence", "own_sequence_at_receipt"
         plan.sequence, plan.echo, plan.sequence_at_receipt = (packed(self._layout.places[name]) for name in names)
-        plan.whole_round_trip = header.interface_type in _TRAIN_GROUND
         return not self._is_wrong_initiator()
 
     def compare_packet(self, frame: LinkFrame) -> None:
@@ -336,10 +334,8 @@ class Packets(Receiver):
     def _judge_echo(self, header: Header, peer: Packets, frame: LinkFrame) -> int:
         link, rows, time = self.link, (self.link.row, self.row, peer.row), frame.time
         self._follow_lag(echo_lag(*rows, header.peer_sequence), longest_wait(*rows), frame.at)
-        sampled, whole = self.row.packets % AGE_EVERY == 0, header.interface_type in _TRAIN_GROUND
-        age = packet_age(
-            *rows, time, sampled, header.sequence, header.peer_sequence, header.own_sequence_at_receipt, whole
-        )
+        sampled = self.row.packets % AGE_EVERY == 0
+        age = packet_age(*rows, time, sampled, header.sequence, header.peer_sequence, header.own_sequence_at_receipt)
         if age == BAD_ECHO:
             self.context.fault("cbtc.bad_echo", link, frame.at, number=header.peer_sequence, later=peer.row.sequence)
         if age < 0:

@@ -25,7 +25,13 @@ Pair = tuple[Link, Link]
 TESTAB_S = 40.0
 _EC_DATA_START, _TTS_DATA_START = (start_of(SCHEMA, kind, "user_data") for kind in (wire.EcData, wire.TtsData))
 _NUMBERS = Numbers(Text("SN", "序列号"), 16, count_cycles=False)
-_HANDSHAKE: tuple[type[wire.Packet], ...] = (wire.ConnectRequest, wire.ConnectConfirm, wire.AU3, wire.AR, wire.SaiMessage)
+_HANDSHAKE: tuple[type[wire.Packet], ...] = (
+    wire.ConnectRequest,
+    wire.ConnectConfirm,
+    wire.AU3,
+    wire.AR,
+    wire.SaiMessage,
+)
 _USER_RELEASE = (127, 0)  # of one known stack
 _TICK_S = 0.01
 
