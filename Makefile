@@ -4,7 +4,12 @@ BIN := $(VENV)/bin
 FOLDERS := support schema protocols telegrams captures analysis dissectors harness cli
 SAMPLE := captures/samples/line.pcapng --site captures/samples/line.toml
 
-.PHONY: demo test lint fuzz
+# An editor cannot follow the import hook of a plain editable install, so this one is a tree of links under build/.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+EDITABLE := $(INSTALL) --config-settings editable_mode=strict -e
+INSTALLED_FROM := pyproject.toml $(VENV)/.files $(if $(wildcard build/__editable__*),,always)
+
+.PHONY: demo test lint fuzz always
 
 # A train brakes in the simulated sample, so check rightly exits with 1.
 demo: $(VENV)/.base
@@ -12,7 +17,7 @@ demo: $(VENV)/.base
 	@echo
 	$(BIN)/railgram check $(SAMPLE) || test $$? -eq 1
 
-test: lint
+test: lint $(VENV)/construct-editor
 	$(BIN)/pytest -n auto
 
 # mypy needs the folders under their installed name, so it reads them through links.
@@ -31,15 +36,25 @@ fuzz: $(VENV)/.fuzz
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+# The links follow edits, but not new or removed files. This list changes only when those do.
+$(VENV)/.files: always | $(BIN)/python
+	@find api $(FOLDERS) -type f -not -path '*/__pycache__/*' -not -name '.*' | LC_ALL=C sort > $@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+
+$(VENV)/.base: $(INSTALLED_FROM)
+	$(EDITABLE) .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+$(VENV)/.dev: $(INSTALLED_FROM)
+	$(EDITABLE) '.[dev]'
 	touch $@
+
+# Not in the dev extra: it asks for wxPython, which only its window needs. It has a folder of its own, since its type
+# stubs for construct would change what mypy sees.
+$(VENV)/construct-editor: | $(BIN)/python
+	$(INSTALL) --no-deps --target $@ 'construct-editor==0.2.*' 'construct-typing==0.8.*'
 
 # Not in the dev extra, since atheris does not install on every platform.
 $(VENV)/.fuzz: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'atheris>=3' coverage
+	$(INSTALL) 'atheris>=3' coverage
 	touch $@

@@ -19,6 +19,7 @@ from railgram.schema.fields import (
     refine,
     repeat,
     require,
+    required,
     reserved,
     variants,
 )
@@ -60,6 +61,7 @@ __all__ = [
     "refine",
     "repeat",
     "require",
+    "required",
     "reserved",
     "span",
     "this",

@@ -6,16 +6,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
-
-from construct import Construct
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
 from railgram.schema.steps import Reserved
 from railgram.schema.summaries import Summaries, Summariser, value_meaning
+from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
 from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    # Before Python 3.13, only the checkers' own copy of this takes a default.
+    T = typing_extensions.TypeVar("T", default=Any)
+else:
+    T = TypeVar("T")
 
 Options = Mapping[str, Any]
 
@@ -45,11 +52,11 @@ class Row(NamedTuple):
 
 
 @dataclass(slots=True)
-class Layer:
+class Layer(Generic[T]):
     """One protocol's share of a frame."""
 
     handler: Codec = field(repr=False)
-    message: Any
+    message: T
     """The typed message. After an error, the fields that could not be read are None."""
     data: bytes
     findings: list[Finding]
@@ -62,6 +69,7 @@ class Layer:
 
     @property
     def codec(self) -> str:
+        """The name of its codec, such as `rssp1`."""
         return self.handler.name
 
     @property
@@ -74,7 +82,7 @@ class Layer:
         """It is whole and has no error, so every field has been read."""
         return not self.missing and (not self.findings or first_error(self.findings) is None)
 
-    def checked(self) -> Any:
+    def checked(self) -> T:
         """The message, or a `DecodeError` for the first error in it."""
         if self.findings and (error := first_error(self.findings)):
             raise DecodeError(error)
@@ -146,7 +154,7 @@ class Codec(ABC):
         """Warnings about fields that `build` cannot bring up to date with this payload."""
         return []
 
-    def as_construct(self, options: Options | None = None) -> Construct:
+    def as_construct(self, options: Options | None = None) -> Tree:
         """One frame as a tree of construct's own classes, which parses to `fields` and builds from them."""
         raise InputError(f"{self.name} has no schema to make a construct of")
 
@@ -170,7 +178,7 @@ class SchemaCodec(Codec):
     @abstractmethod
     def schema(self, options: Options) -> Schema[Any]: ...
 
-    def as_construct(self, options: Options | None = None) -> Construct:
+    def as_construct(self, options: Options | None = None) -> Tree:
         return self.schema(options or {}).as_construct()
 
     def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypedDict, Unpack
+from types import EllipsisType
+from typing import Any, TypedDict, TypeVar, Unpack
 
 from construct import Bytes, BytesInteger, Construct, FormatField, Renamed
 
@@ -17,13 +18,15 @@ from railgram.schema.steps import MessageClass, Refinement
 from railgram.schema.values import Code, Crc, Legal, SchemaError
 from railgram.support.findings import Severity, Text
 
+T = TypeVar("T")
+
 
 class NumberOptions(TypedDict, total=False):
     legal: Any
     severity: Severity
     names: Mapping[int, Text]
     unset: int | None
-    default: int | None
+    default: int | EllipsisType | None
     unit: str
     scale: float
     hex: bool
@@ -61,6 +64,8 @@ def _node(expression: Any) -> Node | None:
 
 
 def _step(step_type: type[steps.Step], /, when: Any = None, **arguments: Any) -> Any:
+    if arguments.get("default") is ...:
+        arguments |= {"default": None, "implied": True}
     return step_type(when=_node(when) or TRUE, **arguments)
 
 
@@ -100,7 +105,13 @@ def checksum(zh: str, crc: Crc, *, checked: Any = None, clause: str = "") -> Any
 
 
 def opaque(
-    size: Any, zh: str, *, default: bytes | None = None, text: bool = False, note: str = "", when: Any = None
+    size: Any,
+    zh: str,
+    *,
+    default: bytes | EllipsisType | None = None,
+    text: bool = False,
+    note: str = "",
+    when: Any = None,
 ) -> Any:
     """Bytes: so many, as many as a `count` says, or with None all that are left."""
     return _step(steps.Opaque, when, size=_node(size), zh=zh, default=default, text=text, note=note)
@@ -116,10 +127,10 @@ def filler(bit: int, zh: str = "填充") -> Any:
     return steps.Opaque(zh=zh, granule=1, fill=bit)
 
 
-def nested(item: MessageClass, zh: str = "", *, when: Any = None) -> Any:
-    """One record."""
+def nested(item: MessageClass, zh: str = "", *, default: EllipsisType | None = None, when: Any = None) -> Any:
+    """One record. One that is left out is made of its own defaults."""
     refuse_construct(item)
-    return _step(steps.Nested, when, item=item, zh=zh or item.message_title.zh)
+    return _step(steps.Nested, when, item=item, zh=zh or item.message_title.zh, implied=default is ...)
 
 
 def repeat(
@@ -137,6 +148,11 @@ def repeat(
     zh = item.zh if isinstance(item, steps.Number) else item.message_title.zh
     extent = {"count": _node(count), "until": until, "at_most": at_most, "counted_by": counted_by}
     return _step(steps.Repeat, when, item=item, zh=zh, packed=packed, **extent)
+
+
+def required(field: T) -> T:
+    """Tells editors that a field has no default, where a helper or a shared name hides that from them."""
+    return field
 
 
 def variants(on: str) -> Any:

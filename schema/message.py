@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,8 +11,8 @@ from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from railgram.schema.expressions import TRUE, Node, both, field_names, to_node
-from railgram.schema.fields import refuse_construct
-from railgram.schema.steps import Derived, Field, NoVariant, Number, Opaque, Refinement, Repeat, Step, Variants
+from railgram.schema.fields import coded, nested, number, opaque, refuse_construct, required
+from railgram.schema.steps import Derived, Field, Nested, NoVariant, Number, Opaque, Refinement, Repeat, Step, Variants
 from railgram.schema.values import Choice, Legal, SchemaError
 from railgram.support.findings import Text
 
@@ -31,6 +32,8 @@ class Declaration(NamedTuple):
     clause: str
     little: bool
     surplus: str
+    about: str
+    """Its docstring."""
 
     @property
     def variants(self) -> Variants | None:
@@ -58,8 +61,13 @@ def _take_steps(namespace: dict[str, Any]) -> tuple[list[Step], dict[str, Mappin
 
 
 def _first_init(message: Message, /, **values: Any) -> None:
-    """Generates the real `__init__` on first use; doing so for every class at import would slow start-up."""
-    kind, defaults = type(message), _defaults(type(message))
+    _generate_init(type(message))
+    type(message).__init__(message, **values)
+
+
+def _generate_init(kind: type[Message]) -> None:
+    """On first use, since doing so for every class at import would slow start-up."""
+    defaults = _defaults(kind)
     parameters = "".join(f", {name}=defaults[{name!r}]" for name in defaults)
     lines = [f"def __init__(_self{', *' * bool(defaults)}{parameters}):", "    pass"]
     lines += [
@@ -69,7 +77,6 @@ def _first_init(message: Message, /, **values: Any) -> None:
     exec("\n".join(lines), namespace)
     namespace["__init__"].__qualname__ = kind.__name__
     type.__setattr__(kind, "__init__", namespace["__init__"])
-    kind.__init__(message, **values)
 
 
 class _MessageType(type):
@@ -104,6 +111,7 @@ class _MessageType(type):
             clause=about.get("clause", base.clause if base else ""),
             little=about.get("little_endian", base.little if base else False),
             surplus=about.get("surplus", base.surplus if base else ""),
+            about=namespace.get("__doc__") or "",
         )
         if not bases:
             del namespace["declaration"]
@@ -112,8 +120,16 @@ class _MessageType(type):
             base.subclasses.append(created)
         return created  # type: ignore[no-any-return]
 
+    @property
+    def __signature__(cls: Any) -> inspect.Signature | None:
+        return None if cls is Message else _signature(cls)
 
-@dataclass_transform(kw_only_default=True)
+    @property
+    def __doc__(cls: Any) -> str | None:  # type: ignore[override]
+        return vars(cls)["__doc__"] if cls is Message else _description(cls)
+
+
+@dataclass_transform(kw_only_default=True, field_specifiers=(number, coded, opaque, nested, required))
 class Message(metaclass=_MessageType):
     """Base of every message and record. Lengths, counts and checksums may be left out, and are not compared."""
 
@@ -165,7 +181,13 @@ def declared_steps(base: type[Message], message_type: type[Message]) -> list[Ste
 
 
 def _all_fields(message_type: type[Message]) -> list[Field]:
-    return [s for base in lineage(message_type) for s in declared_steps(base, message_type) if isinstance(s, Field)]
+    """In wire order, under any options."""
+    found: list[Field] = []
+    for base in reversed(lineage(message_type)):
+        inner, found = found, []
+        for step in declared_steps(base, message_type):
+            found += inner if isinstance(step, Variants) else [step] if isinstance(step, Field) else []
+    return found
 
 
 def _defaults(message_type: type[Message]) -> dict[str, Any]:
@@ -181,6 +203,48 @@ def _defaults(message_type: type[Message]) -> dict[str, Any]:
         elif isinstance(step, Number) and not any(isinstance(value, Choice) for value in vars(step).values()):
             defaults[step.name] = step.fallback
     return defaults
+
+
+def _is_required(step: Field) -> bool:
+    """Whether the encoder has nothing to write in its place, under any options."""
+    if step.implied or step.when is not TRUE or isinstance(step, Derived):
+        return False
+    for name, value in vars(step).items():
+        if isinstance(value, Choice):
+            return all(_is_required(replace(step, **{name: case})) for case in value.cases.values())
+    if isinstance(step, Nested):
+        return any(map(_is_required, _all_fields(step.item)))
+    if isinstance(step, Opaque):
+        return step.default is None and step.size is not None and step.size.op == "const"
+    return isinstance(step, Number) and step.fallback is None
+
+
+def _signature(kind: type[Message]) -> inspect.Signature:
+    """The fields in wire order, with those that must be given shown as having no default."""
+    _generate_init(kind)
+    types = {name: hint for base in lineage(kind) for name, hint in inspect.get_annotations(base).items()}
+    steps = {step.name: step for step in _all_fields(kind)}
+    defaults: dict[str, object] = {name: [] if value is list else value for name, value in _defaults(kind).items()}
+    parameters = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty if name in steps and _is_required(steps[name]) else defaults[name],
+            annotation=types.get(name, inspect.Parameter.empty),
+        )
+        for name in dict.fromkeys([*steps, *defaults])
+    ]
+    return inspect.Signature(parameters)
+
+
+def _description(kind: type[Message]) -> str:
+    """What `help` shows: the class's docstring, and each field's size, Chinese name and unit."""
+    title = " ".join(dict.fromkeys(filter(None, kind.message_title)))
+    lines = [inspect.cleandoc(kind.declaration.about) or title, ""]
+    for step in {step.name: step for step in _all_fields(kind)}.values():
+        bits = f"{step.bits} bits" if isinstance(step, Number) and isinstance(step.bits, int) else ""
+        lines.append(f"{step.name}: {', '.join(filter(None, (step.docs, bits)))}")
+    return "\n".join(lines).strip()
 
 
 @cache

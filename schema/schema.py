@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import IO, Any, Generic, TypeVar
+from typing import IO, TYPE_CHECKING, Any, Generic, TypeVar
 
 from construct import Construct, ConstructError, stream_read_entire, stream_seek, stream_tell, stream_write
 
@@ -20,6 +20,7 @@ from railgram.schema.readers.fast_json import JsonWriters
 from railgram.schema.readers.mapping import FieldReader, to_fields
 from railgram.schema.readers.parser import MAX_FINDINGS, Parsed, Parser
 from railgram.schema.steps import Number, Opaque
+from railgram.schema.trees import Tree
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, broken_rule, illegal_value
 from railgram.support.findings import DecodeError, EncodeError, Finding, InputError
@@ -43,9 +44,9 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         self.layouts = Layouts(options)
         self._writers = Writers(self.layouts, root)
         self._json_writers = JsonWriters(self.layouts)
-        self._trees: dict[tuple[type[Message], int | None], Construct] = {}
+        self._trees: dict[tuple[type[Message], int | None], Tree] = {}
 
-    def as_construct(self, message: type[Message] | None = None, *, size: int | None = None) -> Construct:
+    def as_construct(self, message: type[Message] | None = None, *, size: int | None = None) -> Tree:
         """The layout as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
 
         `message` is any one class of message or record, in place of the root. `size` is the number of bits in the
@@ -134,6 +135,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         return all(getattr(record, step.name) is not None for record, step in steps if step.when is TRUE)
 
     def to_fields(self, message: Message) -> dict[str, Any]:
+        """The message as plain data: the `fields` of a JSON record."""
         return to_fields(self.layouts, message)
 
     def to_json(self, message: Message) -> str:
@@ -141,6 +143,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         return self._json_writers[type(message)](message)
 
     def from_fields(self, fields: Mapping[str, Any]) -> M:
+        """The reverse of `to_fields`. Names may stand for coded values and for the type of a message."""
         message: Any = FieldReader(self.layouts, self.codec).record(self.root, fields)
         return message  # type: ignore[no-any-return]
 
@@ -169,6 +172,11 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
             return next((clause for prefix, clause in reversed(clauses) if clause and path.startswith(prefix)), None)
 
         return [finding._replace(clause=finding.clause or around(finding.path or "")) for finding in findings]
+
+    if TYPE_CHECKING:
+
+        def parse(self, data: bytes | bytearray | memoryview, **contextkw: object) -> M: ...
+        def parse_stream(self, stream: IO[bytes], **contextkw: object) -> M: ...
 
     def _parse(self, stream: IO[bytes], context: object, path: str) -> M:
         """Takes one message from the stream. One that does not tell where it ends takes all that is left."""

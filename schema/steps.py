@@ -39,8 +39,21 @@ class Step:
         return f"<{type(self).__name__} {self.name}>"
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Field(Step):
     """A step that is an attribute of the message."""
+
+    implied: bool = False
+    """Declared with `default=...`: it need not be given, though it names no value. Only editors and `help` care."""
+
+    @property
+    def docs(self) -> str:
+        """Its Chinese name, and the unit of its raw value."""
+        number = self.item if isinstance(self, Repeat) else self
+        if not isinstance(number, Number) or not number.unit:
+            return self.zh
+        scale = "" if number.scale == 1 else f"{number.scale:.6g} "
+        return f"{self.zh} ({scale}{number.unit})".strip()
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

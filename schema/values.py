@@ -136,6 +136,7 @@ class Crc:
 
     @cached_property
     def compute(self) -> Callable[[bytes], int]:
+        """The function from bytes to their CRC."""
         import crcmod
 
         function: Callable[[bytes], int] = crcmod.mkCrcFun(

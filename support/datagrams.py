@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Endpoint(NamedTuple):
+    """An IP address and a port."""
+
     address: str
     port: int
 

@@ -17,6 +17,7 @@ class Text(NamedTuple):
     zh: str
 
     def say(self, lang: Language) -> str:
+        """In that language, or else in English."""
         return self.zh if lang == "zh" and self.zh else self.en
 
 
@@ -42,9 +43,11 @@ class Finding(NamedTuple):
         return None if self.bits is None else self.bits[0] // 8
 
     def say(self, lang: Language = "en") -> str:
+        """The message in that language, or else in English."""
         return Text(self.message, self.message_zh).say(lang)
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:
+        """As the commands print it."""
         entry = {
             "code": self.code,
             "severity": self.severity,

@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from construct import Construct
-
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
 from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
+from railgram.schema.trees import Tree
 from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
 from railgram.telegrams.files import is_raw_telegram
@@ -149,7 +148,7 @@ class BaliseCodec(Codec):
             return _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))
         return user
 
-    def as_construct(self, options: Options | None = None) -> Construct:
+    def as_construct(self, options: Options | None = None) -> Tree:
         from railgram.telegrams.constructs import as_construct
 
         options = options or {}
@@ -181,7 +180,9 @@ CODEC = BaliseCodec()
 FAMILY = Family(CODEC, "Balise", transports=(), bit_level=True, tables=Tabling(zh="应答器报文"), format=BaliseFormat)
 
 
-def inspect(data: AnyBits, *, dialect: Dialect | None = None, tsr_increment: Increment = "start") -> Layer:
+def inspect(
+    data: AnyBits, *, dialect: Dialect | None = None, tsr_increment: Increment = "start"
+) -> Layer[Telegram | None]:
     """All that can be read, with every finding. Never raises for bad data. `options["dialect"]` is the one used."""
     try:
         content = single.telegram_bytes(data)

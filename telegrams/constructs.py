@@ -11,6 +11,7 @@ from construct import Construct, MappingError, Renamed, StreamError
 from railgram.schema import Bits, InputError, Message
 from railgram.schema.codec import choice_option
 from railgram.schema.readers.construct_tree import either
+from railgram.schema.trees import Tree
 from railgram.telegrams.packets import ShortTelegram, Telegram
 from railgram.telegrams.packets.editions import V1_0
 from railgram.telegrams.schemas import (
@@ -39,7 +40,7 @@ def as_construct(
     dialect: Dialect | None = None,
     short: bool | None = None,
     m_version: int | None = None,
-) -> Construct:
+) -> Tree:
     """The user bits of one telegram as a tree of construct's own classes. See docs/construct.md.
 
     With no `dialect`, the content chooses one. Unless `short` says which it is, a telegram is short if just 27 bytes
@@ -57,7 +58,7 @@ def as_construct(
 
 
 @cache
-def _telegram(dialect: Dialect | None, short: bool | None) -> Construct:
+def _telegram(dialect: Dialect | None, short: bool | None) -> Tree:
     def by_bytes(data: bytes) -> _Kind:
         is_short = len(data) == _SHORT_BYTES if short is None else short
         size = _SHORT_BYTES if is_short else _LONG_BYTES

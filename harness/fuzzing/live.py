@@ -41,7 +41,8 @@ class LiveCases:
         assert isinstance(messages, Repeat) and isinstance(messages.item, type)
         for kind in layouts.concrete(messages.item):
             message: Any = kind()
-            if (roles := cbtc.codec.roles(root(messages=[message]))) and roles[0] != tester.us.kind:
+            only_messages: dict[str, Any] = {"messages": [message]}
+            if (roles := cbtc.codec.roles(root(**only_messages))) and roles[0] != tester.us.kind:
                 without.add(kind)
 
         def is_left_alone(fault: Fault) -> bool:

@@ -32,6 +32,7 @@ from railgram.schema import (
     option,
     repeat,
     require,
+    required,
     span,
     this,
     variants,
@@ -57,7 +58,7 @@ class AtsMessage(Message, name="ats_ats", zh="报文", clause=cite("table 7.1.4-
     message_length: int | None = length(
         16, "报文长度", legal=span(6, 0xFFFF), leaves=by_profile(0, 16), when=~option.joined
     )
-    message_type: int = number(16, "报文类型", hex=True)
+    message_type: int = number(16, "报文类型", hex=True, default=...)
     fragment_total: int = number(16, "总包数", legal=span(1, 0xFFFF), default=1)
     fragment_index: int = number(16, "当前包号", legal=span(1, 0xFFFF), default=1)
     _rules = (
@@ -83,25 +84,25 @@ class Fragment(
 ):
     """A slice of a message's content. Reading a capture joins the slices."""
 
-    fragment_data: bytes = opaque(None, "报文内容")
+    fragment_data: bytes = opaque(None, "报文内容", default=...)
 
 
 class YardDisplay(AtsMessage, zh="站场显示信息包", clause=clause(2, 3), match={"message_type": 0x0201}):
-    line_id: int = line_number("线路号")
+    line_id: int = required(line_number("线路号"))
     time: Time = nested(Time)
     station_count: int | None = count(8, "车站信息个数")
     stations: list[DisplayStation] = repeat(DisplayStation, this.station_count)
 
 
 class Trains(AtsMessage, zh="列车信息包", clause=clause(3, 4), match={"message_type": 0x0202}):
-    line_id: int = line_number("线路号")
+    line_id: int = required(line_number("线路号"))
     time: Time = nested(Time)
     station_count: int | None = count(8, "车站信息个数")
     stations: list[TrainsStation] = repeat(TrainsStation, this.station_count)
 
 
 class Regulation(AtsMessage, zh="列车运行调整信息包", clause=clause(4, 5), match={"message_type": 0x0203}):
-    line_id: int = line_number("线路号")
+    line_id: int = required(line_number("线路号"))
     time: Time = nested(Time)
     station_count: int | None = count(8, "车站信息个数")
     stations: list[RegulationStation] = repeat(RegulationStation, this.station_count)
@@ -110,7 +111,7 @@ class Regulation(AtsMessage, zh="列车运行调整信息包", clause=clause(4, 
 class SkipStopExchange(
     AtsMessage, clause="DBJ50/T-432-2022 tables 7.1.6-4, -5", match={"message_type": (0x0204, 0x0205)}, when=DBJ50
 ):
-    operation_id: bytes = _operation()
+    operation_id: bytes = required(_operation())
     time: Time = nested(Time)
     train_count: int | None = count(16, "列车数量")
     trains: list[QueriedTrain] = repeat(QueriedTrain, this.train_count)
@@ -132,10 +133,10 @@ class SkipStopCommand(
     match={"message_type": 0x0204},
     when=CAMET,
 ):
-    operation_id: bytes = _operation()
-    receiving_line_id: int = line_number("接入站所在线路号")
+    operation_id: bytes = required(_operation())
+    receiving_line_id: int = required(line_number("接入站所在线路号"))
     receiving_station_id: int = number(32, "接入站站码")
-    sending_line_id: int = line_number("交出站所在线路号")
+    sending_line_id: int = required(line_number("交出站所在线路号"))
     sending_station_id: int = number(32, "交出站站码")
     time: Time = nested(Time)
     platform_count: int | None = count(16, "站台数量")
@@ -149,18 +150,18 @@ class SkipStopReceipt(
     match={"message_type": 0x0205},
     when=CAMET,
 ):
-    operation_id: bytes = _operation()
-    sending_line_id: int = line_number("交出线路号")
+    operation_id: bytes = required(_operation())
+    sending_line_id: int = required(line_number("交出线路号"))
     line_name_length: int | None = count(8, "交出线路名称长度")
     line_name: bytes = string(this.line_name_length, "交出线路名称")
-    unit_type: int = content_code("回执单位类型", UnitType)
+    unit_type: int = required(content_code("回执单位类型", UnitType))
     unit_code: int = number(16, "回执单位编码")
     unit_name_length: int | None = count(8, "回执单位名称长度")
     unit_name: bytes = string(this.unit_name_length, "回执单位名称")
     module_name_length: int | None = count(8, "回执模块名称长度")
     module_name: bytes = string(this.module_name_length, "回执模块名称")
     time: Time = nested(Time, "回执发送时间")
-    result: int = content_code("接收结果状态", Receipt)
+    result: int = required(content_code("接收结果状态", Receipt))
     reason_length: int | None = count(16, "接收返回信息长度")
     reason: bytes = string(this.reason_length, "接收返回信息")
     extra_length: int | None = count(16, "预留信息长度")
@@ -198,19 +199,19 @@ class AtsFrame(
 ):
     """With no messages, a heartbeat. The two profiles' frames are incompatible; `interface_type` tells them apart."""
 
-    frame_start: int = number(16, "帧头", hex=True, legal=FRAME_START)
+    frame_start: int = number(16, "帧头", hex=True, legal=FRAME_START, default=...)
     dual_net_sequence: int = number(64, "双网序列号")
-    interface_type: int = number(16, "接口信息类型", hex=True, legal=by_profile(*INTERFACE_TYPES.values()))
-    source_id: int = _ats_id("源ID")
-    destination_id: int = _ats_id("目的ID")
-    station_data_version: int | None = number(8, "版本序列号", unset=0xFF, when=DBJ50)
+    interface_type: int = number(16, "接口信息类型", hex=True, legal=by_profile(*INTERFACE_TYPES.values()), default=...)
+    source_id: int = required(_ats_id("源ID"))
+    destination_id: int = required(_ats_id("目的ID"))
+    station_data_version: int | None = number(8, "版本序列号", unset=0xFF, when=DBJ50, default=...)
     data_version: int = number(32, "数据版本", hex=True, default=0xFFFFFFFF)
     sequence: int = number(32, "本方消息序列号", legal=WAYSIDE_SEQUENCES, note="counts cycles, not frames")
-    cycle_50ms: int | None = number(8, "通信周期", unit="ms", scale=50, when=DBJ50)
-    cycle_ms: int | None = number(16, "通信周期", unit="ms", when=CAMET)
-    peer_sequence: int = number(32, "对方消息序列号", legal=WAYSIDE_SEQUENCES, unset=terms.NO_SEQUENCE)
+    cycle_50ms: int | None = number(8, "通信周期", unit="ms", scale=50, when=DBJ50, default=...)
+    cycle_ms: int | None = number(16, "通信周期", unit="ms", when=CAMET, default=...)
+    peer_sequence: int = number(32, "对方消息序列号", legal=WAYSIDE_SEQUENCES, unset=terms.NO_SEQUENCE, default=...)
     own_sequence_at_receipt: int = number(
-        32, "收到上一条消息时本方序列号", legal=WAYSIDE_SEQUENCES, unset=terms.NO_SEQUENCE
+        32, "收到上一条消息时本方序列号", legal=WAYSIDE_SEQUENCES, unset=terms.NO_SEQUENCE, default=...
     )
     protocol_version: int = number(8, "协议版本号", default=1)
     message_count: int | None = count(8, "应用层数据包个数")
@@ -218,7 +219,7 @@ class AtsFrame(
     _versions = (expected_version("data_version", CAMET), expected_version("protocol_version"))
     messages: list[AtsMessage] = repeat(AtsMessage, this.message_count, when=DBJ50)
     _messages_in_camet = named("messages", repeat(AtsMessage, counted_by="message_count", when=CAMET))
-    frame_end: int = number(16, "帧尾", hex=True, legal=FRAME_END)
+    frame_end: int = number(16, "帧尾", hex=True, legal=FRAME_END, default=...)
 
     _one_type = apart(
         "messages",

@@ -32,6 +32,7 @@ from railgram.schema import (
     opaque,
     repeat,
     require,
+    required,
     span,
     this,
 )
@@ -93,14 +94,14 @@ class Time(Message, zh="时间", clause=clause(2, 3)):
 
 
 class Identity(Message, zh="列车识别号", clause=cite("table 7.1.8", 6, "table A.13")):
-    origin_line_id: int = line_number("源线路号")
-    destination_line_id: int = line_number("目的线路号")
-    train_type: int = content_code("列车类型", TrainType)
+    origin_line_id: int = required(line_number("源线路号"))
+    destination_line_id: int = required(line_number("目的线路号"))
+    train_type: int = required(content_code("列车类型", TrainType))
     service_number_length: int | None = count(8, "表号长度")
     service_number: bytes = string(this.service_number_length, "表号")
     trip_number_length: int | None = count(8, "车次号长度")
     trip_number: bytes = string(this.trip_number_length, "车次号")
-    trainset_line_id: int = line_number("车组所属线路号")
+    trainset_line_id: int = required(line_number("车组所属线路号"))
     trainset_number_length: int | None = count(8, "车组号长度")
     trainset_number: bytes = string(this.trainset_number_length, "车组号")
     destination_code_length: int | None = count(8, "目的地号长度")
@@ -115,10 +116,10 @@ class Identity(Message, zh="列车识别号", clause=cite("table 7.1.8", 6, "tab
 
 
 class Device(Message, zh="设备", clause=cite("7.1.7", 6, "annex A.2")):
-    device_type: int = content_code("设备类型", DeviceType)
+    device_type: int = required(content_code("设备类型", DeviceType))
     device_id: int = number(32, "设备编号")
     colour_length: int | None = count(8, "色码长度")
-    colour_code: bytes = opaque(this.colour_length, "色码", note="state bits; see colour codes")
+    colour_code: bytes = opaque(this.colour_length, "色码", note="state bits; see colour codes", default=...)
 
 
 class DisplayStation(Message, zh="车站", clause=clause(2, 3)):
@@ -134,26 +135,26 @@ class TrainState(Message, zh="列车", clause=clause(3, 4)):
     front_offset: int = terms.offset("车头", optional=True)
     rear_section: int = terms.identifier("最小车尾所在区段编号", "section", optional=True)
     rear_offset: int = terms.offset("车尾", optional=True)
-    direction: int = content_code("运行方向", Heading)
-    atp_direction: int = content_code("车载ATP报告方向", Heading)
-    wheel_direction: int = content_code("车轮转向", Rolling)
-    deviation_flag: int = content_code("早晚点标志", Deviation)
+    direction: int = required(content_code("运行方向", Heading))
+    atp_direction: int = required(content_code("车载ATP报告方向", Heading))
+    wheel_direction: int = required(content_code("车轮转向", Rolling))
+    deviation_flag: int = required(content_code("早晚点标志", Deviation))
     deviation_s: int = number(32, "早晚点时间", unit="s", default=0)
     atp_cut_out: int = number(1, "ATP切除", default=0, names={0: Text("no", "否"), 1: Text("yes", "是")})
-    comm_state: int = content_code("列车通信状态", CommState, 7)
-    cbtc_state: int = content_code("是否CBTC列车", Answer)
-    stop_state: int = content_code("停准停稳", by_profile(StopState, Standstill), hex=True)
-    speed: int = number(16, "列车速度信息", unit="cm/s", unset=0xFFFF)
-    door_state: int = content_code("车门关闭状态", TrainDoors)
+    comm_state: int = required(content_code("列车通信状态", CommState, 7))
+    cbtc_state: int = required(content_code("是否CBTC列车", Answer))
+    stop_state: int = required(content_code("停准停稳", by_profile(StopState, Standstill), hex=True))
+    speed: int = number(16, "列车速度信息", unit="cm/s", unset=0xFFFF, default=...)
+    door_state: int = required(content_code("车门关闭状态", TrainDoors))
     atp_mode: int = content_code("ATP系统模式", AtpMode)
-    ato_mode: int = content_code("ATO工作模式", AtoMode, legal=(0, 3))
+    ato_mode: int = required(content_code("ATO工作模式", AtoMode, legal=(0, 3)))
     run_adjustment: int = number(16, "区间运行调整命令")
     skip_command: int = content_code("跳停命令", YesNo)
     hold_command: int = content_code("扣车命令", YesNo)
-    stalled: int = content_code("列车阻塞", Answer)
+    stalled: int = required(content_code("列车阻塞", Answer))
     active_end: int | None = content_code("列车激活端", ActiveEnd, when=CAMET)
-    integrity: int = content_code("列车完整性", Answer)
-    emergency_brake_state: int = content_code("列车紧急制动状态", Answer)
+    integrity: int = required(content_code("列车完整性", Answer))
+    emergency_brake_state: int = required(content_code("列车紧急制动状态", Answer))
 
 
 class TrainsStation(Message, zh="车站", clause=clause(3, 4)):
@@ -165,7 +166,7 @@ class TrainsStation(Message, zh="车站", clause=clause(3, 4)):
 class TrainRegulation(Message, zh="列车", clause=clause(4, 5)):
     record_length: int | None = length(16, "列车信息长度")
     identity: Identity = nested(Identity)
-    direction: int = content_code("运行方向", Heading)
+    direction: int = required(content_code("运行方向", Heading))
     expected_year: int = number(
         16, "预计交出年", names={0: Text("already handed over", "已交出"), 0xFFFF: Text("no plan", "无计划")}
     )
@@ -174,7 +175,7 @@ class TrainRegulation(Message, zh="列车", clause=clause(4, 5)):
     expected_hour: int = number(8, "预计交出时")
     expected_minute: int = number(8, "预计交出分")
     expected_second: int = number(8, "预计交出秒")
-    expected_deviation_flag: int = content_code("预计早晚点标志", Deviation, 2)
+    expected_deviation_flag: int = required(content_code("预计早晚点标志", Deviation, 2))
     expected_deviation_s: int = number(30, "预计交出时刻的计划偏离时分", unit="s", default=0)
     actual_year: int = number(16, "实际交出年", names={0: Text("not yet handed over", "尚未交出")})
     actual_month: int = number(8, "实际交出月")
@@ -182,7 +183,7 @@ class TrainRegulation(Message, zh="列车", clause=clause(4, 5)):
     actual_hour: int = number(8, "实际交出时")
     actual_minute: int = number(8, "实际交出分")
     actual_second: int = number(8, "实际交出秒")
-    actual_deviation_flag: int = content_code("实际早晚点标志", Deviation, 2)
+    actual_deviation_flag: int = required(content_code("实际早晚点标志", Deviation, 2))
     actual_deviation_s: int = number(30, "实际交出时刻的计划偏离时分", unit="s", default=0)
     crossing_time_s: int = number(16, "跨线区间的预计运行时间", unit="s")
 
@@ -199,37 +200,37 @@ class RegulationStation(Message, zh="车站", clause=clause(4, 5)):
 
 
 class QueriedTrain(Message, zh="列车", clause="DBJ50/T-432-2022 table 7.1.6-4"):
-    origin_line_id: int = line_number("源线路号")
-    destination_line_id: int = line_number("目的线路号")
+    origin_line_id: int = required(line_number("源线路号"))
+    destination_line_id: int = required(line_number("目的线路号"))
     destination_code_length: int | None = count(8, "目的地号长度")
     destination_code: bytes = string(this.destination_code_length, "目的地号")
     service_number_length: int | None = count(8, "表号长度")
     service_number: bytes = string(this.service_number_length, "表号")
     trip_number_length: int | None = count(8, "车次号长度")
     trip_number: bytes = string(this.trip_number_length, "车次号")
-    trainset_line_id: int = line_number("车组所属线路号")
+    trainset_line_id: int = required(line_number("车组所属线路号"))
     trainset_number_length: int | None = count(8, "车组号长度")
     trainset_number: bytes = string(this.trainset_number_length, "车组号")
-    receiving_line_id: int = line_number("接入站所在线路号")
+    receiving_line_id: int = required(line_number("接入站所在线路号"))
     receiving_platform_id: int = number(32, "接入站站台")
-    sending_line_id: int = line_number("交出站所在线路号")
+    sending_line_id: int = required(line_number("交出站所在线路号"))
     sending_platform_id: int = number(32, "交出站站台")
-    skip_platform_id: int = number(32, "跳停站", unset=0)
-    next_stop_platform_id: int = number(32, "下一停车站", unset=0)
+    skip_platform_id: int = number(32, "跳停站", unset=0, default=...)
+    next_stop_platform_id: int = number(32, "下一停车站", unset=0, default=...)
     _rules = _names_a_train()
 
 
 class SkippingTrain(Message, zh="列车", clause="T/CAMET 04011.6 table 7"):
-    origin_line_id: int = line_number("源线路号")
-    destination_line_id: int = line_number("目的线路号")
+    origin_line_id: int = required(line_number("源线路号"))
+    destination_line_id: int = required(line_number("目的线路号"))
     service_number_length: int | None = count(8, "表号长度")
     service_number: bytes = string(this.service_number_length, "表号")
     trip_number_length: int | None = count(8, "车次号长度")
     trip_number: bytes = string(this.trip_number_length, "车次号")
-    trainset_line_id: int = line_number("车组所属线路号")
+    trainset_line_id: int = required(line_number("车组所属线路号"))
     trainset_number_length: int | None = count(8, "车组号长度")
     trainset_number: bytes = string(this.trainset_number_length, "车组号")
-    next_stop_platform_id: int = number(16, "下一停车站台编号", unset=0xFFFF)
+    next_stop_platform_id: int = number(16, "下一停车站台编号", unset=0xFFFF, default=...)
     _rules = _names_a_train()
 
 

@@ -59,12 +59,14 @@ class AtsSession:
         return self._supervisor.sequence
 
     def link_opened(self, network: int) -> None:
+        """TCP is up on this network."""
         if not self._networks:
             self._supervisor.reset()
             self._next_number = 0
         self._networks[network] = _Network()
 
     def link_closed(self, network: int) -> list[Event]:
+        """TCP has ended on this network. The session ends with the last one."""
         if self._networks.pop(network, None) is None or self._networks:
             return []
         was_up = self.up
@@ -73,6 +75,7 @@ class AtsSession:
         return [LinkDown(Reason.CONNECTION_LOST)] if was_up else []
 
     def cycle(self) -> list[Event]:
+        """Call this once in each cycle. It runs the timers."""
         return self._watch(self._supervisor.cycle())
 
     def receive(self, network: int, data: bytes) -> list[Event]:
@@ -89,6 +92,7 @@ class AtsSession:
         frames = []
         for offset, content in enumerate(contents):
             frame = self._supervisor.packet(content)
+            assert isinstance(frame, AtsFrame)
             frame.dual_net_sequence = self._next_number + offset & _LAST_NUMBER
             frames.append(self._supervisor.encode(frame))
         self._next_number += len(frames)

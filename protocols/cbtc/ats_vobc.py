@@ -34,6 +34,7 @@ from railgram.schema import (
     opaque,
     repeat,
     require,
+    required,
     reserved,
     span,
     this,
@@ -153,22 +154,24 @@ class AtoStatus(AtsVobcMessage, zh="ATO状态信息帧", clause=cite("", 2, "tab
     line_id: int = _word("线路编号")
     trainset_line_id: int = _word("车组号所属线路号")
     trainset_number: int = number(
-        16, "车组号", legal=span(0, 999), unset=0xFFFF, names={0: Text("all trains", "所有列车")}
+        16, "车组号", legal=span(0, 999), unset=0xFFFF, names={0: Text("all trains", "所有列车")}, default=...
     )
     origin_line_id: int = _word("源线路号")
-    trip_number: int = number(16, "车次号", legal=span(0, 9999), unset=0xFFFF, names={0: Text("not set", "未设置")})
+    trip_number: int = number(
+        16, "车次号", legal=span(0, 9999), unset=0xFFFF, names={0: Text("not set", "未设置")}, default=...
+    )
     destination_line_id: int = _word("目的地线路号")
     destination_code: bytes = _destination_code()
     driver_id: int = _word("司机号", span(1, 65534))
-    ato_mode: AtoMode = coded(8, "ATO工作模式", AtoMode)
+    ato_mode: AtoMode = coded(8, "ATO工作模式", AtoMode, default=...)
     run_adjustment: int = _word("区间运行调整命令")
-    skip_state: YesNo = coded(8, "跳停状态", YesNo)
-    hold_state: YesNo = coded(8, "扣车状态", YesNo)
+    skip_state: YesNo = coded(8, "跳停状态", YesNo, default=...)
+    hold_state: YesNo = coded(8, "扣车状态", YesNo, default=...)
     next_stop_platform_id: int = _platform("下一停车站台ID")
     skip_platform_id: int = _platform("跳停站台ID")
     hold_platform_id: int = _platform("扣车站台ID")
     dwell_time: int = _word("站停时间", unit="s")
-    door_strategy: int = coded(8, "门控策略", DoorStrategy, legal=span(0, 0xFF))
+    door_strategy: int = coded(8, "门控策略", DoorStrategy, legal=span(0, 0xFF), default=...)
     reserved: int = reserved(32)
 
     _rules = (_PRINTABLE_DESTINATION, _echo("dwell_time", span(1, 0xFFFF)), _echo("door_strategy", DoorStrategy))
@@ -181,12 +184,12 @@ class AtoCommand(AtsVobcMessage, zh="ATO命令信息帧", clause=_table(2, 19), 
     next_ci_id: int = identifier("下一CI ID", "device", optional=True)
     next_ats_id: int = identifier("下一ATS ID", "device", optional=True)
     trainset_line_id: int = number(16, "车组所属线路号")
-    trainset_number: int = number(16, "车组号", legal=span(1, 999), unset=by_profile(None, 0xFFFF))
+    trainset_number: int = number(16, "车组号", legal=span(1, 999), unset=by_profile(None, 0xFFFF), default=...)
     origin_line_id: int = _word("源线路号")
-    trip_number: int = number(16, "车次号", legal=span(1, 9999), unset=0)
+    trip_number: int = number(16, "车次号", legal=span(1, 9999), unset=0, default=...)
     destination_line_id: int = _word("目的地线路号")
     destination_code: bytes = _destination_code()
-    planned_direction: Direction = coded(8, "计划运行方向", Direction)
+    planned_direction: Direction = coded(8, "计划运行方向", Direction, default=...)
     skip_platform_id: int = _platform("跳停站台ID")
     arrival_platform_id: int = _platform("到站站台ID")
     next_stop_platform_id: int = _platform("下一停车站台ID")
@@ -197,14 +200,15 @@ class AtoCommand(AtsVobcMessage, zh="ATO命令信息帧", clause=_table(2, 19), 
         legal=by_profile(span(1, 500), span(1, 65534)),
         unset=0xFFFF,
         names={1: Text("depart now", "立即发车")},
+        default=...,
     )
-    skip_command: YesNo = coded(8, "下一站跳停命令", YesNo)
+    skip_command: YesNo = coded(8, "下一站跳停命令", YesNo, default=...)
     run_adjustment: int = _word("区间运行调整命令")
-    hold_command: YesNo = coded(8, "扣车命令", YesNo)
+    hold_command: YesNo = coded(8, "扣车命令", YesNo, default=...)
     hold_platform_id: int = _platform("扣车站台ID")
-    turnback_command: Turnback = coded(8, "折返命令", Turnback)
-    depot_return: YesNo = coded(8, "回段指示", YesNo)
-    door_strategy: DoorStrategy = coded(8, "门控策略", DoorStrategy)
+    turnback_command: Turnback = coded(8, "折返命令", Turnback, default=...)
+    depot_return: YesNo = coded(8, "回段指示", YesNo, default=...)
+    door_strategy: DoorStrategy = coded(8, "门控策略", DoorStrategy, default=...)
     reserved: int = reserved(32)
 
     _rules = (
@@ -228,8 +232,8 @@ class AtoCommand(AtsVobcMessage, zh="ATO命令信息帧", clause=_table(2, 19), 
 
 class TrainInfo(AtsVobcMessage, zh="列车信息帧", clause=_table(6, 23), match={"message_type": 0x0204}):
     line_id: int = number(16, "线路编号")
-    located: YesNo = definite("列车定位状态", YesNo)
-    direction: Direction = coded(8, "运行方向", Direction)
+    located: YesNo = required(definite("列车定位状态", YesNo))
+    direction: Direction = coded(8, "运行方向", Direction, default=...)
     active_end: ActiveEnd = coded(8, "激活端", ActiveEnd)
     wheel_direction: WheelDirection = coded(8, "车轮转向", WheelDirection)
     max_front_section: int = section("最大安全前端", optional=True)
@@ -240,16 +244,16 @@ class TrainInfo(AtsVobcMessage, zh="列车信息帧", clause=_table(6, 23), matc
     max_rear_offset: int = offset("最大安全后端", optional=True)
     min_rear_section: int = section("最小安全后端", optional=True)
     min_rear_offset: int = offset("最小安全后端", optional=True)
-    driving_mode: DrivingMode = coded(8, "列车驾驶模式", DrivingMode)
-    control_level: ControlLevel = coded(8, "列车运行控制级别", ControlLevel)
+    driving_mode: DrivingMode = coded(8, "列车驾驶模式", DrivingMode, default=...)
+    control_level: ControlLevel = coded(8, "列车运行控制级别", ControlLevel, default=...)
     integrity: Integrity = coded(8, "列车完整性", Integrity)
     emergency_brake_state: BrakeState = coded(8, "列车紧急制动状态", BrakeState)
     ar_state: Reversal = coded(8, "列车AR状态", Reversal)
-    speed: int = terms.train_speed()
+    speed: int = required(terms.train_speed())
     door_state: DoorState = coded(8, "车门状态", DoorState)
     stop_state: StopState = coded(8, "列车停准停稳状态", StopState)
-    stop_guarantee_response: StopGuarantee = coded(8, "停车保证状态", StopGuarantee)
-    driverless_turnback: DriverlessTurnback = coded(8, "无人折返状态", DriverlessTurnback)
+    stop_guarantee_response: StopGuarantee = coded(8, "停车保证状态", StopGuarantee, default=...)
+    driverless_turnback: DriverlessTurnback = coded(8, "无人折返状态", DriverlessTurnback, default=...)
     preselected_mode: PreselectedMode = coded(8, "预选模式", PreselectedMode)
     emergency_brake_reason: int = number(8, "紧急制动原因", hex=True, default=0xFF, note="defined by the owner")
     ebi_speed: int = _word("当前紧急制动触发速度", unit="cm/s")
@@ -260,7 +264,7 @@ class TrainInfo(AtsVobcMessage, zh="列车信息帧", clause=_table(6, 23), matc
     obstacle_offset: int = offset("障碍点", optional=True)
     switch_count: int | None = count(16, "道岔信息个数", legal=span(0, 20))
     switches: list[Switch] = repeat(Switch, this.switch_count)
-    car_count: int | None = number(8, "列车编组信息", legal=span(1, 20), when=CAMET)
+    car_count: int | None = number(8, "列车编组信息", legal=span(1, 20), when=CAMET, default=...)
     reserved: int = reserved(32)
 
     _rules = (
@@ -281,7 +285,7 @@ _EXTRA_FAULT = number(8, "自定义报警信息", hex=True, note="defined by the
 
 
 class OnboardAlarm(AtsVobcMessage, zh="车载设备报警信息帧", clause=_table(7, 25), match={"message_type": 0x0206}):
-    vid: int | None = number(16, "列车识别号VID", when=DBJ50)
+    vid: int | None = number(16, "列车识别号VID", when=DBJ50, default=...)
     alarm_count: int | None = count(8, "报警信息数量", legal=span(8, 20), when=CAMET)
     fault_ato: Health = _fault("ATO故障")
     fault_btm: Health = _fault("BTM故障")
@@ -297,8 +301,8 @@ class OnboardAlarm(AtsVobcMessage, zh="车载设备报警信息帧", clause=_tab
 
 
 class DailyCheck(AtsVobcMessage, zh="车载设备日检状态信息帧", clause=_table(8, 26), match={"message_type": 0x0208}):
-    inner_type: int | None = number(16, "消息类型", hex=True, legal=0x0208, when=DBJ50)
-    vid: int | None = number(16, "列车识别号VID", when=DBJ50)
+    inner_type: int | None = number(16, "消息类型", hex=True, legal=0x0208, when=DBJ50, default=...)
+    vid: int | None = number(16, "列车识别号VID", when=DBJ50, default=...)
     check_status: bytes = opaque(6, "日检状态", note="defined by the project")
 
 

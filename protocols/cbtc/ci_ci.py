@@ -113,10 +113,10 @@ class CiCiMessage(GalMessage, name="ci_ci", zh="报文", clause=cite("table 7.3.
 
 
 class Switch(Message, zh="道岔", clause=_clause(1)):
-    blocked: NoYes = coded(2, "封锁状态", NoYes)
-    single_locked: NoYes = coded(2, "单锁状态", NoYes)
-    call_on_locked: NoYes = coded(2, "引导总锁闭状态", NoYes)
-    switch_position: SwitchPosition = coded(2, "道岔位置", SwitchPosition)
+    blocked: NoYes = coded(2, "封锁状态", NoYes, default=...)
+    single_locked: NoYes = coded(2, "单锁状态", NoYes, default=...)
+    call_on_locked: NoYes = coded(2, "引导总锁闭状态", NoYes, default=...)
+    switch_position: SwitchPosition = coded(2, "道岔位置", SwitchPosition, default=...)
 
 
 class SwitchStatus(CiCiMessage, zh="道岔状态信息包", clause=_clause(1), match={"message_type": 0x0201}):
@@ -125,14 +125,14 @@ class SwitchStatus(CiCiMessage, zh="道岔状态信息包", clause=_clause(1), m
 
 
 class PhysicalSection(Message, zh="物理区段", clause=_clause(2)):
-    fault_locked: NoYes = coded(2, "故障锁闭状态", NoYes)
-    overlap_locked: NoYes = coded(2, "保护锁闭状态", NoYes)
-    route_locked: NoYes = coded(2, "进路锁闭状态", NoYes)
-    occupancy: PhysicalOccupancy = coded(2, "占用状态", PhysicalOccupancy)
+    fault_locked: NoYes = coded(2, "故障锁闭状态", NoYes, default=...)
+    overlap_locked: NoYes = coded(2, "保护锁闭状态", NoYes, default=...)
+    route_locked: NoYes = coded(2, "进路锁闭状态", NoYes, default=...)
+    occupancy: PhysicalOccupancy = coded(2, "占用状态", PhysicalOccupancy, default=...)
     reserved: int = reserved(2)
-    lock_direction: LockDirection = coded(2, "锁闭方向", LockDirection)
-    blocked: Flag = coded(2, "封锁状态", Flag)
-    arb: Flag = coded(2, "ARB状态", Flag, note="always reporting occupied")
+    lock_direction: LockDirection = coded(2, "锁闭方向", LockDirection, default=...)
+    blocked: Flag = coded(2, "封锁状态", Flag, default=...)
+    arb: Flag = coded(2, "ARB状态", Flag, note="always reporting occupied", default=...)
 
 
 class PhysicalSectionStatus(CiCiMessage, zh="物理区段状态信息包", clause=_clause(2), match={"message_type": 0x0202}):
@@ -141,13 +141,13 @@ class PhysicalSectionStatus(CiCiMessage, zh="物理区段状态信息包", claus
 
 
 class LogicalSection(Message, zh="逻辑区段", clause=_clause(3)):
-    lock_direction: LockDirection = coded(2, "锁闭方向", LockDirection)
-    overlap_locked: NoYes = coded(2, "保护锁闭状态", NoYes)
-    route_locked: NoYes = coded(2, "进路锁闭状态", NoYes)
-    occupancy: LogicalOccupancy = coded(2, "占用状态", LogicalOccupancy)
+    lock_direction: LockDirection = coded(2, "锁闭方向", LockDirection, default=...)
+    overlap_locked: NoYes = coded(2, "保护锁闭状态", NoYes, default=...)
+    route_locked: NoYes = coded(2, "进路锁闭状态", NoYes, default=...)
+    occupancy: LogicalOccupancy = coded(2, "占用状态", LogicalOccupancy, default=...)
     reserved: int = reserved(4)
-    fault_locked: NoYes = coded(2, "故障锁闭状态", NoYes)
-    blocked: Flag = coded(2, "封锁状态", Flag)
+    fault_locked: NoYes = coded(2, "故障锁闭状态", NoYes, default=...)
+    blocked: Flag = coded(2, "封锁状态", Flag, default=...)
 
 
 class LogicalSectionStatus(CiCiMessage, zh="逻辑区段状态信息包", clause=_clause(3), match={"message_type": 0x0203}):
@@ -156,13 +156,13 @@ class LogicalSectionStatus(CiCiMessage, zh="逻辑区段状态信息包", clause
 
 
 class Signal(Message, zh="信号机", clause=_clause(4)):
-    aspect: Aspect = coded(8, "显示状态", Aspect)
-    overlap_command: OverlapCommand = coded(2, "保护区段命令", OverlapCommand)
-    approach_locked: Flag = coded(2, "接近锁闭", Flag)
-    blocked: Flag = coded(2, "封锁状态", Flag)
-    lit: Lamp = coded(2, "亮灭状态", Lamp)
+    aspect: Aspect = coded(8, "显示状态", Aspect, default=...)
+    overlap_command: OverlapCommand = coded(2, "保护区段命令", OverlapCommand, default=...)
+    approach_locked: Flag = coded(2, "接近锁闭", Flag, default=...)
+    blocked: Flag = coded(2, "封锁状态", Flag, default=...)
+    lit: Lamp = coded(2, "亮灭状态", Lamp, default=...)
     reserved: int = reserved(6)
-    overlap_valid: Flag = coded(2, "保护区段有效标志", Flag)
+    overlap_valid: Flag = coded(2, "保护区段有效标志", Flag, default=...)
 
     _dark = require(
         this.lit != Lamp.DARK,
@@ -182,8 +182,8 @@ class SignalStatus(CiCiMessage, zh="信号机状态信息包", clause=_clause(4)
 
 
 class Psd(Message, zh="站台门", clause=_clause(5)):
-    psd_bypass: NoYes = coded(2, "旁路标志", NoYes)
-    psd_state: DoorState = coded(2, "开关状态", DoorState)
+    psd_bypass: NoYes = coded(2, "旁路标志", NoYes, default=...)
+    psd_state: DoorState = coded(2, "开关状态", DoorState, default=...)
 
 
 class PsdStatus(CiCiMessage, zh="站台门状态信息包", clause=_clause(5), match={"message_type": 0x0205}):
@@ -203,9 +203,9 @@ class CrossCheckStatus(CiCiMessage, zh="照查状态信息包", clause=_clause(7
 
 class FloodGate(Message, zh="防淹门", clause=_clause(8)):
     reserved: int = reserved(2)
-    close_permitted: Flag = coded(2, "关门允许", Flag)
-    close_requested: Flag = coded(2, "关门请求", Flag)
-    gate_state: GateState = coded(2, "防淹门状态", GateState)
+    close_permitted: Flag = coded(2, "关门允许", Flag, default=...)
+    close_requested: Flag = coded(2, "关门请求", Flag, default=...)
+    gate_state: GateState = coded(2, "防淹门状态", GateState, default=...)
 
 
 class FloodGateStatus(CiCiMessage, zh="防淹门信息包", clause=_clause(8), match={"message_type": 0x0208}):

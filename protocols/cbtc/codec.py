@@ -4,8 +4,6 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
-from construct import Construct
-
 from railgram.protocols.cbtc import ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES, AtsFrame, AtsMessage
 from railgram.protocols.cbtc.ats_records import Device
@@ -18,6 +16,7 @@ from railgram.schema import Finding, Layer, Message, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
 from railgram.schema.marks import mark, place_of
 from railgram.schema.schema import walk
+from railgram.schema.trees import Tree
 from railgram.schema.wording import Span
 
 PACKET_TYPES: dict[int, type[Packet]] = {
@@ -118,7 +117,7 @@ def as_construct(
     expect_data_version: int | None = None,
     dwell_bytes: int = 2,
     extension_types: Collection[int] = (),
-) -> Construct:
+) -> Tree:
     """One packet of any interface as a tree of construct's own classes. See docs/construct.md.
 
     `message` narrows it to one kind of packet, message or record, such as `zc_vobc.TrainControl`. The options are
@@ -129,7 +128,7 @@ def as_construct(
 
 
 @lru_cache(maxsize=256)
-def _tree(message: type[Message] | None, profile: Profile | None, *values: Any) -> Construct:
+def _tree(message: type[Message] | None, profile: Profile | None, *values: Any) -> Tree:
     from railgram.schema.readers.construct_tree import either
 
     if message is None:
@@ -260,7 +259,7 @@ class AtsCodec(_CbtcCodec):
             options = {**options, "profile": _ats_profile_of_fields(fields)}
         return super().build(fields, options, strict=strict)
 
-    def as_construct(self, options: Options | None = None) -> Construct:
+    def as_construct(self, options: Options | None = None) -> Tree:
         if self.root is not AtsFrame or (options and options.get("profile")):
             return super().as_construct(options)
         settled = self.schema(options or {}).options
@@ -271,7 +270,9 @@ class AtsCodec(_CbtcCodec):
             letters = span.value.to_bytes(4).lstrip(b"\0 ")
             return f'"{letters.decode()}"' if len(letters) > 1 and letters.isalnum() else ""
         if span.step.name == "colour_code":
-            device = Device(device_type=layer.data[span.start // 8 - _BYTES_BEFORE_COLOUR], colour_code=span.value)
+            device = Device(
+                device_id=0, device_type=layer.data[span.start // 8 - _BYTES_BEFORE_COLOUR], colour_code=span.value
+            )
             return describe_colour(device, layer.options["profile"], layer.options.get("colour_order", "little")).say(
                 voice.lang
             )

@@ -18,6 +18,7 @@ from railgram.schema import (
     option,
     refine,
     require,
+    required,
     reserved,
     span,
     this,
@@ -39,7 +40,7 @@ def expected_version(name: str, when: Any = True) -> Any:
 
 class GalMessage(Message, name="message", zh="报文", clause=cite("table 7.5.2-2", 2, "table 2")):
     message_length: int | None = length(16, "报文长度", legal=span(4, 0xFFFF))
-    message_type: int = number(16, "报文类型", hex=True)
+    message_type: int = number(16, "报文类型", hex=True, default=...)
     envelope_reserved: int = reserved(16)
     _body = variants("message_type")
 
@@ -53,14 +54,16 @@ class TrainGroundMessage(GalMessage, zh="报文"):
 
 
 class Packet(Message, name="gal", title="GAL packet", zh="通用消息包", clause=cite("table 7.5.2-1", 2, "table 1")):
-    interface_type: Interface = coded(16, "接口信息类型", Interface)
-    source_id: int = identifier("源ID", "device")
-    destination_id: int = identifier("目的ID", "device")
+    interface_type: Interface = coded(16, "接口信息类型", Interface, default=...)
+    source_id: int = required(identifier("源ID", "device"))
+    destination_id: int = required(identifier("目的ID", "device"))
     data_version: int = number(32, "数据版本校验信息", hex=True, default=0)
     sequence: int = number(32, "本方消息序列号", legal=WAYSIDE_SEQUENCES, note="counts cycles, not packets")
     cycle_ms: int = number(16, "通信周期", unit="ms")
-    peer_sequence: int = number(32, "对方消息序列号", legal=WAYSIDE_SEQUENCES, unset=NO_SEQUENCE)
-    own_sequence_at_receipt: int = number(32, "收到上一条消息时本方序列号", legal=WAYSIDE_SEQUENCES, unset=NO_SEQUENCE)
+    peer_sequence: int = number(32, "对方消息序列号", legal=WAYSIDE_SEQUENCES, unset=NO_SEQUENCE, default=...)
+    own_sequence_at_receipt: int = number(
+        32, "收到上一条消息时本方序列号", legal=WAYSIDE_SEQUENCES, unset=NO_SEQUENCE, default=...
+    )
     protocol_version: int = number(8, "协议版本号", default=CAMET_PROTOCOL_VERSION)
     data_length: int | None = length(16, "应用层数据长度")
     _versions = (expected_version("data_version"), expected_version("protocol_version"))

@@ -26,6 +26,8 @@ _LATE_IS_DOWN = ((AtsFrame, "dbj50"), (CiCiPacket, "camet"))
 
 
 class Reason(StrEnum):
+    """Why a packet was dropped, or the link went down."""
+
     # A packet was dropped.
     ILLEGAL_PACKET = auto()
     VERSION_MISMATCH = auto()
@@ -44,6 +46,8 @@ class Reason(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Accepted:
+    """A packet has passed every check."""
+
     packet: Packet | AtsFrame
     messages: Sequence[GalMessage | AtsMessage]
     """What to act on. On ATS-ATS, fragments are left out until they make a whole message."""
@@ -52,17 +56,21 @@ class Accepted:
 
 @dataclass(frozen=True, slots=True)
 class Dropped:
+    """A packet was refused, and why."""
+
     reason: Reason
     finding: Finding | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class LinkUp:
-    pass
+    """The link has come up."""
 
 
 @dataclass(frozen=True, slots=True)
 class LinkDown:
+    """The link has been given up."""
+
     reason: Reason
 
 
@@ -157,6 +165,7 @@ class Supervisor:
         self._forget_peer()
 
     def cycle(self) -> list[Event]:
+        """Call this every `config.cycle_ms`. It advances the sequence number and runs the timers."""
         self.sequence = self.sequence + 1 if self.sequence < SEQUENCES[-1] else SEQUENCES[0]
         self._unheard_ms += self.config.cycle_ms
         if self._unheard_ms >= self.timeout_ms:
@@ -168,7 +177,7 @@ class Supervisor:
                 return [LinkDown(Reason.TIMEOUT)]
         return []
 
-    def packet(self, messages: Iterable[Any] = ()) -> Any:
+    def packet(self, messages: Iterable[Any] = ()) -> Packet | AtsFrame:
         """This cycle's packet, not yet encoded."""
         self.sequence = self.sequence or SEQUENCES[0]
         return self.config.packet_type(
@@ -180,12 +189,15 @@ class Supervisor:
         )
 
     def encode(self, packet: Packet | AtsFrame) -> bytes:
+        """The bytes of a packet, in this link's profile."""
         return self._schema.encode(packet)
 
     def send(self, messages: Iterable[Any] = ()) -> bytes:
+        """The bytes of this cycle's packet, with these messages in it."""
         return self.encode(self.packet(messages))
 
     def receive(self, data: bytes) -> list[Event]:
+        """Check one packet from the peer, and say what follows from it."""
         packet = self.decode(data)
         return [packet] if isinstance(packet, Dropped) else self.judge(packet)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from railgram.protocols.cbtc.codes import Button, PsdState, SwitchState
 from railgram.protocols.cbtc.profiles import CAMET_RULE
-from railgram.schema import Code, Message, Text, coded, number, one_of, opaque, require, span, this
+from railgram.schema import Code, Message, Text, coded, number, one_of, opaque, require, required, span, this
 from railgram.support.findings import Severity
 
 NO_ID = 0
@@ -46,21 +46,21 @@ def private_content() -> Any:
 
 
 class Switch(Message, zh="道岔"):
-    switch_id: int = identifier("道岔ID")
+    switch_id: int = required(identifier("道岔ID"))
     switch_state: SwitchState = coded(8, "道岔状态", SwitchState)
 
 
 class Psd(Message, zh="站台门"):
     """The platform screen doors of one platform side."""
 
-    psd_id: int = identifier("站台门ID")
+    psd_id: int = required(identifier("站台门ID"))
     psd_state: PsdState = coded(8, "站台门状态", PsdState)
 
 
 class Esb(Message, zh="紧急关闭按钮"):
     """A platform's emergency stop button."""
 
-    esb_id: int = identifier("紧急关闭按钮ID")
+    esb_id: int = required(identifier("紧急关闭按钮ID"))
     esb_state: Button = coded(8, "紧急关闭按钮状态", Button)
 
 

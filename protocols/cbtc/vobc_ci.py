@@ -14,7 +14,7 @@ from railgram.protocols.cbtc.gal import (
 )
 from railgram.protocols.cbtc.profiles import CAMET, DBJ50, by_profile, cite
 from railgram.protocols.cbtc.terms import all_default, all_set, definite, identifier
-from railgram.schema import Code, Text, coded, len_, number, one_of, repeat, require, span, this, variants
+from railgram.schema import Code, Text, coded, len_, number, one_of, repeat, require, required, span, this, variants
 
 DOOR_CODES = (0, span(0x21, 0x3F), span(0x41, 0x5F), span(0xA1, 0xBF), span(0xC1, 0xDF))
 _DOOR_CODE_BITS = "bit 7: 1 up, 0 down; bits 6-5: stopping point; bits 4-0: cars"
@@ -64,15 +64,17 @@ class VobcCiMessage(TrainGroundMessage, name="vobc_ci", zh="报文"):
 
 
 class CiControl(VobcCiMessage, zh="控制信息", clause=_table("4-2", 33), match={"message_type": 0x0201}):
-    DIR_TRAIN: Direction = coded(8, "列车运行方向", Direction, legal=by_profile((0x55, 0xAA), None))
-    CMD_UNLOCKOVERLAP: YesNo = definite("允许保护区段解锁命令", YesNo)
+    DIR_TRAIN: Direction = coded(8, "列车运行方向", Direction, legal=by_profile((0x55, 0xAA), None), default=...)
+    CMD_UNLOCKOVERLAP: YesNo = required(definite("允许保护区段解锁命令", YesNo))
     NID_TRACK: int = identifier("轨道区段ID", "section", optional=True)
-    N_PSD_CMD_CODE: int = number(8, "站台开门码", hex=True, legal=DOOR_CODES, unset=0, note=_DOOR_CODE_BITS)
+    N_PSD_CMD_CODE: int = number(
+        8, "站台开门码", hex=True, legal=DOOR_CODES, unset=0, note=_DOOR_CODE_BITS, default=...
+    )
     N_PSD: int = number(8, "PSD数量", legal=span(0, 2), default=0)
     NID_PSD_1: int = identifier("PSD_1的ID", optional=True)
-    NC_PSD_1: DoorCommand = coded(8, "PSD_1控制命令", DoorCommand)
+    NC_PSD_1: DoorCommand = coded(8, "PSD_1控制命令", DoorCommand, default=...)
     NID_PSD_2: int = identifier("PSD_2的ID", optional=True)
-    NC_PSD_2: DoorCommand = coded(8, "PSD_2控制命令", DoorCommand)
+    NC_PSD_2: DoorCommand = coded(8, "PSD_2控制命令", DoorCommand, default=...)
     NID_SIGNAL: int | None = identifier("信号机的ID", optional=True, when=CAMET)
 
     _rules = (
@@ -89,18 +91,18 @@ class CiControl(VobcCiMessage, zh="控制信息", clause=_table("4-2", 33), matc
 
 class CiStatus(VobcCiMessage, zh="状态信息", clause=_table("5-2", 39), match={"message_type": 0x0202}):
     NID_TRACK: int = identifier("轨道区段ID", "section", optional=True)
-    N_PSD_CMD_CODE: int = number(8, "站台开门码", hex=True, unset=0, note=_DOOR_CODE_BITS)
+    N_PSD_CMD_CODE: int = number(8, "站台开门码", hex=True, unset=0, note=_DOOR_CODE_BITS, default=...)
     N_PSD: int = number(8, "PSD数量", legal=span(0, 2), default=0)
     NID_PSD_1: int = identifier("PSD_1的ID", optional=True)
-    Q_PSD_1: DoorReport = coded(8, "PSD_1状态", DoorReport)
-    R_NC_PSD_1: int = coded(8, "PSD_1控制命令回传", DoorCommand, legal=span(0, 0xFF))
+    Q_PSD_1: DoorReport = coded(8, "PSD_1状态", DoorReport, default=...)
+    R_NC_PSD_1: int = coded(8, "PSD_1控制命令回传", DoorCommand, legal=span(0, 0xFF), default=...)
     NID_PSD_2: int = identifier("PSD_2的ID", optional=True)
-    Q_PSD_2: DoorReport = coded(8, "PSD_2状态", DoorReport)
-    R_NC_PSD_2: int = coded(8, "PSD_2控制命令回传", DoorCommand, legal=span(0, 0xFF))
-    Q_SIGNAL_ASPECT_UP: SignalState | None = coded(8, "上行信号机的状态", SignalState, when=DBJ50)
-    Q_SIGNAL_ASPECT_DOWN: SignalState | None = coded(8, "下行信号机的状态", SignalState, when=DBJ50)
+    Q_PSD_2: DoorReport = coded(8, "PSD_2状态", DoorReport, default=...)
+    R_NC_PSD_2: int = coded(8, "PSD_2控制命令回传", DoorCommand, legal=span(0, 0xFF), default=...)
+    Q_SIGNAL_ASPECT_UP: SignalState | None = coded(8, "上行信号机的状态", SignalState, when=DBJ50, default=...)
+    Q_SIGNAL_ASPECT_DOWN: SignalState | None = coded(8, "下行信号机的状态", SignalState, when=DBJ50, default=...)
     NID_SIGNAL: int | None = identifier("信号机的ID", optional=True, when=CAMET)
-    Q_SIGNAL_ASPECT: SignalState | None = coded(8, "信号机状态", SignalState, when=CAMET)
+    Q_SIGNAL_ASPECT: SignalState | None = coded(8, "信号机状态", SignalState, when=CAMET, default=...)
 
     _rules = (
         *_used_slots(),

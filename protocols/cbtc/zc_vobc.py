@@ -32,7 +32,21 @@ from railgram.protocols.cbtc.gal import (
 )
 from railgram.protocols.cbtc.profiles import CAMET, CAMET_RULE, DBJ50, by_profile, cite
 from railgram.protocols.cbtc.terms import Esb, Psd, Switch, all_default, all_set, definite, identifier, offset, section
-from railgram.schema import Code, Message, Text, coded, count, length, number, repeat, reserved, span, this, variants
+from railgram.schema import (
+    Code,
+    Message,
+    Text,
+    coded,
+    count,
+    length,
+    number,
+    repeat,
+    required,
+    reserved,
+    span,
+    this,
+    variants,
+)
 
 
 def _table(dbj50: int, camet: int) -> Any:
@@ -69,12 +83,12 @@ class ZcVobcMessage(TrainGroundMessage, name="zc_vobc", zh="报文"):
 class Tsr(Message, zh="临时限速", clause=_table(2, 4)):
     """A temporary speed restriction."""
 
-    tsr_start_section: int = section("限速始端")
-    tsr_start_offset: int = offset("限速始端")
-    tsr_end_section: int = section("限速终端")
-    tsr_end_offset: int = offset("限速终端")
+    tsr_start_section: int = required(section("限速始端"))
+    tsr_start_offset: int = required(offset("限速始端"))
+    tsr_end_section: int = required(section("限速终端"))
+    tsr_end_offset: int = required(offset("限速终端"))
     reserved: int = reserved(8)
-    tsr_speed: int = number(8, "临时限速值", unit="km/h", legal=span(0, 254), unset=by_profile(None, 0xFF))
+    tsr_speed: int = number(8, "临时限速值", unit="km/h", legal=span(0, 254), unset=by_profile(None, 0xFF), default=...)
     _sections = terms.real_sections("tsr_start", "tsr_end")
 
 
@@ -86,16 +100,16 @@ class TrainControl(ZcVobcMessage, zh="列车控制信息", clause=_table(2, 4), 
 
     next_zc_id: int = identifier("下一ZC ID", "device", optional=True)
     ma_length: int | None = length(16, "MA信息长度", legal=by_profile(span(44, 424), span(49, 429)))
-    ma_direction: Direction = definite("MA方向", Direction)
+    ma_direction: Direction = required(definite("MA方向", Direction))
     stop_guarantee_request: YesNo = coded(8, "停车保证请求", YesNo, legal=(0x55, 0xAA), default=YesNo.NO)
     stop_guarantee_sequence: int = terms.guarantee_sequence("停车保证请求序列号")
-    ma_start_section: int = section("MA起点")
-    ma_start_offset: int = offset("MA起点")
-    protection_section: int = section("安全防护点")
-    protection_offset: int = offset("安全防护点")
+    ma_start_section: int = required(section("MA起点"))
+    ma_start_offset: int = required(offset("MA起点"))
+    protection_section: int = required(section("安全防护点"))
+    protection_offset: int = required(offset("安全防护点"))
     obstacle_section: int = section("障碍点", optional=True)
     obstacle_offset: int = offset("障碍点", optional=True)
-    overlap_valid: Validity = coded(8, "保护区段有效性", Validity)
+    overlap_valid: Validity = coded(8, "保护区段有效性", Validity, default=...)
     switch_count: int | None = count(16, "道岔信息个数", legal=span(0, 20))
     switches: list[Switch] = repeat(Switch, this.switch_count)
     psd_count: int | None = count(16, "PSD信息个数", legal=span(0, 10))
@@ -107,9 +121,9 @@ class TrainControl(ZcVobcMessage, zh="列车控制信息", clause=_table(2, 4), 
     tsrs: list[Tsr] = repeat(Tsr, this.tsr_count)
     zc_zc_delay_ms: int = number(16, "ZC-ZC通信延迟", unit="ms", legal=span(0, 10000), default=0)
     emergency_brake_command: BrakeCommand = coded(8, "紧急制动命令", BrakeCommand, default=BrakeCommand.NONE)
-    destination_kind: Destination = coded(8, "运行目的地属性信息", Destination)
+    destination_kind: Destination = coded(8, "运行目的地属性信息", Destination, default=...)
     signal_id: int | None = identifier("信号机ID", optional=True, when=CAMET)
-    signal_state: SignalState | None = coded(8, "信号机状态", SignalState, when=CAMET)
+    signal_state: SignalState | None = coded(8, "信号机状态", SignalState, when=CAMET, default=...)
 
     _rules = (
         *terms.guarantee_request_rules(cite("", 2, "table 4")),
@@ -141,7 +155,7 @@ _CAMET_TABLE_10 = cite("", 2, "table 10")
 
 
 class TrainPosition(ZcVobcMessage, zh="列车位置信息", clause=_table(8, 10), match={"message_type": 0x0202}):
-    direction: Direction = coded(8, "运行方向", Direction)
+    direction: Direction = coded(8, "运行方向", Direction, default=...)
     active_end: ActiveEnd = coded(8, "激活端", ActiveEnd)
     max_front_section: int = section("最大安全前端", optional=True)
     max_front_offset: int = offset("最大安全前端", optional=True)
@@ -153,24 +167,24 @@ class TrainPosition(ZcVobcMessage, zh="列车位置信息", clause=_table(8, 10)
     min_rear_offset: int = offset("最小安全后端", optional=True)
     train_length: int = number(16, "列车长度", unit="cm", legal=span(1000, 50000))
     overhang: int = number(16, "车头第一轮对到车钩长度", unit="cm", legal=span(1, 1000))
-    control_level: ControlLevel = definite("列车运行控制级别", ControlLevel)
-    driving_mode: DrivingMode = definite("列车驾驶模式", DrivingMode)
-    stop_guarantee_response: StopGuarantee = coded(8, "停车保证响应", StopGuarantee)
+    control_level: ControlLevel = required(definite("列车运行控制级别", ControlLevel))
+    driving_mode: DrivingMode = required(definite("列车驾驶模式", DrivingMode))
+    stop_guarantee_response: StopGuarantee = coded(8, "停车保证响应", StopGuarantee, default=...)
     stop_guarantee_sequence: int = terms.guarantee_sequence("停车保证响应序列号")
     guarantee_protection_section: int = section("停车保证对应安全防护点", optional=True)
     guarantee_protection_offset: int = offset("停车保证对应安全防护点", optional=True)
     guarantee_obstacle_section: int = section("停车保证对应障碍点", optional=True)
     guarantee_obstacle_offset: int = offset("停车保证对应障碍点", optional=True)
-    guarantee_overlap_valid: Validity = coded(8, "停车保证对应保护区段有效性", Validity)
+    guarantee_overlap_valid: Validity = coded(8, "停车保证对应保护区段有效性", Validity, default=...)
     ar_state: Reversal = coded(8, "折返状态", Reversal)
     integrity: Integrity = coded(8, "列车完整性", Integrity)
     turnback_lamp: TurnbackLamp = coded(8, "无人折返指示灯", TurnbackLamp)
     emergency_brake_state: BrakeState = coded(8, "紧急制动状态", BrakeState)
-    speed: int = terms.train_speed()
+    speed: int = required(terms.train_speed())
     wheel_direction: WheelDirection = coded(8, "速度方向", WheelDirection)
-    rollback_distance: int = number(16, "退行距离", unit="cm", legal=span(1, 5000), unset=0xFFFF)
+    rollback_distance: int = number(16, "退行距离", unit="cm", legal=span(1, 5000), unset=0xFFFF, default=...)
     stop_state: StopState = coded(8, "停准停稳信息", StopState)
-    overlap_unlock: YesNo = definite("保护区段允许解锁", YesNo)
+    overlap_unlock: YesNo = required(definite("保护区段允许解锁", YesNo))
     controlling_zc_id: int = identifier("受控ZC ID", "device", optional=True)
     signal_id: int | None = identifier("信号机ID", optional=True, when=CAMET)
 
@@ -214,7 +228,7 @@ class RegistrationResponse(
     ZcVobcMessage, zh="应用层注册/注销响应", clause=_table(3, 5), match={"message_type": 0x0205}
 ):
     response: Response = coded(8, "注册/注销响应", Response)
-    failure_reason: int = number(8, "注册失败原因", hex=True, unset=0xFF, note="defined by the owner")
+    failure_reason: int = number(8, "注册失败原因", hex=True, unset=0xFF, note="defined by the owner", default=...)
     reserved: int = reserved(16)
     _rules = all_default(
         {"failure_reason": 0xFF},
@@ -239,7 +253,9 @@ class RegistrationRequest(
 
 
 class ZcDeregistration(ZcVobcMessage, zh="ZC主动注销请求", clause=_table(4, 6), match={"message_type": 0x0207}):
-    request: int = number(8, "注销请求", hex=True, legal=0x55, names={0x55: Text("deregister now", "立即注销")})
+    request: int = number(
+        8, "注销请求", hex=True, legal=0x55, names={0x55: Text("deregister now", "立即注销")}, default=...
+    )
     deregistration_reason: int = number(8, "注销原因", hex=True, note="defined by the owner")
     reserved: int = reserved(16)
 

@@ -33,6 +33,7 @@ from railgram.schema import (
     number,
     repeat,
     require,
+    required,
     reserved,
     span,
     this,
@@ -95,10 +96,10 @@ class PhysicalSectionStatus(ZcZcMessage, zh="物理区段状态信息包", claus
 
 
 class Tsr(Message, zh="临时限速", clause=_clause(4)):
-    tsr_start_section: int = section("限速始端")
-    tsr_start_offset: int = offset("限速始端")
-    tsr_end_section: int = section("限速终端")
-    tsr_end_offset: int = offset("限速终端")
+    tsr_start_section: int = required(section("限速始端"))
+    tsr_start_offset: int = required(offset("限速始端"))
+    tsr_end_section: int = required(section("限速终端"))
+    tsr_end_offset: int = required(offset("限速终端"))
     reserved: int = reserved(8)
     tsr_speed: int = number(8, "临时限速值", unit="km/h", names={0xFF: Text("no restriction", "无限速")})
 
@@ -106,14 +107,14 @@ class Tsr(Message, zh="临时限速", clause=_clause(4)):
 class Authority(Message, zh="移动授权", clause=_clause(4)):
     """The part of a train's MA that lies in the sender's area."""
 
-    ma_direction: Direction = definite("MA方向", Direction)
+    ma_direction: Direction = required(definite("MA方向", Direction))
     ma_start_section: int = section("MA起点", optional=True)
     ma_start_offset: int = offset("MA起点", optional=True)
     protection_section: int = section("安全防护点", optional=True)
     protection_offset: int = offset("安全防护点", optional=True)
     obstacle_section: int = section("障碍点", optional=True)
     obstacle_offset: int = offset("障碍点", optional=True)
-    overlap_valid: Validity = coded(8, "保护区段有效性", Validity)
+    overlap_valid: Validity = coded(8, "保护区段有效性", Validity, default=...)
     switch_count: int | None = count(8, "道岔个数", legal=span(0, 20))
     switches: list[Switch] = repeat(Switch, this.switch_count)
     psd_count: int | None = count(8, "PSD个数", legal=span(0, 10))
@@ -123,7 +124,7 @@ class Authority(Message, zh="移动授权", clause=_clause(4)):
     turnback_button: Button = coded(8, "无人折返按钮状态", Button, default=Button.NOT_PRESSED)
     tsr_count: int | None = count(8, "临时限速信息个数", legal=span(0, 10))
     tsrs: list[Tsr] = repeat(Tsr, this.tsr_count)
-    destination_kind: Destination = coded(8, "MA终点处目的地属性", Destination)
+    destination_kind: Destination = coded(8, "MA终点处目的地属性", Destination, default=...)
 
 
 def _ma_must_be(valid: YesNo, state: HandoverState, severity: Any, clause: Any = "") -> Any:
@@ -145,11 +146,11 @@ _APPROACH_MODES = {"approach_control_level": 0xFF, "approach_driving_mode": 0xFF
 
 
 class Boundary(Message, zh="边界点", clause=_clause(4)):
-    boundary_id: int = identifier("边界点ID")
-    approach_train_id: int = number(32, "接近列车ID", hex=True, kind="device", unset=0, names=_TRAIN_NAMES)
-    approach_distance: int = number(32, "接近列车距离", unit="cm", unset=0xFFFFFFFF)
-    approach_control_level: ControlLevel = coded(8, "接近列车运行等级", ControlLevel)
-    approach_driving_mode: DrivingMode = coded(8, "接近列车车载ATP当前模式", DrivingMode)
+    boundary_id: int = required(identifier("边界点ID"))
+    approach_train_id: int = number(32, "接近列车ID", hex=True, kind="device", unset=0, names=_TRAIN_NAMES, default=...)
+    approach_distance: int = number(32, "接近列车距离", unit="cm", unset=0xFFFFFFFF, default=...)
+    approach_control_level: ControlLevel = coded(8, "接近列车运行等级", ControlLevel, default=...)
+    approach_driving_mode: DrivingMode = coded(8, "接近列车车载ATP当前模式", DrivingMode, default=...)
     stop_guarantee_request: YesNo = coded(8, "停车保证请求", YesNo, legal=(0x55, 0xAA), default=YesNo.NO)
     stop_guarantee_sequence: int = terms.guarantee_sequence("停车保证请求序列号")
     handover_train_id: int = identifier("移交列车VID", "device", optional=True)
@@ -195,7 +196,7 @@ class Boundary(Message, zh="边界点", clause=_clause(4)):
         ),
     )
 
-    ma: Authority | None = nested(Authority, when=this.ma_valid == YesNo.YES)
+    ma: Authority | None = nested(Authority, when=this.ma_valid == YesNo.YES, default=...)
 
 
 class HandoverStatus(ZcZcMessage, zh="移交状态信息包", clause=_clause(4), match={"message_type": 0x020A}):
@@ -204,25 +205,25 @@ class HandoverStatus(ZcZcMessage, zh="移交状态信息包", clause=_clause(4),
 
 
 class Train(Message, zh="移交列车", clause=_clause(5)):
-    train_id: int = identifier("移交列车VID", "device")
-    direction: Direction = definite("列车运行方向", Direction)
+    train_id: int = required(identifier("移交列车VID", "device"))
+    direction: Direction = required(definite("列车运行方向", Direction))
     active_end: ActiveEnd = coded(8, "激活端", ActiveEnd)
     train_sequence: int = number(32, "列车消息序列号")
     train_cycle_ms: int = number(16, "列车通信周期", unit="ms")
-    max_front_section: int = section("最大安全前端")
-    max_front_offset: int = offset("最大安全前端")
-    min_front_section: int = section("最小安全前端")
-    min_front_offset: int = offset("最小安全前端")
-    max_rear_section: int = section("最大安全后端")
-    max_rear_offset: int = offset("最大安全后端")
-    min_rear_section: int = section("最小安全后端")
-    min_rear_offset: int = offset("最小安全后端")
-    controlling_zc_id: int = identifier("受控ZC ID", "device")
+    max_front_section: int = required(section("最大安全前端"))
+    max_front_offset: int = required(offset("最大安全前端"))
+    min_front_section: int = required(section("最小安全前端"))
+    min_front_offset: int = required(offset("最小安全前端"))
+    max_rear_section: int = required(section("最大安全后端"))
+    max_rear_offset: int = required(offset("最大安全后端"))
+    min_rear_section: int = required(section("最小安全后端"))
+    min_rear_offset: int = required(offset("最小安全后端"))
+    controlling_zc_id: int = required(identifier("受控ZC ID", "device"))
     train_link_delay_ms: int = number(16, "与车载的通信状态", unit="ms", legal=span(0, 10000))
     stop_state: StopState = coded(8, "停准停稳信息", StopState)
     emergency_brake_state: BrakeState = coded(8, "紧急制动状态", BrakeState)
-    control_level: ControlLevel = definite("列车运行等级", ControlLevel)
-    driving_mode: DrivingMode = definite("车载ATP当前模式", DrivingMode)
+    control_level: ControlLevel = required(definite("列车运行等级", ControlLevel))
+    driving_mode: DrivingMode = required(definite("车载ATP当前模式", DrivingMode))
     ar_state: Reversal = coded(8, "列车折返状态", Reversal)
     integrity: Integrity = coded(8, "列车完整性", Integrity)
     train_length: int = number(16, "列车长度", unit="cm", legal=span(1000, 50000))
@@ -232,10 +233,10 @@ class Train(Message, zh="移交列车", clause=_clause(5)):
     guarantee_protection_offset: int = offset("停车保证对应安全防护点", optional=True)
     guarantee_obstacle_section: int = section("停车保证对应障碍点", optional=True)
     guarantee_obstacle_offset: int = offset("停车保证对应障碍点", optional=True)
-    guarantee_overlap_valid: Validity = coded(8, "停车保证对应保护区段有效性", Validity)
+    guarantee_overlap_valid: Validity = coded(8, "停车保证对应保护区段有效性", Validity, default=...)
     wheel_direction: WheelDirection = coded(8, "速度方向", WheelDirection)
-    speed: int = terms.train_speed()
-    stop_guarantee_response: GuaranteeAnswer = coded(2, "停车保证", GuaranteeAnswer)
+    speed: int = required(terms.train_speed())
+    stop_guarantee_response: GuaranteeAnswer = coded(2, "停车保证", GuaranteeAnswer, default=...)
     front_screened: Screening = coded(2, "头筛状态", Screening)
     rear_screened: Screening = coded(2, "尾筛状态", Screening)
     reserved: int = reserved(2)
@@ -262,6 +263,7 @@ class YardDataAge(ZcZcMessage, zh="站场信息延时包", clause=_clause(8), ma
         legal=span(1, 10000),
         unset=0xFFFF,
         names={0xFFFF: Text("CI lost", "与联锁通信中断")},
+        default=...,
     )
 
 

@@ -1,12 +1,11 @@
 """FSFB/2 datagrams from and to bytes, and how to tell them from other traffic."""
 
-from construct import Construct
-
 from railgram.protocols.fsfb2.frames import SCHEMA, Frame
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.schema.marks import announced_sizes
 from railgram.schema.plain import PlainCodec
 from railgram.schema.summaries import Phrase, Summaries
+from railgram.schema.trees import Tree
 
 _HEADER_BYTES = SCHEMA.layouts.layout(Frame).size[0] // 8
 _LENGTHS = announced_sizes(SCHEMA)
@@ -22,7 +21,7 @@ def encode(frame: Frame, *, strict: bool = True, recompute: bool = True) -> byte
     return SCHEMA.encode(frame, strict=strict, recompute=recompute)
 
 
-def as_construct() -> Construct:
+def as_construct() -> Tree:
     """One datagram as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md."""
     return SCHEMA.as_construct()
 

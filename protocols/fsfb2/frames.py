@@ -22,7 +22,7 @@ class Frame(Message, name="fsfb2", title="FSFB/2", zh="FSFB/2"):
     time: int = number(64, "时间", hex=True, default=0, note="NTP form, often from a clock that was never set")
     message_id: int = number(8, "报文标识", hex=True, default=0x65)
     application_type: int = number(8, "应用类型", default=2)
-    application_data: bytes = opaque(None, "应用数据", note="one RSSP-I frame")
+    application_data: bytes = opaque(None, "应用数据", note="one RSSP-I frame", default=...)
 
 
 SCHEMA = Schema(Frame, "fsfb2")

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from construct import Construct
-
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
 from railgram.schema import Finding, Forced, InputError, Layer, Message, Schema, Text, this
 from railgram.schema.codec import Options, SchemaCodec, integer_option, option_error
 from railgram.schema.steps import Length
 from railgram.schema.summaries import Phrase, Summaries
+from railgram.schema.trees import Tree
 from railgram.schema.wording import finding_at
 
 SAFETY_WORDS: dict[type[Message], tuple[str, str]] = {
@@ -57,7 +56,7 @@ def encode(
     return SCHEMA.encode(frame, strict=strict, recompute=recompute)
 
 
-def as_construct(message: type[Frame] | None = None) -> Construct:
+def as_construct(message: type[Frame] | None = None) -> Tree:
     """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
 
     `message` narrows it to one type, such as `RSD`. Safety words are plain numbers to it.

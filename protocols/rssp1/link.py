@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 from railgram.protocols.rssp1.codec import split
 from railgram.protocols.rssp1.config import NETWORK_DOWN_MS, LinkConfig, Role
@@ -18,6 +18,8 @@ _DATA_VERSION = 1
 
 
 class Reason(StrEnum):
+    """What an `Event` reports."""
+
     # The link changed.
     ALIGNED = auto()
     ALIGNMENT_REQUESTED = auto()
@@ -41,6 +43,8 @@ class Reason(StrEnum):
 
 
 class Event(NamedTuple):
+    """Something that happened to the link or to one frame."""
+
     reason: Reason
     network: int | None = None
     sequence_number: int | None = None
@@ -48,6 +52,8 @@ class Event(NamedTuple):
 
 
 class CycleResult(NamedTuple):
+    """What one cycle of a link sends and delivers."""
+
     sent: list[bytes]
     """Frames for every network, one datagram each."""
     delivered: list[bytes]
@@ -55,6 +61,12 @@ class CycleResult(NamedTuple):
     data_sent: bool
     """False if there was no user data, or if an SSE or SSR took its place."""
     events: list[Event]
+
+
+class _Header(TypedDict):
+    source_address: int
+    destination_address: int
+    sequence_number: int
 
 
 class _Request(NamedTuple):
@@ -123,6 +135,7 @@ class Link:
         return CycleResult(self._queued, self._delivered, self.aligned, data_sent, self._events)
 
     def check_size(self, user_data: bytes) -> None:
+        """Raises `InputError` if the user data is over `config.max_user_data`."""
         if len(user_data) > self.config.max_user_data:
             raise InputError(f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}")
 
@@ -180,7 +193,7 @@ class Link:
             return Reason.TOO_MANY_REQUESTS
         local = self.config.local
         first, second = xor((frame.SEQENQ_1, frame.SEQENQ_2), local.SID, self.T, local.DATAVER)
-        reply = SSR(requester_sequence_number=frame.sequence_number, SEQINI_1=first, SEQINI_2=second)
+        reply = SSR(**self._header(), requester_sequence_number=frame.sequence_number, SEQINI_1=first, SEQINI_2=second)
         return Reason.ALIGNMENT_ANSWERED if self._queue(reply) else None
 
     def _take_reply(self, frame: SSR) -> Reason | None:
@@ -202,7 +215,7 @@ class Link:
         if self._request is None or self._cycles - self._requested_at > self._limits.ssr_timeout_cycles:
             SEQENQ = xor(self.config.local.SID, self.T)
             self._request, self._requested_at = _Request(self.sequence_number, SEQENQ), self._cycles
-            self._queue(SSE(SEQENQ_1=SEQENQ[0], SEQENQ_2=SEQENQ[1]))
+            self._queue(SSE(**self._header(), SEQENQ_1=SEQENQ[0], SEQENQ_2=SEQENQ[1]))
             self._events.append(Event(Reason.ALIGNMENT_REQUESTED))
 
     def _run_timers(self) -> None:
@@ -233,15 +246,17 @@ class Link:
 
     def _queue_data(self, user_data: bytes) -> None:
         first, second = xor(data_mask(user_data), self.config.local.SID, self.T)
-        frame = RSD(SVC_1=first, SVC_2=second, user_data=user_data)
+        frame = RSD(**self._header(), SVC_1=first, SVC_2=second, user_data=user_data)
         frame.message_type = FrameType.RSD_A if self.config.host == "A" else FrameType.RSD_B
         frame.interaction_class = InteractionClass.STANDBY if self.role == "standby" else InteractionClass.ACTIVE
         self._queue(frame)
 
+    def _header(self) -> _Header:
+        local, remote = self.config.local.address, self.config.remote.address
+        return {"source_address": local, "destination_address": remote, "sequence_number": self.sequence_number}
+
     def _queue(self, frame: Frame) -> bool:
         """Whether the frame is new in this cycle."""
-        frame.source_address, frame.destination_address = self.config.local.address, self.config.remote.address
-        frame.sequence_number = self.sequence_number
         data = SCHEMA.encode(frame)
         if is_new := data not in self._queued:
             self._queued.append(data)

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from construct import Construct
-
 from railgram.protocols.rssp2.packets import (
     ALE_CRC,
     HEADER_BYTES,
@@ -25,6 +23,7 @@ from railgram.protocols.rssp2.reasons import disconnect_reason
 from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, bytes_option, choice_option, integer_option
+from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, finding_at
 
 if TYPE_CHECKING:
@@ -99,7 +98,7 @@ def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **key
     return _encode(packet, required_authenticator(keys), strict, recompute)
 
 
-def as_construct(message: type[Packet] | None = None) -> Construct:
+def as_construct(message: type[Packet] | None = None) -> Tree:
     """One ALE packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
 
     `message` narrows it to one type, such as `EcData`. The MAC is plain bytes to it.

@@ -93,10 +93,12 @@ class Connection(ABC):
 
     @property
     def connected(self) -> bool:
+        """Whether it takes user data."""
         return self._sai is not None and self._sai.ready
 
     @property
     def links_up(self) -> frozenset[int]:
+        """The numbers of the links that are part of the connection."""
         return frozenset(number for number, link in enumerate(self._ale.links) if link.joined)
 
     def link_opened(self, link: int, now: float) -> list[Output]:
@@ -119,6 +121,7 @@ class Connection(ABC):
         return self._run(now, self._cycle)
 
     def send(self, user_data: bytes, now: float) -> list[Output]:
+        """Send user data. Raises `NotConnected` until `Connected` has come."""
         self.check_size(user_data)
         self._ready_sai().send(bytes(user_data), now)
         return self._take_outputs()
@@ -129,11 +132,13 @@ class Connection(ABC):
         return self._take_outputs()
 
     def release(self, now: float) -> list[Output]:
+        """End the connection in good order."""
         if self.state is not State.IDLE:
             self._disconnect(Reason.RELEASED, now)
         return self._take_outputs()
 
     def check_size(self, user_data: bytes) -> None:
+        """Raises `InputError` if the user data is over `config.max_user_data`."""
         if len(user_data) > self.config.max_user_data:
             raise InputError(f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}")
 
@@ -293,9 +298,11 @@ class Initiator(Connection):
     _retry_at = _confirm_deadline = inf
 
     def connect(self, now: float) -> list[Output]:
+        """Start calling, unless a connection is up or being set up."""
         return self._run(now, self._connect) if self.state is State.IDLE else []
 
     def release(self, now: float) -> list[Output]:
+        """End the connection, and stop trying again."""
         outputs = super().release(now)
         self._retry_at = inf
         return outputs

@@ -7,6 +7,8 @@ from railgram.schema import RailgramError
 
 
 class Reason(StrEnum):
+    """Why a connection or a link ended, or a packet was refused."""
+
     RELEASED = auto()
     REFUSED = auto()
     PEER_DISCONNECTED = auto()
@@ -125,11 +127,13 @@ class CloseLink:
 
 @dataclass(frozen=True, slots=True)
 class Connected:
-    pass
+    """The connection is up, and takes user data."""
 
 
 @dataclass(frozen=True, slots=True)
 class Delivered:
+    """User data from the peer that has passed every check."""
+
     data: bytes
 
 

@@ -16,6 +16,7 @@ from railgram.schema import (
     opaque,
     refine,
     require,
+    required,
     reserved,
     span,
     this,
@@ -30,6 +31,8 @@ _MASL, _SAI = "Subset-037 7.2.4", "RSSP-II 5.4"
 
 
 class PacketType(Code):
+    """The type of an ALE packet."""
+
     CR = 1, "连接请求", "CR"
     CC = 2, "连接确认", "CC"
     DT = 3, "数据", "DT"
@@ -41,6 +44,8 @@ class PacketType(Code):
 
 
 class ApplicationType(Code):
+    """What a connection is for, as the ALE header names it."""
+
     ETCS_LEVEL_2_3 = 0x10, "ETCS 2/3级", "ETCS level 2/3"
     ETCS_LEVEL_1 = 0x11, "ETCS 1级", "ETCS level 1"
     NATIONAL = 0x17, "本国应用"
@@ -56,16 +61,22 @@ class ApplicationType(Code):
 
 
 class LinkFlag(Code):
+    """Which of the two links a packet is sent on."""
+
     REDUNDANT = 0, "冗余链路"
     NORMAL = 1, "正常链路"
 
 
 class ServiceClass(Code):
+    """How ALE uses two links: A has one active link, and D sends on both."""
+
     A = 0, "A类", "class A"
     D = 3, "D类", "class D"
 
 
 class SaPduType(Code):
+    """The type of a SaPDU, which is the message of the authentication layer (MASL)."""
+
     AU1 = 1, "第一验证消息", "AU1"
     AU2 = 2, "第二验证消息", "AU2"
     AU3 = 3, "第三验证消息", "AU3"
@@ -75,11 +86,15 @@ class SaPduType(Code):
 
 
 class Role(Code):
+    """Which end of the connection sent a SaPDU."""
+
     INITIATOR = 0, "发起方"
     RESPONDER = 1, "应答方"
 
 
 class SaiType(Code):
+    """The type of a message of the safe application layer (SAI)."""
+
     OFFSET_START = 1, "时钟偏移开始", "OffsetStart"
     OFFSET_ANSW1 = 2, "时钟偏移应答1", "OffsetAnsw1"
     OFFSET_ANSW2 = 3, "时钟偏移应答2", "OffsetAnsw2"
@@ -93,11 +108,15 @@ class SaiType(Code):
 
 
 class Sign(Code):
+    """The sign of a clock offset, in `OffsetEst`."""
+
     POSITIVE = 0, "非负"
     NEGATIVE = 1, "负"
 
 
 class CheckResult(Code):
+    """The verdict of the clock-offset check, in `OffsetEnd`."""
+
     INVALID = 0, "无效"
     VALID = 1, "有效"
 
@@ -127,11 +146,11 @@ def _equipment() -> Any:
 
 
 def _mti(*legal: SaPduType) -> Any:
-    return coded(4, "消息类型标识", SaPduType, legal=legal, clause=_MASL)
+    return coded(4, "消息类型标识", SaPduType, legal=legal, clause=_MASL, default=...)
 
 
 def _direction(legal: Role | None = None) -> Any:
-    return coded(1, "方向标志", Role, legal=legal, clause=_MASL)
+    return coded(1, "方向标志", Role, legal=legal, clause=_MASL, default=...)
 
 
 def _safety_feature() -> Any:
@@ -139,7 +158,7 @@ def _safety_feature() -> Any:
 
 
 def _mac() -> Any:
-    return opaque(MAC_BYTES, "消息验证码")
+    return opaque(MAC_BYTES, "消息验证码", default=...)
 
 
 def _ticks(zh: str, default: int | None = None) -> Any:
@@ -155,11 +174,11 @@ def _usual_size(overhead: int) -> Any:
 
 class Packet(Message, name="rssp2", title="ALE packet", zh="ALE数据包", clause="RSSP-II 6.4.5"):
     packet_length: int | None = length(16, "包长度", legal=span(8, 65008))
-    version: int = number(8, "版本", legal=1, severity="warning")
+    version: int = number(8, "版本", legal=1, severity="warning", default=...)
     application_type: int = coded(8, "应用类型", ApplicationType, default=0x1A, severity="warning")
     TSeqNum: int = number(16, "传输序列号", default=0)
     nr_flag: int = coded(8, "N/R标志", LinkFlag, default=LinkFlag.NORMAL, severity="warning")
-    packet_type: PacketType = coded(8, "包类型", PacketType, hex=False)
+    packet_type: PacketType = coded(8, "包类型", PacketType, hex=False, default=...)
     checksum: int | None = checksum(
         "校验和", ALE_CRC, checked=~one_of(this.packet_type, PacketType.KANA, PacketType.KAA)
     )
@@ -168,25 +187,25 @@ class Packet(Message, name="rssp2", title="ALE packet", zh="ALE数据包", claus
 
 class ConnectRequest(Packet, title="CR AU1", zh="连接请求AU1", match={"packet_type": PacketType.CR}):
     calling_id_type: int = _id_type("主叫CTCS ID类型")
-    calling_id: int = _id("主叫CTCS ID")
+    calling_id: int = required(_id("主叫CTCS ID"))
     called_id_type: int = _id_type("被叫CTCS ID类型")
-    called_id: int = _id("被叫CTCS ID")
+    called_id: int = required(_id("被叫CTCS ID"))
     service_class: ServiceClass = coded(8, "服务类别", ServiceClass, default=ServiceClass.D)
-    ETY: int = _equipment()
+    ETY: int = required(_equipment())
     MTI: SaPduType = _mti(SaPduType.AU1)
     DF: Role = _direction(Role.INITIATOR)
-    SA: int = _id("源地址")
+    SA: int = required(_id("源地址"))
     SaF: int = _safety_feature()
     RB: bytes = opaque(8, "发起方随机数")
 
 
 class ConnectConfirm(Packet, title="CC AU2", zh="连接确认AU2", match={"packet_type": PacketType.CC}):
     responding_id_type: int = _id_type("应答CTCS ID类型")
-    responding_id: int = _id("应答CTCS ID")
-    ETY: int = _equipment()
+    responding_id: int = required(_id("应答CTCS ID"))
+    ETY: int = required(_equipment())
     MTI: SaPduType = _mti(SaPduType.AU2)
     DF: Role = _direction(Role.RESPONDER)
-    SA: int = _id("源地址")
+    SA: int = required(_id("源地址"))
     SaF: int = _safety_feature()
     RA: bytes = opaque(8, "应答方随机数")
     MAC: bytes = _mac()
@@ -222,7 +241,7 @@ class Disconnect(Packet, title="DI", zh="断开", match={"packet_type": PacketTy
 class OpaqueDisconnect(Packet, title="DI", zh="断开", match={"packet_type": PacketType.DI}):
     """ALE may refuse a connection with a code of its own, for which the standard gives no layout."""
 
-    disconnect_data: bytes = opaque(None, "断开数据")
+    disconnect_data: bytes = opaque(None, "断开数据", default=...)
 
 
 class Transfer(Packet, title="DT", zh="数据", clause=_MASL, match={"packet_type": (PacketType.DT, *_SWITCHES)}):
@@ -242,13 +261,13 @@ class AR(Transfer, title="AR", zh="验证响应AR", match={"MTI": SaPduType.AR})
 
 
 class SaiMessage(Transfer, title="DT", zh="数据", clause=_SAI, match={"MTI": SaPduType.DT}):
-    message_type: SaiType = coded(8, "消息类型", SaiType)
+    message_type: SaiType = coded(8, "消息类型", SaiType, default=...)
     SN: int = number(16, "序列号")
     _defence = variants("message_type")
 
 
 class TtsMessage(SaiMessage, title="TTS", zh="三重时间戳消息", match={"message_type": span(1, 6)}):
-    sender_timestamp: int = _ticks("发送方时间戳")
+    sender_timestamp: int = required(_ticks("发送方时间戳"))
     last_receiver_timestamp: int = _ticks("上一次接收方时间戳", 0)
     last_reception_timestamp: int = _ticks("上一次收到消息时的时间戳", 0)
     _content = variants("message_type")
@@ -268,9 +287,9 @@ class OffsetAnsw2(TtsMessage, title="OffsetAnsw2", zh="时钟偏移应答2", mat
 
 class OffsetEst(TtsMessage, title="OffsetEst", zh="时钟偏移估计", match={"message_type": SaiType.OFFSET_EST}):
     offset_min_sign: Sign = coded(8, "最小偏移标志", Sign)
-    offset_min: int = _ticks("最小偏移值")
+    offset_min: int = required(_ticks("最小偏移值"))
     offset_max_sign: Sign = coded(8, "最大偏移标志", Sign)
-    offset_max: int = _ticks("最大偏移值")
+    offset_max: int = required(_ticks("最大偏移值"))
 
 
 class OffsetEnd(TtsMessage, title="OffsetEnd", zh="时钟偏移结束", match={"message_type": SaiType.OFFSET_END}):

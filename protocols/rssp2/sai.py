@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from math import inf
+from typing import Any
 
 from railgram.protocols.rssp2.config import ConnectionConfig
 from railgram.protocols.rssp2.outputs import Connected, Delivered, Fault, Output, Reason, Release
@@ -30,6 +31,9 @@ MAX_BYTES_A_CYCLE = 1 << 20
 _TICK_MS = 10
 _EC_VERSION = 1
 _WORD = 0xFFFFFFFF
+# A message gets these as it leaves.
+_UNSTAMPED: dict[str, Any] = {"SN": 0, "sender_timestamp": 0}
+_UNCOUNTED: dict[str, Any] = {"SN": 0, "ec_counter": 0}
 
 
 def _signed(difference: int) -> int:
@@ -127,12 +131,12 @@ class Tts(Sai):
         self._requests: deque[int] = deque(maxlen=self.config.failed_checks + 1)
         self._last_empty_stamp: int | None = None
         if self.is_initiator:
-            self._step(OffsetStart(initiator_cycle=self._announced_cycle), OffsetAnsw1, now)
+            self._step(OffsetStart(**_UNSTAMPED, initiator_cycle=self._announced_cycle), OffsetAnsw1, now)
 
     def send(self, user_data: bytes, now: float) -> None:
         if not user_data:
             raise InputError("TTS cannot carry empty user data: the peer would take it for a clock-offset update")
-        self._stamp_and_put(TtsData(user_data=user_data), now)
+        self._stamp_and_put(TtsData(**_UNSTAMPED, user_data=user_data), now)
 
     def check_delay(self, now: float) -> None:
         if self._update_deadline == inf:
@@ -172,14 +176,15 @@ class Tts(Sai):
         match message:
             case OffsetStart():
                 self._peer_cycle_ms = message.initiator_cycle * _TICK_MS
-                self._step(OffsetAnsw1(responder_cycle=self._announced_cycle), OffsetAnsw2, now)
+                self._step(OffsetAnsw1(**_UNSTAMPED, responder_cycle=self._announced_cycle), OffsetAnsw2, now)
             case OffsetAnsw1():
                 self._peer_cycle_ms = message.responder_cycle * _TICK_MS
                 self._estimate(message)
-                self._step(OffsetAnsw2(), OffsetEst, now)
+                self._step(OffsetAnsw2(**_UNSTAMPED), OffsetEst, now)
             case OffsetAnsw2():
                 self._estimate(message)
                 estimate = OffsetEst(
+                    **_UNSTAMPED,
                     offset_min_sign=Sign(self.offset_min < 0),
                     offset_min=abs(self.offset_min),
                     offset_max_sign=Sign(self.offset_max < 0),
@@ -191,7 +196,7 @@ class Tts(Sai):
                 peer_max = -message.offset_max if message.offset_max_sign else message.offset_max
                 error_ms = abs(_signed(self.offset_min + peer_max)) * _TICK_MS
                 valid = _signed(self.offset_max + peer_min) == 0 and error_ms < self.config.Toff_max_ms
-                self._stamp_and_put(OffsetEnd(check_result=CheckResult(valid)), now)
+                self._stamp_and_put(OffsetEnd(**_UNSTAMPED, check_result=CheckResult(valid)), now)
                 self._end_start_up(valid, now)
             case OffsetEnd():
                 self._end_start_up(message.check_result == CheckResult.VALID, now)
@@ -230,7 +235,7 @@ class Tts(Sai):
         self._put_empty(now)
 
     def _put_empty(self, now: float) -> int:
-        self._stamp_and_put(TtsData(), now)
+        self._stamp_and_put(TtsData(**_UNSTAMPED), now)
         self._last_empty_stamp = _ticks(now)
         return self._last_empty_stamp
 
@@ -275,7 +280,7 @@ class Ec(Sai):
         elif self._check_due:
             kind, self._check_due = SaiType.EC_DATA_ACK_WANTED, False
             self._check_deadline, self._cycles_unchecked = now + self.config.Tsyn_ms / 1000, 0
-        self._count_and_put(EcData(message_type=kind, user_data=user_data), now)
+        self._count_and_put(EcData(**_UNCOUNTED, message_type=kind, user_data=user_data), now)
 
     def check_delay(self, now: float) -> None:
         self._check_due = self._check_deadline == inf
@@ -355,7 +360,7 @@ class Ec(Sai):
 
     def _put_start(self, now: float) -> None:
         self._start_up_deadline = now + self.config.Tsyn_ms / 1000
-        self._count_and_put(EcStart(ec_version=_EC_VERSION, ec_period=self.config.cycle_ms), now)
+        self._count_and_put(EcStart(**_UNCOUNTED, ec_version=_EC_VERSION, ec_period=self.config.cycle_ms), now)
 
     def _count_and_put(self, message: EcMessage, now: float) -> None:
         message.ec_counter, self._sent_in_cycle = self._counter, True

@@ -80,6 +80,8 @@ class Party:
 
 @dataclass(frozen=True)
 class RtpOut:
+    """An RTP packet to send to one party."""
+
     party: Party
     datagram: bytes
 

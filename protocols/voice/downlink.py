@@ -37,6 +37,8 @@ class PcmVocoder:
 
 @dataclass(frozen=True)
 class KeyUp:
+    """The radio's transmitter is keyed."""
+
     first_frame: int
     """Where the pre-roll starts."""
     key_frame: int
@@ -44,11 +46,15 @@ class KeyUp:
 
 @dataclass(frozen=True)
 class Block:
+    """One block of encoded speech for the radio."""
+
     data: bytes
 
 
 @dataclass(frozen=True)
 class KeyDown:
+    """The radio's transmitter is released at the end of a stretch of speech."""
+
     first_frame: int
     key_frame: int
     end_frame: int

@@ -46,11 +46,15 @@ _Cut = Literal["preempted", "forced_release", "ended"]
 
 @dataclass(frozen=True)
 class UplinkStart:
+    """Speech from the radio has begun."""
+
     frame: int
 
 
 @dataclass(frozen=True)
 class UplinkEnd:
+    """Speech from the radio has ended."""
+
     frame: int
     reason: _Cut | Literal["released"]
 
@@ -82,6 +86,7 @@ class Gateway:
         return self.calls[-1]
 
     def close(self, call: Conference) -> None:
+        """End a call."""
         self._cut(call, "ended")
         self.calls.remove(call)
 
@@ -106,6 +111,7 @@ class Gateway:
         return self.take_events()
 
     def take_events(self) -> list[tuple[Conference, GatewayEvent]]:
+        """What has happened since this was last asked, each with its call."""
         events, self._events = self._events, []
         return events
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from construct import Construct
-
 from railgram.schema import (
     Code,
     Message,
@@ -18,6 +16,7 @@ from railgram.schema import (
     this,
     variants,
 )
+from railgram.schema.trees import Tree
 
 __all__ = [
     "Application",
@@ -40,6 +39,8 @@ __all__ = [
 
 
 class PacketType(Code):
+    """The RTCP packet types that have a name."""
+
     SENDER_REPORT = 200, "发送端报告"
     RECEIVER_REPORT = 201, "接收端报告"
     SOURCE_DESCRIPTION = 202, "源描述"
@@ -51,6 +52,8 @@ class PacketType(Code):
 
 
 class ItemType(Code):
+    """The type of an item in a source description."""
+
     END = 0, "结束"
     CNAME = 1, "规范名"
     NAME = 2, "用户名"
@@ -75,7 +78,7 @@ class ReportBlock(Message, title="report block", zh="接收报告块", clause="R
 
 
 class Item(Message, title="item", zh="描述项", clause="RFC 3550 6.5"):
-    item_type: int = coded(8, "描述项类型", ItemType, legal=span(0, 255))
+    item_type: int = coded(8, "描述项类型", ItemType, legal=span(0, 255), default=...)
     _rest = variants("item_type")
 
 
@@ -85,14 +88,14 @@ class EndOfItems(Item, title="end", zh="结束", match={"item_type": 0}):
 
 class TextItem(Item, title="text", zh="文本项", match={"item_type": span(1, 255)}):
     text_length: int = count(8, "文本长度")
-    text: bytes = opaque(this.text_length, "文本", text=True)
+    text: bytes = opaque(this.text_length, "文本", text=True, default=...)
 
 
 class Packet(Message, title="RTCP packet", zh="RTCP 包", clause="RFC 3550 6.4"):
     version: int = number(2, "版本", legal=2, default=2)
     padding: int = number(1, "填充标志", default=0)
     item_count: int = number(5, "计数或子类型", default=0)
-    packet_type: int = coded(8, "包类型", PacketType, legal=span(192, 223), hex=False)
+    packet_type: int = coded(8, "包类型", PacketType, legal=span(192, 223), hex=False, default=...)
     packet_length: int = length(16, "长度", granule=32, unit="words")
     _rest = variants("packet_type")
 
@@ -119,7 +122,7 @@ class ReceiverReport(
 class SourceDescription(
     Packet, title="source description", zh="源描述", match={"packet_type": 202}, clause="RFC 3550 6.5"
 ):
-    ssrc: int | None = number(32, "同步源", hex=True, when=this.item_count > 0)
+    ssrc: int | None = number(32, "同步源", hex=True, when=this.item_count > 0, default=...)
     items: list[Item] | None = repeat(Item, until=EndOfItems, when=this.item_count > 0)
     rest: bytes = opaque(None, "填充及其余描述块", default=b"", note="Padding, and a mixer's further chunks.")
 
@@ -147,6 +150,7 @@ SCHEMA = Schema(Compound, "rtcp")
 
 
 def decode(data: bytes) -> Compound:
+    """All the packets of one datagram."""
     return SCHEMA.decode(data)
 
 
@@ -156,7 +160,7 @@ def encode(compound: Compound, *, strict: bool = True) -> bytes:
     return SCHEMA.encode(Compound(packets=packets), strict=strict)
 
 
-def as_construct(message: type[Message] | None = None) -> Construct:
+def as_construct(message: type[Message] | None = None) -> Tree:
     """One compound as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
 
     A compound takes all that is left. With `Packet` as the `message`, it is one packet, which ends by itself.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from construct import Construct
-
 from railgram.protocols.voice.sdp import STATIC_FORMATS
 from railgram.schema import (
     Message,
@@ -20,6 +18,7 @@ from railgram.schema import (
     this,
     variants,
 )
+from railgram.schema.trees import Tree
 
 __all__ = [
     "ComfortNoise",
@@ -53,20 +52,22 @@ class Header(Message, name="rtp", title="RTP", zh="RTP 包", clause="RFC 3550 5.
     timestamp: int = number(32, "时间戳")
     ssrc: int = number(32, "同步源", hex=True)
     csrc: list[int] = repeat(number(32, "贡献源", hex=True), this.csrc_count)
-    extension_profile: int | None = number(16, "扩展类型", hex=True, when=this.extension == 1, clause="RFC 3550 5.3.1")
+    extension_profile: int | None = number(
+        16, "扩展类型", hex=True, when=this.extension == 1, clause="RFC 3550 5.3.1", default=...
+    )
     extension_length: int | None = count(16, "扩展长度", unit="words", when=this.extension == 1)
-    extension_data: bytes | None = opaque(this.extension_length * 4, "扩展数据", when=this.extension == 1)
+    extension_data: bytes | None = opaque(this.extension_length * 4, "扩展数据", when=this.extension == 1, default=...)
     _rest = variants("padding")
 
 
 class Packet(Header, name="rtp_packet", title="RTP", zh="RTP 包", match={"padding": 0}):
-    payload: bytes = opaque(None, "负载")
+    payload: bytes = opaque(None, "负载", default=...)
 
 
 class PaddedPacket(
     Header, name="rtp_padded_packet", title="RTP with padding", zh="带填充的 RTP 包", match={"padding": 1}
 ):
-    padded_payload: bytes = opaque(None, "负载及填充")
+    padded_payload: bytes = opaque(None, "负载及填充", default=...)
     padding_count: int = number(8, "填充长度", legal=span(1, 255), unit="bytes", note="It counts itself.")
     _fits = require(
         this.padding_count <= len_(this.padded_payload) + 1,
@@ -77,6 +78,7 @@ class PaddedPacket(
 
     @property
     def payload(self) -> bytes:
+        """Without the padding."""
         return self.padded_payload[: len(self.padded_payload) + 1 - self.padding_count]
 
 
@@ -102,6 +104,7 @@ COMFORT_NOISE_SCHEMA = Schema(ComfortNoise, "rtp")
 
 
 def decode(data: bytes) -> AnyPacket:
+    """One packet, which is a whole datagram."""
     packet = SCHEMA.decode(data)
     assert isinstance(packet, AnyPacket)
     return packet
@@ -120,10 +123,12 @@ def read_packet(data: bytes, missing: int = 0, *, encrypted: bool = False) -> An
 
 
 def decode_event(payload: bytes) -> TelephoneEvent:
+    """The payload of a telephone event packet, such as a key press."""
     return EVENT_SCHEMA.decode(payload)
 
 
 def decode_comfort_noise(payload: bytes) -> ComfortNoise:
+    """The payload of a comfort noise packet."""
     return COMFORT_NOISE_SCHEMA.decode(payload)
 
 
@@ -136,7 +141,7 @@ def encode(message: Header | TelephoneEvent | ComfortNoise, *, strict: bool = Tr
     return SCHEMA.encode(message, strict=strict)
 
 
-def as_construct(message: type[Message] | None = None) -> Construct:
+def as_construct(message: type[Message] | None = None) -> Tree:
     """One packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
 
     RTP has no length, so it takes all that is left. `message` may be a payload, such as `TelephoneEvent`.

@@ -101,6 +101,8 @@ class Media:
 
 @dataclass(frozen=True)
 class Session:
+    """A session description."""
+
     lines: tuple[tuple[str, str], ...]
     """The type letter and value of each line, in order."""
 
@@ -121,6 +123,7 @@ class Session:
 
 
 def decode(data: bytes) -> Session:
+    """A session description, or a `DecodeError` for the first fault in it."""
     session, findings = inspect(data)
     if findings:
         raise DecodeError(findings[0])
@@ -159,6 +162,7 @@ def inspect(data: bytes) -> tuple[Session, list[Finding]]:
 
 
 def encode(session: Session) -> bytes:
+    """The reverse of `decode`."""
     for letter, value in session.lines:
         if not _LINE.fullmatch(f"{letter}={value}"):
             message = f"an SDP line is one lower-case letter and a value with no line break; the {letter!r} line is not"

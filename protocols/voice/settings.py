@@ -22,6 +22,8 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class GatewaySettings:
+    """The gateway's timers and levels."""
+
     frame_ms: int = 20
     """The unit of mixing and detection, and the length of each RTP packet sent."""
     block_ms: int = 60

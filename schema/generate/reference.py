@@ -55,7 +55,7 @@ def _section(kind: type[Message], having: Mapping[str, Layouts], partial: bool) 
     )
     codes = {(step.code, step.name) for step in declared.steps if isinstance(step, Check)}
     yield from (f"## {kind.__name__} {kind.message_title.zh}".rstrip(), "")
-    about = [" ".join((kind.__doc__ or "").split())]
+    about = [" ".join(declared.about.split())]
     if len(bases) > 1:
         steps = next(iter(having.values())).layout(kind).fields
         chosen = [

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
-from typing import IO, Any, NoReturn, TypeVar
+from typing import IO, Any, NoReturn, TypeVar, cast
 
 import construct as cs
 from construct import Construct, this
@@ -47,6 +47,7 @@ from railgram.schema.steps import (
     Rule,
     Step,
 )
+from railgram.schema.trees import Tree
 from railgram.support.findings import InputError
 
 K = TypeVar("K", bound=Hashable)
@@ -55,9 +56,7 @@ _INTEGER_CODES = {8: "B", 16: "H", 32: "L", 64: "Q"}
 _ENDED, _BITS_TAKEN, _SPARE = "_railgram_ended", "_railgram_bits_taken", "_spare_bits"
 
 
-def message_tree(
-    layouts: Layouts, codec: str, message: type[Message], *, bit_level: bool, size: int | None
-) -> Construct:
+def message_tree(layouts: Layouts, codec: str, message: type[Message], *, bit_level: bool, size: int | None) -> Tree:
     """One whole message on a stream of bytes. One of `bit_level` is padded to whole bytes, and may have a `size`."""
     if any(fold(kind.declaration.condition, layouts.options) == FALSE for kind in lineage(message)):
         raise InputError(f"there is no {message.__name__} under these options")
@@ -83,7 +82,7 @@ def _outer_fields(layouts: Layouts, base: type[Message]) -> set[str]:
 
 def either(
     trees: Mapping[K, Construct], ahead: int, by_bytes: Callable[[bytes], K], by_fields: Callable[[Context], K]
-) -> Construct:
+) -> Tree:
     """One of several trees. When parsing, the next `ahead` bytes choose, or as many as there are."""
 
     key = f"_railgram_choice_{id(by_bytes)}"
@@ -112,13 +111,13 @@ def _table(fields: object) -> Context:
     return {str(name): fields[name] for name in fields if not is_absent(fields[name])}
 
 
-def _outermost(tree: Construct) -> Construct:
+def _outermost(tree: Construct) -> Tree:
     def decline(code: object) -> NoReturn:
         """construct's compiler cannot write out functions. Told so, it calls the tree as it is."""
         raise NotImplementedError
 
     tree._emitparse = tree._emitbuild = decline
-    return cs.Renamed(tree, newparsed=mend_for_editor)
+    return cast(Tree, cs.Renamed(tree, newparsed=mend_for_editor))
 
 
 def _on_bytes(record: Construct, size: int | None) -> Construct:
@@ -155,11 +154,7 @@ def _do(function: Callable[..., object], *arguments: object) -> Construct:
 
 
 def _named(step: Field, subcon: Construct) -> Construct:
-    number = step.item if isinstance(step, Repeat) else step
-    unit = number.unit if isinstance(number, Number) else ""
-    if unit and isinstance(number, Number) and number.scale != 1:
-        unit = f"{number.scale:.6g} {unit}"
-    return cs.Renamed(subcon, step.name, f"{step.zh} ({unit})".strip() if unit else step.zh)
+    return cs.Renamed(subcon, step.name, step.docs)
 
 
 def _tidy(layout: Layout, fields: Any, context: Context) -> None:

@@ -8,6 +8,7 @@ from railgram.schema import (
     nested,
     repeat,
     require,
+    required,
     this,
 )
 from railgram.telegrams.packets import codes
@@ -26,15 +27,15 @@ class SectionTimer(Message, zh="区段计时"):
 
 
 class AuthoritySection(Message, zh="许可区段"):
-    L_SECTION: int = v.L_SECTION
-    timer: SectionTimer = nested(SectionTimer)
+    L_SECTION: int = required(v.L_SECTION)
+    timer: SectionTimer = nested(SectionTimer, default=...)
 
 
 class MovementAuthority(DirectedPacket, match={"NID_PACKET": 12}, title="level 1 movement authority", zh="1级行车许可"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    V_MAIN: int = v.V_MAIN
-    V_LOA: int = v.V_LOA
-    T_LOA: int = v.T_VALID
+    V_MAIN: int = required(v.V_MAIN)
+    V_LOA: int = required(v.V_LOA)
+    T_LOA: int = required(v.T_VALID)
     N_ITER: int = v.N_ITER
     sections: list[AuthoritySection] = repeat(AuthoritySection, this.N_ITER)
     _trip = require(
@@ -44,8 +45,8 @@ class MovementAuthority(DirectedPacket, match={"NID_PACKET": 12}, title="level 1
         Text("a trip order should have no sections", "冒进命令不应带有区段"),
         severity="warning",
     )
-    L_ENDSECTION: int = v.L_SECTION
-    timer: SectionTimer = nested(SectionTimer)
+    L_ENDSECTION: int = required(v.L_SECTION)
+    timer: SectionTimer = nested(SectionTimer, default=...)
     Q_ENDTIMER: int = v.Q_ENDTIMER
     T_ENDTIMER: int | None = given(this.Q_ENDTIMER == 1, v.T_VALID)
     D_ENDTIMERSTARTLOC: int | None = given(this.Q_ENDTIMER == 1, v.D_TIMER_START)
@@ -60,11 +61,11 @@ class MovementAuthority(DirectedPacket, match={"NID_PACKET": 12}, title="level 1
 
 
 class ModeArea(Message, zh="模式区域"):
-    D_MAMODE: int = v.D_STEP
-    M_MAMODE: codes.RequiredMode = v.M_MAMODE
-    V_MAMODE: int = v.V_MAMODE
-    L_MAMODE: int = v.L_MAMODE
-    L_ACKMAMODE: int = v.L_ACK
+    D_MAMODE: int = required(v.D_STEP)
+    M_MAMODE: codes.RequiredMode = required(v.M_MAMODE)
+    V_MAMODE: int = required(v.V_MAMODE)
+    L_MAMODE: int = required(v.L_MAMODE)
+    L_ACKMAMODE: int = required(v.L_ACK)
     Q_MAMODE: int | None = given(V2, v.Q_MAMODE)
 
 
@@ -78,7 +79,7 @@ class ModeProfile(DirectedPacket, match={"NID_PACKET": 80}, title="mode profile"
 class GroupIdentity(Message, zh="应答器组"):
     Q_NEWCOUNTRY: int = v.Q_NEWCOUNTRY
     NID_C: int | None = given(this.Q_NEWCOUNTRY == 1, v.NID_C)
-    NID_BG: int = v.NID_BG
+    NID_BG: int = required(v.NID_BG)
 
 
 class ShuntingArea(DirectedPacket, match={"NID_PACKET": 49}, title="balises of a shunting area", zh="调车区应答器列表"):
@@ -97,7 +98,7 @@ class InfillReference(DirectedPacket, match={"NID_PACKET": 136}, title="infill l
 
 
 class ShuntingDanger(DirectedPacket, match={"NID_PACKET": 132}, title="danger for shunting", zh="调车危险"):
-    Q_ASPECT: int = v.Q_ASPECT
+    Q_ASPECT: int = required(v.Q_ASPECT)
 
 
 class StopShunting(
@@ -109,19 +110,19 @@ class StopShunting(
 class StaffResponsibleStop(
     DirectedPacket, match={"NID_PACKET": 137}, title="stop if in staff responsible", zh="目视行车危险"
 ):
-    Q_SRSTOP: int = v.Q_SRSTOP
+    Q_SRSTOP: int = required(v.Q_SRSTOP)
 
 
 class ReversingArea(DirectedPacket, match={"NID_PACKET": 138}, title="reversing area", zh="退行区域"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    D_STARTREVERSE: int = v.D_START
-    L_REVERSEAREA: int = v.L_AREA
+    D_STARTREVERSE: int = required(v.D_START)
+    L_REVERSEAREA: int = required(v.L_AREA)
 
 
 class ReversingSupervision(DirectedPacket, match={"NID_PACKET": 139}, title="reversing supervision", zh="退行监控"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    D_REVERSE: int = v.D_REVERSE
-    V_REVERSE: int = v.V_LIMIT
+    D_REVERSE: int = required(v.D_REVERSE)
+    V_REVERSE: int = required(v.V_LIMIT)
 
 
 class NoConsistencyReaction(
@@ -133,7 +134,7 @@ class NoConsistencyReaction(
 class LowestSpeedDisplay(
     DirectedPacket, match={"NID_PACKET": 180}, when=V2, title="lowest supervised speed display", zh="最低监控速度显示"
 ):
-    Q_LSSMA: int = v.Q_LSSMA
+    Q_LSSMA: int = required(v.Q_LSSMA)
     T_LSSMA: int | None = given(this.Q_LSSMA == 1, v.T_LSSMA)
 
 

@@ -14,6 +14,7 @@ from railgram.schema import (
     option,
     repeat,
     require,
+    required,
     span,
     this,
     variants,
@@ -50,7 +51,7 @@ def _warning(test: object, code: str, en: str, zh: str, when: object = None, fie
 
 
 class Packet(Message, zh="信息包", clause="Subset-026 7.4.2"):
-    NID_PACKET: int = number(8, "信息包标识码")
+    NID_PACKET: int = number(8, "信息包标识码", default=...)
     _defined = require(
         _HAS_LAYOUT | _NOT_FOR_BALISES,
         "NID_PACKET",
@@ -99,7 +100,7 @@ class End(Packet, match={"NID_PACKET": 255}, title="end of information", zh="信
 class CoverMarker(
     Packet, match={"NID_PACKET": 0}, when=V2, title="virtual balise cover marker", zh="虚拟应答器覆盖标记"
 ):
-    NID_VBCMK: int = v.NID_VBCMK
+    NID_VBCMK: int = required(v.NID_VBCMK)
 
 
 class DirectedPacket(Packet, zh="信息包"):
@@ -169,7 +170,7 @@ class Telegram(
         8, "报文计数器", legal=by_dialect(None, None, (span(0, 252), 255)), default=FITS_ALL_TELEGRAMS
     )
     NID_C: int = given(option.dialect != "cbtc", v.NID_C)
-    NID_L: int | None = number(10, "线路编号", when=CBTC)
+    NID_L: int | None = number(10, "线路编号", when=CBTC, default=...)
     NID_BG: int = number(14, "应答器组编号", legal=by_dialect(v.NID_BG.legal, None, None), severity="warning")
     Q_LINK: int = flag(
         "链接关系", "unlinked|未链接", "linked|已链接", legal=_ALONE, severity="warning", default=by_dialect(1, 1, 0)

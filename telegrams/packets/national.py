@@ -6,6 +6,7 @@ from railgram.schema import (
     Message,
     nested,
     repeat,
+    required,
     this,
 )
 from railgram.telegrams.packets import codes
@@ -19,17 +20,17 @@ from railgram.telegrams.packets.kinds import (
 
 
 class KvFactor(Message, zh="Kv系数"):
-    M_NVKVINT: int = v.M_NVKVINT
+    M_NVKVINT: int = required(v.M_NVKVINT)
 
 
 class KvStep(Message, zh="Kv速度分段"):
-    V_NVKVINT: int = speed("Kv速度分段")
-    M_NVKVINT: int = v.M_NVKVINT
-    above_A_NVP23: KvFactor | None = nested(KvFactor, when=this.Q_NVKVINTSET == 1)
+    V_NVKVINT: int = required(speed("Kv速度分段"))
+    M_NVKVINT: int = required(v.M_NVKVINT)
+    above_A_NVP23: KvFactor | None = nested(KvFactor, when=this.Q_NVKVINTSET == 1, default=...)
 
 
 class KvSet(Message, zh="Kv组"):
-    Q_NVKVINTSET: int = v.Q_NVKVINTSET
+    Q_NVKVINTSET: int = required(v.Q_NVKVINTSET)
     A_NVP12: int | None = given(this.Q_NVKVINTSET == 1, v.A_NVP)
     A_NVP23: int | None = given(this.Q_NVKVINTSET == 1, v.A_NVP)
     first: KvStep = nested(KvStep)
@@ -44,8 +45,8 @@ class KvSets(Message, zh="Kv系数"):
 
 
 class KrStep(Message, zh="Kr车长分段"):
-    L_NVKRINT: int = v.L_NVKRINT
-    M_NVKRINT: int = v.M_NVKRINT
+    L_NVKRINT: int = required(v.L_NVKRINT)
+    M_NVKRINT: int = required(v.M_NVKRINT)
 
 
 class KrSteps(Message, zh="Kr系数"):
@@ -55,52 +56,52 @@ class KrSteps(Message, zh="Kr系数"):
 
 
 class BrakingValues(Message, zh="制动曲线参数"):
-    M_NVAVADH: int = v.M_NVAVADH
-    M_NVEBCL: int = v.M_NVEBCL
+    M_NVAVADH: int = required(v.M_NVAVADH)
+    M_NVEBCL: int = required(v.M_NVEBCL)
     Q_NVKINT: int = v.Q_NVKINT
-    kv: KvSets | None = nested(KvSets, when=this.Q_NVKINT == 1)
-    kr: KrSteps | None = nested(KrSteps, when=this.Q_NVKINT == 1)
+    kv: KvSets | None = nested(KvSets, when=this.Q_NVKINT == 1, default=...)
+    kr: KrSteps | None = nested(KrSteps, when=this.Q_NVKINT == 1, default=...)
     M_NVKTINT: int | None = given(this.Q_NVKINT == 1, v.M_NVKTINT)
 
 
 class Region(Message, zh="地区"):
-    NID_C: int = v.NID_C
+    NID_C: int = required(v.NID_C)
 
 
 class NationalValues(DirectedPacket, match={"NID_PACKET": 3}, title="national values", zh="国家参数"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    D_VALIDNV: int = v.D_VALIDNV
-    region: Region | None = nested(Region, when=V2)
+    D_VALIDNV: int = required(v.D_VALIDNV)
+    region: Region | None = nested(Region, when=V2, default=...)
     N_ITER: int = v.N_ITER
     NID_C: list[int] = repeat(v.NID_C, this.N_ITER)
-    V_NVSHUNT: int = speed("调车限速")
-    V_NVSTFF: int = speed("目视行车限速")
-    V_NVONSIGHT: int = speed("引导限速")
+    V_NVSHUNT: int = required(speed("调车限速"))
+    V_NVSTFF: int = required(speed("目视行车限速"))
+    V_NVONSIGHT: int = required(speed("引导限速"))
     V_NVLIMSUPERV: int | None = given(V2, speed("有限监控限速"))
-    V_NVUNFIT: int = speed("未装备区限速")
-    V_NVREL: int = speed("开口速度")
-    D_NVROLL: int = v.D_NVROLL
+    V_NVUNFIT: int = required(speed("未装备区限速"))
+    V_NVREL: int = required(speed("开口速度"))
+    D_NVROLL: int = required(v.D_NVROLL)
     Q_NVSRBKTRG: int | None = given(V1, v.Q_NVSBTSMPERM)
     Q_NVSBTSMPERM: int | None = given(V2, v.Q_NVSBTSMPERM)
-    Q_NVEMRRLS: int = v.Q_NVEMRRLS
+    Q_NVEMRRLS: int = required(v.Q_NVEMRRLS)
     Q_NVGUIPERM: int | None = given(V2, v.Q_NVGUIPERM)
     Q_NVSBFBPERM: int | None = given(V2, v.Q_NVSBFBPERM)
     Q_NVINHSMICPERM: int | None = given(V2, v.Q_NVINHSMICPERM)
-    V_NVALLOWOVTRP: int = speed("允许选择越行的速度")
-    V_NVSUPOVTRP: int = speed("越行限速")
-    D_NVOVTRP: int = v.D_NVOVTRP
-    T_NVOVTRP: int = v.T_NVOVTRP
-    D_NVPOTRP: int = v.D_NVPOTRP
-    M_NVCONTACT: codes.Reaction = v.M_NVCONTACT
-    T_NVCONTACT: int = v.T_NVCONTACT
-    M_NVDERUN: int = v.M_NVDERUN
-    D_NVSTFF: int = v.D_NVSTFF
-    Q_NVDRIVER_ADHES: int = v.Q_NVDRIVER_ADHES
+    V_NVALLOWOVTRP: int = required(speed("允许选择越行的速度"))
+    V_NVSUPOVTRP: int = required(speed("越行限速"))
+    D_NVOVTRP: int = required(v.D_NVOVTRP)
+    T_NVOVTRP: int = required(v.T_NVOVTRP)
+    D_NVPOTRP: int = required(v.D_NVPOTRP)
+    M_NVCONTACT: codes.Reaction = required(v.M_NVCONTACT)
+    T_NVCONTACT: int = required(v.T_NVCONTACT)
+    M_NVDERUN: int = required(v.M_NVDERUN)
+    D_NVSTFF: int = required(v.D_NVSTFF)
+    Q_NVDRIVER_ADHES: int = required(v.Q_NVDRIVER_ADHES)
     A_NVMAXREDADH1: int | None = given(V2, v.A_NVMAXREDADH)
     A_NVMAXREDADH2: int | None = given(V2, v.A_NVMAXREDADH)
     A_NVMAXREDADH3: int | None = given(V2, v.A_NVMAXREDADH)
     Q_NVLOCACC: int | None = given(V2, v.Q_LOCACC)
-    braking: BrakingValues | None = nested(BrakingValues, when=V2)
+    braking: BrakingValues | None = nested(BrakingValues, when=V2, default=...)
 
 
 class NationalBrakingValues(
@@ -110,10 +111,10 @@ class NationalBrakingValues(
     title="national values for braking curves",
     zh="制动曲线国家参数",
 ):
-    Q_NVGUIPERM: int = v.Q_NVGUIPERM
-    Q_NVSBFBPERM: int = v.Q_NVSBFBPERM
-    Q_NVINHSMICPERM: int = v.Q_NVINHSMICPERM
-    A_NVMAXREDADH1: int = v.A_NVMAXREDADH
-    A_NVMAXREDADH2: int = v.A_NVMAXREDADH
-    A_NVMAXREDADH3: int = v.A_NVMAXREDADH
+    Q_NVGUIPERM: int = required(v.Q_NVGUIPERM)
+    Q_NVSBFBPERM: int = required(v.Q_NVSBFBPERM)
+    Q_NVINHSMICPERM: int = required(v.Q_NVINHSMICPERM)
+    A_NVMAXREDADH1: int = required(v.A_NVMAXREDADH)
+    A_NVMAXREDADH2: int = required(v.A_NVMAXREDADH)
+    A_NVMAXREDADH3: int = required(v.A_NVMAXREDADH)
     braking: BrakingValues = nested(BrakingValues)

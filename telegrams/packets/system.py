@@ -11,6 +11,7 @@ from railgram.schema import (
     refine,
     repeat,
     require,
+    required,
     this,
     variants,
 )
@@ -24,15 +25,15 @@ from railgram.telegrams.packets.kinds import (
 
 
 class VersionOrder(DirectedPacket, match={"NID_PACKET": 2}, when=ETCS, title="system version order", zh="系统版本命令"):
-    M_VERSION: int = v.M_VERSION
+    M_VERSION: int = required(v.M_VERSION)
 
 
 class CoverOrder(
     DirectedPacket, match={"NID_PACKET": 6}, when=ETCS, title="virtual balise cover order", zh="虚拟应答器覆盖命令"
 ):
-    Q_VBCO: int = v.Q_VBCO
-    NID_VBCMK: int = v.NID_VBCMK
-    NID_C: int = v.NID_C
+    Q_VBCO: int = required(v.Q_VBCO)
+    NID_VBCMK: int = required(v.NID_VBCMK)
+    NID_C: int = required(v.NID_C)
     T_VBC: int | None = given(this.Q_VBCO == 1, v.T_VBC)
 
 
@@ -43,25 +44,25 @@ class CoverMarkerV11(
     title="virtual balise cover marker (1.1)",
     zh="虚拟应答器覆盖标记（1.1）",
 ):
-    NID_VBCMK: int = v.NID_VBCMK
+    NID_VBCMK: int = required(v.NID_VBCMK)
 
 
 class TargetLevel(Message, zh="等级"):
-    M_LEVELTR: codes.Level = v.M_LEVELTR
+    M_LEVELTR: codes.Level = required(v.M_LEVELTR)
     NID_STM: int | None = given(V1 & (this.M_LEVELTR == 1), v.NID_NTC)
     NID_NTC: int | None = given(V2 & (this.M_LEVELTR == 1), v.NID_NTC)
 
 
 class AnnouncedLevel(Message, zh="等级"):
-    M_LEVELTR: codes.Level = v.M_LEVELTR
+    M_LEVELTR: codes.Level = required(v.M_LEVELTR)
     NID_STM: int | None = given(V1 & (this.M_LEVELTR == 1), v.NID_NTC)
     NID_NTC: int | None = given(V2 & (this.M_LEVELTR == 1), v.NID_NTC)
-    L_ACKLEVELTR: int = v.L_ACK
+    L_ACKLEVELTR: int = required(v.L_ACK)
 
 
 class LevelTransition(DirectedPacket, match={"NID_PACKET": 41}, title="level transition order", zh="等级转换"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    D_LEVELTR: int = v.D_LEVELTR
+    D_LEVELTR: int = required(v.D_LEVELTR)
     first: AnnouncedLevel = nested(AnnouncedLevel)
     N_ITER: int = v.N_ITER
     more: list[AnnouncedLevel] = repeat(AnnouncedLevel, this.N_ITER)
@@ -83,9 +84,9 @@ class SessionManagement(
     zh="通信管理",
 ):
     NID_PACKET: int = refine(default=42)
-    Q_RBC: int = v.Q_SESSION
-    NID_C: int = v.NID_C
-    NID_RBC: int = v.NID_RBC
+    Q_RBC: int = required(v.Q_SESSION)
+    NID_C: int = required(v.NID_C)
+    NID_RBC: int = required(v.NID_RBC)
     NID_RADIO: int | None = given(this.NID_PACKET == 42, v.NID_RADIO)
     Q_SLEEPSESSION: int = v.Q_SLEEPSESSION
 
@@ -99,15 +100,15 @@ class RbcTransition(
 ):
     NID_PACKET: int = refine(default=131)
     Q_SCALE: codes.Scale = v.Q_SCALE
-    D_RBCTR: int = v.D_START
-    NID_C: int = v.NID_C
-    NID_RBC: int = v.NID_RBC
+    D_RBCTR: int = required(v.D_START)
+    NID_C: int = required(v.NID_C)
+    NID_RBC: int = required(v.NID_RBC)
     NID_RADIO: int | None = given(this.NID_PACKET == 131, v.NID_RADIO)
     Q_SLEEPSESSION: int = v.Q_SLEEPSESSION
 
 
 class RadioNetwork(DirectedPacket, match={"NID_PACKET": 45}, title="radio network registration", zh="无线网络注册"):
-    NID_MN: int = v.NID_MN
+    NID_MN: int = required(v.NID_MN)
 
 
 class RadioNetworkType(
@@ -117,31 +118,31 @@ class RadioNetworkType(
     title="radio network type",
     zh="无线网络类型",
 ):
-    Q_NETWORKTYPE: int = v.Q_NETWORKTYPE
+    Q_NETWORKTYPE: int = required(v.Q_NETWORKTYPE)
 
 
 class MainSignalGroup(Message, zh="下一主信号的应答器组"):
-    NID_C: int = v.NID_C
-    NID_BG: int = v.NID_BG
+    NID_C: int = required(v.NID_C)
+    NID_BG: int = required(v.NID_BG)
 
 
 class RadioInfillArea(DirectedPacket, match={"NID_PACKET": 133}, title="radio infill area", zh="无线注入区"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    Q_RIU: int = v.Q_SESSION
-    NID_C: int = v.NID_C
-    NID_RIU: int = v.NID_RIU
-    NID_RADIO: int = v.NID_RADIO
-    D_INFILL: int = v.D_START
+    Q_RIU: int = required(v.Q_SESSION)
+    NID_C: int = required(v.NID_C)
+    NID_RIU: int = required(v.NID_RIU)
+    NID_RADIO: int = required(v.NID_RADIO)
+    D_INFILL: int = required(v.D_START)
     main_signal: MainSignalGroup = nested(MainSignalGroup)
 
 
 class LoopMarker(DirectedPacket, match={"NID_PACKET": 134}, title="loop marker", zh="环线标记"):
     Q_SCALE: codes.Scale = v.Q_SCALE
-    NID_LOOP: int = v.NID_LOOP
-    D_LOOP: int = v.D_LOOP
-    L_LOOP: int = v.L_LOOP
-    Q_LOOPDIR: int = v.Q_LOOPDIR
-    Q_SSCODE: int = v.Q_SSCODE
+    NID_LOOP: int = required(v.NID_LOOP)
+    D_LOOP: int = required(v.D_LOOP)
+    L_LOOP: int = required(v.L_LOOP)
+    Q_LOOPDIR: int = required(v.Q_LOOPDIR)
+    Q_SSCODE: int = required(v.Q_SSCODE)
 
 
 class DisplayCondition(Message, zh="显示条件"):
@@ -163,11 +164,11 @@ class TextPacket(
     Q_SCALE: codes.Scale = v.Q_SCALE
     Q_TEXTCLASS: int = v.Q_TEXTCLASS
     Q_TEXTDISPLAY: int = v.Q_TEXTDISPLAY
-    D_TEXTDISPLAY: int = v.D_TEXTDISPLAY
-    start: DisplayCondition = nested(DisplayCondition)
-    L_TEXTDISPLAY: int = v.L_TEXTDISPLAY
-    T_TEXTDISPLAY: int = v.T_VALID
-    end: DisplayCondition = nested(DisplayCondition)
+    D_TEXTDISPLAY: int = required(v.D_TEXTDISPLAY)
+    start: DisplayCondition = nested(DisplayCondition, default=...)
+    L_TEXTDISPLAY: int = required(v.L_TEXTDISPLAY)
+    T_TEXTDISPLAY: int = required(v.T_VALID)
+    end: DisplayCondition = nested(DisplayCondition, default=...)
     Q_TEXTCONFIRM: codes.Confirmation = v.Q_TEXTCONFIRM
     Q_CONFTEXTDISPLAY: int | None = given(V2 & (this.Q_TEXTCONFIRM != 0), v.Q_CONFTEXTDISPLAY)
     Q_TEXTREPORT: int | None = given(V2 & (this.Q_TEXTCONFIRM != 0), v.Q_TEXTREPORT)
@@ -191,4 +192,4 @@ class FixedText(TextPacket, match={"NID_PACKET": (74, 76)}, title="fixed text", 
         Text("a train ignores fixed text in version 1.x", "1.x 版的车载设备忽略固定文本"),
         severity="warning",
     )
-    Q_TEXT: int = v.Q_TEXT
+    Q_TEXT: int = required(v.Q_TEXT)

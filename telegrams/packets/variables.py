@@ -198,7 +198,7 @@ NID_TSR = number(
     note="127 to 254 are the RBC's",
 )
 NID_VBCMK = number(6, "覆盖标记号")
-NID_XUSER = number(9, "用户数据包标识码")
+NID_XUSER = number(9, "用户数据包标识码", default=...)
 
 Q_ASPECT = flag("调车信号", "stop|停车", "go|通行")
 Q_CONFTEXTDISPLAY = flag("确认与结束的关系", "confirming ends it|确认即结束", "the end condition too|还须满足结束条件")

@@ -50,6 +50,8 @@ _INCREMENTS = {
 
 
 class Restriction(NamedTuple):
+    """One temporary speed restriction, from `start` to `end` in metres."""
+
     start: float
     end: float
     speed: int

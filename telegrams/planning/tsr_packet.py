@@ -15,6 +15,7 @@ _LONGEST_SECTION = 32767
 
 
 def tsr_packet(plan: TsrPlan) -> packets.Ctcs2:
+    """The CTCS-2 packet that carries a plan."""
     first, *more = (packets.RestrictedArea(**entry._asdict()) for entry in plan.entries)
     direction = codes.Direction(plan.request.Q_DIR)
     content = packets.Restrictions(

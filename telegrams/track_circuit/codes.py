@@ -11,12 +11,16 @@ FAMILIES = (1700, 2000, 2300, 2600)
 
 
 class Carrier(NamedTuple):
+    """A ZPW-2000 carrier frequency."""
+
     name: str
     family: int
     hz: float
 
 
 class Code(NamedTuple):
+    """A low frequency, and what it tells the train."""
+
     name: str | None
     hz: float
     meaning: Text
