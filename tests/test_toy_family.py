@@ -10,7 +10,6 @@ import struct
 import subprocess
 import sys
 from binascii import crc_hqx
-from collections import Counter
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -190,11 +189,15 @@ FOLLOWED = [*FAMILIES, "pulse", "pulse on a port"]
 @pytest.mark.parametrize("name", FOLLOWED)
 def test_check_finds_the_deleted_frame_and_the_silence(toys, name):
     result = toys.json("check", *toys.source(name))
-    print(result)
     links = [link for link in result["links"] if link["protocol"] == name.split()[0]]
-    assert len(links) == 2
-    found = Counter(finding.get("threat") or finding["code"] for finding in result["findings"])
-    assert found == {"deletion": 1, "link.timeout": 1}
+    assert [(link["source_id"], link["deleted"], link["timeout_s"]) for link in links] == [
+        (1, 1 + len(SILENT), 2),
+        (2, 0, 2),
+    ]
+    deletion, timeout = result["findings"]
+    assert (deletion["threat"], deletion["time"][11:21]) == ("deletion", "08:00:10.2")
+    assert f"counter {DELETED}" in deletion["message"]
+    assert (timeout["code"], links[0]["silences"][0]["seconds"], links[1]["silences"]) == ("link.timeout", 5.2, [])
 
 
 @pytest.mark.parametrize("name", FOLLOWED)

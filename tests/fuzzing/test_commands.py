@@ -19,7 +19,7 @@ from tests.dissectors.support import documented_layout
 from tests.fuzzing.test_faulty_decoders import KEYS, WORDS, crc16
 from tests.support import ROOT, json_lines, run
 
-SUBJECTS = ["rssp1", "rssp2", "gal", "gal --profile camet", "ats-ats", "rtp", "rtcp", "balise --dialect cbtc"]
+SUBJECTS = ["rssp1", "fsfb2", "rssp2", "gal", "gal --profile camet", "ats-ats", "rtp", "rtcp", "balise --dialect cbtc"]
 
 
 @pytest.mark.parametrize("subject", SUBJECTS)

@@ -5,12 +5,13 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 
-from railgram.protocols import cbtc, rssp1, rssp2
+from railgram.protocols import cbtc, fsfb2, rssp1, rssp2
 from railgram.protocols.cbtc import ats_stream
 from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, CityCustom
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.gal import HEADER_BYTES
 from railgram.protocols.cbtc.profiles import PROFILES
+from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
 from railgram.protocols.rssp1 import frames
 from railgram.protocols.rssp2 import packets, stream
 from railgram.schema import DecodeError, Schema
@@ -25,6 +26,12 @@ _KEYS = {"ksmac": KEY, "initiator_id": 1, "responder_id": 2}
 
 def with_crc(data: bytes) -> bytes:
     return data[:-2] + frames.CRC16.compute(data[:-2]).to_bytes(2, "little")
+
+
+def in_fsfb2(data: bytes) -> bytes:
+    """With both lengths right, and the CRC of the frame inside."""
+    header = fsfb2.decode(next(iter(examples(FSFB2))))
+    return fsfb2.encode(header.replace(application_data=with_crc(data[:60_000])))
 
 
 def with_ale_header(data: bytes) -> bytes:
@@ -44,7 +51,7 @@ def _frame(schema: Schema, seal: Callable[[bytes], bytes], options: dict, data: 
     readers_agree(schema, data := seal(data))
     if data:
         frame_is_handled(data, schema.codec, **options)
-    library = {"rssp1": rssp1, "rssp2": rssp2}.get(schema.codec, cbtc)
+    library = {"rssp1": rssp1, "fsfb2": fsfb2, "rssp2": rssp2}.get(schema.codec, cbtc)
     with suppress(DecodeError):
         assert library.encode(library.decode(data, **options), **options) == data
 
@@ -118,6 +125,8 @@ TARGETS = {
         (
             *_frame_parts(frames.SCHEMA, with_crc, SID=[1, 2], T=[3, 4]),
             Part("detected", partial(_detected, with_crc), partial(_sampled, "rssp1")),
+            *_frame_parts(FSFB2, bytes)[:1],
+            Part("in fsfb2", partial(_detected, in_fsfb2), partial(_sampled, "rssp1")),
             Part("link", _rssp1_link, lambda: [_aligned_link()[1], *examples(frames.SCHEMA)]),
         )
     ),
