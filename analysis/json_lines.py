@@ -26,7 +26,7 @@ from railgram.support.findings import Language
 from railgram.support.kernel_bytes import copy_bytes
 from railgram.support.kernels import HASH_FACTOR, Bytes, Ints, inner, kernel
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 21
 _MOST_REMEMBERED = 1 << 14
 _SECOND = 10**9
 _FRACTION = "0" * 9

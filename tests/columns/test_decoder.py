@@ -311,11 +311,11 @@ class Many(Message):
 
 
 def test_a_trail_may_be_longer_than_the_room_that_it_starts_with():
-    schema, inputs = Schema(Many, "many"), [b"\2\1a", b"\2\1b" * 20_000, b"\3", b"\2\1c"]
+    schema, inputs = Schema(Many, "many"), [b"\2\1a", b"\2\1b" * 40_000, b"\3", b"\2\1c"]
     (_, sides) = decode_columns(schema, Slices.of(inputs)).blocks
-    assert b"".join(sides.values["note"]) == b"a" + b"b" * 20_000 + b"c"
+    assert b"".join(sides.values["note"]) == b"a" + b"b" * 40_000 + b"c"
     digests = Digester(schema, lambda kind, name: True, by_message=True).digests(Slices.of(inputs))
-    assert (len(digests.messages), digests.inputs[2], len(set(digests.inputs))) == (20_002, NOT_READ, 4)
+    assert (len(digests.messages), digests.inputs[2], len(set(digests.inputs))) == (40_002, NOT_READ, 4)
 
 
 class Sometimes(Message):

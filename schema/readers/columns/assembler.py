@@ -56,6 +56,8 @@ class Assembler:
     def __init__(self) -> None:
         self.code = [Instruction(walk.GIVE_UP)]
         """So an instruction that is given no place to jump to gives up."""
+        self.forks = 0
+        """Counts the places where the code branches or joins."""
         self._reads: list[tuple[Instruction, list[Cell]]] = []
         self._written_code, self._written_cells = bytearray(), bytearray()
         self._lookup, self._words, self._registers = bytearray(1), array("q", [walk.ZERO]), array("q", [0, 1, 0, 0, 0])
@@ -70,9 +72,16 @@ class Assembler:
         self.code.append(instruction := Instruction(code, **cells))
         if to is not None:
             to.append(instruction)
+            self.forks += 1
         return instruction
 
+    def loop(self) -> int:
+        """A place to jump back to."""
+        self.forks += 1
+        return len(self.code)
+
     def place(self, label: Label) -> None:
+        self.forks += bool(label)
         for instruction in label:
             instruction.jump = len(self.code)
 

@@ -142,14 +142,8 @@ class _Decoder:
         steps = [*(holder.step for holder in mark.path[depth:]), *(step for step, _ in mark.fields)]
         optional = path is None and any(step.when != TRUE for step in steps)
         self._plans.append(_Plan(mark, owner, path, columns, _cells(columns, mark.bits), optional))
-        if mark.passed is Passed.RECORD_START:
-            assert mark.message_type is not None
-            self._deferred = self._begins_fixed(mark.message_type)
+        self._deferred = mark.before_fields
         return None if self._deferred else len(self._plans) - 1
-
-    def _begins_fixed(self, message_type: type[Message]) -> bool:
-        first = next(iter(self._layouts.layout(message_type).fields.values()), None)
-        return first is not None and first.when is TRUE and fixed_bits(first) is not None
 
     def _path(self, mark: Mark, owner: int, name: str) -> Path | None:
         """None for records that nobody wants, and for those whose fields are columns of the record around them."""

@@ -24,6 +24,7 @@ from railgram.support.kernels import Bytes, Row, inner, row
 
 NO_ROOM, NOT_WRITTEN = -1, -2
 LONGEST_NUMBER = 20
+_SHORT_TEXT = 32
 _COMMA, _SPACE, _QUOTE, _MINUS, _DIGIT_0, _LETTER_A = b', "-0a'
 
 # What a piece writes after its text.
@@ -77,31 +78,48 @@ class JsonPrograms:
         self._pieces: list[_Piece] = []
         self._cells: list[Cell] = []
         self._texts = bytearray()
+        self._opening, self._may_join = "", False
         self.tables = self._tables()
         """Replaced whenever a new entry is made."""
 
     def entry(self, schema: Schema[Message]) -> int:
         if schema not in self._entries:
+            self._opening = ""
             self._entries[schema] = self.walker.programs.trail_entry(schema, self._marker) or NO_ENTRY
             self.tables = self._tables()
         return self._entries[schema]
 
     def _tables(self) -> JsonTables:
         rows = Table.of(_Recipe, self._recipes), Table.of(_Piece, self._pieces), Table.of(Cell, self._cells)
-        return JsonTables(*rows, np.frombuffer(self._texts.copy(), np.uint8))
+        return JsonTables(*rows, np.frombuffer(self._texts + bytes(_SHORT_TEXT), np.uint8))
 
-    def _marker(self, mark: Mark) -> int:
-        recipe = _Recipe(len(self._pieces), item_bits=mark.bits if mark.passed is Passed.ITEMS else 0)
-        for text, piece, cell in _pieces(mark):
-            content = text.encode()
-            piece.text, piece.text_size = len(self._texts), len(content)
-            self._texts += content
-            self._pieces.append(piece)
-            self._cells.append(cell)
-            recipe.longest += len(content) + 2 * max(piece.size, 0) + LONGEST_NUMBER + 3
+    def _marker(self, mark: Mark) -> int | None:
+        """Text that needs no data joins the mark before or after it where it can, which shortens the trail."""
+        pieces = list(_pieces(mark))
+        if self._opening:
+            pieces.insert(0, (self._opening, _Piece(_NOTHING), Cell()))
+        self._opening = pieces.pop()[0] if mark.before_fields else ""
+        joins = mark.follows and self._may_join and all(piece.action in (_NOTHING, _CLOSING) for _, piece, _ in pieces)
+        self._may_join = bool(pieces) and mark.passed is not Passed.ITEMS
+        if not pieces:
+            return None
+        if not joins:
+            self._recipes.append(_Recipe(len(self._pieces), item_bits=mark.bits * (mark.passed is Passed.ITEMS)))
+        for text, piece, cell in pieces:
+            self._add(self._recipes[-1], text.encode(), piece, cell)
+        return None if joins else len(self._recipes) - 1
+
+    def _add(self, recipe: _Recipe, text: bytes, piece: _Piece, cell: Cell) -> None:
+        piece.text, piece.text_size = len(self._texts), len(text)
+        self._texts += text
+        recipe.longest += len(text) + 2 * max(piece.size, 0) + LONGEST_NUMBER + 3
+        always_written = piece.action in (_NOTHING, _NUMBER, _HEX) and not piece.has_default
+        if always_written and len(self._pieces) > recipe.first and self._pieces[-1].action == _NOTHING:
+            before, _ = self._pieces.pop(), self._cells.pop()
+            piece.text, piece.text_size = before.text, before.text_size + len(text)
+        self._pieces.append(piece)
+        self._cells.append(cell)
         recipe.stop = len(self._pieces)
-        self._recipes.append(recipe)
-        return len(self._recipes) - 1
 
 
 def _pieces(mark: Mark) -> Iterator[tuple[str, _Piece, Cell]]:
@@ -164,13 +182,13 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
         visit = trail.visits[place]
         recipe, at, amount = recipes[visit.mark], visit.at, visit.amount
         items = amount if recipe.item_bits else 1
-        if to + items * recipe.longest + 2 * amount > len(out):
+        if to + items * recipe.longest + 2 * amount + _SHORT_TEXT > len(out):
             return NO_ROOM
         for item in range(items):
             bit = item * recipe.item_bits
             for which in range(recipe.first, recipe.stop):
                 piece, cell = pieces[which], cells[which]
-                action, value = piece.action, read_cell(cell, data, at, bit)
+                action, value = piece.action, read_cell(cell, data, at, bit) if cell.mask else 0
                 if piece.has_default and value == piece.default:
                     continue
                 if action == _TOO_WIDE:
@@ -182,9 +200,10 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
                         continue
                 elif action == _CLOSING and out[to - 1] == _SPACE:
                     to -= 2
-                if piece.text_size:
+                copy_bytes(out, to, texts, piece.text, _SHORT_TEXT)  # A copy of fixed size needs no call.
+                if piece.text_size > _SHORT_TEXT:
                     copy_bytes(out, to, texts, piece.text, piece.text_size)
-                    to += piece.text_size
+                to += piece.text_size
                 if action == _NOTHING or action == _CLOSING:  # noqa: SIM109
                     continue
                 if action == _HEX:

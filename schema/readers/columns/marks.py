@@ -42,6 +42,10 @@ class Mark(NamedTuple):
     """Each with its bit offset from `at`, or in its item."""
     bits: int = 0
     """The size of those fields together, or of one byte. At the end of a list, that of its smallest item."""
+    follows: bool = False
+    """It is passed every time that the mark before it is, and only then."""
+    before_fields: bool = False
+    """Of the start of a record: the mark of its first fields always comes next, at the same position."""
 
 
 Marker = Callable[[Mark], int | None]

@@ -101,7 +101,7 @@ class _Compiler:
     def __init__(self, assembler: Assembler, layouts: Layouts, purpose: _Purpose) -> None:
         self._out, self._layouts, self._purpose = assembler, layouts, purpose
         self._conditions = Conditions(assembler)
-        self._marks = 0
+        self._marks, self._forks_at_mark = 0, -1
 
     def root(self, base: type[Message]) -> None:
         self._variants(base, _Place((), ChainMap(), ()), lambda message_type, scope: None)
@@ -139,7 +139,9 @@ class _Compiler:
         place = outer._replace(scope=outer.scope.new_child())
         summed = self._purpose.checked and any(isinstance(step, Checksum) for step in layout.steps)
         record = _Record(layout, place, self._here() if summed else walk.START, [])
-        self._mark(Mark(Passed.RECORD_START, place.path, layout.message_type))
+        first = next(iter(layout.fields.values()), None)
+        fixed = first is not None and first.when is TRUE and fixed_bits(first) is not None
+        self._mark(Mark(Passed.RECORD_START, place.path, layout.message_type, before_fields=fixed))
         # The code from `unmarked` on, which reads the fields `passed`, leaves nothing in the trail.
         unmarked, passed = len(self._out.code), set[str]()
         for run in runs(self._steps(layout), lambda step: isinstance(step, Check)):
@@ -188,7 +190,8 @@ class _Compiler:
 
     def _number_of(self, mark: Mark) -> int:
         """For `Instruction.mark`."""
-        number = self._purpose.marker(mark)
+        number = self._purpose.marker(mark._replace(follows=self._forks_at_mark == self._out.forks))
+        self._forks_at_mark = self._out.forks
         self._marks += number is not None
         return 0 if number is None else number + 1
 
@@ -376,7 +379,7 @@ class _Compiler:
         if step.count is not None:
             self._conditions.jump_if_in(Value(count), ((0, 0),), True, done)
             self._conditions.keep_within(Value(count, (-1, walk.MOST_ITEMS)), (0, walk.MOST_ITEMS))
-        again = len(out.code)
+        again = out.loop()
         if step.count is None and not until:
             self._conditions.jump_if_in(Value(self._amount(None, step, 1, record)), ((0, 0),), True, done)
 

@@ -15,7 +15,7 @@ from railgram.support.kernels import Bytes, Ints, kernel
 
 NO_ENTRY = 0
 """The entry for an input that the walk cannot read: it gives up at once."""
-_FIRST_ROOM = 1 << 15
+_FIRST_ROOM = 1 << 16
 
 
 class Trail(NamedTuple):
