@@ -1,10 +1,11 @@
 """What the walk, and all that is made from it, must share with the reference parser. The fuzzer uses it too."""
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
+from railgram.captures.registry import BUILT_IN_NAMES
 from railgram.schema import Message
 from railgram.schema.readers.columns import MessageColumns, Slices, decode_columns
 from railgram.schema.readers.columns.json_text import JsonPrograms, write_fields
@@ -15,7 +16,24 @@ from railgram.schema.steps import Check, Derived, Reserved
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import kernel
 
-PROGRAMS, JSON_PROGRAMS = Programs(), JsonPrograms()
+_MOST_SHAPES = 10_000
+_SHARED = Programs(), JsonPrograms()
+
+
+@lru_cache(maxsize=32)
+def _programs(schema):
+    """The railway's schemas share their tables, as in a run. The fuzzer makes layouts without end, so those do not."""
+    return _SHARED if schema.codec in BUILT_IN_NAMES else (Programs(), JsonPrograms())
+
+
+@lru_cache(maxsize=32)
+def _meanings(schema, payload, telling):
+    """What each shape has stood for so far."""
+    return {}
+
+
+def can_be_walked(schema):
+    return _programs(schema)[0].entry(schema) is not None
 
 
 @kernel
@@ -30,17 +48,19 @@ def _write_one(tables, trail, number, data, out):
 
 
 def outcomes_of(schema, inputs, payload=(), telling=()):
-    entry, slices, outcomes = PROGRAMS.entry(schema, payload, telling), Slices.of(inputs), Table(Outcome, len(inputs))
+    programs = _programs(schema)[0]
+    entry, slices, outcomes = programs.entry(schema, payload, telling), Slices.of(inputs), Table(Outcome, len(inputs))
     assert entry is not None
-    _walk_each(PROGRAMS.tables, entry, slices.data, slices.start, slices.end, outcomes)
+    _walk_each(programs.tables, entry, slices.data, slices.start, slices.end, outcomes)
     return [outcomes[number] for number in range(len(inputs))]
 
 
 def json_of(schema, inputs):
     """None for an input that is left to Python."""
-    slices, entry = Slices.of(inputs), JSON_PROGRAMS.entry(schema)
-    trail, out = JSON_PROGRAMS.walker.whole_trail(np.full(len(inputs), entry), slices), np.empty(1 << 21, np.uint8)
-    ends = (_write_one(JSON_PROGRAMS.tables, trail, number, slices.data, out) for number in range(len(inputs)))
+    programs = _programs(schema)[1]
+    slices, entry = Slices.of(inputs), programs.entry(schema)
+    trail, out = programs.walker.whole_trail(np.full(len(inputs), entry), slices), np.empty(1 << 20, np.uint8)
+    ends = (_write_one(programs.tables, trail, number, slices.data, out) for number in range(len(inputs)))
     return [out[:end].tobytes().decode() if end > 0 else None for end in ends]
 
 
@@ -82,12 +102,15 @@ def _must_be_explained(parsed, data):
 def assert_agreement(schema, inputs, payload=(), telling=(), *, may_give_up=False):
     """Returns the inputs that are whole."""
     outcomes, columns = outcomes_of(schema, inputs, payload, telling), decode_columns(schema, Slices.of(inputs))
-    assert columns.whole.tolist() == [outcome.whole for outcome in outcomes]
-    expected, by_shape, by_meaning, start = MessageColumns(schema.layouts), {}, {}, 0
+    assert may_give_up or columns.whole.tolist() == [outcome.whole for outcome in outcomes]
+    expected, by_shape, by_meaning, start = MessageColumns(schema.layouts), _meanings(schema, payload, telling), {}, 0
+    if len(by_shape) > _MOST_SHAPES:
+        by_shape.clear()
     for row, (data, outcome, text) in enumerate(zip(inputs, outcomes, json_of(schema, inputs), strict=True)):
         message, findings, spans = parsed = schema.explain(data)
-        if outcome.whole:
+        if columns.whole[row]:
             expected.add(row, message)
+        if outcome.whole:
             assert {finding.code.rpartition(".")[2] for finding in findings} <= _codes_of_values(schema, message)
             told = [(span.path, span.value) for span in spans if span.step.name in telling]
             meaning = schema.inspect(data)[1], variants_in(message), told
@@ -98,7 +121,7 @@ def assert_agreement(schema, inputs, payload=(), telling=(), *, may_give_up=Fals
             assert outcome.payloads == len(carried)
             assert not carried or (outcome.payload_start - start, outcome.payload_end - start) == carried[-1]
             too_wide = (span.step.bits > 64 and span.value for span in spans if isinstance(span.step, Reserved))
-            assert text == schema.to_json(message) or (text is None and any(too_wide)), data.hex()
+            assert text == schema.to_json(message) or (text is None and (may_give_up or any(too_wide))), data.hex()
         else:
             assert may_give_up or _must_be_explained(parsed, data), data.hex()
         start += len(data)

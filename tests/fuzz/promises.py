@@ -18,6 +18,7 @@ from railgram.captures.encoding import encode_record
 from railgram.cli.main import railgram
 from railgram.schema import Schema
 from railgram.schema.schema import first_error
+from tests.columns.reference import assert_agreement, can_be_walked
 
 KEY = "0123456789abcdef fedcba9876543210 89abcdef01234567"
 _KEY_PARTS = re.compile("fe.?dc.?ba.?98.?76.?54.?32.?10.?89.?ab", re.IGNORECASE)
@@ -28,7 +29,9 @@ _DISPLAYS = [Display(captures.Site(), lang) for lang in ("en", "zh")]
 
 
 def readers_agree(schema: Schema, data: bytes, size: int | None = None) -> None:
-    """The generated decoder, JSON writer and encoder give what the reference parser and builder give."""
+    """The walk and the generated decoder, JSON writer and encoder give what the reference parser and builder give."""
+    if can_be_walked(schema):
+        assert_agreement(schema, [bytes(data)], may_give_up=True)
     reference, fast = schema.explain(data), schema.accept(data)
     assert (fast is None) == (first_error(reference.findings) is not None), "one reader accepts and one refuses"
     if fast is not None:

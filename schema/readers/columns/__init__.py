@@ -1,9 +1,8 @@
-"""The column decoder: many messages at once, with NumPy, from the same layouts as every other reader."""
+"""Many messages at once. One kernel, the walk, reads any schema; digests, columns and JSON are made from its trail."""
 
-from railgram.schema.readers.columns.blocks import Block, merge
+from railgram.schema.readers.columns.blocks import Block
 from railgram.schema.readers.columns.decoder import Columns, decode_columns
 from railgram.schema.readers.columns.messages import MessageColumns
-from railgram.schema.readers.columns.old_crc import crc_of
 from railgram.schema.readers.columns.slices import Slices
 
-__all__ = ["Block", "Columns", "MessageColumns", "Slices", "crc_of", "decode_columns", "merge"]
+__all__ = ["Block", "Columns", "MessageColumns", "Slices", "decode_columns"]

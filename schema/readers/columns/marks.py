@@ -24,7 +24,7 @@ class Passed(Enum):
     BYTES = auto()
     """An opaque field of `amount` bytes."""
     ITEMS = auto()
-    """`amount` items of a list that hold only fields of fixed size. They have no other marks. An empty list may have no visit."""
+    """`amount` items of fixed fields, which have no other marks. An empty list may have no visit."""
 
 
 class Holder(NamedTuple):

@@ -34,25 +34,6 @@ class Slices:
         end = np.cumsum(sizes)
         return cls(np.frombuffer(bytearray().join(items), np.uint8), end - sizes, end)
 
-    @classmethod
-    def join(cls, parts: Sequence[Slices]) -> Slices:
-        """One after the other. Of each buffer, only the stretch in use is copied, and a shared one not at all."""
-        data, shifts = parts[0].data, [0] * len(parts)
-        if any(part.data is not data for part in parts):
-            stretches, size = [], 0
-            for buffer in {id(part.data): part.data for part in parts}.values():
-                users = [place for place, part in enumerate(parts) if part.data is buffer and len(part)]
-                low = min((int(parts[place].start.min()) for place in users), default=0)
-                high = max((int(parts[place].end.max()) for place in users), default=0)
-                for place in users:
-                    shifts[place] = size - low
-                stretches.append(buffer[low:high])
-                size += high - low
-            data = np.concatenate(stretches)
-        starts = [part.start + shift for part, shift in zip(parts, shifts, strict=True)]
-        ends = [part.end + shift for part, shift in zip(parts, shifts, strict=True)]
-        return cls(data, np.concatenate(starts), np.concatenate(ends))
-
     def __len__(self) -> int:
         return len(self.start)
 
