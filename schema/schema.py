@@ -54,6 +54,8 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         """
         from railgram.schema.readers.construct_tree import message_tree
 
+        if message is not None and not (isinstance(message, type) and issubclass(message, Message)):
+            raise TypeError(f"wanted a class of message, not {message!r}; options are given by name")
         if size is not None and not self.bit_level:
             raise InputError("only a bit_level schema takes a size; put any other inside construct's FixedSized")
         key = message or self.root, size
@@ -180,10 +182,14 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
 
     def _parse(self, stream: IO[bytes], context: object, path: str) -> M:
         """Takes one message from the stream. One that does not tell where it ends takes all that is left."""
+        data, size = read_announced(self.layouts, self.root, stream)
+        if size is None:
+            data = self._read_counted(stream, data, path)
         if self.bit_level:
-            return self.decode(stream_read_entire(stream, path))
-        data, whole = read_announced(self.layouts, self.root, stream)
-        return self.decode(data if whole else self._read_counted(stream, data, path))
+            size = size or max((span.end for span in self.explain(data).spans), default=0)
+            # The bits that fill its last byte are no surplus.
+            data = Bits(data, size) if (size + 7) // 8 == len(data) else data
+        return self.decode(data)
 
     def _read_counted(self, stream: IO[bytes], start_of_it: bytes, path: str) -> bytes:
         """A message whose end shows only when all its counts have been read."""

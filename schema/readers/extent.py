@@ -13,10 +13,10 @@ from railgram.schema.steps import Length, Number
 _MOST_AT_ONCE = 1 << 20
 
 
-def read_announced(layouts: Layouts, root: type[Message], stream: IO[bytes]) -> tuple[bytes, bool]:
-    """The bytes of the next message, or as many as there are, and True; never more, so the stream need not seek.
+def read_announced(layouts: Layouts, root: type[Message], stream: IO[bytes]) -> tuple[bytes, int | None]:
+    """The bytes of the next message, or as many as there are, and its size in bits. The stream need not seek.
 
-    If neither its type nor a length at a fixed place tells its size: the few bytes that showed this, and False.
+    If neither its type nor a length at a fixed place tells its size: the few bytes that showed this, and None.
     """
     data = bytearray()
 
@@ -34,9 +34,10 @@ def read_announced(layouts: Layouts, root: type[Message], stream: IO[bytes]) -> 
     if length and length.name in layout.offsets:
         start = layout.offsets[length.name]
         covered = ((peek(length, start) or 0) - length.plus) * length.granule
-        fill(start + length.bits + max(covered, 0) + layout.tails[layout.steps[layout.ends[length]]])
+        size = start + length.bits + max(covered, 0) + layout.tails[layout.steps[layout.ends[length]]]
     elif layout.size[0] == layout.size[1]:
-        fill(layout.size[0])
+        size = layout.size[0]
     else:
-        return bytes(data), False
-    return bytes(data), True
+        return bytes(data), None
+    fill(size)
+    return bytes(data), size

@@ -21,6 +21,7 @@ from railgram.schema import (
     Message,
     Schema,
     count,
+    length,
     nested,
     number,
     opaque,
@@ -160,6 +161,35 @@ def test_a_schema_with_counts_alone_takes_one_message():
     assert [note.text for note in cs.GreedyRange(schema).parse(b"\2ab\1\0\1\1c\1")] == [b"ab", b"", b"c"]
     with pytest.raises(DecodeError, match="mark"):
         cs.Array(2, schema).parse(b"\2ab\2\0\1")
+
+
+def test_a_bit_level_schema_takes_one_message_and_the_rest_of_its_last_byte():
+    class Fixed(Message):
+        value: int = number(11, "值")
+
+    class Sized(Message):
+        size: int | None = length(5, "长度", granule=1)
+        value: int = number(6, "值")
+
+    class Counted(Message):
+        size: int | None = count(3, "个数")
+        values: list[int] = repeat(number(3, "值"), this.size)
+
+    for messages in (
+        [Fixed(value=5), Fixed(value=2047)],
+        [Sized(value=1), Sized(value=63)],
+        [Counted(values=[1, 2]), Counted(values=[]), Counted(values=[7] * 7)],
+    ):
+        schema = Schema(type(messages[0]), "bits", bit_level=True)
+        data = cs.GreedyRange(schema).build(messages)
+        parsed = cs.GreedyRange(schema).parse(data)
+        assert parsed == messages
+        assert plain(cs.GreedyRange(schema.as_construct()).parse(data)) == [schema.to_fields(one) for one in parsed]
+
+
+def test_an_option_in_place_of_the_message_is_refused():
+    with pytest.raises(TypeError, match="given by name"):
+        cbtc.as_construct("camet")
 
 
 def test_names_in_the_users_context_do_not_reach_into_a_frame():

@@ -36,7 +36,7 @@ from railgram.protocols import cbtc, fsfb2, rssp1, rssp2
 from railgram.protocols.voice import rtcp, rtp
 
 shaped = telegrams.shape(telegrams.encode(telegrams.Telegram(NID_C=1, NID_BG=2)))
-assert telegrams.receive(shaped * 3)
+assert telegrams.receive(shaped) == []
 for frame in ("000b011a0003010457a0100000", shaped.hex()):
     try:
         railgram(["decode", frame])
