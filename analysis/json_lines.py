@@ -18,6 +18,7 @@ from railgram.schema.readers.columns.json_text import (
     JsonPrograms,
     JsonTables,
     write_fields,
+    write_hex,
     write_number,
 )
 from railgram.schema.readers.columns.slices import Slices
@@ -30,14 +31,19 @@ _CHUNK_BYTES = 1 << 21
 _MOST_REMEMBERED = 1 << 14
 _SECOND = 10**9
 _FRACTION = "0" * 9
+_DATA = ', "data": "'
 
 
 class _Template(NamedTuple):
     """What the lines of one form on one route have in common."""
 
     parts: Sequence[bytes]
-    """The text around the frame number, the time and each layer's fields. Empty if only `json_line` can write them."""
+    """The text before the frame number, the time and the first fields, and then two texts after each layer's fields.
+
+    A layer with an error shows its bytes between the two; any other has an empty second text.
+    """
     entries: Sequence[int]
+    """Empty if only `json_line` can write the lines."""
 
 
 class _Lines(NamedTuple):
@@ -55,6 +61,8 @@ class _Lines(NamedTuple):
 
 
 class _Texts(NamedTuple):
+    """`Slices` as a kernel takes them."""
+
     data: Bytes
     start: Ints
     end: Ints
@@ -79,10 +87,11 @@ class JsonLines:
         depth = entries.shape[1]
         spans = batch.spans[rows, :depth]
         layers = Slices(batch.data, spans[..., 0].ravel(), spans[..., 1].ravel())
+        frames = _Texts(layers.data, layers.start, layers.end)
         for trail in self._programs.walker.trails(entries.ravel(), layers, together=depth):
             first = trail.first // depth
             while first < trail.stop // depth:
-                stop = _write_lines(self._programs.tables, trail, layers.data, lines, texts, first, depth, self._out)
+                stop = _write_lines(self._programs.tables, trail, frames, lines, texts, first, depth, self._out)
                 if stop == first:
                     self._out = np.empty(2 * len(self._out), np.uint8)
                 else:
@@ -127,21 +136,25 @@ class JsonLines:
 
     def _template(self, batch: Batch, row: int) -> _Template:
         entry = batch.rows[row]
-        if entry.form == KEPT or not _is_plain(form := batch.forms[entry.form]):
+        if entry.form == KEPT or not _has_plain_fields(form := batch.forms[entry.form]):
             return _Template((), ())
         key = form.number, entry.route, entry.duplicate, batch.files[entry.file]
         if key not in self._templates:
             if len(self._templates) == _MOST_REMEMBERED:
                 self._templates.clear()
-            *parts, last = json_parts(batch.record(row), self._lang)
+            record = batch.record(row)
+            start, timed, located, *closing = json_parts(record, self._lang)
+            parts, closing[-1] = [start, timed, located], closing[-1] + "\n"
+            for layer, text in zip(record.layers, closing, strict=True):
+                before, _, after = (text, "", "") if layer.valid else text.partition(f'{_DATA}{layer.data.hex()}"')
+                parts += [before + _DATA * bool(after), after]
             entries = [self._programs.entry(layer.schema) for layer in form.layers]
-            self._templates[key] = _Template([part.encode() for part in (*parts, last + "\n")], entries)
+            self._templates[key] = _Template([part.encode() for part in parts], entries)
         return self._templates[key]
 
 
-def _is_plain(form: Form) -> bool:
-    """Whether its lines differ only in frame, time and the schemas' fields. A layer with an error shows its bytes."""
-    return not form.has_error and all(layer.codec.has_plain_fields for layer in form.layers)
+def _has_plain_fields(form: Form) -> bool:
+    return all(layer.codec.has_plain_fields for layer in form.layers)
 
 
 @inner
@@ -153,14 +166,14 @@ def _write_text(out: Bytes, to: int, texts: _Texts, number: int) -> int:
 
 @kernel
 def _write_lines(
-    tables: JsonTables, trail: Trail, data: Bytes, lines: _Lines, texts: _Texts, first: int, depth: int, out: Bytes
+    tables: JsonTables, trail: Trail, frames: _Texts, lines: _Lines, texts: _Texts, first: int, depth: int, out: Bytes
 ) -> int:
     """Returns the first line for which there was no room. Each line has `depth` inputs in the trail."""
     written = 0
     for line in range(first, trail.stop // depth):
         part, second, layers = lines.first_part[line], lines.second[line], lines.layers[line]
         if layers:
-            around = texts.end[part + layers + 2] - texts.start[part] + texts.end[second + 1] - texts.start[second]
+            around = texts.end[part + 2 * layers + 2] - texts.start[part] + texts.end[second + 1] - texts.start[second]
             room = len(out) - around - 2 * LONGEST_NUMBER
             if written > room:
                 return line
@@ -169,12 +182,17 @@ def _write_lines(
             to = _write_text(out, write_number(out, to, lines.nanoseconds[line], 9), texts, second + 1)
             to = _write_text(out, to, texts, part + 2)
             for layer in range(layers):
-                to = write_fields(tables, trail, line * depth + layer, data, out, to)
-                if to == NO_ROOM or to > room:
+                number, closing = line * depth + layer, part + 3 + 2 * layer
+                size = frames.end[number] - frames.start[number]
+                to = write_fields(tables, trail, number, frames.data, out, to)
+                if to == NO_ROOM or to + 2 * size > room:
                     return line
                 if to == NOT_WRITTEN:
                     break
-                to = _write_text(out, to, texts, part + 3 + layer)
+                to = _write_text(out, to, texts, closing)
+                if texts.end[closing + 1] > texts.start[closing + 1]:
+                    to = write_hex(out, to, frames.data, frames.start[number], size)
+                    to = _write_text(out, to, texts, closing + 1)
             written = max(written, to)
         lines.ends[line] = written
     return trail.stop // depth

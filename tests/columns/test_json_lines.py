@@ -12,6 +12,9 @@ from railgram.analysis import json_lines
 from railgram.analysis.json_lines import JsonLines
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.records import json_line
+from railgram.protocols import cbtc
+from railgram.schema import Forced
+from tests.export.making import over_rssp1, position_report, write
 from tests.support import kernel_mode, run, shared
 
 
@@ -41,12 +44,21 @@ def test_every_row(batch, lang):
     assert written(batch, lang=lang) == expected(batch, range(len(batch)), lang)
 
 
-def test_only_kept_rows_and_those_with_an_error_become_records(batch, monkeypatch):
+def test_only_kept_rows_become_records(batch, monkeypatch):
     asked = []
     monkeypatch.setattr(json_lines, "json_line", lambda record, lang: asked.append(record) or "")
     written(batch)
-    forms = batch.rows.column("form").tolist()
-    assert 0 < len(asked) == sum(form == KEPT or batch.forms[form].has_error for form in forms) < len(batch) / 2
+    assert 0 < len(asked) == len(batch.kept) < len(batch) / 2
+
+
+def test_layers_with_illegal_values_show_their_own_bytes(tmp_path):
+    packet = position_report("dbj50")
+    reports = [packet.messages[0].replace(speed=number, direction=Forced(1 + number % 2)) for number in range(40)]
+    frames = over_rssp1(cbtc.encode(packet.replace(messages=[report])) for report in reports)
+    (batch,) = filter(len, captures.read(write(tmp_path / "illegal.pcapng", frames), profile="dbj50").batches())
+    lines = written(batch)
+    assert lines == expected(batch, range(len(batch)))
+    assert sum('"data": "' in line for row, line in enumerate(lines) if row not in batch.kept) > 10
 
 
 @pytest.mark.parametrize("mode", ["compiled", "interpreted"])

@@ -263,7 +263,7 @@ def _count_items(visits: _Sorted, indexes: NDArray[np.int32]) -> None:
 def _read_numbers(
     cells: Table[Cell], data: Bytes, visits: _Sorted, bits: int, columns: NDArray[np.signedinteger]
 ) -> None:
-    """`columns` has one column after the other. They are all filled for a few visits, while their bytes are in the cache."""
+    """`columns` has one column after the other. All are filled for a few visits, whose bytes are in the cache."""
     size, before = len(columns) // len(cells), 0
     for first in range(0, len(visits.at), _VISITS_AT_HAND):
         filled = before

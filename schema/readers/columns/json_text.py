@@ -207,7 +207,7 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
                 if action == _NOTHING or action == _CLOSING:  # noqa: SIM109
                     continue
                 if action == _HEX:
-                    to = _write_hex(
+                    to = write_hex(
                         out, to, data, at + (bit >> 3) + cell.offset, amount if piece.size < 0 else piece.size
                     )
                 elif 0 <= value < 10:
@@ -224,7 +224,7 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
 
 
 @inner
-def _write_hex(out: Bytes, to: int, data: Bytes, at: int, size: int) -> int:
+def write_hex(out: Bytes, to: int, data: Bytes, at: int, size: int) -> int:
     """With the closing quote."""
     for place in range(size):
         byte = big(data, at + place, 1)
