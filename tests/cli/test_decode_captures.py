@@ -41,7 +41,7 @@ from tests.cli.frames import (
     segments,
     write_capture,
 )
-from tests.support import RAILGRAM, json_lines, run
+from tests.support import RAILGRAM, json_lines, kernel_mode, run
 
 
 @pytest.fixture
@@ -307,7 +307,7 @@ def test_stopping_early_is_quiet(tmp_path, ending):
 
 
 @pytest.mark.parametrize("scenario", ["threats", "equipment"])
-def test_json_in_bulk_equals_json_record_by_record(tmp_path, monkeypatch, scenario):
+def test_json_in_bulk_equals_json_record_by_record(tmp_path, scenario):
     capture = tmp_path / "100%s.pcapng"
     run("simulate", scenario, "--output", capture)
     empty = write_capture(tmp_path / "empty.pcapng", [])
@@ -322,9 +322,9 @@ def test_json_in_bulk_equals_json_record_by_record(tmp_path, monkeypatch, scenar
         f"--option=kmac={TEST_KMAC}",
     )
     results = []
-    for threshold in (0, 1 << 40):
-        monkeypatch.setattr("railgram.cli.commands.decode._BULK_BYTES", threshold)
-        results.append(run(*arguments))
+    for mode in ("compiled", "slow"):
+        with kernel_mode(mode):
+            results.append(run(*arguments))
     assert results[0].exit_code == results[1].exit_code
     assert results[0].stdout.splitlines() == results[1].stdout.splitlines()
     assert json_lines(results[0])[0]["file"] == str(capture)
