@@ -16,7 +16,7 @@ from railgram.schema.marks import is_constant
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.plain import PlainCodec
 from railgram.schema.steps import Derived, Number, Reserved
-from railgram.schema.summaries import SLOT, Phrase, Summaries
+from railgram.schema.summaries import Phrase, Summaries
 
 CARRIED_BY = "carried_by"
 """A layer's note: the place in its packet's `messages` of the message that holds it, or `fragments`."""
@@ -73,7 +73,9 @@ def _phrases(schema: Schema[Any], kind: type[Message], asked: Mapping[type[Messa
         and not (isinstance(step, Derived | Reserved) or is_constant(step) or name in choosing)
     ]
     names = [name for base in bases for name in asked.get(base, ())] or telling[:_FIELDS_IN_A_SUMMARY]
-    return [Phrase(f"{name}={{{name}}}", f"{SLOT.sub('', steps[name].zh) or name}={{{name}}}") for name in names]
+    # A brace in the user's own words must not open a slot.
+    chinese = {name: steps[name].zh.replace("{", "(").replace("}", ")") or name for name in names}
+    return [Phrase(f"{name}={{{name}}}", f"{chinese[name]}={{{name}}}") for name in names]
 
 
 def claimant(own: Sequence[OwnCodec], records: Sequence[Message], data: bytes) -> OwnCodec | None:

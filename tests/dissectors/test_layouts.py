@@ -320,3 +320,8 @@ def test_a_wrong_link_table_names_its_key(changes, said, tmp_path):
     with pytest.raises(InputError) as raised:
         codec_of(tmp_path, LINKED + link_table(**changes))
     assert said in str(raised.value)
+
+
+def test_a_name_with_braces_or_a_percent_sign_stays_text_in_the_summary(tmp_path):
+    codec = codec_of(tmp_path, 'fields = [{ name = "load", bits = 8, zh = "{{a}b}%d" }]')
+    assert codec.summary(codec.inspect(b"\x07", {}), Voice("zh")) == "own ((a)b)%d=7"
