@@ -17,6 +17,7 @@ from railgram.analysis.voice.selection import Selection
 from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
 from railgram.captures.batch import Batch
+from railgram.captures.io.sources import source_name
 from railgram.captures.net.packets import Tally
 from railgram.captures.reading import Reading
 from railgram.cli.inputs import Inputs, parse_options
@@ -105,7 +106,7 @@ def _of_captures(reading: Reading, paths: Sequence[str]) -> Iterator[Batch]:
     """Frames that are given as hex have no addresses or times, and so make no call or stream."""
     yield from reading.batches()
     captures = {capture.name for capture in reading.captures}
-    if others := [path for path in paths if path not in captures and path != "-"]:
+    if others := [name for name in map(source_name, paths) if name not in captures]:
         raise InputError(f"{others[0]}: not a capture in the pcap or pcapng file format")
 
 

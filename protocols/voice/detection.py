@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from railgram.protocols.voice import rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC, has_fields
@@ -31,8 +31,7 @@ _NO_LENGTH = Finding(
 class _ProvenStream:
     meaning: Meaning
     directory_version: tuple[int, int]
-    habits: dict[int, Habit] = field(default_factory=dict)
-    """By payload type."""
+    habit: Habit | None = None
 
 
 class VoiceDetector(Reader):
@@ -65,9 +64,11 @@ class VoiceDetector(Reader):
         # The notes of an event differ in each packet, and an encrypted count of padding is not checked.
         if (packet.padding if encrypted else meaning and has_fields(meaning)) or payload_type in rtp.RTCP_LOOK_ALIKES:
             return None
-        for place in (source, destination):
-            self._with_habits.setdefault(place, set()).add(key)
-        return stream.habits.setdefault(payload_type, Habit((meaning, encrypted)))
+        if stream.habit is None:
+            stream.habit = Habit((frozenset(stream.meaning.formats.items()), encrypted))
+            for place in (source, destination):
+                self._with_habits.setdefault(place, set()).add(key)
+        return stream.habit
 
     def find(self, datagram: Datagram, named: str | None = None) -> Found | None:
         """None if it is no voice; empty if it may yet prove to be RTP; else it, after those of its stream that waited.
@@ -89,7 +90,7 @@ class VoiceDetector(Reader):
     def follow_sip(self, layer: Layer, *, over_tcp: bool = False) -> None:
         for place in self._directory.learn(layer.message):
             for key in list(self._with_habits.get(place, ())):
-                self._end_habits(key)
+                self._end_habit(key)
         if over_tcp and layer.valid and layer.message.header("content-length") is None:
             layer.findings.append(_NO_LENGTH)
 
@@ -139,19 +140,20 @@ class VoiceDetector(Reader):
             if stream:
                 meaning = meaning._replace(formats=stream.meaning.formats | meaning.formats)
             elif len(self._streams) == self._streams.capacity:
-                self._end_habits(next(iter(self._streams)))
+                self._end_habit(next(iter(self._streams)))
             stream = _ProvenStream(meaning, version)
         self._streams[key] = stream
         return stream.meaning
 
-    def _end_habits(self, key: StreamKey) -> None:
-        habits = self._streams[key].habits
-        for place in set(key[:2]) if habits else ():
-            self._with_habits[place].remove(key)
-            if not self._with_habits[place]:
-                del self._with_habits[place]
-        while habits:
-            habits.popitem()[1].end()
+    def _end_habit(self, key: StreamKey) -> None:
+        stream = self._streams[key]
+        if stream.habit:
+            stream.habit.end()
+            stream.habit = None
+            for place in set(key[:2]):
+                self._with_habits[place].remove(key)
+                if not self._with_habits[place]:
+                    del self._with_habits[place]
 
 
 def _inspect(codec: Codec, data: bytes, datagram: Datagram) -> Layer:

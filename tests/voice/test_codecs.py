@@ -5,8 +5,7 @@ import subprocess
 
 import pytest
 
-from railgram.captures.io.containers import CaptureReader
-from railgram.captures.net.network import NetworkDecoder
+from railgram import captures
 from railgram.protocols.voice import rtcp, rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC
 from railgram.schema import DecodeError, EncodeError
@@ -38,7 +37,7 @@ def compared(name, codec, fields):
         *options,
     ]
     lines = subprocess.run(command, capture_output=True, check=True, text=True).stdout.splitlines()
-    payloads = {packet.frame: packet.payload for packet in NetworkDecoder().packets(CaptureReader(path))}
+    payloads = {record.frame: record.layers[0].data for record in captures.read(path, codec=codec.name)}
     assert lines
     for frame, *values in (line.split("\t") for line in lines):
         layer = codec.inspect(payloads[int(frame)], {"payload_types": {"101": "telephone-event"}})

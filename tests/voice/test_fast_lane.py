@@ -80,6 +80,19 @@ def test_both_lanes_give_one_answer(tmp_path, packets_in_python, seed, mode):
     assert packets - len(packets_in_python) > 1000
 
 
+def test_a_payload_type_means_to_each_stream_what_its_own_call_says(tmp_path):
+    datagrams = []
+    for port, name in ((6000, "PCMA"), (6002, "opus"), (6004, "telephone-event")):
+        place = Endpoint(RADIO.address, port)
+        offer = sdp_text(*place, formats="8 97", extra=f"a=rtpmap:97 {name}/8000\r\n")
+        datagrams.append((0, RADIO_SIP, CONSOLE_SIP, sip_bytes("INVITE", call_id=name, body=offer)))
+        datagrams += [(0, CONSOLE, place, rtp_bytes(n, 160 * n, payload_type=8 if n < 5 else 97)) for n in range(10)]
+    with kernel_mode("compiled"):
+        records = list(captures.read(write_capture(tmp_path / "in.pcapng", datagrams)))
+    formats = [layer.notes["format"].removesuffix("/8000") for record in records if (layer := record.layer("rtp"))]
+    assert formats == ["PCMA"] * 15 + ["OPUS"] * 5 + ["PCMA"] * 5 + ["telephone-event"] * 5
+
+
 def test_snapped_packets_give_one_answer(tmp_path):
     path = write_capture(tmp_path / "in.pcapng", troubled(4), snap=60)
     with kernel_mode("slow"):
