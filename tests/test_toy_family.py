@@ -53,6 +53,7 @@ SENT = [
     if sender == 2 or (counter != DELETED and counter not in SILENT)
 ]
 FAMILIES = ["toy", "toy-stream"]
+FOLLOWED = [*FAMILIES, "pulse", "pulse on a port"]
 
 
 def beacon(sender, counter):
@@ -65,7 +66,7 @@ def bulletin(sender, counter):
     return struct.pack(">IHHHI", 0x70F2B011, 8 + len(note), sender, 3 - sender, counter) + note
 
 
-PACK = {"toy": beacon, "toy-stream": bulletin, "pulse": beacon}
+PACK = {"toy": beacon, "toy-stream": bulletin}
 
 
 def in_datagrams():
@@ -178,12 +179,11 @@ def test_where_knows_its_fields_and_their_names(toys):
     assert sent(toys.json_lines("decode", *toys.source("toy-stream"), "--where", "counter = 50")) == [(2, 50)]
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_info_counts_it(toys, name):
-    assert toys.json("info", *toys.source(name))["protocols"] == {name: len(SENT)}
-
-
-FOLLOWED = [*FAMILIES, "pulse", "pulse on a port"]
+@pytest.mark.parametrize("name", FOLLOWED)
+def test_info_counts_it_and_its_links(toys, name):
+    info, codec = toys.json("info", *toys.source(name)), name.split()[0]
+    assert info["protocols"][codec] == len(SENT)
+    assert sorted(link["frames"] for link in info["links"] if link["protocol"] == codec) == [len(SENT) - CYCLES, CYCLES]
 
 
 @pytest.mark.parametrize("name", FOLLOWED)
@@ -202,8 +202,12 @@ def test_check_finds_the_deleted_frame_and_the_silence(toys, name):
 
 @pytest.mark.parametrize("name", FOLLOWED)
 def test_changes_tells_of_the_silence(toys, name):
-    events = toys.json_lines("changes", *toys.source(name))
-    assert events == []
+    events = [event for event in toys.json_lines("changes", *toys.source(name)) if event["event"].startswith("link_")]
+    assert [(event["event"], event["when"][11:], event["device"][-1]) for event in events] == [
+        ("link_silent", "08:00:19.801", "1"),
+        ("link_loss", "08:00:21.801", "1"),
+        ("link_recovery", "08:00:25.001", "1"),
+    ]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
