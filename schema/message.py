@@ -20,6 +20,15 @@ PADDING = "padding"
 UNDECODED = "undecoded"
 
 
+class _Required:
+    def __repr__(self) -> str:
+        return "<required>"
+
+
+REQUIRED = _Required()
+"""In a message's signature, the default of a field that the encoder cannot fill in."""
+
+
 class Declaration(NamedTuple):
     """What a class says of itself. `Schema.layout` joins it with its bases."""
 
@@ -220,7 +229,7 @@ def _is_required(step: Field) -> bool:
 
 
 def _signature(kind: type[Message]) -> inspect.Signature:
-    """The fields in wire order, with those that must be given shown as having no default."""
+    """The fields in wire order. All may be left out and set later, but a `REQUIRED` one must be before encoding."""
     _generate_init(kind)
     types = {name: hint for base in lineage(kind) for name, hint in inspect.get_annotations(base).items()}
     steps = {step.name: step for step in _all_fields(kind)}
@@ -229,12 +238,14 @@ def _signature(kind: type[Message]) -> inspect.Signature:
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
-            default=inspect.Parameter.empty if name in steps and _is_required(steps[name]) else defaults[name],
+            default=REQUIRED if name in steps and _is_required(steps[name]) else defaults[name],
             annotation=types.get(name, inspect.Parameter.empty),
         )
         for name in dict.fromkeys([*steps, *defaults])
     ]
-    return inspect.Signature(parameters)
+    # Release 0.1.0 showed only `**values`, and a released parameter stays.
+    rest = [] if "values" in defaults else [inspect.Parameter("values", inspect.Parameter.VAR_KEYWORD)]
+    return inspect.Signature(parameters + rest)
 
 
 def _description(kind: type[Message]) -> str:

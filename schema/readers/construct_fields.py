@@ -129,9 +129,9 @@ def bytes_of(scope: Scope, step: Opaque, tail: int) -> bytes | None:
     if step.granule > 1:
         return bytes(value or b"")
     left = None if scope.end is None else scope.end - scope.position - tail
-    sized = not isinstance(_given(scope, step.name), str) and type(_given(scope, step.name)) is not bytes
     bits = Bits(value or b"")
-    if not (sized and value) and left is not None and left >= 0 and (left + 7) // 8 == len(bits):
+    # Plain bytes and hex text do not say how much of their last byte counts, but the room that is left does.
+    if type(_given(scope, step.name)) in (str, bytes) and left and left > 0 and (left + 7) // 8 == len(bits):
         bits = Bits(bits, left)
     if step.fill is None:
         return bits

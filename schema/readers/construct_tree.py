@@ -84,7 +84,6 @@ def either(
     trees: Mapping[K, Construct], ahead: int, by_bytes: Callable[[bytes], K], by_fields: Callable[[Context], K]
 ) -> Tree:
     """One of several trees. When parsing, the next `ahead` bytes choose, or as many as there are."""
-
     key = f"_railgram_choice_{id(by_bytes)}"
 
     def choose(context: Context) -> K:
@@ -176,7 +175,6 @@ class _Tree:
 
     def record(self, base: type[Message], *, root: bool = False, size: int | None = None) -> Construct:
         cases = {kind: self._struct(self._layouts.layout(kind)) for kind in self._layouts.concrete(base)}
-
         name = f"<{base.__name__}>"
 
         def begin(context: Any) -> None:

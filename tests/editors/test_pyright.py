@@ -11,6 +11,7 @@ from importlib import import_module
 import pytest
 
 from railgram.schema import Message
+from railgram.schema.message import REQUIRED
 from tests.editors.names import public_names
 
 SAMPLE = """
@@ -114,7 +115,7 @@ def test_it_asks_for_just_the_fields_that_must_be_given(scripts, remarks):
     for line, kind in enumerate(scripts[1]):
         asked = set(re.findall(r'"(\w+)"', remarks["calls.py"].get(line, "")))
         parameters = inspect.signature(kind).parameters.values()
-        if differing := asked ^ {parameter.name for parameter in parameters if parameter.default is parameter.empty}:
+        if differing := asked ^ {parameter.name for parameter in parameters if parameter.default is REQUIRED}:
             wrong[kind.__name__] = differing
     assert len(scripts[1]) > 200
     assert wrong == {}
