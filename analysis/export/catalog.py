@@ -102,6 +102,10 @@ class Table:
         content = {"format": FORMAT_VERSION, "table": self.name, "name_zh": self.title.zh, "columns": about}
         return pa.schema(fields, {METADATA_KEY: json.dumps(content, ensure_ascii=False)})
 
+    @cached_property
+    def types(self) -> dict[str, pa.DataType]:
+        return dict(zip(self.schema.names, self.schema.types, strict=True))
+
 
 def _is_bytes(step: Field) -> bool:
     return not isinstance(step, Number) or step.bits > 64

@@ -62,6 +62,9 @@ class Merged:
                 merged[target] = values
         return merged
 
+    def index(self, level: int) -> Array:
+        return self.column(lambda share: share.block.indexes[level], np.int32)
+
     def numbers(self, name: str, dtype: type[np.generic]) -> tuple[Array, Array | None] | None:
         """A field's values and which records have it. None if no share has a number of that name."""
         found = {s: v for s in self.shares if isinstance(v := s.block.values.get(name), np.ndarray)}

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 STAGED_SUFFIX = ".table"
-_MOST_HELD_BYTES = 32 << 20
+_MOST_HELD_BYTES = 24 << 20
 _MOST_ROWS_IN_A_GROUP = 1 << 20
 # Statistics let a reader skip row groups, which only pays on columns that rise through the file.
-_RISING = ("record", "frame", "time")
+_RISING = ["record", "frame", "time"]
 
 
 class TableWriters:
@@ -71,12 +71,15 @@ class TableWriters:
 def _open(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
     # Counters and times make dictionaries slow and large; differences suit them, and constants too.
     numbers = [f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_timestamp(f.type)]
+    # The items of lists can be hundreds for each frame, and mostly repeat. Zstandard finds that in half the time.
+    is_list = "time" not in schema.names
     return pq.ParquetWriter(
         path,
         schema,
-        compression="snappy",  # zstd makes the files a seventh smaller, and the whole export a sixth slower
+        compression="zstd" if is_list else "snappy",
+        compression_level=-1 if is_list else None,
         use_dictionary=[f.name for f in schema if pa.types.is_dictionary(f.type) or pa.types.is_string(f.type)],
-        column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
-        write_statistics=[name for name in _RISING if name in schema.names],
+        column_encoding=dict.fromkeys(numbers, "PLAIN" if is_list else "DELTA_BINARY_PACKED"),
+        write_statistics=["record"] if is_list else _RISING,
         write_batch_size=1 << 14,
     )

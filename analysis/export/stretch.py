@@ -28,8 +28,9 @@ from railgram.schema import Finding
 from railgram.support.ahead import ahead
 
 _MOST_WARNINGS = 1000
-_BYTES_AT_ONCE = 4 << 20
-"""Of frames. As columns, long lists take some twenty times their size on the wire."""
+_BYTES_AT_ONCE = 32 << 20
+"""Of columns, by a rough guess: what a frame has beyond its headers may be a list, with a row for each byte."""
+_HEADER_BYTES, _ROW_BYTES = 128, 32
 
 
 def every_table(name: str) -> bool:
@@ -181,7 +182,8 @@ class Stretch:
 def _in_portions(batch: Batch, rows: range) -> Iterator[range]:
     if rows:
         spans = batch.spans[rows.start : rows.stop, 0]
-        filled = np.cumsum(spans[:, 1] - spans[:, 0])
+        sizes = spans[:, 1] - spans[:, 0]
+        filled = np.cumsum(sizes + np.maximum(sizes - _HEADER_BYTES, 0) * _ROW_BYTES)
         count = filled.item(-1) // _BYTES_AT_ONCE + 1
         cuts = np.searchsorted(filled, np.arange(1, count) * filled.item(-1) // count).tolist()
         yield from (rows[start:stop] for start, stop in pairwise([0, *cuts, len(rows)]) if start < stop)

@@ -39,7 +39,7 @@ class _Kind(NamedTuple):
 
 def input_findings(findings: Sequence[Finding]) -> pa.Table:
     """Those that are about a file or a connection, and belong to no record."""
-    common = [pa.nulls(len(findings), FINDINGS.schema.field(name).type) for name in FINDINGS.common]
+    common = [pa.nulls(len(findings), FINDINGS.types[name]) for name in FINDINGS.common]
     return pa.Table.from_arrays(common + _finding_columns(findings, np.arange(len(findings))), schema=FINDINGS.schema)
 
 
@@ -166,12 +166,11 @@ class BatchTables:
     def _table(self, table: Table, merged: Merged) -> pa.Table:
         rows, family = merged.row, merged.shares[0].family
         columns = [self._layer_column(table, name, merged) or self._row_column(name, rows) for name in table.common]
-        for level in range(len(table.indexes)):
-            columns.append(numbers(merged.column(lambda share, n=level: share.block.indexes[n], np.int32), pa.int32()))  # type: ignore[misc]
+        columns += [numbers(merged.index(level), pa.int32()) for level in range(len(table.indexes))]
         for name in table.inherited:
-            columns.append(numbers(self._link_fields[family.name, name].take(rows), table.schema.field(name).type))
+            columns.append(numbers(self._link_fields[family.name, name].take(rows), table.types[name]))
         for name, source in table.sources.items():
-            kind = table.schema.field(name).type
+            kind = table.types[name]
             columns.append(self._field(source, kind, merged) or pa.nulls(merged.size, kind))
         return pa.Table.from_arrays(columns, schema=table.schema)
 
@@ -184,7 +183,7 @@ class BatchTables:
                 return numbers(self._frame.take(rows), pa.int64())
             case "time" | "time_ns":
                 times = self._microseconds if name == "time" else self._time
-                kind = FINDINGS.schema.field(name).type if name == "time" else pa.int64()
+                kind = FINDINGS.types[name] if name == "time" else pa.int64()
                 return numbers(times.take(rows), kind, None if self._timed is None else self._timed.take(rows))
             case "duplicate":
                 return flags(self._duplicate.take(rows))
