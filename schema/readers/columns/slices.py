@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.support.kernel_bytes import copy_bytes
-from railgram.support.kernel_tables import hash_bytes
+from railgram.support.kernel_tables import Buffer, hash_bytes
 from railgram.support.kernels import Bytes, Ints, kernel
 
 Array = NDArray[Any]
@@ -63,19 +62,12 @@ class Slices:
 
     def packed(self) -> Bytes:
         """All the bytes, end to end."""
-        _pack(self.data, self.start, self.end, packed := np.empty(self.sizes.sum(), np.uint8))
-        return packed
+        buffer = Buffer()
+        buffer.array = self.data
+        return buffer.gathered(self.start, self.sizes).array
 
 
 @kernel
 def _hash_each(data: Bytes, starts: Ints, ends: Ints, hashes: Ints) -> None:
     for number in range(len(starts)):
         hashes[number] = hash_bytes(0, data, starts[number], ends[number])
-
-
-@kernel
-def _pack(data: Bytes, starts: Ints, ends: Ints, packed: Bytes) -> None:
-    filled = 0
-    for number in range(len(starts)):
-        copy_bytes(packed, filled, data, starts[number], ends[number] - starts[number])
-        filled += ends[number] - starts[number]
