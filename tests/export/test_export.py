@@ -2,24 +2,41 @@
 
 import csv
 import json
+import shutil
+import subprocess
+import sys
 from collections import defaultdict
 from random import Random
 
 import duckdb
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 from railgram import captures
-from railgram.analysis.export import arrow_tables
+from railgram.analysis.export import arrow_tables, export, stretch
 from railgram.analysis.export import csv as csv_export
 from railgram.captures.io.writer import TcpConnection, udp_frame
+from railgram.captures.registry import family_named
+from railgram.captures.site import Site
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema import Message
 from railgram.schema.steps import Reserved
-from tests.export.making import ONE, OTHER, in_line, over_rssp1, position_report, read_export, simulated, spoilt, write
-from tests.support import ROOT, leaves, run, shared, vectors
+from tests.export.making import (
+    ONE,
+    OTHER,
+    assert_same,
+    in_line,
+    over_rssp1,
+    position_report,
+    read_export,
+    simulated,
+    spoilt,
+    write,
+)
+from tests.support import ROOT, kernel_mode, leaves, run, shared, vectors
 from tests.voice.making import sip_bytes
 
 SAMPLE = ROOT / "captures" / "samples" / "line.pcapng"
@@ -273,3 +290,64 @@ def test_another_export_replaces_all_of_the_first(tmp_path):
     run("export", SAMPLE, "-o", out)
     run("export", write(tmp_path / "a.pcapng", over_rssp1([b"x"])), "-o", out)
     assert sorted(path.name for path in out.iterdir()) == [".railgram", "export.json", "findings", "rssp1"]
+
+
+def in_both_lanes(*sources, **options):
+    with kernel_mode("slow"):
+        expected = arrow_tables(*sources, **options)
+    with kernel_mode("compiled"):
+        assert any(batch.forms for batch in captures.read(*sources, **options).batches())
+        assert_same(arrow_tables(*sources, **options), expected)
+    return expected
+
+
+@pytest.mark.parametrize(("profile", "options"), [("dbj50", {"kmac": TEST_KMAC}), ("camet", {"drop_duplicates": True})])
+def test_both_lanes_give_the_same_tables(tmp_path, monkeypatch, profile, options):
+    monkeypatch.setattr(stretch, "_BYTES_AT_ONCE", 200_000)
+    in_both_lanes(write(tmp_path / "line.pcapng", spoilt(simulated(profile), Random(4))), **options)
+
+
+def test_both_lanes_on_voice():
+    assert "rtp" in in_both_lanes(shared("samples/public/voice/call-pcmu-dtmf.pcap"))
+
+
+def test_fsfb2_has_a_table_beside_what_it_carries():
+    tables = in_both_lanes(shared("samples/bench/mixed-fsfb2.pcapng"))
+    assert len(tables["rssp1"]) == 286
+    assert set(tables["fsfb2"]["record"].to_pylist()) <= set(tables["rssp1"]["record"].to_pylist())
+    assert set(tables["fsfb2"][family_named("fsfb2").payload].to_pylist()) == {None}
+
+
+def test_both_lanes_on_a_layout(tmp_path):
+    (tmp_path / "lamps.toml").write_text(LAYOUT)
+    payloads = [bytes([0xD0, 0xFF, n, n % 4, *range(n % 4)]) + b"ab"[: n % 3] for n in range(30)]
+    site = Site(layouts=[tmp_path / "lamps.toml"])
+    tables = in_both_lanes(write(tmp_path / "a.pcapng", over_rssp1(payloads)), site=site)
+    assert tables["lamps"]["time_field"].to_pylist() == list(range(-256, -226))
+    assert tables["lamps_lamp"]["lamp"].to_pylist() == [lamp for n in range(30) for lamp in range(n % 4)]
+
+
+def test_rows_that_the_column_decoder_declines_are_not_lost(monkeypatch):
+    expected = arrow_tables(SAMPLE)
+    monkeypatch.setattr(
+        "railgram.analysis.export.tables.decode_columns",
+        lambda schema, inputs, names, known_whole: ([], np.zeros(len(inputs), bool)),
+    )
+    assert_same(arrow_tables(SAMPLE), expected)
+
+
+def test_an_export_of_the_first_release_is_made_anew_with_the_same_tables(tmp_path):
+    stored = shared("released/0.1.0/stored")
+    out = shutil.copytree(stored / "export-parquet", tmp_path / "out")
+    before = read_export(out)
+    assert export(stored / "line.pcapng", output=out, site=stored / "site.toml").parts_kept == 0
+    assert_same(read_export(out), before, without=("file",))
+    assert export(stored / "line.pcapng", output=out, site=stored / "site.toml").parts_kept == 1
+
+
+def test_writing_parquet_loads_neither_duckdb_nor_pandas(tmp_path):
+    program = "import sys; from railgram.analysis.export import export as e; e(sys.argv[1], output=sys.argv[2]); "
+    command = [sys.executable, "-c", program + "print(*sys.modules)", SAMPLE, tmp_path]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "pyarrow.parquet" in loaded
+    assert not {"duckdb", "pandas", "pyarrow.compute"} & set(loaded)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from random import Random
 
 import psutil
@@ -19,6 +20,7 @@ from railgram.captures.io.writer import TcpConnection
 from railgram.captures.site import Site
 from railgram.harness.simulator import TEST_KMAC
 from railgram.protocols import cbtc
+from railgram.protocols.rssp2.mac import derive_session_key
 from tests.export.making import (
     ONE,
     OTHER,
@@ -208,3 +210,51 @@ def test_wrong_use_of_a_scheduler_is_refused_before_connecting(tmp_path, monkeyp
     ):
         result = run("export", path, "-o", tmp_path / "out", *arguments)
         assert (result.exit_code, word in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("settings", [{}, {"distributed.comm.tls.ca-file": "absent.pem"}])
+def test_tls_without_its_settings_is_refused_before_connecting(tmp_path, monkeypatch, settings):
+    import dask
+
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("it tried to connect"))
+    path = write(tmp_path / "a.pcapng", [])
+    with dask.config.set(settings):
+        result = run("export", path, "-o", tmp_path / "out", "--scheduler", "tls://127.0.0.1:1")
+    assert (result.exit_code, "distributed.comm.tls.ca-file" in result.stderr) == (2, True)
+
+
+def test_a_resumed_part_checks_macs_and_no_key_is_stored(tmp_path, short_lead):
+    paths, out = rotate(tmp_path, simulated(), 3), tmp_path / "out"
+    export(*paths, output=out, kmac=TEST_KMAC)
+    (out / "rssp2" / "part-00001.parquet").unlink()
+    assert export(*paths, output=out, kmac=TEST_KMAC).parts_kept == 2
+    assert_same(read_export(out), arrow_tables(*paths, kmac=TEST_KMAC))
+
+    packets = [layer.message for record in records_of(simulated()) if (layer := record.layer("rssp2"))]
+    randoms = [{getattr(packet, name, None) for packet in packets} - {None} for name in ("RA", "RB")]
+    kmac = TEST_KMAC if isinstance(TEST_KMAC, bytes) else bytes.fromhex(TEST_KMAC)
+    keys = [kmac, *(derive_session_key(kmac, RA, RB) for RA, RB in product(*randoms))]
+    stored = b"".join(path.read_bytes() for path in (out / ".railgram").iterdir())
+    assert all(RA.hex().encode() in stored for RA in randoms[0])
+    assert not [key for key in keys if key[:8] in stored or key[:8].hex().encode() in stored]
+
+
+def test_a_stray_packet_of_the_other_profile_is_a_fault_in_any_part(tmp_path, short_lead):
+    """The link is silent over the border, so only the earlier part knows how sure its profile is."""
+    usual, stray = (cbtc.encode(position_report(profile), profile=profile) for profile in ("dbj50", "camet"))
+    frames = over_rssp1([usual] * 4 + [b"other"] * 8 + [stray] + [usual] * 7)
+    frames = [frame._replace(time_ns=frame.time_ns + n * 10**9) for n, frame in enumerate(frames)]
+    assert as_from_one_file(tmp_path, frames, 2) == 1
+    assert set(read_export(tmp_path / "out")["gal"]["profile"].to_pylist()) == {"dbj50"}
+
+
+def test_each_file_that_is_cut_short_is_reported_once(tmp_path):
+    paths = rotate(tmp_path, simulated()[:300], 3)
+    for path in paths[::2]:
+        path.write_bytes(path.read_bytes()[:-10])
+    for number, workers in enumerate((Workers(), Blind())):
+        folder = ExportFolder(tmp_path / str(number), "parquet")
+        warnings = running.Run(Job(paths, Site(), {}), folder, workers, lambda done: None).finish().warnings
+        assert [w.message.partition(": ")[0] for w in warnings if w.code == "capture.cut_short"] == [
+            str(path) for path in paths[::2]
+        ]

@@ -101,3 +101,41 @@ def test_bad_sources(tables, tmp_path):
     for change, word in (({"format": 2}, "upgrade"), ({"tables": 3}, "damaged")):
         (tmp_path / "export.json").write_text(json.dumps(manifest | change))
         assert word in run("query", "select 1", tmp_path).stderr
+
+
+@pytest.mark.parametrize("name", ["tables", "sql", "job", "words", "pa"])
+def test_python_variables_are_not_tables(tables, name):
+    result = run("query", f"select * from {name}", tables)
+    assert (result.exit_code, f"there is no table {name};" in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.parametrize("form", ["table", "csv", "json"])
+def test_every_type_prints(tables, form):
+    result = run("query", "from test_all_types()", tables, "--format", form)
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "infinity" in result.stdout
+
+
+NOON = "2025-03-03T12:00:00.000000000Z"
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        ("[[t], null, [null, t]]", [[NOON], None, [None, NOON]]),
+        ("array_value(t, t)", [NOON, NOON]),
+        ("map([t], [[t]])", {NOON: [NOON]}),
+        ("[{'a': [t]}, null]", [{"a": [NOON]}, None]),
+        ("[union_value(a := t)::union(b int, a timestamptz)]", [NOON]),
+        ("['infinity'::timestamp, '-infinity'::timestamp]", ["infinity", "-infinity"]),
+        ("timestamp '12345-01-02 03:04:05'", "12345-01-02T03:04:05.000000000"),
+        ("[date '12345-01-02', 'infinity'::date]", ["12345-01-02", "infinity"]),
+        ("[time '24:00', time '01:02:03.5']", ["24:00:00", "01:02:03.500000"]),
+        ("['300'::varint, '-300'::varint]", ["300", "-300"]),
+        ("['b'::enum('a', 'b')]", ["b"]),
+        ("[2.50, null]", [2.5, None]),
+    ],
+)
+def test_values_inside_others_and_beyond_pythons_range(tables, expression, value):
+    sql = f"select {expression} as x from (select timestamptz '2025-03-03 12:00:00+00' as t), range(2)"
+    assert json_lines(run("query", sql, tables, "--format", "json")) == [{"x": value}] * 2
