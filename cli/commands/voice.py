@@ -104,7 +104,7 @@ class _Run:
 
 def _of_captures(reading: Reading, paths: Sequence[str]) -> Iterator[Batch]:
     """Frames that are given as hex have no addresses or times, and so make no call or stream."""
-    yield from reading.batches()
+    yield from reading.batches(ahead=True)
     captures = {capture.name for capture in reading.captures}
     if others := [name for name in map(source_name, paths) if name not in captures]:
         raise InputError(f"{others[0]}: not a capture in the pcap or pcapng file format")

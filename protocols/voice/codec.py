@@ -53,6 +53,14 @@ class RtpCodec(SchemaCodec):
             formats = formats | payload_types(Settings(options["payload_types"], "option payload_types"))
         return self.inspect_as(data, formats)
 
+    def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
+        """Voice is often captured as headers alone. A payload has no length to fall short of, so that is quick."""
+        layer = self.inspect(data, options)
+        if layer.findings or not isinstance(layer.message, rtp.Packet):
+            return super().inspect_start(data, missing, options)
+        layer.missing = missing
+        return layer
+
     def inspect_as(self, data: bytes, formats: Mapping[int, Format], *, encrypted: bool = False) -> Layer:
         packet, findings = rtp.SCHEMA.inspect(data)
         layer = Layer(self, packet, data, findings, _NO_OPTIONS)

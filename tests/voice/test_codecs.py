@@ -9,7 +9,7 @@ from railgram import captures
 from railgram.protocols.voice import rtcp, rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC
 from railgram.schema import DecodeError, EncodeError
-from railgram.schema.codec import Voice
+from railgram.schema.codec import SchemaCodec, Voice
 from tests.support import leaves, program, shared
 from tests.voice.making import rtp_bytes, sdp_text, sip_bytes
 from tests.voice.test_sip import AWKWARD
@@ -171,3 +171,12 @@ def test_damaged_input_can_always_be_shown_and_what_is_valid_written_back(codec,
         assert all(row.name is not None for row in codec.rows(layer, Voice()))
         if layer.valid:
             assert codec.build(layer.fields, {}, strict=False) == damaged
+
+
+@pytest.mark.parametrize("first", [0x80, 0x82, 0x90, 0xA0, 0x40])
+@pytest.mark.parametrize("payload_type", [8, 13, 96])
+def test_a_snapped_packet_reads_as_the_reference_parser_reads_it(first, payload_type):
+    data = rtp_bytes(1, 2, b"\0\1\0\1" + bytes(range(1, 21)), payload_type, first=first)
+    for kept in range(len(data)):
+        start = data[:kept], len(data) - kept, {}
+        assert RTP_CODEC.inspect_start(*start) == SchemaCodec.inspect_start(RTP_CODEC, *start)
