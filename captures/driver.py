@@ -113,7 +113,7 @@ class _Pass:
             lessons.make_room()
         while room > 0 and (place := lessons.read(self._work, place, size) if lessons else place) < size:
             examples = self._decode_slowly(place)
-            if not (lessons and len(examples) == 1 and lessons.teach(self._work, place, examples[0])):
+            if not (lessons and lessons.teach(self._work, place, examples)):
                 self._entries.rows[place].form, self._verifiers[place] = KEPT, ABSENT
                 self._examples[place] = []
                 self.add_late(examples, place)

@@ -96,12 +96,18 @@ class Lessons:
         entries, data, spans, verifiers = work
         return kernels.read_layers(entries, first, stop, data, spans, verifiers, learnt, self._programs.tables)
 
-    def teach(self, work: Work, place: int, example: Example) -> bool:
-        """`example` is what the slow lane made of this row. Returns whether the row now has a form."""
-        if self.is_full or not (lessons := self._lessons(example)):
-            return False
+    def teach(self, work: Work, place: int, examples: list[Example]) -> bool:
+        """`examples` are what the slow lane made of this row. Returns whether the row now has a form."""
         entry, lack = work.entries[place], self._lacks[0]
         link = kernels.route_key(entry.route, entry.cut_as)
+        if not examples:
+            return False
+        example = examples[-1]
+        # The slow lane may now take the flow for another family, and must see it change back.
+        if self._index.get(link) not in (ABSENT, self._layer_steps.get((example.nested[0], example.prefix))):
+            self._index.set(link, ABSENT)
+        if len(examples) > 1 or example.guessed or self.is_full or not (lessons := self._lessons(example)):
+            return False
         self._index.set(link, self._layer_step(lessons[0]))
         for depth, (lesson, layer) in enumerate(zip(lessons, example.record.layers, strict=True)):
             if (habit := self._habit_row(lesson, depth, example)) == ABSENT:

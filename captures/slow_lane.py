@@ -24,6 +24,8 @@ class Example(NamedTuple):
     nested: list[Family]
     origin: Origin
     prefix: int = 0
+    guessed: bool = False
+    """Its flow is not known to carry its family, so it is no example for the flow's other frames."""
 
 
 class SlowLane:
@@ -62,7 +64,9 @@ class SlowLane:
         if missing and len(last) < (size := family.codec.announced_size(last)):
             missing = min(missing, size - len(last))
         examples = [self._decode(datagram, family, frame, origin, prefix) for frame in whole]
-        return [*examples, self._decode(datagram, family, last, origin._replace(missing=missing), prefix)]
+        examples.append(self._decode(datagram, family, last, origin._replace(missing=missing), prefix))
+        guessed = not (self._forced or port or self.flows.get((source, destination)) is family)
+        return [example._replace(guessed=True) for example in examples] if guessed else examples
 
     def finish(self) -> list[Example]:
         """Of the datagrams that have waited to the end."""

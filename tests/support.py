@@ -6,10 +6,14 @@ import shutil
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from click.testing import CliRunner
 
+from railgram.captures.io import containers
+from railgram.captures.io.frames import Frames
+from railgram.captures.net.network import NetworkDecoder
 from railgram.cli.main import railgram
 from railgram.support.kernels import ENGINE
 
@@ -77,3 +81,15 @@ def kernel_mode(mode):
         yield
     finally:
         ENGINE.mode = before
+
+
+def packets_in(frames, network=None):
+    """The datagrams and segments of some captured frames."""
+    return list((network or NetworkDecoder()).feed(Frames.of(frames)))
+
+
+@contextmanager
+def batches_of(size):
+    """Have every capture file read this many frames at a time."""
+    with mock.patch.object(containers, "BATCH_FRAMES", size):
+        yield

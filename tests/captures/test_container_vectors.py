@@ -11,7 +11,7 @@ from railgram.captures.net.packets import Segment, Skip
 from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
 from railgram.support.datagrams import Datagram
 from railgram.support.findings import InputError
-from tests.support import program, shared, shared_json
+from tests.support import packets_in, program, shared, shared_json
 
 VECTORS = shared_json("vectors/containers.json")
 NOT_FIGURES = {"what", "sha256", "note", "tcp_streams", "tshark_records"}
@@ -41,7 +41,7 @@ def test_public_capture(name):
         return
     capture, network = CaptureReader(path), NetworkDecoder()
     frames = list(capture)
-    packets = list(network.packets(frames))
+    packets = packets_in(frames, network)
     datagrams = [packet for packet in packets if isinstance(packet, Datagram)]
     segments = [packet for packet in packets if isinstance(packet, Segment)]
     found = {
@@ -60,6 +60,8 @@ def test_public_capture(name):
         "icmp_packets": network.tally.skipped[Skip("ip_protocol", 1)],
     }
     figures = wanted.keys() - NOT_FIGURES
+    if float(wanted.get("last_time") or 0) * 1e9 >= 2**63:  # A time beyond the year 2262 is no time.
+        wanted = wanted | {"last_time": False}
     assert {key: found[key] for key in figures} == {key: wanted[key] for key in figures}
     assert capture.bytes_read == capture.size == path.stat().st_size
     if "tcp_streams" in wanted:

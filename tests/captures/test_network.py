@@ -14,6 +14,7 @@ from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.net import fragments
 from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import Skip
+from tests.support import packets_in
 
 ETHER = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 OUTER = ETHER / IP(src="198.51.100.1", dst="198.51.100.2")
@@ -41,7 +42,7 @@ def frame(data, *, time_ns=0, link_type=1, interface=0, snap=None):
 
 def decode(*frames):
     network = NetworkDecoder()
-    packets = list(network.packets(frames))
+    packets = packets_in(frames, network)
     network.finish()
     return packets, network.tally
 

@@ -34,10 +34,10 @@ def _in(folder: str, names: str) -> str:
 
 
 CATALOGUE = {
-    "containers": Entry("captures", _in("captures", "containers bulk/files")),
-    "network": Entry("captures", _in("captures", "network fragments tcp streams decoder bulk/network bulk/runs")),
+    "containers": Entry("captures", _in("captures", "io/containers io/formats kernels/containers")),
+    "network": Entry("captures", _in("captures", "net/* kernels/* driver lessons slow_lane")),
     "rssp1": Entry("frames", _in("protocols/rssp1", "codec frames link"), generated=True),
-    "rssp2": Entry("frames", _in("protocols", "cutting rssp2/codec rssp2/packets rssp2/stream"), generated=True),
+    "rssp2": Entry("frames", _in("protocols/rssp2", "codec packets stream") + " schema/cutting.py", generated=True),
     "gal": Entry(
         "frames", _in("protocols/cbtc", "codec summaries") + " protocols/cbtc/profile_chooser.py", generated=True
     ),
@@ -46,11 +46,15 @@ CATALOGUE = {
     "sip": Entry("voice", _in("protocols/voice", "sip sdp headers sip_stream sip_codec")),
     "rtp": Entry(
         "voice",
-        _in("protocols/voice", "codec rtp rtcp") + _in("captures/voice", "streams sequence probation detection"),
+        _in("protocols/voice", "codec rtp rtcp probation detection") + _in("analysis/voice", "streams sequence"),
         generated=True,
     ),
-    "text": Entry("text", "support/hextext.py support/userfiles.py analysis/where/*.py analysis/changes/track_circuit/*.py"),
-    "site": Entry("files", _in("captures", "site layouts/toml_* layouts/conditions changes/knowledge")),
+    "text": Entry(
+        "text", "support/hextext.py support/userfiles.py analysis/where/*.py analysis/changes/track_circuit/*.py"
+    ),
+    "site": Entry(
+        "files", _in("captures", "site layouts/toml_* layouts/conditions") + " analysis/changes/knowledge.py"
+    ),
     "descriptions": Entry(
         "files",
         _in("telegrams", "authoring planning/*")

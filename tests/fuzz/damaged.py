@@ -6,7 +6,6 @@ from random import Random
 
 from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import TcpConnection, udp_frame
-from railgram.captures.net.network import NetworkDecoder
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.profiles import PROFILES
@@ -19,6 +18,7 @@ from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO
 from tests.fuzz.mutations import HOSTILE, damage
 from tests.fuzz.targets.frames import with_ale_header, with_crc
+from tests.support import packets_in
 
 _TIMES_NS = (0, 1, 2**31 * 10**9, 2**32 * 10**9, 2**63 - 1, 2**63, 2**64 - 1)
 
@@ -47,7 +47,7 @@ def frame_bytes(rng: Random, size: int) -> bytes:
 
 def behind_checksums(rng: Random, size: int) -> bytes:
     def spoil(frame: Frame) -> Frame:
-        packet = NetworkDecoder().feed(frame)
+        packet = next(iter(packets_in([frame])), None)
         if not (old := packet.payload):
             return frame
         new = (damage(old, rng) + old)[: len(old)]

@@ -11,16 +11,16 @@ import pytest
 
 from railgram import captures
 from railgram.captures.io.writer import TcpConnection, tcp_frame, udp_frame
-from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.streams import StreamFollower
 from railgram.captures.net.tcp import Chunk
+from railgram.captures.registry import families, family_named
 from railgram.protocols import rssp1
 from railgram.support.bounded import BoundedTable
 from railgram.support.userfiles import parse_toml
 from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO
 from tests.fuzz.targets.captures import ipv4
-from tests.support import ROOT, json_lines, run
+from tests.support import ROOT, json_lines, packets_in, run
 
 MIB = 1 << 20
 DISCONNECT = bytes.fromhex("000b011a0003010457a0100000")
@@ -81,12 +81,14 @@ def test_a_tcp_direction_waits_for_a_hole_until_it_holds_too_much(tmp_path):
 
 @pytest.mark.parametrize("codec", [None, "rssp2", "ats-ats", "sip"])
 def test_a_tcp_stream_that_holds_no_frame_is_not_kept(codec):
-    follower = StreamFollower(codec)
+    follower = StreamFollower(
+        [each for each in families() if each.framing or each.cutter], codec and family_named(codec)
+    )
 
     def feed():
         for number in range(100):
             (frame,) = material.in_time([tcp_frame(CONSOLE, RADIO, b"no frame" * 4000, number)])
-            segment = NetworkDecoder().feed(frame)
+            segment = next(iter(packets_in([frame])), None)
             assert follower.feed(Chunk(None, 1, None, segment.payload, segment)) == []
 
     assert peak_bytes(feed) < 250_000

@@ -3,11 +3,10 @@
 import pytest
 
 from railgram.captures.io.containers import CaptureReader
-from railgram.captures.net.network import NetworkDecoder
 from railgram.protocols import rssp2
 from railgram.protocols.rssp2.codec import CODEC
 from tests.stack.rig import of_type
-from tests.support import shared, shared_json
+from tests.support import packets_in, shared, shared_json
 
 HEADER_BYTES = 10
 
@@ -16,7 +15,7 @@ def recording(name):
     facts = shared_json(f"samples/rssp2-peer-{name}.json")
     ports, packets = facts["responder_ports"], []
     with CaptureReader(shared(f"samples/rssp2-peer-{name}.pcap")) as capture:
-        for segment in NetworkDecoder().packets(capture):
+        for segment in packets_in(capture):
             sender = "responder" if segment.source.port in ports else "initiator"
             link = ports.index(segment.source.port if sender == "responder" else segment.destination.port)
             packets += [(sender, link, data) for data in CODEC.split(bytes(segment.payload)) if data]

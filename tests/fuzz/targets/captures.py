@@ -8,12 +8,9 @@ from contextlib import suppress
 from random import Random
 
 from railgram import captures
-from railgram.captures.bulk import batches
-from railgram.captures.bulk.tables import LATEST_TIME
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import TcpConnection, tcp_frame
-from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import ACK, SYN
 from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
 from railgram.schema import InputError
@@ -21,6 +18,7 @@ from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO, START_NS
 from tests.fuzz.promises import Trickle, can_be_shown, saved
 from tests.fuzz.target import Part, Target
+from tests.support import kernel_mode, packets_in
 
 _NEXT_FRAME = b"\xfe\xed"
 _LINK_TYPES = (1, 1, 1, 1, 113, 276, 101, 0)
@@ -46,18 +44,14 @@ def _container(data: bytes) -> None:
 
 
 def _both_paths_agree(data: bytes) -> None:
-    """Records read one by one are the records read as columns."""
+    """The kernels give the records that the slow lanes give, compiled with their bounds checked."""
     path = saved("capture", data)
-    records = list(captures.read(path))
+    with kernel_mode("slow"):
+        records = list(captures.read(path))
     for record in records:
         can_be_shown(record, tree=False)
-    rows = [batch.record(row) for batch in batches(captures.read(path)) for row in range(len(batch))]
-    if all(abs(record.time_ns or 0) < LATEST_TIME for record in records):
-        assert _as_json(rows) == _as_json(records)
-
-
-def _as_json(records: list[captures.Record]) -> list[dict]:
-    return [record.to_json() for record in sorted(records, key=lambda record: record.frame)]
+    with kernel_mode("compiled"):
+        assert [record.to_json() for record in captures.read(path)] == [record.to_json() for record in records]
 
 
 def _containers() -> Iterator[bytes]:
@@ -142,9 +136,8 @@ def _segments(data: bytes) -> None:
     tcp, events, now = TcpReassembler(), [], START_NS
     for frame, (*_, kind) in zip(material.in_time(frames), [(0,), *steps], strict=True):
         now += (kind >> 2) ** 3 * 10**4
-        events += tcp.feed(
-            NetworkDecoder().feed(frame._replace(time_ns=now, data=frame.data[: 70 if kind & 2 else None]))
-        )
+        (segment,) = packets_in([frame._replace(time_ns=now, data=frame.data[: 70 if kind & 2 else None])])
+        events += tcp.feed(segment)
     at = 0
     for event in events + tcp.finish():
         if event.stream.source == CONSOLE and isinstance(event, Chunk):
