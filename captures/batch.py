@@ -30,7 +30,8 @@ class LayerForm(NamedTuple):
 
     def layer(self, data: bytes) -> Layer:
         message = self.schema.accept(data) or self.schema.inspect(data)[0]
-        return Layer(self.codec, message, data, list(self.findings), self.options, self.notes and dict(self.notes))
+        notes = None if self.notes is None else dict(self.notes)
+        return Layer(self.codec, message, data, list(self.findings), self.options, notes)
 
 
 @dataclass(frozen=True, eq=False)

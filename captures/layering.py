@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar, cast
 
 from railgram.captures.layouts.codec import claimant, private_layers
 from railgram.captures.layouts.loading import own_codecs
-from railgram.captures.registry import carried_by, check_option_names
+from railgram.captures.registry import carried_by, check_option_names, families
 from railgram.captures.site import Site
 from railgram.schema import Layer, Message
 from railgram.schema.codec import Options, SchemaCodec
@@ -32,6 +32,10 @@ class Layering:
         self.own = own_codecs(site)
         self.readers: dict[type[Reader], Reader] = {}
         """Those that have been needed so far."""
+        # A reader refuses a malformed option, which must not pass merely because its family is not in the input.
+        for family in families() if self.options else ():
+            if not self.options.keys().isdisjoint(family.codec.option_names):
+                self.reader(family.reader)
 
     def reader(self, kind: type[R]) -> R:
         if kind not in self.readers:

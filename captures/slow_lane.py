@@ -84,7 +84,7 @@ class SlowLane:
 
     def _find(self, datagram: Datagram, named: Family | None, prefix: int) -> list[Example]:
         for finder in self._finders if datagram.payload else ():
-            if found := finder.find(datagram, named and named.name):
+            if found := finder.find(datagram, named.name if named else None):
                 return self._found(found, datagram, prefix)
             if found is not None:
                 break

@@ -1,5 +1,6 @@
 """The entry point: finds commands, and turns errors into messages and exit codes."""
 
+import gc
 import io
 import os
 import sys
@@ -76,4 +77,9 @@ def main() -> None:
     # No command multiplies large matrices, and the idle threads of NumPy's library would spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
-    railgram(prog_name="railgram")
+    # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
+    gc.set_threshold(100_000, 20, 20)
+    try:
+        railgram(prog_name="railgram")
+    finally:
+        gc.freeze()

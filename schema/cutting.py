@@ -22,7 +22,7 @@ class Extent(NamedTuple):
     """It counts the bytes that follow it."""
     chosen_by: Mark | None = None
     """Within the header. Frames of other kinds lack it."""
-    count: Place | None = None
+    counted_by: Place | None = None
     """So many lengths follow one another, each behind what the one before covers."""
     plus: int = 0
     """Bytes that each length leaves out, or, if negative, that it counts though they come before its end."""
@@ -81,9 +81,9 @@ class Framing(NamedTuple):
     def _measure(self, extent: Extent, stream: bytearray, offset: int) -> int | None:
         """Markers can occur inside data, so the end comes from the lengths alone."""
         length, covered = extent.length, 0
-        if extent.count and offset + extent.count.end > len(stream):
+        if extent.counted_by and offset + extent.counted_by.end > len(stream):
             return None
-        for _ in range(extent.count.read(stream, offset) if extent.count else 1):
+        for _ in range(extent.counted_by.read(stream, offset) if extent.counted_by else 1):
             if offset + covered + length.end > len(stream):
                 return None
             covered += length.end - length.at + length.read(stream, offset + covered) + extent.plus

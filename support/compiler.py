@@ -95,12 +95,24 @@ def _address(context: object, builder: ir.IRBuilder, array_type: object, array: 
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _word(_: object, data: types.Array, at: types.Integer) -> tuple[object, Function]:
-    """Eight bytes from any address, the first lowest. Numba runs on little-endian machines only."""
+def _word_or_zeros(_: object, data: types.Array, at: types.Integer) -> tuple[object, Function]:
+    """Eight bytes from any address, the first lowest. Numba runs on little-endian machines only.
+
+    Written as Python, this is too long to be inlined, and every read of a byte would be a call.
+    """
 
     def generate(context: object, builder: ir.IRBuilder, _: object, values: list[ir.Value]) -> ir.Value:
-        address = builder.bitcast(_address(context, builder, data, *values), ir.IntType(64).as_pointer())
-        return builder.load(address, align=1)
+        word, size = ir.IntType(64), cgutils.create_struct_proxy(data)(context, builder, value=values[0]).nitems
+        left = builder.select(builder.icmp_unsigned("<", values[1], size), builder.sub(size, values[1]), word(0))
+        address, before = _address(context, builder, data, *values), builder.block
+        with builder.if_then(builder.icmp_unsigned("<", left, word(8)), likely=False):
+            builder.store(word(0), padded := cgutils.alloca_once(builder, word))
+            cgutils.raw_memcpy(builder, copy := builder.bitcast(padded, address.type), address, left, 1)
+            near_the_end = builder.block
+        source = builder.phi(address.type)
+        source.add_incoming(address, before)
+        source.add_incoming(copy, near_the_end)
+        return builder.load(builder.bitcast(source, word.as_pointer()), align=1)
 
     return types.int64(data, types.int64), generate
 
@@ -119,17 +131,6 @@ def _move(
         cgutils.raw_memmove(builder, *ends, values[4], 1)
 
     return types.void(target, types.int64, source, types.int64, types.int64), generate
-
-
-@register_jitable(**_OPTIONS)  # type: ignore[untyped-decorator]
-def _word_or_zeros(data: _Bytes, at: int) -> int:
-    if 0 <= at <= len(data) - 8:
-        return _word(data, at)  # type: ignore[no-any-return]
-    word = 0
-    if at >= 0:
-        for place in range(at, len(data)):
-            word |= np.int64(data[place]) << 8 * (place - at)  # type: ignore[assignment]
-    return word
 
 
 def _big(data: _Bytes, at: int, size: int) -> int:

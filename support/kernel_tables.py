@@ -52,7 +52,7 @@ class Table(Generic[R]):
 
     def column(self, name: str) -> Ints:
         """A view, with strides."""
-        return self.array[name]  # type: ignore[return-value]
+        return self.array[name]
 
     def take(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> Table[R]:
         if isinstance(rows, slice):
@@ -76,7 +76,7 @@ class Table(Generic[R]):
         return self.array if compiled else self._rows or self._view()
 
     def _view(self) -> ctypes.Array[R]:
-        self._rows = (self.kind * len(self.array)).from_buffer(self.array.view(np.uint8))
+        self._rows = (self.kind * len(self.array)).from_buffer(self.array.view(np.uint8).data)
         return self._rows
 
     def _matrix(self) -> Ints:

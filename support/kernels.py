@@ -66,9 +66,10 @@ class Row(ctypes.Structure):
 
 def row(declared: RowType) -> RowType:
     """Give a subclass of `Row` a 64-bit cell for each `int` and `float` that it annotates."""
-    cells = {"int": ctypes.c_int64, "float": ctypes.c_double}
     kinds = declared.__annotations__.items()
-    declared._fields_ = [(name, cells[getattr(kind, "__name__", kind)]) for name, kind in kinds]
+    declared._fields_ = [
+        (name, ctypes.c_double if kind in (float, "float") else ctypes.c_int64) for name, kind in kinds
+    ]
     return declared
 
 

@@ -98,7 +98,7 @@ class Lending:
         if stream.closed:
             return row, b""
         follower = self._followers.of(stream)
-        rest = follower and follower.unfinished
+        rest = follower.unfinished if follower else None
         if not (follower and follower.family and follower.family.framing) or rest is None or len(rest) > REST_BYTES:
             return None
         if not (extents := self._extent_rows(follower.family.framing)):
@@ -138,7 +138,7 @@ class Lending:
             *_in_bytes(mark and mark.place),
             *(mark.values.spans[0] if mark else (0, 0)),
             *_in_bytes(extent.length),
-            *_in_bytes(extent.count),
+            *_in_bytes(extent.counted_by),
             extent.plus,
             *(int.from_bytes(extent.opening), len(extent.opening), int.from_bytes(extent.trailer), len(extent.trailer)),
             *(extent.fewest, min(extent.most, framing.longest), framing.header_bytes),
@@ -153,7 +153,7 @@ def _in_bytes(place: Place | None) -> tuple[int, int, bool]:
 def _suits_the_kernel(extent: Extent) -> bool:
     """It reads numbers of a few whole bytes, and tests one range of values."""
     mark = extent.chosen_by
-    places = [place for place in (extent.length, extent.count, mark and mark.place) if place]
+    places = [place for place in (extent.length, extent.counted_by, mark and mark.place) if place]
     return (
         all(place.start % 8 == place.bits % 8 == 0 and place.bits <= 8 * _LONGEST_NUMBER for place in places)
         and max(len(extent.opening), len(extent.trailer)) <= _LONGEST_NUMBER
