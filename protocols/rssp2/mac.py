@@ -93,7 +93,7 @@ class Authenticator:
         return valid
 
     def _check_alike(self, packets: Bytes) -> NDArray[np.bool_]:
-        """Each row is a packet. One that came on both networks is computed once."""
+        """Each row is a packet. Its copy on the other network differs only in the ALE header, and is not computed."""
         import numpy as np
 
         count, size = packets.shape
@@ -102,8 +102,8 @@ class Authenticator:
         macs = packets[:, -MAC_BYTES:].copy().view(np.uint64)[:, 0]
         order = np.argsort(macs)
         packets, macs = packets[order], macs[order]
-        whole = packets.view(f"S{size}")[:, 0]
-        is_new = np.append(True, whole[1:] != whole[:-1])
+        bodies = packets[:, HEADER_BYTES:].view(f"S{size - HEADER_BYTES}")[:, 0]
+        is_new = np.append(True, bodies[1:] != bodies[:-1])
         packets, macs = packets[is_new], macs[is_new]
         right = self._macs(packets, False) == macs
         if self._low_byte_only and not right.all():

@@ -46,6 +46,18 @@ def test_many_at_once_agree_with_one_at_a_time(seed, low_byte_only):
     assert set(wanted) == {True, False}
 
 
+def test_the_other_networks_copy_is_not_computed(monkeypatch):
+    authenticator, size, computed, macs = Authenticator(KEY, 1, 2), 40, [], Authenticator._macs
+    monkeypatch.setattr(
+        Authenticator, "_macs", lambda self, rows, low: (computed.append(len(rows)), macs(self, rows, low))[1]
+    )
+    packets = [authenticator.sign((bytes(size // 2) + bytes([n])).ljust(size, b"\0")) for n in range(50)]
+    data = np.frombuffer(bytearray().join([*packets, *(b"\1" + packet[1:] for packet in packets)]), np.uint8)
+    starts = size * np.arange(100)
+    assert authenticator.check_many(data, starts, starts + size).all()
+    assert computed == [50]
+
+
 def test_no_packets_give_no_verdicts():
     nothing = np.zeros(0, np.int64)
     assert Authenticator(KEY, 1, 2).check_many(np.zeros(0, np.uint8), nothing, nothing).tolist() == []
