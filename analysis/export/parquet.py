@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 
 STAGED_SUFFIX = ".table"
 _MOST_HELD_BYTES = 24 << 20
+_ARRAY_BYTES = 1024
+"""What an array takes beside its values, which counts when a pipe gives small batches."""
 _MOST_ROWS_IN_A_GROUP = 1 << 20
 # Statistics let a reader skip row groups, which only pays on columns that rise through the file.
 _RISING = ["record", "frame", "time"]
@@ -47,7 +49,8 @@ class TableWriters:
 
     def add(self, name: str, table: pa.Table) -> None:
         self._held.setdefault(name, []).append(table)
-        self._held_bytes[name] = self._held_bytes.get(name, 0) + table.get_total_buffer_size()
+        size = table.get_total_buffer_size() + table.num_columns * _ARRAY_BYTES
+        self._held_bytes[name] = self._held_bytes.get(name, 0) + size
         self.rows[name] = self.rows.get(name, 0) + len(table)
         while sum(self._held_bytes.values()) > _MOST_HELD_BYTES:
             self.flush(max(self._held_bytes, key=self._held_bytes.__getitem__))
