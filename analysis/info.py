@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from railgram.analysis.display import padded, site_voice, width
-from railgram.captures.io.frames import Frame
+from railgram.analysis.links.events import Event, Seen
+from railgram.analysis.links.link import Link
+from railgram.analysis.links.rows import NONE
+from railgram.analysis.links.tracker import LinkTracker
+from railgram.captures.batch import Batch
+from railgram.captures.kernels.rows import KEPT
 from railgram.captures.reading import Reading
-from railgram.captures.records import FORMAT_VERSION, Record, local_text, utc_text
-from railgram.protocols.cbtc.codec import roles
+from railgram.captures.records import FORMAT_VERSION, Record, Route, local_text, utc_text
+from railgram.captures.site import DEVICE_KINDS
 from railgram.schema import Layer, Text
 from railgram.schema.wording import SEVERITIES
 from railgram.support.findings import Language
@@ -19,124 +27,150 @@ from railgram.support.findings import Language
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
 _BASES = {"given": Text("given", "指定"), "inferred": Text("inferred", "推断"), "assumed": Text("assumed", "假定")}
-_End = tuple[str, int | str]
-"""What kind of name a device has on this link, and that name."""
 
 
-@dataclass
-class _Link:
-    frames: int = 0
-    profile: str | None = None
-    basis: str | None = None
-    paths: set[tuple[str, str]] = field(default_factory=set)
+class _End(NamedTuple):
+    """A device as a link's frames number it."""
+
+    kind: str
+    number: int
+    digits: int
+
+    def __str__(self) -> str:
+        return f"0x{self.number:0{self.digits}X}"
 
 
 @dataclass
 class _Device:
-    role: str = ""
+    role: str | None = None
     addresses: set[str] = field(default_factory=set)
 
 
+class _LinkEntry(NamedTuple):
+    protocol: str
+    source: str
+    destination: str
+    frames: int
+    profile: str | None
+    profile_basis: str | None
+    paths: list[list[str]]
+
+
 class Overview:
+    """Its links are the link tracker's. Records that are on none, such as voice, are listed by their addresses."""
+
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._first_ns: int | None = None
-        self._last_ns: int | None = None
+        self._tracker = LinkTracker(reading.site, reading.layering.options, listeners=[self._note_link])
+        self._seen: list[Link] = []
+        self._followed: set[str] = set()
         self.records = 0
         self.findings: Counter[tuple[str, str]] = Counter()
         self._protocols: Counter[str] = Counter()
         self._macs: Counter[str] = Counter()
         self._messages: Counter[tuple[str, Text]] = Counter()
-        self._links: dict[tuple[str, _End, _End], _Link] = {}
-        self._devices: dict[_End, _Device] = {}
+        self._untracked: Counter[tuple[str, str, str]] = Counter()
+        """By codec, source address and destination address."""
         self._unlisted = 0
-        reading.on_frame = self._see_frame
 
-    def _see_frame(self, frame: Frame) -> None:
-        if frame.time_ns is not None:
-            self._first_ns = frame.time_ns if self._first_ns is None else min(self._first_ns, frame.time_ns)
-            self._last_ns = frame.time_ns if self._last_ns is None else max(self._last_ns, frame.time_ns)
+    def add(self, batch: Batch) -> None:
+        self._tracker.feed(batch)
+        self.records += len(batch)
+        for row, count in _alike(batch, np.arange(len(batch)), "form"):
+            self._count(_like(batch, row), count)
+        for row, count in _alike(batch, np.flatnonzero(self._tracker.row_links == NONE), "form", "route", "duplicate"):
+            entry, codecs = batch.rows[row], [layer.codec for layer in _like(batch, row).layers]
+            # The tracker leaves out a mirror port's duplicates of what it follows.
+            if codecs and not (entry.duplicate and not self._followed.isdisjoint(codecs)):
+                self._count_untracked(codecs[0], batch.routes[entry.route], count)
 
-    def add(self, record: Record) -> None:
-        self.records += 1
+    def finish(self) -> None:
+        self._tracker.finish()
+
+    def _note_link(self, event: Event) -> None:
+        if isinstance(event, Seen):
+            self._seen.append(event.link)
+            self._followed.add(event.link.protocol)
+
+    def _count(self, record: Record, count: int) -> None:
         for finding in record.findings:
-            self.findings[finding.severity, finding.code] += 1
+            self.findings[finding.severity, finding.code] += count
         for layer in record.layers:
-            self._protocols[layer.codec] += 1
+            self._protocols[layer.codec] += count
             if layer.notes and "mac" in layer.notes:
-                self._macs[layer.notes["mac"]] += 1
-            title, messages = layer.handler.title(layer), getattr(layer.message, "messages", None)
-            names = [(title.en, m.message_title) for m in messages] if messages else [(layer.codec, title)]
-            self._messages.update(name for name in names if name in self._messages or len(self._messages) < MAX_LINKS)
-        if record.layers:
-            self._see_link(record)
+                self._macs[layer.notes["mac"]] += count
+            for name in _message_names(layer):
+                if name in self._messages or len(self._messages) < MAX_LINKS:
+                    self._messages[name] += count
 
-    def _ends(self, record: Record, application: Layer | None) -> tuple[_End, _End]:
-        outer = record.layers[0]
-        if application:
-            return ("device", application.message.source_id), ("device", application.message.destination_id)
-        if outer.codec == "rssp1" and outer.valid:
-            return ("rssp1_address", outer.message.source_address), ("rssp1_address", outer.message.destination_address)
-        source, destination = (end.address if end else "-" for end in (record.source, record.destination))
-        return ("address", source), ("address", destination)
+    def _count_untracked(self, codec: str, route: Route, count: int) -> None:
+        source, destination = (end.address if end else "-" for end in (route.source, route.destination))
+        if (codec, source, destination) in self._untracked or len(self._untracked) < MAX_LINKS:
+            self._untracked[codec, source, destination] += count
+        else:
+            self._unlisted += count
 
-    def _see_link(self, record: Record) -> None:
-        application = next(
-            (layer for layer in record.layers if layer.codec in ("gal", "ats-ats") and layer.valid), None
-        )
-        ends, outer = self._ends(record, application), record.layers[0]
-        protocol = outer.codec + (
-            f" {application.message.message_title.en}" if application and application.codec == "gal" else ""
-        )
-        if (protocol, *ends) not in self._links and len(self._links) >= MAX_LINKS:
-            self._unlisted += 1
-            return
-        link = self._links.setdefault((protocol, *ends), _Link())
-        link.frames += 1
-        if application:
-            link.profile, link.basis = (
-                application.options["profile"],
-                (application.notes or {}).get("profile_basis", "inferred"),
-            )
-        if record.source and record.destination and len(link.paths) < _MOST_SHOWN:
-            link.paths.add((record.source.address, record.destination.address))
-        known_roles = (application and roles(application.message)) or ("", "")
-        for end, role, endpoint in zip(ends, known_roles, (record.source, record.destination), strict=True):
-            if end[0] != "address":
-                device = self._devices.setdefault(end, _Device())
-                device.role = role or device.role
-                if endpoint and len(device.addresses) < _MOST_SHOWN:
-                    device.addresses.add(endpoint.address)
+    def _label(self, end: _End | str, lang: Language) -> str:
+        site = self._reading.site
+        device = site.device_at(end) if isinstance(end, str) else site.device_by(end.kind, end.number)
+        return device.say(lang) if device else str(end)
 
-    def _label(self, end: _End, lang: Language) -> str:
-        kind, name = end
-        if isinstance(name, str):
-            device = self._reading.site.device_at(name)
-            return device.say(lang) if device else name
-        return site_voice(self._reading.site, lang).name(kind, name) or _number_text(end)
+    def _tracked(self) -> list[Link]:
+        """With those that `check` takes for intruders on another link."""
+        return [link for link in self._seen if link.frames and not link.merged_into]
 
-    def to_json(self, lang: Language) -> dict[str, Any]:
-        reading, tally = self._reading, self._reading.decoder.network.tally
-        span = None if self._first_ns is None or self._last_ns is None else (self._last_ns - self._first_ns) / 1e9
-        links = sorted(self._links.items(), key=lambda item: (item[0][0], -item[1].frames))
+    def _links(self, lang: Language) -> list[_LinkEntry]:
+        entries = []
+        for link in self._tracked():
+            paths = _paths(link)
+            ends: Sequence[_End | str] = _ends(link) or next(iter(paths), ["-", "-"])
+            source, destination = (self._label(end, lang) for end in ends)
+            about = link.frames, link.profile, link.profile_basis or (link.profile and "inferred"), paths
+            entries.append(_LinkEntry(_protocol(link), source, destination, *about))
+        for (codec, *path), count in self._untracked.items():
+            source, destination = (self._label(address, lang) for address in path)
+            entries.append(_LinkEntry(codec, source, destination, count, None, None, [] if "-" in path else [path]))
+        return sorted(entries, key=lambda entry: (entry.protocol, -entry.frames))
+
+    def _devices(self) -> list[tuple[_End, _Device]]:
+        devices: dict[_End, _Device] = {}
+        for link in self._tracked():
+            for place, end in enumerate(_ends(link)):
+                device = devices.setdefault(end, _Device())
+                device.role = link.roles[place] if link.roles else device.role
+                device.addresses.update(path[place] for path in _paths(link))
+        return sorted(devices.items())
+
+    def _holds(self) -> dict[str, int]:
+        tally = self._reading.tally
         return {
-            "format": FORMAT_VERSION,
-            "files": [
-                {"name": c.name, "container": c.format, "compressed": c.compressed, "cut_short": c.warning is not None}
-                for c in reading.captures
-            ],
             "frames": tally.frames,
             "captured_bytes": tally.captured_bytes,
             "snapped_frames": tally.snapped_frames,
             "mirror_duplicates": tally.duplicates,
             "udp_datagrams": tally.udp_datagrams,
             "tcp_segments": tally.tcp_segments,
-            "tcp_retransmissions": reading.decoder.tcp.retransmissions,
+            "tcp_retransmissions": tally.retransmissions,
+        }
+
+    def _duration(self) -> float | None:
+        first, last = self._reading.tally.first_ns, self._reading.tally.last_ns
+        return None if first is None or last is None else (last - first) / 1e9
+
+    def to_json(self, lang: Language) -> dict[str, object]:
+        reading, tally = self._reading, self._reading.tally
+        return {
+            "format": FORMAT_VERSION,
+            "files": [
+                {"name": c.name, "container": c.format, "compressed": c.compressed, "cut_short": c.warning is not None}
+                for c in reading.captures
+            ],
+            **self._holds(),
             "vlans": sorted(tally.vlans),
             "tunnels": dict(tally.tunnels),
-            "first_time": utc_text(self._first_ns),
-            "last_time": utc_text(self._last_ns),
-            "duration_s": span,
+            "first_time": utc_text(tally.first_ns),
+            "last_time": utc_text(tally.last_ns),
+            "duration_s": self._duration(),
             "records": self.records,
             "protocols": dict(self._protocols),
             "macs": dict(self._macs),
@@ -145,26 +179,15 @@ class Overview:
             ],
             "devices": [
                 {
-                    "id": end[1],
-                    "kind": end[0],
+                    "id": end.number,
+                    "kind": end.kind,
                     "name": self._label(end, lang),
-                    "role": d.role or None,
-                    "addresses": sorted(d.addresses),
+                    "role": device.role,
+                    "addresses": sorted(device.addresses)[:_MOST_SHOWN],
                 }
-                for end, d in sorted(self._devices.items())
+                for end, device in self._devices()
             ],
-            "links": [
-                {
-                    "protocol": protocol,
-                    "source": self._label(source, lang),
-                    "destination": self._label(destination, lang),
-                    "frames": link.frames,
-                    "profile": link.profile,
-                    "profile_basis": link.basis,
-                    "paths": [list(path) for path in sorted(link.paths)],
-                }
-                for (protocol, source, destination), link in links
-            ],
+            "links": [link._asdict() for link in self._links(lang)],
             "records_on_unlisted_links": self._unlisted,
             "findings": [{"severity": s, "code": code, "count": n} for (s, code), n in sorted(self.findings.items())],
             "skipped": [text.say(lang) for text in reading.describe_skipped()],
@@ -172,7 +195,33 @@ class Overview:
         }
 
     def lines(self, lang: Language) -> Iterator[str]:
-        facts, say = self.to_json(lang), site_voice(self._reading.site, lang).say
+        say = site_voice(self._reading.site, lang).say
+        yield from _table("", [row for row in self._general(lang) if row[1]], lang)
+        links = [
+            (
+                link.protocol,
+                f"{link.source} > {link.destination}",
+                say(f"{link.frames:,} frames", f"{link.frames:,}帧"),
+                say(f"{len(link.paths)} path{'s' * (len(link.paths) != 1)}", f"{len(link.paths)}条路径"),
+                f"{link.profile} ({_BASES[link.profile_basis].say(lang)})" if link.profile_basis else "",
+            )
+            for link in self._links(lang)
+        ]
+        yield from _table(say("Links", "链路"), links, lang)
+        devices = [
+            (name, device.role or "", str(end) * (name != str(end)), ", ".join(sorted(device.addresses)[:_MOST_SHOWN]))
+            for end, device in self._devices()
+            for name in [self._label(end, lang)]
+        ]
+        yield from _table(say("Devices", "设备"), devices, lang)
+        messages = [(protocol, name.say(lang), f"{n:,}") for (protocol, name), n in sorted(self._messages.items())]
+        yield from _table(say("Messages", "报文"), messages, lang)
+        findings = [(SEVERITIES[s].say(lang), code, f"{n:,}") for (s, code), n in sorted(self.findings.items())]
+        yield from _table(say("Findings", "问题"), findings, lang)
+        yield from _table(say("Skipped", "已跳过"), [(t.say(lang),) for t in self._reading.describe_skipped()], lang)
+
+    def _general(self, lang: Language) -> list[tuple[str, str]]:
+        tally, held, say = self._reading.tally, self._holds(), site_voice(self._reading.site, lang).say
         counts = {
             "frames": say("frames", "帧"),
             "udp_datagrams": say("UDP datagrams", "UDP数据报"),
@@ -183,59 +232,66 @@ class Overview:
                 "mirror duplicates (--drop-duplicates leaves them out)", "镜像重复（可用--drop-duplicates去除）"
             ),
         }
-        span = f"{local_text(self._first_ns)} .. {local_text(self._last_ns)} ({facts['duration_s'] or 0:,.3f} s)"
-        general = [
-            (say("file", "文件"), f"{f['name']} ({f['container']}{', gzip' * f['compressed']})") for f in facts["files"]
+        holds = ", ".join(f"{held[key]:,} {label}" for key, label in counts.items() if held[key] or key == "frames")
+        span = f"{local_text(tally.first_ns)} .. {local_text(tally.last_ns)} ({self._duration() or 0:,.3f} s)"
+        return [
+            *((say("file", "文件"), f"{c.name} ({c.format}{', gzip' * c.compressed})") for c in self._reading.captures),
+            (say("time", "时间"), span if tally.first_ns is not None else ""),
+            (say("holds", "内容"), holds),
+            ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),
+            (say("tunnels", "隧道"), _counted(tally.tunnels)),
+            (say("protocols", "协议"), _counted(self._protocols) or say("none found", "未发现")),
+            ("MAC", _counted(self._macs)),
         ]
-        general += [
-            (say("time", "时间"), span if self._first_ns is not None else ""),
-            (
-                say("holds", "内容"),
-                ", ".join(f"{facts[key]:,} {label}" for key, label in counts.items() if facts[key] or key == "frames"),
-            ),
-            ("VLAN", ", ".join(map(str, facts["vlans"]))),
-            (say("tunnels", "隧道"), _counted(facts["tunnels"])),
-            (say("protocols", "协议"), _counted(facts["protocols"]) or say("none found", "未发现")),
-            ("MAC", _counted(facts["macs"])),
-        ]
-        yield from _table("", [row for row in general if row[1]], lang)
-        links = [
-            (
-                link["protocol"],
-                f"{link['source']} > {link['destination']}",
-                say(f"{link['frames']:,} frames", f"{link['frames']:,}帧"),
-                say(f"{len(link['paths'])} path{'s' * (len(link['paths']) != 1)}", f"{len(link['paths'])}条路径"),
-                f"{link['profile']} ({_BASES[link['profile_basis']].say(lang)})" if link["profile"] else "",
-            )
-            for link in facts["links"]
-        ]
-        devices = [
-            (d["name"], d["role"] or "", _number_text((d["kind"], d["id"])), ", ".join(d["addresses"]))
-            for d in facts["devices"]
-        ]
-        yield from _table(say("Links", "链路"), links, lang)
-        yield from _table(
-            say("Devices", "设备"),
-            [(n, role, "" if n == number else number, at) for n, role, number, at in devices],
-            lang,
-        )
-        yield from _table(
-            say("Messages", "报文"), [(m["protocol"], m["name"], f"{m['count']:,}") for m in facts["messages"]], lang
-        )
-        findings = [(SEVERITIES[f["severity"]].say(lang), f["code"], f"{f['count']:,}") for f in facts["findings"]]
-        yield from _table(say("Findings", "问题"), findings, lang)
-        yield from _table(say("Skipped", "已跳过"), [(text,) for text in facts["skipped"]], lang)
 
 
-def _number_text(end: _End) -> str:
-    return f"0x{end[1]:0{4 if end[0] == 'rssp1_address' else 8}X}"
+def _alike(batch: Batch, rows: NDArray[np.intp], *cells: str) -> list[tuple[int, int]]:
+    """In capture order, the first and the number of the rows that agree in these cells. A kept row stands alone."""
+    kept = batch.rows.column("form")[rows] == KEPT
+    alone, rows = rows[kept], rows[~kept]
+    groups = np.zeros(len(rows), np.int64)
+    for cell in cells:
+        groups = groups * len(rows) + np.unique(batch.rows.column(cell)[rows], return_inverse=True)[1]
+    _, firsts, counts = np.unique(groups, return_index=True, return_counts=True)
+    return sorted([*zip(rows[firsts].tolist(), counts.tolist(), strict=True), *((row, 1) for row in alone.tolist())])
 
 
-def _counted(counts: dict[str, int]) -> str:
+def _like(batch: Batch, row: int) -> Record:
+    """A record with the row's codecs, messages, notes and findings."""
+    return batch.kept.get(row) or batch.forms[batch.rows[row].form].example
+
+
+def _message_names(layer: Layer) -> list[tuple[str, Text]]:
+    """Those in a packet are listed under the packet's title, and a frame that has none under its codec."""
+    title, messages = layer.handler.title(layer), getattr(layer.message, "messages", None)
+    return [(title.en, message.message_title) for message in messages] if messages else [(layer.codec, title)]
+
+
+def _protocol(link: Link) -> str:
+    interface = link.interface_name or link.protocol
+    return link.protocol if interface.lower() == link.protocol else f"{link.protocol} {interface}"
+
+
+def _ends(link: Link) -> list[_End]:
+    """Empty if its frames do not number them."""
+    if link.ids:
+        return [_End("device", number, 8) for number in link.ids]
+    if link.addresses:
+        numbering, numbers = link.addresses
+        kind = numbering.name if numbering.name in DEVICE_KINDS else f"{link.protocol}_{numbering.name}"
+        return [_End(kind, number, numbering.digits) for number in numbers]
+    return []
+
+
+def _paths(link: Link) -> list[list[str]]:
+    return [list(path) for path in sorted({flow.addresses for flow in link.flows if flow.source})[:_MOST_SHOWN]]
+
+
+def _counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{name} {number:,}" for name, number in counts.items())
 
 
-def _table(heading: str, rows: list[Any], lang: Language) -> Iterator[str]:
+def _table(heading: str, rows: Sequence[tuple[str, ...]], lang: Language) -> Iterator[str]:
     shown = rows[:_MOST_SHOWN]
     if shown and heading:
         yield from ("", heading)

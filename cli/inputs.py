@@ -161,11 +161,14 @@ class Inputs:
                 nothing = False
                 yield item
         if nothing and explain_nothing:
-            frames = reading.tally.frames
-            seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")
-            warn((seen if reading.captures else Text("the input holds no frame", "输入中没有帧")).say(self.lang))
-            for line in reading.describe_skipped():
-                warn(f"  {line.say(self.lang)}")
+            self.explain_nothing(reading)
+
+    def explain_nothing(self, reading: Reading) -> None:
+        frames = reading.tally.frames
+        seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")
+        warn((seen if reading.captures else Text("the input holds no frame", "输入中没有帧")).say(self.lang))
+        for line in reading.describe_skipped():
+            warn(f"  {line.say(self.lang)}")
 
 
 @contextmanager

@@ -1,94 +1,140 @@
-"""Events in a capture, found as its records go by."""
+"""Events in a capture, found as its batches or records go by."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
-from railgram.analysis.changes.cbtc.links import MAX_BACKDATING_S
+from railgram.analysis.changes.cbtc.contents import Contents, Watched
 from railgram.analysis.changes.cbtc.states import is_news
-from railgram.analysis.changes.cbtc.traffic import Traffic
-from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
+from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary, ends_of
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge, load_knowledge
-from railgram.analysis.changes.model import Event
+from railgram.analysis.changes.link_changes import MAX_BACKDATING_S, LinkChanges
+from railgram.analysis.changes.model import Event, Place
+from railgram.analysis.changes.pairs import Pairs, Seen
+from railgram.analysis.changes.timers import Timers
 from railgram.analysis.changes.wording import Wording
+from railgram.analysis.links import events as told
+from railgram.analysis.links.frames import Moment
+from railgram.analysis.links.tracker import LinkTracker
+from railgram.captures.batch import Batch
+from railgram.captures.reading import Reading
 from railgram.captures.records import Record
 from railgram.captures.site import Site
 from railgram.support.findings import Language
 
-_WATCH_EVERY_S = 0.2
+MAX_LINKS = 20_000
+_LONGEST_WAIT_S = 4.0
+"""A change may be added this much later still, since one direction waits for the other."""
 _SETTLE_EVERY_S = 2.0
-_SETTLE_EVERY_RECORDS = 20_000
-_JUMP_S = 60.0
+_SETTLE_EVERY_EVENTS = 20_000
+_READ = (
+    *(told.Content, told.Silent, told.TimedOut, told.Resumed, told.NetworkDown, told.NetworkBack),
+    *(told.EchoStale, told.EchoCurrent, told.Leaving, told.Released, told.Reopened),
+)
 
 
-class EventFinder:
-    """Feed it records in capture order. Events come out in order of time, once nothing later can alter them."""
+class LinkEventReader:
+    """Takes the events of a link tracker that was given `watch`, as its listener, and makes named events of them."""
 
-    def __init__(self, site: Site | None = None, knowledge: Knowledge | None = None) -> None:
-        self._site = site or Site()
-        self.vocabulary = CbtcVocabulary(self._site)
+    def __init__(self, site: Site, knowledge: Knowledge | None = None) -> None:
+        self.vocabulary = CbtcVocabulary(site)
         self._knowledge = knowledge or load_knowledge(self.vocabulary)
+        self._watched = Watched(self._knowledge, site)
+        self.watch = self._watched.watch
+        self.files: Sequence[str | None] = (None,)
+        """By `Moment.file`."""
         self.warnings: set[str] = set()
         """Limits that were reached, and trouble with the capture's clock."""
-        self._doubtful: tuple[Record, float] | None = None
+        self._found: list[Event] = []
         self._start()
 
     def _start(self) -> None:
         self._engine = Engine(self._knowledge, self.vocabulary, is_news=is_news)
         self._engine.limits_hit = self.warnings
-        self._traffic = Traffic(self._engine, self._knowledge, self._site)
-        self._now: float | None = None
-        self._last_frame = self._watched = self._settled = -inf
-        self._unsettled = 0
+        self._pairs, self._timers = Pairs(ends_of), Timers()
+        self._contents = Contents(self._engine, self._watched)
+        self._links = LinkChanges(self._engine, self._timers, self._place, self._contents.end)
+        self._settled, self._unsettled = -inf, 0
+
+    def take(self, event: told.Event) -> None:
+        if isinstance(event, _READ):
+            self._advance(event.time)
+            seen = Seen(self._pairs.side(event.link), event.time, self._place(event.at))
+            if not isinstance(event, told.Content):
+                self._links.take(event, seen)
+            self._contents.take(event, seen)
+        elif isinstance(event, told.ClockSteppedBack):
+            self.warnings.add(f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh")
+            self._found = self.finish(event.before)
+            self._start()
+        elif isinstance(event, told.Fault) and event.code == "capture.limit":
+            self.warnings.add(f"over {MAX_LINKS:,} links, so later ones were not followed")
+
+    def settle(self, now: float) -> list[Event]:
+        """The events that have become certain, given that the tracker has reached this time."""
+        self._advance(now)
+        found, self._found = self._found, []
+        return found
+
+    def finish(self, end: float) -> list[Event]:
+        self._timers.run(end)
+        self._links.finish()
+        found, self._found = self._found, []
+        return found + self._engine.finish(end)
+
+    def _advance(self, now: float) -> None:
+        """The engine is left behind by an interval more, since the tracker may be about to tell of that time."""
+        self._timers.run(now)
+        self._unsettled += 1
+        if now >= self._settled + _SETTLE_EVERY_S or self._unsettled >= _SETTLE_EVERY_EVENTS:
+            before = min(now, self._settled + _SETTLE_EVERY_S)
+            self._settled, self._unsettled = now, 0
+            self._found += self._engine.settle(before - MAX_BACKDATING_S - _LONGEST_WAIT_S)
+
+    def _place(self, at: Moment) -> Place:
+        file = self.files[at.file] if at.file < len(self.files) else None
+        return {"frame": at.frame, "file": file} if file else {"frame": at.frame}
+
+
+class EventFinder:
+    """Feed it records or batches in capture order. Events come out in order of time, once nothing can alter them."""
+
+    def __init__(self, site: Site | None = None, knowledge: Knowledge | None = None) -> None:
+        site = site or Site()
+        self._reader = reader = LinkEventReader(site, knowledge)
+        self._tracker = LinkTracker(site, watch=reader.watch, max_links=MAX_LINKS, listeners=[reader.take])
+        self._files: list[str | None] = []
+        self.vocabulary, self.warnings = reader.vocabulary, reader.warnings
 
     def wording(self, lang: Language = "en") -> Wording:
         return Wording(self.vocabulary, lang)
 
+    def feed_batch(self, batch: Batch) -> list[Event]:
+        if batch.is_idle and batch.now_ns is not None:
+            return self.idle(batch.now_ns)
+        self._reader.files = batch.files
+        self._tracker.feed(batch)
+        return self._reader.settle(self._tracker.now)
+
     def feed(self, record: Record) -> list[Event]:
-        if record.duplicate or not record.layers:
-            return []
-        now = self._now
-        time = (now or 0.0) if record.time_ns is None else record.time_ns / 1e9
-        events = []
-        if self._doubtful and now is not None:
-            # One record with a wild time must not time out every link, so a jump is believed only if it lasts.
-            (earlier, its_time), self._doubtful = self._doubtful, None
-            events = self._take(earlier, its_time if abs(time - now) > _JUMP_S else now)
-            now = self._now
-        if now is not None and abs(time - now) > _JUMP_S:
-            self._doubtful = record, time
-            return events
-        return events + self._take(record, time)
+        if record.file not in self._files:
+            self._files.append(record.file)
+        return self.feed_batch(Batch.of([record], self._files))
 
     def idle(self, time_ns: int) -> list[Event]:
         """For live input: no frame has come up to this time."""
-        return [] if self._now is None or self._doubtful else self._take(None, max(time_ns / 1e9, self._now))
+        self._tracker.idle(time_ns)
+        return self._reader.settle(self._tracker.now)
 
     def finish(self) -> list[Event]:
-        events = self._take(*self._doubtful) if self._doubtful else []
-        self._doubtful = None
-        return events + self._engine.finish(inf if self._now is None else self._now)
+        self._tracker.finish()
+        return self._reader.finish(max(self._tracker.now, self._tracker.end.time))
 
     def events(self, records: Iterable[Record]) -> Iterator[Event]:
-        for record in records:
-            yield from self.feed(record)
+        if isinstance(records, Reading):
+            for batch in records.batches():
+                yield from self.feed_batch(batch)
+        else:
+            for record in records:
+                yield from self.feed(record)
         yield from self.finish()
-
-    def _take(self, record: Record | None, time: float) -> list[Event]:
-        events = []
-        if self._now is not None and time < self._now - MAX_BACKDATING_S:
-            self.warnings.add(f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh")
-            events = self._engine.finish(self._now)
-            self._start()
-        self._now = now = time if self._now is None else max(self._now, time)
-        if now >= self._watched + _WATCH_EVERY_S:
-            self._watched = now
-            self._traffic.watch(now, self._last_frame)
-        if record:
-            self._last_frame = now
-            self._traffic.feed(record, time)
-        self._unsettled += 1
-        if now >= self._settled + _SETTLE_EVERY_S or self._unsettled >= _SETTLE_EVERY_RECORDS:
-            self._settled, self._unsettled = now, 0
-            events += self._engine.settle(now - MAX_BACKDATING_S)
-        return events

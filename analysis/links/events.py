@@ -111,6 +111,8 @@ class Resumed(LinkEvent):
 class Reopened(LinkEvent):
     """A valid frame after an orderly release, or after a silence that followed `Leaving`."""
 
+    since: float
+
 
 @dataclass(frozen=True, slots=True)
 class Outage(LinkEvent):

@@ -91,7 +91,7 @@ class Silences:
             if row.silence != HEARD:
                 self._emit(events.Resumed(at, link, row.heard))
             elif not link.cyclic and row.heard_frame:
-                self._emit(events.Reopened(at, link))
+                self._emit(events.Reopened(at, link, link.receiver.time if link.receiver else at.time))
             told = row.silence != HEARD or not link.cyclic
             row.silence, row.excused, link.noticed = HEARD, 0, None
         row.heard, row.heard_frame, row.refused, row.standby = at.time, at.file_and_frame, 0, 0
@@ -156,7 +156,7 @@ class Silences:
         reached = reached or waited > row.timeout
         if row.silence == TIMED_OUT or not (reached or (row.silence == HEARD and waited > row.network_limit)):
             return
-        limit = max(row.network_limit, _SILENT_CYCLES * min(link.interval(), _LONGEST_CYCLE_S))
+        limit = max(row.network_limit, _SILENT_CYCLES * min(link.interval() or inf, _LONGEST_CYCLE_S))
         if (waited <= limit and not reached) or self._is_excused(link, at.time):
             return
         if row.silence == HEARD:

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 MAX_LINKS = 8192
 HISTORY = 128
+UNDECIDED = -2
+"""Of a row that is put on its link only when the next has shown what to make of its time."""
 _LINKS = Text("links", "链路")
 
 
@@ -57,7 +59,7 @@ class LinkTracker:
         self.start: float | None = None
         """The time of the first frame of any link."""
         self.row_links: Ints = np.zeros(0, np.int64)
-        """For each row of the last batch, the number of its link, or -1."""
+        """For each row of the last batch, the number of its link, `NONE` or `UNDECIDED`."""
         self._max_links = max_links or MAX_LINKS
         self._events: list[Event] = []
         self._context = Context(site or Site(), options, watch, self._emit, max_links=self._max_links, history=history)
@@ -215,7 +217,7 @@ class LinkTracker:
         if self._doubtful:
             self._settle_doubt(at.time)
         if is_jump(self._clock, at.time):
-            self._doubtful = jobs
+            self._doubtful, self.row_links[row] = jobs, UNDECIDED
             return
         link, counted = self._follow(jobs)
         self.row_links[row] = link.number if link else NONE

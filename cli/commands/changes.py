@@ -1,32 +1,21 @@
 """`railgram changes`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.finder import EventFinder
-from railgram.captures.reading import Reading
-from railgram.captures.records import Record
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
 from railgram.support.findings import Text
 
-_BULK_BYTES = 8 << 20
 _DAMAGED = Text(
     "frames with errors, which count as not received: {:,}; `railgram check` says what is wrong",
     "{:,} 帧有错误，视为未收到；详情请用 `railgram check`",
 )
-
-
-def _records(reading: Reading) -> Iterator[Record]:
-    if (reading.size or 0) < _BULK_BYTES:
-        return iter(reading)
-    from railgram.captures.bulk import batches
-
-    return (record for batch in batches(reading) for record in batch.records())
 
 
 @click.command("changes")
@@ -47,16 +36,18 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     chosen, vocabulary = EventOptions(lang=inputs.lang, **options), CbtcVocabulary(inputs.site)
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)
-    damaged = 0
+    records = damaged = 0
     settings = [*filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
     with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, settings) as show:
         reading = inputs.open(captures)
-        reading.on_idle = lambda time_ns: show(finder.idle(time_ns))
-        for record in inputs.watched(reading, _records(reading)):
-            damaged += bool(record.findings) and record.has_error
-            if events := finder.feed(record):
-                show(events)
+        for batch in inputs.watched(reading, reading.batches(), explain_nothing=False):
+            records += len(batch)
+            damaged += len(batch.rows_of([number for number, form in batch.forms.items() if form.has_error]))
+            damaged += sum(record.has_error for record in batch.kept.values())
+            show(finder.feed_batch(batch))
         show(finder.finish())
+    if not records:
+        inputs.explain_nothing(reading)
     for warning in sorted(finder.warnings):
         warn(warning)
     if damaged:

@@ -23,8 +23,9 @@ def command(captures: tuple[str, ...], form: str, inputs: Inputs) -> None:
     """
     reading = inputs.open(captures)
     overview = Overview(reading)
-    for record in inputs.records(reading, explain_nothing=False):
-        overview.add(record)
+    for batch in inputs.watched(reading, reading.batches(), explain_nothing=False):
+        overview.add(batch)
+    overview.finish()
     if form == "json":
         click.echo(json_text(overview.to_json(inputs.lang)))
     else:

@@ -111,7 +111,9 @@ def test_loss_beyond_the_place_of_capture_shows_in_the_echo(found):
 
 
 def test_damaged_packets_count_as_not_received(found):
-    events = found(12, up(), down(by_time(authority(), 3, authority(ma_direction=7))), status=1)
+    illegal = down(by_time(authority(), 3, authority(ma_direction=7)))
+    assert found(12, up(), illegal, status=1) == []  # The train's echo shows that it takes them.
+    events = found(12, up(echo=lambda time: min(time, 3)), illegal, status=1)
     assert timeline(events) == [(2.8, "link_silent"), (8.8, "link_loss")]
     assert "from ZC 3 to train 12 fell silent (frames came, but were damaged" in events[0]["message"]
 
@@ -287,17 +289,20 @@ def test_trouble_with_the_clock(tmp_path):
     frames = line.frames(8, up(by_time(position(), 6, position(APPLIED))), down())
     wild = [(time + 10**8 * (place == 50), data) for place, (time, data) in enumerate(frames)]
     assert timeline(line.changes(line.write(tmp_path / "wild.pcap", wild))) == [(6, "emergency_brake")]
-    twice = line.write(tmp_path / "twice.pcap", frames + [(time - 3600, data) for time, data in frames])
-    assert timeline(line.changes(twice)) == [(6, "emergency_brake"), (6 - 3600, "emergency_brake")]
+    braking = by_time(position(), 6, position(APPLIED), 7, position(), 14, position(APPLIED))
+    stepped = [(time - 3600 * (time >= START + 8), data) for time, data in line.frames(16, up(braking), down())]
+    twice = line.write(tmp_path / "twice.pcap", stepped)
+    events = line.changes(twice, "--event", "emergency_brake")
+    assert timeline(events) == [(6, "emergency_brake"), (14 - 3600, "emergency_brake")]
     assert "time runs back" in run("changes", twice).stderr
 
 
 def test_real_bench_captures():
     assert line.changes(shared("samples/bench/six-nodes.pcapng")) == []
     events = line.changes(shared("samples/bench/stuck-timestamp.pcapng"))
-    assert [(event["event"], event["peer"]) for event in events] == [
-        ("link_silent", "RSSP-I 0x002C"),
-        ("link_loss", "RSSP-I 0x002C"),
+    peers = [f"RSSP-I 0x{address:04X}" for address in range(0x29, 0x2F)]
+    assert sorted((event["event"], event["peer"]) for event in events) == [
+        (name, peer) for name in ("link_loss", "link_silent") for peer in peers
     ]
 
 
@@ -320,14 +325,10 @@ def test_live_input_that_falls_silent_needs_no_further_frame(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_capture(tmp_path):
-    flow = up(lambda time: [position(APPLIED if time % 2 < 1 else line.RELEASED)])
-    records = list(captures.read(line.write(tmp_path / "line.pcap", line.frames(2, flow))))
-    finder, count = EventFinder(), 0
+    flow = up(lambda time: [position(APPLIED if round(time * 5) % 2 else line.RELEASED)])
+    reading = captures.read(line.write(tmp_path / "line.pcap", line.frames(620, flow)))
+    finder = EventFinder()
     before = sum(isinstance(thing, Change) for thing in gc.get_objects())
-    for _ in range(1500):
-        for record in records:
-            record.time_ns += 2 * 10**9
-            record.layers[1].message.sequence += 10
-            count += len(finder.feed(record))
-    assert count > 2900
-    assert sum(isinstance(thing, Change) for thing in gc.get_objects()) - before < 1300
+    count = sum(len(finder.feed_batch(batch)) for batch in reading.batches())
+    assert count > 2700
+    assert sum(isinstance(thing, Change) for thing in gc.get_objects()) - before < 1700

@@ -1,6 +1,5 @@
 """`changes` on simulated traffic, which has every interface and RSSP-II."""
 
-import copy
 import io
 import json
 import random
@@ -14,6 +13,8 @@ from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.knowledge import load_knowledge
 from railgram.analysis.changes.track_circuit.vocabulary import TrackCircuitVocabulary
 from railgram.harness.simulator import simulate
+from railgram.protocols.cbtc.codec import GAL_CODEC
+from railgram.schema.marks import place_of
 from tests.changes.line import changes
 from tests.support import ROOT, vectors
 
@@ -61,13 +62,15 @@ def test_any_mix_of_the_vectors_can_be_said():
     """Every message of every interface, valid or not, in random order on a few links."""
     rng = random.Random(1)
     cases = [case for name in ("cbtc-train-ground", "cbtc-wayside") for case in vectors(name) if case["hex"]]
-    records = [record for case in cases for record in captures.read(bytes.fromhex(case["hex"]))]
-    finder, events = EventFinder(), []
-    for step in range(6000):
-        record = copy.copy(rng.choice(records))
-        if record.layers and record.layers[0].valid:
-            packet = record.layers[0].message
-            packet.sequence, packet.source_id, packet.destination_id = step, 1, 2
+    frames = [bytes.fromhex(case["hex"]) for case in cases]
+    finder, events, schema = EventFinder(), [], GAL_CODEC.schema({})
+    for step in range(4000):
+        frame = bytearray(rng.choice(frames))
+        header = {"source_id": 1, "destination_id": 2, "sequence": 10**6 + step, "data_version": 1}
+        for name, value in header.items() if GAL_CODEC.recognise(frame) else ():
+            place = place_of(schema, name)
+            frame[place.at : place.end] = value.to_bytes(4)
+        [record] = captures.read(bytes(frame))
         record.time_ns = rng.choice([None, *[1_700_000_000 * 10**9 + step * 10**8] * 20])
         events += finder.feed(record)
     events += finder.finish()

@@ -177,7 +177,7 @@ def test_a_full_table_forgets_what_was_set_longest_ago():
     ("command", "limit", "notice"),
     [
         ("check", "analysis.links.tracker.MAX_LINKS", "over 5 links"),
-        ("changes", "analysis.changes.cbtc.traffic.MAX_LINKS", "over 5 links"),
+        ("changes", "analysis.changes.finder.MAX_LINKS", "over 5 links"),
     ],
 )
 def test_a_command_says_that_it_has_met_too_many_links(command, limit, notice, monkeypatch):

@@ -1,29 +1,27 @@
 """What messages say of sessions, trains, authorities, doors and handovers, as values for the engine."""
 
-from collections.abc import Callable, Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 from railgram.analysis.changes.cbtc.authority import AuthorityEnd, TrackOrder
-from railgram.analysis.changes.cbtc.links import Link, Side
+from railgram.analysis.changes.cbtc.trains import Trains, is_overspeed
 from railgram.analysis.changes.cbtc.vocabulary import TRAIN_FIELDS, device
 from railgram.analysis.changes.engine import Engine
-from railgram.analysis.changes.model import Change, Key, Place, Value
+from railgram.analysis.changes.model import Change, Key, Value
+from railgram.analysis.changes.pairs import Pair, Seen
 from railgram.protocols.cbtc import ats_vobc, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.codes import BrakeCommand, BrakeState, Button, Integrity, PsdState
 from railgram.protocols.cbtc.vobc_ci import DoorCommand, DoorReport
 from railgram.protocols.cbtc.zc_zc import HandoverState
-from railgram.support.bounded import BoundedTable
+from railgram.schema import Message
 
-_KMH_PER_CMS = 0.036
-_DEFAULT = 0xFF
-_NO_SPEED = 0xFFFF
-_CONFIRMED_FOR_S = 3.0
+M = TypeVar("M", bound=Message)
+
 _ONE_CUT_S = 2.0
 _MAX_PER_LINK = 256
-_train_values = attrgetter(*TRAIN_FIELDS)
 
 _NEWS: set[tuple[str, Value]] = {
     *(("train_says", word) for word in ("register", "deregister")),
@@ -42,173 +40,183 @@ def is_news(name: str, value: Value) -> bool:
     return (name, value) in _NEWS or (name == "pressed_esb" and value is not None)
 
 
-@lru_cache(maxsize=1024)
-def _zc(number: int) -> str | None:
-    return device("ZC", number) if number else None
-
-
-class Seen(NamedTuple):
-    link: Link
-    side: Side
-    time: float
-    place: Place
-
-
 @dataclass(slots=True)
 class _Memory:
-    """What is kept for one link."""
+    """What is kept for one pair."""
 
     authority: AuthorityEnd
     last_cut: float = float("-inf")
-    said: BoundedTable[object, Any] = field(default_factory=lambda: BoundedTable(_MAX_PER_LINK))
-    streams: set[tuple[str, Key]] = field(default_factory=set)
+    streams: dict[tuple[str, Key], None] = field(default_factory=dict)
     handed_over: dict[tuple[str, int], int] = field(default_factory=dict)
 
 
 class States:
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._order = TrackOrder()
-        self._memories: dict[Link, _Memory] = {}
-        # For each train and field: its value, and when a link last said so.
-        self._trains: BoundedTable[Value, dict[str, tuple[Value, float]]] = BoundedTable()
-        self.readers: Mapping[type, Callable[[Seen, Any], None]] = {
-            zc_vobc.TrainControl: self._authority,
-            zc_vobc.SpecialControl: self._special_control,
-            zc_vobc.TrainPosition: self._position,
-            zc_vobc.RegistrationRequest: self._request,
-            zc_vobc.RegistrationResponse: lambda seen, message: self._says(
-                seen, message.response.name.lower(), message.failure_reason
-            ),
-            zc_vobc.ZcDeregistration: lambda seen, message: self._says(seen, "leave", message.deregistration_reason),
-            ats_vobc.TrainInfo: self._train_info,
-            vobc_ci.CiControl: self._door_commands,
-            vobc_ci.CiStatus: self._door_states,
-            vobc_ci.VobcHeartbeat: lambda seen, message: self._says(seen, "running"),
-            vobc_ci.CiHeartbeat: lambda seen, message: self._says(seen, "serving"),
-            vobc_ci.DeregistrationRequest: lambda seen, message: self._says(seen, "deregister"),
-            vobc_ci.DeregistrationReply: lambda seen, message: self._says(seen, "deregistered"),
-            zc_zc.HandoverStatus: self._handovers,
-            zc_zc.HandoverTrains: self._relayed_trains,
-        }
+        self.engine, self.order, self.trains = engine, TrackOrder(), Trains(engine)
+        self._memories: dict[Pair, _Memory] = {}
 
-    def end(self, link: Link, time: float) -> None:
-        if memory := self._memories.pop(link, None):
+    def read(self, seen: Seen, message: Message) -> None:
+        if reading := READINGS.get(type(message)):
+            reading.read(self, seen, message)
+
+    def end(self, pair: Pair, time: float) -> None:
+        self.trains.end(pair)
+        if memory := self._memories.pop(pair, None):
             for data_class, key in memory.streams:
-                self._engine.lapse(time, data_class, key)
+                self.engine.lapse(time, data_class, key)
 
-    def _memory(self, link: Link) -> _Memory:
-        return self._memories.get(link) or self._memories.setdefault(link, _Memory(AuthorityEnd(self._order)))
+    def memory(self, seen: Seen) -> _Memory:
+        pair = seen.side.pair
+        return self._memories.get(pair) or self._memories.setdefault(pair, _Memory(AuthorityEnd(self.order)))
 
-    def _set(
-        self, seen: Seen, data_class: str, key: Key, values: Iterable[tuple[str, Value]], **details: Value
-    ) -> None:
-        changes = self._engine.differences(seen.time, data_class, key, values, seen.place)
+    def set(self, seen: Seen, data_class: str, key: Key, values: Mapping[str, Value], **details: Value) -> None:
+        changes = self.engine.differences(seen.time, data_class, key, values.items(), seen.place)
         for change in changes:
             change.details = details
-        self._engine.add(changes)
+        self.engine.add(changes)
 
-    def _set_on_link(
-        self, seen: Seen, data_class: str, about: Key, values: tuple[tuple[str, Value], ...], **details: Value
+    def set_on_link(
+        self, seen: Seen, data_class: str, values: Mapping[str, Value], about: Key = (), **details: Value
     ) -> None:
-        """Most packets repeat the one before, so that case is settled first."""
-        memory, slot = self._memory(seen.link), (data_class, about, values[0][0])
-        if memory.said.get(slot) != values:
-            memory.said[slot] = values
-            key = (*seen.link.key, *about)
-            if len(memory.streams) < _MAX_PER_LINK:
-                memory.streams.add((data_class, key))
-            self._set(seen, data_class, key, values, **details)
+        """These values end with the link."""
+        streams, key = self.memory(seen).streams, (*seen.side.pair.key, *about)
+        if len(streams) < _MAX_PER_LINK:
+            streams[data_class, key] = None
+        self.set(seen, data_class, key, values, **details)
 
-    def _says(self, seen: Seen, word: str, reason: Value = None) -> None:
-        from_train = seen.side is seen.link.own
-        if word == "registered":
-            self._memory(seen.link).authority = AuthorityEnd(self._order)
-        if from_train or word == "deregistered":
-            seen.link.leaving = word in ("deregister", "deregistered")
-        self._set_on_link(seen, "session", (), (("train_says" if from_train else "peer_says", word),), reason=reason)
+    def says(self, seen: Seen, word: str, reason: Value = None) -> None:
+        self.set_on_link(seen, "session", {"train_says" if seen.side.is_own else "peer_says": word}, reason=reason)
 
-    def _request(self, seen: Seen, message: zc_vobc.RegistrationRequest) -> None:
-        self._says(seen, message.request.name.lower(), message.deregistration_reason)
 
-    def _authority(self, seen: Seen, message: zc_vobc.TrainControl) -> None:
-        self._says(seen, "authority")
-        pressed = next((esb.esb_id for esb in message.esbs if esb.esb_state == Button.PRESSED), None)
-        opened = next((psd.psd_id for psd in message.psds if psd.psd_state == PsdState.OPEN), None)
-        values = ("brake", message.emergency_brake_command), ("pressed_esb", pressed), ("open_psd", opened)
-        self._set_on_link(seen, "authority", (), values)
-        memory = self._memory(seen.link)
-        cut = memory.authority.update(message)
-        if cut and seen.time - memory.last_cut > _ONE_CUT_S:
-            memory.last_cut = seen.time
-            change = Change(seen.time, "", "authority", seen.link.key, "end", str(cut.old), str(cut.new), seen.place)
-            change.details = {"remark": "guessed" if cut.guessed else None}
-            self._engine.add([change])
+class Reading(NamedTuple):
+    read: Callable[[States, Seen, Message], None]
+    fields: Collection[str]
+    """It is called only when one of these has changed. Other fields may only give details."""
 
-    def _special_control(self, seen: Seen, message: zc_vobc.SpecialControl) -> None:
-        self._says(seen, "special_control", message.special_reason)
-        self._set_on_link(seen, "authority", (), (("brake", message.emergency_brake_command),))
 
-    def _position(self, seen: Seen, message: zc_vobc.TrainPosition) -> None:
-        self._says(seen, "running")
-        self._train(seen, seen.link.key[0][1], message, "controlling_zc", _zc(message.controlling_zc_id))
+READINGS: dict[type[Message], Reading] = {}
 
-    def _relayed_trains(self, seen: Seen, message: zc_zc.HandoverTrains) -> None:
-        for train in message.trains:
-            self._train(seen, train.train_id, train, "controlling_zc", _zc(train.controlling_zc_id))
 
-    def _train_info(self, seen: Seen, message: ats_vobc.TrainInfo) -> None:
-        too_fast = message.ebi_speed != _NO_SPEED and message.speed > message.ebi_speed > 0
-        self._train(seen, seen.link.key[0][1], message, "overspeed", "yes" if too_fast else "no")
+def _reads(kind: type[M], *fields: str) -> Callable[[Callable[[States, Seen, M], None]], None]:
+    def register(read: Callable[[States, Seen, M], None]) -> None:
+        READINGS[kind] = Reading(cast("Callable[[States, Seen, Message], None]", read), fields)
 
-    def _train(self, seen: Seen, train: Value, message: Any, extra_name: str, extra: Value) -> None:
-        """A train tells several devices the same, each with its own delay. The first link to tell a change counts."""
-        slot, said = (seen.side.name, train), self._memory(seen.link).said
-        values = (*_train_values(message), extra)
-        before, checked = said.get(slot, (None, seen.time))
-        if values == before and seen.time - checked < _CONFIRMED_FOR_S / 3:
-            return
-        said[slot] = values, seen.time
-        known = self._trains[train] = self._trains.get(train, {})
-        unheard = seen.time - max((time for _, time in known.values()), default=seen.time) > _CONFIRMED_FOR_S
-        speed = round(message.speed * _KMH_PER_CMS, 1)
-        taken = []
-        for place, (name, value) in enumerate(zip((*TRAIN_FIELDS, extra_name), values, strict=True)):
-            current, confirmed = known.get(name, (value, seen.time))
-            is_edge = before is not None and before[place] != value
-            if value not in (_DEFAULT, None) and (
-                value == current or is_edge or seen.time - confirmed > _CONFIRMED_FOR_S
-            ):
-                known[name] = value, seen.time
-                taken.append((name, value))
-        self._set(seen, "train", (("train", train),), taken, speed=speed, remark="late" if unheard else None)
+    return register
 
-    def _door_commands(self, seen: Seen, message: vobc_ci.CiControl) -> None:
-        self._says(seen, "running")
-        for psd, command in ((message.NID_PSD_1, message.NC_PSD_1), (message.NID_PSD_2, message.NC_PSD_2)):
-            # A command is withdrawn once it is carried out, which is no news.
-            if psd and command != DoorCommand.DEFAULT:
-                self._set_on_link(seen, "doors", (("psd", psd),), (("command", command),))
 
-    def _door_states(self, seen: Seen, message: vobc_ci.CiStatus) -> None:
-        self._says(seen, "serving")
-        for psd, state in ((message.NID_PSD_1, message.Q_PSD_1), (message.NID_PSD_2, message.Q_PSD_2)):
-            if psd and state != DoorReport.DEFAULT:
-                self._set_on_link(seen, "doors", (("psd", psd),), (("state", state),))
+def _means(kind: type[Message], word: str) -> None:
+    READINGS[kind] = Reading(lambda states, seen, _: states.says(seen, word), ())
 
-    def _handovers(self, seen: Seen, message: zc_zc.HandoverStatus) -> None:
-        """An idle boundary names no train, so the end of a handover is put down to the train that it was for."""
-        handed_over = self._memory(seen.link).handed_over
-        for boundary in message.boundaries:
-            slot = seen.side.name, boundary.boundary_id
-            train = boundary.handover_train_id if boundary.handover_state != HandoverState.IDLE else 0
-            previous = handed_over.pop(slot, 0)
-            if previous and previous != train:
-                self._handover(seen, previous, boundary.boundary_id, HandoverState.IDLE)
-            if train and len(handed_over) < _MAX_PER_LINK:
-                handed_over[slot] = train
-                self._handover(seen, train, boundary.boundary_id, boundary.handover_state)
 
-    def _handover(self, seen: Seen, train: int, boundary: int, state: HandoverState) -> None:
+_means(vobc_ci.VobcHeartbeat, "running")
+_means(vobc_ci.CiHeartbeat, "serving")
+_means(vobc_ci.DeregistrationRequest, "deregister")
+_means(vobc_ci.DeregistrationReply, "deregistered")
+
+
+@_reads(zc_vobc.RegistrationRequest, "request")
+def _request(states: States, seen: Seen, message: zc_vobc.RegistrationRequest) -> None:
+    states.says(seen, message.request.name.lower(), message.deregistration_reason)
+
+
+@_reads(zc_vobc.RegistrationResponse, "response")
+def _response(states: States, seen: Seen, message: zc_vobc.RegistrationResponse) -> None:
+    if message.response == zc_vobc.Response.REGISTERED:
+        states.memory(seen).authority = AuthorityEnd(states.order)
+    states.says(seen, message.response.name.lower(), message.failure_reason)
+
+
+@_reads(zc_vobc.ZcDeregistration)
+def _expulsion(states: States, seen: Seen, message: zc_vobc.ZcDeregistration) -> None:
+    states.says(seen, "leave", message.deregistration_reason)
+
+
+@_reads(
+    zc_vobc.TrainControl,
+    *("emergency_brake_command", "esb_state", "psd_state"),
+    *("ma_direction", "ma_start_section", "protection_section", "protection_offset"),
+)
+def _authority(states: States, seen: Seen, message: zc_vobc.TrainControl) -> None:
+    states.says(seen, "authority")
+    pressed = next((esb.esb_id for esb in message.esbs if esb.esb_state == Button.PRESSED), None)
+    opened = next((psd.psd_id for psd in message.psds if psd.psd_state == PsdState.OPEN), None)
+    values = {"brake": message.emergency_brake_command, "pressed_esb": pressed, "open_psd": opened}
+    states.set_on_link(seen, "authority", values)
+    memory = states.memory(seen)
+    cut = memory.authority.update(message)
+    if cut and seen.time - memory.last_cut > _ONE_CUT_S:
+        memory.last_cut = seen.time
+        change = Change(seen.time, "", "authority", seen.side.pair.key, "end", str(cut.old), str(cut.new), seen.place)
+        change.details = {"remark": "guessed" if cut.guessed else None}
+        states.engine.add([change])
+
+
+@_reads(zc_vobc.SpecialControl, "emergency_brake_command")
+def _special_control(states: States, seen: Seen, message: zc_vobc.SpecialControl) -> None:
+    states.says(seen, "special_control", message.special_reason)
+    states.set_on_link(seen, "authority", {"brake": message.emergency_brake_command})
+
+
+def _train_of(seen: Seen) -> Value:
+    return seen.side.pair.key[0][1]
+
+
+def _zc(number: int) -> str | None:
+    return device("ZC", number) if number else None
+
+
+@_reads(zc_vobc.TrainPosition, *TRAIN_FIELDS, "controlling_zc_id")
+def _position(states: States, seen: Seen, message: zc_vobc.TrainPosition) -> None:
+    states.says(seen, "running")
+    states.trains.report(seen, _train_of(seen), message, "controlling_zc", _zc(message.controlling_zc_id))
+
+
+@_reads(zc_zc.HandoverTrains, *TRAIN_FIELDS, "controlling_zc_id")
+def _relayed_trains(states: States, seen: Seen, message: zc_zc.HandoverTrains) -> None:
+    states.trains.keep_only(seen, [train.train_id for train in message.trains])
+    for train in message.trains:
+        states.trains.report(seen, train.train_id, train, "controlling_zc", _zc(train.controlling_zc_id))
+
+
+@_reads(ats_vobc.TrainInfo, *TRAIN_FIELDS)
+def _train_info(states: States, seen: Seen, message: ats_vobc.TrainInfo) -> None:
+    """It is also called when `overspeed_marks` turns."""
+    too_fast = is_overspeed(message.speed, message.ebi_speed)
+    states.trains.report(seen, _train_of(seen), message, "overspeed", "yes" if too_fast else "no")
+
+
+@_reads(vobc_ci.CiControl, "NID_PSD_1", "NC_PSD_1", "NID_PSD_2", "NC_PSD_2")
+def _door_commands(states: States, seen: Seen, message: vobc_ci.CiControl) -> None:
+    states.says(seen, "running")
+    for psd, command in ((message.NID_PSD_1, message.NC_PSD_1), (message.NID_PSD_2, message.NC_PSD_2)):
+        # A command is withdrawn once it is carried out, which is no news.
+        if psd and command != DoorCommand.DEFAULT:
+            states.set_on_link(seen, "doors", {"command": command}, (("psd", psd),))
+
+
+@_reads(vobc_ci.CiStatus, "NID_PSD_1", "Q_PSD_1", "NID_PSD_2", "Q_PSD_2")
+def _door_states(states: States, seen: Seen, message: vobc_ci.CiStatus) -> None:
+    states.says(seen, "serving")
+    for psd, state in ((message.NID_PSD_1, message.Q_PSD_1), (message.NID_PSD_2, message.Q_PSD_2)):
+        if psd and state != DoorReport.DEFAULT:
+            states.set_on_link(seen, "doors", {"state": state}, (("psd", psd),))
+
+
+@_reads(zc_zc.HandoverStatus, "handover_train_id", "handover_state")
+def _handovers(states: States, seen: Seen, message: zc_zc.HandoverStatus) -> None:
+    """An idle boundary names no train, so the end of a handover is put down to the train that it was for."""
+
+    def tell(train: int, boundary: int, state: HandoverState) -> None:
         key = ("train", train), ("sender", seen.side.name), ("boundary", boundary)
-        self._set(seen, "handover", key, [("handover_state", state)], receiver=seen.link.other(seen.side).name)
+        states.set(seen, "handover", key, {"handover_state": state}, receiver=seen.side.receiver)
+
+    handed_over = states.memory(seen).handed_over
+    for boundary in message.boundaries:
+        slot = seen.side.name, boundary.boundary_id
+        train = boundary.handover_train_id if boundary.handover_state != HandoverState.IDLE else 0
+        previous = handed_over.pop(slot, 0)
+        if previous and previous != train:
+            tell(previous, boundary.boundary_id, HandoverState.IDLE)
+        if train and len(handed_over) < _MAX_PER_LINK:
+            handed_over[slot] = train
+            tell(train, boundary.boundary_id, boundary.handover_state)

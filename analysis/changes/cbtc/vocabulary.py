@@ -5,15 +5,17 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from railgram.analysis.changes.differences import content_fields, identify
 from railgram.analysis.changes.model import Value, Vocabulary, is_date
+from railgram.analysis.changes.pairs import Ends
+from railgram.analysis.links.link import Link
 from railgram.captures.records import local_text
+from railgram.captures.registry import family_named
 from railgram.captures.site import Site
 from railgram.protocols.cbtc import ats_ats, ats_vobc, ci_ci, vobc_ci, zc_vobc, zc_zc
 from railgram.schema import Code, Message
-from railgram.schema.codec import Voice
 from railgram.schema.layout import Layouts
-from railgram.schema.message import declared_steps, lineage
-from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
+from railgram.schema.steps import Field, Nested, Number, Repeat
 from railgram.schema.values import Choice
 from railgram.schema.wording import meaning, raw_text
 from railgram.support.findings import Language, Text
@@ -28,7 +30,6 @@ _PREFIXES: Mapping[type[Message], str] = {
     ci_ci.CiCiMessage: "ci_ci_",
     ats_ats.AtsMessage: "ats_ats_",
 }
-_ENVELOPE = ("message_type", "fragment_total", "fragment_index", "fragment_data")
 
 TRAIN_FIELDS = (
     *("emergency_brake_state", "driving_mode", "control_level", "integrity", "stop_state", "ar_state"),
@@ -122,26 +123,31 @@ _DETAILS = {
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")
 
 
-def identify(number: int) -> str:
-    return Voice().identify("", number)
-
-
 def device(role: str, number: int) -> str:
     """How changes name a device. Numbers alone would not do: a ZC and a CI may have the same."""
     return f"{role} {identify(number)}"
 
 
-def class_name(message_type: type[Message]) -> str:
+def ends_of(link: Link) -> Ends:
+    """A CBTC link is known by the roles and ids of its packets, and any other by its protocol's own numbers."""
+    if link.ids and link.roles:
+        ends = list(zip(link.roles, link.ids, strict=True))
+        own, peer = sorted(ends, key=lambda end: (end[0] != "VOBC", end[1]))
+        first: tuple[str, Value] = ("train", own[1]) if own[0] == "VOBC" else ("device", device(*own))
+        return Ends((first, ("peer", device(*peer)), ("role", peer[0])), device(*own), device(*peer), device(*ends[0]))
+    title = family_named(link.protocol).title
+    if link.addresses:
+        names = [f"{title} 0x{number:0{link.addresses.numbering.digits}X}" for number in link.addresses.ends]
+    elif link.ids:
+        names = [device(title, number) for number in link.ids]
+    else:
+        names = [f"IP {address}" for address in link.flows[0].addresses]
+    return Ends((("device", min(names)), ("peer", max(names))), min(names), max(names), names[0])
+
+
+def _class_name(message_type: type[Message]) -> str:
     prefix = next(prefix for base, prefix in _PREFIXES.items() if issubclass(message_type, base))
     return prefix + message_type.message_name
-
-
-@cache
-def content_fields(message_type: type[Message]) -> tuple[Field, ...]:
-    """The fields that say something: no envelope, count, length or spare bits."""
-    steps = (step for base in lineage(message_type) for step in declared_steps(base, message_type))
-    fields = {step.name: step for step in steps if isinstance(step, Field) and not isinstance(step, Derived | Reserved)}
-    return tuple(step for name, step in fields.items() if name not in _ENVELOPE)
 
 
 def _for_one_profile(step: Field) -> Field:
@@ -165,10 +171,13 @@ def _descendants(base: type[Message]) -> Iterator[type[Message]]:
         yield from _descendants(subclass) if subclass.declaration.subclasses else [subclass]
 
 
+MESSAGE_CLASSES = {kind: _class_name(kind) for base in _PREFIXES for kind in _descendants(base)}
+"""The data class of each type of message."""
+
+
 @cache
 def _messages() -> dict[str, tuple[type[Message], dict[str, Field]]]:
-    types = (message_type for base in _PREFIXES for message_type in _descendants(base))
-    return {class_name(message_type): (message_type, dict(_leaves(message_type))) for message_type in types}
+    return {name: (kind, dict(_leaves(kind))) for kind, name in MESSAGE_CLASSES.items()}
 
 
 def _state(data_class: str, name: str) -> State | None:
