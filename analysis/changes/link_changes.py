@@ -70,7 +70,8 @@ class _State:
     stale: dict[str, float] = field(default_factory=dict)
     """By sender."""
     flowing_since: float = 0.0
-    leaving: bool = False
+    leaving: float | None = None
+    """Since when it is being closed in good order."""
     released: bool = False
 
 
@@ -108,8 +109,8 @@ class LinkChanges:
                 self._leave(state, seen)
             case events.Reopened():
                 self._resumed(state, seen)
-                if state.leaving and seen.time - event.since > _OVER_S:
-                    self._end(seen.side.pair, event.since + _OVER_S)
+                if state.leaving is not None and (over := max(event.since, state.leaving) + _OVER_S) < seen.time:
+                    self._end(seen.side.pair, over)
 
     def finish(self) -> None:
         for state in self._states.values():
@@ -230,7 +231,7 @@ class LinkChanges:
             self._change(seen, key, "hearing", "stale", "current", seen.time - state.stale.pop(sender))
 
     def _released(self, state: _State, event: events.Released, seen: Seen) -> None:
-        if not state.released and not state.leaving:
+        if not state.released and state.leaving is None:
             # This is how a train leaves an ATS, which has no deregistration.
             left = event.orderly and seen.side.is_own and ("role", "ATS") in seen.side.pair.key and not state.silences
             new = "closed" if left else "released"
@@ -240,8 +241,8 @@ class LinkChanges:
             self._leave(state, seen)
 
     def _leave(self, state: _State, seen: Seen) -> None:
-        if not state.leaving:
-            state.leaving = True
+        if state.leaving is None:
+            state.leaving = seen.time
             self._timers.at(seen.time + _OVER_S, partial(self._end_if_quiet, state, seen.side.pair, seen.time))
 
     def _end_if_quiet(self, state: _State, pair: Pair, since: float) -> None:
@@ -251,7 +252,7 @@ class LinkChanges:
         if last <= since:
             self._end(pair, since + _OVER_S)
         elif all(link.cyclic for link in pair.links):
-            state.leaving = state.released = False
+            state.leaving, state.released = None, False
         else:
             self._timers.at(last + _OVER_S, partial(self._end_if_quiet, state, pair, last))
 
