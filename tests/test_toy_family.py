@@ -33,7 +33,7 @@ fields = [
     { name = "receiver", bits = 16 },
     { name = "counter", bits = 32 },
     { name = "lamp", bits = 8 },
-    { name = "crc", bits = 16 },
+    { name = "crc", crc = "crc-16/xmodem" },
 ]
 
 [link]
@@ -208,6 +208,13 @@ def test_changes_tells_of_the_silence(toys, name):
         ("link_loss", "08:00:21.801", "1"),
         ("link_recovery", "08:00:25.001", "1"),
     ]
+
+
+@pytest.mark.parametrize("name", ["toy", "pulse", "pulse on a port"])
+def test_changes_tells_of_the_one_field_that_changed(toys, name):
+    changes = [change for event in toys.json_lines("changes", *toys.source(name)) for change in event["changes"]]
+    own = [(each["field"], each["old"], each["new"]) for each in changes if each["class"] == name.split()[0]]
+    assert own == [("lamp", 0, 1)]
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from scapy.fields import Field as ScapyField
-from scapy.volatile import RandBin, RandField, RandNum
+from scapy.volatile import RandBin, RandField, RandNum, VolatileValue
 
 from railgram.schema import Bits, Text
 from railgram.schema.generate.examples import legal_value
@@ -34,6 +34,11 @@ def default_of(step: Field) -> Any:
 
 def _fixed_size(step: Opaque) -> int | None:
     return step.size.args[0] if step.size and step.size.op == "const" else None
+
+
+def drawn(value: Any) -> Any:
+    """One value in place of a random one."""
+    return value._fix() if isinstance(value, VolatileValue) else value
 
 
 class RandLegal(RandField[int]):

@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Protocol, Self
 
 from scapy.config import conf
 from scapy.packet import NoPayload, Packet
-from scapy.volatile import VolatileValue
 
 from railgram.dissectors.scapy import choosing, settings, streams
-from railgram.dissectors.scapy.fields import RandLegal, default_of
+from railgram.dissectors.scapy.fields import RandLegal, default_of, drawn
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, Voice, bytes_option
 from railgram.schema.cutting import Framing
@@ -413,8 +412,7 @@ def _layers_in(value: Any) -> Iterator[SchemaLayer]:
 
 
 def _plain_value(value: Any, layouts: Layouts) -> Any:
-    if isinstance(value, VolatileValue):
-        value = value._fix()
+    value = drawn(value)
     if isinstance(value, list):
         return [_plain_value(item, layouts) for item in value]
     if not isinstance(value, SchemaLayer):
