@@ -10,7 +10,7 @@ from __future__ import annotations
 import ctypes
 import os
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import cache, partial, update_wrapper
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
 if TYPE_CHECKING:
@@ -99,6 +99,16 @@ class Kernel(Generic[P, T]):
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
     return Kernel(function)
+
+
+class _Prepared:
+    def __init__(self, argument: object) -> None:
+        self.kernel_view = cache(partial(_lowered, argument))
+
+
+def prepared(argument: T) -> T:
+    """A large argument for many short calls. It is only for kernels, and is good until one of its tables grows."""
+    return cast(T, _Prepared(argument))
 
 
 def _lowered(argument: object, compiled: bool) -> object:

@@ -13,7 +13,7 @@ from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, name_networks
-from railgram.analysis.links.rhythm import Sheet
+from railgram.analysis.links.rhythm import Measured, Sheet
 from railgram.analysis.links.rows import (
     MAX_NETWORKS,
     ClockRow,
@@ -33,6 +33,7 @@ from railgram.schema import Finding
 from railgram.schema.codec import Options
 from railgram.schema.family import Family
 from railgram.support.kernel_tables import Table
+from railgram.support.kernels import prepared
 
 TOLD_ONE_BY_ONE = 100
 """How often a link's frames have one finding before it is only counted."""
@@ -82,7 +83,16 @@ class Context:
         self.arrivals, self.sheet = ArrivalPool(), Sheet.blank()
         self.journal = Journal(history)
         self.silences = Silences(self.clock, self.journal, emit, max_links)
+        self._measured: tuple[object, tuple[Measured, Sheet]] | None = None
         self._tallies: dict[Hashable, Tally] = {}
+
+    def measured(self) -> tuple[Measured, Sheet]:
+        """What the kernel for the figures works on."""
+        pool = self.arrivals
+        if self._measured is None or self._measured[0] is not pool.seen:
+            tables = Measured(self.counts.table, self.network_rows, pool.table, pool.seen)
+            self._measured = pool.seen, (prepared(tables), prepared(self.sheet))
+        return self._measured[1]
 
     def make_room(self, links: int) -> None:
         if len(self.links) + links > len(self.link_rows):

@@ -18,7 +18,7 @@ from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.steady import UNFOLLOWED, ConstantRow, FormRow, Rows, Shared, Stop
 from railgram.captures.batch import Batch, Form
 from railgram.support.kernel_tables import ABSENT, Index, Table
-from railgram.support.kernels import Ints
+from railgram.support.kernels import Ints, prepared
 
 MAX_PLANS, MAX_FORMS = 1 << 17, 1 << 14
 """When there are more, all are forgotten and made again as they are needed."""
@@ -43,6 +43,7 @@ class FastLane:
         self._plan_index, self._rows = Index(), Table(PlanRow, MAX_PLANS * MAX_DEPTH)
         self._plans: dict[int, _Plan] = {}
         self._shared: Shared | None = None
+        self._seen = context.arrivals.seen
 
     def rows(self, batch: Batch, marks: Ints, links: Ints) -> Rows:
         """Get ready for a batch."""
@@ -61,19 +62,21 @@ class FastLane:
         for depth, layers in enumerate(watched):
             if contents and layers:
                 digests[depth] = contents.of_rows(batch, layers, marks)
-        self._shared = None
-        return Rows(batch.rows, batch.data, batch.spans.reshape(-1), digests.reshape(-1), links)
+        rows = Rows(batch.rows, batch.data, batch.spans.reshape(-1), digests.reshape(-1), links)
+        self._shared, self._prepared_rows = None, prepared(rows)
+        return rows
 
-    def run(self, rows: Rows, first: int, last: int) -> int:
+    def run(self, first: int, last: int) -> int:
         context = self._context
-        if self._shared is None or self._shared.seen is not context.arrivals.seen:
-            self._shared = Shared(
+        if self._shared is None or self._seen is not context.arrivals.seen:
+            shared = Shared(
                 *(self._stops, context.clocks, self._form_index.slots, self._forms, self._constants),
                 *(self._plan_index.slots, self._rows, context.link_rows, context.network_rows, context.counts.table),
                 *(context.lanes.table, context.receivers.table, context.words.table, context.arrivals.table),
                 *(context.arrivals.seen, context.silences.numbers, context.journal.ring, word_tables()),
             )
-        return steady.run(self._shared, rows, first, last, bool(context.waiting) or context.live)
+            self._shared, self._seen = prepared(shared), shared.seen
+        return steady.run(self._shared, self._prepared_rows, first, last, bool(context.waiting) or context.live)
 
     def follow_up(self, batch: Batch, rows: Rows, row: int) -> None:
         """The kernel has taken the row, but its content is new or its count needs room."""
@@ -100,8 +103,10 @@ class FastLane:
         if slot == ABSENT:
             if len(self._plan_index) == MAX_PLANS:
                 self.forget()
+            slots = self._plan_index.slots
             self._plan_index.set(key, slot := len(self._plan_index) * MAX_DEPTH)
-            self._shared = None
+            if self._plan_index.slots is not slots:
+                self._shared = None
         for depth, (row, plan) in enumerate(filter(None, made)):
             self._count_findings(slot + depth)
             row.depth, row.inner = depth, slot + depth + 1 if depth + 1 < len(made) else NONE
@@ -143,7 +148,7 @@ class FastLane:
         constants = [
             ConstantRow(layer=layer + constant.layer, place=packed(place))
             for follower, layer, shape in followed
-            for constant in follower.constants(shape, form.example.layers[layer])
+            for constant in follower.constants(shape)
             for place in halves(constant.place)
         ]
         first, number = self._constants_used, len(self._form_index)

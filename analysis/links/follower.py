@@ -15,7 +15,7 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.plans import Constant, PlanRow, lowest_bits, packed
 from railgram.analysis.links.receiver import Receiver
 from railgram.analysis.links.window import Lane
-from railgram.schema import Layer, Message, Schema
+from railgram.schema import Message, Schema
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.family import Family, LinkFields
 from railgram.schema.marks import Place, place_of
@@ -38,7 +38,7 @@ class Follower(ABC):
         """The slow lane, which is complete by itself."""
 
     @abstractmethod
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
+    def constants(self, shape: Shape) -> list[Constant]:
         """The fields that tell links and plans apart, in frames of one form."""
 
     @abstractmethod
@@ -104,7 +104,7 @@ class DeclaredFollower(Follower):
             count.offer(numbered)
         return Counted(count, numbered.lane)
 
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
+    def constants(self, shape: Shape) -> list[Constant]:
         places = self._places(shape)
         return [Constant(0, places.source), Constant(0, places.destination)]
 

@@ -133,6 +133,8 @@ class Shape(NamedTuple):
     layers: tuple[LayerShape, ...]
     """The one that is followed, and those inside it."""
     findings: tuple[Finding, ...]
+    examples: Sequence[Layer] = ()
+    """For the rows of a form, layers that have the same types of message."""
 
 
 class LinkFrame:
@@ -176,6 +178,10 @@ class LinkFrame:
         if place not in self._layers:
             self._layers[place] = self.shape.layers[place].layer(self.piece(place) or b"")
         return self._layers[place]
+
+    def example(self, place: int = 0) -> Layer:
+        """A layer with the same types of message as its own, which may save decoding that."""
+        return self.shape.examples[place] if self.shape.examples else self.layer(place)
 
     def layers(self) -> list[Layer]:
         """From the journal, a frame has only those that are each the payload of the one before."""

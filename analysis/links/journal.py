@@ -16,7 +16,7 @@ from railgram.support.kernel_bytes import copy_bytes
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Row, inner, row
 
-ENTRIES, BYTES = 1 << 18, 1 << 26
+ENTRIES, BYTES = 1 << 18, 1 << 25
 LONGEST = 1 << 20
 """No frame is longer, so one that starts in the ring may run on behind it."""
 

@@ -14,7 +14,7 @@ from railgram.captures.batch import Batch, Form
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.records import Route
 from railgram.captures.registry import family_named, is_codec
-from railgram.schema import Finding
+from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec
 from railgram.support.bounded import BoundedTable
 
@@ -45,7 +45,7 @@ class Router:
     def of_form(self, form: Form) -> list[Followed]:
         if form not in self._by_form:
             layers = [LayerShape(each.codec, each.options, each.notes, each.findings, 0) for each in form.layers]
-            self._by_form[form] = self._followed(layers, form.findings)
+            self._by_form[form] = self._followed(layers, form.findings, form.example.layers)
         return self._by_form[form]
 
     def jobs(self, batch: Batch, row: int, at: Moment, route: Route) -> list[Job]:
@@ -62,16 +62,20 @@ class Router:
             for flow in [self.flows.flow(follower.family.name, route)]
         ]
 
-    def _followed(self, layers: list[LayerShape], findings: Sequence[Finding]) -> list[Followed]:
+    def _followed(
+        self, layers: list[LayerShape], findings: Sequence[Finding], examples: Sequence[Layer] = ()
+    ) -> list[Followed]:
         """The first layer that can be followed, and the first inside it that only declares its link."""
         found = [(each, place) for place, layer in enumerate(layers) if (each := self._follower(layer.codec))]
         followed: list[Followed] = []
         for follower, place in [each for each in found[1:] if isinstance(each[0], DeclaredFollower)][:1]:
             own = tuple(finding for layer in layers[place:] for finding in layer.findings)
-            followed.append(Followed(follower, place, Shape(tuple(layers[place:]), own)))
+            followed.append(Followed(follower, place, Shape(tuple(layers[place:]), own, examples[place:])))
             findings = [finding for finding in findings if finding not in own]
         for follower, place in found[:1]:
-            followed.insert(0, Followed(follower, place, Shape(tuple(layers[place:]), tuple(findings))))
+            followed.insert(
+                0, Followed(follower, place, Shape(tuple(layers[place:]), tuple(findings), examples[place:]))
+            )
         return followed
 
     def _follower(self, codec: Codec) -> Follower | None:

@@ -16,7 +16,7 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.links.rows import HEARD, MAX_NETWORKS, SILENT, TIMED_OUT, ClockRow, LinkRow, NetworkRow
 from railgram.support.kernel_tables import Table
-from railgram.support.kernels import Ints, inner
+from railgram.support.kernels import Ints, inner, kernel
 
 _MAX_OUTAGES = 1000
 _FEWEST_FRAMES = 4
@@ -47,6 +47,16 @@ def is_overdue(links: Table[LinkRow], networks: Table[NetworkRow], number: int, 
         if _lags(link, networks[number * MAX_NETWORKS + slot], now):
             return True
     return False
+
+
+@kernel
+def next_overdue(
+    links: Table[LinkRow], networks: Table[NetworkRow], numbers: Ints, first: int, stop: int, now: float
+) -> int:
+    """The place of the next such link among `numbers`, or `stop`."""
+    while first < stop and not is_overdue(links, networks, numbers[first], now):
+        first += 1
+    return first
 
 
 class Silences:

@@ -16,7 +16,7 @@ from railgram.analysis.links.frames import LinkFrame, Moment, seconds
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.routing import Job, Router
 from railgram.analysis.links.rows import NONE, LimitError
-from railgram.analysis.links.silences import is_overdue
+from railgram.analysis.links.silences import next_overdue
 from railgram.analysis.links.watch import Watch
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
@@ -183,7 +183,7 @@ class LinkTracker:
         while row < last:
             if rows is None or self._doubtful or row in batch.kept:
                 self._take_row(batch, rows, marks, row, NONE)
-            elif (row := self._fast().run(rows, row, last)) < last:
+            elif (row := self._fast().run(row, last)) < last:
                 stop = self._fast().stop
                 if stop.needs_tick:
                     self._tick(self._moment(batch, row))
@@ -263,10 +263,10 @@ class LinkTracker:
         context, clock, now = self._context, self._clock, at.time
         if not clock.started:
             clock.started, clock.swept, self.start = 1, now, now
-        watched = context.silences.watched
-        for link in watched:
-            if is_overdue(context.link_rows, context.network_rows, link.number, now):
-                context.silences.look(link, at)
+        watched, numbers, place = context.silences.watched, context.silences.numbers, -1
+        tables = context.link_rows, context.network_rows, numbers
+        while (place := next_overdue(*tables, place + 1, len(watched), now)) < len(watched):
+            context.silences.look(context.links[numbers.item(place)], at)
         for count in [count for link in watched for count in link.counts] if context.live else ():
             count.measure()
         self._settle(now)

@@ -11,7 +11,7 @@ from railgram.analysis.links.events import CycleMismatch, Late
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.link import Lateness, Link
 from railgram.analysis.links.networks import Network
-from railgram.analysis.links.rhythm import DRIFT, OUTAGES, Measured, measure
+from railgram.analysis.links.rhythm import DRIFT, OUTAGES, measure
 from railgram.analysis.links.rows import NONE, Arrival, CountRow, LaneRow, Leased
 
 _MAX_LANES = 60
@@ -132,9 +132,8 @@ class Window(Leased[CountRow]):
         for network in link.networks:
             for place, outage in enumerate(network.outages[-OUTAGES:], network.slot * OUTAGES):
                 sheet.outages[2 * place : 2 * place + 2] = outage
-        tables = Measured(context.counts.table, context.network_rows, context.arrivals.table, context.arrivals.seen)
         slots = len(link.networks)
-        worst = measure(tables, sheet, link.spreads.cells(slots), self.index, link.number, slots, retire)
+        worst = measure(*context.measured(), link.spreads.cells(slots), self.index, link.number, slots, retire)
         if row.cycle and self.counts_a_cycle:
             link.cycle = row.cycle
         if row.mismatch:

@@ -49,7 +49,7 @@ def test_the_real_benches():
         inferred = {str(link["source_address"]): link["SID"] for link in outcome.links}
         assert expected["SID"].items() <= inferred.items(), name
         assert outcome.codes == BENCH_FAULTS.get(name, set()), name
-        assert outcome.document["frames"] == expected["rssp1_frames"]
+        assert outcome.document["frames"] == expected["rssp1_frames"] + expected["fsfb2_frames"]
 
 
 def test_real_fsfb2_behind_its_prefix(tmp_path):

@@ -16,7 +16,6 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.plans import Constant, PlanRow, lowest_bits, packed
 from railgram.analysis.links.strangers import judge_strangers
 from railgram.protocols.cbtc.codec import ATS_CODEC, PACKET_TYPES, ats_profile
-from railgram.schema import Layer
 from railgram.schema.family import Family
 from railgram.schema.marks import place_of
 from railgram.support.findings import Text
@@ -89,7 +88,7 @@ class GalFollower(_CbtcFollower):
             peer.listen_to(packets)
         return count
 
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
+    def constants(self, shape: Shape) -> list[Constant]:
         return header_constants(shape)
 
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
@@ -147,8 +146,8 @@ class AtsFollower(_CbtcFollower):
         count = connection.count
         return self.count(count, Numbered(frame, count.lane(frame, port), number, digest, header.sequence))
 
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
-        layout = _layout(example.data)
+    def constants(self, shape: Shape) -> list[Constant]:
+        layout = _layout(shape.examples[0].data)
         return header_constants(shape, layout) if layout else []
 
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from railgram.analysis.links.families.fields import reader
 from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.codes import Interface
 from railgram.schema import Message, Schema
-from railgram.schema.marks import Place, place_of
+from railgram.schema.marks import place_of
 
 INTERFACE_NAMES: dict[int, str] = {
     Interface.ZC_ZC: "ZC-ZC",
@@ -44,23 +45,19 @@ CONSTANTS = Header._fields[: Header._fields.index("sequence")]
 """The fields that are the same in all of a sender's packets."""
 
 
-class HeaderLayout(NamedTuple):
-    places: dict[str, Place]
-    cycle_unit_ms: int
-    size: int
-
-    @classmethod
-    def of(cls, schema: Schema[Message], last: str, cycle: str = "cycle_ms", cycle_unit_ms: int = 1) -> HeaderLayout:
-        places = {name: place_of(schema, cycle if name == "cycle_ms" else name) for name in Header._fields}
-        return cls(places, cycle_unit_ms, place_of(schema, last).end)
+class HeaderLayout:
+    def __init__(self, schema: Schema[Message], last: str, cycle: str = "cycle_ms", cycle_unit_ms: int = 1) -> None:
+        self.places = {name: place_of(schema, cycle if name == "cycle_ms" else name) for name in Header._fields}
+        self.size, self._cycle_unit_ms = place_of(schema, last).end, cycle_unit_ms
+        self._read = reader(*self.places.values())
 
     def read(self, packet: bytes) -> Header:
-        header = Header(*[place.read(packet) for place in self.places.values()])
-        return header._replace(cycle_ms=header.cycle_ms * self.cycle_unit_ms) if self.cycle_unit_ms > 1 else header
+        header = Header(*self._read(packet))
+        return header._replace(cycle_ms=header.cycle_ms * self._cycle_unit_ms) if self._cycle_unit_ms > 1 else header
 
 
-GAL_HEADER = HeaderLayout.of(GAL_CODEC.schema({}), "data_length")
+GAL_HEADER = HeaderLayout(GAL_CODEC.schema({}), "data_length")
 ATS_HEADERS = {
-    "dbj50": HeaderLayout.of(ATS_CODEC.schema({"profile": "dbj50"}), "message_count", "cycle_50ms", 50),
-    "camet": HeaderLayout.of(ATS_CODEC.schema({"profile": "camet"}), "message_count"),
+    "dbj50": HeaderLayout(ATS_CODEC.schema({"profile": "dbj50"}), "message_count", "cycle_50ms", 50),
+    "camet": HeaderLayout(ATS_CODEC.schema({"profile": "camet"}), "message_count"),
 }

@@ -33,7 +33,10 @@ _LAST_SEQUENCE = 0x7FFFFFFF
 
 def packet_layer(shape: Shape) -> int | None:
     """Which layer of a frame is a CBTC packet."""
-    return next((place for place, layer in enumerate(shape.layers) if layer.codec in (GAL_CODEC, ATS_CODEC)), None)
+    for place, layer in enumerate(shape.layers):
+        if layer.codec is GAL_CODEC or layer.codec is ATS_CODEC:
+            return place
+    return None
 
 
 def header_constants(shape: Shape, layout: HeaderLayout = GAL_HEADER) -> list[Constant]:
@@ -54,6 +57,10 @@ _REGISTRATION = (
     *(zc_vobc.RegistrationRequest, zc_vobc.RegistrationResponse),
     *(vobc_ci.DeregistrationRequest, vobc_ci.DeregistrationReply),
 )
+
+
+def _has_registration(packet: Packet | AtsFrame) -> bool:
+    return any(isinstance(message, _REGISTRATION) for message in packet.messages)
 
 
 @dataclass(slots=True)
@@ -116,8 +123,8 @@ class Packets(Receiver):
             return False
         if not frame.shape.layers[layer].valid:
             return False
-        packet = frame.layer(layer).message
-        if (not link.roles and roles(packet)) or any(isinstance(each, _REGISTRATION) for each in packet.messages):
+        packet = frame.example(layer).message
+        if (not link.roles and roles(packet)) or _has_registration(packet):
             return False
         plan.receipt, plan.packet_layer, plan.ordered = PACKET, layer, self._ordered
         names = "sequence", "peer_sequence", "own_sequence_at_receipt"
@@ -161,7 +168,7 @@ class Packets(Receiver):
             self.alive(frame)
             if packet_layer(frame.shape) is None:
                 self.compare(frame)
-        elif frame.shape.layers[0].codec.payload(frame.layer()) and any(self._payload(frame)):
+        elif any(frame.shape.layers[0].codec.payload(frame.layer()) or b""):
             self.context.fault("cbtc.not_a_packet", self.link, frame.at)
 
     def _is_valid(self, header: Header, frame: LinkFrame) -> bool:
@@ -179,8 +186,9 @@ class Packets(Receiver):
         if rejected or self._foreign:
             return False
         self.row.cycle_ms = header.cycle_ms
+        if self._constants:
+            link.end_plans()
         self._constants = header.constants if self._versions_agree(header, frame) else ()
-        link.end_plans()
         return True
 
     def _identify(self, header: Header, frame: LinkFrame) -> None:
@@ -224,12 +232,12 @@ class Packets(Receiver):
             link.end_plans()
         age = self._judge_echo(header, self.peer, frame) if self.peer else NONE
         if frame.shape.layers[layer := packet_layer(frame.shape) or 0].valid:
-            self._read(frame.layer(layer).message, frame.at)
+            self._read(frame, layer)
         self.compare_packet(frame)
         return age
 
-    def _read(self, packet: Packet | AtsFrame, at: Moment) -> None:
-        link = self.link
+    def _read(self, frame: LinkFrame, layer: int) -> None:
+        link, at, packet = self.link, frame.at, frame.example(layer).message
         both = [link, link.reverse] if link.reverse else [link]
         if link.roles is None and (found := roles(packet)):
             for each, its_roles in zip(both, (found, (found[1], found[0])), strict=False):
@@ -241,7 +249,7 @@ class Packets(Receiver):
         if self._is_wrong_initiator():
             self.initiator = False
             self.context.fault("cbtc.wrong_initiator", link, at)
-        for message in packet.messages:
+        for message in frame.layer(layer).message.messages if _has_registration(packet) else ():
             if (leaving := _says_leaving(message)) is not None:
                 for each in both:
                     was_cyclic, each.cyclic = each.cyclic, not leaving

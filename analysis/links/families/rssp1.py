@@ -11,6 +11,7 @@ from railgram.analysis.links.context import Context
 from railgram.analysis.links.count import Count, Numbered, Numbers
 from railgram.analysis.links.events import Fault, FrameFault, TookOver
 from railgram.analysis.links.families.cbtc_packets import Packets, header_constants, packet_layer
+from railgram.analysis.links.families.fields import reader
 from railgram.analysis.links.families.rssp1_arithmetic import CRC_BYTES, DATA_START
 from railgram.analysis.links.families.rssp1_words import Timestamp, Words, distance, joined, pair
 from railgram.analysis.links.follower import Counted, Follower
@@ -21,7 +22,6 @@ from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.strangers import judge_strangers
 from railgram.protocols.rssp1.frames import CRC16, RSD, SCHEMA, SSE, SSR, FrameType, InteractionClass
 from railgram.protocols.rssp1.safety import data_mask
-from railgram.schema import Layer
 from railgram.schema.family import Family
 from railgram.schema.marks import place_of
 from railgram.support.findings import Text
@@ -30,7 +30,8 @@ _ROLE, _TYPE, _SOURCE, _DESTINATION, _NUMBER = (
     place_of(SCHEMA, name)
     for name in ("interaction_class", "message_type", "source_address", "destination_address", "sequence_number")
 )
-_SVC_1, _SVC_2 = (place_of(SCHEMA, name, RSD) for name in ("SVC_1", "SVC_2"))
+_read_kind, _read_ends = reader(_ROLE, _TYPE, _NUMBER), reader(_SOURCE, _DESTINATION)
+_read_words = reader(*(place_of(SCHEMA, name, RSD) for name in ("SVC_1", "SVC_2")))
 _NUMBERING = Numbering("address", 4, "rssp1_address")
 _NUMBERS = Numbers(Text("sequence number", "序列号"), 32, count_cycles=True)
 _LOOP_ROUNDS, _UNANSWERED_ROUNDS, _FLIPS = 4, 3, 6
@@ -111,7 +112,7 @@ class Rssp1Follower(Follower):
         if frame.errors("rssp1.") or len(data) < DATA_START:
             self._spoiled(frame)
             return None
-        role, message_type, number = _ROLE.read(data), _TYPE.read(data), _NUMBER.read(data)
+        role, message_type, number = _read_kind(data)
         sender = self._sender(frame)
         link = sender.link
         self.context.note_capture(link, frame)
@@ -135,7 +136,7 @@ class Rssp1Follower(Follower):
             count.offer(numbered)
         return Counted(count, numbered.lane)
 
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
+    def constants(self, shape: Shape) -> list[Constant]:
         return [*(Constant(0, place) for place in (_ROLE, _TYPE, _SOURCE, _DESTINATION)), *header_constants(shape)]
 
     def content_layer(self, shape: Shape) -> int:
@@ -148,7 +149,8 @@ class Rssp1Follower(Follower):
         return not unit.paused
 
     def _sender(self, frame: LinkFrame) -> _Sender:
-        source, destination = ends = _SOURCE.read(frame.data), _DESTINATION.read(frame.data)
+        source, destination = _read_ends(frame.data)
+        ends = source, destination
         if ends not in self._senders:
             assert self.family.link
             link = self.context.new_link(self.family, self.family.link.timeout, frame.at)
@@ -166,9 +168,7 @@ class Rssp1Follower(Follower):
         """Its header cannot be trusted, so it is put down to a known link, or else to the newest on its flow."""
         flow, data = frame.flow, frame.data
         link = flow.state if isinstance(flow.state, Link) else None
-        if len(data) >= _DESTINATION.end and (
-            not link or (_SOURCE.read(data), _DESTINATION.read(data)) in self._senders
-        ):
+        if len(data) >= _DESTINATION.end and (not link or _read_ends(data) in self._senders):
             link = self._sender(frame).link
         self.spoiled(frame, link, flow.server_port, _NUMBER.read(data) if len(data) >= _NUMBER.end else None)
         for fault in frame.errors("rssp1.")[:1]:
@@ -240,7 +240,7 @@ class Rssp1Follower(Follower):
 def _words(frame: LinkFrame) -> int | None:
     """W. Some units send zeros in place of the words while they stand by or have no data."""
     data = frame.data
-    SVC, user_data = (_SVC_1.read(data), _SVC_2.read(data)), data[DATA_START:-CRC_BYTES]
+    SVC, user_data = _read_words(data), data[DATA_START:-CRC_BYTES]
     if frame.missing or (SVC == (0, 0) and (_ROLE.read(data) == InteractionClass.STANDBY or not user_data)):
         return None
-    return joined(SVC) ^ joined(data_mask(user_data))
+    return joined((SVC[0], SVC[1])) ^ joined(data_mask(user_data))

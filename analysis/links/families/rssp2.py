@@ -22,7 +22,7 @@ from railgram.analysis.links.window import Lane
 from railgram.protocols.cbtc.codec import GAL_CODEC
 from railgram.protocols.rssp2 import packets as wire
 from railgram.protocols.rssp2.packets import HEADER_BYTES, SCHEMA
-from railgram.schema import Finding, Layer
+from railgram.schema import Finding
 from railgram.schema.family import Family
 from railgram.schema.marks import place_of
 from railgram.support.bounded import BoundedTable
@@ -87,7 +87,7 @@ class Rssp2Follower(Follower):
             self._seek(connection, packet, role, frame)
         return self._take(connection, packet, role, frame)
 
-    def constants(self, shape: Shape, example: Layer) -> list[Constant]:
+    def constants(self, shape: Shape) -> list[Constant]:
         return [Constant(0, _DIRECTION), *header_constants(shape)]
 
     def content_layer(self, shape: Shape) -> int:
