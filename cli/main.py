@@ -76,6 +76,8 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # No command multiplies large matrices, and the idle threads of NumPy's library would spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The compiler's many objects are no garbage, and searching them again and again took a tenth of a long run.
+    gc.set_threshold(50_000, 4, 4)
     ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
     # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
     gc.set_threshold(100_000, 20, 20)

@@ -101,7 +101,7 @@ class ArrivalPool:
         if room != count.room:
             start = self._block(room)
             self.give_back(count)
-        for array in (self.table.array.view(np.int64), self.seen):
+        for array in (self.table.array.view(np.int64), self.seen) if kept else ():
             width = len(array) // len(self.table)
             array[start * width : (start + kept) * width] = array[source * width : (source + kept) * width]
         count.start, count.room, count.used = start, room, kept

@@ -11,6 +11,7 @@ from railgram.captures.net.tcp import Close, Gap, Start
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec, Options, SchemaCodec
+from railgram.schema.schema import first_error
 from railgram.support.bounded import CAPACITY
 from railgram.support.datagrams import Endpoint
 
@@ -114,7 +115,7 @@ class LayerShape(NamedTuple):
 
     @property
     def valid(self) -> bool:
-        return not self.missing and all(finding.severity != "error" for finding in self.findings)
+        return not self.missing and (not self.findings or first_error(self.findings) is None)
 
     def layer(self, data: bytes) -> Layer:
         """It is read as the driver read it, and nothing is verified again."""
@@ -158,10 +159,12 @@ class LinkFrame:
         return self.shape.layers[0].missing
 
     def errors(self, prefix: str = "") -> list[Finding]:
+        if not self.findings:
+            return []
         return [each for each in self.findings if each.severity == "error" and each.code.startswith(prefix)]
 
     def has_finding(self, code: str) -> bool:
-        return any(finding.code == code for finding in self.findings)
+        return bool(self.findings) and any(finding.code == code for finding in self.findings)
 
     def without(self, code: str) -> LinkFrame:
         """The same frame, as if it did not have this finding."""

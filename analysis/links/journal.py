@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class Journal:
     def __init__(self, depth: int) -> None:
         """`depth` is how many frames of one link are looked at."""
         self.ring = Ring(Table(Written, 1), Table(JournalEntry, ENTRIES), np.empty(BYTES + LONGEST, np.uint8))
+        self._plain_ring = self.ring._replace(data=cast(Bytes, self.ring.data.data))
+        """Python copies to a plain view sooner than to an array."""
         self._depth, self._written = depth, self.ring.written[0]
         self._registered: BoundedTable[int, tuple[Flow, Shape]] = BoundedTable(ENTRIES)
         self._numbers = count()
@@ -72,9 +74,8 @@ class Journal:
         return number
 
     def add(self, link: Link, frame: LinkFrame) -> None:
-        self._of_slow_lane[self._written.entries % ENTRIES] = frame.flow, frame.shape
-        data = np.frombuffer(frame.data, np.uint8)
-        write(self.ring, link.row, frame.at.file_and_frame, frame.time, data, 0, len(data), NONE)
+        data, self._of_slow_lane[self._written.entries % ENTRIES] = frame.data, (frame.flow, frame.shape)
+        write(self._plain_ring, link.row, frame.at.file_and_frame, frame.time, cast(Bytes, data), 0, len(data), NONE)
 
     def moments(self, link: Link) -> Iterator[tuple[Moment, Flow]]:
         """The newest first."""

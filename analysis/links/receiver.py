@@ -62,7 +62,7 @@ class Receiver(Leased[ReceiverRow]):
         """Decide all that is open."""
 
     def note(self, frame: LinkFrame) -> None:
-        for finding, threat in self.findings(frame):
+        for finding, threat in self.findings(frame) if frame.findings else ():
             self.context.note(self.link, finding, frame.at, threat)
 
     def findings(self, frame: LinkFrame) -> Iterator[tuple[Finding, str | None]]:
@@ -71,6 +71,8 @@ class Receiver(Leased[ReceiverRow]):
 
     def tallies(self, frame: LinkFrame) -> list[Tally] | None:
         """Where the findings of frames like this one are counted; None while any is still told one by one."""
+        if not frame.findings:
+            return []
         found = [self.context.tally(self.link, finding) for finding, _ in self.findings(frame)]
         counted = [tally for tally in found if tally and tally.count >= TOLD_ONE_BY_ONE]
         return counted if len(counted) == len(found) else None

@@ -49,18 +49,18 @@ class Router:
         return self._by_form[form]
 
     def jobs(self, batch: Batch, row: int, at: Moment, route: Route) -> list[Job]:
-        if record := batch.kept.get(row):
+        if (record := batch.kept.get(row)) is not None:
             followed = self._followed([LayerShape.of(layer) for layer in record.layers], record.findings)
             layers, pieces = record.layers, [layer.data for layer in record.layers]
         else:
             form = batch.forms[batch.rows[row].form]
             followed, layers = self.of_form(form), []
             pieces = [batch.layer_data(row, place) for place in range(len(form.layers))]
-        return [
-            Job(follower, layer, LinkFrame(at, flow, shape, pieces[layer:], layers[layer:]))
-            for follower, layer, shape in followed
-            for flow in [self.flows.flow(follower.family.name, route)]
-        ]
+        jobs = []
+        for follower, layer, shape in followed:
+            flow = self.flows.flow(follower.family.name, route)
+            jobs.append(Job(follower, layer, LinkFrame(at, flow, shape, pieces[layer:], layers[layer:])))
+        return jobs
 
     def _followed(
         self, layers: list[LayerShape], findings: Sequence[Finding], examples: Sequence[Layer] = ()

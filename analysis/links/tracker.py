@@ -183,15 +183,14 @@ class LinkTracker:
         while row < last:
             if rows is None or self._doubtful or row in batch.kept:
                 self._take_row(batch, rows, marks, row, NONE)
-            elif (row := self._fast().run(row, last)) < last:
-                stop = self._fast().stop
-                if stop.needs_tick:
+            elif (row := (fast := self._fast()).run(row, last)) < last:
+                if fast.stop.needs_tick:
                     self._tick(self._moment(batch, row))
                     continue
-                if stop.taken:
-                    self._fast().follow_up(batch, rows, row)
+                if fast.stop.taken:
+                    fast.follow_up(batch, rows, row)
                 else:
-                    self._take_row(batch, rows, marks, row, stop.key)
+                    self._take_row(batch, rows, marks, row, fast.stop.key)
             row += 1
 
     def _moment(self, batch: Batch, row: int) -> Moment:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from railgram.analysis.links.families.fields import reader
+from railgram.analysis.links.plans import packed
 from railgram.protocols.cbtc.ats_ats import INTERFACE_TYPES
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.codes import Interface
@@ -49,6 +50,7 @@ class HeaderLayout:
     def __init__(self, schema: Schema[Message], last: str, cycle: str = "cycle_ms", cycle_unit_ms: int = 1) -> None:
         self.places = {name: place_of(schema, cycle if name == "cycle_ms" else name) for name in Header._fields}
         self.size, self._cycle_unit_ms = place_of(schema, last).end, cycle_unit_ms
+        self.packed_counters = [packed(self.places[name]) for name in Header._fields[len(CONSTANTS) :]]
         self._read = reader(*self.places.values())
 
     def read(self, packet: bytes) -> Header:

@@ -13,7 +13,7 @@ from railgram.analysis.links.families.cbtc_header import CONSTANTS, GAL_HEADER, 
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.plans import EMPTY, PACKET, Constant, PlanRow, packed
+from railgram.analysis.links.plans import EMPTY, PACKET, Constant, PlanRow
 from railgram.analysis.links.receiver import Receiver
 from railgram.analysis.links.rhythm import FEWEST_FOR_MISMATCH
 from railgram.analysis.links.rows import NONE
@@ -127,8 +127,7 @@ class Packets(Receiver):
         if (not link.roles and roles(packet)) or _has_registration(packet):
             return False
         plan.receipt, plan.packet_layer, plan.ordered = PACKET, layer, self._ordered
-        names = "sequence", "peer_sequence", "own_sequence_at_receipt"
-        plan.sequence, plan.echo, plan.sequence_at_receipt = (packed(self._layout.places[name]) for name in names)
+        plan.sequence, plan.echo, plan.sequence_at_receipt = self._layout.packed_counters
         return not self._is_wrong_initiator()
 
     def compare_packet(self, frame: LinkFrame) -> None:

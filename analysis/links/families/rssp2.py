@@ -95,12 +95,12 @@ class Rssp2Follower(Follower):
 
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
         connection, packet = _connection_of(frame.flow), frame.layer().message
-        assert connection
+        if connection is None or not isinstance(packet, wire.EcData | wire.TtsData):
+            return False
         plan.shared_from, plan.number = HEADER_BYTES, packed(_SN)
         plan.counter = packed(_TIMESTAMP if isinstance(packet, wire.TtsData) else _EC_COUNTER)
         plan.companion, plan.companion_distance = packed(_TRANSPORT), connection.session.distances[packet.DF]
-        settled = not (connection.seeking or connection.session.doubted or frame.has_finding(BAD_MAC))
-        return settled and isinstance(packet, wire.EcData | wire.TtsData)
+        return not (connection.seeking or connection.session.doubted or frame.has_finding(BAD_MAC))
 
     def _take(self, connection: _Connection, packet: wire.Packet, role: int, frame: LinkFrame) -> Counted | None:
         session = connection.session

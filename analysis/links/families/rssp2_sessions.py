@@ -69,7 +69,8 @@ class Session:
     def step(self, packet: wire.Packet, role: int, frame: LinkFrame, *, again: bool) -> None:
         """A message of the handshake, or an SAI message. `again`: its flow has carried these very bytes before."""
         link, seen, body = self.pair[role], self.seen, frame.data[HEADER_BYTES:]
-        place, kind = next((place, kind) for place, kind in enumerate(_HANDSHAKE) if isinstance(packet, kind))
+        kind = wire.SaiMessage if isinstance(packet, wire.SaiMessage) else type(packet)
+        place = _HANDSHAKE.index(kind)
         if isinstance(packet, wire.SaiMessage):
             self._start(packet, role, frame.at)
         elif again and place > 1:
