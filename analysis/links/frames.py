@@ -115,7 +115,7 @@ class LayerShape(NamedTuple):
 
     @property
     def valid(self) -> bool:
-        return not self.missing and (not self.findings or first_error(self.findings) is None)
+        return not self.missing and (not self.findings or first_error(list(self.findings)) is None)
 
     def layer(self, data: bytes) -> Layer:
         """It is read as the driver read it, and nothing is verified again."""
