@@ -32,7 +32,7 @@ PARTICULAR = (
     *(f"cli/commands/{name}" for name in ("_balise", "balise", "track_circuit", "voice", "peer", "replay", "simulate")),
 )
 # Names that Python and other libraries offer with an underscore.
-OFFERED = {"_replace", "_asdict", "_fields", "_make", "_field_defaults", "_exit", "_Decompress"}
+OFFERED = {"_replace", "_asdict", "_fields", "_make", "_field_defaults", "_exit", "_Decompress", "_fix"}
 
 
 def module_name(path):
@@ -117,7 +117,7 @@ def test_no_shared_step_names_a_codec():
         texts = (node.value for node in nodes(module) if isinstance(node, ast.Constant) and isinstance(node.value, str))
         named += [(module, text) for text in texts if text in BUILT_IN_NAMES or text.startswith(prefixes)]
     assert len(shared) > 150
-    assert named == []
+    assert not named, "\n".join(map(str, named))
 
 
 def test_protocols_have_no_socket_and_no_clock():
