@@ -24,6 +24,7 @@ _Bytes = NDArray[np.uint8]
 
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their own work.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = _OPTIONS | {"forceinline": True}
 _registered: set[Function] = set()
 
 
@@ -32,7 +33,7 @@ def compiled(function: Callable[..., T], inner: Collection[Function], announce: 
     _listen(announce)
     reached = list(_reached(function, inner, set()))
     for callee in set(reached[1:]) - _registered:
-        register_jitable(**_OPTIONS)(callee)
+        register_jitable(**_INLINED)(callee)
         _registered.add(callee)
     # Numba notices a change only in the kernel's own file, so all else that it rests on goes into its name.
     named = FunctionType(function.__code__, function.__globals__)
@@ -158,7 +159,7 @@ def _mix(state: int, value: int) -> int:
 
 
 def _replace(function: Function, machine: Function) -> None:
-    overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: machine)
+    overload(function, jit_options=_INLINED, strict=False)(lambda *_: machine)
 
 
 _replace(kernels.mix, _mix)
