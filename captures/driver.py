@@ -114,7 +114,6 @@ class _Pass:
         while room > 0 and (place := lessons.read(self._work, place, size) if lessons else place) < size:
             examples = self._decode_slowly(place)
             if not (lessons and lessons.teach(self._work, place, examples)):
-                self._entries.rows[place].form, self._verifiers[place] = KEPT, ABSENT
                 self._examples[place] = []
                 self.add_late(examples, place)
             room -= sum(_RECORD_BYTES + _BYTES_A_BYTE * len(each.packet.payload) for each in examples)
@@ -156,15 +155,15 @@ class _Pass:
         counts[list(self._examples)] = [len(examples) for examples in self._examples.values()]
         firsts = np.cumsum(counts) - counts
         if counts[-1] or (counts[:-1] != 1).any():
-            chosen = np.repeat(np.arange(size + 1), counts)
-            rows, spans = (
-                rows.padded(1).take(chosen),
-                np.append(spans, np.zeros((1, MAX_LAYERS, 2), np.int64), 0)[chosen],
-            )
-            verifiers = np.append(verifiers, ABSENT)[chosen]
+            # The rows of what came late are copies of the last, until they are filled in below.
+            chosen = np.repeat(np.arange(size + 1), counts).clip(max=max(size - 1, 0))
+            if not size:
+                rows, spans, verifiers = rows.padded(1), np.zeros((1, MAX_LAYERS, 2), np.int64), np.zeros(1, np.int64)
+            rows, spans, verifiers = rows.take(chosen), spans[chosen], verifiers[chosen]
         for place, examples in sorted(self._examples.items()):
             for row, (record, packet, *_) in enumerate(examples, firsts.item(place)):
                 rows[row] = stamped(packet.frame, packet.time_ns, packet.duplicate, packet.stamp)
+                verifiers[row] = ABSENT
                 kept[row], record.file, routes[packet.stamp.route] = record, files[packet.stamp.file], record.route
         routes |= {key: self._entries.routes[key] for key in _distinct(rows.column("route")) if key not in routes}
         known = self._lessons.forms if self._lessons else {}

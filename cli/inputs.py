@@ -24,7 +24,7 @@ from railgram.cli.options import Decorator, lang_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
 from railgram.support.findings import InputError, Language, Text
-from railgram.support.userfiles import AS_ASCII
+from railgram.support.typed_text import AS_ASCII
 
 T = TypeVar("T")
 

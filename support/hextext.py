@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from railgram.support.findings import Finding, InputError, Text
-from railgram.support.userfiles import AS_ASCII, MAX_LINE_BYTES
+from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES
 
 _COMMENT = re.compile(r"#.*|(?<!\S)//(?!\S).*|(?<=\s)//.*")
 _TOKEN = re.compile(

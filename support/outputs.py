@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from railgram.support.findings import InputError
-from railgram.support.userfiles import AS_ASCII, FilePath
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import FilePath
 
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\w|lpt\w)(\.|$)")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")

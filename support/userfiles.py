@@ -10,9 +10,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import IO, Any, TypeVar
 
 from railgram.support.findings import InputError
+from railgram.support.hextext import parse_hex
+from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES
 
 MAX_FILE_BYTES = 16 << 20
-MAX_LINE_BYTES = 1 << 20
 MAX_NUMBER_BITS = 256
 MAX_NESTING = 64
 
@@ -29,14 +30,6 @@ _MARKS = (
 _TAIL = "\0\x1a"
 _ENDLESS_KEY = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}"""
 _REQUIRED: Any = object()
-
-AS_ASCII = {
-    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
-    **dict.fromkeys(map(ord, "\u3000\xa0\u2002\u2003\u2007\u2009\u202f\u200b\u200e\u200f\u2060\ufeff"), ord(" ")),
-    **dict.fromkeys(map(ord, "‐‑‒–—−"), ord("-")),
-    **str.maketrans("“”‘’、【】。", "\"\"'',[]."),
-}
-"""For `str.translate`: what a Chinese keyboard or a word processor puts in place of ASCII, one character for one."""
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -338,8 +331,6 @@ class Settings:
 
     def hex_bytes(self, key: str, default: _Default = _REQUIRED, *, size: int | None = None) -> bytes | _Default:
         def convert(raw: object) -> bytes | None:
-            from railgram.support.hextext import parse_hex
-
             try:
                 data = parse_hex(raw, base64=False) if isinstance(raw, str) else None
             except InputError:

@@ -13,7 +13,8 @@ from typing import IO
 from railgram.support.bitstrings import read_binary
 from railgram.support.findings import Finding, InputError
 from railgram.support.hextext import HexError, HexFrame, hex_frames, parse_hex
-from railgram.support.userfiles import AS_ASCII, decode_text, display_name, looks_like_text, text_lines
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import decode_text, display_name, looks_like_text, text_lines
 from railgram.telegrams.shaping import code
 
 TELEGRAM_BYTES = frozenset(code.BY_USER_BYTES) | frozenset(code.BY_SHAPED_BYTES)

@@ -27,7 +27,10 @@ PARTICULAR = (
     "dissectors/scapy/sip.py",
     "dissectors/scapy/voice.py",
     *(f"harness/{name}" for name in ("faults/", "line/", "live/", "simulator/", "transports/", "voice/")),
-    *(f"harness/{name}.py" for name in ("node", "scenario", "wiring", "conformance/peers", "conformance/requirements")),
+    *(
+        f"harness/{name}.py"
+        for name in ("node", "scenario", "wiring", "conformance/peers", "conformance/cbtc_requirements")
+    ),
     *(f"harness/fuzzing/{name}.py" for name in ("live", "probes", "tester")),
     *(f"cli/commands/{name}" for name in ("_balise", "balise", "track_circuit", "voice", "peer", "replay", "simulate")),
 )

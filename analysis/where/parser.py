@@ -27,7 +27,8 @@ from railgram.schema import InputError, Message
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
 from railgram.schema.values import Choice
 from railgram.support.datagrams import Endpoint
-from railgram.support.userfiles import AS_ASCII, did_you_mean, to_integer
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import did_you_mean, to_integer
 
 _TOKEN = re.compile(
     r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""

@@ -10,7 +10,8 @@ from itertools import pairwise
 
 from railgram.schema.expressions import Node, both
 from railgram.schema.values import Legal
-from railgram.support.userfiles import AS_ASCII, did_you_mean
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import did_you_mean
 
 _LONGEST = 500
 _MOST_PARTS = 200

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
+from railgram.captures.site import PROFILES
 from railgram.cli.options import allow_remote_option, format_option, lang_option
 from railgram.cli.terminal import printable
 from railgram.harness.line.world import Plan
 from railgram.harness.live.bench import Bench, run_bench
 from railgram.harness.live.journal import Journal
-from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.support.findings import Language
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])

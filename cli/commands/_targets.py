@@ -7,14 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 import click
 
 from railgram.captures.layouts.loading import own_codecs
-from railgram.captures.site import Site
+from railgram.captures.site import PROFILES, Site
 from railgram.cli.inputs import layout_option, pairs_option, parse_options
 from railgram.cli.options import allow_remote_option, format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable
 from railgram.harness.fuzzing.subjects import wrappers
 from railgram.harness.fuzzing.targets import DEFAULT_TIMEOUT, Target
 from railgram.harness.fuzzing.tester import Peer
-from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.support.findings import Language
 from railgram.support.outputs import text_output
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from railgram.support.userfiles import AS_ASCII, Settings, did_you_mean
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import Settings, did_you_mean
 
 Kind = Literal["ZC", "VOBC", "CI", "ATS"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -7,7 +7,8 @@ from railgram.harness.faults.fault import NETWORKS
 from railgram.harness.line.devices import Device, interface_between
 from railgram.harness.loopback import Address, checked_address
 from railgram.support.findings import InputError
-from railgram.support.userfiles import AS_ASCII, did_you_mean
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import did_you_mean
 
 
 @dataclass(frozen=True)

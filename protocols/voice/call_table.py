@@ -13,7 +13,8 @@ from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
 from railgram.support.findings import InputError
-from railgram.support.userfiles import AS_ASCII, Settings
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import Settings
 
 CallType = Literal["individual", "group", "all"]
 _CALL_TYPES: tuple[CallType, ...] = ("individual", "group", "all")

@@ -8,7 +8,8 @@ from math import inf
 from typing import Any, NamedTuple
 
 from railgram.schema import Bits
-from railgram.support.userfiles import AS_ASCII, Settings
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import Settings
 from railgram.telegrams import names
 from railgram.telegrams.packets import codes
 from railgram.telegrams.planning.transition import (

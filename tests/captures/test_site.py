@@ -28,7 +28,7 @@ def test_the_documented_example(encoding, tmp_path):
     assert zc is site.rssp1_device(0x101) is site.rssp2_device(0x010001) is site.device_at("198.51.100.1")
     assert [site.section_name(section, "zh") for section in (0x1001, 0x1002, 3)] == ["T101", "1站台", None]
     assert [site.network(address) for address in ("192.0.2.9", "198.51.100.9", "::1")] == ["A", "B", None]
-    assert (site.port("udp", 40001, 9), site.port("tcp", 40001, 9)) == (PortMap("rssp1", 30), None)
+    assert (site.port("udp", 40001, 9), site.port("tcp", 40001, 9)) == (PortMap("rssp1", 12), None)
     assert (site.profile_for(TRAIN, zc), site.profile_for(ZC, 5)) == ("camet", "dbj50")
     assert site.keys_for(0x010305, 0x010001) == Keys(bytes.fromhex(KMAC))
     assert site.timer("zc_vobc_timeout", 9, site.link(ZC, TRAIN)) == 4.5

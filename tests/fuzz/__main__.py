@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,14 +18,18 @@ from tests.fuzz.target import ROOT
 
 STUCK_SECONDS = 120
 """For a loop in C, which the worker's own CPU timer cannot interrupt."""
-_ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
+_ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0", "NUMBA_BOUNDSCHECK": "1"}
+_MODES = ("interpreted", "compiled")
+"""The kernels first run as Python, where they guide the search, and then as users run them, with bounds checked."""
 
 
-def _python(log: Path, *arguments: object) -> tuple[int, float]:
+def _python(log: Path, *arguments: object, mode: str = _MODES[0]) -> tuple[int, float]:
     """The exit status and the CPU seconds."""
     with log.open("wb") as stream:
         command = [sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(command, cwd=ROOT, env=_ENVIRONMENT, stdout=stream, stderr=stream)
+        process = subprocess.Popen(
+            command, cwd=ROOT, env=_ENVIRONMENT | {"RAILGRAM_KERNELS": mode}, stdout=stream, stderr=stream
+        )
         _, process.returncode, usage = os.wait4(process.pid, 0)
     return process.returncode, usage.ru_utime + usage.ru_stime
 
@@ -43,19 +48,22 @@ def _fuzz(output: Path, seconds: int, seed: int, name: str) -> bool:
     for old in folder.glob("fault-*"):
         old.rename(folder / "corpus" / old.name)
     caps = f"-rss_limit_mb={MEMORY_MB}", f"-timeout={STUCK_SECONDS}", f"-report_slow_units={STUCK_SECONDS}"
-    flags = f"-max_total_time={seconds}", f"-seed={seed}", "-print_final_stats=1", *caps
-    status, cpu_seconds = _python(folder / "fuzz.log", "tests.fuzz.worker", name, folder, *flags)
-    log, faults = (folder / "fuzz.log").read_text("utf-8", "replace"), sorted(folder.glob("fault-*"))
+    flags = f"-max_total_time={-(-seconds // len(_MODES))}", f"-seed={seed}", "-print_final_stats=1", *caps
+    runs = [_python(folder / f"{mode}.log", "tests.fuzz.worker", name, folder, *flags, mode=mode) for mode in _MODES]
+    status, cpu_seconds = any(status for status, _ in runs), sum(seconds for _, seconds in runs)
+    logs = [(folder / f"{mode}.log").read_text("utf-8", "replace") for mode in _MODES]
+    faults = sorted(folder.glob("fault-*"))
 
-    def last(pattern: str) -> str:
-        return f"{int((re.findall(pattern, log) or [0])[-1]):,}"
+    def figure(pattern: str, combine: Callable[[list[int]], int]) -> str:
+        return f"{combine([int((re.findall(pattern, log) or [0])[-1]) for log in logs]):,}"
 
-    figures = last(r"executed_units: +(\d+)"), f"{cpu_seconds:.0f}", last(r"cov: (\d+)"), _lines_reached(name, folder)
-    click.echo("| " + " | ".join((name, *figures, last(r"peak_rss_mb: +(\d+)"), str(len(faults)))) + " |")
+    figures = figure(r"executed_units: +(\d+)", sum), f"{cpu_seconds:.0f}", figure(r"cov: (\d+)", max)
+    figures += _lines_reached(name, folder), figure(r"peak_rss_mb: +(\d+)", max)
+    click.echo("| " + " | ".join((name, *figures, str(len(faults)))) + " |")
     for fault in faults:
         click.echo(f"to repeat a fault: python -m tests.fuzz.replay {name} {fault}", err=True)
     if status:
-        click.echo(f"{name} ended early; see {folder / 'fuzz.log'}", err=True)
+        click.echo(f"{name} ended early; see the logs in {folder}", err=True)
     return not (faults or status)
 
 

@@ -1,6 +1,7 @@
 """One target under atheris: `python -m tests.fuzz.worker NAME FOLDER [libFuzzer flags]`. The runner starts it."""
 
 import hashlib
+import re
 import sys
 import traceback
 from collections.abc import Callable
@@ -9,9 +10,12 @@ from random import Random
 
 import atheris
 
+from railgram.support.kernels import ENGINE
 from tests.fuzz.caps import Hang, cap_address_space, time_capped
 from tests.fuzz.catalogue import CATALOGUE, load
 from tests.fuzz.target import ROOT, Target
+
+_KERNEL = re.compile(r"(?m)^@(kernel|inner)$")
 
 
 def _module_names(paths: list[Path]) -> set[str]:
@@ -21,7 +25,9 @@ def _module_names(paths: list[Path]) -> set[str]:
 def _instrument(name: str) -> None:
     """Only the target's own files guide the search; instrumenting all of railgram would slow it several times."""
     entry, everything = CATALOGUE[name], [path for path in ROOT.glob("[a-z]*/**/*.py") if path.stem != "__init__"]
-    others = _module_names(everything) - _module_names(entry.instrumented)
+    # Numba cannot compile instrumented code.
+    guiding = [path for path in entry.instrumented if not (ENGINE.compiles and _KERNEL.search(path.read_text("utf-8")))]
+    others = _module_names(everything) - _module_names(guiding)
     # Never left, since railgram imports much of itself on first use.
     atheris.instrument_imports(include=["railgram"], exclude=others).__enter__()
     if entry.generated:
@@ -54,6 +60,8 @@ def main(name: str, folder: str, *flags: str) -> None:
     cap_address_space()
     _instrument(name)
     target = load(name)
+    for seed in target.seeds():  # The kernels compile here, where no cap on time holds.
+        target.check(seed)
 
     def mutate(data: bytes, longest: int, seed: int) -> bytes:
         rng = Random(seed)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from railgram.analysis.changes.model import EPOCH, LAST_DATE
 from railgram.support.findings import InputError
-from railgram.support.userfiles import AS_ASCII
+from railgram.support.typed_text import AS_ASCII
 
 DateOrder = Literal["dmy", "mdy"]
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from railgram.analysis.changes.model import Value, Vocabulary
 from railgram.analysis.changes.track_circuit.times import number
 from railgram.support.findings import Language, Text
-from railgram.support.userfiles import AS_ASCII, did_you_mean, to_integer
+from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import did_you_mean, to_integer
 from railgram.telegrams.track_circuit.codes import CARRIER_HZ_BY_NAME, CODES, LOW_HZ_BY_NAME, frequency
 
 

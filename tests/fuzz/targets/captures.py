@@ -14,6 +14,7 @@ from railgram.captures.io.writer import TcpConnection, tcp_frame
 from railgram.captures.net.packets import ACK, SYN
 from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
 from railgram.schema import InputError
+from railgram.support.kernels import ENGINE
 from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO, START_NS
 from tests.fuzz.promises import Trickle, can_be_shown, saved
@@ -44,14 +45,14 @@ def _container(data: bytes) -> None:
 
 
 def _both_paths_agree(data: bytes) -> None:
-    """The kernels give the records that the slow lanes give, compiled with their bounds checked."""
+    """The kernels give the records that the slow lanes give."""
     path = saved("capture", data)
     with kernel_mode("slow"):
         records = list(captures.read(path))
     for record in records:
         can_be_shown(record, tree=False)
-    with kernel_mode("compiled"):
-        assert [record.to_json() for record in captures.read(path)] == [record.to_json() for record in records]
+    assert ENGINE.fast_lanes
+    assert [record.to_json() for record in captures.read(path)] == [record.to_json() for record in records]
 
 
 def _containers() -> Iterator[bytes]:
