@@ -111,7 +111,7 @@ class _Pass:
         lessons, place, size, room = self._lessons, 0, len(self._entries.rows), _MOST_KEPT_BYTES
         if lessons:
             lessons.make_room()
-        while room > 0 and (place := lessons.read(self._work, place, size) if lessons else place) < size:
+        while room > 0 and (place := self._next_rare_row(place)) < size:
             examples = self._decode_slowly(place)
             if not (lessons and lessons.teach(self._work, place, examples)):
                 self._examples[place] = []
@@ -119,6 +119,12 @@ class _Pass:
             room -= sum(_RECORD_BYTES + _BYTES_A_BYTE * len(each.packet.payload) for each in examples)
             place += 1
         return place
+
+    def _next_rare_row(self, place: int) -> int:
+        rows = self._entries.rows
+        if self._lessons is None or place == len(rows) or rows[place].missing or rows[place].remark:
+            return place
+        return self._lessons.read(self._work, place, len(rows))
 
     def add_late(self, examples: list[Example], place: int) -> None:
         """A datagram that has waited for proof goes back to its own row, if that is in this batch, or else here."""

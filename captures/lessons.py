@@ -78,6 +78,7 @@ class Lessons:
         self.forms: dict[int, Form] = {}
         self.verifiers: list[tuple[int, Verifier]] = []
         """Each with the place of the layer that it checks."""
+        self._verifier_numbers: dict[tuple[int, Verifier], int] = {}
 
     @property
     def is_full(self) -> bool:
@@ -106,7 +107,9 @@ class Lessons:
         # The slow lane may now take the flow for another family, and must see it change back.
         if self._index.get(link) not in (ABSENT, self._layer_steps.get((example.nested[0], example.prefix))):
             self._index.set(link, ABSENT)
-        if len(examples) > 1 or example.guessed or self.is_full or not (lessons := self._lessons(example)):
+        if len(examples) > 1 or example.guessed or entry.missing or entry.remark or self.is_full:
+            return False
+        if not (lessons := self._lessons(example)):
             return False
         self._index.set(link, self._layer_step(lessons[0]))
         for depth, (lesson, layer) in enumerate(zip(lessons, example.record.layers, strict=True)):
@@ -211,15 +214,20 @@ class Lessons:
         )
         if program is None or None in others or _mark_rows(carrying) is None:
             return ABSENT
-        if habit.verifier:
-            self.verifiers.append((depth, habit.verifier))
         number, self._habit_count = self._habit_count, self._habit_count + 1
         self._habits.reserve(self._habit_count)
-        verifier = len(self.verifiers) - 1 if habit.verifier else ABSENT
+        verifier = self._verifier_number((depth, habit.verifier)) if habit.verifier else ABSENT
         self._habits[number] = HabitRow(reading, program, others[0] if others else ABSENT, verifier)
         self._habit_rows[habit, reading] = number
         habit.on_end.append(partial(_end, self._habits, number))
         return number
+
+    def _verifier_number(self, verifier: tuple[int, Verifier]) -> int:
+        """Both networks of a connection share one, so that it meets each frame and its copy together."""
+        if verifier not in self._verifier_numbers:
+            self._verifier_numbers[verifier] = len(self.verifiers)
+            self.verifiers.append(verifier)
+        return self._verifier_numbers[verifier]
 
 
 def _end(habits: Table[HabitRow], number: int) -> None:

@@ -16,7 +16,7 @@ from numba.core import cgutils, event, types
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
-from railgram.support import kernel_bytes, kernels
+from railgram.support import kernel_bytes
 
 T = TypeVar("T")
 Function = Callable[..., object]
@@ -58,7 +58,7 @@ def _reached(function: Function, inner: Collection[Function], seen: set[Function
 
 
 def _digest(functions: list[Function]) -> str:
-    digest = hashlib.sha256(repr((numba.config.BOUNDSCHECK, _source(__name__))).encode())
+    digest = hashlib.sha256(repr((numba.config.BOUNDSCHECK, kernel_bytes.HASH_FACTOR, _source(__name__))).encode())
     for function in functions:
         code = function.__code__
         constants = [value for value in _globals_of(function) if isinstance(value, int | float | tuple)]
@@ -152,7 +152,7 @@ def _copy_bytes(target: _Bytes, to: int, source: _Bytes, at: int, size: int) -> 
 
 def _mix(state: int, value: int) -> int:
     """Unsigned, since the compiler takes it for granted that signed numbers never overflow."""
-    factor = np.uint64(kernels.HASH_FACTOR)
+    factor = np.uint64(kernel_bytes.HASH_FACTOR)
     mixed = (np.uint64(state) << np.uint64(1) ^ np.uint64(value)) * factor + factor
     mixed = (mixed ^ mixed >> np.uint64(32)) * factor
     return np.int64(mixed ^ mixed >> np.uint64(29)) & 0x7FFFFFFFFFFFFFFF  # type: ignore[return-value]
@@ -162,7 +162,7 @@ def _replace(function: Function, machine: Function) -> None:
     overload(function, jit_options=_INLINED, strict=False)(lambda *_: machine)
 
 
-_replace(kernels.mix, _mix)
+_replace(kernel_bytes.mix, _mix)
 _replace(kernel_bytes.big, _big)
 _replace(kernel_bytes.little, _little)
 _replace(kernel_bytes.copy_bytes, _copy_bytes)

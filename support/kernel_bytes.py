@@ -1,6 +1,6 @@
-"""Bytes as kernels read them. These never reach outside the array, whatever they are given.
+"""Bytes as kernels read and hash them. These never reach outside the array, whatever they are given.
 
-`support/compiler.py` has a machine instruction for each of them, where Python has `int.from_bytes` and slices.
+`support/compiler.py` has machine code for each of them, since Numba cannot compile these forms.
 """
 
 from __future__ import annotations
@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+HASH_FACTOR = 0x2545F4914F6CDD1D
+_ALL_BITS = (1 << 64) - 1
 
 
 def big(data: NDArray[np.uint8], at: int, size: int) -> int:
@@ -27,6 +30,13 @@ def copy_bytes(target: NDArray[np.uint8], to: int, source: NDArray[np.uint8], at
     if min(to, at, size) < 0 or to + size > len(target) or at + size > len(source):
         raise IndexError("a copy outside its array")
     target[to : to + size] = source[at : at + size]
+
+
+def mix(state: int, value: int) -> int:
+    """One more value in a hash of 63 bits. It is the only arithmetic in kernels that may overflow."""
+    state = (state << 1 ^ value) * HASH_FACTOR + HASH_FACTOR & _ALL_BITS
+    state = (state ^ state >> 32) * HASH_FACTOR & _ALL_BITS
+    return (state ^ state >> 29) & _ALL_BITS >> 1
 
 
 def _padded(data: NDArray[np.uint8], at: int, size: int) -> bytes:

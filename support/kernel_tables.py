@@ -10,8 +10,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.support.kernel_bytes import copy_bytes, little
-from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
+from railgram.support.kernel_bytes import copy_bytes, little, mix
+from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
 R = TypeVar("R", bound=Row)
 ABSENT = -1

@@ -23,9 +23,7 @@ Floats: TypeAlias = "NDArray[np.float64]"
 
 COMPILE_FROM_BYTES = 1 << 20
 """Less input than this is read sooner than the compiler loads."""
-HASH_FACTOR = 0x2545F4914F6CDD1D
 _NUMBERS = (int, float)
-_ALL_BITS = (1 << 64) - 1
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -123,10 +121,3 @@ def _lowered(argument: object, compiled: bool) -> object:
     if not (flags.c_contiguous and flags.writeable):
         raise TypeError("a kernel takes contiguous, writable arrays: any other kind would be compiled anew")
     return argument if compiled else cast("Bytes", argument).data
-
-
-def mix(state: int, value: int) -> int:
-    """One more value in a hash of 63 bits. It is the only arithmetic in kernels that may overflow."""
-    state = (state << 1 ^ value) * HASH_FACTOR + HASH_FACTOR & _ALL_BITS
-    state = (state ^ state >> 32) * HASH_FACTOR & _ALL_BITS
-    return (state ^ state >> 29) & _ALL_BITS >> 1

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.support.kernel_bytes import big, copy_bytes, little
+from railgram.support.kernel_bytes import big, copy_bytes, little, mix
 from railgram.support.kernel_tables import ABSENT, Index, Table, find, hash_bytes
-from railgram.support.kernels import Row, kernel, mix, row
+from railgram.support.kernels import Row, kernel, row
 from tests.support import kernel_mode
 
 

@@ -28,8 +28,9 @@ from railgram.analysis.links.rows import (
 )
 from railgram.analysis.links.silences import follows_closely, is_overdue
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry
+from railgram.support.kernel_bytes import mix
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
-from railgram.support.kernels import Bytes, Floats, Ints, Row, inner, kernel, mix, row
+from railgram.support.kernels import Bytes, Floats, Ints, Row, inner, kernel, row
 
 UNFOLLOWED = -2
 

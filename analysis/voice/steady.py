@@ -16,9 +16,9 @@ from railgram.captures.kernels.rows import Entry
 from railgram.protocols.voice import rtp
 from railgram.schema.marks import Place, place_of
 from railgram.support.datagrams import Endpoint
-from railgram.support.kernel_bytes import big
+from railgram.support.kernel_bytes import big, mix
 from railgram.support.kernel_tables import ABSENT, Index, Slot, Table, find
-from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
 _MAX_KEYS = 1 << 16
 _CSRC_COUNT, _EXTENSION, _PAYLOAD_TYPE, _SEQUENCE_NUMBER, _TIMESTAMP, _SSRC = (

@@ -175,8 +175,10 @@ class CaptureReader:
         """Start a new buffer with what is unread and what follows it. False at a clean end of the file."""
         cursor = self._cursors[0]
         unread, wanted = self._data.array[cursor.at : cursor.end], max(needed, self.batch_bytes)
-        # The driver adds frames that it has put together. Memory that is never written costs nothing.
-        data = Buffer(len(unread) + wanted * 5 // 4 + min(self.batch_bytes, CHUNK_BYTES))
+        coming = wanted + CHUNK_BYTES if self.batch_bytes else 0
+        if self.size is not None and not self.compressed:
+            coming = min(coming, max(self.size - self.bytes_read, 0))
+        data = Buffer((len(unread) + coming) * 5 // 4)  # The driver adds the frames that it puts together.
         data.append(unread)
         try:
             while data.used < wanted and not self._ending and (chunk := next(self._chunks, b"")):

@@ -9,6 +9,7 @@ from railgram.captures.io.frames import Frames
 
 FILE_SHIFT = 40
 """Where one number must stand for a frame of one of several files, the file's index is above this many bits."""
+_ROW_BYTES = 128
 
 
 def first_clock(capture: CaptureReader) -> int:
@@ -21,7 +22,24 @@ def first_clock(capture: CaptureReader) -> int:
 def merged_frames(
     starts: Sequence[tuple[int, int]], opener: Callable[[int], CaptureReader], done: Callable[[CaptureReader], None]
 ) -> Iterator[Frames]:
-    """`starts` has the first clock and the index of each file. A file is open only for as long as it is due."""
+    """`starts` has the first clock and the index of each file. Small files share a batch."""
+    parts: list[Frames] = []
+    size = 0
+    for frames in _in_turn(starts, opener, done):
+        more = int((frames.rows.column("end") - frames.rows.column("start")).sum()) + _ROW_BYTES * len(frames)
+        if parts and size + more > BATCH_BYTES:
+            yield Frames.join(parts)
+            parts, size = [], 0
+        parts.append(frames)
+        size += more
+    if parts:
+        yield Frames.join(parts)
+
+
+def _in_turn(
+    starts: Sequence[tuple[int, int]], opener: Callable[[int], CaptureReader], done: Callable[[CaptureReader], None]
+) -> Iterator[Frames]:
+    """A file is open only for as long as it is due."""
     waiting = sorted(starts, reverse=True)
     captures: dict[int, CaptureReader] = {}
     heads: dict[int, Frames] = {}

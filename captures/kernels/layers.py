@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from railgram.captures.kernels.rows import MAX_LAYERS, Entry
 from railgram.schema.readers.columns.walk import Outcome, Tables, walk
-from railgram.support.kernel_bytes import big, little
+from railgram.support.kernel_bytes import big, little, mix
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
-from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
 MAX_CANDIDATES = 62
 REMEMBERED_WALKS = 1024

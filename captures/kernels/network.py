@@ -5,9 +5,9 @@ Each function reads one header at `packet.start`, and says in `packet.layer` wha
 
 from railgram.captures.kernels.containers import UNDECLARED_LINK
 from railgram.captures.kernels.rows import NO_TIME, FrameRow
-from railgram.support.kernel_bytes import big
+from railgram.support.kernel_bytes import big, mix
 from railgram.support.kernel_tables import Table, hash_bytes
-from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
 MAX_TUNNELS = 8
 MAX_VLANS_KEPT = 5

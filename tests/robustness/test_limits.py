@@ -10,7 +10,9 @@ from importlib import import_module
 import pytest
 
 from railgram import captures
+from railgram.captures.io import containers
 from railgram.captures.io.writer import TcpConnection, tcp_frame, udp_frame
+from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.streams import StreamFollower
 from railgram.captures.net.tcp import Chunk
 from railgram.captures.registry import families, family_named
@@ -85,10 +87,13 @@ def test_a_tcp_stream_that_holds_no_frame_is_not_kept(codec):
         [each for each in families() if each.framing or each.cutter], codec and family_named(codec)
     )
 
+    network = NetworkDecoder()
+    packets_in(material.in_time([bytes(60)]), network)
+
     def feed():
         for number in range(100):
             (frame,) = material.in_time([tcp_frame(CONSOLE, RADIO, b"no frame" * 4000, number)])
-            segment = next(iter(packets_in([frame])), None)
+            segment = packets_in([frame], network)[0]
             assert follower.feed(Chunk(None, 1, None, segment.payload, segment)) == []
 
     assert peak_bytes(feed) < 250_000
@@ -158,12 +163,14 @@ def test_values_that_python_itself_refuses(value, complaint):
     assert complaint in run("balise", "build", "-", stdin=f"NID_C = {value}").stderr
 
 
-def test_gzip_is_unpacked_a_little_at_a_time():
+def test_gzip_is_unpacked_a_little_at_a_time(monkeypatch):
+    monkeypatch.setattr(containers, "BATCH_BYTES", MIB)
+    list(captures.read(io.BytesIO(material.pcapng(material.in_time([bytes(60)])))))  # loads the kernels
     frames = material.in_time([bytes(60_000)] * 500)
     packed = io.BytesIO(gzip.compress(material.pcapng(frames), 1))
     reading = captures.read(packed)
     assert peak_bytes(lambda: list(reading)) < 8 * MIB
-    assert reading.decoder.network.tally.captured_bytes == 30_000_000
+    assert reading.tally.captured_bytes == 30_000_000
 
 
 def test_a_full_table_forgets_what_was_set_longest_ago():

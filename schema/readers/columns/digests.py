@@ -15,9 +15,9 @@ from railgram.schema.readers.columns.trails import NO_ENTRY, Trail, Walker
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
 from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
-from railgram.support.kernel_bytes import big
+from railgram.support.kernel_bytes import big, mix
 from railgram.support.kernel_tables import Table, hash_bytes
-from railgram.support.kernels import Bytes, Ints, Row, kernel, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, kernel, row
 
 M = TypeVar("M", bound=Message)
 Chooser = Callable[[type[Message], str], bool]

@@ -9,9 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from railgram.schema.readers.columns.crc import crc_between
-from railgram.support.kernel_bytes import big, little
+from railgram.support.kernel_bytes import big, little, mix
 from railgram.support.kernel_tables import Table, hash_bytes
-from railgram.support.kernels import Bytes, Ints, Row, inner, mix, row
+from railgram.support.kernels import Bytes, Ints, Row, inner, row
 
 # The instructions. "The bytes" are `right` of them, from `size` after the position in `left`.
 GIVE_UP = 0
