@@ -7,8 +7,6 @@ import numpy as np
 from railgram.captures.io.containers import BATCH_BYTES, CaptureReader
 from railgram.captures.io.frames import Frames
 
-FILE_SHIFT = 40
-"""Where one number must stand for a frame of one of several files, the file's index is above this many bits."""
 _ROW_BYTES = 128
 
 
