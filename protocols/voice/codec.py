@@ -61,14 +61,6 @@ class RtpCodec(SchemaCodec):
         layer.missing = missing
         return layer
 
-    def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
-        """Many captures keep only the headers of speech. Unless it is padded, what is left is a packet by itself."""
-        layer = self.inspect(data, options)
-        if not (layer.valid and isinstance(layer.message, rtp.Packet)):
-            return super().inspect_start(data, missing, options)
-        layer.findings, layer.missing = [], missing
-        return layer
-
     def inspect_as(self, data: bytes, formats: Mapping[int, Format], *, encrypted: bool = False) -> Layer:
         packet, findings = rtp.SCHEMA.inspect(data)
         layer = Layer(self, packet, data, findings, _NO_OPTIONS)
