@@ -115,10 +115,6 @@ def fault_of(event: Event) -> Fault | FrameFault | None:
             return Fault(at, link, f"link.{reason}", values, severity="warning" if standby else None)
         case events.CycleMismatch(at, link, announced, measured):
             return Fault(at, link, "cbtc.cycle_mismatch", {"announced": announced, "measured": measured})
-        case events.Released(at, link, False, code, meaning):
-            return Fault(at, link, "rssp2.disconnect", {"code": code, "reason": meaning}, apart=code)
-        case events.Released(at, link, True, code):
-            return Fault(at, link, "rssp2.release", {"code": f"DI {code}" if code else "DI"})
     return None
 
 

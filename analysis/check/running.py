@@ -40,7 +40,9 @@ def check(
     tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
     rules, around = cbtc.CbtcRules(tracker, site, ledger.take, draw=report), ladders.Ladders(tracker)
     tracker.listeners += [ledger.take, rules.take]
-    ledger.on_new = around.plan if report else None
+    if report:
+        ledger.on_new = around.plan
+        tracker.listeners.append(around.take)
     voice: VoiceCheck | None = None
     for batch in reading.batches(ahead=True) if batches is None else batches:
         tracker.live = reading.live

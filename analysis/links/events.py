@@ -75,7 +75,6 @@ class Released(LinkEvent):
     orderly: bool
     code: str | None
     """The reason as it was sent, such as `0/0`."""
-    meaning: Text | None = None
 
 
 @dataclass(frozen=True, slots=True)

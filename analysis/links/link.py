@@ -6,7 +6,7 @@ from collections import deque
 from math import inf
 from typing import NamedTuple, Protocol
 
-from railgram.analysis.links.frames import Flow, LinkFrame, Moment
+from railgram.analysis.links.frames import Flow, Moment
 from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.links.rows import NONE, LinkRow
 from railgram.analysis.links.spreads import Spreads
@@ -112,8 +112,6 @@ class Link:
         self.late: deque[Lateness] = deque(maxlen=64)
         self.refused = self.aligning = -inf
         """When a frame last came spoiled, and when the ends last aligned their counters."""
-        self.before_silence: list[LinkFrame] = []
-        """A silence is judged when it ends, by which time the frames before it may have left the journal."""
         self._site, self._own_timeout, self._interval = site, timeout, 0.0
         row.heard, row.latest, row.latest_time, row.first = inf, NONE, first.time, first.time
         self.set_limits()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import islice, pairwise, takewhile
+from itertools import pairwise, takewhile
 from math import inf
 
 import numpy as np
@@ -119,7 +119,6 @@ class Silences:
         row = link.row
         if at.time - row.heard > row.timeout and not link.noticed:
             link.noticed = at
-            self._remember(link)
         if link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None:
             self._tell(link, at)
         elif link.noticed:
@@ -127,7 +126,6 @@ class Silences:
         for network in link.networks:
             if _lags(row, network.row, at.time) and self._is_down(link, network, row.latest_time):
                 self._notice(link, network, link.first, row.latest_time)
-                self._remember(link)
 
     def finish(self, link: Link, end: Moment) -> None:
         row, last = link.row, link.last
@@ -187,11 +185,6 @@ class Silences:
             link.silences.append(Stretch(since, until))
         timeout = row.shortest_timeout if safety_layer_only else row.timeout
         self._emit(events.Outage(link.noticed or at, link, since, until, timeout, ending, safety_layer_only))
-
-    def _remember(self, link: Link) -> None:
-        for each in (link, link.reverse or link):
-            if len(each.before_silence) < 64:
-                each.before_silence += islice(self._journal.frames(each), 16)
 
     def _network_back(self, link: Link, network: Network, frame: LinkFrame) -> None:
         if not frame.flow.missed(network.heard, frame.time):

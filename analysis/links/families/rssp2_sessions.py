@@ -7,7 +7,7 @@ from math import inf
 
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.count import Count, Numbered, Numbers
-from railgram.analysis.links.events import Released
+from railgram.analysis.links.events import Fault, Released
 from railgram.analysis.links.families.cbtc_packets import Packets
 from railgram.analysis.links.families.fields import start_of
 from railgram.analysis.links.families.rssp2_macs import BAD_MAC, Keys, Macs
@@ -169,13 +169,16 @@ class Session:
         reason = (packet.reason, packet.sub_reason) if isinstance(packet, wire.Disconnect) else None
         code = f"{reason[0]}/{reason[1]}" if reason else None
         if reason and reason[0] and reason != _USER_RELEASE:
-            self._context.emit(Released(at, link, False, code, disconnect_reason(*reason)))
+            values = {"code": code, "reason": disconnect_reason(*reason)}
+            self._context.emit(Fault(at, link, "rssp2.disconnect", values, apart=code))
+            self._context.emit(Released(at, link, False, code))
             self.pair[0].broken_off = self.pair[1].broken_off = self.superseded = True
             return
         for each, packets in zip(self.pair, self.packets, strict=True):
             if each.receiver is None or each.receiver is packets or each.receiver.time < self._first.time:
                 self._context.silences.release(each, at)
                 each.cyclic = False
+        self._context.fault("rssp2.release", link, at, code=f"DI {code}" if code else "DI")
         self._context.emit(Released(at, link, True, code))
 
     def _copies_differ(self, link: Link, first: Arrival, second: Numbered) -> bool:
