@@ -1,0 +1,129 @@
+"""`changes` and `check` read one link tracker, and `changes` hears only of the packets that say something new."""
+
+import json
+from datetime import datetime
+
+import pytest
+
+from railgram import captures
+from railgram.analysis.changes import EventFinder
+from railgram.analysis.changes.finder import LinkEventReader
+from railgram.analysis.links import events
+from railgram.analysis.links.tracker import LinkTracker
+from railgram.captures.site import Site
+from railgram.harness.simulator import simulate
+from tests.changes import line
+from tests.changes.line import APPLIED, authority, by_time, down, info, position, timeline, to_ats, up
+from tests.support import ROOT, json_lines, kernel_mode, run, shared
+
+SAMPLE = ROOT / "captures/samples/line.pcapng"
+INCIDENTS = ("downlink-lost", "leader-lost", "radio-lost", "zc-restart", "depot-power-down", "capture-pause")
+FAULTS = {
+    "both ways": {"kind": "outage", "link": "zc-vobc", "at": 8, "duration": 9},
+    "one way": {"kind": "outage", "link": "zc-vobc", "from": "ZC 1", "at": 8, "duration": 9},
+    "wayside": {"kind": "outage", "link": "zc-zc", "at": 8, "duration": 7},
+}
+
+
+@pytest.fixture(params=["sample", *FAULTS, *INCIDENTS])
+def capture(request, tmp_path):
+    if request.param in FAULTS:
+        with (path := tmp_path / "simulated.pcapng").open("wb") as stream:
+            simulate({"seed": 3, "duration": 25, "trains": 2, "faults": [FAULTS[request.param]]}, stream)
+        return path
+    return SAMPLE if request.param == "sample" else shared(f"cases/incidents/{request.param}.pcap.gz")
+
+
+def ends(change):
+    return frozenset(name.split()[-1] for name in (change["details"]["sender"], change["details"]["receiver"]))
+
+
+def test_check_and_changes_give_the_same_silences_times_and_timeouts(capture):
+    checked = [
+        (frozenset(link[end].split()[-1] for end in ("source", "destination")), start, link["timeout_s"])
+        for link in json.loads(run("check", capture, "--format", "json").stdout)["links"]
+        for silence in link["silences"]
+        for start in [datetime.fromisoformat(silence["start"]).timestamp()]
+        if silence["seconds"] > link["timeout_s"]
+    ]
+    found = json_lines(run("changes", capture, "--format", "json"))
+    silent, lost = (
+        [(ends(change), change["time"]) for event in found if event["event"] == name for change in event["changes"]]
+        for name in ("link_silent", "link_loss")
+    )
+    assert checked
+    for pair, time in lost:
+        [start] = {start for each, start, timeout in checked if each == pair and abs(start + timeout - time) < 1e-5}
+        assert any(each == pair and abs(since - start) < 1e-5 for each, since in silent)
+    for pair, start, timeout in checked:
+        # Two directions that fail together are one event, at the time of the first.
+        assert any(each == pair and -1e-5 < start + timeout - time < 1.6 for each, time in lost)
+
+
+@pytest.mark.parametrize("name", ["sample", "zc-restart", "tsr-overspeed"])
+def test_slow_and_compiled_give_the_same_events(name):
+    path = SAMPLE if name == "sample" else shared(f"cases/incidents/{name}.pcap.gz")
+    with kernel_mode("slow"):
+        slow = run("changes", path, "--format", "json").stdout
+    with kernel_mode("compiled"):
+        assert run("changes", path, "--format", "json").stdout == slow
+    assert "emergency_brake" in slow
+
+
+def test_records_fed_one_by_one_give_the_same_events():
+    finder = EventFinder()
+    found = [finder.wording().to_json(event) for event in finder.events(list(captures.read(SAMPLE)))]
+    assert json.loads(json.dumps(found)) == json_lines(run("changes", SAMPLE, "--format", "json"))
+
+
+def test_only_packets_with_news_reach_python(tmp_path):
+    moving = up(lambda t: [position(APPLIED if t > 20 else line.RELEASED, max_front_offset=round(t * 900))])
+    speeding = to_ats(lambda t: [info(speed=round(t * 100), ebi_speed=1000)])
+    path = line.write(tmp_path / "line.pcap", line.frames(30, moving, down(), speeding))
+    tracker = LinkTracker(watch=LinkEventReader(Site()).watch)
+    told = [event for batch in captures.read(path).batches() for event in tracker.feed(batch)]
+    times = [round(event.time - line.START, 1) for event in told if isinstance(event, events.Content)]
+    assert times == [0, 0, 0, 10.2, 20.2]
+
+
+def found_in(tmp_path, seconds, *flows, options=()):
+    return line.changes(line.write(tmp_path / "line.pcap", line.frames(seconds, *flows)), *options)
+
+
+def gap(start, end):
+    return lambda time, network: not start < time < end
+
+
+def test_directions_that_fail_apart_are_told_apart(tmp_path):
+    train = up(carried=gap(8, 20), echo=lambda time: min(time, 4) if time < 20.1 else time)
+    found = found_in(tmp_path, 25, train, down(carried=gap(4, 20)), to_ats())
+    assert [(time, name) for time, name in timeline(found) if name in ("link_silent", "link_loss")] == [
+        (4, "link_silent"),
+        (8, "link_silent"),
+        (10, "link_loss"),
+        (14, "link_loss"),
+    ]
+
+
+def test_a_link_has_not_come_back_while_one_direction_is_silent(tmp_path):
+    train = up(carried=gap(4, 12), echo=lambda time: min(time, 4) if time < 20.1 else time)
+    found = found_in(tmp_path, 25, train, down(carried=gap(4, 20)), to_ats())
+    assert timeline(found) == [(4, "link_silent"), (10, "link_loss"), (12, "link_silent"), (20, "link_recovery")]
+    assert found[2]["message"] == "train 12 was heard again after 8.0 s, but both networks from ZC 3 stayed silent"
+
+
+def test_what_one_link_says_counts_once_the_link_that_disagreed_is_silent(tmp_path):
+    to_zc = up(carried=gap(5, 99))
+    found = found_in(tmp_path, 12, to_zc, to_ats(by_time(None, 1, info(APPLIED))), options=("--event=emergency_brake",))
+    assert [7 <= time <= 8.1 for time, _ in timeline(found)] == [True]
+
+
+def test_a_change_after_a_long_loss_is_not_taken_for_a_first_value(tmp_path):
+    zc = down(by_time(authority(), 320, authority(offset=1000)), carried=gap(4, 315))
+    found = found_in(tmp_path, 322, zc, options=("--event=authority_shortened",))
+    assert timeline(found) == [(320, "authority_shortened")]
+
+
+def test_fsfb2_links_are_followed():
+    [event] = line.changes(shared("samples/bench/fsfb2-alignment.pcapng"))
+    assert (event["device"], event["changes"][0]["old"], event["changes"][0]["new"]) == ("RSSP-I 0x0029", "00", "a0")
