@@ -208,6 +208,8 @@ def test_changes_tells_of_the_silence(toys, name):
         ("link_loss", "08:00:21.801", "1"),
         ("link_recovery", "08:00:25.001", "1"),
     ]
+    changes = [change for event in toys.json_lines("changes", *toys.source(name)) for change in event["changes"]]
+    assert [change["field"] for change in changes if change["class"] != "link"] == ["lamp"]
 
 
 @pytest.mark.parametrize("name", ["toy", "pulse", "pulse on a port"])

@@ -28,7 +28,8 @@ _LONGEST_WAIT_S = 4.0
 _SETTLE_EVERY_S = 2.0
 _SETTLE_EVERY_EVENTS = 20_000
 _READ = (
-    *(told.Content, told.Silent, told.TimedOut, told.Resumed, told.NetworkDown, told.NetworkBack),
+    *(told.Content, told.Silent, told.TimedOut, told.Outage, told.Resumed),
+    *(told.NetworkDown, told.NetworkBack),
     *(told.EchoStale, told.EchoCurrent, told.Leaving, told.Released, told.Reopened),
 )
 

@@ -38,13 +38,15 @@ class _Silence:
     first: Seen
     key: Key
     remark: str | None
-    sides: list[Side]
-    """Those that the tracker holds to be silent."""
+    starts: dict[Side, Seen]
+    """The last valid frame of each direction that the tracker holds to be silent."""
     both: bool
     """The other direction had stopped too, though the tracker may not have said so yet."""
     told: str | None = None
     timed_out: list[tuple[Seen, float]] = field(default_factory=list)
     """Each direction whose timeout has run out: when it did, and how long it is."""
+    confirmed: list[Link] = field(default_factory=list)
+    """The directions whose timeout the tracker still stood by when it was over."""
     lost: float | None = None
     back: Seen | None = None
     """The first frame after it, while the other direction may yet follow."""
@@ -95,6 +97,8 @@ class LinkChanges:
                 self._silent(state, event, seen)
             case events.TimedOut():
                 self._timed_out(state, event, seen)
+            case events.Outage() if silence := _silence_of(state, seen.side):
+                silence.confirmed.append(seen.side.link)
             case events.Resumed():
                 self._resumed(state, seen)
             case events.NetworkDown():
@@ -129,7 +133,7 @@ class LinkChanges:
         remark = remark or ("standby" if event.standby > 2 else None)
         for silence in state.silences:
             if not silence.back and abs(event.since - silence.first.time) <= together:
-                silence.sides.append(side)
+                silence.starts[side] = first
                 if not silence.told:
                     silence.first = min(silence.first, first, key=lambda each: each.time)
                     silence.remark = remark if remark == "rejected" else silence.remark or remark
@@ -138,7 +142,7 @@ class LinkChanges:
         taken = any(silence.key == side.pair.key for silence in state.silences)
         key = (*side.pair.key, ("sender", side.name)) if taken else side.pair.key
         both = reverse is None or alone or abs(reverse.heard - event.since) <= together
-        state.silences.append(silence := _Silence(first, key, remark, [side], both))
+        state.silences.append(silence := _Silence(first, key, remark, {side: first}, both))
         self._timers.at(seen.time + 2 * together, partial(self._settle, silence, alone))
         self._timers.at(event.since + _LAPSE_S, partial(self._lapse_if_silent, state, silence))
 
@@ -149,8 +153,8 @@ class LinkChanges:
 
     def _tell(self, silence: _Silence) -> None:
         """Whatever has not been told of it yet."""
-        if not silence.told and silence.sides:
-            silence.told = "silent" if silence.both or len(silence.sides) > 1 else _one_way(silence.first.side)
+        if not silence.told and silence.starts:
+            silence.told = "silent" if silence.both or len(silence.starts) > 1 else _one_way(silence.first.side)
             self._change(silence.first, silence.key, "traffic", "flowing", silence.told, remark=silence.remark)
         if silence.timed_out and silence.lost is None:
             seen, timeout = min(silence.timed_out, key=lambda each: each[0].time)
@@ -166,22 +170,26 @@ class LinkChanges:
         state.released, state.flowing_since = False, seen.time
         if (silence := _silence_of(state, seen.side)) is None:
             return
-        # When a sender restarts its count, the tracker holds its frames for a while and then takes them after all.
-        silence.timed_out = [each for each in silence.timed_out if each[0].time <= seen.time]
-        if silence.timed_out or seen.time - silence.first.time > seen.side.link.row.network_limit:
+        # It is dropped if the tracker has thought better of it: when the frames that it held back prove to be a
+        # restarted count, or when the first ones after a pause show that only the capture was missing them.
+        link, timed_out = seen.side.link, silence.timed_out
+        if link not in silence.confirmed:
+            silence.timed_out = [each for each in timed_out if each[0].side.link is not link]
+        lasted = len(silence.timed_out) == len(timed_out) and seen.time - silence.first.time > link.row.network_limit
+        if lasted or link in silence.confirmed:
             self._tell(silence)
-        silence.sides = [side for side in silence.sides if side.link is not seen.side.link]
-        if not silence.sides:
+        silence.starts = {side: start for side, start in silence.starts.items() if side.link is not link}
+        if not silence.starts:
             self._over(state, silence, silence.back or seen)
         elif not silence.told:
-            silence.first, silence.both = silence.first._replace(side=silence.sides[0]), False
+            silence.first, silence.both = next(iter(silence.starts.values())), False
         elif not silence.back:
             silence.back = seen
             self._timers.at(seen.time + _RETURN_S, partial(self._stays_silent, silence))
 
     def _stays_silent(self, silence: _Silence) -> None:
-        if silence.back and silence.sides:
-            seen, silence.back = silence.back._replace(side=silence.sides[0]), None
+        if silence.back and silence.starts:
+            seen, silence.back = silence.back._replace(side=next(iter(silence.starts))), None
             before, silence.told = silence.told, _one_way(seen.side)
             self._change(seen, silence.key, "traffic", before, silence.told, seen.time - silence.first.time)
 
@@ -282,7 +290,7 @@ class LinkChanges:
 
 
 def _silence_of(state: _State, side: Side) -> _Silence | None:
-    return next((each for each in state.silences if any(one.link is side.link for one in each.sides)), None)
+    return next((each for each in state.silences if any(one.link is side.link for one in each.starts)), None)
 
 
 def _one_way(side: Side) -> str:

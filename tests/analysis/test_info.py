@@ -23,6 +23,10 @@ def document(command, path):
     return json.loads(run(command, path, "--format", "json").stdout)
 
 
+def identity(link):
+    return link["protocol"].split()[0], *(int(link[end].split()[-1], 0) for end in ("source", "destination"))
+
+
 @pytest.fixture(params=["sample", *CAPTURES])
 def capture(request):
     return SAMPLE if request.param == "sample" else shared(request.param)
@@ -43,11 +47,7 @@ def test_every_record_is_counted_once_in_either_lane(capture):
 @pytest.mark.parametrize("name", ["sample", *CAPTURES[:4]])
 def test_its_links_are_those_of_check(name):
     path = SAMPLE if name == "sample" else shared(name)
-    listed, checked = (
-        sorted([link[key].split()[place] for key, place in (("protocol", 0), ("source", -1), ("destination", -1))]
-        for link in document(command, path)["links"])
-        for command in ("info", "check")
-    )  # fmt: skip
+    listed, checked = (sorted(map(identity, document(command, path)["links"])) for command in ("info", "check"))
     assert listed == checked != []
 
 

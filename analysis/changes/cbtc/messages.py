@@ -1,6 +1,6 @@
 """The messages of a link's packets. One whose bytes are those of the packet before is not decoded again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 from railgram.analysis.links.events import Content
@@ -19,7 +19,8 @@ class MessageReader:
 
     def __init__(self, is_wanted: Callable[[type[Message]], bool]) -> None:
         self._is_wanted = is_wanted
-        self._last: dict[tuple[Schema[Message], bytes], Message] = {}
+        self._schema: Schema[Message] | None = None
+        self._last: dict[bytes, Message] = {}
 
     def messages(self, content: Content) -> list[Message]:
         """One that has not changed is the very same object as before."""
@@ -27,17 +28,16 @@ class MessageReader:
             joined = (layer.message for layer in content.joined if layer.valid)
             return [each for each in (*content.layer.message.messages, *joined) if self._is_wanted(type(each))]
         schema = _message_schema(GAL_CODEC.schema(content.shape.options), _INTERFACE.read(content.data))
-        wanted = [(schema, d) for d in _split(content.data) if self._is_wanted(_message_class(schema, _TYPE.read(d)))]
-        self._last = {key: self._last.get(key) or schema.accept(key[1]) or schema.inspect(key[1])[0] for key in wanted}
-        return [self._last[key] for key in wanted]
-
-
-def _split(packet: bytes) -> Iterator[bytes]:
-    start = HEADER_BYTES
-    while start < len(packet):
-        end = start + _LENGTH.end + _LENGTH.read(packet, start)
-        yield packet[start:end]
-        start = end
+        packet, start, messages = content.data, HEADER_BYTES, list[Message]()
+        before, self._last = self._last if schema is self._schema else {}, {}
+        self._schema = schema
+        while start < len(packet):
+            data = packet[start : start + _LENGTH.end + _LENGTH.read(packet, start)]
+            start += len(data)
+            if data in before or self._is_wanted(_message_class(schema, data[_TYPE.at : _TYPE.end])):
+                message = self._last[data] = before.get(data) or schema.accept(data) or schema.inspect(data)[0]
+                messages.append(message)
+        return messages
 
 
 @lru_cache(maxsize=256)
@@ -48,5 +48,5 @@ def _message_schema(packets: Schema[Message], interface: int) -> Schema[Message]
 
 
 @lru_cache(maxsize=4096)
-def _message_class(schema: Schema[Message], message_type: int) -> type[Message]:
-    return schema.layouts.select(schema.root, {"message_type": message_type})
+def _message_class(schema: Schema[Message], message_type: bytes) -> type[Message]:
+    return schema.layouts.select(schema.root, {"message_type": int.from_bytes(message_type)})
