@@ -24,8 +24,8 @@ from railgram.schema.readers.columns.json_text import (
 from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.columns.trails import NO_ENTRY, Trail
 from railgram.support.findings import Language
-from railgram.support.kernel_bytes import copy_bytes
-from railgram.support.kernels import HASH_FACTOR, Bytes, Ints, inner, kernel
+from railgram.support.kernel_bytes import HASH_FACTOR, copy_bytes
+from railgram.support.kernels import Bytes, Ints, inner, kernel
 
 _CHUNK_BYTES = 1 << 21
 _MOST_REMEMBERED = 1 << 14

@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from railgram.captures.registry import LAYOUTS, family_names
 from railgram.support.findings import Language, Text
+from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import (
-    AS_ASCII,
     FilePath,
     Settings,
     did_you_mean,

@@ -30,7 +30,7 @@ def bytes_and_size(data: AnyBits) -> tuple[bytes, int]:
     bits: Any = data
     if package and isinstance(bits, package.Array):
         bits = bits.data
-    elif package and isinstance(bits, getattr(package, "Reader", ())):
+    elif hasattr(package, "Reader") and package and isinstance(bits, package.Reader):
         bits = bits.bits[bits.pos :]
     if package and isinstance(bits, package.Bits):
         return bits.tobytes(), len(bits)

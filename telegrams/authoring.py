@@ -15,8 +15,8 @@ from railgram.schema.expressions import Node
 from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage
 from railgram.schema.steps import Field, Nested, Number, Repeat
+from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import (
-    AS_ASCII,
     FilePath,
     Settings,
     did_you_mean,

@@ -80,7 +80,7 @@ class Time(Condition):
 
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:
         times = batch.rows.column("time")[rows]
-        passed = times != NO_TIME
+        passed: Mask = times != NO_TIME
         if passed.any():
             passed[passed] = self._compare(times[passed])
         return passed

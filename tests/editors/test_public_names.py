@@ -18,7 +18,9 @@ def ours():
     found = {}
     for module, name, value in public_names():
         home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None) or ""
-        if home.startswith("railgram") and (inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value)):
+        if home.startswith("railgram") and (
+            inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value)
+        ):
             found[f"{module}.{name}"] = value
     assert len(found) > 300
     return found
@@ -33,7 +35,9 @@ def functions(name, value):
     if inspect.isroutine(value):
         yield name, value
     for key, member in vars(value).items() if inspect.isclass(value) else ():
-        function = next((getattr(member, part) for part in ("fget", "func", "__func__") if hasattr(member, part)), member)
+        function = next(
+            (getattr(member, part) for part in ("fget", "func", "__func__") if hasattr(member, part)), member
+        )
         if not key.startswith("_") and inspect.isfunction(function) and function.__module__.startswith("railgram"):
             yield f"{name}.{key}", function
 

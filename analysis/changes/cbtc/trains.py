@@ -52,7 +52,8 @@ def overspeed_marks(batch: Batch) -> Ints:
         packets = Slices(batch.data, batch.spans[rows, place, 0], batch.spans[rows, place, 1])
         for block in decode_columns(schema, packets, ("speed", "ebi_speed"), known_whole=True).blocks:
             if block.message_type is ats_vobc.TrainInfo:
-                marks[rows[block.row[is_overspeed(block.values["speed"], block.values["ebi_speed"])]]] = 1
+                speed, limit = (np.asarray(block.values[name]) for name in ("speed", "ebi_speed"))
+                marks[rows[block.row[is_overspeed(speed, limit)]]] = 1
     return marks
 
 
