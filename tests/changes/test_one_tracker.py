@@ -127,3 +127,47 @@ def test_a_change_after_a_long_loss_is_not_taken_for_a_first_value(tmp_path):
 def test_fsfb2_links_are_followed():
     [event] = line.changes(shared("samples/bench/fsfb2-alignment.pcapng"))
     assert (event["device"], event["changes"][0]["old"], event["changes"][0]["new"]) == ("RSSP-I 0x0029", "00", "a0")
+
+
+def test_a_train_is_still_followed_after_many_links_that_never_closed(tmp_path):
+    def during(start, say):
+        return lambda time: say(time) if start <= time < start + 1.2 else None
+
+    passed = [up(during(zc, lambda time: [position()]), zc=20 + zc) for zc in range(18)]
+    last = up(by_time(None, 18, position(), 24, position(APPLIED)), zc=99)
+    assert timeline(found_in(tmp_path, 28, *passed, last, options=("--event=emergency_brake",))) == [
+        (24, "emergency_brake")
+    ]
+
+
+@pytest.mark.parametrize(("name", "field"), [("doors", "state"), ("pulse", "remark"), ("pulse", "train")])
+def test_a_layout_may_use_names_that_cbtc_events_use(tmp_path, name, field):
+    (tmp_path / "own.toml").write_text(
+        f"""name = "{name}"
+        carried_in = "rssp1"
+        fields = [
+            {{ name = "magic", bits = 16, value = 0x70F1 }}, {{ name = "a", bits = 8 }}, {{ name = "b", bits = 8 }},
+            {{ name = "counter", bits = 16 }}, {{ name = "{field}", bits = 8 }},
+        ]
+        link = {{ source = "a", destination = "b", sequence = "counter", timeout = 2 }}"""
+    )
+    flow = line.Flow(None, 1, 2, lambda t: b"\x70\xf1\1\2" + round(t * 5).to_bytes(2) + (b"\x55" if t > 2 else b"\1"))
+    path = line.write(tmp_path / "line.pcap", line.frames(5, flow))
+    result = run("changes", path, "--layout", tmp_path / "own.toml")
+    assert result.exit_code == 0, result.exception
+    assert f": {field} 1 -> 85" in result.stdout
+
+
+def test_a_layout_named_like_a_cbtc_class_sets_off_no_cbtc_event(tmp_path):
+    (tmp_path / "own.toml").write_text(
+        """name = "doors"
+        carried_in = "rssp1"
+        fields = [
+            { name = "magic", bits = 16, value = 0x70F1 }, { name = "a", bits = 8 }, { name = "b", bits = 8 },
+            { name = "counter", bits = 16 }, { name = "command", bits = 8 },
+        ]
+        link = { source = "a", destination = "b", sequence = "counter", timeout = 2 }"""
+    )
+    flow = line.Flow(None, 1, 2, lambda t: b"\x70\xf1\1\2" + round(t * 5).to_bytes(2) + (b"\x55" if t > 2 else b"\1"))
+    [event] = found_in(tmp_path, 5, flow, options=("--layout", tmp_path / "own.toml"))
+    assert (event["event"], event["changes"][0]["class"]) == ("unexplained", "own_doors")

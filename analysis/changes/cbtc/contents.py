@@ -10,7 +10,7 @@ from functools import partial
 from railgram.analysis.changes.cbtc.messages import MessageReader
 from railgram.analysis.changes.cbtc.states import READINGS, States
 from railgram.analysis.changes.cbtc.trains import overspeed_marks
-from railgram.analysis.changes.cbtc.vocabulary import MESSAGE_CLASSES
+from railgram.analysis.changes.cbtc.vocabulary import MESSAGE_CLASSES, own_class
 from railgram.analysis.changes.declared import declared_comparers
 from railgram.analysis.changes.differences import Comparer
 from railgram.analysis.changes.engine import Engine
@@ -44,7 +44,7 @@ class Watched:
         self.wanted = {kind for kind, (_, comparer) in self.messages.items() if comparer.watches or kind in READINGS}
         families = (*signalling(), *(own.family for own in own_codecs(site)))
         others = [each for each in families if each.codec not in _CBTC]
-        self.frames = {kind: (name, comparer) for kind, name, comparer in declared_comparers(others)}
+        self.frames = {kind: (own_class(name), comparer) for kind, name, comparer in declared_comparers(others)}
         self.declared = {each.codec for each in others if each.link and not each.payload}
         carriers = ((each.codec, each.payload) for each in others if each.payload and not each.carries and self.private)
         self._payloads = [(codec.schema({}).root, name) for codec, name in carriers if isinstance(codec, SchemaCodec)]

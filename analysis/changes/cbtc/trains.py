@@ -97,11 +97,14 @@ class Trains:
         if before and before.values == values and not self._follows_gap(seen):
             return
         heard = max([train.heard, *(self._heard(side, seen) for side in train.sources)])
-        if before or len(train.sources) < _MAX_SOURCES:
-            train.sources[seen.side] = _Told(values, round(message.speed * _KMH_PER_CMS, 1))
-            self._reported[seen.side].add(number)
-            turned = [name for name in values if before and before.values[name] != values[name]]
-            self._believe(seen, number, turned, "late" if _CONFIRMED_FOR_S < seen.time - heard < inf else None)
+        if not before and len(train.sources) >= _MAX_SOURCES:
+            # The capture need not show how a link ended, so the one that was heard longest ago makes room.
+            oldest = min(train.sources, key=lambda side: self._heard(side, seen))
+            self._forget(oldest, [number], self._heard(oldest, seen))
+        train.sources[seen.side] = _Told(values, round(message.speed * _KMH_PER_CMS, 1))
+        self._reported[seen.side].add(number)
+        turned = [name for name in values if before and before.values[name] != values[name]]
+        self._believe(seen, number, turned, "late" if _CONFIRMED_FOR_S < seen.time - heard < inf else None)
 
     def keep_only(self, seen: Seen, numbers: Collection[Value]) -> None:
         """This side no longer reports on other trains."""

@@ -175,6 +175,11 @@ MESSAGE_CLASSES = {kind: _class_name(kind) for base in _PREFIXES for kind in _de
 """The data class of each type of message."""
 
 
+def own_class(name: str) -> str:
+    """The data class of another protocol's frames. It must not be taken for one that the CBTC events speak of."""
+    return f"own_{name}" if name in _DERIVED or name in MESSAGE_CLASSES.values() else name
+
+
 @cache
 def _messages() -> dict[str, tuple[type[Message], dict[str, Field]]]:
     return {name: (kind, dict(_leaves(kind))) for kind, name in MESSAGE_CLASSES.items()}
@@ -258,13 +263,14 @@ class CbtcVocabulary(Vocabulary):
         return (state and state.zh) or (step and step.zh) or name
 
     def value(self, data_class: str, name: str, value: Value, lang: Language) -> str:
-        if name in _DETAILS:
+        is_cbtc = data_class in self._classes  # A user's layout may give its fields any names.
+        if name in _DETAILS and is_cbtc:
             return _DETAILS[name][str(value)].say(lang) if value else ""
         if value is None:
             return Text("none", "无").say(lang)
         if isinstance(value, Code):
             return value.label.say(lang)
-        if name == "train" and isinstance(value, int):
+        if name == "train" and isinstance(value, int) and is_cbtc:
             return self._device(device("VOBC", value), lang)
         if isinstance(value, str):
             state = _state(data_class, name)
