@@ -107,10 +107,10 @@ def fault_of(event: Event) -> Fault | FrameFault | None:
             if arrived_by:
                 return Fault(at, link, "capture.missed_frames", values | {"proof": _PROOFS[arrived_by]}, count)
             return Fault(at, link, "link.deletion", values, count)
-        case events.Late(at, link, seconds, count, timeout, too_late, standby):
-            severity = "error" if too_late and not standby else "warning"
+        case events.Late(at, link, seconds, count, timeout, too_late):
+            severity = "error" if too_late else "warning"
             return Fault(at, link, "link.delay", {"seconds": seconds, "timeout": timeout}, count, severity)
-        case events.Refused(at, link, reason, counter, number, latest, standby):
+        case events.OutOfTurn(at, link, reason, counter, number, latest, standby):
             values = {"counter": counter, "number": number, "later": latest}
             return Fault(at, link, f"link.{reason}", values, severity="warning" if standby else None)
         case events.CycleMismatch(at, link, announced, measured):

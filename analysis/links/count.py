@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 from railgram.analysis.links.arrivals import KEPT, add_carrier, advance, append, is_next
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.events import Late, Missing, Refusal, Refused, Restarted
+from railgram.analysis.links.events import Late, Missing, OutOfTurn, Refusal, Restarted
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Lateness, Link
@@ -74,7 +74,8 @@ class Count(Window):
         super().__init__(context, link, numbers.bits, numbers.counter_bits, standby=receiver is None)
         self.receiver, self._numbers, self._mask = receiver, numbers, self.row.mask
         self.explains_second_content: Callable[[Arrival, Numbered], bool] | None = None
-        self.abandoned = False
+        self.standby_unit: str | None = None
+        """The name of the standby unit that it follows."""
         self._held: HeldFrames[Numbered] = HeldFrames()
         self._refused_at = NONE
         self._refused_on_lane: Counter[tuple[int, Lane]] = Counter()
@@ -237,7 +238,9 @@ class Count(Window):
             self.row.next = first.number
             self.link.counts[self] = None
         else:
-            self.context.emit(Restarted(first.frame.at, self.link, self._numbers.name, self.row.top, first.number))
+            self.context.emit(
+                Restarted(first.frame.at, self.link, self._numbers.name, self.row.top, first.number, self.standby_unit)
+            )
             self.restart()
         for number, time, numbered in held:
             if not self.takes_as_copy(numbered.lane, number, numbered.digest, time):
@@ -287,7 +290,7 @@ class Count(Window):
         return None if explained else "second_content"
 
     def _refuse(self, reason: Refusal, at: Moment, number: int, latest: int) -> None:
-        self.context.emit(Refused(at, self.link, reason, self._numbers.name, number, latest, self.standby))
+        self.context.emit(OutOfTurn(at, self.link, reason, self._numbers.name, number, latest, self.standby_unit))
 
     def _close_gaps(self, before: float, *, at_end: bool = False) -> None:
         while self._gaps and self._gaps[0].at.time <= before:
@@ -300,8 +303,8 @@ class Count(Window):
             at = moment(late.arrival)
             self._refuse("resequencing", at, number, after)
             seconds = at.time - gap.since - (number - gap.before & mask) * self.interval() / stride
-            if seconds >= link.timeout:
-                self.context.emit(Late(at, link, seconds, 1, link.timeout, True, self.standby))
+            if seconds >= link.timeout and not self.standby:
+                self.context.emit(Late(at, link, seconds, 1, link.timeout, True))
             if self.row.top - number & mask < KEPT:
                 self._list(late)
         excused, unread = self._excused(gap)
@@ -369,7 +372,7 @@ class Count(Window):
         """Its frames have turned out to be another count's."""
         self.link.row.messages -= self.size
         self.row.used, self.row.measured, self.row.judged, self.row.next = 0, 0, 0, NONE
-        self._gaps, self._held, self.abandoned = [], HeldFrames(), True
+        self._gaps, self._held = [], HeldFrames()
         self.link.counts.pop(self, None)
         self.link.end_plans()
 

@@ -2,6 +2,9 @@
 
 Events come in the order in which they become certain, and each is dated at the frame where it shows. One about a
 number that is missing or out of turn waits for the other network, so it can be dated well before the one ahead of it.
+
+Their times are already corrected for clock steps, wild times and offsets between files. A silence that a pause of the
+capture explains gives no `Silent`, `TimedOut` or `NetworkDown`, and its numbers are not `Missing`.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from railgram.support.findings import Severity, Text
 
 Value = int | float | str | Text | None
 Ending = Literal["resumed", "released", "end_of_link", "end_of_capture"]
+Proof = Literal["acknowledgement", "echo"]
 Refusal = Literal["repetition", "resequencing", "second_content", "stray_frame"]
 
 
@@ -36,9 +40,55 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class ClockSteppedBack(Event):
-    """The capture's clock, and it stayed there. A single wild time is mended, and gives no event."""
+    """Time ran back and the counters went with it, as in files that were joined end to end. Nothing is corrected."""
 
     before: float
+
+
+@dataclass(frozen=True, slots=True)
+class CapturePaused(Event):
+    """Nothing at all was recorded, while the senders' counters went on. It comes before the first frame after that."""
+
+    since: float
+    until: float
+    proof: Proof | None
+    """What shows that frames arrived meanwhile. With None, it may have been an outage, and is also told as one."""
+    whole: bool = True
+    """False if another file went on, so that only one network was not recorded."""
+
+
+@dataclass(frozen=True, slots=True)
+class CaptureDrops(Event):
+    """Frames that arrived are lacking here and there. It is told at the end, and dated at the first."""
+
+    count: int
+    percent: float
+
+
+@dataclass(frozen=True, slots=True)
+class ClockStep(Event):
+    """The capture's clock jumped, while the senders' counters did not."""
+
+    seconds: float
+    """Positive if it jumped forward."""
+    devices: int
+    """How many senders show it."""
+    corrected: bool = True
+    """False if the only link may as well have been held up, which is then told too."""
+
+
+@dataclass(frozen=True, slots=True)
+class WildTime(Event):
+    """One frame's time was far from those on either side, so it was given that of the frame before it."""
+
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class ClockOffset(Event):
+    """The clock of this frame's file is ahead of that of an earlier file which holds copies of the same frames."""
+
+    seconds: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +138,7 @@ class Silent(LinkEvent):
     standby: int
     """Frames that the standby unit sent meanwhile."""
     all_silent: bool
-    """No link at all had a frame in the second half of that time."""
+    """The capture holds no frame of any kind for most of that time, and nothing shows whether it had paused."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +173,7 @@ class Outage(LinkEvent):
     ending: Ending
     safety_layer_only: bool = False
     """Only the shorter timeout of the safety layer ran out, and there was no `TimedOut`."""
+    all_silent: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +223,8 @@ class Restarted(LinkEvent):
     counter: Text
     before: int
     number: int
+    standby: str | None = None
+    """The standby unit, if the counter is its own. No receiver acts on that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +235,63 @@ class TookOver(LinkEvent):
 
 
 @dataclass(frozen=True, slots=True)
+class StandbySilent(LinkEvent):
+    """The standby unit has sent nothing for the timeout, while the active one went on."""
+
+    unit: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class StandbyOutage(LinkEvent):
+    """The whole of a `StandbySilent`, told when it is over and dated as that was."""
+
+    unit: str
+    since: float
+    until: float
+    ending: Ending
+
+
+@dataclass(frozen=True, slots=True)
+class StandbyGaps(LinkEvent):
+    """The standby unit left out cycles here and there. It is told at the end, and dated at the first."""
+
+    unit: str
+    missed: int
+    due: int
+
+
+@dataclass(frozen=True, slots=True)
+class NoTakeover(LinkEvent):
+    """It follows an `Outage` in which the standby unit went on sending as the standby, and is dated as that is."""
+
+    unit: str
+    """The standby."""
+    since: float
+    until: float
+    ending: Ending
+    frozen_at: int | None
+    """The number at which its counter stood still, if it did."""
+
+
+@dataclass(frozen=True, slots=True)
+class Unreachable(LinkEvent):
+    """ICMP errors answered its frames on one network. It is told at the end, and dated at the first."""
+
+    network: Network
+    count: int
+    until: float
+    sender: str
+    """The address that sent them."""
+    reason: Text
+
+
+@dataclass(frozen=True, slots=True)
+class OneWay(LinkEvent):
+    """Nothing came the other way. It is told at the end."""
+
+
+@dataclass(frozen=True, slots=True)
 class Missing(LinkEvent):
     """Numbers that no network carried."""
 
@@ -189,8 +299,8 @@ class Missing(LinkEvent):
     first: int
     last: int
     count: int
-    arrived_by: Literal["acknowledgement", "echo"] | None
-    """What shows that only the capture lacks them."""
+    arrived_by: Proof | Literal["drops"] | None
+    """What shows that only the capture lacks them; `drops` if it was dropping frames then, so that it is not known."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -202,7 +312,6 @@ class Late(LinkEvent):
     count: int
     timeout: float
     too_late: bool
-    standby: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -214,14 +323,15 @@ class CycleMismatch(LinkEvent):
 
 
 @dataclass(frozen=True, slots=True)
-class Refused(LinkEvent):
+class OutOfTurn(LinkEvent):
     """A valid frame that a receiver would refuse for its number."""
 
     reason: Refusal
     counter: Text
     number: int
     latest: int
-    standby: bool = False
+    standby: str | None = None
+    """The standby unit, if the frame is its own."""
 
 
 @dataclass(frozen=True, slots=True)

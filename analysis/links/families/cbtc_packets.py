@@ -307,7 +307,7 @@ class Packets(Receiver):
             else:
                 oldest = min((sequence for sequence, _ in before if sequence != number), default=number)
                 reason = "resequencing" if number > oldest - 3 else "repetition"
-            self.context.emit(events.Refused(frame.at, self.link, reason, SEQUENCE, number, self.row.sequence))
+            self.context.emit(events.OutOfTurn(frame.at, self.link, reason, SEQUENCE, number, self.row.sequence))
 
     def recent_packets(self) -> list[tuple[Header, LinkFrame]]:
         """The oldest first."""

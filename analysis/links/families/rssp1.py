@@ -78,6 +78,7 @@ class _Sender:
         if (role, message_type) not in self.units:
             packets = self.packets if role == InteractionClass.ACTIVE else None
             count = Count(self._context, self.link, packets, _NUMBERS)
+            count.standby_unit = None if packets else _unit_name(message_type)
             self.units[role, message_type] = _Unit(count, self.words.new_timestamp())
         return self.units[role, message_type]
 
@@ -91,7 +92,7 @@ class _Sender:
         unit.paused, count = False, unit.count
         self.link.end_plans()
         if role == InteractionClass.ACTIVE and rivals:
-            self._context.emit(TookOver(at, self.link, "A" if message_type == FrameType.RSD_A else "B"))
+            self._context.emit(TookOver(at, self.link, _unit_name(message_type)))
         if count.row.top != NONE and distance(number, count.row.top) not in (0, 1):
             count.restart()
         if role == InteractionClass.ACTIVE and self.packets.time > 0:
@@ -235,6 +236,10 @@ class Rssp1Follower(Follower):
                     "DATAVER": None if version is None else pair(version),
                 }
         judge_strangers(self.context, (unit.count for each in self._senders.values() for unit in each.units.values()))
+
+
+def _unit_name(message_type: int) -> str:
+    return "A" if message_type == FrameType.RSD_A else "B"
 
 
 def _words(frame: LinkFrame) -> int | None:
