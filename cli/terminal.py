@@ -8,19 +8,12 @@ from time import monotonic
 import click
 
 from railgram.schema.wording import json_text
+from railgram.support.escaping import printable
 
 __all__ = ["json_text", "printable", "progress", "warn"]
 
 _QUIET_START_S = 2.0
 _LOG_INTERVAL_S = 10.0
-
-
-def printable(text: str, *, keep_newlines: bool = False) -> str:
-    """Spell out control characters, so that text from a capture cannot steer a terminal."""
-    if text.isprintable():
-        return text
-    kept = "\n\u3000" if keep_newlines else "\u3000"
-    return "".join(c if c.isprintable() or c in kept else c.encode("unicode_escape").decode() for c in text)
 
 
 def warn(message: str) -> None:

@@ -50,7 +50,7 @@ class Framing(NamedTuple):
         """A checksum covers the length, so a frame that never ends is cut short, not mistaken."""
         return any(extent.header_crc for extent in self.extents)
 
-    def size_at(self, stream: bytearray, offset: int) -> int | None:
+    def size_at(self, stream: bytes | bytearray, offset: int) -> int | None:
         """The size of the frame that starts here, whole or not; 0 if none does; None if more must come to tell."""
         if offset + self.header_bytes > len(stream):
             return None
@@ -65,20 +65,20 @@ class Framing(NamedTuple):
         )
         return size if sound and (end > len(stream) or stream.endswith(extent.trailer, offset, end)) else 0
 
-    def claimed_size_at(self, stream: bytearray, offset: int) -> int | None:
+    def claimed_size_at(self, stream: bytes | bytearray, offset: int) -> int | None:
         """The same by its lengths alone, with no check."""
         if offset + self.header_bytes > len(stream):
             return None
         extent = self._extent_at(stream, offset)
         return self._measure(extent, stream, offset) if extent else 0
 
-    def _extent_at(self, stream: bytearray, offset: int) -> Extent | None:
+    def _extent_at(self, stream: bytes | bytearray, offset: int) -> Extent | None:
         for extent in self.extents:
             if extent.chosen_by is None or extent.chosen_by.fits(stream, offset):
                 return extent
         return None
 
-    def _measure(self, extent: Extent, stream: bytearray, offset: int) -> int | None:
+    def _measure(self, extent: Extent, stream: bytes | bytearray, offset: int) -> int | None:
         """Markers can occur inside data, so the end comes from the lengths alone."""
         length, covered = extent.length, 0
         if extent.counted_by and offset + extent.counted_by.end > len(stream):

@@ -18,6 +18,10 @@ from railgram.schema import Finding, InputError, Text
 if TYPE_CHECKING:
     from railgram.captures.records import Record
 
+# A tshark that skips scripts does not say so, but it does refuse a preference that it has never heard of.
+_PROBE = 'Proto("railgram_probe", "railgram probe").prefs.loaded = Pref.bool("Loaded", false, "")\n'
+_PROBE_PREFERENCE = "railgram_probe.loaded"
+
 
 def tshark_path() -> str:
     """Failing the usual places, wherever pyshark has been told that it is."""
@@ -47,9 +51,11 @@ def reading_command(path: str, display_filter: str | None, plugin: str | None) -
     with TemporaryDirectory(prefix="railgram-") as folder:
         command = [tshark_path(), "-n", "-r", path, *(["-Y", display_filter] if display_filter else [])]
         if plugin:
-            script = Path(folder, "railgram_session.lua")
-            script.write_text(plugin, encoding="utf-8")
-            command += ["-X", f"lua_script:{script}"]
+            for name, source in (("session", plugin), ("probe", _PROBE)):
+                script = Path(folder, f"railgram_{name}.lua")
+                script.write_text(source, encoding="utf-8")
+                command += ["-X", f"lua_script:{script}"]
+            command += ["-o", f"{_PROBE_PREFERENCE}:TRUE"]
         yield command
 
 
@@ -57,6 +63,11 @@ def complaint(child: Child, name: str, *, delivered: bool) -> Finding | None:
     """Damage after some frames is a warning. Any other failure is an InputError."""
     if child.wait() == 0:
         return None
+    if _PROBE_PREFERENCE in child.said:
+        raise InputError(
+            "tshark did not load railgram's plugin. Version 4.4 and later load none for root, so run this as another "
+            "user; otherwise, `tshark -v` shows whether it was built with Lua"
+        )
     said = child.said.removeprefix("tshark: ")[:600] or "it failed and did not say why"
     cut = "cut short" in said
     if not (cut or delivered or "damaged or corrupt" in said):

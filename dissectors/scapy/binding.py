@@ -23,6 +23,7 @@ from railgram.schema.family import Family
 from railgram.support.userfiles import FilePath
 
 _TRANSPORTS: dict[str, type[Packet]] = {"udp": UDP, "tcp": TCP}
+_UDP_HEADER_BYTES = 8
 _guesses: list[tuple[type[Packet], Any]] = []
 _overloaded: set[type[Packet]] = set()
 _by_content: dict[type[Packet], Family] = {}
@@ -100,7 +101,11 @@ def _guess_by_content(self: Packet, payload: bytes) -> type[Packet]:
     # The classes that ICMP errors quote inherit this, and a quote would show as a duplicate.
     if type(self) not in _TRANSPORTS.values():
         return conf.raw_layer
-    return _recognised(payload) or (_UndecidedStream if type(self) is TCP else conf.raw_layer)
+    if type(self) is TCP:
+        return _recognised(payload) or _UndecidedStream
+    size = max((self.len or 0) - _UDP_HEADER_BYTES, len(payload))
+    damaged = (layer for layer, family in _by_content.items() if family.codec.is_likely(payload, size))
+    return _recognised(payload) or next(damaged, conf.raw_layer)
 
 
 def _recognised(data: bytes) -> type[Packet] | None:
@@ -108,7 +113,7 @@ def _recognised(data: bytes) -> type[Packet] | None:
 
 
 def _starts_with_frame(family: Family, data: bytes) -> bool:
-    size = (family.framing and family.framing.size_at(bytearray(data), 0)) or len(data)
+    size = (family.framing and family.framing.size_at(data, 0)) or len(data)
     return family.codec.recognise(data[:size]) or (size > len(data) and family.codec.resembles(data))
 
 

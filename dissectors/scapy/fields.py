@@ -86,6 +86,8 @@ class NumberField(StepField):
         super().__init__(name, steps, default_of(steps[0]))
 
     def any2i(self, pkt: Any, x: Any) -> Any:
+        if isinstance(x, list | tuple):  # One packet for each value, or for each of a range.
+            return type(x)(self.any2i(pkt, each) for each in x)
         if not isinstance(x, str):
             return x
         if _plain(x) not in self.names:
@@ -103,6 +105,8 @@ class BytesField(StepField):
     __slots__ = ()
 
     def any2i(self, pkt: Any, x: Any) -> Any:
+        if isinstance(x, list):
+            return [self.any2i(pkt, each) for each in x]
         return x.encode() if isinstance(x, str) else bytes(x) if isinstance(x, bytearray | memoryview) else x
 
     def i2repr(self, pkt: Any, x: Any) -> str:

@@ -11,6 +11,7 @@ from scapy.packet import NoPayload, Packet
 
 from railgram.dissectors.scapy import choosing, settings, streams
 from railgram.dissectors.scapy.fields import RandLegal, default_of, drawn
+from railgram.dissectors.scapy.naming import NamedLayer
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, Voice, bytes_option
 from railgram.schema.cutting import Framing
@@ -35,7 +36,7 @@ class LayerSet(Protocol):
     def carried_layer(self, records: Sequence[Message], data: bytes) -> type[Packet]: ...
 
 
-class SchemaLayer(Packet):
+class SchemaLayer(NamedLayer):
     """Keyword arguments that are no fields are codec options, such as `profile`."""
 
     __slots__ = ["_kept", "_padding", "codec_options", "ready_"]

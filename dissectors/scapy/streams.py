@@ -52,10 +52,10 @@ def cut_by(framing: Framing | None) -> Cut:
         if framing is None:
             yield from [(data, True)] * bool(data)
             return
-        held, at = bytearray(data), 0
-        while (size := framing.size_at(held, at)) is not None and at + size <= len(data):
+        at = 0
+        while (size := framing.size_at(data, at)) is not None and at + size <= len(data):
             starts = (found.start() - framing.marker_offset for found in framing.marker.finditer(data, at))
-            sound = (start for start in starts if start > at and framing.size_at(held, start) != 0)
+            sound = (start for start in starts if start > at and framing.size_at(data, start) != 0)
             end = at + size if size else next(sound, len(data))
             yield data[at:end], bool(size)
             at = end

@@ -9,6 +9,7 @@ from typing import Any
 
 from railgram.schema.expressions import Node, field_names
 from railgram.schema.values import Legal
+from railgram.support.escaping import printable
 
 _KEYWORDS = re.compile(
     "and|break|do|else|elseif|end|false|for|function|goto|if|in|local|nil|not|or|repeat|return|then|true|until|while"
@@ -42,8 +43,9 @@ class Untranslatable(Exception):
 
 
 def _string(value: str | bytes) -> str:
+    """tshark prints names as they are, so control characters in text are spelt out."""
     text, unsafe = (
-        (value, r'[\x00-\x1f"\\\x7f]') if isinstance(value, str) else (value.decode("latin-1"), r"[^ !#-\[\]-~]")
+        (printable(value), r'["\\]') if isinstance(value, str) else (value.decode("latin-1"), r"[^ !#-\[\]-~]")
     )
     return '"' + re.sub(unsafe, lambda found: f"\\{ord(found[0]):03d}", text) + '"'
 

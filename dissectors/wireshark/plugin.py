@@ -23,7 +23,7 @@ from railgram.schema import Schema
 from railgram.schema.codec import Codec, Options, SchemaCodec, choice_option
 from railgram.schema.family import Family
 from railgram.schema.layout import Layout
-from railgram.schema.marks import is_constant
+from railgram.schema.marks import announced_sizes, is_constant
 from railgram.schema.steps import Checksum, Length, Number
 from railgram.support.findings import Language
 from railgram.support.userfiles import FilePath
@@ -116,7 +116,8 @@ def _family_lines(
         "own": is_own,
         "joined": bool(family.framing) or type(codec).split is not Codec.split,
         "streamed": bool(family.framing),
-        "wraps": family.payload if family.carries else None,
+        "always_carries": bool(family.carries),
+        "wraps": _wrapping(form.schema({}), family.payload) if family.carries else None,
         "lifts": dict.fromkeys(family.lifts, True),
         "ends": family.link and (family.link.source, family.link.destination),
         "identity": [(place.at + 1, place.end) for place in family.identity] or None,
@@ -125,6 +126,14 @@ def _family_lines(
         "roots": roots,
     }
     return ["do", *tables.lines(), f"define({handle}, {literal(about)})", "end"]
+
+
+def _wrapping(schema: Schema[Any], payload: str) -> dict[str, Any] | None:
+    """None unless the header has one size, and a length."""
+    layout = schema.layouts.layout(schema.root)
+    fewest, most = schema.layouts.size(layout.steps[: layout.steps.index(layout.fields[payload])])
+    lengths = [{**place._asdict(), "rest": rest} for place, rest in announced_sizes(schema)]
+    return {"header_bytes": fewest // 8, "lengths": lengths} if fewest == most and lengths else None
 
 
 def _root(tables: CodecTables, schema: Schema[Any], family: Family) -> dict[str, Any]:

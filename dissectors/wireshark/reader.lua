@@ -398,4 +398,6 @@ function reader.signature(root, data, at)
     return verdict
 end
 
+reader.number_at = number_at
+
 return reader

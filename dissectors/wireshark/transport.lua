@@ -54,19 +54,24 @@ local function is_valid(codec, scope, data, at, size)
     return size and size > 0 and at + size <= #data and read_frame(codec, scope, data:sub(at + 1, at + size), size).errors == 0
 end
 
--- For a header that always wraps another frame: both must look right, as far as they were captured.
+-- For a header that always wraps another frame. Its lengths must be right and the inner frame look right, as far as it
+-- was captured. If that frame is valid, one right length will do.
 local function wraps_a_frame(codec, scope, data, size)
-    local frame = read_frame(codec, scope, data, size)
-    local node, carried = frame.record.nodes[codec.wraps], frame.record.layout.carries
-    return frame.errors == 0 and node and carried and select(2, identify(carried[1].codec, scope, node.value, 0)) ~= "no"
+    local inner, at = codec.roots[scope][1].layout.carries[1].codec, codec.wraps.header_bytes
+    if #data < at or select(2, identify(inner, scope, data, at)) == "no" then return false end
+    local right = 0
+    for _, length in ipairs(codec.wraps.lengths) do
+        if reader.number_at(length, data, length.start) + length.rest == size then right = right + 1 end
+    end
+    return right == #codec.wraps.lengths and size > at or right > 0 and is_valid(inner, scope, data, at, size - at)
 end
 
 -- Whether a frame of this codec starts at byte `at` of `total`, beyond reasonable doubt.
 local function starts_here(codec, scope, data, at, total)
+    if codec.wraps and at < total then return wraps_a_frame(codec, scope, data:sub(at + 1), total - at) end
     local root, verdict = identify(codec, scope, data, at)
     if verdict == "no" or verdict == "short" or verdict == "strong" then return verdict == "strong" end
     local size = reader.frame_size(root.layout, data, at)
-    if codec.wraps then return size == total - at and wraps_a_frame(codec, scope, data:sub(at + 1), size) end
     return size == total - at or is_valid(codec, scope, data, at, size == false and total - at or size)
 end
 
@@ -104,7 +109,7 @@ local function find_carried(codec, parent, scope, pinfo, found)
     for _, node in ipairs(parent) do
         if #node > 0 then find_carried(codec, node, scope, pinfo, found) end
         for _, carried in ipairs(parent.layout and node.step.kind == "opaque" and node.value ~= "" and parent.layout.carries or {}) do
-            if carried.field == node.step.name and (codec.wraps or claims(carried, scope, node, parent, pinfo)) then
+            if carried.field == node.step.name and (codec.always_carries or claims(carried, scope, node, parent, pinfo)) then
                 found[#found + 1] = {codec = carried.codec, node = node}
                 break
             end

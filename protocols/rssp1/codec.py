@@ -7,6 +7,7 @@ from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, Intera
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
 from railgram.schema import Finding, Forced, InputError, Layer, Message, Schema, Text, this
 from railgram.schema.codec import Options, SchemaCodec, integer_option, option_error
+from railgram.schema.marks import place_of
 from railgram.schema.steps import Length
 from railgram.schema.summaries import Phrase, Summaries
 from railgram.schema.trees import Tree
@@ -18,7 +19,7 @@ SAFETY_WORDS: dict[type[Message], tuple[str, str]] = {
     SSR: ("SEQINI_1", "SEQINI_2"),
 }
 
-_HEADER_BYTES = 10
+_HEADER_BYTES = place_of(SCHEMA, "sequence_number").end
 _CLASSES = frozenset(InteractionClass)
 _NO_OPTIONS: Options = {}
 

@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from railgram.protocols.rssp2.packets import (
-    ALE_CRC,
     HEADER_BYTES,
     MAC_BYTES,
     SCHEMA,
@@ -20,6 +19,7 @@ from railgram.protocols.rssp2.packets import (
     TtsData,
 )
 from railgram.protocols.rssp2.reasons import disconnect_reason
+from railgram.protocols.rssp2.stream import FRAMING
 from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, bytes_option, choice_option, integer_option
@@ -115,14 +115,8 @@ def _encode(packet: Packet, authenticator: Authenticator | None, strict: bool, r
 
 
 def packet_size(stream: bytes | bytearray, offset: int = 0) -> int:
-    """The size of the packet whose header is at `offset`; 0 if no sound header is. Needs `HEADER_BYTES` there."""
-    header = bytes(stream[offset : offset + HEADER_BYTES])
-    size = int.from_bytes(header[:2]) + 2
-    if len(header) < HEADER_BYTES:
-        return 0
-    if header[7] >= PacketType.KANA:
-        return size if size == HEADER_BYTES else 0
-    return size if size >= HEADER_BYTES and ALE_CRC.compute(header) == 0 else 0
+    """The size of the packet whose header is at `offset`; 0 if no whole, sound header is."""
+    return FRAMING.size_at(stream, offset) or 0
 
 
 def authenticator_from(options: Options) -> Authenticator | None:

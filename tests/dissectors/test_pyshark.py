@@ -12,6 +12,7 @@ from scapy.all import IP, TCP, UDP, Dot1Q, Ether, IPv6
 from railgram import captures
 from railgram.captures.io import via_tshark
 from railgram.dissectors.pyshark import decode, packets, records
+from railgram.schema import InputError
 from tests.cli.frames import ec_data
 from tests.dissectors.support import datagram, documented_layout, door_capture, in_rsd, write_frames
 from tests.support import json_lines, program, run, shared
@@ -125,3 +126,17 @@ def test_packets_of_pysharks_own_capture_in_each_mode(tmp_path, simulated_line, 
     wanted = [record.to_json() for record in captures.read(path)]
     assert essence(json.loads(result.stdout)) == essence(wanted) != []
     assert [record["time"][:26] for record in json.loads(result.stdout)] == [record["time"][:26] for record in wanted]
+
+
+def test_a_tshark_that_skips_the_plugin_is_noticed(tmp_path, monkeypatch):
+    program("sh")
+    skipping = tmp_path / "tshark"
+    arguments = 'for each; do shift; case "$each" in -X|lua_script:*) ;; *) set -- "$@" "$each";; esac; done'
+    skipping.write_text(f'#!/bin/sh\n{arguments}\nexec "{program("tshark")}" "$@"\n')
+    skipping.chmod(0o755)
+    monkeypatch.setattr(via_tshark, "find_program", lambda name: str(skipping))
+    path = write_frames(tmp_path / "one.pcapng", [datagram(in_rsd(b"a"))])
+    with pytest.raises(InputError, match="did not load railgram's plugin"):
+        list(packets(path))
+    result = run("decode", path, "--display-filter", "rssp1")
+    assert (result.exit_code, "for root" in result.stderr) == (2, True)

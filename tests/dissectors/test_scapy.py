@@ -325,3 +325,23 @@ def test_nothing_is_imported_or_bound_unasked():
     unbind()
     assert all(layer not in (RSSP1, RSSP2) for lower in (UDP, TCP) for _, layer in lower.payload_guess)
     assert "default_payload_class" not in vars(UDP)
+
+
+def test_a_list_of_names_gives_a_packet_for_each():
+    packets = GAL() / layers.SpecialControl(emergency_brake_command=["brake", "none", 7], special_reason=(1, 2))
+    messages = [cbtc.codec.GAL_CODEC.inspect(bytes(packet), {}).message.messages[0] for packet in packets]
+    assert sorted((m.emergency_brake_command, m.special_reason) for m in messages) == [
+        (command, reason) for command in (7, 0x55, 0xAA) for reason in (1, 2)
+    ]
+    assert [rssp1.decode(bytes(packet)).user_data for packet in RSSP1(user_data=["a", b"b"])] == [b"a", b"b"]
+
+
+def test_layers_and_records_are_found_by_name_as_by_class():
+    bind(RSSP1)
+    controls = layers.SpecialControl(special_reason=5) / layers.SpecialControl(special_reason=6)
+    packet = IP(bytes(IP() / UDP(sport=50000, dport=50001) / RSSP1(sequence_number=7) / GAL(source_id=1) / controls))
+    for top in (packet, packet[RSSP1]):
+        form = "%r,GAL.source_id% 100%% %02dr,SpecialControl:2.special_reason% {GAL:%RSSP1.sequence_number%}{ATS:no}"
+        assert top.sprintf(form) == "1 100% 06 7"
+    assert packet[GAL].sprintf("%SpecialControl.special_reason% %SpecialControl:3.special_reason%") == "0x00000005 ??"
+    assert (packet["GAL"] is packet[GAL], packet[GAL].getlayer("GAL.source_id"), "RSSP1" in packet) == (True, 1, True)

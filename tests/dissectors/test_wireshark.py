@@ -305,3 +305,14 @@ def test_command_refuses_wrong_use(tmp_path):
     assert run("wireshark", "--output", site, "--site", site).exit_code == 2
     assert run("wireshark", "--output", "-", "--option", "profile=none").exit_code == 2
     assert site.read_text() == 'name = "line"'
+
+
+def test_names_cannot_steer_the_terminal(tmp_path):
+    data, fields = authority()
+    name, shown = "a\x1b]0;t\x07\u202e\x9b区", r"a\x1b]0;t\x07\u202e\x9b区"
+    devices = [{"name": name, "name_zh": name, "id": fields["source_id"], "rssp1_address": 0x29}]
+    plugin = write_plugin(tmp_path, Site({"devices": devices, "sections": {str(fields["protection_section"]): name}}))
+    capture = write_frames(tmp_path / "ma.pcapng", [datagram(in_rsd(data))])
+    for options in ((), ("-V",), ("-V", "-o", "railgram.language:zh")):
+        text = tshark(capture, plugin, *options)
+        assert text.count(shown) >= 3 and text.replace("\n", "").isprintable()
