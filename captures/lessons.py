@@ -70,7 +70,7 @@ class Lessons:
     def _forget(self) -> None:
         self._index, self._steps, self._habits, self._marks = Index(), Table(StepRow), Table(HabitRow), Table(MarkRow)
         self._walked, self._outcomes = Table(Walked, kernels.REMEMBERED_WALKS), Table(Outcome, 1)
-        self._lacks = Table(Lack, 1)
+        self._links, self._lacks = Index(), Table(Lack, 1)
         self._step_count = self._habit_count = 0
         self._layer_steps: dict[tuple[Family, int], int] = {}
         self._habit_rows: dict[tuple[Habit, int], int] = {}
@@ -82,7 +82,7 @@ class Lessons:
 
     @property
     def is_full(self) -> bool:
-        return len(self.forms) >= MAX_FORMS or len(self._index) + self._habit_count >= MAX_LESSONS
+        return len(self.forms) >= MAX_FORMS or len(self._index) + len(self._links) + self._habit_count >= MAX_LESSONS
 
     def make_room(self) -> None:
         """Call between batches."""
@@ -91,9 +91,8 @@ class Lessons:
 
     def read(self, work: Work, first: int, stop: int) -> int:
         """Give rows their forms, and return the first that has none, or `stop`."""
-        learnt = Learnt(
-            self._index.slots, self._steps, self._habits, self._marks, self._walked, self._outcomes, self._lacks
-        )
+        slots = self._index.slots, self._links.slots
+        learnt = Learnt(*slots, self._steps, self._habits, self._marks, self._walked, self._outcomes, self._lacks)
         entries, data, spans, verifiers = work
         return kernels.read_layers(entries, first, stop, data, spans, verifiers, learnt, self._programs.tables)
 
@@ -117,7 +116,7 @@ class Lessons:
                 return False
             step = self._layer_step(lesson)
             link = kernels.link_key(link, step, self._steps[step], cast("Bytes", layer.data), 0)
-            self._index.set(link, habit)
+            self._links.set(link, habit)
         while self.read(work, place, place + 1) == place:
             if lack.depth == ABSENT or lack.depth > len(lessons):
                 return False

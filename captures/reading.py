@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
 from typing import IO, TYPE_CHECKING
 
 from railgram.captures.io.feeds import Feed
@@ -131,12 +130,11 @@ class Reading:
 
     def items(self) -> Iterator[Batch | Record]:
         """Batches of captured frames, and a record for each pasted frame, which goes straight to its codec."""
-        for together, group in groupby(enumerate(self._sources), lambda each: is_capture_file(each[1])):
-            sources = dict(group)
-            if together and len(sources) > 1:
-                yield from self._merged({index: path for index, path in sources.items() if is_file(path)})
-                continue
-            for index, source in sources.items():
+        captures = {index: source for index, source in enumerate(self._sources) if is_capture_file(source)}
+        for index, source in enumerate(self._sources):
+            if index in captures and len(captures) > 1:
+                yield from self._merged(captures) if index == next(iter(captures)) else ()
+            else:
                 for item in self._one(source, index):
                     if isinstance(item, Record):
                         item.file = self.files[index]

@@ -17,7 +17,6 @@ import click
 from railgram.captures.io.sources import Source
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.reading import Reading
-from railgram.captures.records import Record
 from railgram.captures.registry import BUILT_IN_NAMES, codec_named
 from railgram.captures.site import PROFILES, Site
 from railgram.cli.options import Decorator, lang_option, site_option
@@ -147,9 +146,6 @@ class Inputs:
         reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
-
-    def records(self, reading: Reading, *, explain_nothing: bool = True) -> Iterator[Record]:
-        return self.watched(reading, reading, explain_nothing=explain_nothing)
 
     def watched(self, reading: Reading, items: Iterable[T], *, explain_nothing: bool = True) -> Iterator[T]:
         """What is made from a reading, with progress on a long run, and a word on what was seen if nothing decodes."""

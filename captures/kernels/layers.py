@@ -76,6 +76,9 @@ class Lack(Row):
 
 class Learnt(NamedTuple):
     slots: Table[Slot]
+    """From a point of the trail to its step."""
+    links: Table[Slot]
+    """From a link to its habit. Apart, since a frame's own bytes go into this hash."""
     steps: Table[StepRow]
     habits: Table[HabitRow]
     marks: Table[MarkRow]
@@ -128,7 +131,7 @@ def read_layers(
             if depth == MAX_LAYERS or start + step.identity_end > end or start == end:
                 return place
             link = link_key(link, number, step, data, start)
-            number = find(learnt.slots, link)
+            number = find(learnt.links, link)
             if number == ABSENT or learnt.habits[number].reading == 0:
                 return place
             habit = learnt.habits[number]

@@ -301,18 +301,23 @@ def _is_duplicate(data: Bytes, frame: FrameRow, packet: PacketRow, recent: Table
     header = mix(mix(packet.flow, packet.ip_id << 8 | packet.flags), packet.sequence << 31 ^ packet.acknowledgement)
     identity = hash_bytes(header, data, packet.start, packet.end)
     place = group = identity & len(recent) - _WAYS
+    same = False
     for way in range(group, group + _WAYS):
-        if recent[way].identity == identity:
+        same = recent[way].identity == identity and _repeats(recent[way], frame, packet)
+        if same or recent[way].order < recent[place].order:
             place = way
+        if same:
             break
-        if recent[way].order < recent[place].order:
-            place = way
     earlier = recent[place]
-    # Halved, since the difference of two wild times does not fit 64 bits.
-    same = earlier.identity == identity and abs((frame.time >> 1) - (earlier.time >> 1)) <= DUPLICATE_WINDOW_NS >> 1
+    earlier.identity, earlier.time, earlier.order = identity, frame.time, order
+    earlier.interface, earlier.vlans, earlier.hops = frame.interface, packet.vlans, packet.hops
+    return same
+
+
+@inner
+def _repeats(earlier: RecentPacket, frame: FrameRow, packet: PacketRow) -> bool:
     # A copy elsewhere is the redundant network's own, unless a router took the first one there.
     other_vlan = packet.vlans != 0 and earlier.vlans != 0 and packet.vlans != earlier.vlans
     redundant = (frame.interface != earlier.interface or other_vlan) and packet.hops == earlier.hops
-    earlier.identity, earlier.time, earlier.order = identity, frame.time, order
-    earlier.interface, earlier.vlans, earlier.hops = frame.interface, packet.vlans, packet.hops
-    return same and not redundant
+    # Halved, since the difference of two wild times does not fit 64 bits.
+    return not redundant and abs((frame.time >> 1) - (earlier.time >> 1)) <= DUPLICATE_WINDOW_NS >> 1

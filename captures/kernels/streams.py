@@ -60,6 +60,8 @@ class StreamRow(Row):
     acknowledged: int
     """By the other side; -1 if nothing is."""
     seen: int
+    oldest: int
+    """The lowest position that a retransmission can have."""
     retransmissions: int
     rest: int
     """Bytes of an unfinished frame."""
@@ -160,7 +162,7 @@ def _segment(
             if stop != DONE:
                 return stop
             stream.position += size
-        elif -FARTHEST_BACK < ahead <= -size:
+        elif -FARTHEST_BACK < ahead <= -size and stream.position + ahead >= stream.oldest:
             keep_alive = size == 1 and ahead == -1
             stream.retransmissions += not (keep_alive or packet.duplicate)
         else:

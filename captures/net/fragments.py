@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from railgram.captures.kernels.rows import SECOND_NS
 from railgram.captures.net.packets import Skip, Tally
@@ -16,16 +17,42 @@ _MAX_PACKET_BYTES = 65535
 _PIECE_OVERHEAD_BYTES = 128
 
 
+class Fragment(NamedTuple):
+    protocol: int
+    offset: int
+    data: bytes
+    length: int
+    """As it was sent."""
+    more: bool
+
+
 @dataclass(slots=True)
 class _Partial:
     since_ns: int
-    pieces: list[tuple[int, bytes]] = field(default_factory=list)
+    pieces: Counter[Fragment] = field(default_factory=Counter)
+    """A mirror port or a second network gives each piece again."""
     # One bit for each byte of the packet: those that were sent, and those of them that the capture kept.
     sent: int = 0
     kept: int = 0
     length: int | None = None
     protocol: int = 0
     cost: int = 0
+
+    def add(self, piece: Fragment, copies: int = 1) -> None:
+        if piece.offset == 0 and not self.sent & 1:
+            self.protocol = piece.protocol
+        if not piece.more and self.length is None:
+            self.length = piece.offset + piece.length
+        self.sent |= ((1 << piece.length) - 1) << piece.offset
+        self.kept |= ((1 << len(piece.data)) - 1) << piece.offset
+        self.cost += 0 if piece in self.pieces else len(piece.data) + _PIECE_OVERHEAD_BYTES
+        self.pieces[piece] += copies
+
+    def joined(self, length: int) -> bytes:
+        packet = bytearray(self.sent.bit_length())
+        for piece in reversed(self.pieces):  # so that the first copy of a byte wins
+            packet[piece.offset : piece.offset + len(piece.data)] = piece.data
+        return bytes(packet[: min(_unbroken(self.kept), length)])
 
 
 class Fragments:
@@ -34,32 +61,25 @@ class Fragments:
         self._open: OrderedDict[Hashable, _Partial] = OrderedDict()
         self._cost = 0
 
-    def add(
-        self, key: Hashable, time_ns: int, protocol: int, offset: int, data: bytes, length: int, more: bool
-    ) -> tuple[int, bytes, int] | None:
+    def add(self, key: Hashable, time_ns: int, piece: Fragment) -> tuple[int, bytes, int] | None:
         """Once the packet is whole: its protocol, its bytes as far as they were captured, and its true length."""
         self._tally.fragments += 1
-        if offset + length > _MAX_PACKET_BYTES:
+        if piece.offset + piece.length > _MAX_PACKET_BYTES:
             self._tally.skipped[Skip("malformed")] += 1
             return None
         self._expire(key, time_ns)
         partial = self._open.get(key) or self._open.setdefault(key, _Partial(time_ns))
-        if offset == 0 and not partial.sent & 1:
-            partial.protocol = protocol
-        if not more and partial.length is None:
-            partial.length = offset + length
-        partial.sent |= ((1 << length) - 1) << offset
-        partial.kept |= ((1 << len(data)) - 1) << offset
-        partial.pieces.append((offset, data))
-        partial.cost += len(data) + _PIECE_OVERHEAD_BYTES
-        self._cost += len(data) + _PIECE_OVERHEAD_BYTES
+        self._cost -= partial.cost
+        partial.add(piece)
         if partial.length is None or _unbroken(partial.sent) < partial.length:
+            self._cost += partial.cost
             return None
-        self._cost -= self._open.pop(key).cost
-        packet = bytearray(partial.sent.bit_length())
-        for start, piece in reversed(partial.pieces):  # so that the first copy of a byte wins
-            packet[start : start + len(piece)] = piece
-        return partial.protocol, bytes(packet[: min(_unbroken(partial.kept), partial.length)]), partial.length
+        del self._open[key]
+        for again, copies in partial.pieces.items():
+            if copies > 1:
+                self._open.setdefault(key, _Partial(time_ns)).add(again, copies - 1)
+        self._cost += self._open[key].cost if key in self._open else 0
+        return partial.protocol, partial.joined(partial.length), partial.length
 
     def finish(self) -> None:
         for key in list(self._open):
@@ -78,7 +98,7 @@ class Fragments:
     def _drop(self, key: Hashable) -> None:
         partial = self._open.pop(key)
         self._cost -= partial.cost
-        self._tally.skipped[Skip("fragments")] += len(partial.pieces)
+        self._tally.skipped[Skip("fragments")] += partial.pieces.total()
 
 
 def _unbroken(mask: int) -> int:

@@ -104,7 +104,7 @@ class Lending:
         if not (extents := self._extent_rows(follower.family.framing)):
             return None
         row.state, row.rest, row.cut_as = CUTTING, len(rest), self._followers.number_of(follower.family)
-        row.first_extent, row.last_extent = extents[0], extents[-1]
+        row.oldest, row.first_extent, row.last_extent = stream.oldest, extents[0], extents[-1]
         return row, rest
 
     def _take_back(self, number: int) -> None:

@@ -14,7 +14,7 @@ from railgram.captures.io.frames import Frames
 from railgram.captures.kernels import network as kernels
 from railgram.captures.kernels.network import PacketRow, RecentPacket
 from railgram.captures.kernels.rows import NO_TIME
-from railgram.captures.net.fragments import Fragments
+from railgram.captures.net.fragments import Fragment, Fragments
 from railgram.captures.net.packets import Segment, Skip, Tally
 from railgram.support.datagrams import Datagram, Endpoint, Stamp
 from railgram.support.kernel_tables import Table
@@ -94,7 +94,7 @@ class NetworkDecoder:
         key = data.read(row.addresses, row.addresses + 2 * row.address_bytes), row.ip_id, is_ipv4 and row.protocol
         piece, length = data.read(row.start, min(row.end, row.wire_end)), row.wire_end - row.start
         time = 0 if time == NO_TIME else time
-        whole = self._fragments.add(key, time, row.protocol, row.sequence, piece, length, bool(row.flags))
+        whole = self._fragments.add(key, time, Fragment(row.protocol, row.sequence, piece, length, bool(row.flags)))
         if whole:
             row.protocol, content, length = whole
             row.start = data.append(content)

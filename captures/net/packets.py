@@ -11,6 +11,7 @@ from railgram.support.findings import Text
 
 FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
 _MAX_UNDECODED_PORTS = 4096
+_MOST_TOLD = 8
 
 
 class Segment(NamedTuple):
@@ -96,14 +97,18 @@ class Tally:
 
     def describe_skipped(self) -> list[Text]:
         """What gave no record, the commonest first."""
-        lines = [
-            Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in self.skipped.most_common(8)
-        ]
-        for (transport, port), n in self.undecoded.most_common(8):
+        reasons, ports = self.skipped.most_common(), self.undecoded.most_common()
+        lines = [Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in reasons[:_MOST_TOLD]]
+        if n := sum(n for _, n in reasons[_MOST_TOLD:]):
+            lines.append(Text(f"{n} frames: other reasons", f"{n}帧：其他原因"))
+        for (transport, port), n in ports[:_MOST_TOLD]:
             unit = Text("UDP datagrams", "个UDP数据报") if transport == "udp" else Text("TCP streams", "条TCP流")
             lines.append(
                 Text(f"{n} {unit.en} of no known protocol on port {port}", f"端口{port}上{n}{unit.zh}：协议未知")
             )
+        if n := sum(n for _, n in ports[_MOST_TOLD:]):
+            english = f"{n} UDP datagrams or TCP streams of no known protocol on other ports"
+            lines.append(Text(english, f"其他端口上{n}个UDP数据报或TCP流：协议未知"))
         if self.undecoded and (n := self.snapped_frames):
             english = f"{n} frames were cut by snap length, which can hide their protocol"
             lines.append(Text(english, f"{n}帧被抓包长度截断，可能因此无法识别协议"))

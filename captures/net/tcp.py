@@ -23,6 +23,9 @@ HOLE_WAIT_NS = 30 * SECOND_NS
 REORDER_WAIT_NS = SECOND_NS
 LIVE_REORDER_WAIT_NS = SECOND_NS // 5
 IDLE_NS = 3600 * SECOND_NS
+_WINDOW_BYTES = 65535
+"""The largest without scaling, whose option a capture that starts in mid-stream does not show."""
+_LONGEST_BACKOFF_NS = 120 * SECOND_NS
 _TICK_NS = SECOND_NS // 20
 _EXPIRY_TICK_NS = IDLE_NS // 12
 _PIECE_OVERHEAD_BYTES = 512
@@ -103,7 +106,6 @@ class Stream:
         """Whether this side opened the connection; None if its SYN was not seen."""
         self.retransmissions = 0
         """Segments that repeat bytes, not counting keep-alives and mirror duplicates."""
-        self.missing_bytes = 0
         self.ignored = False
         self._joining = True
         self.closed = False
@@ -116,6 +118,11 @@ class Stream:
         self.last = segment
         """The latest segment that had data, SYN or FIN."""
         self._seen_ns = self._moved_ns = now_ns
+
+    @property
+    def oldest(self) -> int:
+        """The lowest position that a retransmission or keep-alive can have. What is lower is of another connection."""
+        return self._first - (1 if self.from_syn else _WINDOW_BYTES)
 
     def _hold(self, start: int, end: int, data: bytes | None, segment: Segment, now_ns: int) -> int:
         """Keep what is new of these positions, and return how many that is."""
@@ -156,7 +163,6 @@ class Stream:
     def _skip_to(self, position: int, segment: Segment, events: list[Event], *, snapped: bool = False) -> None:
         size = position - self._next
         events.append(Gap(self, segment.frame, segment.time_ns, size, self._peer_has(position), snapped, segment))
-        self.missing_bytes += size
         self._next = position
 
     def _peer_has(self, position: int) -> bool:
@@ -208,7 +214,7 @@ class TcpReassembler:
                 events.append(tuple.__new__(Chunk, (stream, frame, time_ns, payload, segment)))
                 return events
         if flags & RST:
-            for side in (stream, peer):
+            for side in (stream, peer) if _is_heeded(segment, stream, peer) else ():
                 if side and not side.closed and not side._reset:
                     side._reset = _Piece(0, 0, None, segment, self._now_ns)
                     self._settle(side, events)
@@ -364,14 +370,37 @@ def _belongs(segment: Segment, stream: Stream) -> bool:
         if stream._joining and (first := stream._awaited()):
             return 0 <= distance(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
         # Some equipment starts every connection at the same number.
-        after_data = stream._next > stream._first and (segment.time_ns or 0) - (stream.last.time_ns or 0) > SECOND_NS
+        after_data = stream._next > stream._first and _between(stream.last, segment) > SECOND_NS
         return distance(stream._first, segment.sequence + 1) == 0 and not (stream.closed or stream._reset or after_data)
     if stream.ignored:
         return True
     ahead = distance(segment.sequence, stream._next)
     if stream.closed and segment.length and ahead + segment.length > (1 if stream._fin else 0):
         return False
-    return ahead > -FARTHEST_BACK
+    if stream.closed and segment.length > 1 and _has_fallen_silent(stream, segment):
+        return False
+    return ahead > -FARTHEST_BACK and (stream._joining or stream._next + ahead >= stream.oldest)
+
+
+def _has_fallen_silent(stream: Stream, segment: Segment) -> bool:
+    """Whether the sender of a closed stream can no longer be repeating its bytes."""
+    if reset := stream._reset and stream._reset.segment:
+        return _between(reset, segment) > (REORDER_WAIT_NS if reset.source == stream.source else _LONGEST_BACKOFF_NS)
+    return stream._peer_has(stream._next) and _between(stream.last, segment) > _LONGEST_BACKOFF_NS
+
+
+def _is_heeded(reset: Segment, stream: Stream | None, peer: Stream | None) -> bool:
+    """RFC 9293 3.5.3: a reset counts if it lies in the window, or answers a SYN."""
+    if stream is None or stream.ignored:
+        return True
+    if peer and reset.flags & ACK and peer.last.flags & SYN and distance(reset.acknowledgement, peer._next) == 0:
+        return True
+    known = stream._next, stream._acknowledged, stream.last.sequence
+    return any(abs(distance(reset.sequence, each)) <= _WINDOW_BYTES for each in known if each is not None)
+
+
+def _between(earlier: Segment, later: Segment) -> int:
+    return (later.time_ns or 0) - (earlier.time_ns or 0)
 
 
 def _close(stream: Stream, segment: Segment, reason: CloseReason, events: list[Event]) -> None:

@@ -289,10 +289,12 @@ def test_recordings_decode_as_in_the_first_release(name):
     assert sha256("".join(lines).encode()).hexdigest() == DECODED[name]
 
 
-def test_a_small_capture_does_not_load_the_compiler():
+@pytest.mark.parametrize("commands", [("decode", "check"), ("info", "changes")])
+def test_a_small_capture_does_not_load_the_compiler(commands):
+    """Two at a time, since a process adds up all that it reads."""
     program = (
         "import sys; from railgram.cli.main import railgram\n"
-        "for command in ('decode', 'info', 'check', 'changes'):\n"
+        f"for command in {commands}:\n"
         "    try: railgram([command, 'captures/samples/line.pcapng'])\n"
         "    except SystemExit: pass\n"
         "print('numba' in sys.modules)"
@@ -300,4 +302,24 @@ def test_a_small_capture_does_not_load_the_compiler():
     output = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True, cwd=ROOT
     ).stdout
-    assert "braked" in output and output.endswith("False\n")
+    assert "RSSP-I" in output and output.endswith("False\n")
+
+
+def test_an_empty_file_between_two_networks_does_not_keep_them_apart(tmp_path):
+    frames = simulated()[:300]
+    one, other = (write(tmp_path / f"{n}.pcapng", [f for f in frames if (f.data[26] == 192) == n]) for n in (0, 1))
+    (empty := tmp_path / "newest.pcapng").touch()
+    together = [record.time_ns for record in captures.read(one, other)]
+    assert [record.time_ns for record in captures.read(one, empty, other)] == together
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_ports_reused_and_the_syn_missed(tmp_path, reset):
+    payloads = [r.layers[0].data for r in records_of(simulated()) if r.layers[0].codec == "ats-ats"][:1] * 5
+    first, second = (TcpConnection(ONE, OTHER, client_sequence=start) for start in (900_000, 1000))
+    sent, _ = first.open(), second.open()
+    for connection in (first, second):
+        sent += [frame for payload in payloads for frame in connection.send(ONE, payload)]
+        sent += connection.close(ONE) if reset else []
+    assert_same_records(path := write(tmp_path / "a.pcapng", in_line(sent)))
+    assert len(list(captures.read(path))) == 10

@@ -143,7 +143,8 @@ def test_fragments_wait_within_limits(seconds, others, whole):
 
 def test_fragments_take_bounded_memory(monkeypatch):
     monkeypatch.setattr(fragments, "MAX_HELD_BYTES", 2000)
-    assert not decode(frame(PIECES[0]), *[frame(PIECES[1])] * 20, *map(frame, PIECES[2:]))[0]
+    rivals = [frame(PIECES[1][:-1] + bytes([count])) for count in range(20)]
+    assert not decode(frame(PIECES[0]), *rivals, *map(frame, PIECES[2:]))[0]
 
 
 @given(
@@ -152,3 +153,20 @@ def test_fragments_take_bounded_memory(monkeypatch):
 def test_every_damaged_frame_is_accounted_for(data, at, junk, snap):
     packets, tally = decode(frame(data[:at] + junk + data[at + len(junk) :], snap=snap))
     assert len(packets) + tally.skipped.total() == 1
+
+
+def test_fragments_that_were_recorded_twice_make_two_packets():
+    packets, tally = decode(*(frame(piece, interface=n) for piece in PIECES for n in (0, 1)))
+    assert ([(each.payload, each.interface) for each in packets], tally.skipped) == ([(BODY, 0), (BODY, 1)], {})
+    packets, tally = decode(*(frame(piece) for piece in PIECES for _ in range(2)))
+    assert ([each.duplicate for each in packets], tally.skipped) == ([False, True], {})
+
+
+def test_a_mirror_duplicate_is_marked_though_the_other_network_came_between():
+    packets, _ = decode(*(frame(ETHER / INNER, interface=n) for n in (0, 1, 0, 1)))
+    assert [packet.duplicate for packet in packets] == [False, False, True, True]
+
+
+def test_every_skipped_frame_is_told_however_many_reasons_there_are():
+    _, tally = decode(*(frame(bytes(12) + bytes([0x12, n])) for n in range(11)))
+    assert tally.describe_skipped()[-1].en == "3 frames: other reasons"

@@ -166,3 +166,29 @@ def test_an_ignored_direction_is_silent_until_a_new_connection():
     reassembler.ignore(start.stream)
     assert not feed(reassembler, sent(0, b"abcde"), sent(50, b"far", FIN, ms=60000))
     assert told(feed(reassembler, OPEN, sent(0, b"a")) + reassembler.finish()) == ["syn", b"a", "end"]
+
+
+def test_a_connection_whose_syn_was_missed_loses_no_data():
+    again = ["joined", b"new", "end"]
+    assert story(OPEN, sent(0, b"old"), sent(-900, b"new")) == ["syn", b"old", "replaced", *again]
+    assert story(sent(0, b"old"), sent(-99_000, b"new", ms=5000)) == ["joined", b"old", "replaced", *again]
+    assert story(OPEN, sent(0, b"old"), sent(3, flags=RST), sent(0, b"new", ms=5000)) == [
+        "syn",
+        b"old",
+        "reset",
+        *again,
+    ]
+    closed = OPEN, sent(0, b"old", FIN)
+    assert story(*closed, reply(ACK, 4), sent(0, b"new", ms=200_000)) == ["syn", b"old", "fin", *again]
+    assert story(*closed, sent(0, b"old", FIN, ms=5000)) == ["syn", b"old", "fin"]
+    assert story(sent(0, b"b"), sent(-9, b"before", ms=5000)) == ["joined", b"b", "end"]
+
+
+def test_a_reset_outside_the_window_closes_nothing():
+    later = sent(1, b"b", ms=5000)
+    for stray in (2**30, -100_000, 100_000):
+        assert story(OPEN, sent(0, b"a"), sent(stray, flags=RST), later) == ["syn", b"a", b"b", "end"]
+    assert story(OPEN, sent(0, b"a"), sent(500, flags=RST)) == ["syn", b"a", "reset"]
+    # A refusal has the number 0, whatever an earlier connection between these ports had.
+    earlier = reply(FIN)._replace(sequence=2**30)
+    assert story(earlier, sent(-1, flags=SYN, ms=5000), reply(RST | ACK, 0)) == ["joined", "fin", "syn", "reset"]
