@@ -13,6 +13,8 @@ from railgram.captures.records import FORMAT_VERSION
 from railgram.captures.registry import LAYOUTS, codec_named, codec_names, families
 from railgram.schema import EncodeError, Finding, InputError, Text
 from railgram.schema.codec import Options
+from railgram.support.typed_text import find_name, fold_word
+from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import MAX_FILE_BYTES, parse_toml_or_json
 
 
@@ -77,7 +79,7 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
         raise record
     if not isinstance(record, Mapping):
         raise _refusal("a record must be a table", "记录应为表")
-    if record.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+    if to_integer(record.get("format", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"this railgram reads records of format {FORMAT_VERSION} only")
     bare = "fields" not in record and "layers" not in record
     if bare and not codec:
@@ -88,6 +90,9 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
     layers = [{"codec": codec, "options": record.get("options", {}), **layer} for layer in layers]
     # A layer of no codec, such as joined fragments, is a view of bytes that the first one already holds.
     names = codec_names()
+    layers = [
+        layer | {"codec": layer["codec"] and find_name(str(layer["codec"]), names, fold_word)} for layer in layers
+    ]
     inner = [layer for layer in layers[1:] if layer["codec"] in names and layer.get(CARRIED_BY) != "fragments"]
     layers = [layers[0], *inner]
     for layer in layers:
@@ -109,7 +114,7 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
     if force and (original := _as_captured(layers[0])) is not None:
         return Encoded(original, [])
     data = None
-    payloads: list[tuple[Any, bytes]] = []
+    payloads: list[tuple[int | None, bytes]] = []
     for place, layer in reversed(list(enumerate(layers))):
         fields = layer["fields"]
         if payloads and layer["codec"] not in LAYOUTS:
@@ -122,7 +127,7 @@ def _encode(layers: list[Mapping[str, Any]], options: Options, force: bool, defa
             merged = {**defaults, **layer["options"], **options}
             data = codec_named(layer["codec"]).build(fields, merged, strict=not force, payload=data)
         if layer["codec"] in LAYOUTS and any(MESSAGES in outer["fields"] for outer in layers[:place]):
-            payloads.append((layer.get(CARRIED_BY, 0), data))
+            payloads.append((to_integer(layer.get(CARRIED_BY, 0)), data))
             data = None
     return Encoded(data, findings)
 
@@ -136,12 +141,12 @@ def _as_captured(layer: Mapping[str, Any]) -> bytes | None:
         raise _refusal("`data` must be hex", "data应为十六进制") from None
 
 
-def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[Any, bytes]]) -> Mapping[str, Any]:
+def _with_payloads(fields: Mapping[str, Any], payloads: list[tuple[int | None, bytes]]) -> Mapping[str, Any]:
     """A project's own layer replaces the payload of the message that carries it."""
     listed = fields.get(MESSAGES)
     messages = list(listed) if isinstance(listed, list) else []
     for index, data in payloads:
-        if type(index) is not int or not 0 <= index < len(messages) or not isinstance(messages[index], Mapping):
+        if index is None or not 0 <= index < len(messages) or not isinstance(messages[index], Mapping):
             raise _refusal(
                 f"`{CARRIED_BY}` must be the place of one of the packet's messages, from 0",
                 f"{CARRIED_BY}应为包中某一报文的序号（从0起）",

@@ -11,8 +11,10 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from railgram.captures.registry import LAYOUTS, family_names
+from railgram.protocols.profile_names import PROFILES as PROFILES
 from railgram.support.findings import Language, Text
-from railgram.support.typed_text import AS_ASCII
+from railgram.support.typed_text import AS_ASCII, fold_name
+from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 from railgram.support.userfiles import (
     FilePath,
     Settings,
@@ -20,7 +22,6 @@ from railgram.support.userfiles import (
     display_name,
     read_text,
     read_toml,
-    to_integer,
 )
 
 Transport = Literal["udp", "tcp"]
@@ -28,7 +29,6 @@ _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
 
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
-PROFILES = ("dbj50", "camet")
 DEVICE_KINDS = {"device": "id", "rssp1_address": "rssp1_address", "rssp2_id": "rssp2_id"}
 """The kinds of field that identify a device, and which of its numbers each holds."""
 FEATURE_TABLES = ("voice", "events")
@@ -168,6 +168,7 @@ class Site:
         devices = [(_read_device(entry), entry) for entry in top.tables("devices")]
         self.devices = tuple(device for device, _ in devices)
         self._by_name = _index(devices, "name", lambda device: {device.name, device.name_zh or None})
+        self._by_folded_name = _unambiguous((fold_name(name), device) for name, device in self._by_name.items() if name)
         self._by_id = _index(devices, "id", lambda device: [device.id])
         self._by_rssp1 = _index(devices, "rssp1_address", lambda device: [device.rssp1_address])
         self._by_rssp2 = _unambiguous((device.rssp2_id, device) for device in self.devices)
@@ -193,7 +194,8 @@ class Site:
         return self._by_id.get(device_id)
 
     def device_named(self, name: str) -> Device | None:
-        return self._by_name.get(name)
+        """By its name or its Chinese name, in any case, width or spacing that fits only one device."""
+        return self._by_name.get(name) or self._by_folded_name.get(fold_name(name))
 
     def rssp1_device(self, address: int) -> Device | None:
         return self._by_rssp1.get(address)
@@ -271,10 +273,9 @@ class Site:
         return self._by_id.get(device_id, stand_in)
 
     def _read_end(self, entry: Settings, key: str, value: object) -> Device:
-        if isinstance(value, str) and value in self._by_name:
-            return self._by_name[value]
-        device_id = to_integer(value)
-        if device_id is None or not 0 <= device_id <= _ID_MAX:
+        if isinstance(value, str) and (device := self.device_named(value)):
+            return device
+        if (device_id := _read_id(entry, key, value)) is None:
             hint = did_you_mean(str(value), [device.name for device in self.devices])
             raise entry.error(key, f"must be a 32-bit id or the name of a device; {hint}")
         return self._device_or_stand_in(device_id)
@@ -345,18 +346,29 @@ def _parse_each(entry: Settings, key: str, parse: Callable[[str], _Value], wante
     return tuple(parsed)
 
 
+def _read_id(table: Settings, key: str, value: object) -> int | None:
+    """For a place where something else than an id may stand, so that the caller words the refusal."""
+    if to_integer(value) is None and not str(value)[:1].isdigit():
+        return None
+    try:
+        number = to_id(value, 32)
+    except UnclearValueError as error:
+        raise table.error(key, str(error)) from None
+    return number if number is not None and 0 <= number <= _ID_MAX else None
+
+
 def _read_device(entry: Settings) -> Device:
     entry.only("name", "name_zh", "role", "id", "rssp1_address", "rssp2_id", "addresses")
     if not (name := entry.text("name").strip()):
         raise entry.error("name", "must not be empty")
-    device_id = entry.integer("id", None, low=0, high=_ID_MAX)
-    rssp2_id = entry.integer("rssp2_id", device_id, low=0, high=_ID_MAX)
+    device_id = entry.identifier("id", None)
+    rssp2_id = entry.identifier("rssp2_id", device_id)
     return Device(
         name,
         entry.text("name_zh", "").strip(),
         entry.text("role", "").translate(AS_ASCII).strip().upper(),
         device_id,
-        entry.integer("rssp1_address", None, low=0, high=0xFFFF),
+        entry.identifier("rssp1_address", None, bits=16),
         None if rssp2_id is None else rssp2_id & _RSSP2_ID_MASK,
         tuple(map(str, _parse_each(entry, "addresses", ip_address, 'an IP address, such as "192.0.2.1"'))),
     )
@@ -365,8 +377,7 @@ def _read_device(entry: Settings) -> Device:
 def _read_sections(table: Settings) -> dict[int, Text]:
     sections: dict[int, Text] = {}
     for key in table:
-        section_id = to_integer(key)
-        if section_id is None or not 0 <= section_id <= _ID_MAX:
+        if (section_id := _read_id(table, key, key)) is None:
             raise table.error(key, 'write the 32-bit id first and then the name, such as 0x1001 = "T101"')
         if section_id in sections:
             raise table.error(key, "this id already has a name")
@@ -407,7 +418,7 @@ def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int],
     for entry in top.tables("ports"):
         entry.only("port", "transport", "codec", "prefix", "options")
         # A project's own layouts are codecs too, and `own_codecs` checks their names.
-        codec = entry.text("codec").strip().lower() if has_layouts or LAYOUTS else entry.choice("codec", family_names())
+        codec = fold_name(entry.text("codec")) if has_layouts or LAYOUTS else entry.choice("codec", family_names())
         port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
         if port_map.options.keys() & {"kmac", "ksmac"}:
             raise entry.error("options", "a key belongs under [keys] or in a [[links]] entry, not in a port's options")
@@ -424,4 +435,4 @@ def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int],
 
 
 def _read_timers(table: Settings) -> dict[str, float]:
-    return {name: table.number(name, low=0.001, high=86400) for name in table.only(*TIMERS)}
+    return {name: table.number(name, low=0.001, high=86400, unit="s") for name in table.only(*TIMERS)}

@@ -15,6 +15,7 @@ from railgram.schema.summaries import Summaries, Summariser, value_meaning
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
 from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
+from railgram.support.typed_values import to_integer
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -246,14 +247,10 @@ def option_error(name: str, wanted: str) -> InputError:
 
 def integer_option(options: Options, name: str, bits: int) -> int | None:
     value = options.get(name)
-    if isinstance(value, str):
-        try:
-            value = int(value, 10 if value.isdigit() else 0)
-        except ValueError:
-            value = -1
-    if value is not None and (type(value) is bool or not isinstance(value, int) or not 0 <= value < 1 << bits):
+    number = to_integer(value)
+    if value is not None and (number is None or not 0 <= number < 1 << bits):
         raise option_error(name, f"a whole number of at most {bits} bits")
-    return value
+    return number
 
 
 def bytes_option(options: Options, name: str, size: int) -> bytes:

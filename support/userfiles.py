@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import IO, Any, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 from railgram.support.findings import InputError
 from railgram.support.hextext import parse_hex
-from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES
+from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES, find_name, fold_word
+from railgram.support.typed_values import Origin, Post, UnclearValueError, to_id, to_integer, to_position, to_quantity
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 MAX_FILE_BYTES = 16 << 20
 MAX_NUMBER_BITS = 256
 MAX_NESTING = 64
+ORIGIN_KEYS = ("origin", "posts")
 
 FilePath = str | os.PathLike[str]
 _Default = TypeVar("_Default")
@@ -30,6 +36,7 @@ _MARKS = (
 _TAIL = "\0\x1a"
 _ENDLESS_KEY = r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}"""
 _REQUIRED: Any = object()
+_BOOLEANS = {"true": True, "yes": True, "是": True, "false": False, "no": False, "否": False}
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -74,6 +81,28 @@ def looks_like_text(head: bytes) -> bool:
     text = decode_text(head[:4096])
     odd = len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff\ufffd]", text))
     return odd * 50 <= len(text)
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream with the bytes already taken from it put back."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._read = io.BytesIO(head), getattr(rest, "read1", rest.read)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: WriteableBuffer) -> int:
+        view = memoryview(buffer)
+        data = self._head.read(len(view)) or self._read(len(view))
+        view[: len(data)] = data
+        return len(data)
+
+
+def peek(stream: IO[bytes], size: int = 4096) -> tuple[bytes, IO[bytes]]:
+    """The first bytes, and a stream that still starts with them. It may be a pipe."""
+    head = stream.read(size)
+    return head, io.BufferedReader(_Rejoined(head, stream))
 
 
 def _narrow_chunks(stream: IO[bytes]) -> Iterator[bytes]:
@@ -160,7 +189,8 @@ def parse_toml_or_json(text: str, name: str) -> Any:
     """Tell the two apart by content: no TOML file starts with a brace, or with a bracket and then a brace."""
     import json
 
-    if re.match(r"[\[\s]*+\{|\s*+\[\s*+\]\s*$", text[:4096].translate(AS_ASCII)):
+    head = re.sub(r"(?m)^\s*+(?://.*|#.*|/\*[\s\S]*?\*/)", "", text[:4096].translate(AS_ASCII))
+    if re.match(r"[\[\s]*+\{|\s*+\[\s*+\]\s*$", head):
         return _parse(json.loads, "JSON", text, name)
     return parse_toml(text, name)
 
@@ -199,8 +229,16 @@ def _syntax_problem(error: ValueError, kind: str, text: str, name: str) -> str:
     cause = re.sub(r" \(at [^()]*\)$|: line \d+ column .*$", "", str(error))
     if cause.startswith("Exceeds the limit"):
         return f"{name}: a number has too many digits"
-    if cause.startswith(("Invalid value", "Expected newline")):
-        cause += '; text, addresses and keys need "quotes"'
+    line = text.split("\n")[int(place[1]) - 1].translate(AS_ASCII) if place else text[text.rstrip().rfind("\n") + 1 :]
+    at = int(place[2]) - 1 if place else len(line.rstrip())
+    word = re.split(r"[\s=,\[]", line[:at])[-1] + re.split(r"[\s,\]}#]", line[at:])[0]
+    if kind == "JSON" and line[at:].startswith(("//", "/*", "#")):
+        cause = "JSON has no comments; remove this one, or write the file in TOML"
+    elif kind == "TOML" and "=" in line[:at] and re.fullmatch(r"(?=.*\d)(?:[0-9A-Fa-f]{2}){2,4}", word):
+        decimal = f", and decimal no leading zero ({int(word)})" if word.isdigit() else ""
+        cause += f"; a number in hex needs its 0x (write 0x{word}){decimal}"
+    elif cause.startswith(("Invalid value", "Expected newline", "Unclosed inline table")):
+        cause += '; text, units, addresses and keys need "quotes"'
     elif cause.startswith(("Unescaped", "Invalid hex value")):
         cause += "; write a Windows path in 'single quotes'"
     where = f"line {place[1]}, column {place[2]}" if place else f"line {len(text.rstrip().splitlines())}"
@@ -233,21 +271,10 @@ def did_you_mean(word: str, known: Collection[str]) -> str:
     from difflib import get_close_matches
 
     by_lower_case = {name.lower(): name for name in known}
-    if close := get_close_matches(word[:100].lower(), by_lower_case, n=1):
+    if close := get_close_matches(word[:100].translate(AS_ASCII).lower(), by_lower_case, n=1):
         return f"did you mean {by_lower_case[close[0]]}?"
     names = list(known)
     return "expected " + (", ".join(names[:20]) or "none") + (", ..." if len(names) > 20 else "")
-
-
-def to_integer(value: object) -> int | None:
-    """An integer, or text that spells one in decimal or with `0x`; otherwise None."""
-    if isinstance(value, str):
-        text = value.translate(AS_ASCII).strip().lower()
-        if re.fullmatch(r"[+-]?(0x[0-9a-f]{1,64}|[0-9]{1,64})", text):
-            return int(text, 16 if "x" in text else 10)
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value if isinstance(value, int) and not isinstance(value, bool) else None
 
 
 class Settings:
@@ -257,9 +284,10 @@ class Settings:
     trains = settings.integer("trains", 1, low=1, high=200)
     """
 
-    def __init__(self, table: object, source: str, path: str = "") -> None:
+    def __init__(self, table: object, source: str, path: str = "", origin: Origin | None = None) -> None:
         self.source = source
         self.path = path
+        self.origin = origin
         if not isinstance(table, Mapping):
             raise self.error("", "must be a table")
         self.raw: Mapping[str, Any] = table
@@ -295,27 +323,71 @@ class Settings:
             if default is _REQUIRED:
                 raise self.error(key, f"missing; give {wanted}")
             return default
-        value = convert(self.raw[key])
+        try:
+            value = convert(self.raw[key])
+        except UnclearValueError as error:
+            raise self.error(key, str(error)) from None
         if value is None:
             raise self.error(key, f"must be {wanted}")
         return value
 
     def integer(
-        self, key: str, default: _Default = _REQUIRED, *, low: int | None = None, high: int | None = None
+        self,
+        key: str,
+        default: _Default = _REQUIRED,
+        *,
+        low: int | None = None,
+        high: int | None = None,
+        unit: str = "",
     ) -> int | _Default:
-        wanted = "a whole number" + _range_words(low, high)
-        value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_integer(raw), low, high))
+        """With a `unit`, such as `km/h`, the file may write the value with that or another unit of its kind."""
+
+        def convert(raw: object) -> float | None:
+            number = to_integer(raw)
+            return _within(to_integer(to_quantity(raw, unit)) if number is None and unit else number, low, high)
+
+        value: int | _Default = self._get(key, default, "a whole number" + _range_words(low, high, unit), convert)
+        return value
+
+    def identifier(self, key: str, default: _Default = _REQUIRED, *, bits: int = 32) -> int | _Default:
+        high = (1 << bits) - 1
+        wanted = "a whole number" + _range_words(0, high)
+        value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_id(raw, bits), 0, high))
         return value
 
     def number(
+        self,
+        key: str,
+        default: _Default = _REQUIRED,
+        *,
+        low: float | None = None,
+        high: float | None = None,
+        unit: str = "",
+    ) -> float | _Default:
+        wanted = "a number" + _range_words(low, high, unit)
+        value: float | _Default = self._get(
+            key, default, wanted, lambda raw: _within(to_quantity(raw, unit), low, high)
+        )
+        return value
+
+    def with_origin(self) -> Settings:
+        """Read the `ORIGIN_KEYS`, so that `position` takes kilometre posts in this table and those inside it."""
+        rising = self.choice("posts", ("rising", "falling"), "rising") == "rising"
+        post = self._get("origin", None, 'a kilometre post, such as "K112+300"', Post.parse)
+        return Settings(self.raw, self.source, self.path, post and Origin(post, rising))
+
+    def position(
         self, key: str, default: _Default = _REQUIRED, *, low: float | None = None, high: float | None = None
     ) -> float | _Default:
-        wanted = "a number" + _range_words(low, high)
-        value: float | _Default = self._get(key, default, wanted, lambda raw: _within(_to_float(raw), low, high))
+        """Metres from the origin."""
+        wanted = "a number" + _range_words(low, high, "m")
+        value: float | _Default = self._get(
+            key, default, wanted, lambda raw: _within(to_position(raw, self.origin), low, high)
+        )
         return value
 
     def boolean(self, key: str, default: _Default = _REQUIRED) -> bool | _Default:
-        value: bool | _Default = self._get(key, default, "true or false", _instance_of(bool))
+        value: bool | _Default = self._get(key, default, "true or false", _to_boolean)
         return value
 
     def text(self, key: str, default: _Default = _REQUIRED) -> str | _Default:
@@ -323,10 +395,9 @@ class Settings:
         return value
 
     def choice(self, key: str, choices: Collection[_Choice], default: _Default = _REQUIRED) -> _Choice | _Default:
-        """One of `choices`, in any case."""
-        known = {choice.lower(): choice for choice in choices}
+        """One of `choices`, in any case, width or spacing."""
         wanted = "one of " + ", ".join(choices)
-        value: _Choice | _Default = self._get(key, default, wanted, lambda raw: known.get(str(raw).strip().lower()))
+        value: _Choice | _Default = self._get(key, default, wanted, lambda raw: find_name(str(raw), choices, fold_word))
         return value
 
     def hex_bytes(self, key: str, default: _Default = _REQUIRED, *, size: int | None = None) -> bytes | _Default:
@@ -348,7 +419,7 @@ class Settings:
 
     def _items(self, key: str) -> Settings:
         items = {f"{key}[{place}]": value for place, value in enumerate(self.values(key), 1)}
-        return Settings(items, self.source, self.path)
+        return Settings(items, self.source, self.path, self.origin)
 
     def integers(self, key: str, *, low: int | None = None, high: int | None = None) -> list[int]:
         items = self._items(key)
@@ -360,7 +431,7 @@ class Settings:
 
     def table(self, key: str) -> Settings:
         """A table inside this one; empty if it is missing."""
-        return Settings(self.raw.get(key, {}), self.source, self._path_to(key))
+        return Settings(self.raw.get(key, {}), self.source, self._path_to(key), self.origin)
 
     def tables(self, key: str) -> list[Settings]:
         """Each `[[key]]`. Errors count them from 1."""
@@ -372,14 +443,8 @@ def _instance_of(kind: type) -> Callable[[object], object]:
     return lambda raw: raw if isinstance(raw, kind) else None
 
 
-def _to_float(raw: object) -> float | None:
-    if isinstance(raw, bool) or not isinstance(raw, int | float | str):
-        return None
-    try:
-        value = float(raw.translate(AS_ASCII) if isinstance(raw, str) else raw)
-    except (ValueError, OverflowError):
-        return None
-    return value if abs(value) < float("inf") else None
+def _to_boolean(raw: object) -> bool | None:
+    return _BOOLEANS.get(fold_word(raw)) if isinstance(raw, str) else raw if isinstance(raw, bool) else None
 
 
 def _within(value: float | None, low: float | None, high: float | None) -> float | None:
@@ -387,7 +452,9 @@ def _within(value: float | None, low: float | None, high: float | None) -> float
     return None if outside else value
 
 
-def _range_words(low: float | None, high: float | None) -> str:
+def _range_words(low: float | None, high: float | None, unit: str = "") -> str:
     if low is None:
-        return "" if high is None else f" of at most {high}"
-    return f" of at least {low}" if high is None else f" from {low} to {high}"
+        words = "" if high is None else f" of at most {high}"
+    else:
+        words = f" of at least {low}" if high is None else f" from {low} to {high}"
+    return words + (f", in {unit}" if unit else "")

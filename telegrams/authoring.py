@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
 from railgram.schema import EncodeError, Finding, Message
@@ -15,14 +14,14 @@ from railgram.schema.expressions import Node
 from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage
 from railgram.schema.steps import Field, Nested, Number, Repeat
-from railgram.support.typed_text import AS_ASCII
+from railgram.support.typed_text import AS_ASCII, fold_word
+from railgram.support.typed_values import UnclearValueError, raw_quantity, to_integer, to_number
 from railgram.support.userfiles import (
     FilePath,
     Settings,
     did_you_mean,
     display_name,
     read_toml_or_json,
-    to_integer,
 )
 from railgram.telegrams import budget, names, packets
 from railgram.telegrams.packets import Packet, Telegram, kinds
@@ -43,8 +42,6 @@ _OTHER_SPELLINGS = {
 _FILE_KEYS = ("format", "codec", "dialect", "length")
 _SHORTHAND = {"entries": "first", "balise": "NID_BG", "text": "X_TEXT"}
 """Each key, and the field that a record must have to take it."""
-_QUANTITY = re.compile(r"(\d{1,12}(?:\.\d{1,6})?)\s*(\D.*)")
-_METRES = {"m": Fraction(1), "km": Fraction(1000), "cm": Fraction(1, 100)}
 
 
 def _refuse(path: str, en: str, zh: str) -> NoReturn:
@@ -65,6 +62,10 @@ def _raw_speed(step: Number, value: int, path: str) -> Finding:
         step.name,
         path,
     )
+
+
+def _labelled(step: Number, text: str) -> int | None:
+    return next((n for n, label in step.labels.items() if fold_word(text) in map(fold_word, label)), None)
 
 
 def _equalities(condition: Node) -> Iterator[tuple[str, int]]:
@@ -122,13 +123,16 @@ class _Unfolder:
 
     def _numbers_of(self, name: Any, path: str) -> dict[str, int]:
         """`5`, `ETCS-5`, `CTCS-2`, `CBTC-203`, or a packet's name."""
-        if match := re.fullmatch(r"(?:(etcs|ctcs|cbtc)[- ]?)?(\d{1,3})", str(name).strip().lower()):
+        if match := re.fullmatch(r"(etcs|ctcs|cbtc)?(\d{1,3})(?:\.0)?", fold_word(str(name))):
             number = int(match[2])
             return {"NID_PACKET": number} if match[1] in (None, "etcs") else {"NID_PACKET": 44, "NID_XUSER": number}
         titles = {
             title: kind for kind in self._layouts.concrete(Packet) for title in (kind.message_name, *kind.message_title)
         }
-        if (kind := titles.get(str(name))) is None or not self._matches(kind):
+        kind = titles.get(str(name)) or {fold_word(title): kind for title, kind in titles.items()}.get(
+            fold_word(str(name))
+        )
+        if kind is None or not self._matches(kind):
             _refuse(
                 path,
                 f"is {name!r}, which is no packet of this dialect and version; {did_you_mean(str(name), titles)}",
@@ -227,47 +231,42 @@ class _Unfolder:
             return value
         if step.unit == "km/h" and type(value) is int and value and value not in step.labels:
             self.remarks.append(_raw_speed(step, value, path))
+        if isinstance(value, float) and _labelled(step, str(value)) is not None:
+            value = str(value)  # M_VERSION = 1.0
         value = self._number(step, value, path) if isinstance(value, str) else value
         if step.name == "Q_SCALE":
-            self._scale = next((n for n, label in step.labels.items() if value in (n, *label)), None)
+            self._scale = _labelled(step, value) if isinstance(value, str) else to_integer(value)
         elif step.name == "NID_C":
             self._region = to_integer(value)
         return value
 
     def _number(self, step: Number, text: str, path: str) -> int | str:
         """A quantity with its unit as the raw number. A name is left for the schema to look up."""
-        if any(text in label for label in step.labels.values()):
+        if _labelled(step, text) is not None:
             return text
         text = text.translate(AS_ASCII).strip()
         if step.note == BCD and text.isascii() and text.isdigit():
             return int(text.ljust(step.bits // 4, "F"), 16)
-        match = _QUANTITY.fullmatch(text)
-        if (plain := to_integer(text)) is not None or not match or not step.unit:
+        if (plain := to_integer(text)) is not None or not step.unit or to_number(text) is not None:
             return text if plain is None else plain
-        amount, unit = Fraction(match[1]), match[2]
-        size, wanted = Fraction(str(step.scale)), step.unit
-        if wanted == kinds.SCALED:
-            size, wanted = Fraction(DECIMETRES.get(1 if self._scale is None else self._scale, 10), 10), "m"
-        if wanted == "m" and unit in _METRES:
-            amount *= _METRES[unit]
-        elif unit != wanted:
-            _refuse(path, f"is {text!r}; its unit is {wanted}", f"为 {text!r}，单位应为 {wanted}")
-        raw = amount / size
-        if raw.denominator != 1:
-            _refuse(
-                path,
-                f"is {text!r}, not a multiple of {float(size):g} {wanted}",
-                f"为 {text!r}，不是 {float(size):g} {wanted} 的整数倍",
-            )
-        if raw > step.limits[1] or (raw and int(raw) in step.labels):
+        size, unit = step.scale, step.unit
+        if unit == kinds.SCALED:
+            size, unit = DECIMETRES.get(1 if self._scale is None else self._scale, 10) / 10, "m"
+        try:
+            raw = raw_quantity(text, unit, size)
+        except UnclearValueError as error:
+            _refuse(path, f"is {text!r}; {error.reason.en}", f"为 {text!r}，{error.reason.zh}")
+        if raw is None:
+            return text
+        if raw > step.limits[1] or (raw and raw in step.labels):
             hint = "; try a coarser Q_SCALE" * (step.unit == kinds.SCALED)
             _refuse(path, f"is {text!r}, which is more than the field can hold{hint}", f"为 {text!r}，超出该字段的范围")
-        return int(raw)
+        return raw
 
 
 def _version_of(fields: Mapping[str, Any]) -> int:
     given = fields.get("M_VERSION", V1_0)
-    named = (version for version, name in VERSION_NAMES.items() if name.en == given)
+    named = (version for version, name in VERSION_NAMES.items() if fold_word(name.en) == fold_word(str(given)))
     return next(named, to_integer(given) or 0)
 
 

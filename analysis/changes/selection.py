@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.model import UNEXPLAINED, Event, Value, Vocabulary
 from railgram.support.findings import InputError
+from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import did_you_mean
 
 
@@ -20,14 +21,21 @@ def selector(
         if name not in known:
             raise InputError(f"there is no event {name}; {did_you_mean(name, known)}")
     try:
-        wanted = {key: {vocabulary.parse("", key, text) for text in texts} for key, texts in keys.items() if texts}
+        wanted = {
+            key: {_folded(vocabulary.parse("", key, text)) for text in texts} for key, texts in keys.items() if texts
+        }
     except ValueError as error:
         raise InputError(str(error)) from None
     return lambda event: (not names or event.name in names) and _concerns(event, wanted)
 
 
+def _folded(value: Value) -> Value:
+    return fold_name(value) if isinstance(value, str) else value
+
+
 def _concerns(event: Event, wanted: Mapping[str, set[Value]]) -> bool:
     return all(
-        any(change.get(key) in values for change in event.changes) or not values.isdisjoint(event.not_followed)
+        any(_folded(change.get(key)) in values for change in event.changes)
+        or not values.isdisjoint(map(_folded, event.not_followed))
         for key, values in wanted.items()
     )

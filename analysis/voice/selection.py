@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from railgram.analysis.voice.calls import Call
 from railgram.analysis.voice.streams import Stream
 from railgram.support.findings import InputError
-from railgram.support.userfiles import to_integer
+from railgram.support.typed_values import to_integer
 
 
 class Selection:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import operator
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from math import floor, isfinite
@@ -14,13 +13,10 @@ from numpy.typing import NDArray
 from railgram.schema import Code
 from railgram.schema.steps import Number
 from railgram.schema.wording import TEXT_ENCODINGS, readable_text
+from railgram.support.typed_text import fold_word
 
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 Mask = NDArray[np.bool_]
-
-
-def plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().lower())
 
 
 class Comparison(ABC):
@@ -84,8 +80,8 @@ class OneOf(Comparison):
         self._hex = {text.lower().removeprefix("0x") for text in self._texts}
         # Most bytes are no text, and decoding them to find that out is slow.
         self._encoded = {text.encode(encoding, "replace") for text in self._texts for encoding in TEXT_ENCODINGS}
-        self._names = set(map(plain, self._texts))
-        self._code_names = {plain(text) for text, number in wanted if number is None}
+        self._names = set(map(fold_word, self._texts))
+        self._code_names = {fold_word(text) for text, number in wanted if number is None}
         self._numbers = [number for _, number in wanted if number is not None]
         self.bounds = _finite(self._numbers)
 
@@ -93,9 +89,9 @@ class OneOf(Comparison):
         if isinstance(value, bytes):
             may_be_text = any(map(value.__contains__, self._encoded))
             return value.hex() in self._hex or (may_be_text and (readable_text(value) or "").strip() in self._texts)
-        if isinstance(value, Code) and not self._code_names.isdisjoint(map(plain, (value.name, *value.label))):
+        if isinstance(value, Code) and not self._code_names.isdisjoint(map(fold_word, (value.name, *value.label))):
             return True
-        return plain(value) in self._names if isinstance(value, str) else value in self._numbers
+        return fold_word(value) in self._names if isinstance(value, str) else value in self._numbers
 
 
 class Containing(Comparison):

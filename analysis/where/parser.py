@@ -16,7 +16,6 @@ from railgram.analysis.where.comparisons import (
     Containing,
     OneOf,
     Unlike,
-    plain,
 )
 from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Moment, Not, OfForm, OfRoute, Time, any_of
 from railgram.analysis.where.contents import DeviceId, FieldValue, MessageName
@@ -27,8 +26,9 @@ from railgram.schema import InputError, Message
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
 from railgram.schema.values import Choice
 from railgram.support.datagrams import Endpoint
-from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import did_you_mean, to_integer
+from railgram.support.typed_text import AS_ASCII, fold_word
+from railgram.support.typed_values import to_integer
+from railgram.support.userfiles import did_you_mean
 
 _TOKEN = re.compile(
     r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""
@@ -75,7 +75,7 @@ class Vocabulary:
         self.fields: dict[str, list[Step | type[Message] | None]] = {
             name: [None] for family in families() for name in family.codec.field_names
         }
-        self.messages = {plain(name) for kind in _message_types() for name in (kind.message_name, *kind.message_title)}
+        self.messages = {name for kind in _message_types() for name in (kind.message_name, *kind.message_title)}
         for kind in _message_types():
             for step in kind.declaration.steps:
                 if step.name in kind.declaration.attributes and not isinstance(step, Check | Variants):
@@ -89,7 +89,7 @@ class Vocabulary:
         codings = [
             c for s in steps for c in (s.codes.cases.values() if isinstance(s.codes, Choice) else [s.codes]) if c
         ]
-        return {plain(name) for codes in codings for code in codes for name in (code.name, *code.label)}
+        return {name for codes in codings for code in codes for name in (code.name.lower(), *code.label)}
 
     def device_kind(self, field: str) -> str:
         """Which of a device's numbers the field holds."""
@@ -199,7 +199,7 @@ class Parser:
     def _presence(self, name: str) -> Condition:
         kinds = {"codec": codec_names(), "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
         for kind, names in kinds.items():
-            if plain(name) in map(plain, names):
+            if fold_word(name) in map(fold_word, names):
                 return self._subject(kind)(OneOf([(name, None)]))
         return self._subject(name)(Anything())
 
@@ -251,6 +251,6 @@ class Parser:
             return sections[0]
         else:
             names = self._vocabulary.value_names(field)
-        if names is not None and plain(text) not in names:
-            raise self._error(f"{name} has no value called {text!r}{did_you_mean(plain(text), names)}")
+        if names is not None and fold_word(text) not in map(fold_word, names):
+            raise self._error(f"{name} has no value called {text!r}{did_you_mean(text, names)}")
         return None

@@ -49,8 +49,8 @@ def parse(text: str, known: Collection[str]) -> Node:
             tree = ast.parse(" ".join(text.translate(AS_ASCII).split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ExpressionError(f"not an expression; {_HOW}") from None
-    if sum(1 for _ in ast.walk(tree)) > _MOST_PARTS:
-        raise ExpressionError("has too many parts")
+    if sum(isinstance(part, ast.expr) for part in ast.walk(tree)) > _MOST_PARTS:
+        raise ExpressionError(f"has more than the limit of {_MOST_PARTS} names, numbers and operations")
     return _node(tree, known)
 
 

@@ -15,7 +15,8 @@ from railgram.schema.message import PADDING, UNDECODED
 from railgram.schema.steps import Field, Number
 from railgram.schema.values import Legal
 from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import Settings, to_integer
+from railgram.support.typed_values import to_integer
+from railgram.support.userfiles import Settings
 
 MAX_BYTES = 65535
 REST = "rest"

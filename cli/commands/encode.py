@@ -10,7 +10,7 @@ from railgram.captures.registry import check_option_names
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, warn
 from railgram.schema.wording import finding_line
-from railgram.support.findings import Text
+from railgram.support.findings import InputError, Text
 from railgram.support.userfiles import text_lines
 
 
@@ -44,5 +44,5 @@ def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
         if data is not None:
             sys.stdout.write(data.hex() + "\n")
     if not number:
-        warn(Text("the input holds no record", "输入中没有记录").say(inputs.lang))
+        raise InputError(Text("the input holds no record", "输入中没有记录").say(inputs.lang))
     sys.exit(int(failed))

@@ -8,13 +8,13 @@ from typing import Any
 import click
 
 from railgram.analysis.changes.track_circuit.files import RecordFiles
-from railgram.analysis.changes.track_circuit.times import DateOrder
 from railgram.analysis.changes.track_circuit.vocabulary import TrackCircuitVocabulary
 from railgram.cli.commands._events import EventOptions, event_options, output_format
 from railgram.cli.options import lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.support.findings import Language
 from railgram.support.outputs import binary_output
+from railgram.support.typed_times import DateOrder, NumberForm
 from railgram.telegrams.track_circuit.codes import renamed_codes
 
 
@@ -34,12 +34,20 @@ def command() -> None:
 @event_options(TrackCircuitVocabulary)
 @click.option("--section", "sections", metavar="NAME", multiple=True, help="Only these sections. Repeatable.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read a date such as 01/02/2026.")
+@click.option(
+    "--times", type=click.Choice(["seconds", "excel", "hhmmss"]), help="What a time that is a bare number counts."
+)
 @click.option("--empty-is-null", is_flag=True, help="An empty carrier, low or gj cell means none, not unreported.")
 @lang_option
 def events(
-    files: Sequence[str], sections: Sequence[str], date_order: DateOrder | None, empty_is_null: bool, **options: Any
+    files: Sequence[str],
+    sections: Sequence[str],
+    date_order: DateOrder | None,
+    times: NumberForm | None,
+    empty_is_null: bool,
+    **options: Any,
 ) -> None:
-    """Name the events in decoded communication records (CSV or JSON Lines; - is standard input).
+    """Name the events in decoded communication records (CSV, a workbook or JSON Lines; - is standard input).
 
     Every change appears once: in a complete event, in an incomplete one, or as unexplained.
     The exit status is 1 if a row could not be read.
@@ -54,7 +62,7 @@ def events(
         chosen.printer(knowledge, vocabulary, {"section": sections}, files) as show,
         progress("reading", None, "records") as update,
     ):
-        reader = RecordFiles(vocabulary, warn, date_order, empty_is_null, update)
+        reader = RecordFiles(vocabulary, warn, date_order, empty_is_null, update, times)
         show(reader.events(files, knowledge))
     if reader.bad_rows:
         raise SystemExit(1)

@@ -14,6 +14,7 @@ from railgram.schema.generate.examples import legal_value
 from railgram.schema.steps import Derived, Field, Number, Opaque, Repeat
 from railgram.schema.values import Legal
 from railgram.schema.wording import meaning, raw_text, readable_text
+from railgram.support.typed_text import fold_word
 from railgram.support.userfiles import did_you_mean
 
 _MOST_RANDOM_ITEMS, _MOST_RANDOM_BYTES = 8, 32
@@ -77,12 +78,13 @@ class StepField(ScapyField[Any, Any]):
 
 
 class NumberField(StepField):
-    __slots__ = ["names"]
+    __slots__ = ["_by_word", "names"]
 
     def __init__(self, name: str, steps: Sequence[Number], type_names: Sequence[tuple[int, Text]]) -> None:
         labels = [*type_names, *(item for step in steps for item in step.labels.items())]
-        self.names = {_plain(word): value for value, label in labels for word in label if word}
-        self.names |= {_plain(code.name): int(code) for step in steps for code in step.codes or ()}
+        self.names = {word: value for value, label in labels for word in label if word}
+        self.names |= {code.name.lower(): int(code) for step in steps for code in step.codes or ()}
+        self._by_word = {fold_word(name): value for name, value in self.names.items()}
         super().__init__(name, steps, default_of(steps[0]))
 
     def any2i(self, pkt: Any, x: Any) -> Any:
@@ -90,9 +92,9 @@ class NumberField(StepField):
             return type(x)(self.any2i(pkt, each) for each in x)
         if not isinstance(x, str):
             return x
-        if _plain(x) not in self.names:
-            raise ValueError(f"{self.name} has no value called {x!r}; {did_you_mean(_plain(x), self.names)}")
-        return self.names[_plain(x)]
+        if fold_word(x) not in self._by_word:
+            raise ValueError(f"{self.name} has no value called {x!r}; {did_you_mean(x, self.names)}")
+        return self._by_word[fold_word(x)]
 
     def i2repr(self, pkt: Any, x: Any) -> str:
         return _number_text(self.step(pkt), x)
@@ -140,10 +142,6 @@ class NumberListField(StepField):
         step: Repeat = self.steps[0]
         assert isinstance(step.item, Number)
         return _RandList(step.item, step.count.args[0] if step.count and step.count.op == "const" else None)
-
-
-def _plain(name: str) -> str:
-    return name.strip().lower().replace(" ", "_").replace("-", "_")
 
 
 def _number_text(step: Number, value: Any) -> str:

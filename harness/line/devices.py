@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from railgram.support.typed_text import AS_ASCII
+from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import Settings, did_you_mean
 
 Kind = Literal["ZC", "VOBC", "CI", "ATS"]
@@ -46,8 +46,7 @@ class Device:
     def answers_to(self, name: str) -> bool:
         """Its own name or its kind's, in any case and spacing: `ZC 1`, `zc1`, `train`, `VOBC 3`."""
         words = (self.kind, *_NAMES[self.kind])
-        typed = "".join(name.translate(AS_ASCII).lower().split())
-        return typed in {f"{word}{number}".lower() for word in words for number in ("", self.number)}
+        return fold_name(name) in {fold_name(f"{word}{number}") for word in words for number in ("", self.number)}
 
 
 def usual_device(kind: Kind, number: int) -> Device:

@@ -18,7 +18,8 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import roles
 from railgram.protocols.cbtc.timing import sender_cycle_ms
 from railgram.support.findings import InputError
-from railgram.support.userfiles import FilePath, to_integer
+from railgram.support.typed_values import to_integer
+from railgram.support.userfiles import FilePath
 
 _REMEMBERED_PACKETS, _MOST_SIDES, _MOST_LISTED = 256, 4096, 12
 _MOST_HOSTS = 100_000

@@ -1,11 +1,10 @@
 """The two profiles, and the words in which the schemas say where they differ."""
 
-from typing import Any, Literal, get_args
+from typing import Any
 
+from railgram.protocols.profile_names import PROFILES as PROFILES
+from railgram.protocols.profile_names import Profile as Profile
 from railgram.schema import choose, option
-
-Profile = Literal["dbj50", "camet"]
-PROFILES: tuple[Profile, ...] = get_args(Profile)
 
 DBJ50 = option.profile == "dbj50"
 CAMET = option.profile == "camet"

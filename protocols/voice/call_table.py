@@ -13,7 +13,8 @@ from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
 from railgram.support.findings import InputError
-from railgram.support.typed_text import AS_ASCII
+from railgram.support.typed_text import AS_ASCII, fold_name
+from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import Settings
 
 CallType = Literal["individual", "group", "all"]
@@ -60,7 +61,7 @@ class VoiceConfig:
     @classmethod
     def from_table(cls, table: Settings) -> VoiceConfig:
         table.only(*(entry.name for entry in fields(cls)))
-        codecs = [name.upper() for name in table.texts("codecs")] or cls.codecs
+        codecs = [fold_name(name).upper() for name in table.texts("codecs")] or cls.codecs
         if not set(codecs) <= set(g711.LAWS):
             raise table.error("codecs", "must be PCMA, PCMU or both, in order of preference")
         return cls(
@@ -68,10 +69,10 @@ class VoiceConfig:
             calls=tuple(map(_rule, table.tables("calls"))),
             payload_types=payload_types(table.table("payload_types")),
             codecs=tuple(g711.LAWS[name] for name in codecs),
-            ring_ms=table.integer("ring_ms", cls.ring_ms, low=0, high=60_000),
+            ring_ms=table.integer("ring_ms", cls.ring_ms, low=0, high=60_000, unit="ms"),
             max_calls=table.integer("max_calls", cls.max_calls, low=1, high=400),
-            t1_ms=table.integer("t1_ms", cls.t1_ms, low=20, high=10_000),
-            t2_ms=table.integer("t2_ms", cls.t2_ms, low=20, high=60_000),
+            t1_ms=table.integer("t1_ms", cls.t1_ms, low=20, high=10_000, unit="ms"),
+            t2_ms=table.integer("t2_ms", cls.t2_ms, low=20, high=60_000, unit="ms"),
             password=table.text("password", ""),
         )
 
@@ -103,4 +104,5 @@ def _rule(row: Settings) -> CallRule:
 
 def _name(row: Settings, key: str) -> str:
     """People write numbers with and without quotes, and in full-width digits."""
-    return str(row.raw[key]) if type(row.raw.get(key)) is int else row.text(key).translate(AS_ASCII).strip()
+    number = None if isinstance(row.raw.get(key), str) else to_integer(row.raw.get(key))
+    return str(number) if number is not None else row.text(key).translate(AS_ASCII).strip()

@@ -11,6 +11,8 @@ from railgram.schema.message import PADDING, UNDECODED, Message, lineage, unknow
 from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
 from railgram.schema.values import Forced
 from railgram.support.findings import EncodeError, Finding, Text
+from railgram.support.typed_text import find_name, fold_word
+from railgram.support.typed_values import UnclearValueError, is_unit, raw_quantity, to_id, to_integer, to_number
 
 
 def to_fields(layouts: Layouts, message: Message) -> dict[str, Any]:
@@ -33,27 +35,16 @@ def to_fields(layouts: Layouts, message: Message) -> dict[str, Any]:
     return fields
 
 
-def _simplified(name: str) -> str:
-    return name.strip().lower().replace(" ", "_").replace("-", "_")
-
-
-def _integer(value: Any) -> int | None:
-    if isinstance(value, str):
-        try:
-            return int(value, 10 if value.strip().isdigit() else 0)
-        except ValueError:
-            return None
-    return value if isinstance(value, int) and not isinstance(value, bool) else None
-
-
 def _named_value(step: Number, value: Any) -> int | None:
     value = value.get("forced") if isinstance(value, Mapping) else value
-    number = _integer(value)
-    if number is not None or not isinstance(value, str):
+    number = to_integer(value)
+    # `1.0` may be a name, as of a version.
+    if not isinstance(value, str) or (number is not None and "." not in value):
         return number
-    names = [(label, number) for number, text in step.labels.items() for label in text]
-    names += [(code.name, int(code)) for code in step.codes or ()]
-    return next((number for name, number in names if name and _simplified(name) == _simplified(value)), None)
+    names = {code.name: int(code) for code in step.codes or ()}
+    names |= {label: raw for raw, text in reversed(step.labels.items()) for label in text if label}
+    name = find_name(value, names) or next((name for name in names if fold_word(name) == fold_word(value)), None)
+    return names[name] if name else number
 
 
 def _is_required(step: Field) -> bool:
@@ -81,7 +72,7 @@ class FieldReader:
         message_type, given = self.choose(base, fields, prefix)
         steps = self._layouts.layout(message_type).fields
         values = {
-            name: self._value(steps[name], value, prefix + name) if name in steps else _integer(value)
+            name: self._value(steps[name], value, prefix + name) if name in steps else to_integer(value)
             for name, value in given.items()
         }
         return message_type(**values)
@@ -140,7 +131,7 @@ class FieldReader:
         titles = [
             t for c in lineage(candidate) if name in c.declaration.match for t in (c.message_name, *c.message_title)
         ]
-        return isinstance(value, str) and _simplified(value) in [_simplified(title) for title in titles if title]
+        return isinstance(value, str) and fold_word(value) in [fold_word(title) for title in titles if title]
 
     @staticmethod
     def _unmatched(candidate: type[Message], given: Mapping[str, Any]) -> list[str]:
@@ -167,11 +158,24 @@ class FieldReader:
         missing = any(name not in given and _is_required(step) for name, step in steps.items())
         return len(given.keys() - steps.keys() - {PADDING}), broken, missing
 
+    def _typed_number(self, step: Number, text: str, path: str, number: int | None) -> int | None:
+        """Refuses an id that may be hex, and gives the raw value of a quantity such as `200 ms`."""
+        try:
+            if step.kind and (number is None or text.strip().isdigit()):
+                to_id(text, step.bits)
+            if number is None and is_unit(step.unit) and to_number(text) is None:
+                return raw_quantity(text, step.unit, step.scale)
+        except UnclearValueError as error:
+            self._refuse(path, Text(f"is {text!r}; {error.reason.en}", f"为{text!r}，{error.reason.zh}"))
+        return number
+
     def _value(self, step: Field, value: Any, path: str) -> Any:
         if isinstance(step, Number) and isinstance(value, Mapping) and list(value) == ["forced"]:
             return Forced(self._value(step, value["forced"], path))
         if isinstance(step, Number):
             number = _named_value(step, value)
+            if isinstance(value, str) and (step.kind or number is None):
+                number = self._typed_number(step, value, path, number)
             if number is None:
                 names = ", ".join(label.en for label in step.labels.values())
                 wanted = Text(

@@ -8,8 +8,8 @@ from math import inf
 from typing import Any, NamedTuple
 
 from railgram.schema import Bits
-from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import Settings
+from railgram.support.typed_text import AS_ASCII, fold_name
+from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import names
 from railgram.telegrams.packets import codes
 from railgram.telegrams.planning.transition import (
@@ -26,7 +26,7 @@ from railgram.telegrams.planning.tsr_file import read_carrier
 
 _DIRECTIONS = {"to_metro": TO_METRO, "to_suburb": TO_SUBURB}
 _SIGNALS = {name: code for code in codes.Signal for name in (code.name.lower(), code.label.zh)}
-_OPTIONAL_NUMBERS = ("eoa_c2", "dispatch_boundary", "tsrs_end", "t_register")
+_OPTIONAL_POSITIONS = ("eoa_c2", "dispatch_boundary", "tsrs_end")
 _FARTHEST_M = 1e7
 
 
@@ -52,7 +52,7 @@ class Project(NamedTuple):
 
 
 def _position(settings: Settings, key: str) -> float:
-    return settings.number(key, low=-_FARTHEST_M, high=_FARTHEST_M)
+    return settings.position(key, low=-_FARTHEST_M, high=_FARTHEST_M)
 
 
 def _extent(table: Settings, *other_keys: str) -> tuple[float, float]:
@@ -68,14 +68,15 @@ def _require_joined(settings: Settings, key: str, extents: list[Any]) -> None:
             raise settings.error(key, f"one ends at {before.end:.10g} m, but the next starts at {after.start:.10g} m")
 
 
-def _stretches(settings: Settings, single: str, listed: str, key: str, low: int, high: int) -> list[Stretch]:
+def _stretches(settings: Settings, single: str, listed: str, key: str, low: int, high: int, unit: str) -> list[Stretch]:
     """One value for the whole line, or a list of stretches."""
     if single in settings and listed in settings:
         raise settings.error(single, f"give either this or {listed}")
     if single in settings:
-        return [Stretch(-inf, inf, settings.number(single, low=low, high=high))]
+        return [Stretch(-inf, inf, settings.number(single, low=low, high=high, unit=unit))]
     found = sorted(
-        Stretch(*_extent(table, key), table.number(key, low=low, high=high)) for table in settings.tables(listed)
+        Stretch(*_extent(table, key), table.number(key, low=low, high=high, unit=unit))
+        for table in settings.tables(listed)
     )
     _require_joined(settings, listed, found)
     return found
@@ -84,9 +85,14 @@ def _stretches(settings: Settings, single: str, listed: str, key: str, low: int,
 def _braking(settings: Settings) -> Braking:
     settings.only("deceleration", "reaction_time", "distances")
     tables = [table.only("from", "to", "metres") for table in settings.tables("distances")]
-    distances = {(table.number("from"), table.number("to")): table.number("metres", low=0) for table in tables}
+    distances = {
+        (table.number("from", unit="km/h"), table.number("to", unit="km/h")): table.number("metres", low=0, unit="m")
+        for table in tables
+    }
     return Braking(
-        settings.number("deceleration", low=0.01, high=10), settings.number("reaction_time", low=0, high=600), distances
+        settings.number("deceleration", low=0.01, high=10, unit="m/s2"),
+        settings.number("reaction_time", low=0, high=600, unit="s"),
+        distances,
     )
 
 
@@ -111,10 +117,10 @@ def _group(settings: Settings, numbered: bool) -> Group:
 
 def _order(table: Settings) -> Order:
     start, end = _extent(table, "speed", "sent_to")
-    receivers = frozenset(name.strip().upper() for name in table.texts("sent_to"))
+    receivers = frozenset(fold_name(name).upper() for name in table.texts("sent_to"))
     if not receivers <= {"TCC", "ZC"}:
         raise table.error("sent_to", 'may hold "TCC" and "ZC"')
-    return Order(start, end, table.integer("speed"), receivers)
+    return Order(start, end, table.integer("speed", unit="km/h"), receivers)
 
 
 def _project(settings: Settings, layout: Layout) -> Project:
@@ -130,32 +136,31 @@ def _project(settings: Settings, layout: Layout) -> Project:
     _require_joined(settings, "sections", sorted(sections))
     return Project(
         NID_STM_CBTC=settings.integer("NID_STM_CBTC", low=0, high=255),
-        L_ACKLEVELTR=settings.integer("L_ACKLEVELTR", low=0, high=32767),
+        L_ACKLEVELTR=settings.integer("L_ACKLEVELTR", low=0, high=32767, unit="m"),
         zc_call_xuser=call.integer("NID_XUSER", low=0, high=511),
         zc_call_data=Bits(data, call.integer("bits", len(data) * 8, low=len(data) * 8 - 7, high=len(data) * 8)),
         sections=sorted(sections),
-        Q_LOCACC=settings.integer("Q_LOCACC", 5, low=0, high=63),
-        tsr_area_end=settings.number("tsr_area_end", layout.SF, low=-_FARTHEST_M, high=layout.X),
+        Q_LOCACC=settings.integer("Q_LOCACC", 5, low=0, high=63, unit="m"),
+        tsr_area_end=settings.position("tsr_area_end", layout.SF, low=-_FARTHEST_M, high=layout.X),
         merged_carrier=read_carrier(settings, "merged_carrier"),
     )
 
 
 def read_transition_file(content: Mapping[str, Any], name: str) -> tuple[Layout, Project | None]:
     """The layout, and the project's values if the file has a `[telegrams]` table."""
-    settings = Settings(content, name).check_format()
-    settings.only(*Layout.__annotations__, "line_speed", "gradient", "telegrams")
-    optional: dict[str, Any] = {
-        key: settings.number(key, None, low=0 if key == "t_register" else None) for key in _OPTIONAL_NUMBERS
-    }
+    settings = Settings(content, name).check_format().with_origin()
+    settings.only(*Layout.__annotations__, *ORIGIN_KEYS, "line_speed", "gradient", "telegrams")
+    optional: dict[str, Any] = {key: settings.position(key, None) for key in _OPTIONAL_POSITIONS}
     layout = Layout(
         SF=_position(settings, "SF"),
         X=_position(settings, "X"),
-        v_cbtc=settings.number("v_cbtc", low=5, high=600),
-        speeds=_stretches(settings, "line_speed", "speeds", "speed", 5, 600),
-        gradients=_stretches(settings, "gradient", "gradients", "gradient", -254, 254),
+        v_cbtc=settings.number("v_cbtc", low=5, high=600, unit="km/h"),
+        speeds=_stretches(settings, "line_speed", "speeds", "speed", 5, 600, "km/h"),
+        gradients=_stretches(settings, "gradient", "gradients", "gradient", -254, 254, "‰"),
         braking=_braking(settings.table("braking")),
         groups=[_group(table, "telegrams" in settings) for table in settings.tables("groups")],
         restrictions=[_order(table) for table in settings.tables("restrictions")],
+        t_register=settings.number("t_register", None, low=0, unit="s"),
         **optional,
     )
     if not layout.speeds:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, get_args
 
 from railgram.schema import Finding
 from railgram.support.findings import Language
-from railgram.support.userfiles import Settings
+from railgram.support.typed_text import fold_name
+from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import authoring, budget, packets
 from railgram.telegrams.packets import Telegram, codes
 from railgram.telegrams.planning.tsr import Increment, Policy, Restriction, Route, TsrPlan, TsrRequest, plan_tsr
@@ -17,7 +18,6 @@ from railgram.telegrams.shaping.single import shape
 
 _CARRIERS = {code.label.en.removesuffix(" Hz"): code for code in codes.Carrier} | {"none": codes.Carrier.NONE}
 _DIRECTIONS = {name: int(code) for code in codes.Direction for name in (str(int(code)), *code.label)}
-_DISTANCES = ("exit_distance", "L1", "L2")
 
 
 class TsrFile(NamedTuple):
@@ -64,7 +64,11 @@ class Outcome(NamedTuple):
 def read_carrier(settings: Settings, key: str) -> codes.Carrier | None:
     """`1700`, `"1700 Hz"` or `"1700-1"`."""
     given = (
-        Settings({key: str(settings.raw[key]).removesuffix("Hz")}, settings.source, settings.path)
+        Settings(
+            {key: fold_name(str(settings.raw[key])).removesuffix("hz").removesuffix(".0")},
+            settings.source,
+            settings.path,
+        )
         if key in settings
         else settings
     )
@@ -78,10 +82,12 @@ def _restrictions(settings: Settings) -> list[Restriction]:
     ]
     tables = [
         table.only(*Restriction._fields)
-        for table in Settings({"restrictions": rows}, settings.source).tables("restrictions")
+        for table in Settings({"restrictions": rows}, settings.source, origin=settings.origin).tables("restrictions")
     ]
     return [
-        Restriction(_metres(table.number("start")), _metres(table.number("end")), table.integer("speed"))
+        Restriction(
+            _metres(table.position("start")), _metres(table.position("end")), table.integer("speed", unit="km/h")
+        )
         for table in tables
     ]
 
@@ -91,19 +97,20 @@ def _metres(value: float) -> float:
 
 
 def read_tsr_file(content: Mapping[str, Any], name: str) -> TsrFile:
-    settings = Settings(content, name).check_format()
-    settings.only(*TsrRequest.__annotations__, "telegram", "merged_carrier")
-    distances: dict[str, Any] = {key: settings.number(key, None) for key in _DISTANCES}
+    settings = Settings(content, name).check_format().with_origin()
+    settings.only(*TsrRequest.__annotations__, *ORIGIN_KEYS, "telegram", "merged_carrier")
     request = TsrRequest(
         route=settings.choice("route", get_args(Route)),
         policy=settings.choice("policy", get_args(Policy), "current"),
-        area_end=settings.number("area_end"),
-        line_speed=settings.integer("line_speed", None),
+        area_end=settings.position("area_end"),
+        line_speed=settings.integer("line_speed", None, unit="km/h"),
         restrictions=_restrictions(settings),
-        exit_overlap=settings.number("exit_overlap", 0),
+        exit_overlap=settings.number("exit_overlap", 0, unit="m"),
         tsr_increment=settings.choice("tsr_increment", get_args(Increment), "start"),
         Q_DIR=_DIRECTIONS[settings.choice("Q_DIR", _DIRECTIONS, "nominal")],
-        **distances,
+        exit_distance=settings.position("exit_distance", None),
+        L1=settings.number("L1", None, unit="m"),
+        L2=settings.number("L2", None, unit="m"),
     )
     telegram = None
     remarks: list[Finding] = []

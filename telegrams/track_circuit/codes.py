@@ -1,10 +1,11 @@
 """The 8 carriers and 18 low frequencies of ZPW-2000."""
 
 from collections.abc import Iterable
-from math import isfinite
 from typing import NamedTuple
 
 from railgram.support.findings import InputError, Text
+from railgram.support.typed_text import find_name, fold_name
+from railgram.support.typed_values import to_number
 
 DEVIATION_HZ = 11.0
 FAMILIES = (1700, 2000, 2300, 2600)
@@ -59,14 +60,8 @@ LOW_HZ_BY_NAME = {code.name: code.hz for code in CODES if code.name}
 
 def frequency(text: str, names: dict[str, float]) -> float | None:
     """Hertz from a name such as `1700-1` or `HU`, or from a number with or without its unit."""
-    word = text.strip().upper().removesuffix("HZ").removesuffix("码").strip()
-    if word in names:
-        return names[word]
-    try:
-        hz = float(word.replace(",", "."))
-    except ValueError:
-        return None
-    return hz if isfinite(hz) else None
+    word = fold_name(text).removesuffix("hz").removesuffix("码")
+    return names[name] if (name := find_name(word, names)) else to_number(word, decimal_comma=True)
 
 
 def renamed_codes(names: Iterable[str]) -> tuple[Code, ...]:

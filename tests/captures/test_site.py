@@ -84,7 +84,7 @@ def test_a_shared_address_names_no_device():
         ('ports = [{codec = "gal"}]', "port: missing"),
         (f'[keys]\nkmac = "{KMAC[:-1]}g"', "keys.kmac: must be 48 hex digits"),
         (f"[keys]\nkmac = 0x{KMAC}", "in quotes"),
-        ('devices = [{name = "ZC 1"}]\n[[links]]\nbetween = ["ZC1", 2]', r"did you mean ZC 1\?"),
+        ('devices = [{name = "ZC 1"}]\n[[links]]\nbetween = ["ZX 1", 2]', r"did you mean ZC 1\?"),
         (f'devices = [{{name = "a"}}]\n[[links]]\nbetween = ["a", 2]\nkmac = "{KMAC}"', "need an id"),
         ("[[links]]\nbetween = [1]", "two devices"),
         (PAIR + PAIR, r"the same as in links\[1\]"),

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from railgram.analysis.changes.track_circuit.times import TimeReader
+from railgram.support.typed_times import TimeReader
 from tests.changes.logs import baseline, events, occupy, outline, record, write
 from tests.support import json_lines, run
 

@@ -19,7 +19,9 @@ from railgram.schema.steps import Field, Nested, Number, Repeat
 from railgram.schema.values import Choice
 from railgram.schema.wording import meaning, raw_text
 from railgram.support.findings import Language, Text
-from railgram.support.userfiles import did_you_mean, to_integer
+from railgram.support.typed_text import find_name, fold_word
+from railgram.support.typed_values import to_integer
+from railgram.support.userfiles import did_you_mean
 
 # Wayside interfaces reuse message names with other codings, so theirs get a prefix.
 _PREFIXES: Mapping[type[Message], str] = {
@@ -227,7 +229,7 @@ class CbtcVocabulary(Vocabulary):
         return self._classes
 
     def parse(self, data_class: str, field_name: str, written: Value) -> Value:
-        number, word = to_integer(written), str(written).strip().lower().replace(" ", "_")
+        number, word = to_integer(written), str(written)
         if field_name == "train":
             named = self._site.device_named(str(written))
             if number is None and not (named and named.id is not None):
@@ -237,9 +239,9 @@ class CbtcVocabulary(Vocabulary):
             role, _, rest = str(written).strip().partition(" ")
             return written if (number := to_integer(rest)) is None else device(role.upper(), number)
         if (state := _state(data_class, field_name)) and state.words:
-            if word not in state.words:
+            if (known := find_name(word, state.words, fold_word)) is None:
                 raise ValueError(did_you_mean(word, state.words))
-            return word
+            return known
         step = _step(data_class, field_name)
         if not isinstance(step, Number):
             return written
@@ -248,9 +250,10 @@ class CbtcVocabulary(Vocabulary):
         names = {text.en.lower().replace(" ", "_"): value for value, text in _labels(step).items()}
         names |= {code.name.lower(): int(code) for code in step.codes or ()}
         chinese = {text.zh: value for value, text in _labels(step).items()}
-        if word not in names and written not in chinese:
+        by_word = {fold_word(name): value for name, value in (chinese | names).items()}
+        if fold_word(word) not in by_word:
             raise ValueError(did_you_mean(word, names) if names else "give a number")
-        return names.get(word, chinese.get(str(written)))
+        return by_word[fold_word(word)]
 
     def label(self, name: str, lang: Language, data_class: str = "") -> str:
         if lang == "en":

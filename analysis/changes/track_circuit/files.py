@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from io import BufferedReader
+from itertools import chain, islice
 from math import isfinite
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -14,9 +14,7 @@ from unicodedata import normalize
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.model import Event, Key, Value
-from railgram.analysis.changes.track_circuit.rows import Row, rows
 from railgram.analysis.changes.track_circuit.sorting import sorted_by
-from railgram.analysis.changes.track_circuit.times import DateOrder, TimeReader
 from railgram.analysis.changes.track_circuit.vocabulary import (
     CAN_LINK_KEY,
     CLASSES,
@@ -30,12 +28,17 @@ from railgram.analysis.changes.track_circuit.vocabulary import (
     meaning,
 )
 from railgram.support.findings import InputError
-from railgram.support.userfiles import FilePath, did_you_mean, display_name, looks_like_text, text_lines
+from railgram.support.sheets import Row, read_rows
+from railgram.support.typed_text import fold_name
+from railgram.support.typed_times import DateOrder, NumberForm, TimeReader
+from railgram.support.userfiles import FilePath, did_you_mean, display_name
 
 _MOST_WARNINGS = 20
 _SETTLE_EVERY = 200
 _LONGEST_CELL = 200
-_STARTS_WITH_HOUR = re.compile(r"\D*\d\d?[:：时]")
+_ROWS_STUDIED = 5000
+_MOST_SECTIONS = 100_000
+_SAYS_SECONDS = re.compile(r"seconds|[(\[](s|秒)[)\]]")
 
 
 class Record(NamedTuple):
@@ -56,9 +59,11 @@ class RecordFiles:
     date_order: DateOrder | None = None
     empty_is_null: bool = False
     progress: Callable[[int], None] = lambda count: None
+    time_form: NumberForm | None = None
     good_rows: int = 0
     bad_rows: int = 0
     _said: set[str] = field(default_factory=set)
+    _sections: dict[str, str] = field(default_factory=dict)
 
     def events(self, paths: Sequence[FilePath], knowledge: Knowledge) -> Iterator[Event]:
         engine = Engine(knowledge, self.vocabulary, is_fault, is_packet_error)
@@ -74,21 +79,23 @@ class RecordFiles:
 
     def _read(self, path: FilePath, *, labelled: bool) -> Iterator[Record]:
         name = display_name(path)
-        times = TimeReader(self.date_order)
+        times = TimeReader(self.date_order, self.time_form)
         good_before, bad_before = self.good_rows, self.bad_rows
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
-            if isinstance(stream, BufferedReader):
-                _refuse_binary(stream.peek(4096), name)
             wanted = "the columns time (时间戳) and class (数据类型)"
-            for row in rows(text_lines(stream, name), name, _is_header, wanted):
+            rows = read_rows(stream, name, _is_header, wanted, self.warn)
+            first = list(islice(rows, _ROWS_STUDIED))
+            if doubt := times.study(_column_of(first, "time"), _column_of(first, "date")):
+                self.warn(f"{name}: {doubt}")
+            for row in chain(first, rows):
                 try:
                     record = self._record(row, name, times)
                 except InputError as error:
-                    raise InputError(f"{name}, line {row.line}: {error}") from None
+                    raise InputError(f"{name}, {row.place}: {error}") from None
                 except ValueError as error:
                     self.bad_rows += 1
                     if self.bad_rows <= _MOST_WARNINGS:
-                        self.warn(f"{name}, line {row.line} is left out: {error}")
+                        self.warn(f"{name}, {row.place} is left out: {error}")
                 else:
                     self.good_rows += 1
                     self.progress(self.good_rows)
@@ -111,7 +118,7 @@ class RecordFiles:
         """The text of each known column that the row fills."""
         cells: dict[str, str] = {}
         for heading, value in row.cells.items():
-            known = column(heading[:_LONGEST_CELL])
+            known = column(heading)
             if not known:
                 if value not in ("", None):
                     self._once(heading, f"{name}: column {heading[:40]!r} is kept with each record, but not compared")
@@ -129,6 +136,15 @@ class RecordFiles:
                     raise ValueError(f"two columns give the {known}: {first!r} and {text!r}")
         return cells
 
+    def _section(self, written: str, name: str) -> str:
+        """The first spelling stands for all that differ from it only in case, width or spaces."""
+        first = self._sections.get(fold_name(written), written)
+        if len(self._sections) < _MOST_SECTIONS:
+            self._sections[fold_name(written)] = first
+        if first != written and meaning("section", first) != meaning("section", written):
+            self._once(f"section {written}", f"{name}: {written!r} is read as the section {first!r}")
+        return first
+
     def _record(self, row: Row, name: str, times: TimeReader) -> Record:
         if row.problem:
             raise ValueError(row.problem)
@@ -136,10 +152,10 @@ class RecordFiles:
         written = cells.get("time") or cells.get("date")
         if not written or "class" not in cells:
             raise ValueError(f"it has no {'class' if written else 'time'}")
-        if "date" in cells and _STARTS_WITH_HOUR.match(written):
-            written = f"{cells['date']} {written}"
         try:
-            time = times.seconds(written, commas_separate=row.commas_separate)
+            time = times.seconds(
+                written, cells.get("date", "") if "time" in cells else "", commas_separate=row.commas_separate
+            )
         except InputError:
             raise
         except ValueError as error:
@@ -155,22 +171,33 @@ class RecordFiles:
             key_names = CAN_LINK_KEY if meaning("peer", cells["peer"]) == "can" else key_names
         if "section" in key_names and "section" not in cells:
             raise ValueError("it has no section")
+        if "section" in cells:
+            cells["section"] = self._section(cells["section"], name)
         if self.empty_is_null:
             cells = {known: "null" for heading in row.cells if (known := column(heading)) in NULLABLE and known} | cells
         values = [(part, meaning(part, cells[part])) for part in fields if part in cells]
         for part, value in values:
             if not is_legal(part, value):
-                self._once(
-                    f"{part} {value}", f"{name}, line {row.line}: {cells[part]!r} is no legal {part}; it is kept"
-                )
+                self._once(f"{part} {value}", f"{name}, {row.place}: {cells[part]!r} is no legal {part}; it is kept")
         return Record(
             time,
             str(meaning("system", cells.get("system", "A"))),
             data_class,
             tuple((part, meaning(part, cells[part])) for part in key_names if part in cells),
             values,
-            {"line": row.line, "record": {k: _as_json(v) for k, v in row.cells.items() if v != ""}},
+            {
+                **({"sheet": row.sheet} if row.sheet else {}),
+                "line": row.line,
+                "record": {k: _as_json(v) for k, v in row.cells.items() if v != ""},
+            },
         )
+
+
+def _column_of(rows: list[Row], wanted: str) -> list[str]:
+    """The filled cells of a column, unless its heading says that they are seconds."""
+    headings = {heading for row in rows for heading in row.cells if column(heading) == wanted}
+    headings -= {heading for heading in headings if _SAYS_SECONDS.search(fold_name(heading))}
+    return [str(cell) for row in rows for heading in headings if (cell := row.cells.get(heading)) not in ("", None)]
 
 
 def _as_json(value: object) -> object:
@@ -180,12 +207,5 @@ def _as_json(value: object) -> object:
 
 
 def _is_header(headings: list[str]) -> bool:
-    columns = {column(heading[:_LONGEST_CELL]) for heading in headings}
+    columns = {column(heading) for heading in headings}
     return "class" in columns and not columns.isdisjoint(("time", "date"))
-
-
-def _refuse_binary(head: bytes, name: str) -> None:
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{name}: this is a workbook or an archive; save the sheet as CSV")
-    if not looks_like_text(head):
-        raise InputError(f"{name}: not a text file. This reads decoded records in CSV or JSON Lines, not CAN frames")

@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from railgram.analysis.changes.model import Value, Vocabulary
-from railgram.analysis.changes.track_circuit.times import number
 from railgram.support.findings import Language, Text
-from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import did_you_mean, to_integer
+from railgram.support.sheets import Columns
+from railgram.support.typed_text import AS_ASCII, fold_word
+from railgram.support.typed_values import to_integer, to_number
+from railgram.support.userfiles import did_you_mean
 from railgram.telegrams.track_circuit.codes import CARRIER_HZ_BY_NAME, CODES, LOW_HZ_BY_NAME, frequency
 
 
@@ -76,23 +77,12 @@ _LEGAL: dict[str, Collection[Value]] = {
 }
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[\s_-]", "", text.translate(AS_ASCII).lower())
-
-
 def _by_spelling(table: Mapping[str, str]) -> dict[str, str]:
-    return {_plain(spelling): name for name, more in table.items() for spelling in (name, *more.split())}
+    return {fold_word(spelling): name for name, more in table.items() for spelling in (name, *more.split())}
 
 
-_COLUMN_OF = {spelling.replace("/", ""): name for spelling, name in _by_spelling(_COLUMNS).items()}
+column = Columns(_COLUMNS).of
 _VALUE_OF = {column: _by_spelling(table) for column, table in _WORDS.items()}
-
-
-@lru_cache(maxsize=1024)
-def column(heading: str) -> str | None:
-    """The column that a heading names, whatever unit it adds in brackets."""
-    plain = _plain(heading).replace("/", "")
-    return _COLUMN_OF.get(re.sub(r"\([^()]*\)$|\[[^][]*\]$|hz$", "", plain))
 
 
 def is_reported(text: str) -> bool:
@@ -103,16 +93,16 @@ def is_reported(text: str) -> bool:
 def meaning(name: str, text: str) -> Value:
     """The value that a cell stands for. One that is not legal is kept as it is."""
     ascii_text = text.translate(AS_ASCII).strip()
-    plain = _plain(text)
-    if name in NULLABLE and (plain in _NULL or number(plain.removesuffix("hz")) == 0):
+    plain = fold_word(text)
+    if name in NULLABLE and (plain in _NULL or to_number(plain.removesuffix("hz"), decimal_comma=True) == 0):
         return None
     if name in _FREQUENCIES:
-        hz = number(ascii_text.lower().removesuffix("hz").strip()) or frequency(ascii_text, _FREQUENCIES[name])
+        hz = frequency(ascii_text, _FREQUENCIES[name])
         return ascii_text if hz is None else round(hz, 3)
     word = _VALUE_OF.get(name, {}).get(plain, text)
     if name == "packet_error":
-        count = to_integer(word)
-        return count if count is not None else to_integer(number(word)) if number(word) is not None else word
+        counts = (to_integer(word), to_integer(to_number(word, decimal_comma=True)))
+        return next((count for count in counts if count is not None), word)
     # A section is 1 in JSON, "1" in CSV and 1.0 after some tools, but 001 is a name.
     whole = name == "section" and re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+)?", ascii_text)
     return int(whole[1]) if whole else word
