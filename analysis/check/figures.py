@@ -27,7 +27,7 @@ _FEWEST_LOST, _FEWEST_LATE = 5, 5
 class NetworkFigures(NamedTuple):
     network: Network
     lost: int | None
-    """With those that no network carried. None if it need not carry them all."""
+    """With those that no network carried, outside outages. None if it need not carry them all."""
     jitter: Spread
     delay: Spread
     skew: Spread
@@ -35,7 +35,8 @@ class NetworkFigures(NamedTuple):
 
     @classmethod
     def of(cls, link: Link, network: Network) -> NetworkFigures:
-        lost = network.row.lost + link.deleted if network.row.frames and link.copies_all else None
+        deleted = link.deleted - link.deleted_in_silences
+        lost = network.row.lost + deleted if network.row.frames and link.copies_all else None
         jitter, delay, skew = (link.spreads.of_network(network.slot, kind) for kind in (JITTER, DELAY, SKEW))
         return cls(network, lost, jitter, delay, skew, bool(network.outages or link.silences))
 

@@ -13,7 +13,7 @@ from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, name_networks
-from railgram.analysis.links.rhythm import Measured, Sheet
+from railgram.analysis.links.rhythm import Measured, Scratch
 from railgram.analysis.links.rows import (
     MAX_NETWORKS,
     ClockRow,
@@ -80,18 +80,18 @@ class Context:
         size = max(_ROWS_FOR_EACH_LINK * max_links, _FEWEST_ROWS)
         self.counts, self.lanes = Pool(CountRow, size), Pool(LaneRow, 4 * size)
         self.receivers, self.words = Pool(ReceiverRow, size), Pool(WordRow, size)
-        self.arrivals, self.sheet = ArrivalPool(), Sheet.blank()
+        self.arrivals, self.scratch = ArrivalPool(), Scratch.blank()
         self.journal = Journal(history)
         self.silences = Silences(self.clock, self.journal, emit, max_links)
-        self._measured: tuple[object, tuple[Measured, Sheet]] | None = None
+        self._measured: tuple[object, tuple[Measured, Scratch]] | None = None
         self._tallies: dict[Hashable, Tally] = {}
 
-    def measured(self) -> tuple[Measured, Sheet]:
+    def measured(self) -> tuple[Measured, Scratch]:
         """What the kernel for the figures works on."""
         pool = self.arrivals
         if self._measured is None or self._measured[0] is not pool.seen:
             tables = Measured(self.counts.table, self.network_rows, pool.table, pool.seen)
-            self._measured = pool.seen, (prepared(tables), prepared(self.sheet))
+            self._measured = pool.seen, (prepared(tables), prepared(self.scratch))
         return self._measured[1]
 
     def make_room(self, links: int) -> None:
@@ -136,7 +136,7 @@ class Context:
         """What the capture lacks is no fault of the link, unless nothing shows that the peer had it."""
         for finding in frame.findings:
             if finding.code.startswith("capture."):
-                had = finding.code == "capture.partial_frame" or frame.flow.missed(frame.time - 60, frame.time)
+                had = finding.code == "capture.partial_frame" or frame.flow.missed(frame.time - 60, frame.time) > 0
                 had = had and finding.code != "capture.snapped"
                 self.emit(FrameFault(frame.at, link, finding._replace(severity="info") if had else finding))
 

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from railgram.analysis.links.arrivals import KEPT, add_carrier, advance, append, is_next
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.events import Late, Missing, OutOfTurn, Refusal, Restarted
+from railgram.analysis.links.events import Late, Missing, OutOfTurn, Proof, Refusal, Restarted
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Lateness, Link
@@ -229,7 +229,8 @@ class Count(Window):
     def _decide(self, fewest: int) -> None:
         held, first = self._held, self._held[0].item
         replayed = first.number > 2 * _ALWAYS_A_GAP and all(self.has(each.number, each.item.digest) for each in held)
-        if replayed or not held.are_a_new_count(self._mask, fewest):
+        stands_still = all(each.number == self.row.top for each in held)
+        if replayed or stands_still or not held.are_a_new_count(self._mask, fewest):
             self._refuse_held()
             return
         self._held, step = HeldFrames(), (first.number - self.row.top) & self._mask
@@ -307,21 +308,26 @@ class Count(Window):
                 self.context.emit(Late(at, link, seconds, 1, link.timeout, True))
             if self.row.top - number & mask < KEPT:
                 self._list(late)
-        excused, unread = self._excused(gap)
-        present = gap.filled | excused
+        uncounted, unread = self._uncounted(gap)
+        present = gap.filled | uncounted
         missing = -(-gap.step // stride) - 1 - len(present) - unread
         if missing <= 0 or self.standby or (at_end and self._may_yet_come(gap)):
             return
-        first = next(n & mask for n in range(gap.before + stride, gap.before + 2 * gap.step) if n & mask not in present)
-        last = first if missing == 1 else after - stride & mask
-        arrived_by = self._proof_of_arrival(gap)
+        inside = range(gap.before + min(stride, gap.step - 1), gap.before + gap.step - stride + 1) or [gap.before + 1]
+        first, last = (
+            next((n for n in way if n & mask not in present), inside[0]) & mask for way in (inside, reversed(inside))
+        )
+        arrived_by = self._proof_of_arrival(gap, missing)
         if arrived_by is None:
             self._lost = [*self._lost[-63:], gap]
             link.deleted += missing
-        self.context.emit(Missing(gap.at, link, self._numbers.name, first, last, missing, arrived_by))
+            link.deleted_in_silences += missing * (gap.at.time - gap.since > link.row.shortest_timeout)
+        self.context.emit(
+            Missing(gap.at, link, self._numbers.name, first, first if missing == 1 else last, missing, arrived_by)
+        )
 
-    def _proof_of_arrival(self, gap: _Gap) -> Literal["acknowledgement", "echo"] | None:
-        if any(flow.missed(gap.since, gap.at.time) for flow in (gap.flow, *self.lanes)):
+    def _proof_of_arrival(self, gap: _Gap, missing: int) -> Proof | None:
+        if 2 * self.context.journal.missed(self.link, (gap.flow, *self.lanes), gap.since, gap.at.time) >= missing:
             return "acknowledgement"
         return "echo" if self._was_echoed(gap) else None
 
@@ -332,10 +338,10 @@ class Count(Window):
             gap.echoes = None
         return gap.echoed
 
-    def _excused(self, gap: _Gap) -> tuple[set[int], int]:
+    def _uncounted(self, gap: _Gap) -> tuple[set[int], int]:
         """The numbers of the gap that came spoiled or as control frames, and how many such frames had other numbers."""
         inside, others, unread = set(), set(), 0
-        for time, number in reversed(self.link.excused):
+        for time, number in reversed(self.link.uncounted):
             if time < gap.since - 1:
                 break
             place = None if number is None else (number - gap.before) & self._mask

@@ -120,7 +120,7 @@ class Leaving(LinkEvent):
 
 @dataclass(frozen=True, slots=True)
 class Released(LinkEvent):
-    """Its sender has ended the connection, and so the other direction too. Only an orderly end excuses silence."""
+    """Its sender has ended the connection, and so the other direction too. After an orderly end, no frame is due."""
 
     orderly: bool
     code: str | None

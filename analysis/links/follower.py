@@ -60,7 +60,7 @@ class Follower(ABC):
         self.context.note_capture(link, frame)
         if link:
             self.context.silences.carried(link, self.context.network(link, frame, port), frame)
-            link.refuse(frame.time, number)
+            link.note_spoiled(frame.time, number)
 
 
 class _Places(NamedTuple):

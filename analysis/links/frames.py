@@ -44,6 +44,14 @@ class Moment(NamedTuple):
         return self.file << FILE_BITS | self.frame
 
 
+class Hole(NamedTuple):
+    """Bytes of a TCP stream that the capture lacks, though the peer acknowledged them or only their end was cut off."""
+
+    time: float
+    """Of the segment after them."""
+    size: int
+
+
 class TcpHistory:
     """Of one direction between two ports, which several connections may use in turn."""
 
@@ -52,8 +60,7 @@ class TcpHistory:
     def __init__(self) -> None:
         self.opened: deque[float] = deque(maxlen=16)
         self.closes: deque[tuple[float, str]] = deque(maxlen=16)
-        self.holes: deque[float] = deque(maxlen=64)
-        """When the capture lacked data that the peer acknowledged."""
+        self.holes: deque[Hole] = deque(maxlen=64)
         self.initiator: bool | None = None
         self.retransmissions = 0
         self.link_number: int | None = None
@@ -95,9 +102,9 @@ class Flow:
             return ports[0]
         return min(ports) if initiator is None else ports[not initiator]
 
-    def missed(self, start: float, end: float) -> bool:
-        """Whether the capture, and not the link, lost something between these times."""
-        return any(start < time <= end + 1 for time in self.tcp.holes)
+    def missed(self, start: float, end: float) -> int:
+        """How many bytes the capture, and not the link, lost between these times."""
+        return sum(size for time, size in self.tcp.holes if start < time <= end + 1)
 
 
 class LayerShape(NamedTuple):
@@ -234,7 +241,7 @@ class Flows:
             if event.reason in ("fin", "reset"):
                 history.closes.append((time, event.reason))
         elif event.acknowledged or event.snapped:
-            history.holes.append(time)
+            history.holes.append(Hole(time, event.size))
         return history
 
     def _history(self, source: Endpoint | None, destination: Endpoint | None) -> TcpHistory:

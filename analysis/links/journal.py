@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import count, islice
+from statistics import median_low
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -83,6 +84,13 @@ class Journal:
 
     def latest(self, link: Link) -> Moment:
         return next((at for at, _ in self.moments(link)), link.first)
+
+    def missed(self, link: Link, flows: Iterable[Flow], start: float, end: float) -> float:
+        """By TCP, about how many frames only the capture lost between these times, on the flow that lost most."""
+        size = max((flow.missed(start, end) for flow in flows), default=0)
+        return size and size / median_low(
+            [entry.size or 1 for entry, _, _ in islice(self._entries(link), 16)] or [size]
+        )
 
     def frames(self, link: Link) -> Iterator[LinkFrame]:
         """The newest first."""

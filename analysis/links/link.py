@@ -43,7 +43,7 @@ class Lateness(NamedTuple):
     worst: float
 
 
-class Excused(NamedTuple):
+class Uncounted(NamedTuple):
     """A frame that came but could not be counted, so that its number is not missing."""
 
     time: float
@@ -92,7 +92,8 @@ class Link:
         self.foreign = False
         """It has proved to be an intruder on another link, and no link of its own."""
         self.networks: list[Network] = []
-        self.deleted = 0
+        self.deleted = self.deleted_in_silences = 0
+        """Numbers that no network carried, and how many of those fell into an outage."""
         self.cycle = 0.0
         self.spreads = Spreads()
         self.silences: list[Stretch] = []
@@ -108,9 +109,9 @@ class Link:
         """Each message goes on every network, so one that a network lacks was lost."""
         self.counts: dict[Counting, None] = {}
         self.receiver: Receiving | None = None
-        self.excused: deque[Excused] = deque(maxlen=4096)
+        self.uncounted: deque[Uncounted] = deque(maxlen=4096)
         self.late: deque[Lateness] = deque(maxlen=64)
-        self.refused = self.aligning = -inf
+        self.last_spoiled = self.aligning = -inf
         """When a frame last came spoiled, and when the ends last aligned their counters."""
         self._site, self._own_timeout, self._interval = site, timeout, 0.0
         row.heard, row.latest, row.latest_time, row.first = inf, NONE, first.time, first.time
@@ -170,11 +171,10 @@ class Link:
         """Something has changed that the kernel takes for granted, so the slow lane must see the next frames."""
         self.row.generation += 1
 
-    def refuse(self, time: float, number: int | None) -> None:
-        """A frame came spoiled."""
-        self.refused = time
+    def note_spoiled(self, time: float, number: int | None) -> None:
+        self.last_spoiled = time
         self.row.refused += 1
-        self.excused.append(Excused(time, number))
+        self.uncounted.append(Uncounted(time, number))
 
     def site_link(self) -> SiteLink | None:
         if not self._site.links:

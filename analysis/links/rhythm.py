@@ -23,7 +23,7 @@ _LONGEST_SPAN = 32
 _FEWEST_FRAMES = 4
 
 
-class Sheet(NamedTuple):
+class Scratch(NamedTuple):
     """Room to work in. A beat is an arrival with which the sender's counter has moved."""
 
     beats: Ints
@@ -41,7 +41,7 @@ class Sheet(NamedTuple):
     edges: Floats
 
     @classmethod
-    def blank(cls) -> Sheet:
+    def blank(cls) -> Scratch:
         counts, times, running_counts, running_times, slopes, late = np.zeros((6, ROOMS[-1]))
         beats, outages = np.zeros(ROOMS[-1], np.int64), np.zeros(MAX_NETWORKS * OUTAGES * 2)
         return cls(beats, counts, times, running_counts, running_times, slopes, late, outages, EDGES_MS)
@@ -54,20 +54,20 @@ def _step(later: int, earlier: int, mask: int) -> int:
 
 
 @inner
-def _find_beats(sheet: Sheet, arrivals: Table[Arrival], count: CountRow) -> int:
+def _find_beats(scratch: Scratch, arrivals: Table[Arrival], count: CountRow) -> int:
     """Returns how many there are. It leaves `slack` at 1 if the sender is not in step with its counter, else at 0."""
     first, size = count.start + count.measured, count.used - count.measured
     beats, counted, previous, least, most = 0, 0, first, 1 << 40, -(1 << 40)
     for place in range(size):
         arrival = arrivals[first + place]
-        sheet.late[place] = UNKNOWN
+        scratch.late[place] = UNKNOWN
         if arrival.counter != NONE:
             step = _step(arrival.counter, arrivals[previous].counter, count.counter_mask) if counted else 0
             if counted and _step(arrival.number, arrivals[previous].number, count.mask) == 1:
                 least, most = min(least, step), max(most, step)
             # Of several frames in one cycle, only the first shows when that began.
             if step != 0 or counted == 0:
-                sheet.beats[beats], sheet.counts[beats], sheet.times[beats] = place, step, arrival.time
+                scratch.beats[beats], scratch.counts[beats], scratch.times[beats] = place, step, arrival.time
                 beats += 1
             counted, previous = counted + 1, first + place
     count.slack = 1.0 if least < most else 0.0
@@ -75,9 +75,9 @@ def _find_beats(sheet: Sheet, arrivals: Table[Arrival], count: CountRow) -> int:
 
 
 @inner
-def _run_without_stalls(sheet: Sheet, beats: int) -> int:
+def _run_without_stalls(scratch: Scratch, beats: int) -> int:
     """Running counts and times, less each long wait and the burst of frames that it held up. Returns how many."""
-    counts, times, total = sheet.counts, sheet.times, 0.0
+    counts, times, total = scratch.counts, scratch.times, 0.0
     for beat in range(beats):
         total += counts[beat]
     mean, size, stalled = (times[beats - 1] - times[0]) / max(total, 1.0), 1, False
@@ -86,8 +86,8 @@ def _run_without_stalls(sheet: Sheet, beats: int) -> int:
         if beat == 1 or wait >= 0.2 * mean * counts[beat]:
             stalled = wait - mean * counts[beat] > _STALL_S
         if not stalled:
-            sheet.running_counts[size] = sheet.running_counts[size - 1] + counts[beat]
-            sheet.running_times[size] = sheet.running_times[size - 1] + wait
+            scratch.running_counts[size] = scratch.running_counts[size - 1] + counts[beat]
+            scratch.running_times[size] = scratch.running_times[size - 1] + wait
             size += 1
     return size
 
@@ -111,13 +111,13 @@ def _median(values: Floats, size: int) -> float:
 
 
 @inner
-def _find_cycle(sheet: Sheet, count: CountRow, points: int) -> None:
+def _find_cycle(scratch: Scratch, count: CountRow, points: int) -> None:
     """Slopes over long spans see through jitter, and their median sees through a delay that comes and goes."""
-    slopes, span, size = sheet.slopes, min(max(points // 6, 1), _LONGEST_SPAN), 0
+    slopes, span, size = scratch.slopes, min(max(points // 6, 1), _LONGEST_SPAN), 0
     for point in range(span, points):
-        steps = sheet.running_counts[point] - sheet.running_counts[point - span]
+        steps = scratch.running_counts[point] - scratch.running_counts[point - span]
         if steps > 0:
-            slopes[size] = (sheet.running_times[point] - sheet.running_times[point - span]) / steps
+            slopes[size] = (scratch.running_times[point] - scratch.running_times[point - span]) / steps
             size += 1
     if size == 0:
         return
@@ -140,39 +140,39 @@ def _find_cycle(sheet: Sheet, count: CountRow, points: int) -> None:
 
 
 @inner
-def _jump(sheet: Sheet, count: CountRow, beat: int) -> float:
+def _jump(scratch: Scratch, count: CountRow, beat: int) -> float:
     """How much later than the beat before it this one came, against the counter."""
-    return float(sheet.times[beat] - sheet.times[beat - 1] - sheet.counts[beat] * count.cycle)
+    return float(scratch.times[beat] - scratch.times[beat - 1] - scratch.counts[beat] * count.cycle)
 
 
 @inner
-def _find_lateness(sheet: Sheet, count: CountRow, beats: int) -> float:
+def _find_lateness(scratch: Scratch, count: CountRow, beats: int) -> float:
     """Above the earliest that frames have come so far. One frame that is early on its own sets no standard."""
     offset, total, earliest, worst = 0.0, 0.0, -count.carried, 0.0
     for beat in range(beats):
         following = offset
         if beat + 1 < beats:
-            total += _jump(sheet, count, beat + 1)
-            following = total - DRIFT * (sheet.times[beat + 1] - sheet.times[0])
+            total += _jump(scratch, count, beat + 1)
+            following = total - DRIFT * (scratch.times[beat + 1] - scratch.times[0])
         if beat > 0:
             earliest = min(earliest, max(offset, following))
         late = max(offset - earliest, 0.0)
-        sheet.late[sheet.beats[beat]] = late
+        scratch.late[scratch.beats[beat]] = late
         offset, worst = following, max(worst, late)
     return worst
 
 
 @inner
-def _is_in_outage(sheet: Sheet, slot: int, time: float) -> bool:
+def _is_in_outage(scratch: Scratch, slot: int, time: float) -> bool:
     for outage in range(slot * OUTAGES, (slot + 1) * OUTAGES):
-        if sheet.outages[2 * outage] - 0.1 < time <= sheet.outages[2 * outage + 1] and time != 0:
+        if scratch.outages[2 * outage] - 0.1 < time <= scratch.outages[2 * outage + 1] and time != 0:
             return True
     return False
 
 
 @inner
 def _count_losses(
-    sheet: Sheet, arrivals: Table[Arrival], count: CountRow, network: NetworkRow, slot: int, retire: int
+    scratch: Scratch, arrivals: Table[Arrival], count: CountRow, network: NetworkRow, slot: int, retire: int
 ) -> None:
     """Frames before a network's first, after its last and within an outage are not counted as lost."""
     first, last = count.start + count.measured, count.start + count.used - 1
@@ -182,7 +182,7 @@ def _count_losses(
         arrival = arrivals[index]
         if arrival.networks >> slot & 1:
             network.frames += 1
-        elif network.frames > 0 and not _is_in_outage(sheet, slot, arrival.time):
+        elif network.frames > 0 and not _is_in_outage(scratch, slot, arrival.time):
             if network.lost == 0:
                 network.first_loss_frame, network.first_loss_time = arrival.frame, arrival.time
             network.lost += 1
@@ -196,20 +196,20 @@ class Measured(NamedTuple):
 
 
 @kernel
-def measure(tables: Measured, sheet: Sheet, cells: Floats, index: int, link: int, slots: int, retire: int) -> float:
+def measure(tables: Measured, scratch: Scratch, cells: Floats, index: int, link: int, slots: int, retire: int) -> float:
     """Find the cycle and each arrival's lateness, and add the first `retire` to the histograms in `cells`.
 
     `slots` is how many networks the link has. Returns the worst lateness.
     """
-    count, arrivals, edges, late, worst = tables.counts[index], tables.arrivals, sheet.edges, sheet.late, 0.0
-    first, beats, count.mismatch = count.start + count.measured, _find_beats(sheet, arrivals, count), 0.0
+    count, arrivals, edges, late, worst = tables.counts[index], tables.arrivals, scratch.edges, scratch.late, 0.0
+    first, beats, count.mismatch = count.start + count.measured, _find_beats(scratch, arrivals, count), 0.0
     if beats > 0:
-        _find_cycle(sheet, count, _run_without_stalls(sheet, beats))
+        _find_cycle(scratch, count, _run_without_stalls(scratch, beats))
     if beats > 1 and count.cycle != 0:
-        worst = _find_lateness(sheet, count, beats)
+        worst = _find_lateness(scratch, count, beats)
         for beat in range(1, beats):
-            if sheet.beats[beat] < retire:
-                add_time(cells, edges, JITTER, abs(_jump(sheet, count, beat)))
+            if scratch.beats[beat] < retire:
+                add_time(cells, edges, JITTER, abs(_jump(scratch, count, beat)))
     count.slack *= count.cycle
     if retire < count.used - count.measured and late[retire] != UNKNOWN:
         count.carried = late[retire]
@@ -219,7 +219,7 @@ def measure(tables: Measured, sheet: Sheet, cells: Floats, index: int, link: int
         if arrivals[first + place].age_ms != NONE:
             add_time(cells, edges, AGE, arrivals[first + place].age_ms / 1000)
     for slot in range(slots):
-        _count_losses(sheet, arrivals, count, tables.networks[link * MAX_NETWORKS + slot], slot, retire)
+        _count_losses(scratch, arrivals, count, tables.networks[link * MAX_NETWORKS + slot], slot, retire)
         histograms, before = (slot + 1) * KINDS, UNKNOWN
         for place in range(retire):
             if arrivals[first + place].networks >> slot & 1:

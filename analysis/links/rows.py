@@ -39,7 +39,7 @@ class LinkRow(Row):
     heard_frame: int
     silence: int
     """What has been told of it: `HEARD`, `SILENT` or `TIMED_OUT`."""
-    excused: int
+    not_due: int
     """1 if there will be nothing to tell of this silence unless it ends."""
     refused: int
     standby: int

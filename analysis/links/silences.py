@@ -10,7 +10,7 @@ import numpy as np
 
 from railgram.analysis.links import events
 from railgram.analysis.links.events import Ending, Event
-from railgram.analysis.links.frames import LinkFrame, Moment
+from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
@@ -20,6 +20,7 @@ from railgram.support.kernels import Ints, inner, kernel
 
 _MAX_OUTAGES = 1000
 _FEWEST_FRAMES = 4
+_SIZES_VARY = 1.5
 _SILENT_CYCLES, _LONGEST_CYCLE_S = 3, 3.0
 
 
@@ -41,7 +42,7 @@ def is_overdue(links: Table[LinkRow], networks: Table[NetworkRow], number: int, 
     """Whether there may be something to tell of this link."""
     link = links[number]
     limit = min(link.network_limit, link.timeout) if link.silence == HEARD else link.timeout
-    if now - link.heard > limit and link.silence != TIMED_OUT and link.excused == 0:
+    if now - link.heard > limit and link.silence != TIMED_OUT and link.not_due == 0:
         return True
     for slot in range(MAX_NETWORKS):  # noqa: SIM110 (a kernel has no generators)
         if _lags(link, networks[number * MAX_NETWORKS + slot], now):
@@ -62,8 +63,9 @@ def next_overdue(
 class Silences:
     def __init__(self, clock: ClockRow, journal: Journal, emit: Callable[[Event], None], max_links: int) -> None:
         self._clock, self._journal, self._emit = clock, journal, emit
-        self.watched: dict[Link, None] = {}
-        """The links that are not at rest."""
+        self.watched: dict[Link, int] = {}
+        """The links that are not at rest, each with its place in `numbers`."""
+        self._in_order: list[Link] = []
         self.numbers: Ints = np.zeros(max_links, np.int64)
         """Theirs, for a kernel."""
         self.latest_carrier: Link | None = None
@@ -71,15 +73,16 @@ class Silences:
     def watch(self, link: Link) -> None:
         if link not in self.watched:
             self.numbers[len(self.watched)] = link.number
-            self.watched[link] = None
+            self.watched[link] = len(self.watched)
+            self._in_order.append(link)
             self._clock.watched = len(self.watched)
 
     def stop_watching(self, links: list[Link]) -> None:
         for link in links:
-            self.watched.pop(link, None)
             link.end_plans()
+            if (place := self.watched.pop(link, None)) is not None and (last := self._in_order.pop()) is not link:
+                self.watched[last], self._in_order[place], self.numbers[place] = place, last, last.number
         self._clock.watched = len(self.watched)
-        self.numbers[: len(self.watched)] = [link.number for link in self.watched]
 
     def carried(self, link: Link, network: Network, frame: LinkFrame) -> None:
         """Any frame at all, valid or not."""
@@ -103,7 +106,7 @@ class Silences:
             elif not link.cyclic and row.heard_frame:
                 self._emit(events.Reopened(at, link, link.receiver.time if link.receiver else at.time))
             told = row.silence != HEARD or not link.cyclic
-            row.silence, row.excused, link.noticed = HEARD, 0, None
+            row.silence, row.not_due, link.noticed = HEARD, 0, None
         row.heard, row.heard_frame, row.refused, row.standby = at.time, at.file_and_frame, 0, 0
         return told
 
@@ -112,7 +115,7 @@ class Silences:
         row = link.row
         if at.time - row.heard > max(row.timeout - link.interval(), 0.9 * row.timeout):
             self._outage(link, at, at.time, "released")
-        row.heard, row.silence, row.excused, link.noticed = inf, HEARD, 0, None
+        row.heard, row.silence, row.not_due, link.noticed = inf, HEARD, 0, None
 
     def look(self, link: Link, at: Moment) -> None:
         """At a tick, so that a silence is placed at about the frame where it reached its limit."""
@@ -122,7 +125,7 @@ class Silences:
         if link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None:
             self._tell(link, at)
         elif link.noticed:
-            row.excused = 1
+            row.not_due = 1
         for network in link.networks:
             if _lags(row, network.row, at.time) and self._is_down(link, network, row.latest_time):
                 self._notice(link, network, link.first, row.latest_time)
@@ -149,14 +152,21 @@ class Silences:
         fins = [time for time, reason in closes if reason == "fin" and time >= link.last]
         return max(fins) if fins and not link.broken_off else None
 
-    def _is_excused(self, link: Link, until: float) -> bool:
+    def _is_explained(self, link: Link, until: float) -> bool:
         """Nothing was due, or it was only the capture that heard nothing."""
         since, interval = link.heard, link.interval()
         irregular = link.sporadic and link.interface is None and not link.regular
         slow = 1.5 * interval > link.row.shortest_timeout and until - since < 2.5 * interval
-        if not link.cyclic or irregular or slow or any(flow.missed(since, until) for flow in link.flows):
+        if not link.cyclic or irregular or slow or self._was_missed(link, link.flows, since, until):
             return True
         return bool(link.receiver and link.receiver.was_heard(since, until))
+
+    def _was_missed(self, link: Link, flows: list[Flow], since: float, until: float) -> bool:
+        """Whether TCP shows that so much went by unrecorded that what is left of this time is no silence."""
+        missed, interval = self._journal.missed(link, flows, since, until), link.interval()
+        return missed > 0 and (
+            not interval or until - since - (_SIZES_VARY * missed + 1) * interval < link.row.network_limit
+        )
 
     def _tell(self, link: Link, at: Moment, *, reached: bool = False) -> None:
         """Whatever has become true of its silence and has not been told."""
@@ -165,7 +175,7 @@ class Silences:
         if row.silence == TIMED_OUT or not (reached or (row.silence == HEARD and waited > row.network_limit)):
             return
         limit = max(row.network_limit, _SILENT_CYCLES * min(link.interval() or inf, _LONGEST_CYCLE_S))
-        if (waited <= limit and not reached) or self._is_excused(link, at.time):
+        if (waited <= limit and not reached) or self._is_explained(link, at.time):
             return
         if row.silence == HEARD:
             row.silence, last_valid = SILENT, Moment.of(row.heard, row.heard_frame)
@@ -178,7 +188,7 @@ class Silences:
     def _outage(self, link: Link, at: Moment, until: float, ending: Ending) -> None:
         row, since = link.row, link.heard
         safety_layer_only = until - since <= row.timeout and ending != "released"
-        if self._is_excused(link, until) or (safety_layer_only and since < link.aligning <= until):
+        if self._is_explained(link, until) or (safety_layer_only and since < link.aligning <= until):
             return
         self._tell(link, at, reached=not safety_layer_only)
         if len(link.silences) < _MAX_OUTAGES:
@@ -187,7 +197,7 @@ class Silences:
         self._emit(events.Outage(link.noticed or at, link, since, until, timeout, ending, safety_layer_only))
 
     def _network_back(self, link: Link, network: Network, frame: LinkFrame) -> None:
-        if not frame.flow.missed(network.heard, frame.time):
+        if not self._was_missed(link, [frame.flow], network.heard, frame.time):
             if not network.noticed and self._is_down(link, network, frame.time):
                 self._notice(link, network, frame.at, frame.time)
             if network.noticed:

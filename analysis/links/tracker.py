@@ -102,9 +102,6 @@ class LinkTracker:
     def last_tick(self) -> float:
         return self._clock.tick
 
-    def link_numbered(self, number: int) -> Link:
-        return self._context.links[number].merged
-
     def recent(self, link: Link) -> list[LinkFrame]:
         """Its latest frames, the oldest first."""
         return self._context.journal.recent(link)

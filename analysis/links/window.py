@@ -127,11 +127,11 @@ class Window(Leased[CountRow]):
             pool.table[row.start] = kept
 
     def _measure(self, retire: int) -> None:
-        context, link, row, sheet = self.context, self.link, self.row, self.context.sheet
-        sheet.outages[:] = 0
+        context, link, row, scratch = self.context, self.link, self.row, self.context.scratch
+        scratch.outages[:] = 0
         for network in link.networks:
             for place, outage in enumerate(network.outages[-OUTAGES:], network.slot * OUTAGES):
-                sheet.outages[2 * place : 2 * place + 2] = outage
+                scratch.outages[2 * place : 2 * place + 2] = outage
         slots = len(link.networks)
         worst = measure(*context.measured(), link.spreads.cells(slots), self.index, link.number, slots, retire)
         if row.cycle and self.counts_a_cycle:
@@ -139,7 +139,7 @@ class Window(Leased[CountRow]):
         if row.mismatch:
             context.emit(CycleMismatch(moment(self.arrival(0)), link, round(row.announced * 1000), row.mismatch * 1000))
         if worst >= (limit := min(link.row.delay_warning + row.slack, link.timeout)):
-            self._tell_lateness(sheet.late[: self.size].tolist(), limit)
+            self._tell_lateness(scratch.late[: self.size].tolist(), limit)
 
     def _tell_lateness(self, late: list[float], limit: float) -> None:
         link = self.link

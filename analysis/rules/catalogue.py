@@ -65,7 +65,7 @@ RULES: dict[str, Rule] = {
         "发送方当前为 {later}，却出现了{counter} {number}",
     ),
     "link.foreign_source": _threat(
-        "insertion", "a frame that does not belong to the link came: {stranger}", "出现不属于本链路的帧：{stranger}"
+        "insertion", "a frame that does not belong to the link came: {origin}", "出现不属于本链路的帧：{origin}"
     ),
     "link.delay": _threat(
         "delay",

@@ -11,10 +11,10 @@ from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.families.cbtc_header import ATS_HEADERS, GAL_HEADER, Header, HeaderLayout
 from railgram.analysis.links.families.cbtc_packets import SEQUENCE, Packets, header_constants
 from railgram.analysis.links.follower import Counted, Follower
+from railgram.analysis.links.foreign import judge_foreign
 from railgram.analysis.links.frames import Flow, LinkFrame, Shape
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.plans import Constant, PlanRow, lowest_bits, packed
-from railgram.analysis.links.strangers import judge_strangers
 from railgram.protocols.cbtc.codec import ATS_CODEC, PACKET_TYPES, ats_profile
 from railgram.schema.family import Family
 from railgram.schema.marks import place_of
@@ -96,7 +96,7 @@ class GalFollower(_CbtcFollower):
         return True
 
     def finish(self) -> None:
-        judge_strangers(self.context, self._counts.values())
+        judge_foreign(self.context, self._counts.values())
 
 
 @dataclass(slots=True)
@@ -138,8 +138,8 @@ class AtsFollower(_CbtcFollower):
         link = connection.count.link
         if ends != connection.ends:
             self.spoiled(frame, link, port, number)
-            stranger = f"{header.source_id:#x} > {header.destination_id:#x}"
-            self.context.fault("link.foreign_source", link, frame.at, stranger=stranger)
+            origin = f"{header.source_id:#x} > {header.destination_id:#x}"
+            self.context.fault("link.foreign_source", link, frame.at, origin=origin)
             return None
         if connection.seeking:
             self._seek(connection, number, digest, frame)

@@ -180,8 +180,8 @@ class Packets(Receiver):
         if link.interface is None or (self._foreign > 2 and link.messages <= self._foreign + 1):
             self._identify(header, frame)
         elif self._foreign and not rejected:
-            stranger = f"{header.interface_type:#06x} {header.source_id:#x} > {header.destination_id:#x}"
-            self.context.fault("link.foreign_source", link, frame.at, stranger=stranger)
+            origin = f"{header.interface_type:#06x} {header.source_id:#x} > {header.destination_id:#x}"
+            self.context.fault("link.foreign_source", link, frame.at, origin=origin)
         if rejected or self._foreign:
             return False
         self.row.cycle_ms = header.cycle_ms

@@ -13,13 +13,14 @@ from railgram.analysis.links.events import Fault, FrameFault, TookOver
 from railgram.analysis.links.families.cbtc_packets import Packets, header_constants, packet_layer
 from railgram.analysis.links.families.fields import reader
 from railgram.analysis.links.families.rssp1_arithmetic import CRC_BYTES, DATA_START
-from railgram.analysis.links.families.rssp1_words import Timestamp, Words, distance, joined, pair
+from railgram.analysis.links.families.rssp1_words import Timestamp, Words, joined, pair
 from railgram.analysis.links.follower import Counted, Follower
+from railgram.analysis.links.foreign import judge_foreign
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
-from railgram.analysis.links.link import Addresses, Excused, Link, Numbering
+from railgram.analysis.links.link import Addresses, Link, Numbering, Uncounted
 from railgram.analysis.links.plans import Constant, PlanRow, packed
 from railgram.analysis.links.rows import NONE
-from railgram.analysis.links.strangers import judge_strangers
+from railgram.captures.kernels.streams import distance
 from railgram.protocols.rssp1.frames import CRC16, RSD, SCHEMA, SSE, SSR, FrameType, InteractionClass
 from railgram.protocols.rssp1.safety import data_mask
 from railgram.schema.family import Family
@@ -179,7 +180,7 @@ class Rssp1Follower(Follower):
     def _align(self, sender: _Sender, message: SSE | SSR, frame: LinkFrame) -> None:
         """A cycle that sends an SSE or SSR may withhold its RSD."""
         link, peer, number, time = sender.link, sender.peer, message.sequence_number, frame.time
-        link.excused.append(Excused(time, number))
+        link.uncounted.append(Uncounted(time, number))
         link.aligning, timeout = time, link.row.shortest_timeout
         if link.interface is None and link.heard < time:
             sender.packets.alive(frame)
@@ -201,7 +202,7 @@ class Rssp1Follower(Follower):
 
     def _count_round(self, rounds: list[Moment], at: Moment, link: Link) -> None:
         """A round that follows a fault which the capture shows is that fault's doing."""
-        if rounds and max(link.refused, link.silences[-1].end if link.silences else 0) > rounds[-1].time:
+        if rounds and max(link.last_spoiled, link.silences[-1].end if link.silences else 0) > rounds[-1].time:
             rounds.clear()
         rounds.append(at)
         if len(rounds) >= _LOOP_ROUNDS:
@@ -235,7 +236,7 @@ class Rssp1Follower(Follower):
                     "seed": pair(chain.seed) if chain else None,
                     "DATAVER": None if version is None else pair(version),
                 }
-        judge_strangers(self.context, (unit.count for each in self._senders.values() for unit in each.units.values()))
+        judge_foreign(self.context, (unit.count for each in self._senders.values() for unit in each.units.values()))
 
 
 def _unit_name(message_type: int) -> str:

@@ -13,6 +13,7 @@ from railgram.analysis.links.context import Context
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE, Leased, WordRow
+from railgram.captures.kernels.streams import distance
 from railgram.protocols.rssp1.safety import CHANNELS, Pair
 from railgram.support.findings import Text
 
@@ -52,10 +53,6 @@ def step(T: int, cycles: int = 1) -> int:
     if 0 < cycles <= 64:
         return _ONE.step(T >> 32, cycles) << 32 | _TWO.step(T & _WORD, cycles)
     return _times(T, _cycles(cycles)) if cycles else T
-
-
-def distance(later: int, earlier: int) -> int:
-    return (later - earlier + 2**31 & _WORD) - 2**31
 
 
 @dataclass(slots=True, eq=False)
@@ -141,7 +138,7 @@ class Words:
             if chain.returns > 1:
                 self._context.fault("rssp1.second_sender", self._link, at)
         if chain is None or chain.foreign:
-            self._link.refuse(at.time, number)
+            self._link.note_spoiled(at.time, number)
             if chain and not (self._refused and seen.is_copy_of(self._refused)):
                 self._masquerade(chain, seen)
             return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from railgram.analysis.links.arrivals import digest_of
 from railgram.analysis.links.context import Context
@@ -37,6 +38,7 @@ _NUMBERING = Numbering("rssp2_id", 6, "rssp2_id")
 _MAC_CODES = (BAD_MAC, "rssp2.mac_length_low_byte_only")
 _SEEKING_FRAMES = 16
 _NEAR = 64
+_MOST_COMPARED = 48
 
 
 @dataclass(slots=True, eq=False)
@@ -62,6 +64,7 @@ class Rssp2Follower(Follower):
         """By their RSSP-II ids, by their CBTC ids, and by where their connections go."""
         self._sessions: dict[Pair, list[Session]] = {}
         self._unnamed: set[Pair] = set()
+        self._by_early_message: BoundedTable[tuple[int, int, int], Session] = BoundedTable(65536)
 
     def feed(self, frame: LinkFrame) -> Counted | None:
         flow, packet = frame.flow, frame.layer().message
@@ -116,7 +119,7 @@ class Rssp2Follower(Follower):
         self.context.silences.carried(link, lane.network, frame)
         session.packets[role].note(frame)
         if isinstance(packet, wire.SaiMessage):
-            link.refuse(frame.time, packet.SN)
+            link.note_spoiled(frame.time, packet.SN)
             self.context.fault("rssp2.wrong_direction", link, frame.at)
         elif packet.packet_type == wire.PacketType.DI:
             session.disconnect(packet, role, frame.at)
@@ -156,7 +159,7 @@ class Rssp2Follower(Follower):
         self.context.note_capture(link, frame)
         if connection and link and role is not None:
             self.context.silences.carried(link, self._lane(connection, role, frame).network, frame)
-            link.refuse(frame.time, None)
+            link.note_spoiled(frame.time, None)
         if faults:
             damaged = any(map(frame.has_finding, ("rssp2.bad_checksum", BAD_MAC))) or len(frame.data) < HEADER_BYTES
             self.context.emit(FrameFault(frame.at, link, faults[0], "corruption" if damaged else None))
@@ -205,7 +208,12 @@ class Rssp2Follower(Follower):
         connection.early.append((role, packet.SN, digest_of(frame.data[HEADER_BYTES:])))
         named = self._pair_by_ids(own.pair, getattr(packet, "user_data", None) or b"", role, frame)
         shook_hands = wire.AU3 in own.seen or wire.AR in own.seen
-        near: Iterable[list[Session]] = [self._sessions.get(named, [])] if named else self._sessions.values()
+        same_start = self._by_early_message.get(connection.early[-1])
+        if same_start is None or same_start.superseded:
+            same_start = self._by_early_message[connection.early[-1]] = own
+        near: Iterable[list[Session]] = [self._sessions.get(named, [])] if named else [[same_start]]
+        if not named and same_start is own:
+            near = islice(reversed(self._sessions.values()), _MOST_COMPARED)
         others = [] if shook_hands else [other for sessions in near for other in sessions if other is not own]
         same = next((other for other in others if _has_any(other, connection.early)), None)
         if same is None and named:

@@ -83,7 +83,9 @@ class Session:
         own_step = _HANDSHAKE[2 + role] if place == 4 else _HANDSHAKE[place - 2] if place > 1 else None
         watched = _HANDSHAKE[role] in seen and not any(flow.tcp.holes for flow in self.flows)
         rejoined = kind is wire.SaiMessage and packet.TSeqNum > 2
-        skipped = watched and own_step and own_step not in seen and not rejoined and link.refused < self._first.time
+        skipped = (
+            watched and own_step and own_step not in seen and not rejoined and link.last_spoiled < self._first.time
+        )
         belated = 1 < place < 4 and wire.ConnectRequest not in seen and frame.time - self._first.time > 2
         if skipped or (wire.SaiMessage in seen and (kind in seen or belated)):
             self._context.fault("rssp2.handshake_order", link, frame.at, got=packet.message_title)
@@ -143,7 +145,7 @@ class Session:
             self.doubted = None
         elif failed:
             number = packet.SN if isinstance(packet, wire.SaiMessage) else None
-            self.pair[role].refuse(frame.time, number)
+            self.pair[role].note_spoiled(frame.time, number)
             self._macs[role].failed(number, frame)
             return False
         return True

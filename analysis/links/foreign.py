@@ -16,7 +16,7 @@ _SETTLED_S = 0.7
 _MOST_COMPARED = 64
 
 
-def judge_strangers(context: Context, counts: Iterable[Count]) -> None:
+def judge_foreign(context: Context, counts: Iterable[Count]) -> None:
     """For the counts of one protocol that has no connections, at the end.
 
     A would-be link is foreign if it breaks in on an established one, and nobody answers it or knows of it.
@@ -37,8 +37,8 @@ def judge_strangers(context: Context, counts: Iterable[Count]) -> None:
         hosts = *by_end[DESTINATION, destination][:_MOST_COMPARED], *by_end[SOURCE, source][:_MOST_COMPARED]
         if host := next((host for host in hosts if _breaks_in(link, host)), None):
             link.foreign = True
-            stranger = f"{source:#06x} > {destination:#06x} ({link.networks[0].flows[0]})"
-            context.emit(Fault(link.first, host, "link.foreign_source", {"stranger": stranger}, link.messages))
+            origin = f"{source:#06x} > {destination:#06x} ({link.networks[0].flows[0]})"
+            context.emit(Fault(link.first, host, "link.foreign_source", {"origin": origin}, link.messages))
 
 
 def _ends(link: Link) -> tuple[int, int]:
@@ -69,4 +69,4 @@ def _judge_addresses(context: Context, count: Count) -> None:
         brief = 0 <= last - lane.joined_at + 2 <= _FEW_FRAMES and top - last > _FEW_FRAMES
         usual = (other.flow for other in lanes if other.first < lane.first)
         if brief and any(other.destination == flow.destination and other.source != flow.source for other in usual):
-            context.fault("link.foreign_source", link, lane.first, stranger=str(flow))
+            context.fault("link.foreign_source", link, lane.first, origin=str(flow))
