@@ -25,7 +25,8 @@ def junit_xml(suite: str, cases: Sequence[Case]) -> str:
     totals = {"failures": "failure", "errors": "error", "skipped": "skipped"}
     counts = {name: str(sum(case.outcome == outcome for case in cases)) for name, outcome in totals.items()}
     counts |= {"name": _clean(suite), "tests": str(len(cases)), "time": f"{sum(case.seconds for case in cases):.3f}"}
-    root = Element("testsuites", counts)
+    # The schema junit-10.xsd has `skipped` on a suite only.
+    root = Element("testsuites", {name: count for name, count in counts.items() if name != "skipped"})
     parent = SubElement(root, "testsuite", counts)
     for case in cases:
         names = {"classname": _clean(case.group), "name": _clean(case.name), "time": f"{case.seconds:.3f}"}
