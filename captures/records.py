@@ -42,6 +42,8 @@ def _route_key(route: Route) -> int:
 
 @dataclass(slots=True)
 class Record:
+    """One protocol frame of an input, with its layers and findings, and where and when it was seen."""
+
     frame: int
     """Wireshark's frame number, or the ordinal of the hex line. Over TCP, the frame that held the last byte."""
     time_ns: int | None

@@ -264,7 +264,7 @@ class Site:
         """All that the file says, keys included."""
         return self._top.raw
 
-    def raw(self, name: str) -> Any:
+    def raw(self, name: str) -> object:
         """The same as it was written, whatever its type, or None."""
         return self._top.raw.get(name)
 

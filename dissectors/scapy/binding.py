@@ -42,7 +42,7 @@ def _found_by_content() -> dict[type[Packet], Family]:
     return {layer: family for family in families if (layer := _layer_of(family))}
 
 
-def layer_for(codec: str | Codec) -> Any:
+def layer_for(codec: str | Codec) -> type[Packet]:
     """The top layer of a codec, or of one of the project's layouts that has been loaded or registered."""
     family = family_named(codec if isinstance(codec, str) else codec.name)
     if (layer := _layer_of(family)) is None:

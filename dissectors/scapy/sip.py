@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from scapy.config import conf
 from scapy.fields import ConditionalField, Field
@@ -79,8 +79,8 @@ class SIP(Packet):
         clone._received = self._received
         return clone
 
-    def clone_with(self, payload: Any = None, **kargs: Any) -> Any:
-        clone = super().clone_with(payload, **kargs)
+    def clone_with(self, payload: Any = None, **kargs: Any) -> Self:
+        clone: Self = super().clone_with(payload, **kargs)
         clone._received = self._received
         return clone
 

@@ -42,6 +42,8 @@ class Check:
 
 @dataclass
 class Report:
+    """The checks of one run of `conform`."""
+
     subject: str
     target: str
     checks: list[Check] = field(default_factory=list)

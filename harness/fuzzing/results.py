@@ -53,6 +53,8 @@ class Failure:
 
 @dataclass
 class FuzzResult:
+    """What one run of `fuzz` found and covered."""
+
     subject: str
     target: str
     seed: int

@@ -24,6 +24,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Run:
+    """What a simulation wrote: its scenario, its number of frames, and the faults put into it."""
+
     scenario: Scenario
     frames: int
     record: dict[str, Any] = field(repr=False)

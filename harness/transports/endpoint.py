@@ -33,6 +33,8 @@ Tap = Callable[[Passage], Iterable[tuple[float, bytes]]]
 
 
 class Options(TypedDict, total=False):
+    """The keyword arguments that every endpoint takes."""
+
     allow_remote: bool
     tap: Tap | None
     on_event: Callable[[Any, Any], object] | None

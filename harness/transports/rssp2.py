@@ -20,6 +20,8 @@ _NOBODY = rssp2.ConnectionConfig(0, 0, bytes(24))
 
 
 class Rssp2Channel(TcpChannel[bytes]):
+    """One RSSP-II safe connection, over a TCP connection on each network."""
+
     framing = FRAMING
 
     def __init__(self, endpoint: TcpEndpoint, machine: rssp2.Connection) -> None:

@@ -30,6 +30,8 @@ _VISITS_AT_HAND = 128
 
 
 class Columns(NamedTuple):
+    """What `decode_columns` read."""
+
     blocks: list[Block]
     """The records of the inputs that are `whole`: one block for each class and path, in wire order."""
     whole: Array

@@ -18,6 +18,8 @@ Array = NDArray[Any]
 
 @dataclass(slots=True, eq=False)
 class Slices:
+    """Row `n` is `data[start[n]:end[n]]`."""
+
     data: Bytes
     start: Ints
     end: Ints
