@@ -175,7 +175,7 @@ class Layouts:
         if isinstance(step, Check):
             changes["text"] = Text(*(text.format_map(self.options) for text in changes["text"]))
         if isinstance(step, Number):
-            changes["little"] = owner.declaration.little
+            changes["little"] = owner.declaration.little and changes["bits"] % 8 == 0
         return type(step)(**changes)
 
     def resolve(self, value: Any) -> Any:

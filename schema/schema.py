@@ -23,6 +23,7 @@ from railgram.schema.steps import Number, Opaque
 from railgram.schema.trees import Tree
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, broken_rule, illegal_value
+from railgram.support.bitstrings import AnyBits, bytes_and_size
 from railgram.support.findings import DecodeError, EncodeError, Finding, InputError
 
 M = TypeVar("M", bound=Message)
@@ -30,6 +31,12 @@ M = TypeVar("M", bound=Message)
 
 def first_error(findings: list[Finding]) -> Finding | None:
     return next((finding for finding in findings if finding.severity == "error"), None)
+
+
+def require_message_class(message: object) -> None:
+    """For the first argument of `as_construct`, where an option is an easy mistake."""
+    if message is not None and not (isinstance(message, type) and issubclass(message, Message)):
+        raise TypeError(f"wanted a class of message, not {message!r}; options are given by name")
 
 
 class Schema(Construct, Generic[M]):  # type: ignore[misc]
@@ -54,8 +61,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         """
         from railgram.schema.readers.construct_tree import message_tree
 
-        if message is not None and not (isinstance(message, type) and issubclass(message, Message)):
-            raise TypeError(f"wanted a class of message, not {message!r}; options are given by name")
+        require_message_class(message)
         if size is not None and not self.bit_level:
             raise InputError("only a bit_level schema takes a size; put any other inside construct's FixedSized")
         key = message or self.root, size
@@ -64,24 +70,24 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         return self._trees[key]
 
     @cached_property
-    def accept(self) -> Callable[[bytes], M | None]:
+    def accept(self) -> Callable[[AnyBits], M | None]:
         """The fast decoder alone: the message, or None if it has an error."""
         return FastDecoder(self.layouts, self.bit_level, warnings=False).entry(self.root)
 
     @cached_property
-    def _accept_noting(self) -> Callable[[bytes, list[Noted]], M | None]:
+    def _accept_noting(self) -> Callable[[AnyBits, list[Noted]], M | None]:
         return FastDecoder(self.layouts, self.bit_level, warnings=True).entry(self.root)
 
-    def explain(self, data: bytes, missing: int = 0) -> Parsed:
+    def explain(self, data: AnyBits, missing: int = 0) -> Parsed:
         """The reference parser alone: all that can be read, every finding, and where each field lies.
 
         `missing` bytes followed these, but were not captured; that is no fault of the message.
         """
-        size = (data.size if isinstance(data, Bits) else len(data) * 8) + missing * 8
-        parsed = Parser(self.layouts, self.codec, self.bit_level, bytes(data), size).parse(self.root)
+        content, size = bytes_and_size(data)
+        parsed = Parser(self.layouts, self.codec, self.bit_level, bytes(content), size + missing * 8).parse(self.root)
         return parsed._replace(findings=self._cited(parsed.message, parsed.findings))
 
-    def inspect(self, data: bytes) -> tuple[M, list[Finding]]:
+    def inspect(self, data: AnyBits) -> tuple[M, list[Finding]]:
         """The message, perhaps in part, and its errors and warnings. Never raises for bad data."""
         noted: list[Noted] = []
         message = self._accept_noting(data, noted)
@@ -90,7 +96,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
             return parsed.message, parsed.findings
         return message, self._word(message, noted) if noted else []
 
-    def decode(self, data: bytes) -> M:
+    def decode(self, data: AnyBits) -> M:
         """The message, or a `DecodeError` for the first error in it."""
         message = self.accept(data)
         if message is None:
@@ -205,10 +211,17 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         return stream.read(size)
 
     def _build(self, obj: M | Mapping[str, Any], stream: IO[bytes], context: object, path: str) -> M:
-        message = self.from_fields(obj) if isinstance(obj, Mapping) else obj
+        message = self.from_fields(_without_notes(obj)) if isinstance(obj, Mapping) else obj
         data = bytes(self.encode(message))
         stream_write(stream, data, len(data), path)
         return message
+
+
+def _without_notes(value: Any) -> Any:
+    """A `Container` that construct has parsed has keys that are no fields, such as `_io`."""
+    if isinstance(value, Mapping):
+        return {name: _without_notes(value[name]) for name in value if not str(name).startswith("_")}
+    return [_without_notes(item) for item in value] if isinstance(value, list) else value
 
 
 def walk(message: Message, prefix: str = "") -> Iterator[tuple[str, Message]]:

@@ -53,9 +53,12 @@ class Bits(bytes):
 
     def __new__(cls, data: AnyBits = b"", size: int | None = None) -> Self:
         """From bytes, other `Bits` or any `bitstring` object. `size` is by default all of its bits."""
-        if size is None or not isinstance(data, bytes):
+        if size is None:
+            data, size = bytes_and_size(data)
+        elif not isinstance(data, bytes):
             data, whole = bytes_and_size(data)
-            size = whole if size is None else size
+            if size < whole:
+                return cls.from_int(int.from_bytes(data) >> len(data) * 8 - size, size)
         bits = super().__new__(cls, data)
         bits.size = size
         return bits

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, SupportsBytes, TypeAlias
 
 if TYPE_CHECKING:
     import bitstring
@@ -35,7 +35,8 @@ def bytes_and_size(data: AnyBits) -> tuple[bytes, int]:
     if package and isinstance(bits, package.Bits):
         return bits.tobytes(), len(bits)
     try:
-        content = memoryview(bits).tobytes()
+        # `bytes` would also take a number, for so many zeros.
+        content = bytes(bits if isinstance(bits, list | tuple | SupportsBytes) else memoryview(bits))
     except TypeError:
         raise TypeError(f"wanted bytes or a bitstring object, not {type(data).__name__}") from None
     return content, len(content) * 8

@@ -11,6 +11,7 @@ from construct import Construct, MappingError, Renamed, StreamError
 from railgram.schema import Bits, InputError, Message
 from railgram.schema.codec import choice_option
 from railgram.schema.readers.construct_tree import either
+from railgram.schema.schema import require_message_class
 from railgram.schema.trees import Tree
 from railgram.telegrams.packets import ShortTelegram, Telegram
 from railgram.telegrams.packets.editions import V1_0
@@ -50,6 +51,7 @@ def as_construct(
     its telegram, which is by default that of version 1.0.
     """
     dialect = dialect and choice_option({"dialect": dialect}, "dialect", *DIALECTS)
+    require_message_class(message)
     if message is None or issubclass(message, Telegram):
         return _telegram(dialect, message is ShortTelegram or short)
     if dialect is None:

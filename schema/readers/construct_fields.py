@@ -127,6 +127,8 @@ def bytes_of(scope: Scope, step: Opaque, tail: int) -> bytes | None:
     if value is None and step.size and step.size.op == "const":
         refuse_missing(scope, step)
     if step.granule > 1:
+        if isinstance(value, Bits) and value.size % 8:
+            scope.fail(StringError, step.name, f"must be whole bytes, not {value.size} bits")
         return bytes(value or b"")
     left = None if scope.end is None else scope.end - scope.position - tail
     bits = Bits(value or b"")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import IO, Any, NoReturn
 
-from construct import ConstructError, SizeofError, stream_read, stream_seek, stream_tell
+from construct import ConstructError, SizeofError, StreamError, stream_read, stream_seek, stream_tell
 from construct.lib import bytes2bits
 
 from railgram.schema.message import Message
@@ -111,6 +111,8 @@ class Scope:
         try:
             return step.from_bits(self.bits(first, first + step.bits))
         except ConstructError:
+            if not self.stream.seekable():
+                self.fail(StreamError, step.name, "must be read ahead, but the stream cannot seek; use the Schema")
             return None
 
     def fail(self, error: type[ConstructError], name: str, reason: str) -> NoReturn:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, field_names, membership_test, to_python
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import PADDING, Message
-from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, runs
+from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, refuse_swapped, runs
 from railgram.schema.steps import (
     Apart,
     Check,
@@ -35,6 +35,7 @@ from railgram.schema.steps import (
     Step,
 )
 from railgram.schema.values import Bits, SchemaError
+from railgram.support.bitstrings import bytes_and_size
 
 _GAVE_UP = (LookupError, ValueError, OverflowError, struct.error)
 _GIVE_UP = "raise LookupError"
@@ -112,10 +113,14 @@ class _Generator:
 
     def entry(self) -> Callable[..., Any]:
         if self._decoder.bit_level:
-            self._add(f"end = size = data.size if isinstance(data, {self._source.constant(Bits)}) else len(data) * 8")
+            self._add(f"data, size = {self._source.constant(bytes_and_size)}(data)")
+            self._add("end = size")
             self._add("data = int.from_bytes(data) >> len(data) * 8 - size")
         else:
-            self._add("if type(data) is not bytes: data = bytes(data)")
+            self._add("if type(data) is not bytes:")
+            self._add(f"    data, size = {self._source.constant(bytes_and_size)}(data)")
+            self._add("    if size % 8: return None")
+            self._add("    data = bytes(data)")
             self._add("end = size = len(data)")
         self._add("at = 0")
         with self._source.block("try"):
@@ -251,6 +256,7 @@ class _Generator:
 
     def _unpack(self, fields: list[Field], targets: list[str], bits: int) -> None:
         if self._decoder.bit_level:
+            refuse_swapped(fields)
             self._add(f"at += {bits}")
             self._add(f"word = data >> size - at & {(1 << bits) - 1}")
             self._split("word", fields, targets, bits)
@@ -402,6 +408,8 @@ class _Generator:
         left = self._source.variable("left")
         if count:
             self._add(f"{left} = {count}")
+            if step.count and step.count.op not in ("const", "field"):
+                self._add(f"if {left} < 0: {_GIVE_UP}")
         loop = "True" if step.until else f"{left} > 0" if count else f"at < {self._stop(step, record)}"
         with self._source.block(f"while {loop}"):
             if count:

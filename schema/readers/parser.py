@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from construct.lib import bits2bytes, bytes2bits
 
-from railgram.schema.expressions import INPUT_SIZE, evaluate, holds, known
+from railgram.schema.expressions import INPUT_SIZE, Node, evaluate, field_names, holds, known
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import PADDING, Message
 from railgram.schema.steps import (
@@ -277,12 +277,22 @@ class Parser:
             self._length_fault(region.blamed, reason, f"{spare.en} less")
         self._position = self._regions.pop().end
 
+    def _extent(self, step: Field, size: Node, record: _Record) -> int:
+        """The number of items or bytes. A size such as `this.count - 1` can come out below zero."""
+        extent: int = evaluate(size, record.values)
+        if extent < 0:
+            reason = Text(f"that is too small for {step.name}", f"该值过小，无法确定{step.zh}的长度")
+            blamed = next((record.spans[name] for name in field_names(size) if name != INPUT_SIZE), self._spans[-1])
+            self._fault(blamed, "bad_count", reason, f"room for {step.name}")
+            raise _LostPlace
+        return extent
+
     def _opaque(self, step: Opaque, record: _Record) -> None:
         start, path = self._position, record.prefix + step.name
         if step.size is None:
             bits = max(self._end - start - record.layout.tails[step], 0) // step.granule * step.granule
         else:
-            bits = evaluate(step.size, record.values) * step.granule
+            bits = self._extent(step, step.size, record) * step.granule
         self._need(bits, step, path)
         self._stream.seek(start)
         content = self._stream.read(bits)
@@ -313,7 +323,7 @@ class Parser:
         start, path = self._position, record.prefix + step.name
         items: list[Any] = []
         self._keep(Span(path, step, items, start, start), record)
-        count = None if step.count is None else evaluate(step.count, record.values)
+        count = None if step.count is None else self._extent(step, step.count, record)
         width = self._layouts.item_size(step.item)[0]
         if step.packed and count is not None:
             self._need(count * width + -count * width % 8, step, path)

@@ -75,6 +75,13 @@ def runs(steps: Iterable[Step], joins: Callable[[Step], bool]) -> Iterator[list[
         yield run
 
 
+def refuse_swapped(fields: Iterable[Field]) -> None:
+    """For fields that need not start on a byte."""
+    for step in fields:
+        if isinstance(step, Number) and step.swapped:
+            raise SchemaError(f"{step.name} is little-endian, so it must start on a byte, and not be bit_level")
+
+
 def byte_groups(fields: list[Field]) -> Iterator[tuple[list[Field], int]]:
     """The smallest groups of fields that fill whole bytes, with their size in bits."""
     group: list[Field] = []
@@ -83,6 +90,8 @@ def byte_groups(fields: list[Field]) -> Iterator[tuple[list[Field], int]]:
         group.append(step)
         bits += fixed_bits(step) or 0
         if bits % 8 == 0:
+            if len(group) > 1:
+                refuse_swapped(group)
             yield group, bits
             group, bits = [], 0
     if group:

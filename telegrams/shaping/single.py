@@ -38,8 +38,8 @@ def wrong_length(size: int, *, want_shaped: bool) -> Finding:
 
 
 def telegram_bytes(data: AnyBits, error: type[DecodeError | EncodeError] = DecodeError) -> bytes:
-    """Bytes as they are. A `bitstring` object must have a telegram's size, or that filled up to hex digits or bytes."""
-    if isinstance(data, bytes):
+    """Bytes as they are. Any other bits must have a telegram's size, or that filled up to hex digits or bytes."""
+    if type(data) is bytes:
         return data
     content, size = bytes_and_size(data)
     if size % 8 and not any(size in (bits, bits + -bits % 4) for bits in code.SIZES):

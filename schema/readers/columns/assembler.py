@@ -37,19 +37,14 @@ def as_signed(value: int) -> int:
     return value - (1 << 64) if value > HIGHEST else value
 
 
-def fits_cell(step: Number, offset: int) -> bool:
-    return offset % 8 + step.bits <= 64 and not (step.little and step.bits > 8 and (offset % 8 or step.bits % 8))
-
-
 def cell_of(step: Number, offset: int, item_bits: int = 0) -> Cell:
     """For a number at this bit offset, perhaps in an item of a list. Every value is legal, and goes nowhere."""
     offset += -item_bits % 8  # The first item of a packed list takes the lowest bits.
-    if not fits_cell(step, offset):
+    if offset % 8 + step.bits > 64 or (step.swapped and offset % 8):
         raise Unsupported(f"{step.name} is too wide")
-    swapped = step.little and step.bits > 8
-    shift = 0 if swapped else 64 - offset % 8 - step.bits
+    shift = 0 if step.swapped else 64 - offset % 8 - step.bits
     sign = 1 << step.bits - 1 if step.signed and step.bits < 64 else 0
-    return Cell(offset // 8, swapped, shift, as_signed((1 << step.bits) - 1), sign, 0, LOWEST, HIGHEST)
+    return Cell(offset // 8, step.swapped, shift, as_signed((1 << step.bits) - 1), sign, 0, LOWEST, HIGHEST)
 
 
 class Assembler:
