@@ -55,7 +55,7 @@ class Hole(NamedTuple):
 class TcpHistory:
     """Of one direction between two ports, which several connections may use in turn."""
 
-    __slots__ = ("__weakref__", "closes", "holes", "initiator", "link_number", "opened", "retransmissions")
+    __slots__ = ("__weakref__", "closes", "holes", "initiator", "last_data", "link_number", "opened", "retransmissions")
 
     def __init__(self) -> None:
         self.opened: deque[float] = deque(maxlen=16)
@@ -63,6 +63,8 @@ class TcpHistory:
         self.holes: deque[Hole] = deque(maxlen=64)
         self.initiator: bool | None = None
         self.retransmissions = 0
+        self.last_data: Moment | None = None
+        """Of a connection that was reset: the last segment with data, which may have been a retransmission."""
         self.link_number: int | None = None
         """Of the link whose frames it last carried."""
 
@@ -240,6 +242,9 @@ class Flows:
             history.retransmissions += stream.retransmissions
             if event.reason in ("fin", "reset"):
                 history.closes.append((time, event.reason))
+            if event.reason == "reset":
+                before = seconds((event.time_ns or 0) - (stream.last.time_ns or 0))
+                history.last_data = Moment(time - before, stream.last.stamp.file, stream.last.frame)
         elif event.acknowledged or event.snapped:
             history.holes.append(Hole(time, event.size))
         return history

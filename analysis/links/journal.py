@@ -92,9 +92,9 @@ class Journal:
             [entry.size or 1 for entry, _, _ in islice(self._entries(link), 16)] or [size]
         )
 
-    def frames(self, link: Link) -> Iterator[LinkFrame]:
+    def frames(self, link: Link, depth: int | None = None) -> Iterator[LinkFrame]:
         """The newest first."""
-        for entry, flow, shape in self._entries(link):
+        for entry, flow, shape in self._entries(link, depth):
             if entry.start + BYTES - LONGEST < self._written.bytes:
                 return
             data = self.ring.data[entry.start % BYTES :][: entry.size].tobytes()
@@ -104,9 +104,9 @@ class Journal:
         """The oldest first."""
         return list(self.frames(link))[::-1]
 
-    def _entries(self, link: Link) -> Iterator[tuple[JournalEntry, Flow, Shape]]:
+    def _entries(self, link: Link, depth: int | None = None) -> Iterator[tuple[JournalEntry, Flow, Shape]]:
         serial, oldest = link.row.latest, max(self._written.entries - ENTRIES, 0)
-        for _ in range(self._depth):
+        for _ in range(depth or self._depth):
             if serial < oldest:
                 return
             entry = self.ring.entries[place := serial % ENTRIES]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from railgram.analysis.links.context import Context, Waiting
 from railgram.analysis.links.events import ClockSteppedBack, Event, FrameFault
 from railgram.analysis.links.follower import Counted
 from railgram.analysis.links.frames import LinkFrame, Moment, seconds
+from railgram.analysis.links.journal import ENTRIES
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.routing import Job, Router
 from railgram.analysis.links.rows import NONE, LimitError
@@ -105,6 +106,10 @@ class LinkTracker:
     def recent(self, link: Link) -> list[LinkFrame]:
         """Its latest frames, the oldest first."""
         return self._context.journal.recent(link)
+
+    def looking_back(self, link: Link) -> Iterator[LinkFrame]:
+        """All its frames that the journal still holds, the newest first."""
+        return self._context.journal.frames(link, ENTRIES)
 
     def latest(self, link: Link) -> Moment:
         return self._context.journal.latest(link)

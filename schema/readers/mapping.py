@@ -35,7 +35,7 @@ def to_fields(layouts: Layouts, message: Message) -> dict[str, Any]:
     return fields
 
 
-def _named_value(step: Number, value: Any) -> int | None:
+def named_value(step: Number, value: Any) -> int | None:
     value = value.get("forced") if isinstance(value, Mapping) else value
     number = to_integer(value)
     # `1.0` may be a name, as of a version.
@@ -139,14 +139,14 @@ class FieldReader:
 
     def _accepts(self, candidate: type[Message], name: str, value: Any) -> bool:
         step = self._layouts.layout(candidate).fields.get(name)
-        number = _named_value(step, value) if isinstance(step, Number) else None
+        number = named_value(step, value) if isinstance(step, Number) else None
         matches = [c.declaration.match[name] for c in lineage(candidate) if name in c.declaration.match]
         return number is not None and all(number in legal for legal in matches)
 
     def _rank(self, candidate: type[Message], given: Mapping[str, Any]) -> tuple[int, ...]:
         steps = self._layouts.layout(candidate).fields
         numbers = {
-            name: _named_value(s, given[name]) for name, s in steps.items() if isinstance(s, Number) and name in given
+            name: named_value(s, given[name]) for name, s in steps.items() if isinstance(s, Number) and name in given
         }
         conditions = [
             branch.condition
@@ -173,7 +173,7 @@ class FieldReader:
         if isinstance(step, Number) and isinstance(value, Mapping) and list(value) == ["forced"]:
             return Forced(self._value(step, value["forced"], path))
         if isinstance(step, Number):
-            number = _named_value(step, value)
+            number = named_value(step, value)
             if isinstance(value, str) and (step.kind or number is None):
                 number = self._typed_number(step, value, path, number)
             if number is None:
