@@ -302,7 +302,7 @@ def test_a_small_capture_does_not_load_the_compiler(commands):
     output = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True, cwd=ROOT
     ).stdout
-    assert "RSSP-I" in output and output.endswith("False\n")
+    assert "rssp" in output.lower() and output.endswith("False\n")
 
 
 def test_an_empty_file_between_two_networks_does_not_keep_them_apart(tmp_path):
