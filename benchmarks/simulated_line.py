@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from itertools import count
 from random import Random
 from socket import inet_ntoa
@@ -17,6 +16,7 @@ from railgram.harness.node import ROLES
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.host import Host
 from railgram.harness.simulator.network import Network
+from railgram.harness.simulator.recorder import Recorder
 from railgram.support.datagrams import Endpoint
 
 _LINE = {
@@ -60,9 +60,8 @@ class _Frames(list[Frame]):
 
 def _simulated(settings: Mapping[str, object]) -> Iterator[Frame]:
     scenario, frames, hosts = Scenario.from_mapping({**_LINE, **settings}), _Frames(), {}
-    start_us = (scenario.plan.start - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
     no_faults = Injector((), scenario.wiring, scenario.seed)
-    net = Network(frames, start_us, no_faults, scenario.delays, scenario.captured, scenario.seed)
+    net = Network(Recorder(scenario, [frames]), no_faults, scenario.delays, scenario.seed)
     world = World(scenario.plan)
     for device in scenario.plan.devices:
         hosts[device] = Host(net, scenario.wiring, ROLES[device.kind](device, world), hosts)

@@ -9,9 +9,11 @@ from os.path import exists, isdir
 from typing import Any, Self
 
 from railgram.harness.faults.fault import Fault, read_fault
-from railgram.harness.line.devices import INTERFACES, KINDS, Device, Kind, named_device, usual_device
-from railgram.harness.line.track import DIRECTIONS, Track
-from railgram.harness.line.world import ORDER_KINDS, Order, Plan
+from railgram.harness.line.devices import INTERFACES, KINDS, Device, Kind, named_device, named_devices, usual_device
+from railgram.harness.line.entries import LONGEST_S, read_event, read_order, with_starts
+from railgram.harness.line.track import SECTION_ORDERS, Track
+from railgram.harness.line.world import Plan
+from railgram.harness.points import Recording, named_point
 from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
@@ -22,15 +24,16 @@ from railgram.support.userfiles import FilePath, Settings, did_you_mean, display
 TEST_KMAC = "0123456789abcdef fedcba9876543210 89abcdef01234567"
 """The key of a scenario that states none. It is public, and protects nothing."""
 
-LONGEST_S = 7 * 86400
-_MOST_ZONES, _MOST_STATIONS, _MOST_ENTRIES = 16, 4, 1000
+_MOST_ZONES, _MOST_STATIONS, _MOST_ENTRIES, _MOST_POINTS = 16, 4, 1000, 8
+_CYCLES_TO_REGISTER = 6
 _MOST_TRAINS = 2 * _MOST_ZONES * _MOST_STATIONS
 _START = datetime(2025, 3, 3, 8, tzinfo=UTC)
 _CYCLES_MS: dict[Kind, int] = {"ZC": 400, "VOBC": 300, "CI": 500, "ATS": 1000}
 _KEYS = (
     *("description", "seed", "duration", "start", "profile", "trains", "zones", "stations_per_zone", "lines", "trips"),
     *("dwell", "speed", "kmac", "data_version", "protocol_version", "capture"),
-    *("cycles", "network", "timers", "rssp1", "rssp2", "ids", "orders", "faults"),
+    *("section_ids", "crossovers", "standby", "brake_on_disconnect", "points", "file_per_network", "capture_from"),
+    *("cycles", "network", "timers", "rssp1", "rssp2", "ids", "starts", "orders", "events", "faults"),
 )
 
 
@@ -57,6 +60,7 @@ class Scenario:
     delays: Delays = field(repr=False)
     captured: Sequence[str] = field(repr=False)
     faults: Sequence[Fault] = field(repr=False)
+    recording: Recording = field(default=Recording(), repr=False)
 
     @classmethod
     def load(cls, name: FilePath, **changes: Any) -> Self:
@@ -69,7 +73,9 @@ class Scenario:
     def from_mapping(cls, mapping: Mapping[str, Any], source: str = "scenario") -> Self:
         top = Settings(mapping, source).check_format().only(*_KEYS)
         wiring = _read_wiring(top)
-        plan = _read_plan(top, wiring)
+        seed = top.integer("seed", 1, low=0, high=2**64 - 1)
+        plan = _read_plan(top, wiring, seed)
+        recording = _read_recording(top, plan, wiring)
         wiring = replace(wiring, rssp1_nodes=_read_nodes(top.table("rssp1"), plan.devices))
         wiring.check(plan, top.table("rssp2"))
         network = top.table("network").only(*Delays.__slots__)
@@ -77,13 +83,14 @@ class Scenario:
         return cls(
             source,
             top.text("description", ""),
-            top.integer("seed", 1, low=0, high=2**64 - 1),
+            seed,
             top.number("duration", 60.0, low=0.1, high=LONGEST_S),
             plan,
             wiring,
             Delays(**{name: network.number(name, low=0, high=400) for name in network}),
             captured or tuple(INTERFACES),
-            [read_fault(entry, plan.devices) for entry in _entries(top, "faults")],
+            [read_fault(entry, plan, recording.points) for entry in _entries(top, "faults")],
+            recording,
         )
 
 
@@ -131,11 +138,17 @@ def _read_wiring(top: Settings) -> Wiring:
     )
 
 
-def _read_plan(top: Settings, wiring: Wiring) -> Plan:
+def _read_plan(top: Settings, wiring: Wiring, seed: int) -> Plan:
     trains = top.integer("trains", 2, low=1, high=_MOST_TRAINS)
     zones = top.integer("zones", max(2, -(-trains // (2 * _MOST_STATIONS))), low=1, high=_MOST_ZONES)
     enough = min(-(-trains // (2 * zones)), _MOST_STATIONS)
-    track = Track(zones, top.integer("stations_per_zone", enough, low=1, high=_MOST_STATIONS))
+    track = Track(
+        zones,
+        top.integer("stations_per_zone", enough, low=1, high=_MOST_STATIONS),
+        crossovers=top.boolean("crossovers", False),
+        section_order=top.choice("section_ids", SECTION_ORDERS, SECTION_ORDERS[0]),
+        seed=seed,
+    )
     if trains > 2 * track.stations:
         raise top.error("trains", f"each needs a platform to start at, and this line has {2 * track.stations}")
     counts = {"ZC": zones, "VOBC": trains, "CI": zones}
@@ -143,7 +156,10 @@ def _read_plan(top: Settings, wiring: Wiring) -> Plan:
     devices = _with_ids([usual_device(kind, n + 1) for kind in KINDS for n in range(counts[kind])], top.table("ids"))
     if wiring.profile == "dbj50" and counts["ATS"] > 1 and any(d.kind == "ATS" and d.id >> 24 != 3 for d in devices):
         raise top.error("ids", "in profile dbj50, the id of an ATS is 0x03000000 to 0x03FFFFFF")
-    return Plan(
+    standby = {device for name in top.texts("standby") for device in named_devices(top, "standby", name, devices)}
+    if standby and (zones == 1 or any(device.kind not in ("ZC", "CI") for device in standby)):
+        raise top.error("standby", "only RSSP-I shows a standby unit, so name ZCs or CIs, on a line of several zones")
+    plan = Plan(
         track=track,
         profile=wiring.profile,
         start=_read_start(top),
@@ -152,8 +168,25 @@ def _read_plan(top: Settings, wiring: Wiring) -> Plan:
         dwell_s=top.integer("dwell", 20, low=2, high=500),
         speed_kmh=top.integer("speed", 70, low=10, high=120),
         ma_lifetime_ms=wiring.timeout_ms("zc-vobc"),
-        orders=[_read_order(entry, track) for entry in _entries(top, "orders")],
+        brake_on_disconnect=top.boolean("brake_on_disconnect", False),
+        events=(),
+        starts={},
+        standby=standby,
     )
+    events = [read_order(entry, plan) for entry in _entries(top, "orders")]
+    events += [read_event(entry, plan) for entry in _entries(top, "events")]
+    return with_starts(replace(plan, events=events), _entries(top, "starts"))
+
+
+def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> Recording:
+    points = [named_point(top, "points", name, plan.devices) for name in top.texts("points")] or [None]
+    if len(set(points)) < len(points) or len(points) > _MOST_POINTS:
+        raise top.error("points", f"name at most {_MOST_POINTS} points, each once")
+    # No real train runs at speed without an MA, so by default that part is left out of the capture.
+    registering_s = _CYCLES_TO_REGISTER * max(wiring.cycles_ms["VOBC"], wiring.cycles_ms["ZC"]) / 1000
+    flying = any(start.speed_kmh for start in plan.starts.values())
+    begins = top.number("capture_from", registering_s if flying else 0.0, low=0, high=LONGEST_S)
+    return Recording(points, top.boolean("file_per_network", False), begins)
 
 
 def _with_ids(devices: list[Device], ids: Settings) -> list[Device]:
@@ -177,18 +210,3 @@ def _read_start(top: Settings) -> datetime:
     if not isinstance(start, datetime) or not 2011 <= start.year <= 2098:
         raise top.error("start", "must be a date and time from 2011 to 2098, such as 2025-03-03T08:00:00+08:00")
     return start if start.tzinfo else start.replace(tzinfo=UTC)
-
-
-def _read_order(entry: Settings, track: Track) -> Order:
-    kind = entry.choice("kind", ORDER_KINDS)
-    entry.only("kind", "station", "direction", "at", "duration", *["speed"] * (kind == "restrict"))
-    directions = {str(direction): direction for direction in DIRECTIONS}
-    direction = directions[entry.choice("direction", directions, "up")]
-    at = entry.number("at", 0.0, low=0, high=LONGEST_S)
-    return Order(
-        kind,
-        track.platform(direction, entry.integer("station", low=1, high=track.stations)),
-        round(at * 1000),
-        round((at + entry.number("duration", LONGEST_S, low=0, high=LONGEST_S)) * 1000),
-        entry.integer("speed", low=5, high=120) if kind == "restrict" else 0,
-    )

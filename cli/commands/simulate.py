@@ -24,8 +24,9 @@ def command(scenario: str | None, output: str | None, listing: bool, show: bool,
     """Run a metro line in virtual time, with any faults, and write its traffic as a capture.
 
     SCENARIO is a TOML file, or the name of one that comes with railgram. Beside NAME.pcapng go NAME.site.toml, which
-    names the devices and sections, and NAME.faults.json, which lists what was injected. The same seed gives the same
-    bytes. Nothing is sent on any network.
+    names the devices and sections; NAME.faults.json, which lists what was injected; and NAME.truth.json, which says why
+    each train braked. A site file that you wrote or edited is kept. The same seed gives the same bytes. Nothing is sent
+    on any network.
 
     \b
     Example:
@@ -34,7 +35,7 @@ def command(scenario: str | None, output: str | None, listing: bool, show: bool,
     """
     if listing:
         for name in shipped():
-            click.echo(f"{name:12}{shipped_table(name)['description']}")
+            click.echo(f"{name:16}{shipped_table(name)['description']}")
         return
     if scenario is None:
         raise click.UsageError("Give a SCENARIO: a TOML file, or one of " + ", ".join(shipped()) + ".")
@@ -49,12 +50,15 @@ def command(scenario: str | None, output: str | None, listing: bool, show: bool,
     chosen = Scenario.load(scenario, **{key: value for key, value in changes.items() if value is not None})
     with progress("simulating", int(chosen.duration), "s") as update:
         if output == "-":
-            run, beside = Written(simulate(chosen, sys.stdout.buffer, update), [])
+            run, beside, kept_site = Written(simulate(chosen, sys.stdout.buffer, update), [])
         else:
-            run, beside = simulate_to_files(chosen, output, [scenario], update)
+            run, beside, kept_site = simulate_to_files(chosen, output, [scenario], update)
     for fault in run.record["faults"]:
         if not fault["injected"]:
-            warn(f"faults[{fault['number']}] ({fault['kind']}) was not injected: no frame fitted it before the end")
+            why = "no standby could take over" if fault["kind"] == "changeover" else "no frame fitted it"
+            warn(f"faults[{fault['number']}] ({fault['kind']}) was not injected: {why} before the end")
     warn(f"{output}: {run.frames:,} frames, {chosen.duration:g} s simulated, faults injected: {len(run.faults)}")
     if beside:
         warn("beside it: " + ", ".join(path.name for path in beside))
+    if kept_site:
+        warn(f"{kept_site} is your own or was edited, so it was kept. It may not fit; delete it to get a new one")

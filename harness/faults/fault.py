@@ -13,12 +13,16 @@ from railgram.harness.line.devices import (
     named_device,
     named_devices,
 )
+from railgram.harness.line.entries import LONGEST_S
+from railgram.harness.line.world import Plan
+from railgram.harness.points import NETWORKS, Point, named_point
 from railgram.support.userfiles import Settings
 
-NETWORKS = ("A", "B")
 THREATS = ("repetition", "deletion", "insertion", "resequencing", "corruption", "delay", "masquerade")
 """Those of EN 50159."""
 SPOILED_CONTENT = ("illegal_field", "version_mismatch")
+UNIT_FAULTS = ("changeover", "standby_lost", "no_takeover")
+CAPTURE_FAULTS = ("capture_pause", "capture_drops", "clock_step", "wild_time")
 
 _WHERE = ("link", "from", "to", "between", "device")
 _FRAMES = (*_WHERE, "count", "duration")
@@ -35,7 +39,16 @@ _KEYS = {
     "loss": (*_WHERE, "duration", "network", "rate"),
     "jitter": (*_WHERE, "duration", "network", "jitter_ms"),
     "outage": (*_WHERE, "duration", "network"),
+    "fade": (*_WHERE, "duration", "network"),
+    "backlog": (*_WHERE, "duration", "network", "rate"),
     "restart": ("device", "duration"),
+    "changeover": ("device",),
+    "standby_lost": ("device", "duration"),
+    "no_takeover": ("device", "duration"),
+    "capture_pause": ("point", "network", "duration"),
+    "capture_drops": ("point", "network", "duration", "rate"),
+    "clock_step": ("point", "network", "seconds"),
+    "wild_time": ("point", "network", "seconds", "count"),
 }
 _VARIANTS = {
     "repetition": ("latest", "older"),
@@ -44,7 +57,7 @@ _VARIANTS = {
 }
 _USUAL_COUNTS = {"masquerade": 5, "version_mismatch": 5}
 _USUAL_RESTART_S = 10.0
-_LONGEST_S = 7 * 86400
+_LONGEST_STEP_S = 86400
 
 
 class Route(NamedTuple):
@@ -79,9 +92,15 @@ class Fault:
     device: Device | None
     variant: str
     amount: float | None
-    """The rate of a loss, or the seconds of a delay or jitter."""
+    """A rate, or the seconds of a delay, a jitter or a clock's error."""
     field: str | None
     value: int | None
+    points: Collection[Point]
+    """Those that a fault of the capture strikes."""
+
+    @property
+    def stops_device(self) -> bool:
+        return self.kind in ("restart", "no_takeover")
 
     @property
     def picks_frames(self) -> bool:
@@ -89,36 +108,50 @@ class Fault:
         return self.kind in THREATS or self.kind in SPOILED_CONTENT
 
 
-def read_fault(entry: Settings, devices: Sequence[Device]) -> Fault:
+def read_fault(entry: Settings, plan: Plan, points: Sequence[Point]) -> Fault:
     kind = entry.choice("kind", _KEYS)
     if kind in ("deletion", "resequencing") and "network" in entry:
         raise entry.error("network", f"{kind} is on both networks, or the other hides it; for one network, use loss")
     entry.only("kind", "at", *_KEYS[kind])
     if "count" in entry and "duration" in entry:
         raise entry.error("count", "give count or duration, not both")
-    at = entry.number("at", low=0, high=_LONGEST_S)
-    duration = entry.number("duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=_LONGEST_S)
+    at = entry.number("at", low=0, high=LONGEST_S)
+    duration = entry.number("duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=LONGEST_S)
     counted = "count" in _KEYS[kind] and "duration" not in entry
     network = entry.choice("network", (*NETWORKS, "both"), "both")
     versions = ("data_version", "protocol_version")
+    device = None
+    if kind == "restart" or kind in UNIT_FAULTS:
+        device = named_device(entry, "device", entry.text("device"), plan.devices)
+        if kind in UNIT_FAULTS and device not in plan.standby:
+            raise entry.error("device", f"{device.name} has one unit; name it under standby to give it two")
+    if "point" in entry:
+        if (point := named_point(entry, "point", entry.text("point"), plan.devices)) not in points:
+            raise entry.error("point", "must be one of the scenario's points")
+        points = [point]
     return Fault(
         kind=kind,
         at=at,
         until=at + duration,
-        routes=_read_routes(entry, kind, devices),
+        routes=() if device or kind in CAPTURE_FAULTS else _read_routes(entry, kind, plan.devices),
         networks=tuple(number for number, name in enumerate(NETWORKS) if network in (name, "both")),
         count=entry.integer("count", _USUAL_COUNTS.get(kind, 1), low=1) if counted else inf,
-        device=named_device(entry, "device", entry.text("device"), devices) if kind == "restart" else None,
+        device=device,
         variant=entry.choice("variant", _VARIANTS[kind], _VARIANTS[kind][0]) if kind in _VARIANTS else "",
         amount=_read_amount(entry, kind),
         field=entry.choice("field", versions, None) if kind == "version_mismatch" else entry.text("field", None),
         value=entry.integer("value", None, low=0),
+        points=points,
     )
 
 
 def _read_amount(entry: Settings, kind: str) -> float | None:
-    if kind == "loss":
+    if kind in ("loss", "capture_drops"):
         return entry.number("rate", 0.05, low=0, high=1)
+    if kind == "backlog":
+        return entry.number("rate", 2.0, low=0.01, high=10)
+    if kind in ("clock_step", "wild_time"):
+        return entry.number("seconds", low=-_LONGEST_STEP_S, high=_LONGEST_STEP_S)
     if kind == "jitter":
         return entry.number("jitter_ms", 200.0, low=0, high=60_000) / 1000
     return entry.number("delay_ms", low=1, high=60_000) / 1000 if "delay_ms" in entry else None
@@ -145,6 +178,10 @@ def _read_routes(entry: Settings, kind: str, devices: Sequence[Device]) -> set[t
     }
     if not routes:
         raise entry.error("", "the line has no link that fits all of " + ", ".join(k for k in _WHERE if k in entry))
+    if kind == "fade":
+        routes = {(a, b) for a, b in routes if "VOBC" in (a.kind, b.kind)}
+        if not routes:
+            raise entry.error("kind", "only the links of a train are on the radio; use outage")
     if kind in ("corruption", "masquerade"):
         routes = {(a, b) for a, b in routes if not a.kind == b.kind == "ATS"}
         if not routes:

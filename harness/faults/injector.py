@@ -6,6 +6,7 @@ Times are seconds from the start. There is no clock or socket here.
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from random import Random
 
 from railgram.harness.faults.content import Editor
@@ -24,6 +25,7 @@ _SETTLING_FRAMES = 4
 _REMEMBERED_FRAMES = 64
 _REPEAT_AFTER_S, _BEYOND_THE_TIMEOUT_S = 0.05, 1.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.3, 2.4
+_LATE = ("jitter", "backlog")
 
 
 @dataclass(slots=True)
@@ -37,15 +39,29 @@ class Effect:
     routes: list[Route] = field(default_factory=list)
     details: dict[str, str | float] = field(default_factory=dict)
 
-    def note(self, now: float, route: Route) -> None:
+    def note(self, now: float, route: Route | None = None) -> None:
         self.first, self.last = now if self.first is None else self.first, max(now, self.last)
         self.frames += 1
-        if (link := route._replace(returning=False)) not in self.routes:
+        if route and (link := route._replace(returning=False)) not in self.routes:
             self.routes.append(link)
 
-    def note_restart(self, now: float, device: Device, peers: Iterable[Device]) -> None:
-        self.first, self.last = now, self.fault.until
+    def note_restart(self, now: float, device: Device, peers: Iterable[Device], until: float | None = None) -> None:
+        """For any fault of a whole device."""
+        self.first, self.last = now, self.fault.until if until is None else until
         self.routes += [Route(device, peer) for peer in peers]
+
+    def covers(self, source: Device, destination: Device) -> bool:
+        if self.fault.picks_frames:
+            return Route(source, destination) in self.routes
+        return (source, destination) in self.fault.routes
+
+    def holds(self, now: float) -> bool:
+        """A fault of so many frames is over when the last of them is due to arrive."""
+        if self.first is None:
+            return False
+        if self.fault.count == inf:
+            return self.fault.at <= now < self.fault.until
+        return self.first <= now <= self.last + float(self.details.get("delay_ms", 0)) / 1000
 
 
 class Injector:
@@ -61,7 +77,7 @@ class Injector:
     def lane(self, route: Route, network: int) -> "Lane":
         if (route, network) not in self._lanes:
             pair = route.source, route.destination
-            effects = [e for e in self.effects if pair in e.fault.routes and e.fault.kind != "restart"]
+            effects = [e for e in self.effects if pair in e.fault.routes]
             watched = any(e.fault.picks_frames and {pair, pair[::-1]} & {*e.fault.routes} for e in self.effects)
             wrapper = (
                 self._wrappers.setdefault(frozenset(pair), wrapper_for(route, self._wiring.kmac)) if watched else None
@@ -89,8 +105,8 @@ class Lane:
     ) -> None:
         self.route, self.network = route, network
         self._wrapper, self._strikes, self._chance = wrapper, strikes, chance
-        self._jitters = [effect for effect in conditions if effect.fault.kind == "jitter"]
-        self._losses = [effect for effect in conditions if effect.fault.kind != "jitter"]
+        self._jitters = [effect for effect in conditions if effect.fault.kind in _LATE]
+        self._losses = [effect for effect in conditions if effect.fault.kind not in _LATE]
         self._clear_at = 0.0
 
     def tamper(self, frame: bytes, now: float, *, outgoing: bool = True) -> list[Delayed]:
@@ -105,7 +121,8 @@ class Lane:
         jitter = 0.0
         for effect in self._jitters:
             if effect.fault.at <= now < effect.fault.until:
-                jitter += self._chance() * (effect.fault.amount or 0)
+                share = self._chance() if effect.fault.kind == "jitter" else now - effect.fault.at
+                jitter += share * (effect.fault.amount or 0)
                 effect.note(now, self.route)
         # A frame that is held up holds up those behind it, or a delay would be a resequencing too.
         for place, (delay, each) in enumerate(frames):

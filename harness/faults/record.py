@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from railgram.harness.faults.fault import NETWORKS, THREATS, Route
+from railgram.harness.faults.fault import THREATS, Route
 from railgram.harness.faults.injector import Effect
+from railgram.harness.points import NETWORKS
 
 FORMAT = 1
 

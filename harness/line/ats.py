@@ -55,8 +55,8 @@ class Supervision(Role):
         # What lies ahead moves on when the train stops on the mark, or else when it leaves the platform.
         past = here.end if self._served.get(train) == here else front
         ahead = [stop for stop in self.track.stops[direction] if stop.end > past] or [here]
-        skipped = world.ordered("skip", ahead[0], now)
-        held = front >= here.start and world.ordered("hold", here, now)
+        skipped = world.event("skip", ahead[0], now)
+        held = front >= here.start and world.event("hold", here, now)
         trip = world.trip(train.id, direction)
         last_trip = self.plan.trips is not None and trip >= self.plan.trips
         origin, destination = (1, self.plan.lines)[:: 1 if direction == Direction.UP else -1]
@@ -73,7 +73,7 @@ class Supervision(Role):
             planned_direction=direction,
             skip_platform_id=ahead[0].platform_id if skipped else 0,
             arrival_platform_id=ahead[0].platform_id,
-            next_stop_platform_id=next(stop for stop in ahead if not world.ordered("skip", stop, now)).platform_id,
+            next_stop_platform_id=next(stop for stop in ahead if not world.event("skip", stop, now)).platform_id,
             dwell_time=self.plan.dwell_s if stopped and here.station else 0xFFFF,
             skip_command=_yes_no(skipped),
             run_adjustment=_PERFORMANCE_LEVEL,
@@ -95,5 +95,5 @@ class Supervision(Role):
         }
 
 
-def _yes_no(answer: bool) -> YesNo:
+def _yes_no(answer: object) -> YesNo:
     return YesNo.YES if answer else YesNo.NO

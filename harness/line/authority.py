@@ -1,9 +1,10 @@
 """How far a train may go within one zone, and the two messages that say so."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+from railgram.harness.line.events import Root
 from railgram.harness.line.role import copied, point_fields
-from railgram.harness.line.track import SECTION, TERMINAL, Stretch, opposite
+from railgram.harness.line.track import SECTION, TERMINAL, Stop, Stretch, opposite
 from railgram.harness.line.world import World
 from railgram.protocols.cbtc import Esb, Psd, Switch, zc_vobc
 from railgram.protocols.cbtc.codes import Button, Destination, PsdState, SwitchState, Validity
@@ -21,13 +22,10 @@ def find_authority(
 ) -> tuple[Authority, int]:
     """The MA from the start of `allowed` to the first danger, or else to its end; and where it ends."""
     track, (direction, start, end) = world.plan.track, allowed
-    end = min(end, track.length - _SHORT_OF_BUFFERS)
-    for other, (its_direction, its_rear, _) in trains.items():
-        if other != train and its_direction == direction and start <= its_rear < allowed.end:
-            end = min(end, its_rear - _BEHIND_A_TRAIN)
-    for order in world.orders("obstruct", now):
-        if order.stop.direction == direction and front <= order.stop.start - SECTION:
-            end = min(end, order.stop.start - SECTION)
+    end, root = min(end, track.length - _SHORT_OF_BUFFERS), None
+    for place, danger in _dangers(world, now, train, allowed, front, trains):
+        if place < end:
+            end, root = place, danger
 
     obstacle = None
     for stop in track.stops[direction]:
@@ -35,14 +33,15 @@ def find_authority(
             continue
         if not stop.station:
             if front <= (home := track.length - TERMINAL) and world.terminal_taken(direction, trains, train):
-                end = min(end, home)
+                end, root = (home, None) if home < end else (end, root)
         elif end > stop.end:
-            if world.ordered("skip", stop, now):
+            if world.event("skip", stop, now):
                 world.set_route(train, stop)
             if not world.route_set(train, stop):
                 obstacle = stop.end if end >= stop.end + _OVERLAP else None
-                end = stop.end + _OVERLAP if obstacle else stop.end
+                end, root = stop.end + _OVERLAP if obstacle else stop.end, None
                 break
+    world.note_cut(train, max(start, end), root)
 
     platforms = [stop for stop in track.stops[direction][:-1] if stop.end > start and stop.start < end]
     authority = Authority(
@@ -53,11 +52,44 @@ def find_authority(
         overlap_valid=Validity.VALID if obstacle else Validity.NOT_VALID,
         switches=_switches(world, Stretch(direction, start, end)),
         psds=[Psd(psd_id=stop.psd_id, psd_state=_door_state(world, stop.psd_id, now)) for stop in platforms],
-        esbs=[Esb(esb_id=stop.esb_id, esb_state=Button.NOT_PRESSED) for stop in platforms],
-        tsrs=_restrictions(world, now, Stretch(direction, start, end)) if world.plan.orders else [],
+        esbs=[Esb(esb_id=stop.esb_id, esb_state=_button_state(world, stop, now)) for stop in platforms],
+        tsrs=_restrictions(world, now, Stretch(direction, start, end)),
         destination_kind=Destination.TURN_BACK if end > track.length - SECTION else Destination.THROUGH,
     )
     return authority, end
+
+
+def _dangers(
+    world: World, now: int, train: int, allowed: Stretch, front: int, trains: Mapping[int, Stretch]
+) -> Iterator[tuple[int, Root | None]]:
+    """Each place that the MA may not pass, and what is there."""
+    plan, (direction, start, end) = world.plan, allowed
+    for other, (its_direction, its_rear, _) in trains.items():
+        if other != train and its_direction == direction and start <= its_rear < end:
+            yield its_rear - _BEHIND_A_TRAIN, Root("train_ahead", other)
+    if not plan.events:
+        return
+    if world.event("ci_lost", plan.device("ZC", plan.track.zone_at(direction, end - 1) + 1), now):
+        # With no routes or occupancy from the CI, only the section that the train is in is known to be safe.
+        yield front + -front % SECTION, Root("ci_lost")
+    for stop, _ in world.on_track("obstruct", direction, now):
+        if front <= stop.start - SECTION:
+            yield stop.start - SECTION, None
+    for stop, _ in world.on_track("switch", direction, now):
+        if start < stop.crossover + SECTION:
+            yield stop.crossover, Root("switch", stop.switch_id)
+    for stop, _ in world.on_track("signal", direction, now):
+        if front <= stop.end and world.route_set(train, stop):
+            yield stop.end, Root("signal", stop.signal_id)
+    # A train that has entered the platform is only told of its state (the commentary on 6.3.2 item 10).
+    for kind in ("psd", "esb"):
+        for stop, event in world.on_track(kind, direction, now):
+            if front <= stop.start and now >= event.start_ms + event.listed_ms:
+                yield stop.start, Root(kind, stop.psd_id if kind == "psd" else stop.esb_id)
+
+
+def _button_state(world: World, stop: Stop, now: int) -> Button:
+    return Button.PRESSED if world.event("esb", stop, now) else Button.NOT_PRESSED
 
 
 def _door_state(world: World, psd_id: int, now: int) -> PsdState:
@@ -71,6 +103,11 @@ def _switches(world: World, stretch: Stretch) -> list[Switch]:
         switches.append(
             Switch(switch_id=track.switch_id(opposite(stretch.direction)), switch_state=SwitchState.REVERSE)
         )
+    switches += [
+        Switch(switch_id=stop.switch_id, switch_state=SwitchState.NORMAL)
+        for stop in track.crossovers[stretch.direction]
+        if stretch.start < stop.crossover + SECTION and stretch.end > stop.crossover
+    ]
     if stretch.start < track.length - SECTION and stretch.end > track.length - TERMINAL:
         switches.append(Switch(switch_id=track.switch_id(stretch.direction), switch_state=SwitchState.NORMAL))
     return switches
@@ -80,9 +117,9 @@ def _restrictions(world: World, now: int, stretch: Stretch) -> list[Tsr]:
     """In running order, cut to the MA, and one for each section."""
     track, (direction, start, end) = world.plan.track, stretch
     speeds: dict[int, int] = {}
-    for order in world.orders("restrict", now):
-        if order.stop.direction == direction and start < order.stop.start < end + SECTION:
-            speeds[order.stop.start] = min(order.speed_kmh, speeds.get(order.stop.start, order.speed_kmh))
+    for stop, order in world.on_track("restrict", direction, now):
+        if start < stop.start < end + SECTION:
+            speeds[stop.start] = min(order.speed_kmh, speeds.get(stop.start, order.speed_kmh))
     return [
         Tsr(
             **point_fields("tsr_start", track.point(direction, max(until - SECTION, start))),

@@ -7,8 +7,8 @@ from railgram.harness.line.role import Heard, Inbox, Outbox, Role, copied
 from railgram.harness.line.track import DIRECTIONS, OVERLAP_AREA, SECTION, Stop, opposite
 from railgram.harness.line.world import World
 from railgram.protocols.cbtc import ci_ci
-from railgram.protocols.cbtc.ci_ci import Flag, LockDirection, NoYes
-from railgram.protocols.cbtc.codes import Direction, SignalState, YesNo
+from railgram.protocols.cbtc.ci_ci import ButtonState, Flag, LockDirection, NoYes
+from railgram.protocols.cbtc.codes import Direction, SignalState, SwitchPosition, YesNo
 from railgram.protocols.cbtc.vobc_ci import (
     CiControl,
     CiHeartbeat,
@@ -67,7 +67,7 @@ class Interlocking(Role):
         )
         for stop in self._platforms:
             if self.track.point(stop.direction, stop.start)[0] == asked.NID_TRACK:
-                aspect = SignalState.PROCEED if self.world.route_set(train.id, stop) else SignalState.STOP
+                aspect = SignalState.PROCEED if self.world.may_pass(train.id, stop, now) else SignalState.STOP
                 status.Q_SIGNAL_ASPECT = aspect if stop.signal_id == asked.NID_SIGNAL else None
                 setattr(status, f"Q_SIGNAL_ASPECT_{stop.direction.name}", aspect)
         return status
@@ -92,18 +92,21 @@ class Interlocking(Role):
         doors = [
             ci_ci.DoorState.CLOSED if self.world.doors_locked(s.psd_id, now) else ci_ci.DoorState.OPEN for s in stops
         ]
+        buttons = [ButtonState.PRESSED if self.world.event("esb", s, now) else ButtonState.NOT_PRESSED for s in stops]
+        switches = [_switch(self.world.switch_position(stops[0], now))] if self.track.crossovers[outward] else []
         return [
+            *([ci_ci.SwitchStatus(switches=switches)] if switches else []),
             ci_ci.PhysicalSectionStatus(sections=[_physical(*section) for section in sections]),
             ci_ci.LogicalSectionStatus(sections=[_logical(*section) for section in sections]),
-            ci_ci.SignalStatus(signals=[self._signal(stop) for stop in stops]),
+            ci_ci.SignalStatus(signals=[self._signal(stop, now) for stop in stops]),
             ci_ci.PsdStatus(psds=[ci_ci.Psd(psd_bypass=NoYes.NO, psd_state=state) for state in doors]),
-            ci_ci.EsbStatus(esb_state=[ci_ci.ButtonState.NOT_PRESSED] * len(stops)),
+            ci_ci.EsbStatus(esb_state=buttons),
             ci_ci.PowerOnLockStatus(power_on_lock=[YesNo.NO]),
-            ci_ci.TsrStatus(tsr_state=[Flag.YES if self.world.ordered("restrict", s, now) else Flag.NO for s in stops]),
+            ci_ci.TsrStatus(tsr_state=[Flag.YES if self.world.event("restrict", s, now) else Flag.NO for s in stops]),
         ]
 
-    def _signal(self, stop: Stop) -> ci_ci.Signal:
-        clear = self.world.signal_clear(stop)
+    def _signal(self, stop: Stop, now: int) -> ci_ci.Signal:
+        clear = self.world.signal_clear(stop, now)
         return ci_ci.Signal(
             aspect=ci_ci.Aspect.GREEN if clear else ci_ci.Aspect.RED,
             overlap_command=ci_ci.OverlapCommand.NONE,
@@ -112,6 +115,10 @@ class Interlocking(Role):
             lit=ci_ci.Lamp.DARK if clear else ci_ci.Lamp.LIT,
             overlap_valid=Flag.NO,
         )
+
+
+def _switch(position: SwitchPosition) -> ci_ci.Switch:
+    return ci_ci.Switch(blocked=NoYes.NO, single_locked=NoYes.NO, call_on_locked=NoYes.NO, switch_position=position)
 
 
 def _locked(direction: Direction) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from railgram.harness.line.role import Heard, copied, point_fields
 from railgram.harness.line.track import OVERLAP_AREA, SECTION, Stretch, opposite
 from railgram.harness.line.world import World
 from railgram.protocols.cbtc import zc_zc
-from railgram.protocols.cbtc.codes import Direction, YesNo
+from railgram.protocols.cbtc.codes import Direction, SwitchPosition, YesNo
 from railgram.protocols.cbtc.terms import ENVELOPE, position_fields
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.protocols.cbtc.zc_zc import Authority, Boundary, HandoverState, Occupancy
 
-_YARD_DATA_AGE_MS = 200
+_YARD_DATA_AGE_MS, _CI_LOST = 200, 0xFFFF
 _LONGEST_DELAY_MS = 10_000
 _RELAYED = (
     *("direction", "active_end", "controlling_zc_id", "stop_state", "emergency_brake_state", "control_level"),
@@ -36,6 +36,7 @@ class Border:
 
     def __init__(self, world: World, own: Device, neighbour: Device) -> None:
         self._world, self._track, self.neighbour = world, world.plan.track, neighbour
+        self._own = own
         self._zones = own.number - 1, neighbour.number - 1
         self.outward = Direction.UP if neighbour.number > own.number else Direction.DOWN
         self._way_out = self._track.zone_stretch(self.outward, own.number - 1)
@@ -54,6 +55,10 @@ class Border:
         elif status := heard.latest(zc_zc.HandoverStatus):
             self._theirs = {boundary.boundary_id: boundary for boundary in status.boundaries}
             self._heard_at = now - heard.age_ms
+
+    @property
+    def heard(self) -> bool:
+        return bool(self._theirs)
 
     def delay_ms(self, now: int) -> int:
         return min(now - self._heard_at, _LONGEST_DELAY_MS)
@@ -100,7 +105,7 @@ class Border:
             return request.ma, self._entering.ma
         return None
 
-    def messages(self, reports: Mapping[int, Report], trains: Mapping[int, Stretch]) -> list[Any]:
+    def messages(self, now: int, reports: Mapping[int, Report], trains: Mapping[int, Stretch]) -> list[Any]:
         way_out, way_in = self._way_out, self._way_in
         areas = (
             Stretch(way_out.direction, way_out.end - OVERLAP_AREA, way_out.end),
@@ -112,11 +117,18 @@ class Border:
             for start in range(area.start, area.end, SECTION)
         ]
         boundaries = sorted((self._outward_status(reports, trains), self._entering), key=lambda b: b.boundary_id)
+        ci_lost = self._world.event("ci_lost", self._own, now)
+        switches = [
+            SwitchPosition.DEFAULT if ci_lost else self._world.switch_position(stop, now)
+            for stop in self._track.crossovers[self.outward]
+            if areas[0].start <= stop.crossover < areas[0].end
+        ]
         return [
-            zc_zc.SwitchStatus(switch_position=[]),
+            zc_zc.SwitchStatus(switch_position=switches),
             zc_zc.PhysicalSectionStatus(
                 sections=[
-                    zc_zc.PhysicalSection(occupancy=Occupancy.OCCUPIED if s else Occupancy.CLEAR) for s in sections
+                    zc_zc.PhysicalSection(occupancy=Occupancy.OCCUPIED if s or ci_lost else Occupancy.CLEAR)
+                    for s in sections
                 ]
             ),
             zc_zc.HandoverStatus(boundaries=boundaries),
@@ -128,7 +140,7 @@ class Border:
                     if _overlaps(report.where, area)
                 ]
             ),
-            zc_zc.YardDataAge(yard_data_age_ms=_YARD_DATA_AGE_MS),
+            zc_zc.YardDataAge(yard_data_age_ms=_CI_LOST if ci_lost else _YARD_DATA_AGE_MS),
             zc_zc.TrainOrder(sections=[zc_zc.SectionTrains(train_id=ids) for ids in sections]),
         ]
 

@@ -13,7 +13,7 @@ from railgram.harness.line.world import World
 from railgram.protocols.cbtc import ats_ats, ats_codes, ats_records, colour_code
 from railgram.protocols.cbtc.ats_codes import Answer, Deviation, DeviceType, Heading, SkipType, Standstill
 from railgram.protocols.cbtc.ats_vobc import AtoCommand, DoorState, TrainInfo
-from railgram.protocols.cbtc.codes import AtoMode, BrakeState, ControlLevel, Direction, StopState
+from railgram.protocols.cbtc.codes import AtoMode, BrakeState, ControlLevel, Direction, Integrity, StopState
 
 _CLOCK = ("year", "month", "day", "hour", "minute", "second")
 _GREEN, _RED = 1, 3
@@ -71,9 +71,11 @@ class Mirror:
                 section = self._plan.track.point(stop.direction, start)[0]
                 devices.append(_device(DeviceType.LOGICAL_SECTION, section, axle_counter_reset=not_reset, **state))
             devices += [
-                _device(DeviceType.SIGNAL, stop.signal_id, low_colour=_GREEN if world.signal_clear(stop) else _RED),
+                _device(
+                    DeviceType.SIGNAL, stop.signal_id, low_colour=_GREEN if world.signal_clear(stop, now) else _RED
+                ),
                 _device(DeviceType.PLATFORM_DOOR, stop.psd_id, door_state=not world.doors_locked(stop.psd_id, now)),
-                _device(DeviceType.EMERGENCY_STOP, stop.esb_id),
+                _device(DeviceType.EMERGENCY_STOP, stop.esb_id, active=bool(world.event("esb", stop, now))),
             ]
         return devices
 
@@ -88,7 +90,7 @@ class Mirror:
             rear_offset=info.min_rear_offset,
             direction=heading,
             atp_direction=heading,
-            wheel_direction=ats_codes.Rolling.FORWARD,
+            wheel_direction=ats_codes.Rolling[info.wheel_direction.name],
             deviation_flag=Deviation.ON_TIME,
             comm_state=ats_codes.CommState.COMMUNICATING,
             cbtc_state=_answer(info.control_level == ControlLevel.CONTINUOUS),
@@ -97,7 +99,7 @@ class Mirror:
             atp_mode=ats_codes.AtpMode[info.driving_mode.name],
             ato_mode=AtoMode.AM if info.driving_mode.name == "AM" else AtoMode.NOT_ESTABLISHED,
             stalled=Answer.NO,
-            integrity=Answer.YES,
+            integrity=_answer(info.integrity == Integrity.COMPLETE),
             emergency_brake_state=_answer(info.emergency_brake_state == BrakeState.APPLIED),
             **copied(info, "speed", "active_end"),
             **copied(seen.command, "run_adjustment", "skip_command", "hold_command"),
@@ -130,7 +132,7 @@ class Mirror:
         ]
         if asked:
             messages.append(ats_ats.SkipStopQuery(trains=asked, **self._operation(now)))
-        skipped = self._world.ordered("skip", self._first, now)
+        skipped = bool(self._world.event("skip", self._first, now))
         stop = self._plan.track.next_stop(self._first.direction, self._first.end) if skipped else self._first
         answer = {"skip_platform_id": self._first.platform_id * skipped, "next_stop_platform_id": stop.platform_id}
         return messages + [
@@ -155,7 +157,7 @@ class Mirror:
 
     def _command_skips(self, now: int, heard: Heard, leaving: list[Seen]) -> list[Any]:
         """CAMET: the line that trains enter announces each change of its first platform, until it has a receipt."""
-        skipped = self._world.ordered("skip", self._first, now)
+        skipped = bool(self._world.event("skip", self._first, now))
         if skipped != self._announced_skip:
             self._announced_skip = skipped
             skip_type = SkipType.ALL_TRAINS if skipped else SkipType.NO_SKIP

@@ -5,6 +5,7 @@ of logic serves both tracks. On the wire it becomes a section and an offset.
 """
 
 from dataclasses import dataclass
+from random import Random
 from typing import NamedTuple
 
 from railgram.protocols.cbtc.codes import Direction
@@ -17,6 +18,7 @@ OVERLAP_AREA = 2 * SECTION
 TERMINAL = 2 * SECTION
 """The turn-back track and the switch before it, which both directions share."""
 DIRECTIONS = (Direction.UP, Direction.DOWN)
+SECTION_ORDERS = ("rising", "falling", "shuffled")
 
 _TERMINAL_SECTIONS, _SECTIONS_A_STATION = 2, 5
 _STOP_MARGIN = (SECTION - TRAIN_LENGTH) // 2
@@ -54,6 +56,11 @@ class Stop:
         return self.end - _STOP_MARGIN
 
     @property
+    def crossover(self) -> int:
+        """Where the section starts that holds the station's switch, on a line that has them."""
+        return self.end + SECTION
+
+    @property
     def _number(self) -> int:
         return (0x100 if self.direction == Direction.UP else 0x200) + self.station
 
@@ -74,17 +81,32 @@ class Stop:
     def esb_id(self) -> int:
         return _ESB_IDS + self._number
 
+    @property
+    def switch_id(self) -> int:
+        return _SWITCH_IDS + self._number
+
 
 class Track:
     """Zones count from 0 in the up direction, and stations from 1. Each zone has one ZC and one CI."""
 
-    def __init__(self, zones: int, stations_a_zone: int) -> None:
+    def __init__(
+        self,
+        zones: int,
+        stations_a_zone: int,
+        *,
+        crossovers: bool = False,
+        section_order: str = "rising",
+        seed: int = 0,
+    ) -> None:
+        self.section_order = section_order
         self.zones, self.stations = zones, zones * stations_a_zone
         self._zone_length = stations_a_zone * _SECTIONS_A_STATION * SECTION
         self.length = zones * self._zone_length + 2 * TERMINAL
         self._count = self.length // SECTION
         self.stops = {direction: self._lay_stops(direction) for direction in DIRECTIONS}
-        self._section_ids = {d: [self._section_id(d, n) for n in range(self._count)] for d in DIRECTIONS}
+        self.crossovers = {d: self.stops[d][:-1] if crossovers else [] for d in DIRECTIONS}
+        """The platforms that have a switch beyond them."""
+        self._section_ids = self._number_sections(seed)
         self._section_starts = {d: {id_: n * SECTION for n, id_ in enumerate(self._section_ids[d])} for d in DIRECTIONS}
 
     def _lay_stops(self, direction: Direction) -> list[Stop]:
@@ -95,8 +117,21 @@ class Track:
             stops.append(Stop(direction, station, self.zone_at(direction, start), start))
         return [*stops, Stop(direction, 0, self.zone_at(direction, self.length), self.length - SECTION)]
 
-    def _section_id(self, direction: Direction, nth: int) -> int:
-        index = nth if direction == Direction.UP else self._count - 1 - nth
+    def _number_sections(self, seed: int) -> dict[Direction, list[int]]:
+        rising = {d: [self._rising_id(d, n) for n in range(self._count)] for d in DIRECTIONS}
+        if self.section_order == "falling":
+            return {direction: ids[::-1] for direction, ids in rising.items()}
+        if self.section_order == "rising":
+            return rising
+        every, chance = sorted({id_ for ids in rising.values() for id_ in ids}), Random(f"sections {seed}").random
+        dealt = dict(zip(every, sorted(every, key=lambda _: chance()), strict=True))
+        return {direction: [dealt[id_] for id_ in ids] for direction, ids in rising.items()}
+
+    def _from_the_west(self, direction: Direction, nth: int) -> int:
+        return nth if direction == Direction.UP else self._count - 1 - nth
+
+    def _rising_id(self, direction: Direction, nth: int) -> int:
+        index = self._from_the_west(direction, nth)
         shared = not _TERMINAL_SECTIONS <= index < self._count - _TERMINAL_SECTIONS
         return (_SHARED_IDS if shared else _TRACK_IDS[direction]) + index
 
@@ -149,8 +184,9 @@ class Track:
         for direction in DIRECTIONS:
             letter, side = ("U", "上行") if direction == Direction.UP else ("D", "下行")
             ids = self._section_ids[direction]
-            own = ids[_TERMINAL_SECTIONS:-_TERMINAL_SECTIONS]
-            names |= {id_: (name := f"{letter}{id_ & 0xFFF:02}", name) for id_ in own}
+            for nth in range(_TERMINAL_SECTIONS, self._count - _TERMINAL_SECTIONS):
+                name = f"{letter}{self._from_the_west(direction, nth):02}"
+                names[ids[nth]] = name, name
             for stop in self.stops[direction][:-1]:
                 names[ids[stop.start // SECTION]] = (
                     f"Station {stop.station} {direction}",

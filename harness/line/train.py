@@ -4,16 +4,19 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from railgram.harness.line.devices import Device
+from railgram.harness.line.events import Brake, Event, Reason
+from railgram.harness.line.protection import Protection
 from railgram.harness.line.track import Stop
 from railgram.harness.line.vehicle import Vehicle, cm_per_s
 from railgram.harness.line.world import World
 from railgram.protocols.cbtc.ats_vobc import AtoCommand
-from railgram.protocols.cbtc.codes import BrakeCommand, PsdState, YesNo
+from railgram.protocols.cbtc.codes import YesNo
 from railgram.protocols.cbtc.vobc_ci import DoorReport
 from railgram.protocols.cbtc.zc_vobc import TrainControl
 
 _SHORT_OF_MA_END, _STOPPING_WINDOW = 10_00, 50
 _BRAKE_HELD_MS, _CHANGE_OF_ENDS_MS, _WAIT_FOR_CI_MS = 2000, 4000, 10_000
+_LONGEST_FLYING_START_MS = 15_000
 _NO_DWELL = 0xFFFF
 
 
@@ -27,6 +30,9 @@ class Phase(Enum):
     OUT_OF_SERVICE = auto()
 
 
+_MOVABLE = (Phase.RUNNING, Phase.READY)
+
+
 class Granted(NamedTuple):
     """An MA, the ZC that gave it, and when it runs out."""
 
@@ -36,14 +42,27 @@ class Granted(NamedTuple):
 
 
 class Train:
-    """Odd-numbered trains begin ready to leave their platform; even-numbered ones begin by opening their doors."""
+    """At a platform, odd-numbered trains begin ready to leave, and even-numbered ones by opening their doors.
+
+    One that begins at speed keeps that speed until its first MA, since it is taken to have had one before.
+    """
 
     def __init__(self, device: Device, world: World) -> None:
         self._device, self._world, self._plan, self._track = device, world, world.plan, world.plan.track
-        self.stop: Stop = self._plan.first_stop(device)
+        start = self._plan.start_of(device)
+        self.stop: Stop = start.stop
         """The platform or turn-back track that it is at, or makes for."""
-        self.vehicle = Vehicle(self.stop)
+        self.vehicle = Vehicle(start, self._track.length)
+        self.protection = Protection(device, world, self.vehicle)
         self.phase = Phase.READY if device.number % 2 else Phase.OPENING
+        if start.distance or start.speed_kmh:
+            self.phase, self.stop = Phase.RUNNING, self._track.next_stop(start.stop.direction, start.front)
+            if self.stop.station and start.front >= self.stop.mark:
+                world.set_route(device.id, self.stop)
+                self._make_for_next_stop()
+        self.driver: Event | None = None
+        """What moves the train in place of the ATO."""
+        self._tripped: Event | None = None
         self.braking = self.supervised = self.reversing = False
         self.authority: Granted | None = None
         self.command: AtoCommand | None = None
@@ -63,15 +82,22 @@ class Train:
             return None
         return self._track.place(control.ma_direction, control.protection_section, control.protection_offset)
 
-    def advance(self, now: int, *, zc_silent: bool = False, told_to_brake: bool = False) -> None:
+    def advance(self, now: int, demand: Reason | None = None) -> None:
+        """`demand` is a need to brake that comes of the link with the ZC, or of having no power."""
         elapsed, self._now = now - self._now, now
         vehicle, point = self.vehicle, self.protection_point()
-        if self.authority and point is not None:
+        control = self.authority.control if self.authority and point is not None else None
+        events = self._world.events_of(self._device, now)
+        self.driver = next((event for event in events if event.kind in ("drive", "reverse", "roll")), None)
+        from_the_ma = None
+        if control and point is not None:
             self.supervised, self.reversing = True, False
-            told_to_brake |= self.authority.control.emergency_brake_command == BrakeCommand.BRAKE
-        unsafe = vehicle.speed > (0 if point is None else vehicle.brake_speed(point))
-        if told_to_brake or unsafe or (zc_silent and self.supervised and self.phase is not Phase.OUT_OF_SERVICE):
-            self.braking, self._brake_needed = True, now
+            from_the_ma = self.protection.against(control, point, self.driver)
+        elif vehicle.speed and (self.supervised or now > _LONGEST_FLYING_START_MS):
+            from_the_ma = Reason("authority_shortened", self._world.why_cut(self._device.id))
+
+        if reason := self.protection.on_board(now, self.driver) or demand or from_the_ma:
+            self._brake(reason)
         elif self.braking and (vehicle.speed or point is None):
             self._brake_needed = now
         elif now - self._brake_needed >= _BRAKE_HELD_MS:
@@ -79,12 +105,43 @@ class Train:
 
         if self.braking:
             vehicle.emergency_brake(elapsed)
-        elif self.phase is Phase.RUNNING and self.authority and point is not None:
-            self._drive(elapsed, self.authority.control, point)
-        if self.supervised and (phase := self._next_phase()):
+        elif control and point is not None:
+            self._move(elapsed, control, point)
+        elif vehicle.speed:
+            vehicle.run_at(elapsed, vehicle.speed)
+        if self.supervised and not (self.driver and self.phase in _MOVABLE) and (phase := self._next_phase()):
             self.phase, self._phase_began = phase, now
         if self.phase is not Phase.OUT_OF_SERVICE:
             self._world.trains[self._device.id] = vehicle.body
+
+    def _brake(self, reason: Reason) -> None:
+        if self.vehicle.speed and not self.braking:
+            self._world.brakes.append(Brake(self._device, self._now, reason))
+            self._tripped = self.driver
+        self.braking, self._brake_needed = True, self._now
+
+    def _move(self, elapsed: int, control: TrainControl, point: int) -> None:
+        vehicle, driver = self.vehicle, self.driver
+        if self.phase not in _MOVABLE or (not vehicle.speed and self._barred(control)):
+            return
+        if driver is self._tripped is not None or (vehicle.backward and not driver):
+            vehicle.run_at(elapsed, 0)
+        elif driver and driver.kind == "drive":
+            wanted, traction_cut = cm_per_s(driver.speed_kmh), self._world.event("doors", self._device, self._now)
+            vehicle.run_at(elapsed, min(wanted, vehicle.speed) if traction_cut else wanted)
+        elif driver:
+            vehicle.run_back(elapsed, cm_per_s(driver.speed_kmh) if driver.kind == "reverse" else None)
+        elif self.phase is Phase.RUNNING:
+            self._drive(elapsed, control, point)
+        if vehicle.speed:
+            self.phase = Phase.RUNNING
+            if self.protection.past_the_obstacle(control):
+                self._brake(Reason("obstacle_passed"))
+
+    def _barred(self, control: TrainControl) -> bool:
+        """Whether it may not start from beside a platform (table 12.4.7, rows 29 and 41)."""
+        doors_lost = self._world.event("doors", self._device, self._now) and self.protection.platform()
+        return bool(doors_lost or self.protection.hazard(control))
 
     def _drive(self, elapsed: int, control: TrainControl, point: int) -> None:
         vehicle, place = self.vehicle, self._track.place
@@ -124,7 +181,7 @@ class Train:
                 if command and command.depot_return == YesNo.YES:
                     self._world.trains.pop(self._device.id, None)
                     return Phase.OUT_OF_SERVICE
-                vehicle.change_ends(self._track.length)
+                vehicle.change_ends()
                 self.stop, self.reversing = self._track.stops[vehicle.direction][0], True
                 return Phase.RUNNING
         return None
@@ -138,5 +195,4 @@ class Train:
             return False
         control = self.authority.control
         signal = self._track.place(self.vehicle.direction, control.obstacle_section, control.obstacle_offset)
-        shut = all(psd.psd_state != PsdState.OPEN for psd in control.psds if psd.psd_id == self.stop.psd_id)
-        return shut and (signal or point) > self.stop.end
+        return not self._barred(control) and (signal or point) > self.stop.end

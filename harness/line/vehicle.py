@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from math import isqrt
 
-from railgram.harness.line.track import TRAIN_LENGTH, Stop, Stretch, opposite
+from railgram.harness.line.events import Start
+from railgram.harness.line.track import TRAIN_LENGTH, Stretch, opposite
 
 _ACCELERATION, _SERVICE_BRAKE, _EMERGENCY_BRAKE = 100, 80, 120  # cm/s²
+_REVERSING, _ROLLING = 40, 20  # cm/s²
 _UNCERTAINTY = 1_00
 
 
@@ -14,8 +16,12 @@ def cm_per_s(km_per_h: int) -> int:
 
 
 class Vehicle:
-    def __init__(self, stop: Stop) -> None:
-        self.direction, self.front, self.speed = stop.direction, stop.mark, 0
+    def __init__(self, start: Start, line_length: int) -> None:
+        self.direction, self.front, self.speed = start.stop.direction, start.front, cm_per_s(start.speed_kmh)
+        self.backward = False
+        self.run_backward = 0
+        """Since it last stood still."""
+        self._line_length = line_length
 
     @property
     def body(self) -> Stretch:
@@ -50,13 +56,32 @@ class Vehicle:
         if abs(target - self.front) <= _UNCERTAINTY // 2 and self.speed <= _EMERGENCY_BRAKE * elapsed_ms // 1000:
             self.front, self.speed = max(target, self.front), 0
 
+    def run_at(self, elapsed_ms: int, speed: int) -> None:
+        """Make for a speed, whatever lies ahead. A train that is moving backward comes to a stand first."""
+        slowest = self.speed - _SERVICE_BRAKE * elapsed_ms // 1000
+        fastest = self.speed + _ACCELERATION * elapsed_ms // 1000
+        self._move(elapsed_ms, slowest if self.backward else max(min(speed, fastest), slowest))
+
+    def run_back(self, elapsed_ms: int, speed: int | None) -> None:
+        """Come to a stand, and then reverse at a speed, or with None roll down the gradient."""
+        if self.speed and not self.backward:
+            self.run_at(elapsed_ms, 0)
+            return
+        self.backward = True
+        gained = self.speed + (_ROLLING if speed is None else _REVERSING) * elapsed_ms // 1000
+        self._move(elapsed_ms, gained if speed is None else min(speed, gained))
+
     def emergency_brake(self, elapsed_ms: int) -> None:
         self._move(elapsed_ms, self.speed - _EMERGENCY_BRAKE * elapsed_ms // 1000)
 
     def _move(self, elapsed_ms: int, speed: int) -> None:
         speed = max(speed, 0)
-        self.front += (self.speed + speed) * elapsed_ms // 2000
-        self.speed = speed
+        run = (self.speed + speed) * elapsed_ms // 2000
+        front = self.front + (-run if self.backward else run)
+        self.front = min(max(front, TRAIN_LENGTH + _UNCERTAINTY), self._line_length - _UNCERTAINTY)
+        self.speed = speed if self.front == front else 0  # at the buffer stop
+        self.backward &= self.speed > 0
+        self.run_backward = self.run_backward + run if self.backward else 0
 
-    def change_ends(self, line_length: int) -> None:
-        self.direction, self.front = opposite(self.direction), line_length - self.front + TRAIN_LENGTH
+    def change_ends(self) -> None:
+        self.direction, self.front = opposite(self.direction), self._line_length - self.front + TRAIN_LENGTH

@@ -4,12 +4,13 @@ from enum import Enum, auto
 from typing import Any
 
 from railgram.harness.line.devices import Device
+from railgram.harness.line.events import ALARMS, Reason, Root
 from railgram.harness.line.role import Heard, Inbox, Outbox, Role, copied, point_fields
 from railgram.harness.line.track import CARS, OVERLAP_AREA, TERMINAL, TRAIN_LENGTH, Stop
 from railgram.harness.line.train import Granted, Phase, Train
-from railgram.harness.line.vehicle import cm_per_s
 from railgram.harness.line.world import World
 from railgram.protocols.cbtc import ats_vobc, codes, vobc_ci, zc_vobc
+from railgram.protocols.cbtc.ats_vobc import Health
 from railgram.protocols.cbtc.codes import ControlLevel, Direction, DrivingMode, StopState, YesNo
 from railgram.protocols.cbtc.terms import ENVELOPE, position_fields
 from railgram.protocols.cbtc.vobc_ci import DoorCommand
@@ -17,17 +18,12 @@ from railgram.protocols.cbtc.zc_vobc import LeavingReason, Request, Response
 
 _OVERHANG = 2_50
 _CI_APPROACH = 150_00
-_OVERSPEED_KMH = 7
 _DOOR_COMMANDS = {Phase.OPENING: DoorCommand.OPEN, Phase.CLOSING: DoorCommand.CLOSE}
 _ECHOED = (
     *("service_number", "origin_line_id", "trip_number", "destination_line_id", "destination_code", "run_adjustment"),
     *("next_stop_platform_id", "skip_platform_id", "hold_platform_id", "dwell_time", "door_strategy"),
 )
 _MA_END = tuple(position_fields("protection", "obstacle"))
-_HEALTHY: dict[str, Any] = dict.fromkeys(
-    (f"fault_{part}" for part in ("ato", "btm", "hmi", "radar", "tims", "speed_sensor", "accelerometer", "atp")),
-    ats_vobc.Health.HEALTHY,
-)
 
 
 class _Session(Enum):
@@ -46,11 +42,13 @@ class Vobc(Role):
         self._authorities: dict[Device, Granted] = {}
         self._controlled_at = 0
         self._controlling_zc = 0
-        self._alarm = ats_vobc.OnboardAlarm(vid=device.number, **_HEALTHY)
+        self._withdrawn = False
+        self._failures: set[str] = set()
+        """The kinds of event, and the alarms, that hold for this train now."""
 
     def without_power(self, now: int) -> None:
         self.train.authority = self.train.command = None
-        self.train.advance(now, told_to_brake=True)
+        self.train.advance(now, Reason("unexplained"))
 
     def restart(self) -> "Vobc":
         self.train.authority = self.train.command = None
@@ -61,6 +59,7 @@ class Vobc(Role):
 
     def cycle(self, now: int, inbox: Inbox) -> Outbox:
         self._obey(now, inbox)
+        self._failures = {event.alarm or event.kind for event in self.world.events_of(self.device, now)}
         needed = self._needed()
         sessions = {peer: self._follow(peer, inbox.get(peer), peer in needed) for peer in (*self._sessions, *needed)}
         self._sessions = {peer: session for peer, session in sessions.items() if session}
@@ -85,32 +84,42 @@ class Vobc(Role):
         # Astride a boundary it prefers the ZC ahead, but either will do.
         rear_zone = self.track.zone_at(train.vehicle.direction, train.vehicle.min_rear)
         in_charge = self.plan.device("ZC", zone + 1), self.plan.device("ZC", rear_zone + 1)
-        told_to_brake = False
+        demand = None
         for peer, heard in inbox.items():
             if self._sessions.get(peer) is not _Session.RUNNING:
                 continue
             for message in heard.messages:
                 if isinstance(message, zc_vobc.TrainControl):
                     self._authorities[peer] = Granted(message, peer, now + lifetime)
-                    self._controlled_at = now if peer in in_charge else self._controlled_at
+                    if peer in in_charge:
+                        self._controlled_at, self._withdrawn = now, False
                 elif isinstance(message, zc_vobc.SpecialControl):
                     self._authorities.pop(peer, None)
                     if peer is in_charge[0]:
-                        self._controlled_at, self._controlling_zc = now, peer.id
-                        told_to_brake = message.emergency_brake_command == codes.BrakeCommand.BRAKE
+                        self._controlled_at, self._controlling_zc, self._withdrawn = now, peer.id, True
+                        ordered = message.emergency_brake_command == codes.BrakeCommand.BRAKE
+                        root = Root("special_reason", message.special_reason)
+                        demand = Reason("ordered_by_zc", root) if ordered else None
                 elif isinstance(message, ats_vobc.AtoCommand) and peer.number == self.plan.line_of(zone):
                     train.command = message
                 elif isinstance(message, vobc_ci.CiStatus) and train.stop.psd_id == message.NID_PSD_1:
                     train.doors = message.Q_PSD_1
 
-        self._authorities = {zc: granted for zc, granted in self._authorities.items() if now < granted.expires}
+        self._authorities = {
+            zc: granted
+            for zc, granted in self._authorities.items()
+            if now < granted.expires and (zc in inbox or not self.plan.brake_on_disconnect)
+        }
         train.authority = next((self._authorities[zc] for zc in in_charge if zc in self._authorities), None)
         if train.authority:
             self._controlling_zc = train.authority.zc.id
         silent = now - self._controlled_at >= lifetime
         if silent:
             self._controlling_zc = 0
-        train.advance(now, zc_silent=silent, told_to_brake=told_to_brake)
+        cut_off = train.vehicle.speed and not train.authority and not self._withdrawn
+        if (silent or cut_off) and train.supervised and train.phase is not Phase.OUT_OF_SERVICE:
+            demand = Reason("link_timeout", zc=in_charge[0])
+        train.advance(now, demand)
 
     def _platform(self) -> Stop:
         return self.track.next_stop(self.train.vehicle.direction, self.train.vehicle.max_front)
@@ -162,25 +171,34 @@ class Vobc(Role):
         """The fields that the ZC and the ATS both get."""
         train, vehicle = self.train, self.train.vehicle
         standing = StopState.ON_THE_MARK if train.on_the_mark else StopState.OFF_THE_MARK
-        state = {
-            "direction": vehicle.direction,
+        supervised = train.supervised and "stable" not in self._failures
+        driven = train.driver and train.driver.kind != "roll"
+        mode = DrivingMode.CM if driven else DrivingMode.AM
+        state: dict[str, Any] = {
             "active_end": codes.ActiveEnd.ACTIVE,
-            "control_level": ControlLevel.CONTINUOUS if train.supervised else ControlLevel.INTERLOCKING,
-            "driving_mode": DrivingMode.AM if train.supervised else DrivingMode.RM,
+            "control_level": ControlLevel.CONTINUOUS if supervised else ControlLevel.INTERLOCKING,
+            "driving_mode": mode if supervised else DrivingMode.RM,
             "ar_state": codes.Reversal.AR if train.reversing else codes.Reversal.NOT_AR,
-            "integrity": codes.Integrity.COMPLETE,
+            "integrity": codes.Integrity.LOST if "integrity_lost" in self._failures else codes.Integrity.COMPLETE,
             "emergency_brake_state": codes.BrakeState.APPLIED if train.braking else codes.BrakeState.NOT_APPLIED,
             "speed": vehicle.speed,
-            "wheel_direction": codes.WheelDirection.FORWARD,
+            "wheel_direction": codes.WheelDirection.BACKWARD if vehicle.backward else codes.WheelDirection.FORWARD,
             "stop_state": StopState.NOT_STOPPED if vehicle.speed else standing,
         }
+        if not self._located:
+            return state
+        state["direction"] = vehicle.direction
         for name, place in zip(ENVELOPE, vehicle.envelope, strict=True):
             state |= point_fields(name, self.track.point(vehicle.direction, place))
         return state
 
+    @property
+    def _located(self) -> bool:
+        return "position_lost" not in self._failures
+
     def _signal_id(self) -> int:
         beyond_the_last = self.train.vehicle.max_front > self.track.length - TERMINAL
-        return 0 if beyond_the_last else self._platform().signal_id
+        return 0 if beyond_the_last or not self._located else self._platform().signal_id
 
     def _position(self, state: dict[str, Any]) -> zc_vobc.TrainPosition:
         train = self.train
@@ -191,7 +209,7 @@ class Vobc(Role):
             train_length=TRAIN_LENGTH,
             overhang=_OVERHANG,
             turnback_lamp=zc_vobc.TurnbackLamp.DARK,
-            overlap_unlock=YesNo.YES if unlock else YesNo.NO,
+            overlap_unlock=YesNo.YES if unlock and self._located else YesNo.NO,
             controlling_zc_id=self._controlling_zc,
             signal_id=self._signal_id(),
             **state,
@@ -201,7 +219,7 @@ class Vobc(Role):
         train, vehicle, stop = self.train, self.train.vehicle, self._platform()
         if session is _Session.LEAVING:
             return vobc_ci.DeregistrationRequest()
-        if session is _Session.JOINING or vehicle.max_front < stop.start:
+        if session is _Session.JOINING or vehicle.max_front < stop.start or not self._located:
             return vobc_ci.VobcHeartbeat()
         command = _DOOR_COMMANDS.get(train.phase, DoorCommand.DEFAULT) if train.supervised else DoorCommand.DEFAULT
         first_stopping_point = (0x80 if vehicle.direction == Direction.UP else 0) | 0x20 | CARS
@@ -219,10 +237,10 @@ class Vobc(Role):
     def _to_ats(self, state: dict[str, Any]) -> list[Any]:
         train, vehicle, point = self.train, self.train.vehicle, self.train.protection_point()
         line = self.plan.line_of(self.track.zone_at(vehicle.direction, vehicle.max_front))
-        doors_open = train.phase in (Phase.DWELLING, Phase.CLOSING)
+        doors_open = train.phase in (Phase.DWELLING, Phase.CLOSING) or "doors" in self._failures
         info = ats_vobc.TrainInfo(
             line_id=line,
-            located=YesNo.YES,
+            located=YesNo.YES if self._located else YesNo.NO,
             door_state=ats_vobc.DoorState.OPEN if doors_open else ats_vobc.DoorState.CLOSED,
             driverless_turnback=ats_vobc.DriverlessTurnback.NONE,
             preselected_mode=ats_vobc.PreselectedMode.CBTC_AM,
@@ -230,9 +248,12 @@ class Vobc(Role):
             **state,
             **(copied(train.authority.control, *_MA_END, "switches") if train.authority and point is not None else {}),
         )
-        if point is not None:
-            info.ebi_speed = min(vehicle.brake_speed(point), cm_per_s(self.plan.speed_kmh + _OVERSPEED_KMH))
-        return [self._ato_status(line), info, self._alarm] if train.supervised else [info, self._alarm]
+        if train.authority and point is not None:
+            ceiling, _ = train.protection.ceiling(train.authority.control, train.driver)
+            info.ebi_speed = min(vehicle.brake_speed(point), ceiling)
+        health: dict[str, Any] = {name: Health.FAULTY if name in self._failures else Health.HEALTHY for name in ALARMS}
+        alarm = ats_vobc.OnboardAlarm(vid=self.device.number, **health)
+        return [self._ato_status(line), info, alarm] if info.driving_mode == DrivingMode.AM else [info, alarm]
 
     def _ato_status(self, line: int) -> ats_vobc.AtoStatus:
         command = self.train.command

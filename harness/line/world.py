@@ -1,29 +1,18 @@
 """What devices know of each other without a standard interface: axle counters, doors, routes and the timetable."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal, get_args
 
 from railgram.harness.line.devices import Device, Kind
+from railgram.harness.line.events import Brake, Event, EventKind, Root, Start
 from railgram.harness.line.track import SECTION, TERMINAL, Stop, Stretch, Track, opposite
 from railgram.protocols.cbtc import Profile
-from railgram.protocols.cbtc.codes import Direction
+from railgram.protocols.cbtc.codes import Direction, SwitchPosition
 
-OrderKind = Literal["hold", "skip", "restrict", "obstruct"]
-ORDER_KINDS: tuple[OrderKind, ...] = get_args(OrderKind)
 _DOOR_TRAVEL_MS = 2500
-
-
-@dataclass(frozen=True, slots=True)
-class Order:
-    """Something that the operator does at one platform, or on the section before it, for a while."""
-
-    kind: OrderKind
-    stop: Stop
-    start_ms: int
-    end_ms: int
-    speed_kmh: int = 0
+_REMEMBERED_CUTS = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +27,11 @@ class Plan:
     dwell_s: int
     speed_kmh: int
     ma_lifetime_ms: int
-    orders: Sequence[Order]
+    brake_on_disconnect: bool
+    events: Sequence[Event]
+    starts: Mapping[Device, Start]
+    standby: Collection[Device]
+    """Those that have two units."""
 
     def device(self, kind: Kind, number: int) -> Device:
         return self.fleet[kind][number - 1]
@@ -51,15 +44,21 @@ class Plan:
     def lines(self) -> int:
         return len(self.fleet["ATS"])
 
+    def units(self, device: Device) -> int:
+        return 2 if device in self.standby else 1
+
     def line_of(self, zone: int) -> int:
         """With two lines, trains run through from one to the other half-way."""
         return zone * self.lines // self.track.zones + 1
 
-    def first_stop(self, train: Device) -> Stop:
-        """Trains are spread evenly round the line, with train 1 at the last up platform of the first zone."""
+    def start_of(self, train: Device) -> Start:
+        """By default trains are spread evenly round the line, with train 1 at the last up platform of zone 1."""
+        if train in self.starts:
+            return self.starts[train]
         up, down = self.track.stops[Direction.UP][:-1], self.track.stops[Direction.DOWN][:-1]
         first = self.track.stations // self.track.zones - 1
-        return (up + down)[(first - (train.number - 1) * 2 * len(up) // len(self.fleet["VOBC"])) % (2 * len(up))]
+        nth = first - (train.number - 1) * 2 * len(up) // len(self.fleet["VOBC"])
+        return Start((up + down)[nth % (2 * len(up))])
 
     def clock(self, now: int) -> datetime:
         return self.start + timedelta(milliseconds=now)
@@ -72,6 +71,12 @@ class World:
         self.plan = plan
         self.trains: dict[int, Stretch] = {}
         """Where each train really is, by its id."""
+        self.brakes: list[Brake] = []
+        self._events: dict[Stop | Device, list[Event]] = {}
+        for event in plan.events:
+            self._events.setdefault(event.subject, []).append(event)
+        self._platforms = {stop.psd_id: stop for stops in plan.track.stops.values() for stop in stops}
+        self._cuts: dict[int, deque[tuple[int, Root | None]]] = defaultdict(lambda: deque(maxlen=_REMEMBERED_CUTS))
         self._routes: dict[int, Stop] = {}
         self._doors: dict[int, tuple[bool, int]] = {}
         self._trips: dict[int, tuple[Direction, int]] = {}
@@ -87,10 +92,7 @@ class World:
         """Of the section that starts there."""
         return any(
             d == direction and rear < start + SECTION and front >= start for d, rear, front in self.trains.values()
-        ) or any(
-            order.stop.direction == direction and order.stop.start - SECTION == start
-            for order in self.orders("obstruct", now)
-        )
+        ) or any(stop.start - SECTION == start for stop, _ in self.on_track("obstruct", direction, now))
 
     def terminal_taken(self, direction: Direction, trains: Mapping[int, Stretch], asker: int) -> bool:
         home, away = self.plan.track.length - TERMINAL, opposite(direction)
@@ -100,11 +102,27 @@ class World:
             if train != asker
         )
 
-    def orders(self, kind: OrderKind, now: int) -> Iterator[Order]:
-        return (order for order in self.plan.orders if order.kind == kind and order.start_ms <= now < order.end_ms)
+    def events_of(self, subject: Stop | Device, now: int) -> list[Event]:
+        return [event for event in self._events.get(subject, ()) if event.start_ms <= now < event.end_ms]
 
-    def ordered(self, kind: OrderKind, stop: Stop, now: int) -> bool:
-        return bool(self.plan.orders) and any(order.stop == stop for order in self.orders(kind, now))
+    def event(self, kind: EventKind, subject: Stop | Device, now: int) -> Event | None:
+        for event in self._events.get(subject, ()) if self._events else ():
+            if event.kind == kind and event.start_ms <= now < event.end_ms:
+                return event
+        return None
+
+    def on_track(self, kind: EventKind, direction: Direction, now: int) -> Iterator[tuple[Stop, Event]]:
+        """The events of one kind that hold now at any platform of one direction."""
+        for subject in self._events:
+            if isinstance(subject, Stop) and subject.direction == direction:
+                yield from ((subject, event) for event in self.events_of(subject, now) if event.kind == kind)
+
+    def note_cut(self, train: int, end: int, root: Root | None) -> None:
+        """A ZC has ended a train's MA there, for a reason that the MA does not carry."""
+        self._cuts[train].appendleft((end, root))
+
+    def why_cut(self, train: int, end: int | None = None) -> Root | None:
+        return next((root for place, root in self._cuts[train] if root and end in (None, place)), None)
 
     def set_route(self, train: int, stop: Stop) -> None:
         """Clear a platform's starting signal for a train. It stays clear until the train has gone."""
@@ -115,11 +133,18 @@ class World:
         last = self._routes.get(train)
         return last is not None and last.direction == stop.direction and last.start >= stop.start
 
-    def signal_clear(self, stop: Stop) -> bool:
+    def may_pass(self, train: int, stop: Stop, now: int) -> bool:
+        return self.route_set(train, stop) and not self.event("signal", stop, now)
+
+    def signal_clear(self, stop: Stop, now: int) -> bool:
         return any(
-            where.direction == stop.direction and where.end <= stop.end and self.route_set(train, stop)
+            where.direction == stop.direction and where.end <= stop.end and self.may_pass(train, stop, now)
             for train, where in self.trains.items()
         )
+
+    def switch_position(self, stop: Stop, now: int) -> SwitchPosition:
+        """Of the crossover beyond a platform. No route leads over one."""
+        return SwitchPosition.NEITHER if self.event("switch", stop, now) else SwitchPosition.NORMAL
 
     def move_doors(self, psd_id: int, opening: bool, now: int) -> None:
         if self._doors.get(psd_id, (False, 0))[0] != opening:
@@ -127,7 +152,7 @@ class World:
 
     def doors_locked(self, psd_id: int, now: int) -> bool:
         opening, since = self._doors.get(psd_id, (False, -_DOOR_TRAVEL_MS))
-        return not opening and now - since >= _DOOR_TRAVEL_MS
+        return not opening and now - since >= _DOOR_TRAVEL_MS and not self.event("psd", self._platforms[psd_id], now)
 
     def trip(self, train: int, direction: Direction) -> int:
         """Which run from end to end a train is on, counted from 1."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from railgram.harness.line.authority import find_authority, joined, train_control
 from railgram.harness.line.devices import Device
+from railgram.harness.line.events import Root
 from railgram.harness.line.handover import Border, Report
 from railgram.harness.line.role import Heard, Inbox, Outbox, Role
 from railgram.harness.line.track import Stretch, opposite
@@ -53,7 +54,7 @@ class ZoneController(Role):
             border.take_over(now, self._own_track(opposite(border.outward), to_boundary=False), trains)
 
         outbox: Outbox = {peer: self._answer(now, peer, state, trains) for peer, state in self._states.items()}
-        return outbox | {border.neighbour: border.messages(self._reports, trains) for border in self._borders.values()}
+        return outbox | {each.neighbour: each.messages(now, self._reports, trains) for each in self._borders.values()}
 
     def _follow(self, train: Device, heard: Heard) -> _State:
         state = self._states.get(train, _State.CONNECTED)
@@ -86,12 +87,17 @@ class ZoneController(Role):
         report = self._reports.get(train.id)
         if report is None:
             return [SpecialControl(emergency_brake_command=BrakeCommand.BRAKE)]
+        stop = self.world.event("stop", train, now)
+        if stop and stop.special_reason is not None:
+            return [SpecialControl(emergency_brake_command=BrakeCommand.BRAKE, special_reason=stop.special_reason)]
         control = self._control(now, train.id, report.where, trains)
+        command = BrakeCommand.BRAKE if stop else BrakeCommand.NONE
         if control is None:
-            return [SpecialControl(emergency_brake_command=BrakeCommand.NONE)]
+            return [SpecialControl(emergency_brake_command=command)]
+        control.emergency_brake_command = command
         if self.plan.profile == "camet":
             control.signal_id = report.position.signal_id
-            control.signal_state = self._signal_state(train.id, report, trains)
+            control.signal_state = self._signal_state(now, train.id, report, trains)
         return [control]
 
     def _own_track(self, direction: Direction, *, to_boundary: bool) -> Stretch:
@@ -111,6 +117,8 @@ class ZoneController(Role):
         if ahead and to_boundary and end == own.end:
             if beyond := ahead.hand_over(train, authority):
                 return self._across(train_control(joined(authority, beyond)), ahead.neighbour, ahead.delay_ms(now))
+            if not ahead.heard:
+                self.world.note_cut(train, end, Root("zc_down", ahead.neighbour.id))
             return self._across(train_control(authority), ahead.neighbour, 0) if where.end <= end else None
         return train_control(authority) if where.end <= end else None
 
@@ -118,11 +126,11 @@ class ZoneController(Role):
         control.next_zc_id, control.zc_zc_delay_ms = next_zc.id, delay_ms
         return control
 
-    def _signal_state(self, train: int, report: Report, trains: Mapping[int, Stretch]) -> SignalState:
+    def _signal_state(self, now: int, train: int, report: Report, trains: Mapping[int, Stretch]) -> SignalState:
         direction = report.where.direction
         stop = next((stop for stop in self.track.stops[direction] if stop.signal_id == report.position.signal_id), None)
         if stop is None:
             return SignalState.DEFAULT
         world = self.world
-        clear = world.route_set(train, stop) if stop.station else not world.terminal_taken(direction, trains, train)
+        clear = world.may_pass(train, stop, now) if stop.station else not world.terminal_taken(direction, trains, train)
         return SignalState.PROCEED if clear else SignalState.STOP

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from railgram.harness.faults.fault import NETWORKS
 from railgram.harness.line.devices import Device, interface_between
 from railgram.harness.loopback import Address, checked_address
+from railgram.harness.points import NETWORKS
 from railgram.support.findings import InputError
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import did_you_mean

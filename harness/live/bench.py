@@ -59,7 +59,7 @@ class Bench:
 
     async def run(self, duration: float = inf) -> None:
         self._started, self._start_time = asyncio.get_running_loop().time(), datetime.now().astimezone()
-        restarts = [effect for effect in self._injector.effects if effect.fault.device is self._device]
+        restarts = [e for e in self._injector.effects if e.fault.kind == "restart" and e.fault.device is self._device]
         for effect in sorted(restarts, key=lambda effect: effect.fault.at):
             if effect.fault.at >= duration:
                 break

@@ -1,6 +1,7 @@
 """The state machines of `railgram.protocols` on the simulated networks: what the asyncio transports are to sockets."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ from railgram.harness.simulator.network import Network, Path, Socket
 from railgram.protocols import cbtc, rssp1, rssp2
 
 Dial = Callable[[int], Socket]
+Delivery = tuple[Path, Callable[[bytes], None]]
 _NETWORKS = (0, 1)
 
 
@@ -24,24 +26,67 @@ class _Channel:
         """Before the application's."""
 
 
+@dataclass
+class Units:
+    """Of one device. Unit A is 0 and unit B is 1."""
+
+    count: int
+    active: int = 0
+    standby_faults: int = 0
+
+    @property
+    def standby_works(self) -> bool:
+        return self.count > 1 and not self.standby_faults
+
+    def stop_standby(self) -> None:
+        self.standby_faults += 1
+
+    def start_standby(self) -> None:
+        self.standby_faults -= 1
+
+
 class Rssp1Channel(_Channel):
-    """The link's one step both delivers and sends, so it is taken when the application posts."""
+    """The link's one step both delivers and sends, so it is taken when the application posts.
+
+    `paths` has for each of the sender's units and each network the paths to the peer's units, with what delivers there.
+    """
 
     up = True
 
-    def __init__(self, config: rssp1.LinkConfig, paths: Sequence[tuple[Path, Callable[[bytes], None]]]) -> None:
+    def __init__(self, config: rssp1.LinkConfig, units: Units, paths: Sequence[Sequence[Sequence[Delivery]]]) -> None:
         super().__init__()
-        self._link, self._paths = rssp1.Link(config), paths
+        self._units, self._paths = units, paths
+        self._configs = [config, replace(config, host="B")] if units.count > 1 else [config]
+        self._link = rssp1.Link(config)
+        self._standby = rssp1.Link(replace(config, role="standby")) if units.count > 1 else None
+        self._size = 0
         self.datagrams: list[tuple[int, bytes]] = []
 
     def post(self, data: bytes) -> bool:
+        # The standby is kept in step, so at a change-over the link's state passes to the other unit.
+        self._link.config, self._size = self._configs[self._units.active], len(data)
         result = self._link.cycle(self.datagrams, data)
         self.datagrams = []
         self._arrived += result.delivered
         for frame in result.sent:
-            for path, deliver in self._paths:
-                path.send_datagram(frame, deliver)
+            for network in self._paths[self._units.active]:
+                first, _ = network[0]
+                payloads = first.lane.tamper(frame, first.net.now)
+                for path, deliver in network:
+                    path.send_datagrams(payloads, deliver)
+        self.stand_by()
         return result.data_sent
+
+    def stand_by(self) -> None:
+        """The standby unit's cycle. Its frames have the active unit's counter, and zeros for data."""
+        if not self._standby:
+            return
+        unit = 1 - self._units.active
+        self._standby.config = self._configs[unit]
+        sent = self._standby.cycle((), bytes(self._size)).sent
+        for network in self._paths[unit] if self._units.standby_works else ():
+            for path, deliver in network:
+                path.send_datagrams([(0, frame) for frame in sent], deliver)
 
 
 class Rssp2Channel(_Channel):
@@ -50,6 +95,7 @@ class Rssp2Channel(_Channel):
     def __init__(self, net: Network, config: rssp2.ConnectionConfig, dial: Dial | None = None) -> None:
         super().__init__()
         self.on_disconnected: Callable[[], None] = lambda: None
+        self.on_packet: Callable[[bytes], None] = lambda data: None
         self._net, self._dial = net, dial
         self._machine = (rssp2.Initiator if dial else rssp2.Responder)(config, random=self._random)
 
@@ -102,6 +148,7 @@ class Rssp2Channel(_Channel):
                 self.sockets[output.link].send(output.data)
             elif isinstance(output, rssp2.Delivered):
                 self._arrived.append(output.data)
+                self.on_packet(output.data)
             elif isinstance(output, rssp2.OpenLink) and self._dial:
                 self._adopt(self._dial(output.link), output.link)
             elif isinstance(output, rssp2.CloseLink) and output.link in self.sockets:

@@ -7,7 +7,7 @@ from railgram.harness.faults.fault import Route
 from railgram.harness.line.devices import Device
 from railgram.harness.line.role import Role
 from railgram.harness.node import AtsLink, Node, TrainLink, WaysideLink
-from railgram.harness.simulator.channels import AtsChannel, Rssp1Channel, Rssp2Channel
+from railgram.harness.simulator.channels import AtsChannel, Delivery, Rssp1Channel, Rssp2Channel, Units
 from railgram.harness.simulator.network import Network, Path, Socket
 from railgram.harness.wiring import Wiring
 
@@ -25,6 +25,7 @@ class Host:
         self._cycle_ms = wiring.cycles_ms[self.device.kind]
         self._last_port = int(net.chance() * _CLIENT_PORTS)
         self._outages = 0
+        self.units = Units(role.plan.units(self.device))
         self._boot(role, int(net.chance() * _LONGEST_UPTIME_CYCLES))
         first_ms = int(net.chance() * self._cycle_ms)
         net.at(first_ms / 1000, self._cycle, first_ms)
@@ -42,13 +43,22 @@ class Host:
                 self.node.links[peer] = AtsLink([calling, called])
                 continue
             paths = [
-                (Path(self._net, Route(self.device, peer), network, port, port), partial(self._deliver, peer, network))
-                for network, port in enumerate(_RSSP1_PORTS)
+                [self._rssp1_paths(peer, network, unit) for network in range(len(_RSSP1_PORTS))]
+                for unit in range(self.units.count)
             ]
-            channel = self._rssp1[peer] = Rssp1Channel(self._wiring.rssp1(self.device, peer, cycles_run), paths)
+            channel = Rssp1Channel(self._wiring.rssp1(self.device, peer, cycles_run), self.units, paths)
+            self._rssp1[peer] = channel
             self.node.links[peer] = WaysideLink(config, channel, cycles_run)
 
+    def _rssp1_paths(self, peer: Device, network: int, unit: int) -> list[Delivery]:
+        route, ports = Route(self.device, peer), (_RSSP1_PORTS[network], _RSSP1_PORTS[network])
+        return [
+            (Path(self._net, route, network, ports, (unit, theirs)), partial(self._deliver, peer, network, theirs))
+            for theirs in range(self.node.role.plan.units(peer))
+        ]
+
     def power_off(self) -> None:
+        """Of the active unit."""
         self._outages += 1
         self._net.powered_off.add(self.device)
         for channel in (*self._rssp2.values(), *self._ats.values()):
@@ -65,6 +75,8 @@ class Host:
         self._net.at((now_ms + self._cycle_ms) / 1000, self._cycle, now_ms + self._cycle_ms)
         if self._outages:
             self.node.role.without_power(now_ms)
+            for wayside in self._rssp1.values():
+                wayside.stand_by()
             return
         for channel in (*self._rssp2.values(), *self._ats.values()):
             channel.cycle()
@@ -83,14 +95,15 @@ class Host:
         supervision = self._wiring.supervision(self.device, peer)
         link = TrainLink(supervision, channel, self.node.sequence, connect=channel.connect if calls else None)
         self.node.links[peer], channel.on_disconnected = link, link.disconnected
+        channel.on_packet = lambda data: self._net.on_packet(peer, self.device, data, self._net.now)
         return link
 
     def _dial(self, peer: Device, network: int) -> Socket:
         is_ats = peer.kind == self.device.kind
         self._last_port = (self._last_port + 1) % _CLIENT_PORTS
         ours, theirs = _FIRST_CLIENT_PORT + self._last_port, _ATS_PORT if is_ats else _RSSP2_PORTS[peer.kind]
-        there = Path(self._net, Route(self.device, peer), network, ours, theirs)
-        back = Path(self._net, Route(peer, self.device, returning=is_ats), network, theirs, ours)
+        there = Path(self._net, Route(self.device, peer), network, (ours, theirs))
+        back = Path(self._net, Route(peer, self.device, returning=is_ats), network, (theirs, ours))
         return Socket.connect(there, back, partial(self._hosts[peer]._accept, self.device, network))
 
     def _accept(self, caller: Device, network: int, socket: Socket) -> None:
@@ -101,6 +114,6 @@ class Host:
             self._add_connection(caller)
         self._rssp2[caller].accept(socket, network)
 
-    def _deliver(self, peer: Device, network: int, datagram: bytes) -> None:
-        if peer not in self._net.powered_off:
+    def _deliver(self, peer: Device, network: int, unit: int, datagram: bytes) -> None:
+        if peer not in self._net.powered_off and unit == self._hosts[peer].units.active:
             self._hosts[peer]._rssp1[self.device].datagrams.append((network, datagram))

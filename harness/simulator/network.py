@@ -1,49 +1,44 @@
-"""Two networks in virtual time, with the capture point on the wayside: UDP, and enough of TCP to look like it.
+"""Two networks in virtual time: UDP, and enough of TCP to look like it.
 
-A frame is recorded after any injected fault, so the capture shows what the receiver gets.
+A frame passes its sender's port, then any injected fault, then the wayside, and then its receiver's port. But the radio
+lies between the wayside and a train, so what it loses on the way to a train has been seen on the wayside.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
 from random import Random
 from typing import Any
 
-from railgram.captures.io.writer import PcapngWriter, tcp_frame, udp_frame
+from railgram.captures.io.writer import tcp_frame, udp_frame
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.harness.faults.fault import Route
-from railgram.harness.faults.injector import TCP_PATIENCE_S, Injector
+from railgram.harness.faults.injector import TCP_PATIENCE_S, Delayed, Injector
 from railgram.harness.line.devices import Device
 from railgram.harness.scenario import Delays
+from railgram.harness.simulator.recorder import Recorder, Tap
 from railgram.support.datagrams import Endpoint
 
 SUBNETS = ("192.0.2.", "198.51.100.")
 """Kept for documentation by RFC 5737, so they belong to nobody."""
-_HOSTS = {"ZC": 10, "CI": 40, "ATS": 70, "VOBC": 100}
+_HOSTS = {"ZC": (10, 230), "CI": (40, 80), "ATS": (70,), "VOBC": (100,)}
 _SEGMENT_BYTES = 1460
 _CONNECT_TIMEOUT_S, _DELAYED_ACK_S, _FRAME_GAP_S = 2.0, 0.2, 0.00002
 
 
-def address(device: Device, network: int) -> str:
-    return f"{SUBNETS[network]}{_HOSTS[device.kind] + device.number}"
+def address(device: Device, network: int, unit: int = 0) -> str:
+    return f"{SUBNETS[network]}{_HOSTS[device.kind][unit] + device.number}"
 
 
 class Network:
-    def __init__(
-        self,
-        writer: PcapngWriter,
-        start_us: int,
-        injector: Injector,
-        delays: Delays,
-        captured: Collection[str],
-        seed: int,
-    ) -> None:
+    def __init__(self, recorder: Recorder, injector: Injector, delays: Delays, seed: int) -> None:
         self.now = 0.0
         self.chance = Random(f"network {seed}").random
-        self.injector, self.delays, self.captured = injector, delays, captured
+        self.recorder, self.injector, self.delays = recorder, injector, delays
         self.powered_off: set[Device] = set()
-        self._writer, self._start_us = writer, start_us
+        self.on_packet: Callable[[Device, Device, bytes, float], None] = _ignore
+        """Gets the sender, the receiver, the data and the time of all that RSSP-II delivers."""
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
         self._ip_ids: dict[str, count[int]] = {}
@@ -57,8 +52,9 @@ class Network:
             self.now, _, action, arguments = heappop(events)
             action(*arguments)
 
-    def record(self, frame: bytes, network: int) -> None:
-        self._writer.write((self._start_us + int(self.now * 1e6)) * 1000, frame, network)
+    def record(self, tap: Tap | None, time: float, frame: bytes) -> None:
+        if tap:
+            self.at(time, tap.record, time, frame)
 
     def ip_ids(self, host: str) -> "count[int]":
         if host not in self._ip_ids:
@@ -69,12 +65,15 @@ class Network:
 class Path:
     """One direction between two ports. Frames keep their order on it."""
 
-    def __init__(self, net: Network, route: Route, network: int, source_port: int, destination_port: int) -> None:
+    def __init__(
+        self, net: Network, route: Route, network: int, ports: tuple[int, int], units: tuple[int, int] = (0, 0)
+    ) -> None:
         self.net, self.route, self.network = net, route, network
         self.lane = net.injector.lane(route, network)
-        self.source = Endpoint(address(route.source, network), source_port)
-        self.destination = Endpoint(address(route.destination, network), destination_port)
-        self.captured = route.interface in net.captured
+        self.source = Endpoint(address(route.source, network, units[0]), ports[0])
+        self.destination = Endpoint(address(route.destination, network, units[1]), ports[1])
+        self.at_sender, self.wayside, self.at_receiver = taps = net.recorder.taps(route, network)
+        self.captured = any(taps)
         self.ip_ids = net.ip_ids(self.source.address)
         delays = net.delays
         radio = delays.radio_delay_ms / 1000, delays.radio_jitter_ms / 1000
@@ -88,22 +87,34 @@ class Path:
         return self._last_seen
 
     def arrives_at(self) -> float:
-        """For a frame that is passing the capture point."""
+        """For a frame that is passing the wayside."""
         delay, jitter = self._after
         self._last_arrival = max(self.net.now + delay + jitter * self.net.chance(), self._last_arrival)
         return self._last_arrival
 
-    def send_datagram(self, data: bytes, deliver: Callable[[bytes], None]) -> None:
-        now = self.net.now
-        for delay, payload in self.lane.tamper(data, now):
-            ip_id = next(self.ip_ids)
-            if not self.lane.lost(now + delay):
-                self.net.at(self.seen_at(now + delay), self._pass, payload, ip_id, deliver)
+    def pass_wayside(self, frame: bytes, arrives: float | None) -> None:
+        """`arrives` is None for a frame that the radio is about to lose."""
+        if self.wayside:
+            self.wayside.record(self.net.now, frame)
+        if arrives is not None:
+            self.net.record(self.at_receiver, arrives, frame)
 
-    def _pass(self, payload: bytes, ip_id: int, deliver: Callable[[bytes], None]) -> None:
-        if self.captured:
-            self.net.record(udp_frame(self.source, self.destination, payload, ip_id=ip_id), self.network)
-        self.net.at(self.arrives_at(), deliver, payload)
+    def soonest_arrival(self) -> float:
+        return max(self.net.now + self._after[0], self._last_arrival)
+
+    def send_datagrams(self, payloads: Iterable[Delayed], deliver: Callable[[bytes], None]) -> None:
+        now = self.net.now
+        for delay, payload in payloads:
+            ip_id = next(self.ip_ids)
+            frame = udp_frame(self.source, self.destination, payload, ip_id=ip_id) if self.captured else b""
+            self.net.record(self.at_sender, now, frame)
+            if not self.lane.lost(now + delay):
+                self.net.at(self.seen_at(now + delay), self._pass, frame, payload, deliver)
+
+    def _pass(self, frame: bytes, payload: bytes, deliver: Callable[[bytes], None]) -> None:
+        arrives = self.arrives_at()
+        self.pass_wayside(frame, arrives)
+        self.net.at(arrives, deliver, payload)
 
 
 def _ignore(*_: Any) -> None:
@@ -170,8 +181,12 @@ class Socket:
 
     def _send_once(self, flags: int) -> None:
         """For what TCP does not send again here: a bare ACK, a reset, and a SYN, which the caller repeats."""
-        if self._net.now >= self._stalled_until and not self._path.lane.lost(self._net.now):
-            self._launch(flags, b"", self._net.now, False)
+        now = self._net.now
+        if now >= self._stalled_until:
+            if kind := self._path.lane.lost(now):
+                self._lose(flags, b"", now, 0, on_the_radio=kind == "fade")
+            else:
+                self._launch(flags, b"", now, 0)
         self._next += bool(flags & SYN)
 
     def _send_surely(self, flags: int, data: bytes = b"", delay: float = 0) -> None:
@@ -181,33 +196,51 @@ class Socket:
             return
         failed, leaves = path.lane.attempts(max(net.now, self._stalled_until), give_up)
         for time, kind in failed:
-            if kind == "loss" and path.route.destination.kind == "VOBC":  # on the radio, beyond the capture point
-                net.at(
-                    path.seen_at(time + delay), self._pass, self._frame(flags, data, self._next), time > net.now, None
-                )
+            self._lose(flags, data, time, delay, on_the_radio=kind != "outage")
         if leaves is None:
             self._stalled_until = inf
             net.at(give_up, self._fail)
             return
         self._stalled_until = leaves
-        self._launch(flags, data, leaves + delay, leaves > net.now)
+        self._launch(flags, data, leaves, delay)
         self._next += len(data) + bool(flags & FIN)
 
-    def _launch(self, flags: int, data: bytes, time: float, waited: bool) -> None:
+    def _lose(self, flags: int, data: bytes, time: float, delay: float, *, on_the_radio: bool) -> None:
+        net, path = self._net, self._path
+        passes_wayside = on_the_radio and path.route.destination.kind == "VOBC"
+        if passes_wayside or path.at_sender:
+            frame = self._leave(flags, data, time)
+            if passes_wayside:
+                net.at(path.seen_at(time + delay), self._pass, frame, time > net.now, None)
+
+    def _launch(self, flags: int, data: bytes, time: float, delay: float) -> None:
         self._acknowledged = self._received
-        end = self._next + len(data) + bool(flags & (SYN | FIN))
-        self._net.at(
-            self._path.seen_at(time), self._pass, self._frame(flags, data, self._next), waited, (flags, data, end)
-        )
+        segment = flags, data, self._next + len(data) + bool(flags & (SYN | FIN))
+        frame = self._leave(flags, data, time)
+        self._net.at(self._path.seen_at(time + delay), self._pass, frame, time > self._net.now, segment)
+
+    def _leave(self, flags: int, data: bytes, time: float) -> bytes:
+        frame = self._frame(flags, data, self._next)
+        if self._path.at_sender:
+            self._net.at(time, self._pass_own_port, self._path.at_sender, frame, time > self._net.now)
+        return frame
+
+    def _pass_own_port(self, tap: Tap, frame: bytes, waited: bool) -> None:
+        if not (waited and self._gone):
+            tap.record(self._net.now, frame)
 
     def _pass(self, frame: bytes, waited: bool, segment: tuple[int, bytes, int] | None) -> None:
+        path = self._path
         if waited and self._gone:
             return
-        if frame:
-            self._net.record(frame, self._path.network)
-        # A bare acknowledgement changes nothing at the far end, unless it ends the handshake.
-        if segment and (segment[0] != ACK or not self._peer._established):
-            self._net.at(self._path.arrives_at(), self._peer._arrive, *segment)
+        if segment is None:
+            path.pass_wayside(frame, None)
+        elif segment[0] == ACK and self._peer._established:
+            path.pass_wayside(frame, path.soonest_arrival())  # a bare acknowledgement changes nothing at the far end
+        else:
+            arrives = path.arrives_at()
+            path.pass_wayside(frame, arrives)
+            self._net.at(arrives, self._peer._arrive, *segment)
 
     def _arrive(self, flags: int, data: bytes, end: int) -> None:
         if self._path.route.source in self._net.powered_off:

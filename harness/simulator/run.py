@@ -1,25 +1,26 @@
 """Running a scenario, and what is known afterwards."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from math import inf
 from typing import IO, Any
 
 from railgram.captures.io.writer import PcapngWriter
 from railgram.captures.site import Site
-from railgram.harness.faults.fault import NETWORKS
 from railgram.harness.faults.injector import Effect, Injector
 from railgram.harness.faults.record import fault_record
 from railgram.harness.line.devices import Device
 from railgram.harness.line.world import World
 from railgram.harness.node import ROLES
+from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.host import Host
 from railgram.harness.simulator.network import Network
+from railgram.harness.simulator.recorder import Recorder
 from railgram.harness.simulator.sitefile import site_text
+from railgram.harness.simulator.truth import Truth
+from railgram.support.findings import InputError
 from railgram.support.userfiles import parse_toml
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Run:
     frames: int
     record: dict[str, Any] = field(repr=False)
     """What was injected, as `NAME.faults.json` holds it."""
+    brakes: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """Each emergency brake of a moving train with its true cause and root, as `NAME.truth.json` holds them."""
 
     @property
     def faults(self) -> list[dict[str, Any]]:
@@ -48,36 +51,61 @@ class Run:
 
 
 def simulate(
-    scenario: Scenario | Mapping[str, Any], stream: IO[bytes], progress: Callable[[int], None] | None = None
+    scenario: Scenario | Mapping[str, Any],
+    stream: IO[bytes],
+    progress: Callable[[int], None] | None = None,
+    *,
+    others: Sequence[IO[bytes]] = (),
 ) -> Run:
-    """Write a scenario's traffic to `stream` as pcapng. `progress` is told each whole second that has been run."""
+    """Write a scenario's traffic to `stream` as pcapng. `progress` is told each whole second that has been run.
+
+    A scenario with several capture files needs `others`, a stream for each file after the first.
+    """
     if not isinstance(scenario, Scenario):
         scenario = Scenario.from_mapping(scenario)
-    plan, seed = scenario.plan, scenario.seed
-    writer = PcapngWriter(
-        stream, NETWORKS, comment=f"Simulated by railgram with seed {seed}. No real equipment took part."
-    )
+    plan, seed, files = scenario.plan, scenario.seed, scenario.recording.files
+    if len(files) != 1 + len(others):
+        raise InputError(f"{scenario.source}: it is captured in {len(files)} files, and needs an output for each")
+    comment = f"Simulated by railgram with seed {seed}. No real equipment took part."
+    writers = [
+        PcapngWriter(each, [NETWORKS[network] for network in file.networks], comment=comment)
+        for file, each in zip(files, (stream, *others), strict=True)
+    ]
     injector = Injector(scenario.faults, scenario.wiring, seed)
-    start_us = (plan.start - _EPOCH) // timedelta(microseconds=1)
-    net = Network(writer, start_us, injector, scenario.delays, scenario.captured, seed)
+    net = Network(Recorder(scenario, writers, injector.effects), injector, scenario.delays, seed)
 
     world = World(plan)
+    truth = Truth(scenario, world, injector.effects)
+    net.on_packet = truth.hear
     hosts: dict[Device, Host] = {}
     for device in plan.devices:
         hosts[device] = Host(net, scenario.wiring, ROLES[device.kind](device, world), hosts)
     for effect in injector.effects:
         if effect.fault.device:
-            net.at(effect.fault.at, _restart, net, hosts[effect.fault.device], effect)
+            net.at(effect.fault.at, _strike, net, hosts[effect.fault.device], effect, scenario.duration)
 
     for second in range(1, int(scenario.duration) + 1):
         net.run(second)
         if progress:
             progress(second)
     net.run(scenario.duration)
-    return Run(scenario, writer.frames, fault_record(injector.effects, plan.start, seed=seed, profile=plan.profile))
+    record = fault_record(injector.effects, plan.start, seed=seed, profile=plan.profile)
+    return Run(scenario, sum(writer.frames for writer in writers), record, truth.brakes())
 
 
-def _restart(net: Network, host: Host, effect: Effect) -> None:
-    effect.note_restart(net.now, host.device, host.node.links)
-    host.power_off()
-    net.at(effect.fault.until, host.power_on)
+def _strike(net: Network, host: Host, effect: Effect, duration: float) -> None:
+    """A fault of a whole device, or of one of its units."""
+    fault, units = effect.fault, host.units
+    peers = host.node.links if fault.stops_device else host.node.role.neighbours()
+    if fault.kind == "changeover":
+        if units.standby_works and host.device not in net.powered_off:
+            units.active = 1 - units.active
+            effect.note_restart(net.now, host.device, peers, net.now)
+        return
+    effect.note_restart(net.now, host.device, peers, duration if fault.until == inf else None)
+    if fault.stops_device:
+        host.power_off()
+        net.at(fault.until, host.power_on)
+    if fault.kind != "no_takeover":
+        units.stop_standby()
+        net.at(fault.until, units.start_standby)

@@ -1,6 +1,6 @@
 """The site file that names what is in a simulated capture."""
 
-from railgram.harness.faults.fault import NETWORKS
+from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.network import SUBNETS, address
 
@@ -22,7 +22,9 @@ def site_text(scenario: Scenario) -> str:
         lines += [f'role = "{device.kind}"', f"id = 0x{device.id:08X}"]
         if device.kind in ("ZC", "CI"):
             lines.append(f"rssp1_address = 0x{scenario.wiring.rssp1_node(device).address:04X}")
-        lines.append(f'addresses = ["{address(device, 0)}", "{address(device, 1)}"]')
+        units = range(scenario.plan.units(device))
+        addresses = (f'"{address(device, network, unit)}"' for unit in units for network in range(len(NETWORKS)))
+        lines.append(f"addresses = [{', '.join(addresses)}]")
     lines += ["", "[sections]"]
     for section, (name, name_zh) in scenario.plan.track.section_names().items():
         names = f'"{name}"' if name == name_zh else f'{{ name = "{name}", name_zh = "{name_zh}" }}'
