@@ -48,14 +48,14 @@ def score(truth, findings):
     wrong, short = [], []
     told = [finding for finding in findings if finding["code"] == "train.emergency_brake"]
     for brake in truth["brakes"]:
-        own = [finding for finding in told if finding["train_id"] == brake["train_id"]]
+        own = [finding for finding in told if finding.get("train_id") == brake["train_id"]]
         if not own and brake["first_reported"]:
             wrong.append(f"no brake is told for {_words(brake)}")
         for finding in own:
             if _words(finding) not in _full_answers(brake, truth["profile"]):
                 (short if _says_less(finding, brake) else wrong).append(f"{_words(finding)} for {_words(brake)}")
     braked = {brake["train_id"] for brake in truth["brakes"]}
-    invented = (f for f in told if f["train_id"] not in braked and f.get("cause") not in (None, "unexplained"))
+    invented = (f for f in told if f.get("train_id") not in braked and f.get("cause") not in (None, "unexplained"))
     wrong += [f"{_words(finding)} for a train that was standing, or did not brake" for finding in invented]
     if not truth["brakes"]:
         wrong += [f"{f['severity']} {f['code']} on a healthy line: {f['message']}" for f in findings if _is_alarm(f)]
