@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, time_cell
 from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, SchemaCodec
@@ -79,6 +80,8 @@ class Batch:
     """Each with the row that it comes before, which may be one past the last."""
     now_ns: int | None = None
     """The time of the latest captured frame of any kind. For silent live input, the time up to which none came."""
+    unreachable: Unreachable = NONE_UNREACHABLE
+    """The ICMP messages of this kind among the captured frames. While TCP holds rows back, these come ahead of them."""
     is_idle: bool = False
     """It is empty, and only says that live input has been silent."""
 

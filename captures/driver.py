@@ -18,6 +18,7 @@ from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import Tally
 from railgram.captures.net.streams import StreamFrame
 from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable, unreachable_in
 from railgram.captures.slow_lane import Example, SlowLane
 from railgram.schema import Finding
 from railgram.schema.family import Family
@@ -66,7 +67,8 @@ class Driver:
         times = frames.rows.column("time")
         if len(timed := np.flatnonzero(times != NO_TIME)):
             self._now_ns = times.item(timed[-1])
-        return self._decode(self._cutter.feed(self._network.feed(frames)))
+        packets = self._network.feed(frames)
+        return self._decode(self._cutter.feed(packets), unreachable_in(packets))
 
     def advance(self, time_ns: int) -> Iterator[Batch]:
         """Let time pass with no frame, so that TCP gives up what it waits for."""
@@ -76,7 +78,9 @@ class Driver:
         self._network.finish()
         return self._decode(self._cutter.finish(), last=True)
 
-    def _decode(self, entries: Entries, *, last: bool = False) -> Iterator[Batch]:
+    def _decode(
+        self, entries: Entries, unreachable: Unreachable = NONE_UNREACHABLE, *, last: bool = False
+    ) -> Iterator[Batch]:
         """One batch, unless its kept records would take too much memory."""
         if ENGINE.fast_lanes and self._lessons is None:
             self._lessons = Lessons(self._layering)
@@ -88,6 +92,7 @@ class Driver:
                 reading.add_late(self._slow_lane.finish(), done)
             batch = reading.batch(done, self._files, self._drop_duplicates)
             batch.now_ns = batch.latest_time if len(entries.rows) else self._now_ns
+            batch.unreachable, unreachable = unreachable, NONE_UNREACHABLE
             del reading
             yield batch
             if not len(entries.rows):
@@ -143,11 +148,11 @@ class _Pass:
         if isinstance(remark, Start | Gap | Close):
             self._events.append((place, remark))
             return []
-        source, destination, _, vlans, interface, _ = entries.routes[entry.route]
+        source, destination, _, vlans, interface, network = entries.routes[entry.route]
         assert source and destination
         data, time = entries.data.read(entry.start, entry.end), None if entry.time == NO_TIME else entry.time
         stamp = Stamp(entry.file, entry.clock, entry.order, entry.route)
-        way = vlans, interface, 0, bool(entry.duplicate), stamp
+        way = vlans, interface, 0, bool(entry.duplicate), stamp, network
         packet = Datagram(entry.frame, time, source, destination, data, len(data) + entry.missing, *way)
         if entry.cut_as:
             assert remark is None or isinstance(remark, StreamFrame)

@@ -58,7 +58,7 @@ class Record:
     vlans: tuple[int, ...] = ()
     interface: int = 0
     network: str | None = None
-    """Its name in the site file."""
+    """Its name in the site file, or the LAN of PRP or HSR, or both with a slash between them."""
     duplicate: bool = False
     """A mirror port recorded this very packet twice. A copy on the other network is not a duplicate."""
     file: str | None = None

@@ -111,10 +111,9 @@ class SlowLane:
         findings = [finding for layer in layers for finding in layer.findings]
         if layers[0].missing:
             findings.append(_snapped_finding(layers[0]))
-        site, way = self._site, (packet.vlans, packet.interface)
-        network = site.network(packet.source.address, *way) if site.networks else None
+        way = packet.vlans, packet.interface, packet.network
         where = packet.frame, packet.time_ns, packet.source, packet.destination
-        return Record(*where, layers, findings, transport, *way, network, packet.duplicate)
+        return Record(*where, layers, findings, transport, *way, packet.duplicate)
 
 
 def _snapped_finding(layer: Layer) -> Finding:

@@ -36,8 +36,9 @@ class Datagram(NamedTuple):
     interface: int = 0
     ip_id: int = 0
     duplicate: bool = False
-    """The capture recorded this very packet a moment ago, as mirror ports do."""
+    """The capture recorded this very packet a moment ago, as mirror ports and radios do."""
     stamp: Stamp = Stamp()
+    network: str | None = None
 
     @property
     def snapped(self) -> bool:

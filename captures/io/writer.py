@@ -9,7 +9,7 @@ from struct import Struct, pack
 from typing import IO
 
 from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
-from railgram.captures.kernels.network import ETHERNET_LINK
+from railgram.captures.kernels.link_layers import ETHERNET_LINK
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from railgram.captures.kernels.network import DATAGRAM, SEGMENT, PacketRow
+from railgram.captures.kernels.packet_row import DATAGRAM, SEGMENT, PacketRow
 from railgram.captures.kernels.rows import NO_TIME, Entry, FrameRow
 from railgram.captures.net.packets import ACK, FIN, RST, SYN
 from railgram.schema.readers.columns.crc import crc_between

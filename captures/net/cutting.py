@@ -23,7 +23,6 @@ from railgram.captures.site import Site
 from railgram.schema import Finding
 from railgram.schema.family import Family
 from railgram.support.bounded import BoundedTable
-from railgram.support.datagrams import Endpoint
 from railgram.support.kernel_tables import Buffer, Table, first_rows
 from railgram.support.kernels import ENGINE
 
@@ -119,14 +118,16 @@ class FrameCutter:
             if route := self._known_routes.get(key):
                 routes[key] = route
             elif transport := packets.transport(place):
-                routes[key] = self._route(key, transport, *packets.ends(place), packets.frames.rows[place].interface)
+                source, destination, vlans = packets.ends(place)
+                way = vlans, packets.frames.rows[place].interface, packets.lan(place)
+                routes[key] = self._named(key, Route(source, destination, transport, *way))
         return routes
 
-    def _route(
-        self, key: int, transport: str, source: Endpoint, destination: Endpoint, vlans: tuple[int, ...], interface: int
-    ) -> Route:
-        network = self._site.network(source.address, vlans, interface) if self._site.networks else None
-        route = self._known_routes[key] = Route(source, destination, transport, vlans, interface, network)
+    def _named(self, key: int, route: Route) -> Route:
+        """So far its network is its LAN, if any. The site's name goes before that, since both LANs may fit it."""
+        assert route.source
+        names = self._site.network(route.source.address, route.vlans, route.interface), route.network
+        route = self._known_routes[key] = route._replace(network="/".join(dict.fromkeys(filter(None, names))) or None)
         return route
 
     def _advance(self, time_ns: int) -> None:
@@ -175,8 +176,8 @@ class FrameCutter:
         entry, self._progress.count = made.rows[place], place + 1
         entry.order, entry.clock = order, clock
         if key not in made.routes:
-            ends = segment.source, segment.destination
-            made.routes[key] = self._route(key, "tcp", *ends, segment.vlans, segment.interface)
+            route = Route(segment.source, segment.destination, "tcp", segment.vlans, segment.interface, None)
+            made.routes[key] = self._known_routes.get(key) or self._named(key, route)
         if remark:
             entry.remark = next(self._remark_numbers)
             made.remarks[entry.remark] = remark

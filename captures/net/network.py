@@ -1,4 +1,4 @@
-"""Frames to UDP datagrams and TCP segments. The kernel does all but put IP fragments together."""
+"""Frames to UDP datagrams and TCP segments. The kernel does all but join fragments and take aggregates apart."""
 
 from __future__ import annotations
 
@@ -11,25 +11,32 @@ from ipaddress import ip_address
 import numpy as np
 
 from railgram.captures.io.frames import Frames
-from railgram.captures.kernels import network as kernels
-from railgram.captures.kernels.network import PacketRow, RecentPacket
-from railgram.captures.kernels.rows import NO_TIME
+from railgram.captures.kernels import packet_row as kernels
+from railgram.captures.kernels.duplicates import RECENT_PACKETS, RecentPacket
+from railgram.captures.kernels.link_layers import MAYBE_SWAPPED
+from railgram.captures.kernels.network import unwrap
+from railgram.captures.kernels.packet_row import PacketRow
+from railgram.captures.kernels.rows import NO_TIME, FrameRow
 from railgram.captures.net.fragments import Fragment, Fragments
 from railgram.captures.net.packets import Segment, Skip, Tally
 from railgram.support.datagrams import Datagram, Endpoint, Stamp
-from railgram.support.kernel_tables import Table
+from railgram.support.kernel_tables import Buffer, Table
 
 _VLANS = 4096
+_SUBFRAME_HEADER_BYTES, _LLC_BYTES = 14, 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Packets:
-    """What each of some frames holds. Iterating gives the datagrams and segments."""
+    """What each of some frames holds. Iterating gives the datagrams and segments.
+
+    A frame that holds several packets is among `frames` once for each.
+    """
 
     frames: Frames
     rows: Table[PacketRow]
     first_order: int
-    """How many frames of the input came before these."""
+    """How many rows of the input came before these."""
 
     def __iter__(self) -> Iterator[Datagram | Segment]:
         return map(self.packet, np.flatnonzero(self.rows.column("layer") <= kernels.SEGMENT).tolist())
@@ -42,6 +49,11 @@ class Packets:
         row = self.rows[place]
         addresses = self.frames.data.read(row.addresses, row.addresses + 2 * row.address_bytes)
         return _ends(addresses, row.source_port, row.destination_port, row.vlans)
+
+    def lan(self, place: int) -> str | None:
+        """Of a datagram that PRP or HSR has carried."""
+        row = self.rows[place]
+        return kernels.LANS[row.lan] if row.layer == kernels.DATAGRAM else None
 
     def packet(self, place: int) -> Datagram | Segment:
         row, frame = self.rows[place], self.frames.rows[place]
@@ -69,29 +81,40 @@ class NetworkDecoder:
     def __init__(self, tally: Tally | None = None) -> None:
         self.tally = tally or Tally()
         self._fragments = Fragments(self.tally)
-        self._recent = Table(RecentPacket, kernels.RECENT_PACKETS)
+        self._recent = Table(RecentPacket, RECENT_PACKETS)
+        self._order = 0
 
     def feed(self, frames: Frames) -> Packets:
         """For a frame that holds neither a datagram nor a segment, the tally says why."""
-        packets, place = Packets(frames, Table(PacketRow, len(frames)), self.tally.frames), 0
-        vlans, tunnels = np.zeros(_VLANS, np.int64), np.zeros(len(kernels.TUNNELS), np.int64)
-        memory = packets.rows, self._recent, self.tally.frames, vlans, tunnels
-        while (place := kernels.unwrap(frames.rows, frames.data.array, place, *memory)) < len(frames):
-            place += not self._reassemble(packets, place)
-        self.tally.vlans.update({vlan: vlans.item(vlan) for vlan in np.flatnonzero(vlans).tolist() if vlan})
-        self.tally.tunnels += Counter(dict(zip(kernels.TUNNELS, tunnels.tolist(), strict=True)))
-        self._count(packets)
+        packets = Packets(frames, Table(PacketRow, len(frames)), self._order)
+        self._unwrap(packets)
+        while len(aggregates := np.flatnonzero(packets.rows.column("layer") == kernels.AGGREGATE)):
+            packets = _taken_apart(packets, aggregates.tolist())
+            self._unwrap(packets)
+        self._order += len(packets.rows)
+        self._count_frames(frames.rows)
+        self._count_packets(packets.rows)
         return packets
+
+    def _unwrap(self, packets: Packets) -> None:
+        frames, place = packets.frames, 0
+        vlans, wrappings = np.zeros(_VLANS, np.int64), np.zeros(len(kernels.WRAPPINGS), np.int64)
+        memory = packets.rows, self._recent, packets.first_order, vlans, wrappings
+        while (place := unwrap(frames.rows, frames.data.array, place, *memory)) < len(frames):
+            self._reassemble(packets, place)
+        self.tally.vlans.update({vlan: vlans.item(vlan) for vlan in np.flatnonzero(vlans).tolist() if vlan})
+        self.tally.tunnels += Counter(dict(zip(kernels.WRAPPINGS, wrappings.tolist(), strict=True)))
 
     def finish(self) -> None:
         """Count the fragments that are still waiting as skipped."""
         self._fragments.finish()
 
-    def _reassemble(self, packets: Packets, place: int) -> bool:
+    def _reassemble(self, packets: Packets, place: int) -> None:
         """If this fragment completes its packet, point the row at the whole, for the kernel to go on from there."""
         row, data, time = packets.rows[place], packets.frames.data, packets.frames.rows[place].time
-        is_ipv4 = row.address_bytes == 4
-        key = data.read(row.addresses, row.addresses + 2 * row.address_bytes), row.ip_id, is_ipv4 and row.protocol
+        is_ipv6 = row.address_bytes == 16 and row.protocol < kernels.OWN_FRAGMENTS
+        addresses = data.read(row.addresses, row.addresses + 2 * row.address_bytes)
+        key = addresses, row.ip_id, row.lan, None if is_ipv6 else row.protocol
         piece, length = data.read(row.start, min(row.end, row.wire_end)), row.wire_end - row.start
         time = 0 if time == NO_TIME else time
         whole = self._fragments.add(key, time, Fragment(row.protocol, row.sequence, piece, length, bool(row.flags)))
@@ -99,23 +122,52 @@ class NetworkDecoder:
             row.protocol, content, length = whole
             row.start = data.append(content)
             row.end, row.wire_end = data.used, row.start + length
-            row.layer = kernels.TRANSPORT if is_ipv4 else kernels.IPV6_EXTENSION
-        return whole is not None
+            row.layer = kernels.IPV6_EXTENSION if is_ipv6 else kernels.TRANSPORT
+            if row.protocol >= kernels.OWN_FRAGMENTS:
+                row.layer, row.flags = row.protocol - kernels.OWN_FRAGMENTS, MAYBE_SWAPPED
 
-    def _count(self, packets: Packets) -> None:
-        tally, frames, rows = self.tally, packets.frames.rows, packets.rows
-        sizes, layers = frames.column("end") - frames.column("start"), np.ascontiguousarray(rows.column("layer"))
+    def _count_packets(self, rows: Table[PacketRow]) -> None:
+        tally, layers = self.tally, np.ascontiguousarray(rows.column("layer"))
+        tally.udp_datagrams += int(np.count_nonzero(layers == kernels.DATAGRAM))
+        tally.tcp_segments += int(np.count_nonzero((layers == kernels.SEGMENT) | (layers == kernels.SPARE)))
+        tally.duplicates += int(rows.column("duplicate").sum())
+        skipped = layers == kernels.SKIPPED
+        kinds = rows.column("protocol")[skipped] * len(kernels.SKIP_REASONS) + rows.column("reason")[skipped]
+        for kind, count in Counter(kinds.tolist()).items():
+            number, reason = divmod(kind, len(kernels.SKIP_REASONS))
+            tally.skipped[Skip(kernels.SKIP_REASONS[reason], None if number < 0 else number)] += count
+
+    def _count_frames(self, frames: Table[FrameRow]) -> None:
+        tally, sizes = self.tally, frames.column("end") - frames.column("start")
         tally.frames += len(frames)
         tally.captured_bytes += int(sizes.sum())
         tally.snapped_frames += int(np.count_nonzero(sizes < frames.column("wire_length")))
-        tally.udp_datagrams += int(np.count_nonzero(layers == kernels.DATAGRAM))
-        tally.tcp_segments += int(np.count_nonzero(layers == kernels.SEGMENT))
-        tally.duplicates += int(rows.column("duplicate").sum())
-        skipped = rows.take(layers == kernels.SKIPPED)
-        reasons = Counter(zip(skipped.column("reason").tolist(), skipped.column("protocol").tolist(), strict=True))
-        for (reason, number), count in reasons.items():
-            tally.skipped[Skip(kernels.SKIP_REASONS[reason], None if number < 0 else number)] += count
         times = frames.column("time")
         if len(times := times[times != NO_TIME]):
             tally.first_ns = min(int(times.min()), -NO_TIME if tally.first_ns is None else tally.first_ns)
             tally.last_ns = max(int(times.max()), NO_TIME if tally.last_ns is None else tally.last_ns)
+
+
+def _taken_apart(packets: Packets, aggregates: list[int]) -> Packets:
+    """With a row for each subframe of these rows, for the kernel to go on from its LLC header."""
+    parts = [_subframes(packets.frames.data, packets.rows[place]) for place in aggregates]
+    counts = np.ones(len(packets.rows), np.int64)
+    counts[aggregates] = [len(spans) for spans in parts]
+    chosen, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+    rows = packets.rows.take(chosen)
+    for first, spans in zip(firsts[aggregates].tolist(), parts, strict=True):
+        for place, (start, end) in enumerate(spans, first):
+            row = rows[place]
+            row.layer, row.start, row.end, row.wire_end = kernels.LLC, start, min(end, row.end), end
+    return Packets(Frames(packets.frames.rows.take(chosen), packets.frames.data), rows, packets.first_order)
+
+
+def _subframes(data: Buffer, row: PacketRow) -> list[tuple[int, int]]:
+    """IEEE 802.11-2020 9.3.2.2.2. The last has all that is left, if its length is not to be had."""
+    spans: list[tuple[int, int]] = []
+    start = row.start + _SUBFRAME_HEADER_BYTES
+    while not spans or start < row.wire_end:
+        end = start + int.from_bytes(data.read(start - 2, start)) if start <= row.end else start
+        spans.append((start, end if start + _LLC_BYTES <= end <= row.wire_end else row.wire_end))
+        start = spans[-1][1] + (row.start - spans[-1][1]) % 4 + _SUBFRAME_HEADER_BYTES
+    return spans

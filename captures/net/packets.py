@@ -47,10 +47,22 @@ _SKIP_TEXTS = {
     "too_deep": Text("more than {} nested tunnels", "隧道嵌套超过 {} 层"),
     "snapped": Text("headers cut by snap length", "报头被抓包长度截断"),
     "malformed": Text("malformed headers", "报头格式错误"),
+    "wlan_no_data": Text("802.11 management, control or empty frames", "802.11 管理帧、控制帧或空帧"),
+    "wlan_protected": Text("encrypted 802.11 frames, which could not be read", "已加密的 802.11 帧，无法读取"),
+    "wlan_damaged": Text("802.11 frames that failed their check in the air", "空口校验失败的 802.11 帧"),
+    "wlan_fragment": Text("802.11 fragments, which are not joined", "802.11 分片，未重组"),
     "fragments": Text("IP fragments that never made a whole packet", "未能重组的 IP 分片"),
 }
 _PROTOCOL_NAMES = {
-    "ethertype": {0x0806: "ARP", 0x8809: "LACP", 0x8847: "MPLS", 0x8892: "PROFINET", 0x88CC: "LLDP", 0x88F7: "PTP"},
+    "ethertype": {
+        0x0806: "ARP",
+        0x8809: "LACP",
+        0x888E: "EAPOL",
+        0x8892: "PROFINET",
+        0x88CC: "LLDP",
+        0x88F7: "PTP",
+        0x88FB: "PRP/HSR supervision",
+    },
     "ip_protocol": {1: "ICMP", 2: "IGMP", 50: "ESP", 58: "ICMPv6", 89: "OSPF", 103: "PIM", 112: "VRRP", 132: "SCTP"},
 }
 
