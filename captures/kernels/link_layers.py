@@ -76,13 +76,13 @@ def read_link(data: Bytes, frame: FrameRow, packet: PacketRow) -> None:
 
 @inner
 def read_ethertype(data: Bytes, packet: PacketRow, vlans: Ints, wrappings: Ints) -> None:
-    at, kind = packet.start, packet.protocol
+    at, kind, size = packet.start, packet.protocol, _tag_bytes(packet.protocol)
     if packet.layer == ETHERNET:
         if has(packet, 14):
             packet.layer, packet.protocol, packet.start = ETHERTYPE, big(data, at + 12, 2), at + 14
     elif kind in (_IPV4_TYPE, _IPV6_TYPE):
         packet.layer = IPV4 if kind == _IPV4_TYPE else IPV6
-    elif size := _tag_bytes(kind):
+    elif size:
         if not has(packet, size):
             return
         packet.protocol, packet.start = big(data, at + size - 2, 2), at + size
