@@ -1,6 +1,7 @@
 """Frames that someone picked out by hand, as hex, base64 or a raw file, to records."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from railgram.captures.layering import Layering
 from railgram.captures.records import Record
@@ -16,23 +17,40 @@ _ETHERNET, _RAW_IP = 1, 101
 _SHOWN_BYTES = 8
 
 
-def pasted_records(frame: HexFrame, layering: Layering, forced: Family | None) -> Iterator[Record]:
+class Place(NamedTuple):
+    """When and where a log says that a frame was seen."""
+
+    time_ns: int | None = None
+    origin: Origin = Origin()
+    transport: str | None = None
+
+
+_NOWHERE = Place()
+
+
+def pasted_records(
+    frame: HexFrame, layering: Layering, forced: Family | None, place: Place = _NOWHERE
+) -> Iterator[Record]:
     """A forced family gets the line whole, as exactly one frame."""
-    data, family, origin = frame.data, forced, Origin()
+    data, family = frame.data, forced
     if family is None and not frame.finding:
         family = guess_family(data, layering.options)
-        inner = None if family and family.codec.recognise(data) else _inside_headers(data)
-        if inner and (inner_family := guess_family(inner[0], layering.options)):
-            family, (data, origin) = inner_family, inner
+        if not (family and family.codec.recognise(data)) and (inner := inside_headers(data, layering)):
+            family, data, origin = inner
+            place = place._replace(origin=origin)
     odd = frame.padded and not (family and family.bit_level)
     if frame.finding or odd or family is None:
         finding = frame.finding or (_odd_digits(frame) if odd else _unknown_format(data))
-        yield Record(frame.ordinal, None, None, None, [], [finding])
+        yield Record(frame.ordinal, place.time_ns, *place.origin[:2], [], [finding], place.transport)
         return
     for piece in _frames(family.codec, data, forced is not None):
-        layers = layering.layers(family, piece, origin)
-        findings = [finding for layer in layers for finding in layer.findings]
-        yield Record(frame.ordinal, None, origin.source, origin.destination, layers, findings)
+        yield frame_record(frame.ordinal, piece, layering, family, place)
+
+
+def frame_record(ordinal: int, data: bytes, layering: Layering, family: Family, place: Place) -> Record:
+    layers = layering.layers(family, data, place.origin)
+    findings = [finding for layer in layers for finding in layer.findings]
+    return Record(ordinal, place.time_ns, *place.origin[:2], layers, findings, place.transport)
 
 
 def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
@@ -41,15 +59,15 @@ def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:
     return pieces if not forced or codec.recognise(pieces[-1]) else [data]
 
 
-def _inside_headers(data: bytes) -> tuple[bytes, Origin] | None:
+def inside_headers(data: bytes, layering: Layering) -> tuple[Family, bytes, Origin] | None:
     """A dump from Wireshark or tcpdump starts at the Ethernet or IP header."""
     from railgram.captures.io.frames import Frame, Frames
     from railgram.captures.net.network import NetworkDecoder
 
     frames = Frames.of(Frame(1, None, link_type, 0, data, len(data)) for link_type in (_ETHERNET, _RAW_IP))
     for packet in NetworkDecoder().feed(frames):
-        if packet.payload:
-            return packet.payload, Origin(packet.source, packet.destination)
+        if packet.payload and (family := guess_family(packet.payload, layering.options)):
+            return family, packet.payload, Origin(packet.source, packet.destination)
     return None
 
 

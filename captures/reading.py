@@ -13,13 +13,14 @@ from railgram.captures.io.formats import is_capture, sniff
 from railgram.captures.io.sources import HalfByte, Source, is_capture_file, is_file, opened_source, source_name
 from railgram.captures.layering import Layering
 from railgram.captures.net.packets import Tally
-from railgram.captures.pasted import UNKNOWN_FORMAT, pasted_records
+from railgram.captures.pasted import pasted_records
 from railgram.captures.records import Record
 from railgram.captures.registry import families, family_named
 from railgram.captures.site import Site
-from railgram.schema import Finding, InputError, Text
+from railgram.captures.texts import TextRecords
+from railgram.schema import Finding, Text
 from railgram.schema.codec import Options
-from railgram.support.hextext import HexFrame, hex_frames
+from railgram.support.hextext import HexFrame
 from railgram.support.userfiles import FilePath, looks_like_text, text_lines
 
 # These need NumPy, which a pasted frame is decoded without.
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from railgram.captures.io.containers import CaptureReader
     from railgram.captures.io.frames import Frames
 
-_MAX_RAW_FRAME = 1 << 16
 _MAX_WARNINGS_KEPT = 1000
 _PASTED_IN_A_BATCH = 4096
 
@@ -158,9 +158,9 @@ class Reading:
                 if is_capture(head):
                     yield from self._capture(stream, name, index, None, self.live and opened is not source)
                 elif looks_like_text(head) and not _is_raw_frame(head):
-                    yield from self._text(stream, name)
+                    yield from TextRecords(name, self.layering, self._family, self.warn).of_lines(text_lines(stream, name))
                 else:
-                    yield from self._raw(stream.read(_MAX_RAW_FRAME + 1), name)
+                    yield from TextRecords(name, self.layering, self._family, self.warn).of_bytes(stream)
 
     def _capture(self, stream: IO[bytes], name: str, index: int, feed: Feed | None, piped: bool) -> Iterator[Batch]:
         from railgram.captures.io.arriving import LiveFrames
@@ -220,26 +220,6 @@ class Reading:
         self._bytes_done += capture.bytes_read
         if capture.warning:
             self.warn(capture.warning)
-
-    def _text(self, stream: IO[bytes], name: str) -> Iterator[Record]:
-        readable, first_fault = False, None
-        for frame in hex_frames(text_lines(stream, name), odd=True):
-            readable, first_fault = readable or not frame.finding, first_fault or frame.finding
-            yield from pasted_records(frame, self.layering, self._family)
-        if first_fault and not readable:
-            raise InputError(f"{name}: neither a capture nor hex or base64 ({first_fault.message})")
-
-    def _raw(self, data: bytes, name: str) -> Iterator[Record]:
-        records = (
-            list(pasted_records(HexFrame(1, 1, data), self.layering, self._family))
-            if len(data) <= _MAX_RAW_FRAME
-            else []
-        )
-        if not records or any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
-            raise InputError(
-                f"{name}: not a capture, a text file of hex or one raw frame; it starts {data[:8].hex(' ')}"
-            )
-        yield from records
 
 
 def read(

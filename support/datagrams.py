@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
+NO_PORT = -1
+
 
 class Endpoint(NamedTuple):
-    """An IP address and a port."""
+    """An IP address and a port. An end of a logged line may have only a name, and `NO_PORT`."""
 
     address: str
     port: int
 
     def __str__(self) -> str:
+        if self.port == NO_PORT:
+            return self.address
         return f"[{self.address}]:{self.port}" if ":" in self.address else f"{self.address}:{self.port}"
 
 

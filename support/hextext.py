@@ -1,4 +1,4 @@
-"""Bytes as people paste them: hex in any dress, hex dumps with offsets, and base64."""
+"""Bytes as people paste them: hex in any dress, hex dumps with offsets, C arrays, logs with times, and base64."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from railgram.support.findings import Finding, InputError, Text
+from railgram.support.log_lines import Heading, LogLine, read_log_line
 from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES
 
 _COMMENT = re.compile(r"#.*|(?<!\S)//(?!\S).*|(?<=\s)//.*")
@@ -18,8 +19,12 @@ _TOKEN = re.compile(
 )
 _ROW = re.compile(r"\s*(?:0x)?(?P<offset>[0-9a-fA-F]{4,8})(?P<gap>:\s+|\s+|:?$)")
 _GROUP = re.compile(r"(?:[0-9a-fA-F]{2}){1,4}")
-# What tcpdump and tshark print above a dump.
-_CAPTION = re.compile(r"(?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d\.\d+ |[A-Z][\w -]{0,60} \(\d+ bytes\):\s*$")
+# What tshark prints above a dump, and the length that `xxd -i` prints below an array.
+_CAPTION = re.compile(r"[A-Z][\w -]{0,60} \(\d+ bytes\):\s*$|unsigned int \w+ = \d+;")
+_C_SYNTAX = re.compile(r"/\*.*?\*/|^[\w\s]{1,200}\[\s*\w*\s*\][\w\s]{0,200}=")
+_COLUMN_TITLES = re.compile(r"(?i)\D*(?:time|时间|时刻)\D*$")
+
+NO_FRAME = "hex.no_frame"
 
 
 class HexFrame(NamedTuple):
@@ -33,6 +38,8 @@ class HexFrame(NamedTuple):
     finding: Finding | None = None
     padded: bool = False
     """The last four bits were not in the text."""
+    heading: Heading | None = None
+    """What a log says of it."""
 
 
 class HexError(InputError):
@@ -49,53 +56,119 @@ class HexError(InputError):
 def parse_hex(text: str, *, odd: bool = False, base64: bool = True) -> bytes:
     """One frame, which may be wrapped over several lines. `odd` allows a last half byte, padded on the right."""
     lines = text.splitlines()
-    sources = list(_group_dumps(lines))
-    dump = next((source for _, source in sources if isinstance(source, _Dump)), None)
+    groups = list(_groups(lines))
+    dump = next((group.source for group in groups if isinstance(group.source, _Dump)), None)
     if not dump:
-        return _read_plain("\n".join(map(_clean, lines)), 1, odd, base64)[0]
-    if len(sources) > 1:
+        return _read_plain("\n".join(_clean(line)[0] for line in lines), 1, odd, base64)[0]
+    if len(frames := [group for group in groups if group.source]) > 1:
         cause = Text(
             "a second frame starts here; give one at a time, or use a file", "此处是第二帧；请每次给出一帧，或使用文件"
         )
-        raise _error("several_frames", sources[1][0], 1, cause)
+        raise _error("several_frames", frames[1].line, 1, cause)
     return dump.read()
 
 
 def hex_frames(lines: Iterable[str], *, odd: bool = False, base64: bool = True) -> Iterator[HexFrame]:
-    """One frame for each line, or for each hex dump. A bad line gives a finding, and reading goes on."""
-    for ordinal, (number, source) in enumerate(_group_dumps(lines), 1):
+    """One frame for each line, hex dump or array. A bad line gives a finding, and reading goes on.
+
+    A line of a log that holds only text gives the note `NO_FRAME`, and has the ordinal of the frame before it.
+    """
+    ordinal = 0
+    for number, source, heading in _groups(lines):
+        if not source:
+            text = Text(f"line {number}: text, and no frame", f"第 {number} 行：只有文字，没有帧")
+            yield HexFrame(ordinal, number, b"", Finding(NO_FRAME, "info", *text), heading=heading)
+            continue
+        ordinal += 1
         try:
             data, padded = (
                 (source.read(), False) if isinstance(source, _Dump) else _read_plain(source, number, odd, base64)
             )
         except HexError as error:
-            yield HexFrame(ordinal, number, b"", error.finding)
+            yield HexFrame(ordinal, number, b"", error.finding, heading=heading)
         else:
-            yield HexFrame(ordinal, number, data, None, padded)
+            yield HexFrame(ordinal, number, data, None, padded, heading)
 
 
-def _clean(line: str) -> str:
-    """ASCII in place of its look-alikes, and no comment. Columns stay where they were."""
+def _clean(line: str) -> tuple[str, LogLine | None]:
+    """The data of a line, in ASCII and in the columns where it was, and what a log has written around it."""
     if not line.isascii():
         line = line.translate(AS_ASCII)
+    if ":" in line and not _is_row(line) and (logged := read_log_line(line)):
+        return logged.hex, logged
+    if "/*" in line or "]" in line:
+        line = _C_SYNTAX.sub(lambda found: " " * len(found[0]), line)
     if "#" in line or "//" in line:
         line = _COMMENT.sub("", line)
-    return "" if _CAPTION.match(line) else line.rstrip()
+    return "" if _CAPTION.match(line) else line.rstrip(), None
 
 
-def _group_dumps(lines: Iterable[str]) -> Iterator[tuple[int, str | _Dump]]:
-    dump: _Dump | None = None
+def _is_row(line: str) -> bool:
+    """Of a dump, whose text column may show a time."""
+    return bool((row := _ROW.match(line)) and _GROUP.fullmatch(line[row.end() :].partition(" ")[0]))
+
+
+class _Group(NamedTuple):
+    line: int
+    source: str | _Dump
+    """Empty for text in a log."""
+    heading: Heading | None
+
+
+def _lines(lines: Iterable[str]) -> Iterator[tuple[int, str | None, Heading | None]]:
+    """Each line that says something: its number, its data or None for text, and the heading that it stands under."""
+    above: Heading | None = None
     for number, raw in enumerate(lines, 1):
-        line = _clean(raw)
-        if not line or (dump and dump.take(line, number)):
-            continue
-        if dump:
-            yield dump.line, dump.or_plain()
-        dump = _Dump.begin(line, number)
-        if not dump:
-            yield number, line
-    if dump:
-        yield dump.line, dump.or_plain()
+        line, logged = _clean(raw)
+        if logged:
+            above = None if line else logged.heading
+            if line or logged.remark:
+                yield number, line or None, logged.heading
+        elif not raw.strip():
+            above = None
+        elif (above and above.of_text) or (number == 1 and _COLUMN_TITLES.match(line)):
+            yield number, None, above
+        elif line:
+            yield number, line, above
+
+
+def _groups(lines: Iterable[str]) -> Iterator[_Group]:
+    held: _Dump | _Array | None = None
+    heading = None
+    for number, line, above in _lines(lines):
+        if held and line and above is heading and held.take(line, number):
+            if not (isinstance(held, _Array) and held.closed):
+                continue
+            line = ""
+        if held:
+            yield _Group(held.line, held.or_plain(), heading)
+        held, heading = (_Array.begin(line, number) or _Dump.begin(line, number)) if line else None, above
+        if not held and line != "":
+            yield _Group(number, line or "", heading)
+    if held:
+        yield _Group(held.line, held.or_plain(), heading)
+
+
+class _Array:
+    """The lines of a C array, from its opening brace to its closing one."""
+
+    def __init__(self, text: str, line: int) -> None:
+        self.line, self.closed = line, False
+        self._lines, self._size = [text], len(text)
+
+    @classmethod
+    def begin(cls, text: str, line: int) -> _Array | None:
+        return cls(text, line) if text.lstrip().startswith("{") and "}" not in text else None
+
+    def take(self, text: str, line: int) -> bool:
+        if "{" in text or self._size > MAX_LINE_BYTES:
+            return False
+        self._lines += [""] * (line - self.line - len(self._lines)) + [text]
+        self._size, self.closed = self._size + len(text), "}" in text
+        return True
+
+    def or_plain(self) -> str:
+        return "\n".join(self._lines)
 
 
 def _error(code: str, line: int, column: int, cause: Text) -> HexError:
