@@ -157,10 +157,10 @@ class Reading:
                 head, stream = sniff(opened)
                 if is_capture(head):
                     yield from self._capture(stream, name, index, None, self.live and opened is not source)
-                elif looks_like_text(head) and not _is_raw_frame(head):
-                    yield from TextRecords(name, self.layering, self._family, self.warn).of_lines(text_lines(stream, name))
-                else:
-                    yield from TextRecords(name, self.layering, self._family, self.warn).of_bytes(stream)
+                    return
+                text = TextRecords(name, self.layering, self._family, self.warn)
+                is_text = looks_like_text(head) and not _is_raw_frame(head)
+                yield from text.of_lines(text_lines(stream, name)) if is_text else text.of_bytes(stream)
 
     def _capture(self, stream: IO[bytes], name: str, index: int, feed: Feed | None, piped: bool) -> Iterator[Batch]:
         from railgram.captures.io.arriving import LiveFrames

@@ -12,6 +12,7 @@ from railgram.schema import Finding, Layer
 from railgram.schema.wording import json_text
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language
+from railgram.support.local_time import local
 
 FORMAT_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -156,10 +157,10 @@ def to_datetime(time_ns: int) -> datetime | None:
 
 
 @lru_cache(maxsize=64)
-def _second_text(second: int, local: bool) -> str | None:
+def _second_text(second: int, for_people: bool) -> str | None:
     moment = to_datetime(second * 10**9)
     try:
-        return (moment.astimezone() if local else moment).isoformat()[:19] if moment else None
+        return (local(moment) if for_people else moment).isoformat()[:19] if moment else None
     except (OverflowError, OSError, ValueError):
         return None
 

@@ -63,7 +63,10 @@ class _Leftovers:
             f"{{name}}: {{size:,}} bytes between frames belong to none; places: {{places:,}} ({where.en})",
             f"{{name}}：帧之间有{{size:,}}字节不属于任何帧，共{{places:,}}处（{where.zh}）",
         )
-        self.at_edges, self.noise = _Tally("serial.partial_frame", "info", edges), _Tally("serial.noise", "warning", noise)
+        self.at_edges, self.noise = (
+            _Tally("serial.partial_frame", "info", edges),
+            _Tally("serial.noise", "warning", noise),
+        )
 
     def add(self, stretch: Stretch, where: int, *, last: bool) -> None:
         (self.at_edges if last or not stretch.start else self.noise).add(where, len(stretch.data))
@@ -157,7 +160,10 @@ class TextRecords:
                 f"{self._name}: not a capture, a text file of hex, a raw frame or a dump of a serial line; "
                 f"it starts {head[:8].hex(' ')}"
             )
-        leftovers, place = _Leftovers(Text("first at byte {first:,}", "首次在第{first:,}字节")), Place(transport="serial")
+        leftovers, place = (
+            _Leftovers(Text("first at byte {first:,}", "首次在第{first:,}字节")),
+            Place(transport="serial"),
+        )
         rest = (each for chunk in iter(lambda: stream.read(_CHUNK_BYTES), b"") for each in finder.feed(chunk))
         for last, stretches in ((False, chain(opening, rest)), (True, finder.flush())):
             for stretch in stretches:

@@ -4,11 +4,13 @@ import gc
 import io
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
 
 import click
 
 from railgram.cli import commands
+from railgram.cli.printing import STANDARD_OUTPUT, with_output
 from railgram.cli.terminal import printable
 from railgram.support.findings import DecodeError, EncodeError, RailgramError
 from railgram.support.kernels import ENGINE
@@ -27,17 +29,13 @@ class _LazyGroup(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-        return command
+        return with_output(command)
 
     def invoke(self, ctx: click.Context) -> None:
         try:
-            try:
-                super().invoke(ctx)
-            finally:
-                sys.stdout.flush()
+            super().invoke(ctx)
         except BrokenPipeError:
-            # The reader has what it wanted. Without this, Python complains when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _drop_output()  # The reader has what it wanted.
             ctx.exit(0)
         except click.ClickException as error:
             # click quotes arguments as they were given.
@@ -46,8 +44,16 @@ class _LazyGroup(click.Group):
         except KeyboardInterrupt:
             ctx.exit(130)
         except (RailgramError, OSError) as error:
+            if isinstance(error, OSError) and error.filename == STANDARD_OUTPUT:
+                _drop_output()
             click.echo(f"railgram: {printable(_explain(error), keep_newlines=True)}", err=True)
             ctx.exit(1 if isinstance(error, DecodeError | EncodeError) else 2)
+
+
+def _drop_output() -> None:
+    """Without this, Python complains when it flushes at exit."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _explain(error: Exception) -> str:
@@ -76,8 +82,6 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # No command multiplies large matrices, and the idle threads of NumPy's library would spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The compiler's many objects are no garbage, and searching them again and again took a tenth of a long run.
-    gc.set_threshold(50_000, 4, 4)
     ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
     # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
     gc.set_threshold(100_000, 20, 20)

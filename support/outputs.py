@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import re
@@ -17,6 +18,7 @@ from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import FilePath
 
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\w|lpt\w)(\.|$)")
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
@@ -33,6 +35,30 @@ def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
     raise InputError(f"{os.fspath(path)}: this is an input, and is never overwritten; choose another output")
 
 
+def refuse_held(path: FilePath) -> None:
+    """Raise if another program has the file open, as Excel does on Windows, so that it could not be replaced."""
+    try:
+        if os.path.isfile(path) and os.access(path, os.W_OK):
+            open(path, "r+b").close()
+    except PermissionError:
+        raise _held(path) from None
+
+
+def _held(path: FilePath) -> InputError:
+    return InputError(f"{os.fspath(path)}: cannot be replaced; close it in the program that has it open, and run again")
+
+
+@contextmanager
+def writing(path: FilePath) -> Iterator[None]:
+    """A full disk within the block is reported with this name."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise InputError(f"{os.fspath(path)}: cannot be written: {os.strerror(error.errno)}") from None
+
+
 @contextmanager
 def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
     """Yield a path to write to, which becomes `path` only if the block ends well. Missing folders are made."""
@@ -41,8 +67,10 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
         raise InputError(f"{os.fspath(path)}: this is a folder; give the name of a file")
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device such as /dev/null must be written to, not replaced.
-        yield Path(path)
+        with writing(path):
+            yield Path(path)
         return
+    refuse_held(path)
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
     try:
@@ -51,10 +79,14 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
     except OSError as error:
         raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
     try:
-        yield partial
+        with writing(path):
+            yield partial
         with suppress(OSError):
             shutil.copymode(target, partial)
-        os.replace(partial, target)
+        try:
+            os.replace(partial, target)
+        except PermissionError:
+            raise _held(path) from None
     finally:
         partial.unlink(missing_ok=True)
 

@@ -13,6 +13,7 @@ from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.networks import Stretch
 from railgram.analysis.rules.trains import Point, Train
 from railgram.schema.codec import Voice
+from railgram.support.local_time import local
 
 _MAX_STRETCHES, _MAX_MARKS_EACH, _MAX_TRAINS = 100, 20, 200
 _KMH_PER_CMS = 0.036
@@ -66,7 +67,7 @@ def chart_data(result: Result, listed: dict[Entry, int]) -> Json:
 
 def _local_ms(time: float) -> int:
     try:
-        return round(datetime.fromtimestamp(time).replace(tzinfo=UTC).timestamp() * 1000)
+        return round(local(datetime.fromtimestamp(time, UTC)).replace(tzinfo=UTC).timestamp() * 1000)
     except (OverflowError, OSError, ValueError):
         return 0
 

@@ -16,6 +16,7 @@ from railgram.analysis.export.stretch import Stretch, every_table
 from railgram.analysis.export.workers import Cluster, Processes, Workers
 from railgram.captures.io.sources import Source
 from railgram.schema import InputError
+from railgram.support.outputs import writing
 from railgram.support.userfiles import FilePath
 
 
@@ -39,7 +40,7 @@ def export(
         raise InputError(f"the format is parquet or csv, not {format!r}")
     job = Job.of(sources, **reading)
     job.check()
-    with workers_for(jobs, scheduler) as workers:
+    with workers_for(jobs, scheduler) as workers, writing(output):
         return Run(job, ExportFolder(output, format), workers, on_progress).finish()
 
 

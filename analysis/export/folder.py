@@ -14,7 +14,7 @@ from railgram.analysis.export.catalog import FORMAT_VERSION
 from railgram.analysis.export.memory import Memories, Reliance
 from railgram.analysis.export.parquet import STAGED_SUFFIX
 from railgram.support.findings import InputError
-from railgram.support.outputs import refuse_input, text_output
+from railgram.support.outputs import refuse_held, refuse_input, text_output
 from railgram.support.userfiles import FilePath
 
 MANIFEST = "export.json"
@@ -96,6 +96,9 @@ class ExportFolder:
         """Before the first change: mark the export unfinished, and take away all but these parts."""
         if self._unsettled:
             return
+        for claim in self._own.glob("*.claim"):
+            for name in _load(claim) or ():
+                refuse_held(self.root / name)
         self._unsettled = True
         self.write_manifest({"complete": False})
         for claim in self._own.glob("part-*.claim"):

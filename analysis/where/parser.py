@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from datetime import datetime, time
+from datetime import UTC, datetime, time
 from functools import partial
 
 from railgram.analysis.where.comparisons import (
@@ -26,9 +26,10 @@ from railgram.schema import InputError, Message
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
 from railgram.schema.values import Choice
 from railgram.support.datagrams import Endpoint
+from railgram.support.local_time import local
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import did_you_mean
+from railgram.support.userfiles import did_you_mean, to_integer
 
 _TOKEN = re.compile(
     r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""
@@ -108,15 +109,16 @@ def _moment(text: str) -> Moment:
         return lambda _: int(seconds) * 10**9 + int(fraction[:9].ljust(9, "0"))
     try:
         clock = time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))) if re.match(r"\d\d?:", text) else None
-        fixed = None if clock else round(datetime.fromisoformat(text).timestamp() * 10**6) * 1000
+        fixed = None if clock else round(local(datetime.fromisoformat(text)).timestamp() * 10**6) * 1000
     except (ValueError, OverflowError, OSError):
         raise InputError(f"--where: {text!r} is not a time; write 08:14:07 or 2026-03-01T08:14:07.5") from None
 
     def on_its_day(time_ns: int) -> int:
         if clock is None:
             return fixed or 0
-        moment = (to_datetime(min(max(time_ns, 10**15), 10**20)) or datetime.now()).astimezone(clock.tzinfo)
-        return round(datetime.combine(moment.date(), clock).timestamp() * 10**6) * 1000
+        moment = to_datetime(min(max(time_ns, 0), 10**20)) or datetime.now(UTC)
+        day = (moment.astimezone(clock.tzinfo) if clock.tzinfo else local(moment)).date()
+        return round(local(datetime.combine(day, clock)).timestamp() * 10**6) * 1000
 
     return on_its_day
 
@@ -216,7 +218,7 @@ class Parser:
         codec, _, field = name.rpartition(".")
         if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
             hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
-            raise self._error(f"no message has a field {name}{hint}")
+            raise self._error(f"no message has a field {name}; {hint}")
         return partial(FieldValue, codec, field)
 
     def _bound(self, text: str) -> float:
@@ -253,4 +255,6 @@ class Parser:
             names = self._vocabulary.value_names(field)
         if names is not None and fold_word(text) not in map(fold_word, names):
             raise self._error(f"{name} has no value called {text!r}{did_you_mean(text, names)}")
+        if names is not None and plain(text) not in names:
+            raise self._error(f"{name} has no value called {text!r}; {did_you_mean(plain(text), names)}")
         return None

@@ -12,7 +12,7 @@ from railgram.schema.codec import Options
 from railgram.schema.expressions import field_names, holds
 from railgram.schema.family import Family, LinkFields
 from railgram.schema.formats import Format
-from railgram.schema.marks import is_constant
+from railgram.schema.marks import announced_sizes, is_constant
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.plain import PlainCodec
 from railgram.schema.steps import Derived, Number, Reserved
@@ -46,6 +46,12 @@ class OwnCodec(PlainCodec):
 
     def __repr__(self) -> str:
         return f"<layout {self.name}>"
+
+    def announced_size(self, start: bytes) -> int:
+        schema = self.schema(_NO_OPTIONS)
+        fewest, most = schema.layouts.layout(schema.root).size
+        sizes = (place.read(start) + rest for place, rest in announced_sizes(schema) if place.end <= len(start))
+        return next(sizes, fewest // 8 if fewest == most else 0) if self.family.is_signed(start) else 0
 
     def claims(self, records: Sequence[Message], data: bytes) -> bool:
         """Whether `data`, held by the last of `records`, is meant to be this layout. Their packet comes first."""

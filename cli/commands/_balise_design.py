@@ -13,6 +13,7 @@ import click
 
 from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
 from railgram.cli.options import format_option, lang_option
+from railgram.cli.printing import print_toml
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
 from railgram.support.extras import require_extra
@@ -55,7 +56,7 @@ def describe(source: str, dialect: str | None, lang: Language) -> None:
 
     \b
     Example:
-      railgram balise describe balise.hex > balise.toml
+      railgram balise describe balise.hex --output balise.toml
     """
     from railgram.telegrams import sources
     from railgram.telegrams.describe import describe
@@ -65,7 +66,7 @@ def describe(source: str, dialect: str | None, lang: Language) -> None:
     layer = located.layer
     # Past a wrong length, what was read is not what was meant.
     if not any(finding.code in ("balise.bad_length", "balise.cut_short") for finding in layer.findings):
-        click.echo("\n".join(describe(layer.message, layer.options["dialect"], lang)))
+        print_toml(describe(layer.message, layer.options["dialect"], lang))
     if not layer.valid:
         raise click.exceptions.Exit(1)
 
