@@ -35,14 +35,16 @@ def is_found_in_bytes(family: Family, frame: bytes) -> bool:
 
 def _size_at(family: Family, held: bytearray, offset: int) -> int | None:
     """0 if no frame starts here; None if more must come to tell."""
-    if family.framing:
-        return family.framing.size_at(held, offset)
+    if framing := family.framing:
+        if offset + framing.header_bytes > len(held):
+            return None
+        return framing.size_at(held, offset) if framing.marker.match(held, offset + framing.marker_offset) else 0
     size = family.codec.announced_size(bytes(held[offset : offset + _HEADER_BYTES]))
     return None if not size and offset + _HEADER_BYTES > len(held) else size
 
 
 class FrameFinder:
-    """For one direction. A line carries one protocol, so the first frame settles the family."""
+    """For one direction. A line carries one protocol, so two frames in a row settle the family."""
 
     def __init__(self, families: Sequence[Family]) -> None:
         self.family: Family | None = None
@@ -61,8 +63,9 @@ class FrameFinder:
     def feed(self, data: bytes) -> Iterator[Stretch]:
         self._held += data
         while found := self._first_frame():
-            offset, size, self.family = found
-            self._families = [self.family]
+            offset, size, family = found
+            self._families = [family] if family is self.family and not offset else self._families
+            self.family = family
             yield from self._between(offset)
             yield self._take(size, self.family)
         if len(self._held) > _MOST_HELD:

@@ -28,7 +28,7 @@ _PAUSE_NS = 2 * 10**9
 """No frame takes this long to come."""
 _MOST_DIRECTIONS = 1000
 _CHUNK_BYTES = 1 << 16
-_FIRST_FRAME_WITHIN = 2 * _CHUNK_BYTES
+"""A raw frame has at most so many, and a dump must show two frames within its first so many."""
 
 
 @dataclass
@@ -124,7 +124,7 @@ class TextRecords:
         self.layering, self.clock = layering, LogClock(name)
         self.leftovers = _Leftovers(Text("first in line {first}", "首次在第{first}行"))
         self._name, self._forced, self._warn = name, forced, warn
-        self._directions: dict[Origin, _Direction] = {}
+        self._directions: dict[tuple[Endpoint | None, ...], _Direction] = {}
         self._wrapped: _Direction | None = None
 
     def of_lines(self, lines: Iterable[str]) -> Iterator[Record]:
@@ -147,19 +147,12 @@ class TextRecords:
 
     def of_bytes(self, stream: IO[bytes]) -> Iterator[Record]:
         """A dump of a serial line, or else one raw frame."""
-        head = stream.read(_FIRST_FRAME_WITHIN)
+        head = stream.read(_CHUNK_BYTES + 1)
         finder, ordinals = self.new_finder(), count(1)
         opening = list(finder.feed(head))
-        if sum(each.family is not None for each in opening) < 2 and len(head) <= _CHUNK_BYTES:
-            records = list(self.pasted(HexFrame(1, 1, head), Place()))
-            if not any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
-                yield from records
-                return
-        if not finder.family:
-            raise InputError(
-                f"{self._name}: not a capture, a text file of hex, a raw frame or a dump of a serial line; "
-                f"it starts {head[:8].hex(' ')}"
-            )
+        if sum(each.family is not None for each in opening) < 2:
+            yield from self._raw_frame(head)
+            return
         leftovers, place = (
             _Leftovers(Text("first at byte {first:,}", "首次在第{first:,}字节")),
             Place(transport="serial"),
@@ -173,6 +166,15 @@ class TextRecords:
                     leftovers.add(stretch, stretch.start, last=last)
         for finding in leftovers.findings(self._name):
             self._warn(finding)
+
+    def _raw_frame(self, data: bytes) -> list[Record]:
+        records = list(self.pasted(HexFrame(1, 1, data), Place())) if len(data) <= _CHUNK_BYTES else []
+        if not records or any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
+            raise InputError(
+                f"{self._name}: not a capture, a text file of hex, one raw frame (the limit is 64 KiB) or a dump of a "
+                f"serial line; it starts {data[:8].hex(' ')}"
+            )
+        return records
 
     def new_finder(self) -> FrameFinder:
         return FrameFinder([self._forced] if self._forced else list(signalling()))
@@ -209,9 +211,11 @@ class TextRecords:
         for direction in self._directions.values():
             if not direction.finder.is_empty and abs((place.time_ns or 0) - (direction.time_ns or 0)) > _PAUSE_NS:
                 yield from direction.flush(last=False)
-        if place.origin not in self._directions and len(self._directions) >= _MOST_DIRECTIONS:
-            yield from self._flush(last=False)
-        direction = self._directions.get(place.origin) or self._directions.setdefault(place.origin, _Direction(self))
+        if (ends := place.origin[:2]) not in self._directions:
+            if len(self._directions) >= _MOST_DIRECTIONS:
+                yield from self._flush(last=False)
+            self._directions[ends] = _Direction(self)
+        direction = self._directions[ends]
         if piece.finding or piece.padded or (not direction.finder.family and self._stands_alone(piece.data, heading)):
             yield from direction.flush(last=False)
             yield from self.pasted(piece, place)

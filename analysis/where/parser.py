@@ -29,7 +29,7 @@ from railgram.support.datagrams import Endpoint
 from railgram.support.local_time import local
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import did_you_mean, to_integer
+from railgram.support.userfiles import did_you_mean
 
 _TOKEN = re.compile(
     r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""
@@ -254,7 +254,5 @@ class Parser:
         else:
             names = self._vocabulary.value_names(field)
         if names is not None and fold_word(text) not in map(fold_word, names):
-            raise self._error(f"{name} has no value called {text!r}{did_you_mean(text, names)}")
-        if names is not None and plain(text) not in names:
-            raise self._error(f"{name} has no value called {text!r}; {did_you_mean(plain(text), names)}")
+            raise self._error(f"{name} has no value called {text!r}; {did_you_mean(text, names)}")
         return None

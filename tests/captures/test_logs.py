@@ -22,7 +22,7 @@ GAL = "01020100000302000012000000000000000700c8ffffffffffffffff14000b00090209000
 
 def frame(number, source=1, destination=2, data=b"\x07\0\0\0"):
     fields = {"source_address": source, "destination_address": destination, "sequence_number": number}
-    return rssp1.encode(rssp1.RSD(**fields, user_data=data), SID=(0xAE390B5A, 0xC103589C))
+    return rssp1.encode(rssp1.RSD(**fields, SVC_1=1, SVC_2=2, user_data=data))
 
 
 def read(text, **options):
@@ -149,9 +149,10 @@ def test_an_own_layout_is_found_in_a_dump(tmp_path):
         "from railgram.captures import layouts\n"
         "from railgram.schema import Message, number\n"
         "class Beacon(Message):\n"
-        "    start: int = number(16, legal=0xAA55)\n"
-        "    number: int = number(8)\n"
-        "layouts.register(Beacon)\n"
+        '    start: int = number(16, "帧头", legal=0xAA55)\n'
+        '    number: int = number(8, "序号")\n'
+        "layouts.register(Beacon)\n",
+        "utf-8",
     )
     dump = tmp_path / "line.bin"
     dump.write_bytes(b"\x55\0" + b"".join(b"\xaa\x55" + bytes([number]) for number in range(5)))
@@ -185,4 +186,4 @@ def test_check_finds_the_silence_in_a_log_and_nothing_else(name):
     path = shared(f"cases/inputs/{name}")
     assert [record.time_ns is not None for record in railgram.read(path)] == [True] * 40
     findings = railgram.check(path).to_json()["findings"]
-    assert {each["code"] for each in findings if each["severity"] != "info"} == {"link.timeout"}
+    assert {each["code"] for each in findings if each["severity"] != "info"} == {"link.timeout", "link.deletion"}
