@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from railgram.analysis.links.events import Event, Seen
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.tracker import LinkTracker
+from railgram.analysis.senders import Ids, Senders
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT
 from railgram.captures.reading import Reading
@@ -56,12 +58,24 @@ class _LinkEntry(NamedTuple):
     paths: list[list[str]]
 
 
+class _Listed(NamedTuple):
+    """A tracked link, or the share of it whose packets name one pair of devices."""
+
+    link: Link
+    ends: list[_End]
+    frames: int
+    profile: str | None
+    profile_basis: str | None
+    paths: list[list[str]]
+
+
 class Overview:
     """Its links are the link tracker's. Records that are on none, such as voice, are listed by their addresses."""
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._tracker = LinkTracker(reading.site, reading.layering.options, listeners=[self._note_link])
+        self._senders = Senders()
         self._seen: list[Link] = []
         self._followed: set[str] = set()
         self.records = 0
@@ -75,6 +89,7 @@ class Overview:
 
     def add(self, batch: Batch) -> None:
         self._tracker.feed(batch)
+        self._senders.add(batch)
         self.records += len(batch)
         for row, count in _alike(batch, np.arange(len(batch)), "form"):
             self._count(_like(batch, row), count)
@@ -115,17 +130,33 @@ class Overview:
         device = site.device_at(end) if isinstance(end, str) else site.device_by(end.kind, end.number)
         return device.say(lang) if device else str(end)
 
-    def _tracked(self) -> list[Link]:
-        """With those that `check` takes for intruders on another link."""
-        return [link for link in self._seen if link.frames and not link.merged_into]
+    @cached_property
+    def _listed(self) -> list[_Listed]:
+        """With the links that `check` takes for intruders on another."""
+        links, listed = [link for link in self._seen if link.frames and not link.merged_into], []
+        pairs, known = self._senders.pairs, {link.ids for link in links}
+        others: dict[tuple[str, str], list[Ids]] = defaultdict(list)
+        for ids in pairs.keys() - known:
+            others[min(pairs[ids].paths, default=("", ""))].append(ids)
+        for link in links:
+            paths = _paths(link)
+            named = [ids for path in paths or [["", ""]] for ids in others.pop((path[0], path[1]), ()) if link.ids]
+            if not named or link.ids not in pairs:
+                listed.append(_Listed(link, _ends(link), link.frames, link.profile, link.profile_basis, paths))
+                continue
+            for ids in (link.ids, *sorted(named)):
+                packets, ends = pairs[ids], [_End("device", number, 8) for number in ids]
+                frames = link.frames - sum(pairs[other].count for other in named) if ids == link.ids else packets.count
+                about = packets.profile, packets.profile_basis, sorted(map(list, packets.paths))
+                listed.append(_Listed(link, ends, max(frames, packets.count), *about))
+        return listed
 
     def _links(self, lang: Language) -> list[_LinkEntry]:
         entries = []
-        for link in self._tracked():
-            paths = _paths(link)
-            ends: Sequence[_End | str] = _ends(link) or next(iter(paths), ["-", "-"])
+        for link, numbered, frames, profile, basis, paths in self._listed:
+            ends: Sequence[_End | str] = numbered or next(iter(paths), ["-", "-"])
             source, destination = (self._label(end, lang) for end in ends)
-            about = link.frames, link.profile, link.profile_basis or (link.profile and "inferred"), paths
+            about = frames, profile, basis or (profile and "inferred"), paths
             entries.append(_LinkEntry(_protocol(link), source, destination, *about))
         for (codec, *path), count in self._untracked.items():
             source, destination = (self._label(address, lang) for address in path)
@@ -134,11 +165,11 @@ class Overview:
 
     def _devices(self) -> list[tuple[_End, _Device]]:
         devices: dict[_End, _Device] = {}
-        for link in self._tracked():
-            for place, end in enumerate(_ends(link)):
+        for link, ends, *_, paths in self._listed:
+            for place, end in enumerate(ends):
                 device = devices.setdefault(end, _Device())
-                device.role = link.roles[place] if link.roles else device.role
-                device.addresses.update(path[place] for path in _paths(link))
+                device.role = link.roles[place] if link.roles and end == _ends(link)[place] else device.role
+                device.addresses.update(path[place] for path in paths)
         return sorted(devices.items())
 
     def _holds(self) -> dict[str, int]:

@@ -48,7 +48,8 @@ class _Tally:
 
     def findings(self, name: str) -> Iterator[Finding]:
         if self.places:
-            yield Finding(self.code, self.severity, *(text.format(name=name, **vars(self)) for text in self.sentence))
+            english, chinese = (text.format(name=name, **vars(self)) for text in self.sentence)
+            yield Finding(self.code, self.severity, english, chinese)
 
 
 class _Leftovers:

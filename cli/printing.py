@@ -40,8 +40,8 @@ class _Pipe(io.BufferedIOBase):
     def write(self, data: ReadableBuffer) -> int:
         size = memoryview(data).nbytes
         # PowerShell 5.1 decodes a pipe with the console's code page, and only ASCII survives that.
-        if self._ascii_json and not (data := bytes(data)).isascii():
-            data = re.sub(r"[^\0-\x7f]+", lambda found: json.dumps(found[0])[1:-1], data.decode()).encode()
+        if self._ascii_json and not (text := bytes(data)).isascii():
+            data = re.sub(r"[^\0-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text.decode()).encode()
         try:
             self._stream.write(data)
         except OSError as error:

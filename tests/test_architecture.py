@@ -40,7 +40,7 @@ OFFERED = {"_replace", "_asdict", "_fields", "_make", "_field_defaults", "_exit"
 
 def module_name(path):
     parts = path.relative_to(ROOT).with_suffix("").parts
-    return ".".join(part for part in ("railgram", *parts) if part not in ("api", "__init__"))
+    return ".".join(("railgram", *parts)).replace("railgram.api", "railgram").removesuffix(".__init__")
 
 
 PATHS = {module_name(path): path for folder in ("api", *LAYERS) for path in sorted((ROOT / folder).rglob("*.py"))}

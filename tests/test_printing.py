@@ -19,7 +19,15 @@ from tests.support import run, shared
 
 FRAME = "000b011a0003010457a0100000"
 DAMAGED = FRAME.replace("57a0", "57a1")
-STATION = 'dialect = "ctcs"\nbalise = "076-2-12-021-1"\n[[packets]]\npacket = "ETCS-72"\ntext = "南宁东"\n'
+STATION = """dialect = "ctcs"
+balise = "076-2-12-021-1"
+[[packets]]
+packet = "ETCS-72"
+D_TEXTDISPLAY = "0 m"
+L_TEXTDISPLAY = "3 km"
+T_TEXTDISPLAY = "unlimited"
+text = "南宁东"
+"""
 
 
 def commands(group=main.railgram):
