@@ -25,7 +25,7 @@ from railgram.support.userfiles import (
 )
 from railgram.telegrams import budget, names, packets
 from railgram.telegrams.packets import Packet, Telegram, kinds
-from railgram.telegrams.packets.editions import V1_0
+from railgram.telegrams.packets.editions import UNREADABLE, V1_0
 from railgram.telegrams.packets.variables import BCD, VERSION_NAMES
 from railgram.telegrams.schemas import DIALECTS, Dialect, schema_for
 from railgram.telegrams.track import DECIMETRES
@@ -286,7 +286,7 @@ def read_description(settings: Settings, dialect: Dialect | None = None, short: 
     short = short or settings.choice("length", ("long", "short"), "long") == "short"
     fields = {key: value for key, value in settings.raw.items() if key not in _FILE_KEYS}
     dialect = dialect or settings.choice("dialect", DIALECTS, None) or _likely_dialect(fields)
-    schema = schema_for(dialect, _version_of(fields), short)
+    schema = schema_for(dialect, UNREADABLE if "other_data" in fields else _version_of(fields), short)
     unfolder = _Unfolder(schema.layouts, dialect)
     return Description(schema.from_fields(unfolder.telegram(fields)), dialect, unfolder.remarks)
 

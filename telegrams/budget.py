@@ -11,6 +11,7 @@ from railgram.schema.layout import Layouts
 from railgram.schema.steps import Nested, Number, Repeat
 from railgram.telegrams.names import packet_label
 from railgram.telegrams.packets import CtcsPacket, End, Packet, Telegram
+from railgram.telegrams.packets.editions import UNREADABLE, V3_0
 from railgram.telegrams.schemas import Dialect, format_of, schema_of
 
 
@@ -104,4 +105,8 @@ def write(telegram: Telegram, dialect: Dialect, *, strict: bool = True, recomput
     if telegram.packets:
         telegram = telegram.replace(packets=[_with_inner_direction(packet) for packet in telegram.packets])
     size = format_of(telegram).user_bits
+    if telegram.other_data is not None and telegram.M_VERSION in range(V3_0, 128) and dialect == "etcs":
+        # Release 0.1.0 kept the packets of version 3 undecoded. The schema for that takes only unknown versions.
+        data = schema.encode(telegram.replace(M_VERSION=UNREADABLE), strict=strict, recompute=recompute, size=size)
+        return bytes([data[0] | telegram.M_VERSION]) + data[1:]
     return bytes(schema.encode(telegram, strict=strict, recompute=recompute, size=size))

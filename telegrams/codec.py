@@ -21,8 +21,8 @@ from railgram.telegrams.shaping import code, conditions, receiver, single
 from railgram.telegrams.track import Increment
 
 _BITS = (code.LONG.user_bits, code.SHORT.user_bits, code.LONG.bits, code.SHORT.bits)
-_FIRST_BYTES = range(0x90, 0xB0)
-"""Track to train, version 1.x or 2.x."""
+_FIRST_BYTES = range(0x90, 0xC0)
+"""Track to train, version 1.x to 3.x."""
 _UNREAD = Text("unreadable telegram", "无法读取的报文")
 
 

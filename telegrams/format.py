@@ -9,7 +9,8 @@ from railgram.schema import Layer, Schema
 from railgram.schema.codec import Options, choice_option, integer_option
 from railgram.schema.formats import Chapter, Format, Trial
 from railgram.telegrams import budget
-from railgram.telegrams.packets.editions import V1_0, V1_1, V2_0, V2_3
+from railgram.telegrams.packets.editions import V1_0, V1_1, V2_0, V2_3, V3_0
+from railgram.telegrams.packets.variables import VERSION_NAMES
 from railgram.telegrams.schemas import DIALECTS, VERSIONS, m_version_of, schema_for
 from railgram.telegrams.shaping import single
 from railgram.telegrams.shaping.code import LONG, SHORT
@@ -38,7 +39,7 @@ class BaliseFormat(Format):
         return list(dict.fromkeys(schema_for(dialect, version) for dialect in DIALECTS for version in VERSIONS))
 
     def chapters(self, title: str) -> Iterator[Chapter]:
-        etcs = {label: schema_for("etcs", version) for label, version in (("1.1", V1_1), ("2.0", V2_0), ("2.3", V2_3))}
+        etcs = {VERSION_NAMES[version].en: schema_for("etcs", version) for version in (V1_1, V2_0, V2_3, V3_0)}
         for dialect in DIALECTS:
             schemas = etcs if dialect == "etcs" else {"": schema_for(dialect)}
             yield Chapter(f"{dialect.upper()} balise", schemas, schema_for(dialect).root)

@@ -12,15 +12,15 @@ from railgram.schema.layout import Layouts
 from railgram.telegrams import packets
 from railgram.telegrams.packets import DirectedPacket, Packet, ShortTelegram, Telegram
 from railgram.telegrams.packets.ctcs import WRAPPER_BITS
-from railgram.telegrams.packets.editions import UNREADABLE, V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER
+from railgram.telegrams.packets.editions import UNREADABLE, V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, V3_0, V3_LATER, edition_of
 from railgram.telegrams.shaping.code import LONG, SHORT, Format
 
 Dialect = Literal["etcs", "ctcs", "cbtc"]
 DIALECTS: tuple[Dialect, ...] = ("etcs", "ctcs", "cbtc")
-VERSIONS = (V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, UNREADABLE)
+VERSIONS = (V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, V3_0, V3_LATER, UNREADABLE)
 """One M_VERSION for each set of ETCS layouts."""
 
-_FIRST_UNKNOWN_VERSION = 48
+_FIRST_UNKNOWN_VERSION = 64
 
 
 def layout_version(dialect: Dialect, m_version: int) -> int:
@@ -44,7 +44,7 @@ def _packet_numbers(layouts: Layouts) -> Iterator[int]:
 
 @cache
 def _schema(dialect: Dialect, version: int, short: bool) -> Schema[Telegram]:
-    edition = "china" if dialect != "etcs" else "1.x" if version < V2_0 else "2.x" if version < V2_2 else "2.2"
+    edition = "china" if dialect != "etcs" else edition_of(version)
     options: dict[str, Any] = {"dialect": dialect, "version": version, "edition": edition}
     options["m_versions"] = tuple(m for m in range(128) if layout_version("etcs", m) == version)
     numbers = tuple(_packet_numbers(Layouts(options)))
@@ -61,8 +61,9 @@ def format_of(telegram: Telegram) -> Format:
 
 
 def schema_of(telegram: Telegram, dialect: Dialect) -> Schema[Telegram]:
+    """A telegram that holds `other_data` in place of packets is written as it is, whatever its version."""
     version = telegram.M_VERSION if isinstance(telegram.M_VERSION, int) else V1_0
-    return schema_for(dialect, version, format_of(telegram) is SHORT)
+    return schema_for(dialect, version if telegram.other_data is None else UNREADABLE, format_of(telegram) is SHORT)
 
 
 def m_version_of(user: bytes) -> int:

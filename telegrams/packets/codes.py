@@ -40,6 +40,16 @@ class Level(Code):
     ANY = 5, "任意等级"
 
 
+class LevelV3(Code):
+    """Version 3.0 merges level 3 into level 2, and gives its number to "no such condition"."""
+
+    LEVEL_0 = _same(Level.LEVEL_0)
+    NATIONAL = _same(Level.NATIONAL)
+    LEVEL_1 = _same(Level.LEVEL_1)
+    LEVEL_2 = _same(Level.LEVEL_2)
+    ANY = 4, Level.ANY.label.zh
+
+
 class Mode(Code):
     FULL_SUPERVISION = 0, "完全监控"
     ON_SIGHT = 1, "引导"

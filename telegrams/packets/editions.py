@@ -10,7 +10,7 @@ from railgram.schema import choose, option
 
 UNREADABLE = 0
 """The `version` of a telegram whose packets have no known layout."""
-V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER = 16, 17, 32, 34, 35, 36
+V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, V3_0, V3_LATER = 16, 17, 32, 34, 35, 36, 48, 49
 
 ETCS = option.dialect == "etcs"
 CHINA = option.dialect != "etcs"
@@ -18,12 +18,23 @@ CTCS = option.dialect == "ctcs"
 CBTC = option.dialect == "cbtc"
 V1 = option.version < V2_0
 V2 = option.version >= V2_0
+"""From version 2.0 on. Version 3.0 keeps nearly all of its layouts."""
+V3 = option.version >= V3_0
+BEFORE_V3 = option.version < V3_0
 ONLY_1_1 = ETCS & V1
 """Added by version 1.1 and replaced in 2.0. Under a 1.0 header these are read too, with a warning."""
 
 
-def by_edition(v1: Any, v2: Any, *, china: Any = None, v2_2: Any = None) -> Any:
-    return choose("edition", {"1.x": v1, "2.x": v2, "2.2": v2_2 or v2, "china": china or v1})
+def by_edition(v1: Any, v2: Any, *, china: Any = None, v2_2: Any = None, v3: Any = None) -> Any:
+    """An edition that is left out is like the one before it, and China is like version 1.x."""
+    v2_2 = v2 if v2_2 is None else v2_2
+    later = {"2.2": v2_2, "3.x": v2_2 if v3 is None else v3}
+    return choose("edition", {"1.x": v1, "2.x": v2, **later, "china": v1 if china is None else china})
+
+
+def edition_of(version: int) -> str:
+    """Which of `by_edition`'s lists an ETCS version uses."""
+    return "1.x" if version < V2_0 else "2.x" if version < V2_2 else "2.2" if version < V3_0 else "3.x"
 
 
 def by_dialect(etcs: Any, ctcs: Any, cbtc: Any) -> Any:

@@ -23,13 +23,13 @@ from railgram.telegrams.packets import codes
 from railgram.telegrams.packets import variables as v
 from railgram.telegrams.packets.editions import (
     CBTC,
-    CHINA,
     CTCS,
     ETCS,
     UNREADABLE,
     V1_0,
     V2,
     V2_2,
+    V3_0,
     by_dialect,
 )
 from railgram.telegrams.packets.kinds import choice, flag, given, limited
@@ -42,6 +42,8 @@ _RADIO_ONLY_V2 = (*_RADIO_ONLY, 13, 64, 143)
 _ADDED_IN_1_1 = (2, 6, 135, 145, 200, 203, 206, 207, 239)
 _USED_IN_CTCS = (5, 16, 21, 27, 41, 42, 44, 45, 46, 68, 72, 79, 131, 132, 137, 254, 255)
 _READABLE = option.version != UNREADABLE
+_ALL_PACKETS_KNOWN = ETCS & ((option.version < V2_2) | (option.version == V3_0))
+"""A train may skip an unknown packet only in a later Y of a version X that it knows (Subset-026, 7.3.3.4)."""
 _HAS_LAYOUT = one_of(this.NID_PACKET, option.packet_numbers)
 _NOT_FOR_BALISES = one_of(this.NID_PACKET, _RADIO_ONLY) | (V2 & one_of(this.NID_PACKET, _RADIO_ONLY_V2))
 
@@ -57,14 +59,14 @@ class Packet(Message, zh="信息包", clause="Subset-026 7.4.2"):
         "NID_PACKET",
         "unknown_packet",
         Text("this system version has no such packet", "该系统版本中没有此信息包"),
-        when=ETCS & (option.version < V2_2),
+        when=_ALL_PACKETS_KNOWN,
     )
     _skipped = _warning(
         _HAS_LAYOUT | (ETCS & _NOT_FOR_BALISES),
         "unknown_packet",
         "no layout is known, so its bits are kept as they are",
         "格式未知，按原样保留",
-        CHINA | (option.version >= V2_2),
+        ~_ALL_PACKETS_KNOWN,
     )
     _medium = _warning(
         ~_NOT_FOR_BALISES, "not_for_balises", "a balise may not send this packet", "应答器不得发送此信息包", ETCS

@@ -11,7 +11,7 @@ from railgram.schema import (
 )
 from railgram.telegrams.packets import codes
 from railgram.telegrams.packets import variables as v
-from railgram.telegrams.packets.editions import ONLY_1_1, V1, V2
+from railgram.telegrams.packets.editions import BEFORE_V3, ONLY_1_1, V1, V2, V3
 from railgram.telegrams.packets.frame import DirectedPacket
 from railgram.telegrams.packets.kinds import (
     given,
@@ -222,7 +222,8 @@ class SuitabilityLimit(Message, zh="适用性"):
     D_SUITABILITY: int = required(v.D_STEP)
     Q_SUITABILITY: codes.Suitability = required(v.Q_SUITABILITY)
     M_LINEGAUGE: int | None = given(this.Q_SUITABILITY == 0, v.M_LINEGAUGE)
-    M_AXLELOADCAT: int | None = given(this.Q_SUITABILITY == 1, v.M_AXLELOADCAT)
+    M_AXLELOADCAT: int | None = given(BEFORE_V3 & (this.Q_SUITABILITY == 1), v.M_AXLELOADCAT)
+    M_LINEAXLELOADCAT: int | None = given(V3 & (this.Q_SUITABILITY == 1), v.M_LINEAXLELOADCAT)
     M_VOLTAGE: codes.Voltage | None = given(this.Q_SUITABILITY == 2, v.M_VOLTAGE)
     NID_CTRACTION: int | None = given(this.M_VOLTAGE != 0, v.NID_CTRACTION)
 

@@ -17,7 +17,7 @@ from railgram.schema import (
 )
 from railgram.telegrams.packets import codes
 from railgram.telegrams.packets import variables as v
-from railgram.telegrams.packets.editions import ETCS, ONLY_1_1, V1, V2, V2_2, V2_3
+from railgram.telegrams.packets.editions import BEFORE_V3, ETCS, ONLY_1_1, V1, V2, V2_2, V2_3, V3, by_edition
 from railgram.telegrams.packets.frame import DirectedPacket
 from railgram.telegrams.packets.kinds import (
     given,
@@ -108,7 +108,8 @@ class RbcTransition(
 
 
 class RadioNetwork(DirectedPacket, match={"NID_PACKET": 45}, title="radio network registration", zh="无线网络注册"):
-    NID_MN: int = required(v.NID_MN)
+    Q_NETWORKTYPE: int | None = given(V3, v.Q_NETWORKTYPE)
+    NID_MN: int | None = given(BEFORE_V3 | (this.Q_NETWORKTYPE != 0), v.NID_MN)
 
 
 class RadioNetworkType(
@@ -147,7 +148,7 @@ class LoopMarker(DirectedPacket, match={"NID_PACKET": 134}, title="loop marker",
 
 class DisplayCondition(Message, zh="显示条件"):
     M_MODETEXTDISPLAY: codes.Mode = v.M_MODETEXTDISPLAY
-    M_LEVELTEXTDISPLAY: codes.Level = v.M_LEVELTEXTDISPLAY
+    M_LEVELTEXTDISPLAY: codes.Level | codes.LevelV3 = v.M_LEVELTEXTDISPLAY
     NID_STM: int | None = given(V1 & (this.M_LEVELTEXTDISPLAY == 1), v.NID_NTC)
     NID_NTC: int | None = given(V2 & (this.M_LEVELTEXTDISPLAY == 1), v.NID_NTC)
 
@@ -155,12 +156,20 @@ class DisplayCondition(Message, zh="显示条件"):
 class TextPacket(
     DirectedPacket,
     match={"NID_PACKET": (72, 73, 74, 76)},
-    when=one_of(this.NID_PACKET, 72, 76) | (option.version >= V2_2),
+    when=(BEFORE_V3 & one_of(this.NID_PACKET, 72, 76)) | ((option.version >= V2_2) & one_of(this.NID_PACKET, 73, 74)),
     title="text",
     zh="文本",
 ):
     """Version 2.2 renumbers 72 and 76 as 73 and 74."""
 
+    _renumbered = require(
+        one_of(this.NID_PACKET, 73, 74),
+        "NID_PACKET",
+        "packet_renumbered",
+        Text("from version 2.2, packets 72 and 76 are numbered 73 and 74", "自 2.2 版起，信息包 72 和 76 改为 73 和 74"),
+        when=option.version >= V2_2,
+        severity="warning",
+    )
     Q_SCALE: codes.Scale = v.Q_SCALE
     Q_TEXTCLASS: int = v.Q_TEXTCLASS
     Q_TEXTDISPLAY: int = v.Q_TEXTDISPLAY
@@ -179,12 +188,13 @@ class TextPacket(
 
 
 class PlainText(TextPacket, match={"NID_PACKET": (72, 73)}, title="plain text", zh="文本信息"):
+    NID_PACKET: int = refine(default=by_edition(72, 72, v2_2=73))
     L_TEXT: int = v.L_TEXT
     X_TEXT: list[int] = repeat(v.X_TEXT, this.L_TEXT)
 
 
 class FixedText(TextPacket, match={"NID_PACKET": (74, 76)}, title="fixed text", zh="固定文本"):
-    NID_PACKET: int = refine(default=76)
+    NID_PACKET: int = refine(default=by_edition(76, 76, v2_2=74))
     _dropped = require(
         V2,
         "NID_PACKET",

@@ -29,6 +29,7 @@ END_OF_GRADIENTS = 255
 END_OF_SPEEDS = 127
 _NOW = Text("now", "立即")
 _UNKNOWN = Text("unknown", "未知")
+_LOOP_UNKNOWN = by_edition({32767: _UNKNOWN}, {32767: _UNKNOWN}, v3={})
 
 
 def _millimetres(*values: int | str) -> tuple[str, ...]:
@@ -55,7 +56,7 @@ D_DP = distance("到危险点的距离", "from the end of authority")
 D_OL = distance("到保护区段末端的距离", "from the end of authority")
 D_TIMER_START = distance("计时起点距离", "back from the end of authority")
 D_LEVELTR = distance("到等级转换点的距离", FROM_GROUP, _NOW)
-D_LOOP = distance("到环线的距离", FROM_GROUP, _UNKNOWN)
+D_LOOP = number(15, "到环线的距离", unit=SCALED, note=FROM_GROUP, names=_LOOP_UNKNOWN)
 D_NVOVTRP = distance("越行距离")
 D_NVPOTRP = distance("冒后退行距离")
 D_NVROLL = distance("溜逸距离", highest=UNLIMITED)
@@ -73,7 +74,7 @@ G_DEFAULT = number(8, "默认坡度", unit="‰")
 
 L_ACK = distance("确认区长度", "before the transition point")
 L_AREA = distance("长度", EXTENT)
-L_LOOP = distance("环线长度", EXTENT, _UNKNOWN)
+L_LOOP = number(15, "环线长度", unit=SCALED, note=EXTENT, names=_LOOP_UNKNOWN)
 L_MAMODE = distance("模式区域长度", EXTENT, UNLIMITED)
 L_NVKRINT = number(
     5, "车长分段", names=texts(*(f"{metres} m" for metres in (0, 25, 50, 75, 100, 150, *range(200, 2800, 100))))
@@ -87,13 +88,27 @@ M_ADHESION = flag("黏着状态", "slippery|湿滑", "not slippery|不湿滑")
 M_AXLELOAD = limited(
     7, "轴重", unit="t", scale=0.5, legal=(span(0, 80), 126), names=texts("over 40 t|大于 40 t", start=126)
 )
-M_AXLELOADCAT = limited(
-    7, "轴重等级", names=texts("A", "HS17", "B1", "B2", "C2", "C3", "C4", "D2", "D3", "D4", "D4XL", "E4", "E5")
-)
+AXLE_LOAD_CATEGORIES = ("A", "HS17", "B1", "B2", "C2", "C3", "C4", "D2", "D3", "D4", "D4XL", "E4", "E5")
+M_AXLELOADCAT = limited(7, "轴重等级", names=texts(*AXLE_LOAD_CATEGORIES))
 M_CURRENT = limited(10, "允许电流", unit="A", scale=10, legal=(span(0, 1000), 1023), names={1023: UNLIMITED})
 _LEVEL_NAMES = by_edition({}, {}, china=texts("CTCS-3", "CTCS-4", start=3))
-M_LEVELTEXTDISPLAY = choice(3, "文本显示等级", codes.Level, names=_LEVEL_NAMES, default=codes.Level.ANY)
-M_LEVELTR = choice(3, "转换的等级", codes.Level, names=_LEVEL_NAMES, legal=span(0, 4))
+M_LEVELTEXTDISPLAY = choice(
+    3,
+    "文本显示等级",
+    by_edition(codes.Level, codes.Level, v3=codes.LevelV3),
+    names=_LEVEL_NAMES,
+    default=by_edition(codes.Level.ANY, codes.Level.ANY, v3=codes.LevelV3.ANY),
+)
+M_LEVELTR = choice(
+    3, "转换的等级", codes.Level, names=_LEVEL_NAMES, legal=by_edition(span(0, 4), span(0, 4), v3=span(0, 3))
+)
+M_LINEAXLELOADCAT = limited(
+    16,
+    "线路允许的轴重等级",
+    hex=True,
+    legal=span(1, (1 << len(AXLE_LOAD_CATEGORIES)) - 1),
+    note="a bit for each permitted category, from A in the lowest to E5",
+)
 _GAUGES = ("G1", "GA", "GB", "GC")
 M_LINEGAUGE = limited(
     8,
@@ -106,7 +121,7 @@ M_MODETEXTDISPLAY = choice(
     4,
     "文本显示模式",
     codes.Mode,
-    legal=by_edition(_TEXT_MODES, (*_TEXT_MODES, 12), v2_2=(*_TEXT_MODES, 3, 5, 12), china=span(0, 15)),
+    legal=by_edition(_TEXT_MODES, (*_TEXT_MODES, 12), v2_2=(*_TEXT_MODES, 3, 5, 12), v3=(span(0, 8), 12, 14, 15), china=span(0, 15)),
     names=by_edition(
         {},
         {},

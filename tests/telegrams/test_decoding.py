@@ -188,7 +188,7 @@ def test_warning(header, content, rule, field):
     ]
 
 
-@pytest.mark.parametrize("version", [0, 15, 48, 127])
+@pytest.mark.parametrize("version", [0, 15, 64, 127])
 def test_a_version_without_layouts_keeps_its_bits(version):
     data = bytes([0x80 | version]) + build(ETCS, TSR)[1:]
     layer = telegrams.inspect(data)
@@ -199,7 +199,7 @@ def test_a_version_without_layouts_keeps_its_bits(version):
 def test_a_version_without_layouts_is_filled_and_takes_no_packets():
     assert build(ETCS, M_VERSION=0)[7:] == b"\xff" * 96 + b"\xfc"
     with pytest.raises(EncodeError, match="no known packets"):
-        telegrams.encode(telegrams.decode(build(ETCS, TSR)).replace(M_VERSION=48))
+        telegrams.encode(telegrams.decode(build(ETCS, TSR)).replace(M_VERSION=64))
 
 
 def test_packets_of_later_versions():

@@ -7,7 +7,7 @@ from railgram.telegrams.codec import CODEC
 from railgram.telegrams.schemas import schema_of_bits
 from tests.support import leaves, vectors
 
-CASES = vectors("etcs") + vectors("ctcs")
+CASES = vectors("etcs") + vectors("etcs-peer") + vectors("ctcs")
 GOOD = [case for case in CASES if "reject" not in case]
 
 
