@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from railgram.schema import Finding, Layer
+from railgram.schema import Finding, Layer, Text
 from railgram.support.findings import Severity
-from railgram.telegrams import names, packets, track
+from railgram.telegrams import names, packets, restrictions, track
+from railgram.telegrams.codec import CODEC
+from railgram.telegrams.dialects import Choice, is_assumed
 from railgram.telegrams.packets import DirectedPacket, Packet, Telegram, codes
 from railgram.telegrams.packets.frame import FITS_ALL_TELEGRAMS, FITS_NO_TELEGRAM
 from railgram.telegrams.packets.variables import UNKNOWN_GROUP
@@ -21,6 +23,8 @@ GroupId = tuple[int, int]
 _MAY_REPEAT = (packets.CoverMarkerV11, packets.UserData, packets.NoConsistencyReaction, packets.DefaultInformation)
 _TWIN_STEP = {codes.Duplicate.OF_NEXT: 1, codes.Duplicate.OF_PREVIOUS: -1}
 _IRREVOCABLE = 255
+_AS_ITS_GROUP = Text("so is another telegram of its group", "与同组的其他报文一致")
+_AS_THE_REST = Text("so is every telegram of the input that shows its dialect", "与输入中可确定方言的报文一致")
 
 
 class Report(NamedTuple):
@@ -42,10 +46,6 @@ def _identity(packet: DirectedPacket) -> Hashable | None:
     return None if isinstance(packet, (*_MAY_REPEAT, packets.InfillReference)) else ()
 
 
-def _is_default(telegram: Telegram) -> bool:
-    return any(isinstance(packet, packets.DefaultInformation) for packet in telegram.packets or ())
-
-
 def _content(telegram: Telegram) -> list[Packet]:
     return telegram.packets or []
 
@@ -53,14 +53,14 @@ def _content(telegram: Telegram) -> list[Packet]:
 class Group:
     """The telegrams that share NID_C and NID_BG."""
 
-    def __init__(self, identity: GroupId, dialect: Dialect) -> None:
-        self.identity, self.dialect = identity, dialect
+    def __init__(self, identity: GroupId, dialect: Dialect, *, assumed: bool) -> None:
+        self.identity, self.dialect, self.assumed = identity, dialect, assumed
         self.name = names.group_name(*identity, dialect)
         self.versions: dict[int, dict[bytes, Telegram]] = defaultdict(dict)
         """For each N_PIG, its different telegrams. A switchable balise has several."""
         self.latest: dict[int, Telegram] = {}
         # China is not known to enforce the rules on repeats and duplicates.
-        self._severity: Severity = "error" if dialect == "etcs" else "warning"
+        self._severity: Severity = "error" if dialect == "etcs" and not assumed else "warning"
 
     def add(self, telegram: Telegram, data: bytes) -> None:
         self.versions[telegram.N_PIG][data] = telegram
@@ -82,13 +82,13 @@ class Group:
         for position, telegram in self.latest.items():
             twin = self._twin(telegram)
             if twin is not None and twin in chosen:
-                if _is_default(telegram) and not _is_default(chosen[twin]):
+                if names.has_default_packet(telegram) and not names.has_default_packet(chosen[twin]):
                     continue
                 del chosen[twin]
             chosen[position] = telegram
         return [chosen[position] for position in sorted(chosen)]
 
-    def check(self, *, alone: bool) -> Iterator[Report]:
+    def check(self, increment: track.Increment, *, alone: bool) -> Iterator[Report]:
         for position, versions in self.versions.items():
             if len(versions) > 1:
                 en = (
@@ -102,7 +102,7 @@ class Group:
                     "info",
                 )
         yield from self._members(alone)
-        yield from self._duplicates()
+        yield from self._duplicates(alone)
         message = self.message()
         counters = sorted({telegram.M_MCOUNT for telegram in message} - {FITS_ALL_TELEGRAMS})
         if len(counters) > 1 or FITS_NO_TELEGRAM in counters:
@@ -112,6 +112,8 @@ class Group:
             )
         yield from self._repeats(message)
         yield from self._companions(message)
+        listed = (restrictions.temporary_restrictions(telegram, self.dialect, increment) for telegram in message)
+        yield from (Report(self.name, finding) for finding in restrictions.overlaps_between(listed, increment))
 
     def _members(self, alone: bool) -> Iterator[Report]:
         telegrams = list(self.latest.values())
@@ -127,7 +129,7 @@ class Group:
             en, zh = f"no telegram for balise {missing} of {size}", f"组内 {size} 个应答器中缺少第 {missing} 个的报文"
             yield self.report("incomplete_group", "N_PIG", en, zh, "info" if alone else "error")
 
-    def _duplicates(self) -> Iterator[Report]:
+    def _duplicates(self, alone: bool) -> Iterator[Report]:
         for position, telegram in self.latest.items():
             if (twin := self._twin(telegram)) is None:
                 continue
@@ -137,7 +139,11 @@ class Group:
                 yield self.report(
                     "bad_duplicate", "M_DUP", f"{claim}, which the group lacks", f"{claim_zh}，但组内无此应答器"
                 )
-            elif other and self._twin(other) != position:
+            elif other is None:
+                en = f"no telegram for balise {twin + 1}; a train can use its copy in balise {position + 1}, but then has no spare"
+                zh = f"缺少第 {twin + 1} 个应答器的报文；列车可使用第 {position + 1} 个的相同报文，但已失去冗余"
+                yield self.report("missing_duplicate", "M_DUP", en, zh, "info" if alone else "warning")
+            elif self._twin(other) != position:
                 yield self.report(
                     "bad_duplicate",
                     "M_DUP",
@@ -146,10 +152,9 @@ class Group:
                     "warning",
                 )
             elif (
-                other
-                and twin > position
+                twin > position
                 and _content(other) != _content(telegram)
-                and not (_is_default(other) or _is_default(telegram))
+                and not (names.has_default_packet(other) or names.has_default_packet(telegram))
             ):
                 yield self.report(
                     "bad_duplicate",
@@ -290,25 +295,46 @@ def _link_reports(groups: dict[GroupId, Group]) -> Iterator[Report]:
             yield from min((list(_disagreement(pair, a, b)) for a in reference for b in alternatives), key=len)
 
 
+def _group_of(layer: Layer) -> GroupId:
+    return names.region_of(layer.message), layer.message.NID_BG
+
+
+def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
+    """A telegram that gives no hint of its dialect takes that of its group, or else of the whole input."""
+    shown: dict[GroupId | None, set[Dialect]] = defaultdict(set)
+    for _, layer in located:
+        if layer.valid and layer.options.get("dialect") in ("etcs", "ctcs") and not is_assumed(layer):
+            for scope in (_group_of(layer), None):
+                shown[scope].add(layer.options["dialect"])
+    for item in located:
+        if is_assumed(item.layer):
+            reason, dialects = _AS_ITS_GROUP, shown.get(_group_of(item.layer))
+            if not dialects:
+                reason, dialects = _AS_THE_REST, shown[None]
+            if len(dialects) == 1:
+                item = item._replace(layer=CODEC.read_again(item.layer, Choice(min(dialects), reason)))
+        yield item
+
+
 def join_group(groups: dict[GroupId, Group], layer: Layer) -> None:
     """A telegram with an error joins none, as a train would not use it."""
     if layer.message is None or not layer.valid:
         return
-    identity, dialect = (names.region_of(layer.message), layer.message.NID_BG), layer.options["dialect"]
+    identity, dialect = _group_of(layer), layer.options["dialect"]
     if identity not in groups:
-        groups[identity] = Group(identity, dialect)
+        groups[identity] = Group(identity, dialect, assumed=is_assumed(layer))
     groups[identity].add(layer.message, layer.data)
 
 
-def audit(located: Iterable[Located]) -> Iterator[Report]:
+def audit(located: Iterable[Located], increment: track.Increment) -> Iterator[Report]:
     """Each telegram's own findings, then those of the groups, then those of the links between them."""
     groups: dict[GroupId, Group] = {}
     count = 0
-    for place, layer in located:
+    for place, layer in share_dialects(list(located)):
         yield from (Report(place, finding) for finding in layer.findings)
         count += 1
         if layer.options.get("dialect") != "cbtc":
             join_group(groups, layer)
     for group in groups.values():
-        yield from group.check(alone=count == 1)
+        yield from group.check(increment, alone=count == 1)
     yield from dict.fromkeys(_link_reports(groups))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
@@ -13,16 +15,18 @@ from railgram.schema.schema import first_error
 from railgram.schema.trees import Tree
 from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
+from railgram.telegrams.dialects import Choice, guess_dialect, is_assumed
 from railgram.telegrams.files import is_raw_telegram
 from railgram.telegrams.format import BaliseFormat
 from railgram.telegrams.packets import Telegram
-from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, guess_dialect, schema_of_bits
+from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, schema_of_bits
 from railgram.telegrams.shaping import code, conditions, receiver, single
 from railgram.telegrams.track import Increment
 
 _BITS = (code.LONG.user_bits, code.SHORT.user_bits, code.LONG.bits, code.SHORT.bits)
 _FIRST_BYTES = range(0x90, 0xC0)
 """Track to train, version 1.x to 3.x."""
+_CHOSEN = "balise.dialect_chosen"
 _UNREAD = Text("unreadable telegram", "无法读取的报文")
 
 
@@ -109,19 +113,31 @@ class BaliseCodec(Codec):
             user, settings, findings = _user_bits(data)
         except DecodeError as error:
             return Layer(self, None, data, [error.finding], {})
+        return self._read(user, dialect or guess_dialect(user), increment, settings, findings)
+
+    def read_again(self, layer: Layer, choice: Choice) -> Layer:
+        """A telegram whose dialect was assumed, once other telegrams have shown it."""
+        shaping = list(takewhile(lambda finding: finding.code != _CHOSEN, layer.findings))
+        assert isinstance(layer.data, Bits)
+        return self._read(layer.data, choice, _increment_option(layer.options), layer.options, shaping)
+
+    def _read(
+        self, user: Bits, dialect: Dialect | Choice, increment: Increment, settings: Options, findings: list[Finding]
+    ) -> Layer:
         notes: dict[str, Any] = {}
-        if dialect is None:
-            dialect, reason = guess_dialect(user)
+        if isinstance(dialect, Choice):
+            dialect, reason, notes["dialect_basis"] = dialect
             en, zh = f"read as {dialect}: {reason.en}", f"按 {dialect} 解读：{reason.zh}"
-            findings.append(Finding("balise.dialect_chosen", "info", en, zh, found=dialect))
+            findings.append(Finding(_CHOSEN, "info", en, zh, found=dialect))
         telegram, found = schema_of_bits(user, dialect).inspect(user)
-        findings += found
-        if not first_error(found):
-            findings += checks.telegram_findings(telegram, dialect, increment)
-            notes |= {"kind": names.cbtc_kind(telegram)} if dialect == "cbtc" else {}
         notes["balise"] = names.balise_name(telegram, dialect)
-        settings = {"dialect": dialect, **settings} | ({"tsr_increment": increment} if increment != "start" else {})
-        return Layer(self, telegram, user, findings, settings, notes)
+        options = {"dialect": dialect} | {name: value for name, value in settings.items() if name != "dialect"}
+        options |= {"tsr_increment": increment} if increment != "start" else {}
+        layer = Layer(self, telegram, user, findings + found, options, notes)
+        if not first_error(found):
+            layer.findings += checks.telegram_findings(telegram, dialect, increment, assumed=is_assumed(layer))
+            notes |= {"kind": names.cbtc_kind(telegram)} if dialect == "cbtc" else {}
+        return layer
 
     def fields(self, layer: Layer) -> dict[str, Any]:
         if not isinstance(layer.data, Bits):
@@ -160,7 +176,7 @@ class BaliseCodec(Codec):
         return title
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        return "" if layer.message is None else view.summary(layer.message, layer.options["dialect"], voice)
+        return "" if layer.message is None else view.summary(layer, voice)
 
     def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
         if not isinstance(layer.data, Bits):
@@ -172,7 +188,7 @@ class BaliseCodec(Codec):
         schema = schema_of_bits(layer.data, options["dialect"])
         parsed: Any = schema.explain(layer.data)
         yield from view.rows(
-            schema.layouts, parsed.message, parsed.spans, options["dialect"], _increment_option(options), voice
+            schema.layouts, replace(layer, message=parsed.message), parsed.spans, _increment_option(options), voice
         )
 
 
@@ -198,7 +214,7 @@ def decode(data: AnyBits, *, dialect: Dialect | None = None) -> Telegram:
     """
     chosen = _dialect_option({"dialect": dialect})
     user = _user_bits(single.telegram_bytes(data))[0]
-    return schema_of_bits(user, chosen or guess_dialect(user)[0]).decode(user)
+    return schema_of_bits(user, chosen or guess_dialect(user).dialect).decode(user)
 
 
 def encode(telegram: Telegram, *, dialect: Dialect | None = None, strict: bool = True, recompute: bool = True) -> bytes:

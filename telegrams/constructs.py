@@ -13,13 +13,13 @@ from railgram.schema.codec import choice_option
 from railgram.schema.readers.construct_tree import either
 from railgram.schema.schema import require_message_class
 from railgram.schema.trees import Tree
+from railgram.telegrams.dialects import guess_dialect
 from railgram.telegrams.packets import ShortTelegram, Telegram
 from railgram.telegrams.packets.editions import V1_0
 from railgram.telegrams.schemas import (
     DIALECTS,
     VERSIONS,
     Dialect,
-    guess_dialect,
     layout_version,
     m_version_of,
     schema_for,
@@ -66,7 +66,7 @@ def _telegram(dialect: Dialect | None, short: bool | None) -> Tree:
         size = _SHORT_BYTES if is_short else _LONG_BYTES
         if len(data) < size:
             raise StreamError(f"a telegram takes {size} bytes, with {len(data)} left", path="(parsing)")
-        chosen = dialect or guess_dialect(Bits(data[:size], (SHORT if is_short else LONG).user_bits))[0]
+        chosen = dialect or guess_dialect(Bits(data[:size], (SHORT if is_short else LONG).user_bits)).dialect
         return _Kind(chosen, layout_version(chosen, m_version_of(data)), is_short)
 
     def by_fields(fields: Mapping[str, Any]) -> _Kind:

@@ -6,7 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from railgram.schema import Text
+from railgram.schema import Finding, Text
+from railgram.support.findings import Severity
 from railgram.telegrams.packets import CbtcPacket, CommonInformation, CtcsPacket, DefaultInformation, Packet, Telegram
 from railgram.telegrams.packets.cbtc import ASPECT_BITS, FACING_BITS, OVERLAP_BIT, RED, STRAIGHT_BIT
 from railgram.telegrams.packets.frame import (
@@ -75,6 +76,12 @@ def as_entries(path: str) -> str:
     return re.sub(r"\bfirst\b", "entries[0]", path)
 
 
+def finding_at(code: str, path: str, en: str, zh: str, severity: Severity = "warning") -> Finding:
+    """A finding that opens with the name of its field."""
+    field = path.rpartition(".")[2]
+    return Finding(f"balise.{code}", severity, f"{field}: {en}", f"{field}：{zh}", field, path)
+
+
 def text_encoding(dialect: Dialect) -> str:
     return "ISO-8859-1" if dialect == "etcs" else "GB18030"
 
@@ -87,15 +94,15 @@ def read_text(characters: Sequence[int], dialect: Dialect) -> str | None:
 
 
 def aspect_text(value: int) -> Text | None:
-    """Q_SIGNAL_ASPECT in words; None if it is undefined."""
+    """Q_SIGNAL_ASPECT in words; None if it is undefined. Some values stand for several lamps (T/CAMET 04011.1, 5.3)."""
     yellow = (value & FACING_BITS) >> 2
     if value & ASPECT_BITS == RED:
-        return Text("red", "红灯")
+        return Text("red (or calling-on, dark or failed)", "红灯（或引导、灭灯、故障）")
     if bool(yellow) == bool(value & STRAIGHT_BIT):
         return None
     en, zh = ("with overlap", "有保护区段") if value & OVERLAP_BIT else ("no overlap", "无保护区段")
     if not yellow:
-        return Text(f"green, {en}", f"绿灯，{zh}")
+        return Text(f"green or yellow (no facing switch reversed), {en}", f"绿灯或黄灯（对向道岔均在定位），{zh}")
     reversed_switches = ", ".join(str(bit + 1) for bit in range(yellow.bit_length()) if yellow >> bit & 1)
     return Text(
         f"yellow U{yellow} (facing switches reversed: {reversed_switches}), {en}",
@@ -114,16 +121,29 @@ _DEFAULT_CAUSES = {
 }
 
 
-def counter_text(counter: int, dialect: Dialect) -> Text | None:
+def _default_text(cause: Text) -> Text:
+    return Text(f"default telegram: {cause.en}", f"默认报文：{cause.zh}")
+
+
+def counter_text(telegram: Telegram, dialect: Dialect, *, assumed: bool) -> Text | None:
+    """M_MCOUNT in words. In ETCS, the values that name a failure in China are plain counts."""
+    counter = telegram.M_MCOUNT
+    if dialect == "cbtc":
+        information = common_information(telegram)
+        agrees = information is not None and default_counter(information) == counter
+        return _default_text(_DEFAULT_CAUSES[dialect][counter]) if agrees else None
     if cause := _DEFAULT_CAUSES.get(dialect, {}).get(counter):
-        return Text(f"default telegram: {cause.en}", f"默认报文：{cause.zh}")
+        text = _default_text(cause)
+        return Text(f"only if this is CTCS, a {text.en}", f"仅当这是 CTCS 报文时，为{text.zh}") if assumed else text
+    if counter == FITS_ALL_TELEGRAMS and dialect == "ctcs" and not assumed and not has_default_packet(telegram):
+        return Text("normal telegram", "正常报文")
     if counter == FITS_ALL_TELEGRAMS:
-        return (
-            Text("fits every telegram of the group", "与组内所有报文匹配")
-            if dialect == "etcs"
-            else Text("normal telegram", "正常报文")
-        )
+        return Text("fits every telegram of the group", "与组内所有报文匹配")
     return Text("fits no telegram of the group", "与组内任何报文都不匹配") if counter == FITS_NO_TELEGRAM else None
+
+
+def has_default_packet(telegram: Telegram) -> bool:
+    return any(isinstance(packet, DefaultInformation) for packet in telegram.packets or ())
 
 
 def default_counter(information: CommonInformation) -> int | None:
@@ -142,14 +162,21 @@ def cbtc_kind(telegram: Telegram) -> str:
     return {BALISE_DEFAULT: "balise_default", LEU_DEFAULT: "leu_default", None: "normal"}[default_counter(information)]
 
 
-def default_cause(telegram: Telegram, dialect: Dialect) -> Text | None:
-    """Which link has failed, if this is a default telegram. In CBTC the flags decide, not the counter."""
-    counter: int | None = telegram.M_MCOUNT
+def default_cause(telegram: Telegram, dialect: Dialect, *, assumed: bool) -> Text | None:
+    """Which link has failed, if this is surely a default telegram. In CBTC the flags decide, not the counter."""
+    counter: int | None = None if assumed else telegram.M_MCOUNT
     if dialect == "cbtc":
         information = common_information(telegram)
         counter = None if information is None else default_counter(information)
-    if counter is not None and counter in _DEFAULT_CAUSES.get(dialect, {}):
-        return counter_text(counter, dialect)
-    if any(isinstance(packet, DefaultInformation) for packet in telegram.packets or ()):
-        return Text("default telegram: packet 254 reports a trackside fault", "默认报文：信息包 254 表示地面设备故障")
+    if counter is not None and (cause := _DEFAULT_CAUSES.get(dialect, {}).get(counter)):
+        return _default_text(cause)
+    if has_default_packet(telegram):
+        return _default_text(Text("packet 254 reports a trackside fault", "信息包 254 表示地面设备故障"))
     return None
+
+
+def possible_default(telegram: Telegram, dialect: Dialect) -> Text | None:
+    """What the counter would report, were an assumed dialect right."""
+    return (
+        counter_text(telegram, dialect, assumed=True) if telegram.M_MCOUNT in _DEFAULT_CAUSES.get(dialect, {}) else None
+    )

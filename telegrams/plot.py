@@ -4,54 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from typing import IO, Literal, NamedTuple
 
 import matplotlib
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from railgram.support.findings import InputError, Language, Text
-from railgram.telegrams import audit, packets, track
+from railgram.support.fonts import chinese_font
+from railgram.telegrams import audit, track
 from railgram.telegrams.sources import Located
 from railgram.telegrams.track import Feature
 
-NO_FONT = Text(
-    "no font here has every character, so some show as boxes. For Chinese: pip install noto-cjk-sans-otc",
-    "缺少字体，部分字符显示为方框。请运行 pip install noto-cjk-sans-otc",
-)
-
-_SYSTEM_FONTS = (
-    "Noto Sans CJK SC",
-    "Source Han Sans SC",
-    "Microsoft YaHei",
-    "PingFang SC",
-    "Hiragino Sans GB",
-    "SimHei",
-    "WenQuanYi Micro Hei",
-    "WenQuanYi Zen Hei",
-    "Noto Sans CJK JP",
-)
 _BLUE, _RED, _GREEN, _ORANGE, _GREY = "#1f5fa8", "#c62828", "#2e7d5b", "#c77700", "#555555"
 _CARRIER_COLOURS = ("#bdbdbd", "#7fa6d6", "#b39ddb", "#80c7b7", "#d7b98a")
 _WIDTH_INCHES = 14
 _LABEL_POINTS = 8
-
-
-def chinese_font() -> str | None:
-    """A font of this machine that has Chinese, or else the one that the `plot` extra installs."""
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    for name in _SYSTEM_FONTS:
-        if name in installed:
-            return name
-    if not find_spec("noto_cjk_sans_otc"):
-        return None
-    path = str(import_module("noto_cjk_sans_otc").FONT_PATH)
-    font_manager.fontManager.addfont(path)
-    return font_manager.FontProperties(fname=path).get_name()
+_ROW_INCHES = 0.55
 
 
 class _Placed(NamedTuple):
@@ -70,6 +40,8 @@ class _Lane:
         left, right = axes.get_xlim()
         self._metres_a_point = (right - left) / (_WIDTH_INCHES * 0.9 * 72)
         self._taken: list[tuple[int, float, float]] = []
+        self.inches = 0.0
+        """The height that its rows need."""
 
     def _width(self, text: str) -> float:
         ems = max(sum(0.62 if character < "\u2e80" else 1 for character in line) for line in text.split("\n"))
@@ -88,6 +60,11 @@ class _Lane:
         row = min(set(range(len(blocked) + 1)) - blocked)
         self._taken.append((row, left, right))
         return row
+
+    def fit(self, rows: int) -> None:
+        """Make room for so many rows of marks."""
+        self.axes.set(ylim=(-0.3, rows), yticks=[])
+        self.inches = rows * _ROW_INCHES
 
     def label(self, x: float, y: float, text: str, colour: str, rise: float = 3) -> None:
         self.axes.annotate(
@@ -119,9 +96,23 @@ def _speeds(lane: _Lane, placed: Sequence[_Placed]) -> None:
     restrictions = [item for item in placed if item.feature.kind == "restriction"]
     for start, end, feature in restrictions:
         lane.axes.fill_between([start, end], feature.value, facecolor="none", edgecolor=_RED, hatch="////")
-        text = feature.label.say(lane.lang)
-        lane.label(lane.inside((start + end) / 2, text), feature.value, text, _RED)
+        lane.axes.plot([start, start, end, end], [0, feature.value, feature.value, 0], color=_RED, linewidth=1)
     lane.axes.set_ylim(0, max(item.feature.value for item in placed) * 1.25 + 10)
+
+
+def _restrictions(lane: _Lane, placed: Sequence[_Placed]) -> None:
+    """At the scale of a line a restriction is a few pixels long, so its ends are written out."""
+    rows = [0]
+    for start, end, feature in sorted(placed, key=lambda item: item.feature.kind != "tsr_area"):
+        text, colour = feature.label.say(lane.lang), _GREY
+        if feature.kind == "restriction":
+            text, colour = f"{text} km/h", _RED
+        text += f"\n{feature.place}"
+        middle = lane.inside((start + end) / 2, text)
+        rows.append(row := lane.free_row(middle, text, start, end))
+        lane.axes.plot([start, end], [row, row], "|-", color=colour, linewidth=2, markersize=9)
+        lane.label(middle, row, text, colour, 6)
+    lane.fit(max(rows) + 1)
 
 
 def _gradients(lane: _Lane, placed: Sequence[_Placed]) -> None:
@@ -163,7 +154,7 @@ def _marks(lane: _Lane, placed: Sequence[_Placed]) -> None:
         else:
             lane.axes.plot([start, end], [row, row], "|-", color=_ORANGE, linewidth=3, markersize=9)
         lane.label(middle, row, text, "black", 6)
-    lane.axes.set(ylim=(-0.3, max(rows) + 1), yticks=[])
+    lane.fit(max(rows) + 1)
 
 
 class _Panel(NamedTuple):
@@ -175,6 +166,7 @@ class _Panel(NamedTuple):
 
 _PANELS = (
     _Panel(Text("speed, km/h", "速度 km/h"), ("speed", "restriction"), _speeds, 2.2),
+    _Panel(Text("restrictions", "限速"), ("restriction", "tsr_area"), _restrictions, 1.3),
     _Panel(Text("gradient, ‰", "坡度 ‰"), ("gradient",), _gradients, 1.6),
     _Panel(Text("track sections", "轨道区段"), ("section", "signal"), _sections, 1.7),
     _Panel(Text("areas and orders", "区段与命令"), ("area", "point"), _marks, 1.5),
@@ -196,7 +188,7 @@ def _place(features: Sequence[Feature]) -> list[_Placed]:
         )
         for feature in features
         for side, sign in ((0, -1), (1, 1))
-        if feature.direction in (side, 2)
+        if side in feature.sides
     ]
 
 
@@ -221,7 +213,14 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
     if not features:
         raise InputError(f"nothing to draw: no packet of {group.name} places anything along the track")
     directed = [pair for telegram in message for pair in track.infill_flags(telegram)]
-    if any(isinstance(packet, packets.Ctcs2) and packet.content.more for packet, _ in directed):
+    if group.assumed:
+        remarks.append(
+            Text(
+                f"nothing shows the dialect, so it is drawn as {group.dialect}; --dialect chooses",
+                f"无法确定方言，按 {group.dialect} 绘制；可用 --dialect 指定",
+            )
+        )
+    if any(feature.by_increment for feature in features):
         title += f"  (tsr_increment {increment})"
     if any(infill for _, infill in directed):
         remarks.append(
@@ -245,14 +244,17 @@ def draw(picture: Picture, target: IO[bytes], kind: Literal["svg", "png"], lang:
     style = {"font.family": fonts, "text.parse_math": False, "svg.fonttype": "path", "svg.hashsalt": "railgram"}
     with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
         warnings.simplefilter("always")
-        heights = [panel.inches for panel in panels]
-        figure = Figure(figsize=(_WIDTH_INCHES, sum(heights) + 1), layout="constrained")
-        column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        figure, heights = Figure(layout="constrained"), []
+        grid = figure.add_gridspec(len(panels))
+        column = grid.subplots(sharex=True, squeeze=False)[:, 0]
         for panel, axes in zip(panels, column, strict=True):
             axes.set(xlim=(min(edges) - margin, max(edges) + margin), ylabel=panel.title.say(lang))
             axes.grid(axis="x", alpha=0.25)
             axes.axvline(0, color="black", linewidth=0.8)
-            panel.draw(_Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
+            panel.draw(lane := _Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
+            heights.append(max(panel.inches, lane.inches))
+        grid.set_height_ratios(heights)
+        figure.set_size_inches(_WIDTH_INCHES, sum(heights) + 1)
         column[-1].set_xlabel(_DISTANCE.say(lang))
         column[-1].xaxis.set_major_formatter(FuncFormatter(lambda metres, _: f"{abs(metres):g}"))
         figure.suptitle(picture.title)

@@ -6,13 +6,23 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, Literal
 
-from railgram.schema import Bits, Schema, Text
+from railgram.schema import Bits, Schema
 from railgram.schema.expressions import evaluate, known
 from railgram.schema.layout import Layouts
 from railgram.telegrams import packets
 from railgram.telegrams.packets import DirectedPacket, Packet, ShortTelegram, Telegram
-from railgram.telegrams.packets.ctcs import WRAPPER_BITS
-from railgram.telegrams.packets.editions import UNREADABLE, V1_0, V1_1, V2_0, V2_2, V2_3, V2_LATER, V3_0, V3_LATER, edition_of
+from railgram.telegrams.packets.editions import (
+    UNREADABLE,
+    V1_0,
+    V1_1,
+    V2_0,
+    V2_2,
+    V2_3,
+    V2_LATER,
+    V3_0,
+    V3_LATER,
+    edition_of,
+)
 from railgram.telegrams.shaping.code import LONG, SHORT, Format
 
 Dialect = Literal["etcs", "ctcs", "cbtc"]
@@ -72,26 +82,6 @@ def m_version_of(user: bytes) -> int:
 
 def schema_of_bits(user: Bits, dialect: Dialect) -> Schema[Telegram]:
     return schema_for(dialect, m_version_of(user), user.size == SHORT.user_bits)
-
-
-def guess_dialect(user: Bits) -> tuple[Dialect, Text]:
-    """The header does not tell, so the content of packet 44 must. Also says why."""
-    version = m_version_of(user)
-    if V1_0 <= version < V2_0:
-        found = schema_of_bits(user, "ctcs").inspect(user)[0].packets or []
-        if any(isinstance(packet, packets.MapVersion) for packet in found):
-            return "cbtc", Text("it has a CBTC map version packet", "含有 CBTC 地图版本信息包")
-        if any(isinstance(packet, packets.CtcsPacket) and _lengths_agree(packet) for packet in found):
-            return "ctcs", Text("it has a CTCS packet", "含有 CTCS 信息包")
-        if any(isinstance(packet, packets.CommonInformation) for packet in found):
-            return "cbtc", Text("it has a CBTC common information packet", "含有 CBTC 公共信息包")
-    if version == V1_0:
-        return "ctcs", Text("version 1.0 with no hint; it may be ETCS", "1.0 版且无其他线索，也可能是 ETCS")
-    return "etcs", Text("its version is not 1.0", "版本不是 1.0")
-
-
-def _lengths_agree(packet: packets.CtcsPacket) -> bool:
-    return packet.content is not None and packet.content.L_PACKET == packet.L_PACKET - WRAPPER_BITS
 
 
 def dialect_of(telegram: Telegram) -> Dialect:

@@ -95,19 +95,47 @@ def infill_flags(telegram: Telegram) -> Iterator[tuple[packets.DirectedPacket, b
                 moved.update(directions(packet))
 
 
+def _sides(direction: int) -> tuple[int, ...]:
+    return (0, 1) if direction == packets.codes.Direction.BOTH else (direction,)
+
+
 def directions(packet: packets.DirectedPacket) -> tuple[int, ...]:
-    return (0, 1) if packet.Q_DIR == packets.codes.Direction.BOTH else (packet.Q_DIR,)
+    return _sides(packet.Q_DIR)
 
 
 class Feature(NamedTuple):
-    """Something to draw, in metres ahead of the group. `end` is None if the packet gives none."""
+    """Something on the track, in metres ahead of the group. `end` is None if the packet gives none."""
 
-    kind: Literal["speed", "restriction", "gradient", "section", "signal", "area", "point", "link"]
+    kind: Literal["speed", "restriction", "gradient", "tsr_area", "section", "signal", "area", "point", "link"]
     direction: int
     start: float
     end: float | None
     label: Text
     value: float = 0
+    path: str = ""
+    """The field that places it, if one does."""
+    packet: str = ""
+    infill: bool = False
+    """It counts from the group that a packet 136 names."""
+
+    @property
+    def far(self) -> float:
+        return self.start if self.end is None else self.end
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return _sides(self.direction)
+
+    @property
+    def place(self) -> str:
+        if self.end == self.start:
+            return f"{self.start:.10g} m"
+        return f"{self.start:.10g} m →" if self.end is None else f"{self.start:.10g}-{self.end:.10g} m"
+
+    @property
+    def by_increment(self) -> bool:
+        """Whether its place depends on the option `tsr_increment`."""
+        return self.kind == "restriction" and ".content.more[" in self.path
 
 
 def _words(layouts: Layouts, record: Message, name: str) -> Text:
@@ -143,10 +171,9 @@ def _features_of(layouts: Layouts, packet: packets.DirectedPacket, leaf: Leaf) -
         )
         if record.NID_SIGNAL:
             yield Feature("signal", packet.Q_DIR, end, end, _words(layouts, record, "NID_SIGNAL"))
-    elif speed is not None and end > start:
-        yield Feature(
-            "restriction", packet.Q_DIR, start, end, Text(f"limit {speed * 5}", f"限速 {speed * 5}"), speed * 5
-        )
+    elif speed is not None and leaf.end is not None:
+        label = Text(f"limit {speed * 5}", f"限速 {speed * 5}")
+        yield Feature("restriction", packet.Q_DIR, start, end, label, speed * 5, leaf.path)
     elif not isinstance(record, packets.TrackSections):
         if speed is not None:
             label = Text(f"{label.en}, {speed * 5} km/h", f"{label.zh} {speed * 5} km/h")
@@ -161,7 +188,11 @@ def _features_of(layouts: Layouts, packet: packets.DirectedPacket, leaf: Leaf) -
 def _packet_features(
     layouts: Layouts, telegram: Telegram, packet: packets.DirectedPacket, dialect: Dialect, increment: Increment
 ) -> Iterator[Feature]:
-    placed = [leaf for leaf in leaves(layouts, packet, increment) if leaf.start is not None]
+    index = next(index for index, other in enumerate(telegram.packets) if other is packet)
+    numbers = list(leaves(layouts, packet, increment, f"packets[{index}]."))
+    placed = [leaf for leaf in numbers if leaf.start is not None]
+    for area in (leaf for leaf in numbers if leaf.step.name == "L_TSRarea"):
+        yield Feature("tsr_area", packet.Q_DIR, 0, area.metres, Text("TSR area", "临时限速有效区段"))
     if isinstance(packet, packets.SpeedProfile | packets.GradientProfile):
         yield from _profile(packet, placed)
     elif isinstance(packet, packets.Linking):
@@ -190,8 +221,19 @@ def _packet_features(
             yield from _features_of(layouts, packet, leaf)
 
 
-def features(telegram: Telegram, dialect: Dialect, increment: Increment = "start") -> list[Feature]:
-    """What a valid telegram places along the track. Infill data counts from elsewhere, and is left out."""
+def features(
+    telegram: Telegram,
+    dialect: Dialect,
+    increment: Increment = "start",
+    *,
+    only: tuple[type[Packet], ...] = (Packet,),
+    infill: bool = False,
+) -> list[Feature]:
+    """What a valid telegram places along the track. Infill data counts from elsewhere, so it must be asked for."""
     layouts = schema_of(telegram, dialect).layouts
-    own = [packet for packet, infill in infill_flags(telegram) if not infill]
-    return [feature for packet in own for feature in _packet_features(layouts, telegram, packet, dialect, increment)]
+    return [
+        feature._replace(packet=names.packet_label(packet), infill=is_infill)
+        for packet, is_infill in infill_flags(telegram)
+        if isinstance(packet, only) and (infill or not is_infill)
+        for feature in _packet_features(layouts, telegram, packet, dialect, increment)
+    ]

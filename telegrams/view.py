@@ -4,23 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from railgram.schema import Message, Text
+from railgram.schema import Layer, Message, Text
 from railgram.schema.codec import Row, Voice
 from railgram.schema.layout import Layouts
 from railgram.schema.steps import Number
 from railgram.schema.wording import Span, meaning, raw_text
 from railgram.telegrams import names, packets, track
+from railgram.telegrams.dialects import is_assumed
 from railgram.telegrams.packets import Packet, Telegram, kinds
-from railgram.telegrams.packets.variables import BCD, UNKNOWN_GROUP
-from railgram.telegrams.schemas import Dialect
+from railgram.telegrams.packets.variables import AXLE_LOAD_CATEGORIES, BCD, UNKNOWN_GROUP
+from railgram.telegrams.schemas import Dialect, schema_for
+
+_SPARE = Text("spare value", "备用值")
+_ON_BOARD_DECIDES = Text("the on-board unit decides on the delay for the train's length", "由车载设备决定是否车尾保持")
 
 
-def summary(telegram: Telegram, dialect: Dialect, voice: Voice) -> str:
+def summary(layer: Layer, voice: Voice) -> str:
+    telegram: Telegram = layer.message
+    dialect, assumed = layer.options["dialect"], is_assumed(layer)
     content = [p for p in telegram.packets or () if p.NID_PACKET is not None and not isinstance(p, packets.End)]
     parts = [f"{dialect} {names.balise_name(telegram, dialect)}"]
     parts.append(" ".join(map(names.packet_label, content)) or voice.say("no packets", "无信息包"))
     information = names.common_information(telegram)
-    if cause := names.default_cause(telegram, dialect):
+    cause = names.default_cause(telegram, dialect, assumed=assumed)
+    if cause := cause or (names.possible_default(telegram, dialect) if assumed else None):
         parts.append(cause.say(voice.lang))
     elif information and information.D_DIS is not None and (aspect := names.aspect_text(information.Q_SIGNAL_ASPECT)):
         parts.append(f"{aspect.say(voice.lang)}, {information.D_DIS / 100:.10g} m")
@@ -30,23 +37,19 @@ def summary(telegram: Telegram, dialect: Dialect, voice: Voice) -> str:
 class _Explainer:
     """Goes through the fields in wire order, as what some of them mean depends on those before."""
 
-    def __init__(
-        self, layouts: Layouts, telegram: Telegram, dialect: Dialect, increment: track.Increment, voice: Voice
-    ) -> None:
-        self._layouts, self._telegram, self._dialect, self._increment, self._voice = (
-            layouts,
-            telegram,
-            dialect,
-            increment,
-            voice,
-        )
-        self._region = names.region_of(telegram)
+    def __init__(self, layouts: Layouts, layer: Layer, increment: track.Increment, voice: Voice) -> None:
+        self._layouts, self._increment, self._voice = layouts, increment, voice
+        self._telegram: Telegram = layer.message
+        self._dialect: Dialect = layer.options["dialect"]
+        self._assumed = is_assumed(layer)
+        self._packet: Packet | None = None
+        self._region = names.region_of(self._telegram)
         self._leaves: dict[str, track.Leaf] = {}
-        self._infill = {id(packet) for packet, infill in track.infill_flags(telegram) if infill}
+        self._infill = {id(packet) for packet, infill in track.infill_flags(self._telegram) if infill}
         self._origin = ""
 
     def enter(self, packet: Packet, path: str) -> str:
-        self._region = names.region_of(self._telegram)
+        self._packet, self._region = packet, names.region_of(self._telegram)
         self._leaves = {leaf.path: leaf for leaf in track.leaves(self._layouts, packet, self._increment, path + ".")}
         self._origin = self._voice.say(" from the infill group", "（自注入参考点起）") * (id(packet) in self._infill)
         return (
@@ -68,7 +71,7 @@ class _Explainer:
         return text + self._origin * (leaf.start is not None)
 
     def _in_context(self, step: Number, value: int, in_header: bool) -> Text | str | None:
-        chinese = self._dialect == "ctcs"
+        chinese = self._dialect == "ctcs" and not self._assumed
         if step.name == "NID_C":
             self._region = value
             region, subregion, _, _ = names.CtcsNumber.of(value, 0)
@@ -88,18 +91,49 @@ class _Explainer:
         if step.name == "N_TOTAL":
             return Text(f"of {value + 1}", f"共 {value + 1} 个")
         if step.name == "M_MCOUNT":
-            return names.counter_text(value, self._dialect)
+            return names.counter_text(self._telegram, self._dialect, assumed=self._assumed)
         if step.name.startswith("Q_SIGNAL_ASPECT"):
             return names.aspect_text(value)
-        return f"{value:0{step.bits // 4}X}".rstrip("F") if step.note == BCD else None
+        if step.name == "M_LINEAXLELOADCAT":
+            return "+".join(name for bit, name in enumerate(AXLE_LOAD_CATEGORIES) if value >> bit & 1)
+        return f"{value:0{step.bits // 4}X}".rstrip("F") if step.note == BCD else self._in_packet(step, value)
 
-    def meaning(self, step: Number, value: int, path: str) -> str:
+    def _in_packet(self, step: Number, value: int) -> Text | None:
+        """Where a value's own name would say more than this packet does."""
+        packet = self._packet
+        if isinstance(packet, packets.Ctcs2) and step.name == "Q_FRONT" and not value:
+            return _ON_BOARD_DECIDES
+        if isinstance(packet, packets.CommonInformation):
+            if step.name == "C_CI_LEU" and packet.C_LEU_BALISE:
+                return Text("not known, since the balise has lost the LEU", "应答器与 LEU 通信中断，该位无意义")
+            if step.name == "D_DIS_OVERLAP" and not value:
+                return Text("no overlap", "无保护区段")
+        return None
+
+    def _words(self, step: Number, value: int, path: str) -> str:
         leaf = self._leaves.get(path)
         if leaf and leaf.metres is not None:
             return self._distance(leaf, leaf.metres)
+        if step.unit and step.allowed and value not in step.allowed:
+            return _SPARE.say(self._voice.lang)
         words = self._in_context(step, value, "." not in path)
         return (
             words.say(self._voice.lang) if isinstance(words, Text) else words or meaning(step, value, self._voice.lang)
+        )
+
+    def meaning(self, step: Number, value: int, path: str) -> str:
+        """If CTCS is only assumed, a value that ETCS names otherwise has both names."""
+        words, leaf, say = self._words(step, value, path), self._leaves.get(path), self._voice.say
+        if not (self._assumed and self._dialect == "ctcs" and leaf and words):
+            return words
+        european = schema_for("etcs").layouts.layout(type(leaf.record)).fields.get(step.name)
+        if not isinstance(european, Number):
+            return words
+        if european.labels.get(value) == step.labels.get(value) and european.unit == step.unit:
+            return words
+        other = meaning(european, value, self._voice.lang)
+        return say(f"in CTCS {words}", f"按 CTCS 为 {words}") + (
+            other and say(f"; in ETCS {other}", f"；按 ETCS 为 {other}")
         )
 
 
@@ -110,10 +144,9 @@ def _text_row(characters: list[Span], dialect: Dialect, voice: Voice) -> tuple[s
     return data.hex(), voice.say(f"not valid {encoding}", f"不是有效的 {encoding}") if text is None else f'"{text}"'
 
 
-def rows(
-    layouts: Layouts, telegram: Telegram, spans: list[Span], dialect: Dialect, increment: track.Increment, voice: Voice
-) -> Iterator[Row]:
-    explainer = _Explainer(layouts, telegram, dialect, increment, voice)
+def rows(layouts: Layouts, layer: Layer, spans: list[Span], increment: track.Increment, voice: Voice) -> Iterator[Row]:
+    """`spans` are those of the layer's own `message`."""
+    explainer, dialect = _Explainer(layouts, layer, increment, voice), layer.options["dialect"]
     for span in spans:
         path, step, value = span.path, span.step, span.value
         name, bits, raw, words = path.rpartition(".")[2], (span.start, span.end), "", ""

@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,6 +22,8 @@ from railgram.support.findings import EncodeError, InputError, Language, Text
 if TYPE_CHECKING:
     from railgram.schema.codec import Row
     from railgram.telegrams.sources import Located
+    from railgram.telegrams.track import Feature, Increment
+    from railgram.telegrams.track_diff import TrackChange
 
 _dialect_option = click.option(
     "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="By default the content chooses."
@@ -119,7 +121,9 @@ def build(source: str, shaped: bool, force: bool, output_format: str, lang: Lang
 @_increment_option
 @format_option("output_format")
 @lang_option
-def check(inputs: tuple[str, ...], dialect: str | None, tsr_increment: str, output_format: str, lang: Language) -> None:
+def check(
+    inputs: tuple[str, ...], dialect: str | None, tsr_increment: "Increment", output_format: str, lang: Language
+) -> None:
     """Check each telegram, each group, and the links between the groups.
 
     INPUT is hex or base64, a file with one telegram a line, a raw or TOML file, a folder of them, or `-`.
@@ -142,7 +146,7 @@ def check(inputs: tuple[str, ...], dialect: str | None, tsr_increment: str, outp
                     update(tally["telegrams"])
                     yield located
 
-    for place, finding in audit.audit(counted()):
+    for place, finding in audit.audit(counted(), tsr_increment):
         tally[finding.severity] += 1
         if output_format == "json":
             records.append({"place": place, **finding.to_json(lang)})
@@ -175,6 +179,28 @@ def _side_json(row: "Row | None") -> dict[str, Any] | None:
     return None if row is None else {"raw": row.raw, "meaning": row.meaning}
 
 
+def _echo_track_change(change: "TrackChange", increment: "Increment", output_format: str, lang: Language) -> None:
+    """In JSON it has the keys of a field's difference, with `track` as the field."""
+    from railgram.telegrams.track_diff import name_of
+
+    def side(feature: "Feature | None") -> dict[str, object] | None:
+        if feature is None:
+            return None
+        return {"raw": feature.place, "meaning": name_of(feature).say(lang), "start": feature.start, "end": feature.end}
+
+    subject, message = change.subject, change.text(increment).say(lang)
+    if output_format == "json":
+        record = {
+            "packet": subject.packet,
+            "field": "track",
+            "before": side(change.before),
+            "after": side(change.after),
+        }
+        echo_json(record | {"kind": subject.kind, "Q_DIR": int(subject.direction), "message": message})
+    else:
+        echo_lines([f"{Text('on the track: ', '线路上：').say(lang)}{message}"])
+
+
 @click.command()
 @click.argument("before")
 @click.argument("after")
@@ -187,12 +213,12 @@ def diff(
     before: str,
     after: str,
     dialect: str | None,
-    tsr_increment: str,
+    tsr_increment: "Increment",
     exit_code: bool,
     output_format: str,
     lang: Language,
 ) -> None:
-    """Compare two telegrams field by field.
+    """Compare two telegrams field by field, and say what differs on the track.
 
     Each is hex or base64, or a hex, raw or TOML file. Shaped telegrams are compared by their user bits.
 
@@ -201,12 +227,12 @@ def diff(
       railgram balise diff read-from-track.hex design.toml
     """
     from railgram.schema.codec import Voice
-    from railgram.telegrams import sources
+    from railgram.telegrams import audit, sources
     from railgram.telegrams.diff import differences
+    from railgram.telegrams.track_diff import track_changes
 
-    old, new = (
-        sources.read_one(source, {"dialect": dialect, "tsr_increment": tsr_increment}) for source in (before, after)
-    )
+    options = {"dialect": dialect, "tsr_increment": tsr_increment}
+    old, new = audit.share_dialects([sources.read_one(source, options) for source in (before, after)])
     _require_read(old, lang)
     _require_read(new, lang)
     found = list(differences(old.layer, new.layer, Voice(lang)))
@@ -215,6 +241,9 @@ def diff(
             echo_json({"packet": packet, "field": field or None, "before": _side_json(was), "after": _side_json(now)})
         else:
             echo_lines([f"{f'{packet} {field}'.strip()}: {_side_text(was, lang)} -> {_side_text(now, lang)}"])
+    if found and old.layer.valid and new.layer.valid:
+        for change in track_changes(old.layer, new.layer, tsr_increment):
+            _echo_track_change(change, tsr_increment, output_format, lang)
     if not found:
         warn(Text("no field differs", "各字段均相同").say(lang))
     if (exit_code and found) or not (old.layer.valid and new.layer.valid):
@@ -235,7 +264,7 @@ def plot(
     output: Path,
     group: str | None,
     dialect: str | None,
-    tsr_increment: Literal["start", "end"],
+    tsr_increment: "Increment",
     lang: Language,
 ) -> None:
     """Draw speeds, gradients, restrictions, track sections and linked groups along distance.
@@ -249,12 +278,12 @@ def plot(
     if output.suffix.lower() not in (".svg", ".png"):
         raise click.BadParameter("must end in .svg or .png", param_hint="--output")
     require_extra("plot", "matplotlib")
+    from railgram.support.fonts import NO_FONT
     from railgram.support.outputs import binary_output
-    from railgram.telegrams import plot, sources
+    from railgram.telegrams import audit, plot, sources
 
-    found = [
-        item for source in inputs for item in sources.read(source, {"dialect": dialect, "tsr_increment": tsr_increment})
-    ]
+    options = {"dialect": dialect, "tsr_increment": tsr_increment}
+    found = list(audit.share_dialects([item for source in inputs for item in sources.read(source, options)]))
     faulty = [located for located in found if not located.layer.valid]
     for located in faulty:
         _report(located, lang)
@@ -266,6 +295,6 @@ def plot(
     with binary_output(output, [Path(source) for source in inputs if os.path.isfile(source)]) as target:
         complete = plot.draw(picture, target, "svg" if output.suffix.lower() == ".svg" else "png", lang)
     if not complete:
-        warn(plot.NO_FONT.say(lang))
+        warn(NO_FONT.say(lang))
     if faulty:
         raise click.exceptions.Exit(1)

@@ -31,6 +31,7 @@ from railgram.telegrams.packets.kinds import (
 _INNER_DIRECTION = coded(2, "内层验证方向", codes.Direction, note="as the outer one, if not given", default=...)
 _INNER_LENGTH = length(13, "内层信息包位数", granule=1, plus=24)
 WRAPPER_BITS = 23
+LOWEST_TSR_SPEED = 45
 _TSRS_BITS, _STOPPING_BITS = 114, 69
 
 

@@ -40,7 +40,7 @@ BALISE_DEFAULT, LEU_DEFAULT, TCC_DEFAULT = 252, 0, 253
 _RADIO_ONLY = (15, 57, 58, 63, 140)
 _RADIO_ONLY_V2 = (*_RADIO_ONLY, 13, 64, 143)
 _ADDED_IN_1_1 = (2, 6, 135, 145, 200, 203, 206, 207, 239)
-_USED_IN_CTCS = (5, 16, 21, 27, 41, 42, 44, 45, 46, 68, 72, 79, 131, 132, 137, 254, 255)
+USED_IN_CTCS = (5, 16, 21, 27, 41, 42, 44, 45, 46, 68, 72, 79, 131, 132, 137, 254, 255)
 _READABLE = option.version != UNREADABLE
 _ALL_PACKETS_KNOWN = ETCS & ((option.version < V2_2) | (option.version == V3_0))
 """A train may skip an unknown packet only in a later Y of a version X that it knows (Subset-026, 7.3.3.4)."""
@@ -79,7 +79,7 @@ class Packet(Message, zh="信息包", clause="Subset-026 7.4.2"):
         ETCS & (option.version == V1_0),
     )
     _in_ctcs = _warning(
-        one_of(this.NID_PACKET, _USED_IN_CTCS) | ~_HAS_LAYOUT,
+        one_of(this.NID_PACKET, USED_IN_CTCS) | ~_HAS_LAYOUT,
         "foreign_packet",
         "CTCS does not use this ETCS packet; for a European line, use dialect etcs",
         "CTCS 不使用此 ETCS 信息包；欧洲线路请使用 etcs 方言",

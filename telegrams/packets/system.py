@@ -166,7 +166,9 @@ class TextPacket(
         one_of(this.NID_PACKET, 73, 74),
         "NID_PACKET",
         "packet_renumbered",
-        Text("from version 2.2, packets 72 and 76 are numbered 73 and 74", "自 2.2 版起，信息包 72 和 76 改为 73 和 74"),
+        Text(
+            "from version 2.2, packets 72 and 76 are numbered 73 and 74", "自 2.2 版起，信息包 72 和 76 改为 73 和 74"
+        ),
         when=option.version >= V2_2,
         severity="warning",
     )

@@ -121,7 +121,9 @@ M_MODETEXTDISPLAY = choice(
     4,
     "文本显示模式",
     codes.Mode,
-    legal=by_edition(_TEXT_MODES, (*_TEXT_MODES, 12), v2_2=(*_TEXT_MODES, 3, 5, 12), v3=(span(0, 8), 12, 14, 15), china=span(0, 15)),
+    legal=by_edition(
+        _TEXT_MODES, (*_TEXT_MODES, 12), v2_2=(*_TEXT_MODES, 3, 5, 12), v3=(span(0, 8), 12, 14, 15), china=span(0, 15)
+    ),
     names=by_edition(
         {},
         {},
