@@ -20,17 +20,23 @@ class SchemaError(TypeError):
 
 
 class Code(IntEnum):
-    """A coded value: equal to its number, printed as its name. Declare members as `UP = 0x55, "上行"`."""
+    """A coded value: equal to its number, printed as its name. Declare members as `UP = 0x55, "上行"`.
+
+    An English label may follow, and after it any former labels, which users' files may still hold.
+    """
 
     label: Text
+    spellings: tuple[str, ...]
+    """All that a user may write for it."""
 
-    def __new__(cls, value: int, zh: str = "", en: str = "") -> Self:
+    def __new__(cls, value: int, zh: str = "", en: str = "", *former: str) -> Self:
         member = int.__new__(cls, value)
         member._value_ = value
         return member
 
-    def __init__(self, value: int, zh: str = "", en: str = "") -> None:
+    def __init__(self, value: int, zh: str = "", en: str = "", *former: str) -> None:
         self.label = Text(en or self.name.lower().replace("_", " "), zh)
+        self.spellings = (self.name.lower(), *filter(None, self.label), *former)
 
     def __str__(self) -> str:
         return self.label.en

@@ -140,7 +140,7 @@ class Group:
                     "bad_duplicate", "M_DUP", f"{claim}, which the group lacks", f"{claim_zh}，但组内无此应答器"
                 )
             elif other is None:
-                en = f"no telegram for balise {twin + 1}; a train can use its copy in balise {position + 1}, but then has no spare"
+                en = f"no telegram for balise {twin + 1}; its copy in balise {position + 1} serves, but with no spare"
                 zh = f"缺少第 {twin + 1} 个应答器的报文；列车可使用第 {position + 1} 个的相同报文，但已失去冗余"
                 yield self.report("missing_duplicate", "M_DUP", en, zh, "info" if alone else "warning")
             elif self._twin(other) != position:

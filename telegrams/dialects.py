@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 
 
 def is_assumed(layer: Layer) -> bool:
-    return bool(layer.notes) and layer.notes.get("dialect_basis") == "assumed"
+    return (layer.notes or {}).get("dialect_basis") == "assumed"
 
 
 def guess_dialect(user: Bits) -> Choice:

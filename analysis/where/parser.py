@@ -90,7 +90,7 @@ class Vocabulary:
         codings = [
             c for s in steps for c in (s.codes.cases.values() if isinstance(s.codes, Choice) else [s.codes]) if c
         ]
-        return {name for codes in codings for code in codes for name in (code.name.lower(), *code.label)}
+        return {name for codes in codings for code in codes for name in code.spellings}
 
     def device_kind(self, field: str) -> str:
         """Which of a device's numbers the field holds."""

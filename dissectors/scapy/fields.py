@@ -83,7 +83,7 @@ class NumberField(StepField):
     def __init__(self, name: str, steps: Sequence[Number], type_names: Sequence[tuple[int, Text]]) -> None:
         labels = [*type_names, *(item for step in steps for item in step.labels.items())]
         self.names = {word: value for value, label in labels for word in label if word}
-        self.names |= {code.name.lower(): int(code) for step in steps for code in step.codes or ()}
+        self.names |= {name: int(code) for step in steps for code in step.codes or () for name in code.spellings}
         self._by_word = {fold_word(name): value for name, value in self.names.items()}
         super().__init__(name, steps, default_of(steps[0]))
 

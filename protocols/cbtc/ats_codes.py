@@ -30,7 +30,7 @@ class Heading(Code):
 
 
 class Rolling(Code):
-    FORWARD = 1, "正转或静止"
+    FORWARD = 1, "正转或静止", "forward or standing"
     BACKWARD = 2, "反转"
 
 
@@ -41,9 +41,14 @@ class Deviation(Code):
 
 
 class CommState(Code):
-    COMMUNICATING = 1, "通信正常"
-    NOT_COMMUNICATING = 2, "通信中断"
+    COMMUNICATING = 1, "通信车", "", "通信正常"
+    NOT_COMMUNICATING = 2, "非通信车", "", "通信中断"
     UNKNOWN = 3, "未知"
+
+
+class CutOut(Code):
+    NO = 0, "未切除或无此功能", "no, or not reported", "否"
+    YES = 1, "是"
 
 
 class Answer(Code):
@@ -63,6 +68,20 @@ class AtpMode(Code):
     AM = 3, "列车自动驾驶", "AM"
     EUM = 4, "非限制人工驾驶", "EUM"
     DEFAULT = 0xFF, "默认值"
+
+
+class PrintedStopState(Code):
+    """DBJ50 table 7.1.6-2 words 0xCC otherwise than its other tables, probably by mistake."""
+
+    ON_THE_MARK = 0x55, "停准停稳", "stopped on the mark"
+    NOT_STOPPED = 0xAA, "未停稳"
+    OFF_THE_MARK = (
+        0xCC,
+        "停准未停稳（标准原文；疑为停稳未停准）",
+        "on the mark, not at rest (as printed; probably at rest off the mark)",
+        "停稳未停准",
+        "stopped off the mark",
+    )
 
 
 class Standstill(Code):

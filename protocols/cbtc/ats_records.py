@@ -1,5 +1,7 @@
 """The records inside ATS-ATS messages (DBJ50/T-432-2022 7.1.6 to 7.1.8; T/CAMET 04011.6 5.2.3.3, annex A)."""
 
+from functools import reduce
+from operator import and_
 from typing import Any
 
 from railgram.protocols.cbtc import terms
@@ -7,16 +9,18 @@ from railgram.protocols.cbtc.ats_codes import (
     Answer,
     AtpMode,
     CommState,
+    CutOut,
     Deviation,
     DeviceType,
     Heading,
+    PrintedStopState,
     Rolling,
     SkipType,
     Standstill,
     TrainDoors,
     TrainType,
 )
-from railgram.protocols.cbtc.codes import ActiveEnd, AtoMode, StopState, YesNo
+from railgram.protocols.cbtc.codes import ActiveEnd, AtoMode, YesNo
 from railgram.protocols.cbtc.profiles import CAMET, by_profile, cite
 from railgram.schema import (
     Code,
@@ -30,6 +34,7 @@ from railgram.schema import (
     number,
     one_of,
     opaque,
+    option,
     repeat,
     require,
     required,
@@ -57,6 +62,11 @@ def string(size: Any, zh: str) -> Any:
     return opaque(size, zh, text=True, default=b"")
 
 
+def _section(zh: str) -> Any:
+    names = by_profile({}, {0xFFFFFFFF: Text("invalid", "无效值")})
+    return number(32, zh, hex=True, kind="section", unset=terms.NO_ID, names=names)
+
+
 def _format(name: str, pattern: bytes, text: Text) -> Any:
     return require(matches(this[name], pattern), name, "unusual_identifier", text, severity="warning")
 
@@ -67,6 +77,35 @@ def _calendar(prefix: str = "", when: Any = None) -> list[Any]:
     return [
         terms.real_date(prefix, when),
         require(on_the_clock, prefix + "hour", "no_such_time", text, when=when, severity="warning"),
+    ]
+
+
+def _all_alike(prefix: str, byte: int) -> Any:
+    """The year's name, such as "no plan", holds only if all seven bytes of the time are alike."""
+    rest = (this[prefix + part] == byte for part in ("month", "day", "hour", "minute", "second"))
+    text = Text(
+        "that has its meaning only if the rest of the time is filled alike", "仅当时间的其余字节取相同值时才有此含义"
+    )
+    when = this[prefix + "year"] == byte * 0x101
+    return require(reduce(and_, rest), prefix + "year", "no_such_date", text, when=when, severity="warning")
+
+
+def _illegal_occupancy(device_type: DeviceType, *byte_tests: tuple[int, int]) -> list[Any]:
+    """OD occupancy 01, which starts in the fourth byte of a colour code. Each test is a byte's mask and value."""
+    classes = [
+        b"[%b]" % b"".join(b"\\x%02x" % n for n in range(256) if n & mask == value) for mask, value in byte_tests
+    ]
+    patterns = {"little": b"...%b.*" % b"".join(classes), "big": b".*%b..." % b"".join(reversed(classes))}
+    return [
+        require(
+            ~matches(this.colour_code, pattern),
+            "colour_code",
+            "illegal_value",
+            Text("its od_occupancy is 01, which is illegal", "其中OD占用为01，属非法值"),
+            when=(option.colour_order == order) & (this.device_type == device_type),
+            severity="warning",
+        )
+        for order, pattern in patterns.items()
     ]
 
 
@@ -120,6 +159,10 @@ class Device(Message, zh="设备", clause=cite("7.1.7", 6, "annex A.2")):
     device_id: int = number(32, "设备编号")
     colour_length: int | None = count(8, "色码长度")
     colour_code: bytes = opaque(this.colour_length, "色码", note="state bits; see colour codes", default=...)
+    _rules = (
+        *_illegal_occupancy(DeviceType.LOGICAL_SECTION, (0x03, 0x01)),
+        *_illegal_occupancy(DeviceType.SWITCH, (0x80, 0x80), (0x01, 0x00)),
+    )
 
 
 class DisplayStation(Message, zh="车站", clause=clause(2, 3)):
@@ -131,19 +174,19 @@ class DisplayStation(Message, zh="车站", clause=clause(2, 3)):
 class TrainState(Message, zh="列车", clause=clause(3, 4)):
     record_length: int | None = length(16, "列车信息长度")
     identity: Identity = nested(Identity)
-    front_section: int = terms.identifier("最大车头所在区段编号", "section", optional=True)
+    front_section: int = _section("最大车头所在区段编号")
     front_offset: int = terms.offset("车头", optional=True)
-    rear_section: int = terms.identifier("最小车尾所在区段编号", "section", optional=True)
+    rear_section: int = _section("最小车尾所在区段编号")
     rear_offset: int = terms.offset("车尾", optional=True)
     direction: int = required(content_code("运行方向", Heading))
     atp_direction: int = required(content_code("车载ATP报告方向", Heading))
     wheel_direction: int = required(content_code("车轮转向", Rolling))
     deviation_flag: int = required(content_code("早晚点标志", Deviation))
     deviation_s: int = number(32, "早晚点时间", unit="s", default=0)
-    atp_cut_out: int = number(1, "ATP切除", default=0, names={0: Text("no", "否"), 1: Text("yes", "是")})
+    atp_cut_out: int = coded(1, "ATP切除", CutOut, default=0)
     comm_state: int = required(content_code("列车通信状态", CommState, 7))
     cbtc_state: int = required(content_code("是否CBTC列车", Answer))
-    stop_state: int = required(content_code("停准停稳", by_profile(StopState, Standstill), hex=True))
+    stop_state: int = required(content_code("停准停稳", by_profile(PrintedStopState, Standstill), hex=True))
     speed: int = number(16, "列车速度信息", unit="cm/s", unset=0xFFFF, default=...)
     door_state: int = required(content_code("车门关闭状态", TrainDoors))
     atp_mode: int = content_code("ATP系统模式", AtpMode)
@@ -175,7 +218,9 @@ class TrainRegulation(Message, zh="列车", clause=clause(4, 5)):
     expected_hour: int = number(8, "预计交出时")
     expected_minute: int = number(8, "预计交出分")
     expected_second: int = number(8, "预计交出秒")
-    expected_deviation_flag: int = required(content_code("预计早晚点标志", Deviation, 2))
+    expected_deviation_flag: int = required(
+        content_code("预计早晚点标志", Deviation, 2, names={0: Text("on time, or no plan", "正点或无计划")})
+    )
     expected_deviation_s: int = number(30, "预计交出时刻的计划偏离时分", unit="s", default=0)
     actual_year: int = number(16, "实际交出年", names={0: Text("not yet handed over", "尚未交出")})
     actual_month: int = number(8, "实际交出月")
@@ -190,6 +235,9 @@ class TrainRegulation(Message, zh="列车", clause=clause(4, 5)):
     _rules = (
         *_calendar("expected_", ~one_of(this.expected_year, 0, 0xFFFF)),
         *_calendar("actual_", this.actual_year != 0),
+        _all_alike("expected_", 0),
+        _all_alike("expected_", 0xFF),
+        _all_alike("actual_", 0),
     )
 
 

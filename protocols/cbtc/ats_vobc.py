@@ -27,6 +27,7 @@ from railgram.schema import (
     choose,
     coded,
     count,
+    len_,
     matches,
     named,
     number,
@@ -48,7 +49,7 @@ def _table(dbj50: int, camet: int) -> Any:
 
 class Turnback(Code):
     NONE = 0x33, "不折返"
-    AT_PLATFORM = 0x55, "站前折返或换端"
+    AT_PLATFORM = 0x55, "站前折返或换端", "at the platform, or change of ends"
     DRIVERLESS = 0xAA, "无人自动折返"
     BEYOND_STATION = 0xCC, "有人站后折返"
     DEFAULT = 0xFF, "默认值"
@@ -124,6 +125,7 @@ def _platform_rules(action: str, zh: str) -> list[Any]:
     ]
 
 
+_DEPART_NOW = {1: Text("depart now", "立即发车")}
 _PRINTABLE_DESTINATION = require(
     matches(this.destination_code, rb"[ -~]{4}|\xff{4}"),
     "destination_code",
@@ -170,7 +172,7 @@ class AtoStatus(AtsVobcMessage, zh="ATO状态信息帧", clause=cite("", 2, "tab
     next_stop_platform_id: int = _platform("下一停车站台ID")
     skip_platform_id: int = _platform("跳停站台ID")
     hold_platform_id: int = _platform("扣车站台ID")
-    dwell_time: int = _word("站停时间", unit="s")
+    dwell_time: int = number(16, "站停时间", unit="s", unset=0xFFFF, names=_DEPART_NOW, default=...)
     door_strategy: int = coded(8, "门控策略", DoorStrategy, legal=span(0, 0xFF), default=...)
     reserved: int = reserved(32)
 
@@ -199,7 +201,7 @@ class AtoCommand(AtsVobcMessage, zh="ATO命令信息帧", clause=_table(2, 19), 
         unit="s",
         legal=by_profile(span(1, 500), span(1, 65534)),
         unset=0xFFFF,
-        names={1: Text("depart now", "立即发车")},
+        names=_DEPART_NOW,
         default=...,
     )
     skip_command: YesNo = coded(8, "下一站跳停命令", YesNo, default=...)
@@ -294,10 +296,22 @@ class OnboardAlarm(AtsVobcMessage, zh="车载设备报警信息帧", clause=_tab
     fault_tims: Health = _fault("与TIMS通信故障")
     fault_speed_sensor: Health = _fault("测速传感器故障")
     fault_accelerometer: Health = _fault("加速度计故障")
-    fault_extra: list[int] = repeat(_EXTRA_FAULT, at_most=12, when=DBJ50)
+    fault_extra: list[int] = repeat(_EXTRA_FAULT, when=DBJ50)
     fault_atp: Health = _fault("ATP故障")
     _extra_in_camet = named("fault_extra", repeat(_EXTRA_FAULT, this.alarm_count - 8, when=CAMET))
     board_info: bytes = opaque(6, "板卡信息", default=bytes(6), note="defined by the project")
+
+    _many = require(
+        len_(this.fault_extra) <= 12,
+        "message_length",
+        "many_alarms",
+        Text(
+            "that makes over 20 alarms, which DBJ50 allows and CAMET does not",
+            "报警信息超过20项，DBJ50未作限制，CAMET不允许",
+        ),
+        when=DBJ50,
+        severity="warning",
+    )
 
 
 class DailyCheck(AtsVobcMessage, zh="车载设备日检状态信息帧", clause=_table(8, 26), match={"message_type": 0x0208}):

@@ -16,7 +16,9 @@ from railgram.schema import Finding, Layer, Message, Schema, Text
 from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
 from railgram.schema.marks import mark, place_of
 from railgram.schema.schema import walk
+from railgram.schema.steps import Number
 from railgram.schema.trees import Tree
+from railgram.schema.values import Legal
 from railgram.schema.wording import Span
 
 PACKET_TYPES: dict[int, type[Packet]] = {
@@ -31,12 +33,13 @@ _SENDERS: dict[int, dict[str, tuple[int, ...]]] = {
     Interface.ATS_VOBC: {"ATS": ats_vobc.FROM_ATS, "VOBC": ats_vobc.FROM_VOBC},
     Interface.VOBC_CI: {"CI": vobc_ci.FROM_CI, "VOBC": vobc_ci.FROM_VOBC},
 }
+_DOOR_CODES = Legal(vobc_ci.DOOR_CODES)
 _ATS_PROFILES = {number: profile for profile, number in INTERFACE_TYPES.items()}
 _SCHEMA_OPTIONS = ("profile", "expect_protocol_version", "expect_data_version", "dwell_bytes", "extension_types")
 
 
 @lru_cache(maxsize=256)
-def _schema(root: type[Message], *values: Any) -> Schema[Any]:
+def _schema(root: type[Message], *values: Any, colour_order: str = "little") -> Schema[Any]:
     given = dict(zip(_SCHEMA_OPTIONS, values, strict=True))
     options = {
         "profile": choice_option(given, "profile", *PROFILES),
@@ -47,7 +50,9 @@ def _schema(root: type[Message], *values: Any) -> Schema[Any]:
     }
     if options["profile"] == "camet":
         options["dwell_bytes"] = 2
-    return Schema(root, "gal" if root is Packet else "ats-ats", joined=root is AtsMessage, **options)
+    return Schema(
+        root, "gal" if root is Packet else "ats-ats", joined=root is AtsMessage, colour_order=colour_order, **options
+    )
 
 
 _PLAIN = {profile: _schema(Packet, profile, None, None, 2, ()) for profile in (None, *PROFILES)}
@@ -73,12 +78,13 @@ def decode(
     profile: Profile | None = None,
     expect_protocol_version: int | None = None,
     expect_data_version: int | None = None,
-    dwell_bytes: int = 2,
+    dwell_bytes: int | None = 2,
     extension_types: Collection[int] = (),
 ) -> Packet | AtsFrame:
     """One packet of any of the six interfaces. The profile defaults to `dbj50`; an ATS-ATS frame shows its own.
 
-    `extension_types` are message types that the project has added; they are read as `payload`.
+    `extension_types` are message types that the project has added; they are read as `payload`. With `dwell_bytes=None`,
+    the length of an `ato_command` tells how wide its `dwell_time` is.
     """
     # Looking up the options would cost a tenth of the whole call.
     plain = expect_protocol_version is None and expect_data_version is None and dwell_bytes == 2 and not extension_types
@@ -178,11 +184,17 @@ class _CbtcCodec(SchemaCodec):
                 get("expect_data_version"),
                 get("dwell_bytes"),
                 types,
+                **self._colour_order(options),
             )
         except TypeError:
             raise option_error(
                 ", ".join(name for name in _SCHEMA_OPTIONS if name in options), "a number or a name"
             ) from None
+
+    def _colour_order(self, options: Options) -> dict[str, str]:
+        """Nothing if it is the default, so that equal schemas are made once."""
+        is_big = self.root is not Packet and choice_option(options, "colour_order", "little", "big") == "big"
+        return {"colour_order": "big"} if is_big else {}
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         schema = self.schema(options)
@@ -194,6 +206,13 @@ class _CbtcCodec(SchemaCodec):
 
     def summary(self, layer: Layer, voice: Voice) -> str:
         return f"{super().summary(layer, voice)} [{layer.options['profile']}]"
+
+    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+        """An illegal value is no quantity: 0xFF is not 255 km/h."""
+        step = span.step
+        if isinstance(step, Number) and step.unit and step.allowed and span.value not in step.allowed:
+            return voice.say("illegal", "非法值")
+        return super().meaning(layer, span, voice)
 
 
 class GalCodec(_CbtcCodec):
@@ -210,16 +229,31 @@ class GalCodec(_CbtcCodec):
         layer = super().inspect(data, options)
         if layer.findings and layer.options["profile"] == "dbj50":
             layer.findings[:] = [_with_daily_check_hint(finding, layer.message) for finding in layer.findings]
+            if options.get("dwell_bytes") is None and _has_command_of_other_length(layer):
+                # DBJ50 prints dwell_time as 4 bytes. Two stray bytes after a message would fit that length too.
+                return min(layer, super().inspect(data, {**options, "dwell_bytes": 4}), key=_errors)
         return layer
 
     def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
-        if span.step.name == "N_PSD_CMD_CODE" and span.value:
+        if span.step.name == "N_PSD_CMD_CODE" and span.value and span.value in _DOOR_CODES:
             up, point, cars = span.value >> 7, span.value >> 5 & 3, span.value & 0x1F
             return voice.say(
                 f"{'up' if up else 'down'}, stopping point {point}, {cars} cars",
                 f"{'上' if up else '下'}行，第{point}停车点，{cars}节编组",
             )
         return super().meaning(layer, span, voice)
+
+
+def _errors(layer: Layer) -> int:
+    return sum(finding.severity == "error" for finding in layer.findings)
+
+
+def _has_command_of_other_length(layer: Layer) -> bool:
+    paths = {finding.path for finding in layer.findings if finding.code == "gal.bad_length"}
+    return bool(paths) and any(
+        isinstance(record, ats_vobc.AtoCommand) and f"{prefix}message_length" in paths
+        for prefix, record in walk(layer.message)
+    )
 
 
 def _with_daily_check_hint(finding: Finding, packet: Packet) -> Finding:
@@ -249,7 +283,6 @@ class AtsCodec(_CbtcCodec):
         return _is_ats(data) and len(data) > _ATS_HEADER_BYTES
 
     def inspect(self, data: bytes, options: Options) -> Layer:
-        choice_option(options, "colour_order", "little", "big")
         return super().inspect(data, options if options.get("profile") else {**options, "profile": ats_profile(data)})
 
     def build(

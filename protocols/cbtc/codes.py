@@ -42,7 +42,7 @@ class SwitchPosition(Code):
 
 
 class PsdState(Code):
-    OPEN = 0x55, "未关闭且锁紧"
+    OPEN = 0x55, "未关闭且锁紧", "not closed and locked"
     CLOSED = 0xAA, "关闭且锁紧"
     INTERLOCK_RELEASED = 0xCC, "互锁解除"
 
@@ -114,7 +114,7 @@ class Integrity(Code):
 
 
 class WheelDirection(Code):
-    FORWARD = 0x55, "向前"
+    FORWARD = 0x55, "向前或静止", "forward or standing", "向前"
     BACKWARD = 0xAA, "向后"
 
 

@@ -16,8 +16,9 @@ class StateBits(NamedTuple):
     name: str
     zh: str
     values: tuple[Text, ...] = ()
-    """Names for the values from 0. With none, one bit is a flag and more are a number."""
+    """Names for the values from 0. Others are in `unit`, or else reserved. A lone bit with no names is a flag."""
     only: Profile | None = None
+    unit: str = ""
 
 
 def _names(en: str, zh: str) -> tuple[Text, ...]:
@@ -52,9 +53,12 @@ _FLAG_NAMES = {
 _COLOURS = _names(
     "none, green, yellow, red, white, blue, grey, purple, black, orange, cyan", "无 绿 黄 红 白 蓝 灰 紫 黑 橙 青"
 )
-_OD = _names("default, reserved, clear, occupied", "默认值 保留 空闲 占用")
+_OD = _names("default, illegal, clear, occupied", "默认值 非法 空闲 占用")
 _TSR = _names("none, setting verified, in force, cancellation verified", "无限速 设置已验证 限速生效 取消已验证")
 _RESET_IF_0 = _names("reset, not reset", "复位 未复位")
+_RESET_IF_1 = (Text("not reset or default", "未复位或默认值"), _RESET_IF_0[0])
+_NO_VALUE = (Text("no value", "无效值"),)
+_UNKNOWN_RESTRICTION = Text("not valid: the restriction's state is unknown", "信息无效：临时限速状态未知")
 
 STATE_BITS: dict[int, list[StateBits]] = {
     DeviceType.LOGICAL_SECTION: [
@@ -69,7 +73,7 @@ STATE_BITS: dict[int, list[StateBits]] = {
             cut_out=7,
         ),
         StateBits(10, 10, "axle_counter_reset", "计轴复位", _RESET_IF_0, "dbj50"),
-        StateBits(10, 10, "axle_counter_reset", "计轴复位", _RESET_IF_0[::-1], "camet"),
+        StateBits(10, 10, "axle_counter_reset", "计轴复位", _RESET_IF_1, "camet"),
         *_flags(arb_fault=23),
         StateBits(24, 25, "od_occupancy", "OD占用", _OD),
     ],
@@ -89,9 +93,9 @@ STATE_BITS: dict[int, list[StateBits]] = {
     ],
     DeviceType.TSR_SECTION: [
         *_flags(valid=0),
-        StateBits(1, 2, "ci_tsr_state", "CI限速状态", _TSR),
+        StateBits(1, 2, "ci_tsr_state", "CI限速状态", _TSR, "camet"),
         StateBits(3, 4, "atp_tsr_state", "ATP限速状态", _TSR),
-        StateBits(5, 11, "tsr_speed", "ATP限速等级"),
+        StateBits(5, 11, "tsr_speed", "ATP限速等级", _NO_VALUE, unit="km/h"),
     ],
     DeviceType.SIGNAL: [
         *_flags(comm_fault=0),
@@ -102,7 +106,7 @@ STATE_BITS: dict[int, list[StateBits]] = {
     ],
     DeviceType.BUTTON: _flags(comm_fault=0, pressed=1),
     DeviceType.INDICATOR: [*_flags(comm_fault=0), StateBits(1, 4, "colour", "颜色", _COLOURS), *_flags(flashing=5)],
-    DeviceType.COUNTDOWN: [*_flags(comm_fault=0), StateBits(1, 8, "seconds", "计时值")],
+    DeviceType.COUNTDOWN: [*_flags(comm_fault=0), StateBits(1, 8, "seconds", "计时值", unit="s")],
     DeviceType.EMERGENCY_STOP: _flags(comm_fault=0, active=1),
     DeviceType.PLATFORM_DOOR: [
         *_flags(comm_fault=0),
@@ -129,7 +133,7 @@ _CODE_BYTES: dict[int, int] = {
 
 
 def colour_state(device: Device, colour_order: ColourOrder = "little") -> dict[str, int]:
-    """The raw value of each named group of bits. Bits that the code is too short for read as 0."""
+    """The raw value of each named group of bits. Bits that the code is too short for read as 0, which says nothing."""
     word = int.from_bytes(device.colour_code, colour_order)
     return {
         bits.name: word >> bits.first & (2 << bits.last - bits.first) - 1
@@ -162,16 +166,27 @@ def colour_code(device_type: int, colour_order: ColourOrder = "little", **state:
     return word.to_bytes(_CODE_BYTES.get(device_type, 1), colour_order)
 
 
+def _state_text(bits: StateBits, value: int) -> Text:
+    label = Text(f"{value} {bits.unit}", "") if bits.unit else Text(f"{value} (reserved)", f"{value}（预留）")
+    label = bits.values[value] if value < len(bits.values) else label
+    return Text(f"{bits.name}={label.en}", f"{bits.zh}={label.say('zh')}")
+
+
 def describe_colour(device: Device, profile: Profile, colour_order: ColourOrder) -> Text:
-    """The flags that are set, and the other states by name."""
-    state, parts = colour_state(device, colour_order), []
+    """The flags that are set, and the other states by name. Nothing is said of a state that was not sent."""
+    state, parts, unsent = colour_state(device, colour_order), [], []
+    if device.device_type == DeviceType.TSR_SECTION and not state["valid"]:
+        return _UNKNOWN_RESTRICTION
     for bits in STATE_BITS.get(device.device_type, ()):
-        value = state[bits.name]
         if bits.only not in (None, profile):
             continue
-        if bits.values or bits.last > bits.first:
-            label = bits.values[value] if value < len(bits.values) else Text(str(value), str(value))
-            parts.append(Text(f"{bits.name}={label.en}", f"{bits.zh}={label.zh}"))
-        elif value:
+        if bits.last >= len(device.colour_code) * 8:
+            unsent.append(bits)
+        elif bits.values or bits.unit:
+            parts.append(_state_text(bits, state[bits.name]))
+        elif state[bits.name]:
             parts.append(Text(bits.name, bits.zh))
+    if unsent:
+        en, zh = " ".join(bits.name for bits in unsent), "、".join(bits.zh for bits in unsent)
+        parts.append(Text(f"not sent: {en}", f"未发送：{zh}"))
     return Text(", ".join(part.en for part in parts), "，".join(part.zh for part in parts))

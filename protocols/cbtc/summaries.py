@@ -57,8 +57,12 @@ SUMMARIES = Summaries(
             Phrase("{year:d}-{month:02d}-{day:02d} {hour:02d}:{minute:02d}:{second:02d}", year=this.year + 2000)
         ],
         ats_vobc.AtoCommand: [
-            Phrase("trip {trip_number:d}", "车次{trip_number:d}"),
-            Phrase("next stop {next_stop_platform_id:id}", "下一停车站台{next_stop_platform_id:id}"),
+            Phrase("trip {trip_number:d}", "车次{trip_number:d}", when=this.trip_number != 0),
+            Phrase(
+                "next stop {next_stop_platform_id:id}",
+                "下一停车站台{next_stop_platform_id:id}",
+                when=this.next_stop_platform_id != NO_ID,
+            ),
             Phrase("skip", "跳停", when=this.skip_command == YesNo.YES),
             Phrase("hold", "扣车", when=this.hold_command == YesNo.YES),
         ],

@@ -32,7 +32,7 @@ class DoorCommand(Code):
 
 class DoorReport(Code):
     OPEN = 0x55, "打开"
-    CLOSED = 0xAA, "关闭或互锁解除"
+    CLOSED = 0xAA, "关闭或互锁解除", "closed or interlock released"
     DEFAULT = 0xFF, "默认值"
 
 

@@ -46,6 +46,7 @@ _UNKNOWN_TRAIN = Text("non-communicating train", "非通信列车")
 _TRAIN_NAMES = by_profile(
     dict.fromkeys((NON_COMMUNICATING, 0xFFFFFFFF), _UNKNOWN_TRAIN), {NON_COMMUNICATING: _UNKNOWN_TRAIN}
 )
+_HIDDEN = "a non-communicating train may also be one that is only suspected, or several"
 _NOTES = cite("", 4, "table 6, notes")
 
 
@@ -66,7 +67,7 @@ class HandoverState(Code):
 
 
 class GuaranteeAnswer(Code):
-    CANNOT_STOP = 0, "无法停车"
+    CANNOT_STOP = 0, "无法停车或无此功能", "cannot stop, or not fitted", "无法停车"
     CAN_STOP = 1, "可以停车"
     DEFAULT = 3, "默认值"
 
@@ -271,7 +272,9 @@ class SectionTrains(Message, zh="轨道区段", clause=_clause(9)):
     """The trains in one track section, nearest the boundary first."""
 
     train_count: int | None = count(8, "列车数量", legal=span(0, 20))
-    train_id: list[int] = repeat(number(32, "列车ID", hex=True, kind="device", names=_TRAIN_NAMES), this.train_count)
+    train_id: list[int] = repeat(
+        number(32, "列车ID", hex=True, kind="device", names=_TRAIN_NAMES, note=_HIDDEN), this.train_count
+    )
 
 
 class TrainOrder(ZcZcMessage, zh="轨道区段列车排序信息包", clause=_clause(9), match={"message_type": 0x020F}):

@@ -41,7 +41,7 @@ def named_value(step: Number, value: Any) -> int | None:
     # `1.0` may be a name, as of a version.
     if not isinstance(value, str) or (number is not None and "." not in value):
         return number
-    names = {code.name: int(code) for code in step.codes or ()}
+    names = {name: int(code) for code in step.codes or () for name in code.spellings}
     names |= {label: raw for raw, text in reversed(step.labels.items()) for label in text if label}
     name = find_name(value, names) or next((name for name in names if fold_word(name) == fold_word(value)), None)
     return names[name] if name else number

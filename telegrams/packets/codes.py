@@ -120,6 +120,12 @@ class Side(Code):
     NO_PLATFORM = 3, "无站台"
 
 
+class SpeedCategory(Code):
+    CANT_DEFICIENCY = 0, "欠超高"
+    REPLACES = 1, "其他，替代欠超高速度", "other, replaces"
+    DOES_NOT_REPLACE = 2, "其他，不替代欠超高速度", "other, does not replace", "other, adds"
+
+
 class Suitability(Code):
     GAUGE = 0, "限界"
     AXLE_LOAD = 1, "轴重"

@@ -220,11 +220,7 @@ NID_XUSER = number(9, "用户数据包标识码", default=...)
 Q_ASPECT = flag("调车信号", "stop|停车", "go|通行")
 Q_CONFTEXTDISPLAY = flag("确认与结束的关系", "confirming ends it|确认即结束", "the end condition too|还须满足结束条件")
 Q_DANGERPOINT = presence("危险点信息")
-Q_DIFF = limited(
-    2,
-    "速度类别",
-    names=texts("cant deficiency|欠超高", "other, replaces|其他，替代欠超高速度", "other, adds|其他，不替代欠超高速度"),
-)
+Q_DIFF = choice(2, "速度类别", codes.SpeedCategory)
 Q_DIR = coded(2, "验证方向", codes.Direction, default=codes.Direction.NOMINAL)
 Q_ENDTIMER = presence("末区段计时信息")
 Q_FRONT = flag("车头/车尾有效", "rear|车尾", "front|车头", default=0)

@@ -27,7 +27,9 @@ GROUPS = {
     "sound": (pair([STOP], [STOP | {"Q_DIR": 0}], {"M_MCOUNT": 7}), []),
     "one telegram of two, checked alone": (pair()[:1], []),
     "missing balise": (pair(one={"N_TOTAL": 2}, two={"N_TOTAL": 2}), ["incomplete_group"]),
-    "a duplicate stands in": (pair(one={"N_TOTAL": 2}, two={"N_TOTAL": 2, "M_DUP": 1}), []),
+    "a duplicate stands in": (pair(one={"N_TOTAL": 2}, two={"N_TOTAL": 2, "M_DUP": 1}), ["missing_duplicate"]),
+    "only the second of two duplicates": ([pair(two={"M_DUP": 2})[1], build(ETCS, NID_BG=9)], ["missing_duplicate"]),
+    "one duplicate, checked alone": (pair(one={"M_DUP": 1})[:1], []),
     "sizes differ": (pair(one={"N_TOTAL": 0}), ["headers_differ"]),
     "counters differ": (pair(one={"M_MCOUNT": 1}, two={"M_MCOUNT": 2}), ["counters_differ"]),
     "counter 254": (pair(one={"M_MCOUNT": 254}), ["counters_differ"]),
@@ -120,6 +122,7 @@ def test_diff_pairs_packets_and_shows_meanings():
         "header M_MCOUNT: 255 (normal telegram) -> 3",
         "CTCS-2 content.entries[0].L_TSR: 500 (500 m, to 3500 m) -> 650 (650 m, to 3650 m)",
         "ETCS-137: absent -> ETCS-137 stop if in staff responsible",
+        "on the track: the 45 km/h restriction covers 3000-3650 m, no longer 3000-3500 m",
     ]
     assert run("balise", "diff", before.hex(), after.hex(), "--exit-code").exit_code == 1
 

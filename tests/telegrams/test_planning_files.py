@@ -173,6 +173,7 @@ def test_transition_telegrams(tmp_path):
         ("section", 330, 1080, 5),
         ("section", 1080, 1980, 3),
         ("signal", 1980, 1980, 0),
+        ("tsr_area", 0, 1980, 0),
         ("restriction", 1380, 1780, 45),
         ("restriction", 1880, 1980, 45),
     ]

@@ -1,9 +1,11 @@
+import sys
 from xml.etree import ElementTree
 
 from matplotlib import font_manager
 
 from railgram import telegrams
-from railgram.telegrams import plot, track
+from railgram.support import fonts
+from railgram.telegrams import track
 from tests.support import run, shared, vectors
 from tests.telegrams.samples import CTCS, build, link, restrictions, sections
 
@@ -42,9 +44,19 @@ def test_chinese_needs_no_system_font_and_a_lack_is_said(tmp_path, monkeypatch):
     monkeypatch.setattr(manager, "ttflist", [font for font in manager.ttflist if font.name.startswith("DejaVu")])
     arguments = ("balise", "plot", TELEGRAM.hex(), "--output", tmp_path / "a.png", "--lang", "zh")
     with monkeypatch.context() as without:
-        without.setattr(plot, "find_spec", lambda name: None)
-        assert "pip install noto-cjk-sans-otc" in run(*arguments).stderr
+        without.setattr(fonts, "_PACKAGE", "no-such-font-package")
+        assert "pip install noto-cjk-sans-otc==0.0.1" in run(*arguments).stderr
     assert run(*arguments).stderr == ""
+    assert "noto_cjk_sans_otc" not in sys.modules
+
+
+def test_the_ends_of_each_restriction_and_the_area_are_written_out(tmp_path):
+    data = build(CTCS, restrictions((3000, 500), (16900, 100)), restrictions((700, 0), Q_DIR="reverse", L_TSRarea=900))
+    assert run("balise", "plot", data.hex(), "--output", tmp_path / "a.svg").exit_code == 0
+    picture = (tmp_path / "a.svg").read_text("utf-8")
+    assert all(
+        text in picture for text in ("3000-3500 m", "19900-20000 m", "TSR area", "0-20000 m", "700 m", "0-900 m")
+    )
 
 
 def test_refusals(tmp_path):

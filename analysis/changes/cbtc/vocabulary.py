@@ -250,6 +250,7 @@ class CbtcVocabulary(Vocabulary):
         names = {text.en.lower().replace(" ", "_"): value for value, text in _labels(step).items()}
         names |= {code.name.lower(): int(code) for code in step.codes or ()}
         chinese = {text.zh: value for value, text in _labels(step).items()}
+        chinese |= {name: int(code) for code in step.codes or () for name in code.spellings}
         by_word = {fold_word(name): value for name, value in (chinese | names).items()}
         if fold_word(word) not in by_word:
             raise ValueError(did_you_mean(word, names) if names else "give a number")
