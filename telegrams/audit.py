@@ -302,7 +302,7 @@ def _group_of(layer: Layer) -> GroupId:
 def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
     """A telegram that gives no hint of its dialect takes that of its group, or else of the whole input."""
     shown: dict[GroupId | None, set[Dialect]] = defaultdict(set)
-    for _, layer in located:
+    for layer in (item.layer for item in located):
         if layer.valid and layer.options.get("dialect") in ("etcs", "ctcs") and not is_assumed(layer):
             for scope in (_group_of(layer), None):
                 shown[scope].add(layer.options["dialect"])

@@ -201,8 +201,8 @@ class Picture(NamedTuple):
 def picture_of(located: Sequence[Located], name: str | None, increment: track.Increment) -> Picture:
     """What the valid telegrams of the only group, or of the named one, place along the track."""
     groups: dict[audit.GroupId, audit.Group] = {}
-    for _, layer in located:
-        audit.join_group(groups, layer)
+    for item in located:
+        audit.join_group(groups, item.layer)
     chosen = [group for group in groups.values() if name in (None, group.name)]
     if len(chosen) != 1:
         listed = ", ".join(group.name for group in list(groups.values())[:20])

@@ -132,9 +132,8 @@ class _Explainer:
         if european.labels.get(value) == step.labels.get(value) and european.unit == step.unit:
             return words
         other = meaning(european, value, self._voice.lang)
-        return say(f"in CTCS {words}", f"按 CTCS 为 {words}") + (
-            other and say(f"; in ETCS {other}", f"；按 ETCS 为 {other}")
-        )
+        otherwise = other and say(f"; {other} if ETCS", f"；按 ETCS 为 {other}")
+        return say(f"{words} if CTCS", f"按 CTCS 为 {words}") + otherwise
 
 
 def _text_row(characters: list[Span], dialect: Dialect, voice: Voice) -> tuple[str, str]:

@@ -89,7 +89,7 @@ class OneOf(Comparison):
         if isinstance(value, bytes):
             may_be_text = any(map(value.__contains__, self._encoded))
             return value.hex() in self._hex or (may_be_text and (readable_text(value) or "").strip() in self._texts)
-        if isinstance(value, Code) and not self._code_names.isdisjoint(map(fold_word, (value.name, *value.label))):
+        if isinstance(value, Code) and not self._code_names.isdisjoint(map(fold_word, value.spellings)):
             return True
         return fold_word(value) in self._names if isinstance(value, str) else value in self._numbers
 

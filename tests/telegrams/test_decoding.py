@@ -247,3 +247,27 @@ def test_random_telegrams_of_every_layout_are_shown_described_and_built(dialect,
         assert layer.valid
         assert list(CODEC.rows(layer, Voice()))
         assert build_toml("\n".join(describe(layer.message, dialect))) == data
+
+
+def test_a_label_says_no_more_than_was_sent():
+    def says(name, counter=255, **changes):
+        return meanings(build(CBTC, MAP, SIGNAL | changes, M_MCOUNT=counter), name)[0]
+
+    assert says("Q_SIGNAL_ASPECT") == "green or yellow (no facing switch reversed), no overlap"
+    assert says("Q_SIGNAL_ASPECT", Q_SIGNAL_ASPECT=1) == "red (or calling-on, dark or failed)"
+    assert says("C_CI_LEU") == "healthy"
+    assert says("C_CI_LEU", C_LEU_BALISE=1).startswith("not known")
+    assert says("D_DIS_OVERLAP") == "no overlap"
+    assert says("M_MCOUNT", 252) == says("M_MCOUNT", C_LEU_BALISE=1) == ""
+    assert says("M_MCOUNT", 252, C_LEU_BALISE=1).startswith("default telegram")
+    assert "on-board unit decides" in meanings(build(CTCS, restrictions((0, 1))), "Q_FRONT")[0]
+    assert meanings(build(ETCS, TSR | {"V_TSR": 125}, strict=False), "V_TSR") == ["spare value"]
+    assert "normal" not in meanings(build(CTCS, {"packet": 254}), "M_MCOUNT", dialect="ctcs")[0]
+
+
+def test_a_file_may_hold_a_former_label():
+    def profile(kind):
+        category = {"Q_DIFF": kind, "NC_DIFF": 0, "V_DIFF": 1}
+        return build(ETCS, {"packet": 27, "entries": [{"D_STATIC": 0, "V_STATIC": 1, "categories": [category]}]})
+
+    assert profile("other, adds") == profile("other, does not replace") == profile(2)
