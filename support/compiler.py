@@ -59,6 +59,8 @@ def _reached(function: Function, inner: Collection[Function], seen: set[Function
 
 def _digest(functions: list[Function]) -> str:
     digest = hashlib.sha256(repr((numba.config.BOUNDSCHECK, kernel_bytes.HASH_FACTOR, _source(__name__))).encode())
+    # An entry from before a class was moved cannot even be loaded, so it must not be found.
+    digest.update(_source(functions[0].__module__))
     for function in functions:
         code = function.__code__
         constants = [value for value in _globals_of(function) if isinstance(value, int | float | tuple)]

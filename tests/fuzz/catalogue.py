@@ -50,7 +50,9 @@ CATALOGUE = {
         generated=True,
     ),
     "text": Entry(
-        "text", "support/hextext.py support/userfiles.py analysis/where/*.py analysis/changes/track_circuit/*.py"
+        "text",
+        "support/hextext.py support/log_lines.py support/userfiles.py captures/texts.py captures/serial.py "
+        "analysis/where/*.py analysis/changes/track_circuit/*.py",
     ),
     "site": Entry(
         "files", _in("captures", "site layouts/toml_* layouts/conditions") + " analysis/changes/knowledge.py"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from railgram.analysis.where import record_filter
 from railgram.captures import Site
 from railgram.schema import InputError
-from railgram.support.hextext import HexError, hex_frames, parse_hex
+from railgram.support.hextext import NO_FRAME, HexError, hex_frames, parse_hex
 from railgram.support.userfiles import decode_text, parse_toml_or_json, text_lines
 from tests.fuzz.material import sample_records
 from tests.fuzz.promises import command_copes
@@ -27,7 +27,8 @@ _CONDITIONS = (
 def _hex(data: bytes) -> None:
     """Each line gives bytes or says why not, and those bytes read the same when written plainly."""
     frames = list(hex_frames(text_lines(io.BytesIO(data)), odd=len(data) % 2 == 0))
-    assert [frame.ordinal for frame in frames] == list(range(1, len(frames) + 1))
+    numbered = [frame.ordinal for frame in frames if not frame.finding or frame.finding.code != NO_FRAME]
+    assert numbered == list(range(1, len(numbered) + 1))
     assert all(frame.finding or parse_hex(frame.data.hex()) == frame.data for frame in frames)
     with suppress(HexError):
         parse_hex(decode_text(data))
@@ -45,6 +46,20 @@ def _hex_seeds() -> Iterator[bytes]:
     ]
     yield from (text.encode() for text in texts)
     yield from (texts[0].encode(encoding) for encoding in ("utf-16", "utf-16-be", "utf-32", "gb18030", "utf-8-sig"))
+
+
+def _log(data: bytes) -> None:
+    command_copes(("decode", "check")[len(data) % 2], "-", stdin=data)
+
+
+def _log_seeds() -> Iterator[bytes]:
+    frames = [record.layers[0].data for record in sample_records() if record.layers[0].codec == "rssp1"][:2]
+    first, second = (frame.hex(" ") for frame in frames)
+    yield f"[23:59:59.9]收←◆{first[:30]}\n[00:00:00.1]收←◆{first[30:]}\n[00:00:00.2]发→◇{second} □\n".encode("gbk")
+    yield f"[2025-03-03 08:00:00.250]# RECV HEX FROM 192.0.2.7 :7788>\n{first}\n\n1,8:00:01,TX,{second}\n".encode()
+    yield f"char a[] = {{ /* b */\n0x{first.replace(' ', ', 0x')}\n}};\n".encode()
+    yield b"".join(frames).hex("\n", -30).encode()
+    yield frames[0][9:] + b"\0\1".join(frames) + frames[1][:20]
 
 
 def _document(data: bytes) -> None:
@@ -79,6 +94,7 @@ TARGETS = {
     "text": Target(
         (
             Part("hex", _hex, _hex_seeds),
+            Part("log", _log, _log_seeds),
             Part("toml", _document, lambda: [documented("route.toml"), "a ＝ “b”\n".encode(), b'{"a": [1.5]}']),
             Part("where", _where, lambda: map(str.encode, _CONDITIONS)),
             Part("records", _records, _record_seeds),
