@@ -25,7 +25,7 @@ TEST_KMAC = "0123456789abcdef fedcba9876543210 89abcdef01234567"
 """The key of a scenario that states none. It is public, and protects nothing."""
 
 _MOST_ZONES, _MOST_STATIONS, _MOST_ENTRIES, _MOST_POINTS = 16, 4, 1000, 8
-_CYCLES_TO_REGISTER = 6
+_CYCLES_TO_REGISTER = 9
 _MOST_TRAINS = 2 * _MOST_ZONES * _MOST_STATIONS
 _START = datetime(2025, 3, 3, 8, tzinfo=UTC)
 _CYCLES_MS: dict[Kind, int] = {"ZC": 400, "VOBC": 300, "CI": 500, "ATS": 1000}
@@ -76,6 +76,9 @@ class Scenario:
         seed = top.integer("seed", 1, low=0, high=2**64 - 1)
         plan = _read_plan(top, wiring, seed)
         recording = _read_recording(top, plan, wiring)
+        duration = top.number("duration", 60.0, low=0.1, high=LONGEST_S)
+        if duration <= recording.begins:
+            raise top.error("duration", f"must be longer than capture_from, which is {recording.begins:g} s")
         wiring = replace(wiring, rssp1_nodes=_read_nodes(top.table("rssp1"), plan.devices))
         wiring.check(plan, top.table("rssp2"))
         network = top.table("network").only(*Delays.__slots__)
@@ -84,7 +87,7 @@ class Scenario:
             source,
             top.text("description", ""),
             seed,
-            top.number("duration", 60.0, low=0.1, high=LONGEST_S),
+            duration,
             plan,
             wiring,
             Delays(**{name: network.number(name, low=0, high=400) for name in network}),

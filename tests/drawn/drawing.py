@@ -37,7 +37,7 @@ class Draw:
         }
         self.reaction = (cycles["vobc_ms"] + cycles["zc_ms"]) / 1000
         """The longest that it takes a train to hear of a change on the track."""
-        self.begins = self.scenario["capture_from"] = 6 * max(cycles["vobc_ms"], cycles["zc_ms"]) / 1000
+        self.begins = self.scenario["capture_from"] = 1 + 6 * max(cycles["vobc_ms"], cycles["zc_ms"]) / 1000
         self.decoys, self.capture_fault = self.odds(0.6), self.pick(*CAPTURE_FAULTS, None, None, None)
         self.at = round(self.begins + self.between(2, 3) + 2 * (self.decoys or self.capture_fault is _pause), 2)
         """When the story's trouble begins."""
@@ -175,7 +175,7 @@ def stale_packets(draw):
     rate = draw.between(2, 4)
     draw.strike("backlog", **{"from": "ZC", "to": draw.train, "rate": rate})
     draw.intend("link_timeout", "stale_packets")
-    return TIMEOUT / rate + 2 * TIMEOUT
+    return TIMEOUT / rate + TIMEOUT + (2.5 if draw.scenario["brake_on_disconnect"] else TIMEOUT)
 
 
 @story

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from railgram.captures import Site
 from railgram.harness.scenario import shipped
-from railgram.harness.simulator import TEST_KMAC, Scenario, simulate
+from railgram.harness.simulator import TEST_KMAC, Run, Scenario, simulate
 from railgram.schema import InputError
 from tests.harness.traffic import Traffic
 from tests.support import RAILGRAM, ROOT, json_lines, program, run
@@ -83,12 +83,50 @@ def test_no_output_replaces_the_scenario(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["line.site.toml"]
 
 
+def test_a_site_file_is_replaced_only_if_it_is_as_simulate_wrote_it(tmp_path):
+    site = tmp_path / "mine.site.toml"
+
+    def after_a_run(stored, trains):
+        site.write_bytes(stored)
+        result = run("simulate", "bench", "--duration", 1, "--trains", trains, "-o", tmp_path / "mine.pcapng")
+        assert result.exit_code == 0
+        assert ("was kept" in result.stderr) == (site.read_bytes() == stored)
+        return site.read_bytes()
+
+    written = after_a_run(Run(Scenario.load("bench", trains=1), 0, {}).site_text.encode(), 1)  # as 0.1.0 wrote it
+    assert b"Train 2" in after_a_run(written, 2)
+    assert b"Train 2" in after_a_run(written.replace(b"\n", b"\r\n"), 2)
+    keys = f'[keys]\nkmac = "{KEY}"\n'.encode()
+    for own in (keys, written + keys, written.replace(b"Train 1", b"T01"), written.decode().encode("utf-16"), b""):
+        assert after_a_run(own, 2) == own
+
+
+@pytest.mark.parametrize("name", ["x.faults.json", "x.truth.json", "x.b.pcapng"])
+def test_no_other_file_beside_the_capture_is_replaced_unless_simulate_wrote_it(tmp_path, name):
+    arguments = ("simulate", "laptops", "--duration", 1, "-o", tmp_path / "x.pcapng")
+    (tmp_path / name).write_text("{}")
+    refused = run(*arguments)
+    assert (refused.exit_code, [path.name for path in tmp_path.iterdir()]) == (2, [name])
+    assert "did not write" in refused.stderr
+    (tmp_path / name).unlink()
+    assert [run(*arguments).exit_code for _ in range(2)] == [0, 0]
+
+
+def test_the_truth_names_the_files_and_each_brake(tmp_path):
+    assert run("simulate", "two-points", "--duration", 37, "-o", tmp_path / "x.pcapng").exit_code == 0
+    truth = json.loads((tmp_path / "x.truth.json").read_text())["x"]
+    assert (truth["files"], truth["points"]) == (["x.pcapng", "x.train-1.pcapng"], ["wayside", "train-1"])
+    assert [(b["cause"], b["root"]) for b in truth["brakes"]] == [("link_timeout", {"kind": "radio_lost", "id": None})]
+    assert "captured in 2 files" in run("simulate", "two-points", "-o", "-").stderr
+
+
 def test_shipped_scenarios_are_listed_shown_and_run():
     listing = run("simulate", "--list").stdout
     for name, text in shipped().items():
         assert re.search(rf"(?m)^{name} +\w", listing)
         assert run("simulate", name, "--show").stdout == text
-        assert simulate(Scenario.load(name, duration=1), io.BytesIO()).frames
+        scenario = Scenario.load(name, duration=1, capture_from=0)
+        assert simulate(scenario, io.BytesIO(), others=[io.BytesIO() for _ in scenario.recording.files[1:]]).frames
     assert "outage" in run("simulate", "outgae", "-o", "-").stderr
 
 
@@ -131,6 +169,18 @@ def fault(**entry):
         (fault(kind="restart", device="ZC"), "name one device"),
         (fault(kind="delay", count=2, duration=2), "not both"),
         (fault(kind="loss", delay_ms=2), "delay_ms: unknown key"),
+        (fault(kind="fade", link="zc-zc"), "only the links of a train"),
+        (fault(kind="changeover", device="ZC 1"), "name it under standby"),
+        (fault(kind="clock_step"), "seconds: missing"),
+        (fault(kind="capture_pause", point="Train 1"), "one of the scenario's points"),
+        ({"standby": "ATS"}, "only RSSP-I shows a standby"),
+        ({"points": ["wayside", "Wayside"]}, "each once"),
+        ({"capture_from": 60}, "longer than capture_from"),
+        ({"events": [{"kind": "switch", "station": 1}]}, "crossovers = true"),
+        ({"events": [{"kind": "doors", "device": "ZC 1"}]}, "such as Train 1"),
+        ({"events": [{"kind": "alarm", "device": "Train 1", "field": "atp"}]}, "fault_atp"),
+        ({"starts": [{"device": "Train 2", "station": 1, "distance": 100}]}, "would start in one place"),
+        ({"starts": [{"device": "Train 1", "station": 1, "distance": -900}]}, r"starts\[1\].distance"),
     ],
 )
 def test_a_bad_scenario_is_refused_by_name(scenario, words):

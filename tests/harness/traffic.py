@@ -47,11 +47,11 @@ class Traffic:
         ]
 
     def on(self, source="", destination="", network="A"):
-        """Names match by their start, so "ZC" is every ZC."""
+        """Names match by their first words, so "ZC" is every ZC."""
         return [
             seen
             for seen in self.frames
-            if seen.source.startswith(source) and seen.destination.startswith(destination) and seen.network == network
+            if _is(source, seen.source) and _is(destination, seen.destination) and seen.network == network
         ]
 
     def messages(self, source, destination, name=""):
@@ -62,6 +62,10 @@ class Traffic:
             for message in seen.packet.messages
             if message.message_name.startswith(name)
         ]
+
+
+def _is(words, name):
+    return words in ("", name, name.split()[0])
 
 
 def changes(values):

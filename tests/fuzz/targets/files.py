@@ -105,7 +105,8 @@ def _scenario(data: bytes) -> None:
     except InputError:
         return
     if len(scenario.plan.devices) <= 12:
-        run = simulate(replace(scenario, duration=min(scenario.duration, 1.0)), io.BytesIO())
+        others = [io.BytesIO() for _ in scenario.recording.files[1:]]
+        run = simulate(replace(scenario, duration=min(scenario.duration, 1.0)), io.BytesIO(), others=others)
         assert len(run.site().devices) == len(scenario.plan.devices)
 
 
