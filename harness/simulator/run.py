@@ -18,7 +18,7 @@ from railgram.harness.simulator.host import Host
 from railgram.harness.simulator.network import Network
 from railgram.harness.simulator.recorder import Recorder
 from railgram.harness.simulator.sitefile import site_text
-from railgram.harness.simulator.truth import Truth
+from railgram.harness.simulator.truth import TrueBrake, Truth
 from railgram.support.findings import InputError
 from railgram.support.userfiles import parse_toml
 
@@ -31,7 +31,7 @@ class Run:
     frames: int
     record: dict[str, Any] = field(repr=False)
     """What was injected, as `NAME.faults.json` holds it."""
-    brakes: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    brakes: list[TrueBrake] = field(default_factory=list, repr=False)
     """Each emergency brake of a moving train with its true cause and root, as `NAME.truth.json` holds them."""
 
     @property

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 from railgram.harness.faults.fault import SPOILED_CONTENT
 from railgram.harness.faults.injector import Effect
@@ -20,6 +20,15 @@ _LOST = ("outage", "fade", "loss", "deletion")
 _STALE = ("delay", "jitter", "backlog")
 _ILLEGAL = (*SPOILED_CONTENT, "corruption", "masquerade")
 _STEP_MS = 100
+
+
+class TrueBrake(TypedDict):
+    train_id: int
+    applied: float
+    first_reported: float | None
+    """When the wayside first took a packet that reports it."""
+    cause: str
+    root: dict[str, int | str | None] | None
 
 
 class Truth:
@@ -40,8 +49,9 @@ class Truth:
             if isinstance(message, TrainPosition | TrainInfo) and message.emergency_brake_state == BrakeState.APPLIED:
                 self._reported[brake] = now
 
-    def brakes(self) -> list[dict[str, Any]]:
-        start, entries = self._plan.start.timestamp(), []
+    def brakes(self) -> list[TrueBrake]:
+        start = self._plan.start.timestamp()
+        entries: list[TrueBrake] = []
         for brake in self._brakes:
             cause, root, zc = brake.reason
             root = self._why_silent(brake, zc) if zc else root
@@ -51,7 +61,7 @@ class Truth:
                     "applied": round(start + brake.at_ms / 1000, 3),
                     "first_reported": round(start + self._reported[brake], 3) if brake in self._reported else None,
                     "cause": cause,
-                    "root": root and root._asdict(),
+                    "root": root._asdict() if root else None,
                 }
             )
         return entries

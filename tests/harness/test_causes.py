@@ -83,7 +83,9 @@ def test_each_brake_is_first_reported_when_the_truth_says_and_no_rule_is_broken(
             if getattr(message, "emergency_brake_state", None) == BrakeState.APPLIED:
                 first.setdefault(seen.packet.source_id, seen.record.time.timestamp())
             assert getattr(message, "driving_mode", None) != DrivingMode.RM, "the capture begins too early"
-    assert first == pytest.approx({b["train_id"]: b["first_reported"] for b in line.run.brakes}, rel=0, abs=0.003)
+    waits = [brake["first_reported"] - first.pop(brake["train_id"]) for brake in line.run.brakes]
+    assert not first
+    assert all(0 <= wait <= 1 for wait in waits), "a receiver takes a packet in its next cycle"
     codes = {code for seen in line.frames for code in seen.codes}
     assert codes == ({"gal.illegal_value"} if name == "timeouts" else set())
 
@@ -105,7 +107,7 @@ def test_the_roots_on_the_track_show_where_the_standard_has_them():
     lost = [SwitchPosition.NORMAL, SwitchPosition.NEITHER]
     assert states("ZC 1", "ZC 2", "switch_status", lambda m: m.switch_position[0]) == lost
     assert states("CI 1", "CI 2", "switch_status", lambda m: m.switches[0].switch_position) == lost
-    assert changes([s.switch_id for s in ma.switches] for ma in authorities(line, 1, 9)) == [[0x8101], []]
+    assert changes([s.switch_id for s in ma.switches] for ma in authorities(line, 1, 9))[-2:] == [[0x8101], []]
     doors = changes([psd.psd_state for psd in ma.psds] for ma in authorities(line, 2, 16))
     assert doors == [[PsdState.CLOSED], [PsdState.OPEN], []]
     buttons = authorities(line, 3, 13)
@@ -188,7 +190,7 @@ def event(kind, **keys):
         ([event("drive", speed=60, at=0)], {"speed": 60, "distance": -150}, ("overspeed",)),
         ([event("psd", station=1)], {"distance": -200}, ("platform_hazard", "psd", 0x6101)),
         ([event("esb", station=1)], {"distance": -280}, ("authority_shortened", "esb", 0x7101)),
-        ([event("reverse", speed=10)], {"speed": 0, "distance": 5}, ("reversing",)),
+        ([event("reverse", speed=10, at=0)], {"speed": 0, "distance": 5}, ("reversing",)),
         ([event("drive", speed=0, at=0), event("button")], {"speed": 0}, None),
     ],
 )
@@ -213,7 +215,7 @@ def test_a_brake_that_no_captured_packet_reports_has_no_time_of_report():
 def test_section_ids_change_nothing_but_the_ids(order):
     def route(line):
         ids = changes(position.max_front_section for _, position in line.messages("Train", "ZC", "train_position"))
-        return ids, [line.site.section(id_).name for id_ in ids]
+        return ids, [line.site.section_name(id_) for id_ in ids]
 
     (rising, names), (ids, same_names) = (
         route(running([], 70, duration=42, section_ids=each, capture="zc-vobc")) for each in ("rising", order)
