@@ -1,12 +1,12 @@
 """Frames that someone picked out by hand, as hex, base64 or a raw file, to records."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from railgram.captures.layering import Layering
 from railgram.captures.records import Record
 from railgram.captures.registry import family_names, guess_family
-from railgram.schema import Finding, Text
+from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Codec
 from railgram.schema.family import Family, Origin
 from railgram.support.hextext import HexFrame
@@ -51,6 +51,16 @@ def frame_record(ordinal: int, data: bytes, layering: Layering, family: Family, 
     layers = layering.layers(family, data, place.origin)
     findings = [finding for layer in layers for finding in layer.findings]
     return Record(ordinal, place.time_ns, *place.origin[:2], layers, findings, place.transport)
+
+
+def file_records(stream: IO[bytes], name: str, layering: Layering, family: Family) -> Iterator[Record]:
+    """For a file in a form of the family's own."""
+    readable, first_fault = False, None
+    for ordinal, layer in enumerate(family.codec.read_file(stream, name, layering.options), 1):
+        readable, first_fault = readable or bool(layer.data), first_fault or next(iter(layer.findings), None)
+        yield Record(ordinal, None, None, None, [layer] if layer.data else [], list(layer.findings))
+    if first_fault and not readable:
+        raise InputError(f"{name}: nothing in it could be read ({first_fault.message})")
 
 
 def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:

@@ -13,9 +13,9 @@ from railgram.captures.io.formats import is_capture, sniff
 from railgram.captures.io.sources import HalfByte, Source, is_capture_file, is_file, opened_source, source_name
 from railgram.captures.layering import Layering
 from railgram.captures.net.packets import Tally
-from railgram.captures.pasted import pasted_records
+from railgram.captures.pasted import file_records, pasted_records
 from railgram.captures.records import Record
-from railgram.captures.registry import families, family_named
+from railgram.captures.registry import families, family_named, family_of_file
 from railgram.captures.site import Site
 from railgram.captures.texts import TextRecords
 from railgram.schema import Finding, Text
@@ -155,6 +155,9 @@ class Reading:
             with opened_source(source) as opened:
                 self.live = not opened.seekable()
                 head, stream = sniff(opened)
+                if (family := family_of_file(head)) and self._family in (None, family):
+                    yield from file_records(stream, name, self.layering, family)
+                    return
                 if is_capture(head):
                     yield from self._capture(stream, name, index, None, self.live and opened is not source)
                     return

@@ -10,7 +10,8 @@ from importlib import import_module
 from railgram.schema.codec import Codec, Options
 from railgram.schema.family import Family
 from railgram.support.findings import InputError
-from railgram.support.userfiles import did_you_mean
+from railgram.support.userfiles import did_you_mean, looks_like_text
+from railgram.support.workbooks import is_workbook
 
 # Those that one frame's content identifies safely on any port, in the order in which they are asked.
 _SIGNALLING = {
@@ -112,6 +113,15 @@ def guess_family(data: bytes, options: Options) -> Family | None:
     if other and damaged and not other.codec.inspect(data, options).valid:
         return damaged
     return other or damaged or _resembling(data, map(family_named, _OTHERS))
+
+
+def family_of_file(head: bytes) -> Family | None:
+    """The family whose own tools save files that start so, such as suppliers' telegram files."""
+    if not looks_like_text(head) and not is_workbook(head):
+        return None
+    from railgram.telegrams.files import is_telegram_file
+
+    return family_named("balise") if is_telegram_file(head) else None
 
 
 def check_option_names(options: Options) -> None:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
@@ -120,6 +120,10 @@ class Codec(ABC):
     def fills_a_file(self, data: bytes) -> bool:
         """Whether a file of these bytes is one raw frame, though it might pass for text."""
         return False
+
+    def read_file(self, stream: IO[bytes], name: str, options: Options) -> Iterator[Layer]:
+        """A layer for each frame of a file in a form of this protocol's own, which the registry has recognised."""
+        raise InputError(f"{name}: {self.name} has no files of its own")
 
     def announced_size(self, start: bytes) -> int:
         """The size of the frame that begins so, if several can share a datagram; 0 if it does not tell."""

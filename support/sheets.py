@@ -76,7 +76,7 @@ def read_rows(
             return _json_lines(chain([(number, line)], numbered))
         for delimiter in DELIMITERS:
             if delimiter in line and is_header(header := split_cells(line, delimiter) or []):
-                return _table(header, _csv_rows(numbered, len(header), delimiter), commas=delimiter == ",")
+                return _table(header, csv_rows(numbered, len(header), delimiter), commas=delimiter == ",")
     raise InputError(f"{name}: no records found; expected JSON Lines, or CSV with a header row that has {wanted}")
 
 
@@ -141,9 +141,8 @@ def split_cells(line: str, delimiter: str) -> list[str] | None:
     return [cell.strip() for cell in parsed[0]] if len(parsed) == 2 else None
 
 
-def _csv_rows(
-    numbered: Iterator[tuple[int, str]], width: int, delimiter: str
-) -> Iterator[tuple[int, list[str] | None]]:
+def csv_rows(numbered: Iterator[tuple[int, str]], width: int, delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
+    """The cells of each row, with its first line. None for a row whose quotation is never closed."""
     ahead: deque[tuple[int, str]] = deque()
     while entry := (ahead.popleft() if ahead else next(numbered, None)):
         number, line = entry
@@ -171,10 +170,15 @@ def _table(
             yield Row(number, {}, "a quotation mark is not closed, or a cell is too long")
         elif any(cells[len(header) :]):
             yield Row(number, {}, f"{len(cells)} cells under a header of {len(header)}", sheet=sheet)
-        elif cells != header and not _TOTAL.match(cells[0]) and not all(map(_says_nothing, cells)):
+        elif cells != header and not is_filler(cells):
             # A workbook leaves out the empty cells at a row's end.
             filled = cells + [""] * (len(names) - len(cells)) if sheet else cells
             yield Row(number, dict(zip(names, filled, strict=False)), "", commas, sheet)
+
+
+def is_filler(cells: list[str]) -> bool:
+    """Whether a row is empty, holds only units or dashes, or gives a total."""
+    return all(map(_says_nothing, cells)) or bool(_TOTAL.match(cells[0]))
 
 
 def _says_nothing(cell: str) -> bool:

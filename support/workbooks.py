@@ -29,6 +29,12 @@ def may_be_workbook(head: bytes) -> bool:
     return head.startswith((_ZIP, _COMPOUND_FILE))
 
 
+def is_workbook(head: bytes) -> bool:
+    """For where an archive may come too: the first members of a workbook have these names."""
+    marks = (b"[Content_Types].xml", b"xl/workbook", b"xl/worksheets/", b"docProps/", b"_rels/.rels")
+    return head.startswith(_COMPOUND_FILE) or (head.startswith(_ZIP) and any(mark in head[:1024] for mark in marks))
+
+
 def workbook_rows(stream: IO[bytes], name: str) -> Iterator[SheetRow]:
     """Each row that is not empty, sheet by sheet. A formula gives the value that was saved with it."""
     content = stream.read(MAX_WORKBOOK_BYTES + 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
+from typing import IO, Any
 
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
 from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
@@ -16,7 +16,9 @@ from railgram.schema.trees import Tree
 from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
 from railgram.telegrams.dialects import Choice, guess_dialect, is_assumed
-from railgram.telegrams.files import is_raw_telegram
+from railgram.telegrams.file_forms.entries import FIRST_BYTES, Entry, user_bits_of
+from railgram.telegrams.file_forms.statements import add_statements
+from railgram.telegrams.files import is_raw_telegram, stream_entries
 from railgram.telegrams.format import BaliseFormat
 from railgram.telegrams.packets import Telegram
 from railgram.telegrams.schemas import DIALECTS, Dialect, dialect_of, schema_of_bits
@@ -24,9 +26,13 @@ from railgram.telegrams.shaping import code, conditions, receiver, single
 from railgram.telegrams.track import Increment
 
 _BITS = (code.LONG.user_bits, code.SHORT.user_bits, code.LONG.bits, code.SHORT.bits)
-_FIRST_BYTES = range(0x90, 0xC0)
-"""Track to train, version 1.x to 3.x."""
 _CHOSEN = "balise.dialect_chosen"
+_REPEATED = Finding(
+    "balise.repeated_short",
+    "info",
+    "a short telegram, repeated three times in 128 bytes",
+    "短报文在 128 字节中重复三次",
+)
 _UNREAD = Text("unreadable telegram", "无法读取的报文")
 
 
@@ -63,6 +69,9 @@ def _user_bits(data: bytes) -> tuple[Bits, dict[str, Any], list[Finding]]:
     """The user bits, the options that give `data` again, and remarks."""
     if form := code.BY_USER_BYTES.get(len(data)):
         return Bits(data, form.user_bits), {"bits": form.user_bits}, []
+    if (short := code.repeated_short(data)) and user_bits_of(short):
+        user, shaping, findings = _user_bits(short)
+        return user, shaping | {"copies": 3}, [_REPEATED, *findings]
     if form := code.BY_SHAPED_BYTES.get(len(data)):
         reception, findings = _off_the_air(data, form)
         shaping = {"bits": form.bits, "sb": reception.sb, "esb": reception.esb}
@@ -92,7 +101,7 @@ class BaliseCodec(Codec):
     """A layer's `data` is the user bits, so bit ranges are the same for shaped and unshaped input."""
 
     name = "balise"
-    option_names = ("dialect", "tsr_increment", "bits", "sb", "esb")
+    option_names = ("dialect", "tsr_increment", "bits", "sb", "esb", "copies")
     telltale_keys = ("dialect", "packets")
 
     def fills_a_file(self, data: bytes) -> bool:
@@ -101,7 +110,7 @@ class BaliseCodec(Codec):
     def recognise(self, data: bytes) -> bool:
         with suppress(DecodeError):
             user = _user_bits(data)[0]
-            return len(data) != len(user) or (user[0] in _FIRST_BYTES and self.inspect(data, {}).valid)
+            return len(data) != len(user) or (user[0] in FIRST_BYTES and self.inspect(data, {}).valid)
         return False
 
     def resembles(self, data: bytes) -> bool:
@@ -139,6 +148,16 @@ class BaliseCodec(Codec):
             notes |= {"kind": names.cbtc_kind(telegram)} if dialect == "cbtc" else {}
         return layer
 
+    def inspect_entry(self, entry: Entry, options: Options) -> Layer:
+        """The same for a telegram of a file, with what the file says of it."""
+        if entry.fault:
+            return add_statements(Layer(self, None, b"", [entry.fault], {}), entry)
+        given = {**options, "dialect": entry.dialect} if entry.dialect else options
+        return add_statements(self.inspect(entry.data, given), entry)
+
+    def read_file(self, stream: IO[bytes], name: str, options: Options) -> Iterator[Layer]:
+        return (self.inspect_entry(entry, options) for entry in stream_entries(stream, name))
+
     def fields(self, layer: Layer) -> dict[str, Any]:
         if not isinstance(layer.data, Bits):
             return {}
@@ -161,7 +180,8 @@ class BaliseCodec(Codec):
             raise EncodeError(Finding("balise.cannot_encode", "error", str(error))) from None
         user = budget.write(telegram, dialect, strict=strict)
         if bits in (code.LONG.bits, code.SHORT.bits):
-            return _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))
+            shaped = _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))
+            return code.three_times(shaped) if short and choice_option(options, "copies", 1, 3) == 3 else shaped
         return user
 
     def as_construct(self, options: Options | None = None) -> Tree:

@@ -1,4 +1,4 @@
-"""Telegrams and bit streams as users hold them: hex, base64 or binary digits in a text, or raw bytes in a file."""
+"""Telegrams and bit streams as users hold them: in an argument, in a file of any form, or in a folder."""
 
 from __future__ import annotations
 
@@ -6,18 +6,36 @@ import io
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import chain, islice
+from pathlib import Path
 from typing import IO
 
 from railgram.support.bitstrings import read_binary
-from railgram.support.findings import Finding, InputError
-from railgram.support.hextext import HexError, HexFrame, hex_frames, parse_hex
+from railgram.support.findings import EncodeError, Finding, InputError, Severity, Text
+from railgram.support.hextext import HexError, parse_hex
 from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import decode_text, display_name, looks_like_text, text_lines
-from railgram.telegrams.shaping import code
+from railgram.support.userfiles import MAX_FILE_BYTES, decode_text, display_name, looks_like_text, peek, text_lines
+from railgram.support.workbooks import is_workbook, may_be_workbook
+from railgram.telegrams.file_forms import bare, keywords, lists, xml_files
+from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError
 
-TELEGRAM_BYTES = frozenset(code.BY_USER_BYTES) | frozenset(code.BY_SHAPED_BYTES)
+HEAD_BYTES = 1 << 14
+
+_OTHER_USES = (".xml", ".csv", ".tsv", ".xlsx", ".xls", ".log")
+"""A folder of telegrams often has files with these endings that are about something else."""
+_SUFFIXES = ("", ".toml", ".txt", ".hex", ".b64", ".bin", ".dat", ".tlg", ".tgm", ".udf", *_OTHER_USES)
+_FEW_LINES = 5
+_LINES_SEARCHED = 10_000
+_LONG_HEX = re.compile(r"(?:[0-9A-Fa-f]{2}[ ,]?){22}")
+_OTHER_TEXT = (
+    (r"\s*[\[{]\s*[{\"]", Text("JSON", "JSON 文件")),
+    (r"(?:\s*(?:#.*|\[.*\])\n)*+\s*\w+ *= *\S", Text("TOML or other settings", "TOML 或其他配置文件")),
+    (r"(?:.*?[,;\t].*+\n){2}", Text("a table", "表格")),
+    ("", Text("plain text", "普通文本")),
+)
 _SHORTEST_TEXT = 36
 _DIGITS = re.compile(r"[0-9A-Za-z+/\s,]{32}", re.ASCII)
 _MAX_STREAM_FILE_BYTES = 1 << 27
@@ -40,17 +58,6 @@ def _open(source: str) -> IO[bytes] | nullcontext[IO[bytes]]:
     return open(source, "rb")
 
 
-class _Rejoined(io.RawIOBase):
-    """A stream with the bytes already taken from it put back."""
-
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self._head, self._rest = head, rest
-
-    def read(self, size: int = -1) -> bytes:
-        head, self._head = self._head, b""
-        return head or self._rest.read(size)
-
-
 def _is_text(head: bytes) -> bool:
     """A few raw bytes can pass for text in some code page, but not for text with a row of digits or a comment."""
     text = decode_text(head).translate(AS_ASCII)
@@ -62,30 +69,135 @@ def is_raw_telegram(content: bytes) -> bool:
     return len(content) in TELEGRAM_BYTES and not _is_text(content)
 
 
-def _mend(frame: HexFrame) -> HexFrame:
-    """Read binary digits as such, and refuse an odd number of hex digits unless it is the usual 53."""
-    digits = frame.data.hex()[: -1 if frame.padded else None]
-    if len(digits) in code.SIZES and not digits.strip("01"):
-        return frame._replace(data=read_binary(digits)[0])
-    if frame.padded and code.BY_USER_BYTES.get(len(frame.data)) is not code.SHORT:
-        en = f"line {frame.line}: {len(digits)} hex digits, but a telegram has 208, 54, 256 or 86"
-        zh = f"第 {frame.line} 行：共 {len(digits)} 位十六进制数字，报文应为 208、54、256 或 86 位"
-        return frame._replace(data=b"", finding=Finding("hex.odd_digits", "error", en, zh))
-    return frame
+def _whole_text(stream: IO[bytes], name: str) -> str:
+    content = stream.read(MAX_FILE_BYTES + 1)
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{name}: larger than the limit of 16 MiB")
+    return decode_text(content)
 
 
-def read_telegrams(source: str) -> Iterator[HexFrame]:
-    """Each telegram of a file, of standard input (`-`) or of the argument itself. A bad line has a finding."""
+def _head_text(head: bytes) -> str:
+    """Line by line, so that a character that the head cuts in two cannot change the encoding of the rest."""
+    return "\n".join(text_lines(io.BytesIO(head)))
+
+
+def is_telegram_file(head: bytes) -> bool:
+    """Whether a file that starts so holds telegrams in some other form than one in hex on each line."""
+    if is_workbook(head) or not looks_like_text(head):
+        return is_workbook(head)
+    text = _head_text(head)
+    if keywords.fits(text) or xml_files.fits(text):
+        return not xml_files.fits(text) or bool(re.search(r"(?i)<(?:\w+:)?(?:balise|leu|telegram)", text))
+    lines = text.split("\n")
+    shape = lists.shape_of(lines)
+    return shape.plausible if shape else bare.needs_joining(lines)
+
+
+def _other_text(found: list[Entry], name: str, head: str) -> NoTelegramError | None:
+    """What a text with no telegram looks like. A few bad lines are better told one by one."""
+    faults = [entry.fault for entry in found if entry.fault and entry.fault.code == "hex.bad_character"]
+    if faults and not _LONG_HEX.search(head) and (len(found) > 1 or os.path.isfile(name)):
+        kind = next(kind for pattern, kind in _OTHER_TEXT if re.match(pattern, head))
+        en = f"{kind.en}, with no telegram in a form that railgram knows ({faults[0].message})"
+        zh = f"{kind.zh}，没有已知格式的报文（{faults[0].message_zh}）"
+        return NoTelegramError(name, en, zh, "info" if name.lower().endswith(_OTHER_USES) else "warning")
+    if len(found) <= _FEW_LINES:
+        return None
+    sizes = [len(entry.data) for entry in found if entry.data]
+    if not sizes:
+        first = next(entry.fault for entry in found if entry.fault)
+        en, zh = f"no line holds a telegram ({first.message})", f"各行均没有报文（{first.message_zh}）"
+    else:
+        usual, total = Counter(sizes).most_common(1)[0][0], sum(sizes)
+        en = f"hex in pieces of mostly {usual} bytes, {total} in all; a telegram has 104, 27, 128 or 43"
+        zh = f"十六进制数据多为每段 {usual} 字节，共 {total} 字节；报文应为 104、27、128 或 43 字节"
+    return NoTelegramError(name, en, zh, "warning" if name.lower().endswith(_OTHER_USES) else "error")
+
+
+def _unless_other_text(found: Iterator[Entry], name: str, head: str) -> Iterator[Entry]:
+    """A file in which nothing is a telegram gets one message, not one for each line."""
+    first = []
+    for entry in islice(found, _LINES_SEARCHED):
+        first.append(entry)
+        if len(entry.data) in TELEGRAM_BYTES:
+            break
+    else:
+        if error := _other_text(first, name, head):
+            raise error
+    yield from chain(first, found)
+
+
+def stream_entries(stream: IO[bytes], name: str) -> Iterator[Entry]:
+    """Each telegram of a file, whose form is told by its content. A bad one has a fault, and reading goes on."""
+    head, stream = peek(stream, HEAD_BYTES)
+    if is_raw_telegram(head):
+        return iter([Entry(1, head)])
+    if may_be_workbook(head):
+        return _unless_other_text(lists.workbook_entries(stream, name), name, "")
+    text = _head_text(head)
+    if not looks_like_text(head) and not _DIGITS.search(text[:4096]):
+        raise InputError(f"{name}: not text, and not one raw telegram of 104, 27, 128 or 43 bytes")
+    if xml_files.fits(text):
+        return iter(xml_files.entries(_whole_text(stream, name), name))
+    if keywords.fits(text):
+        return iter(keywords.entries(_whole_text(stream, name), name))
+    if shape := lists.shape_of(text.split("\n")):
+        return _unless_other_text(lists.entries(text_lines(stream, name), shape), name, text)
+    return _unless_other_text(bare.entries(text_lines(stream, name)), name, text)
+
+
+def _described(path: str) -> Entry:
+    from railgram.telegrams.authoring import build_file
+
+    try:
+        user, description = build_file(path, strict=False)
+    except EncodeError as error:
+        return _not_read(error.finding)
+    return Entry(0, user, dialect=description.dialect)
+
+
+def _file_entries(source: str) -> Iterator[Entry]:
+    if source.lower().endswith(".toml"):
+        yield _described(source)
+        return
     with _open(source) as stream:
-        head = stream.read(4096)
-        if is_raw_telegram(head):
-            yield HexFrame(1, 1, head)
-            return
-        if not looks_like_text(head) and not _DIGITS.search(decode_text(head)):
-            raise InputError(f"{display_name(source)}: not text, and not one raw telegram of 104, 27, 128 or 43 bytes")
-        lines = text_lines(_Rejoined(head, stream), display_name(source))  # type: ignore[arg-type]
-        for frame in hex_frames(lines, odd=True):
-            yield frame if len(frame.data) in TELEGRAM_BYTES and not frame.padded else _mend(frame)
+        yield from stream_entries(stream, display_name(source))
+
+
+def _not_read(finding: Finding) -> Entry:
+    return Entry(0, b"", finding)
+
+
+def read_telegrams(source: str) -> Iterator[tuple[str, Entry]]:
+    """Each telegram of a file, a folder, standard input (`-`) or the argument itself, with the path it came from.
+
+    A folder is read to any depth. A file in it that cannot be read gives one fault, with line 0.
+    """
+    if not os.path.isdir(source):
+        yield from ((source, entry) for entry in _file_entries(source))
+        return
+    for path in sorted(Path(source).rglob("*")):
+        if not path.is_file() or any(part.startswith((".", "~$")) for part in path.relative_to(source).parts):
+            continue
+        suffix = path.suffix.lower()
+        try:
+            if suffix not in _SUFFIXES:
+                raise NoTelegramError(str(path), "not a telegram file's ending", "扩展名不是报文文件")
+            yield from ((str(path), entry) for entry in _file_entries(str(path)))
+        except NoTelegramError as error:
+            yield str(path), _not_read(error.finding)
+        except (InputError, OSError) as error:
+            severity: Severity = "warning" if suffix in _OTHER_USES else "error"
+            yield str(path), _not_read(Finding("balise.unreadable", severity, str(error)))
+
+
+def holds_entries(source: str) -> bool:
+    """Whether it is a folder, or a file that sets its telegrams apart, as a bit stream does not."""
+    if not os.path.isfile(source):
+        return os.path.isdir(source)
+    with open(source, "rb") as stream:
+        head = stream.read(HEAD_BYTES)
+    return is_telegram_file(head) and not bare.needs_joining(_head_text(head).split("\n"))
 
 
 def read_stream(source: str) -> tuple[bytes, int]:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
-from railgram.schema import EncodeError, Finding, InputError, Layer
+from railgram.schema import InputError, Layer
 from railgram.schema.codec import Options
+from railgram.support.typed_text import fold_name
+from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import display_name
-from railgram.telegrams import authoring, files
+from railgram.telegrams import files
 from railgram.telegrams.codec import CODEC
-
-_TELEGRAM_SUFFIXES = ("", ".toml", ".txt", ".hex", ".b64", ".bin", ".dat", ".tlg", ".tgm")
 
 
 class Located(NamedTuple):
@@ -21,49 +20,30 @@ class Located(NamedTuple):
     layer: Layer
 
 
-def _unread(place: str, finding: Finding) -> Located:
-    return Located(place, Layer(CODEC, None, b"", [finding], {}))
-
-
-def _of_file(source: str, options: Options) -> Iterator[Located]:
-    name = "argument" if files.is_typed(source) else display_name(source)
-    if source.lower().endswith(".toml"):
-        try:
-            user, description = authoring.build_file(source, strict=False)
-            yield Located(name, CODEC.inspect(user, {**options, "dialect": description.dialect}))
-        except EncodeError as error:
-            yield _unread(name, error.finding)
-        return
-    for frame in files.read_telegrams(source):
-        place = name if files.is_typed(source) else f"{name}:{frame.line}"
-        yield _unread(place, frame.finding) if frame.finding else Located(place, CODEC.inspect(frame.data, options))
-
-
 def read(source: str, options: Options) -> Iterator[Located]:
     """A folder is read to any depth. One bad file in it gives a finding, and the others are read."""
-    if not os.path.isdir(source):
-        yield from _of_file(source, options)
-        return
-    for path in sorted(Path(source).rglob("*")):
-        if not path.is_file() or any(part.startswith(".") for part in path.relative_to(source).parts):
-            continue
-        if path.suffix.lower() not in _TELEGRAM_SUFFIXES:
-            yield _unread(
-                str(path),
-                Finding(
-                    "balise.skipped", "info", "skipped: not a telegram file's ending", "扩展名不是报文文件，已跳过"
-                ),
-            )
-            continue
-        try:
-            yield from _of_file(str(path), options)
-        except (InputError, OSError) as error:
-            yield _unread(str(path), Finding("balise.unreadable", "error", str(error)))
+    is_typed = files.is_typed(source)
+    for path, entry in files.read_telegrams(source):
+        place = "argument" if is_typed else display_name(path) + f":{entry.line}" * bool(entry.line)
+        yield Located(place + f" ({entry.label})" * bool(entry.label), CODEC.inspect_entry(entry, options))
 
 
 def read_one(source: str, options: Options) -> Located:
-    found = read(source, options)
-    first, second = next(found, None), next(found, None)
-    if first is None or second is not None:
-        raise InputError(f"{source[:60]}: holds {'several telegrams' if first else 'no telegram'}; one is wanted")
+    """`FILE#NAME` or `FILE#3` picks one of a file's telegrams. Copies of one telegram count as one."""
+    path, mark, wanted = source.rpartition("#")
+    if not mark or os.path.exists(source) or not os.path.exists(path):
+        path, wanted = source, ""
+    found = (each for each in read(path, options) if each.layer.message is not None or not each.layer.valid)
+    if (ordinal := to_integer(wanted)) is not None:
+        found = (each for place, each in enumerate(found, 1) if place == ordinal)
+    elif wanted:
+        found = (each for each in found if fold_name(wanted) in map(fold_name, _names(each.layer)))
+    if (first := next(found, None)) is None:
+        raise InputError(f"{source[:200]}: holds no {'such ' * bool(wanted)}telegram; one is wanted")
+    if any(each.layer.data != first.layer.data or not each.layer.valid for each in found):
+        raise InputError(f"{source[:200]}: holds several telegrams; one is wanted, so write FILE#2 or FILE#NAME")
     return first
+
+
+def _names(layer: Layer) -> list[str]:
+    return [layer.notes[key] for key in ("name", "balise") if layer.notes and key in layer.notes]

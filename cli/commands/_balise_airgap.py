@@ -9,11 +9,17 @@ import click
 
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import json_text, printable, progress, warn
-from railgram.support.findings import EncodeError, Finding, Language, Text
+from railgram.support.findings import EncodeError, Finding, InputError, Language, Text
 from railgram.telegrams import files
-from railgram.telegrams.shaping import batch, receiver, single
+from railgram.telegrams.file_forms.entries import Entry, reception_of
+from railgram.telegrams.shaping import batch, code, receiver, single
 
 _Convert = Callable[[Iterable[bytes]], Iterator[bytes | Finding | list[single.Shaping]]]
+
+_NO_TELEGRAM = Text("the input holds no telegram", "输入中没有报文")
+_NOT_RECEIVED = Finding(
+    "balise.no_telegram", "error", "not a shaped telegram that a receiver accepts", "不是接收器可以接受的整形报文"
+)
 
 _base64_option = click.option("--base64", is_flag=True, help="Write base64 in place of hex.")
 
@@ -22,30 +28,57 @@ def _as_base64(data: bytes) -> str:
     return b64encode(data).decode()
 
 
-def _convert_lines(source: str, convert: _Convert, base64: bool, lang: Language, chunk_size: int = batch.CHUNK) -> None:
+def _user_form(entry: Entry) -> bytes:
+    return entry.user or entry.data
+
+
+def _shaped_form(entry: Entry) -> bytes:
+    return code.repeated_short(entry.data) or entry.data
+
+
+def _origin(source: str, path: str, entry: Entry) -> str:
+    """What the user does not know already: the file within a folder, and the telegram's name."""
+    return printable(f"{path * (path != source)} {entry.label}".strip())
+
+
+def _failure_line(origin: str, entry: Entry, finding: Finding, lang: Language) -> str:
+    has_place = finding is entry.fault or not entry.line
+    place = "" if has_place else Text(f"line {entry.line}: ", f"第 {entry.line} 行：").say(lang)
+    return f"# {origin and origin + ': '}{place}{printable(finding.say(lang))}"
+
+
+def _convert_lines(
+    source: str,
+    form: Callable[[Entry], bytes],
+    convert: _Convert,
+    base64: bool,
+    lang: Language,
+    chunk_size: int = batch.CHUNK,
+) -> None:
     # NumPy's linear algebra is not used here, and its threads cost more to start than a batch does to run.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spell: Callable[[bytes], str] = _as_base64 if base64 else bytes.hex
-    frames = files.read_telegrams(source)
+    entries = files.read_telegrams(source)
     done = failed = 0
     with progress("balise", None, "telegrams") as update:
-        while chunk := list(islice(frames, chunk_size)):
+        while chunk := list(islice(entries, chunk_size)):
             lines = []
-            for frame, result in zip(chunk, convert(frame.data for frame in chunk), strict=True):
+            for (path, entry), converted in zip(chunk, convert(form(entry) for _, entry in chunk), strict=True):
+                result = entry.fault or entry.disagreement() or converted
+                origin = _origin(source, path, entry) if entry.name or path != source else ""
                 if isinstance(result, bytes):
-                    lines.append(spell(result))
+                    lines.append(spell(result) + (origin and f"  # {origin}"))
                 elif isinstance(result, list):
-                    lines += [f"{spell(data)}  # line {frame.line}, sb {sb}, esb {esb}" for data, sb, esb in result]
+                    place = origin or f"line {entry.line}"
+                    lines += [f"{spell(data)}  # {place}, sb {sb}, esb {esb}" for data, sb, esb in result]
                 else:
-                    place = Text(f"line {frame.line}: ", f"第 {frame.line} 行：").say(lang)
-                    cause = frame.finding.say(lang) if frame.finding else place + result.say(lang)
-                    lines.append(f"# {printable(cause)}")
-                    failed += 1
+                    lines.append(_failure_line(origin, entry, result, lang))
+                    failed += result.severity == "error"
+                done += not entry.fault or entry.fault.severity == "error"
             click.echo("\n".join(lines))
-            done += len(chunk)
             update(done)
     if not done:
-        warn(Text("the input holds no telegram", "输入中没有报文").say(lang))
+        raise InputError(_NO_TELEGRAM.say(lang))
     if failed:
         summary = Text(
             f"{failed} of {done} failed; see the lines that start with #",
@@ -72,8 +105,8 @@ def _every_shaping(users: Iterable[bytes]) -> Iterator[Finding | list[single.Sha
 def shape(source: str, every: bool, long: bool, base64: bool, lang: Language) -> None:
     """Turn user bits (830 or 210) into legal telegrams (1023 or 341 bits).
 
-    FILE has one telegram a line, in hex or base64, or is one raw telegram; `-` is standard input, and the hex
-    itself will do too. A line that fails gives a line that starts with #, and the others are done.
+    FILE has one telegram on each line, in hex or base64, or is a supplier's file or a folder; `-` is standard
+    input, and the hex itself will do too. A line that fails gives a line that starts with #, and the others are done.
 
     \b
     Example:
@@ -82,6 +115,7 @@ def shape(source: str, every: bool, long: bool, base64: bool, lang: Language) ->
     convert: _Convert = _every_shaping if every else batch.shape_many
     _convert_lines(
         source,
+        _user_form,
         (lambda users: convert(map(single.lengthen, users))) if long else convert,
         base64,
         lang,
@@ -103,7 +137,7 @@ def unshape(source: str, base64: bool, lang: Language) -> None:
     Example:
       railgram balise shape user-bits.txt | railgram balise unshape -
     """
-    _convert_lines(source, batch.unshape_many, base64, lang)
+    _convert_lines(source, _shaped_form, batch.unshape_many, base64, lang)
 
 
 def _reception_json(reception: receiver.Reception, lang: Language) -> str:
@@ -125,6 +159,15 @@ def _reception_line(reception: receiver.Reception, lang: Language) -> str:
     return f"{(reception.user or b'').hex()}  # {remark}"
 
 
+def _received_entries(source: str, missed: list[str], lang: Language) -> Iterator[receiver.Reception]:
+    """A file's shaped telegram is received as a balise would send it, again and again."""
+    for path, entry in files.read_telegrams(source):
+        if reception := reception_of(entry.data):
+            yield reception
+        elif not entry.fault or entry.fault.severity != "info":
+            missed.append(_failure_line(printable(path), entry, entry.fault or _NOT_RECEIVED, lang).removeprefix("# "))
+
+
 @click.command()
 @click.argument("source", metavar="FILE", default="-")
 @click.option("--bits", type=click.IntRange(0), help="Read only this many bits, to leave out padding.")
@@ -134,17 +177,22 @@ def receive(source: str, bits: int | None, output_format: str, lang: Language) -
     """Find telegrams in a raw bit stream, at any offset, inverted or not.
 
     FILE is one stream: raw bytes, hex, base64, or 0s and 1s. Each stretch that repeats a telegram without error
-    gives a line with its user bits, which `railgram decode -` reads.
+    gives a line with its user bits, which `railgram decode -` reads. A supplier's file or a folder gives a
+    line for each shaped telegram.
 
     \b
     Example:
       railgram balise receive passage.bin | railgram decode -
     """
-    stream, length = files.read_stream(source)
-    receptions = receiver.receive(stream, length if bits is None else bits)
+    missed: list[str] = []
+    if files.holds_entries(source):
+        receptions = list(_received_entries(source, missed, lang))
+    else:
+        stream, length = files.read_stream(source)
+        receptions = receiver.receive(stream, length if bits is None else bits)
     for reception in receptions:
         click.echo((_reception_json if output_format == "json" else _reception_line)(reception, lang))
-    if not receptions:
-        warn(receiver.NO_TELEGRAM.say(lang))
-    if not receptions or any(reception.failure for reception in receptions):
+    for line in missed or [receiver.NO_TELEGRAM.say(lang)] * (not receptions):
+        warn(line)
+    if missed or not receptions or any(reception.failure for reception in receptions):
         raise click.exceptions.Exit(1)

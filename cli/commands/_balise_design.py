@@ -6,6 +6,7 @@ The packet schemas are imported inside each command, so that `shape` does not wa
 import os
 from collections import Counter
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +55,7 @@ def _require_read(located: "Located", lang: Language) -> None:
 def describe(source: str, dialect: str | None, lang: Language) -> None:
     """Write a telegram as a TOML file to edit and give to `build`.
 
-    TELEGRAM is hex or base64, a file that holds one telegram, or `-`. It may be shaped.
+    TELEGRAM is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME, or `-`. It may be shaped.
 
     \b
     Example:
@@ -76,10 +77,11 @@ def describe(source: str, dialect: str | None, lang: Language) -> None:
 @click.command()
 @click.argument("source", metavar="FILE")
 @click.option("--shape", "shaped", is_flag=True, help="Write the shaped telegram in place of the user bits.")
+@click.option("--keywords", is_flag=True, help="Write a keyword file: a .udf, or with --shape a .tgm.")
 @click.option("--force", is_flag=True, help="Write values that a train would reject.")
 @format_option("output_format")
 @lang_option
-def build(source: str, shaped: bool, force: bool, output_format: str, lang: Language) -> None:
+def build(source: str, shaped: bool, keywords: bool, force: bool, output_format: str, lang: Language) -> None:
     """Make a telegram from a TOML file, with lengths and counts computed.
 
     The hex goes to standard output; the bit budget and any warnings go to standard error.
@@ -87,10 +89,15 @@ def build(source: str, shaped: bool, force: bool, output_format: str, lang: Lang
     \b
     Example:
       railgram balise build balise.toml --shape
+      railgram balise build balise.toml --shape --keywords > balise.tgm
     """
     from railgram.telegrams import authoring, budget, codec
+    from railgram.telegrams.file_forms.keywords import written
+    from railgram.telegrams.names import balise_name
     from railgram.telegrams.shaping.single import shape
 
+    if keywords and output_format == "json":
+        raise click.UsageError("--keywords and --format json cannot go together")
     try:
         user, (telegram, dialect, remarks) = authoring.build_file(source, strict=not force)
     except EncodeError as error:
@@ -112,7 +119,8 @@ def build(source: str, shaped: bool, force: bool, output_format: str, lang: Lang
         echo_lines(
             [f"{dialect}: {sizes.text.say(lang)}", *(finding_line(finding, lang) for finding in findings)], err=True
         )
-        click.echo((shape(user) if shaped else user).hex())
+        data = shape(user) if shaped else user
+        click.echo("\n".join(written(data, balise_name(telegram, dialect), date.today())) if keywords else data.hex())
 
 
 @click.command()
@@ -126,7 +134,8 @@ def check(
 ) -> None:
     """Check each telegram, each group, and the links between the groups.
 
-    INPUT is hex or base64, a file with one telegram a line, a raw or TOML file, a folder of them, or `-`.
+    INPUT is hex or base64, a file of hex, a supplier's file (.tgm, .udf, XML, a reader's log, a list), a raw or
+    TOML file, a folder of them, or `-`.
 
     \b
     Example:

@@ -87,6 +87,20 @@ def to_bytes(value: int, bits: int) -> bytes:
     return (value << (-bits % 8)).to_bytes(byte_count(bits))
 
 
+def repeated_short(data: bytes) -> bytes | None:
+    """The short telegram that stands three times in 128 bytes, as a balise's memory holds it."""
+    if BY_SHAPED_BYTES.get(len(data)) is not LONG:
+        return None
+    copies = set(split(from_bytes(data, LONG.bits), SHORT.bits, 3))
+    return to_bytes(copies.pop(), SHORT.bits) if len(copies) == 1 else None
+
+
+def three_times(short: bytes) -> bytes:
+    """The reverse of `repeated_short`."""
+    bits = from_bytes(short, SHORT.bits)
+    return to_bytes((bits << SHORT.bits | bits) << SHORT.bits | bits, LONG.bits)
+
+
 def split(value: int, width: int, count: int) -> list[int]:
     mask = (1 << width) - 1
     return [value >> shift & mask for shift in range(width * (count - 1), -1, -width)]
