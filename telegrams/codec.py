@@ -15,9 +15,9 @@ from railgram.schema.schema import first_error
 from railgram.schema.trees import Tree
 from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
-from railgram.telegrams.dialects import Choice, guess_dialect, is_assumed
+from railgram.telegrams.dialects import NUMBERED_AS_CTCS, Choice, guess_dialect, is_assumed
 from railgram.telegrams.file_forms.entries import FIRST_BYTES, Entry, user_bits_of
-from railgram.telegrams.file_forms.statements import add_statements
+from railgram.telegrams.file_forms.statements import add_statements, has_ctcs_number
 from railgram.telegrams.files import is_raw_telegram, stream_entries
 from railgram.telegrams.format import BaliseFormat
 from railgram.telegrams.packets import Telegram
@@ -126,9 +126,10 @@ class BaliseCodec(Codec):
 
     def read_again(self, layer: Layer, choice: Choice) -> Layer:
         """A telegram whose dialect was assumed, once other telegrams have shown it."""
-        shaping = list(takewhile(lambda finding: finding.code != _CHOSEN, layer.findings))
+        earlier = list(takewhile(lambda finding: finding.code != _CHOSEN, layer.findings))
         assert isinstance(layer.data, Bits)
-        return self._read(layer.data, choice, _increment_option(layer.options), layer.options, shaping)
+        again = self._read(layer.data, choice, _increment_option(layer.options), layer.options, earlier)
+        return replace(again, notes=(layer.notes or {}) | (again.notes or {}))
 
     def _read(
         self, user: Bits, dialect: Dialect | Choice, increment: Increment, settings: Options, findings: list[Finding]
@@ -153,7 +154,10 @@ class BaliseCodec(Codec):
         if entry.fault:
             return add_statements(Layer(self, None, b"", [entry.fault], {}), entry)
         given = {**options, "dialect": entry.dialect} if entry.dialect else options
-        return add_statements(self.inspect(entry.data, given), entry)
+        layer = add_statements(self.inspect(entry.data, given), entry)
+        return (
+            self.read_again(layer, NUMBERED_AS_CTCS) if is_assumed(layer) and has_ctcs_number(entry, layer) else layer
+        )
 
     def read_file(self, stream: IO[bytes], name: str, options: Options) -> Iterator[Layer]:
         return (self.inspect_entry(entry, options) for entry in stream_entries(stream, name))

@@ -30,6 +30,9 @@ class Choice(NamedTuple):
     basis: Basis = "inferred"
 
 
+NUMBERED_AS_CTCS = Choice("ctcs", Text("the file gives it a CTCS number", "文件给出了 CTCS 应答器编号"))
+
+
 def is_assumed(layer: Layer) -> bool:
     return (layer.notes or {}).get("dialect_basis") == "assumed"
 

@@ -46,7 +46,7 @@ def _entry(frame: HexFrame) -> Entry:
 
 def _may_be_row(frame: HexFrame) -> bool:
     size = len(frame.data)
-    return 0 < size * 2 <= _WIDEST_ROW and (size not in TELEGRAM_BYTES or not is_plausible(frame.data))
+    return 0 < size * 2 <= _WIDEST_ROW and (size not in TELEGRAM_BYTES or not _digits(frame).strip("01"))
 
 
 def _wrapped(rows: list[str], start: int) -> tuple[bytes, int] | None:

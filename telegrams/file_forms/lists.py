@@ -27,6 +27,7 @@ _SHORTEST_CELL = 36
 _FEWEST_DIGITS = 70
 """A shorter run of hex that is no telegram may be a checksum."""
 _ROWS_PROBED = 120
+_COMMENT = re.compile(r"^\s*+#.*|(?<=[\w=+/]{16})\s*+#.*|\s(?:#|//)\s.*")
 
 
 class Shape(NamedTuple):
@@ -43,7 +44,7 @@ def _telegram(cell: str) -> bytes | None:
 
 def shape_of(lines: list[str]) -> Shape | None:
     """None unless the first telegram of these lines has other cells beside it, or a heading above it."""
-    lines = [line for line in lines[:_ROWS_PROBED] if not line.lstrip().startswith("#")]
+    lines = [_COMMENT.sub("", line) for line in lines[:_ROWS_PROBED]]
     first, data = next(((at, data) for at, line in enumerate(lines) if (data := _telegram(line))), (len(lines), None))
     if data and any(_COLUMNS.of(line.strip('"')) == "telegram" for line in lines[:first]):
         return Shape(DELIMITERS[0], 1, is_plausible(data))
