@@ -19,7 +19,6 @@ from railgram.schema.codec import Options
 from railgram.schema.family import Family
 from railgram.schema.marks import Place, place_of
 from railgram.support.kernel_bytes import HASH_FACTOR
-from railgram.support.kernels import Bytes, Ints
 
 MAX_PAIRS = 10_000
 MAX_PATHS = 60
@@ -54,7 +53,7 @@ class Senders:
         for (layer, *ends), numbers in forms.items():
             rows = batch.rows_of(numbers)
             rows = rows[batch.rows.column("duplicate")[rows] == 0][::-1]
-            source, destination = (_read(batch.data, batch.spans[rows, layer, 0], place) for place in ends)
+            source, destination = (batch.numbers(rows, layer, place) for place in ends)
             keys = source
             for column in (destination, batch.rows.column("route")[rows], batch.rows.column("form")[rows]):
                 keys = keys * HASH_FACTOR + column
@@ -94,11 +93,3 @@ def _id_places(form: Form) -> tuple[int, Place, Place] | None:
         if number and _names_devices(layer.family) and (link := layer.family.link):
             return number, place_of(layer.schema, link.source), place_of(layer.schema, link.destination)
     return None
-
-
-def _read(data: Bytes, starts: Ints, place: Place) -> Ints:
-    """`Place.read` for many frames."""
-    covering, offsets = np.zeros(len(starts), np.int64), range(place.at, place.end)
-    for offset in reversed(offsets) if place.little else offsets:
-        covering = covering << 8 | data[starts + offset]
-    return covering >> -(place.start + place.bits) % 8 & (1 << min(place.bits, 63)) - 1

@@ -17,6 +17,7 @@ from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, SchemaCodec
 from railgram.schema.family import Family
+from railgram.schema.marks import Place
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Ints
 
@@ -107,6 +108,14 @@ class Batch:
         if row in self.kept:
             return self.kept[row].layers[place].data
         return self.data[self.spans.item(row, place, 0) : self.spans.item(row, place, 1)].tobytes()
+
+    def numbers(self, rows: NDArray[np.intp], layer: int, place: Place) -> Ints:
+        """`Place.read` for one layer of many rows, none of them kept."""
+        starts, offsets = self.spans[rows, layer, 0], range(place.at, place.end)
+        covering = np.zeros(len(starts), np.int64)
+        for offset in reversed(offsets) if place.little else offsets:
+            covering = covering << 8 | self.data[starts + offset]
+        return covering >> -(place.start + place.bits) % 8 & (1 << min(place.bits, 63)) - 1
 
     def record(self, row: int) -> Record:
         entry = self.rows[row]
