@@ -76,7 +76,7 @@ class Scenario:
         seed = top.integer("seed", 1, low=0, high=2**64 - 1)
         plan = _read_plan(top, wiring, seed)
         recording = _read_recording(top, plan, wiring)
-        duration = top.number("duration", 60.0, low=0.1, high=LONGEST_S)
+        duration = top.number("duration", 60.0, low=0.1, high=LONGEST_S, unit="s")
         if duration <= recording.begins:
             raise top.error("duration", f"must be longer than capture_from, which is {recording.begins:g} s")
         wiring = replace(wiring, rssp1_nodes=_read_nodes(top.table("rssp1"), plan.devices))
@@ -133,9 +133,9 @@ def _read_wiring(top: Settings) -> Wiring:
     return Wiring(
         profile,
         cycles_ms,
-        {name: timers.number(name, low=1.5, high=60) for name in timers},
+        {name: timers.number(name, low=1.5, high=60, unit="s") for name in timers},
         top.hex_bytes("kmac", bytes.fromhex(TEST_KMAC), size=24),
-        top.integer("data_version", None, low=0, high=0xFFFFFFFF),
+        top.identifier("data_version", None),
         top.integer("protocol_version", None, low=1, high=0xFF),
         top.table("rssp2").raw,
     )
@@ -168,8 +168,8 @@ def _read_plan(top: Settings, wiring: Wiring, seed: int) -> Plan:
         start=_read_start(top),
         fleet={kind: [device for device in devices if device.kind == kind] for kind in KINDS},
         trips=top.integer("trips", None, low=1),
-        dwell_s=top.integer("dwell", 20, low=2, high=500),
-        speed_kmh=top.integer("speed", 70, low=10, high=120),
+        dwell_s=top.integer("dwell", 20, low=2, high=500, unit="s"),
+        speed_kmh=top.integer("speed", 70, low=10, high=120, unit="km/h"),
         ma_lifetime_ms=wiring.timeout_ms("zc-vobc"),
         brake_on_disconnect=top.boolean("brake_on_disconnect", False),
         events=(),
@@ -188,14 +188,14 @@ def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> Recording:
     # No real train runs at speed without an MA, so by default that part is left out of the capture.
     registering_s = _CYCLES_TO_REGISTER * max(wiring.cycles_ms["VOBC"], wiring.cycles_ms["ZC"]) / 1000
     flying = any(start.speed_kmh for start in plan.starts.values())
-    begins = top.number("capture_from", registering_s if flying else 0.0, low=0, high=LONGEST_S)
+    begins = top.number("capture_from", registering_s if flying else 0.0, low=0, high=LONGEST_S, unit="s")
     return Recording(points, top.boolean("file_per_network", False), begins)
 
 
 def _with_ids(devices: list[Device], ids: Settings) -> list[Device]:
     for name in ids:
         device = named_device(ids, name, name, devices)
-        devices[devices.index(device)] = replace(device, id=ids.integer(name, low=1, high=0xFFFFFFFD))
+        devices[devices.index(device)] = replace(device, id=ids.identifier(name, low=1, high=0xFFFFFFFD))
     if len({device.id & 0xFFFFFF for device in devices}) < len(devices):
         raise ids.error("", "two devices have the same id, or the same low 24 bits, which are their RSSP-II id")
     return devices

@@ -15,7 +15,8 @@ from railgram.schema.summaries import Summaries, Summariser, value_meaning
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
 from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
-from railgram.support.typed_values import to_integer
+from railgram.support.hextext import parse_hex
+from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -251,7 +252,10 @@ def option_error(name: str, wanted: str) -> InputError:
 
 def integer_option(options: Options, name: str, bits: int) -> int | None:
     value = options.get(name)
-    number = to_integer(value)
+    try:
+        number = to_id(value, bits) if bits >= 16 else to_integer(value)
+    except UnclearValueError:
+        raise option_error(name, "in hex with 0x, or in decimal with no leading zero") from None
     if value is not None and (number is None or not 0 <= number < 1 << bits):
         raise option_error(name, f"a whole number of at most {bits} bits")
     return number
@@ -260,8 +264,8 @@ def integer_option(options: Options, name: str, bits: int) -> int | None:
 def bytes_option(options: Options, name: str, size: int) -> bytes:
     value = options.get(name) or b""
     try:
-        value = bytes.fromhex(value.lower().removeprefix("0x").replace(":", "")) if isinstance(value, str) else value
-    except ValueError:
+        value = parse_hex(value, base64=False) if isinstance(value, str) else value
+    except InputError:
         value = None
     if not isinstance(value, bytes) or len(value) not in (0, size):
         raise option_error(name, f"{size} bytes, written as {2 * size} hex digits")

@@ -15,7 +15,7 @@ from typing import BinaryIO, TextIO
 
 from railgram.support.findings import InputError
 from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import FilePath
+from railgram.support.userfiles import MAX_FILE_BYTES, FilePath, split_choice
 
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\w|lpt\w)(\.|$)")
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
@@ -27,7 +27,7 @@ def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
     target = os.path.realpath(path)
     for source in inputs:
         with suppress(OSError, ValueError, AttributeError):
-            status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+            status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(split_choice(os.fspath(source))[0])
             if os.path.isfile(target) and os.path.samestat(os.stat(target), status):
                 break
     else:
@@ -106,6 +106,23 @@ def text_output(path: FilePath, inputs: Iterable[FilePath] = (), *, encoding: st
         io.TextIOWrapper(stream, encoding, errors="backslashreplace", newline="") as text,
     ):
         yield text
+
+
+def sealed(text: str, notice: str) -> str:
+    """The text, and a last line of `notice` and a checksum. `is_untouched` then tells if someone has edited it."""
+    from hashlib import sha256
+
+    return f"{text}\n{notice}{sha256(text.encode()).hexdigest()[:16]}\n"
+
+
+def is_untouched(path: FilePath, new_text: str, notice: str) -> bool:
+    """Whether replacing the file loses nothing. Release 0.1.0 wrote no checksum, and Git may change line ends."""
+    try:
+        with open(path, "rb") as file:
+            text = file.read(MAX_FILE_BYTES).decode(errors="replace").replace("\r\n", "\n")
+    except OSError:
+        return False
+    return text in (new_text, sealed(text.rpartition(f"\n{notice}")[0], notice))
 
 
 def safe_name(text: str) -> str:

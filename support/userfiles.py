@@ -152,6 +152,13 @@ def display_name(path: FilePath) -> str:
     return "standard input" if path == "-" else os.fspath(path)
 
 
+def split_choice(word: str) -> tuple[str, str]:
+    """The two parts of `FILE#3` or `FILE#NAME`. Either may have a # of its own. The second is empty for a mere file."""
+    parts = ((word[: mark.start()], word[mark.end() :]) for mark in re.finditer("#", word))
+    chosen = [] if os.path.exists(word) else [(path, choice) for path, choice in parts if os.path.exists(path)]
+    return chosen[-1] if chosen else (word, "")
+
+
 def read_text(path: FilePath) -> str:
     """A whole text file of at most 16 MiB; `-` is standard input."""
     try:
@@ -340,7 +347,11 @@ class Settings:
         high: int | None = None,
         unit: str = "",
     ) -> int | _Default:
-        """With a `unit`, such as `km/h`, the file may write the value with that or another unit of its kind."""
+        """With a `unit`, such as `km/h`, the file may write the value with that or another unit of its kind.
+
+        A key such as `cycle_ms` names its own unit.
+        """
+        unit = unit or _unit_of(key)
 
         def convert(raw: object) -> float | None:
             number = to_integer(raw)
@@ -349,10 +360,13 @@ class Settings:
         value: int | _Default = self._get(key, default, "a whole number" + _range_words(low, high, unit), convert)
         return value
 
-    def identifier(self, key: str, default: _Default = _REQUIRED, *, bits: int = 32) -> int | _Default:
-        high = (1 << bits) - 1
-        wanted = "a whole number" + _range_words(0, high)
-        value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_id(raw, bits), 0, high))
+    def identifier(
+        self, key: str, default: _Default = _REQUIRED, *, bits: int = 32, low: int = 0, high: int | None = None
+    ) -> int | _Default:
+        """A number that people write in hex as often as in decimal."""
+        high = (1 << bits) - 1 if high is None else high
+        wanted = "a whole number" + _range_words(low, high)
+        value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_id(raw, bits), low, high))
         return value
 
     def number(
@@ -364,6 +378,7 @@ class Settings:
         high: float | None = None,
         unit: str = "",
     ) -> float | _Default:
+        unit = unit or _unit_of(key)
         wanted = "a number" + _range_words(low, high, unit)
         value: float | _Default = self._get(
             key, default, wanted, lambda raw: _within(to_quantity(raw, unit), low, high)
@@ -425,6 +440,10 @@ class Settings:
         items = self._items(key)
         return [items.integer(name, low=low, high=high) for name in items]
 
+    def identifiers(self, key: str) -> list[int]:
+        items = self._items(key)
+        return [items.identifier(name) for name in items]
+
     def texts(self, key: str) -> list[str]:
         items = self._items(key)
         return [items.text(name) for name in items]
@@ -437,6 +456,10 @@ class Settings:
         """Each `[[key]]`. Errors count them from 1."""
         items = self._items(key)
         return [items.table(name) for name in items]
+
+
+def _unit_of(key: str) -> str:
+    return next((unit for unit in ("ms", "s") if str(key).endswith(f"_{unit}")), "")
 
 
 def _instance_of(kind: type) -> Callable[[object], object]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from copy import copy
 from itertools import combinations
 from typing import NamedTuple
 
@@ -59,11 +60,18 @@ class Group:
         self.versions: dict[int, dict[bytes, Telegram]] = defaultdict(dict)
         """For each N_PIG, its different telegrams. A switchable balise has several."""
         self.latest: dict[int, Telegram] = {}
+        self.switchable: set[int] = set()
+        """Each N_PIG whose telegrams a file gives as the alternatives of an LEU."""
+        self._places: dict[bytes, str] = {}
         # China is not known to enforce the rules on repeats and duplicates.
         self._severity: Severity = "error" if dialect == "etcs" and not assumed else "warning"
 
-    def add(self, telegram: Telegram, data: bytes) -> None:
-        self.versions[telegram.N_PIG][data] = telegram
+    def add(self, place: str, layer: Layer) -> None:
+        telegram: Telegram = layer.message
+        self.versions[telegram.N_PIG][layer.data] = telegram
+        self._places.setdefault(layer.data, place)
+        if (layer.notes or {}).get("switchable"):
+            self.switchable.add(telegram.N_PIG)
         self.latest.pop(telegram.N_PIG, None)
         self.latest[telegram.N_PIG] = telegram
 
@@ -88,19 +96,41 @@ class Group:
             chosen[position] = telegram
         return [chosen[position] for position in sorted(chosen)]
 
+    @property
+    def switched(self) -> list[int]:
+        """Each N_PIG that has several telegrams."""
+        return [position for position, versions in self.versions.items() if len(versions) > 1]
+
+    @property
+    def is_only_switchable(self) -> bool:
+        """As in an LEU's file, which does not have the group's fixed balises."""
+        return self.switchable == set(self.latest) and len(self.latest) in (1, len(self.switched))
+
     def check(self, increment: track.Increment, *, alone: bool) -> Iterator[Report]:
-        for position, versions in self.versions.items():
-            if len(versions) > 1:
-                en = (
-                    f"balise {position + 1} has {len(versions)} different telegrams; the group is checked with the last"
-                )
-                yield self.report(
-                    "several_telegrams",
-                    "N_PIG",
-                    en,
-                    f"第 {position + 1} 个应答器有 {len(versions)} 条不同报文，按最后一条检查",
-                    "info",
-                )
+        """`alone` says that the input is not meant to hold whole groups."""
+        if len(switched := self.switched) == 1 and switched[0] in self.switchable:
+            yield from self._check_with_each(switched[0], increment, alone)
+            return
+        for position in switched:
+            count = len(self.versions[position])
+            en = f"balise {position + 1} has {count} different telegrams; the group is checked with the last"
+            zh = f"第 {position + 1} 个应答器有 {count} 条不同报文，按最后一条检查"
+            yield self.report("several_telegrams", "N_PIG", en, zh, "info")
+        yield from self._check_latest(increment, alone)
+
+    def _check_with_each(self, position: int, increment: track.Increment, alone: bool) -> Iterator[Report]:
+        """What only some of a balise's alternatives bring about is reported at each of those."""
+        places: dict[Finding, list[str]] = defaultdict(list)
+        for data, telegram in self.versions[position].items():
+            group = copy(self)
+            group.latest = self.latest | {position: telegram}
+            for report in dict.fromkeys(group._check_latest(increment, alone)):
+                places[report.finding].append(f"{self.name}, {self._places[data]}")
+        for finding, some in places.items():
+            always = len(some) == len(self.versions[position])
+            yield from (Report(place, finding) for place in ([self.name] if always else some))
+
+    def _check_latest(self, increment: track.Increment, alone: bool) -> Iterator[Report]:
         yield from self._members(alone)
         yield from self._duplicates(alone)
         message = self.message()
@@ -316,25 +346,27 @@ def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
         yield item
 
 
-def join_group(groups: dict[GroupId, Group], layer: Layer) -> None:
+def join_group(groups: dict[GroupId, Group], located: Located) -> None:
     """A telegram with an error joins none, as a train would not use it."""
+    layer = located.layer
     if layer.message is None or not layer.valid:
         return
     identity, dialect = _group_of(layer), layer.options["dialect"]
     if identity not in groups:
         groups[identity] = Group(identity, dialect, assumed=is_assumed(layer))
-    groups[identity].add(layer.message, layer.data)
+    groups[identity].add(located.place, layer)
 
 
 def audit(located: Iterable[Located], increment: track.Increment) -> Iterator[Report]:
     """Each telegram's own findings, then those of the groups, then those of the links between them."""
     groups: dict[GroupId, Group] = {}
-    count = 0
-    for place, layer in share_dialects(list(located)):
-        yield from (Report(place, finding) for finding in layer.findings)
-        count += 1
-        if layer.options.get("dialect") != "cbtc":
-            join_group(groups, layer)
+    different: set[bytes] = set()
+    for item in share_dialects(list(located)):
+        yield from (Report(item.place, finding) for finding in item.layer.findings)
+        different.add(item.layer.data)
+        if item.layer.options.get("dialect") != "cbtc":
+            join_group(groups, item)
+    alone = len(different - {b""}) == 1 or all(group.is_only_switchable for group in groups.values())
     for group in groups.values():
-        yield from group.check(increment, alone=count == 1)
+        yield from group.check(increment, alone=alone)
     yield from dict.fromkeys(_link_reports(groups))

@@ -16,11 +16,12 @@ from typing import IO
 from railgram.support.bitstrings import read_binary
 from railgram.support.findings import EncodeError, Finding, InputError, Severity, Text
 from railgram.support.hextext import HexError, parse_hex
+from railgram.support.log_lines import read_log_line
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import MAX_FILE_BYTES, decode_text, display_name, looks_like_text, peek, text_lines
 from railgram.support.workbooks import is_workbook, may_be_workbook
 from railgram.telegrams.file_forms import bare, keywords, lists, xml_files
-from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError
+from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, is_plausible
 
 HEAD_BYTES = 1 << 14
 
@@ -34,8 +35,8 @@ _OTHER_TEXT = (
     (r"\s*[\[{]\s*[{\"]", Text("JSON", "JSON 文件")),
     (r"(?:\s*(?:#.*|\[.*\])\n)*+\s*\w+ *= *\S", Text("TOML or other settings", "TOML 或其他配置文件")),
     (r"(?:.*?[,;\t].*+\n){2}", Text("a table", "表格")),
-    ("", Text("plain text", "普通文本")),
 )
+_PLAIN_TEXT = Text("plain text", "普通文本")
 _SHORTEST_TEXT = 36
 _DIGITS = re.compile(r"[0-9A-Za-z+/\s,]{32}", re.ASCII)
 _MAX_STREAM_FILE_BYTES = 1 << 27
@@ -82,22 +83,30 @@ def _head_text(head: bytes) -> str:
 
 
 def is_telegram_file(head: bytes) -> bool:
-    """Whether a file that starts so holds telegrams in some other form than one in hex on each line."""
+    """Whether a file that starts so holds telegrams in some other form than one in hex on each line.
+
+    A table with a time in each row is a log, which may hold any protocol's frames.
+    """
     if is_workbook(head) or not looks_like_text(head):
         return is_workbook(head)
     text = _head_text(head)
-    if keywords.fits(text) or xml_files.fits(text):
-        return not xml_files.fits(text) or bool(re.search(r"(?i)<(?:\w+:)?(?:balise|leu|telegram)", text))
+    if xml_files.fits(text):
+        return xml_files.speaks_of_telegrams(text) or text.count("<!--") > text.count("-->")
+    if keywords.fits(text):
+        return True
     lines = text.split("\n")
-    shape = lists.shape_of(lines)
-    return shape.plausible if shape else bare.needs_joining(lines)
+    if not (shape := lists.shape_of(lines)):
+        return bare.needs_joining(lines)
+    found = (entry for entry in lists.entries(lines, shape) if len(entry.data) in TELEGRAM_BYTES)
+    first = next((entry for entry in found if is_plausible(entry.data)), None)
+    return first is not None and (bool(first.user) or not read_log_line(lines[first.line - 1]))
 
 
-def _other_text(found: list[Entry], name: str, head: str) -> NoTelegramError | None:
+def _other_text(found: list[Entry], name: str, head: str, in_folder: bool) -> NoTelegramError | None:
     """What a text with no telegram looks like. A few bad lines are better told one by one."""
     faults = [entry.fault for entry in found if entry.fault and entry.fault.code == "hex.bad_character"]
-    if faults and not _LONG_HEX.search(head) and (len(found) > 1 or os.path.isfile(name)):
-        kind = next(kind for pattern, kind in _OTHER_TEXT if re.match(pattern, head))
+    kind = next((kind for pattern, kind in _OTHER_TEXT if re.match(pattern, head)), _PLAIN_TEXT)
+    if faults and not _LONG_HEX.search(head) and (in_folder or kind != _PLAIN_TEXT or len(found) > _FEW_LINES):
         en = f"{kind.en}, with no telegram in a form that railgram knows ({faults[0].message})"
         zh = f"{kind.zh}，没有已知格式的报文（{faults[0].message_zh}）"
         return NoTelegramError(name, en, zh, "info" if name.lower().endswith(_OTHER_USES) else "warning")
@@ -114,7 +123,7 @@ def _other_text(found: list[Entry], name: str, head: str) -> NoTelegramError | N
     return NoTelegramError(name, en, zh, "warning" if name.lower().endswith(_OTHER_USES) else "error")
 
 
-def _unless_other_text(found: Iterator[Entry], name: str, head: str) -> Iterator[Entry]:
+def _unless_other_text(found: Iterator[Entry], name: str, head: str, in_folder: bool) -> Iterator[Entry]:
     """A file in which nothing is a telegram gets one message, not one for each line."""
     first = []
     for entry in islice(found, _LINES_SEARCHED):
@@ -122,18 +131,18 @@ def _unless_other_text(found: Iterator[Entry], name: str, head: str) -> Iterator
         if len(entry.data) in TELEGRAM_BYTES:
             break
     else:
-        if error := _other_text(first, name, head):
+        if error := _other_text(first, name, head, in_folder):
             raise error
     yield from chain(first, found)
 
 
-def stream_entries(stream: IO[bytes], name: str) -> Iterator[Entry]:
+def stream_entries(stream: IO[bytes], name: str, *, in_folder: bool = False) -> Iterator[Entry]:
     """Each telegram of a file, whose form is told by its content. A bad one has a fault, and reading goes on."""
     head, stream = peek(stream, HEAD_BYTES)
     if is_raw_telegram(head):
         return iter([Entry(1, head)])
     if may_be_workbook(head):
-        return _unless_other_text(lists.workbook_entries(stream, name), name, "")
+        return _unless_other_text(lists.workbook_entries(stream, name), name, "", in_folder)
     text = _head_text(head)
     if not looks_like_text(head) and not _DIGITS.search(text[:4096]):
         raise InputError(f"{name}: not text, and not one raw telegram of 104, 27, 128 or 43 bytes")
@@ -142,8 +151,8 @@ def stream_entries(stream: IO[bytes], name: str) -> Iterator[Entry]:
     if keywords.fits(text):
         return iter(keywords.entries(_whole_text(stream, name), name))
     if shape := lists.shape_of(text.split("\n")):
-        return _unless_other_text(lists.entries(text_lines(stream, name), shape), name, text)
-    return _unless_other_text(bare.entries(text_lines(stream, name)), name, text)
+        return _unless_other_text(lists.entries(text_lines(stream, name), shape), name, text, in_folder)
+    return _unless_other_text(bare.entries(text_lines(stream, name)), name, text, in_folder)
 
 
 def _described(path: str) -> Entry:
@@ -152,16 +161,16 @@ def _described(path: str) -> Entry:
     try:
         user, description = build_file(path, strict=False)
     except EncodeError as error:
-        return _not_read(error.finding)
-    return Entry(0, user, dialect=description.dialect)
+        return Entry(0, b"", error.finding, described=True)
+    return Entry(0, user, dialect=description.dialect, described=True)
 
 
-def _file_entries(source: str) -> Iterator[Entry]:
+def _file_entries(source: str, *, in_folder: bool = False) -> Iterator[Entry]:
     if source.lower().endswith(".toml"):
         yield _described(source)
         return
     with _open(source) as stream:
-        yield from stream_entries(stream, display_name(source))
+        yield from stream_entries(stream, display_name(source), in_folder=in_folder)
 
 
 def _not_read(finding: Finding) -> Entry:
@@ -183,7 +192,7 @@ def read_telegrams(source: str) -> Iterator[tuple[str, Entry]]:
         try:
             if suffix not in _SUFFIXES:
                 raise NoTelegramError(str(path), "not a telegram file's ending", "扩展名不是报文文件")
-            yield from ((str(path), entry) for entry in _file_entries(str(path)))
+            yield from ((str(path), entry) for entry in _file_entries(str(path), in_folder=True))
         except NoTelegramError as error:
             yield str(path), _not_read(error.finding)
         except (InputError, OSError) as error:

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter
 
 from railgram.support.findings import InputError, Language, Text
 from railgram.support.fonts import chinese_font
+from railgram.support.typed_text import fold_name
 from railgram.telegrams import audit, track
 from railgram.telegrams.sources import Located
 from railgram.telegrams.track import Feature
@@ -22,6 +23,10 @@ _CARRIER_COLOURS = ("#bdbdbd", "#7fa6d6", "#b39ddb", "#80c7b7", "#d7b98a")
 _WIDTH_INCHES = 14
 _LABEL_POINTS = 8
 _ROW_INCHES = 0.55
+_SEVERAL = Text(
+    "a balise has several telegrams; the last is drawn, and FILE#2 or FILE#NAME picks another",
+    "同一应答器有多条报文，只绘出最后一条；可用 文件#2 或 文件#名称 选择",
+)
 
 
 class _Placed(NamedTuple):
@@ -202,8 +207,8 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
     """What the valid telegrams of the only group, or of the named one, place along the track."""
     groups: dict[audit.GroupId, audit.Group] = {}
     for item in located:
-        audit.join_group(groups, item.layer)
-    chosen = [group for group in groups.values() if name in (None, group.name)]
+        audit.join_group(groups, item)
+    chosen = [group for group in groups.values() if name is None or fold_name(name) == group.name]
     if len(chosen) != 1:
         listed = ", ".join(group.name for group in list(groups.values())[:20])
         raise InputError(f"choose a group with --group: {listed}" if groups else "the input holds no telegram")
@@ -211,7 +216,8 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
     message, title = group.message(), f"{group.dialect.upper()} {group.name}"
     features = [feature for telegram in message for feature in track.features(telegram, group.dialect, increment)]
     if not features:
-        raise InputError(f"nothing to draw: no packet of {group.name} places anything along the track")
+        hint = f"; {_SEVERAL.en}" * bool(group.switched)
+        raise InputError(f"nothing to draw: no packet of {group.name} places anything along the track{hint}")
     directed = [pair for telegram in message for pair in track.infill_flags(telegram)]
     if group.assumed:
         remarks.append(
@@ -226,10 +232,8 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
         remarks.append(
             Text("infill packets count from another group, and are not drawn", "注入信息以其他应答器组为参考点，未绘出")
         )
-    if any(len(versions) > 1 for versions in group.versions.values()):
-        remarks.append(
-            Text("a balise has several telegrams; the last is drawn", "同一应答器有多条报文，只绘出最后一条")
-        )
+    if group.switched:
+        remarks.append(_SEVERAL)
     return Picture(title, features, remarks)
 
 

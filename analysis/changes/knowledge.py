@@ -137,7 +137,7 @@ def load_knowledge(
     for base in bases:
         base.check_format().only("format", "windows", "ignore", "watch", "remove", "event")
         given = base.table("windows")
-        lengths |= {name: given.number(name, low=0, high=MAX_WINDOW_S) for name in given}
+        lengths |= {name: given.number(name, low=0, high=MAX_WINDOW_S, unit="s") for name in given}
     for name, seconds in (windows or {}).items():
         if seconds is not None:
             if not 0 <= seconds <= MAX_WINDOW_S:
@@ -209,7 +209,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
     if isinstance(written := event.raw.get("window", "normal"), str) and not written.strip()[:1].isdigit():
         window = windows[_names(event, "window", windows, ("normal",))[0]]
     else:
-        window = event.number("window", low=0, high=MAX_WINDOW_S)
+        window = event.number("window", low=0, high=MAX_WINDOW_S, unit="s")
     same = _names(event, "same", vocabulary.keys, vocabulary.subject)
     trigger = _pattern(event.table("trigger").only(*_PATTERN_KEYS), vocabulary, is_trigger=True)
 
@@ -237,7 +237,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
         _text(event, "if_no_context"),
         event.choice("severity", get_args(Severity), "info"),
         window,
-        event.number("closes_after", None, low=0, high=MAX_WINDOW_S),
+        event.number("closes_after", None, low=0, high=MAX_WINDOW_S, unit="s"),
         same,
         next(iter(_names(event, "every", vocabulary.keys, ())), None),
         event.boolean("alone", False),
@@ -255,8 +255,8 @@ def _context(table: Settings, vocabulary: Vocabulary, same: tuple[str, ...], win
         table.text("name", pattern.places[0][1]),
         pattern,
         _names(table, "same", vocabulary.keys, same),
-        table.number("before", window, low=0, high=MAX_WINDOW_S),
-        table.number("after", 0.0, low=0, high=MAX_WINDOW_S),
+        table.number("before", window, low=0, high=MAX_WINDOW_S, unit="s"),
+        table.number("after", 0.0, low=0, high=MAX_WINDOW_S, unit="s"),
         table.boolean("lasting", False),
         _text(table, "say") or Text("{field} had become {new}", "{field}已变为{new}"),
     )

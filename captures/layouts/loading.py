@@ -161,7 +161,7 @@ def _link(top: Settings, schema: Schema[Any]) -> LinkFields | None:
         if name in names:
             raise table.error(key, f"{name} is already the link's {_LINK_FIELDS[names.index(name)]}")
         names.append(name)
-    return LinkFields(names[0], names[1], names[2], table.number("timeout", low=0.001, high=86400))
+    return LinkFields(names[0], names[1], names[2], table.number("timeout", low=0.001, high=86400, unit="s"))
 
 
 def _places(table: Settings) -> list[Carrier]:

@@ -60,6 +60,7 @@ def _convert_lines(
     spell: Callable[[bytes], str] = _as_base64 if base64 else bytes.hex
     entries = files.read_telegrams(source)
     done = failed = 0
+    legible = False
     with progress("balise", None, "telegrams") as update:
         while chunk := list(islice(entries, chunk_size)):
             lines = []
@@ -75,6 +76,7 @@ def _convert_lines(
                     lines.append(_failure_line(origin, entry, result, lang))
                     failed += result.severity == "error"
                 done += not entry.fault or entry.fault.severity == "error"
+                legible = legible or entry.is_legible
             click.echo("\n".join(lines))
             update(done)
     if not done:
@@ -85,7 +87,7 @@ def _convert_lines(
             f"{done} 条中 {failed} 条失败，见以 # 开头的行",
         )
         warn(summary.say(lang))
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(1 if legible else 2)
 
 
 def _every_shaping(users: Iterable[bytes]) -> Iterator[Finding | list[single.Shaping]]:

@@ -45,7 +45,7 @@ def _report(located: "Located", lang: Language) -> None:
 def _require_read(located: "Located", lang: Language) -> None:
     _report(located, lang)
     if located.layer.message is None:
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(1 if located.is_legible else 2)
 
 
 @click.command()
@@ -89,10 +89,10 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
     \b
     Example:
       railgram balise build balise.toml --shape
-      railgram balise build balise.toml --shape --keywords > balise.tgm
+      railgram balise build balise.toml --shape --keywords --output balise.tgm
     """
     from railgram.telegrams import authoring, budget, codec
-    from railgram.telegrams.file_forms.keywords import written
+    from railgram.telegrams.file_forms.keywords import keyword_file
     from railgram.telegrams.names import balise_name
     from railgram.telegrams.shaping.single import shape
 
@@ -120,7 +120,10 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
             [f"{dialect}: {sizes.text.say(lang)}", *(finding_line(finding, lang) for finding in findings)], err=True
         )
         data = shape(user) if shaped else user
-        click.echo("\n".join(written(data, balise_name(telegram, dialect), date.today())) if keywords else data.hex())
+        if keywords:
+            click.echo(keyword_file(data, balise_name(telegram, dialect), date.today()), nl=False)
+        else:
+            click.echo(data.hex())
 
 
 @click.command()
@@ -152,6 +155,7 @@ def check(
             for source in inputs:
                 for located in sources.read(source, {"dialect": dialect, "tsr_increment": tsr_increment}):
                     tally["telegrams"] += located.layer.message is not None
+                    tally["legible"] += located.is_legible
                     update(tally["telegrams"])
                     yield located
 
@@ -175,7 +179,7 @@ def check(
         )
         echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
     if errors:
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(1 if tally["legible"] else 2)
 
 
 def _side_text(row: "Row | None", lang: Language) -> str:
@@ -229,7 +233,8 @@ def diff(
 ) -> None:
     """Compare two telegrams field by field, and say what differs on the track.
 
-    Each is hex or base64, or a hex, raw or TOML file. Shaped telegrams are compared by their user bits.
+    Each is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME. Shaped telegrams are compared by
+    their user bits.
 
     \b
     Example:
@@ -294,10 +299,11 @@ def plot(
     options = {"dialect": dialect, "tsr_increment": tsr_increment}
     found = list(audit.share_dialects([item for source in inputs for item in sources.read(source, options)]))
     faulty = [located for located in found if not located.layer.valid]
-    for located in faulty:
-        _report(located, lang)
-    if faulty and len(faulty) == len(found):
-        raise click.exceptions.Exit(1)
+    for located in found:
+        if located.layer.message is None or not located.layer.valid:
+            _report(located, lang)
+    if faulty and not any(located.layer.message is not None and located.layer.valid for located in found):
+        raise click.exceptions.Exit(1 if any(located.is_legible for located in found) else 2)
     picture = plot.picture_of(found, group, tsr_increment)
     for remark in picture.remarks:
         warn(remark.say(lang))

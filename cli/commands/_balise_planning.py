@@ -15,7 +15,6 @@ from railgram.support.findings import EncodeError, Language, Text
 from railgram.support.userfiles import display_name, read_toml_or_json
 
 if TYPE_CHECKING:
-    from railgram.telegrams.planning.transition_telegrams import Written
     from railgram.telegrams.planning.tsr_file import Outcome
 
 _MARKS = {
@@ -106,25 +105,13 @@ def plan_tsr(
         echo_lines(dict.fromkeys(finding_line(f, lang) for outcome in outcomes for f in outcome.findings), err=True)
 
 
-def _save(written: "list[Written]", folder: Path, source: str, lang: Language) -> None:
-    from railgram.support.outputs import text_output
-    from railgram.telegrams import decode
-    from railgram.telegrams.describe import describe
-
-    folder.mkdir(parents=True, exist_ok=True)
-    for item in written:
-        with text_output(folder / f"{item.name}.toml", [source]) as target:
-            lines = describe(decode(item.user, dialect="ctcs"), "ctcs", lang)
-            target.write("\n".join([f"# {item.group.role} @ {item.group.position:.10g} m", *lines, ""]))
-
-
 @click.command("plan-transition")
 @click.argument("source", metavar="FILE")
 @click.option(
     "--output",
     "-o",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Also save each telegram as TOML in this folder.",
+    help="Also save each telegram as TOML in this folder. A file that you edited is never replaced.",
 )
 @format_option("output_format")
 @lang_option
@@ -140,7 +127,7 @@ def plan_transition(source: str, output: Path | None, output_format: str, lang: 
     """
     from railgram.telegrams.planning.transition import check_layout
     from railgram.telegrams.planning.transition_file import read_transition_file
-    from railgram.telegrams.planning.transition_telegrams import write_telegrams
+    from railgram.telegrams.planning.transition_telegrams import save_telegrams, write_telegrams
 
     layout, project = read_transition_file(read_toml_or_json(source), display_name(source))
     verdicts = list(check_layout(layout))
@@ -150,6 +137,8 @@ def plan_transition(source: str, output: Path | None, output_format: str, lang: 
         written = list(write_telegrams(layout, project)) if project and passed else []
     except EncodeError as error:
         refusals = [error.finding]
+    if output and written:
+        save_telegrams(written, output, source, lang)
     findings = refusals + [finding for item in written for finding in item.findings]
     if output_format == "json":
         echo_json(
@@ -175,7 +164,5 @@ def plan_transition(source: str, output: Path | None, output_format: str, lang: 
         warn(Text("the layout fails a rule, so no telegram is written", "布置不满足规则，未生成报文").say(lang))
     elif not project:
         warn(Text("add a [telegrams] table to get the telegrams", "添加 [telegrams] 表即可生成报文").say(lang))
-    if output and written:
-        _save(written, output, source, lang)
     if refusals or not passed:
         raise click.exceptions.Exit(1)

@@ -115,8 +115,10 @@ def read_fault(entry: Settings, plan: Plan, points: Sequence[Point]) -> Fault:
     entry.only("kind", "at", *_KEYS[kind])
     if "count" in entry and "duration" in entry:
         raise entry.error("count", "give count or duration, not both")
-    at = entry.number("at", low=0, high=LONGEST_S)
-    duration = entry.number("duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=LONGEST_S)
+    at = entry.number("at", low=0, high=LONGEST_S, unit="s")
+    duration = entry.number(
+        "duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=LONGEST_S, unit="s"
+    )
     counted = "count" in _KEYS[kind] and "duration" not in entry
     network = entry.choice("network", (*NETWORKS, "both"), "both")
     versions = ("data_version", "protocol_version")
@@ -151,7 +153,7 @@ def _read_amount(entry: Settings, kind: str) -> float | None:
     if kind == "backlog":
         return entry.number("rate", 2.0, low=0.01, high=10)
     if kind in ("clock_step", "wild_time"):
-        return entry.number("seconds", low=-_LONGEST_STEP_S, high=_LONGEST_STEP_S)
+        return entry.number("seconds", low=-_LONGEST_STEP_S, high=_LONGEST_STEP_S, unit="s")
     if kind == "jitter":
         return entry.number("jitter_ms", 200.0, low=0, high=60_000) / 1000
     return entry.number("delay_ms", low=1, high=60_000) / 1000 if "delay_ms" in entry else None

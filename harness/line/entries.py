@@ -42,15 +42,15 @@ def _read(entry: Settings, kind: EventKind, plan: Plan) -> Event:
         subject = _device(entry.only(*keys, "device"), "ZC" if kind == "ci_lost" else "VOBC", plan)
     if kind == "switch" and not any(plan.track.crossovers.values()):
         raise entry.error("kind", "needs a line with switches between its stations: set crossovers = true")
-    at = entry.number("at", 0.0, low=0, high=LONGEST_S)
+    at = entry.number("at", 0.0, low=0, high=LONGEST_S, unit="s")
     slowest, fastest = _SPEEDS_KMH.get(kind, (0, 0))
     return Event(
         kind,
         subject,
         round(at * 1000),
-        round((at + entry.number("duration", LONGEST_S, low=0, high=LONGEST_S)) * 1000),
-        speed_kmh=entry.integer("speed", low=slowest, high=fastest) if fastest else 0,
-        listed_ms=round(entry.number("listed_for", 0.0, low=0, high=LONGEST_S) * 1000),
+        round((at + entry.number("duration", LONGEST_S, low=0, high=LONGEST_S, unit="s")) * 1000),
+        speed_kmh=entry.integer("speed", low=slowest, high=fastest, unit="km/h") if fastest else 0,
+        listed_ms=round(entry.number("listed_for", 0.0, low=0, high=LONGEST_S, unit="s") * 1000),
         special_reason=entry.integer("special_reason", None, low=0, high=0xFFFFFFFF),
         alarm=entry.choice("field", ALARMS) if kind == "alarm" else "",
     )
@@ -65,8 +65,10 @@ def with_starts(plan: Plan, entries: Sequence[Settings]) -> Plan:
             raise entry.error("device", f"{train.name} has a start already")
         stop = _platform(entry, plan.track)
         first, last = TRAIN_LENGTH + _CLEARANCE - stop.mark, plan.track.stops[stop.direction][-1].mark - stop.mark
-        metres = entry.number("distance", 0.0, low=first / 100, high=last / 100)
-        starts[train] = Start(stop, round(metres * 100), entry.integer("speed", 0, low=0, high=plan.speed_kmh))
+        metres = entry.number("distance", 0.0, low=first / 100, high=last / 100, unit="m")
+        starts[train] = Start(
+            stop, round(metres * 100), entry.integer("speed", 0, low=0, high=plan.speed_kmh, unit="km/h")
+        )
         where[train] = entry
     plan = replace(plan, starts=starts)
     for one, other in combinations(plan.fleet["VOBC"] if starts else (), 2):

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +11,7 @@ from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.run import Run, simulate
 from railgram.harness.simulator.sitefile import site_text
 from railgram.support.findings import InputError
-from railgram.support.outputs import binary_output, refuse_input, text_output
-from railgram.support.userfiles import MAX_FILE_BYTES
+from railgram.support.outputs import binary_output, is_untouched, refuse_input, sealed, text_output
 
 _SEAL = "# Once this file is edited, railgram simulate leaves it alone. Checksum: "
 _OUR_MARKS = re.compile(rb'Simulated by railgram|\A\{\s+"format": 1,\s+"seed": ')
@@ -42,15 +40,15 @@ def simulate_to_files(
         for each in (site, *others, faults, truth):
             refuse_input(each, inputs)
         for each in (*others, faults, truth):
-            if each.is_file() and not _OUR_MARKS.search(_read(each, _HEAD_BYTES)):
+            if each.is_file() and not _OUR_MARKS.search(_head(each)):
                 raise InputError(f"{each}: simulate did not write this file; move it, or choose another output")
 
         text = site_text(scenario)
-        if keep_site := site.is_file() and not _is_untouched(_read(site, MAX_FILE_BYTES), text):
+        if keep_site := site.is_file() and not is_untouched(site, text, _SEAL):
             beside = [*others, faults, truth]
         else:
             beside = [*others, site, faults, truth]
-            files.enter_context(text_output(site, inputs)).write(_sealed(text))
+            files.enter_context(text_output(site, inputs)).write(sealed(text, _SEAL))
         streams = [files.enter_context(binary_output(each, inputs)) for each in others]
         faults_file, truth_file = (files.enter_context(text_output(each, inputs)) for each in (faults, truth))
         run = simulate(scenario, capture, progress, others=streams)
@@ -68,20 +66,10 @@ def simulate_to_files(
     return Written(run, beside, site if keep_site else None)
 
 
-def _read(path: Path, size: int) -> bytes:
+def _head(path: Path) -> bytes:
     """What cannot be read is not known to be ours."""
     try:
         with path.open("rb") as file:
-            return file.read(size)
+            return file.read(_HEAD_BYTES)
     except OSError:
         return b""
-
-
-def _sealed(text: str) -> str:
-    return f"{text}\n{_SEAL}{sha256(text.encode()).hexdigest()[:16]}\n"
-
-
-def _is_untouched(stored: bytes, new_text: str) -> bool:
-    """Whether replacing it loses nothing. Release 0.1.0 wrote no checksum, and Git may change line ends."""
-    text = stored.decode(errors="replace").replace("\r\n", "\n")
-    return text in (new_text, _sealed(text.rpartition(f"\n{_SEAL}")[0]))

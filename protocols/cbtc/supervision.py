@@ -103,11 +103,11 @@ class SupervisorConfig:
         settings.table("codec_options").only("dwell_bytes", "extension_types")
         vars(self).update(
             profile=settings.choice("profile", PROFILES),
-            local_id=settings.integer("local_id", low=0, high=_ID),
-            remote_id=settings.integer("remote_id", low=0, high=_ID),
+            local_id=settings.identifier("local_id", high=_ID),
+            remote_id=settings.identifier("remote_id", high=_ID),
             cycle_ms=settings.integer("cycle_ms", low=1, high=0xFFFF),
             timeout_ms=settings.integer("timeout_ms", None, low=1),
-            data_version=settings.integer("data_version", None, low=0, high=_ID),
+            data_version=settings.identifier("data_version", None, high=_ID),
             protocol_version=settings.integer("protocol_version", None, low=0, high=0xFF),
             station_data_version=settings.integer("station_data_version", None, low=0, high=0xFF),
         )

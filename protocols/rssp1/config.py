@@ -109,11 +109,11 @@ def _read(settings: Settings) -> dict[str, Any]:
 
 def read_node(settings: Settings) -> Node:
     settings.only("address", "SID", "DATAVER", "SINIT")
-    return Node(settings.integer("address", low=0, high=0xFFFF), _pair(settings, "SID"), _pair(settings, "DATAVER"))
+    return Node(settings.identifier("address", bits=16), _pair(settings, "SID"), _pair(settings, "DATAVER"))
 
 
 def _pair(settings: Settings, key: str) -> Pair:
-    words = settings.integers(key, low=0, high=_WORD)
+    words = settings.identifiers(key)
     if len(words) != 2:
         raise settings.error(key, "must be a pair of 32-bit words, channel 1 first")
     return words[0], words[1]

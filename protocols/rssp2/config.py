@@ -134,8 +134,8 @@ def _read(settings: Settings) -> dict[str, Any]:
     key = settings.raw.get("kmac")
     is_raw_key = isinstance(key, bytes | bytearray)
     values: dict[str, Any] = {
-        "local_id": settings.integer("local_id", low=0, high=_WORD),
-        "remote_id": settings.integer("remote_id", low=0, high=_WORD),
+        "local_id": settings.identifier("local_id"),
+        "remote_id": settings.identifier("remote_id"),
         "kmac": bytes(settings.raw["kmac"]) if is_raw_key else settings.hex_bytes("kmac", size=_KEY_BYTES),
         "service_class": settings.choice("service_class", ("A", "D"), None),
         "defence": settings.choice("defence", ("ec", "tts"), None),

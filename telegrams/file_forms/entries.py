@@ -41,11 +41,17 @@ class Entry(NamedTuple):
     switchable: bool = False
     """It is one of the telegrams among which an LEU chooses for one balise."""
     dialect: str | None = None
+    described: bool = False
+    """It comes from a TOML file that could be read, even if it could not be built."""
 
     @classmethod
     def unread(cls, line: int, kind: str, en: str, zh: str, name: str = "") -> Entry:
         fault = Finding(f"balise.{kind}", "error", f"line {line}: {en}", f"第 {line} 行：{zh}")
         return cls(line, b"", fault, name)
+
+    @property
+    def is_legible(self) -> bool:
+        return self.described or not self.fault
 
     @property
     def label(self) -> str:

@@ -166,13 +166,13 @@ def entries(text: str, name: str) -> list[Entry]:
     return [entry._replace(switchable=several) for entry in found]
 
 
-def written(data: bytes, name: str, today: date) -> list[str]:
-    """The lines of a keyword file: a .tgm for a shaped telegram, a .udf for user bits."""
+def keyword_file(data: bytes, name: str, today: date) -> bytes:
+    """A .tgm for a shaped telegram, a .udf for user bits. Lines end as on Windows, where programming tools run."""
     keyword = next(keyword for keyword, size in _BYTES.items() if size == len(data))
     is_shaped = keyword.startswith("TGM")
     width = _ROW_BYTES if is_shaped else len(data)
     first, *rows = (data[start : start + width].hex(" ").upper() for start in range(0, len(data), width))
-    return [
+    lines = [
         f".FILETYPE ERTMS_{'Encoded_Telegrams' if is_shaped else 'User_Data'}",
         ".KEYWORD BALISE",
         f".DOCNUM {name}",
@@ -184,3 +184,4 @@ def written(data: bytes, name: str, today: date) -> list[str]:
         f".{keyword} {first}",
         *rows,
     ]
+    return "".join(f"{line}\r\n" for line in lines).encode()

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 from railgram.support.sheets import DELIMITERS, Columns, csv_rows, is_filler
 from railgram.support.workbooks import workbook_rows
 from railgram.telegrams.file_forms import bare
-from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, is_plausible, paired
+from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, paired
 
 _COLUMNS = Columns(
     {
@@ -33,8 +33,6 @@ _COMMENT = re.compile(r"^\s*+#.*|(?<=[\w=+/]{16})\s*+#.*|\s(?:#|//)\s.*")
 class Shape(NamedTuple):
     delimiter: str
     width: int
-    plausible: bool
-    """Its first telegram could hardly be another protocol's frame."""
 
 
 def _telegram(cell: str) -> bytes | None:
@@ -47,7 +45,7 @@ def shape_of(lines: list[str]) -> Shape | None:
     lines = [_COMMENT.sub("", line) for line in lines[:_ROWS_PROBED]]
     first, data = next(((at, data) for at, line in enumerate(lines) if (data := _telegram(line))), (len(lines), None))
     if data and any(_COLUMNS.of(line.strip('"')) == "telegram" for line in lines[:first]):
-        return Shape(DELIMITERS[0], 1, is_plausible(data))
+        return Shape(DELIMITERS[0], 1)
     return _with_cells(lines[: first + 1])
 
 
@@ -55,8 +53,8 @@ def _with_cells(lines: list[str]) -> Shape | None:
     for delimiter in DELIMITERS:
         with suppress(csv.Error):
             for cells in csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True):
-                if sum(map(bool, cells)) > 1 and (data := next(filter(None, map(_telegram, cells)), None)):
-                    return Shape(delimiter, len(cells), is_plausible(data))
+                if sum(map(bool, cells)) > 1 and any(map(_telegram, cells)):
+                    return Shape(delimiter, len(cells))
     return None
 
 
@@ -74,7 +72,7 @@ def _entries(rows: Iterable[tuple[int, list[str] | None]]) -> Iterator[Entry]:
         if cells is None:
             yield Entry.unread(line, "bad_row", "a quotation mark is not closed", "引号未闭合")
             continue
-        if is_filler(cells):
+        if is_filler(cells) and not any(map(_telegram, cells)):
             continue
         kinds = columns + [None] * (len(cells) - len(columns))
         found, others = [], []

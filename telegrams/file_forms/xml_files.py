@@ -22,6 +22,14 @@ def fits(head: str) -> bool:
     return bool(re.match(r"\s*<[?!A-Za-z_]", head))
 
 
+def speaks_of_telegrams(text: str) -> bool:
+    return bool(re.search(rf"(?i)<(?:\w+:)?(?:{'|'.join(_TELEGRAMS)}|balise|leu)[\s>]", text))
+
+
+class _EntityError(Exception):
+    """The document declares an entity, or refers to one of its DTD."""
+
+
 @dataclass
 class _Element:
     tag: str
@@ -31,6 +39,7 @@ class _Element:
     """Its share of the names of the telegrams inside it."""
     text: list[str] = field(default_factory=list)
     alternatives: int = 0
+    holds_telegram: bool = False
 
 
 class _Reader:
@@ -45,9 +54,7 @@ class _Reader:
         parser.EntityDeclHandler = parser.SkippedEntityHandler = self._entity
 
     def _entity(self, *_: object) -> None:
-        line = self.parser.CurrentLineNumber
-        en, zh = f"line {line} has an XML entity, and those are not expanded", f"第 {line} 行含有 XML 实体，不予展开"
-        raise NoTelegramError(self._name, en, zh, "error" if self.entries else "warning")
+        raise _EntityError(self.parser.CurrentLineNumber)
 
     def _start(self, tag: str, given: dict[str, str]) -> None:
         if len(self._open) == MAX_NESTING:
@@ -70,7 +77,9 @@ class _Reader:
 
     def _end(self, _: str) -> None:
         element = self._open[-1]
-        if element.tag in _TELEGRAMS:
+        if element.tag in _TELEGRAMS and not (element.holds_telegram and not "".join(element.text).strip()):
+            for each in self._open:
+                each.holds_telegram = True
             name = " ".join(each.label for each in self._open if each.label)
             switchable = any(each.tag in ("leu", "output_balise") for each in self._open)
             self.entries.append(self._entry(element)._replace(name=name, number=name, switchable=switchable))
@@ -90,14 +99,18 @@ class _Reader:
 
 def entries(text: str, name: str) -> list[Entry]:
     """The text is already decoded, so the declaration is dropped; some tools also put it after a comment."""
-    reader = _Reader(name)
+    reader, fault = _Reader(name), None
     try:
         reader.parser.Parse(re.sub(r"<\?xml\s[^<>\n]*+>", "", text, count=1), True)
+    except _EntityError as error:
+        en, zh = "XML entities are not expanded, so the rest is not read", "XML 实体不予展开，其后的内容未读取"
+        fault = Entry.unread(error.args[0], "bad_xml", en, zh)
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
-        if reader.entries or re.search(f"(?i)<(?:{'|'.join(_TELEGRAMS)}|balise|leu)[ >]", text):
-            en, zh = f"not valid XML ({cause}); the rest is not read", f"不是有效的 XML（{cause}），其后的内容未读取"
-            return [*reader.entries, Entry.unread(error.lineno, "bad_xml", en, zh)]
+        en, zh = f"not valid XML ({cause}); the rest is not read", f"不是有效的 XML（{cause}），其后的内容未读取"
+        fault = Entry.unread(error.lineno, "bad_xml", en, zh)
+    if fault and (reader.entries or speaks_of_telegrams(text)):
+        return [*reader.entries, fault]
     if not reader.entries:
         root = f" (<{reader.root[:40]}>)" if reader.root else ""
         raise NoTelegramError(name, f"XML{root} with no <Telegram> element", f"XML{root} 中没有 <Telegram> 元素")

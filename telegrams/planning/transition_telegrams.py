@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from math import ceil, floor
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from railgram.schema import EncodeError, Finding
+from railgram.schema import EncodeError, Finding, InputError
+from railgram.support.findings import Language
+from railgram.support.outputs import is_untouched, refuse_held, refuse_input, sealed, text_output
 from railgram.telegrams import budget, names, packets
+from railgram.telegrams.codec import decode
+from railgram.telegrams.describe import describe
 from railgram.telegrams.packets import Packet, Telegram, codes
 from railgram.telegrams.packets.variables import END_OF_GRADIENTS, END_OF_SPEEDS
 from railgram.telegrams.planning.transition import DIRECTION_OF_ROLE, TO_METRO, TO_SUBURB, Group, Layout, Stretch
@@ -16,6 +21,7 @@ from railgram.telegrams.planning.tsr import Restriction, TsrRequest, plan_tsr
 from railgram.telegrams.planning.tsr_packet import merge_to_fit, tsr_packet
 
 _NID_STM_CTCS2 = 3
+_SEAL = "# Once this file is edited, railgram balise plan-transition does not replace it. Checksum: "
 
 
 class Written(NamedTuple):
@@ -180,3 +186,21 @@ def write_telegrams(layout: Layout, project: Project) -> Iterator[Written]:
             raise EncodeError(
                 finding._replace(message=where + finding.message, message_zh=where + finding.say("zh"))
             ) from None
+
+
+def save_telegrams(written: list[Written], folder: Path, source: str, lang: Language) -> None:
+    """A TOML file for each. Nothing is saved if that would replace a file which someone wrote or edited."""
+    texts = {}
+    for item in written:
+        lines = describe(decode(item.user, dialect="ctcs"), "ctcs", lang)
+        heading = f"# {item.group.role} @ {item.group.position:.10g} m"
+        texts[folder / f"{item.name}.toml"] = "\n".join([heading, *lines, ""])
+    for path, text in texts.items():
+        refuse_input(path, [source])
+        refuse_held(path)
+        if path.exists() and not is_untouched(path, text, _SEAL):
+            problem = "this file was edited, or plan-transition did not write it"
+            raise InputError(f"{path}: {problem}, so nothing is saved; move it, or choose another output")
+    for path, text in texts.items():
+        with text_output(path) as target:
+            target.write(sealed(text, _SEAL))
