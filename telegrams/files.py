@@ -28,6 +28,7 @@ HEAD_BYTES = 1 << 14
 _OTHER_USES = (".xml", ".csv", ".tsv", ".xlsx", ".xls", ".log")
 """A folder of telegrams often has files with these endings that are about something else."""
 _SUFFIXES = ("", ".toml", ".txt", ".hex", ".b64", ".bin", ".dat", ".tlg", ".tgm", ".udf", *_OTHER_USES)
+_NOT_HEX = ("hex.bad_character", "hex.odd_digits")
 _FEW_LINES = 5
 _LINES_SEARCHED = 10_000
 _LONG_HEX = re.compile(r"(?:[0-9A-Fa-f]{2}[ ,]?){22}")
@@ -104,7 +105,7 @@ def is_telegram_file(head: bytes) -> bool:
 
 def _other_text(found: list[Entry], name: str, head: str, in_folder: bool) -> NoTelegramError | None:
     """What a text with no telegram looks like. A few bad lines are better told one by one."""
-    faults = [entry.fault for entry in found if entry.fault and entry.fault.code == "hex.bad_character"]
+    faults = [entry.fault for entry in found if entry.fault and entry.fault.code in _NOT_HEX]
     kind = next((kind for pattern, kind in _OTHER_TEXT if re.match(pattern, head)), _PLAIN_TEXT)
     if faults and not _LONG_HEX.search(head) and (in_folder or kind != _PLAIN_TEXT or len(found) > _FEW_LINES):
         en = f"{kind.en}, with no telegram in a form that railgram knows ({faults[0].message})"

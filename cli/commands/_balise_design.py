@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
@@ -42,10 +42,16 @@ def _report(located: "Located", lang: Language) -> None:
     echo_lines((f"{located.place}: {finding_line(finding, lang)}" for finding in located.layer.findings), err=True)
 
 
+def _fail(*, legible: bool, lang: Language) -> NoReturn:
+    if not legible:
+        raise InputError(Text("no telegram in the input could be read", "输入中没有可读取的报文").say(lang))
+    raise click.exceptions.Exit(1)
+
+
 def _require_read(located: "Located", lang: Language) -> None:
     _report(located, lang)
     if located.layer.message is None:
-        raise click.exceptions.Exit(1 if located.is_legible else 2)
+        _fail(legible=located.is_legible, lang=lang)
 
 
 @click.command()
@@ -93,7 +99,6 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
     """
     from railgram.telegrams import authoring, budget, codec
     from railgram.telegrams.file_forms.keywords import keyword_file
-    from railgram.telegrams.names import balise_name
     from railgram.telegrams.shaping.single import shape
 
     if keywords and output_format == "json":
@@ -102,7 +107,8 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
         user, (telegram, dialect, remarks) = authoring.build_file(source, strict=not force)
     except EncodeError as error:
         refuse(error.finding, output_format, lang)
-    sizes, findings = budget.budget_of(telegram, dialect), remarks + codec.inspect(user, dialect=dialect).findings
+    layer = codec.inspect(user, dialect=dialect)
+    sizes, findings = budget.budget_of(telegram, dialect), remarks + layer.findings
     if output_format == "json":
         echo_json(
             {
@@ -121,7 +127,7 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
         )
         data = shape(user) if shaped else user
         if keywords:
-            click.echo(keyword_file(data, balise_name(telegram, dialect), date.today()), nl=False)
+            click.echo(keyword_file(data, (layer.notes or {})["balise"], date.today()), nl=False)
         else:
             click.echo(data.hex())
 
@@ -179,7 +185,7 @@ def check(
         )
         echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
     if errors:
-        raise click.exceptions.Exit(1 if tally["legible"] else 2)
+        _fail(legible=bool(tally["legible"]), lang=lang)
 
 
 def _side_text(row: "Row | None", lang: Language) -> str:
@@ -303,7 +309,7 @@ def plot(
         if located.layer.message is None or not located.layer.valid:
             _report(located, lang)
     if faulty and not any(located.layer.message is not None and located.layer.valid for located in found):
-        raise click.exceptions.Exit(1 if any(located.is_legible for located in found) else 2)
+        _fail(legible=any(located.is_legible for located in found), lang=lang)
     picture = plot.picture_of(found, group, tsr_increment)
     for remark in picture.remarks:
         warn(remark.say(lang))

@@ -43,6 +43,9 @@ CATALOGUE = {
     ),
     "ats-ats": Entry("frames", _in("protocols/cbtc", "ats_stream colours"), generated=True),
     "balise": Entry("balise", _in("telegrams", "codec checks view describe track shaping/receiver"), generated=True),
+    "telegram-files": Entry(
+        "telegram_files", _in("telegrams", "files file_forms/*") + _in("support", "workbooks sheets typed_*")
+    ),
     "sip": Entry("voice", _in("protocols/voice", "sip sdp headers sip_stream sip_codec")),
     "rtp": Entry(
         "voice",

@@ -187,3 +187,21 @@ def test_no_telegram_for_a_failing_or_incomplete_layout():
     assert (no_gradients.exit_code, json_lines(no_gradients)[0]["findings"][0]["field"]) == (1, "gradients")
     no_level = {key: value for key, value in TELEGRAMS.items() if key != "NID_STM_CBTC"}
     assert "NID_STM_CBTC: missing" in plan("plan-transition", LAYOUT | {"telegrams": no_level}).stderr
+
+
+def test_saved_telegrams_are_replaced_only_while_nobody_has_edited_them(tmp_path):
+    def save(gradient):
+        return plan("plan-transition", LAYOUT | {"gradient": gradient, "telegrams": TELEGRAMS}, "--output", tmp_path)
+
+    def saved():
+        return {path: path.read_bytes() for path in sorted(tmp_path.glob("*.toml"))}
+
+    assert save(2).exit_code == 0
+    first = saved()
+    assert (save(3).exit_code, saved().keys(), saved() == first) == (0, first.keys(), False)
+    edited = max(first)
+    for text in (b"# checked\n" + edited.read_bytes(), edited.read_bytes() + b"# checked\n", b"NID_BG = 1\n"):
+        edited.write_bytes(text)
+        before, result = saved(), save(2)
+        assert (result.exit_code, saved()) == (2, before)
+        assert f"{edited.name}: this file was edited" in result.stderr
