@@ -20,7 +20,8 @@ from railgram.support.outputs import text_output
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _OPTIONS = (
     click.option("--call", metavar="MODULE:FUNCTION", help="Test a Python function of bytes; FILE.py:FUNCTION too."),
-    click.option("--rejects", metavar="EXCEPTION", multiple=True, help="How it refuses. Default: ValueError."),
+    click.option("--rejects", metavar="EXCEPTION", multiple=True, help="How it refuses, or None. Default: ValueError."),
+    click.option("--ignore-values", is_flag=True, help="Do not compare the values that it returns."),
     click.option("--command", "program", metavar="COMMAND", help="Test a program that answers hex lines."),
     click.option(
         "--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="For an answer. Default: 5."
@@ -57,6 +58,7 @@ class TargetOptions(NamedTuple):
 
     call: str | None
     rejects: tuple[str, ...]
+    ignore_values: bool
     program: str | None
     timeout: float
     connect: str | None

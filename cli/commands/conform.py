@@ -8,7 +8,7 @@ import click
 from railgram.cli.commands._targets import TargetOptions, target_options
 from railgram.cli.terminal import progress
 from railgram.harness.conformance import Report, conform, conform_peer
-from railgram.harness.conformance.vectors import check_vectors
+from railgram.harness.conformance.vectors import run_vectors
 from railgram.harness.fuzzing.run import own_target
 from railgram.harness.fuzzing.subjects import subject_named
 
@@ -45,13 +45,13 @@ def command(subject: str | None, vectors: tuple[str, ...], html: str | None, **g
         codec = options.codec_options()
         if subject and target:
             codec |= subject_named(subject, codec, options.wrap).options
+        settings: dict[str, Any] = {"lang": options.lang, "ignore_values": options.ignore_values}
         if vectors:
             name = subject and subject + f" in {options.wrap}" * bool(options.wrap)
             with target or nullcontext():
-                checks = [check for path in vectors for check in check_vectors(path, target, name, codec)]
-            return Report(subject or "vectors", target.name if target else "railgram", checks)
+                return run_vectors(vectors, target, name, codec, **settings)
         assert subject
         decoder = target or own_target(subject, codec, options.wrap)
-        return conform(subject, decoder, only=options.only, wrap=options.wrap, lang=options.lang, **codec)
+        return conform(subject, decoder, only=options.only, wrap=options.wrap, **settings, **codec)
 
     options.deliver(run, html, vectors)

@@ -60,6 +60,14 @@ def command(
             if output:
                 return write_cases(chosen, output, cases or DEFAULT_CASES, seed, options.only, rerun, options.inputs)
             decoder = target or own_target(subject, codec, options.wrap)
-            return fuzz(subject, decoder, wrap=options.wrap, progress=update, **settings, **codec)
+            return fuzz(
+                subject,
+                decoder,
+                wrap=options.wrap,
+                progress=update,
+                ignore_values=options.ignore_values,
+                **settings,
+                **codec,
+            )
 
     options.deliver(run)

@@ -10,10 +10,10 @@ from typing import Any
 
 from railgram.harness.conformance import cbtc_requirements
 from railgram.harness.conformance.report import Check, Report, Verdict
-from railgram.harness.fuzzing.cases import selected
 from railgram.harness.fuzzing.live import DEFAULT_PATIENCE, LiveCases
 from railgram.harness.fuzzing.probes import Prober
 from railgram.harness.fuzzing.results import OUTCOMES, outcome_of
+from railgram.harness.fuzzing.selection import left_out, selected
 from railgram.harness.fuzzing.tester import Peer, Tester
 from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
@@ -202,7 +202,9 @@ async def conform_peer_async(
 ) -> Report:
     tester = Tester(peer)
     suite, report = _Suite(tester), Report(tester.interface, tester.device.name)
-    names = selected(["connection", *suite.stimuli, *suite.observations, *_UNSEEN], only)
+    every = ["connection", *suite.stimuli, *suite.observations, *_UNSEEN]
+    names = selected(every, only)
+    report.left_out = left_out(every, {"connection", *names})
 
     def note(name: str, verdict: Verdict, detail: str) -> None:
         requirement = cbtc_requirements.of_link(name, tester.interface, tester.protocol, tester.profile)

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any, Literal, NamedTuple
 
+from railgram.harness.fuzzing.selection import LeftOut
 from railgram.support.findings import Language, Text
 
 Verdict = Literal["pass", "fail", "not observable"]
@@ -47,9 +48,13 @@ class Report:
     subject: str
     target: str
     checks: list[Check] = field(default_factory=list)
+    notes: list[Text] = field(default_factory=list)
+    """What the verdicts do not cover."""
+    left_out: LeftOut | None = None
 
     @property
     def failures(self) -> list[Check]:
+        """The checks that failed."""
         return [check for check in self.checks if check.verdict == "fail"]
 
     @property
@@ -71,7 +76,11 @@ class Report:
         cases = Text("{:,} cases", "{:,}个用例").say(lang).format(sum(check.cases for check in self.checks))
         return f"{self.subject} -> {self.target}: {_tally(self.checks, lang)}; {cases}"
 
+    def _notes(self, lang: Language) -> list[str]:
+        return [note.say(lang) for note in [*self.notes, *([self.left_out.text] if self.left_out else [])]]
+
     def describe(self, lang: Language = "en") -> str:
+        """A line for each requirement, and then the failures."""
         lines = []
         for verdict, requirement, checks in self._groups():
             about = _tally(checks, lang) if len(checks) > 1 else checks[0].detail * (verdict != "fail")
@@ -82,16 +91,20 @@ class Report:
             lines.append(
                 Text("\nand {} more; --format json lists all", "\n另有{}项，见--format json").say(lang).format(more)
             )
-        return "\n".join([*lines, "", self._summary(lang)])
+        return "\n".join([*lines, "", *self._notes(lang), self._summary(lang)])
 
     def to_json(self) -> dict[str, Any]:
+        """What `--format json` prints."""
         checks = [
             asdict(check) | {"clause": check.requirement.clause, "requirement": check.requirement.text.en}
             for check in self.checks
         ]
-        return {"format": 1, "subject": self.subject, "target": self.target, "passed": self.passed, "checks": checks}
+        about = {"subject": self.subject, "target": self.target, "passed": self.passed}
+        limits = {"left_out": self.left_out and self.left_out._asdict(), "notes": self._notes("en")}
+        return {"format": 1, **about, "checks": checks, **limits}
 
     def junit(self, lang: Language = "en") -> str:
+        """JUnit XML, with a test case for each check."""
         from railgram.support.junit import Case, junit_xml
 
         suite = f"railgram.conform.{self.subject}"
@@ -102,9 +115,12 @@ class Report:
                 text.say(lang) if check.verdict == "fail" else f"{_VERDICTS[check.verdict].say(lang)}: {check.detail}"
             )
             entries.append(Case(suite, f"{check.name} [{clause}]", _OUTCOMES[check.verdict], message, check.detail))
+        if self.left_out:
+            entries.append(Case(suite, "left out", "skipped", self.left_out.text.say(lang)))
         return junit_xml(suite, entries)
 
     def html(self, lang: Language = "en") -> str:
+        """The report as one page."""
         from railgram.support.html_page import page
 
         def word(verdict: Verdict) -> str:
@@ -125,7 +141,9 @@ class Report:
         heads = "".join(
             f"<th>{head}</th>" for head in Text("Verdict|Clause|Requirement", "结论|条款|要求").say(lang).split("|")
         )
-        body = f"<h1>{title}</h1><p>{escape(self._summary(lang))}</p>"
+        body = f"<h1>{title}</h1>" + "".join(
+            f"<p>{escape(line)}</p>" for line in (self._summary(lang), *self._notes(lang))
+        )
         body += f"<section><table><tr>{heads}</tr>{''.join(rows)}</table></section>"
         style = "pre { white-space: pre-wrap; margin: 0; } td:first-child { white-space: nowrap; }"
         return page(title, body, lang=lang, style=style)

@@ -7,6 +7,7 @@ from railgram.support.findings import Text
 
 DBJ50 = "DBJ50/T-432-2022"
 _LEGAL = Text("legal values, limits and defaults are accepted", "接受合法值、边界值和默认值")
+FIELDS = Requirement("", Text("the values read are those that were sent", "读出的字段值与发送的一致"))
 SIZES = Text("lengths and counts match the bytes present", "长度和数量与实际字节一致")
 _CONTENT: dict[str, tuple[str, Text, str]] = {
     "valid": ("legal", _LEGAL, ""),

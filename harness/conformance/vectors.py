@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
-from itertools import zip_longest
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from railgram.captures.registry import codec_named, codec_names
-from railgram.harness.conformance.report import Check, Requirement
+from railgram.harness.conformance.report import Check, Report, Requirement, Verdict
+from railgram.harness.fuzzing.cases import Generator
+from railgram.harness.fuzzing.judge import CONTROL_REFUSED, EITHER, NO_CONTROL
+from railgram.harness.fuzzing.results import OUTCOMES
+from railgram.harness.fuzzing.subjects import subject_named
 from railgram.harness.fuzzing.targets import Answer, Target
+from railgram.harness.fuzzing.values import Comparison, ValueTally, compare_all, compare_returned, returned
 from railgram.schema import InputError, Text
 from railgram.schema.schema import first_error
+from railgram.support.findings import Language
 from railgram.support.hextext import parse_hex
 from railgram.support.userfiles import FilePath, Settings, display_name, read_text
+
+_NO_FIELDS = Text("no values were compared: no vector has `fields`", "未比较任何字段值：向量中没有`fields`")
 
 
 class Vector(NamedTuple):
@@ -25,6 +34,19 @@ class Vector(NamedTuple):
     fields: Any
     blamed: str
     clause: str
+    demands_all: bool
+    """Or else only those of its fields that the decoder returns are compared."""
+    needs_control: bool
+    control: bytes | None
+    """The legal message from which an illegal one differs in one thing."""
+
+
+def _bytes(entry: Settings, key: str) -> bytes | None:
+    text = entry.text(key, None) if entry.raw.get(key) is not None else None
+    try:
+        return None if text is None else parse_hex(text, base64=False) if text.strip() else b""
+    except InputError as error:
+        raise entry.error(key, str(error)) from None
 
 
 def read_vectors(path: FilePath) -> list[Vector]:
@@ -41,21 +63,21 @@ def read_vectors(path: FilePath) -> list[Vector]:
             raise InputError(f"{source}: wanted one JSON object a line, with codec, hex, and fields or reject")
         entry = Settings(table, source).check_format()
         usual = "reject" if "reject" in table else "accept"
-        text = entry.text("hex", None)
-        try:
-            data = None if text is None else parse_hex(text, base64=False) if text.strip() else b""
-        except InputError as error:
-            raise entry.error("hex", str(error)) from None
+        if not isinstance(table.get("fields"), dict | list | None):
+            raise entry.error("fields", "wanted an object, or a list of [name, value] pairs")
         vectors.append(
             Vector(
                 str(table.get("id", f"line {number}")),
                 entry.text("codec") + (f" in {table['wrap']}" if "wrap" in table else ""),
-                data,
+                _bytes(entry, "hex"),
                 entry.table("options").raw,
                 entry.choice("expected", ("accept", "reject", "either"), usual),
                 table.get("fields"),
                 entry.text("reject", ""),
                 entry.text("clause", ""),
+                entry.choice("compare", ("all", "returned"), "all") == "all",
+                "control" in table,
+                _bytes(entry, "control"),
             )
         )
     if not vectors:
@@ -63,63 +85,113 @@ def read_vectors(path: FilePath) -> list[Vector]:
     return vectors
 
 
-def check_vectors(
-    path: FilePath, target: Target | None, codec: str | None = None, options: Mapping[str, Any] | None = None
-) -> Iterator[Check]:
+def run_vectors(
+    paths: Sequence[FilePath],
+    target: Target | None,
+    codec: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    lang: Language = "en",
+    ignore_values: bool = False,
+) -> Report:
     """Without a target, railgram's own codecs are tried. A target is taken to be set up for `codec` and `options`."""
-    text = Text("the vectors of {}", "{}中的测试向量")
-    for vector in read_vectors(path):
-        requirement = Requirement(vector.clause, Text(*(t.format(display_name(path)) for t in text)))
-        if reason := _unusable(vector, target, codec, options or {}):
-            yield Check(vector.name, requirement, "not observable", reason)
-            continue
-        assert vector.data is not None
-        answer = target.ask([vector.data], fields=True)[0] if target else _own_answer(vector, options or {})
-        if fault := _fault(vector, answer, names_the_field=target is None):
-            yield Check(vector.name, requirement, "fail", f"{fault}\n  {vector.data.hex()}", 1)
-        elif vector.expected == "either":
-            yield Check(vector.name, requirement, "not observable", "a decoder may take or refuse it", 1)
-        else:
-            is_blind = vector.fields is not None and not answer.detail.startswith("{")
-            yield Check(
-                vector.name, requirement, "pass", "accepted; the target gave no fields to compare" * is_blind, 1
+    report = Report(codec.partition(" in ")[0] if codec else "vectors", target.name if target else "railgram")
+    trial = _Trial(target, codec, options or {}, ValueTally(ignore_values))
+    for path in paths:
+        text = Text(f"the vectors of {display_name(path)}", f"{display_name(path)}中的测试向量")
+        for vector in read_vectors(path):
+            unusable = trial.unusable(vector)
+            verdict, reason = ("not observable", unusable) if unusable else trial.verdict(vector)
+            detail = (reason.say(lang) if reason else "") + f"\n  {(vector.data or b'').hex()}" * (verdict == "fail")
+            report.checks.append(
+                Check(vector.name, Requirement(vector.clause, text), verdict, detail, int(not unusable))
             )
+    report.notes += trial.values.notes or [_NO_FIELDS] * bool(trial.without_fields)
+    if number := trial.without_control:
+        en = f"illegal vectors that have no control, and may have been refused for another reason: {number:,}"
+        report.notes.append(Text(en, f"没有对照报文、可能因其他原因被拒绝的非法向量：{number:,}"))
+    return report
 
 
-def _unusable(vector: Vector, target: Target | None, codec: str | None, options: Mapping[str, Any]) -> str:
-    if vector.data is None:
-        return "it has no hex to decode"
-    if vector.codec != codec and (codec or vector.codec not in codec_names()):
-        return f"it is for codec {vector.codec}"
-    others = [name for name, value in vector.options.items() if target and options.get(name) != value]
-    return f"it needs the target to have other options: {', '.join(others)}" if others else ""
+class _Trial:
+    def __init__(
+        self, target: Target | None, codec: str | None, options: Mapping[str, Any], values: ValueTally
+    ) -> None:
+        self._target, self._codec, self._options = target, codec, options
+        self.values = values
+        self.without_control = self.without_fields = 0
+
+    def unusable(self, vector: Vector) -> Text | None:
+        if vector.data is None:
+            return Text("it has no hex to decode", "没有可解码的hex")
+        if vector.codec != self._codec and (self._codec or vector.codec not in codec_names()):
+            return Text(f"it is for codec {vector.codec}", f"它属于{vector.codec}")
+        others = ", ".join(name for name, value in vector.options.items() if self._options.get(name) != value)
+        if self._target and others:
+            return Text(f"it needs the target to have other options: {others}", f"被测对象须使用其他选项：{others}")
+        return None
+
+    def verdict(self, vector: Vector) -> tuple[Verdict, Text | None]:
+        behaviour, detail = self._ask(vector, vector.data or b"")
+        if behaviour == "crash" or behaviour == "hang":
+            return "fail", _with(OUTCOMES[behaviour], detail)
+        if (behaviour, vector.expected) == ("reject", "accept"):
+            return "fail", _with(OUTCOMES["refused_legal"], detail)
+        if (behaviour, vector.expected) == ("accept", "reject"):
+            return "fail", OUTCOMES["accepted_illegal"]
+        verdict, reason = self._of_refusal(vector, detail) if behaviour == "reject" else self._of_values(vector, detail)
+        return ("not observable", EITHER) if vector.expected == "either" and verdict == "pass" else (verdict, reason)
+
+    def _ask(self, vector: Vector, data: bytes) -> Answer:
+        if self._target:
+            return self._target.ask([data], fields=not self.values.is_ignored)[0]
+        layer = codec_named(vector.codec).inspect(data, {**self._options, **vector.options})
+        error = first_error(layer.findings)
+        return Answer("reject", error.field or "") if error else Answer("accept", json.dumps(layer.fields))
+
+    def _of_refusal(self, vector: Vector, field: str) -> tuple[Verdict, Text | None]:
+        if not self._target and vector.blamed and field != vector.blamed:
+            return "fail", Text(f"blamed {field}, not {vector.blamed}", f"指出的字段是{field}，应为{vector.blamed}")
+        if vector.control is None and vector.needs_control:
+            return "not observable", NO_CONTROL
+        if (control := vector.control or self._remade_control(vector)) is None:
+            self.without_control += bool(self._target) and vector.expected == "reject"
+            return "pass", None
+        behaviour, detail = self._ask(vector, control)
+        if behaviour == "crash" or behaviour == "hang":
+            return "fail", _with(OUTCOMES[behaviour], f"{control.hex()}: {detail}")
+        return ("pass", None) if behaviour == "accept" else ("not observable", CONTROL_REFUSED)
+
+    @cached_property
+    def _generator(self) -> Generator:
+        codec, _, wrap = (self._codec or "").partition(" in ")
+        return Generator(subject_named(codec, self._options, wrap or None))
+
+    def _remade_control(self, vector: Vector) -> bytes | None:
+        """A fuzz case that was saved without its control can be made again from its id."""
+        if self._target and vector.expected == "reject" and "@" in vector.name:
+            with suppress(InputError):
+                case = self._generator.case(vector.name)
+                control = self._generator.control(case) if case.data == vector.data else None
+                return control.data if control else None
+        return None
+
+    def _of_values(self, vector: Vector, detail: str) -> tuple[Verdict, Text | None]:
+        if not vector.fields:
+            self.without_fields += 1
+            return "pass", None
+        if self.values.is_ignored:
+            self.values.add(Comparison())
+            return "pass", None
+        if (found := returned(detail)) is None and detail.startswith("{"):
+            return "fail", Text("the fields after `accept` are not JSON", "`accept`之后的字段不是JSON")
+        comparison = (compare_all if vector.demands_all else compare_returned)(vector.fields, found)
+        self.values.add(comparison)
+        if comparison.was_made:
+            return "fail" if comparison.fault else "pass", comparison.fault
+        blind = Text("accepted, but it gave no values to compare", "已接受，但未给出可比较的字段值")
+        return "not observable" if vector.demands_all else "pass", blind
 
 
-def _own_answer(vector: Vector, options: Mapping[str, Any]) -> Answer:
-    layer = codec_named(vector.codec).inspect(vector.data or b"", {**options, **vector.options})
-    error = first_error(layer.findings)
-    return Answer("reject", error.field or "") if error else Answer("accept", json.dumps(layer.fields))
-
-
-def _fault(vector: Vector, answer: Answer, *, names_the_field: bool) -> str:
-    if answer.behaviour in ("crash", "hang"):
-        return f"{answer.behaviour}: {answer.detail}"
-    if vector.expected not in (answer.behaviour, "either"):
-        return f"refused the legal: {answer.detail}" if answer.behaviour == "reject" else "accepted the illegal"
-    if answer.behaviour == "reject":
-        is_wrong = names_the_field and vector.blamed and answer.detail != vector.blamed
-        return f"blamed {answer.detail}, not {vector.blamed}" if is_wrong else ""
-    if vector.fields is None or not answer.detail.startswith("{"):
-        return ""
-    try:
-        found = _leaves(json.loads(answer.detail))
-    except (ValueError, RecursionError):
-        return "the fields after `accept` are not JSON"
-    wanted = vector.fields if isinstance(vector.fields, list) else _leaves(vector.fields)
-    return next((f"read {one}, not {other}" for one, other in zip_longest(found, wanted) if one != other), "")
-
-
-def _leaves(value: Any, name: str = "") -> list[list[Any]]:
-    if isinstance(value, dict):
-        return [leaf for key, item in value.items() for leaf in _leaves(item, key)]
-    return [leaf for item in value for leaf in _leaves(item, name)] if isinstance(value, list) else [[name, value]]
+def _with(text: Text, detail: str) -> Text:
+    return Text(f"{text.en}: {detail}", f"{text.zh}：{detail}")

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
-from itertools import count
+from itertools import count, islice
 from random import Random
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 from zlib import crc32
 
 from railgram.harness.fuzzing.catalogue import Catalogue
+from railgram.harness.fuzzing.selection import LeftOut, left_out, selected
 from railgram.harness.fuzzing.subjects import Subject
 from railgram.schema.generate.examples import DeadEnd, Drawer, Steer, legal_value
+from railgram.schema.generate.mending import mended
 from railgram.schema.generate.mutations import BrokenRule, Expected, Fault, Mutant, Value, edited, simpler
 from railgram.schema.generate.specimens import Specimen
 from railgram.schema.message import Message
@@ -24,12 +25,13 @@ from railgram.support.findings import EncodeError, InputError
 from railgram.support.userfiles import did_you_mean
 
 SEEDS_A_RUN = 1_000_000
-"""A run with seed S gives its rounds the seeds S * 1,000,000, S * 1,000,000 + 1, and so on."""
+"""A run with seed S gives its rounds seeds from S * 1,000,000 on. The last of that million has each fault alone."""
 _SEEDS_A_POOL = 50
 _POOL = 6
 _DRAWS, _DRAWS_FOR_A_RULE = 12, 80
 _LONG_LIST, _DRAWS_FOR_A_LONG_LIST = 64, 2
-_VARIED_FIELDS = 3
+_VARIED_FIELDS, _DRAWS_FOR_A_VALUE = 3, 8
+LEGAL_RULES = ("valid", "legal_value", "reserved")
 
 
 class Recipe(NamedTuple):
@@ -53,12 +55,21 @@ class Case:
     path: str = ""
     clause: str = ""
     recipe: Recipe | None = field(default=None, repr=False, compare=False)
+    is_control: bool = False
+    """It is the case of this name and seed without its fault."""
 
     @property
     def id(self) -> str:
+        """What `--case` takes to make it again."""
         return f"{self.name}@{self.seed}"
 
+    @property
+    def variants(self) -> frozenset[type[Message]]:
+        """The types of packet and message that it is made of."""
+        return self.recipe.source.variants if self.recipe else frozenset()
+
     def to_json(self) -> dict[str, Any]:
+        """As in a report, or a line of a vector file."""
         about = {"rule": self.rule, "path": self.path, "clause": self.clause}
         return {"id": self.id, "hex": self.data.hex(), "expected": self.expected, **about}
 
@@ -70,47 +81,71 @@ def split_id(case_id: str) -> tuple[str, int]:
     return name, int(seed)
 
 
-def selected(names: Collection[str], only: Collection[str]) -> list[str]:
-    """A pattern is a shell wildcard. One with no wildcard may match any run of a name's parts."""
-    if only and set(only) <= set(names):
-        return list(dict.fromkeys(only))
-    for pattern in only:
-        if not any(_fits(name, pattern) for name in names):
-            parts = dict.fromkeys(part for name in names for part in name.split("/"))
-            raise InputError(f"no case fits {pattern[:200]!r}; {did_you_mean(pattern, parts)}")
-    return [name for name in names if not only or any(_fits(name, pattern) for pattern in only)]
+def alone_seed(seed: int) -> int:
+    """Of the round of the same run in which each fault is alone in the plainest message that can have it."""
+    return seed - seed % SEEDS_A_RUN + SEEDS_A_RUN - 1
 
 
-def _fits(name: str, pattern: str) -> bool:
-    parts = f"/{name}/" + re.sub(r"-\d+$", "/", f"/{name}")  # a second rule of one code is CODE-2
-    return f"/{pattern}/" in parts or f".{pattern}/" in parts or fnmatchcase(name, pattern)
+def _round_seeds(run: int) -> Iterator[int]:
+    """The first pools last for few rounds, so that even a short run sees messages of many shapes."""
+    first = run * SEEDS_A_RUN
+    yield alone_seed(first)
+    for pool in count():
+        start = first + pool * _SEEDS_A_POOL
+        yield from range(start, start + min(pool + 1, _SEEDS_A_POOL))
+
+
+@dataclass
+class _Pool:
+    """Drawing a message takes a millisecond, so neighbouring seeds share their messages and differ in free fields."""
+
+    seed: int = -1
+    is_alone: bool = False
+    specimens: dict[tuple[type[Message], int], Specimen | None] = field(default_factory=dict)
+    recipes: dict[str, Recipe | None] = field(default_factory=dict)
 
 
 class Generator:
-    """Drawing a message takes a millisecond, so neighbouring seeds share their messages and differ in free fields."""
-
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
         self.catalogue = Catalogue(subject.schema, subject.size, subject.without)
         self.faults = subject.adapt(self.catalogue.faults)
         self.unreached: set[str] = set()
         """Faults for which no message was found that has this fault and no other."""
-        self._pool_seed = -1
-        self._pool: dict[tuple[type[Message], int], Specimen | None] = {}
-        self._recipes: dict[str, Recipe | None] = {}
+        self._pools = {False: _Pool(), True: _Pool()}
+        self._mended: WeakKeyDictionary[Specimen, Specimen | None] = WeakKeyDictionary()
 
     def stream(self, seed: int = 0, only: Collection[str] = (), rounds: int | None = None) -> Iterator[Case]:
         """Round after round, each with every fault once, in an order that spreads a short run over all messages."""
         names = selected(self.faults, only)
         Random(seed).shuffle(names)
-        for number in count() if rounds is None else range(rounds):
+        names, reached = self._each_rule_first(names), set()
+        for number, round_seed in enumerate(islice(_round_seeds(seed), rounds)):
             for name in names:
-                if case := self.make(name, seed * SEEDS_A_RUN + number):
+                if case := self.make(name, round_seed):
+                    reached.add(name)
+                    self.unreached.discard(name)
                     yield case
-                elif number == 0:
+                elif name not in reached:
                     self.unreached.add(name)
-            if not (names := [name for name in names if name not in self.unreached]):
+            if number and not (names := [name for name in names if name in reached]):
                 return
+
+    def _each_rule_first(self, names: list[str]) -> list[str]:
+        """One case of each message, rule and field comes before the second of any."""
+        first: dict[object, str] = {}
+        for name in sorted(names, key=lambda name: self.faults[name].rule in LEGAL_RULES):
+            fault = self.faults[name]
+            if fault.rule == "valid" or isinstance(fault, BrokenRule):
+                first[name] = name
+            elif fault.rule not in LEGAL_RULES:
+                first.setdefault((fault.kind, fault.field, fault.rule), name)
+            first.setdefault((fault.kind, fault.field), name)
+        leading = set(first.values())
+        return sorted(names, key=lambda name: name not in leading)
+
+    def left_out(self, names: Collection[str]) -> LeftOut | None:
+        return left_out(self.faults, names, self.catalogue.related({self.faults[name].kind for name in names}))
 
     def case(self, case_id: str) -> Case:
         name, seed = split_id(case_id)
@@ -125,26 +160,63 @@ class Generator:
         mutant = self.faults[name].apply(specimen, roll)
         return mutant and self._finish(name, seed, Recipe(self.faults[name], specimen, roll, mutant, {}))
 
+    def control(self, case: Case) -> Case | None:
+        """The legal case from which an illegal one differs in one thing only; None if none was found."""
+        assert case.recipe
+        _, source, roll, mutant, changes = case.recipe
+        if (legal := self._legal(source)) is None:
+            return None
+        if changes and legal is not mutant.specimen:
+            same = {(place.path, place.end - place.start): index for index, place in enumerate(legal.free)}
+            places = ((mutant.specimen.free[index], value) for index, value in changes.items())
+            changes = {same[key]: value for p, value in places if (key := (p.path, p.end - p.start)) in same}
+        valid = Fault(kind=type(legal.message))
+        unharmed = Mutant(legal, "either" if legal.breaches else "accept")
+        return self._finish(case.name, case.seed, Recipe(valid, legal, roll, unharmed, changes))
+
+    def plain(self, kind: type[Message], seed: int) -> Case | None:
+        """The legal case that holds a `kind` and as little else as it can, in the run of this seed."""
+        name = f"{self.catalogue.titles.get(kind)}/valid"
+        return self.make(name, alone_seed(seed)) if name in self.faults else None
+
+    def own_fields(self, case: Case) -> list[str]:
+        """The names of the values in the message that the case is named after."""
+        assert case.recipe
+        return case.recipe.mutant.specimen.value_names.get(self.faults[case.name].kind, [])
+
+    def owner(self, case: Case, name: str) -> str:
+        """The message of a case that has this field. If several have, or none, that is the one it is named after."""
+        assert case.recipe
+        kinds = {type(place.record.message) for place in case.recipe.source.places if place.step.name == name}
+        return self.catalogue.titles[kinds.pop() if len(kinds) == 1 else self.faults[case.name].kind]
+
+    def fields(self, case: Case) -> dict[str, Any]:
+        """The values that were written into a legal case."""
+        assert case.recipe
+        return case.recipe.mutant.specimen.fields(self._render(case.recipe), self.subject.wrapper_names)
+
     def smaller(self, case: Case) -> Iterator[Case]:
         """Simpler cases with the same fault and the same verdict."""
         assert case.recipe
-        _, source, roll, mutant, changes = case.recipe
+        fault, source, roll, mutant, changes = case.recipe
         if changes and mutant.specimen is source:
             values = [(source.free[index], value) for index, value in changes.items()]
             source = edited(source, [(p, v if isinstance(p.step, Number) else _as_bytes(v, p)) for p, v in values])
         for specimen in simpler(source):
-            found = self.case_from(case.name, case.seed, specimen, roll)
-            if found and found.expected == case.expected and len(found.data) <= len(case.data):
-                yield found
+            if (smaller := fault.apply(specimen, roll)) and smaller.expected == case.expected:
+                found = self._finish(case.name, case.seed, Recipe(fault, specimen, roll, smaller, {}))
+                if len(found.data) <= len(case.data):
+                    yield found
 
     def make(self, name: str, seed: int) -> Case | None:
         """None if this seed gives no message with that fault alone."""
-        if seed // _SEEDS_A_POOL != self._pool_seed:
-            self._pool_seed, self._pool, self._recipes = seed // _SEEDS_A_POOL, {}, {}
-        if name not in self._recipes:
-            self._recipes[name] = self._search(name)
-        if (recipe := self._recipes[name]) is None:
-            return None
+        is_alone = seed == alone_seed(seed)
+        if (pool := self._pools[is_alone]).seed != seed // _SEEDS_A_POOL:
+            pool = self._pools[is_alone] = _Pool(seed // _SEEDS_A_POOL, is_alone)
+        if name not in pool.recipes:
+            pool.recipes[name] = self._search(name, pool)
+        if (recipe := pool.recipes[name]) is None or is_alone:
+            return recipe and self._finish(name, seed, recipe)
         fault, source, roll, mutant, _ = recipe
         rng = Random(seed << 32 | crc32(name.encode()))
         if fault.varies and (fresh := fault.apply(source, new_roll := rng.getrandbits(64))):
@@ -156,48 +228,59 @@ class Generator:
             changes[index] = legal_value(step, rng) if isinstance(step, Number) else rng.getrandbits(end - start)
         return self._finish(name, seed, Recipe(fault, source, roll, mutant, changes))
 
-    def _finish(self, name: str, seed: int, recipe: Recipe) -> Case:
-        fault, mutant = recipe.fault, recipe.mutant
-        data = self.subject.finish(mutant.render(recipe.changes), fault, mutant)
-        path = mutant.place.path if mutant.place else ""
-        return Case(name, seed, data, mutant.expected, fault.rule, path, fault.clause, recipe)
+    def _render(self, recipe: Recipe) -> bytes:
+        return self.subject.signed(recipe.mutant.render(recipe.changes), recipe.fault, recipe.mutant)
 
-    def _search(self, name: str) -> Recipe | None:
+    def _finish(self, name: str, seed: int, recipe: Recipe) -> Case:
+        fault, mutant, data = recipe.fault, recipe.mutant, self._render(recipe)
+        data = self.subject.enclose(data) if self.subject.enclose else data
+        path, is_control = mutant.place.path if mutant.place else "", fault is not self.faults[name]
+        return Case(name, seed, data, mutant.expected, fault.rule, path, fault.clause, recipe, is_control)
+
+    def _legal(self, source: Specimen) -> Specimen | None:
+        if source.is_legal:
+            return source
+        if source not in self._mended:
+            self._mended[source] = mended(source)
+        return self._mended[source]
+
+    def _search(self, name: str, pool: _Pool) -> Recipe | None:
         """A message on which the verdict is certain, or else any that takes the fault."""
         fault, fallback = self.faults[name], None
-        for specimen, roll, is_drawn in self._candidates(fault, Random(self._pool_seed << 32 | crc32(name.encode()))):
-            if is_drawn and fallback:
+        for specimen, roll, is_drawn in self._candidates(fault, pool, Random(pool.seed << 32 | crc32(name.encode()))):
+            if is_drawn and fallback and fallback.mutant.expected == "either":
                 break
             if specimen and (mutant := fault.apply(specimen, roll)):
                 recipe = Recipe(fault, specimen, roll, mutant, {})
-                if mutant.expected != "either":
+                if mutant.expected != "either" and (not pool.is_alone or self._legal(specimen)):
                     return recipe
                 fallback = fallback or recipe
         return fallback
 
-    def _candidates(self, fault: Fault, rng: Random) -> Iterator[tuple[Specimen | None, int, bool]]:
-        is_rule, first = isinstance(fault, BrokenRule), rng.randrange(_POOL)
+    def _candidates(self, fault: Fault, pool: _Pool, rng: Random) -> Iterator[tuple[Specimen | None, int, bool]]:
+        is_rule, first = isinstance(fault, BrokenRule), 0 if pool.is_alone else rng.randrange(_POOL)
         for index in range(0 if is_rule else _POOL):
-            yield self._pooled(fault.kind, (first + index) % _POOL), rng.getrandbits(64), False
+            yield self._pooled(fault.kind, (first + index) % _POOL, pool), rng.getrandbits(64), False
         is_long = isinstance(fault, Value) and isinstance(fault.step, Count) and fault.spans[0][0] > _LONG_LIST
         for attempt in range(_DRAWS_FOR_A_RULE if is_rule else _DRAWS_FOR_A_LONG_LIST if is_long else _DRAWS):
             yield None, 0, True  # lets the caller stop before the costly draw
             roll = rng.getrandbits(64)
             kind, steer = fault.steer(self.subject.schema.layouts, roll)
             quiet = attempt < 3 and not is_rule and fault.rule != "illegal_value"
-            yield self._draw(kind, steer._replace(lean=attempt % 4 < 3), rng, quiet=quiet), roll, False
+            lean = attempt % 4 < 3 or (pool.is_alone and attempt < _DRAWS - 1)
+            yield self._draw(kind, steer._replace(lean=lean), rng, quiet=quiet), roll, False
 
-    def _pooled(self, kind: type[Message], index: int) -> Specimen | None:
-        if (kind, index) not in self._pool:
-            rng, best = Random(f"{self._pool_seed} {self.catalogue.titles[kind]} {index}"), None
+    def _pooled(self, kind: type[Message], index: int, pool: _Pool) -> Specimen | None:
+        if (kind, index) not in pool.specimens:
+            rng, best = Random(f"{pool.seed} {self.catalogue.titles[kind]} {index}"), None
             for attempt in range(_DRAWS):
-                found = self._draw(kind, Steer(lean=index == 0 or attempt > 3), rng, quiet=attempt < 3)
-                if found and found.breaches is not None and not any(breach.is_error for breach in found.breaches):
+                found = self._draw(kind, Steer(lean=pool.is_alone or index == 0 or attempt > 3), rng, quiet=attempt < 3)
+                if found and found.is_legal:
                     best = found
                     if not found.breaches or attempt > 1:  # some messages always give a warning
                         break
-            self._pool[kind, index] = best
-        return self._pool[kind, index]
+            pool.specimens[kind, index] = _with_ordinary_values(best, rng) if best and pool.is_alone else best
+        return pool.specimens[kind, index]
 
     def _draw(self, kind: type[Message], steer: Steer, rng: Random, *, quiet: bool) -> Specimen | None:
         schema = self.subject.schema
@@ -206,6 +289,22 @@ class Generator:
             return Specimen(schema, drawer.record(schema.root, ChainMap(), kind), self.subject.size)
         except (DeadEnd, EncodeError):
             return None
+
+
+def _with_ordinary_values(specimen: Specimen, rng: Random) -> Specimen:
+    """No edge or default, which has cases of its own, and no value that reads the same in the other byte order."""
+
+    def is_ordinary(step: Number, value: int) -> bool:
+        edges = {edge for span in (step.allowed.spans if step.allowed else (step.limits,)) for edge in span}
+        data = (value % (1 << step.bits)).to_bytes((step.bits + 7) // 8)
+        return value not in edges and value != step.unset and (len(data) == 1 or data != data[::-1])
+
+    edits = []
+    for place in specimen.free:
+        if isinstance(step := place.step, Number) and not is_ordinary(step, place.value):
+            drawn = (legal_value(step, rng) for _ in range(_DRAWS_FOR_A_VALUE))
+            edits.append((place, next((value for value in drawn if is_ordinary(step, value)), place.value)))
+    return edited(specimen, edits) if edits else specimen
 
 
 def _as_bytes(value: int, place: Any) -> bytes:

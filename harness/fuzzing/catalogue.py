@@ -1,13 +1,14 @@
 """The list of faults for a schema, each with a name that stays the same from run to run."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from railgram.schema.expressions import field_names, to_text
 from railgram.schema.generate.examples import reachable
 from railgram.schema.generate.mutations import (
     BrokenRule,
+    CutRecord,
     Fault,
     Spans,
     Stretched,
@@ -22,6 +23,7 @@ from railgram.schema.generate.mutations import (
 )
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message, lineage
+from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
 from railgram.schema.steps import Apart, Check, Checksum, Count, Length, Nested, Number, Opaque, Repeat, Reserved, Rule
 from railgram.schema.wording import raw_text
@@ -67,10 +69,33 @@ class Catalogue:
                 yield WrongSize(kind=kind, label="first-byte-only", rule="cut_short", change=None, kept=1)
             yield WrongSize(kind=kind, label="last-byte-cut", rule="cut_short", change=-1)
             yield WrongSize(kind=kind, label="extra-byte", rule="surplus_data", change=1)
+            if not issubclass(kind, schema.root):
+                yield from self._of_cut_record(kind)
         for field in self._layouts.layout(kind).fields.values():
             step = field.item if isinstance(field, Repeat) else field
             if isinstance(step, Number):
                 yield from self._of_number(kind, step, {"kind": kind, "field": field.name, "clause": step.clause})
+
+    def _of_cut_record(self, kind: type[Message]) -> Iterator[Fault]:
+        """Its header is the fields that it shares with the other kinds, before their own."""
+        base = self._layouts.layout(lineage(kind)[0])
+        header = max((at + (fixed_bits(base.fields[name]) or 0) for name, at in base.offsets.items()), default=0) // 8
+        smallest = self._layouts.layout(kind).size[0] // 8
+        cuts = {"first-byte-only": (1, 1), "cut-header": (2, header - 1), "cut-body": (header, smallest - 1)}
+        for label, (fewest, most) in cuts.items():
+            if 0 < fewest <= most < smallest:
+                yield CutRecord(
+                    kind=kind, label=label, rule="cut_short", fewest=fewest, most=most, varies=fewest < most
+                )
+
+    def related(self, chosen: Collection[type[Message]]) -> list[str]:
+        """The titles of the records that lie around or inside these."""
+        inside = {kind: reachable(self._layouts, kind) for kind in self.kinds}
+        return [
+            self.titles[kind]
+            for kind in self.kinds
+            if any(one in inside[kind] or kind in inside.get(one, ()) for one in chosen)
+        ]
 
     def _of_number(self, kind: type[Message], step: Number, about: dict[str, Any]) -> Iterator[Fault]:
         if isinstance(step, Checksum):

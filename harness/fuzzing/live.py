@@ -9,10 +9,12 @@ from itertools import count, islice
 from math import inf
 from typing import Any
 
-from railgram.harness.fuzzing.cases import SEEDS_A_RUN, Case, Generator, selected, split_id
+from railgram.harness.fuzzing.cases import SEEDS_A_RUN, Case, Generator, split_id
+from railgram.harness.fuzzing.judge import CONTROL_REFUSED, NO_CONTROL
 from railgram.harness.fuzzing.probes import LINK_FAULTS, Prober
 from railgram.harness.fuzzing.results import Failure, FuzzResult, outcome_of
 from railgram.harness.fuzzing.run import DEFAULT_MAX_FAILURES
+from railgram.harness.fuzzing.selection import as_list, left_out, selected
 from railgram.harness.fuzzing.subjects import Subject
 from railgram.harness.fuzzing.targets import Answer
 from railgram.harness.fuzzing.tester import LONGEST_DATA, Peer, Tester
@@ -53,6 +55,7 @@ class LiveCases:
         self.generator = Generator(
             Subject(tester.interface, tester.schema, without=frozenset(without), left_alone=is_left_alone)
         )
+        self._accepted: set[bytes] = set()
         self.link_faults = {_LINK + name: fault for name, fault in LINK_FAULTS.items() if fault.applies(tester)}
         self.rules = {name: name.removeprefix(_LINK).replace("-", "_") for name in self.link_faults}
         self.rules |= {name: fault.rule for name, fault in self.generator.faults.items()}
@@ -77,6 +80,22 @@ class LiveCases:
                 return
 
     async def ask(self, case: Case) -> Answer:
+        """A refusal is `unknown` unless the device takes the same content without the fault."""
+        answer = await self._send(case)
+        if not case.recipe or not case.expected == answer.behaviour == "reject":
+            return answer
+        if (control := self.generator.control(case)) is None:
+            return Answer("unknown", NO_CONTROL.en)
+        if (content := control.data) not in self._accepted:
+            shown = await self._send(control)
+            if shown.behaviour == "reject":
+                return Answer("unknown", CONTROL_REFUSED.en)
+            if shown.behaviour != "accept":
+                return shown._replace(detail=f"after the same content without the fault: {shown.detail}")
+            self._accepted.add(content)
+        return answer
+
+    async def _send(self, case: Case) -> Answer:
         prober = self.prober
         if prober.is_lost:
             return Answer("unknown", "the device was lost earlier")
@@ -122,9 +141,10 @@ async def fuzz_peer_async(
 ) -> FuzzResult:
     tester = Tester(peer)
     live = LiveCases(Prober(tester))
-    again = [live.case(case_id) for case_id in rerun]
+    again = [live.case(case_id) for case_id in as_list(rerun)]
     names = [case.name for case in again] or selected(live.rules, only)
     result = FuzzResult(tester.interface, tester.device.name, seed, {name: live.rules[name] for name in names})
+    result.left_out = None if again else left_out(live.rules, names)
     stream = again or islice(live.stream(seed, names), cases or (None if seconds else DEFAULT_LIVE_CASES))
     async with tester.endpoint:
         if (control := await live.prober.start(patience)).behaviour != "accept":

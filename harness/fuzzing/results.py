@@ -7,18 +7,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from railgram.harness.fuzzing.cases import Case
+from railgram.harness.fuzzing.cases import LEGAL_RULES, Case
+from railgram.harness.fuzzing.selection import LeftOut, shortened
 from railgram.harness.fuzzing.targets import Answer
+from railgram.harness.fuzzing.values import ValueTally
 from railgram.support.findings import Language, Text
 
-Outcome = Literal["crash", "hang", "accepted_illegal", "refused_legal"]
+Outcome = Literal["crash", "hang", "accepted_illegal", "refused_legal", "wrong_values"]
 OUTCOMES: dict[Outcome, Text] = {
     "crash": Text("crash", "崩溃"),
     "hang": Text("hang", "无响应"),
     "accepted_illegal": Text("accepted the illegal", "接受了非法输入"),
     "refused_legal": Text("refused the legal", "拒绝了合法输入"),
+    "wrong_values": Text("read wrong values", "读出的值有误"),
 }
-_SHOWN_BYTES, _SHOWN_NAMES = 300, 12
+_SHOWN_BYTES = 300
 
 
 def outcome_of(case: Case, answer: Answer) -> Outcome | None:
@@ -39,16 +42,30 @@ class Failure:
     case: Case
     detail: str = ""
     count: int = 1
+    field: str = ""
+    """The one that was read wrongly."""
+    reason: Text | None = None
+    """Our own words, where `detail` would be the target's."""
+
+    def __post_init__(self) -> None:
+        self.detail = self.reason.en if self.reason else self.detail[:_SHOWN_BYTES]
 
     def describe(self, lang: Language = "en") -> str:
+        """A few lines for people, with the case's id and bytes."""
         case = self.case
         about = ", ".join(filter(None, (case.rule, case.path, case.clause)))
-        lines = [f"{OUTCOMES[self.outcome].say(lang)}: {case.id}" + f" (×{self.count})" * (self.count > 1), about]
-        lines += [self.detail[:300], case.data[:_SHOWN_BYTES].hex() + "..." * (len(case.data) > _SHOWN_BYTES)]
+        title = case.id + Text(" without its fault", "（去掉故障后）").say(lang) * case.is_control
+        lines = [f"{OUTCOMES[self.outcome].say(lang)}: {title}" + f" (×{self.count})" * (self.count > 1), about]
+        lines += [
+            self.reason.say(lang) if self.reason else self.detail,
+            case.data[:_SHOWN_BYTES].hex() + "..." * (len(case.data) > _SHOWN_BYTES),
+        ]
         return "\n  ".join(filter(None, lines))
 
     def to_json(self) -> dict[str, Any]:
-        return {"outcome": self.outcome, **self.case.to_json(), "detail": self.detail, "count": self.count}
+        """As `--format json` lists it."""
+        about = {"detail": self.detail, "count": self.count, "is_control": self.case.is_control, "field": self.field}
+        return {"outcome": self.outcome, **self.case.to_json(), **about}
 
 
 @dataclass
@@ -69,21 +86,31 @@ class FuzzResult:
     seconds: float = 0
     was_run: bool = True
     """False if the cases were only written to a file."""
+    doubts: Counter[Text] = field(default_factory=Counter, repr=False)
+    """The cases whose answers prove nothing, by the reason. They cover no fault."""
+    values: ValueTally = field(default_factory=ValueTally, repr=False)
+    left_out: LeftOut | None = field(default=None, repr=False)
 
     @property
     def cases(self) -> int:
-        return self.executed.total()
+        """How many were answered."""
+        return self.expected.total()
 
     @property
     def passed(self) -> bool:
-        return not self.failures and self.cases > 0
+        """Nothing failed, and some answer proved something."""
+        return not self.failures and bool(self.executed)
 
-    def note(self, case: Case, answer: Answer | None = None) -> None:
+    def note(self, case: Case, answer: Answer | None = None, *, doubt: Text | None = None) -> None:
+        """Count a case."""
         if answer and answer.behaviour == "unknown":
             self.unobserved += 1
+            return
+        self.expected[case.expected] += 1
+        if doubt:
+            self.doubts[doubt] += 1
         else:
             self.executed[case.name] += 1
-            self.expected[case.expected] += 1
 
     def coverage(self) -> dict[str, dict[str, list[str]]]:
         """For messages, fields, rules and faults: the names that were `covered`, and those `missed`."""
@@ -92,7 +119,7 @@ class FuzzResult:
             message, *rest = name.split("/")
             keys = {"messages": message, "faults": name}
             keys |= {"fields": f"{message}/{rest[0]}"} if len(rest) > 1 else {}
-            if rule not in ("valid", "legal_value", "reserved"):
+            if rule not in LEGAL_RULES:
                 keys["rules"] = name if rest and rest[-1].startswith(rule) else f"{name.rpartition('/')[0]}/{rule}"
             for group, key in keys.items():
                 groups[group][key] = groups[group].get(key, False) or name in self.executed
@@ -101,7 +128,17 @@ class FuzzResult:
             for group, seen in groups.items()
         }
 
+    def _notes(self) -> list[Text]:
+        """What the verdict does not cover."""
+        notes = [
+            Text(f"cases that prove nothing ({number:,}): {doubt.en}", f"{number:,}个用例不能说明问题：{doubt.zh}")
+            for doubt, number in self.doubts.items()
+        ]
+        return notes + self.values.notes + ([self.left_out.text] if self.left_out else [])
+
     def describe(self, lang: Language = "en") -> str:
+        """The report for people."""
+
         def say(en: str, zh: str) -> str:
             return Text(en, zh).say(lang)
 
@@ -123,23 +160,29 @@ class FuzzResult:
             say("covered: ", "覆盖：") + ", ".join(covered),
         ]
         if self.unreached:
-            shown = ", ".join(self.unreached[:_SHOWN_NAMES]) + ", ..." * (len(self.unreached) > _SHOWN_NAMES)
-            lines.append(say("not reached", "未能构造") + f" ({len(self.unreached)}): {shown}")
+            lines.append(say("not reached", "未能构造") + f" ({len(self.unreached)}): {shortened(self.unreached)}")
         if self.unobserved:
             lines.append(say("not observable: ", "无法观察：") + str(self.unobserved))
+        lines += [note.say(lang) for note in self._notes()]
         if not self.was_run:
             return "\n".join(lines)
         counts = Counter(failure.outcome for failure in self.failures)
         tally = ", ".join(f"{OUTCOMES[outcome].say(lang)} {number}" for outcome, number in counts.items())
-        nothing = say("no failure", "未发现问题") if self.cases else say("nothing was observed", "未观察到任何结果")
+        nothing = say("no failure", "未发现问题") if self.executed else say("nothing was observed", "未观察到任何结果")
         return "\n".join([*lines, say("failed: ", "不通过：") + tally if tally else nothing])
 
     def to_json(self) -> dict[str, Any]:
+        """What `--format json` prints."""
         about = {name: getattr(self, name) for name in ("subject", "target", "seed", "passed", "cases", "expected")}
         return {
             "format": 1,
             **about,
             "not_observable": self.unobserved,
+            "unproven": self.doubts.total(),
+            "values_compared": self.values.compared,
+            "unconfirmed_fields": self.values.all_unconfirmed,
+            "left_out": self.left_out and self.left_out._asdict(),
+            "notes": [note.en for note in self._notes()],
             "seconds": round(self.seconds, 3),
             "failures": [failure.to_json() for failure in self.failures],
             "unreached": self.unreached,
@@ -158,5 +201,9 @@ class FuzzResult:
             for f in self.failures
         ]
         entries += [Entry(group, name) for name in messages["covered"] if name not in failed]
-        entries += [Entry(group, name, "skipped", "no case of it was run") for name in messages["missed"]]
+        entries += [Entry(group, name, "skipped", "no case of it was judged") for name in messages["missed"]]
+        if self.values.all_unconfirmed:
+            entries.append(Entry(group, "fields", "skipped", self.values.notes[-1].say(lang)))
+        if self.left_out:
+            entries.append(Entry(group, "left out", "skipped", self.left_out.text.say(lang)))
         return junit_xml(group, entries)

@@ -1,27 +1,27 @@
-"""Giving cases to a decoder, and shrinking those that it fails."""
+"""A run of cases against a decoder, or into a file."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from math import inf
 from time import monotonic
 from typing import Any
 
-from railgram.harness.fuzzing.cases import Case, Generator, selected
-from railgram.harness.fuzzing.results import Failure, FuzzResult, Outcome, outcome_of
+from railgram.harness.fuzzing.cases import Case, Generator
+from railgram.harness.fuzzing.judge import Judge
+from railgram.harness.fuzzing.results import Failure, FuzzResult
+from railgram.harness.fuzzing.selection import as_list, selected
 from railgram.harness.fuzzing.subjects import Subject, own_decoder, subject_named
-from railgram.harness.fuzzing.targets import Answer, Target
+from railgram.harness.fuzzing.targets import Target
 from railgram.schema import DecodeError, InputError, Schema
 from railgram.schema.codec import Options
 from railgram.support.outputs import binary_output, text_output
 
 Decoder = Target | Callable[[bytes], Any] | str
 DEFAULT_CASES, DEFAULT_MAX_FAILURES = 10_000, 10
-_BATCH, _BATCH_SECONDS = 256, 0.25
-_SHRINK_TRIES, _SHRINK_TRIES_FOR_A_HANG = 400, 4
 _CAPTURE_START_NS, _LONGEST_DATAGRAM = 1_700_000_000 * 10**9, 65_507
 
 
@@ -48,34 +48,45 @@ def fuzz(
     wrap: str | None = None,
     max_failures: int = DEFAULT_MAX_FAILURES,
     progress: Callable[[int], None] | None = None,
+    ignore_values: bool = False,
     **options: Any,
 ) -> FuzzResult:
     """Run `cases` cases, or for `seconds`, or just the ids in `rerun`. `options` are the codec's, such as `profile`."""
     generator, target = Generator(subject_named(codec, options, wrap)), as_target(decoder)
     started = monotonic()
     result, stream = plan(generator, target.name, seed, only, rerun, cases or (None if seconds else DEFAULT_CASES))
-    alike: dict[tuple[Outcome, str, str], Failure] = {}
+    judge, deadline = Judge(generator, target, ignore_values=ignore_values), started + (seconds or inf)
+    stream = takewhile(lambda case: not result.cases or monotonic() < deadline, stream)
+    alike: dict[tuple[str, ...], Failure] = {}
     failed: set[str] = set()
     with target:
         # A fault that has failed once would only do so again, and a hang is slow.
-        for case, answer in answered(target, stream, lambda case: case.name in failed):
-            result.note(case, answer)
+        for case, failure, doubt, _ in judge.judged(stream, lambda case: case.name in failed):
+            result.note(case, doubt=doubt)
             if progress:
-                progress(result.expected.total())
-            if outcome := outcome_of(case, answer):
-                failed.add(case.name)
-                key = outcome, case.name.rpartition("/")[0], case.rule
-                if key in alike:
+                progress(result.cases)
+            if failure:
+                # With a wrong value or a refused control, the fault itself has not been seen to fail.
+                if failure.outcome != "wrong_values" and (failure.outcome != "refused_legal" or not doubt):
+                    failed.add(case.name)
+                if (key := _likeness(failure)) in alike:
                     alike[key].count += 1
                 else:
-                    alike[key] = shrink(generator, target, Failure(outcome, case, answer.detail))
+                    alike[key] = judge.shrunk(failure)
                 if len(alike) >= max_failures or len(failed) + len(generator.unreached) == len(result.rules):
                     break
-            if monotonic() > started + (seconds or inf):
+            if monotonic() > deadline:
                 break
     result.failures, result.unreached = list(alike.values()), sorted(generator.unreached)
-    result.seconds = monotonic() - started
+    result.values, result.seconds = judge.values, monotonic() - started
     return result
+
+
+def _likeness(failure: Failure) -> tuple[str, ...]:
+    case = failure.case
+    if failure.outcome == "wrong_values":
+        return failure.outcome, failure.field
+    return failure.outcome, case.name.partition("/")[0] if case.is_control else case.name.rpartition("/")[0], case.rule
 
 
 def plan(
@@ -83,39 +94,11 @@ def plan(
 ) -> tuple[FuzzResult, Iterator[Case]]:
     if seed < 0 or (count is not None and count < 1):
         raise InputError("the seed must be 0 or more, and the number of cases 1 or more")
-    again = [generator.case(case_id) for case_id in rerun]
+    again = [generator.case(case_id) for case_id in as_list(rerun)]
     names = [case.name for case in again] or selected(generator.faults, only)
     result = FuzzResult(generator.subject.name, target, seed, {name: generator.faults[name].rule for name in names})
+    result.left_out = None if again else generator.left_out(names)
     return result, iter(again) if again else islice(generator.stream(seed, only), count)
-
-
-def answered(target: Target, stream: Iterable[Case], skip: Callable[[Case], bool]) -> Iterator[tuple[Case, Answer]]:
-    source, size = iter(stream), 1
-    while batch := list(islice(source, size)):
-        while batch := [case for case in batch if not skip(case)]:
-            started = monotonic()
-            answers = target.ask([case.data for case in batch])
-            # Small batches for a slow target, so that a limit on the run's time is kept.
-            size = min(size * 2, _BATCH) if monotonic() < started + _BATCH_SECONDS else max(size // 2, 1)
-            yield from zip(batch, answers, strict=False)
-            batch = batch[len(answers) :]
-
-
-def shrink(generator: Generator, target: Target, failure: Failure) -> Failure:
-    """The simplest case found that has the same fault and fails in the same way."""
-    tries = _SHRINK_TRIES_FOR_A_HANG if failure.outcome == "hang" else _SHRINK_TRIES
-    seen = {failure.case.data}
-    while len(seen) <= tries:
-        for case in generator.smaller(failure.case):
-            if case.data not in seen and len(seen) <= tries:
-                seen.add(case.data)
-                answer = target.ask([case.data])[0]
-                if outcome_of(case, answer) == failure.outcome:
-                    failure.case, failure.detail = case, answer.detail
-                    break
-        else:
-            break
-    return failure
 
 
 def write_cases(
@@ -142,10 +125,18 @@ def write_cases(
         )
         with text_output(path, inputs) as text:
             for case in stream:
-                text.write((case.data.hex() if is_hex else json.dumps(about | case.to_json())) + "\n")
+                text.write((case.data.hex() if is_hex else json.dumps(about | _vector(generator, case))) + "\n")
                 result.note(case)
     result.unreached, result.seconds = sorted(generator.unreached), monotonic() - started
     return result
+
+
+def _vector(generator: Generator, case: Case) -> dict[str, Any]:
+    if case.expected == "reject":
+        control = generator.control(case)
+        return case.to_json() | {"control": control and control.data.hex()}
+    values = {"compare": "returned", "fields": generator.fields(case)} if case.expected == "accept" else {}
+    return case.to_json() | values
 
 
 def own_target(codec: str, options: Options, wrap: str | None = None) -> Target:

@@ -22,7 +22,7 @@ def wrappers() -> list[str]:
 
 @dataclass(eq=False, kw_only=True)
 class Forgery(Fault):
-    """One bit of a safety word or MAC is wrong. `Subject.finish` flips it, once it has made the word right."""
+    """One bit of a safety word or MAC is wrong. `Subject.signed` flips it, once it has made the word right."""
 
     def apply(self, specimen: Specimen, roll: int) -> Mutant | None:
         place = next((place for place in specimen.places if place.path == self.field), None)
@@ -62,7 +62,13 @@ class Subject:
                 kept[f"{name.removesuffix('/valid')}/{word}/wrong"] = forgery
         return kept
 
-    def finish(self, data: bytes, fault: Fault, mutant: Mutant) -> bytes:
+    @property
+    def wrapper_names(self) -> Collection[str]:
+        """The fields of the safety layer around a case, which a decoder may return beside the case's own."""
+        envelope = family_named(self.wrap).format.envelope if self.wrap else None
+        return envelope.declaration.attributes if envelope else ()
+
+    def signed(self, data: bytes, fault: Fault, mutant: Mutant) -> bytes:
         specimen = mutant.specimen
         is_whole = len(data) == len(specimen.data) and not (isinstance(fault, WrongBody) and fault.change < 0)
         if self.signing and self._signed(type(specimen.message)) and is_whole:
@@ -71,15 +77,17 @@ class Subject:
             if isinstance(fault, Forgery) and mutant.place:
                 signed[mutant.place.start // 8] ^= 1
             data = _with_same_crc_errors(data, signed, specimen)
-        return self.enclose(data) if self.enclose else data
+        return data
 
 
-def own_decoder(name: str, options: Options, wrap: str | None, data: bytes) -> None:
+def own_decoder(name: str, options: Options, wrap: str | None, data: bytes) -> dict[str, Any]:
     """railgram's own codec as a target."""
     if wrap:
         outer = family_named(wrap)
         data = getattr(outer.codec.inspect(data, options).checked(), outer.payload)
-    codec_named(name).inspect(data, options).checked()
+    layer = codec_named(name).inspect(data, options)
+    layer.checked()
+    return layer.fields
 
 
 def subject_named(name: str | Schema[Any], options: Options | None = None, wrap: str | None = None) -> Subject:

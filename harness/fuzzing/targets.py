@@ -20,9 +20,9 @@ from railgram.harness.fuzzing import worker
 from railgram.support.findings import InputError
 
 Behaviour = Literal["accept", "reject", "crash", "hang", "unknown"]
+Refusal = type[BaseException] | str | None
 DEFAULT_TIMEOUT = 5.0
 _LOADING_SECONDS, _START_UP_FACTOR = 120, 3
-_LONGEST_ANSWER = 1 << 20
 _WORDS: dict[str, Behaviour] = {"accept": "accept", "reject": "reject", "crash": "crash"}
 
 
@@ -48,7 +48,7 @@ class _Child:
 
     def _read(self, source: IO[bytes]) -> None:
         with suppress(OSError), source:
-            while (line := source.readline(_LONGEST_ANSWER)) and self.lines.qsize() < 100_000:
+            while (line := source.readline(worker.LONGEST_ANSWER)) and self.lines.qsize() < 100_000:
                 self.lines.put(line)
         self.lines.put(None)
 
@@ -68,10 +68,16 @@ class Target:
         cls,
         function: Callable[[bytes], Any] | str,
         *,
-        rejects: Sequence[type[BaseException] | str] = (ValueError,),
+        rejects: Refusal | Sequence[Refusal] = (ValueError,),
         timeout: float = DEFAULT_TIMEOUT,
     ) -> Self:
-        """It refuses by returning False or raising one of `rejects`. Any other exception is a crash."""
+        """It refuses by returning False or raising one of `rejects`. Any other exception is a crash.
+
+        With None among `rejects`, it also refuses by returning None.
+        """
+        rejects = [rejects] if rejects is None or isinstance(rejects, str | type) else list(rejects)
+        if rejects and all(refusal in (None, "None") for refusal in rejects):
+            rejects = [*rejects, ValueError]
         name = function if isinstance(function, str) else getattr(function, "__qualname__", type(function).__name__)
         if sys.platform == "linux" and not isinstance(function, str):
             return cls(name, lambda: _fork(function, rejects), timeout, is_python=True)
@@ -95,6 +101,7 @@ class Target:
 
     @property
     def is_running(self) -> bool:
+        """False before the first case, and after one that ended its process."""
         return self._child is not None
 
     def __enter__(self) -> Self:

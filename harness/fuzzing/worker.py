@@ -1,15 +1,20 @@
 """Answers hex lines for a Python callable, in a process of its own, so that it can hang or die alone."""
 
+import dataclasses
 import json
 import os
 import pickle
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any, BinaryIO
+
+LONGEST_ANSWER = 1 << 20
 
 
 def load(name: str) -> Any:
@@ -29,11 +34,43 @@ def _describe(error: BaseException, *, where: bool) -> bytes:
     return " ".join(text.split())[:300].encode(errors="replace")
 
 
+def _plain(value: Any) -> object:
+    """As JSON holds it. Records of the usual kinds keep the names of their fields."""
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, bytes | bytearray | memoryview):
+        return value.hex()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(value[name]) for name in value if not str(name).startswith("_")}
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value)]
+    elif hasattr(value, "declaration"):  # one of railgram's messages
+        names = value.declaration.attributes
+    elif isinstance(value, SimpleNamespace):
+        names = list(vars(value))
+    else:
+        names = getattr(value, "_fields", None) or [name for name, *_ in getattr(value, "_fields_", ())]
+    if names:
+        return {name: _plain(getattr(value, name)) for name in names}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else str(value)
+
+
+def _values(result: object) -> bytes:
+    """Three dots stand for what cannot be written, which is no fault of the decoder's."""
+    with suppress(Exception):
+        plain = _plain(result)
+        if plain is None or isinstance(plain, dict | list):
+            text = json.dumps(plain).encode()
+            return text if len(text) < LONGEST_ANSWER - 100 else b"..."
+    return b"..."
+
+
 def serve(function: Callable[[bytes], Any] | str, rejects: Sequence[Any], source: BinaryIO, sink: BinaryIO) -> None:
     """A line that ends in `?` also asks for the fields."""
     try:
         decode = load(function) if isinstance(function, str) else function
-        refusals = tuple(load(name) if isinstance(name, str) else name for name in rejects)
+        ways = [load(name) if isinstance(name, str) else name for name in rejects]
+        refusals = tuple(way for way in ways if way is not None)
         if not callable(decode) or not all(isinstance(r, type) and issubclass(r, BaseException) for r in refusals):
             raise TypeError("wanted a function, and exception classes for its refusals")
     except BaseException as error:
@@ -43,11 +80,9 @@ def serve(function: Callable[[bytes], Any] | str, rejects: Sequence[Any], source
     for line in source:
         try:
             result = decode(bytes.fromhex(line.rstrip(b"?\n").decode()))
-            answer = b"reject" if result is False else b"accept"
-            if line.endswith(b"?\n") and isinstance(result, dict):
-                answer += (
-                    b" " + json.dumps(result, default=lambda v: v.hex() if isinstance(v, bytes) else str(v)).encode()
-                )
+            answer = b"reject" if result is False or (result is None and None in ways) else b"accept"
+            if line.endswith(b"?\n") and answer == b"accept" and result is not True:
+                answer += b" " + _values(result)
         except refusals as error:
             answer = b"reject " + _describe(error, where=False)
         except BaseException as error:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from railgram.harness.fuzzing.cases import Case, Generator, selected
+from railgram.harness.fuzzing.cases import Case, Generator
+from railgram.harness.fuzzing.selection import selected
 from railgram.harness.fuzzing.subjects import Subject, subject_named
 from railgram.schema import InputError, Message, Schema
 from railgram.schema.generate import strategies as derived

@@ -12,6 +12,7 @@ from railgram.schema.generate.examples import Steer
 from railgram.schema.generate.specimens import Breach, Place, Specimen, assign
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message, lineage, unknown_variant
+from railgram.schema.readers.source import fixed_bits
 from railgram.schema.steps import Check, Checksum, Count, Length, Number, Opaque, Repeat, Reserved
 from railgram.support.findings import EncodeError
 
@@ -232,6 +233,33 @@ class WrongBody(Fault):
         # What was cut off cannot be varied.
         resized.free = [free for free in resized.free if free.end <= end - self.step.granule]
         return None if resized.breaches is None else Mutant(resized, "reject", resized.first[self.step])
+
+
+@dataclass(eq=False, kw_only=True)
+class CutRecord(Fault):
+    """The last message of a packet ends after `fewest` to `most` bytes, and the lengths around it say so truly."""
+
+    fewest: int
+    most: int
+
+    def apply(self, specimen: Specimen, roll: int) -> Mutant | None:
+        record = next((record for record in reversed(specimen.records) if type(record.message) is self.kind), None)
+        if record is None or not _verdict(specimen.breaches):
+            return None
+        end = max(place.end for place in specimen.places if place.record is record)
+        # Anything after it but a fixed trailer might be taken for the part that is missing.
+        after = (place for place in specimen.places if place.start >= end and place.record is not record)
+        if any(place.end > place.start and (place.is_item or fixed_bits(place.step) is None) for place in after):
+            return None
+        if (record.start | end) % 8 or any(record.start <= checksum.start < end for checksum in specimen.checksums):
+            return None
+        (message, twins), kept = specimen.copy(), 8 * _pick(((self.fewest, self.most),), roll)
+        try:
+            cut = Specimen(specimen.schema, message, specimen.size, cut=(twins.get(record), kept))
+        except EncodeError:
+            return None
+        cut.free = [free for free in cut.free if free.end <= record.start]
+        return Mutant(cut, "reject") if cut.data.size < specimen.data.size else None
 
 
 @dataclass(eq=False, kw_only=True)

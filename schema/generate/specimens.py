@@ -1,16 +1,19 @@
 """A message as written, with the place of every field, and the rules that its values break.
 
-Nothing here reads bytes. A fuzz case's verdict comes from these values and the layout, so it can disagree with every
+Nothing here parses bytes. A fuzz case's verdict comes from these values and the layout, so it can disagree with every
 decoder, ours included.
 """
 
 from __future__ import annotations
 
+import re
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
+
+from construct.lib import bytes2bits
 
 from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, evaluate, holds, known
 from railgram.schema.generate.examples import breaks, chosen_class
@@ -33,6 +36,8 @@ from railgram.schema.steps import (
     Step,
 )
 from railgram.schema.values import Bits
+
+Cut = tuple[Message | None, int]
 
 
 @dataclass(eq=False)
@@ -60,6 +65,10 @@ class Place(NamedTuple):
         return self.path.endswith("]")
 
     @property
+    def is_bytes(self) -> bool:
+        return isinstance(self.step, Opaque) and self.step.granule == 8 and self.start % 8 == 0
+
+    @property
     def is_open(self) -> bool:
         """It takes whatever is left, so a change of size around it can go unnoticed."""
         step = self.step
@@ -77,16 +86,23 @@ class Breach(NamedTuple):
         return self.step.severity == "error"
 
 
-class _Tracer(Builder):
-    """`resized` is a length whose content gets `change` granules more than its fields take."""
+def has_no_error(breaches: list[Breach] | None) -> bool:
+    return breaches is not None and not any(breach.is_error for breach in breaches)
 
-    def __init__(self, schema: Schema[Any], size: int | None, resized: Length | None, change: int) -> None:
+
+class _Tracer(Builder):
+    """`resized` is a length whose content gets `change` granules more than its fields take.
+
+    `cut` is a record, and how many of its bits are kept.
+    """
+
+    def __init__(self, schema: Schema[Any], size: int | None, resized: Length | None, change: int, cut: Cut) -> None:
         super().__init__(schema.layouts, schema.codec, schema.bit_level, strict=False, recompute=True, size=size)
         self.records: list[Record] = []
         self.places: list[Place] = []
         self._open: list[Record] = []
         self._owners: dict[str, Record] = {}
-        self._resized, self._change = resized, change
+        self._resized, self._change, self._cut = resized, change, cut
 
     def write_record(
         self, step: Field, base: type[Message], message: Any, path: str, outer: ChainMap[str, Any]
@@ -95,7 +111,9 @@ class _Tracer(Builder):
         self._open.append(Record(base, message, self.layouts.layout(type(message)), self.stream.tell()))
         self.records.append(self._open[-1])
         super().write_record(step, base, message, path, outer)
-        self._open.pop()
+        start = self._open.pop().start
+        if message is self._cut[0]:
+            self.stream.seek(self.stream.truncate(start + self._cut[1]))
 
     def write_field(
         self, step: Field, message: Message, path: str, layout: Layout, values: ChainMap[str, Any], start: int
@@ -135,8 +153,9 @@ class Specimen:
         size: int | None = None,
         resized: Length | None = None,
         change: int = 0,
+        cut: Cut = (None, 0),
     ) -> None:
-        tracer = _Tracer(schema, size, resized, change)
+        tracer = _Tracer(schema, size, resized, change, cut)
         self.data: Bits = tracer.build(schema.root, message)
         self.schema, self.message, self.size = schema, message, size
         self.records, self.places = tracer.records, sorted(tracer.places, key=lambda place: place.start)
@@ -164,6 +183,23 @@ class Specimen:
         ]
 
     @cached_property
+    def variants(self) -> frozenset[type[Message]]:
+        """The types of packet and message that it is made of."""
+        return frozenset(type(record.message) for record in self.records if len(lineage(type(record.message))) > 1)
+
+    @cached_property
+    def value_names(self) -> dict[type[Message], list[str]]:
+        """For each kind of record, the fields that tell something: no length, count, checksum, spare bit or type."""
+        names: dict[type[Message], dict[str, None]] = {}
+        for place in self.places:
+            step, kind = place.step, type(place.record.message)
+            is_value = place.is_bytes or (isinstance(step, Number) and not isinstance(step, Derived | Reserved))
+            is_type = any(step.name in base.declaration.match for base in lineage(kind))
+            if is_value and place.end > place.start and not is_type:
+                names.setdefault(kind, {})[step.name] = None
+        return {kind: list(found) for kind, found in names.items()}
+
+    @cached_property
     def checksums(self) -> list[Place]:
         return [place for place in self.places if isinstance(place.step, Checksum)]
 
@@ -171,6 +207,11 @@ class Specimen:
     def breaches(self) -> list[Breach] | None:
         """None if a receiver would take the bytes for other records than those that were written."""
         return self._judge(self._illegal)
+
+    @property
+    def is_legal(self) -> bool:
+        """It may still give a warning."""
+        return has_no_error(self.breaches)
 
     @cached_property
     def _illegal(self) -> list[Place]:
@@ -224,6 +265,26 @@ class Specimen:
     def unbounded(self) -> list[Place]:
         return self.open_places()
 
+    def fields(self, data: bytes, without: Collection[str] = ()) -> dict[str, Any]:
+        """What lies at each place in `data`, which is this message with some values changed, as in a JSON record."""
+        bits = bytes2bits(data)
+        fields: dict[str | int, Any] = {}
+        for place in self.places:
+            step, _, path, start, end, _ = place
+            value: object = None
+            if isinstance(step, Number):
+                value = step.from_bits(bits[start:end])
+            elif place.is_bytes:
+                value = data[start // 8 : end // 8].hex()
+            elif isinstance(step, Repeat) and start == end:
+                value = []
+            if value is None or step.name in without or (isinstance(step, Reserved) and value == step.default):
+                continue
+            *outer, last = (int(key) if key.isdigit() else key for key in re.split(r"[].[]+", path.rstrip("]")))
+            reduce(lambda table, key: table.setdefault(key, {}), outer, fields)[last] = value
+        record: dict[str, Any] = _with_lists(fields)
+        return record
+
     def copy(self) -> tuple[Message, dict[Record, Message]]:
         """A deep copy of the message, and the twin in it of each record."""
         twins: dict[int, Message] = {}
@@ -238,6 +299,15 @@ def assign(place: Place, message: Message, value: Any, values: ChainMap[str, Any
     setattr(message, place.step.name, value)
     if values is not None:
         values[place.step.name] = value
+
+
+def _with_lists(value: Any) -> Any:
+    """Tables whose keys are indexes become lists."""
+    if not isinstance(value, dict):
+        return value
+    if value and isinstance(next(iter(value)), int):
+        return [_with_lists(value[index]) for index in sorted(value)]
+    return {name: _with_lists(item) for name, item in value.items()}
 
 
 def _covers(length: Place, place: Place, start: int, end: int) -> bool:

@@ -76,12 +76,8 @@ def test_reports_of_a_function_in_a_file(tmp_path):
     assert (result.exit_code, check["verdict"], check["clause"]) == (1, "fail", "RSSP-I table 3")
     assert ElementTree.parse(tmp_path / "r.xml").getroot().get("failures") == "1"
     assert "KeyError: &#x27;&lt;b&gt;" in (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert (
-        run(
-            "fuzz", "rssp1", "--only", "CRC16", "--call", f"{path}:decode", "--rejects", "KeyError", "--cases", 9
-        ).exit_code
-        == 0
-    )
+    result = run("fuzz", "rssp1", "--only", "CRC16", "--call", f"{path}:decode", "--rejects", "KeyError", "--cases", 9)
+    assert result.exit_code == 1 and "without its fault" in result.stdout and "crash" not in result.stdout
 
 
 def test_a_corpus_can_be_decoded_and_run_as_vectors(tmp_path):

@@ -45,6 +45,37 @@ def plain_rssp1(fault, data):
     return len(data) == sizes[data[1]] if data[1] in sizes else fault == "takes any type"
 
 
+def brake_commands(fault, data):
+    """It knows special control (DBJ50/T-432-2022 table 7.5.3-5) and no other message. None of it is railgram's."""
+    try:
+        return _brake_commands(fault, data)
+    except ValueError:
+        if fault == "returns nothing for bad input":
+            return None
+        raise
+
+
+def _brake_commands(fault, data):
+    if len(data) < 31 or data[:2] != b"\x01\x02" or int.from_bytes(data[29:31]) != len(data) - 31:
+        raise ValueError("header")
+    messages = []
+    for at in range(31, len(data), 11):
+        if len(data) < at + 11 and fault != "unpacks a cut message":
+            raise ValueError("cut")
+        length, kind, _ = struct.unpack_from(">HHH", data, at)
+        if (length, kind) != (9, 0x209) or len(data) < at + 11:
+            raise ValueError("message")
+        command, reason = struct.unpack_from("<BI" if fault == "swaps the reason" else ">BI", data, at + 6)
+        if command not in (0x55, 0xAA) and (fault, command) != ("takes command 0xFF", 0xFF):
+            raise ValueError("command")
+        if (fault, command) != ("returns no release", 0xAA):
+            messages.append({"emergency_brake_command": command, "special_reason": reason})
+    if fault == "returns nothing for a release" and data[37:38] == b"\xaa":
+        return None
+    source = int.from_bytes(data[2:6], "little" if fault == "swaps the source" else "big")
+    return {"source_id": source, "messages": [] if fault == "returns no message" else messages}
+
+
 def overlooking(code, field=None, profile="dbj50"):
     def decode(data):
         errors = [f for f in GAL_CODEC.inspect(data, {"profile": profile}).findings if f.severity == "error"]
@@ -139,6 +170,68 @@ def test_fuzz_catches_it_by_the_right_rule(codec, decoder, settings, outcome, ru
     result = fuzz(codec, decoder, cases=160, max_failures=100, **settings)
     found = {(f.outcome, f.case.rule, f.case.path.rpartition(".")[2]) for f in result.failures}
     assert (outcome, rule, field) in found, result.describe()
+
+
+ONE_MESSAGE = [
+    ("takes command 0xFF", ILLEGAL, "illegal=0xFF", "special_control/values"),
+    ("unpacks a cut message", "crash", "unpack_from", "special_control/sizes"),
+    ("swaps the reason", "wrong_values", "read special_reason as", "special_control/fields"),
+    ("swaps the source", "wrong_values", "read source_id as", "zc_vobc.ZcVobcPacket/fields"),
+    ("returns no message", "wrong_values", "messages has 0 items", "zc_vobc.ZcVobcPacket/fields"),
+    ("returns no release", "wrong_values", "messages has 0 items", "zc_vobc.ZcVobcPacket/fields"),
+    ("returns nothing for a release", "wrong_values", "it returned nothing", "special_control/fields"),
+]
+
+
+@pytest.mark.parametrize(("fault", "outcome", "words", "check"), ONE_MESSAGE)
+def test_a_decoder_of_one_message_is_caught_by_its_fault_and_nothing_else(fault, outcome, words, check):
+    decoder = partial(brake_commands, fault)
+    result = fuzz("gal", decoder, only="special_control", cases=2 * 26)  # each fault twice
+    assert {failure.outcome for failure in result.failures} == {outcome} and words in result.describe()
+    assert [found.name for found in conform("gal", decoder, only="special_control").failures] == [check]
+
+
+def test_a_decoder_of_one_message_without_a_fault_passes_for_that_message_only():
+    decoder = partial(brake_commands, None)
+    result = fuzz("gal", decoder, only="special_control", cases=1000)
+    assert result.passed and result.coverage()["faults"]["missed"] == [] and result.values.all_unconfirmed == []
+    assert {check.verdict for check in conform("gal", decoder, only="special_control").checks} == {"pass"}
+    assert {failure.outcome for failure in fuzz("gal", decoder).failures} == {LEGAL}
+
+
+def test_a_decoder_that_refuses_by_returning_nothing():
+    decoder = partial(brake_commands, "returns nothing for bad input")
+    result = fuzz("gal", decoder, only="special_control", max_failures=1)
+    assert result.failures[0].outcome == ILLEGAL and "--rejects None" in result.describe()
+    assert fuzz("gal", Target.function(decoder, rejects=None), only="special_control", cases=100).passed
+
+
+def misreading(change, data):
+    """The whole of GAL, with `change(name, value)` in place of each value."""
+
+    def changed(value, name):
+        if isinstance(value, dict):
+            return {key: changed(item, key) for key, item in value.items()}
+        return change(name, [changed(item, name) for item in value] if isinstance(value, list) else value)
+
+    layer = GAL_CODEC.inspect(data, {})
+    return layer.valid and changed(layer.fields, "")
+
+
+@pytest.mark.parametrize(
+    ("field", "change"),
+    [
+        ("speed", lambda value: int.from_bytes(value.to_bytes(2), "little")),
+        ("special_reason", lambda value: value >> 16 | (value & 0xFFFF) << 16),
+        ("switch_id", lambda value: value & 0xFFFF),
+        ("messages", lambda value: []),
+    ],
+)
+def test_one_misread_field_among_all_messages_is_caught_with_the_default_settings(field, change):
+    decoder = partial(misreading, lambda name, value: change(value) if name == field else value)
+    result = fuzz("gal", decoder, max_failures=1)
+    assert [(failure.outcome, failure.field) for failure in result.failures] == [("wrong_values", field)]
+    assert result.cases <= 1000
 
 
 def test_the_same_decoder_without_a_fault_passes():

@@ -116,6 +116,20 @@ def test_a_faulty_application_layer_fails_its_check_and_no_other(monkeypatch, su
     assert failed([check, "masquerade"], profile="camet") == {check}
 
 
+def test_a_peer_that_refuses_a_message_with_and_without_its_fault_proves_nothing(monkeypatch):
+    class Fussy(cbtc.Supervisor):
+        def decode(self, data):
+            packet = super().decode(data)
+            is_known = not any(isinstance(m, cbtc.zc_vobc.VobcVendor) for m in getattr(packet, "messages", ()))
+            return packet if is_known else Dropped(Reason.ILLEGAL_PACKET)
+
+    settings = {"only": "vobc_vendor/message_type/unknown", "cases": 1}
+    assert against(fuzz_peer_async, "zc", **settings).passed
+    monkeypatch.setattr(node, "Supervisor", Fussy)
+    result = against(fuzz_peer_async, "zc", **settings)
+    assert (result.passed, result.cases, result.unobserved) == (False, 0, 1)
+
+
 def test_a_peer_that_times_out_early():
     assert failed(["silence"], its_settings={"timers": {"zc_vobc_timeout": 3.5}}) == {"silence"}
 
