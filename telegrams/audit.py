@@ -333,7 +333,9 @@ def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
     """A telegram that gives no hint of its dialect takes that of its group, or else of the whole input."""
     shown: dict[GroupId | None, set[Dialect]] = defaultdict(set)
     for layer in (item.layer for item in located):
-        if layer.valid and layer.options.get("dialect") in ("etcs", "ctcs") and not is_assumed(layer):
+        # A version whose packets are not known, as a blank balise has, shows nothing of its neighbours.
+        has_packets = layer.valid and layer.message is not None and layer.message.other_data is None
+        if has_packets and layer.options["dialect"] != "cbtc" and not is_assumed(layer):
             for scope in (_group_of(layer), None):
                 shown[scope].add(layer.options["dialect"])
     for item in located:

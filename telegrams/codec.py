@@ -200,7 +200,7 @@ class BaliseCodec(Codec):
         return title
 
     def summary(self, layer: Layer, voice: Voice) -> str:
-        return "" if layer.message is None else view.summary(layer, voice)
+        return str((layer.notes or {}).get("name", "")) if layer.message is None else view.summary(layer, voice)
 
     def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
         if not isinstance(layer.data, Bits):

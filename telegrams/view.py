@@ -23,7 +23,8 @@ def summary(layer: Layer, voice: Voice) -> str:
     telegram: Telegram = layer.message
     dialect, assumed = layer.options["dialect"], is_assumed(layer)
     content = [p for p in telegram.packets or () if p.NID_PACKET is not None and not isinstance(p, packets.End)]
-    parts = [f"{dialect} {names.balise_name(telegram, dialect)}"]
+    called = (layer.notes or {}).get("name")
+    parts = [f"{dialect} {names.balise_name(telegram, dialect)}" + f" ({called})" * bool(called)]
     parts.append(" ".join(map(names.packet_label, content)) or voice.say("no packets", "无信息包"))
     information = names.common_information(telegram)
     cause = names.default_cause(telegram, dialect, assumed=assumed)

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from railgram.telegrams.track import Feature, Increment
     from railgram.telegrams.track_diff import TrackChange
 
+_FOLDED = ("hex.bad_character", "hex.odd_digits", "hex.no_frame", "balise.length", "balise.default_telegram")
+"""One odd file, or the unused slots of one LEU, can give these by the hundred."""
+_MOST_REPEATS = 20
+
 _dialect_option = click.option(
     "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="By default the content chooses."
 )
@@ -154,6 +158,7 @@ def check(
 
     tally: Counter[str] = Counter()
     chosen: Counter[str] = Counter()
+    repeated: Counter[str] = Counter()
     records = []
 
     def counted() -> Iterator["Located"]:
@@ -172,7 +177,9 @@ def check(
         elif finding.code == "balise.dialect_chosen":
             chosen[finding.say(lang)] += 1
         else:
-            echo_lines([f"{place}: {finding_line(finding, lang)}"])
+            repeated[finding.code] += finding.code in _FOLDED
+            if repeated[finding.code] <= _MOST_REPEATS:
+                echo_lines([f"{place}: {finding_line(finding, lang)}"])
     count, errors, warnings = tally["telegrams"], tally["error"], tally["warning"]
     if not count and not errors:
         raise InputError("the input holds no telegram")
@@ -183,6 +190,13 @@ def check(
             f"telegrams: {count}, errors: {errors}, warnings: {warnings}",
             f"报文 {count} 条，错误 {errors} 个，警告 {warnings} 个",
         )
+        for code, times in repeated.items():
+            if (more := times - _MOST_REPEATS) > 0:
+                en, zh = (
+                    f"{more} more × {code}; --format json lists all",
+                    f"另有 {more} 个 {code}，可用 --format json 全部列出",
+                )
+                echo_lines([Text(en, zh).say(lang)])
         echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
     if errors:
         _fail(legible=bool(tally["legible"]), lang=lang)

@@ -1,5 +1,7 @@
 """Suppliers' telegram files, lists and folders, in `decode` and every `balise` command."""
 
+import re
+
 import pytest
 
 from railgram import telegrams
@@ -64,7 +66,7 @@ def decoded(*arguments):
 def test_cases(name):
     path = shared(f"cases/inputs/{name}")
     assert checked(path) == (0, 1, [])
-    assert "ctcs 076-2-12-021-1; ETCS-5 CTCS-2" in run("decode", path).stdout
+    assert re.search(r"ctcs 076-2-12-021-1( \(.*\))?; ETCS-5 CTCS-2", run("decode", path).stdout)
 
 
 def test_case_of_a_short_telegram_three_times_over():
@@ -91,6 +93,17 @@ def test_every_command_reads_them(save):
     assert run("balise", "diff", tgm, xml, "--exit-code").exit_code == 0
     assert run("balise", "plot", tgm, "--output", "a.svg").exit_code == 0
     assert run("balise", "unshape", "-", stdin=keyword_file(SHAPED)).stdout.startswith(LONG.hex())
+
+
+def test_decode_shows_the_names(save):
+    lines = run("decode", save(keyword_file(LONG, SHAPED[::-1])), "--format", "line").stdout.splitlines()
+    assert ("076-2-12-001-1 (T1)" in lines[0], "T2" in lines[1]) == (True, True)
+
+
+def test_repeated_errors_are_folded(save):
+    lines = run("balise", "check", save(f"{LONG.hex()}\n" + "no hex\n" * 500)).stdout.splitlines()
+    assert (len(lines), lines[20]) == (23, "480 more × hex.bad_character; --format json lists all")
+    assert len(checked("a.txt")[2]) == 500
 
 
 def test_a_reader_holds_a_short_telegram_three_times(save):
