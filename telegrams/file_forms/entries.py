@@ -99,14 +99,16 @@ def is_plausible(data: bytes) -> bool:
 def paired(entries: list[Entry]) -> list[Entry]:
     """Entries that belong together, with the user bits joined to their shaped telegrams.
 
-    As many of one form as of the other are the same telegrams in the same order. Otherwise only equal ones are joined.
+    As many of one form as of the other are the same telegrams in the same order, unless their names differ.
+    Otherwise only equal ones are joined.
     """
     shaped = [entry for entry in entries if len(entry.data) in code.BY_SHAPED_BYTES]
     users = [entry for entry in entries if len(entry.data) in code.BY_USER_BYTES]
     if not shaped or not users:
         return entries
     others = [entry for entry in entries if len(entry.data) not in TELEGRAM_BYTES]
-    if len(shaped) == len(users) and not others:
+    named_apart = any(one.name and two.name not in ("", one.name) for one, two in zip(shaped, users, strict=False))
+    if len(shaped) == len(users) and not others and not named_apart:
         return [one._replace(user=two.data, name=one.name or two.name) for one, two in zip(shaped, users, strict=True)]
     held = {user_bits_of(entry.data) for entry in shaped}
     return [entry for entry in entries if entry.data not in held]
