@@ -31,7 +31,7 @@ _Value = TypeVar("_Value")
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
 DEVICE_KINDS = {"device": "id", "rssp1_address": "rssp1_address", "rssp2_id": "rssp2_id"}
 """The kinds of field that identify a device, and which of its numbers each holds."""
-FEATURE_TABLES = ("voice", "events")
+FEATURE_TABLES = ("voice", "events", "causes")
 """Kept as written, for the feature that owns each to check."""
 TIMERS = {
     "link_timeout": "silence after which a link is lost, where no timer below applies",

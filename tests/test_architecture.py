@@ -20,6 +20,7 @@ PARTICULAR = (
     "captures/registry.py",
     "captures/site.py",
     "analysis/links/families/",
+    "analysis/line/",
     "analysis/rules/",
     "analysis/changes/cbtc/",
     "analysis/changes/track_circuit/",

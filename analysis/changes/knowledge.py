@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import get_args
 
 from railgram.analysis.changes.model import UNEXPLAINED, Change, Value, Vocabulary
+from railgram.analysis.rules.tables import merged, sentence_of
 from railgram.support.findings import InputError, Severity, Text
 from railgram.support.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
 
@@ -151,23 +152,12 @@ def load_knowledge(
             if name not in (names := [rule.name for rule in rules]):
                 raise base.error("remove", f"there is no event {name}; {did_you_mean(name, names)}")
             rules = [rule for rule in rules if rule.name != name]
-        rules = _merge(rules, [_rule(event, vocabulary, lengths) for event in base.tables("event")])
+        rules = merged(rules, [_rule(event, vocabulary, lengths) for event in base.tables("event")])
         if len(rules) > _MAX_EVENTS:
             raise base.error("event", f"more than the limit of {_MAX_EVENTS} events")
         ignored = (ignored | _listed(base, "ignore", vocabulary)) - _listed(base, "watch", vocabulary)
     knowledge = Knowledge(tuple(rules), lengths, frozenset())
     return Knowledge(knowledge.rules, lengths, frozenset(ignored - knowledge.named_places()))
-
-
-def _merge(known: list[Rule], added: list[Rule]) -> list[Rule]:
-    """New events are tried first, since they are the more particular; one with a known name takes its place."""
-    names = dict.fromkeys(rule.name for rule in known)
-    merged = [rule for rule in added if rule.name not in names]
-    if not known:
-        return merged
-    for name in names:
-        merged += [rule for rule in added if rule.name == name] or [rule for rule in known if rule.name == name]
-    return merged
 
 
 def _listed(base: Settings, key: str, vocabulary: Vocabulary) -> set[tuple[str, str]]:
@@ -181,11 +171,6 @@ def _listed(base: Settings, key: str, vocabulary: Vocabulary) -> set[tuple[str, 
             raise base.error(key, f"there is no field {entry}; {did_you_mean(entry, known)}")
         found |= meant
     return found
-
-
-def _text(table: Settings, key: str) -> Text | None:
-    english, chinese = table.text(key, ""), table.text(f"{key}_zh", "")
-    return Text(english or chinese, chinese) if english or chinese else None
 
 
 def _names(table: Settings, key: str, known: Iterable[str], default: tuple[str, ...] | None = None) -> tuple[str, ...]:
@@ -232,9 +217,9 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
     return Rule(
         name,
         Text(event.text("title", name.replace("_", " ")), event.text("title_zh", "")),
-        _text(event, "say"),
-        _text(event, "if_incomplete"),
-        _text(event, "if_no_context"),
+        sentence_of(event, "say"),
+        sentence_of(event, "if_incomplete"),
+        sentence_of(event, "if_no_context"),
         event.choice("severity", get_args(Severity), "info"),
         window,
         event.number("closes_after", None, low=0, high=MAX_WINDOW_S, unit="s"),
@@ -258,7 +243,7 @@ def _context(table: Settings, vocabulary: Vocabulary, same: tuple[str, ...], win
         table.number("before", window, low=0, high=MAX_WINDOW_S, unit="s"),
         table.number("after", 0.0, low=0, high=MAX_WINDOW_S, unit="s"),
         table.boolean("lasting", False),
-        _text(table, "say") or Text("{field} had become {new}", "{field}已变为{new}"),
+        sentence_of(table, "say") or Text("{field} had become {new}", "{field}已变为{new}"),
     )
 
 

@@ -7,21 +7,22 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from railgram.analysis.check.figures import Json
-from railgram.analysis.check.ledger import Entry
-from railgram.analysis.check.result import Result, link_of
+from railgram.analysis.check.ledger import Entry, link_of
+from railgram.analysis.check.result import Result
+from railgram.analysis.line.runs import Run, Sample
+from railgram.analysis.line.track import Point
+from railgram.analysis.line.trains import KMH_PER_CMS, Train
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.networks import Stretch
-from railgram.analysis.rules.trains import Point, Train
 from railgram.schema.codec import Voice
 from railgram.support.local_time import local
 
 _MAX_STRETCHES, _MAX_MARKS_EACH, _MAX_TRAINS = 100, 20, 200
-_KMH_PER_CMS = 0.036
 
 
 def chart_data(result: Result, listed: dict[Entry, int]) -> Json:
     """Times are milliseconds from `origin`, which is the local time of day written as if it were UTC."""
-    start = result.drawings.start or 0.0
+    start = result.model.tracker.start or 0.0
 
     def ms(time: float) -> int:
         return round((time - start) * 1000)
@@ -49,12 +50,12 @@ def chart_data(result: Result, listed: dict[Entry, int]) -> Json:
         for link in sorted(result.links, key=lambda link: troubled.get(link, len(marks)))
         for network in sorted(link.networks, key=lambda network: network.name)
     ]
-    trains = sorted(result.drawings.trains, key=lambda train: -train.braked)
+    trains = sorted(result.model.trains.values(), key=lambda train: -train.braked)[:_MAX_TRAINS]
     return {
         "origin": _local_ms(start),
         "lanes": lanes if start else [],
         "findings": [[entry.severity, result.message(entry)] for entry in listed],
-        "trains": [_run(result, train, start) for train in trains[:_MAX_TRAINS] if train.points and start],
+        "trains": [_run(result, train, result.model.runs[train.id], start) for train in trains if start],
         "words": {
             "front": result.say("front of the train", "车头"),
             "end": result.say("end of its authority", "移动授权终点"),
@@ -72,44 +73,42 @@ def _local_ms(time: float) -> int:
         return 0
 
 
-def _run(result: Result, train: Train, start: float) -> Json:
-    points, site = train.points, result.drawings.site
-    places = [(p.section, p.offset, p.upwards) for p in points] + [
-        (p.end_section, p.end_offset, p.upwards) for p in points
-    ]
+def _run(result: Result, train: Train, run: Run, start: float) -> Json:
+    samples, site = run.samples, result.model.site
+    places = [(each.front, each.upwards) for each in samples] + [(each.end, each.upwards) for each in samples]
     lengths: dict[int, int] = {}
     rising: dict[int, bool] = {}
-    for section, offset, upwards in places:
-        if section and offset != 0xFFFFFFFF:
-            lengths[section] = max(lengths.get(section, 1), offset)
-            rising.setdefault(section, upwards)
+    for point, upwards in places:
+        if point:
+            lengths[point.section] = max(lengths.get(point.section, 1), point.offset)
+            rising.setdefault(point.section, upwards)
     ranks = {section: rank for rank, section in enumerate(lengths)}
     # A section that was seen only near its start is taken to be as long as most.
     usual = sorted(lengths.values())[len(lengths) // 2] if lengths else 1
 
-    def height(section: int, offset: int) -> float | None:
-        if section not in ranks or offset > lengths[section]:
+    def height(point: Point | None) -> float | None:
+        if point is None:
             return None
-        share = offset / max(lengths[section], usual)
-        return round(ranks[section] + (share if rising[section] else 1 - share), 3)
+        share = point.offset / max(lengths[point.section], usual)
+        return round(ranks[point.section] + (share if rising[point.section] else 1 - share), 3)
 
-    def column(value: Callable[[Point], float | None]) -> list[float | None]:
+    def column(value: Callable[[Sample], float | None]) -> list[float | None]:
         """With a break wherever the train was not heard."""
         cells: list[float | None] = []
-        for before, point in zip([points[0], *points], points, strict=False):
-            cells += [None, value(point)] if point.time - before.time > max(4 * train.spacing, 3) else [value(point)]
+        for before, each in zip([samples[0], *samples], samples, strict=False):
+            cells += [None, value(each)] if each.time - before.time > max(4 * run.spacing, 3) else [value(each)]
         return cells
 
-    def speed(point: Point) -> float:
-        return round(point.speed * _KMH_PER_CMS, 1)
+    def speed(sample: Sample) -> float:
+        return round(sample.speed * KMH_PER_CMS, 1)
 
-    edges = [point for before, point in pairwise(points) if point.braking and not before.braking]
+    edges = [each for before, each in pairwise(samples) if each.braking and not before.braking]
     return {
-        "name": next(iter(train.links)).end_name(SOURCE, result.lang),
-        "time": column(lambda point: round((point.time - start) * 1000)),
+        "name": train.latest.link.end_name(SOURCE, result.lang),
+        "time": column(lambda sample: round((sample.time - start) * 1000)),
         "speed": column(speed),
-        "front": column(lambda point: height(point.section, point.offset)),
-        "end": column(lambda point: height(point.end_section, point.end_offset)),
-        "brakes": [[round((point.time - start) * 1000), speed(point)] for point in edges],
+        "front": column(lambda sample: height(sample.front)),
+        "end": column(lambda sample: height(sample.end)),
+        "brakes": [[round((each.time - start) * 1000), speed(each)] for each in edges],
         "sections": [site.section_name(section, result.lang) or Voice().identify("", section) for section in ranks],
     }

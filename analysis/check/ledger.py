@@ -9,11 +9,14 @@ from railgram.analysis.links import events
 from railgram.analysis.links.events import Ending, Event, Fault, FrameFault, Value
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.networks import Network
+from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.rules.catalogue import RULES, Clock
+from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.support.findings import Language, Severity, Text
 
 MAX_FINDINGS = 20_000
+MAX_BRAKES = 20_000
+"""Further brakes are folded by train, cause and root."""
 MAX_OCCURRENCES = 100
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
@@ -50,7 +53,11 @@ class Entry:
     worst: float = 0.0
     """The greatest of its `seconds`."""
     occurrences: list[Moment] = dataclasses.field(default_factory=list)
+    stretches: list[Stretch] = dataclasses.field(default_factory=list)
+    """From when until when each of those lasted."""
     around: list[LinkFrame] = dataclasses.field(default_factory=list)
+    explanation: Explanation | None = None
+    """Of an emergency brake."""
 
     @classmethod
     def of(cls, fault: Fault | FrameFault) -> Entry:
@@ -69,6 +76,15 @@ class Entry:
     def time(self) -> float:
         return self.at.time
 
+    @property
+    def stretch(self) -> Stretch:
+        if self.explanation:
+            return Stretch(self.explanation.began, self.time)
+        since = self.values.get("since") if self.values else None
+        if self.values and isinstance(since, float):
+            return Stretch(since, since + _seconds(self.values))
+        return Stretch(self.time, self.time)
+
     def say(self, lang: Language) -> str:
         if self.values is None:
             return self.sentence.say(lang)
@@ -77,6 +93,10 @@ class Entry:
         if self.worst > _seconds(self.values) + 0.05:
             text += Text(" (at worst {:.1f} s)", "（最长 {:.1f} s）").say(lang).format(self.worst)
         return text
+
+
+def link_of(entry: Entry) -> Link | None:
+    return entry.link.merged if entry.link else None
 
 
 def _seconds(values: Mapping[str, Value]) -> float:
@@ -134,12 +154,19 @@ class Ledger:
         self.on_new: Callable[[Entry], None] | None = None
         self.on_notice: Callable[[Entry], None] | None = None
         """Told of every occurrence as soon as it is known, and of silences while they last."""
+        self._brakes = 0
 
     def take(self, event: Event) -> None:
         if fault := fault_of(event):
             self.add(Entry.of(fault), fault.apart if isinstance(fault, Fault) else fault.threat)
         elif self.on_notice and (ongoing := _ongoing(event)):
             self.on_notice(Entry.of(ongoing))
+
+    def add_brake(self, brake: Explanation) -> None:
+        severity: Severity | None = None if brake.moving else "info"
+        entry = Entry.of(Fault(brake.at, brake.link, "train.emergency_brake", {"story": brake.message}, 1, severity))
+        entry.explanation, self._brakes = brake, self._brakes + 1
+        self.add(entry, self._brakes if self._brakes <= MAX_BRAKES else (brake.cause, brake.root))
 
     def add(self, entry: Entry, apart: Hashable = None) -> None:
         """Findings that differ in `apart` are not folded."""
@@ -149,7 +176,7 @@ class Ledger:
             self.on_notice(entry)
         key = entry.code, entry.severity, entry.link, entry.network, entry.field, apart
         first = self.entries.get(key)
-        if first is None and len(self.entries) >= MAX_FINDINGS:
+        if first is None and len(self.entries) >= MAX_FINDINGS + (2 * MAX_BRAKES if entry.explanation else 0):
             # The kind of finding, and so the exit status, must survive; only its link is given up.
             key, entry.link = (entry.code, entry.severity, None, None, None, None), None
             first = self.entries.get(key)
@@ -164,3 +191,4 @@ class Ledger:
                 first.at, first.sentence, first.values = entry.at, entry.sentence, entry.values
         if len(first.occurrences) < MAX_OCCURRENCES:
             first.occurrences.append(entry.at)
+            first.stretches.append(entry.stretch)

@@ -60,7 +60,7 @@ function drawRun() {
   }, chartConfig);
 }
 
-for (const link of document.querySelectorAll(".headline a")) link.onclick = () => reveal(link.hash.slice(1));
+for (const link of document.querySelectorAll(".to-finding")) link.onclick = () => reveal(link.hash.slice(1));
 if (DATA.lanes.length) {
   byId("filter").oninput = drawTimeline;
   drawTimeline().then(chart => chart.on("plotly_click", click => reveal(`finding-${click.points[0].customdata}`)));

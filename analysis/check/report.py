@@ -1,48 +1,50 @@
-"""The HTML report: the verdict and worst findings first, then the timeline, the trains and the figures."""
+"""The HTML report: the verdict and the incidents first, then the findings, the timeline, the trains and the figures."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import PurePath
 
 from railgram.analysis.check.charts import chart_data
-from railgram.analysis.check.ledger import Entry
-from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, Result, link_of
+from railgram.analysis.check.ledger import Entry, link_of
+from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
 from railgram.analysis.display import Display
 from railgram.analysis.links.frames import LinkFrame, nanoseconds
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.captures.records import local_text
 from railgram.schema.wording import SEVERITIES
+from railgram.support.findings import Severity
 from railgram.support.html_page import page
 
-MAX_LISTED, MAX_ROWS = 1000, 1000
-_ALIKE_SHOWN, _TREES, _TREE_LINES = 3, 3, 150
+MAX_LISTED, MAX_ROWS, MAX_INCIDENTS = 1000, 1000, 100
+_ALIKE_SHOWN, _TREES, _TREE_LINES, _CONSEQUENCES = 3, 3, 150, 50
 
 
 def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
-    say, drawings = result.say, result.drawings
+    say, line = result.say, result.model
     names = ", ".join(PurePath(name).name for name in inputs[:6]) + (", ..." if len(inputs) > 6 else "")
     title = say("Diagnosis", "诊断报告") + (say(": ", "：") + names if names else "")
-    span = " – ".join(local_text(nanoseconds(time)) for time in (drawings.start, drawings.end) if time)
-    about = " · ".join(filter(None, (drawings.site.name, span)))
+    span = " – ".join(local_text(nanoseconds(time)) for time in (line.tracker.start, line.tracker.end.time) if time)
+    about = " · ".join(filter(None, (line.site.name, span)))
     listed = _chosen(result.findings)
     data = chart_data(result, listed)
     style, scripts = _asset("report.css"), [_asset("report.js")]
     body = [
         f'<h1>{escape(title)}</h1><p class="faint">{escape(about)}</p>',
         _verdict(result, listed),
+        _incidents(result, listed),
         _findings(result, listed),
         _timeline(result) if data["lanes"] else "",
         _trains(result) if data["trains"] else "",
         _figures(result),
     ]
-    if drawings.calls:
+    if result.calls:
         from railgram.analysis.voice import report as voice
 
-        body.append(drawings.calls.html())
+        body.append(result.calls.html())
         style, scripts = style + voice.STYLE, [*scripts, voice.SCRIPT]
     return page(title, "\n".join(body), lang=result.lang, style=style, data=data, scripts=scripts, charts=True)
 
@@ -58,13 +60,48 @@ def _chosen(findings: list[Entry]) -> dict[Entry, int]:
     return {entry: number for number, entry in enumerate(entry for entry in findings if entry in kept)}
 
 
+def _items(items: Iterable[str]) -> str:
+    return "".join(f"<li>{item}</li>" for item in items)
+
+
+def _pointer(text: str, number: int | None) -> str:
+    return escape(text) if number is None else f'<a class="to-finding" href="#finding-{number}">{escape(text)}</a>'
+
+
 def _verdict(result: Result, listed: dict[Entry, int]) -> str:
-    grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.frames else "good"
+    """It is green only if everything was checked."""
+    clean = "info" if result.unchecked else "good"
+    grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.frames else clean
     lines = "".join(
-        f'<p class="headline"><a href="#finding-{listed[entry]}">{escape(result.message(entry))}</a></p>'
-        for entry in result.headlines()
+        f'<p class="headline">{_pointer(text, listed.get(entry))}</p>' for entry, text in result.headlines()
     )
+    if result.unchecked:
+        title = UNCHECKED.say(result.lang)
+        lines += f'<div id="unchecked">{title}<ul>{_items(map(escape, result.unchecked))}</ul></div>'
     return f'<section id="verdict" class="{grade}"><h2>{escape(result.verdict())}</h2>{lines}</section>'
+
+
+def _incidents(result: Result, listed: dict[Entry, int]) -> str:
+    parts = []
+    for incident in result.incidents[:MAX_INCIDENTS]:
+        entries = list(incident.findings)
+        shown = [_pointer(result.message(entry), listed.get(entry)) for entry in entries[:_CONSEQUENCES]]
+        rest = [_left_out(result, len(entries) - len(shown))] if len(entries) > len(shown) else []
+        head = _head(result, incident.severity, incident.start, escape(result.summary(incident)))
+        parts.append(f'<details class="incident"><summary>{head}</summary><ul>{_items(shown + rest)}</ul></details>')
+    if len(result.incidents) > len(parts):
+        parts.append(f'<p class="faint">{_left_out(result, len(result.incidents) - len(parts))}</p>')
+    title = result.say("Incidents", "事件")
+    return f'<section id="incidents"><h2>{title}</h2>{"".join(parts)}</section>' if parts else ""
+
+
+def _left_out(result: Result, count: int) -> str:
+    return result.say(f"{count} more are in the JSON output.", f"另有{count}项，见JSON输出。")
+
+
+def _head(result: Result, severity: Severity, time: float, markup: str) -> str:
+    name = SEVERITIES[severity].say(result.lang)
+    return f'<b class="{severity}">{name}</b><time>{Clock(time) if time else ""}</time><span>{markup}</span>'
 
 
 def _findings(result: Result, listed: dict[Entry, int]) -> str:
@@ -78,8 +115,7 @@ def _findings(result: Result, listed: dict[Entry, int]) -> str:
             more = result.say(f"{len(rest)} more of {code}", f"另有{len(rest)}项 {code}")
             parts.append(f'<details class="more"><summary>{escape(more)}</summary>{"".join(rest)}</details>')
     if left_out := len(result.findings) - len(listed):
-        note = result.say(f"{left_out} more are in the JSON output.", f"另有{left_out}项，见JSON输出。")
-        parts.append(f'<p class="faint">{note}</p>')
+        parts.append(f'<p class="faint">{_left_out(result, left_out)}</p>')
     return (
         f'<section id="findings"><h2>{result.say("Findings", "问题")}</h2>{"".join(parts)}</section>' if parts else ""
     )
@@ -87,25 +123,24 @@ def _findings(result: Result, listed: dict[Entry, int]) -> str:
 
 def _finding(result: Result, entry: Entry, number: int) -> str:
     count = f' <span class="count">×{entry.count:,}</span>' if entry.count > 1 else ""
-    head = (
-        f'<b class="{entry.severity}">{SEVERITIES[entry.severity].say(result.lang)}</b>'
-        f"<time>{Clock(entry.time) if entry.time else ''}</time><span>{escape(result.message(entry))}{count}</span>"
-    )
+    head = _head(result, entry.severity, entry.time, escape(result.message(entry)) + count)
     facts = " · ".join(filter(None, (result.kind(entry), result.place_text(entry.at), entry.clause)))
     again = [f"{Clock(at.time)} ({result.place_text(at)})" for at in sorted(entry.occurrences)[1:11]]
     if again:
         facts += result.say(". Also at ", "。另见 ") + ", ".join(again)
+    steps = entry.explanation.evidence if entry.explanation else ()
+    evidence = f'<ol class="evidence">{_items(escape(result.step_line(step)) for step in steps)}</ol>' if steps else ""
     link = link_of(entry)
     ladder = "".join(_ladder(result, entry, link)) if link and entry.around else ""
     return (
         f'<details class="finding" id="finding-{number}"><summary>{head}</summary>'
-        f'<p class="faint">{escape(facts)}</p>{ladder}</details>'
+        f'<p class="faint">{escape(facts)}</p>{evidence}{ladder}</details>'
     )
 
 
 def _ladder(result: Result, entry: Entry, link: Link) -> Iterator[str]:
     """Each arrow is a frame. Those nearest the finding open into their fields."""
-    display = Display(result.drawings.site, result.lang)
+    display = Display(result.model.site, result.lang)
     sides = {
         flow: (side, network.name)
         for side, each in (("back", link.reverse), ("there", link))

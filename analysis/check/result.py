@@ -1,20 +1,21 @@
-"""The outcome of a check: links, findings and the verdict, as data and as lines of text."""
+"""The outcome of a check: links, findings, incidents and the verdict, as data and as sentences."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from railgram.analysis.check.figures import ESTIMATES, Json, cycle_ms, link_json, network_figures, time_text
-from railgram.analysis.check.ledger import SEVERITIES, Entry
-from railgram.analysis.display import padded, width
+from railgram.analysis.check.incidents import Incident, incidents
+from railgram.analysis.check.ledger import SEVERITIES, Entry, link_of
+from railgram.analysis.line.model import Line
 from railgram.analysis.links.frames import Moment, nanoseconds
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
-from railgram.analysis.rules.catalogue import THREATS
-from railgram.analysis.rules.trains import Train
+from railgram.analysis.rules.catalogue import THREATS, Clock
+from railgram.analysis.rules.causes.evidence import Step
+from railgram.analysis.rules.coverage import Unchecked
 from railgram.captures.records import local_text
-from railgram.captures.site import Site
 from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 from railgram.support.findings import Language, Text
 
@@ -27,26 +28,13 @@ ESTIMATE_NOTE = Text(
     "* is outside the limits of DBJ50/T-432-2022 4.1.14.",
     "周期、抖动和时延为单一抓包点的估计值：时延指相对最快一帧的迟到量。* 表示超出 DBJ50/T-432-2022 4.1.14 的限值。",
 )
+UNCHECKED = Text("Not checked:", "未检查：")
 COLUMNS = (
     *(Text("link", "链路"), Text("protocol", "协议"), Text("cycle ms", "周期 ms"), Text("network", "网络")),
     *(Text("frames", "帧数"), Text("loss %", "丢包 %"), Text("jitter p98", "抖动 p98"), Text("delay p98", "时延 p98")),
     *(Text("delay max", "最大时延"), Text("skew p98", "双网时差 p98"), Text("outages", "中断")),
 )
-_SAME_CODE_SHOWN, _LINKS_SHOWN, _HEADLINES = 5, 40, 5
-
-
-class Drawings(NamedTuple):
-    """What only the HTML page needs."""
-
-    site: Site
-    start: float | None
-    end: float
-    trains: list[Train]
-    calls: CallsSection | None
-
-
-def link_of(entry: Entry) -> Link | None:
-    return entry.link.merged if entry.link else None
+_HEADLINES = 5
 
 
 class Wording:
@@ -81,6 +69,29 @@ class Wording:
         severity = SEVERITY_NAMES[entry.severity].say(self.lang)
         return f"{when}{severity}: {self.message(entry)} [{self.kind(entry)}; {self.place_text(entry.at)}{count}]"
 
+    def step_line(self, step: Step) -> str:
+        inferred = self.say(", inferred", "，推断") if step.inferred else ""
+        return f"{Clock(step.at.time)} {step.text.say(self.lang)} [{self.place_text(step.at)}{inferred}]"
+
+    def summary(self, incident: Incident) -> str:
+        """One sentence for all of it."""
+        first, *others = incident.findings
+        parts = [incident.summary.say(self.lang) if incident.summary else self.message(first)]
+        unit = next((entry for entry in incident.findings if entry.code == "unit.no_takeover"), None)
+        if unit and (incident.summary or unit is not first):
+            parts.append(unit.say(self.lang))
+        brakes = [entry for entry in incident.brakes if incident.summary or entry is not first]
+        if trains := len({entry.explanation.train_id for entry in brakes if entry.explanation}):
+            more = self.say("more ", "另有") if first.explanation and not incident.summary else ""
+            parts.append(self.say(f"{_counted(trains, more + 'train')} braked", f"{more}{trains}列车紧急制动"))
+        elif not incident.summary and (alike := sum(entry.code == first.code for entry in others)):
+            parts.append(self.say(f"the like on {_counted(alike, 'more link')}", f"另有{alike}条链路情况相同"))
+        return self.say("; ", "；").join(parts)
+
+    def _step_json(self, step: Step) -> Json:
+        said = {"time": time_text(step.at.time), "message": step.text.say(self.lang), "inferred": step.inferred}
+        return self.place(step.at) | said
+
     def finding_json(self, entry: Entry) -> Json:
         found: Json = {
             "code": entry.code,
@@ -94,6 +105,9 @@ class Wording:
         found |= {name: value for name, value in extras.items() if value}
         if link := link_of(entry):
             found |= {"source": link.end_name(SOURCE, self.lang), "destination": link.end_name(DESTINATION, self.lang)}
+        if brake := entry.explanation:
+            found |= {"train_id": brake.train_id, "cause": brake.cause, "root": brake.root and brake.root._asdict()}
+            found["evidence"] = [self._step_json(step) for step in brake.evidence]
         return found
 
 
@@ -104,19 +118,25 @@ class Result(Wording):
         self,
         lang: Language,
         files: Sequence[str | None],
-        frames: int,
-        links: list[Link],
+        line: Line,
         findings: Iterable[Entry],
-        unchecked: list[Text],
-        drawings: Drawings,
+        unchecked: Iterable[Unchecked],
+        calls: CallsSection | None,
     ) -> None:
         super().__init__(lang, files)
-        self.frames, self.links, self.drawings = frames, links, drawings
+        self.model, self.calls = line, calls
+        self.frames, self.links = line.tracker.frames, line.tracker.links
         self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
+        self.incidents = incidents(self.findings, line.devices)
         self.counts = Counter(entry.severity for entry in self.findings)
-        self.unchecked = [text.say(lang) for text in unchecked]
-        """What the verdict does not cover."""
+        self.unchecked = {each.text.say(lang): each.count for each in unchecked}
+        """What the verdict does not cover: each sentence, with the number that it gives."""
+
+    @property
+    def exit_status(self) -> int:
+        """1 for an error, and 2 if there was nothing to judge."""
+        return int(self.failed) if self.frames else 2
 
     @property
     def failed(self) -> bool:
@@ -138,14 +158,15 @@ class Result(Wording):
         found = f"{_counted(errors, 'error')} and {_counted(warnings, 'warning')}"
         return self.say(f"{found} {where}.", f"{where}有{errors}个错误、{warnings}个警告。")
 
-    def headlines(self) -> list[Entry]:
-        """Each brake, or else the first of each kind of the worst findings."""
-        worst = [entry for entry in self.findings if entry.severity == self.findings[0].severity != "info"]
-        brakes = [entry for entry in worst if entry.code.startswith("train.")]
-        return (brakes or list({entry.code: entry for entry in reversed(worst)}.values())[::-1])[:_HEADLINES]
+    def headlines(self) -> list[tuple[Entry, str]]:
+        """The first brakes, or else the worst incidents, each with the finding to turn to."""
+        if brakes := [entry for entry in self.findings if entry.explanation and entry.severity != "info"]:
+            return [(entry, self.message(entry)) for entry in brakes[:_HEADLINES]]
+        return [(next(iter(each.findings)), self.summary(each)) for each in self.incidents[:_HEADLINES]]
 
     def to_json(self) -> Json:
         numbers = {link: number for number, link in enumerate(self.links)}
+        indexes = {entry: index for index, entry in enumerate(self.findings)}
         findings = []
         for entry in self.findings:
             places = [self.place(at) | {"time": time_text(at.time)} for at in sorted(entry.occurrences)]
@@ -159,26 +180,19 @@ class Result(Wording):
             "estimates": list(ESTIMATES),
             "links": [link_json(link, self.lang) for link in self.links],
             "findings": findings,
+            "incidents": [self._incident_json(incident, indexes) for incident in self.incidents],
+            "unchecked": [{"message": message, "count": count} for message, count in self.unchecked.items()],
         }
 
-    def finding_lines(self, *, everything: bool) -> Iterator[tuple[str, str]]:
-        """Each with its severity. One fault that strikes many links would bury the others, so it is cut short."""
-        totals, shown = Counter((entry.severity, entry.code) for entry in self.findings), Counter[tuple[str, str]]()
-        for entry in self.findings:
-            key = entry.severity, entry.code
-            shown[key] += 1
-            limit = totals[key] if everything or entry.code.startswith("train.") else _SAME_CODE_SHOWN
-            if shown[key] <= limit:
-                yield entry.severity, self.line(entry)
-            if shown[key] == limit < totals[key]:
-                more = totals[key] - limit
-                yield (
-                    "",
-                    self.say(
-                        f"  and {more} more of {entry.code} (--all lists them)",
-                        f"  另有{more}项 {entry.code}（用 --all 列出）",
-                    ),
-                )
+    def _incident_json(self, incident: Incident, indexes: dict[Entry, int]) -> Json:
+        return {
+            "message": self.summary(incident),
+            "severity": incident.severity,
+            "start": time_text(incident.start),
+            "end": time_text(incident.end),
+            "device_id": incident.device and incident.device.id,
+            "findings": [indexes[entry] for entry in incident.findings],
+        }
 
     def table(self) -> list[list[list[str]]]:
         """For each link, a row for each network."""
@@ -205,21 +219,6 @@ class Result(Wording):
                 *(skew, f"{len(network.outages) + len(link.silences)}{marks['outage']}"),
             ]
             head = [""] * len(head)
-
-    def table_lines(self, *, everything: bool) -> Iterator[str]:
-        groups = self.table()
-        if not everything and len(groups) > _LINKS_SHOWN:
-            groups = sorted(groups, key=lambda rows: not any("*" in cell for row in rows for cell in row[3:]))[
-                :_LINKS_SHOWN
-            ]
-        rows = [[column.say(self.lang) for column in COLUMNS], *(row for rows in groups for row in rows)]
-        widths = [max(width(row[n]) for row in rows) for n in range(len(COLUMNS))]
-        for row in rows if groups else ():
-            yield "  ".join(map(padded, row, widths)).rstrip()
-        if (more := len(self.links) - len(groups)) > 0:
-            yield self.say(f"and {more} more links (--all lists them)", f"另有{more}条链路（用 --all 列出）")
-        if groups:
-            yield ESTIMATE_NOTE.say(self.lang)
 
 
 def _rank(entry: Entry) -> tuple[int, bool, Moment]:

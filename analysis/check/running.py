@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 from railgram.analysis.check import ladders
 from railgram.analysis.check.figures import judge_figures
 from railgram.analysis.check.ledger import Entry, Ledger
-from railgram.analysis.check.result import Drawings, Result, Wording
+from railgram.analysis.check.result import Result, Wording
+from railgram.analysis.line.model import Line
 from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.tracker import HISTORY, LinkTracker
 from railgram.analysis.rules import cbtc
-from railgram.analysis.rules.coverage import unchecked
+from railgram.analysis.rules.causes.explaining import Explainer
+from railgram.analysis.rules.coverage import Coverage
+from railgram.analysis.rules.stabling import Stabling
 from railgram.captures.batch import Batch
 from railgram.captures.reading import Reading
 from railgram.captures.registry import family_named, is_codec
@@ -38,8 +41,9 @@ def check(
     """
     site, options, ledger, wording = reading.site, reading.layering.options, Ledger(), Wording(lang, reading.files)
     tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
-    rules, around = cbtc.CbtcRules(tracker, site, ledger.take, draw=report), ladders.Ladders(tracker)
-    tracker.listeners += [ledger.take, rules.take]
+    line, coverage, around = Line(tracker, site, draw=report), Coverage(), ladders.Ladders(tracker)
+    rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
+    tracker.listeners += [each.take for each in rules]
     if report:
         ledger.on_new = around.plan
         tracker.listeners.append(around.take)
@@ -48,6 +52,7 @@ def check(
         tracker.live = reading.live
         ledger.on_notice = (lambda entry: on_live(entry, wording)) if reading.live and on_live else None
         tracker.feed(batch)
+        coverage.feed(batch)
         if _has_voice(batch):
             from railgram.analysis.voice.check import VoiceCheck
 
@@ -65,10 +70,8 @@ def check(
         cut = warning.code == "capture.partial_frame"
         ledger.take(FrameFault(tracker.end, None, warning._replace(severity="info") if cut else warning))
     around.settle(inf)
-    trains, calls = list(rules.trains.trains.values()), voice.section if voice else None
-    drawings = Drawings(site, tracker.start, tracker.end.time, trains, calls)
-    gaps = unchecked(reading, tracker)
-    return Result(lang, reading.files, tracker.frames, tracker.links, ledger.entries.values(), gaps, drawings)
+    unchecked, calls = coverage.unchecked(reading.tally), voice.section if voice else None
+    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls)
 
 
 def _has_voice(batch: Batch) -> bool:

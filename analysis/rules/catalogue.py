@@ -288,4 +288,10 @@ RULES: dict[str, Rule] = {
         "列车已 {seconds:.1f} s 未收到ZC的信息，却仍以CBTC级别运行且未制动",
     ),
     "train.emergency_brake": _rule("error", None, "{story}", "{story}"),
+    "train.switched_off": _rule(
+        "info",
+        None,
+        "{train} was stabled, and fell silent on all its links at {since}, as when it is switched off",
+        "{train}处于停放状态，于 {since} 在全部链路上静默，与断电的表现一致",
+    ),
 }

@@ -1,17 +1,14 @@
-"""The CBTC rules as a listener to the link tracker: it hands each message to its train and its conversation."""
+"""The CBTC rules as a listener to the link tracker: it hands each message to the line and to its conversation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
+from railgram.analysis.line.model import Line, with_line
 from railgram.analysis.links.events import Content, Event, Fault, Silent, TimedOut
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.links.watch import Watch
 from railgram.analysis.rules.conversations import WATCHED, Conversation
-from railgram.analysis.rules.trains import Report, Trains
-from railgram.captures.site import Site
-from railgram.protocols.cbtc import ats_vobc, zc_vobc
 from railgram.protocols.cbtc.ats_ats import AtsFrame
 from railgram.protocols.cbtc.gal import Packet
 
@@ -20,17 +17,12 @@ _DRAWN_EVERY_S = 1.0
 
 def watch(*, draw: bool) -> Watch:
     """To `draw` a train's run, its position is read once a second."""
-    return Watch(
-        lambda kind, name: name in WATCHED.get(kind, ()),
-        _DRAWN_EVERY_S if draw else 0.0,
-        zeros=lambda kind, name: name == "speed" and kind in (zc_vobc.TrainPosition, ats_vobc.TrainInfo),
-    )
+    return with_line(Watch(lambda kind, name: name in WATCHED.get(kind, ()), _DRAWN_EVERY_S if draw else 0.0))
 
 
 class CbtcRules:
-    def __init__(self, tracker: LinkTracker, site: Site, tell: Callable[[Fault], None], *, draw: bool) -> None:
-        self._tracker, self._tell = tracker, tell
-        self.trains = Trains(tracker, site, tell, draw=draw)
+    def __init__(self, line: Line, tell: Callable[[Fault], None]) -> None:
+        self._line, self._tell = line, tell
         self._conversations: dict[Link, Conversation] = {}
 
     def take(self, event: Event) -> None:
@@ -39,10 +31,7 @@ class CbtcRules:
             conversation.wake()
             for message in packet.messages:
                 conversation.read(event, message)
-                if isinstance(message, Report):
-                    self.trains.report(event, message)
-                elif isinstance(message, zc_vobc.TrainControl):
-                    self.trains.authority(event, message)
+                self._line.read(event, message)
         elif isinstance(event, Silent | TimedOut) and event.link in self._conversations:
             self._conversations[event.link].wake()
 
@@ -52,6 +41,6 @@ class CbtcRules:
         if known is None or known.exchange < said.exchange:
             if known:
                 known.end()
-            known = Conversation(self._tracker, self.trains, self._tell, said.exchange)
+            known = Conversation(self._line, self._tell, said.exchange)
         self._conversations[link] = self._conversations[reverse] = known
         return known

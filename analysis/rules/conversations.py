@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 
+from railgram.analysis.line.model import Line
 from railgram.analysis.links.events import Content, Fault, Value
-from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
-from railgram.analysis.links.tracker import LinkTracker
-from railgram.analysis.rules.trains import Trains
-from railgram.protocols.cbtc import ats_ats, ats_vobc, vobc_ci, zc_vobc, zc_zc
+from railgram.protocols.cbtc import ats_ats, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.codes import BrakeState, ControlLevel, StopState
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.protocols.cbtc.vobc_ci import DoorCommand
@@ -46,11 +44,7 @@ WATCHED: Mapping[type[Message], tuple[str, ...]] = {
     zc_vobc.RegistrationRequest: ("request",),
     zc_vobc.RegistrationResponse: ("response", "failure_reason"),
     zc_vobc.TrainControl: ("stop_guarantee_sequence",),
-    zc_vobc.TrainPosition: (
-        *("emergency_brake_state", "stop_state", "control_level", "controlling_zc_id"),
-        "stop_guarantee_sequence",
-    ),
-    ats_vobc.TrainInfo: ("emergency_brake_state", "stop_state"),
+    zc_vobc.TrainPosition: ("stop_guarantee_sequence",),
     vobc_ci.CiControl: ("NID_PSD_1", "NID_PSD_2", *_ECHOED),
     vobc_ci.CiStatus: ("NID_PSD_1", "NID_PSD_2", "Q_PSD_1", "Q_PSD_2", *_ECHOED.values()),
     vobc_ci.VobcHeartbeat: ("message_type",),
@@ -65,7 +59,7 @@ WATCHED: Mapping[type[Message], tuple[str, ...]] = {
     ats_ats.SkipStopReply: ("operation_id",),
     ats_ats.SkipStopReceipt: ("operation_id",),
 }
-"""All that the rules read, besides whether a train's `speed` is 0."""
+"""All that the rules read, besides the state of trains, which the line watches."""
 
 
 @dataclass(slots=True)
@@ -91,8 +85,8 @@ class _Condition:
 class Conversation:
     """What two devices have said to each other since they last started afresh."""
 
-    def __init__(self, tracker: LinkTracker, trains: Trains, tell: Callable[[Fault], None], exchange: int) -> None:
-        self._tracker, self._trains, self._tell, self.exchange = tracker, trains, tell, exchange
+    def __init__(self, line: Line, tell: Callable[[Fault], None], exchange: int) -> None:
+        self._tracker, self._trains, self._tell, self.exchange = line.tracker, line.trains, tell, exchange
         self._conditions: dict[Hashable, dict[Hashable, _Condition]] = {}
         self._asleep = True
         self._registering = self._registered = False
@@ -165,7 +159,9 @@ class Conversation:
             condition.since = now
         elif heard - condition.since >= condition.grace:
             condition.told = True
-            at: Moment = condition.said.at if condition.since == condition.said.time else self._tracker.latest(link)
+            due = condition.since + condition.grace
+            frames = (frame.at for frame in self._tracker.looking_back(link) if frame.time <= due)
+            at = next(frames, condition.said.at)._replace(time=due)
             self._tell(Fault(at, link, condition.code, condition.values, apart=condition.apart))
         return bool(is_wrong or condition.can_turn()) and now - min(link.heard, link.last) < _LONGEST_PAUSE_S
 
@@ -246,8 +242,8 @@ class Conversation:
         return self._door_status is not None and getattr(self._door_status, name) != value
 
     def _is_off_the_mark(self, link: Link) -> bool:
-        state = self._trains.stop_state(link.ids[SOURCE], link.heard) if link.ids else None
-        return state not in (None, StopState.ON_THE_MARK)
+        train = self._trains.get(link.ids[SOURCE]) if link.ids else None
+        return train is not None and train.stop_state(link.heard) not in (None, StopState.ON_THE_MARK)
 
     def _handover(self, said: Content, message: zc_zc.HandoverStatus) -> None:
         link = said.link

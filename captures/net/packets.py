@@ -107,21 +107,23 @@ class Tally:
         if self.undecoded[key] <= 0:
             del self.undecoded[key]
 
-    def describe_skipped(self) -> list[Text]:
-        """What gave no record, the commonest first."""
+    def count_skipped(self) -> dict[Text, int]:
+        """What gave no record, the commonest first, each with the number that its sentence gives."""
         reasons, ports = self.skipped.most_common(), self.undecoded.most_common()
-        lines = [Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}") for skip, n in reasons[:_MOST_TOLD]]
+        lines = {Text(f"{n} frames: {skip.text.en}", f"{n}帧：{skip.text.zh}"): n for skip, n in reasons[:_MOST_TOLD]}
         if n := sum(n for _, n in reasons[_MOST_TOLD:]):
-            lines.append(Text(f"{n} frames: other reasons", f"{n}帧：其他原因"))
+            lines[Text(f"{n} frames: other reasons", f"{n}帧：其他原因")] = n
         for (transport, port), n in ports[:_MOST_TOLD]:
             unit = Text("UDP datagrams", "个UDP数据报") if transport == "udp" else Text("TCP streams", "条TCP流")
-            lines.append(
-                Text(f"{n} {unit.en} of no known protocol on port {port}", f"端口{port}上{n}{unit.zh}：协议未知")
-            )
+            english = f"{n} {unit.en} of no known protocol on port {port}"
+            lines[Text(english, f"端口{port}上{n}{unit.zh}：协议未知")] = n
         if n := sum(n for _, n in ports[_MOST_TOLD:]):
             english = f"{n} UDP datagrams or TCP streams of no known protocol on other ports"
-            lines.append(Text(english, f"其他端口上{n}个UDP数据报或TCP流：协议未知"))
+            lines[Text(english, f"其他端口上{n}个UDP数据报或TCP流：协议未知")] = n
         if self.undecoded and (n := self.snapped_frames):
             english = f"{n} frames were cut by snap length, which can hide their protocol"
-            lines.append(Text(english, f"{n}帧被抓包长度截断，可能因此无法识别协议"))
+            lines[Text(english, f"{n}帧被抓包长度截断，可能因此无法识别协议")] = n
         return lines
+
+    def describe_skipped(self) -> list[Text]:
+        return list(self.count_skipped())

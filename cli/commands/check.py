@@ -10,12 +10,12 @@ import click
 
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import format_option
-from railgram.cli.terminal import json_text, printable, warn
+from railgram.cli.terminal import json_text, printable
 from railgram.support.outputs import text_output
 
 if TYPE_CHECKING:
     from railgram.analysis.check.ledger import Entry
-    from railgram.analysis.check.result import Result, Wording
+    from railgram.analysis.check.result import Wording
 
 _COLOURS = {"error": "red", "warning": "yellow"}
 
@@ -25,15 +25,22 @@ _COLOURS = {"error": "red", "warning": "yellow"}
 @format_option("form")
 @click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
+@click.option("--figures", is_flag=True, help="Also print the loss, delay and outages of each link and network.")
 @click.option("--all", "everything", is_flag=True, help="List every finding and link, however many are alike.")
 @reading_options
 def command(
-    captures: tuple[str, ...], form: str, html: str | None, junit: str | None, everything: bool, inputs: Inputs
+    captures: tuple[str, ...],
+    form: str,
+    html: str | None,
+    junit: str | None,
+    figures: bool,
+    everything: bool,
+    inputs: Inputs,
 ) -> None:
     """Find what went wrong in a capture: when, on which link, and why.
 
     Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are
-    printed as they happen. The exit status is 1 if there is an error.
+    printed as they happen. The exit status is 1 if there is an error, and 2 if nothing could be checked.
 
     \b
     Examples:
@@ -43,6 +50,7 @@ def command(
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.junit import result_cases
+    from railgram.analysis.check.text import text_lines
     from railgram.support.html_page import require_charts
     from railgram.support.junit import junit_xml
 
@@ -65,26 +73,9 @@ def command(
             page.write(report_page(result, captures))
         if xml:
             xml.write(junit_xml("railgram check", list(result_cases(result))))
-    for line in result.unchecked:
-        warn(line)
     if form == "json":
         click.echo(json_text(result.to_json()))
     else:
-        _print(result, everything)
-    sys.exit(int(result.failed))
-
-
-def _print(result: Result, everything: bool) -> None:
-    """The verdict comes last, where it stays on the screen."""
-    for line in result.table_lines(everything=everything):
-        click.echo(printable(line))
-    if result.links:
-        click.echo()
-    for severity, line in result.finding_lines(everything=everything):
-        click.secho(printable(line), fg=_COLOURS.get(severity))
-    if result.findings:
-        click.echo()
-    click.secho(result.verdict(), bold=True)
-    for entry in result.headlines():
-        if entry.code.startswith("train."):
-            click.secho(printable(result.message(entry)), bold=True)
+        for style, line in text_lines(result, figures=figures, everything=everything):
+            click.secho(printable(line), fg=_COLOURS.get(style), bold=style == "verdict" or None)
+    sys.exit(result.exit_status)

@@ -172,7 +172,7 @@ def test_what_the_train_said_before_a_brake(found, later, reason):
         (0x55, [(700, 0), (31, 0), (9000, 0), (5, 0)], []),
         (0x55, [(700, 0), (31, 0), (9000, 0), (31, 900), (9000, 0)], ["31+9 m"]),
         (0x55, [(700, 0), (10, 9000)], ["10+90 m"]),
-        (0x55, [(14, 0), (12, 0)], ["12+0 m (judged by the numbering of sections)"]),
+        (0x55, [(14, 0), (12, 0)], []),
     ],
 )
 def test_shortening_without_a_map(found, direction, ends, cuts):

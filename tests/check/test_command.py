@@ -32,7 +32,7 @@ def marked_site(tmp_path):
 
 def test_the_verdict_says_why_the_train_braked():
     result = run("check", SAMPLE, "--site", SITE)
-    story = r"Train 1 braked at \S+: both networks to ZC 1 were silent for 6\.\d s; network B .* since \S+:05\.\d+"
+    story = r"Train 1 braked at \S+: its link to ZC 1 timed out, because .*"
     assert result.exit_code == 1
     assert re.fullmatch(story, result.stdout.splitlines()[-1])
     assert "紧急制动" in run("check", SAMPLE, "--lang", "zh").stdout.splitlines()[-1]
@@ -44,10 +44,12 @@ def test_an_outage_from_long_before_the_brake_keeps_its_time():
         {"kind": "outage", "network": "A", "link": "zc-vobc", "at": 36, "duration": 12},
     ]
     simulate(
-        {"duration": 50, "trains": 1, "capture": ["zc-vobc", "ats-vobc"], "faults": faults}, stream := io.BytesIO()
+        {"duration": 50, "trains": 1, "zones": 1, "capture": ["zc-vobc", "ats-vobc"], "faults": faults},
+        stream := io.BytesIO(),
     )
     result = check(captures.read(io.BytesIO(stream.getvalue())))
-    assert re.search(r"both networks .* were silent .* down since \S+:0[23]\.", result.message(result.findings[0]))
+    first = result.to_json()["findings"][0]["evidence"][0]
+    assert "network B" in first["message"] and re.search(r":00:0[23]\.", first["time"])
 
 
 def test_every_rule_has_both_languages_and_is_documented():

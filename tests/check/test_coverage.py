@@ -20,8 +20,8 @@ def test_camets_opening_empty_packets_are_no_fault_when_the_profile_is_not_given
 
 def test_it_says_when_macs_went_unverified(tmp_path):
     capture = simulated(tmp_path, "dbj50")
-    assert "MACs are unverified" in run("check", capture).stderr
-    assert run("check", capture, "--option", f"kmac={TEST_KMAC}").stderr == ""
+    assert "MACs are unverified" in run("check", capture).stdout
+    assert "Not checked" not in run("check", capture, "--option", f"kmac={TEST_KMAC}").stdout
 
 
 def test_fsfb2_is_checked_with_no_site_file_as_it_is_behind_a_prefix(tmp_path):

@@ -6,12 +6,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar, cast
 
-from railgram.analysis.changes.cbtc.authority import AuthorityEnd, TrackOrder
 from railgram.analysis.changes.cbtc.trains import Trains, is_overspeed
 from railgram.analysis.changes.cbtc.vocabulary import TRAIN_FIELDS, device
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.model import Change, Key, Value
 from railgram.analysis.changes.pairs import Pair, Seen
+from railgram.analysis.line.authority import Authority, AuthorityEnd
+from railgram.analysis.line.track import LearntTrack
 from railgram.protocols.cbtc import ats_vobc, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.codes import BrakeCommand, BrakeState, Button, Integrity, PsdState
 from railgram.protocols.cbtc.vobc_ci import DoorCommand, DoorReport
@@ -52,7 +53,7 @@ class _Memory:
 
 class States:
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.order, self.trains = engine, TrackOrder(), Trains(engine)
+        self.engine, self.track, self.trains = engine, LearntTrack(), Trains(engine)
         self._memories: dict[Pair, _Memory] = {}
 
     def read(self, seen: Seen, message: Message) -> None:
@@ -67,7 +68,7 @@ class States:
 
     def memory(self, seen: Seen) -> _Memory:
         pair = seen.side.pair
-        return self._memories.get(pair) or self._memories.setdefault(pair, _Memory(AuthorityEnd(self.order)))
+        return self._memories.get(pair) or self._memories.setdefault(pair, _Memory(AuthorityEnd(self.track)))
 
     def set(self, seen: Seen, data_class: str, key: Key, values: Mapping[str, Value], **details: Value) -> None:
         changes = self.engine.differences(seen.time, data_class, key, values.items(), seen.place)
@@ -122,7 +123,7 @@ def _request(states: States, seen: Seen, message: zc_vobc.RegistrationRequest) -
 @_reads(zc_vobc.RegistrationResponse, "response")
 def _response(states: States, seen: Seen, message: zc_vobc.RegistrationResponse) -> None:
     if message.response == zc_vobc.Response.REGISTERED:
-        states.memory(seen).authority = AuthorityEnd(states.order)
+        states.memory(seen).authority = AuthorityEnd(states.track)
     states.says(seen, message.response.name.lower(), message.failure_reason)
 
 
@@ -143,11 +144,15 @@ def _authority(states: States, seen: Seen, message: zc_vobc.TrainControl) -> Non
     values = {"brake": message.emergency_brake_command, "pressed_esb": pressed, "open_psd": opened}
     states.set_on_link(seen, "authority", values)
     memory = states.memory(seen)
-    cut = memory.authority.update(message)
-    if cut and seen.time - memory.last_cut > _ONE_CUT_S:
+    before, given = memory.authority.last, Authority.of(message)
+    if before and given and before.upwards == given.upwards:
+        states.track.learn_step(before.start_section, given.start_section, given.upwards)
+    move = given and memory.authority.update(given)
+    if move and move.is_cut and seen.time - memory.last_cut > _ONE_CUT_S:
         memory.last_cut = seen.time
-        change = Change(seen.time, "", "authority", seen.side.pair.key, "end", str(cut.old), str(cut.new), seen.place)
-        change.details = {"remark": "guessed" if cut.guessed else None}
+        old, new = (f"{end.section}+{end.offset}" for end in (move.old.end, move.new.end))
+        change = Change(seen.time, "", "authority", seen.side.pair.key, "end", old, new, seen.place)
+        change.details = {"remark": None}
         states.engine.add([change])
 
 

@@ -119,7 +119,6 @@ _DETAILS = {
         "blind": Text(" (the capture holds no frame at all from then)", "（此间抓包中没有任何帧）"),
         "late": Text(" or in the gap in its reports before that", "（或在此前的报告中断期间）"),
         "standby": Text(" (a standby unit went on sending)", "（备机仍在发送）"),
-        "guessed": Text(" (judged by the numbering of sections)", "（依区段编号推断）"),
     },
 }
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")

@@ -1,0 +1,102 @@
+"""The result as the terminal shows it. The verdict comes last, where it stays on the screen."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from railgram.analysis.check.incidents import Incident
+from railgram.analysis.check.ledger import Entry
+from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
+from railgram.analysis.display import padded, width
+from railgram.schema.wording import SEVERITIES
+
+_SAME_CODE_SHOWN, _CONSEQUENCES_SHOWN, _LINKS_SHOWN, _CHAINS_SHOWN = 5, 2, 40, 10
+
+
+class Printed(NamedTuple):
+    style: str
+    """A severity, `verdict`, or nothing."""
+    text: str
+
+
+def text_lines(result: Result, *, figures: bool, everything: bool) -> Iterator[Printed]:
+    page = _Page(result, everything)
+    blocks = [
+        [Printed("", line) for line in page.table()] if figures or everything else [],
+        *page.incidents(),
+        page.notes(),
+        page.unchecked(),
+    ]
+    for block in filter(None, map(list, blocks)):
+        yield from (*block, Printed("", ""))
+    yield Printed("verdict", result.verdict())
+    yield from (Printed("verdict", text) for entry, text in result.headlines() if entry.explanation)
+
+
+class _Page:
+    """One fault that strikes many links would bury the others, so what is alike is cut short. A brake never is."""
+
+    def __init__(self, result: Result, everything: bool) -> None:
+        self._result, self._everything, self._chains = result, everything, 0
+
+    def incidents(self) -> Iterator[Iterable[Printed]]:
+        seen = Counter[tuple[str, str]]()
+        for number, incident in enumerate(self._result.incidents, 1):
+            kind = incident.severity, "" if incident.brakes else next(iter(incident.findings)).code
+            seen[kind] += 1
+            if self._everything or incident.brakes or seen[kind] <= _SAME_CODE_SHOWN:
+                yield self._incident(number, incident)
+        left_out = ((code, count - _SAME_CODE_SHOWN) for (_, code), count in seen.items() if code)
+        yield [Printed("", self._more(count, code)) for code, count in left_out if count > 0 and not self._everything]
+
+    def _incident(self, number: int, incident: Incident) -> Iterator[Printed]:
+        result, severity = self._result, SEVERITIES[incident.severity].say(self._result.lang)
+        title = result.say(f"Incident {number} ({severity})", f"事件{number}（{severity}）")
+        if len(incident.findings) > 1 or incident.summary:
+            title += result.say(": ", "：") + result.summary(incident)
+        yield Printed(incident.severity, title)
+        yield from self._findings(list(incident.findings), _CONSEQUENCES_SHOWN, "  ")
+
+    def notes(self) -> Iterator[Printed]:
+        placed = {entry for incident in self._result.incidents for entry in incident.findings}
+        return self._findings([entry for entry in self._result.findings if entry not in placed], _SAME_CODE_SHOWN, "")
+
+    def _findings(self, entries: list[Entry], most: int, indent: str) -> Iterator[Printed]:
+        totals, shown = Counter((entry.severity, entry.code) for entry in entries), Counter[tuple[str, str]]()
+        for entry in entries:
+            key, brake = (entry.severity, entry.code), entry.explanation if entry.severity != "info" else None
+            shown[key] += 1
+            limit = totals[key] if self._everything or brake else most
+            if shown[key] <= limit:
+                yield Printed(entry.severity, indent + self._result.line(entry))
+            if shown[key] == limit < totals[key]:
+                yield Printed("", f"{indent}  {self._more(totals[key] - limit, entry.code)}")
+            self._chains += brake is not None
+            if brake and (self._everything or self._chains <= _CHAINS_SHOWN):
+                yield from (Printed("", f"{indent}    {self._result.step_line(step)}") for step in brake.evidence)
+
+    def _more(self, count: int, code: str) -> str:
+        return self._result.say(
+            f"and {count} more of {code} (--all lists them)", f"另有{count}项 {code}（用 --all 列出）"
+        )
+
+    def unchecked(self) -> Iterator[Printed]:
+        if self._result.unchecked:
+            yield Printed("", UNCHECKED.say(self._result.lang))
+            yield from (Printed("", f"  {message}") for message in self._result.unchecked)
+
+    def table(self) -> Iterator[str]:
+        result, groups = self._result, self._result.table()
+        if not self._everything and len(groups) > _LINKS_SHOWN:
+            groups.sort(key=lambda rows: not any("*" in cell for row in rows for cell in row[3:]))
+            del groups[_LINKS_SHOWN:]
+        rows = [[column.say(result.lang) for column in COLUMNS], *(row for rows in groups for row in rows)]
+        widths = [max(width(row[n]) for row in rows) for n in range(len(COLUMNS))]
+        for row in rows if groups else ():
+            yield "  ".join(map(padded, row, widths)).rstrip()
+        if (more := len(result.links) - len(groups)) > 0:
+            yield result.say(f"and {more} more links (--all lists them)", f"另有{more}条链路（用 --all 列出）")
+        if groups:
+            yield ESTIMATE_NOTE.say(result.lang)

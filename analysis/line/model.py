@@ -1,0 +1,100 @@
+"""The line. It keeps what lasts, from the few packets that bring news, and looks back for the rest."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+
+from railgram.analysis.line.devices import Devices
+from railgram.analysis.line.history import History, Said
+from railgram.analysis.line.runs import Run
+from railgram.analysis.line.track import LearntTrack, Point, Track
+from railgram.analysis.line.trains import Brake, Report, Train, front_of, is_braking, runs_up
+from railgram.analysis.links import events
+from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.links.tracker import LinkTracker
+from railgram.analysis.links.watch import Watch
+from railgram.captures.site import Site
+from railgram.protocols.cbtc.ats_vobc import TrainInfo
+from railgram.protocols.cbtc.codes import Direction, WheelDirection
+from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
+from railgram.schema import Message
+from railgram.support.bounded import BoundedTable
+
+_STATE = ("emergency_brake_state", "stop_state", "control_level", "driving_mode", "direction", "max_front_section")
+_WATCHED: Mapping[type[Message], tuple[str, ...]] = {
+    TrainPosition: (*_STATE, "controlling_zc_id"),
+    TrainInfo: _STATE,
+    TrainControl: ("ma_start_section",),
+}
+_BREAKS = (events.Silent, events.Reopened, events.Restarted)
+
+
+def with_line(watch: Watch) -> Watch:
+    """Adds all that the line must hear of as it happens. Of a train's speed, that is only whether it is 0."""
+    return watch._replace(
+        fields=lambda kind, name: name in _WATCHED.get(kind, ()) or watch.fields(kind, name),
+        zeros=lambda kind, name: (name == "speed" and kind in (TrainPosition, TrainInfo)) or watch.zeros(kind, name),
+    )
+
+
+class Line:
+    """Give `take` every event of a tracker whose watch is `with_line`, and `read` the messages of each `Content`."""
+
+    def __init__(self, tracker: LinkTracker, site: Site, *, draw: bool = False) -> None:
+        self.tracker, self.site, self.devices = tracker, site, Devices()
+        self._learnt = LearntTrack()
+        self.track: Track = self._learnt
+        self.trains: BoundedTable[int, Train] = BoundedTable()
+        self.runs: dict[int, Run] = defaultdict(Run)
+        """By train, if they are to be drawn."""
+        self.on_brake: Callable[[Brake], None] = lambda brake: None
+        self.draws = draw
+        self._sections: dict[Link, tuple[int, bool]] = {}
+        """Where each link last placed its train, and whether that ran up, if no packet has been missed since."""
+
+    def history(self, since: float, until: float) -> History:
+        return History(self.tracker, since, until)
+
+    def take(self, event: events.Event) -> None:
+        self.devices.take(event)
+        if isinstance(event, _BREAKS):
+            self._sections.pop(event.link, None)
+        elif isinstance(event, events.CapturePaused | events.ClockSteppedBack):
+            self._sections.clear()
+
+    def read(self, content: events.Content, message: Message) -> None:
+        if not (ids := content.link.ids):
+            return
+        if isinstance(message, Report):
+            self._report(ids[SOURCE], Said(content.at, content.link, message))
+        elif isinstance(message, TrainControl):
+            # An authority starts at the train's rear, but does not say when the train runs backwards.
+            if ids[DESTINATION] not in self.trains:
+                self._step(content.link, message.ma_start_section, message.ma_direction != Direction.DOWN)
+            if self.draws:
+                end = Point.of(message.protection_section, message.protection_offset)
+                self.runs[ids[DESTINATION]].give(ids[SOURCE], end)
+
+    def _report(self, number: int, said: Said[Report]) -> None:
+        train = self.trains[number] = self.trains.get(number) or Train(number, said, is_braking(said.what))
+        self._learn(said.link, said.what)
+        if brake := train.report(said):
+            self.on_brake(brake)
+        if self.draws:
+            self.runs[number].add(said.time, said.what, train.zc, train.braking)
+
+    def _learn(self, link: Link, report: Report) -> None:
+        front, rear = front_of(report), Point.of(report.max_rear_section, report.max_rear_offset)
+        if front is None or report.direction == Direction.DEFAULT:
+            self._sections.pop(link, None)
+            return
+        upwards = runs_up(report)
+        self._step(link, front.section, upwards, forwards=report.wheel_direction == WheelDirection.FORWARD)
+        if rear and rear.section != front.section and isinstance(report, TrainPosition):
+            self._learnt.learn_length(rear, front, upwards, report.train_length)
+
+    def _step(self, link: Link, section: int, upwards: bool, *, forwards: bool = True) -> None:
+        before, self._sections[link] = self._sections.get(link), (section, upwards)
+        if before and before[1] == upwards:
+            self._learnt.learn_step(before[0], section, upwards == forwards)

@@ -1,0 +1,1 @@
+"""Why a train braked, from the root to the brake. See docs/causes.md."""

@@ -1,0 +1,105 @@
+"""The steps from a root to a brake, and the words for them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from railgram.analysis.line.track import Point
+from railgram.analysis.line.trains import KMH_PER_CMS
+from railgram.analysis.links.frames import Moment
+from railgram.analysis.links.link import Link
+from railgram.captures.site import Site
+from railgram.schema.codec import Voice
+from railgram.support.findings import Language, Text
+
+_LANGUAGES: tuple[Language, ...] = ("en", "zh")
+
+
+class Step(NamedTuple):
+    at: Moment
+    text: Text
+    inferred: bool = False
+    """No field states it."""
+
+
+class Root(NamedTuple):
+    """What a brake goes back to. `id` is None where the capture does not show which."""
+
+    kind: str
+    id: int | str | None = None
+
+
+@dataclass(slots=True)
+class Chain:
+    """What one rule has found. The condition that brakes the train came true after `after`, and by `by`."""
+
+    after: float
+    by: float
+    summary: Text
+    steps: list[Step]
+    root: Root | None = None
+    follows: Sequence[Link] = ()
+    """The links whose trouble it goes back to."""
+    began: float | None = None
+    """When that trouble began, if it is long before `by`."""
+
+
+class Origin(NamedTuple):
+    """The start of a chain. `summary` follows the word "because"."""
+
+    root: Root | None
+    summary: Text
+    steps: list[Step]
+    follows: Sequence[Link] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    """Why one train braked."""
+
+    train_id: int
+    at: Moment
+    link: Link
+    """That which first reported it."""
+    moving: bool
+    cause: str
+    root: Root | None
+    message: Text
+    evidence: tuple[Step, ...]
+    """In order of cause and effect."""
+    began: float
+    """When its cause first shows."""
+    follows: Sequence[Link]
+    """The links whose trouble it goes back to."""
+    zc_links: Sequence[Link]
+    """Between the train and its ZC, both ways."""
+
+
+def filled(sentence: Text, **values: object) -> Text:
+    """A value may be a `Text` too."""
+
+    def said(lang: Language) -> str:
+        words = {name: value.say(lang) if isinstance(value, Text) else value for name, value in values.items()}
+        return sentence.say(lang).format_map(words)
+
+    return Text(*map(said, _LANGUAGES))
+
+
+def because(effect: Text, origin: Text) -> Text:
+    return filled(Text("{effect}, because {origin}", "{effect}，原因是{origin}"), effect=effect, origin=origin)
+
+
+def kmh(speed: float) -> str:
+    """Of a speed in cm/s."""
+    return f"{speed * KMH_PER_CMS:.1f} km/h"
+
+
+def identify(number: int) -> str:
+    return Voice().identify("", number)
+
+
+def place(point: Point, site: Site) -> Text:
+    names = (site.section_name(point.section, lang) or identify(point.section) for lang in _LANGUAGES)
+    return Text(*(f"{name}+{point.offset / 100:g} m" for name in names))

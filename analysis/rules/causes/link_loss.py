@@ -1,0 +1,301 @@
+"""A train that lost its ZC (DBJ50/T-432-2022 7.5.2-4), and which way, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import groupby
+from math import inf
+from typing import NamedTuple
+
+from railgram.analysis.line.devices import TOGETHER_S, Device, end_name
+from railgram.analysis.line.history import Said
+from railgram.analysis.line.model import Line
+from railgram.analysis.links.frames import Moment
+from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.rules.catalogue import Clock
+from railgram.analysis.rules.causes.case import LAG_S, Case
+from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, because, filled
+from railgram.protocols.cbtc.gal import Packet
+from railgram.protocols.cbtc.terms import NO_SEQUENCE
+from railgram.protocols.cbtc.timing import has_echo
+from railgram.protocols.cbtc.zc_vobc import RegistrationRequest, Request
+from railgram.support.findings import Text
+
+_SHORTEST_TIMEOUT_S, _LONGEST_TIMEOUT_S = 2.5, 9.0
+"""The standard lets a project choose from 3 to 9 s, and a capture does not say which."""
+_RUN_ON_S = 1.5
+"""TCP sends new data for a moment after its path has failed."""
+_JITTER_S = 0.3
+
+_TIMED_OUT = Text("its link to {zc} timed out", "与{zc}的通信超时")
+_BROKE = Text("its link to {zc} was broken off", "与{zc}的连接被断开")
+_RAN_OUT = Text("the timeout of {timeout:g} s ran out", "{timeout:g} s 的超时时限已到")
+_RELEASED = Text("{sender} released the safe connection (reason {code})", "{sender}断开安全连接（原因 {code}）")
+_RESET = Text("TCP closed the connection on every network", "各网络上的TCP连接均已关闭")
+_LAST_PACKET = Text("the last valid packet from {sender} to {receiver}", "{sender}发往{receiver}的最后一个有效包")
+_FROZEN = Text("from here on, the train's echo named no newer packet of {zc}", "此后列车回传的{zc}序列号不再更新")
+_NETWORK = Text("the last frame on network {network}, which stayed down", "{network}网上的最后一帧，此后该网一直中断")
+_UNKNOWN = Text(
+    "packets were missing from {since}; the capture does not show which direction or device failed",
+    "自 {since} 起缺包；抓包无法表明是哪个方向或哪台设备故障",
+)
+_RADIO = Text(
+    "the train was cut off from {since}: packets were missing on all its {count} links",
+    "列车自 {since} 起失去无线通信：其{count}条链路全部缺包",
+)
+_UPLINK = Text(
+    "packets from the train to {zc} were missing from {since}, while its link to {other} lived",
+    "自 {since} 起列车发往{zc}的包缺失，而其与{other}的链路正常",
+)
+_DOWNLINK = Text(
+    "packets from {zc} did not reach the train from {since}, though the train still sent",
+    "自 {since} 起{zc}的包未能到达列车，而列车仍在发送",
+)
+_STILL_SENDS = Text("the train was still sending to {zc}", "列车仍在向{zc}发送")
+_RESENDS = Text(
+    "the train's TCP sent its data again, so it reached the wayside, but no acknowledgement reached the train",
+    "列车的TCP重传数据：其发送可达地面，但确认未能到达列车",
+)
+_ZC_DOWN = Text("{zc} fell silent on all its {count} links at {since}", "{zc}于 {since} 在其全部{count}条链路上静默")
+_ILLEGAL = Text(
+    "packets from {sender} were illegal from {since}, and count as not received",
+    "自 {since} 起{sender}的包非法，视为未收到",
+)
+_STALE = Text("packets came, but {age:.1f} s late", "数据包仍在到达，但时延达 {age:.1f} s")
+_LATE = Text(
+    "packets from {sender} had fallen {seconds:.1f} s behind their counter",
+    "{sender}的包已比其计数器落后 {seconds:.1f} s",
+)
+_OLD = Text(
+    "by its echo fields, a packet from {sender} was {age:.1f} s old; the timeout is {timeout:g} s",
+    "按回传序列号计算，{sender}某包的时延为 {age:.1f} s；超时时限为 {timeout:g} s",
+)
+
+
+class _Gap(NamedTuple):
+    """A time in which the train and its ZC were not in touch."""
+
+    since: float
+    until: float
+    first: Step
+
+
+def link_lost(case: Case, within: float) -> Chain | None:
+    if not (case.zc_link and case.was_continuous):
+        return None
+    loss = _Loss(case, case.zc_link, within)
+    if chain := loss.by_silence() or loss.by_age() or loss.by_break():
+        chain.follows = case.zc_links
+    return chain
+
+
+def fell_silent(line: Line, device: Device, since: float, until: float) -> list[Link]:
+    """The links on which a device stopped at about `since`. None, if it sent on any link between then and `until`."""
+    start = since + _RUN_ON_S
+    silences = (line.devices.silence_over(link, start, until) for link in device.sends)
+    silent = [silence.link for silence in silences if silence and silence.since >= since - TOGETHER_S]
+    return [] if _carrying(line, device.sends, start, until) else silent
+
+
+def _carrying(line: Line, links: list[Link], start: float, end: float) -> Link | None:
+    """One of these links that had valid frames in that time."""
+    history = line.history(start, end)
+    likely = (link for link in links if link.last >= start and not line.devices.silence_over(link, start, end))
+    return next(filter(history.has_frames, likely), None)
+
+
+def _resent(link: Link, start: float, end: float) -> Moment | None:
+    """A TCP segment with data in a time without frames can only repeat what the capture has already."""
+    lasts = (flow.tcp.last_data for flow in link.flows)
+    return next((last for last in lasts if last and start < last.time < end), None)
+
+
+class _Loss:
+    def __init__(self, case: Case, down: Link, within: float) -> None:
+        self._case, self._line, self._within = case, case.line, within
+        self._down, self._up, self._timeout = down, down.reverse, down.timeout
+        self._links = [link for link in (down, down.reverse) if link]
+        self._zc = case.line.devices.at(down, SOURCE)
+
+    def by_silence(self) -> Chain | None:
+        case = self._case
+        for gap in sorted(self._gaps()):
+            # The capture may hold one more packet than the train had.
+            expiry, slack = gap.since + self._timeout, self._down.interval() + _JITTER_S
+            broken = self._break(gap.since + _SHORTEST_TIMEOUT_S - slack, min(gap.until, case.reported + _JITTER_S))
+            ran_out = gap.until >= expiry - _JITTER_S and case.reported >= expiry - slack
+            # Reports that were held up come all at once when a gap ends, and then say nothing of when it braked.
+            held_up = abs(case.reported - gap.until) <= LAG_S
+            longest = gap.since + max(self._timeout, _LONGEST_TIMEOUT_S) + self._within
+            if (ran_out or broken) and (held_up or case.clear <= min(longest, gap.until + LAG_S)):
+                end = Step(gap.first.at._replace(time=expiry), filled(_RAN_OUT, timeout=self._timeout), inferred=True)
+                end = broken if broken and not ran_out else end
+                origin = self._origin(gap, min(end.at.time, gap.until) - _JITTER_S)
+                steps = [*self._earlier_networks(gap.since), *origin.steps, end]
+                summary = because(filled(_TIMED_OUT, zc=self._zc.name), origin.summary)
+                return Chain(end.at.time - slack, end.at.time, summary, steps, origin.root)
+        return None
+
+    def by_age(self) -> Chain | None:
+        """Packets are as old as the timeout, or old enough for one end to have given up, and no fresh one follows."""
+        case = self._case
+        broken = self._break(case.clear - self._within, case.reported)
+        until = broken.at.time if broken else case.reported
+        for link in self._links:
+            ages = [each for each in self._ages(link) if each.time <= until]
+            recent = [each for each in ages if each.time >= min(case.clear, until) - self._within - self._timeout]
+            if not recent or (oldest := max(recent, key=lambda each: each.what)).what < _SHORTEST_TIMEOUT_S:
+                continue
+            cycles = sum(each.interval() for each in self._links) + _JITTER_S
+            if recent[-1].what > oldest.what / 2 and (broken or oldest.what >= self._timeout - cycles):
+                old = filled(_OLD, sender=end_name(link, SOURCE), age=oldest.what, timeout=self._timeout)
+                steps = [*self._lateness(oldest.time), Step(oldest.at, old, inferred=True), *filter(None, [broken])]
+                summary = because(filled(_TIMED_OUT, zc=self._zc.name), filled(_STALE, age=oldest.what))
+                return Chain(steps[-1].at.time - cycles, steps[-1].at.time, summary, steps, Root("stale_packets"))
+        return None
+
+    def by_break(self) -> Chain | None:
+        """One end gave up the connection with no silence before, as it may at an illegal packet."""
+        case = self._case
+        if not (broken := self._break(case.clear - self._within, case.reported)):
+            return None
+        time, summary = broken.at.time, filled(_BROKE, zc=self._zc.name)
+        if illegal := self._illegal(time - LAG_S, time, fewest=1):
+            return Chain(time, time, because(summary, illegal.summary), [*illegal.steps, broken], illegal.root)
+        return Chain(time, time, summary, [broken])
+
+    def _gaps(self) -> Iterator[_Gap]:
+        for link in self._links:
+            ends = {"sender": end_name(link, SOURCE), "receiver": end_name(link, DESTINATION)}
+            for silence in self._line.devices.silences(link):
+                yield _Gap(silence.since, silence.until, Step(silence.last_valid, filled(_LAST_PACKET, **ends)))
+        # Where packets are lost beyond the place of capture, only the echo shows it.
+        sent = self._case.history.packets(self._up) if self._up else []
+        runs = [list(run) for _, run in groupby(sent, key=lambda each: each.what.peer_sequence)]
+        for place, run in enumerate(runs[1:], 1):
+            first, until = run[0], runs[place + 1][0].time if place + 1 < len(runs) else run[-1].time
+            if first.what.peer_sequence != NO_SEQUENCE and run[-1].time - first.time > _SHORTEST_TIMEOUT_S - _JITTER_S:
+                yield _Gap(first.time, until, Step(first.at, filled(_FROZEN, zc=self._zc.name)))
+
+    def _break(self, start: float, end: float) -> Step | None:
+        """The end of the connection in that time, other than after deregistration."""
+        history = self._case.history.between(start - LAG_S, end)
+        if any(each.what.request == Request.DEREGISTER for each in history.messages(self._links, RegistrationRequest)):
+            return None
+        for released in (each for link in self._links for each in self._line.devices.releases(link)):
+            if start <= released.time <= end:
+                sender = end_name(released.link, SOURCE)
+                return Step(released.at, filled(_RELEASED, sender=sender, code=released.code or "-"))
+        closes = [
+            [time for flow in network.flows for time, _ in flow.tcp.closes if start <= time <= end]
+            for network in self._down.networks
+        ]
+        if closes and all(closes) and not _carrying(self._line, [self._down], last := max(map(min, closes)), last + 1):
+            packets = [each for each in self._case.history.packets(self._down) if each.time <= last]
+            return Step((packets[-1].at if packets else self._down.first)._replace(time=last), _RESET, inferred=True)
+        return None
+
+    def _origin(self, gap: _Gap, end: float) -> Origin:
+        """By what went on between the start of the gap and `end`."""
+        line, train, start = self._line, self._case.train, min(gap.since + _RUN_ON_S, end)
+        words = {"zc": self._zc.name, "since": Clock(gap.since)}
+
+        def origin(root: Root | None, sentence: Text, *more: Step, **values: object) -> Origin:
+            summary = filled(sentence, **words, **values)
+            return Origin(root, summary, [gap.first, *(more or [Step(gap.first.at, summary, inferred=True)])])
+
+        if illegal := self._illegal(gap.since, end, fewest=2):
+            return illegal._replace(steps=[gap.first, *illegal.steps])
+        if stale := self._was_stale(gap.since):
+            return stale._replace(steps=[*stale.steps, gap.first])
+        sign = self._train_still_sends(start, end, gap.until)
+        other = _carrying(line, [link for link in train.sends if link is not self._up], start, end)
+        zc_lives = _carrying(line, self._zc.sends, start, end) or _resent(self._down, start, gap.until)
+        if not zc_lives and len(silent := fell_silent(line, self._zc, gap.since, end)) > 1:
+            is_wayside = any(link.roles == ("ZC", "ZC") for link in silent)
+            if sign or other or (is_wayside and self._others_live(start, end)):
+                return origin(Root("zc_down", self._zc.id), _ZC_DOWN, count=len(silent))
+        if sign and zc_lives:
+            return origin(Root("downlink_lost"), _DOWNLINK, sign)
+        # A capture that was taken on board has the train's packets, and none to it.
+        links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if sign else []
+        if sign and len(links) > 1 and not _carrying(line, train.receives, start, end):
+            return origin(Root("radio_lost"), _RADIO, count=len(links))
+        if not sign and len(links := fell_silent(line, train, gap.since, end)) > 1 and self._others_live(start, end):
+            return origin(Root("radio_lost"), _RADIO, count=len(links))
+        if not sign and other and zc_lives and self._uplink_is_known(gap):
+            return origin(Root("uplink_lost"), _UPLINK, other=end_name(other, DESTINATION))
+        return origin(None, _UNKNOWN)
+
+    def _others_live(self, start: float, end: float) -> bool:
+        others = (device for device in self._line.devices.all() if device is not self._case.train)
+        return any(_carrying(self._line, device.sends, start, end) for device in others)
+
+    def _train_still_sends(self, start: float, end: float, until: float) -> Step | None:
+        if self._up is None:
+            return None
+        if packets := self._case.history.between(start, end).packets(self._up):
+            return Step(packets[-1].at, filled(_STILL_SENDS, zc=self._zc.name))
+        resent = _resent(self._up, start, until - LAG_S)
+        return Step(resent, _RESENDS, inferred=True) if resent else None
+
+    def _uplink_is_known(self, gap: _Gap) -> bool:
+        """Whether nothing at all came from the train. TCP stops sending new data whichever direction has failed."""
+        if self._up is None or not self._line.devices.silence_over(self._up, *[gap.since + _RUN_ON_S] * 2):
+            return False
+        if self._up.flows[0].route.transport != "tcp":
+            return True
+        lasts = (flow.tcp.last_data for flow in self._up.flows)
+        stopped = any(last and abs(last.time - gap.since) <= _RUN_ON_S for last in lasts)
+        return stopped or bool(_carrying(self._line, [self._down], gap.since + _RUN_ON_S, gap.since + TOGETHER_S))
+
+    def _illegal(self, start: float, end: float, *, fewest: int) -> Origin | None:
+        """From some packet on, one direction had only illegal ones."""
+        history = self._case.history.between(start, end)
+        for link in self._links:
+            valid = max((each.time for each in history.packets(link)), default=-inf)
+            rejected = [each for each in history.rejected(link) if each.time > valid]
+            if len(rejected) >= fewest and rejected[-1].time >= (start + end) / 2 - LAG_S:
+                at, _, finding = rejected[0]
+                summary = filled(_ILLEGAL, sender=end_name(link, SOURCE), since=Clock(at.time))
+                detail = Text(finding.message, finding.message_zh)
+                text = filled(Text("{summary}: {detail}", "{summary}：{detail}"), summary=summary, detail=detail)
+                return Origin(Root("illegal_packets"), summary, [Step(at, text)])
+        return None
+
+    def _was_stale(self, time: float) -> Origin | None:
+        """A receiver drops packets that are too old, and then its echo stands still as if none came."""
+        for link in self._links:
+            ages = [each for each in self._ages(link) if abs(each.time - time) <= LAG_S]
+            oldest = max(ages, key=lambda each: each.what, default=None)
+            if oldest and oldest.what >= 0.75 * self._timeout:
+                old = filled(_OLD, sender=end_name(link, SOURCE), age=oldest.what, timeout=self._timeout)
+                steps = [*self._lateness(oldest.time), Step(oldest.at, old, inferred=True)]
+                return Origin(Root("stale_packets"), filled(_STALE, age=oldest.what), steps)
+        return None
+
+    def _ages(self, link: Link) -> Iterator[Said[float]]:
+        """The round trip of each packet, less the time for which its sender held the packet that it echoes."""
+        history = self._case.history
+        packets = [each for one in self._links for each in history.packets(one)]
+        peer: Said[Packet] | None = None
+        for each in sorted(packets, key=lambda each: each.at):
+            packet = each.what
+            if each.link is not link:
+                peer = each
+            elif peer and has_echo(packet) and 0 <= (behind := peer.what.sequence - packet.peer_sequence) < 1000:
+                held = (packet.sequence - packet.own_sequence_at_receipt) * packet.cycle_ms
+                yield Said(each.at, link, (behind * peer.what.cycle_ms - max(held, 0)) / 1000)
+
+    def _lateness(self, time: float) -> Iterator[Step]:
+        """Which direction was late, if the delay lay before the place of capture."""
+        for link in self._links:
+            packets = [each for each in self._case.history.packets(link) if each.time <= time]
+            lateness = [each.time - each.what.sequence * each.what.cycle_ms / 1000 for each in packets]
+            if packets and LAG_S < (seconds := lateness[-1] - min(lateness)) < 2 * _LONGEST_TIMEOUT_S:
+                yield Step(packets[-1].at, filled(_LATE, sender=end_name(link, SOURCE), seconds=seconds), inferred=True)
+
+    def _earlier_networks(self, since: float) -> Iterator[Step]:
+        """Those that had failed before, and so left the link on one."""
+        for down in self._line.devices.networks_down(self._down, since - TOGETHER_S, since):
+            yield Step(down.last, filled(_NETWORK, network=down.network.name))

@@ -1,0 +1,237 @@
+"""Brakes for how a train moved: too fast, backwards, or past its obstacle point."""
+
+from __future__ import annotations
+
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from railgram.analysis.line.history import Said
+from railgram.analysis.line.track import Point, distance, is_beyond
+from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, is_braking, rear_of, runs_up
+from railgram.analysis.rules.causes.case import LAG_S, Case
+from railgram.analysis.rules.causes.evidence import Chain, Root, Step, filled, kmh, place
+from railgram.protocols.cbtc.ats_vobc import TrainInfo
+from railgram.protocols.cbtc.codes import DrivingMode, WheelDirection
+from railgram.protocols.cbtc.zc_vobc import Tsr
+from railgram.support.findings import Text
+
+GENTLE_BRAKING = 50
+"""In cm/s². A curve to a point that asks less than this of a train has not begun."""
+_HARD_BRAKING = 150
+_NO_TSR = 0xFF
+_REACTION_S = 0.75
+"""DBJ50/T-432-2022 4.1.11-7."""
+_ROLLBACK_CM = 50
+_REVERSING_CMS = 5 / KMH_PER_CMS
+"""The usual limit. The standard leaves it to the project."""
+
+_OVER = Text("at {speed} it was over its emergency brake speed of {limit}", "速度 {speed} 超过紧急制动触发速度 {limit}")
+_REACHING = Text(
+    "at {speed} it was about to reach its emergency brake speed of {limit}",
+    "速度 {speed} 即将达到紧急制动触发速度 {limit}",
+)
+_TSR = Text("its authority listed a temporary restriction of {limit} km/h", "移动授权中列有 {limit} km/h 的临时限速")
+_OVER_TSR = Text(
+    "it ran at {speed} in a temporary restriction of {limit} km/h", "列车在 {limit} km/h 的临时限速区内以 {speed} 运行"
+)
+_NEARING_TSR = Text(
+    "{over}, on its approach to a temporary restriction of {limit} km/h", "接近 {limit} km/h 的临时限速区时，{over}"
+)
+_OBSTACLE = Text("its authority had an obstacle point at {point}", "移动授权的障碍点位于 {point}")
+_PASSED = Text("its front passed the obstacle point at {point}", "车头越过位于 {point} 的障碍点")
+_BACKWARD = Text("its wheels began to turn backward, in mode {mode}", "车轮开始向后转动，驾驶模式为{mode}")
+_ROLLED = Text("it rolled back by {metres:.1f} m; the limit is 0.5 m", "列车倒溜 {metres:.1f} m；限值为 0.5 m")
+_REVERSED = Text(
+    "it reversed too far or too fast: {metres:.1f} m, at up to {speed}",
+    "列车退行过远或过快：{metres:.1f} m，最高 {speed}",
+)
+
+
+class Excess(NamedTuple):
+    """The train came to be over its emergency brake speed, after `after`."""
+
+    after: float
+    report: Said[TrainInfo]
+    step: Step
+
+
+def falls_abruptly(before: Said[TrainInfo], after: Said[TrainInfo]) -> bool:
+    """Whether the emergency brake speed fell by more than it does along a braking curve."""
+    return before.what.ebi_speed - after.what.ebi_speed > _HARD_BRAKING * (after.time - before.time + 0.3)
+
+
+def excess(case: Case, within: float) -> Excess | None:
+    """The start of the last time that it was, if that was just before the brake."""
+    over = [_over(case, each) for each in case.limits]
+    last = max((number for number, step in enumerate(over) if step), default=-1)
+    if last < 0 or case.limits[last].time < case.clear - LAG_S:
+        return None
+    first = last - sum(1 for _ in takewhile(bool, over[:last][::-1]))
+    report, step = case.limits[first], over[first]
+    after = case.limits[first - 1].time if first else report.time - LAG_S
+    return Excess(after, report, step) if step and case.is_timely(after, report.time, within) else None
+
+
+def _over(case: Case, info: Said[TrainInfo]) -> Step | None:
+    """By the first report that shows the brake, the train may have slowed, so its peak before that counts."""
+    speed, limit, gain = info.what.speed, info.what.ebi_speed, 0
+    if is_braking(info.what):
+        speed = max([speed, *(each.what.speed for each in case.reports if case.clear <= each.time <= info.time)])
+        earlier = [each.what.speed for each in case.course[-3:-1]]
+        gain = earlier[-1] - earlier[0] if earlier else 0
+    if speed + max(gain, 0) < limit or not speed:
+        return None
+    return Step(
+        info.at, filled(_OVER if speed >= limit else _REACHING, speed=kmh(speed), limit=kmh(limit)), speed < limit
+    )
+
+
+def overspeed(case: Case, within: float) -> Chain | None:
+    if case.last_running.wheel_direction == WheelDirection.BACKWARD:
+        return None
+    over = excess(case, within)
+    if chain := _in_restriction(case, over, within):
+        return chain
+    if over is None or not over.report.what.ebi_speed:
+        return None
+    chain = Chain(over.after, over.report.time, over.step.text, [over.step])
+    before = [each for each in case.limits if each.time <= over.after][-1:]
+    if nearing := _nearing_restriction(case, over):
+        limit = nearing.what.tsr_speed
+        chain.steps.insert(0, Step(nearing.at, filled(_TSR, limit=limit)))
+        chain.root, chain.summary = Root("tsr", limit), filled(_NEARING_TSR, over=over.step.text, limit=limit)
+    elif before and is_braking(over.report.what) and falls_abruptly(before[0], over.report):
+        return None  # A train that brakes may drop to a slower mode, and then its limit falls because of the brake.
+    return chain
+
+
+def _restrictions(case: Case) -> list[Said[Tsr]]:
+    """Those of its last authority, the slowest first, each dated at the first authority that listed its speed."""
+    firsts = {tsr.tsr_speed: each for each in reversed(case.controls) for tsr in each.what.tsrs}
+    tsrs = sorted(case.controls[-1].what.tsrs if case.controls else [], key=lambda tsr: tsr.tsr_speed)
+    return [Said(*firsts[tsr.tsr_speed][:2], tsr) for tsr in tsrs if tsr.tsr_speed != _NO_TSR]
+
+
+def _start(tsr: Tsr) -> Point:
+    return Point(tsr.tsr_start_section, tsr.tsr_start_offset)
+
+
+def _is_inside(case: Case, tsr: Tsr, report: Report) -> bool:
+    """An authority starts at the train's rear, so a restriction in it holds once the front has passed its start."""
+    front, rear, start = front_of(report), rear_of(report), _start(tsr)
+    passed = is_beyond(case.line.track, front, start, runs_up(report)) if front else None
+    if passed is not None:
+        return passed
+    return start.section in (rear and rear.section, case.controls[-1].what.ma_start_section)
+
+
+def _in_restriction(case: Case, over: Excess | None, within: float) -> Chain | None:
+    """The brake speed that a train reports need not allow for a restriction, so its speed is held to that too."""
+    for listed in _restrictions(case):
+        tsr, limit = listed.what, listed.what.tsr_speed / KMH_PER_CMS
+        course = [each for each in case.course if each.time >= listed.time]
+        peak = max(course[-2:], key=lambda each: each.what.speed, default=None)
+        if peak is None or peak.what.speed <= limit or not _is_inside(case, tsr, course[-1].what):
+            continue
+        # A train that has long run at one speed in it was being allowed to.
+        earlier = [each.what for each in course if each.time <= case.clear - within][-1:]
+        if over or not earlier or earlier[0].speed < peak.what.speed or not _is_inside(case, tsr, earlier[0]):
+            text = filled(_OVER_TSR, speed=kmh(peak.what.speed), limit=tsr.tsr_speed)
+            steps = [Step(listed.at, filled(_TSR, limit=tsr.tsr_speed)), Step(peak.at, text)]
+            return Chain(over.after if over else case.clear, peak.time, text, steps, Root("tsr", tsr.tsr_speed))
+    return None
+
+
+def _nearing_restriction(case: Case, over: Excess) -> Said[Tsr] | None:
+    """One whose braking curve the train was on: its brake speed was falling, and no stop lay as near."""
+    info, track = over.report.what, case.line.track
+    front, end = front_of(info), Point.of(info.protection_section, info.protection_offset)
+    before = [each.what.ebi_speed for each in case.limits if each.time <= over.after][-1:]
+    if front is None or not before or before[0] <= info.ebi_speed:
+        return None
+    to_end = distance(track, front, end, runs_up(info)) if end else None
+    if to_end is not None and to_end <= info.ebi_speed**2 / (2 * GENTLE_BRAKING):
+        return None
+    for listed in _restrictions(case):
+        limit, ahead = listed.what.tsr_speed / KMH_PER_CMS, distance(track, front, _start(listed.what), runs_up(info))
+        reach = (info.ebi_speed**2 - limit**2) / (2 * GENTLE_BRAKING) + 2 * info.speed
+        if limit <= info.ebi_speed and ahead is not None and 0 <= ahead <= reach:
+            return listed
+    return None
+
+
+def obstacle_passed(case: Case, within: float) -> Chain | None:
+    """DBJ50/T-432-2022 commentary on 7.5.3-2, item 4 2)."""
+    given = [each for each in case.authorities if each.what.obstacle and each.time >= case.clear - within]
+    if not given or not (obstacle := given[-1].what.obstacle):
+        return None
+
+    def is_past(said: Said[Report]) -> bool:
+        front = front_of(said.what)
+        return bool(front and is_beyond(case.line.track, front, obstacle, runs_up(said.what)))
+
+    past = list(takewhile(is_past, case.course[::-1]))
+    if not past or len(past) == len(case.course):
+        return None
+    first, point = (
+        next(each for each in case.authorities if each.what.obstacle == obstacle),
+        place(obstacle, case.line.site),
+    )
+    after, by = (max(each.time, first.time) for each in (case.course[-len(past) - 1], past[-1]))
+    steps = [Step(first.at, filled(_OBSTACLE, point=point)), Step(past[-1].at, filled(_PASSED, point=point))]
+    return Chain(after, by, steps[-1].text, steps) if case.is_timely(after, by, within) else None
+
+
+class _Backward(NamedTuple):
+    reports: list[Said[Report]]
+    """From the last one before it moved."""
+
+    @classmethod
+    def of(cls, case: Case) -> _Backward | None:
+        course = case.course if case.course[-1].what.speed else case.course[:-1]
+        moving = takewhile(
+            lambda each: each.what.wheel_direction == WheelDirection.BACKWARD and each.what.speed, course[::-1]
+        )
+        count = sum(1 for _ in moving)
+        return cls(course[-count - 1 :]) if count else None
+
+    def covered(self, until: float) -> float:
+        """In cm."""
+        pairs = ((a, b) for a, b in pairwise(self.reports) if b.time <= until)
+        return sum((a.what.speed + b.what.speed) / 2 * (b.time - a.time) for a, b in pairs)
+
+    @property
+    def peak(self) -> int:
+        return max(each.what.speed for each in self.reports[1:] or self.reports)
+
+    def chain(self, case: Case, sentence: Text) -> Chain:
+        first, last = self.reports[min(1, len(self.reports) - 1)], self.reports[-1]
+        text = filled(sentence, metres=self.covered(last.time) / 100, speed=kmh(self.peak))
+        began = Step(first.at, filled(_BACKWARD, mode=first.what.driving_mode.label))
+        return Chain(case.clear - _REACTION_S, last.time, text, [began, Step(last.at, text, inferred=True)])
+
+
+def _was_reversing(case: Case, run: _Backward) -> bool | None:
+    """The handle's position is not sent. But a train that was let run well past 0.5 m was not taken to roll back."""
+    allowed = run.covered(case.clear - _REACTION_S)
+    if allowed > 3 * _ROLLBACK_CM:
+        return True
+    if case.last_running.driving_mode == DrivingMode.AM:
+        return False
+    if run.peak >= _REVERSING_CMS:
+        return True
+    return False if allowed <= 2 * _ROLLBACK_CM else None
+
+
+def rolled_back(case: Case, within: float) -> Chain | None:
+    """DBJ50/T-432-2022 6.3.1-9 2)."""
+    run = _Backward.of(case)
+    if run and _was_reversing(case, run) is False and run.covered(case.reported) >= 0.7 * _ROLLBACK_CM:
+        return run.chain(case, _ROLLED)
+    return None
+
+
+def reversed_too_far(case: Case, within: float) -> Chain | None:
+    """DBJ50/T-432-2022 6.3.1-9 1)."""
+    run = _Backward.of(case)
+    return run.chain(case, _REVERSED) if run and _was_reversing(case, run) else None
