@@ -66,18 +66,22 @@ class Record:
     """Set when several inputs are read together."""
 
     def layer(self, codec: str) -> Layer | None:
+        """The first layer of this codec, or None."""
         return next((layer for layer in self.layers if layer.codec == codec), None)
 
     @property
     def time(self) -> datetime | None:
+        """When it was captured; None if the input has no times."""
         return None if self.time_ns is None else to_datetime(self.time_ns)
 
     @property
     def route(self) -> Route:
+        """The way that it came: its addresses, transport, VLANs, interface and network."""
         return Route(self.source, self.destination, self.transport, self.vlans, self.interface, self.network)
 
     @property
     def has_error(self) -> bool:
+        """It has a finding of severity `error`."""
         return any(finding.severity == "error" for finding in self.findings)
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:

@@ -184,6 +184,7 @@ class Site:
 
     @classmethod
     def load(cls, path: FilePath | None, layouts: Iterable[FilePath] = ()) -> Site:
+        """Read a site file, and these layout files too. With no path, the site has only the layouts."""
         return cls(layouts=layouts) if path is None else cls(read_toml(path), display_name(path), layouts)
 
     def __repr__(self) -> str:
@@ -198,9 +199,11 @@ class Site:
         return self._by_name.get(name) or self._by_folded_name.get(fold_name(name))
 
     def rssp1_device(self, address: int) -> Device | None:
+        """The device with this RSSP-I address, or None."""
         return self._by_rssp1.get(address)
 
     def rssp2_device(self, rssp2_id: int) -> Device | None:
+        """The device with this RSSP-II id, whatever its equipment type, or None."""
         return self._by_rssp2.get(rssp2_id & _RSSP2_ID_MASK)
 
     def device_by(self, kind: str, number: int) -> Device | None:
@@ -213,6 +216,7 @@ class Site:
         return self._by_address.get(address)
 
     def section_name(self, section_id: int, lang: Language = "en") -> str | None:
+        """The name that the site gives a track section, or None."""
         name = self.sections.get(section_id)
         return name.say(lang) if name else None
 
@@ -229,6 +233,7 @@ class Site:
         return _network_name(self, address, vlans, interface) if self.networks else None
 
     def port(self, transport: Transport, source_port: int, destination_port: int) -> PortMap | None:
+        """What the site says of the destination port, or else of the source port."""
         return self.ports.get((transport, destination_port)) or self.ports.get((transport, source_port))
 
     def link(self, one: Device | int | None, other: Device | int | None) -> Link | None:
@@ -239,6 +244,7 @@ class Site:
         return self._links.get(frozenset(end.name for end in ends))
 
     def profile_for(self, one: Device | int | None, other: Device | int | None) -> str | None:
+        """The CBTC profile of the link between two devices, or else that of the site."""
         link = self.link(one, other)
         return (link and link.profile) or self.profile
 

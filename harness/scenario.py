@@ -71,6 +71,7 @@ class Scenario:
 
     @classmethod
     def from_mapping(cls, mapping: Mapping[str, Any], source: str = "scenario") -> Self:
+        """From the tables of a scenario file. `source` names it in errors."""
         top = Settings(mapping, source).check_format().only(*_KEYS)
         wiring = _read_wiring(top)
         seed = top.integer("seed", 1, low=0, high=2**64 - 1)

@@ -108,9 +108,11 @@ class EventFinder:
         self.vocabulary, self.warnings = reader.vocabulary, reader.warnings
 
     def wording(self, lang: Language = "en") -> Wording:
+        """What puts this finder's events into words, in one language."""
         return Wording(self.vocabulary, lang)
 
     def feed_batch(self, batch: Batch) -> list[Event]:
+        """Take the next batch, and return the events that have become certain."""
         if batch.is_idle and batch.now_ns is not None:
             return self.idle(batch.now_ns)
         self._reader.files = batch.files
@@ -118,6 +120,7 @@ class EventFinder:
         return self._reader.settle(self._tracker.now)
 
     def feed(self, record: Record) -> list[Event]:
+        """Take the next record, and return the events that have become certain."""
         if record.file not in self._files:
             self._files.append(record.file)
         return self.feed_batch(Batch.of([record], self._files))
@@ -128,10 +131,12 @@ class EventFinder:
         return self._reader.settle(self._tracker.now)
 
     def finish(self) -> list[Event]:
+        """The events that are left when the input ends."""
         self._tracker.finish()
         return self._reader.finish(max(self._tracker.now, self._tracker.end.time))
 
     def events(self, records: Iterable[Record]) -> Iterator[Event]:
+        """Every event of a whole input."""
         if isinstance(records, Reading):
             for batch in records.batches():
                 yield from self.feed_batch(batch)

@@ -46,6 +46,7 @@ class Change:
     """Order of arrival, which decides between equal times."""
 
     def get(self, name: str) -> Value:
+        """One part of the stream's key, or None if it has no such part."""
         for part, value in self.key:
             if part == name:
                 return value
@@ -83,10 +84,12 @@ class Event:
 
     @property
     def time(self) -> float:
+        """That of the change that began it."""
         return self.trigger.time
 
     @property
     def complete(self) -> bool:
+        """It has a name, and none of its steps is missing."""
         return not self.missing and self.name != UNEXPLAINED
 
 

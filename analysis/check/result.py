@@ -44,32 +44,39 @@ class Wording:
         self.lang, self.files = lang, files
 
     def say(self, en: str, zh: str) -> str:
+        """The one of the two texts that is in the chosen language."""
         return Text(en, zh).say(self.lang)
 
     def place(self, at: Moment) -> Json:
+        """The frame, and its file if that has a name, as keys of a JSON object."""
         return {"frame": at.frame, "file": file} if (file := self.files[at.file]) else {"frame": at.frame}
 
     def place_text(self, at: Moment) -> str:
+        """The frame, after its file if that has a name."""
         file = self.files[at.file]
         return (f"{file} " if file else "") + self.say("frame {}", "第{}帧").format(at.frame)
 
     def message(self, entry: Entry) -> str:
+        """What a finding says, after the name of its link unless it is about a train."""
         link = link_of(entry)
         if link is None or entry.code.startswith("train."):
             return entry.say(self.lang)
         return link.name(self.lang) + self.say(": ", "：") + entry.say(self.lang)
 
     def kind(self, entry: Entry) -> str:
+        """A finding's code, with its threat if the code does not name it."""
         threat = entry.threat and self.say(entry.threat, THREATS[entry.threat])
         return f"{entry.code} ({threat})" if threat and not entry.code.endswith(threat) else entry.code
 
     def line(self, entry: Entry) -> str:
+        """A finding as one line for people."""
         when = local_text(nanoseconds(entry.time)) + " " if entry.time else ""
         count = self.say(f", {entry.count:,} times", f"，共{entry.count:,}次") if entry.count > 1 else ""
         severity = SEVERITY_NAMES[entry.severity].say(self.lang)
         return f"{when}{severity}: {self.message(entry)} [{self.kind(entry)}; {self.place_text(entry.at)}{count}]"
 
     def step_line(self, step: Step) -> str:
+        """One step of a brake's evidence as a line for people."""
         inferred = self.say(", inferred", "，推断") if step.inferred else ""
         return f"{Clock(step.at.time)} {step.text.say(self.lang)} [{self.place_text(step.at)}{inferred}]"
 
@@ -93,6 +100,7 @@ class Wording:
         return self.place(step.at) | said
 
     def finding_json(self, entry: Entry) -> Json:
+        """A finding as a JSON object."""
         found: Json = {
             "code": entry.code,
             "severity": entry.severity,
@@ -140,9 +148,11 @@ class Result(Wording):
 
     @property
     def failed(self) -> bool:
+        """There is a finding of severity `error`."""
         return self.counts["error"] > 0
 
     def verdict(self) -> str:
+        """The outcome in words."""
         errors, warnings, links = self.counts["error"], self.counts["warning"], len(self.links)
         frames = self.frames
         if not frames:
@@ -165,6 +175,7 @@ class Result(Wording):
         return [(next(iter(each.findings)), self.summary(each)) for each in self.incidents[:_HEADLINES]]
 
     def to_json(self) -> Json:
+        """What `check --format json` prints."""
         numbers = {link: number for number, link in enumerate(self.links)}
         indexes = {entry: index for index, entry in enumerate(self.findings)}
         findings = []

@@ -62,6 +62,7 @@ class SchemaLayer(NamedLayer):
         self.ready_, self.name = True, self.title_
 
     def init_fields(self, for_dissect_only: bool = False) -> None:
+        """Set the defaults, with lists and nested layers of this packet's own."""
         self.fieldtype = {field.name: field for field in self.fields_desc}
         self.packetfields = [field for field in self.fields_desc if field.holds_packets]
         self.default_fields = {field.name: field.default for field in self.fields_desc}
@@ -73,6 +74,7 @@ class SchemaLayer(NamedLayer):
                 self.default_fields[field.name] = field.do_copy(field.default)
 
     def take_over_(self, other: SchemaLayer) -> Self:
+        """Take the options and kept bytes of the layer that this is a copy of."""
         self.codec_options, self._kept, self._padding = dict(other.codec_options), other._kept, other._padding
         for name in self.packetfields:
             for child in _layers_in(self.fields.get(name.name)):
@@ -80,9 +82,11 @@ class SchemaLayer(NamedLayer):
         return self
 
     def copy(self) -> Self:
+        """A deep copy, with the same codec options."""
         return super().copy().take_over_(self)
 
     def clone_with(self, payload: Any = None, **kargs: Any) -> Any:
+        """A layer with these fields and this payload, and the same codec options."""
         clone = super().clone_with(payload, **kargs)
         clone.codec_options, clone._kept, clone._padding = self.codec_options, self._kept, self._padding
         return clone
@@ -157,6 +161,7 @@ class SchemaLayer(NamedLayer):
         )
 
     def layout(self) -> Layout:
+        """The schema's layout of this message under its options."""
         layouts = self._format.schema(self._options()).layouts
         return layouts.layout(self._concrete(layouts))
 
@@ -195,14 +200,17 @@ class SchemaLayer(NamedLayer):
         return default_of(step) if step is not None and value is field.default else value
 
     def getfield_and_val(self, attr: str) -> tuple[Any, Any]:
+        """A field with its value, or with its default under the layer's options if it is unset."""
         if attr in self.default_fields and attr not in self.fields and attr not in self.overloaded_fields:
             return self.fieldtype[attr], self._default(attr)
         return super().getfield_and_val(attr)
 
     def getfieldval(self, attr: str) -> Any:
+        """The value of a field of this layer, or else of its payload."""
         return self.getfield_and_val(attr)[1] if attr in self.default_fields else self.payload.getfieldval(attr)
 
     def setfieldval(self, attr: str, val: Any) -> None:
+        """Set a field or a codec option. New user data replaces the layers that were carried in it."""
         if self._is_user_data(attr):
             rest = self._carried()[1]
             self.remove_payload()
@@ -283,6 +291,7 @@ class SchemaLayer(NamedLayer):
         return bytes(_part_schema(schema, type(message)).encode(message, strict=False, recompute=False)), rest
 
     def do_build(self) -> bytes:
+        """The bytes of this frame, and of any that follow it."""
         data, rest = self._frame()
         for transform in self.post_transforms:
             data = transform(data)
@@ -312,6 +321,7 @@ class SchemaLayer(NamedLayer):
         return min(tries, key=lambda tried: (not tried[0].valid, len(tried[0].findings)))
 
     def dissect(self, s: bytes) -> None:
+        """Read bytes with railgram's codec. Further frames in them become further layers."""
         data, *more = self._format.codec.split(s) if self._is_frame else [s]
         layer, schema = self._inspect(data, self._inherited_options())
         later = partial(self.family.root, **self._inherited_options())
@@ -349,6 +359,7 @@ class SchemaLayer(NamedLayer):
 
     @classmethod
     def tcp_reassemble(cls, data: bytes, metadata: dict[str, Any], session: dict[str, Any]) -> Packet | None:
+        """Cut a stream into frames, for scapy's `TCPSession`."""
         session[streams.SESSION_LAYER] = cls.family.root
         if "original" in metadata:
             session["railgram"] = settings.options_under(metadata["original"].getlayer("TCP"))
@@ -366,6 +377,7 @@ class SchemaLayer(NamedLayer):
         return self._inspect(self._frame()[0], self._options())[0]
 
     def mysummary(self) -> Any:
+        """A frame's summary line, with its first error."""
         if not self._is_frame:
             return ""
         try:
@@ -377,6 +389,7 @@ class SchemaLayer(NamedLayer):
         return self._format.codec.summary(layer, Voice()) + "".join(errors[:1]), needed
 
     def show2(self, dump: bool = False, indent: int = 3, lvl: str = "", label_lvl: str = "") -> Any:
+        """Show the layer as it reads after being built, under the same options."""
         options = {name: value for name, value in self._options().items() if settings.is_option(name)}
         return type(self)(bytes(self), **options).show(dump, indent, lvl, label_lvl)
 

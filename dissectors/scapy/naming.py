@@ -19,9 +19,11 @@ class NamedLayer(Packet):
         return next((base for base in bases if base.__name__ == name), name)
 
     def haslayer(self, cls: Any, _subclass: bool | None = None) -> int:
+        """As scapy's, but a layer also answers to the names of its base classes."""
         return self._class_named(cls) is not cls or super().haslayer(cls, _subclass)
 
     def getlayer(self, cls: Any, nb: int = 1, _track: Any = None, _subclass: bool | None = None, **flt: Any) -> Any:
+        """As scapy's, but a layer also answers to the names of its base classes."""
         name, _, field = cls.partition(".") if isinstance(cls, str) else (cls, "", "")
         if (kind := self._class_named(name)) is name:
             return super().getlayer(cls, nb, _track, _subclass, **flt)
@@ -29,6 +31,8 @@ class NamedLayer(Packet):
         return found.getfieldval(field) if field and found is not None else found
 
     def sprintf(self, fmt: str, relax: int = 1) -> str:
+        """As scapy's, but a layer also answers to the names of its base classes."""
+
         def filled(directive: re.Match[str]) -> str:
             layer = directive["layer"] and self.getlayer(directive["layer"], int(directive["number"] or 1))
             if not isinstance(layer, NamedLayer):

@@ -31,11 +31,13 @@ class ShadowingLayer(SchemaLayer):
         return clone
 
     def copy(self) -> Self:
+        """A deep copy, which keeps the fields that are named like scapy's own attributes."""
         clone = self._unshadowed(super().copy(), self.fields)
         clone.explicit = self.explicit
         return clone.take_over_(self)
 
     def clone_with(self, payload: Any = None, **kargs: Any) -> Any:
+        """A layer with these fields and this payload, even fields named like scapy's own attributes."""
         clone = self._unshadowed(super().clone_with(payload, **kargs), kargs)
         clone.explicit = 1
         return clone

@@ -75,11 +75,13 @@ class SIP(Packet):
         super().__init__(_pkt, **fields)
 
     def copy(self) -> SIP:
+        """A deep copy, which remembers the message as it was received."""
         clone = super().copy()
         clone._received = self._received
         return clone
 
     def clone_with(self, payload: Any = None, **kargs: Any) -> Self:
+        """A layer with these fields and this payload, which remembers the message as it was received."""
         clone: Self = super().clone_with(payload, **kargs)
         clone._received = self._received
         return clone
@@ -90,6 +92,7 @@ class SIP(Packet):
         return cls if not _pkt or SIP_CODEC.recognise(_pkt) else conf.raw_layer
 
     def dissect(self, s: bytes) -> None:
+        """Read one message, whose body becomes the payload. Raises `ValueError` if it is not SIP."""
         message = self._received = sip.inspect(s)[0]
         if message is None:
             raise ValueError("not a SIP message, or one of over 1 MiB")
@@ -134,22 +137,27 @@ class SIP(Packet):
         return replace(received or sip.Message(), **start, **parts), rest
 
     def do_build(self) -> bytes:
+        """The bytes of the message, and of whatever follows it."""
         message, rest = self._parts()
         return sip.encode(message, check=False) + rest
 
     @property
     def findings(self) -> list[Finding]:
+        """What is wrong with the message as it now stands."""
         return sip.inspect(sip.encode(self._parts()[0], check=False))[1]
 
     def mysummary(self) -> str:
+        """The message's summary line."""
         return SIP_CODEC.summary(SIP_CODEC.inspect(sip.encode(self._parts()[0], check=False), {}), Voice())
 
     def answers(self, other: Packet) -> int:
+        """Whether this is a response with the Call-ID and CSeq of that request."""
         same = isinstance(other, SIP) and all(self.header(name) == other.header(name) for name in ("call-id", "cseq"))
         return int(same and not _is_request(self) and _is_request(other))
 
     @classmethod
     def tcp_reassemble(cls, data: bytes, metadata: dict[str, Any], session: dict[str, Any]) -> Packet | None:
+        """Cut a stream into messages, for scapy's `TCPSession`."""
         return streams.reassembled(data, metadata, _cut, cls)
 
 

@@ -26,9 +26,11 @@ class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
 
     @property
     def up(self) -> bool:
+        """It is running, and its session is up."""
         return self.running and self.machine.up
 
     def post(self, item: AtsMessage) -> bool:
+        """Send a message without waiting. False if the session is down."""
         if self.up:
             self._put(self.machine.send([item]))
         return self.up
@@ -40,6 +42,7 @@ class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
                 self.write_frame(network, frame)
 
     def run_cycle(self, now: float, is_latest: bool) -> None:
+        """Run the session's cycle, drop silent connections, and send a heartbeat."""
         self._act(self.machine.cycle())
         for wire in self.network_wires.values():
             if now - wire.heard_at >= self._timeout:
@@ -48,14 +51,17 @@ class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
             self._put(self.machine.send())
 
     def wire_opened(self, network: int, now: float) -> None:
+        """Tell the session of a new connection, and send a heartbeat if it is the only one."""
         self.machine.link_opened(network)
         if len(self.network_wires) == 1:
             self._put(self.machine.send())
 
     def wire_closed(self, network: int, now: float) -> None:
+        """Tell the session that a network's connection is gone."""
         self._act(self.machine.link_closed(network))
 
     def wire_received(self, network: int, data: bytes, now: float) -> None:
+        """Give the session the bytes that came on a network."""
         self._undelivered_bytes = min(self._undelivered_bytes + len(data), MAX_JOINED_BYTES)
         self._act(self.machine.receive(network, data))
 
@@ -71,6 +77,7 @@ class _AtsEndpoint(TcpEndpoint, TcpChannel[AtsMessage]):
             self.tell(event)
 
     def close_sockets(self) -> None:
+        """Stop the clock and close every socket."""
         self.shut()
         super().close_sockets()
 
@@ -82,14 +89,17 @@ class AtsClient(_AtsEndpoint):
     _reopened_at = -inf
 
     async def open_sockets(self) -> None:
+        """Start the clock and call the server on each network."""
         self.start_clock()
         self._dial_missing()
 
     def run_cycle(self, now: float, is_latest: bool) -> None:
+        """Run the session's cycle, and call again on any network that has no connection."""
         super().run_cycle(now, is_latest)
         self._dial_missing()
 
     def wire_closed(self, network: int, now: float) -> None:
+        """Tell the session, and call again at once unless that was done within the last cycle."""
         super().wire_closed(network, now)
         if now - self._reopened_at >= self.period:
             self._reopened_at = now
@@ -107,10 +117,12 @@ class AtsServer(_AtsEndpoint):
     _listens = True
 
     async def open_sockets(self) -> None:
+        """Listen on each address and start the clock."""
         await self.listen()
         self.start_clock()
 
     def take_call(self, wire: Wire) -> None:
+        """Take a new connection, unless its network is cut or has one that was heard lately."""
         wire.network = self.place_for(wire)
         old = self.network_wires.get(wire.network)
         if wire.network in self.cut_networks or (old and wire.opened_at - old.heard_at < self._timeout / 2):

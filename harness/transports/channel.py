@@ -48,7 +48,8 @@ class Channel(ABC, Generic[Item]):
 
     @property
     @abstractmethod
-    def up(self) -> bool: ...
+    def up(self) -> bool:
+        """Whether messages can be sent."""
 
     @abstractmethod
     def post(self, item: Item) -> bool:
@@ -68,10 +69,12 @@ class Channel(ABC, Generic[Item]):
         return items
 
     async def receive(self) -> Item:
+        """Wait for the next message. Raises `ChannelClosed`, or the endpoint's error, once no more can come."""
         await self.wait_until(lambda: bool(self._unread))
         return self._pop()
 
     async def wait_up(self) -> None:
+        """Wait until the channel is up."""
         await self.wait_until(lambda: self.up)
 
     def __aiter__(self) -> Self:
@@ -86,13 +89,16 @@ class Channel(ABC, Generic[Item]):
     # The rest is for transports, not for applications.
 
     @abstractmethod
-    def run_cycle(self, now: float, is_latest: bool) -> None: ...
+    def run_cycle(self, now: float, is_latest: bool) -> None:
+        """Do one cycle's work. `is_latest` is False while missed cycles are being made up."""
 
     def start_clock(self) -> None:
+        """Run cycles from one period after now."""
         self._due = self.endpoint.loop.time() + self.period
         self._set_timer()
 
     def stop_clock(self) -> None:
+        """Run no more cycles, and wake all that wait on the channel."""
         if self._timer:
             self._timer.cancel()
         self._timer, self._due = None, float("inf")
@@ -119,11 +125,13 @@ class Channel(ABC, Generic[Item]):
                 self.endpoint.on_cycle(self)
 
     def tell(self, event: object) -> None:
+        """Give an event to `on_event`, and wake all that wait on the channel."""
         self._changed.set()
         if self.endpoint.on_event is not None:
             self.endpoint.on_event(self, event)
 
     def deliver(self, item: Item, size: int) -> None:
+        """Queue a message for the application. If too much is unread, the oldest is discarded."""
         self._unread.append((item, size))
         self._unread_bytes += size
         while len(self._unread) > MAX_UNREAD or self._unread_bytes > MAX_UNREAD_BYTES:
@@ -136,6 +144,7 @@ class Channel(ABC, Generic[Item]):
         return item
 
     async def wait_until(self, condition: Callable[[], bool]) -> None:
+        """Wait for a condition. Raises `ChannelClosed`, or the endpoint's error, if the channel closes first."""
         while not condition():
             if self._timer is None:
                 raise self.endpoint.error or ChannelClosed("the channel is closed; use it inside `async with`")

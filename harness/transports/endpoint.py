@@ -80,6 +80,7 @@ class Endpoint(ABC):
             raise self.error
 
     def close(self) -> None:
+        """Stop and close the sockets. Closing twice does no harm."""
         if self.running:
             self.running = False
             self._stopped.set()
@@ -97,6 +98,7 @@ class Endpoint(ABC):
         self.cut_networks.add(network)
 
     def restore(self, network: int) -> None:
+        """Undo `cut`."""
         self.cut_networks.discard(network)
 
     # The rest is for transports, not for applications.
@@ -114,6 +116,7 @@ class Endpoint(ABC):
     def carry(
         self, channel: Channel[Any], outgoing: bool, network: int, data: bytes, to: Callable[[bytes], None]
     ) -> None:
+        """Pass a frame through the tap to `to`, unless its network is cut."""
         if network in self.cut_networks:
             return
         if self.tap is None:
@@ -130,21 +133,25 @@ class Endpoint(ABC):
                 self.loop.call_at(due, self.guarded, self.release_delayed, due)
 
     def release_delayed(self, now: float) -> None:
+        """Pass on the frames that the tap held back and that are now due."""
         while self._delayed and self._delayed[0][0] <= now:
             _, _, to, frame = heapq.heappop(self._delayed)
             to(frame)
 
     def checked_addresses(self, addresses: str | Sequence[str], *, listen: bool = False) -> list[Address]:
+        """One address for each network. Any beyond loopback is refused without `allow_remote`."""
         texts = [addresses] if isinstance(addresses, str) else addresses
         if not texts:
             raise InputError("no address is given; each network needs one, as HOST:PORT")
         return [checked_address(str(text), allow_remote=self._allow_remote, listen=listen) for text in texts]
 
     @abstractmethod
-    async def open_sockets(self) -> None: ...
+    async def open_sockets(self) -> None:
+        """Begin to listen or to call; `async with` runs this."""
 
     @abstractmethod
-    def close_sockets(self) -> None: ...
+    def close_sockets(self) -> None:
+        """Close every socket; `close` runs this."""
 
     async def flush(self) -> None:  # noqa: B027
         """Wait for the last bytes to leave."""

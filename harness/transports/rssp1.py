@@ -67,6 +67,7 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
         await self.wait_until(lambda: self._next_data is not item)
 
     async def open_sockets(self) -> None:
+        """Bind a UDP socket on each network and start the clock."""
         for network, address in enumerate(self.addresses):
             self._sockets.append(udp := socket.socket(address.family, socket.SOCK_DGRAM))
             udp.setblocking(False)
@@ -78,11 +79,13 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
         self.start_clock()
 
     def close_sockets(self) -> None:
+        """Stop the clock and close the sockets."""
         self.stop_clock()
         for udp in self._sockets:
             udp.close()
 
     def run_cycle(self, now: float, is_latest: bool) -> None:
+        """Read what has come, run the link's cycle, and send its frames on every network."""
         datagrams = self._read() if is_latest else []
         result = self.machine.cycle(datagrams, self._idle_data if self._next_data is None else self._next_data)
         if result.data_sent:

@@ -32,9 +32,11 @@ class Rssp2Channel(TcpChannel[bytes]):
 
     @property
     def up(self) -> bool:
+        """Whether the safe connection takes user data."""
         return self.machine.connected
 
     def post(self, item: bytes) -> bool:
+        """Send without waiting. False if the connection is down; raises `InputError` if the data is too long."""
         self.machine.check_size(item)
         if not self.up:
             return False
@@ -47,15 +49,19 @@ class Rssp2Channel(TcpChannel[bytes]):
         self._act(self.machine.release(self.endpoint.loop.time()))
 
     def run_cycle(self, now: float, is_latest: bool) -> None:
+        """Run the safe connection's cycle."""
         self._act(self.machine.cycle(now))
 
     def wire_opened(self, network: int, now: float) -> None:
+        """Tell the safe connection of a new TCP connection."""
         self._act(self.machine.link_opened(network, now))
 
     def wire_closed(self, network: int, now: float) -> None:
+        """Tell the safe connection that a network's TCP connection is gone."""
         self._act(self.machine.link_closed(network, now))
 
     def wire_received(self, network: int, data: bytes, now: float) -> None:
+        """Give the safe connection the bytes that came on a network."""
         self._act(self.machine.receive(network, data, now))
 
     def _act(self, outputs: list[rssp2.Output]) -> None:
@@ -84,6 +90,7 @@ class Rssp2Channel(TcpChannel[bytes]):
         self.tell(output)
 
     def shut(self) -> None:
+        """Release the safe connection, stop the clock and hang up."""
         self._acting = False  # nothing can wait any longer, even if a callback asked for this
         try:
             self.release()
@@ -103,15 +110,18 @@ class Rssp2Client(TcpEndpoint, Rssp2Channel):
         Rssp2Channel.__init__(self, self, rssp2.Initiator(replace(config, links=len(self.addresses))))
 
     def connect(self) -> None:
+        """Start calling, unless a connection is up or being set up."""
         if not self.running:
             raise ChannelClosed("the client is closed; use it inside `async with`")
         self._act(self.machine.connect(self.loop.time()))
 
     async def open_sockets(self) -> None:
+        """Start the clock and call the server."""
         self.start_clock()
         self.connect()
 
     def close_sockets(self) -> None:
+        """Release the safe connection and close every socket."""
         self.shut()
         super().close_sockets()
 
@@ -158,9 +168,11 @@ class Rssp2Server(TcpEndpoint):
         return self._unaccepted.popleft()
 
     async def open_sockets(self) -> None:
+        """Listen on each address."""
         await self.listen()
 
     def close_sockets(self) -> None:
+        """Release every caller's connection and close every socket."""
         self._admitted.set()
         for timer in self._strangers.values():
             timer.cancel()
@@ -177,6 +189,7 @@ class Rssp2Server(TcpEndpoint):
             self._admitted.set()
 
     def take_call(self, wire: Wire) -> None:
+        """Give a new TCP connection a limited time to say who is calling."""
         self._strangers[wire] = self.loop.call_later(GREETING_SECONDS, self._turn_away, wire)
         if wire.network in self.cut_networks:
             self._turn_away(wire)
@@ -188,6 +201,7 @@ class Rssp2Server(TcpEndpoint):
         wire.close()
 
     def identify_caller(self, wire: Wire) -> None:
+        """Once its first packet is whole, attach a connection to its caller's channel or turn it away."""
         size = FRAMING.size_at(wire.buffer, 0)
         if size is None or size > len(wire.buffer):
             return

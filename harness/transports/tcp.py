@@ -117,6 +117,7 @@ class TcpEndpoint(Endpoint):
         super().restore(network)
 
     async def listen(self) -> None:
+        """Listen on each network's address."""
         for network, address in enumerate(self.addresses):
             try:
                 listener = await self.loop.create_server(partial(Wire, self, network), *address, backlog=1024)
@@ -140,12 +141,14 @@ class TcpEndpoint(Endpoint):
         wire.close()
 
     def close_sockets(self) -> None:
+        """Stop listening and close every connection."""
         for listener in self._listeners:
             listener.close()
         for wire in list(self.wires):
             wire.close()
 
     async def flush(self) -> None:
+        """Wait until every connection has closed."""
         if self.wires:
             await asyncio.wait([wire.closed for wire in self.wires])
 
@@ -161,15 +164,19 @@ class TcpChannel(Channel[Item]):
         self.dialling: dict[int, asyncio.Task[None]] = {}
 
     @abstractmethod
-    def wire_opened(self, network: int, now: float) -> None: ...
+    def wire_opened(self, network: int, now: float) -> None:
+        """A network has a new connection."""
 
     @abstractmethod
-    def wire_closed(self, network: int, now: float) -> None: ...
+    def wire_closed(self, network: int, now: float) -> None:
+        """A network's connection was lost, or could not be made."""
 
     @abstractmethod
-    def wire_received(self, network: int, data: bytes, now: float) -> None: ...
+    def wire_received(self, network: int, data: bytes, now: float) -> None:
+        """Bytes have come on a network."""
 
     def dial(self, network: int, timeout: float | None = None) -> None:
+        """Begin to connect on a network. `wire_opened` or `wire_closed` tells the outcome."""
         self.dialling[network] = self.endpoint.loop.create_task(self._open(network, timeout))
 
     async def _open(self, network: int, timeout: float | None) -> None:
@@ -199,15 +206,18 @@ class TcpChannel(Channel[Item]):
         )
 
     def attach(self, wire: Wire) -> None:
+        """Use this connection for its network, in place of any other."""
         self.hang_up(wire.network)
         wire.channel, self.network_wires[wire.network] = self, wire
         self.wire_opened(wire.network, self.endpoint.loop.time())
 
     def write_frame(self, network: int, frame: bytes) -> None:
+        """Send a frame through the tap. It is lost if the network has no connection."""
         if wire := self.network_wires.get(network):
             self.endpoint.carry(self, True, network, frame, wire.write)
 
     def hang_up(self, network: int) -> None:
+        """Close a network's connection, or give up making it."""
         if task := self.dialling.pop(network, None):
             task.cancel()
         if wire := self.network_wires.pop(network, None):
@@ -219,6 +229,7 @@ class TcpChannel(Channel[Item]):
         self.wire_closed(wire.network, self.endpoint.loop.time())
 
     def shut(self) -> None:
+        """Stop the clock and hang up on every network."""
         self.stop_clock()
         for network in range(self._network_count):
             self.hang_up(network)

@@ -52,10 +52,12 @@ class AtsSession:
 
     @property
     def up(self) -> bool:
+        """Whether a frame of the peer has been accepted, and the link has not gone down since."""
         return self._supervisor.up
 
     @property
     def sequence(self) -> int:
+        """Our own sequence number, which counts cycles."""
         return self._supervisor.sequence
 
     def link_opened(self, network: int) -> None:

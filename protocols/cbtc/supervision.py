@@ -120,6 +120,7 @@ class SupervisorConfig:
 
     @property
     def interface_type(self) -> int:
+        """The number that this link's packets carry as `interface_type`."""
         return _INTERFACES.get(self.packet_type) or INTERFACE_TYPES[self.profile]  # type: ignore[arg-type]
 
     @property

@@ -71,6 +71,7 @@ class LinkConfig:
 
     @property
     def limits(self) -> Limits:
+        """The limits in force: those that were given, and the rest from the cycle times."""
         remote_cycle_ms = self.remote_cycle_ms or self.cycle_ms
         timeout = max(TIMEOUT_MS // self.cycle_ms, 1)
         usual = (max(TIMEOUT_MS // remote_cycle_ms, 1), timeout, timeout, HOLD_MS // self.cycle_ms)

@@ -104,10 +104,12 @@ class ConnectionConfig:
 
     @property
     def local(self) -> Identity:
+        """Our own equipment type and number."""
         return _identity(self.local_id, self.local_type)
 
     @property
     def remote(self) -> Identity:
+        """The peer's equipment type and number."""
         return _identity(self.remote_id, self.remote_type)
 
     @property

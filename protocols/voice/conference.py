@@ -104,6 +104,7 @@ class Conference:
         self._from_radio = bytearray()
 
     def join(self, name: str, priority: int = 0) -> Party:
+        """Add a party. The first one sets the conference's priority."""
         party = Party(name, priority, self._settings, self._ssrc, self._random)
         if not self.parties:
             self.priority = priority
@@ -111,12 +112,15 @@ class Conference:
         return party
 
     def leave(self, party: Party) -> None:
+        """Remove a party."""
         self.parties.remove(party)
 
     def shares_channel(self, other: Conference) -> bool:
+        """Whether both use one radio channel. A conference with no channel shares with all."""
         return self.channel == other.channel or self.channel is None or other.channel is None
 
     def queue_from_radio(self, samples: Samples) -> None:
+        """Queue radio speech for the parties. It is dropped while twice `max_transmit_s` is waiting."""
         if len(self._from_radio) < 2000 * SAMPLES_PER_MS * self._settings.max_transmit_s:
             self._from_radio += pcm.to_bytes(samples)
 

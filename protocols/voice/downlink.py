@@ -20,9 +20,11 @@ ClipReason = Literal["undetected", "blocked", "max_transmit", "forced_release"]
 class Vocoder(Protocol):
     """Converts between one block of 8 kHz samples and whatever the base station takes."""
 
-    def encode(self, block: Samples) -> bytes: ...
+    def encode(self, block: Samples) -> bytes:
+        """One block of samples as the base station takes it."""
 
-    def decode(self, data: bytes) -> Samples: ...
+    def decode(self, data: bytes) -> Samples:
+        """The samples of one block from the base station."""
 
 
 class PcmVocoder:
@@ -96,6 +98,7 @@ class Downlink:
 
     @property
     def keyed(self) -> bool:
+        """Whether the transmitter is keyed."""
         return self._spurt is not None
 
     @property

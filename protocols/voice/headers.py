@@ -65,6 +65,7 @@ class Header(NamedTuple):
 
     @classmethod
     def parse(cls, line: bytes) -> Header:
+        """From one header's bytes, with any folded lines. They are kept if writing it again would change them."""
         named = _NAME.match(line)
         folds = line[named.end() if named else 0 :].split(b"\n")
         value = display_text(b" ".join(filter(None, [fold.strip(b" \t\r") for fold in folds])))
@@ -84,6 +85,7 @@ class Header(NamedTuple):
         return f"{self.name}: {self.value}\r\n".encode("utf-8", "replace")
 
     def items(self) -> list[str]:
+        """The value's comma-separated items; a header that is never a list has one."""
         return [self.value] if self.key in _NEVER_LISTS else split_outside_quotes(self.value, ",")
 
 

@@ -83,10 +83,12 @@ class Media:
 
     @property
     def is_rtp_audio(self) -> bool:
+        """It is audio over RTP, and not declined with port 0."""
         return self.kind == "audio" and "RTP/" in self.protocol and self.port != 0
 
     @property
     def encrypted(self) -> bool:
+        """Its profile is secure RTP."""
         return "SAVP" in self.protocol
 
     @property
@@ -96,6 +98,7 @@ class Media:
 
     @property
     def sends(self) -> bool:
+        """Whether the side that wrote this description sends on the stream."""
         return self.direction in ("sendrecv", "sendonly")
 
 
@@ -108,6 +111,7 @@ class Session:
 
     @cached_property
     def media(self) -> tuple[Media, ...]:
+        """Each `m=` section, with the session's address and direction where it has none of its own."""
         sections: list[list[tuple[str, str]]] = [[]]
         for line in self.lines:
             if line[0] == "m":

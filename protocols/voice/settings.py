@@ -51,11 +51,14 @@ class GatewaySettings:
 
     @property
     def frame_samples(self) -> int:
+        """The samples in one frame."""
         return self.frame_ms * SAMPLES_PER_MS
 
     @property
     def block_samples(self) -> int:
+        """The samples in one block."""
         return self.block_ms * SAMPLES_PER_MS
 
     def seconds(self, frames: int) -> float:
+        """How long so many frames last."""
         return frames * self.frame_ms / 1000

@@ -69,6 +69,7 @@ class Message:
 
     @property
     def call_id(self) -> str:
+        """The Call-ID, or an empty string."""
         return self.header("call-id") or ""
 
     @cached_property
@@ -79,10 +80,12 @@ class Message:
 
     @cached_property
     def from_party(self) -> Party:
+        """The party that the From header names."""
         return Party.parse(self.header("from") or "")
 
     @cached_property
     def to_party(self) -> Party:
+        """The party that the To header names."""
         return Party.parse(self.header("to") or "")
 
     @cached_property
@@ -98,6 +101,7 @@ class Message:
 
     @cached_property
     def session(self) -> sdp.Session | None:
+        """The SDP in the body, or None."""
         return None if self.sdp_body is None else sdp.inspect(self.sdp_body)[0]
 
     @property

@@ -48,6 +48,14 @@ def test_every_public_name_has_a_docstring(ours):
     assert bare == []
 
 
+def test_every_public_method_and_property_has_a_docstring(ours):
+    """So have those that a public class inherits from one of ours."""
+    classes = {base for value in ours.values() if inspect.isclass(value) for base in value.__mro__}
+    members = dict(member for base in classes for member in functions(f"{base.__module__}.{base.__name__}", base))
+    assert len(members) > 200
+    assert sorted(name for name, function in members.items() if not function.__doc__) == []
+
+
 def test_results_are_typed(ours):
     untyped = [
         name

@@ -37,6 +37,7 @@ class Block:
         return len(self.row)
 
     def has(self, name: str) -> Array:
+        """For each record, whether it has this column."""
         return self.present[name] if name in self.present else np.full(len(self), name in self.values)
 
 

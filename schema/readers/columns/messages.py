@@ -26,9 +26,11 @@ class MessageColumns:
         self._messages: list[tuple[_Place, Message]] = []
 
     def add(self, row: int, message: Message) -> None:
+        """Take the message of one input row."""
         self._messages.append(((row,), message))
 
     def blocks(self) -> list[Block]:
+        """The columns of all that was added: a block for each class at each place in the layout."""
         found: list[Block] = []
         self._by_class(self._messages, (), found)
         return found

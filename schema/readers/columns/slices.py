@@ -31,6 +31,7 @@ class Slices:
 
     @classmethod
     def of(cls, items: Sequence[bytes]) -> Slices:
+        """From separate byte strings, which are copied into one buffer."""
         sizes = np.fromiter(map(len, items), np.int64, len(items))
         end = np.cumsum(sizes)
         return cls(np.frombuffer(bytearray().join(items), np.uint8), end - sizes, end)
@@ -47,13 +48,16 @@ class Slices:
 
     @property
     def sizes(self) -> Array:
+        """The length of each, in bytes."""
         sizes: Array = self.end - self.start
         return sizes
 
     def take(self, rows: Array | slice) -> Slices:
+        """Only these rows, over the same buffer."""
         return Slices(self.data, self.start[rows], self.end[rows])
 
     def hashes(self) -> Ints:
+        """A 64-bit hash of each."""
         _hash_each(self.data, self.start, self.end, hashes := np.empty(len(self), np.int64))
         return hashes
 
