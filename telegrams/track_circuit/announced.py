@@ -39,7 +39,7 @@ class Announcement:
     @classmethod
     def read(cls, source: str, first_section: int = 1) -> "Announcement":
         """From a telegram as hex or in a file. If it has a packet for each direction, the nominal one is taken."""
-        place, layer = sources.read_one(source, {"dialect": "ctcs"})
+        place, layer, _ = sources.read_one(source, {"dialect": "ctcs"})
         if error := next((finding for finding in layer.findings if finding.severity == "error"), None):
             raise InputError(f"{place}: {error.message}")
         found = [packet for packet in layer.message.packets if isinstance(packet, packets.Ctcs1)]
