@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from railgram.analysis.display import padded, site_voice, width
 from railgram.analysis.links.events import Event, Seen
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.senders import Ids, Senders
 from railgram.captures.batch import Batch
@@ -25,6 +24,7 @@ from railgram.captures.site import DEVICE_KINDS
 from railgram.schema import Layer, Text
 from railgram.schema.wording import SEVERITIES
 from railgram.support.findings import Language
+from railgram.support.kernels import Ints
 
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
@@ -73,9 +73,10 @@ class Overview:
     """Its links are the link tracker's. Records that are on none, such as voice, are listed by their addresses."""
 
     def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+        self._reading, reading.align_clocks = reading, True
         self._tracker = LinkTracker(reading.site, reading.layering.options, listeners=[self._note_link])
         self._senders = Senders()
+        self._tracker.on_unfollowed = self._count_unfollowed
         self._seen: list[Link] = []
         self._followed: set[str] = set()
         self.records = 0
@@ -93,7 +94,9 @@ class Overview:
         self.records += len(batch)
         for row, count in _alike(batch, np.arange(len(batch)), "form"):
             self._count(_like(batch, row), count)
-        for row, count in _alike(batch, np.flatnonzero(self._tracker.row_links == NONE), "form", "route", "duplicate"):
+
+    def _count_unfollowed(self, batch: Batch, rows: Ints) -> None:
+        for row, count in _alike(batch, rows, "form", "route", "duplicate"):
             entry, codecs = batch.rows[row], [layer.codec for layer in _like(batch, row).layers]
             # The tracker leaves out a mirror port's duplicates of what it follows.
             if codecs and not (entry.duplicate and not self._followed.isdisjoint(codecs)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, time_cell
+from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, FrameRow, time_cell
 from railgram.captures.net.tcp import Close, Gap, Start
 from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable
 from railgram.captures.records import Record, Route
@@ -58,6 +58,18 @@ class Form:
         return any(finding.severity == "error" for finding in self.findings)
 
 
+class Captured(NamedTuple):
+    """All the frames that a batch was made from, whether they gave a record or not."""
+
+    rows: Table[FrameRow]
+    first_order: int
+    """The `Entry.order` of the first."""
+    recorders: Ints
+    """By file, a number for the machine that recorded it."""
+    shifts: Mapping[int, int]
+    """By file, the nanoseconds that have been added to its times."""
+
+
 @dataclass(eq=False)
 class Batch:
     """A row is one record, in capture order. The driver never touches a batch again, so another thread may read it.
@@ -85,6 +97,8 @@ class Batch:
     """The ICMP messages of this kind among the captured frames. While TCP holds rows back, these come ahead of them."""
     is_idle: bool = False
     """It is empty, and only says that live input has been silent."""
+    captured: Captured | None = None
+    """None for records that were decoded one by one."""
 
     @classmethod
     def of(cls, records: Sequence[Record], files: Sequence[str | None] = (None,)) -> Batch:

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from railgram.captures.batch import Batch
+from railgram.captures.batch import Batch, Captured
 from railgram.captures.io.frames import Frames
-from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, stamped
+from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, FrameRow, stamped
 from railgram.captures.layering import Layering
 from railgram.captures.lessons import Lessons, Work
 from railgram.captures.net.cutting import Entries, FrameCutter
@@ -23,7 +23,7 @@ from railgram.captures.slow_lane import Example, SlowLane
 from railgram.schema import Finding
 from railgram.schema.family import Family
 from railgram.support.datagrams import Datagram, Endpoint, Stamp
-from railgram.support.kernel_tables import ABSENT, first_rows
+from railgram.support.kernel_tables import ABSENT, Table, first_rows
 from railgram.support.kernels import ENGINE, Ints
 
 _MOST_KEPT_BYTES = 48 << 20
@@ -53,6 +53,11 @@ class Driver:
         self._slow_lane = SlowLane(layering, family, self.tally)
         self._lessons: Lessons | None = None
         self._now_ns: int | None = None
+        self.recorders = np.zeros(len(files), np.int64)
+        self.shifts: Mapping[int, int] = {}
+        """These two are handed on in `Batch.captured`."""
+        self._untold = Table(FrameRow)
+        """The captured frames that no batch has had."""
 
     @property
     def flows(self) -> Mapping[tuple[Endpoint, Endpoint], Family]:
@@ -68,6 +73,7 @@ class Driver:
         if len(timed := np.flatnonzero(times != NO_TIME)):
             self._now_ns = times.item(timed[-1])
         packets = self._network.feed(frames)
+        self._untold = frames.rows
         return self._decode(self._cutter.feed(packets), unreachable_in(packets))
 
     def advance(self, time_ns: int) -> Iterator[Batch]:
@@ -93,10 +99,17 @@ class Driver:
             batch = reading.batch(done, self._files, self._drop_duplicates)
             batch.now_ns = batch.latest_time if len(entries.rows) else self._now_ns
             batch.unreachable, unreachable = unreachable, NONE_UNREACHABLE
+            batch.captured = self._captured(batch, whole=not len(entries.rows))
             del reading
             yield batch
             if not len(entries.rows):
                 return
+
+    def _captured(self, batch: Batch, *, whole: bool) -> Captured:
+        frames, first = self._untold, self.tally.frames - len(self._untold)
+        size = len(frames) if whole else max(int(batch.rows.column("order").max(initial=-1)) + 1 - first, 0)
+        self._untold = frames.take(slice(size, None))
+        return Captured(frames.take(slice(size)), first, self.recorders, self.shifts)
 
 
 class _Pass:

@@ -55,6 +55,8 @@ class Reading:
         self.site, self.layering, self.tally = site, Layering(site, options), Tally()
         self.captures: list[CaptureReader] = []
         """Each capture that has been opened."""
+        self.align_clocks = False
+        """Set it before reading, to put files that hold copies of the same messages on one clock."""
         self.live = False
         """The input is a pipe, so output should not wait in a buffer."""
         self.files = [None if len(sources) == 1 or isinstance(each, bytes) else source_name(each) for each in sources]
@@ -190,6 +192,7 @@ class Reading:
     def _merged(self, paths: dict[int, FilePath]) -> Iterator[Batch]:
         from railgram.captures.io.containers import CaptureReader
         from railgram.captures.io.merging import first_clock, merged_frames
+        from railgram.captures.io.recorders import find_recorders
 
         reading: list[CaptureReader] = []
 
@@ -203,7 +206,11 @@ class Reading:
             self._finished(capture)
 
         starts = [(first_clock(CaptureReader(path)), index) for index, path in paths.items()]
-        return self._decoded(merged_frames(starts, opener, done), reading)
+        if self.align_clocks:
+            found = find_recorders([index for _, index in sorted(starts)], lambda index: CaptureReader(paths[index]))
+            self._driver.recorders[list(found.of_files)] = list(found.of_files.values())
+            self._driver.shifts = found.shifts
+        return self._decoded(merged_frames(starts, opener, done, self._driver.shifts), reading)
 
     def _decoded(self, pieces: Iterable[Frames | int], reading: list[CaptureReader]) -> Iterator[Batch]:
         """An integer among the frames is the capture's time during a silence."""

@@ -138,6 +138,7 @@ class EventFinder:
     def events(self, records: Iterable[Record]) -> Iterator[Event]:
         """Every event of a whole input."""
         if isinstance(records, Reading):
+            records.align_clocks = True
             for batch in records.batches():
                 yield from self.feed_batch(batch)
         else:

@@ -82,9 +82,10 @@ def judge_figures(link: Link) -> Iterator[Fault]:
     for network in link.networks:
         row, delay = network.row, link.spreads.of_network(network.slot, DELAY)
         due = row.frames + row.lost
-        if link.copies_all and row.lost >= _FEWEST_LOST and (percent := 100 * row.lost / due) > LOSS_PERCENT:
+        own = row.lost - network.dropped
+        if link.copies_all and own >= _FEWEST_LOST and 100 * own / due > LOSS_PERCENT:
             at, values = Moment.of(row.first_loss_time, row.first_loss_frame), {"lost": row.lost, "due": due}
-            yield Fault(at, link, "link.loss", {**values, "percent": percent}, row.lost, network=network)
+            yield Fault(at, link, "link.loss", {**values, "percent": 100 * row.lost / due}, row.lost, network=network)
         for limit, allowed in DELAY_LIMITS.items():
             percent = delay.percent_over(limit)
             if percent > allowed and percent * delay.total >= 100 * _FEWEST_LATE:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping
 
-from railgram.analysis.links import events
-from railgram.analysis.links.events import Ending, Event, Fault, FrameFault, Value
+from railgram.analysis.links.events import Event, Fault, FrameFault, Value
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
-from railgram.analysis.rules.catalogue import RULES, Clock
+from railgram.analysis.rules.catalogue import RULES
 from railgram.analysis.rules.causes.evidence import Explanation
+from railgram.analysis.rules.link_faults import fault_of, ongoing_fault
 from railgram.support.findings import Language, Severity, Text
 
 MAX_FINDINGS = 20_000
@@ -19,19 +19,6 @@ MAX_BRAKES = 20_000
 """Further brakes are folded by train, cause and root."""
 MAX_OCCURRENCES = 100
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
-
-_ENDINGS: Mapping[Ending, Text] = {
-    "resumed": Text("", ""),
-    "released": Text("", ""),
-    "end_of_link": Text(" to the link's end", "，直至链路结束"),
-    "end_of_capture": Text(" to the end of the capture", "，直至抓包结束"),
-}
-_SO_FAR = Text(" so far", "，且仍在持续")
-_SAFETY_LAYER = Text(", so RSSP-I lost its alignment", "，RSSP-I因此失去时序同步")
-_PROOFS = {
-    "acknowledgement": Text("TCP's acknowledgement", "TCP的确认"),
-    "echo": Text("the peer's echo", "对方的回传序列号"),
-}
 
 
 @dataclasses.dataclass(slots=True, eq=False)
@@ -68,7 +55,8 @@ class Entry:
             return cls(found.code, found.severity, text, None, link, at, count, fault.threat, found.clause, found.field)
         (severity, threat, clause, sentence), values = RULES[fault.code], fault.values
         field = str(values["field"]) if "field" in values else None
-        entry = cls(fault.code, fault.severity or severity, sentence, values, link, at, count, threat, clause, field)
+        code = fault.code.partition("/")[0]
+        entry = cls(code, fault.severity or severity, sentence, values, link, at, count, threat, clause, field)
         entry.network, entry.worst = fault.network, _seconds(values)
         return entry
 
@@ -104,50 +92,6 @@ def _seconds(values: Mapping[str, Value]) -> float:
     return seconds if isinstance(seconds, int | float) else 0.0
 
 
-def _stretch(since: float, until: float, remark: Text) -> dict[str, Value]:
-    return {"seconds": until - since, "since": Clock(since), "remark": remark}
-
-
-def fault_of(event: Event) -> Fault | FrameFault | None:
-    """None for an event that is no finding."""
-    values: dict[str, Value]
-    match event:
-        case Fault() | FrameFault():
-            return event
-        case events.Outage(at, link, since, until, timeout, ending, safety_layer_only):
-            values = _stretch(since, until, _SAFETY_LAYER if safety_layer_only else _ENDINGS[ending])
-            severity: Severity = "warning" if safety_layer_only else "error"
-            return Fault(at, link, "link.timeout", values | {"timeout": timeout}, severity=severity)
-        case events.NetworkOutage(at, link, network, since, until, ending):
-            return Fault(at, link, "link.network_down", _stretch(since, until, _ENDINGS[ending]), network=network)
-        case events.Restarted(at, link, counter, before, number):
-            return Fault(at, link, "link.restart", {"counter": counter, "number": number, "later": before})
-        case events.Missing(at, link, counter, first, last, count, arrived_by):
-            values = {"counter": counter, "numbers": str(first) if count == 1 else f"{first}..{last}"}
-            if arrived_by:
-                return Fault(at, link, "capture.missed_frames", values | {"proof": _PROOFS[arrived_by]}, count)
-            return Fault(at, link, "link.deletion", values, count)
-        case events.Late(at, link, seconds, count, timeout, too_late):
-            severity = "error" if too_late else "warning"
-            return Fault(at, link, "link.delay", {"seconds": seconds, "timeout": timeout}, count, severity)
-        case events.OutOfTurn(at, link, reason, counter, number, latest, standby):
-            values = {"counter": counter, "number": number, "later": latest}
-            return Fault(at, link, f"link.{reason}", values, severity="warning" if standby else None)
-        case events.CycleMismatch(at, link, announced, measured):
-            return Fault(at, link, "cbtc.cycle_mismatch", {"announced": announced, "measured": measured})
-    return None
-
-
-def _ongoing(event: Event) -> Fault | None:
-    """A silence while it lasts. It becomes a finding when it is over."""
-    match event:
-        case events.TimedOut(at, link, since, timeout):
-            return Fault(at, link, "link.timeout", _stretch(since, at.time, _SO_FAR) | {"timeout": timeout})
-        case events.NetworkDown(at, link, network, since, until):
-            return Fault(at, link, "link.network_down", _stretch(since, until, _SO_FAR), network=network)
-    return None
-
-
 class Ledger:
     def __init__(self) -> None:
         self.entries: dict[Hashable, Entry] = {}
@@ -158,8 +102,8 @@ class Ledger:
 
     def take(self, event: Event) -> None:
         if fault := fault_of(event):
-            self.add(Entry.of(fault), fault.apart if isinstance(fault, Fault) else fault.threat)
-        elif self.on_notice and (ongoing := _ongoing(event)):
+            self.add(Entry.of(fault), (fault.code, fault.apart) if isinstance(fault, Fault) else fault.threat)
+        elif self.on_notice and (ongoing := ongoing_fault(event)):
             self.on_notice(Entry.of(ongoing))
 
     def add_brake(self, brake: Explanation) -> None:

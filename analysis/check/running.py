@@ -48,6 +48,7 @@ def check(
         ledger.on_new = around.plan
         tracker.listeners.append(around.take)
     voice: VoiceCheck | None = None
+    reading.align_clocks = True
     for batch in reading.batches(ahead=True) if batches is None else batches:
         tracker.live = reading.live
         ledger.on_notice = (lambda entry: on_live(entry, wording)) if reading.live and on_live else None

@@ -8,13 +8,6 @@ from railgram.support.kernels import inner
 IDLE_S = 120.0
 """After so long without a frame, a link is put to rest."""
 _SWEEP_S = 30.0
-_LONGEST_STEP_ON_S, _LONGEST_STEP_BACK_S = 60.0, 15.0
-
-
-@inner
-def is_jump(clock: ClockRow, time: float) -> bool:
-    """Whether the time is too far from the last to be believed before another frame bears it out."""
-    return clock.started != 0 and not -_LONGEST_STEP_BACK_S <= time - clock.now <= _LONGEST_STEP_ON_S
 
 
 @inner

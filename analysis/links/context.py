@@ -12,7 +12,8 @@ from railgram.analysis.links.events import Event, Fault, FrameFault, Merged, See
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.networks import Network, name_networks
+from railgram.analysis.links.networks import Network, Unit, name_networks
+from railgram.analysis.links.recording.coverage import Coverage
 from railgram.analysis.links.rhythm import Measured, Scratch
 from railgram.analysis.links.rows import (
     MAX_NETWORKS,
@@ -27,6 +28,7 @@ from railgram.analysis.links.rows import (
     WordRow,
 )
 from railgram.analysis.links.silences import Silences
+from railgram.analysis.links.units import Units
 from railgram.analysis.links.watch import Contents, Watch
 from railgram.captures.site import Site
 from railgram.schema import Finding
@@ -66,7 +68,7 @@ class Context:
     ) -> None:
         self.site, self.options, self.emit = site, options, emit
         self.contents = Contents(watch) if watch else None
-        self.live = False
+        self.live = self.is_full = False
         self.end = 0.0
         """The time of the capture's last frame, once that is known."""
         self.links: list[Link] = []
@@ -82,7 +84,8 @@ class Context:
         self.receivers, self.words = Pool(ReceiverRow, size), Pool(WordRow, size)
         self.arrivals, self.scratch = ArrivalPool(), Scratch.blank()
         self.journal = Journal(history)
-        self.silences = Silences(self.clock, self.journal, emit, max_links)
+        self.coverage, self.units = Coverage(self.network_rows, self.links), Units(emit)
+        self.silences = Silences(self.clock, self.journal, self.coverage, self.units, emit, max_links)
         self._measured: tuple[object, tuple[Measured, Scratch]] | None = None
         self._tallies: dict[Hashable, Tally] = {}
 
@@ -112,20 +115,24 @@ class Context:
             self.silences.stop_watching([gone])
             self.emit(Merged(at, gone, kept))
 
-    def network(self, link: Link, frame: LinkFrame, port: int | None) -> Network:
+    def network(self, link: Link, frame: LinkFrame, port: int | None, unit: Unit | None = None) -> Network:
         """`port` is the one that stays the same when a connection is opened again."""
         flow, networks = frame.flow, link.networks
         place = flow.route.vlans, flow.route.interface, port
         network = next((network for network in networks if network.takes(flow, place)), None)
-        if network is None and len(networks) < MAX_NETWORKS:
+        if network is None and unit:
+            network = next((each for each in networks if each.takes_other_unit(flow, place, unit.name)), None)
+        if is_new := network is None and len(networks) < MAX_NETWORKS:
             row = self.network_rows[link.number * MAX_NETWORKS + len(networks)]
             networks.append(network := Network(row, len(networks), place, frame.at))
-            network.add(flow)
-            name_networks(networks)
-            if len(networks) == 1:
-                self.emit(Seen(frame.at, link))
         network = network or networks[-1]
         network.add(flow)
+        network.units |= {unit.name} if unit else set()
+        if (now_active := network.standby_only and not (unit.is_standby if unit else network.units)) or is_new:
+            network.standby_only &= not now_active
+            name_networks(networks)
+        if is_new and len(networks) == 1:
+            self.emit(Seen(frame.at, link))
         flow.tcp.link_number = link.number if flow.route.transport == "tcp" else None
         return network
 
@@ -138,7 +145,8 @@ class Context:
             if finding.code.startswith("capture."):
                 had = finding.code == "capture.partial_frame" or frame.flow.missed(frame.time - 60, frame.time) > 0
                 had = had and finding.code != "capture.snapped"
-                self.emit(FrameFault(frame.at, link, finding._replace(severity="info") if had else finding))
+                if not (had and self.coverage.follows_pause(frame.time)):
+                    self.emit(FrameFault(frame.at, link, finding._replace(severity="info") if had else finding))
 
     def tally(self, link: Link, finding: Finding) -> Tally | None:
         return self._tallies.get((link, finding.code, finding.field, finding.severity))

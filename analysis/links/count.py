@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from railgram.analysis.links.arrivals import KEPT, add_carrier, advance, append, is_next
 from railgram.analysis.links.context import Context
@@ -14,6 +14,7 @@ from railgram.analysis.links.events import Late, Missing, OutOfTurn, Proof, Refu
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Lateness, Link
+from railgram.analysis.links.networks import Unit
 from railgram.analysis.links.receiver import Receiver
 from railgram.analysis.links.rows import LISTED, NONE, OVERTAKEN, Arrival
 from railgram.analysis.links.window import Lane, Window, moment
@@ -69,13 +70,13 @@ class _Gap:
 
 
 class Count(Window):
-    def __init__(self, context: Context, link: Link, receiver: Receiver | None, numbers: Numbers) -> None:
-        """With no `receiver` it follows a standby unit."""
-        super().__init__(context, link, numbers.bits, numbers.counter_bits, standby=receiver is None)
+    def __init__(
+        self, context: Context, link: Link, receiver: Receiver | None, numbers: Numbers, unit: Unit | None = None
+    ) -> None:
+        """A standby `unit` has no `receiver`."""
+        super().__init__(context, link, numbers.bits, numbers.counter_bits, unit)
         self.receiver, self._numbers, self._mask = receiver, numbers, self.row.mask
         self.explains_second_content: Callable[[Arrival, Numbered], bool] | None = None
-        self.standby_unit: str | None = None
-        """The name of the standby unit that it follows."""
         self._held: HeldFrames[Numbered] = HeldFrames()
         self._refused_at = NONE
         self._refused_on_lane: Counter[tuple[int, Lane]] = Counter()
@@ -89,8 +90,10 @@ class Count(Window):
         """Call for every valid frame. True if another lane has brought this very one, as is normal."""
         frame, lane, number, digest, _ = numbered
         self.context.silences.carried(self.link, lane.network, frame)
-        self.link.row.standby += self.standby
-        return not is_next(self.row, number) and self.takes_as_copy(lane, number, digest, frame.time)
+        is_copy = not is_next(self.row, number) and self.takes_as_copy(lane, number, digest, frame.time)
+        if self.standby:
+            self.context.units.carried(self.link, self, self.standby, frame.time, is_copy=is_copy)
+        return is_copy
 
     def offer(self, numbered: Numbered) -> None:
         """A valid frame that is no copy."""
@@ -133,7 +136,7 @@ class Count(Window):
         last = self.find(self.row.top)
         if step <= (_ALWAYS_A_GAP if self._numbers.count_cycles else _SWAP_REACH) or last is None:
             return True
-        each = self.interval() / self._stride() if self.retired + self.size > 2 else 0.01
+        each = self.interval() / self._stride() if self.frames > 2 else 0.01
         return step * each <= 1.5 * (time - last.time) + 1 and (each > 0 or step <= _SWAP_REACH)
 
     def _open_gap(self, step: int, frame: LinkFrame) -> None:
@@ -152,11 +155,16 @@ class Count(Window):
         """The longest step that is part of the sender's rhythm."""
         if not self._numbers.count_cycles:
             return 1
-        row, frames = self.row, self.retired + self.size - 1
+        row, frames = self.row, self.frames - 1
         if row.strides:
             self._steps[row.stride] += row.strides
             row.strides = 0
-        return max((step for step, count in self._steps.items() if count >= max(frames / 4, min(frames, 3))), default=1)
+        if self.standby:
+            # Unless it has a rhythm of its own, it is held to that of the active unit.
+            return max((step for step, count in self._steps.items() if count >= 0.9 * frames), default=self.link.stride)
+        habits = (step for step, count in self._steps.items() if count >= max(frames / 4, min(frames, 3)))
+        self.link.stride = max(habits, default=1)
+        return self.link.stride
 
     def measure(self, retire: int = 0) -> None:
         super().measure(retire)
@@ -240,7 +248,7 @@ class Count(Window):
             self.link.counts[self] = None
         else:
             self.context.emit(
-                Restarted(first.frame.at, self.link, self._numbers.name, self.row.top, first.number, self.standby_unit)
+                Restarted(first.frame.at, self.link, self._numbers.name, self.row.top, first.number, self.standby)
             )
             self.restart()
         for number, time, numbered in held:
@@ -291,7 +299,7 @@ class Count(Window):
         return None if explained else "second_content"
 
     def _refuse(self, reason: Refusal, at: Moment, number: int, latest: int) -> None:
-        self.context.emit(OutOfTurn(at, self.link, reason, self._numbers.name, number, latest, self.standby_unit))
+        self.context.emit(OutOfTurn(at, self.link, reason, self._numbers.name, number, latest, self.standby))
 
     def _close_gaps(self, before: float, *, at_end: bool = False) -> None:
         while self._gaps and self._gaps[0].at.time <= before:
@@ -311,7 +319,10 @@ class Count(Window):
         uncounted, unread = self._uncounted(gap)
         present = gap.filled | uncounted
         missing = -(-gap.step // stride) - 1 - len(present) - unread
-        if missing <= 0 or self.standby or (at_end and self._may_yet_come(gap)):
+        if missing <= 0 or (at_end and self._may_yet_come(gap)) or self._was_unrecorded(gap):
+            return
+        if self.standby:
+            self._tally_standby(gap, missing)
             return
         inside = range(gap.before + min(stride, gap.step - 1), gap.before + gap.step - stride + 1) or [gap.before + 1]
         first, last = (
@@ -326,10 +337,33 @@ class Count(Window):
             Missing(gap.at, link, self._numbers.name, first, first if missing == 1 else last, missing, arrived_by)
         )
 
-    def _proof_of_arrival(self, gap: _Gap, missing: int) -> Proof | None:
+    def _was_unrecorded(self, gap: _Gap) -> bool:
+        """Whether a pause of the capture leaves no more of it than the wait for one frame on either side."""
+        pauses = self.context.coverage.pauses(self.link.networks, gap.since)
+        unrecorded = sum(
+            min(each.end, gap.at.time) - max(each.start, gap.since) for each in pauses if each.start < gap.at.time
+        )
+        return unrecorded > 0 and gap.at.time - gap.since - unrecorded <= 4 * self.interval() + 0.5
+
+    def _tally_standby(self, gap: _Gap, missing: int) -> None:
+        standby = self.link.standbys.get(self.standby or "")
+        is_silence = gap.at.time - gap.since > max(self.link.row.shortest_timeout, 3 * self.interval())
+        if standby and not is_silence and not self._may_be_dropped(gap, missing):
+            standby.missed, standby.first_missed = standby.missed + missing, standby.first_missed or gap.at
+
+    def _may_be_dropped(self, gap: _Gap, missing: int) -> bool:
+        """On TCP, a drop would have left a hole."""
+        copies = missing * len({lane.network for lane in self.lanes.values() if not lane.network.noticed})
+        is_udp = gap.flow.route.transport == "udp"
+        return is_udp and self.context.coverage.may_have_dropped(gap.since, gap.at.time, copies)
+
+    def _proof_of_arrival(self, gap: _Gap, missing: int) -> Proof | Literal["drops"] | None:
         if 2 * self.context.journal.missed(self.link, (gap.flow, *self.lanes), gap.since, gap.at.time) >= missing:
             return "acknowledgement"
-        return "echo" if self._was_echoed(gap) else None
+        if self._was_echoed(gap):
+            self.context.coverage.add_drop(gap.at, missing)
+            return "echo"
+        return "drops" if self._may_be_dropped(gap, missing) else None
 
     def _was_echoed(self, gap: _Gap) -> bool:
         """The answer is kept, since the peer's frames are not kept for as long as a gap stays open."""

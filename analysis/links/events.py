@@ -58,6 +58,13 @@ class CapturePaused(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class FileEnded(Event):
+    """The last frame of one machine's recording, while another's goes on. It is told at the end."""
+
+    until: float
+
+
+@dataclass(frozen=True, slots=True)
 class CaptureDrops(Event):
     """Frames that arrived are lacking here and there. It is told at the end, and dated at the first."""
 
@@ -232,6 +239,9 @@ class TookOver(LinkEvent):
     """The device's other unit now sends as the active one."""
 
     unit: str
+    former: str
+    number: int
+    """The first that it sent as that."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -276,14 +286,15 @@ class NoTakeover(LinkEvent):
 
 @dataclass(frozen=True, slots=True)
 class Unreachable(LinkEvent):
-    """ICMP errors answered its frames on one network. It is told at the end, and dated at the first."""
+    """ICMP errors answered its packets. It is told at the end, and dated at the first."""
 
-    network: Network
     count: int
     until: float
-    sender: str
-    """The address that sent them."""
+    reporters: tuple[str, ...]
+    """The addresses that sent them."""
     reason: Text
+    lasting: bool
+    """False for a moment's refusal, as while the peer starts."""
 
 
 @dataclass(frozen=True, slots=True)

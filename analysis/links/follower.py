@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -29,6 +30,21 @@ class Counted(NamedTuple):
     lane: Lane
 
 
+class Sample(NamedTuple):
+    """What one frame says of its sender's own time, for judging that of the capture."""
+
+    sender: Hashable
+    counter: int
+    bits: int = 32
+    cycle: float = 0.0
+    """Seconds for each count, if the frame says."""
+    peer: Hashable = None
+    echo: int | None = None
+    """The peer's counter, as the sender last heard it."""
+    own_bytes: int = 0
+    """How many at the frame's start may differ between its copies."""
+
+
 class Follower(ABC):
     def __init__(self, context: Context, family: Family) -> None:
         self.context, self.family = context, family
@@ -47,6 +63,10 @@ class Follower(ABC):
 
         Whatever would change the answer must call `Link.end_plans`.
         """
+
+    @abstractmethod
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        """It is asked ahead of `feed`, and must change nothing."""
 
     def content_layer(self, shape: Shape) -> int:
         """Which layer is watched, counted from the followed one."""
@@ -111,6 +131,11 @@ class DeclaredFollower(Follower):
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
         plan.number = plan.counter = packed(self._places(frame.shape).sequence)
         return True
+
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        (source, destination, sequence), data = self._places(frame.shape), frame.data
+        sender = self.family.name, source.read(data), destination.read(data)
+        return None if frame.missing else Sample(sender, sequence.read(data), sequence.bits)
 
     def _places(self, shape: Shape) -> _Places:
         codec = self.family.codec

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -60,6 +61,25 @@ class Counting(Protocol):
     def latest_time(self) -> float: ...
 
 
+class StandbyCount(Counting, Protocol):
+    @property
+    def frames(self) -> int: ...
+    def stands_at(self, since: float) -> int | None: ...
+
+
+@dataclass(eq=False, slots=True)
+class Standby:
+    """A unit while it is the standby. No receiver acts on its frames, so they are not among the link's messages."""
+
+    name: str
+    count: StandbyCount
+    missed: int = 0
+    """Cycles that it left out, outside its silences."""
+    first_missed: Moment | None = None
+    noticed: Moment | None = None
+    """Where it was found silent, while it is."""
+
+
 class Receiving(Protocol):
     """What a link needs of the receiver that its latest valid frame went to."""
 
@@ -94,9 +114,16 @@ class Link:
         self.networks: list[Network] = []
         self.deleted = self.deleted_in_silences = 0
         """Numbers that no network carried, and how many of those fell into an outage."""
+        self.standby: Standby | None = None
+        self.standbys: dict[str, Standby] = {}
+        """Each unit that has been that, by name."""
         self.cycle = 0.0
+        self.stride = 1
+        """For how many cycles the active unit sends one frame."""
         self.spreads = Spreads()
         self.silences: list[Stretch] = []
+        self.silent_since = inf
+        """The start of the silence that was last told."""
         self.noticed: Moment | None = None
         """Where it was first seen to have timed out, while it has."""
         self.cyclic = True
@@ -115,6 +142,7 @@ class Link:
         """When a frame last came spoiled, and when the ends last aligned their counters."""
         self._site, self._own_timeout, self._interval = site, timeout, 0.0
         row.heard, row.latest, row.latest_time, row.first = inf, NONE, first.time, first.time
+        row.standby_heard = inf
         self.set_limits()
 
     def __repr__(self) -> str:
@@ -143,6 +171,11 @@ class Link:
     def last(self) -> float:
         """When any frame of it last came."""
         return max((network.heard for network in self.networks), default=self.first.time)
+
+    @property
+    def active_networks(self) -> list[Network]:
+        """Without any that only a standby unit has used, unless nothing else was seen."""
+        return [network for network in self.networks if not network.standby_only] or self.networks
 
     @property
     def flows(self) -> list[Flow]:

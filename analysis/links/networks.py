@@ -18,10 +18,20 @@ class Stretch(NamedTuple):
     end: float
 
 
+class Unit(NamedTuple):
+    """One of a sender's two units (主备), in the role that it has in some frames."""
+
+    name: str
+    is_standby: bool
+
+
 class Network:
     """One link's share of one network."""
 
-    __slots__ = ("_earlier_retransmissions", "first", "flows", "name", "noticed", "outages", "place", "row", "slot")
+    __slots__ = (
+        *("_earlier_retransmissions", "dropped", "first", "flows", "name", "noticed", "outages", "place", "row"),
+        *("slot", "standby_only", "units"),
+    )
 
     def __init__(self, row: NetworkRow, slot: int, place: Hashable, first: Moment) -> None:
         self.row, self.slot, self.place, self.first = row, slot, place, first
@@ -31,6 +41,11 @@ class Network:
         self.noticed: Moment | None = None
         """Where it was first seen to be down, while it is."""
         self.outages: list[Stretch] = []
+        self.units: set[str] = set()
+        """The sender's units that use it, where its frames name them."""
+        self.standby_only = True
+        self.dropped = 0.0
+        """How many of the frames that it lacks the capture's own drops may account for."""
         self._earlier_retransmissions = 0
         row.heard = first.time
 
@@ -52,6 +67,12 @@ class Network:
             for pairs in (list(zip(flow.addresses, known.addresses, strict=True)) for known in self.flows)
         )
 
+    def takes_other_unit(self, flow: Flow, place: Hashable, unit: str) -> bool:
+        """A unit may send from a subnet of its own, and still reach the peer on this network."""
+        known = self.flows[0]
+        alike = place == self.place and _subnet(flow.addresses[1]) == _subnet(known.addresses[1])
+        return alike and bool(self.units) and unit not in self.units and not flow.route.network
+
     def add(self, flow: Flow) -> None:
         if flow not in self.flows:
             self.flows.append(flow)
@@ -61,6 +82,9 @@ class Network:
 
 def name_networks(networks: Sequence[Network]) -> None:
     """Letters go to a link's subnets in rising order, or to its address pairs if all share one subnet."""
+    for network in networks:
+        network.name = network.flows[0].route.network or "standby"
+    networks = [network for network in networks if not network.standby_only] or networks
     networks = sorted(networks, key=lambda network: str(network.place))
     flows, letters = [network.flows[0] for network in networks], list(ascii_uppercase[: len(networks)])
     if len(flows) > 1 and all(flow.source for flow in flows):

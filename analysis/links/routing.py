@@ -12,7 +12,7 @@ from railgram.analysis.links.follower import DeclaredFollower, Follower
 from railgram.analysis.links.frames import Flows, LayerShape, LinkFrame, Moment, Shape
 from railgram.captures.batch import Batch, Form
 from railgram.captures.layouts.codec import OwnCodec
-from railgram.captures.records import Route
+from railgram.captures.records import Record, Route
 from railgram.captures.registry import family_named, is_codec
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec
@@ -47,6 +47,9 @@ class Router:
             layers = [LayerShape(each.codec, each.options, each.notes, each.findings, 0) for each in form.layers]
             self._by_form[form] = self._followed(layers, form.findings, form.example.layers)
         return self._by_form[form]
+
+    def follows(self, record: Record) -> bool:
+        return any(self._follower(layer.handler) for layer in record.layers)
 
     def jobs(self, batch: Batch, row: int, at: Moment, route: Route) -> list[Job]:
         if (record := batch.kept.get(row)) is not None:

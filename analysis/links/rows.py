@@ -44,6 +44,10 @@ class LinkRow(Row):
     refused: int
     standby: int
     """These two count frames since the last valid one."""
+    standby_heard: float
+    """When its standby unit last sent; infinite while it has none."""
+    standby_silent: int
+    """1 while that has been told."""
     first: float
     timeout: float
     shortest_timeout: float

@@ -14,13 +14,16 @@ from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
+from railgram.analysis.links.recording.coverage import Coverage
 from railgram.analysis.links.rows import HEARD, MAX_NETWORKS, SILENT, TIMED_OUT, ClockRow, LinkRow, NetworkRow
+from railgram.analysis.links.units import Units, standby_lags
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Ints, inner, kernel
 
 _MAX_OUTAGES = 1000
 _FEWEST_FRAMES = 4
 _SIZES_VARY = 1.5
+_SOON_BACK_S = 120.0
 _SILENT_CYCLES, _LONGEST_CYCLE_S = 3, 3.0
 
 
@@ -44,10 +47,10 @@ def is_overdue(links: Table[LinkRow], networks: Table[NetworkRow], number: int, 
     limit = min(link.network_limit, link.timeout) if link.silence == HEARD else link.timeout
     if now - link.heard > limit and link.silence != TIMED_OUT and link.not_due == 0:
         return True
-    for slot in range(MAX_NETWORKS):  # noqa: SIM110 (a kernel has no generators)
+    for slot in range(MAX_NETWORKS):
         if _lags(link, networks[number * MAX_NETWORKS + slot], now):
             return True
-    return False
+    return standby_lags(link)
 
 
 @kernel
@@ -61,8 +64,16 @@ def next_overdue(
 
 
 class Silences:
-    def __init__(self, clock: ClockRow, journal: Journal, emit: Callable[[Event], None], max_links: int) -> None:
-        self._clock, self._journal, self._emit = clock, journal, emit
+    def __init__(
+        self,
+        clock: ClockRow,
+        journal: Journal,
+        coverage: Coverage,
+        units: Units,
+        emit: Callable[[Event], None],
+        max_links: int,
+    ) -> None:
+        self._clock, self._journal, self._coverage, self._units, self._emit = clock, journal, coverage, units, emit
         self.watched: dict[Link, int] = {}
         """The links that are not at rest, each with its place in `numbers`."""
         self._in_order: list[Link] = []
@@ -88,6 +99,7 @@ class Silences:
         """Any frame at all, valid or not."""
         self.watch(link)
         self.latest_carrier = link
+        self._coverage.reach(frame.at)
         if network.noticed or frame.time - network.heard > link.row.network_limit:
             self._network_back(link, network, frame)
         network.row.heard, network.row.heard_frame = frame.time, frame.at.file_and_frame
@@ -98,52 +110,79 @@ class Silences:
         """A new and valid frame. Returns whether it has been told as the end of a silence."""
         row, told = link.row, False
         if not follows_closely(row, at.time):
-            self._tell(link, at)
-            if at.time - row.heard > row.shortest_timeout:
-                self._outage(link, at, at.time, "resumed")
+            since, until = self._recorded(link, at.time)
+            if until - since < _SOON_BACK_S or not self._may_have_left(link):
+                self._tell(link, at)
+                if until - since > row.shortest_timeout:
+                    self._outage(link, at, at.time, "resumed")
             if row.silence != HEARD:
-                self._emit(events.Resumed(at, link, row.heard))
+                self._emit(events.Resumed(at, link, since))
             elif not link.cyclic and row.heard_frame:
                 self._emit(events.Reopened(at, link, link.receiver.time if link.receiver else at.time))
             told = row.silence != HEARD or not link.cyclic
             row.silence, row.not_due, link.noticed = HEARD, 0, None
+            self._units.after_silence(link, at.time)
         row.heard, row.heard_frame, row.refused, row.standby = at.time, at.file_and_frame, 0, 0
         return told
 
     def release(self, link: Link, at: Moment) -> None:
         """An orderly end, after which no frame is due. A receiver that counts cycles may give up one early."""
-        row = link.row
-        if at.time - row.heard > max(row.timeout - link.interval(), 0.9 * row.timeout):
+        row, (since, until) = link.row, self._recorded(link, at.time)
+        if until - since > max(row.timeout - link.interval(), 0.9 * row.timeout):
             self._outage(link, at, at.time, "released")
         row.heard, row.silence, row.not_due, link.noticed = inf, HEARD, 0, None
 
     def look(self, link: Link, at: Moment) -> None:
         """At a tick, so that a silence is placed at about the frame where it reached its limit."""
-        row = link.row
-        if at.time - row.heard > row.timeout and not link.noticed:
+        row, (since, until) = link.row, self._recorded(link, at.time)
+        if until - since > row.timeout and not link.noticed:
             link.noticed = at
-        if link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None:
+        is_due = link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None
+        if is_due and not self._may_have_left(link):
             self._tell(link, at)
         elif link.noticed:
             row.not_due = 1
         for network in link.networks:
             if _lags(row, network.row, at.time) and self._is_down(link, network, row.latest_time):
                 self._notice(link, network, link.first, row.latest_time)
+        self._units.look(link)
 
     def finish(self, link: Link, end: Moment) -> None:
         row, last = link.row, link.last
         if (closed := self._closed_at(link, end.time)) is not None:
             self.release(link, (link.noticed or end)._replace(time=closed))
-        if link.frames > _FEWEST_FRAMES:
+        since, until = self._recorded(link, end.time)
+        if link.cyclic and self._may_have_left(link) and until - since > row.timeout:
+            self._emit(events.Fault(Moment.of(since, row.heard_frame), link, "capture.ended_in_pause"))
+        elif link.frames > _FEWEST_FRAMES:
             self._tell(link, end)
-            if end.time - row.heard > row.timeout:
+            if until - since > row.timeout:
                 self._outage(link, end, end.time, "end_of_capture")
+        ending: Ending = "end_of_capture" if end.time - last < row.network_limit else "end_of_link"
         for network in link.networks:
             brief = network.row.frames < _FEWEST_FRAMES and network.first.time > link.first.time + row.network_limit
             if not brief and (network.noticed or self._is_down(link, network, last)):
                 latest = self._journal.latest(link)
-                ending: Ending = "end_of_capture" if end.time - last < row.network_limit else "end_of_link"
                 self._network_outage(link, network, network.noticed or self._down(link, network, latest, last), ending)
+        self._units.finish(link, ending)
+
+    def _recorded(self, link: Link, now: float) -> Stretch:
+        """Its silence up to now, less the pauses of the capture at either end of that."""
+        is_told, until = link.row.silence != HEARD, self._coverage.reached(link.networks, now)
+        since = link.silent_since if is_told else link.heard
+        for pause in self._coverage.pauses(link.networks, since):
+            if not is_told and pause.start - since <= link.row.network_limit:
+                since = pause.end
+            elif until < pause.end + link.row.network_limit:
+                until = min(until, pause.start)
+        return Stretch(since, until)
+
+    def _may_have_left(self, link: Link) -> bool:
+        """Whether its connection may have been closed in good order while the capture was paused."""
+        last = max(each.last for each in (link, link.reverse or link))
+        pauses = self._coverage.pauses(link.networks, last) if link.row.silence == HEARD else []
+        is_connection = bool(pauses) and link.flows[0].route.transport == "tcp"
+        return is_connection and pauses[0].start - link.heard <= link.row.network_limit
 
     @staticmethod
     def _closed_at(link: Link, now: float) -> float | None:
@@ -152,12 +191,17 @@ class Silences:
         fins = [time for time, reason in closes if reason == "fin" and time >= link.last]
         return max(fins) if fins and not link.broken_off else None
 
-    def _is_explained(self, link: Link, until: float) -> bool:
+    def _is_explained(self, link: Link, since: float, until: float) -> bool:
         """Nothing was due, or it was only the capture that heard nothing."""
-        since, interval = link.heard, link.interval()
+        interval = link.interval()
         irregular = link.sporadic and link.interface is None and not link.regular
         slow = 1.5 * interval > link.row.shortest_timeout and until - since < 2.5 * interval
-        if not link.cyclic or irregular or slow or self._was_missed(link, link.flows, since, until):
+        if (
+            not link.cyclic
+            or irregular
+            or slow
+            or (since == link.heard and self._was_missed(link, link.flows, since, until))
+        ):
             return True
         return bool(link.receiver and link.receiver.was_heard(since, until))
 
@@ -170,31 +214,35 @@ class Silences:
 
     def _tell(self, link: Link, at: Moment, *, reached: bool = False) -> None:
         """Whatever has become true of its silence and has not been told."""
-        row, waited = link.row, at.time - link.heard
+        row, (since, until) = link.row, self._recorded(link, at.time)
+        waited = until - since
         reached = reached or waited > row.timeout
         if row.silence == TIMED_OUT or not (reached or (row.silence == HEARD and waited > row.network_limit)):
             return
         limit = max(row.network_limit, _SILENT_CYCLES * min(link.interval() or inf, _LONGEST_CYCLE_S))
-        if (waited <= limit and not reached) or self._is_explained(link, at.time):
+        if (waited <= limit and not reached) or self._is_explained(link, since, until):
             return
         if row.silence == HEARD:
-            row.silence, last_valid = SILENT, Moment.of(row.heard, row.heard_frame)
-            all_silent = self._clock.now - row.heard < waited / 2
-            self._emit(events.Silent(at, link, row.heard, last_valid, row.refused, row.standby, all_silent))
+            row.silence, link.silent_since, last_valid = SILENT, since, Moment.of(row.heard, row.heard_frame)
+            all_silent = self._coverage.is_in_doubt(since, until)
+            self._emit(events.Silent(at, link, since, last_valid, row.refused, row.standby, all_silent))
         if reached:
             row.silence = TIMED_OUT
-            self._emit(events.TimedOut(link.noticed or at, link, row.heard, row.timeout))
+            self._emit(events.TimedOut(link.noticed or at, link, since, row.timeout))
 
-    def _outage(self, link: Link, at: Moment, until: float, ending: Ending) -> None:
-        row, since = link.row, link.heard
+    def _outage(self, link: Link, at: Moment, now: float, ending: Ending) -> None:
+        row, (since, until) = link.row, self._recorded(link, now)
         safety_layer_only = until - since <= row.timeout and ending != "released"
-        if self._is_explained(link, until) or (safety_layer_only and since < link.aligning <= until):
+        if self._is_explained(link, since, until) or (safety_layer_only and since < link.aligning <= until):
             return
         self._tell(link, at, reached=not safety_layer_only)
         if len(link.silences) < _MAX_OUTAGES:
             link.silences.append(Stretch(since, until))
         timeout = row.shortest_timeout if safety_layer_only else row.timeout
-        self._emit(events.Outage(link.noticed or at, link, since, until, timeout, ending, safety_layer_only))
+        at, doubt = Moment.of(min(since + timeout, until), row.heard_frame), self._coverage.is_in_doubt(since, until)
+        self._emit(outage := events.Outage(at, link, since, until, timeout, ending, safety_layer_only, doubt))
+        if not safety_layer_only:
+            self._units.judge_takeover(outage)
 
     def _network_back(self, link: Link, network: Network, frame: LinkFrame) -> None:
         if not self._was_missed(link, [frame.flow], network.heard, frame.time):
@@ -210,12 +258,15 @@ class Silences:
         """Only the time in which other networks kept up the link's rhythm counts."""
         if len(link.networks) < 2 or not network.row.expected or link.messages < _FEWEST_FRAMES:
             return False
-        since = takewhile(lambda seen: seen[0].time > network.heard, self._journal.moments(link))
+        interval, start = link.interval(), network.heard
+        for pause in self._coverage.pauses([network], start):
+            start = pause.end if pause.start - start <= link.row.network_limit else start
+        now = min(self._coverage.reached([network], now), link.heard + 2.5 * interval)
+        since = takewhile(lambda seen: seen[0].time > start, self._journal.moments(link))
         times = sorted({at.time for at, flow in since if at.time <= now and flow not in network.flows})
         if len(times) < 2:
             return False
-        interval = link.interval()
-        steps = (later - earlier for earlier, later in pairwise([network.heard, *times, now]))
+        steps = (later - earlier for earlier, later in pairwise([start, *times, now]))
         carried = sum(step for step in steps if step <= max(2.5 * interval, 1.0))
         # With a slow cycle, one lost frame would already be an outage.
         return carried > max(link.row.network_limit, 2.5 * interval)

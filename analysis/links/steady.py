@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from railgram.analysis.links.arrivals import add_carrier, advance, append, find_original, is_full, is_next
-from railgram.analysis.links.clock import is_jump, is_sweep_due, is_tick, pass_time, start_tick
+from railgram.analysis.links.clock import is_sweep_due, is_tick, pass_time, start_tick
 from railgram.analysis.links.families.cbtc_echo import AGE_EVERY, BAD_ECHO, echo_lag, is_old, packet_age
 from railgram.analysis.links.families.rssp1_arithmetic import WordTables, follow_words, has_no_words, keep_words
 from railgram.analysis.links.frames import FILE_BITS
@@ -128,6 +128,8 @@ def _is_steady(shared: Shared, rows: Rows, index: int, plan: PlanRow, time: floa
     network = shared.networks[plan.link * MAX_NETWORKS + lane.network]
     if link.generation != plan.generation or network.down != 0 or time - network.heard > link.network_limit:
         return False
+    if plan.receipt == STANDBY and (link.standby_silent != 0 or link.standby_heard > time + link.network_limit):
+        return False
     start, end = _start(rows.spans, index, plan.layer), _end(rows.spans, index, plan.layer)
     number = plan.found_number = read_place(data, start, plan.number)
     plan.found_digest = hash_bytes(0, data, start + plan.shared_from, end)
@@ -157,7 +159,8 @@ def _take(shared: Shared, rows: Rows, index: int, plan: PlanRow, frame: int, tim
     network, number = shared.networks[plan.link * MAX_NETWORKS + lane.network], plan.found_number
     network.heard, network.heard_frame = time, frame
     link.frames += 1
-    link.standby += 1 if plan.receipt == STANDBY else 0
+    if plan.receipt == STANDBY:
+        link.standby, link.standby_heard = link.standby + 1, time
     write(shared.ring, link, frame, time, rows.data, start, end, plan.journal_context)
     if plan.found_original != NONE:
         add_carrier(shared.arrivals, shared.seen, plan.found_original, lane, time)
@@ -228,8 +231,6 @@ def run(shared: Shared, rows: Rows, first: int, last: int, waiting: bool) -> int
         if entry.duplicate != 0 and outer.over_tcp == 0:
             continue
         time = clock.now if entry.time == NO_TIME else entry.time // 1000 / 1e6
-        if is_jump(clock, time):
-            return index
         if is_tick(clock, time) and not _passes_tick(shared, time, waiting):
             stop.needs_tick = 1
             return index

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from heapq import merge
 from math import inf
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from railgram.analysis.links.clock import IDLE_S, is_jump, is_sweep_due, is_tick, pass_time, start_tick
+from railgram.analysis.links.clock import IDLE_S, is_sweep_due, is_tick, pass_time, start_tick
 from railgram.analysis.links.context import Context, Waiting
-from railgram.analysis.links.events import ClockSteppedBack, Event, FrameFault
+from railgram.analysis.links.events import CapturePaused, ClockSteppedBack, Event, FrameFault
 from railgram.analysis.links.follower import Counted
 from railgram.analysis.links.frames import LinkFrame, Moment, seconds
 from railgram.analysis.links.journal import ENTRIES
 from railgram.analysis.links.link import Link
+from railgram.analysis.links.reach import Refusals, one_way_links
+from railgram.analysis.links.recording.judge import Recording, Verdict
 from railgram.analysis.links.routing import Job, Router
 from railgram.analysis.links.rows import NONE, LimitError
 from railgram.analysis.links.silences import next_overdue
 from railgram.analysis.links.watch import Watch
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
-from railgram.captures.net.tcp import Start
+from railgram.captures.net.tcp import Close, Gap, Start
 from railgram.captures.site import Site
 from railgram.schema.codec import Options
 from railgram.schema.family import NO_OPTIONS
@@ -34,8 +39,6 @@ if TYPE_CHECKING:
 
 MAX_LINKS = 8192
 HISTORY = 128
-UNDECIDED = -2
-"""Of a row that is put on its link only when the next has shown what to make of its time."""
 _LINKS = Text("links", "链路")
 
 
@@ -59,17 +62,17 @@ class LinkTracker:
         self.listeners = list(listeners)
         self.start: float | None = None
         """The time of the first frame of any link."""
-        self.row_links: Ints = np.zeros(0, np.int64)
-        """For each row of the last batch, the number of its link, `NONE` or `UNDECIDED`."""
+        self.on_unfollowed: Callable[[Batch, Ints], None] = lambda batch, rows: None
+        """Called with each batch, and those of its rows that are on no link."""
         self._max_links = max_links or MAX_LINKS
         self._events: list[Event] = []
         self._context = Context(site or Site(), options, watch, self._emit, max_links=self._max_links, history=history)
         self._clock, self._router = self._context.clock, Router(self._context)
         self._clock.next_tick = -inf
         self._fast_lane: FastLane | None = None
-        self._doubtful: list[Job] = []
-        """A frame whose time is far from the last, until the next shows whether the clock went with it."""
-        self._latest, self._wild = 0.0, -inf
+        self._recording, self._refusals = Recording(self._router), Refusals()
+        self._row_links: Ints = np.zeros(0, np.int64)
+        self._latest = 0.0
 
     @property
     def live(self) -> bool:
@@ -119,37 +122,23 @@ class LinkTracker:
         self._context.waiting[waiting] = None
 
     def feed(self, batch: Batch) -> list[Event]:
-        contents, first = self._context.contents, 0
-        self.row_links = np.full(len(batch), NONE)
-        marks = contents.marks(batch) if contents and len(batch) else np.zeros(len(batch), np.int64)
-        rows = self._fast().rows(batch, marks, self.row_links) if batch.forms and ENGINE.fast_lanes else None
-        for before, event in batch.tcp_events:
-            self._take_rows(batch, rows, marks, first, before)
-            first, history = max(first, before), self._router.flows.observe(event)
-            if isinstance(event, Start) and history.link_number is not None:
-                self._context.links[history.link_number].end_plans()
-        self._take_rows(batch, rows, marks, first, len(batch))
-        if batch.now_ns is not None:
-            self._latest = seconds(batch.now_ns)
-            if self.live and not len(batch):
-                return self.idle(batch.now_ns)
+        """After a break in the capture's times, the events wait until a few more seconds have been fed."""
+        for ready in self._recording.feed(batch):
+            self._take_batch(ready)
         return self._told()
 
     def idle(self, time_ns: int) -> list[Event]:
         """No frame of any link has come up to this time."""
-        now = seconds(time_ns)
-        if self._doubtful and now > self._doubtful[0].frame.time + 1:
-            self._settle_doubt(now)
-        if self._clock.started and not self._doubtful and is_tick(self._clock, now):
-            self._tick(Moment.of(now, self._clock.frame))
-        return self._told()
+        return self.feed(replace(Batch.of([]), now_ns=time_ns, is_idle=True))
 
     def finish(self) -> list[Event]:
         context = self._context
-        if self._doubtful:
-            self._settle_doubt(self._doubtful[0].frame.time)
-        if self._latest == self._wild:
-            self._latest = 0.0
+        for ready in self._recording.finish():
+            self._take_batch(ready)
+        while self._recording.verdicts:
+            self._take_verdict(self._recording.verdicts.popleft())
+        context.coverage.ends = self._recording.ends()
+        self._latest = max((last.time for last in context.coverage.ends.values()), default=self._latest)
         end = self.end
         context.end = end.time or 1e-9
         for _ in range(2):  # A restart that is only now believed hands its frames on.
@@ -163,7 +152,58 @@ class LinkTracker:
             follower.finish()
         for link in self.links:
             context.silences.finish(link, end)
+        links = self.links
+        one_way = () if context.is_full else one_way_links(links)
+        for event in (*context.coverage.finish(links, end), *self._refusals.finish(links), *one_way):
+            self._emit(event)
         return self._told()
+
+    def _take_batch(self, batch: Batch) -> None:
+        context, first = self._context, 0
+        context.coverage.recorders, self._row_links = self._recording.recorders, np.full(len(batch), NONE)
+        marks = context.contents.marks(batch) if context.contents and len(batch) else np.zeros(len(batch), np.int64)
+        rows = self._fast().rows(batch, marks, self._row_links) if batch.forms and ENGINE.fast_lanes else None
+        for before, event in merge(self._verdicts(batch), batch.tcp_events, key=itemgetter(0)):
+            self._take_rows(batch, rows, marks, first, before)
+            first = max(first, before)
+            if isinstance(event, Verdict):
+                self._take_verdict(event)
+            else:
+                self._take_tcp_event(event)
+        self._take_rows(batch, rows, marks, first, len(batch))
+        self._refusals.add(batch)
+        self.on_unfollowed(batch, np.flatnonzero(self._row_links == NONE))
+        if batch.now_ns is not None:
+            now = self._latest = seconds(batch.now_ns)
+            if (batch.is_idle or (self.live and not len(batch))) and self._clock.started and is_tick(self._clock, now):
+                self._tick(Moment.of(now, self._clock.frame))
+
+    def _verdicts(self, batch: Batch) -> list[tuple[int, Verdict | Start | Gap | Close]]:
+        """Those that are due in this batch, each with the row or the TCP event that it comes before."""
+        verdicts, due = self._recording.verdicts, list[tuple[int, Verdict | Start | Gap | Close]]()
+        orders = np.maximum.accumulate(batch.rows.column("order")) if verdicts else []
+        while verdicts:
+            row = int(np.searchsorted(orders, verdicts[0].order))
+            if row == len(batch) and all(each.segment.stamp.order < verdicts[0].order for _, each in batch.tcp_events):
+                break
+            due.append((row, verdicts.popleft()))
+        return due
+
+    def _take_verdict(self, verdict: Verdict) -> None:
+        if isinstance(verdict.event, CapturePaused):
+            self._context.coverage.add_pause(verdict.event, verdict.recorder)
+        self._emit(verdict.event)
+        if isinstance(verdict.event, ClockSteppedBack):
+            self._context.receivers.fill("digest", NONE)
+            self._clock.next_tick = -inf
+
+    def _take_tcp_event(self, event: Start | Gap | Close) -> None:
+        if (number := self._router.flows.observe(event).link_number) is None:
+            return
+        if isinstance(event, Start):
+            self._context.links[number].end_plans()
+        elif isinstance(event, Gap) and event.acknowledged and not event.snapped:
+            self._context.coverage.add_drop(Moment(seconds(event.time_ns or 0), event.segment.stamp.file, event.frame))
 
     def _emit(self, event: Event) -> None:
         self._events.append(event)
@@ -183,7 +223,7 @@ class LinkTracker:
 
     def _take_rows(self, batch: Batch, rows: Rows | None, marks: Ints, row: int, last: int) -> None:
         while row < last:
-            if rows is None or self._doubtful or row in batch.kept:
+            if rows is None or row in batch.kept:
                 self._take_row(batch, rows, marks, row, NONE)
             elif (row := (fast := self._fast()).run(row, last)) < last:
                 if fast.stop.needs_tick:
@@ -215,29 +255,10 @@ class LinkTracker:
             job.frame.mark = marks.item(row)
             if rows and entry.form != KEPT:
                 job.frame.content_digest = rows.contents.item(depth * len(batch) + row)
-        if self._doubtful:
-            self._settle_doubt(at.time)
-        if is_jump(self._clock, at.time):
-            self._doubtful, self.row_links[row] = jobs, UNDECIDED
-            return
         link, counted = self._follow(jobs)
-        self.row_links[row] = link.number if link else NONE
+        self._row_links[row] = link.number if link else NONE
         if key != NONE and counted and (len(counted) == len(jobs) or counted[0].by.standby):
             self._fast().learn(key, jobs, counted)
-
-    def _settle_doubt(self, following: float) -> None:
-        """One wild time must not time out every link, so a jump is believed only if it lasts."""
-        jobs, self._doubtful, clock = self._doubtful, [], self._clock
-        at = jobs[0].frame.at
-        if not is_jump(clock, following):
-            self._wild = at.time
-            for _, _, frame in jobs:
-                frame.at, frame.time = at._replace(time=clock.now), clock.now
-        elif at.time < clock.now:
-            self._emit(ClockSteppedBack(at, clock.now))
-            self._context.receivers.fill("digest", NONE)
-            clock.next_tick = -inf
-        self._follow(jobs)
 
     def _follow(self, jobs: list[Job]) -> tuple[Link | None, list[Counted]]:
         """Returns the outer link. What a frame carries is followed only if a receiver would take the frame."""
@@ -249,6 +270,7 @@ class LinkTracker:
             try:
                 found = follower.feed(frame)
             except LimitError:
+                context.is_full = True
                 context.fault("capture.limit", None, at, limit=self._max_links, things=_LINKS)
                 for finding in frame.findings:
                     self._emit(FrameFault(at, None, finding))
@@ -264,6 +286,7 @@ class LinkTracker:
         context, clock, now = self._context, self._clock, at.time
         if not clock.started:
             clock.started, clock.swept, self.start = 1, now, now
+        context.coverage.start_tick()
         watched, numbers, place = context.silences.watched, context.silences.numbers, -1
         tables = context.link_rows, context.network_rows, numbers
         while (place := next_overdue(*tables, place + 1, len(watched), now)) < len(watched):

@@ -10,7 +10,7 @@ from railgram.analysis.links.context import Context
 from railgram.analysis.links.events import CycleMismatch, Late
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.link import Lateness, Link
-from railgram.analysis.links.networks import Network
+from railgram.analysis.links.networks import Network, Unit
 from railgram.analysis.links.rhythm import DRIFT, OUTAGES, measure
 from railgram.analysis.links.rows import NONE, Arrival, CountRow, LaneRow, Leased
 
@@ -27,11 +27,12 @@ class Lane(Leased[LaneRow]):
 
 
 class Window(Leased[CountRow]):
-    def __init__(self, context: Context, link: Link, bits: int, counter_bits: int, *, standby: bool) -> None:
-        """No receiver acts on the frames of a `standby` unit, so they have no figures."""
+    def __init__(self, context: Context, link: Link, bits: int, counter_bits: int, unit: Unit | None) -> None:
+        """No receiver acts on the frames of a standby `unit`, so they have no figures."""
         masks = {"mask": (1 << bits) - 1, "counter_mask": (1 << counter_bits) - 1}
         super().__init__(context.counts, CountRow(top=NONE, next=NONE, **masks))
-        self.context, self.link, self.standby = context, link, standby
+        self.context, self.link, self.unit = context, link, unit
+        self.standby = unit.name if unit and unit.is_standby else None
         self.lanes: dict[Flow, Lane] = {}
         self.counts_a_cycle = True
         """False if the counter is a clock."""
@@ -51,6 +52,16 @@ class Window(Leased[CountRow]):
         return self.row.used - self.row.measured
 
     @property
+    def frames(self) -> int:
+        """New ones."""
+        return self.retired + self.size
+
+    def stands_at(self, since: float) -> int | None:
+        """Its latest number, if that came before this time."""
+        latest = self.find(self.row.top)
+        return latest.number if latest and latest.time < since else None
+
+    @property
     def latest_time(self) -> float:
         return self.arrival(self.size - 1).time if self.size else -inf
 
@@ -60,7 +71,7 @@ class Window(Leased[CountRow]):
                 del self.lanes[next(iter(self.lanes))]
                 self.link.end_plans()
             bit, self._lanes_made = 1 << self._lanes_made % _MAX_LANES, self._lanes_made + 1
-            network = self.context.network(self.link, frame, port)
+            network = self.context.network(self.link, frame, port, self.unit)
             network.row.expected |= not self.standby
             self.lanes[frame.flow] = Lane(self.context, network, frame, bit, max(self.row.top, 0))
         return self.lanes[frame.flow]
@@ -130,7 +141,8 @@ class Window(Leased[CountRow]):
         context, link, row, scratch = self.context, self.link, self.row, self.context.scratch
         scratch.outages[:] = 0
         for network in link.networks:
-            for place, outage in enumerate(network.outages[-OUTAGES:], network.slot * OUTAGES):
+            outages = sorted(network.outages[-OUTAGES:] + context.coverage.unrecorded(network))
+            for place, outage in enumerate(outages[-OUTAGES:], network.slot * OUTAGES):
                 scratch.outages[2 * place : 2 * place + 2] = outage
         slots = len(link.networks)
         worst = measure(*context.measured(), link.spreads.cells(slots), self.index, link.number, slots, retire)

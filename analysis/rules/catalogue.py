@@ -1,4 +1,7 @@
-"""Every finding that `check` makes itself: its code, severity, threat, clause and sentence."""
+"""Every finding that `check` makes itself: its code, severity, threat, clause and sentence.
+
+Where one code has several sentences, their keys differ after a slash.
+"""
 
 from typing import NamedTuple
 
@@ -46,7 +49,7 @@ _RECEIPT = "DBJ50/T-432-2022 7.5.2"
 _REGISTRATION = "DBJ50/T-432-2022 7.5.3; T/CAMET 04011.2 5.4.3.2"
 _DOORS = "DBJ50/T-432-2022 7.4.4, 7.4.5"
 _HANDOVER = "DBJ50/T-432-2022 table 7.6.3-4; T/CAMET 04011.4 table 6"
-_SAFETY_WORDS = "RSSP-I table 4"
+_UNITS, _SAFETY_WORDS = "RSSP-I table 3", "RSSP-I table 4"
 
 RULES: dict[str, Rule] = {
     "link.repetition": _threat("repetition", "{counter} {number} came again", "{counter} {number} 再次出现"),
@@ -75,8 +78,8 @@ RULES: dict[str, Rule] = {
     "link.timeout": _rule(
         "error",
         _RECEIPT,
-        "nothing valid came for {seconds:.1f} s from {since}{remark}; the timeout is {timeout:g} s",
-        "自 {since} 起 {seconds:.1f} s 内没有有效报文{remark}；超时时限为 {timeout:g} s",
+        "nothing valid came for {seconds:.1f} s from {since}{remark}; the timeout is {timeout:g} s{doubt}",
+        "自 {since} 起 {seconds:.1f} s 内没有有效报文{remark}；超时时限为 {timeout:g} s{doubt}",
     ),
     "link.network_down": _rule(
         "warning",
@@ -101,6 +104,149 @@ RULES: dict[str, Rule] = {
         None,
         "{counter} went from {later} to {number} and carried on: the sender restarted, or its other unit took over",
         "{counter}由 {later} 变为 {number} 并继续计数：发送方重启或已切换至另一系",
+    ),
+    "link.restart/standby": _rule(
+        "info",
+        None,
+        "{counter} went from {later} to {number} and carried on",
+        "{counter}由 {later} 变为 {number} 并继续计数",
+    ),
+    "link.refused": _rule(
+        "warning",
+        "RFC 792",
+        "{refused:,} of its {frames:,} frames were refused: ICMP {reason} came back from {reporters}",
+        "{frames:,} 帧中有 {refused:,} 帧被拒收：{reporters} 回送了ICMP{reason}",
+    ),
+    "link.refused/tcp": _rule(
+        "warning",
+        "RFC 792",
+        "TCP segments were refused: ICMP {reason} came back from {reporters}",
+        "TCP报文段被拒收：{reporters} 回送了ICMP{reason}",
+    ),
+    "link.one_way": _rule(
+        "info",
+        None,
+        "only this direction was seen: either the peer sends nothing, or the capture holds one direction only",
+        "只见到这一个方向：对方未发送任何报文，或抓包只含一个方向",
+    ),
+    "unit.changeover": _rule(
+        "info",
+        _UNITS,
+        "change-over from unit {former} to unit {unit}, at sequence number {number}",
+        "主备切换：自序列号 {number} 起，主机由{former}机变为{unit}机",
+    ),
+    "unit.standby_lost": _rule(
+        "warning",
+        _UNITS,
+        "standby unit {unit} was silent for {seconds:.1f} s from {since}{remark}, while the active unit went on",
+        "备机（{unit}机）自 {since} 起静默 {seconds:.1f} s{remark}，其间主机仍在发送",
+    ),
+    "unit.standby_lost/gaps": _rule(
+        "warning",
+        _UNITS,
+        "standby unit {unit} missed {missed:,} of {due:,} cycles",
+        "备机（{unit}机）在 {due:,} 个周期中缺少 {missed:,} 个",
+    ),
+    "unit.standby_only": _rule(
+        "warning",
+        _UNITS,
+        "only standby unit {unit} was seen: either no unit is active, or the capture does not hold its frames",
+        "只见到备机（{unit}机）：没有主机在工作，或抓包不含主机的帧",
+    ),
+    "unit.no_takeover": _rule(
+        "error",
+        _UNITS,
+        "the active unit stopped at {since}, and standby unit {unit} did not take over: it went on as the standby "
+        "for {seconds:.1f} s{remark}",
+        "主机于 {since} 停止发送，备机（{unit}机）未接管：仍以备机身份发送 {seconds:.1f} s{remark}",
+    ),
+    "unit.no_takeover/frozen": _rule(
+        "error",
+        _UNITS,
+        "the active unit stopped at {since}, and standby unit {unit} did not take over: it went on as the standby "
+        "for {seconds:.1f} s{remark}, with its counter frozen at {number}",
+        "主机于 {since} 停止发送，备机（{unit}机）未接管：仍以备机身份发送 {seconds:.1f} s{remark}，"
+        "序列号停在 {number}",
+    ),
+    "capture.paused": _rule(
+        "warning",
+        None,
+        "{what} paused for {seconds:.1f} s from {since}: {proof} shows that frames went on arriving, "
+        "so the gap is not held against the line",
+        "{what}自 {since} 起暂停记录 {seconds:.1f} s：{proof}表明其间报文照常到达，故不计为线路故障",
+    ),
+    "capture.paused/in_doubt": _rule(
+        "info",
+        None,
+        "{what} holds no frame of any kind for {seconds:.1f} s from {since}. Nothing shows whether the recording "
+        "paused or all that it covers was cut off, so this is judged as an outage",
+        "{what}自 {since} 起 {seconds:.1f} s 内没有任何帧。无法判断是记录暂停还是通信全部中断，故按中断处理",
+    ),
+    "capture.paused/ended": _rule(
+        "info",
+        None,
+        "this file ends at {since}, {seconds:.1f} s before another, so its networks are not judged from then on",
+        "本文件止于 {since}，比另一文件早 {seconds:.1f} s，此后不再评判其网络",
+    ),
+    "capture.ended_in_pause": _rule(
+        "info",
+        None,
+        "the connection ended while the capture was paused, so it is not known whether it was closed in good order",
+        "连接在抓包暂停期间结束，无法得知是否为正常关闭",
+    ),
+    "capture.drops": _rule(
+        "warning",
+        None,
+        "the capture lacks at least {dropped:,} frames that are known to have arrived, so it drops about "
+        "{percent:.1f} %. Loss of that size is not held against the line",
+        "抓包缺少至少 {dropped:,} 个确已到达的帧，估计漏抓 {percent:.1f} %。此范围内的丢帧不计为线路故障",
+    ),
+    "capture.clock_step": _rule(
+        "warning",
+        None,
+        "the capture's clock jumped {way} by {seconds:.1f} s, as the senders' counters show. Later times are given "
+        "without that jump",
+        "各发送方的计数器表明，抓包时钟{way}跳变了 {seconds:.1f} s。此后的时间已扣除该跳变",
+    ),
+    "capture.clock_step/one_device": _rule(
+        "warning",
+        None,
+        "the capture's clock jumped {way} by {seconds:.1f} s, unless the only sending device stood still for that "
+        "long. Later times are given without that jump",
+        "抓包时钟{way}跳变了 {seconds:.1f} s，除非是唯一的发送设备停顿了同样长的时间。此后的时间已扣除该跳变",
+    ),
+    "capture.clock_step/in_doubt": _rule(
+        "info",
+        None,
+        "either the capture's clock jumped {way} by {seconds:.1f} s, or the only sender was held up for that long. "
+        "No time is corrected",
+        "抓包时钟{way}跳变了 {seconds:.1f} s，或是唯一的发送方被延误了同样长的时间。时间未作修正",
+    ),
+    "capture.clock_step/joined": _rule(
+        "warning",
+        None,
+        "the capture's time runs back by {seconds:.1f} s and the counters go with it, as in files that were joined "
+        "out of order. No time is corrected",
+        "抓包时间倒退 {seconds:.1f} s，计数器也随之倒退，如同多个文件未按顺序拼接。时间未作修正",
+    ),
+    "capture.clock_step/wild": _rule(
+        "info",
+        None,
+        "this frame's time is {seconds:.1f} s away from that of its neighbours, so it was given theirs",
+        "本帧的时间与相邻帧相差 {seconds:.1f} s，已改用相邻帧的时间",
+    ),
+    "capture.clock_offset": _rule(
+        "warning",
+        None,
+        "this file's clock is {seconds:.2f} s {way} that of an earlier file which holds the same messages. Its times "
+        "are given on that file's clock",
+        "本文件的时钟比含有相同报文的前一文件{way} {seconds:.2f} s。其时间已按该文件的时钟修正",
+    ),
+    "capture.missed_frames/in_doubt": _rule(
+        "info",
+        None,
+        "{counter} {numbers} is not in the capture, which was dropping frames, so it is not known whether it arrived",
+        "抓包中没有{counter} {numbers}；当时抓包正在丢帧，无法得知其是否到达",
     ),
     "capture.missed_frames": _rule(
         "info",
@@ -130,7 +276,7 @@ RULES: dict[str, Rule] = {
         _SAFETY_WORDS,
     ),
     "rssp1.two_active_units": _rule(
-        "error", "RSSP-I table 3", "units A and B both send as the active unit", "A机与B机同时以主机身份发送"
+        "error", _UNITS, "units A and B both send as the active unit", "A机与B机同时以主机身份发送"
     ),
     "rssp1.timestamp_stuck": _rule(
         "warning",

@@ -1,11 +1,12 @@
 """Several capture files as one, in time order: rotated files, or one for each network."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from railgram.captures.io.containers import BATCH_BYTES, CaptureReader
 from railgram.captures.io.frames import Frames
+from railgram.captures.kernels.rows import NO_TIME
 
 _ROW_BYTES = 128
 
@@ -18,12 +19,18 @@ def first_clock(capture: CaptureReader) -> int:
 
 
 def merged_frames(
-    starts: Sequence[tuple[int, int]], opener: Callable[[int], CaptureReader], done: Callable[[CaptureReader], None]
+    starts: Sequence[tuple[int, int]],
+    opener: Callable[[int], CaptureReader],
+    done: Callable[[CaptureReader], None],
+    shifts: Mapping[int, int],
 ) -> Iterator[Frames]:
-    """`starts` has the first clock and the index of each file. Small files share a batch."""
+    """`starts` has the first clock and the index of each file. Small files share a batch.
+
+    `shifts` are nanoseconds to add to the times of some files.
+    """
     parts: list[Frames] = []
     size = 0
-    for frames in _in_turn(starts, opener, done):
+    for frames in _in_turn(starts, opener, done, shifts):
         more = int((frames.rows.column("end") - frames.rows.column("start")).sum()) + _ROW_BYTES * len(frames)
         if parts and size + more > BATCH_BYTES:
             yield Frames.join(parts)
@@ -35,10 +42,13 @@ def merged_frames(
 
 
 def _in_turn(
-    starts: Sequence[tuple[int, int]], opener: Callable[[int], CaptureReader], done: Callable[[CaptureReader], None]
+    starts: Sequence[tuple[int, int]],
+    opener: Callable[[int], CaptureReader],
+    done: Callable[[CaptureReader], None],
+    shifts: Mapping[int, int],
 ) -> Iterator[Frames]:
     """A file is open only for as long as it is due."""
-    waiting = sorted(starts, reverse=True)
+    waiting = sorted(((clock + shifts.get(index, 0), index) for clock, index in starts), reverse=True)
     captures: dict[int, CaptureReader] = {}
     heads: dict[int, Frames] = {}
 
@@ -46,6 +56,9 @@ def _in_turn(
         captures[index].batch_bytes = BATCH_BYTES // len(captures)
         if frames := next(captures[index].batches(), None):
             frames.rows.column("file")[:] = index
+            if shift := shifts.get(index):
+                frames.rows.column("time")[frames.rows.column("time") != NO_TIME] += shift
+                frames.rows.column("clock")[:] += shift
             heads[index] = frames
         else:
             heads.pop(index, None)

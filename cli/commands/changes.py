@@ -40,6 +40,7 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     settings = [*filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
     with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, settings) as show:
         reading = inputs.open(captures)
+        reading.align_clocks = True
         for batch in inputs.watched(reading, reading.batches(), explain_nothing=False):
             records += len(batch)
             damaged += len(batch.rows_of([number for number, form in batch.forms.items() if form.has_error]))

@@ -25,7 +25,7 @@ from tests.changes.line import (
     to_ats,
     up,
 )
-from tests.support import run, shared
+from tests.support import shared
 
 
 @pytest.fixture
@@ -59,7 +59,14 @@ def outage(time, network):
     return time < 3.1 if network == "B" else not 20.1 < time < 30
 
 
-OUTAGE = up(by_time(position(), 26.2, position(APPLIED)), carried=outage), down(carried=outage)
+def unheard(time):
+    return 20 if 20 < time < 30.1 else time
+
+
+OUTAGE = (
+    up(by_time(position(), 26.2, position(APPLIED)), carried=outage, echo=unheard),
+    down(carried=outage, echo=unheard),
+)
 REPORT = to_ats(by_time(info(), 26.2, info(APPLIED)))
 
 
@@ -128,7 +135,8 @@ def test_a_short_gap_is_nothing_and_an_old_outage_explains_nothing(found):
     def carried(time, network):
         return not (2 < time < 3.7 or 6 < time < 10)
 
-    events = found(30, up(by_time(position(), 28, position(APPLIED)), carried=carried), down(carried=carried))
+    gaps = {"carried": carried, "echo": lambda time: 6 if 6 < time < 10.1 else time}
+    events = found(30, up(by_time(position(), 28, position(APPLIED)), **gaps), down(**gaps))
     assert timeline(events) == [(6, "link_silent"), (10, "link_recovery"), (28, "emergency_brake")]
     assert "Nothing in the capture shows why" in brake(events)["message"]
 
@@ -293,8 +301,7 @@ def test_trouble_with_the_clock(tmp_path):
     stepped = [(time - 3600 * (time >= START + 8), data) for time, data in line.frames(16, up(braking), down())]
     twice = line.write(tmp_path / "twice.pcap", stepped)
     events = line.changes(twice, "--event", "emergency_brake")
-    assert timeline(events) == [(6, "emergency_brake"), (14 - 3600, "emergency_brake")]
-    assert "time runs back" in run("changes", twice).stderr
+    assert timeline(events) == [(6, "emergency_brake"), (14, "emergency_brake")]
 
 
 def test_real_bench_captures():

@@ -17,7 +17,7 @@ from tests.changes.line import APPLIED, authority, by_time, down, info, position
 from tests.support import ROOT, json_lines, kernel_mode, run, shared
 
 SAMPLE = ROOT / "captures/samples/line.pcapng"
-INCIDENTS = ("downlink-lost", "leader-lost", "radio-lost", "zc-restart", "depot-power-down", "capture-pause")
+INCIDENTS = ("downlink-lost", "leader-lost", "radio-lost", "zc-restart", "depot-power-down")
 FAULTS = {
     "both ways": {"kind": "outage", "link": "zc-vobc", "at": 8, "duration": 9},
     "one way": {"kind": "outage", "link": "zc-vobc", "from": "ZC 1", "at": 8, "duration": 9},

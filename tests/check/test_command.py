@@ -56,7 +56,7 @@ def test_every_rule_has_both_languages_and_is_documented():
     docs = (ROOT / "docs/check.md").read_text("utf-8")
     for code, rule in RULES.items():
         assert {*re.findall(r"{(\w+)", rule.sentence.en)} == {*re.findall(r"{(\w+)", rule.sentence.zh)}, code
-        assert f"`{code}`" in docs
+        assert f"`{code.partition('/')[0]}`" in docs
 
 
 def test_junit(tmp_path, marked_site):

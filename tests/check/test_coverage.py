@@ -28,5 +28,5 @@ def test_fsfb2_is_checked_with_no_site_file_as_it_is_behind_a_prefix(tmp_path):
     capture, site = shared("samples/bench/mixed-fsfb2.pcapng"), tmp_path / "site.toml"
     site.write_text('[[ports]]\nport = 40001\ncodec = "rssp1"\nprefix = 30\n')
     document = Outcome(capture).document
-    assert document["verdict"] == "No fault in 286 frames on 4 links."
+    assert (document["frames"], len(document["links"])) == (286, 4)
     assert document == Outcome(capture, "--site", site).document

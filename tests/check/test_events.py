@@ -37,7 +37,8 @@ def test_a_silence_is_told_in_steps_and_check_reports_the_same(tmp_path):
     assert [type(each).__name__ for each in (silent, timed_out, outage)] == ["Silent", "TimedOut", "Outage"]
     assert {silent.since, timed_out.since, outage.since, resumed.since} == {silent.last_valid.time}
     assert (since_start(silent.since), since_start(outage.until), timed_out.timeout) == (5.75, 11, 2)
-    assert Outcome(path).one("link.timeout")["frame"] == timed_out.frame
+    assert Outcome(path).one("link.timeout")["frame"] == outage.frame == silent.last_valid.frame
+    assert since_start(outage.time) == 7.75
     (missing,) = told(path, events.Missing)
     assert (missing.first, missing.last, missing.count, missing.arrived_by) == (20, 39, 20, None)
 
@@ -62,13 +63,13 @@ def test_the_other_unit_takes_over():
 
 
 def test_one_wild_time_times_nothing_out():
-    assert Outcome(shared("cases/links/one-stamp-an-hour-late.pcap")).findings == []
+    assert Outcome(shared("cases/links/one-stamp-an-hour-late.pcap")).faults == []
 
 
-def test_a_clock_that_steps_back_is_told(tmp_path):
+def test_files_joined_out_of_order_are_told(tmp_path):
     early, late = sending(range(400, 420)), Capture()
-    for n in range(420, 440):
-        late.udp(n / 4 - 60, 12, 3, NODE.rsd(1, n))
+    for n in range(176, 196):
+        late.udp(1 + n / 4, 12, 3, NODE.rsd(1, n))
     path = early.write(tmp_path / "a.pcap")
     path.write_bytes(path.read_bytes() + late.write(tmp_path / "b.pcap").read_bytes()[24:])
     (event,) = told(path, events.ClockSteppedBack)

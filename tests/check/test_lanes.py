@@ -120,6 +120,7 @@ def test_a_longer_step_and_a_warning_in_every_frame(tmp_path, monkeypatch):
     document = agreed(monkeypatch, verdict, every_other_cycle(tmp_path / "a.pcap"))
     assert {each["code"]: each["count"] for each in document["findings"]} == {
         "link.deletion": 1,
+        "link.one_way": 1,
         "gal.unusual_cycle": 599,
     }
 

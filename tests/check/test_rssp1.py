@@ -9,9 +9,16 @@ from tests.support import shared, shared_json
 
 BENCH_FAULTS = {
     "two-way-cut-short.pcapng": {"capture.cut_short"},
-    "six-nodes.pcapng": {"capture.cut_short"},
+    "six-nodes.pcapng": {"capture.cut_short", "link.refused"},
+    "mixed-fsfb2.pcapng": {"link.refused", "unit.standby_lost"},
     # The active units stop after a frame or two, and the standby units repeat one number for 77 s.
-    "stuck-timestamp.pcapng": {"rssp1.timestamp_stuck", "link.repetition", "link.timeout"},
+    "stuck-timestamp.pcapng": {
+        "rssp1.timestamp_stuck",
+        "link.repetition",
+        "link.timeout",
+        "unit.no_takeover",
+        "link.refused",
+    },
 }
 
 
@@ -48,7 +55,7 @@ def test_the_real_benches():
         outcome = Outcome(shared(f"samples/bench/{name}"))
         inferred = {str(link["source_address"]): link["SID"] for link in outcome.links}
         assert expected["SID"].items() <= inferred.items(), name
-        assert outcome.codes == BENCH_FAULTS.get(name, set()), name
+        assert outcome.codes == BENCH_FAULTS.get(name, {"link.refused"}), name
         assert outcome.document["frames"] == expected["rssp1_frames"] + expected["fsfb2_frames"]
 
 
@@ -75,8 +82,9 @@ def test_units_and_a_change_over(checked, jump):
     assert [(link["SID"], len(link["networks"])) for link in outcome.links] == [(list(SID), 2)]
 
 
-def test_a_standby_unit_may_go(checked):
-    assert checked(steady(20, capture=steady(), host=42, role=2, unit=0x81, start=0.05)).faults == []
+def test_a_standby_unit_that_goes_is_no_fault_of_the_link(checked):
+    outcome = checked(steady(20, capture=steady(), host=42, role=2, unit=0x81, start=0.05))
+    assert (outcome.status, outcome.codes) == (0, {"unit.standby_lost"})
 
 
 def test_two_active_units(checked):
@@ -202,7 +210,7 @@ def test_figures_against_the_budget(checked):
     assert second["delay_ms"]["p98"] == pytest.approx(200, abs=2)
     assert list(first["within_limits"].values()) == [True] * 3
     assert second["within_limits"] == {"loss": False, "delay": False, "outage": True}
-    assert (outcome.codes, outcome.notes) == ({"link.loss"}, {"link.slow_network"})
+    assert (outcome.codes, outcome.notes) == ({"link.loss"}, {"link.slow_network", "link.one_way"})
 
 
 def test_timers_of_the_site_file(checked, tmp_path):

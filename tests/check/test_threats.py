@@ -197,7 +197,7 @@ def test_a_sound_link_has_no_fault(checked, kind, setting):
     line = Line(kind, *setting)
     for writing in ({}, {"mirrored": True}):
         outcome = checked(line.capture(line.schedule()), *KEY, **writing)
-        assert (outcome.status, outcome.findings) == (0, [])
+        assert [finding["code"] for finding in outcome.findings] == ["link.one_way"] * (not line.both)
         assert len(outcome.links) == 1 + line.both
         assert [network["lost"] for network in outcome.links[0]["networks"]] == [0] * len(line.networks)
 

@@ -9,8 +9,8 @@ from railgram.analysis.links.context import Context
 from railgram.analysis.links.count import Count, Numbered, Numbers
 from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.families.cbtc_header import ATS_HEADERS, GAL_HEADER, Header, HeaderLayout
-from railgram.analysis.links.families.cbtc_packets import SEQUENCE, Packets, header_constants
-from railgram.analysis.links.follower import Counted, Follower
+from railgram.analysis.links.families.cbtc_packets import SEQUENCE, Packets, header_constants, packet_sample
+from railgram.analysis.links.follower import Counted, Follower, Sample
 from railgram.analysis.links.foreign import judge_foreign
 from railgram.analysis.links.frames import Flow, LinkFrame, Shape
 from railgram.analysis.links.link import Link
@@ -91,6 +91,9 @@ class GalFollower(_CbtcFollower):
     def constants(self, shape: Shape) -> list[Constant]:
         return header_constants(shape)
 
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        return packet_sample(frame)
+
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
         plan.number = plan.counter = packed(GAL_HEADER.places["sequence"])
         return True
@@ -149,6 +152,9 @@ class AtsFollower(_CbtcFollower):
     def constants(self, shape: Shape) -> list[Constant]:
         layout = _layout(shape.examples[0].data)
         return header_constants(shape, layout) if layout else []
+
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        return packet_sample(frame, layout) if (layout := _layout(frame.data)) else None
 
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
         connection, layout = frame.flow.state, _layout(frame.data)

@@ -10,6 +10,7 @@ from railgram.analysis.links import events
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.families.cbtc_echo import AGE_EVERY, BAD_ECHO, echo_lag, is_old, longest_wait, packet_age
 from railgram.analysis.links.families.cbtc_header import CONSTANTS, GAL_HEADER, INTERFACE_NAMES, Header, HeaderLayout
+from railgram.analysis.links.follower import Sample
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Link
@@ -42,6 +43,16 @@ def packet_layer(shape: Shape) -> int | None:
 def header_constants(shape: Shape, layout: HeaderLayout = GAL_HEADER) -> list[Constant]:
     layer = packet_layer(shape)
     return [] if layer is None else [Constant(layer, layout.places[name]) for name in CONSTANTS]
+
+
+def packet_sample(frame: LinkFrame, layout: HeaderLayout = GAL_HEADER) -> Sample | None:
+    layer = packet_layer(frame.shape)
+    if layer is None or not frame.shape.layers[layer].valid or len(packet := frame.piece(layer) or b"") < layout.size:
+        return None
+    header = layout.read(packet)
+    sender, peer = ((header.interface_type, ids) for ids in (header.ids, header.ids[::-1]))
+    echo = None if header.peer_sequence == NO_SEQUENCE else header.peer_sequence
+    return Sample(sender, header.sequence, cycle=header.cycle_ms / 1000, peer=peer, echo=echo)
 
 
 def _says_leaving(message: Message) -> bool | None:

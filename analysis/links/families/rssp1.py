@@ -10,14 +10,15 @@ from railgram.analysis.links.arrivals import digest_of
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.count import Count, Numbered, Numbers
 from railgram.analysis.links.events import Fault, FrameFault, TookOver
-from railgram.analysis.links.families.cbtc_packets import Packets, header_constants, packet_layer
+from railgram.analysis.links.families.cbtc_packets import Packets, header_constants, packet_layer, packet_sample
 from railgram.analysis.links.families.fields import reader
 from railgram.analysis.links.families.rssp1_arithmetic import CRC_BYTES, DATA_START
 from railgram.analysis.links.families.rssp1_words import Timestamp, Words, joined, pair
-from railgram.analysis.links.follower import Counted, Follower
+from railgram.analysis.links.follower import Counted, Follower, Sample
 from railgram.analysis.links.foreign import judge_foreign
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
 from railgram.analysis.links.link import Addresses, Link, Numbering, Uncounted
+from railgram.analysis.links.networks import Unit
 from railgram.analysis.links.plans import Constant, PlanRow, packed
 from railgram.analysis.links.rows import NONE
 from railgram.captures.kernels.streams import distance
@@ -39,8 +40,8 @@ _LOOP_ROUNDS, _UNANSWERED_ROUNDS, _FLIPS = 4, 3, 6
 
 
 @dataclass(slots=True)
-class _Unit:
-    """Unit A or B, in one role."""
+class _Role:
+    """Unit A or B, as the active one or as the standby."""
 
     count: Count
     timestamp: Timestamp
@@ -63,7 +64,7 @@ class _Sender:
         self._context, self.link, self.ends, self.words = context, link, ends, Words(context, link)
         self.packets = Packets(context, link, DATA_START, CRC_BYTES)
         self.peer: _Sender | None = None
-        self.units: dict[tuple[int, int], _Unit] = {}
+        self.units: dict[tuple[int, int], _Role] = {}
         """By interaction class and message type."""
         self._flips: deque[float] = deque(maxlen=_FLIPS)
         self.request: _Request | None = None
@@ -75,12 +76,11 @@ class _Sender:
         """Of its SSRs, the number and SID ^ T ^ DATAVER."""
         self.DATAVER: int | None = None
 
-    def unit(self, role: int, message_type: int) -> _Unit:
+    def unit(self, role: int, message_type: int) -> _Role:
         if (role, message_type) not in self.units:
             packets = self.packets if role == InteractionClass.ACTIVE else None
-            count = Count(self._context, self.link, packets, _NUMBERS)
-            count.standby_unit = None if packets else _unit_name(message_type)
-            self.units[role, message_type] = _Unit(count, self.words.new_timestamp())
+            count = Count(self._context, self.link, packets, _NUMBERS, Unit(_unit_name(message_type), not packets))
+            self.units[role, message_type] = _Role(count, self.words.new_timestamp())
         return self.units[role, message_type]
 
     def take_over(self, role: int, message_type: int, number: int, at: Moment) -> None:
@@ -92,8 +92,9 @@ class _Sender:
                 other.paused = True
         unit.paused, count = False, unit.count
         self.link.end_plans()
-        if role == InteractionClass.ACTIVE and rivals:
-            self._context.emit(TookOver(at, self.link, _unit_name(message_type)))
+        name = _unit_name(message_type)
+        if role == InteractionClass.ACTIVE and (self._context.units.made_active(self.link, name, at.time) or rivals):
+            self._context.emit(TookOver(at, self.link, name, "B" if name == "A" else "A", number))
         if count.row.top != NONE and distance(number, count.row.top) not in (0, 1):
             count.restart()
         if role == InteractionClass.ACTIVE and self.packets.time > 0:
@@ -141,14 +142,22 @@ class Rssp1Follower(Follower):
     def constants(self, shape: Shape) -> list[Constant]:
         return [*(Constant(0, place) for place in (_ROLE, _TYPE, _SOURCE, _DESTINATION)), *header_constants(shape)]
 
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        if len(frame.data) < DATA_START or _TYPE.read(frame.data) in (FrameType.SSE, FrameType.SSR):
+            return None
+        role, message_type, number = _read_kind(frame.data)
+        own = Sample((self.family.name, *_read_ends(frame.data), role, message_type), number)
+        return (packet_sample(frame) if role == InteractionClass.ACTIVE else None) or own
+
     def content_layer(self, shape: Shape) -> int:
         return packet_layer(shape) or 0
 
     def plan(self, frame: LinkFrame, counted: Counted, plan: PlanRow) -> bool:
         unit = self._sender(frame).units[_ROLE.read(frame.data), _TYPE.read(frame.data)]
         plan.number = plan.counter = packed(_NUMBER)
-        plan.words, plan.words_optional = unit.timestamp.index, counted.by.standby
-        return not unit.paused
+        plan.words, plan.words_optional = unit.timestamp.index, bool(counted.by.standby)
+        standby = counted.by.link.standby
+        return not unit.paused and (not counted.by.standby or (standby is not None and standby.count is counted.by))
 
     def _sender(self, frame: LinkFrame) -> _Sender:
         source, destination = _read_ends(frame.data)

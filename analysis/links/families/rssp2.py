@@ -11,10 +11,10 @@ from railgram.analysis.links.context import Context
 from railgram.analysis.links.count import Numbered
 from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.families.cbtc_header import GAL_HEADER
-from railgram.analysis.links.families.cbtc_packets import header_constants, packet_layer
+from railgram.analysis.links.families.cbtc_packets import header_constants, packet_layer, packet_sample
 from railgram.analysis.links.families.rssp2_macs import BAD_MAC, Keys
 from railgram.analysis.links.families.rssp2_sessions import Pair, Session
-from railgram.analysis.links.follower import Counted, Follower
+from railgram.analysis.links.follower import Counted, Follower, Sample
 from railgram.analysis.links.frames import Flow, LinkFrame, Shape
 from railgram.analysis.links.link import Addresses, Numbering
 from railgram.analysis.links.plans import Constant, PlanRow, packed
@@ -25,15 +25,15 @@ from railgram.protocols.rssp2 import packets as wire
 from railgram.protocols.rssp2.packets import HEADER_BYTES, SCHEMA
 from railgram.schema import Finding
 from railgram.schema.family import Family
-from railgram.schema.marks import place_of
+from railgram.schema.marks import Place, place_of
 from railgram.support.bounded import BoundedTable
 
 TIMEOUT_S = 6.0
 _TRANSPORT, _DIRECTION, _SN = (place_of(SCHEMA, name, wire.SaiMessage) for name in ("TSeqNum", "DF", "SN"))
-_EC_COUNTER, _TIMESTAMP = (
-    place_of(SCHEMA, "ec_counter", wire.EcData),
-    place_of(SCHEMA, "sender_timestamp", wire.TtsData),
-)
+_COUNTERS: dict[type[wire.Packet], Place] = {
+    wire.EcData: place_of(SCHEMA, "ec_counter", wire.EcData),
+    wire.TtsData: place_of(SCHEMA, "sender_timestamp", wire.TtsData),
+}
 _NUMBERING = Numbering("rssp2_id", 6, "rssp2_id")
 _MAC_CODES = (BAD_MAC, "rssp2.mac_length_low_byte_only")
 _SEEKING_FRAMES = 16
@@ -93,6 +93,13 @@ class Rssp2Follower(Follower):
     def constants(self, shape: Shape) -> list[Constant]:
         return [Constant(0, _DIRECTION), *header_constants(shape)]
 
+    def sample(self, frame: LinkFrame) -> Sample | None:
+        place = _COUNTERS.get(type(frame.example().message))
+        if place is None or frame.missing:
+            return None
+        ends = frame.flow.source, frame.flow.destination
+        return packet_sample(frame) or Sample(ends, place.read(frame.data), own_bytes=HEADER_BYTES)
+
     def content_layer(self, shape: Shape) -> int:
         return packet_layer(shape) or 0
 
@@ -101,7 +108,7 @@ class Rssp2Follower(Follower):
         if connection is None or not isinstance(packet, wire.EcData | wire.TtsData):
             return False
         plan.shared_from, plan.number = HEADER_BYTES, packed(_SN)
-        plan.counter = packed(_TIMESTAMP if isinstance(packet, wire.TtsData) else _EC_COUNTER)
+        plan.counter = packed(_COUNTERS[type(packet)])
         plan.companion, plan.companion_distance = packed(_TRANSPORT), connection.session.distances[packet.DF]
         return not (connection.seeking or connection.session.doubted or frame.has_finding(BAD_MAC))
 
@@ -136,7 +143,7 @@ class Rssp2Follower(Follower):
         role, data = packet.DF, frame.data
         session.step(packet, role, frame, again=False)
         # The start-up messages are answers, sent at once and not in the sender's cycle.
-        place = {wire.TtsData: _TIMESTAMP, wire.EcData: _EC_COUNTER}.get(type(packet))
+        place = _COUNTERS.get(type(packet))
         count, counter = session.counts[role], place.read(data) if place else NONE
         numbered = Numbered(frame, lane, packet.SN, digest_of(data[HEADER_BYTES:]), counter)
         if not count.is_copy(numbered):

@@ -1,0 +1,1 @@
+"""Judging the recording before the line: its pauses, its clock, and the frames that it dropped."""

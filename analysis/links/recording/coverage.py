@@ -1,0 +1,134 @@
+"""What the recording does not cover, so that the line is not blamed for it: its pauses, its ends and its drops."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from railgram.analysis.links.events import CaptureDrops, CapturePaused, Event, FileEnded
+from railgram.analysis.links.frames import FILE_BITS, Moment
+from railgram.analysis.links.link import Link
+from railgram.analysis.links.networks import Network, Stretch
+from railgram.analysis.links.rows import MAX_NETWORKS, NetworkRow
+from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Ints
+
+_MOST_PAUSES, _MOST_DROPS = 64, 4096
+_FEWEST_DROPS, _MOST_UNPROVEN = 3, 100
+_NEAR_S, _LONGEST_BURST_S, _MOST_BY_CHANCE = 15.0, 2.0, 4
+
+
+class Pause(NamedTuple):
+    start: float
+    end: float
+    recorder: int | None
+    """None if nothing at all was recorded."""
+    proven: bool
+
+
+class Coverage:
+    """A recorder is a machine that captured. There are several only if their files hold different addresses."""
+
+    def __init__(self, networks: Table[NetworkRow], links: list[Link]) -> None:
+        self.recorders: Ints = np.zeros(1, np.int64)
+        """By file."""
+        self.ends: dict[int, Moment] = {}
+        """Each recorder's last frame, once the input is over."""
+        self._networks, self._links = networks, links
+        self._pauses: deque[Pause] = deque(maxlen=_MOST_PAUSES)
+        self._reached: dict[int, float] = {}
+        self._drops: deque[float] = deque(maxlen=_MOST_DROPS)
+        self._first_drop: Moment | None = None
+        self._dropped = self._witnesses = 0
+
+    def add_pause(self, event: CapturePaused, recorder: int) -> None:
+        self._pauses.append(Pause(event.since, event.until, None if event.whole else recorder, bool(event.proof)))
+
+    def pauses(self, networks: list[Network], since: float) -> list[Pause]:
+        """Those that are proven, ended after this time, and left none of these networks recorded."""
+        if not self._pauses or self._pauses[-1].end <= since:
+            return []
+        own = {self.recorder_of(network) for network in networks if not network.noticed}
+        return [
+            each
+            for each in self._pauses
+            if each.proven and each.end > since and (each.recorder is None or own <= {each.recorder})
+        ]
+
+    def unrecorded(self, network: Network) -> list[Stretch]:
+        return [Stretch(each.start, each.end) for each in self.pauses([network], -inf)]
+
+    def is_in_doubt(self, since: float, until: float) -> bool:
+        """Whether most of this time may have been a pause."""
+        doubtful = (each for each in self._pauses if not each.proven and each.recorder is None)
+        return any(2 * (min(each.end, until) - max(each.start, since)) > until - since for each in doubtful)
+
+    def follows_pause(self, time: float) -> bool:
+        return any(each.proven and each.start <= time <= each.end + _LONGEST_BURST_S for each in self._pauses)
+
+    def recorder_of(self, network: Network) -> int:
+        file = network.row.heard_frame >> FILE_BITS
+        return int(self.recorders.item(file)) if file < len(self.recorders) else 0
+
+    def start_tick(self) -> None:
+        self._reached.clear()
+
+    def reach(self, at: Moment) -> None:
+        """A frame shows that its recorder runs, before its network's row does."""
+        if self.recorders.any():
+            recorder = self.recorders.item(at.file)
+            self._reached[recorder] = max(self._reach(recorder), at.time)
+
+    def reached(self, networks: list[Network], now: float) -> float:
+        """Up to when the recorders of these networks are known to have run. A file that is silent may have paused."""
+        if not self.recorders.any():
+            return now
+        return min(now, max((self._reach(self.recorder_of(network)) for network in networks), default=now))
+
+    def _reach(self, recorder: int) -> float:
+        if recorder in self.ends:
+            return self.ends[recorder].time
+        if recorder not in self._reached:
+            rows = self._networks.array[: len(self._links) * MAX_NETWORKS]
+            own = self.recorders[rows["heard_frame"] >> FILE_BITS] == recorder
+            self._reached[recorder] = float(rows["heard"][own].max(initial=0.0))
+        return self._reached[recorder]
+
+    def add_drop(self, at: Moment, frames: int = 1) -> None:
+        """Frames that arrived, and that the capture lacks."""
+        if not self.follows_pause(at.time):
+            self._drops.append(at.time)
+            self._first_drop = min(self._first_drop or at, at)
+            self._dropped, self._witnesses = self._dropped + frames, self._witnesses + 1
+
+    def may_have_dropped(self, since: float, until: float, frames: int) -> bool:
+        """Whether it was dropping so many at that time that these may be among them."""
+        if self._witnesses < _FEWEST_DROPS:
+            return False
+        near = [time for time in self._drops if since - _NEAR_S <= time <= until + _NEAR_S]
+        in_burst = (
+            until - since < _LONGEST_BURST_S and sum(since <= time <= until + 1 for time in near) >= _FEWEST_DROPS
+        )
+        return in_burst or (len(near) > 1 and frames <= _MOST_BY_CHANCE)
+
+    def finish(self, links: list[Link], end: Moment) -> Iterator[Event]:
+        for recorder in {self.recorder_of(network) for link in links for network in link.networks}:
+            if (last := self.ends.get(recorder)) and end.time - last.time > _LONGEST_BURST_S:
+                yield FileEnded(last, end.time)
+        if self._witnesses >= _FEWEST_DROPS and self._first_drop:
+            yield self._share_drops([network for link in links for network in link.networks], self._first_drop)
+
+    def _share_drops(self, networks: list[Network], first: Moment) -> CaptureDrops:
+        """They are taken to strike all flows alike. Only on TCP does each one show; elsewhere there is the loss."""
+        on_tcp = [network for network in networks if network.flows[0].route.transport == "tcp"]
+        frames, lost = (sum(getattr(each.row, cell) for each in on_tcp or networks) for cell in ("frames", "lost"))
+        dropped = max(self._dropped, lost if not on_tcp and lost < _MOST_UNPROVEN * self._dropped else 0)
+        share = dropped / (frames + dropped)
+        for network in networks:
+            expected = share * (network.row.frames + network.row.lost)
+            network.dropped = 1.5 * expected + 3 * sqrt(expected)
+        return CaptureDrops(first, self._dropped, 100 * share)
