@@ -52,6 +52,10 @@ def read_one(source: str, options: Options) -> Located:
     found = (each for each in read(source, options) if each.layer.message is not None or not each.layer.valid)
     if (first := next(found, None)) is None:
         raise InputError(f"{source[:200]}: holds no telegram; one is wanted")
-    if any(each.layer.data != first.layer.data or not each.layer.valid for each in found):
-        raise InputError(f"{source[:200]}: holds several telegrams; one is wanted, so write FILE#2 or FILE#NAME")
+    for each in found:
+        if unread := next((one for one in (first, each) if not one.is_legible), None):
+            raise InputError(f"{unread.place}: {unread.layer.findings[0].message}")
+        if each.layer.data != first.layer.data:
+            raise InputError(f"{source[:200]}: holds several telegrams; one is wanted, so write FILE#2 or FILE#NAME")
+        first = first if each.layer.valid else each
     return first

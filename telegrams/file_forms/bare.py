@@ -100,9 +100,10 @@ def entries(lines: Iterable[str]) -> Iterator[Entry]:
 
 
 def needs_joining(lines: list[str]) -> bool:
-    """Whether the text starts with a telegram that a reader of one hex frame on each line would miss."""
-    first, frame = next(entries(lines), None), next(_frames(lines), None)
-    return bool(first and frame and first.data not in (b"", frame.data) and is_plausible(first.data))
+    """Whether the text's first hex is a telegram that a reader of one hex frame on each line would miss."""
+    first = next((entry for entry in entries(lines) if entry.data), None)
+    frame = next((frame for frame in _frames(lines) if frame.data), None)
+    return bool(first and frame and first.data != frame.data and is_plausible(first.data))
 
 
 def entry_of(text: str, line: int) -> Entry:

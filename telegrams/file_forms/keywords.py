@@ -51,6 +51,8 @@ def _is_row(text: str) -> bool:
 class _Reader:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
+        self.wrong_counts: list[Entry] = []
+        """They come after the telegrams, which so keep their numbers."""
         self._together: list[Entry] = []
         self._started: tuple[int, str] | None = None
         self._rows: list[tuple[int, str]] = []
@@ -134,10 +136,10 @@ class _Reader:
 
     def _end_count(self) -> None:
         found = max(self._counts.values())
-        if self._announced and self._announced[1] != found:
+        if self._announced and self._announced[1] not in (found, sum(self._counts.values())):
             line, count = self._announced
             en, zh = f".NROFTGMS says {count}, but {found} follow", f".NROFTGMS 为 {count}，但其后有 {found} 条报文"
-            self.entries.append(Entry.unread(line, "wrong_count", en, zh))
+            self.wrong_counts.append(Entry.unread(line, "wrong_count", en, zh))
         self._announced, self._counts = None, dict.fromkeys(self._counts, 0)
 
     def _end_record(self) -> None:
@@ -155,7 +157,7 @@ def entries(text: str, name: str) -> list[Entry]:
         raise another_system(name, system[1])
     reader = _Reader()
     reader.read(text)
-    found = sorted(reader.entries, key=lambda entry: entry.line)
+    found = reader.entries + reader.wrong_counts
     if len(found) == reader.failed_reads:
         if _READ_STARTS.search(text[:4096]):
             raise NoTelegramError(

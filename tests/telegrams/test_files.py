@@ -152,8 +152,15 @@ def test_a_ctcs_number_shows_the_dialect(save):
 def test_a_bad_telegram_loses_no_other(save):
     slip, cut = keyword(SHAPED).replace("\n", "\nO", 1), keyword(SHAPED)[:-3]
     name = save(f".NROFTGMS 4\n.TGMID one\n{slip}\n.TGMID two\n{cut}\n.TGMID three\n{keyword(SHAPED)}\n")
-    faults = [("a.txt:1", "wrong_count"), ("a.txt:3 (one)", "bad_character"), ("a.txt:12 (two)", "length")]
+    faults = [("a.txt:3 (one)", "bad_character"), ("a.txt:12 (two)", "length"), ("a.txt:1", "wrong_count")]
     assert checked(name) == (1, 1, faults)
+    assert "'O' is not a hex digit" in run("balise", "describe", name).stderr
+    assert run("balise", "describe", f"{name}#3").exit_code == 0
+
+
+def test_wrapped_telegrams_under_a_title(save):
+    result = run("decode", save(f"Read today\n{rows(LONG)}\n\n{rows(SHAPED)}\n"), "--format", "line")
+    assert ["CTCS-2" in line for line in result.stdout.splitlines()] == [False, True, True]
 
 
 def test_a_failed_read_is_told(save):
