@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping, Sequence
 
     from railgram.analysis.check import Result
     from railgram.analysis.export import Exported
@@ -42,14 +42,23 @@ def check(
     *sources: Source,
     site: Site | FilePath | None = None,
     lang: Language = "en",
+    points: Mapping[str, FilePath | Sequence[FilePath]] | None = None,
     codec: str | None = None,
     drop_duplicates: bool = False,
     **options: object,
 ) -> Result:
-    """What went wrong in a capture. The result's `to_json()` is what `railgram check --format json` prints."""
-    from railgram.analysis.check import check
+    """What went wrong in a capture. The result's `to_json()` is what `railgram check --format json` prints.
 
-    return check(read(*sources, site=site, codec=codec, drop_duplicates=drop_duplicates, **options), lang)
+    `points` names captures of the same traffic at several places, as `--point` does.
+    """
+    from railgram.analysis.check import check
+    from railgram.analysis.check.paths.points import compare
+
+    def opened(chosen: Sequence[Source]) -> Reading:
+        return read(*chosen, site=site, codec=codec, drop_duplicates=drop_duplicates, **options)
+
+    legs, widest = compare(points, opened) if points else (None, ())
+    return check(opened(sources or widest), lang, legs=legs)
 
 
 def export(

@@ -9,6 +9,7 @@ from pathlib import PurePath
 
 from railgram.analysis.check.charts import chart_data
 from railgram.analysis.check.ledger import Entry, link_of
+from railgram.analysis.check.paths.wording import LEG_COLUMNS, MEASURED_NOTE
 from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
 from railgram.analysis.display import Display
 from railgram.analysis.links.frames import LinkFrame, nanoseconds
@@ -16,7 +17,7 @@ from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.captures.records import local_text
 from railgram.schema.wording import SEVERITIES
-from railgram.support.findings import Severity
+from railgram.support.findings import Severity, Text
 from railgram.support.html_page import page
 
 MAX_LISTED, MAX_ROWS, MAX_INCIDENTS = 1000, 1000, 100
@@ -39,6 +40,7 @@ def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
         _findings(result, listed),
         _timeline(result) if data["lanes"] else "",
         _trains(result) if data["trains"] else "",
+        _legs(result),
         _figures(result),
     ]
     if result.calls:
@@ -198,8 +200,23 @@ def _trains(result: Result) -> str:
 
 
 def _figures(result: Result) -> str:
-    head = "".join(f"<th>{column.say(result.lang)}</th>" for column in COLUMNS)
-    rows = [row for group in result.table() for row in group][:MAX_ROWS]
+    title = result.say("Figures", "链路指标")
+    return _table(result, "figures", title, COLUMNS, result.table(), ESTIMATE_NOTE)
+
+
+def _legs(result: Result) -> str:
+    title, groups = (
+        result.say("Between the points", "抓包点之间"),
+        result.paths.table(result.lang) if result.paths else [],
+    )
+    return _table(result, "paths", title, LEG_COLUMNS, groups, MEASURED_NOTE)
+
+
+def _table(
+    result: Result, id_: str, title: str, columns: Sequence[Text], groups: list[list[list[str]]], note: Text
+) -> str:
+    head = "".join(f"<th>{column.say(result.lang)}</th>" for column in columns)
+    rows = [row for group in groups for row in group][:MAX_ROWS]
     cells = (
         "".join(
             f'<td class="{"error" * (n > 3 and cell.endswith("*"))}">{escape(cell)}</td>' for n, cell in enumerate(row)
@@ -207,5 +224,5 @@ def _figures(result: Result) -> str:
         for row in rows
     )
     table = f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
-    title, note = result.say("Figures", "链路指标"), ESTIMATE_NOTE.say(result.lang)
-    return f'<section id="figures"><h2>{title}</h2><p class="faint">{note}</p>{table}</section>' if rows else ""
+    remark = f'<p class="faint">{note.say(result.lang)}</p>'
+    return f'<section id="{id_}"><h2>{title}</h2>{remark}{table}</section>' if rows else ""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from railgram.analysis.check.figures import ESTIMATES, Json, cycle_ms, link_json, network_figures, time_text
 from railgram.analysis.check.incidents import Incident, incidents
 from railgram.analysis.check.ledger import SEVERITIES, Entry, link_of
+from railgram.analysis.check.paths.wording import Paths
 from railgram.analysis.line.model import Line
 from railgram.analysis.links.frames import Moment, nanoseconds
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
@@ -130,9 +131,10 @@ class Result(Wording):
         findings: Iterable[Entry],
         unchecked: Iterable[Unchecked],
         calls: CallsSection | None,
+        paths: Paths | None,
     ) -> None:
         super().__init__(lang, files)
-        self.model, self.calls = line, calls
+        self.model, self.calls, self.paths = line, calls, paths
         self.frames, self.links = line.tracker.frames, line.tracker.links
         self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
@@ -193,6 +195,7 @@ class Result(Wording):
             "findings": findings,
             "incidents": [self._incident_json(incident, indexes) for incident in self.incidents],
             "unchecked": [{"message": message, "count": count} for message, count in self.unchecked.items()],
+            **({"paths": self.paths.to_json(self.lang)} if self.paths else {}),
         }
 
     def _incident_json(self, incident: Incident, indexes: dict[Entry, int]) -> Json:

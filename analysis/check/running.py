@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from railgram.analysis.check import ladders
 from railgram.analysis.check.figures import judge_figures
 from railgram.analysis.check.ledger import Entry, Ledger
+from railgram.analysis.check.paths.legs import Legs
+from railgram.analysis.check.paths.wording import Paths
 from railgram.analysis.check.result import Result, Wording
 from railgram.analysis.line.model import Line
 from railgram.analysis.links.events import FrameFault
@@ -16,7 +18,7 @@ from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.tracker import HISTORY, LinkTracker
 from railgram.analysis.rules import cbtc
 from railgram.analysis.rules.causes.explaining import Explainer
-from railgram.analysis.rules.coverage import Coverage
+from railgram.analysis.rules.coverage import Coverage, Unchecked
 from railgram.analysis.rules.stabling import Stabling
 from railgram.captures.batch import Batch
 from railgram.captures.reading import Reading
@@ -34,10 +36,12 @@ def check(
     report: bool = False,
     batches: Iterable[Batch] | None = None,
     on_live: Callable[[Entry, Wording], None] | None = None,
+    legs: Legs | None = None,
 ) -> Result:
     """Check a reading that has not been iterated. With `report`, the result also has what the HTML page draws.
 
     `batches` must be that reading's. If the input turns out to be live, `on_live` is told each finding as it happens.
+    `legs` are what was measured between several capture points.
     """
     site, options, ledger, wording = reading.site, reading.layering.options, Ledger(), Wording(lang, reading.files)
     tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
@@ -70,9 +74,14 @@ def check(
         # A capture that stops between two segments of a frame has lost nothing.
         cut = warning.code == "capture.partial_frame"
         ledger.take(FrameFault(tracker.end, None, warning._replace(severity="info") if cut else warning))
+    unchecked, paths = list(coverage.unchecked(reading.tally)), Paths(legs, tracker.links) if legs else None
+    if paths:
+        for finding in paths.findings():
+            ledger.add(Entry.of(FrameFault(tracker.end, None, finding)), finding.message)
+        unchecked += [Unchecked(text, count) for text, count in paths.unchecked()]
     around.settle(inf)
-    unchecked, calls = coverage.unchecked(reading.tally), voice.section if voice else None
-    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls)
+    calls = voice.section if voice else None
+    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls, paths)
 
 
 def _has_voice(batch: Batch) -> bool:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from railgram.analysis.check.incidents import Incident
 from railgram.analysis.check.ledger import Entry
+from railgram.analysis.check.paths.wording import LEG_COLUMNS, MEASURED_NOTE
 from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
 from railgram.analysis.display import padded, width
 from railgram.schema.wording import SEVERITIES
+from railgram.support.findings import Text
 
 _SAME_CODE_SHOWN, _CONSEQUENCES_SHOWN, _LINKS_SHOWN, _CHAINS_SHOWN = 5, 2, 40, 10
 
@@ -24,7 +26,8 @@ class Printed(NamedTuple):
 def text_lines(result: Result, *, figures: bool, everything: bool) -> Iterator[Printed]:
     page = _Page(result, everything)
     blocks = [
-        [Printed("", line) for line in page.table()] if figures or everything else [],
+        page.table(COLUMNS, result.table(), ESTIMATE_NOTE) if figures or everything else [],
+        page.table(LEG_COLUMNS, result.paths.table(result.lang), MEASURED_NOTE) if result.paths else [],
         *page.incidents(),
         page.notes(),
         page.unchecked(),
@@ -87,16 +90,15 @@ class _Page:
             yield Printed("", UNCHECKED.say(self._result.lang))
             yield from (Printed("", f"  {message}") for message in self._result.unchecked)
 
-    def table(self) -> Iterator[str]:
-        result, groups = self._result, self._result.table()
-        if not self._everything and len(groups) > _LINKS_SHOWN:
+    def table(self, columns: Sequence[Text], groups: list[list[list[str]]], note: Text) -> Iterator[Printed]:
+        """A group of rows for each link. If there are too many, those outside a limit come first."""
+        result, total = self._result, len(groups)
+        if not self._everything and total > _LINKS_SHOWN:
             groups.sort(key=lambda rows: not any("*" in cell for row in rows for cell in row[3:]))
             del groups[_LINKS_SHOWN:]
-        rows = [[column.say(result.lang) for column in COLUMNS], *(row for rows in groups for row in rows)]
-        widths = [max(width(row[n]) for row in rows) for n in range(len(COLUMNS))]
-        for row in rows if groups else ():
-            yield "  ".join(map(padded, row, widths)).rstrip()
-        if (more := len(result.links) - len(groups)) > 0:
-            yield result.say(f"and {more} more links (--all lists them)", f"另有{more}条链路（用 --all 列出）")
-        if groups:
-            yield ESTIMATE_NOTE.say(result.lang)
+        rows = [[column.say(result.lang) for column in columns], *(row for rows in groups for row in rows)]
+        widths = [max(width(row[n]) for row in rows) for n in range(len(columns))]
+        lines = ["  ".join(map(padded, row, widths)).rstrip() for row in rows]
+        if more := total - len(groups):
+            lines.append(result.say(f"and {more} more links (--all lists them)", f"另有{more}条链路（用 --all 列出）"))
+        return (Printed("", line) for line in (*lines, note.say(result.lang)) if groups)

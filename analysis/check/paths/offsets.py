@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.analysis.paths.matching import differences
-from railgram.analysis.paths.sightings import Seconds
+from railgram.analysis.check.paths.matching import differences
+from railgram.analysis.check.paths.sightings import Seconds
 
 _WINDOW_S = 5.0
 _NOISE_S, _GREATEST_DRIFT = 0.02, 500e-6

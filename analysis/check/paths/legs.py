@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railgram.analysis.check.figures import DELAY_LIMITS
-from railgram.analysis.paths.matching import Matched, differences
-from railgram.analysis.paths.offsets import Offset, leading_side
-from railgram.analysis.paths.sightings import Ends, Point, Seconds, Sighted, Sightings
+from railgram.analysis.check.paths.matching import Matched, differences
+from railgram.analysis.check.paths.offsets import Offset, leading_side
+from railgram.analysis.check.paths.sightings import Ends, Point, Seconds, Sighted, Sightings
 
 _LOST_LISTED = 100
 _LEAST_MARGIN_S = 0.05

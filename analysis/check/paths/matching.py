@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.analysis.paths.sightings import Seconds, Sighted
+from railgram.analysis.check.paths.sightings import Seconds, Sighted
 
 _COPIES_WITHIN_S = 10.0
 """The same bytes after longer than this are another message, as when a short counter wraps."""

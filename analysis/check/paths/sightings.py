@@ -56,7 +56,6 @@ class Flow(NamedTuple):
 class Point:
     name: str
     files: Sequence[str | None]
-    links: int = 0
     first: float = np.inf
     last: float = -np.inf
     previous: float = 0.0

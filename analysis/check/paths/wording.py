@@ -7,17 +7,18 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from railgram.analysis.check.figures import DELAY_LIMITS, LOSS_PERCENT, Json, time_text
+from railgram.analysis.check.paths.legs import Leg, Legs, Passage
+from railgram.analysis.check.paths.sightings import Ends
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
-from railgram.analysis.paths.legs import Leg, Legs, Passage
-from railgram.analysis.paths.sightings import Ends
+from railgram.analysis.rules.causes.evidence import filled
 from railgram.support.findings import Finding, Language, Text
 
-COLUMNS = (
+LEG_COLUMNS = (
     *(Text("link", "链路"), Text("from", "起点"), Text("to", "终点"), Text("network", "网络")),
     *(Text("sent", "发出"), Text("lost", "丢失"), Text("loss %", "丢包 %")),
     *(Text("delay ms", "时延 ms"), Text("delay p98", "时延 p98"), Text("delay max", "最大时延")),
 )
-NOTE = Text(
+MEASURED_NOTE = Text(
     "Measured between the capture points. The quickest messages of both directions are taken to be equally quick. "
     "* is outside the limits of DBJ50/T-432-2022 4.1.14.",
     "以上为抓包点之间的实测值，假定两个方向上最快的消息用时相同。* 表示超出 DBJ50/T-432-2022 4.1.14 的限值。",
@@ -25,7 +26,7 @@ NOTE = Text(
 _BUDGET = "DBJ50/T-432-2022 4.1.14"
 _ANY = Text("any", "任一")
 _ON_EVERY, _ON_ANY = Text("on every network", "在所有网络上"), Text("by the quickest network", "经最快的网络")
-_ON_ONE = Text("on network {}", "在网络 {} 上")
+_ON_ONE = Text("on network {name}", "在网络 {name} 上")
 _LOSS = Text(
     "{link}: {lost:,} of {sent:,} messages ({percent:.1f} %) were seen at {start} but not at {end}, {where}. "
     "The first is frame {frame} at {start}",
@@ -37,31 +38,32 @@ _DELAY = Text(
     "{link}：{timed:,}条消息中有{late:,}条{where}从{start}到{end}用时超过{limit} ms，允许的比例为{allowed:g} %",
 )
 _NO_MATCH = Text(
-    "No message was seen both at {} and at {}, so nothing was measured between them",
-    "{}和{}没有共同的消息，因此两点之间未作测量",
+    "No message was seen both at {one} and at {other}, so nothing was measured between them",
+    "{one}和{other}没有共同的消息，因此两点之间未作测量",
 )
 _ONE_POINT = Text(
-    "Links that were seen only at {0} have no measured loss or delay", "仅在{0}出现的链路没有实测的丢包和时延"
+    "{count:,} links that were seen only at {point} have no measured loss or delay",
+    "仅在{point}出现的{count:,}条链路没有实测的丢包和时延",
 )
 _ALL_LOST = Text(
-    "{0} was seen at {1} only, though the other direction was seen at two points. It was all lost, or not captured",
-    "{0}仅在{1}出现，而反方向在两个抓包点均出现：该方向或全部丢失，或未被抓取",
+    "{link} was seen at {point} only, though its answers were seen at two points. It was all lost, or not captured",
+    "{link}仅在{point}出现，而反方向在两个抓包点均出现：该方向或全部丢失，或未被抓取",
 )
 _IN_PAUSE = Text(
-    "Messages that were due at {0} while it recorded nothing at all are not counted as lost: it may have paused",
-    "{0}未记录到任何帧期间应到达的消息不计为丢失，该点的抓包可能曾暂停",
+    "{count:,} messages are not counted as lost, since {point} recorded nothing at all when they were due there",
+    "{point}未记录到任何帧期间应到达的{count:,}条消息不计为丢失",
 )
 _UNSEEN = Text(
-    "The capture at {0} lacks messages that were seen further on, so some losses on the way to {0} may be its own",
-    "{0}的抓包缺少在后续抓包点出现的消息，因此发往{0}的部分丢失可能是抓包自身造成的",
+    "The capture at {point} lacks {count:,} messages that were seen further on, so some losses may be its own",
+    "{point}的抓包缺少在后续抓包点出现的{count:,}条消息，因此部分丢失可能是抓包自身造成的",
 )
 _LEFT_OUT = Text(
-    "Frames at {0} with no time, or past the limit of links, were not compared",
-    "{0}中没有时间或超出链路上限的帧未作比较",
+    "{count:,} frames at {point} with no time, or past the limit of links, were not compared",
+    "{point}中没有时间或超出链路上限的{count:,}帧未作比较",
 )
 _STEPPED = Text(
-    "The clock at {0} or at {1} stepped, so the messages around the step were not timed",
-    "{0}或{1}的时钟发生跳变，跳变前后的消息未计算时延",
+    "The clock at {one} or at {other} stepped, so the messages around the step were not timed",
+    "{one}或{other}的时钟发生跳变，跳变前后的消息未计算时延",
 )
 _NO_OFFSET = Text(
     "Some links have no delay, since no link in both directions shows how the clocks differ",
@@ -99,17 +101,17 @@ class Paths:
     def findings(self) -> Iterator[Finding]:
         """What fails on every network is said once."""
         for leg in self.legs:
-            each = [(_fill(_ON_ONE, name), passage) for name, passage in _several(leg).items()]
+            each = [(filled(_ON_ONE, name=name), passage) for name, passage in _several(leg).items()]
             names = {"link": self._name(leg.ends), "start": leg.start.name, "end": leg.end.name}
             for where, passage in [(_ON_EVERY, leg.whole)] if _is_lossy(leg.whole) else each:
                 if _is_lossy(passage):
                     counts = {"lost": passage.lost, "sent": passage.sent, "percent": passage.loss_percent}
-                    text = _fill(_LOSS, **names, **counts, where=where, frame=int(passage.first_lost["frame"][0]))
+                    text = filled(_LOSS, **names, **counts, where=where, frame=int(passage.first_lost["frame"][0]))
                     yield Finding("path.loss", "warning", *text, clause=_BUDGET)
             for where, passage in [(_ON_ANY, leg.whole)] if _broken_limit(leg.whole) else each:
                 if limit := _broken_limit(passage):
                     counts = {"late": passage.late[limit], "timed": passage.timed, "allowed": DELAY_LIMITS[limit]}
-                    text = _fill(_DELAY, **names, **counts, where=where, limit=limit)
+                    text = filled(_DELAY, **names, **counts, where=where, limit=limit)
                     yield Finding("path.delay", "warning", *text, clause=_BUDGET)
 
     def unchecked(self) -> Iterator[tuple[Text, int]]:
@@ -119,19 +121,20 @@ class Paths:
         reached = {name for pair in joined for name in pair}
         for one, other in combinations((point.name for point in found.points), 2):
             if not {one, other} <= reached:
-                yield _fill(_NO_MATCH, one, other), 1
+                yield filled(_NO_MATCH, one=one, other=other), 1
         alone = Counter[str]()
         for ends, point in found.seen_only_at.items():
             if ends.reverse in measured:
-                yield _fill(_ALL_LOST, self._name(ends), point.name), 1
+                yield filled(_ALL_LOST, link=self._name(ends), point=point.name), 1
             else:
                 alone[point.name] += 1
         left_out = {point.name: point.left_out for point in found.points}
         counted = (_ONE_POINT, alone), (_IN_PAUSE, found.in_pauses), (_UNSEEN, found.unseen), (_LEFT_OUT, left_out)
         for text, counts in counted:
-            yield from ((_fill(text, name), count) for name, count in counts.items() if count)
+            yield from ((filled(text, point=name, count=count), count) for name, count in counts.items() if count)
         for pair in sorted(found.stepped):
-            yield _fill(_STEPPED, *(found.points[number].name for number in pair)), 1
+            one, other = (found.points[number].name for number in pair)
+            yield filled(_STEPPED, one=one, other=other), 1
         if untimed := sum(not leg.whole.timed for leg in self.legs):
             yield _NO_OFFSET, untimed
         if unordered := sum(not leg.order_is_known for leg in self.legs):
@@ -166,16 +169,6 @@ class Paths:
             **_passage_json(leg, leg.whole),
             "networks": [{"name": name, **_passage_json(leg, passage)} for name, passage in leg.networks.items()],
         }
-
-
-def _fill(text: Text, *listed: object, **named: object) -> Text:
-    def filled(lang: Language) -> str:
-        def said(value: object) -> object:
-            return value.say(lang) if isinstance(value, Text) else value
-
-        return text.say(lang).format(*map(said, listed), **{name: said(value) for name, value in named.items()})
-
-    return Text(filled("en"), filled("zh"))
 
 
 def _several(leg: Leg) -> dict[str, Passage]:
