@@ -15,6 +15,8 @@ _DAY_MS = 86_400_000
 _RANGES = {
     "local_type": (0, 0xFF),
     "remote_type": (0, 0xFF),
+    "local_ETY": (0, 7),
+    "remote_ETY": (0, 7),
     "links": (1, 8),
     "cycle_ms": (1, 0xFFFF),
     "version": (0, 0xFF),
@@ -30,10 +32,7 @@ _RANGES = {
 class Identity(NamedTuple):
     equipment_type: int
     number: int
-
-    @property
-    def ETY(self) -> int:
-        return 0 if self.equipment_type == UNKNOWN_TYPE else self.equipment_type & 7
+    ETY: int
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,9 @@ class ConnectionConfig:
     _: KW_ONLY
     local_type: int | None = None
     remote_type: int | None = None
+    local_ETY: int | None = None
+    remote_ETY: int | None = None
+    """The equipment type in AU1 and AU2, where it is not that of the ID."""
     cycle_ms: int = 500
     cyclic: bool = True
     """False: EC sends nothing in a silent cycle, and TTS announces no cycle."""
@@ -104,13 +106,13 @@ class ConnectionConfig:
 
     @property
     def local(self) -> Identity:
-        """Our own equipment type and number."""
-        return _identity(self.local_id, self.local_type)
+        """Our own equipment type, number and ETY."""
+        return _identity(self.local_id, self.local_type, self.local_ETY)
 
     @property
     def remote(self) -> Identity:
-        """The peer's equipment type and number."""
-        return _identity(self.remote_id, self.remote_type)
+        """The peer's equipment type, number and ETY."""
+        return _identity(self.remote_id, self.remote_type, self.remote_ETY)
 
     @property
     def successive_errors(self) -> int:
@@ -125,11 +127,15 @@ class ConnectionConfig:
             remote_id=self.local_id,
             local_type=self.remote_type,
             remote_type=self.local_type,
+            local_ETY=self.remote_ETY,
+            remote_ETY=self.local_ETY,
         )
 
 
-def _identity(number: int, equipment_type: int | None) -> Identity:
-    return Identity((number >> 24 or UNKNOWN_TYPE) if equipment_type is None else equipment_type, number & 0xFFFFFF)
+def _identity(number: int, equipment_type: int | None, ETY: int | None) -> Identity:
+    kind = (number >> 24 or UNKNOWN_TYPE) if equipment_type is None else equipment_type
+    usual = 0 if kind == UNKNOWN_TYPE else kind & 7
+    return Identity(kind, number & 0xFFFFFF, usual if ETY is None else ETY)
 
 
 def _read(settings: Settings) -> dict[str, Any]:

@@ -254,7 +254,9 @@ class Connection(ABC):
     def _is_remote_type(self, *, id_type: int, ETY: int) -> bool:
         remote = self.config.remote
         known = remote.equipment_type
-        return known == UNKNOWN_TYPE or (id_type in (known, UNKNOWN_TYPE) and ETY == remote.ETY)
+        if known == UNKNOWN_TYPE:
+            return self.config.remote_ETY in (None, ETY)
+        return id_type in (known, UNKNOWN_TYPE) and ETY == remote.ETY
 
     def _transmit(self, packet: Transfer, now: float) -> None:
         assert self._authenticator
@@ -358,11 +360,10 @@ class Initiator(Connection):
         confirm: ConnectConfirm = arrival.packet
         if arrival.bad_field == "SaF":
             raise Release(Reason.UNSUPPORTED_SAFETY_FEATURE)
-        if not (
-            confirm.responding_id == confirm.SA == self.config.remote.number
-            and self._is_remote_type(id_type=confirm.responding_id_type, ETY=confirm.ETY)
-        ):
+        if not confirm.responding_id == confirm.SA == self.config.remote.number:
             raise Release(Reason.WRONG_RESPONDER)
+        if not self._is_remote_type(id_type=confirm.responding_id_type, ETY=confirm.ETY):
+            raise Release(Reason.WRONG_RESPONDER_TYPE)
         self._derive_keys(confirm.RA, self._request.RB)
         self._check_signature(arrival)
         self._ale.confirm(arrival.link, now)
@@ -418,7 +419,7 @@ class Responder(Connection):
         if request.calling_id != self.config.remote.number:
             return Reason.NO_KEY
         if not self._is_remote_type(id_type=request.calling_id_type, ETY=request.ETY):
-            return Reason.NO_KEY
+            return Reason.WRONG_CALLER_TYPE
         return None if request.service_class == ServiceClass[self.config.service_class] else Reason.UNSUPPORTED_CLASS
 
     def _refuse(self, link: int, reason: Reason, now: float) -> None:

@@ -28,6 +28,7 @@ class Reason(StrEnum):
 
     # MASL
     NO_KEY = auto()
+    WRONG_CALLER_TYPE = auto()
     UNSUPPORTED_SAFETY_FEATURE = auto()
     BAD_MAC = auto()
     BAD_MAC_LOW_BYTE_LENGTH = auto()
@@ -40,6 +41,7 @@ class Reason(StrEnum):
     SET_UP_TIMEOUT = auto()
     INVALID_FIELD = auto()
     WRONG_RESPONDER = auto()
+    WRONG_RESPONDER_TYPE = auto()
     MALFORMED_AU1 = auto()
     EXPECTED_AU2 = auto()
     EXPECTED_AU3 = auto()
@@ -78,6 +80,7 @@ _CODES = {
     Reason.REFUSED: (0, 0),
     Reason.NO_TRANSPORT: (1, 1),
     Reason.NO_KEY: (3, 2),
+    Reason.WRONG_CALLER_TYPE: (3, 2),
     Reason.UNSUPPORTED_SAFETY_FEATURE: (3, 29),
     Reason.BAD_MAC: (4, 1),
     Reason.BAD_MAC_LOW_BYTE_LENGTH: (4, 1),
@@ -90,6 +93,7 @@ _CODES = {
     Reason.SET_UP_TIMEOUT: (7, 3),
     Reason.INVALID_FIELD: (8, 1),
     Reason.WRONG_RESPONDER: (8, 4),
+    Reason.WRONG_RESPONDER_TYPE: (8, 4),
     Reason.MALFORMED_AU1: (8, 5),
     Reason.EXPECTED_AU2: (9, 1),
     Reason.EXPECTED_AU3: (9, 2),

@@ -143,6 +143,16 @@ def test_a_bad_au2_ends_the_attempt_without_a_di(change, code):
     assert not of_type(pair.initiator.packets(), rssp2.Disconnect)
 
 
+def test_ety_can_differ_from_the_type_in_the_id():
+    """One independent stack can send IDs of type 0 with ETY 1."""
+    plain = {"local_id": 1, "remote_id": 2, "local_type": 0, "remote_type": 0, "local_ETY": 1}
+    pair = Pair(**plain, remote_ETY=1).connect()
+    request = pair.initiator.packets()[0]
+    assert (pair.connected, request.calling_id_type, request.ETY) == (True, 0, 1)
+    assert Pair({"remote_ETY": None}, **plain).connect().responder.endings[0] == ("wrong_caller_type", (3, 2))
+    assert Pair({"local_ETY": 1}, **plain).connect().initiator.endings[0] == ("wrong_responder_type", (8, 4))
+
+
 @pytest.mark.parametrize(
     ("defence", "kind", "finder", "reason", "after_ms"),
     [
