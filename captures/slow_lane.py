@@ -9,7 +9,7 @@ from railgram.captures.layering import Layering
 from railgram.captures.net.packets import Tally
 from railgram.captures.net.streams import StreamFrame
 from railgram.captures.records import Record
-from railgram.captures.registry import families, family_named, recognising, signalling
+from railgram.captures.registry import families, family_named, signalling
 from railgram.schema import Finding, Layer, Text
 from railgram.schema.family import NO_OPTIONS, Family, Found, Origin, Reader
 from railgram.support.bounded import BoundedTable
@@ -78,7 +78,9 @@ class SlowLane:
         known = self.flows.get(flow)
         if known and known.codec.resembles(data):
             return known
-        if family := recognising(data, signalling()):
+        # A header's checksum fits one datagram in 65,536 of any kind, so the size that it announces must fit too.
+        recognised = (f for f in signalling() if f.codec.recognise(data))
+        if family := next((f for f in recognised if f.codec.announced_size(data) <= datagram.length), None):
             self.flows[flow] = family
         return family or known or next((f for f in signalling() if f.codec.is_likely(data, datagram.length)), None)
 

@@ -202,6 +202,9 @@ class Rssp2Codec(SchemaCodec):
     def resembles(self, data: bytes) -> bool:
         return len(data) >= HEADER_BYTES and int.from_bytes(data[:2]) + 2 == len(data) and data[7] in tuple(PacketType)
 
+    def announced_size(self, start: bytes) -> int:
+        return packet_size(start)
+
     def split(self, data: bytes) -> list[bytes]:
         packets, start = [], 0
         while (size := packet_size(data, start)) and packet_size(data, start + size):
