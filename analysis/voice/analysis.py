@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from railgram.analysis.voice.calls import Call
+from railgram.analysis.voice.numbering import Arrival, checksum
+from railgram.analysis.voice.ownership import Ownership
 from railgram.analysis.voice.spool import Spool, Track
 from railgram.analysis.voice.steady import SteadyStreams
-from railgram.analysis.voice.streams import Arrival, Stream
+from railgram.analysis.voice.streams import Stream
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.protocols.voice import rtp
@@ -22,6 +24,7 @@ from railgram.support.kernels import Ints
 
 MAX_OPEN = 10_000
 """Calls, and streams. Past this, those idle the longest are closed."""
+_MAX_CALLS_OF_ONE_ID = 16
 _IDLE_NS = 3600 * 10**9
 _FINISHED_IDLE_NS = 120 * 10**9
 _SWEEP_ROWS, _SWEEP_NS = 4096, 30 * 10**9
@@ -42,11 +45,14 @@ class VoiceAnalysis:
         drop_duplicates: bool = False,
     ) -> None:
         # The driver's own directory is a batch ahead of this one.
-        self._directory = MediaDirectory(payload_types or {})
+        self._directory: MediaDirectory[Call] = MediaDirectory(payload_types or {})
         self._spool, self._drop_duplicates = spool, drop_duplicates
-        self._streams: dict[StreamKey, Stream] = {}
+        self._streams: dict[Stream, Ownership] = {}
+        self._latest: dict[StreamKey, Stream] = {}
         self._steady = SteadyStreams()
-        self._calls: dict[str, Call] = {}
+        self._calls: dict[str, list[Call]] = {}
+        """By Call-ID, the latest last."""
+        self._open_calls: dict[Call, None] = {}
         self._call_count = self._swept_ns = 0
         self._until_sweep = _SWEEP_ROWS
 
@@ -59,18 +65,21 @@ class VoiceAnalysis:
     def feed(self, batch: Batch) -> list[Stream | Call]:
         """Returns those that are now closed. Rows of other protocols are passed over."""
         rows, closed = self._voice_rows(batch), []
-        while len(rows):
-            part, rows = rows[: self._until_sweep], rows[self._until_sweep :]
-            self._add_rows(batch, part)
-            self._until_sweep -= len(part)
-            if not self._until_sweep:
-                self._until_sweep = _SWEEP_ROWS
-                closed += self._sweep(max(batch.rows[part.item(-1)].time, 0))
+        if not len(rows):
+            return []
+        with self._steady.reading(batch):
+            while len(rows):
+                part, rows = rows[: self._until_sweep], rows[self._until_sweep :]
+                self._add_rows(batch, part)
+                self._until_sweep -= len(part)
+                if not self._until_sweep:
+                    self._until_sweep = _SWEEP_ROWS
+                    closed += self._sweep(max(batch.rows[part.item(-1)].time, 0))
         return closed
 
     def finish(self) -> list[Stream | Call]:
         self._steady.end_all()
-        return self._close(list(self._streams), list(self._calls))
+        return self._close(list(self._streams), list(self._open_calls))
 
     def _voice_rows(self, batch: Batch) -> Ints:
         forms = [number for number, form in batch.forms.items() if form.layers[0].codec is RTP_CODEC]
@@ -85,7 +94,7 @@ class VoiceAnalysis:
         done = 0
         for kept in [*np.flatnonzero(batch.rows.column("form")[rows] == KEPT).tolist(), len(rows)]:
             while done < kept:
-                done += self._steady.follow(batch, rows[done:kept], keep_audio=self._spool is not None)
+                done += self._steady.follow(batch, rows[done:kept])
                 if done < kept:
                     self._add_row(batch, rows.item(done))
                     done += 1
@@ -106,13 +115,14 @@ class VoiceAnalysis:
         data, notes = batch.layer_data(row), layer.notes or {}
         encrypted = bool(notes.get("encrypted"))
         if packet := rtp.read_packet(data, layer.missing, encrypted=encrypted):
-            arrival = Arrival(entry.frame, time_ns, packet, len(data), layer.missing > 0)
+            summed = checksum(np.frombuffer(data, np.uint8), 0, len(data))
+            arrival = Arrival(entry.frame, time_ns, packet, len(data), layer.missing > 0, summed)
             stream = self._stream_for((source, destination, packet.ssrc), arrival)
             if not stream.announced:
                 # The driver held the packet back until an SDP announced it, and here that SDP is still to come.
                 stream.expect(packet.payload_type, noted_format(layer), encrypted=encrypted)
             stream.add(arrival)
-            if record is None and not layer.findings:
+            if record is None and not layer.findings and not self._streams[stream].calls_have_ended:
                 self._steady.begin(stream, arrival, entry)
 
     def _add_sip(
@@ -120,56 +130,67 @@ class VoiceAnalysis:
     ) -> None:
         if not message.call_id:
             return
-        call = self._calls.get(message.call_id) or self._calls.setdefault(message.call_id, Call(message))
+        call = self._call_for(message, time_ns, source, destination)
         if not call.number and Call.is_call(message):
             call.number = self._call_count = self._call_count + 1
         call.add(message, frame, time_ns, source, destination)
-        for place in self._directory.learn(message):
+        ended = call.ended_ns is not None
+        for place in (*self._directory.learn(call, message, source), *self._directory.set_ended(call, ended)):
             self._steady.end_at(place)
+        for stream in call.streams if ended else ():
+            self._steady.end(stream)
+
+    def _call_for(self, message: Message, time_ns: int | None, source: Endpoint, destination: Endpoint) -> Call:
+        """The one place that settles which call a message belongs to. Some equipment uses a Call-ID again."""
+        calls = self._calls.setdefault(message.call_id, [])
+        tagged = [call for call in reversed(calls) if call.has_tag(message)] or calls[-1:]
+        if not tagged or tagged[0].is_followed_by(message, time_ns, source, destination):
+            calls.append(call := Call(message))
+            del calls[:-_MAX_CALLS_OF_ONE_ID]
+            self._open_calls[call] = None
+            return call
+        is_new_attempt = message.method == "INVITE" and not message.to_party.tag
+        return next((call for call in tagged if is_new_attempt or call.expects(message)), tagged[0])
 
     def _stream_for(self, key: StreamKey, arrival: Arrival) -> Stream:
         """The one place that settles which stream a packet belongs to. The stream is brought up to date."""
-        stream = self._streams.get(key)
-        if stream is None:
-            stream = self._streams[key] = Stream(key, arrival, Track(self._spool) if self._spool else None)
-        self._steady.end(stream)
-        if stream.directory_version != self._directory.version(stream.source, stream.destination):
-            self._describe(stream)
+        if earlier := self._latest.get(key):
+            self._steady.end(earlier)
+            if not self._streams[earlier].ends_before(arrival):
+                self._streams[earlier].update()
+                return earlier
+        stream = self._latest[key] = Stream(key, arrival, Track(self._spool) if self._spool else None)
+        self._streams[stream] = Ownership(stream, self._directory, follows_another=earlier is not None)
         return stream
 
-    def _describe(self, stream: Stream) -> None:
-        meaning = self._directory.meaning(stream.source, stream.destination)
-        stream.directory_version = self._directory.version(stream.source, stream.destination)
-        stream.describe(meaning)
-        unclaimed = not stream.call_ids
-        for call_id, ends in meaning.calls.items():
-            # One end is too little to take it over: a new call may name a port before the old call's last packet.
-            if (call := self._calls.get(call_id)) and (unclaimed or all(ends)):
-                call.attach(stream, ends)
-
     def _sweep(self, time_ns: int) -> list[Stream | Call]:
-        if abs(time_ns - self._swept_ns) < _SWEEP_NS and max(len(self._streams), len(self._calls)) <= MAX_OPEN:
+        if abs(time_ns - self._swept_ns) < _SWEEP_NS and max(len(self._streams), len(self._open_calls)) <= MAX_OPEN:
             return []
         # The earlier of two readings, so that one frame with a wild time closes nothing.
         now_ns, self._swept_ns = min(time_ns, self._swept_ns), time_ns
         self._steady.end_all()
-        streams = sorted(self._streams, key=lambda key: self._streams[key].last_time_ns or 0)
-        idle = sum(now_ns - (stream.last_time_ns or now_ns) > _IDLE_NS for stream in self._streams.values())
-        calls = sorted(self._calls, key=lambda call_id: _expiry_ns(self._calls[call_id]))
-        expired = sum(_expiry_ns(call) < now_ns for call in self._calls.values())
+        streams = sorted(self._streams, key=lambda stream: stream.last_time_ns or 0)
+        idle = sum(now_ns - (stream.last_time_ns or now_ns) > _IDLE_NS for stream in streams)
+        calls = sorted(self._open_calls, key=_expiry_ns)
+        expired = sum(_expiry_ns(call) < now_ns for call in calls)
         return self._close(streams[: max(idle, len(streams) - MAX_OPEN)], calls[: max(expired, len(calls) - MAX_OPEN)])
 
-    def _close(self, keys: list[StreamKey], call_ids: list[str]) -> list[Stream | Call]:
-        streams = sorted(map(self._streams.pop, keys), key=lambda s: (s.first_time_ns or 0, s.first_frame))
+    def _close(self, streams: list[Stream], calls: list[Call]) -> list[Stream | Call]:
         for stream in streams:
-            if not stream.call_ids:
-                self._describe(stream)  # Its SDP may have come after its last packet.
+            ownership, key = self._streams.pop(stream), (stream.source, stream.destination, stream.ssrc)
+            if self._latest.get(key) is stream:
+                del self._latest[key]
+                if not stream.call_ids:
+                    ownership.update()  # Its SDP may have come after its last packet.
             if stream.track:
                 stream.track.flush()
-        calls = sorted(map(self._calls.pop, call_ids), key=lambda call: (call.steps[0].time_ns or 0, call.number))
         for call in calls:
-            self._directory.forget(call.call_id)
-        return [*streams, *calls]
+            del self._open_calls[call]
+            self._directory.forget(call)
+            if others := [other for other in self._calls.pop(call.call_id, ()) if other is not call]:
+                self._calls[call.call_id] = others
+        streams.sort(key=lambda stream: (stream.first_time_ns or 0, stream.first_frame))
+        return [*streams, *sorted(calls, key=lambda call: (call.steps[0].time_ns or 0, call.number))]
 
 
 def _expiry_ns(call: Call) -> int:

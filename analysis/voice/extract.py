@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from railgram.analysis.voice import timeline
 from railgram.analysis.voice.calls import Call
 from railgram.analysis.voice.streams import Stream
-from railgram.analysis.voice.summaries import call_heading, stream_name
+from railgram.analysis.voice.summaries import call_heading, left_out, stream_name
 from railgram.analysis.voice.wav import MAX_SAMPLES, wav_output
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.support.findings import Language, Text
@@ -48,14 +48,14 @@ class Extractor:
             pieces = timeline.joined(found) if self._mode == "joined" else timeline.on_timeline(found)
             ends = (f"{end.address.replace(':', '.')}_{end.port}" for end in (found.source, found.destination))
             path, seconds = self._write(f"{'-'.join(ends)}-0x{found.ssrc:08x}".lstrip("."), pieces, 1)
-            yield Extracted(stream_name(found), path, seconds, _silenced(found))
+            yield Extracted(stream_name(found), path, seconds, left_out([found]))
 
     def _write_call(self, call: Call, channels: list[list[Stream]]) -> Extracted:
         if max(timeline.offsets([stream for channel in channels for stream in channel])) > MAX_SAMPLES // 2:
             too_long = Text("its streams lie too far apart for one WAV file", "各流相隔过久，无法写入一个 WAV 文件")
             return Extracted(call_heading(call, self._lang), None, problem=too_long)
         written = self._write(f"call-{call.number:04}-{self._mode}", timeline.mix(channels), len(channels))
-        return Extracted(call_heading(call, self._lang), *written)
+        return Extracted(call_heading(call, self._lang), *written, left_out(call.voices))
 
     def _write(self, stem: str, pieces: Iterable[timeline.Piece], channels: int) -> tuple[Path, float]:
         self._used[stem] += 1
@@ -74,12 +74,3 @@ def voices(call: Call, *, stereo: bool) -> list[list[Stream]]:
     if not audible or not stereo:
         return [list(audible)] if audible else []
     return [[stream for stream in audible if audible[stream] == side] for side in ("caller", "callee")]
-
-
-def _silenced(stream: Stream) -> Text | None:
-    if stream.snapped:
-        count = stream.snapped
-        return Text(f"packets cut by snap length are silent: {count}", f"{count} 个包被抓包长度截断，以静音代替")
-    if others := ", ".join(name for name in stream.codecs if name not in ("PCMA", "PCMU")):
-        return Text(f"packets of another type are silent: {others}", f"其他负载类型（{others}）以静音代替")
-    return None

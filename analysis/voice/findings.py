@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from railgram.analysis.voice.calls import Call
+from railgram.analysis.voice.hold import OTHER, Side
 from railgram.analysis.voice.streams import Stream
 from railgram.analysis.voice.summaries import call_heading, stream_name
 from railgram.support.findings import Finding, Severity
 
 JITTER_WARNING_MS = 30
-_SHORTEST_ONE_WAY_S = 2
+_SHORTEST_ONE_WAY_NS = 2 * 10**9
 
 
 class VoiceFinding(NamedTuple):
@@ -40,7 +41,7 @@ def _of_stream(stream: Stream) -> Iterator[VoiceFinding]:
             f"packets came out of order, by up to {numbers.max_lateness}",
             f"包乱序，最多晚 {numbers.max_lateness} 个",
         )
-        yield VoiceFinding(finding("reordered", "info", en, zh), *marks["reordered"], numbers.reordered)
+        yield VoiceFinding(finding("reordered", "info", en, zh), *marks["late"], numbers.reordered)
     # The end of a key press is meant to be sent three times.
     if count := numbers.duplicates - stream.repeated_events:
         yield VoiceFinding(finding("duplicate", "info", "packets came twice", "包重复"), *marks["duplicate"], count)
@@ -48,8 +49,12 @@ def _of_stream(stream: Stream) -> Iterator[VoiceFinding]:
         en, zh = f"jitter reached {jitter:.1f} ms", f"抖动达到 {jitter:.1f} ms"
         worst = stream.timing.max_jitter_frame, stream.timing.max_jitter_time
         yield VoiceFinding(finding("jitter", "warning", en, zh), *worst)
+    if numbers.restarts:
+        restarted = finding("sequence_restart", "info", "the sender numbered its packets anew", "发送方重新开始编号")
+        yield VoiceFinding(restarted, *marks["restart"], numbers.restarts)
     if stream.timestamp_jumps:
-        en, zh = "the timestamp jumped by more than 10 s against arrival time", "时间戳相对到达时间跳变超过 10 s"
+        en = "the timestamp went back, or jumped by more than 10 s against arrival time"
+        zh = "时间戳回退，或相对到达时间跳变超过 10 s"
         yield VoiceFinding(finding("timestamp_jump", "warning", en, zh), *marks["jump"], stream.timestamp_jumps)
 
 
@@ -68,10 +73,16 @@ def _of_call(call: Call) -> Iterator[VoiceFinding]:
     elif call.answered and not call.acknowledged and _repeats_answer(call):
         yield finding("no_ack", "; the 200 was sent again and no ACK came", "；200 被重发，始终没有 ACK")
     sides = set(call.streams.values())
-    if call.answered and len(sides) == 1 and max(stream.seconds for stream in call.streams) >= _SHORTEST_ONE_WAY_S:
-        side = sides.pop()
+    if call.answered and len(sides) == 1 and _unanswered_ns(call, side := sides.pop()) >= _SHORTEST_ONE_WAY_NS:
         zh = f"；抓包中只有{'主叫' if side == 'caller' else '被叫'}的音频"
         yield finding("one_way_audio", f"; the capture has audio from the {side} only", zh)
+
+
+def _unanswered_ns(call: Call, side: Side) -> int:
+    """For how long this side was heard while the other was meant to send too: after the answer, and not on hold."""
+    answer_ns = call.final.time_ns or 0 if call.final else 0
+    spans = ((max(stream.first_time_ns or 0, answer_ns), stream.last_time_ns or 0) for stream in call.streams)
+    return max(call.directions.sending_ns(OTHER[side], *span) for span in spans)
 
 
 def _repeats_answer(call: Call) -> bool:

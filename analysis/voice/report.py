@@ -17,7 +17,14 @@ from railgram.analysis.voice.extract import voices
 from railgram.analysis.voice.ladder import ladder
 from railgram.analysis.voice.playout import Playout, play_out
 from railgram.analysis.voice.streams import Stream
-from railgram.analysis.voice.summaries import call_facts, call_heading, playout_lines, stream_name, stream_sentence
+from railgram.analysis.voice.summaries import (
+    call_facts,
+    call_heading,
+    left_out,
+    playout_lines,
+    stream_name,
+    stream_sentence,
+)
 from railgram.protocols.voice.downlink import Downlink
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.settings import GatewaySettings
@@ -105,6 +112,8 @@ class CallsSection:
         notes = "".join(f'<p class="warning">{self._say("No audio: ", "无音频：")}{escape(r)}</p>' for r in reasons)
         if not channels:
             return notes
+        if lacking := left_out(stream for channel in channels for stream in channel):
+            notes += f'<p class="warning">{escape(lacking.say(self._lang))}</p>'
         audible = [stream for channel in channels for stream in channel]
         playout = play_out(audible, Downlink(self._settings))
         keys = _details(self._say("Key times", "发射时间"), playout_lines(playout, self._lang))

@@ -1,4 +1,4 @@
-"""Counting RTP sequence numbers over a whole capture: loss, loss runs, duplicates and reordering."""
+"""Counting RTP sequence numbers between two restarts: loss, loss runs, duplicates and reordering."""
 
 from __future__ import annotations
 
@@ -24,32 +24,18 @@ class LossRun(NamedTuple):
 
 
 class SequenceCounter:
-    """Unlike RFC 3550 appendix A.1, it has no probation and never restarts: every packet is accounted for."""
+    """Unlike RFC 3550 appendix A.1, it has no probation: every packet is accounted for."""
 
-    __slots__ = (
-        "_closed",
-        "_first_closed",
-        "_runs",
-        "duplicates",
-        "highest",
-        "lowest",
-        "max_lateness",
-        "packets",
-        "reordered",
-    )
+    __slots__ = ("_closed", "_first_closed", "_runs", "highest", "lowest")
 
     def __init__(self, first: int) -> None:
         self.lowest, self.highest = first, first - 1
-        self.packets = self.duplicates = self.reordered = 0
-        self.max_lateness = 0
-        """The furthest that a new number lay behind the highest."""
         self._runs: list[LossRun] = []
         self._closed: Counter[int] = Counter()
         self._first_closed: list[LossRun] = []
 
     def add(self, number: int, frame: int, time_ns: int | None) -> int | None:
         """The extended sequence number; None for a duplicate."""
-        self.packets += 1
         step = sequence_step(number, self.highest)
         extended = self.highest + step
         if step > 1:
@@ -58,31 +44,17 @@ class SequenceCounter:
                 self._close_older_runs()
         if step > 0:
             self.highest = extended
-        elif self._fill(extended, frame, time_ns):
-            self.reordered += 1
-            self.max_lateness = max(self.max_lateness, -step)
-        else:
-            self.duplicates += 1
+        elif not self._fill(extended, frame, time_ns):
             return None
         return extended
 
     def add_next(self, count: int) -> None:
         """So many packets, each with the number after the highest."""
-        self.packets += count
         self.highest += count
 
     @property
     def expected(self) -> int:
         return self.highest - self.lowest + 1
-
-    @property
-    def lost(self) -> int:
-        """As RFC 3550 defines it: duplicates count, so it may be negative."""
-        return self.expected - self.packets
-
-    @property
-    def missing(self) -> int:
-        return self.lost + self.duplicates
 
     @property
     def run_lengths(self) -> Counter[int]:
@@ -92,15 +64,22 @@ class SequenceCounter:
     def first_runs(self) -> list[LossRun]:
         return (self._first_closed or self._runs)[:LISTED_RUNS]
 
+    def gap_at(self, extended: int) -> LossRun | None:
+        run = self._runs[place] if (place := self._place_of(extended)) >= 0 else None
+        return run if run and extended < run.first + run.length else None
+
+    def _place_of(self, extended: int) -> int:
+        return bisect_right(self._runs, extended, key=attrgetter("first")) - 1
+
     def _fill(self, extended: int, frame: int, time_ns: int | None) -> bool:
         if extended < self.lowest:
             if extended + 1 < self.lowest:
                 self._runs.insert(0, LossRun(extended + 1, self.lowest - extended - 1, frame, time_ns))
             self.lowest = extended
             return True
-        place = bisect_right(self._runs, extended, key=attrgetter("first")) - 1
-        if place < 0 or extended >= (run := self._runs[place]).first + run.length:
+        if (run := self.gap_at(extended)) is None:
             return False
+        place = self._place_of(extended)
         before = run._replace(length=extended - run.first)
         after = run._replace(first=extended + 1, length=run.length - before.length - 1)
         self._runs[place : place + 1] = [part for part in (before, after) if part.length]

@@ -3,36 +3,58 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
-from railgram.analysis.voice.sequence import SequenceCounter
-from railgram.analysis.voice.spool import Track
-from railgram.analysis.voice.timing import JUMP_MS, Timing, add_jitter, add_samples, transit_change_ms
+import numpy as np
+
+from railgram.analysis.voice.numbering import Arrival, Numbered, Numbering
+from railgram.analysis.voice.spool import Passage, Track
+from railgram.analysis.voice.timing import (
+    JUMP_MS,
+    SLACK_MS,
+    Timing,
+    add_jitter,
+    add_samples,
+    goes_back,
+    transit_change_ms,
+)
 from railgram.captures.records import utc_text
 from railgram.protocols.voice import g711, rtp
 from railgram.protocols.voice.directory import Meaning, StreamKey
 from railgram.protocols.voice.keypresses import KeyPresses
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
 from railgram.support.findings import Language, Text
+from railgram.support.kernels import Ints
+
+K = TypeVar("K", bound=Hashable)
+
+_PACKETS_A_PASSAGE = 128
+_SNAPPED = Text("cut by snap length", "被抓包长度截断")
+_ENCRYPTED = Text("encrypted", "已加密")
 
 
-class Arrival(NamedTuple):
-    frame: int
-    time_ns: int | None
-    packet: rtp.AnyPacket
-    size: int
-    """Of what the capture kept of it."""
-    snapped: bool
+class Following(NamedTuple):
+    """Whole packets of one payload type, each with the number after the one before."""
+
+    payload_type: int
+    checksums: Ints
+    last_frame: int
+    times_ns: Ints
+    timestamps: Ints
+    payloads: Sequence[memoryview]
+    """Empty unless audio is kept. Then all have one size."""
 
 
 class Stream:
-    """The packets with one source, destination and SSRC."""
+    """The packets of one call that have one source, destination and SSRC."""
 
     def __init__(self, key: StreamKey, first: Arrival, track: Track | None) -> None:
         self.source, self.destination, self.ssrc = key
         self.first_frame = self.last_frame = first.frame
         self.first_time_ns = self.last_time_ns = first.time_ns
-        self.numbers = SequenceCounter(first.packet.sequence_number)
+        self.numbers = Numbering(first)
         self.timing = Timing()
         self.keys = KeyPresses()
         self.track = track
@@ -40,14 +62,19 @@ class Stream:
         self.formats: dict[int, Format] = {}
         self.call_ids: list[str] = []
         self.announced = self.encrypted = False
-        self.directory_version: tuple[int, int] | None = None
-        self.audio_packets = self.snapped = self.timestamp_jumps = self.repeated_events = 0
+        self.audio_packets = self.timestamp_jumps = self.repeated_events = 0
+        self.left_out: Counter[Text] = Counter()
+        """The packets that may hold speech and are not in the audio, by the reason."""
+        self._series = 0
+        self._retime = self._renegotiated = False
+        """Whether the next timed packet, and the next audio, may start anew."""
         self.marks: dict[str, tuple[int, int | None]] = {}
         """The frame and time at which each kind of trouble first showed."""
 
-    def describe(self, meaning: Meaning) -> None:
+    def describe(self, meaning: Meaning[K]) -> None:
         """A later description adds to an earlier one: packets of the old kind may still be under way."""
         self.formats |= meaning.formats
+        self._retime = self._renegotiated = True
         if meaning.calls:
             self.announced, self.encrypted = True, meaning.encrypted
 
@@ -67,51 +94,84 @@ class Stream:
         return g711.LAWS.get(meaning.name) if meaning and not self.encrypted else None
 
     def add(self, arrival: Arrival) -> None:
-        frame, time_ns, packet, _, snapped = arrival
+        frame, time_ns, packet = arrival[:3]
         self.last_frame, self.last_time_ns = frame, time_ns
         self.payload_types[packet.payload_type] += 1
-        extended, is_event = self.numbers.add(packet.sequence_number, frame, time_ns), self.is_event(packet)
-        if extended is None and is_event:
+        is_event = self.is_event(packet)
+        restarts, numbered = self.numbers.restarts, self.numbers.add(arrival, is_event=is_event)
+        if numbered.series > restarts:
+            self.marks.setdefault("restart", (frame, time_ns))
+            self.keys.restart()
+        if numbered.kind == "duplicate" and is_event:
             self.repeated_events += 1
-        elif extended != self.numbers.highest:
-            self.marks.setdefault("duplicate" if extended is None else "reordered", (frame, time_ns))
+        elif numbered.kind != "newest":
+            self.marks.setdefault(numbered.kind, (frame, time_ns))
+        self._retime |= numbered.series != self._series
+        self._series = numbered.series
         if is_event:
-            if not (self.encrypted or snapped):
-                self.keys.add(packet.timestamp, packet.payload, time_ns or 0)
+            if not (self.encrypted or arrival.snapped):
+                self.keys.add(packet, time_ns or 0)
             return
         if time_ns is not None and (meaning := self.formats.get(packet.payload_type)):
-            self._add_time(frame, time_ns, packet.timestamp, meaning.clock_rate)
-        if extended is None or not self.law_of(packet.payload_type):
+            self._add_time(arrival, meaning.clock_rate, is_newest=numbered.kind == "newest")
+        if numbered.kind != "duplicate" and (packet.payload or arrival.snapped):
+            self._add_payload(arrival, numbered)
+
+    def add_following(self, packets: Following) -> None:
+        """`timing` already includes them."""
+        count, times, timestamps = len(packets.checksums), packets.times_ns, packets.timestamps
+        self.last_frame, self.last_time_ns = packets.last_frame, times.item(-1)
+        self.payload_types[packets.payload_type] += count
+        first = self.numbers.add_next(packets.checksums, timestamps.item(-1), times.item(-1))
+        if (law := self.law_of(packets.payload_type)) is None:
+            self._leave_out(packets.payload_type, count)
             return
-        if snapped:
-            self.snapped += 1
-        elif packet.payload:
+        self.audio_packets += count
+        if packets.payloads:
+            size = len(packets.payloads[0])
+            gaps = (np.flatnonzero(np.diff(timestamps) != size) + 1).tolist()
+            for start, end in pairwise(sorted({*range(0, count, _PACKETS_A_PASSAGE), *gaps, count})):
+                span = times.item(start), times.item(end - 1)
+                place = first.series, first.extended + start, timestamps.item(start), *span
+                self._keep(Passage(*place, size, self._renegotiated, law, b"".join(packets.payloads[start:end])))
+
+    def _add_payload(self, arrival: Arrival, numbered: Numbered) -> None:
+        packet, time_ns = arrival.packet, arrival.time_ns or 0
+        if (law := self.law_of(packet.payload_type)) is None:
+            self._leave_out(packet.payload_type, 1)
+        elif arrival.snapped:
+            self.left_out[_SNAPPED] += 1
+        else:
             self.audio_packets += 1
             add_samples(self.timing, packet.timestamp, len(packet.payload))
-            self.keep_audio(extended, packet.timestamp, time_ns or 0, packet.payload_type, packet.payload)
+            place = numbered.series, numbered.extended, packet.timestamp, time_ns, time_ns
+            self._keep(Passage(*place, len(packet.payload), self._renegotiated, law, packet.payload))
 
-    def add_run(self, count: int, payload_type: int, last_frame: int, last_time_ns: int) -> None:
-        """Whole packets, each with the number after the highest, which `timing` already includes."""
-        self.last_frame, self.last_time_ns = last_frame, last_time_ns
-        self.payload_types[payload_type] += count
-        self.numbers.add_next(count)
-        if self.law_of(payload_type):
-            self.audio_packets += count
+    def _keep(self, passage: Passage) -> None:
+        self._renegotiated = False
+        if self.track:
+            self.track.add(passage)
 
-    def keep_audio(self, extended: int, timestamp: int, time_ns: int, payload_type: int, payload: bytes) -> None:
-        if self.track and (law := self.law_of(payload_type)):
-            self.track.add(extended, timestamp, time_ns, law, payload)
+    def _leave_out(self, payload_type: int, count: int) -> None:
+        if (meaning := self.formats.get(payload_type)) is None:
+            self.left_out[Text(f"unknown payload type {payload_type}", f"未知负载类型 {payload_type}")] += count
+        elif meaning.name in g711.LAWS:
+            self.left_out[_ENCRYPTED] += count
+        elif meaning.name != COMFORT_NOISE:
+            self.left_out[Text(f"{meaning.name} is not decoded", f"不解码 {meaning.name}")] += count
 
-    def _add_time(self, frame: int, time_ns: int, timestamp: int, clock_rate: int) -> None:
-        timing = self.timing
+    def _add_time(self, arrival: Arrival, clock_rate: int, *, is_newest: bool) -> None:
+        timing, time_ns, timestamp = self.timing, arrival.time_ns or 0, arrival.packet.timestamp
         if clock_rate != timing.clock_rate:
             timing.clock_rate = clock_rate
-        elif (change_ms := transit_change_ms(timing, time_ns, timestamp)) > JUMP_MS:
-            self.timestamp_jumps += 1
-            self.marks.setdefault("jump", (frame, time_ns))
         else:
-            add_jitter(timing, change_ms, frame, time_ns)
-        timing.last_time, timing.last_timestamp = time_ns, timestamp
+            change_ms = transit_change_ms(timing, time_ns, timestamp)
+            if change_ms > JUMP_MS or (is_newest and goes_back(timing, timestamp)):
+                self.timestamp_jumps += 1
+                self.marks.setdefault("jump", (arrival.frame, time_ns))
+            elif not self._retime or change_ms <= SLACK_MS:
+                add_jitter(timing, change_ms, arrival.frame, time_ns)
+        timing.last_time, timing.last_timestamp, self._retime = time_ns, timestamp, False
 
     @property
     def max_jitter_ms(self) -> float | None:
@@ -143,7 +203,7 @@ class Stream:
             )
         if self.audio_packets:
             return None
-        if self.snapped:
+        if _SNAPPED in self.left_out:
             return Text("its payloads were cut by snap length", "负载被抓包长度截断")
         codec = next((name for name in self.codecs if name not in g711.LAWS), None)
         if codec is None:
@@ -155,6 +215,11 @@ class Stream:
                 f"编码未知：没有 SDP 说明负载类型 {codec}（如已知可指定 {hint}）",
             )
         return Text(f"the codec is {codec}, and only G.711 is decoded", f"编码为 {codec}，目前只解码 G.711")
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether a packet that simply follows the newest needs no more than `add_following` does."""
+        return self._series == self.numbers.series
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:
         numbers, run_lengths, no_audio = self.numbers, self.numbers.run_lengths, self.no_audio
@@ -181,6 +246,7 @@ class Stream:
                 {"sequence_number": run.first & 0xFFFF, "packets": run.length, "frame": run.frame}
                 for run in numbers.first_runs
             ],
+            "sequence_restarts": numbers.restarts,
             "timestamp_jumps": self.timestamp_jumps,
             "max_jitter_ms": _rounded(self.max_jitter_ms),
             "mean_jitter_ms": _rounded(self.mean_jitter_ms),

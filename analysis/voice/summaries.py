@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from railgram.analysis.display import padded, width
@@ -132,10 +133,28 @@ def _stream_notes(stream: Stream) -> Iterator[Text]:
         en = ", ".join(f"{run.length} before frame {run.frame}" for run in runs[:_SHOWN_RUNS])
         zh = "，".join(f"第 {run.frame} 帧前 {run.length} 个" for run in runs[:_SHOWN_RUNS])
         yield Text(f"missing {en}{more}", f"丢失：{zh}{more}")
+    if restart := stream.marks.get("restart"):
+        yield Text(f"the sequence numbers start anew at frame {restart[0]}", f"序列号在第 {restart[0]} 帧重新开始")
     if jump := stream.marks.get("jump"):
         yield Text(f"the timestamp jumps at frame {jump[0]}", f"时间戳在第 {jump[0]} 帧跳变")
     if reason := stream.no_audio:
         yield Text(f"no audio: {reason.en}", f"无音频：{reason.zh}")
+    elif lacking := left_out([stream]):
+        yield lacking
+
+
+def left_out(streams: Iterable[Stream]) -> Text | None:
+    """How many captured packets are not in the audio of these streams, and why."""
+    counts: Counter[Text] = Counter()
+    for stream in streams:
+        counts += stream.left_out
+        if reason := stream.no_audio:
+            counts += Counter({reason: stream.audio_packets})
+    if not counts:
+        return None
+    en = "; ".join(f"{count}, {reason.en}" for reason, count in counts.most_common())
+    zh = "；".join(f"{count} 个，{reason.zh}" for reason, count in counts.most_common())
+    return Text(f"packets that are not in the audio: {en}", f"未写入音频的包：{zh}")
 
 
 def playout_lines(playout: Playout, lang: Language) -> Iterator[str]:

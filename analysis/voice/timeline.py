@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import heapq
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
+from itertools import chain, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from railgram.analysis.voice.spool import AudioPacket
+from railgram.analysis.voice.spool import Passage
 from railgram.analysis.voice.streams import Stream
-from railgram.analysis.voice.timing import JUMP_MS
+from railgram.analysis.voice.timing import JUMP_MS, SLACK_MS
 from railgram.protocols.voice import g711, pcm
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples
 from railgram.protocols.voice.serial import timestamp_step
 
 SAMPLE_NS = 10**9 // SAMPLE_RATE
-_JUMP = JUMP_MS * SAMPLE_RATE // 1000
+_JUMP, _SLACK, _JITTER = (ms * SAMPLE_RATE // 1000 for ms in (JUMP_MS, SLACK_MS, 60))
 # A longer step of the capture's clock, against a timestamp that did not follow, is the clock's fault.
 _LONGEST_PAUSE = 3600 * SAMPLE_RATE
-_MAX_UNSORTED = 4096
-_REMEMBERED_JUMPS = 4
 
 
 class Piece(NamedTuple):
@@ -32,82 +29,81 @@ class Piece(NamedTuple):
     """With two dimensions from `mix`: time, then channel."""
 
 
-class _Placed(NamedTuple):
-    position: int
-    packet: AudioPacket
-
-    @property
-    def end(self) -> int:
-        return self.position + len(self.packet.payload)
-
-
-def packets_of(stream: Stream) -> Iterator[AudioPacket]:
-    return stream.track.in_sequence(stream.numbers.max_lateness) if stream.track else iter(())
+def _passages(stream: Stream) -> Iterator[Passage]:
+    return stream.track.in_sequence() if stream.track else iter(())
 
 
 def start_ns(stream: Stream) -> int:
     """When its first audio packet was captured."""
-    return next((packet.time_ns for packet in packets_of(stream)), 0)
+    return next((passage.time_ns for passage in _passages(stream)), 0)
 
 
 def joined(stream: Stream) -> Iterator[Piece]:
     """The payloads end to end."""
     position = 0
-    for packet in packets_of(stream):
-        yield Piece(position, _decoded(packet))
-        position += len(packet.payload)
+    for passage in _passages(stream):
+        yield Piece(position, _decoded(passage))
+        position += len(passage.payload)
 
 
 def on_timeline(stream: Stream) -> Iterator[Piece]:
-    """Each packet at its timestamp, in order and never overlapping: where two do, the earlier stays."""
-    end = 0
-    for placed in _by_position(_place(packets_of(stream), timed=stream.first_time_ns is not None)):
-        if placed.end > end:
-            start = max(placed.position, end)
-            yield Piece(start, _decoded(placed.packet)[start - placed.position :])
-            end = placed.end
+    """Each packet whole and in the order of sending: at its timestamp if that can be right, or else by its arrival."""
+    clock = None
+    for passage, following in pairwise(chain(_passages(stream), [None])):
+        assert passage
+        clock = clock or _Clock(passage, timed=stream.first_time_ns is not None)
+        yield Piece(clock.place(passage, following), _decoded(passage))
 
 
-def _decoded(packet: AudioPacket) -> Samples:
-    return pcm.from_bytes(g711.decode(packet.payload, packet.law))
+def _decoded(passage: Passage) -> Samples:
+    return pcm.from_bytes(g711.decode(passage.payload, passage.law))
 
 
-def _place(packets: Iterator[AudioPacket], *, timed: bool) -> Iterator[_Placed]:
-    first = next(packets, None)
-    if first is None:
-        return
-    # The last packet, and the last before each recent jump: after one wild timestamp, the old line is found again.
-    anchors = deque([_Placed(0, first)], maxlen=_REMEMBERED_JUMPS)
-    yield anchors[0]
-    for packet in packets:
-        last = anchors[-1]
+class _Clock:
+    """Ties a stream's timestamps to positions in its audio."""
+
+    def __init__(self, first: Passage, *, timed: bool) -> None:
+        self._first_ns, self._timed = first.time_ns, timed
+        self._last, self._position = first, 0
+        """The last passage that the clock followed, and where its timestamp put it."""
+        self._end = 0
+
+    def place(self, passage: Passage, following: Passage | None) -> int:
+        if self._end and not (following and self._is_stray(passage, following)):
+            position = self._by_timestamp(passage)
+            self._last, self._position = passage, self._by_arrival(passage) if position is None else position
+        start = max(self._position, self._end)
+        self._end = start + len(passage.payload)
+        return start
+
+    def _by_timestamp(self, passage: Passage) -> int | None:
+        position = self._position + timestamp_step(passage.timestamp, self._last.timestamp)
+        tolerance = _SLACK if self._timed and self._starts_anew(passage) else _JUMP
         # Many steps that are each too small to be a jump must not add up to silence that never was.
-        furthest = max((packet.time_ns - first.time_ns) // SAMPLE_NS + (_JUMP if timed else _LONGEST_PAUSE), last.end)
-        for anchor in reversed(anchors):
-            step = timestamp_step(packet.timestamp, anchor.packet.timestamp)
-            if abs(_arrival_step(packet, anchor) - step) <= _JUMP and anchor.position + step <= furthest:
-                anchors.remove(anchor)
-                position = anchor.position + step
-                break
-        else:
-            pause = _arrival_step(packet, last)
-            position = max(last.position + (pause if pause <= _LONGEST_PAUSE else 0), last.end)
-        anchors.append(_Placed(position, packet))
-        yield anchors[-1]
+        furthest = (passage.time_ns - self._first_ns) // SAMPLE_NS + (_JUMP if self._timed else _LONGEST_PAUSE)
+        fits = self._end - _SLACK <= position <= max(furthest, self._end)
+        return position if fits and abs(self._arrival(passage) - position) <= tolerance else None
 
+    def _by_arrival(self, passage: Passage) -> int:
+        position = self._arrival(passage)
+        return position if _JITTER < position - self._end <= _LONGEST_PAUSE else self._end
 
-def _arrival_step(packet: AudioPacket, anchor: _Placed) -> int:
-    return (packet.time_ns - anchor.packet.time_ns) // SAMPLE_NS
+    def _arrival(self, passage: Passage) -> int:
+        last_packet = self._position + len(self._last.payload) - self._last.packet_size
+        return last_packet + (passage.time_ns - self._last.last_time_ns) // SAMPLE_NS
 
+    def _starts_anew(self, passage: Passage) -> bool:
+        return passage.renegotiated or passage.series != self._last.series
 
-def _by_position(placed: Iterable[_Placed]) -> Iterator[_Placed]:
-    """A timestamp that is wrong by less than a jump puts its packet early or late; the others must not suffer."""
-    waiting: list[_Placed] = []
-    for each in placed:
-        heapq.heappush(waiting, each)
-        while waiting[0].position < each.position - 2 * _JUMP or len(waiting) > _MAX_UNSORTED:
-            yield heapq.heappop(waiting)
-    yield from sorted(waiting)
+    def _is_stray(self, passage: Passage, following: Passage) -> bool:
+        """Whether it is one packet with a wrong timestamp, after which the stream goes on as before."""
+        size = len(passage.payload)
+        if size > passage.packet_size or timestamp_step(following.timestamp, passage.timestamp) == size:
+            return False
+        own, resumed = self._by_timestamp(passage), self._by_timestamp(following)
+        if self._starts_anew(passage) or resumed is None or resumed < self._end + size:
+            return False
+        return own is None or own + size > resumed
 
 
 def offsets(streams: Sequence[Stream]) -> list[int]:

@@ -5,6 +5,10 @@ from railgram.support.kernels import Row, inner, row
 
 JUMP_MS = 10_000
 """A timestamp that disagrees with the arrival time by more than this has jumped."""
+SLACK_MS = 200
+"""One that goes back by more than this has jumped too. After a restart or a hold, one so far off starts anew."""
+PAUSE_NS = 2 * 10**9
+"""A stream that is silent for longer may have ended."""
 _SRTP_TAG_BYTES = (4, 10, 16)
 
 
@@ -31,6 +35,11 @@ def transit_change_ms(timing: Timing, time: int, timestamp: int) -> float:
     """How much longer or shorter this packet was under way than the last one."""
     sent_ms = timestamp_step(timestamp, timing.last_timestamp) * (1000 / timing.clock_rate)
     return abs((time - timing.last_time) / 1e6 - sent_ms)
+
+
+@inner
+def goes_back(timing: Timing, timestamp: int) -> bool:
+    return timestamp_step(timestamp, timing.last_timestamp) * 1000 < -SLACK_MS * timing.clock_rate
 
 
 @inner

@@ -259,7 +259,7 @@ def gateway(captures: Sequence[str], output: str | None, listen: str | None, **o
 
 def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
     from railgram.analysis.voice.playout import play_out
-    from railgram.analysis.voice.summaries import playout_lines, stream_name
+    from railgram.analysis.voice.summaries import left_out, playout_lines, stream_name
     from railgram.analysis.voice.wav import wav_output
     from railgram.protocols.voice.downlink import Downlink
 
@@ -272,6 +272,8 @@ def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
                 warn(stream_name(stream) + Text(f": no audio: {reason.en}", f"：无音频：{reason.zh}").say(run.lang))
             elif isinstance(stream, Stream):
                 audible.append(stream)
+                if lacking := left_out([stream]):
+                    warn(f"{stream_name(stream)}: {lacking.say(run.lang)}")
         if not audible:
             run.found_none("no G.711 audio", "没有 G.711 音频")
         on_block = stack.enter_context(wav_output(output, [*captures, *run.site_files])) if output and audible else None

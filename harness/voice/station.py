@@ -169,6 +169,7 @@ class Station:
         return None
 
     def _try_dial(self, number: str, target: str, peer: Peer | None, now: float) -> bool:
+        party = target if peer is None else ""
         if peer is None:
             binding = self.agent.registrar.find(target, now)
             if binding is None:
@@ -178,7 +179,7 @@ class Station:
                 peer = Peer(contact.host, contact.port or 5060)
         port = self._transport.open_media()
         if port is not None:
-            dialog = self.agent.dial(number, target, peer, port, now)
+            dialog = self.agent.dial(number, target, peer, port, now, party)
             self._add_leg(dialog, self._config.rule_for(number, dialog.party) or CallRule("*"), port)
         return port is not None
 

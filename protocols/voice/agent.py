@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from railgram.protocols.voice import sip
@@ -33,11 +34,13 @@ from railgram.protocols.voice.transactions import (
     sibling,
     with_tag,
 )
+from railgram.support.bounded import BoundedTable
 
 _METHODS = ("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "REGISTER")
 _ALLOW = ("Allow", ", ".join(_METHODS))
 _ACCEPT = ("Accept", "application/sdp")
 _RING_LIMIT_S = 60
+_MAX_FORKS = 32
 
 
 class UserAgent:
@@ -59,6 +62,8 @@ class UserAgent:
         self._events: list[AgentEvent] = []
         self._transactions = Transactions(timers, lambda data, peer: self._events.append(Send(data, peer)))
         self._dialogs: dict[tuple[str, str], Dialog] = {}
+        self._leaving: dict[tuple[str, str], Dialog] = {}
+        """Those that we have ended, and whose BYE must wait for the ACK (clause 15)."""
         self._registrations: list[Registration] = []
         self.registrar = Registrar(self._events.append)
 
@@ -69,7 +74,7 @@ class UserAgent:
 
     @property
     def idle(self) -> bool:
-        return not self._dialogs and not self._transactions.waiting
+        return not self._dialogs and not self._leaving and not self._transactions.waiting
 
     def receive(self, data: bytes, source: Peer, now: float) -> None:
         if not data.strip(b"\r\n\0 "):
@@ -109,7 +114,7 @@ class UserAgent:
 
     def answer(self, dialog: Dialog, media_port: int, now: float) -> None:
         if dialog.state == "ringing" and dialog.served:
-            dialog.media_port = media_port
+            dialog.media_port, dialog.awaits_first_ack = media_port, True
             self._accept(dialog, dialog.served, now)
 
     def reject(self, dialog: Dialog, status: int, reason: str, now: float) -> None:
@@ -117,13 +122,14 @@ class UserAgent:
             self._transactions.respond(dialog.served, status, now, [_warning(reason)])
             self._end(dialog, f"{reason} ({status})")
 
-    def dial(self, number: str, uri: str, peer: Peer, media_port: int, now: float) -> Dialog:
-        """Call `uri`, reached at `peer`, from the radio side's `number`."""
+    def dial(self, number: str, uri: str, peer: Peer, media_port: int, now: float, party: str = "") -> Dialog:
+        """Call `uri`, reached at `peer`, from the radio side's `number`. `party` is who registered that URI here."""
         local, tag = self._local_for(peer), self._token()
-        ours, theirs = Header("From", f"<{uri_of(number, local)}>;tag={tag}"), Header("To", f"<{uri}>")
+        ours = Header("From", f"<{uri_of(number, local)}>;tag={tag}")
+        theirs = Header("To", f"<{uri_of(party, local) if party else uri}>")
         dialog = Dialog(
             number,
-            Uri.parse(uri).user,
+            party or Uri.parse(uri).user,
             self._token(),
             tag,
             local,
@@ -138,14 +144,17 @@ class UserAgent:
         offer = dialog.negotiation.offer(local.host, media_port)
         dialog.invite = dialog.request("INVITE", self._token(), [dialog.contact, _ALLOW, SDP_TYPE], offer)
         self._dialogs[dialog.call_id, tag] = dialog
-        self._transactions.ask(dialog.invite, peer, now, partial(self._on_invite_response, dialog, []))
+        on_response = partial(self._on_invite_response, dialog, BoundedTable(_MAX_FORKS))
+        self._transactions.ask(dialog.invite, peer, now, on_response)
         return dialog
 
     def hang_up(self, dialog: Dialog, now: float, reason: str) -> None:
         if dialog.state == "ringing":
             self.reject(dialog, 480, reason, now)
         elif dialog.state != "ended":
-            if dialog.state != "dialling":
+            if dialog.awaits_first_ack:
+                self._leaving[dialog.call_id, dialog.tag] = dialog
+            elif dialog.state != "dialling":
                 self._bye(dialog, now)
             elif dialog.heard_ringing:
                 self._cancel(dialog, now)
@@ -161,7 +170,8 @@ class UserAgent:
     def _on_request(self, served: Served, now: float) -> None:
         request = served.request
         respond = partial(self._transactions.respond, served)
-        dialog = self._dialogs.get((request.call_id, request.to_party.tag))
+        key = request.call_id, request.to_party.tag
+        dialog = self._dialogs.get(key) or (self._leaving.get(key) if request.method == "BYE" else None)
         if dialog and Party.parse(dialog.remote_party.value).tag != request.from_party.tag:
             dialog = None
         if request.method not in _METHODS:
@@ -185,6 +195,8 @@ class UserAgent:
             respond(200, now)
             if dialog.state == "ringing" and dialog.served:
                 self._transactions.respond(dialog.served, 487, now)
+            self._leaving.pop(key, None)
+            self._stop_repeating(dialog)
             self._end(dialog, "the wired side hung up")
         elif request.body and request.session is None:
             respond(415, now, [_ACCEPT])
@@ -243,7 +255,7 @@ class UserAgent:
         body = dialog.negotiation.answer(offer, *place) if offer else dialog.negotiation.offer(*place)
         dialog.state, dialog.awaits_answer = "answered", offer is None
         headers: Headers = [dialog.contact, _ALLOW, SDP_TYPE]
-        self._transactions.respond(served, 200, now, headers, body, lambda at: self.hang_up(dialog, at, "no ACK came"))
+        self._transactions.respond(served, 200, now, headers, body, partial(self._on_no_ack, dialog))
         if offer:
             self._agree(dialog, served.request, now)
 
@@ -257,12 +269,20 @@ class UserAgent:
 
     def _on_ack(self, ack: Message, now: float) -> None:
         self._transactions.acknowledge(ack)
+        if leaving := self._leaving.pop((ack.call_id, ack.to_party.tag), None):
+            self._bye(leaving, now)
         dialog = self._dialogs.get((ack.call_id, ack.to_party.tag))
         if dialog and dialog.state == "answered" and dialog.served and ack.cseq[0] == dialog.served.request.cseq[0]:
-            dialog.state = "confirmed"
+            dialog.state, dialog.awaits_first_ack = "confirmed", False
             if dialog.awaits_answer:
                 dialog.awaits_answer = False
                 self._agree(dialog, ack, now)
+
+    def _on_no_ack(self, dialog: Dialog, now: float) -> None:
+        dialog.awaits_first_ack = False
+        if self._leaving.pop((dialog.call_id, dialog.tag), None):
+            self._bye(dialog, now)
+        self.hang_up(dialog, now, "no ACK came")
 
     def _on_cancel(self, served: Served, now: float) -> None:
         invite = self._transactions.cancelled_by(served.request)
@@ -272,7 +292,7 @@ class UserAgent:
         if invite and (dialog := self._dialogs.get((served.request.call_id, invite.tag))):
             self.reject(dialog, 487, "the caller cancelled", now)
 
-    def _on_invite_response(self, dialog: Dialog, ack: list[Send], response: Message | None, now: float) -> None:
+    def _on_invite_response(self, dialog: Dialog, acks: dict[str, Send], response: Message | None, now: float) -> None:
         status = (response and response.status) or 408
         if response is None or status >= 300:
             self._end(dialog, response.title if response else "no response")
@@ -281,14 +301,18 @@ class UserAgent:
             if dialog.state == "ended" and not dialog.heard_ringing:
                 self._cancel(dialog, now)
             dialog.heard_ringing = True
-        elif ack:
-            self._events += ack
-        else:
+        elif response.to_party.tag in acks:
+            self._events.append(acks[response.to_party.tag])
+        elif dialog.invite:
+            # Each callee of a forked INVITE has its own dialog. We keep the first (clause 13.2.2.4).
+            if acks:
+                dialog = replace(dialog, state="ended", target=dialog.invite.uri, local_cseq=dialog.invite.cseq[0])
             dialog.remote_party = next(header for header in response.headers if header.key == "to")
             dialog.routes = response.values("record-route")[::-1]
             dialog.learn_target(response)
-            ack.append(Send(sip.encode(dialog.request("ACK", self._token()), check=False), self._next_hop(dialog)))
-            self._events += ack
+            ack = sip.encode(dialog.request("ACK", self._token()), check=False)
+            acks[response.to_party.tag] = Send(ack, self._next_hop(dialog))
+            self._events.append(acks[response.to_party.tag])
             if dialog.state == "ended":
                 self._bye(dialog, now)
             else:
@@ -311,12 +335,14 @@ class UserAgent:
         return Peer(hop.host, hop.port or 5060)
 
     def _stop_repeating(self, dialog: Dialog) -> None:
-        if dialog.state == "answered" and dialog.served:
+        if (dialog.state == "answered" or dialog.awaits_first_ack) and dialog.served:
             self._transactions.acknowledge(dialog.served.request)
+        dialog.awaits_first_ack = False
 
     def _end(self, dialog: Dialog, reason: str) -> None:
         if self._dialogs.pop((dialog.call_id, dialog.tag), None):
-            self._stop_repeating(dialog)
+            if not dialog.awaits_first_ack:
+                self._stop_repeating(dialog)
             dialog.state = "ended"
             self._events.append(Ended(dialog, reason))
 

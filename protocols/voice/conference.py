@@ -57,7 +57,7 @@ class Party:
             samples = pcm.from_bytes(g711.decode(packet.payload, law))
             self.buffer.push(packet.ssrc, packet.sequence_number, packet.timestamp, samples)
         elif meaning.name == TELEPHONE_EVENT:
-            self.keys.add(packet.timestamp, packet.payload)
+            self.keys.add(packet)
 
     def packet(self, frame: Samples | None, talkers: list[int]) -> bytes | None:
         """Call once a frame. In a pause the timestamp runs on and the sequence number does not."""

@@ -29,7 +29,7 @@ _NO_LENGTH = Finding(
 
 @dataclass(slots=True)
 class _ProvenStream:
-    meaning: Meaning
+    meaning: Meaning[str]
     directory_version: tuple[int, int]
     habit: Habit | None = None
 
@@ -39,7 +39,7 @@ class VoiceDetector(Reader):
         super().__init__(site, options)
         named = payload_types(site.table("voice").table("payload_types"))
         named |= payload_types(Settings(options.get("payload_types") or {}, "option payload_types"))
-        self._directory = MediaDirectory(named)
+        self._directory: MediaDirectory[str] = MediaDirectory(named)
         self._probation = Probation()
         self._streams: BoundedTable[StreamKey, _ProvenStream] = BoundedTable()
         self._with_habits: dict[Endpoint, set[StreamKey]] = {}
@@ -48,7 +48,7 @@ class VoiceDetector(Reader):
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
         layers = super().read(codec, data, origin)
         if codec is SIP_CODEC and origin.transport:
-            self.follow_sip(layers[0], over_tcp=True)
+            self._follow_sip(layers[0], origin.source, over_tcp=True)
         return layers
 
     def habit(self, layer: Layer, origin: Origin) -> Habit | None:
@@ -81,17 +81,23 @@ class VoiceDetector(Reader):
             if not (SIP_CODEC.recognise(data) or (named and data.strip(b"\0 "))):
                 return None
             layer = _inspect(SIP_CODEC, data, datagram)
-            self.follow_sip(layer)
+            self._follow_sip(layer, datagram.source)
             return [(datagram, layer)]
         if named == "rtcp" or rtp.is_rtcp(data):
             return [(datagram, _inspect(RTCP_CODEC, data, datagram))] if named or self._is_rtcp(datagram) else None
         return self._rtp(datagram, proven=named is not None)
 
-    def follow_sip(self, layer: Layer, *, over_tcp: bool = False) -> None:
-        for place in self._directory.learn(layer.message):
+    def _follow_sip(self, layer: Layer, sender: Endpoint | None, *, over_tcp: bool = False) -> None:
+        message = layer.message
+        places = self._directory.learn(message.call_id, message, sender)
+        if message.method == "BYE" or message.cseq[1] == "INVITE":
+            places += self._directory.set_ended(
+                message.call_id, message.method == "BYE" or (message.status or 0) >= 300
+            )
+        for place in places:
             for key in list(self._with_habits.get(place, ())):
                 self._end_habit(key)
-        if over_tcp and layer.valid and layer.message.header("content-length") is None:
+        if over_tcp and layer.valid and message.header("content-length") is None:
             layer.findings.append(_NO_LENGTH)
 
     def finish(self) -> Found:
@@ -132,7 +138,7 @@ class VoiceDetector(Reader):
             return RTP_CODEC.inspect_start(datagram.payload, missing, _NO_OPTIONS)
         return RTP_CODEC.inspect_as(datagram.payload, meaning.formats, encrypted=meaning.encrypted)
 
-    def _meaning(self, key: StreamKey) -> Meaning:
+    def _meaning(self, key: StreamKey) -> Meaning[str]:
         """A later description adds to an earlier one: packets of the old kind may still be under way."""
         stream, version = self._streams.get(key), self._directory.version(key[0], key[1])
         if stream is None or stream.directory_version != version:

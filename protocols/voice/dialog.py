@@ -54,6 +54,7 @@ class Dialog:
     invite: Message | None = None
     """Ours, if we dialled."""
     heard_ringing: bool = False
+    awaits_first_ack: bool = False
     awaits_answer: bool = False
     """Our 200 carried the offer, so the ACK has the answer."""
     ring_until: float = inf

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 from railgram.protocols.voice import rtp
+from railgram.protocols.voice.serial import sequence_step, timestamp_step
+from railgram.support.bounded import BoundedTable
 from railgram.support.findings import DecodeError
 
 _MAX_PRESSES = 4096
 _LONGEST_SEGMENT = 0xFFFF
 _EVENT_SIZE = 4
+_LONGEST_PACKET = 320
+"""In timestamp units: 40 ms, which is also the shortest key press."""
 
 
 @dataclass
@@ -17,6 +21,7 @@ class KeyPress:
     """In timestamp units."""
     timestamp: int
     time_ns: int = 0
+    ended: bool = False
 
     @property
     def digit(self) -> str:
@@ -24,34 +29,65 @@ class KeyPress:
 
 
 class KeyPresses:
-    """One press is one timestamp and event, with the largest duration seen."""
+    """One press is one timestamp and event, with the largest duration seen. Some senders stamp each packet anew."""
 
     def __init__(self) -> None:
         self.presses: list[KeyPress] = []
-        self._by_start: dict[tuple[int, int], KeyPress] = {}
+        self._by_start: BoundedTable[tuple[int, int], tuple[KeyPress, int]] = BoundedTable(_MAX_PRESSES)
+        """With how much of the press came before that timestamp."""
+        self._newest: rtp.AnyPacket | None = None
 
-    def add(self, timestamp: int, payload: bytes, time_ns: int = 0) -> None:
+    def restart(self) -> None:
+        """The sender may now use its timestamps again."""
+        self._by_start.clear()
+        self._newest = None
+
+    def add(self, packet: rtp.AnyPacket, time_ns: int = 0) -> None:
+        timestamp, payload, before = packet.timestamp, packet.payload, self._newest
+        if is_newest := before is None or sequence_step(packet.sequence_number, before.sequence_number) > 0:
+            self._newest = packet
         for offset in range(0, len(payload) - _EVENT_SIZE + 1, _EVENT_SIZE):
             try:
                 report = rtp.decode_event(payload[offset : offset + _EVENT_SIZE])
             except DecodeError:
                 return
-            self._report(timestamp, int(report.event), report.duration, time_ns)
+            known = self._earlier_part(timestamp, int(report.event))
+            if known is None and before and not offset and not packet.marker:
+                known = self._restamped(report, timestamp, before)
+            elif known and known[0].ended and is_newest and packet.marker and not report.end:
+                known = None  # The key is pressed again, and the timestamp has not moved.
+            self._report(report, timestamp, known, time_ns)
             # Events packed into one packet follow each other with no pause (clause 2.5.1.5).
             timestamp = (timestamp + report.duration) & 0xFFFF_FFFF
 
-    def _report(self, timestamp: int, event: int, duration: int, time_ns: int) -> None:
-        press = self._by_start.get((timestamp, event))
-        if press is None:
-            if len(self._by_start) >= _MAX_PRESSES:
+    def _earlier_part(self, timestamp: int, event: int) -> tuple[KeyPress, int] | None:
+        # A key held past the largest duration goes on in a new segment (clause 2.5.1.3).
+        segment = self._by_start.get(((timestamp - _LONGEST_SEGMENT) & 0xFFFF_FFFF, event))
+        return self._by_start.get((timestamp, event)) or (segment and (segment[0], segment[1] + _LONGEST_SEGMENT))
+
+    def _restamped(
+        self, report: rtp.TelephoneEvent, timestamp: int, before: rtp.AnyPacket
+    ) -> tuple[KeyPress, int] | None:
+        """The last press, if this report is too close behind it to be of another."""
+        known = self._by_start.get((before.timestamp, int(report.event)))
+        if known is None or (known[0].ended and not report.end):
+            return None
+        press, earlier = known
+        reach = max(press.duration, report.duration) + 1 if report.end else press.duration
+        is_within = 0 < timestamp_step(timestamp, press.timestamp) < reach
+        is_next = 0 < timestamp_step(timestamp, before.timestamp) <= _LONGEST_PACKET
+        return known if is_within or (is_next and earlier + report.duration >= press.duration) else None
+
+    def _report(
+        self, report: rtp.TelephoneEvent, timestamp: int, known: tuple[KeyPress, int] | None, time_ns: int
+    ) -> None:
+        if known is None:
+            if len(self.presses) >= _MAX_PRESSES:
                 return
-            # A key held past the largest duration goes on in a new segment (clause 2.5.1.3).
-            press = self._by_start.get(((timestamp - _LONGEST_SEGMENT) & 0xFFFF_FFFF, event))
-            if press is None:
-                press = KeyPress(event, 0, timestamp, time_ns)
-                self.presses.append(press)
-            self._by_start[timestamp, event] = press
-        press.duration = max(press.duration, ((timestamp - press.timestamp) & 0xFFFF_FFFF) + duration)
+            known = KeyPress(int(report.event), 0, timestamp, time_ns), 0
+            self.presses.append(known[0])
+        self._by_start[timestamp, int(report.event)] = press, earlier = known
+        press.duration, press.ended = max(press.duration, earlier + report.duration), press.ended or bool(report.end)
 
     @property
     def digits(self) -> str:

@@ -9,7 +9,7 @@ from railgram.protocols.voice.g711 import Law
 from railgram.protocols.voice.sdp import STATIC_FORMATS, TELEPHONE_EVENT, Format, Media, Session
 
 _EVENTS = Format(TELEPHONE_EVENT, g711.SAMPLE_RATE)
-_OFFERED_EVENT_TYPE = 101
+_EVENT_TYPES = range(101, 128)
 _ANSWERING_DIRECTION = {
     (True, True): "sendrecv",
     (True, False): "sendonly",
@@ -43,24 +43,31 @@ class Negotiation:
         self._version = 0
         self._described: list[tuple[str, str]] = []
         self._offered: dict[int, Format] = {}
+        self._sections: list[str | None] = [None]
+        """The `m=` line of each stream that we refused, and None for ours."""
+        self._dynamic: dict[int, Format] = {}
+        """What the other side's payload types have meant so far."""
 
     def offer(self, host: str, port: int) -> bytes:
+        """A later offer keeps every `m=` line in its place, and each type's meaning (clauses 8 and 8.3.2)."""
         static = {meaning.name: number for number, meaning in STATIC_FORMATS.items()}
-        self._offered = {static[law]: STATIC_FORMATS[static[law]] for law in self._laws}
-        self._offered[_OFFERED_EVENT_TYPE] = _EVENTS
-        return self._describe(host, self._audio_lines(port, self._offered, "sendrecv"))
+        offered = {static[law]: STATIC_FORMATS[static[law]] for law in self._laws}
+        offered |= {n: f for n, f in self._dynamic.items() if f in (*offered.values(), _EVENTS)}
+        if _EVENTS not in offered.values():
+            offered |= dict.fromkeys([n for n in _EVENT_TYPES if n not in self._dynamic][:1], _EVENTS)
+        self._offered = offered
+        return self._describe(host, self._audio_lines(port, offered, "sendrecv"))
 
     def answer(self, offer: Session, host: str, port: int) -> bytes:
         """One `m=` line for each of the offer's, all but the chosen one refused."""
         chosen, agreement = self._choose(offer)
-        lines = []
-        for media in offer.media:
-            if media is chosen:
-                kept = {n: f for n, f in media.formats.items() if n == agreement.payload_type or f == _EVENTS}
-                lines += self._audio_lines(port, kept, _ANSWERING_DIRECTION[media.receives, media.sends])
-            else:
-                lines.append(("m", " ".join([media.kind, "0", media.protocol, *media.format_list])))
-        return self._describe(host, lines)
+        self._dynamic |= {n: f for n, f in chosen.formats.items() if n not in STATIC_FORMATS}
+        self._sections = [
+            None if media is chosen else " ".join([media.kind, "0", media.protocol, *media.format_list])
+            for media in offer.media
+        ]
+        kept = {n: f for n, f in chosen.formats.items() if n == agreement.payload_type or f == _EVENTS}
+        return self._describe(host, self._audio_lines(port, kept, _ANSWERING_DIRECTION[chosen.receives, chosen.sends]))
 
     def agree(self, description: Session | None) -> Agreement:
         """What follows from the other side's offer or answer."""
@@ -95,7 +102,8 @@ class Negotiation:
         lines += [("a", f"fmtp:{number} 0-16") for number, meaning in formats.items() if meaning == _EVENTS]
         return [*lines, ("a", f"ptime:{self._frame_ms}"), ("a", direction)]
 
-    def _describe(self, host: str, media_lines: list[tuple[str, str]]) -> bytes:
+    def _describe(self, host: str, audio_lines: list[tuple[str, str]]) -> bytes:
+        media_lines = [line for refused in self._sections for line in ([("m", refused)] if refused else audio_lines)]
         # The version rises only when something changed (clause 8).
         self._version += media_lines != self._described
         self._described = media_lines

@@ -11,6 +11,7 @@ from railgram.support.datagrams import Endpoint
 CONSOLE, RADIO = Endpoint("192.0.2.1", 4000), Endpoint("192.0.2.2", 5000)
 CONSOLE_SIP, RADIO_SIP = Endpoint("192.0.2.1", 5060), Endpoint("192.0.2.2", 5060)
 START_NS = 1_700_000_000 * 10**9
+LOUD = 32256  # A-law 0xAA
 
 
 def rtp_bytes(sequence, timestamp, payload=b"\xaa" * 160, payload_type=8, ssrc=7, first=0x80):
@@ -23,13 +24,14 @@ def sdp_text(host="127.0.0.1", port=4000, formats="8", protocol="RTP/AVP", extra
 
 
 def sip_bytes(start, *, call_id="c1", cseq="1 INVITE", to_tag="", body="", extra="", **parts):
-    """`start` is a method or a status line's tail. `parts` may set number, caller, branch, via and contact."""
+    """`start` is a method or a status line's tail. `parts` may set number, caller, tag, branch, via and contact."""
     number, caller = parts.get("number", "7001"), parts.get("caller", "console")
     line = f"SIP/2.0 {start}" if start[0].isdigit() else f"{start} sip:{number}@127.0.0.1 SIP/2.0"
     branch = parts.get("branch", f"{abs(hash(call_id))}-{cseq.replace(' ', '-')}")
     return (
         f"{line}\r\nVia: SIP/2.0/UDP {parts.get('via', '127.0.0.1:5070')};branch=z9hG4bK{branch}\r\n"
-        f"From: <sip:{caller}@127.0.0.1>;tag=a\r\nTo: <sip:{number}@127.0.0.1>{to_tag and ';tag=' + to_tag}\r\n"
+        f"From: <sip:{caller}@127.0.0.1>;tag={parts.get('tag', 'a')}\r\n"
+        f"To: <sip:{number}@127.0.0.1>{to_tag and ';tag=' + to_tag}\r\n"
         f"Call-ID: {call_id}\r\nCSeq: {cseq}\r\n"
         f"Contact: {parts.get('contact', '<sip:console@127.0.0.1:5070>')}\r\n{extra}"
         + ("Content-Type: application/sdp\r\n" if body.startswith("v=") else "")
@@ -48,6 +50,11 @@ def call_setup(call_id="c1", **media):
 
 def steady(count, start_ms=100, source=CONSOLE, destination=RADIO, **packet):
     return [(start_ms + 20 * n, source, destination, rtp_bytes(n, 160 * n, **packet)) for n in range(count)]
+
+
+def packets(*entries):
+    """Each is the milliseconds, and then the arguments of `rtp_bytes`."""
+    return [(ms, CONSOLE, RADIO, rtp_bytes(*fields)) for ms, *fields in entries]
 
 
 def write_capture(path, datagrams, snap=None):

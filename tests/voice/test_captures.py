@@ -15,10 +15,12 @@ from tests.support import json_lines, run
 from tests.voice.making import (
     CONSOLE,
     CONSOLE_SIP,
+    LOUD,
     RADIO,
     RADIO_SIP,
     START_NS,
     call_setup,
+    packets,
     read_wav,
     rtp_bytes,
     sdp_text,
@@ -26,24 +28,6 @@ from tests.voice.making import (
     steady,
     write_capture,
 )
-
-LOUD = 32256  # A-law 0xAA
-
-
-@pytest.fixture
-def voice(tmp_path):
-    def command(name, datagrams, *options, snap=None):
-        path = write_capture(tmp_path / "in.pcapng", datagrams, snap)
-        output = ["--output", tmp_path / "out"] if name == "extract" else []
-        result = run("voice", name, path, "--format", "json", *output, *options)
-        assert result.exit_code == 0, result.stderr
-        return json_lines(result)
-
-    return command
-
-
-def packets(*entries):
-    return [(ms, CONSOLE, RADIO, rtp_bytes(*fields)) for ms, *fields in entries]
 
 
 def test_a_late_packet_across_the_wrap_is_not_loss(voice):
@@ -60,10 +44,9 @@ def test_sequence_counts_equal_those_from_a_set_of_every_number(seed, count):
     kept = [n for n in range(65400, 65400 + count) for _ in range(rng.choice([0, 1, 1, 2]))]
     kept.sort(key=lambda n: n + rng.choice([0, 0, 9]))
     counter = SequenceCounter(kept[0])
-    for number in kept:
-        counter.add(number & 0xFFFF, 0, None)
+    new = [counter.add(number & 0xFFFF, 0, None) is not None for number in kept]
     gaps = np.diff(sorted(set(kept))) - 1
-    assert (counter.missing, counter.duplicates) == (gaps.sum(), len(kept) - len(set(kept)))
+    assert (counter.expected, sum(new)) == (gaps.sum() + len(set(kept)), len(set(kept)))
     assert sorted(counter.run_lengths.elements()) == sorted(gaps[gaps > 0])
 
 
@@ -116,9 +99,9 @@ def test_a_wild_timestamp_is_placed_by_arrival(voice, timestamp):
     assert peak < 50e6
 
 
-def test_a_timestamp_a_little_ahead_costs_only_its_own_packet(voice):
+def test_a_timestamp_a_little_ahead_moves_nothing(voice):
     [line] = voice("extract", packets(*((20 * n, n, 160 * n + 4000 * (n == 10)) for n in range(100))))
-    assert np.flatnonzero(read_wav(line["file"]) == 0).tolist() == list(range(1600, 1760))
+    assert read_wav(line["file"]).tolist() == [LOUD] * 16000
 
 
 def test_many_small_leaps_and_a_wild_clock_make_no_long_file(voice):

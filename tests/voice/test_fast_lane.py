@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from railgram import captures
+from railgram.analysis.voice import timeline
 from railgram.analysis.voice.analysis import VoiceAnalysis
 from railgram.analysis.voice.findings import findings_of
 from railgram.analysis.voice.spool import Spool
@@ -56,7 +57,8 @@ def troubled(seed):
 def everything_in(path):
     with closing(Spool()) as spool:
         found = list(VoiceAnalysis(spool=spool).read(captures.read(path).batches()))
-        audio = [list(each.track.in_sequence(0)) for each in found if isinstance(each, Stream)]
+        streams = [each for each in found if isinstance(each, Stream)]
+        audio = [(b"".join(timeline.with_silence(timeline.on_timeline(each))), each.left_out) for each in streams]
     records = [record.to_json() for record in captures.read(path)]
     return [each.to_json() for each in found], [list(findings_of(each)) for each in found], audio, records
 
@@ -77,7 +79,7 @@ def test_both_lanes_give_one_answer(tmp_path, packets_in_python, seed, mode):
     packets_in_python.clear()
     with kernel_mode(mode):
         assert everything_in(path) == wanted
-    assert packets - len(packets_in_python) > 1000
+    assert packets - len(packets_in_python) > packets / 4
 
 
 def test_a_payload_type_means_to_each_stream_what_its_own_call_says(tmp_path):

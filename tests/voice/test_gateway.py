@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from railgram.protocols.voice import g711
+from railgram.protocols.voice import g711, rtp
 from railgram.protocols.voice.gateway import (
     Block,
     Clipped,
@@ -113,6 +113,23 @@ def test_other_packet_lengths_are_cut_into_frames():
 def test_a_wild_timestamp_loses_no_speech(timestamp):
     heard, _ = played({0: [(0, 0)], 1: [(1, timestamp)], 2: [(2, timestamp + 160)]})
     assert heard[3:6] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("first_number", [0, 5, 8, 9, -200, 20000])
+@pytest.mark.parametrize("first_timestamp", [0, 1440, 1600, 10**6])
+def test_a_sender_that_restarts_loses_no_speech_unseen(first_number, first_timestamp):
+    """Only the one or two packets before the numbers pass their old mark can be taken for late ones."""
+    buffer, heard = ReorderBuffer(GatewaySettings()), []
+    for frame in range(30):
+        number, timestamp = (first_number + frame - 10, first_timestamp + 160 * (frame - 10))
+        if frame < 10:
+            number, timestamp = frame, 160 * frame
+        if frame < 20:
+            buffer.push(1, number & 0xFFFF, timestamp, np.full(160, frame + 1, np.int16))
+        if (samples := buffer.pull()) is not None:
+            heard.append(int(samples[0]))
+    late = 10 - first_number if first_number in (8, 9) and first_timestamp == 0 else 0
+    assert (heard, buffer.late) == ([*range(1, 11), *range(11 + late, 21)], late)
 
 
 def test_a_stalled_sender_loses_no_speech():
@@ -246,16 +263,31 @@ def test_forced_release_keeps_the_talker_off():
     assert (bench.events[-1][1], bench.gateway.state(call)) == (KeyDown(0, 2, 5, "forced_release"), "idle")
 
 
-def test_key_presses():
+def pressed(*reports):
+    """Each is a timestamp, an event, a duration, and `M` for the marker or `E` for the end bit."""
     keys = KeyPresses()
-    for timestamp, event, duration in [
-        (0, 1, 160),
-        (0, 1, 800),
-        (0, 1, 320),
-        (900, 1, 160),
-        (2000, 11, 65535),
-        (67535, 11, 5),
-    ]:
-        keys.add(timestamp, struct.pack("!BBH", event, 10, duration))
-    keys.add(90000, b"\1\2")
-    assert (keys.digits, [press.duration for press in keys.presses]) == ("11#", [800, 160, 65540])
+    for number, (timestamp, event, duration, flags) in enumerate(reports):
+        payload = struct.pack("!BBH", event, 10 | ("E" in flags) << 7, duration)
+        keys.add(rtp.decode(rtp_bytes(number, timestamp, payload, 101 | ("M" in flags) << 7)))
+    keys.add(rtp.decode(rtp_bytes(99, 90000, b"\1\2", 101)))
+    return [(press.digit, press.duration) for press in keys.presses]
+
+
+@pytest.mark.parametrize(
+    ("reports", "presses"),
+    [
+        ([(0, 1, 160, ""), (0, 1, 800, ""), (0, 1, 320, ""), (900, 1, 160, "")], [("1", 800), ("1", 160)]),
+        ([(2000, 11, 65535, ""), (67535, 11, 5, "")], [("#", 65540)]),
+        # The end, or every packet, is stamped anew.
+        ([(0, 1, 160, "M"), (0, 1, 800, "E"), (160, 1, 800, "E"), (320, 1, 800, "E")], [("1", 800)]),
+        ([(0, 1, 160, "M"), (800, 1, 800, "E"), (800, 1, 800, "E")], [("1", 800)]),
+        ([(0, 1, 160, "M"), (0, 1, 800, "E"), (800, 1, 800, "E"), (960, 1, 800, "E")], [("1", 800)]),
+        ([(0, 1, 160, "M"), (160, 1, 320, ""), (320, 1, 480, ""), (480, 1, 640, "E")], [("1", 640)]),
+        # The key is pressed twice: at once, under one timestamp, and with all but the second end lost.
+        ([(0, 1, 160, "M"), (0, 1, 320, "E"), (320, 1, 160, "M"), (320, 1, 320, "E")], [("1", 320)] * 2),
+        ([(0, 1, 160, "M"), (0, 1, 320, "E"), (0, 1, 160, "M"), (0, 1, 320, "E")], [("1", 320)] * 2),
+        ([(0, 1, 160, "M"), (0, 1, 800, "E"), (1600, 1, 800, "E")], [("1", 800)] * 2),
+    ],
+)
+def test_key_presses(reports, presses):
+    assert pressed(*reports) == presses

@@ -13,7 +13,7 @@ import pytest
 from railgram.analysis.voice.wav import read_speech, wav_output
 from railgram.harness.loopback import Address
 from railgram.harness.voice import sockets
-from railgram.protocols.voice import g711
+from railgram.protocols.voice import g711, sip
 from railgram.protocols.voice.transactions import Peer
 from tests.support import RAILGRAM, program, run
 from tests.voice.making import read_wav, sdp_text, sip_bytes, tone
@@ -176,7 +176,9 @@ def test_bad_sip_is_answered_and_a_signal_ends_the_calls():
             console.sendto(data, place)
         assert console.recv(2000).startswith(b"SIP/2.0 400 ")
         console.sendto(sip_bytes("INVITE", via=via, contact=f"<sip:a@{via}>", body=sdp_text(port=port)), place)
-        assert [console.recv(2000)[8:11] for _ in range(3)] == [b"100", b"180", b"200"]
+        responses = [sip.decode(console.recv(2000)) for _ in range(3)]
+        assert [response.status for response in responses] == [100, 180, 200]
+        console.sendto(sip_bytes("ACK", cseq="1 ACK", via=via, to_tag=responses[-1].to_party.tag), place)
         process.terminate()
         assert any(console.recv(2000).startswith(b"BYE ") for _ in range(10))
     assert [event["event"] for event in events] == ["dropped", "refused", "connected", "ended", "stopped"]

@@ -70,9 +70,9 @@ class Bench:
         self.give(sip_bytes("ACK", call_id=call_id, cseq="1 ACK", to_tag=answer.to_party.tag))
         return answer
 
-    def reply(self, request, status, body="", extra=()):
+    def reply(self, request, status, body="", extra=(), tag="z"):
         headers = [h for h in request.headers if h.key in ("via", "from", "call-id", "cseq")]
-        headers += [("To", request.header("to").partition(";tag")[0] + ";tag=z"), *extra]
+        headers += [("To", request.header("to").partition(";tag")[0] + f";tag={tag}"), *extra]
         headers += [("Content-Type", "application/sdp")] * bool(body)
         return self.give(sip.encode(sip.response(status, "x", headers, body.encode())))
 
@@ -100,6 +100,34 @@ def test_the_200_is_repeated_until_the_ack_or_else_the_call_is_ended():
     assert bench.wait(34) == [*repeats, (32, "BYE"), (32.5, "BYE"), (33.5, "BYE")]
     bench.reply(bench.sent[-1][1], 200)
     assert (bench.wait(10), bench.ports, bench.station.agent.idle) == ([], set(), True)
+
+
+@pytest.mark.parametrize("then", ["ACK", "BYE", "nothing"])
+def test_our_bye_waits_for_the_ack(then):
+    bench = Bench()
+    tag = bench.give(sip_bytes("INVITE", body=sdp_text()))[-1].to_party.tag
+    bench.station.close(bench.now)
+    assert (bench.wait(1), bench.ports, bench.station.agent.idle) == ([(0.5, 200)], set(), False)
+    if then == "BYE":
+        assert bench.statuses("BYE", cseq="2 BYE", to_tag=tag) == [200]
+    else:
+        if then == "ACK":
+            assert bench.statuses("ACK", cseq="1 ACK", to_tag=tag) == ["BYE"]
+        else:
+            assert bench.wait(31.2)[-2:] == [(31.5, 200), (32, "BYE")]
+        bench.reply(bench.sent[-1][1], 200)
+    assert (bench.wait(40), bench.station.agent.idle) == ([], True)
+
+
+def test_our_later_offer_keeps_each_stream_in_its_place_and_each_type_its_meaning():
+    bench = Bench()
+    audio = "m=audio 4000 RTP/AVP 8 101 96\r\na=rtpmap:101 opus/48000\r\na=rtpmap:96 telephone-event/8000\r\n"
+    session = sdp_text().partition("m=")[0]
+    answer = bench.call(body=f"{session}m=video 4002 RTP/AVP 34\r\n{audio}m=application 4004 udp MCPTT\r\n")
+    [offer] = bench.give(sip_bytes("INVITE", cseq="2 INVITE", to_tag=answer.to_party.tag))
+    sections = [(media.kind, media.port) for media in offer.session.media]
+    assert sections == [("video", 0), ("audio", 10000), ("application", 0)]
+    assert offer.session.audio.format_list == ("8", "0", "96")
 
 
 def test_cancel():
@@ -230,6 +258,39 @@ def test_dialling_a_console_once_it_registers():
             Peer("127.0.0.3", 99),
         )
     assert [name for name, _ in bench.log] == ["registered", "connected"]
+
+
+def test_a_dialled_party_is_known_by_the_name_that_was_dialled():
+    bench = Bench(calls=TABLE)
+    bench.station.dial("7001", "dispatcher")
+    contact = "<sip:dispatcher-0x55d0c8@127.0.0.1:5070>"
+    bench.give(sip_bytes("REGISTER", cseq="1 REGISTER", number="dispatcher", contact=contact))
+    bench.wait(0.02)
+    invite = bench.sent[-1][1]
+    assert (invite.uri, invite.to_party.user) == (contact[1:-1], "dispatcher")
+    bench.reply(invite, 200, sdp_text())
+    assert (bench.log[-1][1]["party"], bench.log[-1][1]["priority"]) == ("dispatcher", 5)
+
+
+def test_each_fork_gets_its_own_ack_and_all_but_the_first_a_bye():
+    bench = Bench()
+    bench.station.dial("7001", "sip:desk@127.0.0.1:5070", CONSOLE)
+    bench.wait(0.02)
+    invite = bench.sent[0][1]
+
+    def answered_by(tag, port, status=200):
+        sent = bench.reply(invite, status, sdp_text(port=port), [("Contact", f"<sip:{tag}@127.0.0.1>")], tag)
+        return [(message.cseq, message.to_party.tag, message.uri) for message in sent]
+
+    one, two = ("one", "sip:one@127.0.0.1"), ("two", "sip:two@127.0.0.1")
+    assert answered_by("one", 4000) == [((1, "ACK"), *one)]
+    assert answered_by("two", 4002) == [((1, "ACK"), *two), ((2, "BYE"), *two)]
+    bench.reply(bench.sent[-1][1], 200, tag="two")
+    assert answered_by("two", 4002) + answered_by("one", 4000) == [((1, "ACK"), *two), ((1, "ACK"), *one)]
+    answered_by("three", 4004, 486)
+    assert [name for name, _ in bench.log] == ["connected"]
+    bench.station.close(bench.now)
+    assert (bench.sent[-1][1].cseq, bench.sent[-1][1].to_party.tag) == ((2, "BYE"), "one")
 
 
 def test_a_dialled_call_that_only_rings_is_cancelled():
