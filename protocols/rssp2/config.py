@@ -32,7 +32,10 @@ _RANGES = {
 class Identity(NamedTuple):
     equipment_type: int
     number: int
-    ETY: int
+
+    @property
+    def ETY(self) -> int:
+        return 0 if self.equipment_type == UNKNOWN_TYPE else self.equipment_type & 7
 
 
 @dataclass(frozen=True)
@@ -106,13 +109,13 @@ class ConnectionConfig:
 
     @property
     def local(self) -> Identity:
-        """Our own equipment type, number and ETY."""
-        return _identity(self.local_id, self.local_type, self.local_ETY)
+        """Our own equipment type and number."""
+        return _identity(self.local_id, self.local_type)
 
     @property
     def remote(self) -> Identity:
-        """The peer's equipment type, number and ETY."""
-        return _identity(self.remote_id, self.remote_type, self.remote_ETY)
+        """The peer's equipment type and number."""
+        return _identity(self.remote_id, self.remote_type)
 
     @property
     def successive_errors(self) -> int:
@@ -132,10 +135,8 @@ class ConnectionConfig:
         )
 
 
-def _identity(number: int, equipment_type: int | None, ETY: int | None) -> Identity:
-    kind = (number >> 24 or UNKNOWN_TYPE) if equipment_type is None else equipment_type
-    usual = 0 if kind == UNKNOWN_TYPE else kind & 7
-    return Identity(kind, number & 0xFFFFFF, usual if ETY is None else ETY)
+def _identity(number: int, equipment_type: int | None) -> Identity:
+    return Identity((number >> 24 or UNKNOWN_TYPE) if equipment_type is None else equipment_type, number & 0xFFFFFF)
 
 
 def _read(settings: Settings) -> dict[str, Any]:

@@ -251,12 +251,15 @@ class Connection(ABC):
         )
         return self._authenticator
 
+    @property
+    def _own_ety(self) -> int:
+        return self.config.local.ETY if self.config.local_ETY is None else self.config.local_ETY
+
     def _is_remote_type(self, *, id_type: int, ETY: int) -> bool:
-        remote = self.config.remote
-        known = remote.equipment_type
-        if known == UNKNOWN_TYPE:
-            return self.config.remote_ETY in (None, ETY)
-        return id_type in (known, UNKNOWN_TYPE) and ETY == remote.ETY
+        remote, wanted = self.config.remote, self.config.remote_ETY
+        if remote.equipment_type == UNKNOWN_TYPE:
+            return wanted in (None, ETY)
+        return id_type in (remote.equipment_type, UNKNOWN_TYPE) and (remote.ETY if wanted is None else wanted) == ETY
 
     def _transmit(self, packet: Transfer, now: float) -> None:
         assert self._authenticator
@@ -317,7 +320,7 @@ class Initiator(Connection):
             called_id_type=remote.equipment_type,
             called_id=remote.number,
             service_class=ServiceClass[config.service_class],
-            ETY=local.ETY,
+            ETY=self._own_ety,
             SA=local.number,
             RB=self._random(_RANDOM_BYTES),
         )
@@ -434,7 +437,7 @@ class Responder(Connection):
         self._confirm = ConnectConfirm(
             responding_id_type=local.equipment_type,
             responding_id=local.number,
-            ETY=local.ETY,
+            ETY=self._own_ety,
             SA=local.number,
             RA=RA,
             MAC=UNSIGNED,
