@@ -153,6 +153,11 @@ def test_a_workbook_keeps_its_times_and_names_the_sheets_that_it_leaves():
     assert "are not read: cover" in result.stderr
 
 
+def test_a_table_with_no_row_is_no_clean_result():
+    result = run("track-circuit", "events", "-", stdin="time,class,section\n")
+    assert (result.exit_code, "no records found" in result.stderr) == (2, True)
+
+
 def test_a_scenario_takes_units():
     typed = {"duration": "2 min", "speed": "60 km/h", "dwell": "30 s", "network": {"radio_delay_ms": "0.02 s"}}
     scenario = Scenario.from_mapping(typed)

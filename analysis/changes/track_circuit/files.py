@@ -73,6 +73,8 @@ class RecordFiles:
             engine.add(engine.differences(time, data_class, key, values, source, system))
             if count % _SETTLE_EVERY == 0:
                 yield from engine.settle(time)
+        if not self.good_rows:
+            raise InputError(f"{', '.join(map(display_name, paths))}: no records found under the header")
         yield from engine.finish()
         for limit in engine.limits_hit:
             self.warn(limit)
