@@ -269,7 +269,7 @@ class Overview:
         holds = ", ".join(f"{held[key]:,} {label}" for key, label in counts.items() if held[key] or key == "frames")
         span = f"{local_text(tally.first_ns)} .. {local_text(tally.last_ns)} ({self._duration() or 0:,.3f} s)"
         return [
-            *((say("file", "文件"), f"{c.name} ({c.format}{', gzip' * c.compressed})") for c in self._reading.captures),
+            *((say("file", "文件"), f"{c.name} ({c.kind})") for c in self._reading.captures),
             (say("time", "时间"), span if tally.first_ns is not None else ""),
             (say("holds", "内容"), holds),
             ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),

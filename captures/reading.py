@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING
 
 from railgram.captures.io.feeds import Feed
-from railgram.captures.io.formats import is_capture, sniff
-from railgram.captures.io.sources import HalfByte, Source, is_capture_file, is_file, opened_source, source_name
+from railgram.captures.io.formats import as_stream, is_capture, sniff
+from railgram.captures.io.gathering import Gathered, Skipped, gather, nothing_in, skipped_files
+from railgram.captures.io.members import Member, PlainFile
+from railgram.captures.io.sources import HalfByte, Source, is_capture_file, opened_source, source_name, source_size
 from railgram.captures.layering import Layering
 from railgram.captures.net.packets import Tally
 from railgram.captures.pasted import file_records, pasted_records
+from railgram.captures.plain_files import Unreadable, in_time_order, sound_part, unless_unreadable
 from railgram.captures.records import Record
 from railgram.captures.registry import families, family_named, family_of_file
 from railgram.captures.site import Site
 from railgram.captures.texts import TextRecords
-from railgram.schema import Finding, Text
+from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
 from railgram.support.hextext import HexFrame
+from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath, looks_like_text, text_lines
 
 # These need NumPy, which a pasted frame is decoded without.
@@ -40,12 +44,14 @@ class Reading:
 
     def __init__(
         self,
-        sources: Sequence[Source],
+        sources: Sequence[Source] | Gathered,
         site: Site,
         options: Options,
         codec: str | None = None,
         drop_duplicates: bool = False,
     ) -> None:
+        self._gathered = sources if isinstance(sources, Gathered) else gather(sources)
+        sources, lone = self._gathered.sources, self._gathered.lone
         self.warnings: list[Finding] = []
         """What is wrong with the input as a whole, such as a file that is cut short."""
         self.on_warning: Callable[[Finding], None] = lambda finding: None
@@ -59,19 +65,22 @@ class Reading:
         """Set it before reading, to put files that hold copies of the same messages on one clock."""
         self.live = False
         """The input is a pipe, so output should not wait in a buffer."""
-        self.files = [None if len(sources) == 1 or isinstance(each, bytes) else source_name(each) for each in sources]
+        self.files = [None if lone or isinstance(each, bytes) else source_name(each) for each in sources]
         """What records call each source."""
+        self.decoded = False
+        """Some record has had a layer."""
 
-        self._sources, self._drop_duplicates = sources, drop_duplicates
+        self.sources, self._drop_duplicates = sources, drop_duplicates
         self._family = family_named(codec) if codec else None
         self._frames_given = self._bytes_done = 0
         self._arriving: LiveFrames | None = None
+        self._skipped: list[Skipped] = []
 
     @property
     def size(self) -> int | None:
         """Bytes in all the files; None if one is a pipe."""
-        sizes = [os.path.getsize(path) for path in self._sources if is_file(path)]
-        return sum(sizes) if len(sizes) == len(self._sources) else None
+        sizes = [size for size in map(source_size, self.sources) if size is not None]
+        return sum(sizes) if len(sizes) == len(self.sources) else None
 
     def __iter__(self) -> Iterator[Record]:
         for item in self.items():
@@ -132,15 +141,53 @@ class Reading:
 
     def items(self) -> Iterator[Batch | Record]:
         """Batches of captured frames, and a record for each pasted frame, which goes straight to its codec."""
-        captures = {index: source for index, source in enumerate(self._sources) if is_capture_file(source)}
-        for index, source in enumerate(self._sources):
+        for finding in self._gathered.warnings:
+            self.warn(finding)
+        captures = {index: source for index, source in enumerate(self.sources) if is_capture_file(source)}
+        logs = self._log_starts([index for index in range(len(self.sources)) if index not in captures])
+        for index in range(len(self.sources)):
             if index in captures and len(captures) > 1:
                 yield from self._merged(captures) if index == next(iter(captures)) else ()
+            elif index in logs and len(logs) > 1:
+                yield from in_time_order(logs, self._records_of) if index == next(iter(logs)) else ()
             else:
-                for item in self._one(source, index):
-                    if isinstance(item, Record):
-                        item.file = self.files[index]
-                    yield item
+                yield from self._items_of(index)
+        if self._skipped and not (self.decoded or self.captures):
+            raise nothing_in(self._gathered.name, [*self._gathered.warnings, *skipped_files(self._skipped)])
+        for finding in skipped_files(self._skipped):
+            self.warn(finding)
+
+    def _log_starts(self, others: list[int]) -> dict[int, int]:
+        """The first time of each file that has times. A reading of its own looks, so this one learns nothing."""
+        starts, codec = {}, self._family and self._family.codec.name
+        for index in others if len(others) > 1 else ():
+            with suppress(InputError):
+                if source_size(source := self.sources[index]):
+                    records = Reading(Gathered([source]), self.site, self.layering.options, codec)
+                    first = next((record for record in records if record.layers), None)
+                    starts |= {index: first.time_ns} if first and first.time_ns is not None else {}
+        return starts
+
+    def _records_of(self, index: int) -> Iterator[Record]:
+        return (item for item in self._items_of(index) if isinstance(item, Record))
+
+    def _items_of(self, index: int) -> Iterator[Batch | Record]:
+        source, nothing = self.sources[index], True
+        try:
+            for item in self._one(source, index):
+                if isinstance(item, Record):
+                    item.file, self.decoded = self.files[index], self.decoded or bool(item.layers)
+                nothing = False
+                yield item
+        except InputError as error:
+            if not isinstance(source, PlainFile) or source.named:
+                raise
+            problem = str(error).removeprefix(source.name).lstrip(":, ")
+            why = error.what if isinstance(error, Unreadable) else Text(problem, problem)
+            self._skipped.append(Skipped(source.name, why, lost=not nothing))
+        else:
+            if nothing and self.files[index]:
+                self._skipped.append(Skipped(source_name(source), Text("it holds no frame", "其中没有帧")))
 
     def _one(self, source: Source, index: int) -> Iterator[Batch | Record]:
         name = source_name(source)
@@ -153,25 +200,38 @@ class Reading:
                 self.live = source.live
                 for batch in self._capture(opened, name, index, source if source.live else None, source.live):
                     yield batch.where(source.keeps) if source.filters else batch
+        elif isinstance(source, Member):
+            self.live = False
+            yield from self._capture(source, name, index, None, False)
+        elif isinstance(source, PlainFile):
+            self.live = False
+            yield from self._plain(*sniff(as_stream(sound_part(source, self.warn))), name, named=source.named)
         else:
             with opened_source(source) as opened:
-                self.live = not opened.seekable()
+                self.live = not can_seek(opened)
                 head, stream = sniff(opened)
-                if (family := family_of_file(head)) and self._family in (None, family):
-                    yield from file_records(stream, name, self.layering, family)
-                    return
                 if is_capture(head):
                     yield from self._capture(stream, name, index, None, self.live and opened is not source)
-                    return
-                text = TextRecords(name, self.layering, self._family, self.warn)
-                is_text = looks_like_text(head) and not _is_raw_frame(head)
-                yield from text.of_lines(text_lines(stream, name)) if is_text else text.of_bytes(stream)
+                else:
+                    yield from self._plain(head, stream, name, named=True)
 
-    def _capture(self, stream: IO[bytes], name: str, index: int, feed: Feed | None, piped: bool) -> Iterator[Batch]:
+    def _plain(self, head: bytes, stream: IO[bytes], name: str, *, named: bool) -> Iterator[Record]:
+        text = TextRecords(name, self.layering, self._family, self.warn)
+        if (family := family_of_file(head)) and self._family in (None, family):
+            records = file_records(stream, name, self.layering, family)
+        elif looks_like_text(head) and not _is_raw_frame(head):
+            records = text.of_lines(head, text_lines(stream, name))
+        else:
+            records = text.of_bytes(stream)
+        return records if self.live else unless_unreadable(records, name, head, named=named)
+
+    def _capture(
+        self, stream: IO[bytes] | Member, name: str, index: int, feed: Feed | None, piped: bool
+    ) -> Iterator[Batch]:
         from railgram.captures.io.arriving import LiveFrames
         from railgram.captures.io.containers import CaptureReader
 
-        arriving = self._arriving = LiveFrames(stream, name, feed) if piped else None
+        arriving = self._arriving = LiveFrames(stream, name, feed) if piped and not isinstance(stream, Member) else None
         capture = arriving.capture if arriving else CaptureReader(stream, name, prompt=self.live)
         self.captures.append(capture)
 
@@ -189,7 +249,7 @@ class Reading:
             self._arriving = None
         self._finished(capture)
 
-    def _merged(self, paths: dict[int, FilePath]) -> Iterator[Batch]:
+    def _merged(self, paths: dict[int, FilePath | Member]) -> Iterator[Batch]:
         from railgram.captures.io.containers import CaptureReader
         from railgram.captures.io.merging import first_clock, merged_frames
         from railgram.captures.io.recorders import find_recorders
@@ -216,15 +276,19 @@ class Reading:
         """An integer among the frames is the capture's time during a silence."""
         for frames in pieces:
             if not isinstance(frames, int):
-                yield from self._driver.feed(frames)
+                yield from map(self._noted, self._driver.feed(frames))
                 self.on_progress(self._bytes_done + sum(capture.bytes_read for capture in reading))
                 continue
-            for batch in self._driver.advance(frames):
+            for batch in map(self._noted, self._driver.advance(frames)):
                 if len(batch) or batch.tcp_events:
                     yield batch
                 elif self._arriving and self._arriving.is_current:
                     yield replace(batch, now_ns=self._arriving.settled_ns, is_idle=True)
-        yield from self._driver.finish()
+        yield from map(self._noted, self._driver.finish())
+
+    def _noted(self, batch: Batch) -> Batch:
+        self.decoded = self.decoded or len(batch) > 0
+        return batch
 
     def _finished(self, capture: CaptureReader) -> None:
         self._bytes_done += capture.bytes_read

@@ -11,10 +11,11 @@ from typing import IO
 from railgram.captures.io.log_clock import LogClock
 from railgram.captures.layering import Layering
 from railgram.captures.pasted import UNKNOWN_FORMAT, Place, frame_record, inside_headers, pasted_records
+from railgram.captures.plain_files import Unreadable
 from railgram.captures.records import Record
 from railgram.captures.registry import guess_family, signalling
 from railgram.captures.serial import FrameFinder, Stretch, is_found_in_bytes
-from railgram.schema import Finding, InputError, Text
+from railgram.schema import Finding, Text
 from railgram.schema.family import Family, Origin
 from railgram.support.datagrams import NO_PORT, Endpoint
 from railgram.support.findings import Severity
@@ -128,7 +129,7 @@ class TextRecords:
         self._directions: dict[tuple[Endpoint | None, ...], _Direction] = {}
         self._wrapped: _Direction | None = None
 
-    def of_lines(self, lines: Iterable[str]) -> Iterator[Record]:
+    def of_lines(self, head: bytes, lines: Iterable[str]) -> Iterator[Record]:
         sentence = Text(
             "{name}: lines of text that hold no frame: {size:,} (the first is line {first})",
             "{name}：有{size:,}行只有文字而没有帧（首次在第{first}行）",
@@ -142,7 +143,7 @@ class TextRecords:
                 yield from self._logged(frame, frame.heading) if frame.heading else self._plain(frame)
         yield from self._flush(last=True)
         if first_fault and not readable:
-            raise InputError(f"{self._name}: neither a capture nor hex or base64 ({first_fault.message})")
+            raise Unreadable.text(self._name, head, first_fault)
         for finding in chain(self.clock.findings(), remarks.findings(self._name), self.leftovers.findings(self._name)):
             self._warn(finding)
 
@@ -171,10 +172,8 @@ class TextRecords:
     def _raw_frame(self, data: bytes) -> list[Record]:
         records = list(self.pasted(HexFrame(1, 1, data), Place())) if len(data) <= _CHUNK_BYTES else []
         if not records or any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
-            raise InputError(
-                f"{self._name}: not a capture, a text file of hex, one raw frame (the limit is 64 KiB) or a dump of a "
-                f"serial line; it starts {data[:8].hex(' ')}"
-            )
+            kinds = "a capture, a text file of hex, one raw frame (the limit is 64 KiB) or a dump of a serial line"
+            raise Unreadable(self._name, data, f"not {kinds}")
         return records
 
     def new_finder(self) -> FrameFinder:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import click
 
+from railgram.captures.io.gathering import input_files
 from railgram.captures.io.sources import Source
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.reading import Reading
@@ -23,7 +24,9 @@ from railgram.cli.options import Decorator, lang_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
 from railgram.support.findings import InputError, Language, Text
+from railgram.support.folders import matching
 from railgram.support.typed_text import AS_ASCII
+from railgram.support.userfiles import FilePath
 
 T = TypeVar("T")
 
@@ -139,7 +142,8 @@ class Inputs:
             from railgram.dissectors.wireshark import plugin_source
 
             plugin = plugin_source(self.site, **self.options) if self.display_filter else None
-            return [ViaTshark(source, self.display_filter, plugin=plugin) for source in given]
+            paths = [path for source in given for path in (matching(source) if isinstance(source, str) else [source])]
+            return [ViaTshark(path, self.display_filter, plugin=plugin) for path in paths]
         return given
 
     def open(self, sources: Sequence[Source]) -> Reading:
@@ -147,24 +151,29 @@ class Inputs:
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
 
-    def watched(self, reading: Reading, items: Iterable[T], *, explain_nothing: bool = True) -> Iterator[T]:
-        """What is made from a reading, with progress on a long run, and a word on what was seen if nothing decodes."""
-        nothing = True
+    def watched(self, reading: Reading, items: Iterable[T]) -> Iterator[T]:
+        """What is made from a reading, with progress on a long run."""
         label = Text("reading", "读取").say(self.lang)
         with _stopping_live_input(reading), progress(label, reading.size, "bytes") as update:
             reading.on_progress = reading.on_progress if self.interfaces else update
-            for item in items:
-                nothing = False
-                yield item
-        if nothing and explain_nothing:
-            self.explain_nothing(reading)
+            yield from items
 
-    def explain_nothing(self, reading: Reading) -> None:
+    def status(self, reading: Reading, failed: bool) -> int:
+        """The exit status. If nothing was decoded it is 2, with a word on what was seen."""
+        if reading.decoded:
+            return int(failed)
         frames = reading.tally.frames
         seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")
-        warn((seen if reading.captures else Text("the input holds no frame", "输入中没有帧")).say(self.lang))
+        none = Text("the input holds no frame of a known protocol", "输入中没有已知协议的帧")
+        warn((seen if reading.captures else none).say(self.lang))
         for line in reading.describe_skipped():
             warn(f"  {line.say(self.lang)}")
+        return 2
+
+    def protected(self, given: Iterable[str]) -> list[FilePath]:
+        """Every file that is read, so must not be written."""
+        settings = *filter(None, [self.site_file]), *(file.name for file in self.site.layout_files)
+        return [*input_files(given), *settings]
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import io
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -87,6 +88,21 @@ def _into_file(path: str, inputs: list[str]) -> Iterator[None]:
         raise verdict
 
 
+def _words(values: Iterable[object]) -> list[str]:
+    words = (each for value in values for each in (value if isinstance(value, tuple) else [value]))
+    return [str(word) for word in words if isinstance(word, str | PurePath)]
+
+
+def _files_behind(command: click.Command, given: dict[str, object], output: str) -> list[str]:
+    """Those in the folders and patterns among the arguments. An output that does not exist yet is none of them."""
+    if not os.path.exists(output):
+        return []
+    from railgram.captures.io.gathering import input_files
+
+    arguments = (given.get(each.name or "") for each in command.params if isinstance(each, click.Argument))
+    return _words(input_files(_words(arguments)))
+
+
 def print_toml(lines: Iterable[str]) -> None:
     """Into a pipe, strings are spelt in ASCII, and a comment shows them as they read."""
     piped = isinstance(getattr(sys.stdout, "buffer", None), _Pipe)
@@ -119,8 +135,7 @@ def with_output(command: click.Command) -> click.Command:
     def printing(**given: object) -> None:
         path = given.pop(_PARAMETER, None)
         if isinstance(path, str) and path != "-":
-            values = (each for value in given.values() for each in (value if isinstance(value, tuple) else [value]))
-            target = _into_file(path, [str(value) for value in values if isinstance(value, str | PurePath)])
+            target = _into_file(path, [*_words(given.values()), *_files_behind(command, given, path)])
         else:
             target = _into_pipe(ascii_json=given.get(options.get("--format") or "") == "json")
         with target:

@@ -38,10 +38,15 @@ def export(
     """Write the tables to a folder. What an earlier run of the same export left there is not made again."""
     if format not in ("parquet", "csv"):
         raise InputError(f"the format is parquet or csv, not {format!r}")
-    job = Job.of(sources, **reading)
+    return run_export(Job.of(sources, **reading), output, format, jobs, scheduler, on_progress)
+
+
+def run_export(
+    job: Job, output: FilePath, form: Form, jobs: int, scheduler: str | None, on_progress: Callable[[int], None]
+) -> Exported:
     job.check()
     with workers_for(jobs, scheduler) as workers, writing(output):
-        return Run(job, ExportFolder(output, format), workers, on_progress).finish()
+        return Run(job, ExportFolder(output, form), workers, on_progress).finish()
 
 
 def arrow_tables(*sources: Source, **reading: Any) -> dict[str, pa.Table]:
@@ -60,7 +65,7 @@ def query(sql: str, *sources: Source, jobs: int = 1, **reading: Any) -> pa.Table
     """The answer to DuckDB SQL over one export folder, or over captures."""
     from railgram.analysis.export.sql import answer
 
-    job = Job.of(sources, **reading)
+    job = Job.for_query(sources, **reading)
     with (
         workers_for(jobs) as workers,
         answer(sql, job, workers, lambda done: None, lambda read: None) as (schema, rows),

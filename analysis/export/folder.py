@@ -14,6 +14,7 @@ from railgram.analysis.export.catalog import FORMAT_VERSION
 from railgram.analysis.export.memory import Memories, Reliance
 from railgram.analysis.export.parquet import STAGED_SUFFIX
 from railgram.support.findings import InputError
+from railgram.support.folders import EXPORT_MARK
 from railgram.support.outputs import refuse_held, refuse_input, text_output
 from railgram.support.userfiles import FilePath
 
@@ -69,7 +70,7 @@ def read_manifest(folder: FilePath) -> dict[str, Any] | None:
 class ExportFolder:
     def __init__(self, root: FilePath, form: Form) -> None:
         self.root, self.form = Path(root).absolute(), form
-        self._own = self.root / ".railgram"
+        self._own = self.root / EXPORT_MARK
         self.staging = self._own / "staging"
 
     def table_file(self, table: str, part: int) -> Path:

@@ -11,11 +11,13 @@ from typing import Any
 
 from railgram.analysis.export.folder import MANIFEST
 from railgram.captures.io.containers import CaptureReader
-from railgram.captures.io.sources import Source, is_capture_file, is_file, opened_source, source_name
+from railgram.captures.io.gathering import Gathered, files_on_disk, gather
+from railgram.captures.io.members import PlainFile
+from railgram.captures.io.sources import Source, is_capture_file, is_file, opened_source, source_name, source_size
 from railgram.captures.reading import Reading
 from railgram.captures.registry import families
 from railgram.captures.site import Site
-from railgram.schema import InputError
+from railgram.schema import Finding, InputError
 from railgram.schema.codec import Options
 from railgram.support.userfiles import FilePath
 
@@ -31,27 +33,46 @@ class Job:
     drop_duplicates: bool = False
     folder: str = field(default_factory=os.getcwd)
     """Relative paths start here, on any worker."""
-    empty: tuple[str, ...] = ()
-    """Files of no bytes, which are not among the sources."""
+    warnings: Sequence[Finding] = ()
+    """Of the files that are not among the sources."""
 
     @classmethod
-    def of(
+    def of(cls, sources: Sequence[Source], **reading: Any) -> Job:
+        if not sources:
+            raise InputError("no capture was given")
+        found = gather(sources)
+        if found.lone and source_size(found.sources[0]) == 0:
+            raise InputError(f"{found.name}: empty, so not a capture")
+        return cls._of(found, **reading)
+
+    @classmethod
+    def _of(
         cls,
-        sources: Sequence[Source],
+        found: Gathered,
         site: Site | FilePath | None = None,
         codec: str | None = None,
         drop_duplicates: bool = False,
         **options: Any,
     ) -> Job:
-        """The newest of a set of rotated files is often empty, and is no reason to refuse the others."""
-        empty = dict.fromkeys(source_name(s) for s in sources if is_file(s) and not os.path.getsize(source_name(s)))
-        if not (sources := [source for source in sources if source_name(source) not in empty]):
-            raise InputError(f"{next(iter(empty))}: empty, so not a capture" if empty else "no capture was given")
         site = site if isinstance(site, Site) else Site.load(site)
-        return cls(sources, site, options, codec, drop_duplicates, empty=tuple(empty))
+        return cls(found.sources, site, options, codec, drop_duplicates, warnings=found.warnings)
+
+    @classmethod
+    def for_query(cls, sources: Sequence[Source], **reading: Any) -> Job:
+        """An export is not searched for captures."""
+        if not (exports := [each for each in sources if Path(source_name(each), MANIFEST).exists()]):
+            return cls.of(sources, **reading)
+        if len(sources) > 1:
+            raise InputError("give one export, or any number of captures")
+        return cls._of(Gathered(exports), **reading)
 
     def reading(self) -> Reading:
-        return Reading(self.sources, self.site, self.options, self.codec, self.drop_duplicates)
+        found = Gathered(self.sources, lone=len(self.sources) == 1)
+        return Reading(found, self.site, self.options, self.codec, self.drop_duplicates)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        return [source_size(source) or 0 for source in self.sources]
 
     @cached_property
     def names(self) -> list[str]:
@@ -65,22 +86,23 @@ class Job:
         settings = self.site.source, *(file.name for file in self.site.layout_files)
         folders = (Path(name) for name in self.names if os.path.isdir(name))
         tables = (path for folder in folders for path in (folder / MANIFEST, *folder.glob("*/part-*.parquet")))
-        return [*(self.path(n) for n, source in enumerate(self.sources) if is_file(source)), *settings, *tables]
+        return [*(os.path.join(self.folder, path) for path in files_on_disk(self.sources)), *settings, *tables]
 
     @cached_property
     def is_divisible(self) -> bool:
-        return len(self.sources) > 1 and all(map(is_capture_file, self.sources))
+        """A worker is told only a path, so the members of an archive are read in one run."""
+        return len(self.sources) > 1 and all(is_file(each) and is_capture_file(each) for each in self.sources)
 
     def check(self) -> None:
         """Refuse what cannot be read before anything is written."""
         layering = self.reading().layering
         for family in families() if layering.options else ():
             layering.reader(family.reader)  # Each checks the values of its own options.
-        for source, name in zip(self.sources, self.names, strict=True):
+        for source in self.sources:
             if is_capture_file(source):
-                CaptureReader(name).close()
-            elif is_file(source):
+                CaptureReader(source).close()
+            elif is_file(source) or (isinstance(source, PlainFile) and source.named):
                 next((record for record in replace(self, sources=[source]).reading() if record.layers), None)
-            elif isinstance(source, str | os.PathLike) and (os.path.isdir(source) or not os.path.exists(source)):
+            elif isinstance(source, str | os.PathLike) and not os.path.exists(source):
                 with opened_source(source):
                     pass

@@ -132,7 +132,7 @@ class Run:
         if registered_names() and not self._alone:
             raise InputError("layouts that Python code registered exist only in this process; name them in a site file")
         self._identities = [_identity(job, index) for index in range(len(job.sources))]
-        self._sizes = [os.path.getsize(job.path(n)) if is_file(s) else 0 for n, s in enumerate(job.sources)]
+        self._sizes = job.sizes
         self._settings, self._size = _settings_digest(job), sum(self._sizes)
         self._done, self._due = 0.0, self._size * (1 + _SURVEY_SHARE)
         self._shares: dict[int, float] = defaultdict(float)
@@ -188,7 +188,7 @@ class Run:
 
     def _fingerprint(self, part: Part) -> str:
         files = [(index, self._identities[index]) for index, _ in part.files] or self._identities
-        return sha256(repr((self._settings, part[:4], files, part.number or self._job.empty)).encode()).hexdigest()
+        return sha256(repr((self._settings, part[:4], files, part.number or self._job.warnings)).encode()).hexdigest()
 
     def _tasks(self, parts: list[Part]) -> Iterator[Task]:
         """The parts that are missing or guessed wrong, each with all that is known by the time that it can start."""

@@ -98,8 +98,6 @@ def _explained(error: Exception, tables: list[str]) -> str:
 
 def _export_among(job: Job) -> Path | None:
     folders = [Path(name) for name in job.names if os.path.isdir(name)]
-    if folders and len(job.sources) > 1:
-        raise InputError("give one export, or any number of captures")
     return folders[0] if folders else None
 
 
@@ -108,7 +106,7 @@ def _add_tables(
 ) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
-        raise InputError(f"{folder}: not an export, since it has no {MANIFEST}; name the capture files themselves")
+        raise InputError(f"{folder}: not an export, since its {MANIFEST} is not railgram's")
     if not manifest.get("complete"):
         raise InputError(f"{folder}: this export is unfinished; run the same `railgram export` again to complete it")
     try:

@@ -85,9 +85,7 @@ class Stretch:
                 outcome.records += len(some)
                 outcome.has_error |= tables.has_error
             on_progress(part.share_until(self._clock) if part.files else self._share)
-        for name in self._job.empty if part.number == 0 else ():
-            text = f"{name}: the file is empty", f"{name}：文件为空"
-            outcome.warnings.append(Finding("capture.empty", "warning", *text))
+        outcome.warnings += self._job.warnings if part.number == 0 else ()
         if outcome.warnings or part.number == 0:
             yield FINDINGS.name, input_findings(outcome.warnings)
 

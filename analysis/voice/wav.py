@@ -11,6 +11,7 @@ from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples
 from railgram.support.findings import InputError
 from railgram.support.outputs import binary_output
+from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath
 
 MAX_SAMPLES = (2**32 - 64) // 2
@@ -23,7 +24,7 @@ _MAX_READ_SAMPLES = 60_000_000
 def wav_output(path: FilePath, inputs: Iterable[FilePath] = (), channels: int = 1) -> Iterator[Callable[[bytes], None]]:
     """Yield a function that appends PCM."""
     with binary_output(path, inputs) as stream:
-        if not stream.seekable():
+        if not can_seek(stream):
             raise InputError(f"{path}: a WAV file cannot be written to a pipe")
         with wave.open(stream, "wb") as sound:
             sound.setparams((channels, 2, SAMPLE_RATE, 0, "NONE", ""))
@@ -41,6 +42,8 @@ def read_speech(path: FilePath) -> Samples:
     import soundfile
 
     with open(path, "rb") as stream:
+        if not can_seek(stream):
+            raise InputError(f"{path}: a WAV file cannot be read from a pipe")
         try:
             with soundfile.SoundFile(stream) as sound:
                 rate = sound.samplerate

@@ -1,4 +1,4 @@
-"""Frames out of pcap, pcapng and gzip, from a file or a live pipe, in bounded memory."""
+"""Frames out of pcap and pcapng, compressed or not, from a file, an archive or a live pipe, in bounded memory."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from struct import unpack_from
 from typing import IO, NamedTuple, Self
 
-from railgram.captures.io.formats import CHUNK_BYTES, GZIP, PCAP, PCAPNG, REFUSED, UNPACK, Damage, inflate, read_some
+from railgram.captures.io.formats import CHUNK_BYTES, PCAP, PCAPNG, Damage, chunks_of, later_pcapng
 from railgram.captures.io.frames import Frame, Frames
+from railgram.captures.io.members import Member
+from railgram.captures.io.unpacking import Allowance, Chunks, opened, refusal
 from railgram.captures.kernels import containers as scan
 from railgram.captures.kernels.containers import Cursor, InterfaceRow
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow, time_cell
@@ -22,7 +24,6 @@ MAX_INTERFACES = 65536
 BATCH_BYTES = 12 << 20
 BATCH_FRAMES = 1 << 16
 
-_MAX_GZIP_DEPTH = 3
 _PCAP_HEADER_BYTES = 24
 _SHORTEST_RECORD = 16
 _DAMAGE = {
@@ -48,38 +49,39 @@ class CaptureReader:
     A file of another format is an InputError. With `prompt`, the default for a pipe, a frame never waits for others.
     """
 
-    def __init__(self, source: FilePath | IO[bytes], name: str | None = None, *, prompt: bool | None = None) -> None:
-        if isinstance(source, str | os.PathLike):
-            self.name = name or os.fspath(source)
-            try:
-                self._stream: IO[bytes] = open(source, "rb")  # noqa: SIM115
-            except OSError as error:
-                raise InputError(f"{self.name}: {error.strerror}") from None
+    def __init__(
+        self, source: FilePath | Member | IO[bytes], name: str | None = None, *, prompt: bool | None = None
+    ) -> None:
+        self._own_file: IO[bytes] | None = None
+        self.size: int | None
+        """Bytes in the file, packed if it is compressed; None for a pipe."""
+        if isinstance(source, Member):
+            self.name, self.size, chunks = name or source.name, source.size, source.chunks()
         else:
-            self.name, self._stream = name or "input", source
-        self._owns_stream = self._stream is not source
-        self.size = _file_size(self._stream)
-        """Bytes in the file, packed if it is gzip; None for a pipe."""
+            if isinstance(source, str | os.PathLike):
+                name = name or os.fspath(source)
+                source = self._own_file = _open(source, name)
+            self.name, self.size = name or "input", _file_size(source)
+            chunks = chunks_of(source)
+        member = source if isinstance(source, Member) else None
+        self._allowance = member.allowance if member else Allowance(self.name, self.size or 0)
         self.bytes_read = 0
-        self.compressed = False
         self.interfaces: list[Interface] = []
         """Those of the section being read, by `Frame.interface`."""
         self.warning: Finding | None = None
         self.batch_bytes = 0 if (self.size is None if prompt is None else prompt) else BATCH_BYTES
         """How much to read for each batch, if the file has that much."""
 
-        self._chunks = self._read_chunks()
         self._ending: Damage | None = None
         """What stopped the unpacking, to be told once the bytes before it have been read."""
         self._data, self._cursors = Buffer(), Table(Cursor, 1)
         self._passed = 0  # unpacked bytes before `_data`
         self._interface_rows = Table(InterfaceRow, 1)
         try:
-            self._head = self._open_format()
+            self._open_format(chunks, member)
         except BaseException:
             self.close()
             raise
-        self.format = "pcapng" if self._head.startswith(PCAPNG) else "pcap"
         self._batches = self._read_batches()
         self._frames = (frame for frames in self._batches for frame in frames)
 
@@ -92,49 +94,41 @@ class CaptureReader:
     def __iter__(self) -> Iterator[Frame]:
         return self._frames
 
+    @property
+    def compressed(self) -> bool:
+        return bool(self.compressions)
+
+    @property
+    def kind(self) -> str:
+        return ", ".join([self.format, *reversed(self.compressions)])
+
     def batches(self) -> Iterator[Frames]:
         """None is empty."""
         return self._batches
 
     def close(self) -> None:
         """Close the file, unless the caller opened it."""
-        self._data = Buffer()
-        if self._owns_stream:
-            self._stream.close()
+        self._data, self._chunks = Buffer(), iter(())
+        if self._own_file:
+            self._own_file.close()
 
-    def _read_chunks(self) -> Iterator[bytes]:
-        while chunk := read_some(self._stream, CHUNK_BYTES):
+    def _counted(self, chunks: Chunks) -> Chunks:
+        for chunk in chunks:
             self.bytes_read += len(chunk)
+            if self.size is None:
+                self._allowance.packed_bytes = self.bytes_read
             yield chunk
 
-    def _first_bytes(self) -> bytes:
-        head = b""
-        while len(head) < 8 and (chunk := next(self._chunks, b"")):
-            head += chunk
-        if 0 < len(head) < 8:
-            raise Damage
-        return head
-
-    def _open_format(self) -> bytes:
+    def _open_format(self, chunks: Chunks, member: Member | None) -> None:
         try:
-            head = self._first_bytes()
-            for _ in range(_MAX_GZIP_DEPTH):
-                if head.startswith(GZIP):
-                    self.compressed, self._chunks = True, inflate(head, self._chunks)
-                    head = self._first_bytes()
+            inside = opened(self._counted(chunks), self._allowance, member)
         except Damage as damage:
             problem = damage.cause.en if damage.cause else "too short to be a capture"
             raise InputError(f"{self.name}: {problem}") from None
-        if head[:4] in PCAP or head.startswith(PCAPNG):
-            return head
-        if not head:
-            raise InputError(f"{self.name}: empty, so not a capture")
-        refused = {**REFUSED, head[:1]: ("a tar archive", UNPACK)} if head[257:262] == b"ustar" else REFUSED
-        for magic, (kind, way_out) in refused.items():
-            if head.startswith(magic):
-                raise InputError(f"{self.name}: {kind}, a file format that railgram does not read; {way_out}")
-        inside = "what the gzip file holds is " if self.compressed else ""
-        raise InputError(f"{self.name}: {inside}not in the pcap or pcapng file format (it starts {head[:4].hex(' ')})")
+        if what := refusal(inside):
+            raise InputError(f"{self.name}: not in the pcap or pcapng file format; it is {what.en}")
+        self._chunks, self.compressions = inside.chunks, inside.compressions
+        self.format = "pcapng" if inside.head.startswith(PCAPNG) else "pcap"
 
     def _warn(self, damage: Damage) -> None:
         number, offset = self._cursors[0].number, self._passed + self._cursors[0].at
@@ -152,9 +146,6 @@ class CaptureReader:
 
     def _read_batches(self) -> Iterator[Frames]:
         cursor, clock = self._cursors[0], 0
-        self._data.append(self._head)
-        ENGINE.expect(len(self._head))
-        self._head, cursor.end = b"", self._data.used
         try:
             if self.format == "pcap":
                 self._read_pcap_header()
@@ -177,7 +168,7 @@ class CaptureReader:
         unread, wanted = self._data.array[cursor.at : cursor.end], max(needed, self.batch_bytes)
         coming = wanted + CHUNK_BYTES if self.batch_bytes else 0
         if self.size is not None and not self.compressed:
-            coming = min(coming, max(self.size - self.bytes_read, 0))
+            coming = min(coming, max(self.size - self._passed - cursor.end, 0))
         data = Buffer((len(unread) + coming) * 5 // 4)  # The driver adds the frames that it puts together.
         data.append(unread)
         try:
@@ -207,6 +198,9 @@ class CaptureReader:
             described = self._interface_rows.take(slice(len(self.interfaces)))
             stop = find(self._data.array, self._cursors, described, rows)
             if stop == scan.SECTION:
+                if version := later_pcapng(self._data.read(cursor.block, cursor.block + 16)):
+                    cursor.at = cursor.block
+                    return Damage(version)
                 self.interfaces = []
             elif stop == scan.INTERFACE:
                 if len(self.interfaces) == MAX_INTERFACES:
@@ -246,6 +240,13 @@ def _read_interface(body: bytes, order: str) -> Interface:
             interface = interface._replace(offset_ns=unpack_from(order + "q", value)[0] * SECOND_NS)
         at += 4 + length + -length % 4
     return interface
+
+
+def _open(path: FilePath, name: str) -> IO[bytes]:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}") from None
 
 
 def _file_size(stream: IO[bytes]) -> int | None:

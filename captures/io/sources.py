@@ -11,12 +11,16 @@ from typing import IO, TypeGuard
 
 from railgram.captures.io.feeds import Feed
 from railgram.captures.io.formats import is_capture
+from railgram.captures.io.members import Member, PlainFile
 from railgram.support.findings import InputError
+from railgram.support.folders import matching
 from railgram.support.hextext import HexError, parse_hex
+from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath
 
-Source = FilePath | IO[bytes] | bytes | Feed
-"""A path, `-` for standard input, a binary stream, the bytes of one frame, or an `Interface` or `ViaTshark`."""
+Source = FilePath | IO[bytes] | bytes | Feed | Member | PlainFile
+"""A path or a pattern, `-` for standard input, a binary stream, the bytes of one frame, or an `Interface` or
+`ViaTshark`. The last two are what `gather` finds; a `Member` is a capture in an archive."""
 
 _LOOSE_BYTES = re.compile(r"(0x)?([0-9a-f]{2}){1,4},?", re.IGNORECASE)
 
@@ -34,7 +38,7 @@ def argument_sources(arguments: Sequence[str]) -> list[Source]:
 
 def _argument_source(argument: str) -> Source:
     """A file if there is one of that name, and otherwise hex or base64."""
-    if argument == "-" or os.path.exists(argument):
+    if argument == "-" or os.path.exists(argument) or matching(argument) != [argument]:
         return argument
     try:
         try:
@@ -59,17 +63,23 @@ def is_file(source: Source) -> TypeGuard[FilePath]:
     return isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source)
 
 
-def is_capture_file(source: Source) -> TypeGuard[FilePath]:
+def source_size(source: Source) -> int | None:
+    """None unless it is a file, which can be read again."""
+    source = source.file if isinstance(source, PlainFile) else source
+    return source.size if isinstance(source, Member) else os.path.getsize(source) if is_file(source) else None
+
+
+def is_capture_file(source: Source) -> TypeGuard[FilePath | Member]:
     if not is_file(source):
-        return False
+        return isinstance(source, Member)
     with opened_source(source) as stream:
-        return is_capture(stream.read(16))
+        return is_capture(stream.read(512))
 
 
 def _standard_input() -> IO[bytes]:
     """A pipe is read with no buffer, whose lock a thread that waits for input would hold at exit."""
     stream = sys.stdin.buffer
-    return stream if stream.seekable() else getattr(stream, "raw", stream)
+    return stream if can_seek(stream) else getattr(stream, "raw", stream)
 
 
 @contextmanager

@@ -40,6 +40,8 @@ def tshark_path() -> str:
 def checked_path(source: object) -> str:
     if not isinstance(source, str | os.PathLike) or source == "-":
         raise InputError("tshark is given files only, not hex or standard input")
+    if os.path.isdir(source):
+        raise InputError(f'{os.fspath(source)}: tshark reads no folder; give a pattern, such as "day/*.pcap"')
     if not os.path.isfile(source):
         raise InputError(f"{os.fspath(source)}: no such file")
     return os.path.abspath(source)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from glob import glob
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -26,19 +23,10 @@ duplicates_option = click.option(
 )
 
 
-def expanded(arguments: Sequence[str]) -> list[str]:
-    """A day's files may be too many for a command line, so a pattern in quotes is expanded here."""
-    return [path for word in arguments for path in (not os.path.exists(word) and sorted(glob(word))) or [word]]
-
-
 def reading_arguments(inputs: Inputs, drop_duplicates: bool) -> dict[str, Any]:
     arguments = {"site": inputs.site, "codec": inputs.codec, "drop_duplicates": drop_duplicates}
     check_option_names(inputs.options)
     return arguments | inputs.options
-
-
-def total_size(paths: Sequence[str]) -> int | None:
-    return sum(map(os.path.getsize, paths)) if all(map(os.path.isfile, paths)) else None
 
 
 def tell_about_input(result: Exported, lang: Language) -> None:

@@ -36,21 +36,18 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     chosen, vocabulary = EventOptions(lang=inputs.lang, **options), CbtcVocabulary(inputs.site)
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)
-    records = damaged = 0
-    settings = [*filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
-    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, settings) as show:
+    damaged = 0
+    protected = inputs.protected(captures) if chosen.html else []
+    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, protected) as show:
         reading = inputs.open(captures)
         reading.align_clocks = True
-        for batch in inputs.watched(reading, reading.batches(), explain_nothing=False):
-            records += len(batch)
+        for batch in inputs.watched(reading, reading.batches()):
             damaged += len(batch.rows_of([number for number, form in batch.forms.items() if form.has_error]))
             damaged += sum(record.has_error for record in batch.kept.values())
             show(finder.feed_batch(batch))
         show(finder.finish())
-    if not records:
-        inputs.explain_nothing(reading)
     for warning in sorted(finder.warnings):
         warn(warning)
     if damaged:
         warn(_DAMAGED.say(inputs.lang).format(damaged))
-        raise SystemExit(1)
+    raise SystemExit(inputs.status(reading, damaged > 0))

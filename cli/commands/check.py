@@ -61,11 +61,11 @@ def command(
         require_charts()
     if html and html == junit:
         raise click.UsageError("--html and --junit name the same file.")
-    protected = [*captures, *filter(None, [inputs.site_file]), *(file.name for file in inputs.site.layout_files)]
+    protected = inputs.protected(captures) if html or junit else []
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         reading = inputs.open(captures)
-        batches = inputs.watched(reading, reading.batches(ahead=True), explain_nothing=False)
+        batches = inputs.watched(reading, reading.batches(ahead=True))
         result = check(reading, inputs.lang, report=bool(html), batches=batches, on_live=on_live)
         if page:
             from railgram.analysis.check.report import report_page
@@ -78,4 +78,4 @@ def command(
     else:
         for style, line in text_lines(result, figures=figures, everything=everything):
             click.secho(printable(line), fg=_COLOURS.get(style), bold=style == "verdict" or None)
-    sys.exit(result.exit_status)
+    sys.exit(result.exit_status if reading.decoded else 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,8 @@ from railgram.captures.io.sources import argument_sources
 from railgram.captures.records import Record, json_line
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.options import Formats
-from railgram.cli.terminal import printable
+from railgram.cli.terminal import printable, warn
+from railgram.support.findings import Text
 
 # These need NumPy, which a pasted frame is decoded without.
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from railgram.analysis.where import Filter
     from railgram.analysis.where.conditions import Rows
     from railgram.captures.batch import Batch
+
+MOST_ALIKE = 10
 
 
 @click.command("decode")
@@ -51,16 +55,20 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
         from railgram.analysis.where import record_filter
 
         wanted = record_filter(conditions, inputs.site)
-    reading, printer, failed = inputs.open(argument_sources(arguments)), _Printer(inputs, form), False
+    sources = argument_sources(arguments)
+    reading, printer, failed = inputs.open(sources), _Printer(inputs, form), False
     for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):
         failed = failed or item.has_error
         if not isinstance(item, Record):
             printer.rows(item, wanted.rows(item) if wanted else None)
-        elif wanted is None or wanted(item):
+        elif (wanted is None or wanted(item)) and (reading.live or not printer.folds(item)):
             printer.record(item)
         if reading.live or printer.on_terminal:
             sys.stdout.flush()
-    sys.exit(int(failed))
+    printer.tell_folded()
+    # Of hex that was typed as an argument, the finding is the answer.
+    typed = any(isinstance(source, bytes) for source in sources)
+    sys.exit(int(failed) if typed else inputs.status(reading, failed))
 
 
 class _Printer:
@@ -68,12 +76,26 @@ class _Printer:
         self.on_terminal = sys.stdout.isatty()
         self._form, self._lang, self._display = form, inputs.lang, Display(inputs.site, inputs.lang)
         self._text, self._bytes = sys.stdout, sys.stdout.buffer
+        self._faults: Counter[str] = Counter()
 
     @cached_property
     def _json_lines(self) -> JsonLines:
         from railgram.analysis.json_lines import JsonLines
 
         return JsonLines(self._lang)
+
+    def folds(self, record: Record) -> bool:
+        """Whether it is one more line with no frame, of a kind that a person has seen enough of."""
+        if record.layers or self._form == "json":
+            return False
+        self._faults[code := record.findings[0].code] += 1
+        return self._faults[code] > MOST_ALIKE
+
+    def tell_folded(self) -> None:
+        for code, count in self._faults.items():
+            if (more := count - MOST_ALIKE) > 0:
+                english = f"{more:,} more with the error {code} are not shown; --format json has them all"
+                warn(Text(english, f"另有{more:,}处{code}错误未显示；--format json会全部列出").say(self._lang))
 
     def rows(self, batch: Batch, chosen: Rows | None) -> None:
         if self._form == "json":

@@ -5,14 +5,7 @@ from typing import Literal
 
 import click
 
-from railgram.cli.commands._tables import (
-    duplicates_option,
-    expanded,
-    jobs_option,
-    reading_arguments,
-    tell_about_input,
-    total_size,
-)
+from railgram.cli.commands._tables import duplicates_option, jobs_option, reading_arguments, tell_about_input
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, progress, warn
 from railgram.harness.loopback import checked_address
@@ -56,19 +49,12 @@ def command(
       railgram export "day/*.pcapng" --output tables --jobs 8
     """
     address = _scheduler_address(scheduler, allow_remote) if scheduler else None
-    from railgram.analysis.export import export
+    from railgram.analysis.export.api import run_export
+    from railgram.analysis.export.job import Job
 
-    paths, lang = expanded(captures), inputs.lang
-    with progress(Text("exporting", "导出").say(lang), total_size(paths), "bytes") as update:
-        result = export(
-            *paths,
-            output=output,
-            format=form,
-            jobs=jobs,
-            scheduler=address,
-            on_progress=update,
-            **reading_arguments(inputs, drop_duplicates),
-        )
+    job, lang = Job.of(captures, **reading_arguments(inputs, drop_duplicates)), inputs.lang
+    with progress(Text("exporting", "导出").say(lang), sum(job.sizes), "bytes") as update:
+        result = run_export(job, output, form, jobs, address, update)
     tell_about_input(result, lang)
     if kept := result.parts_kept:
         warn(
@@ -79,4 +65,4 @@ def command(
         click.echo(f"{rows:{width},}  {printable(name)}")
     if result.has_error:
         warn(Text("some frames have errors; see table findings", "部分帧有错误，见findings表").say(lang))
-    sys.exit(int(result.has_error))
+    sys.exit(int(result.has_error) if result.records else 2)

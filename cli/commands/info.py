@@ -23,11 +23,12 @@ def command(captures: tuple[str, ...], form: str, inputs: Inputs) -> None:
     """
     reading = inputs.open(captures)
     overview = Overview(reading)
-    for batch in inputs.watched(reading, reading.batches(), explain_nothing=False):
+    for batch in inputs.watched(reading, reading.batches()):
         overview.add(batch)
     overview.finish()
     if form == "json":
         click.echo(json_text(overview.to_json(inputs.lang)))
     else:
         click.echo("\n".join(map(printable, overview.lines(inputs.lang))))
-    sys.exit(int(any(severity == "error" for severity, _ in overview.findings)))
+    failed = any(severity == "error" for severity, _ in overview.findings)
+    sys.exit(int(failed) if reading.tally.frames else inputs.status(reading, failed))

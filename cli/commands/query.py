@@ -11,14 +11,7 @@ from typing import Any, TextIO
 import click
 
 from railgram.captures.records import local_text, utc_text
-from railgram.cli.commands._tables import (
-    duplicates_option,
-    expanded,
-    jobs_option,
-    reading_arguments,
-    tell_about_input,
-    total_size,
-)
+from railgram.cli.commands._tables import duplicates_option, jobs_option, reading_arguments, tell_about_input
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import json_text, printable, progress
 from railgram.support.findings import Text
@@ -81,19 +74,26 @@ def command(
       railgram query "select time, source_id, speed from zc_vobc_train_position" tables
       railgram query "select code, count(*) from findings group by code" tables --format csv
     """
+    from railgram.analysis.export import Exported
     from railgram.analysis.export.api import workers_for
     from railgram.analysis.export.job import Job
     from railgram.analysis.export.results import plain_rows
     from railgram.analysis.export.sql import answer
 
-    paths = expanded(sources)
-    job = Job.of(paths, **reading_arguments(inputs, drop_duplicates))
+    job = Job.for_query(sources, **reading_arguments(inputs, drop_duplicates))
+    status = 0
+
+    def tell(result: Exported) -> None:
+        nonlocal status
+        tell_about_input(result, inputs.lang)
+        status = 0 if result.records else 2
+
     with ExitStack() as stack:
         encoding = "utf-8-sig" if form == "csv" else "utf-8"
         stream = stack.enter_context(text_output(output, job.files(), encoding=encoding)) if output else sys.stdout
-        tell = partial(tell_about_input, lang=inputs.lang)
         label = Text("reading", "读取").say(inputs.lang)
-        with workers_for(jobs) as workers, progress(label, total_size(paths), "bytes") as update:
+        with workers_for(jobs) as workers, progress(label, sum(job.sizes), "bytes") as update:
             schema, pieces = stack.enter_context(answer(sql, job, workers, update, tell))
         if schema.names:
             _WRITERS[form](schema.names, plain_rows(pieces, local_text if form == "table" else utc_text), stream)
+    sys.exit(status)

@@ -17,6 +17,7 @@ from railgram.analysis.voice.selection import Selection
 from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
 from railgram.captures.batch import Batch
+from railgram.captures.io.gathering import input_files
 from railgram.captures.io.sources import source_name
 from railgram.captures.net.packets import Tally
 from railgram.captures.reading import Reading
@@ -84,8 +85,8 @@ class _Run:
     def read(self, captures: Sequence[str], spool: Spool | None = None) -> Iterator[Stream | Call]:
         reading = self._inputs.open(captures)
         analysis = VoiceAnalysis(self.config.payload_types, spool, drop_duplicates=self._drop_duplicates)
-        found = self.selection.filter(analysis.read(_of_captures(reading, captures)))
-        yield from self._inputs.watched(reading, found, explain_nothing=False)
+        found = self.selection.filter(analysis.read(_of_captures(reading)))
+        yield from self._inputs.watched(reading, found)
         self._tally = reading.tally
 
     def show(self, lines: Iterable[str]) -> None:
@@ -102,11 +103,11 @@ class _Run:
         warn(Text(en, zh).say(self.lang))
 
 
-def _of_captures(reading: Reading, paths: Sequence[str]) -> Iterator[Batch]:
+def _of_captures(reading: Reading) -> Iterator[Batch]:
     """Frames that are given as hex have no addresses or times, and so make no call or stream."""
     yield from reading.batches(ahead=True)
     captures = {capture.name for capture in reading.captures}
-    if others := [name for name in map(source_name, paths) if name not in captures]:
+    if others := [name for name in map(source_name, reading.sources) if name not in captures]:
         raise InputError(f"{others[0]}: not a capture in the pcap or pcapng file format")
 
 
@@ -201,7 +202,7 @@ def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joi
         raise click.UsageError("choose one of --stereo, --mixed and --joined")
     mode: Mode = "stereo" if stereo else "mixed" if mixed else "joined" if joined else "streams"
     run, count = _Run(**common), 0
-    extractor = Extractor(output, mode, [*captures, *run.site_files], run.lang)
+    extractor = Extractor(output, mode, [*input_files(captures), *run.site_files], run.lang)
     with closing(Spool()) as spool:
         for result in (result for found in run.read(captures, spool) for result in extractor.extract(found)):
             count += 1
@@ -276,7 +277,8 @@ def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
                     warn(f"{stream_name(stream)}: {lacking.say(run.lang)}")
         if not audible:
             run.found_none("no G.711 audio", "没有 G.711 音频")
-        on_block = stack.enter_context(wav_output(output, [*captures, *run.site_files])) if output and audible else None
+        inputs = [*input_files(captures), *run.site_files]
+        on_block = stack.enter_context(wav_output(output, inputs)) if output and audible else None
         result = play_out(audible, Downlink(run.config.gateway), on_block)
     run.show([json_text(result.to_json())] if run.as_json else playout_lines(result, run.lang))
 

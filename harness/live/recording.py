@@ -3,13 +3,17 @@
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
-from os.path import isfile
 from typing import NamedTuple
 
-from railgram.captures import Site, read
+from railgram.captures import Site
 from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.gathering import Gathered, gather
+from railgram.captures.io.sources import is_capture_file, source_name, source_size
 from railgram.captures.net.network import NetworkDecoder
+from railgram.captures.net.packets import Segment
+from railgram.captures.reading import Reading
 from railgram.harness.line.devices import Device, Kind
 from railgram.harness.line.role import Inbox, Outbox, Role
 from railgram.harness.line.world import World
@@ -17,6 +21,7 @@ from railgram.harness.loopback import Address, is_loopback
 from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import roles
 from railgram.protocols.cbtc.timing import sender_cycle_ms
+from railgram.support.datagrams import Datagram
 from railgram.support.findings import InputError
 from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import FilePath
@@ -52,29 +57,41 @@ class Recording:
     profile: str | None = None
 
     def __post_init__(self) -> None:
-        if not isfile(self.path):
+        if None in map(source_size, self._files.sources):
             raise InputError(f"{self.path}: not a file; replay reads its capture more than once")
 
     def hosts(self, refusing: Collection[Address]) -> set[str]:
         """Those beyond loopback, which may be working equipment. On loopback, only a port in the capture is refused."""
         hosts: set[str] = set()
-        with CaptureReader(self.path) as capture:
-            for packet in chain.from_iterable(map(NetworkDecoder().feed, capture.batches())):
-                for text, port in (packet.source, packet.destination):
-                    host = text.removeprefix("::ffff:")
-                    if host not in hosts and not is_loopback(host):
-                        hosts.add(host)
-                    for address in refusing:
-                        if address.host.partition("%")[0] == host and (host in hosts or address.port == port):
-                            where = f"{address} is in the capture (frame {packet.frame})"
-                            raise InputError(f"{where}, and replay never sends to such an address")
-                if len(hosts) > _MOST_HOSTS:
-                    raise InputError(f"{self.path}: over {_MOST_HOSTS} hosts; cut the capture down to the link")
+        for packet in self._captured():
+            for text, port in (packet.source, packet.destination):
+                host = text.removeprefix("::ffff:")
+                if host not in hosts and not is_loopback(host):
+                    hosts.add(host)
+                for address in refusing:
+                    if address.host.partition("%")[0] == host and (host in hosts or address.port == port):
+                        where = f"{address} is in the capture (frame {packet.frame})"
+                        raise InputError(f"{where}, and replay never sends to such an address")
+            if len(hosts) > _MOST_HOSTS:
+                raise InputError(f"{self.path}: over {_MOST_HOSTS} hosts; cut the capture down to the link")
         return hosts
+
+    @cached_property
+    def _files(self) -> Gathered:
+        """Gathered once, so that what is played is what `hosts` has seen."""
+        return gather([self.path])
+
+    def _captured(self) -> Iterator[Datagram | Segment]:
+        network = NetworkDecoder()
+        for source in self._files.sources:
+            if not is_capture_file(source):
+                raise InputError(f"{source_name(source)}: not a capture in the pcap or pcapng file format")
+            with CaptureReader(source) as capture:
+                yield from chain.from_iterable(map(network.feed, capture.batches()))
 
     def _packets(self) -> Iterator[Recorded]:
         options = {"profile": self.profile} if self.profile else {}
-        for record in read(self.path, site=self.site, **options):  # type: ignore[arg-type]
+        for record in Reading(self._files, self.site, options):
             layer = record.layer("gal") or record.layer("ats-ats")
             if layer and all(each.valid for each in record.layers):
                 yield Recorded(layer.message, layer.options.get("profile", "dbj50"), layer.data)

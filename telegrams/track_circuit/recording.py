@@ -12,6 +12,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from railgram.support.findings import InputError
+from railgram.support.pipes import can_seek
 from railgram.telegrams.track_circuit.spectrum import BAND_HZ, Spectrum
 
 RATES_HZ = (8000, 768_000)
@@ -102,7 +103,7 @@ class _Mended(io.BufferedReader):
 @contextmanager
 def _sound(path: str) -> Iterator[Any]:
     with _Mended(path) as file:
-        if not file.seekable():
+        if not can_seek(file):
             raise InputError(f"{path}: a pipe cannot be measured; save the recording as a file")
         if path.lower().endswith(".raw"):
             raise InputError(f"{path}: raw samples state no rate; save them as a WAV file")
