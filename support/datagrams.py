@@ -5,6 +5,11 @@ from typing import NamedTuple
 NO_PORT = -1
 
 
+def is_ip(address: str) -> bool:
+    """The ends in a log may be `local`, `remote` or a serial port."""
+    return "." in address or ":" in address
+
+
 class Endpoint(NamedTuple):
     """An IP address and a port. An end of a logged line may have only a name, and `NO_PORT`."""
 

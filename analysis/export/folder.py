@@ -25,6 +25,7 @@ Form = Literal["parquet", "csv"]
 class Receipt(TypedDict):
     fingerprint: str
     records: int
+    decoded: bool
     has_error: bool
     rows: dict[str, int]
     sizes: dict[str, int]

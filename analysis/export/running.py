@@ -28,7 +28,7 @@ from railgram.captures.io.sources import is_file
 from railgram.captures.layouts.loading import registered_names
 from railgram.schema import Finding, InputError, Text
 
-_RECEIPT_VERSION = 2
+_RECEIPT_VERSION = 3
 """Parts and surveys of another version are made again."""
 _PROGRESS_FILE = "progress"
 _SURVEY_SHARE = 0.1
@@ -50,6 +50,8 @@ class Exported:
     """What is wrong with the input as a whole."""
     skipped: list[Text] = field(default_factory=list)
     """If nothing was decoded, what the captures hold instead."""
+    decoded: bool = False
+    """Some record is a frame of a known protocol."""
 
 
 def make_part(
@@ -87,6 +89,7 @@ def _write_part(
     return folder, {
         "fingerprint": "",
         "records": outcome.records,
+        "decoded": outcome.decoded,
         "has_error": outcome.has_error,
         "rows": writers.rows,
         "sizes": {name: (folder / (name + STAGED_SUFFIX)).stat().st_size for name in writers.rows},
@@ -239,6 +242,7 @@ class Run:
         files: dict[str, list[Path]] = {}
         for number, receipt in sorted(self._receipts.items()):
             result.records += receipt["records"]
+            result.decoded |= receipt["decoded"]
             result.has_error |= receipt["has_error"]
             result.warnings += [Finding(*cells) for cells in receipt["warnings"]]
             for name, rows in receipt["rows"].items():

@@ -42,6 +42,7 @@ class Outcome:
     """What a part holds beside its tables."""
 
     records: int = 0
+    decoded: bool = False
     has_error: bool = False
     warnings: list[Finding] = field(default_factory=list)
     learnt: Memories = field(default_factory=dict)
@@ -83,6 +84,7 @@ class Stretch:
                 tables = BatchTables(batch, some, first, self._catalog, self._job.names[0])
                 yield from tables.tables(wanted)
                 outcome.records += len(some)
+                outcome.decoded |= bool(batch.forms) or any(record.layers for record in batch.kept.values())
                 outcome.has_error |= tables.has_error
             on_progress(part.share_until(self._clock) if part.files else self._share)
         outcome.warnings += self._job.warnings if part.number == 0 else ()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from railgram.analysis.links.frames import Flow, Moment
 from railgram.analysis.links.rows import NetworkRow
+from railgram.support.datagrams import is_ip
 
 _MAX_FLOWS = 64
 
@@ -99,7 +100,7 @@ def name_networks(networks: Sequence[Network]) -> None:
 
 
 def _group(flow: Flow, *, subnet: bool) -> tuple[int, ...]:
-    addresses = map(ip_address, flow.addresses)
+    addresses = map(ip_address, filter(is_ip, flow.addresses))
     numbers = (int(address) >> ((8 if address.version == 4 else 64) if subnet else 0) for address in addresses)
     return (*numbers, *flow.route.vlans)
 

@@ -130,10 +130,11 @@ def _of_tar(archive: Member, window: _Window) -> Iterator[Member | Unread]:
     except (tarfile.TarError, OSError, ValueError, IndexError, RecursionError):
         raise Damage(_BAD_HEADER) from None
     # The library takes a damaged header for the end. And a compression's own check comes only after the last byte.
-    closed = False
+    rest, spoilt = 0, False
     for chunk in window.content(listing.offset):
-        if chunk.strip(b"\0"):
+        rest += len(chunk)
+        spoilt = spoilt or bool(chunk.strip(b"\0"))
+        if spoilt and rest >= tarfile.BLOCKSIZE:
             raise Damage(_BAD_HEADER)
-        closed = True
-    if not closed:
+    if spoilt or not rest:
         raise Damage

@@ -25,7 +25,8 @@ BATCH_BYTES = 12 << 20
 BATCH_FRAMES = 1 << 16
 
 _PCAP_HEADER_BYTES = 24
-_SHORTEST_RECORD = 16
+_SHORT_RECORD = 64
+"""Records that are shorter still make a shorter batch."""
 _DAMAGE = {
     scan.BAD_LENGTH: Text(
         "an impossible length, or a frame over the limit of 16 MiB", "长度不合理，或帧超过 16 MiB 上限"
@@ -150,7 +151,7 @@ class CaptureReader:
             if self.format == "pcap":
                 self._read_pcap_header()
             while self._fill(max(cursor.needed, 1)):
-                rows = Table(FrameRow, min((cursor.end - cursor.at) // _SHORTEST_RECORD + 1, BATCH_FRAMES))
+                rows = Table(FrameRow, min((cursor.end - cursor.at) // _SHORT_RECORD + 1, BATCH_FRAMES))
                 damage = self._scan(rows)
                 if frames := Frames(rows.take(slice(cursor.count)), self._data):
                     clock = frames.set_clock(clock)

@@ -32,7 +32,7 @@ def reading_arguments(inputs: Inputs, drop_duplicates: bool) -> dict[str, Any]:
 def tell_about_input(result: Exported, lang: Language) -> None:
     for finding in result.warnings:
         warn(finding_line(finding, lang))
-    if not result.records:
+    if not result.decoded:
         warn(Text("nothing decoded", "没有可解码的内容").say(lang))
         for line in result.skipped:
             warn(f"  {line.say(lang)}")

@@ -65,4 +65,4 @@ def command(
         click.echo(f"{rows:{width},}  {printable(name)}")
     if result.has_error:
         warn(Text("some frames have errors; see table findings", "部分帧有错误，见findings表").say(lang))
-    sys.exit(int(result.has_error) if result.records else 2)
+    sys.exit(int(result.has_error) if result.decoded else 2)

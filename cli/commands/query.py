@@ -86,7 +86,7 @@ def command(
     def tell(result: Exported) -> None:
         nonlocal status
         tell_about_input(result, inputs.lang)
-        status = 0 if result.records else 2
+        status = 0 if result.decoded else 2
 
     with ExitStack() as stack:
         encoding = "utf-8-sig" if form == "csv" else "utf-8"

@@ -72,6 +72,7 @@ def test_gzip_in_members_cut_or_damaged(parts):
         (PCAPNG, pack(">3I", 6, 8, 8)),
         (PCAPNG, pack(">3I", 6, 34, 0)),
         (PCAPNG, pack(">3I", 6, 0xFFFFFFF0, 0)),
+        (PCAPNG, SECTION.replace(b"\x4d\0\1", b"\x4d\0\2") + interface()),
         (PCAPNG, packet(b"x")[:-1] + b"\0"),
         (PCAPNG, block(6, pack(">5I", 0, 0, 0, 99, 99))),
         *((PCAPNG, block(kind, b"")) for kind in (1, 2, 3, 6, 0x0A0D0D0A)),
@@ -128,11 +129,12 @@ def test_sniffing_text_loses_nothing():
     [
         (b"", "empty"),
         (b"\xd4\xc3", "too short"),
-        (b"PK\x03\x04....", "zip archive.*unpack"),
+        (b"PK\x03\x04....", "zip archive.*file name"),
         (b"GMBU....", "NetMon.*editcap"),
         (b"\x28\xb5\x2f\xfd....", "zstd"),
         (gzip.compress(b"a".ljust(257, b"\0") + b"ustar", mtime=0), "tar archive"),
-        (gzip.compress(b"plain words", mtime=0), "gzip file holds is not"),
+        (gzip.compress(b"plain words", mtime=0), "gzip around text"),
+        (SECTION.replace(b"\x4d\0\1", b"\x4d\0\2"), "pcapng of version 2"),
         (b"\x1f\x8b" + b"\xff" * 20, "damaged gzip"),
     ],
 )

@@ -15,6 +15,7 @@ import pytest
 
 from railgram import captures
 from railgram.captures import live
+from railgram.captures.io import arriving
 from railgram.captures.io.writer import PcapngWriter
 from railgram.captures.live import Interface
 from railgram.protocols import rssp1
@@ -165,7 +166,8 @@ def test_a_stream_joined_midway_shows_without_waiting_for_another_packet():
         assert (decode.wait(PATIENCE_S), decode.err.rest()) == (130, "")
 
 
-def test_the_reader_runs_only_a_bounded_way_ahead(tmp_path):
+def test_the_reader_runs_only_a_bounded_way_ahead(tmp_path, monkeypatch):
+    monkeypatch.setattr(arriving, "BATCH_BYTES", 1 << 20)
     os.mkfifo(path := tmp_path / "pipe")
     frame, written = datagram(in_rsd(bytes(500))), []
 

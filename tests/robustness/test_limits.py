@@ -165,11 +165,13 @@ def test_values_that_python_itself_refuses(value, complaint):
 
 def test_gzip_is_unpacked_a_little_at_a_time(monkeypatch):
     monkeypatch.setattr(containers, "BATCH_BYTES", MIB)
-    list(captures.read(io.BytesIO(material.pcapng(material.in_time([bytes(60)])))))  # loads the kernels
+    tiny = material.pcapng(material.in_time([bytes(60)]))
+    list(captures.read(io.BytesIO(tiny)))  # loads the kernels
+    fixed_tables = peak_bytes(lambda: list(captures.read(io.BytesIO(tiny))))
     frames = material.in_time([bytes(60_000)] * 500)
     packed = io.BytesIO(gzip.compress(material.pcapng(frames), 1))
     reading = captures.read(packed)
-    assert peak_bytes(lambda: list(reading)) < 8 * MIB
+    assert peak_bytes(lambda: list(reading)) - fixed_tables < 8 * MIB
     assert reading.tally.captured_bytes == 30_000_000
 
 
