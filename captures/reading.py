@@ -70,7 +70,7 @@ class Reading:
         self.decoded = False
         """Some record has had a layer."""
 
-        self.sources, self._drop_duplicates = sources, drop_duplicates
+        self.sources, self._codec, self._drop_duplicates = sources, codec, drop_duplicates
         self._family = family_named(codec) if codec else None
         self._frames_given = self._bytes_done = 0
         self._arriving: LiveFrames | None = None
@@ -159,11 +159,11 @@ class Reading:
 
     def _log_starts(self, others: list[int]) -> dict[int, int]:
         """The first time of each file that has times. A reading of its own looks, so this one learns nothing."""
-        starts, codec = {}, self._family and self._family.codec.name
+        starts: dict[int, int] = {}
         for index in others if len(others) > 1 else ():
             with suppress(InputError):
                 if source_size(source := self.sources[index]):
-                    records = Reading(Gathered([source]), self.site, self.layering.options, codec)
+                    records = Reading(Gathered([source]), self.site, self.layering.options, self._codec)
                     first = next((record for record in records if record.layers), None)
                     starts |= {index: first.time_ns} if first and first.time_ns is not None else {}
         return starts

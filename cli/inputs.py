@@ -26,7 +26,6 @@ from railgram.schema.wording import finding_line
 from railgram.support.findings import InputError, Language, Text
 from railgram.support.folders import matching
 from railgram.support.typed_text import AS_ASCII
-from railgram.support.userfiles import FilePath
 
 T = TypeVar("T")
 
@@ -170,7 +169,7 @@ class Inputs:
             warn(f"  {line.say(self.lang)}")
         return 2
 
-    def protected(self, given: Iterable[str]) -> list[FilePath]:
+    def protected(self, given: Iterable[str]) -> list[str]:
         """Every file that is read, so must not be written."""
         settings = *filter(None, [self.site_file]), *(file.name for file in self.site.layout_files)
         return [*input_files(given), *settings]

@@ -100,7 +100,7 @@ def _files_behind(command: click.Command, given: dict[str, object], output: str)
     from railgram.captures.io.gathering import input_files
 
     arguments = (given.get(each.name or "") for each in command.params if isinstance(each, click.Argument))
-    return _words(input_files(_words(arguments)))
+    return input_files(_words(arguments))
 
 
 def print_toml(lines: Iterable[str]) -> None:

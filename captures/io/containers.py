@@ -54,6 +54,7 @@ class CaptureReader:
         self, source: FilePath | Member | IO[bytes], name: str | None = None, *, prompt: bool | None = None
     ) -> None:
         self._own_file: IO[bytes] | None = None
+        self._chunks: Chunks
         self.size: int | None
         """Bytes in the file, packed if it is compressed; None for a pipe."""
         if isinstance(source, Member):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from railgram.captures.io.formats import Damage, archive_of, is_capture, may_hold_frames
 from railgram.captures.io.members import Member, Places, PlainFile
-from railgram.captures.io.sources import Source, is_file, source_name
+from railgram.captures.io.sources import Source, is_file, source_name, source_size
 from railgram.captures.io.unpacking import Opened, opened, refusal
 from railgram.support.findings import Finding, InputError, Text
 from railgram.support.folders import files_in, matching
@@ -40,31 +40,32 @@ class Skipped(NamedTuple):
 def gather(given: Iterable[Source]) -> Gathered:
     """A file that is named is read whatever it is. A folder or an archive gives its captures, or else its logs."""
     named, gathering = [each for source in given for each in _matches(source)], _Gathering()
-    # The newest of a set of rotated files is often empty, and is no reason to refuse the others.
-    empty = dict.fromkeys(each for each in named if len(named) > 1 and is_file(each) and not os.path.getsize(each))
     for source in named:
-        if not (isinstance(source, str) and source in empty):
+        # The newest of a set of rotated files is often empty, and is no reason to refuse the others.
+        if len(named) > 1 and source_size(source) == 0:
+            gathering.warnings.append(_empty(source_name(source)))
+        else:
             gathering.add_named(source)
-    warnings = [*gathering.warnings, *map(_empty, map(source_name, empty)), *skipped_files(gathering.skipped)]
     name = source_name(named[0]) if len(named) == 1 else "the input"
     if named and not gathering.sources:
-        raise nothing_in(name, warnings)
-    return Gathered(gathering.sources, warnings, [*map(source_name, gathering.sources)] == [name], name)
+        raise nothing_in(name, gathering.warnings)
+    lone = [*map(source_name, gathering.sources)] == [name]
+    return Gathered(gathering.sources, [*gathering.warnings, *skipped_files(gathering.skipped)], lone, name)
 
 
-def input_files(given: Iterable[FilePath]) -> list[FilePath]:
+def input_files(given: Iterable[FilePath]) -> list[str]:
     """The files on disk that reading these would open, and which so must not be written."""
-    paths: list[FilePath] = []
+    paths: list[str] = []
     for path in (each for word in given for each in matching(os.fspath(word))):
         with suppress(InputError):
             paths += files_on_disk(gather([path]).sources) if os.path.isdir(path) else [path]
     return paths
 
 
-def files_on_disk(sources: Iterable[Source]) -> list[FilePath]:
+def files_on_disk(sources: Iterable[Source]) -> list[str]:
     files = (source.file if isinstance(source, PlainFile) else source for source in sources)
     paths = (file.path if isinstance(file, Member) else file for file in files)
-    return list(dict.fromkeys(path for path in paths if isinstance(path, str | os.PathLike)))
+    return list(dict.fromkeys(os.fspath(path) for path in paths if isinstance(path, str | os.PathLike)))
 
 
 def _empty(name: str) -> Finding:
@@ -101,7 +102,7 @@ class _Gathering:
         self._places, self._seen = Places(), 0
 
     def add_named(self, source: Source) -> None:
-        before = len(self.sources)
+        before, warned, skipped = len(self.sources), len(self.warnings), len(self.skipped)
         if isinstance(source, str) and source != "-" and os.path.isdir(source):
             for path in files_in(source, lambda error: self._cannot_open(error.filename)):
                 self._add_path(path)
@@ -110,10 +111,12 @@ class _Gathering:
         else:
             self.sources.append(source)
         others, self._others = self._others, []
-        if len(self.sources) == before:
+        if len(self.sources) > before:
+            self.skipped += [Skipped(file.name, why) for file, why in others]
+        elif others:
             self.sources += [PlainFile(file, named=False) for file, _ in others]
         else:
-            self.skipped += [Skipped(file.name, why) for file, why in others]
+            raise nothing_in(source_name(source), [*self.warnings[warned:], *skipped_files(self.skipped[skipped:])])
 
     def _add_named_file(self, path: str) -> None:
         """What is wrong with it is for its reader to say."""

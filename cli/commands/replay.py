@@ -66,7 +66,7 @@ def command(
     line = Scenario.load(options.scenario, profile=side.first.profile)
     target = Target(theirs, ours, options.allow_remote)
     bench, player = prepare_replay(recording, side, line, target, options.journal(line.plan), Pace(speed, wait))
-    options.run(bench, *map(str, input_files([capture])), site or "")
+    options.run(bench, *input_files([capture]), site or "")
     silence = f"; gave up, since the peer was silent for {wait:g} s" if player.gave_up else ""
     warn(f"played {player.played:,} packets{silence}")
     if player.gave_up or not player.played:

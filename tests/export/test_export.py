@@ -242,7 +242,7 @@ def test_an_empty_file_among_others_is_a_finding(tmp_path):
 def test_nothing_to_decode_says_what_was_there(tmp_path):
     path = write(tmp_path / "a.pcapng", in_line([udp_frame(ONE, OTHER, b"noise")]))
     result = run("export", path, "-o", tmp_path / "out")
-    assert (result.exit_code, result.stdout) == (0, "0  findings\n")
+    assert (result.exit_code, result.stdout) == (2, "0  findings\n")
     assert "no known protocol" in result.stderr
 
 

@@ -90,7 +90,7 @@ def test_bad_sql(tables, sql, word):
 
 
 def test_bad_sources(tables, tmp_path):
-    assert "not an export" in run("query", "select 1", tmp_path).stderr
+    assert "holds no capture" in run("query", "select 1", tmp_path).stderr
     assert "one export" in run("query", "select 1", tables, SAMPLE).stderr
     assert run("query", "select 1", tmp_path / "absent").exit_code == 2
     site = tmp_path / "site.toml"
