@@ -57,8 +57,8 @@ def check(
     def opened(chosen: Sequence[Source]) -> Reading:
         return read(*chosen, site=site, codec=codec, drop_duplicates=drop_duplicates, **options)
 
-    legs, widest = compare(points, opened) if points else (None, ())
-    return check(opened(sources or widest), lang, legs=legs)
+    legs, judged = compare(points, sources, opened) if points else (None, sources)
+    return check(opened(judged), lang, legs=legs)
 
 
 def export(

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import wraps
+from itertools import chain
 from pathlib import PurePath
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -89,6 +90,7 @@ def _into_file(path: str, inputs: list[str]) -> Iterator[None]:
 
 
 def _words(values: Iterable[object]) -> list[str]:
+    values = (tuple(chain(*value.values())) if isinstance(value, dict) else value for value in values)
     words = (each for value in values for each in (value if isinstance(value, tuple) else [value]))
     return [str(word) for word in words if isinstance(word, str | PurePath)]
 

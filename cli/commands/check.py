@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sys
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import click
@@ -16,8 +19,19 @@ from railgram.support.outputs import text_output
 if TYPE_CHECKING:
     from railgram.analysis.check.ledger import Entry
     from railgram.analysis.check.result import Wording
+    from railgram.captures.batch import Batch
+    from railgram.captures.reading import Reading
 
 _COLOURS = {"error": "red", "warning": "yellow"}
+
+
+def _by_name(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> dict[str, list[str]]:
+    points: dict[str, list[str]] = {}
+    for each in given:
+        if not (found := re.fullmatch(r"\s*([^=＝]+?)\s*[=＝]\s*(.+)", each)):
+            raise click.BadParameter("it takes NAME=FILE, such as train=onboard.pcapng")
+        points.setdefault(found[1], []).append(found[2])
+    return points
 
 
 @click.command("check")
@@ -25,6 +39,14 @@ _COLOURS = {"error": "red", "warning": "yellow"}
 @format_option("form")
 @click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
+@click.option(
+    "--point",
+    "points",
+    metavar="NAME=FILE",
+    multiple=True,
+    callback=_by_name,
+    help="A capture taken at one place. Give two or more places to measure the loss and delay between them.",
+)
 @click.option("--figures", is_flag=True, help="Also print the loss, delay and outages of each link and network.")
 @click.option("--all", "everything", is_flag=True, help="List every finding and link, however many are alike.")
 @reading_options
@@ -33,6 +55,7 @@ def command(
     form: str,
     html: str | None,
     junit: str | None,
+    points: dict[str, list[str]],
     figures: bool,
     everything: bool,
     inputs: Inputs,
@@ -47,9 +70,11 @@ def command(
       railgram check line.pcapng
       railgram check a.pcapng b.pcapng --site line.toml --html report.html
       railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
+      railgram check --point wayside=zc.pcapng --point train=vobc.pcapng
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.junit import result_cases
+    from railgram.analysis.check.paths.points import compare
     from railgram.analysis.check.text import text_lines
     from railgram.support.html_page import require_charts
     from railgram.support.junit import junit_xml
@@ -57,16 +82,19 @@ def command(
     def on_live(entry: Entry, wording: Wording) -> None:
         click.secho(printable(wording.line(entry)), fg=_COLOURS.get(entry.severity), err=form == "json")
 
+    def watched(reading: Reading) -> Iterator[Batch]:
+        return inputs.watched(reading, reading.batches(ahead=True))
+
     if html:
         require_charts()
     if html and html == junit:
         raise click.UsageError("--html and --junit name the same file.")
-    protected = inputs.protected(captures) if html or junit else []
+    protected = inputs.protected(chain(captures, *points.values())) if html or junit else []
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
-        reading = inputs.open(captures)
-        batches = inputs.watched(reading, reading.batches(ahead=True))
-        result = check(reading, inputs.lang, report=bool(html), batches=batches, on_live=on_live)
+        legs, judged = compare(points, captures, inputs.open, watched) if points else (None, captures)
+        reading = inputs.open(judged)
+        result = check(reading, inputs.lang, report=bool(html), batches=watched(reading), on_live=on_live, legs=legs)
         if page:
             from railgram.analysis.check.report import report_page
 

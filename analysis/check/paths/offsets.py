@@ -41,8 +41,10 @@ class Offset:
             return None
         trips = quickest_out[ours] + quickest_back[theirs]
         # A queue in one direction would pass for an offset, so only windows with a near-quickest round trip count.
+        # A clock that steps makes one window seem quicker, so the quickest must have a neighbour to confirm it.
         possible = trips[trips > -_NOISE_S]
-        usual = float(np.quantile(possible, 0.2, method="higher")) if len(possible) else 0.0
+        confirmed = np.maximum(possible[1:], possible[:-1]) if len(possible) > 1 else possible
+        usual = float(confirmed.min()) if len(confirmed) else 0.0
         tolerance = max(_NOISE_S, usual / 2)
         good = np.abs(trips - usual) <= tolerance
         if not good.any():
@@ -61,7 +63,7 @@ class Offset:
 
     @property
     def has_stepped(self) -> bool:
-        return bool(self._steps().any())
+        return bool(len(self.unsteady) or self._steps().any())
 
     def at(self, times: Seconds) -> Seconds:
         """NaN around a step of either clock."""

@@ -19,22 +19,25 @@ MAX_POINTS = 8
 
 def compare(
     points: Mapping[str, FilePath | Sequence[FilePath]],
+    sources: Sequence[Source],
     read: Callable[[Sequence[Source]], Reading],
     batches: Callable[[Reading], Iterable[Batch]] = Reading.batches,
 ) -> tuple[Legs, Sequence[Source]]:
-    """Also gives the captures of the point that saw most links."""
+    """Also gives what to judge: `sources`, or without any the captures of the point that saw most links."""
     if not 2 <= len(points) <= MAX_POINTS:
         raise InputError(f"comparing takes the captures of 2 to {MAX_POINTS} points, each with a name of its own")
     files = {name: [given] if isinstance(given, str | PathLike) else given for name, given in points.items()}
     readings = {name: read(paths) for name, paths in files.items()}
     for name, reading in readings.items():
         if reading.size is None:
-            raise InputError(f"point {name}: give a file, since it may have to be read twice")
+            given = ", ".join(map(str, files[name]))
+            raise InputError(f"point {name}: {given}: no such file. A pipe will not do, since it may be read twice")
     with closing(Sightings()) as sightings:
         for name, reading in readings.items():
-            sightings.points.append(Point(name, reading.files))
+            sightings.points.append(Point(name, reading.files, reading.warnings))
             reading.align_clocks = True
             for batch in batches(reading):
                 sightings.add(batch)
         widest = max(sightings.points, key=lambda point: len({sightings.flows[flow].ends for flow in point.flows}))
-        return measure(sightings), files[widest.name]
+        widest.is_judged = not sources
+        return measure(sightings), sources or files[widest.name]

@@ -18,6 +18,7 @@ from railgram.captures.registry import family_named, is_codec
 from railgram.schema.family import Family
 from railgram.schema.marks import Place, place_of
 from railgram.schema.readers.columns.slices import Slices
+from railgram.support.findings import Finding
 from railgram.support.kernel_bytes import HASH_FACTOR
 from railgram.support.kernels import Ints
 
@@ -56,6 +57,8 @@ class Flow(NamedTuple):
 class Point:
     name: str
     files: Sequence[str | None]
+    warnings: Sequence[Finding]
+    is_judged: bool = False
     first: float = np.inf
     last: float = -np.inf
     previous: float = 0.0

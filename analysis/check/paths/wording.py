@@ -73,6 +73,12 @@ _NO_ORDER = Text(
     "On some links it is not known which point comes first, so they are listed in the order that was given",
     "部分链路无法判断先经过哪个抓包点，按给定顺序列出",
 )
+_ONLY_COMPARED = Text(
+    "The {count:,} frames at {point} were only compared. Check that capture alone for faults that only it shows",
+    "{point}的{count:,}帧仅用于比较。仅在该点出现的故障，请单独检查该抓包文件",
+)
+_AT_POINT = Text("At {point}: {what}", "{point}：{what}")
+_WARNINGS_SHOWN = 10
 # Fewer than this prove nothing about a rate.
 _FEWEST = 5
 
@@ -122,6 +128,11 @@ class Paths:
         for one, other in combinations((point.name for point in found.points), 2):
             if not {one, other} <= reached:
                 yield filled(_NO_MATCH, one=one, other=other), 1
+        for point in found.points:
+            if not point.is_judged:
+                yield filled(_ONLY_COMPARED, point=point.name, count=point.frames), point.frames
+            for warning in (each for each in point.warnings[:_WARNINGS_SHOWN] if each.code != "capture.partial_frame"):
+                yield filled(_AT_POINT, point=point.name, what=Text(warning.message, warning.say("zh"))), 1
         alone = Counter[str]()
         for ends, point in found.seen_only_at.items():
             if ends.reverse in measured:
