@@ -25,7 +25,8 @@ from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
 from railgram.support.hextext import HexFrame
 from railgram.support.pipes import can_seek
-from railgram.support.userfiles import FilePath, looks_like_text, text_lines
+from railgram.support.userfiles import FilePath, looks_like_text, peek, text_lines
+from railgram.support.workbooks import MAX_WORKBOOK_BYTES, is_workbook, workbook_lines
 
 # These need NumPy, which a pasted frame is decoded without.
 if TYPE_CHECKING:
@@ -217,8 +218,12 @@ class Reading:
 
     def _plain(self, head: bytes, stream: IO[bytes], name: str, *, named: bool) -> Iterator[Record]:
         text = TextRecords(name, self.layering, self._family, self.warn)
+        if is_workbook(head):
+            head, stream = peek(stream, MAX_WORKBOOK_BYTES)
         if (family := family_of_file(head)) and self._family in (None, family):
             records = file_records(stream, name, self.layering, family)
+        elif is_workbook(head):
+            records = text.of_lines(head, workbook_lines(stream, name))
         elif looks_like_text(head) and not _is_raw_frame(head):
             records = text.of_lines(head, text_lines(stream, name))
         else:

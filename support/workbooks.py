@@ -55,6 +55,15 @@ def workbook_rows(stream: IO[bytes], name: str) -> Iterator[SheetRow]:
         ) from None
 
 
+def workbook_lines(stream: IO[bytes], name: str) -> Iterator[str]:
+    """The same as lines with tabs between the cells. A row of the first sheet is the line of its own number."""
+    count = 0
+    for row in workbook_rows(stream, name):
+        yield from [""] * (row.number - count - 1)
+        yield "\t".join(" ".join(cell.split()) for cell in row.cells)
+        count = row.number
+
+
 def _xlsx_rows(content: bytes, name: str) -> Iterator[SheetRow]:
     from zipfile import ZipFile
 

@@ -329,14 +329,18 @@ def _group_of(layer: Layer) -> GroupId:
     return names.region_of(layer.message), layer.message.NID_BG
 
 
+def _faults(layer: Layer) -> set[tuple[str, Severity]]:
+    return {(finding.code, finding.severity) for finding in layer.findings if finding.severity != "info"}
+
+
 def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
     """A telegram that gives no hint of its dialect takes that of its group, or else of the whole input."""
-    shown: dict[GroupId | None, set[Dialect]] = defaultdict(set)
+    shown: dict[GroupId | int | None, set[Dialect]] = defaultdict(set)
     for layer in (item.layer for item in located):
         # A version whose packets are not known, as a blank balise has, shows nothing of its neighbours.
         has_packets = layer.valid and layer.message is not None and layer.message.other_data is None
         if has_packets and layer.options["dialect"] != "cbtc" and not is_assumed(layer):
-            for scope in (_group_of(layer), None):
+            for scope in (_group_of(layer), names.region_of(layer.message), None):
                 shown[scope].add(layer.options["dialect"])
     for item in located:
         if is_assumed(item.layer):
@@ -344,7 +348,10 @@ def share_dialects(located: Sequence[Located]) -> Iterator[Located]:
             if not dialects:
                 reason, dialects = _AS_THE_REST, shown[None]
             if len(dialects) == 1:
-                item = item._replace(layer=CODEC.read_again(item.layer, Choice(min(dialects), reason)))
+                again = CODEC.read_again(item.layer, Choice(min(dialects), reason))
+                # Telegrams of other regions may be of another line, so they are no ground for finding fault.
+                if shown[names.region_of(again.message)] or _faults(again) <= _faults(item.layer):
+                    item = item._replace(layer=again)
         yield item
 
 

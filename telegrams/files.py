@@ -8,20 +8,21 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
 from railgram.support.bitstrings import read_binary
 from railgram.support.findings import EncodeError, Finding, InputError, Severity, Text
+from railgram.support.folders import files_in, matching
 from railgram.support.hextext import HexError, parse_hex
-from railgram.support.log_lines import read_log_line
+from railgram.support.sheets import split_cells
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import MAX_FILE_BYTES, decode_text, display_name, looks_like_text, peek, text_lines
-from railgram.support.workbooks import is_workbook, may_be_workbook
+from railgram.support.workbooks import is_workbook, may_be_workbook, workbook_rows
 from railgram.telegrams.file_forms import bare, keywords, lists, xml_files
-from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, is_plausible
+from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError
 
 HEAD_BYTES = 1 << 14
 
@@ -44,8 +45,8 @@ _MAX_STREAM_FILE_BYTES = 1 << 27
 
 
 def is_typed(source: str) -> bool:
-    """Whether a command-line argument is the data itself. What has a dot in it is meant as a file name."""
-    return len(source) >= _SHORTEST_TEXT and "." not in source and not os.path.exists(source)
+    """Whether a command-line argument is the data itself. What has a dot or a wildcard is meant as a file name."""
+    return len(source) >= _SHORTEST_TEXT and not re.search("[.*?]", source) and not os.path.exists(source)
 
 
 def _open(source: str) -> IO[bytes] | nullcontext[IO[bytes]]:
@@ -86,21 +87,23 @@ def _head_text(head: bytes) -> str:
 def is_telegram_file(head: bytes) -> bool:
     """Whether a file that starts so holds telegrams in some other form than one in hex on each line.
 
-    A table with a time in each row is a log, which may hold any protocol's frames.
+    A workbook can be told only from all of its bytes.
     """
-    if is_workbook(head) or not looks_like_text(head):
-        return is_workbook(head)
+    if is_workbook(head):
+        with suppress(InputError):
+            return lists.is_list(row.cells for row in islice(workbook_rows(io.BytesIO(head), ""), _LINES_SEARCHED))
+    if not looks_like_text(head):
+        return False
     text = _head_text(head)
     if xml_files.fits(text):
-        return xml_files.speaks_of_telegrams(text) or text.count("<!--") > text.count("-->")
+        # Other XML is refused here in one message. Read as hex, some of its lines would pass for base64.
+        return xml_files.speaks_of_telegrams(text) or bool(re.search(r"<\?xml|<!--|</\w+>", text))
     if keywords.fits(text):
         return True
     lines = text.split("\n")
-    if not (shape := lists.shape_of(lines)):
-        return bare.needs_joining(lines)
-    found = (entry for entry in lists.entries(lines, shape) if len(entry.data) in TELEGRAM_BYTES)
-    first = next((entry for entry in found if is_plausible(entry.data)), None)
-    return first is not None and (bool(first.user) or not read_log_line(lines[first.line - 1]))
+    if shape := lists.shape_of(lines):
+        return lists.is_list(split_cells(line, shape.delimiter) or [] for line in lines)
+    return bare.needs_joining(lines)
 
 
 def _other_text(found: list[Entry], name: str, head: str, in_folder: bool) -> NoTelegramError | None:
@@ -178,36 +181,49 @@ def _not_read(finding: Finding) -> Entry:
     return Entry(0, b"", finding)
 
 
-def read_telegrams(source: str) -> Iterator[tuple[str, Entry]]:
-    """Each telegram of a file, a folder, standard input (`-`) or the argument itself, with the path it came from.
+def _found_entries(path: str) -> Iterator[Entry]:
+    """Of a file that the user did not name. If it cannot be read, that is one fault, with line 0."""
+    suffix = os.path.splitext(path)[1].lower()
+    try:
+        if not os.path.isfile(path):
+            raise NoTelegramError(path, "a link or a special file", "链接或特殊文件", "warning")
+        if suffix not in _SUFFIXES:
+            raise NoTelegramError(path, "not a telegram file's ending", "扩展名不是报文文件")
+        yield from _file_entries(path, in_folder=True)
+    except NoTelegramError as error:
+        yield _not_read(error.finding)
+    except (InputError, OSError) as error:
+        yield _unreadable(error, "warning" if suffix in _OTHER_USES else "error")
 
-    A folder is read to any depth. A file in it that cannot be read gives one fault, with line 0.
-    """
-    if not os.path.isdir(source):
-        yield from ((source, entry) for entry in _file_entries(source))
-        return
-    for path in sorted(Path(source).rglob("*")):
-        if not path.is_file() or any(part.startswith((".", "~$")) for part in path.relative_to(source).parts):
-            continue
-        suffix = path.suffix.lower()
-        try:
-            if suffix not in _SUFFIXES:
-                raise NoTelegramError(str(path), "not a telegram file's ending", "扩展名不是报文文件")
-            yield from ((str(path), entry) for entry in _file_entries(str(path), in_folder=True))
-        except NoTelegramError as error:
-            yield str(path), _not_read(error.finding)
-        except (InputError, OSError) as error:
-            severity: Severity = "warning" if suffix in _OTHER_USES else "error"
-            yield str(path), _not_read(Finding("balise.unreadable", severity, str(error)))
+
+def _unreadable(error: Exception, severity: Severity = "error") -> Entry:
+    return _not_read(Finding("balise.unreadable", severity, str(error)))
+
+
+def _folder_entries(folder: str) -> Iterator[tuple[str, Entry]]:
+    closed: list[OSError] = []
+    for path in files_in(folder, closed.append):
+        if not any(part.startswith((".", "~$")) for part in Path(path).relative_to(folder).parts):
+            yield from ((path, entry) for entry in _found_entries(path))
+    yield from ((error.filename, _unreadable(error)) for error in closed)
+
+
+def read_telegrams(source: str) -> Iterator[tuple[str, Entry]]:
+    """Each telegram of a file, a folder, a pattern, standard input (`-`) or the argument itself, with its path."""
+    for path in matching(source):
+        if os.path.isdir(path):
+            yield from _folder_entries(path)
+        else:
+            yield from ((path, entry) for entry in (_file_entries if path == source else _found_entries)(path))
 
 
 def holds_entries(source: str) -> bool:
-    """Whether it is a folder, or a file that sets its telegrams apart, as a bit stream does not."""
+    """Whether it is a folder, a pattern, or a file that sets its telegrams apart, as a bit stream does not."""
     if not os.path.isfile(source):
-        return os.path.isdir(source)
+        return os.path.isdir(source) or matching(source) != [source]
     with open(source, "rb") as stream:
         head = stream.read(HEAD_BYTES)
-    return is_telegram_file(head) and not bare.needs_joining(_head_text(head).split("\n"))
+    return is_workbook(head) or (is_telegram_file(head) and not bare.needs_joining(_head_text(head).split("\n")))
 
 
 def read_stream(source: str) -> tuple[bytes, int]:

@@ -10,10 +10,11 @@ from itertools import groupby
 from operator import attrgetter
 from typing import IO, NamedTuple
 
+from railgram.support.log_lines import read_log_line
 from railgram.support.sheets import DELIMITERS, Columns, csv_rows, is_filler
 from railgram.support.workbooks import workbook_rows
 from railgram.telegrams.file_forms import bare
-from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, paired
+from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, is_plausible, paired
 
 _COLUMNS = Columns(
     {
@@ -56,6 +57,14 @@ def _with_cells(lines: list[str]) -> Shape | None:
                 if sum(map(bool, cells)) > 1 and any(map(_telegram, cells)):
                     return Shape(delimiter, len(cells))
     return None
+
+
+def is_list(rows: Iterable[list[str]]) -> bool:
+    """Whether a table has a telegram and is no log, which has a time in each row and may hold any protocol's frames."""
+    for cells in rows:
+        if found := [data for data in map(_telegram, cells) if data and is_plausible(data)]:
+            return len(found) > 1 or not read_log_line(",".join(cells))
+    return False
 
 
 def _is_damaged_telegram(cell: str) -> bool:

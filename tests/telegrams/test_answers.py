@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import run, shared
-from tests.telegrams.samples import CTCS, ETCS, build
+from tests.telegrams.samples import CTCS, ETCS, build, restrictions
 
 
 @pytest.mark.parametrize(
@@ -25,3 +25,10 @@ def test_cases(monkeypatch, command, words, absent):
 
 def test_a_telegram_of_no_known_version_shows_no_dialect_for_the_others():
     assert "with no hint" in run("balise", "check", build(CTCS).hex(), build(ETCS, M_VERSION=0).hex()).stdout
+
+
+def test_telegrams_of_another_region_are_no_ground_for_a_warning():
+    chinese = build(CTCS, restrictions((3000, 500))).hex()
+    elsewhere, near = (build(ETCS, M_VERSION="1.0", NID_C=region).hex() for region in (472, 610))
+    assert "warnings: 0" in run("balise", "check", chinese, elsewhere).stdout
+    assert "outside the design range" in run("balise", "check", chinese, near).stdout

@@ -1,6 +1,7 @@
 """Suppliers' telegram files, lists and folders, in `decode` and every `balise` command."""
 
 import re
+from datetime import datetime
 
 import pytest
 
@@ -187,6 +188,11 @@ def test_a_file_of_something_else_gets_one_message(save, content, words):
     assert words in result.stderr
 
 
+def test_decode_refuses_other_xml_though_a_line_of_it_is_a_frame(save):
+    result = run("decode", save("<doc>\n<a>\n000b011a0003010457a0100000\n</a></doc>"))
+    assert (result.exit_code, result.stdout, "XML (<doc>)" in result.stderr) == (2, "", True)
+
+
 def test_the_status_is_2_if_nothing_can_be_read(save):
     result = run("balise", "shape", save("zz\nyy\n"))
     assert (result.exit_code, [line[:8] for line in result.stdout.splitlines()]) == (2, ["# line 1", "# line 2"])
@@ -260,6 +266,27 @@ def test_a_folder(folder):
     skipped = [line.partition(":")[0] for line in lines if "skipped" in line]
     assert sorted(skipped) == ["line/config.xml", "line/d.pdf", "line/readme.txt"]
     assert run("balise", "unshape", folder).stdout.startswith(LONG.hex())
+
+
+def test_decode_reads_a_folder(folder, save):
+    save(workbook(a=[["B1", OTHER.hex()]]), "line/e.xlsx")
+    assert sorted(decoded(folder)) == sorted([LONG, LONG, SHORT, OTHER])
+
+
+def test_a_pattern_needs_no_shell(folder):
+    assert checked("line/**/*.xml") == (0, 1, [])
+    assert run("balise", "receive", "line/*.TGM").stdout.startswith(LONG.hex())
+
+
+@pytest.mark.parametrize("source", ["line", "line/*.TGM"])
+def test_no_file_of_a_folder_is_written_over(folder, source):
+    assert "is an input" in run("balise", "unshape", source, "--output", "line/A.TGM").stderr
+
+
+def test_a_workbook_with_times_is_a_log(save):
+    table = [["时间", "方向", "数据"], [], [datetime(2025, 3, 3, 8, 0, 1), "RX", "000b011a0003010457a0100000"]]
+    (record,) = json_lines(run("decode", save(workbook(log=table), "a.xlsx"), "--format", "json"))
+    assert (record["layers"][0]["codec"], record["time"][17:19]) == ("rssp2", "01")
 
 
 @pytest.mark.parametrize("shape", [[], ["--shape"]])
