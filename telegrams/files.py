@@ -145,6 +145,8 @@ def stream_entries(stream: IO[bytes], name: str, *, in_folder: bool = False) -> 
     head, stream = peek(stream, HEAD_BYTES)
     if is_raw_telegram(head):
         return iter([Entry(1, head)])
+    if name.lower().endswith(".zip") and not is_workbook(head):
+        raise InputError(f"{name}: a zip archive; unpack it, and give the folder")
     if may_be_workbook(head):
         return _unless_other_text(lists.workbook_entries(stream, name), name, "", in_folder)
     text = _head_text(head)
@@ -181,15 +183,18 @@ def _not_read(finding: Finding) -> Entry:
     return Entry(0, b"", finding)
 
 
-def _found_entries(path: str) -> Iterator[Entry]:
+def _found_entries(path: str, *, any_ending: bool = False) -> Iterator[Entry]:
     """Of a file that the user did not name. If it cannot be read, that is one fault, with line 0."""
     suffix = os.path.splitext(path)[1].lower()
     try:
         if not os.path.isfile(path):
             raise NoTelegramError(path, "a link or a special file", "链接或特殊文件", "warning")
-        if suffix not in _SUFFIXES:
+        if suffix not in _SUFFIXES and not any_ending:
             raise NoTelegramError(path, "not a telegram file's ending", "扩展名不是报文文件")
-        yield from _file_entries(path, in_folder=True)
+        found = _file_entries(path, in_folder=True)
+        if (first := next(found, None)) is None:
+            raise NoTelegramError(path, "it holds no telegram", "其中没有报文", "warning")
+        yield from chain([first], found)
     except NoTelegramError as error:
         yield _not_read(error.finding)
     except (InputError, OSError) as error:
@@ -214,7 +219,8 @@ def read_telegrams(source: str) -> Iterator[tuple[str, Entry]]:
         if os.path.isdir(path):
             yield from _folder_entries(path)
         else:
-            yield from ((path, entry) for entry in (_file_entries if path == source else _found_entries)(path))
+            found = _file_entries(path) if path == source else _found_entries(path, any_ending=True)
+            yield from ((path, entry) for entry in found)
 
 
 def holds_entries(source: str) -> bool:

@@ -273,7 +273,14 @@ def test_decode_reads_a_folder(folder, save):
     assert sorted(decoded(folder)) == sorted([LONG, LONG, SHORT, OTHER])
 
 
-def test_a_pattern_needs_no_shell(folder):
+def test_an_empty_file_in_a_folder_is_named(folder, save):
+    save("", "line/empty.tgm")
+    assert "empty.tgm: warning: skipped: it holds no telegram" in run("balise", "check", folder).stdout
+
+
+def test_a_pattern_needs_no_shell(folder, save):
+    save(LONG.hex(), "line/f.own")
+    assert checked("line/*.own") == (0, 1, [])
     assert checked("line/**/*.xml") == (0, 1, [])
     assert run("balise", "receive", "line/*.TGM").stdout.startswith(LONG.hex())
 
