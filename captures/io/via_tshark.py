@@ -57,7 +57,8 @@ def reading_command(path: str, display_filter: str | None, plugin: str | None) -
                 script = Path(folder, f"railgram_{name}.lua")
                 script.write_text(source, encoding="utf-8")
                 command += ["-X", f"lua_script:{script}"]
-            command += ["-o", f"{_PROBE_PREFERENCE}:TRUE"]
+            # Otherwise the owner of a port, such as Modbus on 502, keeps segments that are the plugin's.
+            command += ["-o", f"{_PROBE_PREFERENCE}:TRUE", "-o", "tcp.try_heuristic_first:TRUE"]
         yield command
 
 

@@ -122,6 +122,8 @@ def test_packets_of_pysharks_own_capture_in_each_mode(tmp_path, simulated_line, 
     subprocess.run([program("editcap"), "-r", simulated_line, path := tmp_path / "start.pcapng", "1-120"], check=True)
     command = [sys.executable, "-W", "ignore", "-c", FILE_CAPTURE, path, json.dumps(mode)]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if "does not support elastic-mapping" in result.stderr:
+        pytest.skip("pyshark 0.6 has no EK mode with tshark 4.6")
     assert result.returncode == 0, result.stderr
     wanted = [record.to_json() for record in captures.read(path)]
     assert essence(json.loads(result.stdout)) == essence(wanted) != []

@@ -36,6 +36,7 @@ from tests.dissectors.test_layouts import RICH, rich_payload
 from tests.support import RAILGRAM, program, run, shared
 
 ERROR = "8388608"
+HEURISTICS_FIRST = ("-o", "tcp.try_heuristic_first:TRUE")
 
 
 @pytest.fixture(scope="module")
@@ -224,13 +225,23 @@ def test_stream_goes_on_after_bytes_that_start_no_frame(tmp_path, plugin):
     assert columns(capture, plugin, "rssp2.packet_type", "rssp2.skipped") == [["1", ""], ["2", "1"]]
 
 
-def test_ports_of_other_protocols_are_searched_too(tmp_path, plugin):
-    shared("vectors")  # needs the recorded frames too
+def test_udp_ports_of_other_protocols_are_searched_too(tmp_path, plugin):
     frames = [datagram(in_rsd(b"x"), port) for port in (53, 53, 123, 5060)]
-    frames += stream_frames([vector("cr-au1"), vector("cc-au2")], port=502, handshake=False)
     capture = write_frames(tmp_path / "ports.pcapng", frames)
     assert_tshark_agrees(capture, plugin)
     assert_tshark_agrees(capture, plugin, "-2")
+
+
+def test_tcp_ports_of_other_protocols_need_a_preference_or_the_site_file(tmp_path, plugin):
+    stream = b"".join(bytes.fromhex(case["hex"]) for case in all_vectors("fields") if case["codec"] == "rssp2")
+    segments, ports = [stream[at : at + 61] for at in range(0, len(stream), 61)], (502, 8080, 443)
+    frames = [frame for port in ports for frame in stream_frames(segments, port)]
+    capture = write_frames(tmp_path / "ports.pcapng", frames)
+    assert_tshark_agrees(capture, plugin, *HEURISTICS_FIRST)
+    assert_tshark_agrees(capture, plugin, *HEURISTICS_FIRST, "-2")
+    assert_pyshark_agrees(capture)
+    (site := tmp_path / "site.toml").write_text("".join(f'[[ports]]\nport = {n}\ncodec = "rssp2"\n' for n in ports))
+    assert_tshark_agrees(capture, write_plugin(tmp_path, site))
 
 
 def test_other_traffic_is_left_alone(tmp_path, plugin):
@@ -241,7 +252,8 @@ def test_other_traffic_is_left_alone(tmp_path, plugin):
         "containers/gzip-http.pcapng.gz",
     ):
         capture, names = shared(f"samples/public/{name}"), ("frame.protocols", "_ws.col.Info")
-        assert columns(capture, plugin, *names) == columns(capture, empty, *names)
+        for more in ((), HEURISTICS_FIRST):
+            assert columns(capture, plugin, *names, more=more) == columns(capture, empty, *names, more=more)
 
 
 def authority():
