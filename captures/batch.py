@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, FrameRow, time_cell
-from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.tcp import Notice
 from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer, Message, Schema
@@ -89,7 +89,7 @@ class Batch:
     """By row, in rising order."""
     files: Sequence[str | None] = (None,)
     """By `Entry.file`. A name is given only where several inputs are read together."""
-    tcp_events: list[tuple[int, Start | Gap | Close]] = field(default_factory=list)
+    tcp_events: list[tuple[int, Notice]] = field(default_factory=list)
     """Each with the row that it comes before, which may be one past the last."""
     now_ns: int | None = None
     """The time of the latest captured frame of any kind. For silent live input, the time up to which none came."""

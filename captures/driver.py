@@ -17,7 +17,7 @@ from railgram.captures.net.cutting import Entries, FrameCutter
 from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import Tally
 from railgram.captures.net.streams import StreamFrame
-from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.tcp import Notice
 from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable, unreachable_in
 from railgram.captures.slow_lane import Example, SlowLane
 from railgram.schema import Finding
@@ -122,7 +122,7 @@ class _Pass:
         self._work = Work(entries.rows, entries.data.array, self._spans.reshape(-1), self._verifiers)
         self._examples: dict[int, list[Example]] = {}
         """Of the rows that took the slow lane. One past the last row is for what came late."""
-        self._events: list[tuple[int, Start | Gap | Close]] = []
+        self._events: list[tuple[int, Notice]] = []
 
     def run(self) -> int:
         """Returns how many rows it has read."""
@@ -158,7 +158,7 @@ class _Pass:
         entries = self._entries
         entry = entries.rows[place]
         remark = entries.remarks.get(entry.remark)
-        if isinstance(remark, Start | Gap | Close):
+        if isinstance(remark, Notice):
             self._events.append((place, remark))
             return []
         source, destination, _, vlans, interface, network = entries.routes[entry.route]

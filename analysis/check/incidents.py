@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf
@@ -24,16 +24,16 @@ _NEVER_FOLLOW = ("masquerade", "insertion")
 _NAMED = 3
 
 _DEVICE = Text(
-    "{names} fell silent on all its {count} links for {seconds:.1f} s from {since}",
-    "{names}自 {since} 起在其全部{count}条链路上静默 {seconds:.1f} s",
+    "{names} fell silent on all its links for {seconds:.1f} s from {since}",
+    "{names}自 {since} 起在其全部链路上静默 {seconds:.1f} s",
 )
 _DEVICES = Text(
     "{count} devices fell silent together for {seconds:.1f} s from {since}: {names}",
     "{count}台设备自 {since} 起同时静默 {seconds:.1f} s：{names}",
 )
 _NETWORK = Text(
-    "network {network} was down on {count} links{of} for {seconds:.1f} s from {since}",
-    "{network}网自 {since} 起在{of}{count}条链路上中断 {seconds:.1f} s",
+    "network {network} was down on {count} links{of}, within {seconds:.1f} s from {since}",
+    "自 {since} 起的 {seconds:.1f} s 内，{network}网在{of}{count}条链路上中断",
 )
 _OF = Text(" of {device}", "{device}的")
 
@@ -44,17 +44,29 @@ class Incident:
     end: float
     device: Device | None = None
     summary: Text | None = None
-    """None if its first finding says it all."""
-    findings: dict[Entry, None] = field(default_factory=dict)
-    """In order of time, so that causes come before consequences."""
+    """None if its lead says what happened."""
+    occurrences: dict[Entry, Stretch] = field(default_factory=dict)
+    """Each finding's first in this incident. One that comes again and again is in several incidents."""
+
+    @property
+    def findings(self) -> list[Entry]:
+        """Causes before consequences."""
+        return sorted(self.occurrences, key=lambda entry: self.occurrences[entry][entry.explanation is not None])
+
+    @property
+    def lead(self) -> Entry:
+        """Its first finding, worded for the time that it has here."""
+        first = self.findings[0]
+        return first.during(self.occurrences[first])
 
     @property
     def severity(self) -> Severity:
-        return min((entry.severity for entry in self.findings), key=SEVERITIES.index)
+        return min((entry.severity for entry in self.occurrences), key=SEVERITIES.index)
 
     @property
     def brakes(self) -> list[Entry]:
-        return [entry for entry in self.findings if entry.explanation and entry.severity != "info"]
+        """Of moving trains."""
+        return [entry for entry in self.occurrences if entry.explanation and entry.explanation.moving]
 
 
 class _Episode(NamedTuple):
@@ -72,7 +84,7 @@ class _Cover(NamedTuple):
     start: float
     end: float
     incident: Incident
-    links: list[Link]
+    links: Sequence[Link]
 
 
 def incidents(findings: Sequence[Entry], devices: Devices) -> list[Incident]:
@@ -87,7 +99,8 @@ def incidents(findings: Sequence[Entry], devices: Devices) -> list[Incident]:
         else:
             grouping.place(item)
     for incident in grouping.incidents:
-        _name_a_network(incident, devices)
+        if incident.summary is None:
+            _find_its_device(incident, devices)
     return sorted(grouping.incidents, key=_rank)
 
 
@@ -121,7 +134,7 @@ def _dead_devices(silences: list[_Episode], devices: Devices) -> Iterator[_Cover
     for device, silent in sorted(by_sender.items(), key=lambda item: -len(item[1])):
         stretch = Stretch(max(each.start for each in silent.values()), min(each.end for each in silent.values()))
         peers = {devices.at(link, DESTINATION) for link in silent} - dead.keys()
-        if len(peers) > 1 and not any(_was_in_use(link, stretch) for link in device.sends if link not in silent):
+        if len(peers) > 1 and any(abs(stop - stretch.start) <= TOGETHER_S for stop in device.stops):
             dead[device] = stretch
     if not dead:
         return
@@ -132,21 +145,12 @@ def _dead_devices(silences: list[_Episode], devices: Devices) -> Iterator[_Cover
     listed = Text(
         ", ".join([name.en for name in names[:_NAMED]] + more), "、".join([n.zh for n in names[:_NAMED]] + more)
     )
-    sentence, count = (_DEVICE, len(own)) if len(dead) == 1 else (_DEVICES, len(dead))
-    summary = filled(sentence, names=listed, count=count, seconds=max(until - since, 0), since=Clock(since))
+    sentence = _DEVICE if len(dead) == 1 else _DEVICES
+    summary = filled(sentence, names=listed, count=len(dead), seconds=max(until - since, 0), since=Clock(since))
     start, end = min(each.start for each in own), max(each.end for each in own)
     incident = Incident(start, end, next(iter(dead)) if len(dead) == 1 else None, summary)
     links = [link for device in dead for link in device.sends + device.receives]
     yield _Cover(start - TOGETHER_S, end + _AFTERMATH_S, incident, links)
-
-
-def _was_in_use(link: Link, stretch: Stretch) -> bool:
-    """Of a link that has no finding for that time. It may have been silent too, for less than its own timeout."""
-    if link.first.time > stretch.end or link.last < stretch.start + 1 or stretch.end - stretch.start < link.timeout:
-        return False
-    return not any(
-        start <= stretch.start + TOGETHER_S and stretch.end - TOGETHER_S <= end for start, end in link.silences
-    )
 
 
 class _Grouping:
@@ -167,38 +171,43 @@ class _Grouping:
 
     def place(self, episode: _Episode) -> None:
         start, end, entry, link = episode
-        brake = entry.explanation
-        links = brake.follows if brake else [link] if link and entry.threat not in _NEVER_FOLLOW else []
-        covers = (self._covers.get(each.merged) for each in links)
-        incident = next((cover.incident for cover in covers if cover and start <= cover.end), None)
-        if entry.code.startswith("capture.") or (incident is None and entry.severity == "info"):
-            incident = None if entry.severity == "info" else self._with_its_like(episode)
-        else:
-            incident = incident or self._with_its_like(episode)
+        incident = self._followed(episode) or (self._with_its_like(episode) if entry.severity != "info" else None)
         if incident is None:
             return
-        self.incidents[incident] = incident.findings[entry] = None
-        lasts = brake is not None or entry.code == "link.timeout"
+        self.incidents[incident] = None
+        incident.occurrences.setdefault(entry, Stretch(start, end))
+        lasts = entry.explanation is not None or entry.code == "link.timeout"
         if lasts or incident.summary is None:
             incident.start, incident.end = min(incident.start, start), max(incident.end, end)
-        if lasts or (len(incident.findings) == 1 and start == entry.time and not entry.network):
-            own = list(brake.zc_links if brake else filter(None, [link, link and link.reverse]))
-            self.cover(_Cover(start, (end if lasts else start) + _AFTERMATH_S, incident, own))
+        if entry.explanation:
+            self.cover(_Cover(start, end + _AFTERMATH_S, incident, entry.explanation.zc_links))
+        elif link and not entry.network and (lasts or start == entry.stretch.start == incident.start):
+            self.cover(_Cover(start, (end if lasts else start) + _AFTERMATH_S, incident, [link, link.reverse or link]))
+
+    def _followed(self, episode: _Episode) -> Incident | None:
+        start, _, entry, link = episode
+        if entry.code.startswith("capture.") or entry.threat in _NEVER_FOLLOW:
+            return None
+        links = entry.explanation.follows if entry.explanation else filter(None, [link])
+        covers = (self._covers.get(each.merged) for each in links)
+        return next((cover.incident for cover in covers if cover and start <= cover.end), None)
 
     def _with_its_like(self, episode: _Episode) -> Incident:
+        """What strikes one network or one device at one time is one incident, and so is a sender's habit."""
         start, end, entry, link = episode
-        device = self._devices.at(link, SOURCE) if link else None
-        kind: Hashable
+        ends = [self._devices.at(link, side) for side in (SOURCE, DESTINATION)] if link else []
+        window = _AFTERMATH_S if end > start else inf
+        windows: dict[Hashable, float]
         if entry.explanation:
-            kind, within = _shared_root(entry.explanation) or entry, _ONE_ROOT_S
+            windows = {_shared_root(entry.explanation) or entry: _ONE_ROOT_S}
+        elif entry.network or not ends:
+            windows = {(entry.code, entry.network and entry.network.name): window}
         else:
-            kind = entry.code, entry.network.name if entry.network else device
-            within = _AFTERMATH_S if end > start else inf
-        incident = self._alike.get(kind)
-        if incident is None or start - incident.start > within:
-            incident = self._alike[kind] = Incident(start, end, device)
-        elif incident.device is not device:
-            incident.device = None
+            windows = {(entry.code, ends[SOURCE], SOURCE): window} | {(entry.code, end): TOGETHER_S for end in ends}
+        known = ((self._alike.get(kind), within) for kind, within in windows.items())
+        incident = next((each for each, within in known if each and start - each.start <= within), None)
+        incident = incident or Incident(start, end)
+        self._alike |= dict.fromkeys(windows, incident)
         return incident
 
 
@@ -206,14 +215,16 @@ def _shared_root(brake: Explanation) -> Hashable:
     return brake.root if brake.root and brake.root.kind in _SHARED_ROOTS else None
 
 
-def _name_a_network(incident: Incident, devices: Devices) -> None:
-    first = next(iter(incident.findings))
-    links = [link for entry in incident.findings if (link := link_of(entry))]
-    if incident.summary or first.code != "link.network_down" or not first.network or len(links) < 2:
-        return
-    ends = Counter(devices.at(link, end) for link in links for end in (SOURCE, DESTINATION))
-    common = [device for device, count in ends.items() if count >= len(links)]
-    incident.device = common[0] if len(common) == 1 else None
-    of = filled(_OF, device=incident.device.name) if incident.device else ""
-    stretch = {"seconds": incident.end - incident.start, "since": Clock(incident.start)}
-    incident.summary = filled(_NETWORK, network=first.network.name, count=len(links), of=of, **stretch)
+def _find_its_device(incident: Incident, devices: Devices) -> None:
+    """The one that all its links have in common. Of a single pair, that is the sender of its first finding."""
+    first, *_ = findings = incident.findings
+    links = [link for entry in findings if (link := link_of(entry)) and (entry is first or not entry.explanation)]
+    common = [devices.at(links[0], end) for end in (SOURCE, DESTINATION)] if links else []
+    for link in links:
+        common = [device for device in common if device in (devices.at(link, SOURCE), devices.at(link, DESTINATION))]
+    is_relayed = first.explanation and common and common[0].id != first.explanation.train_id
+    incident.device = common[0] if common and not is_relayed else None
+    if first.code == "link.network_down" and first.network and len(links) > 1:
+        of = filled(_OF, device=common[0].name) if len(common) == 1 else ""
+        stretch = {"seconds": incident.end - incident.start, "since": Clock(incident.start)}
+        incident.summary = filled(_NETWORK, network=first.network.name, count=len(links), of=of, **stretch)

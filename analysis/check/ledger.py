@@ -9,7 +9,7 @@ from railgram.analysis.links.events import Event, Fault, FrameFault, Value
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
-from railgram.analysis.rules.catalogue import RULES
+from railgram.analysis.rules.catalogue import RULES, Clock
 from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.analysis.rules.link_faults import fault_of, ongoing_fault
 from railgram.support.findings import Language, Severity, Text
@@ -72,6 +72,13 @@ class Entry:
         if self.values and isinstance(since, float):
             return Stretch(since, since + _seconds(self.values))
         return Stretch(self.time, self.time)
+
+    def during(self, stretch: Stretch) -> Entry:
+        """The same, worded for a later time that it lasted."""
+        if self.values is None or "since" not in self.values or stretch == self.stretch:
+            return self
+        times = {"since": Clock(stretch.start), "seconds": stretch.end - stretch.start}
+        return dataclasses.replace(self, values={**self.values, **times, "remark": "", "doubt": ""}, worst=0.0)
 
     def say(self, lang: Language) -> str:
         if self.values is None:

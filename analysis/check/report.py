@@ -86,7 +86,7 @@ def _verdict(result: Result, listed: dict[Entry, int]) -> str:
 def _incidents(result: Result, listed: dict[Entry, int]) -> str:
     parts = []
     for incident in result.incidents[:MAX_INCIDENTS]:
-        entries = list(incident.findings)
+        entries = incident.findings
         shown = [_pointer(result.message(entry), listed.get(entry)) for entry in entries[:_CONSEQUENCES]]
         rest = [_left_out(result, len(entries) - len(shown))] if len(entries) > len(shown) else []
         head = _head(result, incident.severity, incident.start, escape(result.summary(incident)))

@@ -84,7 +84,7 @@ class Wording:
     def summary(self, incident: Incident) -> str:
         """One sentence for all of it."""
         first, *others = incident.findings
-        parts = [incident.summary.say(self.lang) if incident.summary else self.message(first)]
+        parts = [incident.summary.say(self.lang) if incident.summary else self.message(incident.lead)]
         unit = next((entry for entry in incident.findings if entry.code == "unit.no_takeover"), None)
         if unit and (incident.summary or unit is not first):
             parts.append(unit.say(self.lang))
@@ -174,7 +174,7 @@ class Result(Wording):
         """The first brakes, or else the worst incidents, each with the finding to turn to."""
         if brakes := [entry for entry in self.findings if entry.explanation and entry.severity != "info"]:
             return [(entry, self.message(entry)) for entry in brakes[:_HEADLINES]]
-        return [(next(iter(each.findings)), self.summary(each)) for each in self.incidents[:_HEADLINES]]
+        return [(each.findings[0], self.summary(each)) for each in self.incidents[:_HEADLINES]]
 
     def to_json(self) -> Json:
         """What `check --format json` prints."""

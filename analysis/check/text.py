@@ -47,7 +47,7 @@ class _Page:
     def incidents(self) -> Iterator[Iterable[Printed]]:
         seen = Counter[tuple[str, str]]()
         for number, incident in enumerate(self._result.incidents, 1):
-            kind = incident.severity, "" if incident.brakes else next(iter(incident.findings)).code
+            kind = incident.severity, "" if incident.brakes else incident.findings[0].code
             seen[kind] += 1
             if self._everything or incident.brakes or seen[kind] <= _SAME_CODE_SHOWN:
                 yield self._incident(number, incident)
@@ -57,10 +57,10 @@ class _Page:
     def _incident(self, number: int, incident: Incident) -> Iterator[Printed]:
         result, severity = self._result, SEVERITIES[incident.severity].say(self._result.lang)
         title = result.say(f"Incident {number} ({severity})", f"事件{number}（{severity}）")
-        if len(incident.findings) > 1 or incident.summary:
+        if len(incident.findings) > 1 or incident.summary or incident.lead is not incident.findings[0]:
             title += result.say(": ", "：") + result.summary(incident)
         yield Printed(incident.severity, title)
-        yield from self._findings(list(incident.findings), _CONSEQUENCES_SHOWN, "  ")
+        yield from self._findings(incident.findings, _CONSEQUENCES_SHOWN, "  ")
 
     def notes(self) -> Iterator[Printed]:
         placed = {entry for incident in self._result.incidents for entry in incident.findings}

@@ -15,7 +15,8 @@ from railgram.support.findings import Text
 
 TOGETHER_S = 3.0
 """Links that one failure stops fall silent within this: each has its own cycle, and TCP sends on for a moment."""
-_KEPT = 8
+_QUIET_S = 1.25
+_KEPT, _MAX_STOPS = 8, 100
 
 
 @dataclass(eq=False)
@@ -27,6 +28,8 @@ class Device:
     receives: list[Link] = field(default_factory=list)
     active_unit: str | None = None
     """Known once one has taken over."""
+    stops: deque[float] = field(default_factory=lambda: deque(maxlen=_MAX_STOPS))
+    """When it fell silent on all its links."""
 
     @property
     def name(self) -> Text:
@@ -39,9 +42,9 @@ class Device:
     def receives_from(self, role: str) -> list[Link]:
         return [link for link in self.receives if link.roles and link.roles[SOURCE] == role]
 
-    def is_quiet_since(self, time: float) -> bool:
-        """Whether it was sending until about then, and no link has had a valid frame from it since."""
-        return abs(max((link.heard for link in self.sends if link.heard < inf), default=-inf) - time) <= TOGETHER_S
+    def is_quiet(self, now: float) -> bool:
+        """Whether no link has had a valid frame from it for more than any cycle."""
+        return all(link.heard == inf or now - link.heard > _QUIET_S for link in self.sends)
 
 
 def end_name(link: Link, end: int) -> Text:
@@ -55,7 +58,6 @@ class Silence:
     link: Link
     since: float
     last_valid: Moment
-    all_silent: bool
     until: float = inf
     confirmed: bool = False
     """It reached the timeout, and the tracker still stood by that when it was over."""
@@ -118,7 +120,8 @@ class Devices:
             case events.Seen() | events.Identified() | events.Merged():
                 self._unplaced[event.link] = None
             case events.Silent():
-                self._silences[event.link].append(Silence(event.link, event.since, event.last_valid, event.all_silent))
+                self._silences[event.link].append(Silence(event.link, event.since, event.last_valid))
+                self._look_at(self.at(event.link, SOURCE), event.since, event.time)
             case events.Outage() if silence := self._open(event.link):
                 silence.confirmed = True
             case events.Resumed() | events.Reopened() if silence := self._open(event.link):
@@ -137,6 +140,12 @@ class Devices:
             case events.ClockSteppedBack():
                 self._silences.clear()
                 self._releases.clear()
+
+    @staticmethod
+    def _look_at(device: Device, since: float, now: float) -> None:
+        is_known = device.stops and abs(since - device.stops[-1]) <= TOGETHER_S
+        if not is_known and device.is_quiet(now):
+            device.stops.append(since)
 
     def _open(self, link: Link) -> Silence | None:
         silences = self._silences.get(link)

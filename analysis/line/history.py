@@ -11,7 +11,8 @@ from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.protocols.cbtc.gal import Packet
-from railgram.schema import Finding, Message
+from railgram.schema import Message
+from railgram.support.findings import Text
 
 T = TypeVar("T", covariant=True)
 M = TypeVar("M", bound=Message)
@@ -19,6 +20,8 @@ M = TypeVar("M", bound=Message)
 _OUT_OF_ORDER_S = 2.0
 _OUT_OF_ORDER_CYCLES = 200
 _CLOCK_STEP_S = 15.0
+_VERSIONS = ("data_version", "protocol_version")
+_FOREIGN = Text("it names other devices", "其中的设备标识不符")
 
 
 class Said(NamedTuple, Generic[T]):
@@ -33,7 +36,7 @@ class Said(NamedTuple, Generic[T]):
 
 class _Read(NamedTuple):
     packets: list[Said[Packet]]
-    rejected: list[Said[Finding]]
+    rejected: list[Said[Text]]
 
 
 class History:
@@ -50,8 +53,8 @@ class History:
         """Those that a receiver would take: valid, and neither a copy nor out of order."""
         return self._of(link).packets
 
-    def rejected(self, link: Link) -> list[Said[Finding]]:
-        """The first error of each frame that has one."""
+    def rejected(self, link: Link) -> list[Said[Text]]:
+        """What is wrong with each frame that a receiver would refuse as illegal."""
         return self._of(link).rejected
 
     def messages(self, links: Iterable[Link], kind: type[M]) -> list[Said[M]]:
@@ -79,10 +82,25 @@ class History:
             firsts = {frame.data: frame for frame in self._frames(link)}
             for frame in sorted(firsts.values(), key=lambda frame: frame.at):
                 if errors := frame.errors():
-                    read.rejected.append(Said(frame.at, link, errors[0]))
-                elif (packet := _packet(frame)) and _is_new(packet, frame.time, read.packets):
+                    read.rejected.append(Said(frame.at, link, Text(errors[0].message, errors[0].message_zh)))
+                elif (packet := _packet(frame)) and (mismatch := self._mismatch(link, packet, read.packets)):
+                    read.rejected.append(Said(frame.at, link, mismatch))
+                elif packet and _is_new(packet, frame.time, read.packets):
                     read.packets.append(Said(frame.at, link, packet))
         return self._read[link]
+
+    def _mismatch(self, link: Link, packet: Packet, earlier: list[Said[Packet]]) -> Text | None:
+        """Another id or version is illegal (DBJ50/T-432-2022 7.5.2-4), unless the peer has changed with it."""
+        if link.ids not in (None, (packet.source_id, packet.destination_id)):
+            return _FOREIGN
+        for name in _VERSIONS if earlier else ():
+            found, before = getattr(packet, name), getattr(earlier[-1].what, name)
+            if found != before and found != getattr(self._latest(link.reverse), name, None):
+                return Text(f"{name} is {found:#x}, and was {before:#x}", f"{name} 为 {found:#x}，此前为 {before:#x}")
+        return None
+
+    def _latest(self, link: Link | None) -> Packet | None:
+        return next(filter(None, map(_packet, self._frames(link))), None) if link else None
 
 
 def _moment(said: Said[Message]) -> Moment:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from math import inf
 
 from railgram.analysis.line.devices import Devices
 from railgram.analysis.line.history import History, Said
@@ -15,8 +16,9 @@ from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.links.watch import Watch
 from railgram.captures.site import Site
+from railgram.protocols.cbtc import zc_zc
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
-from railgram.protocols.cbtc.codes import Direction, WheelDirection
+from railgram.protocols.cbtc.codes import BrakeState, Direction, WheelDirection
 from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
 from railgram.schema import Message
 from railgram.support.bounded import BoundedTable
@@ -26,7 +28,10 @@ _WATCHED: Mapping[type[Message], tuple[str, ...]] = {
     TrainPosition: (*_STATE, "controlling_zc_id"),
     TrainInfo: _STATE,
     TrainControl: ("ma_start_section",),
+    zc_zc.Train: ("emergency_brake_state",),
 }
+_ONE_RELAYED_BRAKE_S = 30.0
+"""Two ZCs tell of one brake until the train stands."""
 _BREAKS = (events.Silent, events.Reopened, events.Restarted)
 
 
@@ -49,7 +54,10 @@ class Line:
         self.runs: dict[int, Run] = defaultdict(Run)
         """By train, if they are to be drawn."""
         self.on_brake: Callable[[Brake], None] = lambda brake: None
-        self.draws = draw
+        self.on_relayed_brake: Callable[[Said[zc_zc.Train]], None] = lambda said: None
+        """Of a moving train whose own links are not in the capture, as one ZC tells another."""
+        self._relayed: BoundedTable[int, float] = BoundedTable()
+        self._draws = draw
         self._sections: dict[Link, tuple[int, bool]] = {}
         """Where each link last placed its train, and whether that ran up, if no packet has been missed since."""
 
@@ -68,21 +76,35 @@ class Line:
             return
         if isinstance(message, Report):
             self._report(ids[SOURCE], Said(content.at, content.link, message))
+        elif isinstance(message, zc_zc.HandoverTrains):
+            for train in message.trains:
+                self._relay(Said(content.at, content.link, train))
         elif isinstance(message, TrainControl):
             # An authority starts at the train's rear, but does not say when the train runs backwards.
             if ids[DESTINATION] not in self.trains:
                 self._step(content.link, message.ma_start_section, message.ma_direction != Direction.DOWN)
-            if self.draws:
+            if self._draws:
                 end = Point.of(message.protection_section, message.protection_offset)
                 self.runs[ids[DESTINATION]].give(ids[SOURCE], end)
 
     def _report(self, number: int, said: Said[Report]) -> None:
-        train = self.trains[number] = self.trains.get(number) or Train(number, said, is_braking(said.what))
+        known = self.trains.get(number)
+        train = self.trains[number] = known or Train(number, said, is_braking(said.what))
+        if not known and train.braking and said.what.speed and not self._relayed.get(number):
+            self.on_brake(Brake(train, said, None, 0))
         self._learn(said.link, said.what)
         if brake := train.report(said):
             self.on_brake(brake)
-        if self.draws:
+        if self._draws:
             self.runs[number].add(said.time, said.what, train.zc, train.braking)
+
+    def _relay(self, said: Said[zc_zc.Train]) -> None:
+        number, braking = said.what.train_id, said.what.emergency_brake_state == BrakeState.APPLIED
+        if number in self.trains:
+            return
+        if braking and said.what.speed and abs(said.time - self._relayed.get(number, -inf)) > _ONE_RELAYED_BRAKE_S:
+            self._relayed[number] = said.time
+            self.on_relayed_brake(said)
 
     def _learn(self, link: Link, report: Report) -> None:
         front, rear = front_of(report), Point.of(report.max_rear_section, report.max_rear_offset)

@@ -44,8 +44,8 @@ class Brake(NamedTuple):
     train: Train
     reported: Said[Report]
     """The first report that shows it, on any link."""
-    before: Report
-    """The train's state until then. Its speed and offsets are older, since they are not watched."""
+    before: Report | None
+    """The train's state until then, if it was seen. Its speed and offsets are older, since they are not watched."""
     zc: int
     """The ZC that was controlling the train, or 0."""
 

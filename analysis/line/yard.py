@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from math import inf
 from typing import Literal, NamedTuple
 
 from railgram.analysis.line.history import History
@@ -36,19 +37,25 @@ class Turn(NamedTuple):
     after: float
     at: Moment
     link: Link
+    until: float = inf
+    """When it was first seen to have turned back."""
 
 
 def turns(history: History, links: Iterable[Link]) -> list[Turn]:
     """An object that is restrictive when it is first listed has not been seen to turn."""
-    found = []
+    found: list[Turn] = []
     for link in links:
         last: dict[tuple[Kind, int | None, int], tuple[float, State]] = {}
+        lasting: dict[tuple[Kind, int | None, int], int] = {}
         for at, _, message in history.messages([link], Message):
             for state in states(message):
-                after, before = last.get(state[:3], (at.time, state))
-                last[state[:3]] = at.time, state
+                after, before = last.get(key := state[:3], (at.time, state))
+                last[key] = at.time, state
                 if state.restrictive and not before.restrictive:
-                    found.append(Turn(*state[:3], before.value, after, at, link))
+                    lasting[key] = len(found)
+                    found.append(Turn(*key, before.value, after, at, link))
+                elif not state.restrictive and (place := lasting.pop(key, None)) is not None:
+                    found[place] = found[place]._replace(until=at.time)
     return sorted(found, key=lambda turn: turn.at)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.tcp import Close, Notice, Resent, Start
 from railgram.captures.records import Record, Route
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec, Options, SchemaCodec
@@ -52,10 +52,17 @@ class Hole(NamedTuple):
     size: int
 
 
+class Resend(NamedTuple):
+    """A retransmission of a stream that has stalled."""
+
+    at: Moment
+    acknowledged: bool
+
+
 class TcpHistory:
     """Of one direction between two ports, which several connections may use in turn."""
 
-    __slots__ = ("__weakref__", "closes", "holes", "initiator", "last_data", "link_number", "opened", "retransmissions")
+    __slots__ = ("__weakref__", "closes", "holes", "initiator", "link_number", "opened", "resends", "retransmissions")
 
     def __init__(self) -> None:
         self.opened: deque[float] = deque(maxlen=16)
@@ -63,8 +70,7 @@ class TcpHistory:
         self.holes: deque[Hole] = deque(maxlen=64)
         self.initiator: bool | None = None
         self.retransmissions = 0
-        self.last_data: Moment | None = None
-        """Of a connection that was reset: the last segment with data, which may have been a retransmission."""
+        self.resends: deque[Resend] = deque(maxlen=16)
         self.link_number: int | None = None
         """Of the link whose frames it last carried."""
 
@@ -232,7 +238,7 @@ class Flows:
             flow = self._flows[key] = Flow(route, self._history(source, destination) if transport == "tcp" else NO_TCP)
         return flow
 
-    def observe(self, event: Start | Gap | Close) -> TcpHistory:
+    def observe(self, event: Notice) -> TcpHistory:
         stream, time = event.stream, seconds(event.time_ns or 0)
         history = self._history(stream.source, stream.destination)
         if isinstance(event, Start):
@@ -242,9 +248,8 @@ class Flows:
             history.retransmissions += stream.retransmissions
             if event.reason in ("fin", "reset"):
                 history.closes.append((time, event.reason))
-            if event.reason == "reset":
-                before = seconds((event.time_ns or 0) - (stream.last.time_ns or 0))
-                history.last_data = Moment(time - before, stream.last.stamp.file, stream.last.frame)
+        elif isinstance(event, Resent):
+            history.resends.append(Resend(Moment(time, event.segment.stamp.file, event.frame), event.acknowledged))
         elif event.acknowledged or event.snapped:
             history.holes.append(Hole(time, event.size))
         return history

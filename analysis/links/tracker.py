@@ -26,7 +26,7 @@ from railgram.analysis.links.silences import next_overdue
 from railgram.analysis.links.watch import Watch
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
-from railgram.captures.net.tcp import Close, Gap, Start
+from railgram.captures.net.tcp import Gap, Notice, Start
 from railgram.captures.site import Site
 from railgram.schema.codec import Options
 from railgram.schema.family import NO_OPTIONS
@@ -178,9 +178,9 @@ class LinkTracker:
             if (batch.is_idle or (self.live and not len(batch))) and self._clock.started and is_tick(self._clock, now):
                 self._tick(Moment.of(now, self._clock.frame))
 
-    def _verdicts(self, batch: Batch) -> list[tuple[int, Verdict | Start | Gap | Close]]:
+    def _verdicts(self, batch: Batch) -> list[tuple[int, Verdict | Notice]]:
         """Those that are due in this batch, each with the row or the TCP event that it comes before."""
-        verdicts, due = self._recording.verdicts, list[tuple[int, Verdict | Start | Gap | Close]]()
+        verdicts, due = self._recording.verdicts, list[tuple[int, Verdict | Notice]]()
         orders = np.maximum.accumulate(batch.rows.column("order")) if verdicts else []
         while verdicts:
             row = int(np.searchsorted(orders, verdicts[0].order))
@@ -197,7 +197,7 @@ class LinkTracker:
             self._context.receivers.fill("digest", NONE)
             self._clock.next_tick = -inf
 
-    def _take_tcp_event(self, event: Start | Gap | Close) -> None:
+    def _take_tcp_event(self, event: Notice) -> None:
         if (number := self._router.flows.observe(event).link_number) is None:
             return
         if isinstance(event, Start):

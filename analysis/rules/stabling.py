@@ -8,6 +8,7 @@ from railgram.analysis.line.devices import TOGETHER_S, Device
 from railgram.analysis.line.model import Line
 from railgram.analysis.links import events
 from railgram.analysis.links.link import Link
+from railgram.analysis.links.networks import Stretch
 from railgram.analysis.rules.catalogue import Clock
 
 
@@ -16,8 +17,8 @@ class Stabling:
 
     def __init__(self, line: Line, tell: Callable[[events.Event], None]) -> None:
         self._line, self._tell = line, tell
-        self._switched_off: dict[Device, float] = {}
-        """When each train last was."""
+        self._switched_off: dict[Device, Stretch] = {}
+        """When each train last was, and until when it is known to have stayed so."""
 
     def take(self, event: events.Event) -> None:
         match event:
@@ -34,14 +35,16 @@ class Stabling:
             return False
         device = self._line.devices.at(link, link.roles.index("VOBC"))
         self._look_at(device, link.timeout)
-        since = self._switched_off.get(device)
-        return since is not None and -TOGETHER_S <= time - since <= link.timeout + TOGETHER_S
+        off = self._switched_off.get(device)
+        return off is not None and off.start - TOGETHER_S <= time <= off.end
 
     def _look_at(self, device: Device, timeout: float) -> None:
         train, last = self._line.trains.get(device.id or 0), max(device.sends, key=lambda link: link.last, default=None)
-        if train is None or last is None or self._switched_off.get(device) == last.last:
+        if train is None or last is None:
             return
-        if self._line.tracker.now - last.last > timeout / 2 and train.is_stabled(last.last):
-            self._switched_off[device] = last.last
-            values: dict[str, events.Value] = {"train": device.name, "since": Clock(last.last)}
-            self._tell(events.Fault(self._line.tracker.latest(last), last, "train.switched_off", values))
+        since, now, known = last.last, self._line.tracker.now, self._switched_off.get(device)
+        if now - since > timeout / 2 and train.is_stabled(since):
+            self._switched_off[device] = Stretch(since, now + TOGETHER_S)
+            if known is None or known.start != since:
+                values: dict[str, events.Value] = {"train": device.name, "since": Clock(since)}
+                self._tell(events.Fault(self._line.tracker.latest(last), last, "train.switched_off", values))

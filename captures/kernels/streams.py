@@ -14,6 +14,8 @@ REST_BYTES = 4096
 """The most of an unfinished frame that the kernel keeps for a stream."""
 FARTHEST_BACK = 16 << 20
 """No retransmission is this old, so such a segment is of a new connection whose SYN the capture missed."""
+STALLED_NS = 600_000_000
+"""A retransmission after so long is no ordinary one."""
 
 # What the kernel may do with one direction of a connection.
 NOT_LENT, ACKNOWLEDGING, IGNORING, CUTTING = range(4)
@@ -163,8 +165,10 @@ def _segment(
                 return stop
             stream.position += size
         elif -FARTHEST_BACK < ahead <= -size and stream.position + ahead >= stream.oldest:
-            keep_alive = size == 1 and ahead == -1
-            stream.retransmissions += not (keep_alive or packet.duplicate)
+            repeats = not (packet.duplicate or (size == 1 and ahead == -1))  # A keep-alive does not.
+            if repeats and (stream.frame == 0 or frame.time >= stream.time + STALLED_NS):
+                return RARE_SEGMENT
+            stream.retransmissions += repeats
         else:
             return RARE_SEGMENT
         stream.frame, stream.time, stream.file, stream.clock = frame.number, frame.time, frame.file, frame.clock

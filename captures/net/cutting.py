@@ -17,7 +17,7 @@ from railgram.captures.net.lending import Flows, Lending
 from railgram.captures.net.network import Packets
 from railgram.captures.net.packets import Segment, Tally
 from railgram.captures.net.streams import StreamFollowers, StreamFrame
-from railgram.captures.net.tcp import Chunk, Close, Event, Gap, Start, Stream, TcpReassembler
+from railgram.captures.net.tcp import Chunk, Close, Event, Notice, Resent, Start, Stream, TcpReassembler
 from railgram.captures.records import Route
 from railgram.captures.site import Site
 from railgram.schema import Finding
@@ -30,7 +30,7 @@ MAX_WAITING_FRAMES = 100_000
 MAX_WAITING_BYTES = 32 << 20
 _MORE_ROOM = 1 << 17
 
-Remark = StreamFrame | Start | Gap | Close
+Remark = StreamFrame | Notice
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -141,10 +141,19 @@ class FrameCutter:
         self._lending.take_back(row.flow)
         if self._tcp.is_full:  # The oldest stream is about to be dropped, and may be one that is lent.
             self._lending.take_all_back()
+        stream = self._tcp.stream(segment.source, segment.destination)
+        before = stream and (stream.retransmissions, stream.last.time_ns or 0)
         self._take(self._tcp.feed(segment))
+        if stream and before and stream.retransmissions > before[0]:
+            self._tell_resent(stream, segment, (segment.time_ns or 0) - before[1])
         if ENGINE.fast_lanes and not self._tcp.is_full:
             other = flow_of(packets.frames.data.array, row, 1)
             self._lending.lend(Flows(row.flow, other, segment.source, segment.destination))
+
+    def _tell_resent(self, stream: Stream, segment: Segment, waited_ns: int) -> None:
+        if waited_ns >= kernels.STALLED_NS and not stream.closed and self.followers.of(stream):
+            resent = Resent(stream, segment.frame, segment.time_ns, stream.is_acknowledged(segment), segment)
+            self._add(segment, self._progress.first_order + self._progress.place, self._clock, resent)
 
     def _take(self, events: list[Event]) -> None:
         for event in events:

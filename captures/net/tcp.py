@@ -75,7 +75,20 @@ class Close(NamedTuple):
     segment: Segment
 
 
+class Resent(NamedTuple):
+    """Old bytes again, after a pause: the sender has long lacked an acknowledgement. The frame cutter tells of it."""
+
+    stream: Stream
+    frame: int
+    time_ns: int | None
+    acknowledged: bool
+    """The peer has answered these bytes, so it is the answer that does not get through."""
+    segment: Segment
+
+
 Event = Start | Chunk | Gap | Close
+Notice = Start | Gap | Resent | Close
+"""What a batch says of its streams."""
 
 
 class _Piece(NamedTuple):
@@ -123,6 +136,10 @@ class Stream:
     def oldest(self) -> int:
         """The lowest position that a retransmission or keep-alive can have. What is lower is of another connection."""
         return self._first - (1 if self.from_syn else _WINDOW_BYTES)
+
+    def is_acknowledged(self, segment: Segment) -> bool:
+        """Whether the peer has said that it has the segment's first byte."""
+        return self._peer_has(self._next + distance(segment.sequence, self._next) + 1)
 
     def _hold(self, start: int, end: int, data: bytes | None, segment: Segment, now_ns: int) -> int:
         """Keep what is new of these positions, and return how many that is."""

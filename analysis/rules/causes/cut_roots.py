@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -17,13 +18,13 @@ from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.evidence import Origin, Root, Step, filled, identify, place
 from railgram.analysis.rules.causes.link_loss import fell_silent
-from railgram.protocols.cbtc.codes import Integrity, SwitchPosition, SwitchState, WheelDirection
-from railgram.protocols.cbtc.vobc_ci import CiControl, DoorCommand
+from railgram.protocols.cbtc.codes import Integrity, SignalState, SwitchPosition, SwitchState, WheelDirection
+from railgram.protocols.cbtc.vobc_ci import CiControl, CiStatus, DoorCommand
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.support.findings import Text
 
-_BEFORE_S = 3.0
-"""A ZC acts on the yard within a cycle of the CI and one of its own."""
+_BEFORE_S, _LISTED_BEFORE_S = 3.0, 2.5
+"""A ZC acts on the yard within a cycle of the CI and one of its own. It may first tell the train for a cycle."""
 _LONGEST_TIMEOUT_S = 12.0
 _DOORS_OPEN_S, _ARRIVAL_S = 5.0, 10.0
 """Platform doors open within so long of a command, and of a train's arrival."""
@@ -48,6 +49,7 @@ _NEAREST = Text(
     "{object} is the nearest of its kind that dropped out of the authority",
     "{object}是从移动授权中消失的最近的同类对象",
 )
+_AT_STOP = Text("its authority showed {object} closed", "移动授权显示{object}已关闭")
 _CI_LOST = Text("{zc} lost its interlocking", "{zc}与联锁通信中断")
 _NEIGHBOUR = Text(
     "{zc}, into whose area it reached, fell silent at {since}", "移动授权已延伸至其管辖区的{zc}于 {since} 静默"
@@ -124,7 +126,8 @@ class _Roots:
 
     def _turns(self, links: list[Link]) -> list[Turn]:
         found = yard.turns(self._recent, links)
-        return [turn for turn in found if turn.after < self._time and turn.at.time >= self._time - _BEFORE_S]
+        timely = (turn for turn in found if turn.after < self._time and turn.at.time >= self._time - _BEFORE_S)
+        return [turn for turn in timely if turn.until > self._time - LAG_S]
 
     @cached_property
     def _own_turns(self) -> list[Turn]:
@@ -133,12 +136,13 @@ class _Roots:
 
     @cached_property
     def _wayside_turns(self) -> list[Turn]:
-        return self._turns(self._wayside_links)
+        return [turn for turn in self._turns(self._wayside_links) if turn.at.time >= self._time - _LISTED_BEFORE_S]
 
     def of_the_zc(self) -> Iterator[Origin]:
         """It lost its interlocking or its neighbour (DBJ50/T-432-2022 12.4.5-10 and -18)."""
-        for turn in self._wayside_turns:
-            if turn.kind == "ci":
+        links = [link for link in self._wayside_links if link.roles == ("ZC", "ZC")]
+        for turn in yard.turns(self._recent.between(self._time - _LONGEST_TIMEOUT_S, self._time + LAG_S), links):
+            if turn.kind == "ci" and turn.after < self._time + LAG_S / 2 and self._time < turn.until:
                 summary = filled(_CI_LOST, zc=end_name(turn.link, SOURCE))
                 yield Origin(Root("ci_lost"), summary, [Step(turn.at, summary)])
         zc, neighbour = self._case.zc, self._neighbour
@@ -168,8 +172,12 @@ class _Roots:
                 turns = [turn for turn in turns if turn.was in lay]
                 ids = ids if any(turn.was == lay[0] for turn in turns) else []
             elif kind == "psd" and turns:
-                objects = {(turn.link.ids and turn.link.ids[SOURCE], turn.place) for turn in turns}
-                turns = turns if len(objects) > self._doors_in_use(turns[-1].at.time, ids) else []
+                opened = max(Counter(turn.link for turn in turns).values())
+                is_odd = opened > self._doors_in_use(turns[-1].at.time, ids) and not self._is_told_closed(ids[0])
+                turns = turns if is_odd else []
+            # A platform may have two doors or two buttons, and then either could be meant.
+            if kind != "switch" and len(ids) > max(len(self._dropped["esb" if kind == "psd" else "psd"]), 1):
+                ids = []
             if turns:
                 number, steps = ids[0] if ids else None, [turn_step(turns[0])]
                 if number is not None:
@@ -177,11 +185,19 @@ class _Roots:
                     steps.append(Step(self._at, which, inferred=True))
                 yield Origin(Root(kind, number), turn_summary(kind, number), steps)
 
+    def _is_told_closed(self, psd: int) -> bool:
+        """Whether the CI told the train so, at a time when it must have known better."""
+        history = self._recent.between(self._time, self._time + LAG_S)
+        statuses = history.messages(self._case.train.receives_from("CI"), CiStatus)
+        states = [state for each in statuses for state in yard.states(each.what) if state[:2] == ("psd", psd)]
+        return bool(states) and not any(state.restrictive for state in states)
+
     def _doors_in_use(self, time: float, ids: list[int]) -> int:
         """At how many other platforms doors were opening for a train that had stopped."""
-        if self._case.train.receives_from("CI"):
+        arrivals = (each for train in self._line.trains.values() for each in train.arrivals)
+        if any(device.sends_to("CI") for device in self._line.devices.all() if device.role == "VOBC"):
             return len(commanded_doors(self._case, time) - set(ids))
-        return sum(time - _ARRIVAL_S <= each <= time for train in self._line.trains.values() for each in train.arrivals)
+        return sum(time - _ARRIVAL_S <= each <= time for each in arrivals)
 
     def signals(self) -> Iterator[Origin]:
         """A signal also closes for all the other roots, and behind every train, so it comes last."""
@@ -195,24 +211,45 @@ class _Roots:
             if turn.kind == "signal"
             and not any(each.link is turn.link and turn.after <= each.at.time <= turn.at.time for each in entered)
         ]
-        for turn in facing or listed:
+        if not facing and (named := self._signal_at_stop()):
+            number, step = named
+            yield Origin(Root("signal", number), turn_summary("signal", number), [*map(turn_step, listed[:1]), step])
+            return
+        for turn in facing or ([] if self._in_trouble else listed):
             yield Origin(Root("signal", turn.id), turn_summary("signal", turn.id), [turn_step(turn)])
+
+    def _signal_at_stop(self) -> tuple[int, Step] | None:
+        """One that the shortened authority is the first to name, and shows closed."""
+        *earlier, cut = [each.what for each in self._case.controls if each.time <= self._time] or [None]
+        if not (cut and cut.signal_id and cut.signal_state == SignalState.STOP and earlier):
+            return None
+        if any((each.signal_id, each.signal_state) == (cut.signal_id, SignalState.STOP) for each in earlier):
+            return None
+        return cut.signal_id, Step(self._at, filled(_AT_STOP, object=object_name("signal", cut.signal_id)))
 
     def of_the_train_ahead(self) -> Iterator[Origin]:
         """DBJ50/T-432-2022 12.4.5-17 and -19."""
-        history = self._case.history.between(self._time - _LONGEST_TIMEOUT_S - TOGETHER_S, self._time)
+        for other, trouble, position in self._in_trouble:
+            if behind := self._behind(other, position):
+                summary = filled(_AHEAD, train=other.name, trouble=trouble.text)
+                steps = sorted([behind, trouble._replace(text=summary)], key=lambda step: step.at)
+                yield Origin(Root("train_ahead", other.id), summary, steps, other.sends_to("ZC"))
+
+    @cached_property
+    def _in_trouble(self) -> list[tuple[Device, Step, Said[TrainPosition]]]:
+        """Each other train that a ZC must give more room, with why, and where it last was."""
+        history, found = self._case.history.between(self._time - _LONGEST_TIMEOUT_S - TOGETHER_S, self._time), []
         for other in self._line.devices.all():
             links = [link for link in other.sends_to("ZC") if link.last >= history.since]
-            if other is self._case.train or not links:
+            if other is self._case.train or other.role != "VOBC" or not links:
                 continue
             silent = self._silence(links)
             positions = (history if silent else self._recent).messages(links, TrainPosition)
             positions = [each for each in positions if each.time <= self._time]
             located = [each for each in positions if rear_of(each.what)]
-            if (trouble := silent or _trouble(positions)) and located and (behind := self._behind(other, located[-1])):
-                summary = filled(_AHEAD, train=other.name, trouble=trouble.text)
-                steps = sorted([behind, trouble._replace(text=summary)], key=lambda step: step.at)
-                yield Origin(Root("train_ahead", other.id), summary, steps, links)
+            if (trouble := silent or _trouble(positions)) and located:
+                found.append((other, trouble, located[-1]))
+        return found
 
     def _silence(self, links: list[Link]) -> Step | None:
         """No ZC has heard the train for a while, or has it any longer."""

@@ -130,7 +130,18 @@ def platform_hazard(case: Case, within: float) -> Chain | None:
         # A platform has doors on two sides at most, and those of later platforms are listed after them.
         nearest = [list(each.psds)[:2] if turn.kind == "psd" else list(each.esbs)[:2] for each in given]
         is_near = turn.link is not case.zc_link or any(turn.id in each for each in nearest)
-        if is_near and not (turn.kind == "psd" and turn.id in commanded_doors(case, time)):
+        if (
+            is_near
+            and not _was_cut_before(case, turn)
+            and not (turn.kind == "psd" and turn.id in commanded_doors(case, time))
+        ):
             summary = filled(_ALONGSIDE, hazard=turn_summary(turn.kind, turn.id))
             return Chain(min(turn.after, time), time, summary, [turn_step(turn)], Root(turn.kind, turn.id))
     return None
+
+
+def _was_cut_before(case: Case, turn: yard.Turn) -> bool:
+    """An authority that ends short of the platform shows that the train was not alongside."""
+    given = [each.what for each in case.authorities if each.time >= turn.after - LAG_S]
+    lists = [each.psds if turn.kind == "psd" else each.esbs for each in given]
+    return bool(case.controls and lists) and turn.id in lists[0] and turn.id not in lists[-1]

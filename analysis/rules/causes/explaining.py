@@ -6,13 +6,17 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from math import inf
 
+from railgram.analysis.line.devices import end_name
+from railgram.analysis.line.history import Said
 from railgram.analysis.line.model import Line
 from railgram.analysis.line.trains import Brake, is_braking
 from railgram.analysis.links import events
+from railgram.analysis.links.link import SOURCE
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.book import UNEXPLAINED, Cause, load_causes
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, filled, kmh
+from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, filled, identify, kmh
+from railgram.protocols.cbtc import zc_zc
 from railgram.support.findings import Text
 
 _WAIT_S = 3.0
@@ -28,6 +32,14 @@ _AT_A_STAND = Text(
     "{train} applied its emergency brake at a stand at {time}", "{train}于 {time} 在停稳状态下施加紧急制动"
 )
 _AT_A_STAND_FOR = Text("{braked}: {why}", "{braked}：{why}")
+_BRAKED_BY = Text("{train} had braked by {time}: {why}", "{train}于 {time} 之前已紧急制动：{why}")
+_NOT_SEEN = Text("the capture has no earlier report from it", "抓包中没有该列车更早的报告")
+_NO_LINKS = Text("its own links are not in the capture", "抓包不含该列车自身的链路")
+_TRAIN = Text("train {id}", "列车 {id}")
+_RELAYED = Text(
+    "{zc} told its neighbour that {train} had its emergency brake applied, at {speed}",
+    "{zc}告知相邻ZC：{train}已施加紧急制动，速度 {speed}",
+)
 _NOTHING = Text("nothing in the capture shows why", "抓包中未见原因")
 _REPORTS = Text("{train} reported its emergency brake applied, at {speed}", "{train}报告已施加紧急制动，速度 {speed}")
 _REASON = Text("it gave reason {reason:#04x}, which its owner defines", "列车给出的原因为 {reason:#04x}（由业主定义）")
@@ -41,7 +53,7 @@ class Explainer:
         self._causes = load_causes(own) if own.raw else []
         """A mistake in the user's rules is told at once. Without any, most captures never need the rules."""
         self._waiting: deque[Brake] = deque()
-        line.on_brake = self._wait
+        line.on_brake, line.on_relayed_brake = self._wait, self._relay
 
     def take(self, event: events.Event) -> None:
         if isinstance(event, events.ClockSteppedBack):
@@ -53,6 +65,14 @@ class Explainer:
         self._waiting.append(brake)
         self._line.tracker.call_at_ticks(self)
 
+    def _relay(self, said: Said[zc_zc.Train]) -> None:
+        at, link, train = said
+        device = self._line.site.device(train.train_id)
+        name = Text(device.say("en"), device.say("zh")) if device else filled(_TRAIN, id=identify(train.train_id))
+        step = Step(at, filled(_RELAYED, zc=end_name(link, SOURCE), train=name, speed=kmh(train.speed)))
+        message = filled(_BRAKED_BY, train=name, time=Clock(at.time), why=_NO_LINKS)
+        self._tell(Explanation(train.train_id, at, link, True, UNEXPLAINED, None, message, (step,), at.time, (), ()))
+
     def settle(self, now: float) -> bool:
         while self._waiting and now - self._waiting[0].reported.time >= _WAIT_S:
             self._tell(explain(Case(self._line, self._waiting.popleft()), self._causes))
@@ -60,6 +80,7 @@ class Explainer:
 
 
 def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
+    causes = causes if case.brake.before else ()
     found = [(cause.name, chain) for cause in causes if (chain := cause.test(case, cause.within))]
     # What is certain to have come after another cause only followed from that, or changed nothing.
     first_by = min((chain.by for _, chain in found), default=inf)
@@ -77,6 +98,8 @@ def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
 
 def _message(case: Case, name: str, chain: Chain) -> Text:
     words = {"train": case.train.name, "time": Clock(case.reported), "clear": Clock(case.clear), "why": chain.summary}
+    if case.brake.before is None:
+        return filled(_BRAKED_BY, **words | {"why": _NOT_SEEN})
     if case.was_moving:
         return filled(_BRAKED_IN_GAP if case.reported - case.clear > _GAP_S else _BRAKED, **words)
     braked = filled(_AT_A_STAND, **words)

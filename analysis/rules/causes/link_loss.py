@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, takewhile
 from math import inf
 from typing import NamedTuple
 
 from railgram.analysis.line.devices import TOGETHER_S, Device, end_name
 from railgram.analysis.line.history import Said
 from railgram.analysis.line.model import Line
-from railgram.analysis.links.frames import Moment
-from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.links.frames import Resend
+from railgram.analysis.links.link import DELAY_WARNING_S, DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, because, filled
@@ -61,15 +61,27 @@ _ILLEGAL = Text(
     "packets from {sender} were illegal from {since}, and count as not received",
     "自 {since} 起{sender}的包非法，视为未收到",
 )
-_STALE = Text("packets came, but {age:.1f} s late", "数据包仍在到达，但时延达 {age:.1f} s")
-_LATE = Text(
-    "packets from {sender} had fallen {seconds:.1f} s behind their counter",
-    "{sender}的包已比其计数器落后 {seconds:.1f} s",
+_STALE = Text(
+    "packets came, but were {age:.1f} s old; the capture does not show which direction was late",
+    "数据包仍在到达，但时延达 {age:.1f} s；抓包无法表明是哪个方向的延误",
 )
+_STALE_FROM = Text(
+    "packets from {sender} came, but {seconds:.1f} s late", "{sender}的包仍在到达，但迟到 {seconds:.1f} s"
+)
+_LATE = Text("packets from {sender} began to fall behind their counter", "{sender}的包开始落后于其计数器")
+_AGEING = Text("by their echo fields, packets began to age", "按回传序列号计算，数据包的时延开始增大")
 _OLD = Text(
-    "by its echo fields, a packet from {sender} was {age:.1f} s old; the timeout is {timeout:g} s",
-    "按回传序列号计算，{sender}某包的时延为 {age:.1f} s；超时时限为 {timeout:g} s",
+    "by the echo fields, the round trip took {age:.1f} s; the timeout is {timeout:g} s",
+    "按回传序列号计算，往返时延为 {age:.1f} s；超时时限为 {timeout:g} s",
 )
+
+
+class _Behind(NamedTuple):
+    """A run of packets that were late against their counter."""
+
+    seconds: float
+    """By how much the last one was."""
+    first: Said[Packet]
 
 
 class _Gap(NamedTuple):
@@ -104,22 +116,23 @@ def _carrying(line: Line, links: list[Link], start: float, end: float) -> Link |
     return next(filter(history.has_frames, likely), None)
 
 
-def _resent(link: Link, start: float, end: float) -> Moment | None:
-    """A TCP segment with data in a time without frames can only repeat what the capture has already."""
-    lasts = (flow.tcp.last_data for flow in link.flows)
-    return next((last for last in lasts if last and start < last.time < end), None)
+def _resends(link: Link | None, start: float, end: float) -> list[Resend]:
+    """TCP sends no new data while it lacks an acknowledgement, so only these show that a sender still tries."""
+    flows = link.flows if link else []
+    return sorted(each for flow in flows for each in flow.tcp.resends if start < each.at.time < end)
 
 
 class _Loss:
     def __init__(self, case: Case, down: Link, within: float) -> None:
         self._case, self._line, self._within = case, case.line, within
         self._down, self._up, self._timeout = down, down.reverse, down.timeout
-        self._links = [link for link in (down, down.reverse) if link]
+        self._links = case.zc_links
         self._zc = case.line.devices.at(down, SOURCE)
+        self._timed_out = filled(_TIMED_OUT, zc=self._zc.name)
 
     def by_silence(self) -> Chain | None:
         case = self._case
-        for gap in sorted(self._gaps()):
+        for gap in sorted(self._gaps(), key=lambda gap: gap.since):
             # The capture may hold one more packet than the train had.
             expiry, slack = gap.since + self._timeout, self._down.interval() + _JITTER_S
             broken = self._break(gap.since + _SHORTEST_TIMEOUT_S - slack, min(gap.until, case.reported + _JITTER_S))
@@ -128,12 +141,13 @@ class _Loss:
             held_up = abs(case.reported - gap.until) <= LAG_S
             longest = gap.since + max(self._timeout, _LONGEST_TIMEOUT_S) + self._within
             if (ran_out or broken) and (held_up or case.clear <= min(longest, gap.until + LAG_S)):
-                end = Step(gap.first.at._replace(time=expiry), filled(_RAN_OUT, timeout=self._timeout), inferred=True)
-                end = broken if broken and not ran_out else end
-                origin = self._origin(gap, min(end.at.time, gap.until) - _JITTER_S)
+                time = broken.at.time if broken and not ran_out else expiry
+                origin = self._origin(gap, min(time, gap.until) - _JITTER_S)
+                at = max(step.at for step in origin.steps)._replace(time=expiry)
+                end = broken if broken and not ran_out else Step(at, filled(_RAN_OUT, timeout=self._timeout), True)
                 steps = [*self._earlier_networks(gap.since), *origin.steps, end]
-                summary = because(filled(_TIMED_OUT, zc=self._zc.name), origin.summary)
-                return Chain(end.at.time - slack, end.at.time, summary, steps, origin.root)
+                summary, began = because(self._timed_out, origin.summary), origin.steps[0].at.time
+                return Chain(time - slack, time, summary, steps, origin.root, began=began)
         return None
 
     def by_age(self) -> Chain | None:
@@ -148,10 +162,10 @@ class _Loss:
                 continue
             cycles = sum(each.interval() for each in self._links) + _JITTER_S
             if recent[-1].what > oldest.what / 2 and (broken or oldest.what >= self._timeout - cycles):
-                old = filled(_OLD, sender=end_name(link, SOURCE), age=oldest.what, timeout=self._timeout)
-                steps = [*self._lateness(oldest.time), Step(oldest.at, old, inferred=True), *filter(None, [broken])]
-                summary = because(filled(_TIMED_OUT, zc=self._zc.name), filled(_STALE, age=oldest.what))
-                return Chain(steps[-1].at.time - cycles, steps[-1].at.time, summary, steps, Root("stale_packets"))
+                root, why, steps, _ = self._stale(oldest)
+                steps, summary = [*steps, *filter(None, [broken])], because(self._timed_out, why)
+                by = steps[-1].at.time
+                return Chain(by - cycles, by, summary, steps, root, began=steps[0].at.time)
         return None
 
     def by_break(self) -> Chain | None:
@@ -205,25 +219,29 @@ class _Loss:
             return Origin(root, summary, [gap.first, *(more or [Step(gap.first.at, summary, inferred=True)])])
 
         if illegal := self._illegal(gap.since, end, fewest=2):
-            return illegal._replace(steps=[gap.first, *illegal.steps])
+            return illegal._replace(steps=sorted([gap.first, *illegal.steps], key=lambda step: step.at))
         if stale := self._was_stale(gap.since):
-            return stale._replace(steps=[*stale.steps, gap.first])
-        sign = self._train_still_sends(start, end, gap.until)
+            return stale._replace(steps=sorted([*stale.steps, gap.first], key=lambda step: step.at))
+        train_tries, zc_tries = _resends(self._up, start, end), _resends(self._down, start, end)
+        sign = self._train_still_sends(start, end, train_tries)
         other = _carrying(line, [link for link in train.sends if link is not self._up], start, end)
-        zc_lives = _carrying(line, self._zc.sends, start, end) or _resent(self._down, start, gap.until)
+        zc_lives = zc_tries or _carrying(line, self._zc.sends, start, end)
+        others_live = zc_lives or self._others_live(start, end)
         if not zc_lives and len(silent := fell_silent(line, self._zc, gap.since, end)) > 1:
             is_wayside = any(link.roles == ("ZC", "ZC") for link in silent)
-            if sign or other or (is_wayside and self._others_live(start, end)):
+            if sign or other or (is_wayside and others_live):
                 return origin(Root("zc_down", self._zc.id), _ZC_DOWN, count=len(silent))
+        # On board, a capture has the train's packets and none to it, and has its answers to a ZC that hears nothing.
+        links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if sign else []
+        if len(links) > 1 and not (zc_lives or _carrying(line, train.receives, start, end)):
+            return origin(Root("radio_lost"), _RADIO, count=len(links))
+        if any(each.acknowledged for each in zc_tries) and not any(each.acknowledged for each in train_tries):
+            sign = None
         if sign and zc_lives:
             return origin(Root("downlink_lost"), _DOWNLINK, sign)
-        # A capture that was taken on board has the train's packets, and none to it.
-        links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if sign else []
-        if sign and len(links) > 1 and not _carrying(line, train.receives, start, end):
+        if not sign and len(links := fell_silent(line, train, gap.since, end)) > 1 and others_live:
             return origin(Root("radio_lost"), _RADIO, count=len(links))
-        if not sign and len(links := fell_silent(line, train, gap.since, end)) > 1 and self._others_live(start, end):
-            return origin(Root("radio_lost"), _RADIO, count=len(links))
-        if not sign and other and zc_lives and self._uplink_is_known(gap):
+        if not sign and other and zc_lives and self._up and line.devices.silence_over(self._up, start, end):
             return origin(Root("uplink_lost"), _UPLINK, other=end_name(other, DESTINATION))
         return origin(None, _UNKNOWN)
 
@@ -231,34 +249,20 @@ class _Loss:
         others = (device for device in self._line.devices.all() if device is not self._case.train)
         return any(_carrying(self._line, device.sends, start, end) for device in others)
 
-    def _train_still_sends(self, start: float, end: float, until: float) -> Step | None:
-        if self._up is None:
-            return None
-        if packets := self._case.history.between(start, end).packets(self._up):
+    def _train_still_sends(self, start: float, end: float, tries: list[Resend]) -> Step | None:
+        if self._up and (packets := self._case.history.between(start, end).packets(self._up)):
             return Step(packets[-1].at, filled(_STILL_SENDS, zc=self._zc.name))
-        resent = _resent(self._up, start, until - LAG_S)
-        return Step(resent, _RESENDS, inferred=True) if resent else None
-
-    def _uplink_is_known(self, gap: _Gap) -> bool:
-        """Whether nothing at all came from the train. TCP stops sending new data whichever direction has failed."""
-        if self._up is None or not self._line.devices.silence_over(self._up, *[gap.since + _RUN_ON_S] * 2):
-            return False
-        if self._up.flows[0].route.transport != "tcp":
-            return True
-        lasts = (flow.tcp.last_data for flow in self._up.flows)
-        stopped = any(last and abs(last.time - gap.since) <= _RUN_ON_S for last in lasts)
-        return stopped or bool(_carrying(self._line, [self._down], gap.since + _RUN_ON_S, gap.since + TOGETHER_S))
+        return Step(tries[-1].at, _RESENDS, inferred=True) if tries else None
 
     def _illegal(self, start: float, end: float, *, fewest: int) -> Origin | None:
         """From some packet on, one direction had only illegal ones."""
-        history = self._case.history.between(start, end)
+        history = self._case.history
         for link in self._links:
-            valid = max((each.time for each in history.packets(link)), default=-inf)
-            rejected = [each for each in history.rejected(link) if each.time > valid]
+            valid = max((each.time for each in history.packets(link) if each.time <= end), default=-inf)
+            rejected = [each for each in history.rejected(link) if max(valid, start) < each.time <= end]
             if len(rejected) >= fewest and rejected[-1].time >= (start + end) / 2 - LAG_S:
-                at, _, finding = rejected[0]
+                at, _, detail = rejected[0]
                 summary = filled(_ILLEGAL, sender=end_name(link, SOURCE), since=Clock(at.time))
-                detail = Text(finding.message, finding.message_zh)
                 text = filled(Text("{summary}: {detail}", "{summary}：{detail}"), summary=summary, detail=detail)
                 return Origin(Root("illegal_packets"), summary, [Step(at, text)])
         return None
@@ -269,10 +273,23 @@ class _Loss:
             ages = [each for each in self._ages(link) if abs(each.time - time) <= LAG_S]
             oldest = max(ages, key=lambda each: each.what, default=None)
             if oldest and oldest.what >= 0.75 * self._timeout:
-                old = filled(_OLD, sender=end_name(link, SOURCE), age=oldest.what, timeout=self._timeout)
-                steps = [*self._lateness(oldest.time), Step(oldest.at, old, inferred=True)]
-                return Origin(Root("stale_packets"), filled(_STALE, age=oldest.what), steps)
+                return self._stale(oldest)
         return None
+
+    def _stale(self, oldest: Said[float]) -> Origin:
+        """An age is that of a round trip. Counters show which way was late, if that lay before the place of capture."""
+        old = Step(oldest.at, filled(_OLD, age=oldest.what, timeout=self._timeout), inferred=True)
+        summary, steps = filled(_STALE, age=oldest.what), [old]
+        runs = filter(None, (self._lateness(link, oldest.time) for link in self._links))
+        if behind := max(runs, key=lambda run: run.seconds, default=None):
+            sender = end_name(behind.first.link, SOURCE)
+            summary = filled(_STALE_FROM, sender=sender, seconds=behind.seconds)
+            steps.insert(0, Step(behind.first.at, filled(_LATE, sender=sender), inferred=True))
+        else:
+            ages = [each for each in self._ages(oldest.link) if each.time <= oldest.time]
+            if aged := list(takewhile(lambda each: each.what >= LAG_S, ages[::-1]))[1:]:
+                steps.insert(0, Step(aged[-1].at, _AGEING, inferred=True))
+        return Origin(Root("stale_packets"), summary, steps)
 
     def _ages(self, link: Link) -> Iterator[Said[float]]:
         """The round trip of each packet, less the time for which its sender held the packet that it echoes."""
@@ -287,13 +304,14 @@ class _Loss:
                 held = (packet.sequence - packet.own_sequence_at_receipt) * packet.cycle_ms
                 yield Said(each.at, link, (behind * peer.what.cycle_ms - max(held, 0)) / 1000)
 
-    def _lateness(self, time: float) -> Iterator[Step]:
-        """Which direction was late, if the delay lay before the place of capture."""
-        for link in self._links:
-            packets = [each for each in self._case.history.packets(link) if each.time <= time]
-            lateness = [each.time - each.what.sequence * each.what.cycle_ms / 1000 for each in packets]
-            if packets and LAG_S < (seconds := lateness[-1] - min(lateness)) < 2 * _LONGEST_TIMEOUT_S:
-                yield Step(packets[-1].at, filled(_LATE, sender=end_name(link, SOURCE), seconds=seconds), inferred=True)
+    def _lateness(self, link: Link, time: float) -> _Behind | None:
+        packets = [each for each in self._case.history.packets(link) if each.time <= time]
+        offsets = [each.time - each.what.sequence * each.what.cycle_ms / 1000 for each in packets]
+        least = min(offsets, default=0.0)
+        if not packets or not LAG_S < offsets[-1] - least < 2 * _LONGEST_TIMEOUT_S:
+            return None
+        late = sum(1 for _ in takewhile(lambda offset: offset - least > DELAY_WARNING_S, offsets[::-1]))
+        return _Behind(offsets[-1] - least, packets[-late])
 
     def _earlier_networks(self, since: float) -> Iterator[Step]:
         """Those that had failed before, and so left the link on one."""

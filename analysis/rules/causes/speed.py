@@ -19,9 +19,13 @@ GENTLE_BRAKING = 50
 """In cm/s². A curve to a point that asks less than this of a train has not begun."""
 _HARD_BRAKING = 150
 _NO_TSR = 0xFF
+_LEAST_MARGIN_KMH, _GREATEST_MARGIN_KMH = 1, 10
+"""A project sets its emergency brake speed about so far above a speed limit."""
 _REACTION_S = 0.75
 """DBJ50/T-432-2022 4.1.11-7."""
 _ROLLBACK_CM = 50
+_STEEPEST_ROLLING = 65
+"""In cm/s²: a gradient of 60 ‰, and a little more."""
 _REVERSING_CMS = 5 / KMH_PER_CMS
 """The usual limit. The standard leaves it to the project."""
 
@@ -62,7 +66,7 @@ def falls_abruptly(before: Said[TrainInfo], after: Said[TrainInfo]) -> bool:
 
 def excess(case: Case, within: float) -> Excess | None:
     """The start of the last time that it was, if that was just before the brake."""
-    over = [_over(case, each) for each in case.limits]
+    over = [_over(case, *pair) for pair in zip([*case.limits[:1], *case.limits], case.limits, strict=False)]
     last = max((number for number, step in enumerate(over) if step), default=-1)
     if last < 0 or case.limits[last].time < case.clear - LAG_S:
         return None
@@ -72,13 +76,20 @@ def excess(case: Case, within: float) -> Excess | None:
     return Excess(after, report, step) if step and case.is_timely(after, report.time, within) else None
 
 
-def _over(case: Case, info: Said[TrainInfo]) -> Step | None:
+def _over(case: Case, before: Said[TrainInfo], info: Said[TrainInfo]) -> Step | None:
     """By the first report that shows the brake, the train may have slowed, so its peak before that counts."""
     speed, limit, gain = info.what.speed, info.what.ebi_speed, 0
     if is_braking(info.what):
         speed = max([speed, *(each.what.speed for each in case.reports if case.clear <= each.time <= info.time)])
         earlier = [each.what.speed for each in case.course[-3:-1]]
         gain = earlier[-1] - earlier[0] if earlier else 0
+        if (
+            before.time < case.reported < info.time
+            and before.what.ebi_speed > limit
+            and not falls_abruptly(before, info)
+        ):
+            # Along a braking curve, the limit was still higher when the brake came on.
+            limit += round((before.what.ebi_speed - limit) * (info.time - case.reported) / (info.time - before.time))
     if speed + max(gain, 0) < limit or not speed:
         return None
     return Step(
@@ -96,7 +107,7 @@ def overspeed(case: Case, within: float) -> Chain | None:
         return None
     chain = Chain(over.after, over.report.time, over.step.text, [over.step])
     before = [each for each in case.limits if each.time <= over.after][-1:]
-    if nearing := _nearing_restriction(case, over):
+    if nearing := _nearing_restriction(case, over) or _new_restriction(case, over, within):
         limit = nearing.what.tsr_speed
         chain.steps.insert(0, Step(nearing.at, filled(_TSR, limit=limit)))
         chain.root, chain.summary = Root("tsr", limit), filled(_NEARING_TSR, over=over.step.text, limit=limit)
@@ -116,30 +127,53 @@ def _start(tsr: Tsr) -> Point:
     return Point(tsr.tsr_start_section, tsr.tsr_start_offset)
 
 
-def _is_inside(case: Case, tsr: Tsr, report: Report) -> bool:
-    """An authority starts at the train's rear, so a restriction in it holds once the front has passed its start."""
-    front, rear, start = front_of(report), rear_of(report), _start(tsr)
-    passed = is_beyond(case.line.track, front, start, runs_up(report)) if front else None
-    if passed is not None:
+def _is_inside(case: Case, tsr: Tsr, report: Report) -> bool | None:
+    """It holds from when the front has passed its start until the rear has passed its end."""
+    front, rear, start, track = front_of(report), rear_of(report), _start(tsr), case.line.track
+    if rear and is_beyond(track, rear, Point(tsr.tsr_end_section, tsr.tsr_end_offset), runs_up(report)):
+        return False
+    if front and (passed := is_beyond(track, front, start, runs_up(report))) is not None:
         return passed
-    return start.section in (rear and rear.section, case.controls[-1].what.ma_start_section)
+    return start.section in (rear and rear.section, case.controls[-1].what.ma_start_section) or None
+
+
+def _sets_the_limit(tsr: Tsr, ebi_speed: int) -> bool:
+    return -1 <= ebi_speed * KMH_PER_CMS - tsr.tsr_speed <= _GREATEST_MARGIN_KMH
 
 
 def _in_restriction(case: Case, over: Excess | None, within: float) -> Chain | None:
-    """The brake speed that a train reports need not allow for a restriction, so its speed is held to that too."""
     for listed in _restrictions(case):
-        tsr, limit = listed.what, listed.what.tsr_speed / KMH_PER_CMS
-        course = [each for each in case.course if each.time >= listed.time]
+        tsr, course = listed.what, [each for each in case.course if each.time >= listed.time]
         peak = max(course[-2:], key=lambda each: each.what.speed, default=None)
-        if peak is None or peak.what.speed <= limit or not _is_inside(case, tsr, course[-1].what):
+        if peak is None or peak.what.speed * KMH_PER_CMS <= tsr.tsr_speed - 1:
             continue
-        # A train that has long run at one speed in it was being allowed to.
-        earlier = [each.what for each in course if each.time <= case.clear - within][-1:]
-        if over or not earlier or earlier[0].speed < peak.what.speed or not _is_inside(case, tsr, earlier[0]):
+        inside = _is_inside(case, tsr, course[-1].what)
+        given = over.report if over else next((each for each in case.limits[::-1] if each.time <= case.clear), None)
+        if given and _sets_the_limit(tsr, given.what.ebi_speed):
+            # Where the place of the restriction is not known, a brake speed that stays at its value shows it.
+            steady = [each.what.ebi_speed for each in case.limits if each.time < given.time][-1:]
+            broke_it = over is not None and (inside or (inside is None and steady == [given.what.ebi_speed]))
+        else:
+            # The brake speed that a train reports need not allow for it. One that has long run so was allowed to.
+            earlier = [each.what for each in course if each.time <= case.clear - within][-1:]
+            is_new = not earlier or earlier[0].speed < peak.what.speed or not _is_inside(case, tsr, earlier[0])
+            is_far_over = peak.what.speed * KMH_PER_CMS > tsr.tsr_speed + _LEAST_MARGIN_KMH
+            broke_it = bool(inside) and is_far_over and is_new and over is None
+        if broke_it:
             text = filled(_OVER_TSR, speed=kmh(peak.what.speed), limit=tsr.tsr_speed)
-            steps = [Step(listed.at, filled(_TSR, limit=tsr.tsr_speed)), Step(peak.at, text)]
+            steps = [Step(listed.at, filled(_TSR, limit=tsr.tsr_speed)), Step(peak.at, text, inferred=not inside)]
             return Chain(over.after if over else case.clear, peak.time, text, steps, Root("tsr", tsr.tsr_speed))
     return None
+
+
+def _new_restriction(case: Case, over: Excess, within: float) -> Said[Tsr] | None:
+    """The only one that had just joined its authority, when its brake speed fell at once and the end stayed."""
+    new = [each for each in _restrictions(case) if max(case.controls[0].time, over.after - within) < each.time]
+    before = [each for each in case.limits if new and each.time <= new[0].time][-1:]
+    if len(new) != 1 or not before or not falls_abruptly(before[0], over.report):
+        return None
+    stayed = before[0].what.protection_section == over.report.what.protection_section
+    return new[0] if stayed and new[0].what.tsr_speed <= over.report.what.ebi_speed * KMH_PER_CMS else None
 
 
 def _nearing_restriction(case: Case, over: Excess) -> Said[Tsr] | None:
@@ -204,6 +238,12 @@ class _Backward(NamedTuple):
     def peak(self) -> int:
         return max(each.what.speed for each in self.reports[1:] or self.reports)
 
+    @property
+    def gain(self) -> float:
+        """In cm/s², as if it had been even from the start."""
+        fastest = max(self.reports, key=lambda each: each.what.speed)
+        return self.peak**2 / (2 * max(self.covered(fastest.time), 1))
+
     def chain(self, case: Case, sentence: Text) -> Chain:
         first, last = self.reports[min(1, len(self.reports) - 1)], self.reports[-1]
         text = filled(sentence, metres=self.covered(last.time) / 100, speed=kmh(self.peak))
@@ -214,13 +254,14 @@ class _Backward(NamedTuple):
 def _was_reversing(case: Case, run: _Backward) -> bool | None:
     """The handle's position is not sent. But a train that was let run well past 0.5 m was not taken to roll back."""
     allowed = run.covered(case.clear - _REACTION_S)
+    mode = case.last_running.driving_mode
     if allowed > 3 * _ROLLBACK_CM:
         return True
-    if case.last_running.driving_mode == DrivingMode.AM:
+    if run.peak >= _REVERSING_CMS:  # No gradient makes a train that fast so soon, but only a driver can reverse.
+        return None if mode == DrivingMode.AM else True
+    if mode == DrivingMode.AM:
         return False
-    if run.peak >= _REVERSING_CMS:
-        return True
-    return False if allowed <= 2 * _ROLLBACK_CM else None
+    return False if allowed <= 2 * _ROLLBACK_CM and run.gain <= _STEEPEST_ROLLING else None
 
 
 def rolled_back(case: Case, within: float) -> Chain | None:
