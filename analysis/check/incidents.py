@@ -21,6 +21,9 @@ _AFTERMATH_S = 5.0
 _ONE_ROOT_S = 30.0
 _SHARED_ROOTS = ("switch", "psd", "esb", "signal", "ci_lost", "zc_down")
 _NEVER_FOLLOW = ("masquerade", "insertion")
+_STANDING = ("link.refused", "link.one_way", "unit.standby_only")
+_HARMLESS = ("capture.", "unit.", "train.")
+"""Nothing else on their link follows from these."""
 _NAMED = 3
 
 _DEVICE = Text(
@@ -93,7 +96,8 @@ def incidents(findings: Sequence[Entry], devices: Devices) -> list[Incident]:
     grouping = _Grouping(devices)
     silences = [each for each in episodes if each.entry.code == "link.timeout"]
     covers = [cover for together in _together(silences) for cover in _dead_devices(together, devices)]
-    for item in sorted([*covers, *episodes], key=lambda each: each.start):
+    items: list[_Cover | _Episode] = [*covers, *episodes]
+    for item in sorted(items, key=lambda each: each.start):
         if isinstance(item, _Cover):
             grouping.cover(item)
         else:
@@ -179,36 +183,41 @@ class _Grouping:
         lasts = entry.explanation is not None or entry.code == "link.timeout"
         if lasts or incident.summary is None:
             incident.start, incident.end = min(incident.start, start), max(incident.end, end)
+        # Only what begins an incident draws it out, or else all of a link's troubles would be one.
+        begins = start - incident.start <= TOGETHER_S and not (entry.network or entry.code.startswith(_HARMLESS))
         if entry.explanation:
             self.cover(_Cover(start, end + _AFTERMATH_S, incident, entry.explanation.zc_links))
-        elif link and not entry.network and (lasts or start == entry.stretch.start == incident.start):
+        elif link and (lasts or (begins and not _was_always_so(episode))):
             self.cover(_Cover(start, (end if lasts else start) + _AFTERMATH_S, incident, [link, link.reverse or link]))
 
     def _followed(self, episode: _Episode) -> Incident | None:
         start, _, entry, link = episode
-        if entry.code.startswith("capture.") or entry.threat in _NEVER_FOLLOW:
+        if entry.code.startswith("capture.") or entry.threat in _NEVER_FOLLOW or _was_always_so(episode):
             return None
         links = entry.explanation.follows if entry.explanation else filter(None, [link])
         covers = (self._covers.get(each.merged) for each in links)
         return next((cover.incident for cover in covers if cover and start <= cover.end), None)
 
     def _with_its_like(self, episode: _Episode) -> Incident:
-        """What strikes one network or one device at one time is one incident, and so is a sender's habit."""
+        """What strikes several links at once is one incident, and so is a fault that one sender repeats."""
         start, end, entry, link = episode
-        ends = [self._devices.at(link, side) for side in (SOURCE, DESTINATION)] if link else []
         window = _AFTERMATH_S if end > start else inf
         windows: dict[Hashable, float]
         if entry.explanation:
             windows = {_shared_root(entry.explanation) or entry: _ONE_ROOT_S}
-        elif entry.network or not ends:
+        elif entry.network or link is None:
             windows = {(entry.code, entry.network and entry.network.name): window}
         else:
-            windows = {(entry.code, ends[SOURCE], SOURCE): window} | {(entry.code, end): TOGETHER_S for end in ends}
+            windows = {(entry.code, self._devices.at(link, SOURCE)): window, entry.code: TOGETHER_S}
         known = ((self._alike.get(kind), within) for kind, within in windows.items())
         incident = next((each for each, within in known if each and start - each.start <= within), None)
         incident = incident or Incident(start, end)
         self._alike |= dict.fromkeys(windows, incident)
         return incident
+
+
+def _was_always_so(episode: _Episode) -> bool:
+    return episode.entry.code in _STANDING and bool(episode.link and episode.start - episode.link.first.time < 1)
 
 
 def _shared_root(brake: Explanation) -> Hashable:

@@ -85,15 +85,18 @@ class Wording:
         """One sentence for all of it."""
         first, *others = incident.findings
         parts = [incident.summary.say(self.lang) if incident.summary else self.message(incident.lead)]
-        unit = next((entry for entry in incident.findings if entry.code == "unit.no_takeover"), None)
-        if unit and (incident.summary or unit is not first):
-            parts.append(unit.say(self.lang))
-        brakes = [entry for entry in incident.brakes if incident.summary or entry is not first]
+        if unit := next((entry for entry in others if entry.code == "unit.no_takeover"), None):
+            parts.append(unit.during(incident.occurrences[unit]).say(self.lang))
+        alike = {link_of(entry) for entry in others if entry.code == first.code} - {link_of(first)}
+        if alike and not (incident.summary or first.explanation):
+            parts.append(
+                self.say(f"the like on {_counted(len(alike), 'more link')}", f"另有{len(alike)}条链路情况相同")
+            )
+        is_told = first.explanation is not None and not incident.summary
+        brakes = [entry for entry in incident.brakes if not (is_told and entry is first)]
         if trains := len({entry.explanation.train_id for entry in brakes if entry.explanation}):
-            more = self.say("more ", "另有") if first.explanation and not incident.summary else ""
+            more = self.say("more ", "另有") if is_told else ""
             parts.append(self.say(f"{_counted(trains, more + 'train')} braked", f"{more}{trains}列车紧急制动"))
-        elif not incident.summary and (alike := sum(entry.code == first.code for entry in others)):
-            parts.append(self.say(f"the like on {_counted(alike, 'more link')}", f"另有{alike}条链路情况相同"))
         return self.say("; ", "；").join(parts)
 
     def _step_json(self, step: Step) -> Json:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from math import inf
 
 from railgram.analysis.line.devices import Devices
@@ -23,15 +24,15 @@ from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
 from railgram.schema import Message
 from railgram.support.bounded import BoundedTable
 
-_STATE = ("emergency_brake_state", "stop_state", "control_level", "driving_mode", "direction", "max_front_section")
+_STATE = ("emergency_brake_state", "stop_state", "control_level", "driving_mode")
 _WATCHED: Mapping[type[Message], tuple[str, ...]] = {
-    TrainPosition: (*_STATE, "controlling_zc_id"),
+    TrainPosition: (*_STATE, "controlling_zc_id", "direction", "max_front_section"),
     TrainInfo: _STATE,
-    TrainControl: ("ma_start_section",),
     zc_zc.Train: ("emergency_brake_state",),
 }
 _ONE_RELAYED_BRAKE_S = 30.0
 """Two ZCs tell of one brake until the train stands."""
+_MISSED_S = 2.0
 _BREAKS = (events.Silent, events.Reopened, events.Restarted)
 
 
@@ -58,18 +59,24 @@ class Line:
         """Of a moving train whose own links are not in the capture, as one ZC tells another."""
         self._relayed: BoundedTable[int, float] = BoundedTable()
         self._draws = draw
-        self._sections: dict[Link, tuple[int, bool]] = {}
-        """Where each link last placed its train, and whether that ran up, if no packet has been missed since."""
+        self._placed: dict[Link, Report] = {}
+        """Where each link last placed its train, if no packet has been missed since."""
 
     def history(self, since: float, until: float) -> History:
         return History(self.tracker, since, until)
 
+    def retrace(self, reports: Sequence[Said[Report]]) -> None:
+        """Learn the track from reports that were looked back for. Only those to a ZC are watched for it."""
+        for before, said in pairwise(reports):
+            if before.link is said.link and said.time - before.time < _MISSED_S:
+                self._learn(before.what, said.what)
+
     def take(self, event: events.Event) -> None:
         self.devices.take(event)
         if isinstance(event, _BREAKS):
-            self._sections.pop(event.link, None)
+            self._placed.pop(event.link, None)
         elif isinstance(event, events.CapturePaused | events.ClockSteppedBack):
-            self._sections.clear()
+            self._placed.clear()
 
     def read(self, content: events.Content, message: Message) -> None:
         if not (ids := content.link.ids):
@@ -79,20 +86,19 @@ class Line:
         elif isinstance(message, zc_zc.HandoverTrains):
             for train in message.trains:
                 self._relay(Said(content.at, content.link, train))
-        elif isinstance(message, TrainControl):
-            # An authority starts at the train's rear, but does not say when the train runs backwards.
-            if ids[DESTINATION] not in self.trains:
-                self._step(content.link, message.ma_start_section, message.ma_direction != Direction.DOWN)
-            if self._draws:
-                end = Point.of(message.protection_section, message.protection_offset)
-                self.runs[ids[DESTINATION]].give(ids[SOURCE], end)
+        elif self._draws and isinstance(message, TrainControl):
+            self.runs[ids[DESTINATION]].give(
+                ids[SOURCE], Point.of(message.protection_section, message.protection_offset)
+            )
 
     def _report(self, number: int, said: Said[Report]) -> None:
         known = self.trains.get(number)
         train = self.trains[number] = known or Train(number, said, is_braking(said.what))
         if not known and train.braking and said.what.speed and not self._relayed.get(number):
             self.on_brake(Brake(train, said, None, 0))
-        self._learn(said.link, said.what)
+        if isinstance(said.what, TrainPosition):
+            self._learn(self._placed.get(said.link), said.what)
+            self._placed[said.link] = said.what
         if brake := train.report(said):
             self.on_brake(brake)
         if self._draws:
@@ -106,17 +112,12 @@ class Line:
             self._relayed[number] = said.time
             self.on_relayed_brake(said)
 
-    def _learn(self, link: Link, report: Report) -> None:
-        front, rear = front_of(report), Point.of(report.max_rear_section, report.max_rear_offset)
-        if front is None or report.direction == Direction.DEFAULT:
-            self._sections.pop(link, None)
+    def _learn(self, before: Report | None, report: Report) -> None:
+        if (front := front_of(report)) is None or report.direction == Direction.DEFAULT:
             return
-        upwards = runs_up(report)
-        self._step(link, front.section, upwards, forwards=report.wheel_direction == WheelDirection.FORWARD)
+        upwards, rear = runs_up(report), Point.of(report.max_rear_section, report.max_rear_offset)
+        if before and before.direction == report.direction and front_of(before):
+            forwards = report.wheel_direction == WheelDirection.FORWARD
+            self._learnt.learn_step(before.max_front_section, front.section, upwards == forwards)
         if rear and rear.section != front.section and isinstance(report, TrainPosition):
             self._learnt.learn_length(rear, front, upwards, report.train_length)
-
-    def _step(self, link: Link, section: int, upwards: bool, *, forwards: bool = True) -> None:
-        before, self._sections[link] = self._sections.get(link), (section, upwards)
-        if before and before[1] == upwards:
-            self._learnt.learn_step(before[0], section, upwards == forwards)

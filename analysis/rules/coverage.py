@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from railgram.analysis.links import events
 from railgram.captures.batch import Batch
-from railgram.captures.net.packets import Tally
+from railgram.captures.net.packets import Skip, Tally
 from railgram.support.findings import Text
 
+_ICMP = Skip("ip_protocol", 1), Skip("ip_protocol", 58)
 _UNVERIFIED = Text(
     "{:,} RSSP-II MACs are unverified, so forgeries would pass. That needs a key (--option kmac=KEY) and the handshake",
     "{:,} 个RSSP-II MAC未验证，伪造的消息无法发现。验证需要密钥（--option kmac=KEY）和握手过程",
@@ -32,11 +33,12 @@ class Coverage:
     """Give it every batch and every event."""
 
     def __init__(self) -> None:
-        self._unverified = self._past_the_limit = self._snapped = 0
+        self._unverified = self._past_the_limit = self._snapped = self._refusals = 0
         self._paused = 0.0
 
     def feed(self, batch: Batch) -> None:
         forms = batch.forms.items()
+        self._refusals += len(batch.unreachable.rows)
         unverified = [number for number, form in forms if _has_unverified_mac(each.notes for each in form.layers)]
         self._unverified += len(batch.rows_of(unverified)) if unverified else 0
         for record in batch.kept.values():
@@ -60,7 +62,10 @@ class Coverage:
         for sentence, count in counts.items():
             if count:
                 yield Unchecked(Text(*(words.format(count) for words in sentence)), count)
-        yield from (Unchecked(text, count) for text, count in tally.count_skipped().items())
+        skipped, refusals = tally.skipped.copy(), self._refusals
+        for kind in _ICMP:  # Those that say "unreachable" were read.
+            skipped[kind], refusals = max(skipped[kind] - refusals, 0), max(refusals - skipped[kind], 0)
+        yield from (Unchecked(*each) for each in replace(tally, skipped=+skipped).count_skipped().items())
 
 
 def _has_unverified_mac(notes: Iterable[Mapping[str, object] | None]) -> bool:

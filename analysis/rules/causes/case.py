@@ -32,6 +32,7 @@ class Case:
         silences = (silence for link in self._reporting for silence in line.devices.silences(link))
         gaps = [each.since for each in silences if each.since < self.reported <= each.until + LAG_S]
         self.history = line.history(max(gaps, default=self.reported) - BEFORE_S, self.reported + AFTER_S)
+        line.retrace(self.infos)
         running = [each for each in self.reports if each.at < brake.reported.at and not is_braking(each.what)]
         self.last_running = running[-1].what if running else brake.before or brake.reported.what
         self.clear = running[-1].time if running else max(gaps, default=self.reported)

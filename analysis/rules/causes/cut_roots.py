@@ -220,8 +220,8 @@ class _Roots:
 
     def _signal_at_stop(self) -> tuple[int, Step] | None:
         """One that the shortened authority is the first to name, and shows closed."""
-        *earlier, cut = [each.what for each in self._case.controls if each.time <= self._time] or [None]
-        if not (cut and cut.signal_id and cut.signal_state == SignalState.STOP and earlier):
+        given = [each.what for each in self._case.controls if each.time <= self._time]
+        if not (earlier := given[:-1]) or not (cut := given[-1]).signal_id or cut.signal_state != SignalState.STOP:
             return None
         if any((each.signal_id, each.signal_state) == (cut.signal_id, SignalState.STOP) for each in earlier):
             return None

@@ -52,6 +52,7 @@ def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
     move, site = said.what, case.line.site
     cut = filled(_CUT, old=place(move.old.end, site), new=place(move.new.end, site))
     after = said.time
+    steps: list[Step] | None
     if any(each.time >= said.time and each.what.protection_section == move.new.end.section for each in case.limits):
         effect = _over_the_new_curve(case, said, within) or _past_the_new_obstacle(case, said, within)
         if effect is None:
