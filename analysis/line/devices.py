@@ -21,13 +21,13 @@ _KEPT, _MAX_STOPS = 8, 100
 
 @dataclass(eq=False)
 class Device:
+    """Its links have its networks and its standby unit."""
+
     role: str
     """VOBC, ZC, CI or ATS; for a link that carries no CBTC packets, its protocol's title."""
     id: int | None
     sends: list[Link] = field(default_factory=list)
     receives: list[Link] = field(default_factory=list)
-    active_unit: str | None = None
-    """Known once one has taken over."""
     stops: deque[float] = field(default_factory=lambda: deque(maxlen=_MAX_STOPS))
     """When it fell silent on all its links."""
 
@@ -135,8 +135,6 @@ class Devices:
                 self._network_losses[event.network] = event, inf
             case events.NetworkBack() if loss := self._network_losses.get(event.network):
                 self._network_losses[event.network] = loss[0], event.time
-            case events.TookOver():
-                self.at(event.link, SOURCE).active_unit = event.unit
             case events.ClockSteppedBack():
                 self._silences.clear()
                 self._releases.clear()

@@ -56,10 +56,22 @@ def score(truth, findings):
                 (short if _says_less(finding, brake) else wrong).append(f"{_words(finding)} for {_words(brake)}")
     braked = {brake["train_id"] for brake in truth["brakes"]}
     invented = (f for f in told if f.get("train_id") not in braked and f.get("cause") not in (None, "unexplained"))
+    invented = (f for f in invented if not (f["severity"] == "info" and _struck_it_too(f, truth["brakes"])))
     wrong += [f"{_words(finding)} for a train that was standing, or did not brake" for finding in invented]
     if not truth["brakes"]:
         wrong += [f"{f['severity']} {f['code']} on a healthy line: {f['message']}" for f in findings if _is_alarm(f)]
     return Score(wrong, short)
+
+
+def _struck_it_too(note, brakes):
+    """The truth lists only moving trains. A standing one may share a dead ZC, or be the train ahead."""
+    ahead = {"kind": "train_ahead", "id": note["train_id"]}
+    return any(
+        _words(note) == _words(brake)
+        if note["root"] and note["root"]["kind"] == "zc_down"
+        else brake["root"] == ahead and _words(note) in ("position_lost", "link_timeout/radio_lost/None")
+        for brake in brakes
+    )
 
 
 def _words(brake):
