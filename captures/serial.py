@@ -12,6 +12,8 @@ from typing import NamedTuple
 from railgram.schema.cutting import MAX_FRAME_BYTES
 from railgram.schema.family import Family
 
+MAX_AFTER_NOISE = 2 << 10
+"""Bytes in a frame that only its whole checksum can confirm. Noise announces many longer ones, each dear to try."""
 _HEADER_BYTES = 16
 """Enough for any frame to announce its size."""
 _MOST_HELD = 2 * MAX_FRAME_BYTES
@@ -40,6 +42,8 @@ def _size_at(family: Family, held: bytearray, offset: int) -> int | None:
             return None
         return framing.size_at(held, offset) if framing.marker.match(held, offset + framing.marker_offset) else 0
     size = family.codec.announced_size(bytes(held[offset : offset + _HEADER_BYTES]))
+    if offset and size > MAX_AFTER_NOISE:
+        return 0
     return None if not size and offset + _HEADER_BYTES > len(held) else size
 
 

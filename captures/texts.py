@@ -128,6 +128,8 @@ class TextRecords:
         self._name, self._forced, self._warn = name, forced, warn
         self._directions: dict[tuple[Endpoint | None, ...], _Direction] = {}
         self._wrapped: _Direction | None = None
+        self._latest: tuple[int, Heading] | None = None
+        """The line and the heading of the latest logged piece."""
 
     def of_lines(self, head: bytes, lines: Iterable[str]) -> Iterator[Record]:
         sentence = Text(
@@ -188,7 +190,10 @@ class TextRecords:
         return family if family and all(map(family.codec.recognise, family.codec.split(data))) else None
 
     def _plain(self, frame: HexFrame) -> Iterator[Record]:
-        """A full line of `xxd -p` that is no frame by itself goes on in the next."""
+        """A logged piece, or a full line of `xxd -p`, that is no whole frame goes on in the next line."""
+        if heading := self._heading_above(frame):
+            yield from self._logged(frame, heading)
+            return
         if self._directions:
             yield from self._flush(last=False)
         size = 0 if frame.padded else len(frame.data)
@@ -202,11 +207,18 @@ class TextRecords:
             yield from self._flush(last=True)
             yield from self.pasted(frame, Place())
 
+    def _heading_above(self, frame: HexFrame) -> Heading | None:
+        if not self._latest or frame.line != self._latest[0] + 1 or frame.finding or self._is_sound(frame.data):
+            return None
+        direction = self._directions.get(_origin(heading := self._latest[1])[:2])
+        return heading if direction and not direction.finder.is_empty else None
+
     def _is_sound(self, data: bytes) -> bool:
         family = self.whole_family(data)
         return family is not None and (not family.weak or family is self._forced)
 
     def _logged(self, piece: HexFrame, heading: Heading) -> Iterator[Record]:
+        self._latest = piece.line, heading
         place = Place(self.clock.time_ns(heading.time, piece.line), _origin(heading), "log")
         for direction in self._directions.values():
             if not direction.finder.is_empty and abs((place.time_ns or 0) - (direction.time_ns or 0)) > _PAUSE_NS:

@@ -21,8 +21,8 @@ _ROW = re.compile(r"\s*(?:0x)?(?P<offset>[0-9a-fA-F]{4,8})(?P<gap>:\s+|\s+|:?$)"
 _GROUP = re.compile(r"(?:[0-9a-fA-F]{2}){1,4}")
 # What tshark prints above a dump, and the length that `xxd -i` prints below an array.
 _CAPTION = re.compile(r"[A-Z][\w -]{0,60} \(\d+ bytes\):\s*$|unsigned int \w+ = \d+;")
-_C_SYNTAX = re.compile(r"/\*.*?\*/|^[\w\s]{1,200}\[\s*\w*\s*\][\w\s]{0,200}=")
-_COLUMN_TITLES = re.compile(r"(?i)\D*(?:time|时间|时刻)\D*$")
+_C_SYNTAX = re.compile(r"/\*.*?(?:\*/|$)|^[\w\s]{1,200}\[\s*\w*\s*\][\w\s]{0,200}=")
+_COLUMN_TITLES = re.compile(r"(?i)(?=\D*$).*(?:time|时间|时刻)")
 
 NO_FRAME = "hex.no_frame"
 
@@ -94,7 +94,7 @@ def _clean(line: str) -> tuple[str, LogLine | None]:
     """The data of a line, in ASCII and in the columns where it was, and what a log has written around it."""
     if not line.isascii():
         line = line.translate(AS_ASCII)
-    if ":" in line and not _is_row(line) and (logged := read_log_line(line)):
+    if (logged := read_log_line(line)) and not _is_row(line):
         return logged.hex, logged
     if "/*" in line or "]" in line:
         line = _C_SYNTAX.sub(lambda found: " " * len(found[0]), line)
@@ -118,18 +118,27 @@ class _Group(NamedTuple):
 def _lines(lines: Iterable[str]) -> Iterator[tuple[int, str | None, Heading | None]]:
     """Each line that says something: its number, its data or None for text, and the heading that it stands under."""
     above: Heading | None = None
+    waiting = 0  # the line of a heading that has had nothing under it
     for number, raw in enumerate(lines, 1):
         line, logged = _clean(raw)
+        if logged and above and not logged.heading.time:
+            logged, waiting = logged._replace(heading=logged.heading._replace(time=above.time)), 0
         if logged:
-            above = None if line else logged.heading
-            if line or logged.remark:
+            if waiting:
+                yield waiting, None, above
+            above, waiting = None if line else logged.heading, 0 if line or logged.remark else number
+            if not waiting:
                 yield number, line or None, logged.heading
         elif not raw.strip():
-            above = None
+            above = above if waiting else None
         elif (above and above.of_text) or (number == 1 and _COLUMN_TITLES.match(line)):
+            waiting = 0
             yield number, None, above
         elif line:
+            waiting = 0
             yield number, line, above
+    if waiting:
+        yield waiting, None, above
 
 
 def _groups(lines: Iterable[str]) -> Iterator[_Group]:

@@ -11,6 +11,7 @@ from railgram.support.typed_times import TimeReader
 
 _FIRST_DAY = datetime(1970, 1, 3)
 """For a log with no dates. It is late enough for every zone, and for a line just before the first midnight."""
+_EARLIEST_UNIX_TIME = 10**9
 
 
 class LogClock:
@@ -23,13 +24,15 @@ class LogClock:
         self._first_unread = ""
 
     def time_ns(self, written: str, line: int) -> int | None:
-        self._reader.has_no_dates = False
+        if not written:
+            return None
+        self._reader.has_no_dates, counted = False, written.replace(".", "").isdigit()
         try:
             seconds = self._reader.seconds(written)
-            if self._reader.has_no_dates:
+            if self._reader.has_no_dates or (counted and seconds < _EARLIEST_UNIX_TIME):
                 self._undated = True
                 seconds = local(_FIRST_DAY + timedelta(seconds=seconds)).timestamp()
-            elif not self._reader.zone:
+            elif not self._reader.zone and not counted:
                 seconds = local(datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)).timestamp()
         except (ValueError, OverflowError, OSError, InputError):
             self._unread, self._first_unread = self._unread + 1, self._first_unread or f"{line}: {written}"

@@ -4,6 +4,7 @@ import io
 import json
 import random
 from datetime import datetime, timedelta
+from unittest import mock
 
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import railgram
 from railgram.captures import layouts
+from railgram.captures.registry import family_named
 from railgram.protocols import rssp1
 from railgram.schema import InputError
 from tests.support import run, shared
@@ -50,6 +52,16 @@ def moment(record):
         ('17,"2025-03-03 08:00:00.250",收,26,"{spaced}",OK', "remote local"),
         ("17\t{packed}\t2025-03-03 08:00:00.250", "None None"),
         ("2025-03-03 08:00:00.250 192.0.2.1:50 -> 192.0.2.2:60 {spaced}", "192.0.2.1:50 192.0.2.2:60"),
+        ("2025-03-03 08:00:00.250 [1234] DEBUG uart.c:88 Recv[26]: {spaced} CRC OK", "remote local"),
+        ("2025-03-03 08:00:00.250 sent in time (26) {spaced}  |....ab..|", "local remote"),
+        ('"2025-03-03","08:00:00.250",CH2,TX,{packed}', "local CH2"),
+        ("2025年03月03日 08时00分00.250秒 B网 接收 {spaced}", "B网 local"),
+        ("{spaced},2025-03-03 08:00:00.250,OK", "None None"),
+        ("{unix:.3f} RX {spaced}", "remote local"),
+        ("{unix_ms},TX,{packed}", "local remote"),
+        ("[2025-03-03 08:00:00.250]\nRX：{spaced}\n", "remote local"),
+        ("2025-03-03 08:00:00.250 RX {start}\n      {rest}", "remote local"),
+        ("[2025-03-03 08:00:00.250]# RECV HEX>\n\n{spaced} \n", "remote local"),
         ("[2025-03-03 08:00:00.250]# RECV HEX>\n{spaced} \n", "remote local"),
         ("[2025-03-03 08:00:00.250]# SEND HEX TO 192.0.2.7 :7788>\n{spaced}\n", "local 192.0.2.7:7788"),
         ("[2025-03-03 08:00:00.250]# RECV HEX FROM 192.0.2.7 :7788>\n{spaced}\n", "192.0.2.7:7788 local"),
@@ -59,8 +71,9 @@ def moment(record):
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "gb18030", "utf-16"])
 def test_a_logged_line_gives_its_frame_time_and_direction(form, ends, encoding):
-    data = frame(1)
-    (record,), warnings = read((form.format(spaced=data.hex(" ").upper(), packed=data.hex()) + "\n").encode(encoding))
+    data, unix = frame(1), START.timestamp() + 0.25
+    parts = {"spaced": data.hex(" ").upper(), "packed": data.hex(), "start": data[:16].hex(), "rest": data[16:].hex()}
+    (record,), warnings = read((form.format(**parts, unix=unix, unix_ms=round(unix * 1000)) + "\n").encode(encoding))
     assert (record.layers[0].data, record.findings, warnings) == (data, [], {})
     assert moment(record) == START + timedelta(seconds=0.25)
     assert f"{record.source} {record.destination}" == ends
@@ -71,6 +84,44 @@ def test_a_log_without_dates_runs_past_midnight():
     assert records[1].time_ns - records[0].time_ns == 250_000_000
     assert [str(record.source) for record in records] == ["remote", "local"]
     assert list(warnings) == ["log.no_dates"]
+
+
+def test_seconds_since_a_start_and_a_direction_with_no_time():
+    records, warnings = read(f"[   12.500] {frame(1).hex()}\n[   12.750] {frame(2).hex()}\nTX: {frame(3).hex()}\n")
+    assert (records[1].time_ns - records[0].time_ns, list(warnings)) == (250_000_000, ["log.no_dates"])
+    assert (records[2].time_ns, str(records[2].source), len(frames_of(records))) == (None, "local", 3)
+
+
+def test_a_line_with_a_direction_and_little_or_no_hex_is_never_dropped():
+    lines = ["RX timeout", f"RX {frame(1).hex()}", "TX 01 8O", "发→◇hello□", "# RECV HEX>"]
+    (_, slip), warnings = read("".join(f"[2025-03-03 08:00:00.250] {line}\n" for line in lines).replace("] #", "]#"))
+    assert slip.findings[0].code == "hex.bad_character"
+    assert "no frame: 3 (the first is line 1)" in warnings["hex.no_frame"]
+
+
+def test_two_channels_of_one_log_repeat_nothing():
+    log = "".join(f"08:00:0{n}.000 CH{channel} RX {frame(n).hex()}\n" for n in range(5) for channel in (1, 2))
+    assert "link.repetition" not in run("check", "-", stdin=log).stdout
+
+
+@pytest.mark.parametrize("separator", ["", " ", ", 0x"])
+def test_only_the_ends_of_a_long_line_are_searched_for_words(separator):
+    frames = [frame(number) for number in range(99)]
+    data = "".join(f"{separator}{byte:02x}" for byte in b"".join(frames))
+    for form in ("08:00:00.250 RX {}", "08:00:00.250 RX {} # done", "{};08:00:00.250;RX")[
+        : 2 if "," in separator else 3
+    ]:
+        assert frames_of(read(form.format(data))[0]) == frames
+    (slip, _), _ = read(f"08:00:00.250 RX {data[:2000]}?{data[2000:]}\n{ALE}")
+    assert "column 2017" in slip.findings[0].message
+
+
+def test_noise_that_announces_long_frames_is_not_checked_at_every_byte():
+    long, codec = frame(3, data=bytes(3000)), type(family_named("rssp1").codec)
+    with mock.patch.object(codec, "recognise", autospec=True, side_effect=codec.recognise) as checks:
+        records, _ = read(b"\x01\x80" * 30_000 + frame(1) + frame(2) + long)
+    assert frames_of(records) == [frame(1), frame(2), long]
+    assert sum(len(call.args[1]) for call in checks.call_args_list) < 100_000
 
 
 def test_three_bytes_with_colons_are_no_time():
