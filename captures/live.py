@@ -13,6 +13,7 @@ from railgram.captures.io.formats import sniff
 from railgram.schema import Finding, InputError, Text
 
 _KERNEL_BUFFER_MIB = 32
+_STOP_ITSELF, _GRACE_S = "--autostop", 5
 _LONGEST_S = 366 * 86400
 _DROPS = re.compile(r"(\d+) packets? dropped by|received/dropped on interface .*?: \d+/(\d+)")
 
@@ -48,6 +49,8 @@ class Interface(Feed):
         if dumpcap := find_program("dumpcap"):
             chosen = ["-f", self._filter] if self._filter else []
             interfaces = [word for name in self._names for word in ("-i", name)]
+            # Windows can only kill a program, which would lose its last frames and its count of drops.
+            chosen += [_STOP_ITSELF, f"duration:{max(self._duration, 0.001):.3f}"] if self._duration else []
             yield [dumpcap, "-q", "-B", str(_KERNEL_BUFFER_MIB), *chosen, *interfaces, "-w", "-"]
 
     @contextmanager
@@ -57,7 +60,7 @@ class Interface(Feed):
             with Child(command) as child:
                 head, stream = sniff(child.output)
                 if head:
-                    with self._running(child, warn):
+                    with self._running(child, warn, _GRACE_S if _STOP_ITSELF in command else 0):
                         yield stream
                     return
                 child.wait()
@@ -69,9 +72,9 @@ class Interface(Feed):
         raise InputError(f"cannot listen on {self.name}: {refusals[0][:400]}\n{hint}")
 
     @contextmanager
-    def _running(self, child: Child, warn: Warn) -> Iterator[None]:
+    def _running(self, child: Child, warn: Warn, grace: float) -> Iterator[None]:
         self._child, self._stopped = child, False
-        timer = threading.Timer(self._duration or 0, self.stop)
+        timer = threading.Timer((self._duration or 0) + grace, self.stop)
         timer.daemon = True
         if self._duration:
             timer.start()

@@ -19,8 +19,9 @@ from railgram.schema import Finding, Text
 from railgram.schema.family import Family, Origin
 from railgram.support.datagrams import NO_PORT, Endpoint
 from railgram.support.findings import Severity
-from railgram.support.hextext import NO_FRAME, HexFrame, hex_frames
+from railgram.support.hextext import NO_FRAME, HexFrame, hex_frames, is_log
 from railgram.support.log_lines import Heading
+from railgram.support.userfiles import decode_text
 
 _LOCAL, _REMOTE = Endpoint("local", NO_PORT), Endpoint("remote", NO_PORT)
 _XXD_BYTES = 30
@@ -137,7 +138,7 @@ class TextRecords:
             "{name}：有{size:,}行只有文字而没有帧（首次在第{first}行）",
         )
         readable, first_fault, remarks = False, None, _Tally(NO_FRAME, "info", sentence)
-        for frame in hex_frames(lines, odd=True):
+        for frame in hex_frames(lines, odd=True, log=is_log(decode_text(head))):
             readable, first_fault = readable or not frame.finding, first_fault or frame.finding
             if frame.finding and frame.finding.code == NO_FRAME:
                 remarks.add(frame.line)

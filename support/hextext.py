@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from railgram.support.findings import Finding, InputError, Text
-from railgram.support.log_lines import Heading, LogLine, read_log_line
+from railgram.support.log_lines import Heading, LogLine, is_prose, read_log_line
 from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES
 
 _COMMENT = re.compile(r"#.*|(?<!\S)//(?!\S).*|(?<=\s)//.*")
@@ -22,6 +22,7 @@ _GROUP = re.compile(r"(?:[0-9a-fA-F]{2}){1,4}")
 # What tshark prints above a dump, and the length that `xxd -i` prints below an array.
 _CAPTION = re.compile(r"[A-Z][\w -]{0,60} \(\d+ bytes\):\s*$|unsigned int \w+ = \d+;")
 _C_SYNTAX = re.compile(r"/\*.*?(?:\*/|$)|^[\w\s]{1,200}\[\s*\w*\s*\][\w\s]{0,200}=")
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}[mK]")
 _COLUMN_TITLES = re.compile(r"(?i)(?=\D*$).*(?:time|时间|时刻)")
 
 NO_FRAME = "hex.no_frame"
@@ -68,13 +69,16 @@ def parse_hex(text: str, *, odd: bool = False, base64: bool = True) -> bytes:
     return dump.read()
 
 
-def hex_frames(lines: Iterable[str], *, odd: bool = False, base64: bool = True) -> Iterator[HexFrame]:
+def hex_frames(
+    lines: Iterable[str], *, odd: bool = False, base64: bool = True, log: bool = False
+) -> Iterator[HexFrame]:
     """One frame for each line, hex dump or array. A bad line gives a finding, and reading goes on.
 
     A line of a log that holds only text gives the note `NO_FRAME`, and has the ordinal of the frame before it.
+    With `log`, so does such a line that has no time.
     """
     ordinal = 0
-    for number, source, heading in _groups(lines):
+    for number, source, heading in _groups(lines, log):
         if not source:
             text = Text(f"line {number}: text, and no frame", f"第 {number} 行：只有文字，没有帧")
             yield HexFrame(ordinal, number, b"", Finding(NO_FRAME, "info", *text), heading=heading)
@@ -90,10 +94,17 @@ def hex_frames(lines: Iterable[str], *, odd: bool = False, base64: bool = True) 
             yield HexFrame(ordinal, number, data, None, padded, heading)
 
 
+def is_log(start: str) -> bool:
+    """Whether a text that starts so has times, beside hex or above it."""
+    return any(frame.heading and frame.heading.time and frame.data for frame in hex_frames(start.splitlines()))
+
+
 def _clean(line: str) -> tuple[str, LogLine | None]:
     """The data of a line, in ASCII and in the columns where it was, and what a log has written around it."""
     if not line.isascii():
         line = line.translate(AS_ASCII)
+    if "\x1b" in line:
+        line = _COLOUR.sub(lambda found: " " * len(found[0]), line)
     if (logged := read_log_line(line)) and not _is_row(line):
         return logged.hex, logged
     if "/*" in line or "]" in line:
@@ -115,7 +126,7 @@ class _Group(NamedTuple):
     heading: Heading | None
 
 
-def _lines(lines: Iterable[str]) -> Iterator[tuple[int, str | None, Heading | None]]:
+def _lines(lines: Iterable[str], log: bool) -> Iterator[tuple[int, str | None, Heading | None]]:
     """Each line that says something: its number, its data or None for text, and the heading that it stands under."""
     above: Heading | None = None
     waiting = 0  # the line of a heading that has had nothing under it
@@ -136,15 +147,16 @@ def _lines(lines: Iterable[str]) -> Iterator[tuple[int, str | None, Heading | No
             yield number, None, above
         elif line:
             waiting = 0
-            yield number, line, above
+            prose = log and line != "*" and not _ROW.match(line) and is_prose(line)
+            yield number, None if prose else line, above
     if waiting:
         yield waiting, None, above
 
 
-def _groups(lines: Iterable[str]) -> Iterator[_Group]:
+def _groups(lines: Iterable[str], log: bool = False) -> Iterator[_Group]:
     held: _Dump | _Array | None = None
     heading = None
-    for number, line, above in _lines(lines):
+    for number, line, above in _lines(lines, log):
         if held and line and above is heading and held.take(line, number):
             if not (isinstance(held, _Array) and held.closed):
                 continue

@@ -9,7 +9,11 @@ from railgram.support.datagrams import NO_PORT, Endpoint
 
 Direction = Literal["received", "sent"]
 
-_DATE = r"\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
+_MONTH = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]{0,6}"
+_DATE = (
+    r"\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
+    rf"|\d\d?[ -]{_MONTH}[ -]\d{{4}}|{_MONTH} {{1,2}}\d\d?,? \d{{4}}"
+)
 _TIME = re.compile(
     rf"""(?<![\w:])(?:(?P<date>{_DATE})[ T_,;\t"-]{{1,3}})?(?P<clock>(?:[上下]午 ?)?\d\d?[:时]\d\d[:分]\d\d"""
     r"(?P<fraction>\.\d{1,9}|[,: ]\d{3}(?![\w.])|(?=秒))?秒?(?: ?[AP]M\b)?(?:Z|[+-]\d\d:?\d\d\b)?)(?![\w]|:\w\w:)",
@@ -32,7 +36,7 @@ _CHANNEL = re.compile(r"(?i)\b(?:COM|tty[A-Z]+|UART|CH)\d+\b|(?:通道|串口)\d
 _NO_DATA = re.compile(r"(?i)(?:\blen(?:gth)?|\bsize|长度|\bHEX/)[ =:]*\d+|\b\d+ ?(?:bytes?\b|字节)|[◆◇□]", re.ASCII)
 _TEXT_FOLLOWS = re.compile(r"\b(?:RECV|SEND) ASCII\b")
 _TCPDUMP = re.compile(r"\bIP6? (?:\(|\S+ > \S+:)|\bARP,|\bethertype\b")
-_WORD = re.compile(r"""[^\s:,;|"'<>\[\]()=←→]+""")
+_WORD = re.compile(r"""[^\s\0:,;|"'<>\[\]()=←→]+""")
 _HEX_WORD = re.compile(r"(?:0[xX])?(?:[0-9a-fA-F]{2}-?)+|0[xX][0-9a-fA-F]")
 _SLIP = re.compile(r"[0-9a-fA-F]+|[0-9A-F].|.[0-9A-F]")
 _COLUMN = re.compile(r"(?:[^,;\t|\]):]|:(?! ))+")
@@ -40,6 +44,8 @@ _MARGIN = 512
 """What a log writes around the hex is looked for only within so many characters of a line's ends."""
 _FEWEST_UNANNOUNCED = 8
 """Hex digits. Fewer, after other words and with no direction, are a number in a sentence."""
+_SURELY_DATA = 24
+"""So many are data, whatever words stand beside them."""
 
 
 class Heading(NamedTuple):
@@ -71,6 +77,11 @@ def read_log_line(line: str) -> LogLine | None:
     return logged._replace(hex=logged.hex[:_MARGIN] + middle + logged.hex[_MARGIN:])
 
 
+def is_prose(line: str) -> bool:
+    """Whether a line of a log that has no time, such as a title, holds nothing like hex."""
+    return len(line) <= _MARGIN and _hex_digits(line) < _SURELY_DATA and not _hex_part(line, announced=False)
+
+
 def _find_time(line: str) -> re.Match[str] | None:
     time = _TIME.search(line) if ":" in line or "时" in line else None
     if time and not re.search("#|//|/[*]", before := line[: time.start()]):
@@ -100,7 +111,7 @@ def _read_short(line: str) -> LogLine | None:
     data = _hex_part(" " * start + rest[start:], announced=direction is not None)
     if not data and (before := _hex_part(rest[:start], announced=False)):
         alone = not direction and not _WORD.search(rest, start)
-        data = before if alone or _hex_digits(before) > 2 * _FEWEST_UNANNOUNCED else ""
+        data = before if alone or _hex_digits(before) >= _SURELY_DATA else ""
     return LogLine(heading, data, not data and not direction and bool(_WORD.search(rest)))
 
 
@@ -135,7 +146,7 @@ def _hex_part(text: str, announced: bool) -> str:
     first = next((place for place, word in enumerate(words) if _is_hex_like(word[0])), len(words))
     hex_words = [word for word in words[first:] if _is_hex_like(word[0]) or _SLIP.fullmatch(word[0])]
     digits = sum(len(word[0]) for word in hex_words)
-    mostly_hex = 4 * digits >= 3 * sum(len(word[0]) for word in words[first:])
+    mostly_hex = digits >= _SURELY_DATA or 4 * digits >= 3 * sum(len(word[0]) for word in words[first:])
     if not digits or not mostly_hex or (first and not announced and digits < _FEWEST_UNANNOUNCED):
         return ""
     return " " * words[first].start() + text[words[first].start() : hex_words[-1].end()]

@@ -15,7 +15,7 @@ import pytest
 
 from railgram.cli import main
 from railgram.support import local_time
-from tests.support import run, shared
+from tests.support import RAILGRAM, run, shared
 
 FRAME = "000b011a0003010457a0100000"
 DAMAGED = FRAME.replace("57a0", "57a1")
@@ -125,6 +125,14 @@ def test_a_full_disk_gives_one_line_with_the_name(tmp_path, command):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
     )
     assert (result.returncode, result.stderr) == (2, "railgram: out: cannot be written: File too large\n")
+
+
+@pytest.mark.parametrize("zone", ["CST-8", "EST5"])
+def test_where_takes_a_date_of_a_recorder_without_a_clock(zone):
+    log = "".join(f"1970-01-01 00:0{minute}:00 000b011a0003010457a0100000\n" for minute in (1, 5, 9))
+    command = [*RAILGRAM, "decode", "-", "--where", "time = 1970-01-01T00:04..1970-01-01T00:06"]
+    shown = subprocess.check_output(command, input=log, text=True, env=os.environ | {"TZ": zone})
+    assert [line.split()[:3] for line in shown.splitlines()] == [["2", "1970-01-01", "00:05:00.000"]]
 
 
 def test_the_first_day_of_1970_needs_no_help_from_the_system():

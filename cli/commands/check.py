@@ -106,4 +106,4 @@ def command(
     else:
         for style, line in text_lines(result, figures=figures, everything=everything):
             click.secho(printable(line), fg=_COLOURS.get(style), bold=style == "verdict" or None)
-    sys.exit(result.exit_status if reading.decoded else 2)
+    sys.exit(max(result.exit_status, inputs.status(reading, failed=False)))

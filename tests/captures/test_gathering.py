@@ -8,7 +8,6 @@ import lzma
 import os
 import random
 import subprocess
-import tarfile
 import zipfile
 
 import pytest
@@ -19,7 +18,7 @@ from railgram.captures.io.writer import udp_frame
 from railgram.schema import InputError
 from tests.captures.test_logs import frame
 from tests.fuzz import material
-from tests.fuzz.material import CONSOLE, RADIO
+from tests.fuzz.material import CONSOLE, RADIO, tarred, zipped
 from tests.support import json_lines, program, run, shared
 
 NUMBERS = list(range(30))
@@ -27,22 +26,6 @@ FRAMES = material.in_time([udp_frame(CONSOLE, RADIO, frame(number)) for number i
 WHOLE = material.pcapng(FRAMES)
 # Their names and their places in an archive are both out of time order.
 ROTATED = {f"{name}.pcapng": material.pcapng(FRAMES[at : at + 10]) for name, at in (("b", 20), ("c", 0), ("a", 10))}
-
-
-def zipped(files, method=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
-        for name, data in files.items():
-            archive.writestr(zipfile.ZipInfo(name), data, method)
-    return buffer.getvalue()
-
-
-def tarred(files):
-    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
-        for name, data in files.items():
-            entry = tarfile.TarInfo(name)
-            entry.size = len(data)
-            archive.addfile(entry, io.BytesIO(data))
-    return buffer.getvalue()
 
 
 def folder(path, files):

@@ -57,6 +57,9 @@ def moment(record):
         ('"2025-03-03","08:00:00.250",CH2,TX,{packed}', "local CH2"),
         ("2025年03月03日 08时00分00.250秒 B网 接收 {spaced}", "B网 local"),
         ("{spaced},2025-03-03 08:00:00.250,OK", "None None"),
+        ("03-Mar-2025 08:00:00.250 \x1b[1;32mRX\x1b[0m {spaced}\x1b[K", "remote local"),
+        ("Mar  3, 2025 08:00:00.250000000 {spaced}", "None None"),
+        ("2025-03-03 08:00:00.250 RX {spaced}\0 the heartbeat, which the interlocking repeats", "remote local"),
         ("{unix:.3f} RX {spaced}", "remote local"),
         ("{unix_ms},TX,{packed}", "local remote"),
         ("[2025-03-03 08:00:00.250]\nRX：{spaced}\n", "remote local"),
@@ -97,6 +100,20 @@ def test_a_line_with_a_direction_and_little_or_no_hex_is_never_dropped():
     (_, slip), warnings = read("".join(f"[2025-03-03 08:00:00.250] {line}\n" for line in lines).replace("] #", "]#"))
     assert slip.findings[0].code == "hex.bad_character"
     assert "no frame: 3 (the first is line 1)" in warnings["hex.no_frame"]
+
+
+def test_titles_and_totals_of_a_log_are_no_errors():
+    lines = [
+        "sep=,",
+        "Line 2 (depot)",
+        ",,,",
+        f"08:00:00.250,RX,{frame(1).hex()}",
+        "-----",
+        "Total,1",
+        "frame 2: " + ALE,
+    ]
+    (_, other), warnings = read("\n".join(lines))
+    assert ("no frame: 5 " in warnings["hex.no_frame"], other.findings[0].code) == (True, "hex.bad_character")
 
 
 def test_two_channels_of_one_log_repeat_nothing():

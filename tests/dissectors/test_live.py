@@ -129,6 +129,14 @@ def test_either_program_serves_and_the_duration_ends_it(may_capture, udp, monkey
     assert idle == sorted(idle) and idle[-1] < time.time_ns()
 
 
+def test_dumpcap_is_left_to_stop_itself_and_tell_its_drops(may_capture, udp, monkeypatch):
+    monkeypatch.setattr(live, "find_program", lambda name: program(name) if name == "dumpcap" else None)
+    monkeypatch.setattr(live.Child, "stop", lambda child: child._process.kill())  # as on Windows
+    source = Interface(LOOPBACK, capture_filter=own_traffic(udp), duration=0.5)
+    assert list(captures.read(source)) == []
+    assert live._DROPS.search(source._child.said)
+
+
 def test_leaving_the_loop_ends_the_capture_program(may_capture, udp):
     source = Interface(
         LOOPBACK, capture_filter=own_traffic(udp), on_ready=lambda: udp.sendto(in_rsd(b""), udp.getsockname())

@@ -1,8 +1,11 @@
 """Many files: one result, however the work is cut up, shared out or interrupted."""
 
 import os
+import re
 import signal
+import socket
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -35,7 +38,7 @@ from tests.export.making import (
     spoilt,
     write,
 )
-from tests.support import RAILGRAM, run
+from tests.support import RAILGRAM, ROOT, run
 
 
 class Blind(Workers):
@@ -198,6 +201,30 @@ def test_dask_cluster_with_a_killed_worker(tmp_path):
         assert busy[0] not in cluster.scheduler.workers
     assert_same(read_export(out), arrow_tables(*paths))
     assert not (out / ".railgram" / "staging").exists()
+
+
+def test_the_manuals_dask_commands_listen_only_on_the_given_host(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    page = re.sub(r"192\.0\.2\.1\d", "127.0.0.1", (ROOT / "docs/export.md").read_text("utf-8")).replace("\\\n", "")
+    page = page.replace(":8786", f":{port}").replace("--nworkers auto", "--nworkers 1")
+    scheduler, worker = (line.split() for line in re.findall(r"(?m)^dask [^#\n]*", page))
+    quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    started = [
+        psutil.Popen([sys.executable, "-m", *words], **quiet) for words in ([*scheduler, "--port", port], worker)
+    ]
+    try:
+        result = run(
+            "export", *rotate(tmp_path, simulated()[:50], 2), "-o", tmp_path / "out", "--scheduler", f"127.0.0.1:{port}"
+        )
+        assert result.exit_code == 0, result.stderr
+        sockets = [s for top in started for each in (top, *top.children(True)) for s in each.net_connections("tcp")]
+        hosts = [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+        assert len(hosts) >= 3 and set(hosts) == {"127.0.0.1"}
+    finally:
+        for process in (*started[1].children(True), *started):
+            process.kill()
+        psutil.wait_procs(started)
 
 
 def test_wrong_use_of_a_scheduler_is_refused_before_connecting(tmp_path, monkeypatch):

@@ -79,6 +79,7 @@ def test_values_that_json_lacks(tables):
     [
         ("selec 1", "syntax error"),
         ("", "empty"),
+        ("select * from tables", "there is no table tables"),
         ("from zc_vobc_train_postion", "postion; did you mean zc_vobc_train_position?"),
         ("select sped from zc_vobc_train_position", "speed"),
         ("select cast(source as integer) from rssp1", "192.0.2"),

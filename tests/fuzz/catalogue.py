@@ -35,6 +35,7 @@ def _in(folder: str, names: str) -> str:
 
 CATALOGUE = {
     "containers": Entry("captures", _in("captures", "io/containers io/formats kernels/containers")),
+    "archives": Entry("captures", _in("captures", "io/archives io/gathering io/members io/unpacking plain_files")),
     "network": Entry("captures", _in("captures", "net/* kernels/* driver lessons slow_lane")),
     "rssp1": Entry("frames", _in("protocols/rssp1", "codec frames link"), generated=True),
     "rssp2": Entry("frames", _in("protocols/rssp2", "codec packets stream") + " schema/cutting.py", generated=True),
@@ -55,7 +56,7 @@ CATALOGUE = {
     "text": Entry(
         "text",
         "support/hextext.py support/log_lines.py support/userfiles.py captures/texts.py captures/serial.py "
-        "analysis/where/*.py analysis/changes/track_circuit/*.py",
+        "captures/io/log_clock.py analysis/where/*.py analysis/changes/track_circuit/*.py",
     ),
     "site": Entry(
         "files", _in("captures", "site layouts/toml_* layouts/conditions") + " analysis/changes/knowledge.py"

@@ -2,6 +2,8 @@
 
 import io
 import struct
+import tarfile
+import zipfile
 from collections.abc import Iterable, Iterator
 from functools import cache
 from random import Random
@@ -100,3 +102,19 @@ def call_frames(signalling: list[bytes], packets: list[bytes]) -> list[Frame]:
     sent = [(*(ends[::-1] if data.startswith(b"SIP/") else ends), data) for data in signalling]
     sent[3:3] = [(CONSOLE, RADIO, data) for data in packets]
     return in_time(udp_frame(*datagram, ip_id=n) for n, datagram in enumerate(sent))
+
+
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
+        for name, data in files.items():
+            archive.writestr(zipfile.ZipInfo(name), data, method)
+    return buffer.getvalue()
+
+
+def tarred(files):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
+        for name, data in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(data)
+            archive.addfile(entry, io.BytesIO(data))
+    return buffer.getvalue()

@@ -1,28 +1,42 @@
 """Capture files, and the layers from a frame up to a reassembled stream."""
 
+import bz2
 import gzip
 import io
+import lzma
 import struct
+import sys
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from random import Random
+
+import lz4.frame
 
 from railgram import captures
 from railgram.captures.io.containers import CaptureReader
+from railgram.captures.io.formats import compression_of
 from railgram.captures.io.frames import Frame
 from railgram.captures.io.writer import TcpConnection, tcp_frame
 from railgram.captures.net.packets import ACK, SYN
 from railgram.captures.net.tcp import Chunk, Gap, TcpReassembler
 from railgram.schema import InputError
 from railgram.support.kernels import ENGINE
+from tests.captures import wrappings
 from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO, START_NS
 from tests.fuzz.promises import Trickle, can_be_shown, saved
 from tests.fuzz.target import Part, Target
 from tests.support import kernel_mode, packets_in
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 _NEXT_FRAME = b"\xfe\xed"
-_LINK_TYPES = (1, 1, 1, 1, 113, 276, 101, 0)
+_LINK_TYPES = (1, 105, 127, 9, 113, 276, 101, 0, *[1] * 8)
 _STREAM = Random(0).randbytes(256 * 16 + 256)
 
 
@@ -39,7 +53,7 @@ def _read(stream: io.IOBase) -> object:
 def _container(data: bytes) -> None:
     """A pipe gives the frames that a file gives."""
     frames = _read(io.BytesIO(data))
-    assert data.startswith(b"\x1f\x8b") or frames == _read(Trickle(data, 1 + len(data) % 61))
+    assert compression_of(data) or frames == _read(Trickle(data, 1 + len(data) % 61))
     if frames:
         _both_paths_agree(data)
 
@@ -78,6 +92,26 @@ def _block(order: str, kind: int, body: bytes) -> bytes:
     return struct.pack(order + "II", kind, len(body) + 12) + body + struct.pack(order + "I", len(body) + 12)
 
 
+def _archive(data: bytes) -> None:
+    """Whatever is packed, it gives records, a warning or a refusal, and never nothing at all."""
+    with suppress(InputError):
+        reading = captures.read(saved("archive", data))
+        records = list(reading)
+        assert records or reading.warnings or reading.captures or reading.files == [None]
+        assert all(record.file is None or "archive/" in record.file for record in records)
+
+
+def _archives() -> Iterator[bytes]:
+    capture = next(_containers())
+    log = b"08:00:00.250 RX " + material.sample_records()[0].layers[0].data.hex().encode()
+    for method in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+        yield material.zipped({"a.pcapng": capture, "b.log": log}, method)
+    yield material.zipped({"a.zip": material.zipped({"b.log": log}, zipfile.ZIP_STORED)}, zipfile.ZIP_STORED)
+    yield (tar := material.tarred({"南宁.pcapng": capture}).rstrip(b"\0") + bytes(1024))
+    for pack in (partial(gzip.compress, mtime=0), bz2.compress, lzma.compress, lz4.frame.compress, zstd.compress):
+        yield from map(pack, (capture, log, tar))
+
+
 def _frames(data: bytes) -> None:
     """Before each frame: the link type and interface, the time since the last, and the bytes that were not kept."""
     frames, now = [], START_NS
@@ -85,7 +119,7 @@ def _frames(data: bytes) -> None:
         place, pause, lost = piece[:3].ljust(3, b"\0")
         now += (pause - 16) ** 3 * 10**4
         frames.append(Frame(0, now, 1, place >> 7, piece[3:], len(piece[3:]) + lost))
-    _both_paths_agree(material.pcapng(frames, _LINK_TYPES[sum(data[:1]) % 8]))
+    _both_paths_agree(material.pcapng(frames, _LINK_TYPES[sum(data[:1]) % 16]))
 
 
 def _script(frames: Iterable[bytes], link: int = 0) -> bytes:
@@ -115,6 +149,9 @@ def _scripts() -> Iterator[bytes]:
     yield _script([ethernet] * 3)
     yield _script([bytes(12) + b"\x88\x64" + bytes(7) + b"\x21" + ipv4(17, udp)])
     yield _script([bytes(14) + b"\x08\0" + ipv4(17, udp)], link=4)
+    for name in wrappings.WRAPPINGS:
+        link_type, frames = wrappings.wrapped(name, ipv4(17, udp))
+        yield _script(frames, _LINK_TYPES.index(link_type))
     for packets in (
         [ipv4(17, udp[16:], 2), ipv4(17, udp[:16], 0x2000), ipv4(4, ipv4(41, _ipv6(0, b"\x11" + bytes(7) + udp)))],
         [_ipv6(44, b"\x11\0\0\1\0\0\0\1" + udp[:16]), _ipv6(44, b"\x11\0\0\x10\0\0\0\1" + udp[16:])],
@@ -150,6 +187,7 @@ def _segments(data: bytes) -> None:
 
 TARGETS = {
     "containers": Target((Part("file", _container, _containers),)),
+    "archives": Target((Part("file", _archive, _archives),), 4096),
     "network": Target(
         (
             Part("frames", _frames, _scripts),

@@ -58,6 +58,7 @@ def _log_seeds() -> Iterator[bytes]:
     yield f"[23:59:59.9]收←◆{first[:30]}\n[00:00:00.1]收←◆{first[30:]}\n[00:00:00.2]发→◇{second} □\n".encode("gbk")
     yield f"[2025-03-03 08:00:00.250]# RECV HEX FROM 192.0.2.7 :7788>\n{first}\n\n1,8:00:01,TX,{second}\n".encode()
     yield f"char a[] = {{ /* b */\n0x{first.replace(' ', ', 0x')}\n}};\n".encode()
+    yield f"Title\n1740960000.25 CH1 Recv[26]: {first[:30]}\n  {first[30:]}\n[ 1.5]\nTX: {second} OK\n".encode()
     yield b"".join(frames).hex("\n", -30).encode()
     yield frames[0][9:] + b"\0\1".join(frames) + frames[1][:20]
 
