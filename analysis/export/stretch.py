@@ -170,7 +170,7 @@ class Stretch:
             if capture.warning:
                 self._warn(capture.warning, crossed)
 
-        for frames in merged_frames([(file.first, index) for index, file in surveys.items()], opener, done):
+        for frames in merged_frames([(file.first, index) for index, file in surveys.items()], opener, done, {}):
             clock = frames.rows.column("clock")
             inside = self._borders[
                 bisect_right(self._borders, clock.item(0)) : bisect_right(self._borders, clock.item(-1))
