@@ -61,6 +61,9 @@ class _Dialog:
     """With one of the callees that a proxy tried."""
 
     answer: Step | None = None
+    answer_reached: Endpoint | None = None
+    """The last hop that the answer was seen to reach."""
+    acknowledged: bool = False
     end: Step | None = None
     ended_by: Side | None = None
 
@@ -185,6 +188,8 @@ class Call:
         elif message.method == "ACK":
             self.acknowledged |= self.answered
             self._acknowledged_final |= self.status is not None
+            if dialog := self._dialogs.get(self._callee_tag(message)):
+                dialog.acknowledged = True
         elif message.method in ("INVITE", "BYE"):
             self.in_dialog = True
             if message.method == "BYE":
@@ -214,9 +219,10 @@ class Call:
             return  # It answers a re-INVITE or an earlier attempt.
         if not self.invite and (self.in_dialog or (self.number and self.answered)):
             return
-        if self.number and 100 < status < 300 and (status >= 200 or message.to_party.tag):
-            dialog = self._dialog(message)
-            dialog.answer = dialog.answer or (step if status >= 200 else None)
+        if self.number and 200 <= status < 300:
+            self._add_answer(message, step)
+        elif self.number and 100 < status < 200 and message.to_party.tag:
+            self._dialog(message)
         if self.number and self.answered:
             return
         if 100 < status < 200:
@@ -227,6 +233,14 @@ class Call:
                 self.status, self._final = status, step
             if status >= 300 and reaches_caller:
                 self._failure = step
+
+    def _add_answer(self, message: Message, step: Step) -> None:
+        dialog, tag = self._dialog(message), self._callee_tag(message)
+        if not dialog.answer and tag in self._dialogs:
+            # Some proxies pass an answer on under another tag.
+            passed_on = (each for each in self._dialogs.values() if each.answer_reached == step.source)
+            dialog = self._dialogs[tag] = next(passed_on, dialog)
+        dialog.answer, dialog.answer_reached = dialog.answer or step, step.destination
 
     def attach(self, stream: Stream, ends: Ends) -> bool:
         """False if there is no room. Such a stream stands alone."""
@@ -244,6 +258,8 @@ class Call:
     def _main_dialog(self) -> _Dialog | None:
         """If several callees answered, the one that the caller stayed with."""
         dialogs = [each for each in self._dialogs.values() if (each.answer if self.answered else each.end)]
+        if any(each.acknowledged for each in dialogs):
+            dialogs = [each for each in dialogs if each.acknowledged or each.end]
         return max(dialogs, key=lambda dialog: dialog.length_ns, default=None)
 
     @property

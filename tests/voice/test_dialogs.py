@@ -3,6 +3,7 @@
 import pytest
 
 from railgram.support.datagrams import Endpoint
+from tests.support import json_lines, run, shared
 from tests.voice.making import (
     CONSOLE,
     CONSOLE_SIP,
@@ -43,6 +44,7 @@ def heard(calls):
         ([message(3, "BYE", "2 BYE", "c"), message(61, "BYE", "2 BYE", "b")], ("completed", 1, 60, "caller")),
         ([message(3, "BYE", "2 BYE", "b"), message(61, "BYE", "2 BYE", "c")], ("completed", 2, 59, "caller")),
         ([message(3, "BYE", "2 BYE", "c")], ("answered", 1, None, None)),
+        ([message(3, "ACK", "1 ACK", "b"), message(9, "BYE", "2 BYE", "b")], ("completed", 1, 8, "caller")),
         (
             [message(3, "BYE", "2 BYE", "c"), message(31, "BYE", "1 BYE", "a", BACK, tag="b")],
             ("completed", 1, 30, "callee"),
@@ -52,6 +54,12 @@ def heard(calls):
 def test_of_two_answers_the_call_is_the_one_that_the_caller_stayed_with(voice, ending, wanted):
     answers = [message(0, "INVITE"), message(1, "200 OK", to_tag="b"), message(2, "200 OK", to_tag="c")]
     assert facts(voice("calls", answers + ending), "result", "answer_after_s", "duration_s", "ended_by") == [wanted]
+
+
+def test_a_proxy_that_changes_the_callees_tag_makes_no_second_answer():
+    capture = shared("samples/public/voice/sip-ipv6-fragments-sll.pcap")
+    calls = json_lines(run("voice", "calls", capture, "--format", "json"))
+    assert facts(calls, "result", "duration_s", "ended_by") == [("completed", 160.768, "caller")]
 
 
 @pytest.mark.parametrize("refused_at", [1, 4])
