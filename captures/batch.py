@@ -59,7 +59,7 @@ class Form:
 
 
 class Captured(NamedTuple):
-    """All the frames that a batch was made from, whether they gave a record or not."""
+    """The frames up to the next batch's first row, whether they gave a record or not."""
 
     rows: Table[FrameRow]
     first_order: int

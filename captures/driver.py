@@ -26,6 +26,7 @@ from railgram.support.datagrams import Datagram, Endpoint, Stamp
 from railgram.support.kernel_tables import ABSENT, Table, first_rows
 from railgram.support.kernels import ENGINE, Ints
 
+_MOST_UNTOLD = 1 << 18
 _MOST_KEPT_BYTES = 48 << 20
 # Roughly what a decoded record takes: this much, and so much for each of its bytes if they are long lists.
 _RECORD_BYTES, _BYTES_A_BYTE = 2000, 50
@@ -73,7 +74,7 @@ class Driver:
         if len(timed := np.flatnonzero(times != NO_TIME)):
             self._now_ns = times.item(timed[-1])
         packets = self._network.feed(frames)
-        self._untold = frames.rows
+        self._untold = self._untold.joined(frames.rows) if len(self._untold) else frames.rows
         return self._decode(self._cutter.feed(packets), unreachable_in(packets))
 
     def advance(self, time_ns: int) -> Iterator[Batch]:
@@ -99,15 +100,16 @@ class Driver:
             batch = reading.batch(done, self._files, self._drop_duplicates)
             batch.now_ns = batch.latest_time if len(entries.rows) else self._now_ns
             batch.unreachable, unreachable = unreachable, NONE_UNREACHABLE
-            batch.captured = self._captured(batch, whole=not len(entries.rows))
+            batch.captured = self._captured(entries.rows[0].order if len(entries.rows) else entries.held_from)
             del reading
             yield batch
             if not len(entries.rows):
                 return
 
-    def _captured(self, batch: Batch, *, whole: bool) -> Captured:
+    def _captured(self, stop: int | None) -> Captured:
+        """Those before this order. The others have rows that are still to come."""
         frames, first = self._untold, self.tally.frames - len(self._untold)
-        size = len(frames) if whole else max(int(batch.rows.column("order").max(initial=-1)) + 1 - first, 0)
+        size = len(frames) if stop is None else min(max(stop - first, len(frames) - _MOST_UNTOLD, 0), len(frames))
         self._untold = frames.take(slice(size, None))
         return Captured(frames.take(slice(size)), first, self.recorders, self.shifts)
 

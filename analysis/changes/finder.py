@@ -16,20 +16,22 @@ from railgram.analysis.changes.wording import Wording
 from railgram.analysis.links import events as told
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.tracker import LinkTracker
+from railgram.analysis.rules.link_faults import recording_fault, sentence_of
 from railgram.captures.batch import Batch
 from railgram.captures.reading import Reading
 from railgram.captures.records import Record
 from railgram.captures.site import Site
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 
 MAX_LINKS = 20_000
 _LONGEST_WAIT_S = 4.0
 """A change may be added this much later still, since one direction waits for the other."""
 _SETTLE_EVERY_S = 2.0
 _SETTLE_EVERY_EVENTS = 20_000
+_MOST_RECORDING_FAULTS = 20
 _READ = (
     *(told.Content, told.Silent, told.TimedOut, told.Outage, told.Resumed),
-    *(told.NetworkDown, told.NetworkBack),
+    *(told.NetworkDown, told.NetworkBack, told.TookOver, told.StandbySilent, told.StandbyBack),
     *(told.EchoStale, told.EchoCurrent, told.Leaving, told.Released, told.Reopened),
 )
 
@@ -45,7 +47,9 @@ class LinkEventReader:
         self.files: Sequence[str | None] = (None,)
         """By `Moment.file`."""
         self.warnings: set[str] = set()
-        """Limits that were reached, and trouble with the capture's clock."""
+        """Limits that were reached, and time that runs back."""
+        self.recording: list[tuple[Place, Text]] = []
+        """The first few faults of the recording itself, in the words of `check`."""
         self._found: list[Event] = []
         self._start()
 
@@ -70,6 +74,8 @@ class LinkEventReader:
             self._start()
         elif isinstance(event, told.Fault) and event.code == "capture.limit":
             self.warnings.add(f"over {MAX_LINKS:,} links, so later ones were not followed")
+        elif len(self.recording) < _MOST_RECORDING_FAULTS and (fault := recording_fault(event)):
+            self.recording.append((self._place(fault.at), sentence_of(fault)))
 
     def settle(self, now: float) -> list[Event]:
         """The events that have become certain, given that the tracker has reached this time."""
@@ -105,7 +111,7 @@ class EventFinder:
         self._reader = reader = LinkEventReader(site, knowledge)
         self._tracker = LinkTracker(site, watch=reader.watch, max_links=MAX_LINKS, listeners=[reader.take])
         self._files: list[str | None] = []
-        self.vocabulary, self.warnings = reader.vocabulary, reader.warnings
+        self.vocabulary, self.warnings, self.recording = reader.vocabulary, reader.warnings, reader.recording
 
     def wording(self, lang: Language = "en") -> Wording:
         """What puts this finder's events into words, in one language."""

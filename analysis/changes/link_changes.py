@@ -1,4 +1,4 @@
-"""The link tracker's events as changes of the data classes `link` and `network`.
+"""The link tracker's events as changes of the data classes `link`, `network` and `unit`.
 
 The tracker judges each direction by itself. All that is decided here is which of its events people would call one.
 """
@@ -109,6 +109,8 @@ class LinkChanges:
                 self._echo(state, event, seen)
             case events.Released():
                 self._released(state, event, seen)
+            case events.TookOver() | events.StandbySilent() | events.StandbyBack():
+                self._unit(event, seen)
             case events.Leaving():
                 self._leave(state, seen)
             case events.Reopened():
@@ -159,7 +161,11 @@ class LinkChanges:
         if silence.timed_out and silence.lost is None:
             seen, timeout = min(silence.timed_out, key=lambda each: each[0].time)
             silence.lost = seen.time
-            self._change(seen, silence.key, "state", "up", "lost", timeout)
+            # Where neither end hears the other, it is said of the train.
+            side = next((each for each in silence.starts if not each.is_own), seen.side)
+            brakes = not side.is_own and side.pair.key[0][0] == "train" and ("role", "ZC") in side.pair.key
+            remark = "must_brake" if brakes else None
+            self._change(seen._replace(side=side), silence.key, "state", "up", "lost", timeout, remark=remark)
 
     def _timed_out(self, state: _State, event: events.TimedOut, seen: Seen) -> None:
         if silence := _silence_of(state, seen.side):
@@ -237,6 +243,18 @@ class LinkChanges:
             self._change(seen._replace(time=since), key, "hearing", "current", "stale")
         elif sender in state.stale:
             self._change(seen, key, "hearing", "stale", "current", seen.time - state.stale.pop(sender))
+
+    def _unit(self, event: events.TookOver | events.StandbySilent | events.StandbyBack, seen: Seen) -> None:
+        side, time, place = seen
+        key, details = (*side.pair.key, ("sender", side.name)), {"receiver": side.receiver, "unit": event.unit}
+        held = None
+        if isinstance(event, events.TookOver):
+            name, old, new = "active", event.former, event.unit
+        elif isinstance(event, events.StandbySilent):
+            name, old, new, time = "standby", "sending", "silent", max(event.since, time - MAX_BACKDATING_S)
+        else:
+            name, old, new, held = "standby", "silent", "sending", time - event.since
+        self._engine.add([Change(time, "", "unit", key, name, old, new, place, held, details=details)])
 
     def _released(self, state: _State, event: events.Released, seen: Seen) -> None:
         if not state.released and state.leaving is None:

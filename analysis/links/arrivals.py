@@ -55,6 +55,8 @@ def add_carrier(arrivals: Table[Arrival], seen: Floats, index: int, lane: LaneRo
     if not arrival.networks >> lane.network & 1:
         arrival.networks |= 1 << lane.network
         seen[index * MAX_NETWORKS + lane.network] = time
+        # Files and interfaces are not always merged in order of time.
+        arrival.time = min(arrival.time, time)
 
 
 @inner

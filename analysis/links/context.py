@@ -27,6 +27,7 @@ from railgram.analysis.links.rows import (
     ReceiverRow,
     WordRow,
 )
+from railgram.analysis.links.safety_words import WordTables
 from railgram.analysis.links.silences import Silences
 from railgram.analysis.links.units import Units
 from railgram.analysis.links.watch import Contents, Watch
@@ -83,6 +84,7 @@ class Context:
         self.counts, self.lanes = Pool(CountRow, size), Pool(LaneRow, 4 * size)
         self.receivers, self.words = Pool(ReceiverRow, size), Pool(WordRow, size)
         self.arrivals, self.scratch = ArrivalPool(), Scratch.blank()
+        self.word_tables = WordTables.blank()
         self.journal = Journal(history)
         self.coverage, self.units = Coverage(self.network_rows, self.links), Units(emit)
         self.silences = Silences(self.clock, self.journal, self.coverage, self.units, emit, max_links)

@@ -92,7 +92,7 @@ class Count(Window):
         self.context.silences.carried(self.link, lane.network, frame)
         is_copy = not is_next(self.row, number) and self.takes_as_copy(lane, number, digest, frame.time)
         if self.standby:
-            self.context.units.carried(self.link, self, self.standby, frame.time, is_copy=is_copy)
+            self.context.units.carried(self.link, self, self.standby, frame.at, is_copy=is_copy)
         return is_copy
 
     def offer(self, numbered: Numbered) -> None:

@@ -62,6 +62,8 @@ class FileEnded(Event):
     """The last frame of one machine's recording, while another's goes on. It is told at the end."""
 
     until: float
+    stopped: bool
+    """It is taken to have been stopped. Otherwise its networks are told to be down."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,7 +124,10 @@ class Merged(LinkEvent):
 
 @dataclass(frozen=True, slots=True)
 class Leaving(LinkEvent):
-    """It is being closed in good order, as by deregistration, so its silence will be no news."""
+    """It is being closed in good order, as by deregistration, so its silence will be no news.
+
+    Or its train has fallen silent on it, and goes on with the next ATS or CI.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -248,6 +253,12 @@ class TookOver(LinkEvent):
 class StandbySilent(LinkEvent):
     """The standby unit has sent nothing for the timeout, while the active one went on."""
 
+    unit: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class StandbyBack(LinkEvent):
     unit: str
     since: float
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from railgram.analysis.links import steady
 from railgram.analysis.links.context import Context, Tally
-from railgram.analysis.links.families.rssp1_arithmetic import word_tables
 from railgram.analysis.links.follower import Counted
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.plans import EMPTY, PlanRow, halves, packed
@@ -73,7 +72,7 @@ class FastLane:
                 *(self._stops, context.clocks, self._form_index.slots, self._forms, self._constants),
                 *(self._plan_index.slots, self._rows, context.link_rows, context.network_rows, context.counts.table),
                 *(context.lanes.table, context.receivers.table, context.words.table, context.arrivals.table),
-                *(context.arrivals.seen, context.silences.numbers, context.journal.ring, word_tables()),
+                *(context.arrivals.seen, context.silences.numbers, context.journal.ring, context.word_tables),
             )
             self._shared, self._seen = prepared(shared), shared.seen
         return steady.run(self._shared, self._prepared_rows, first, last, bool(context.waiting) or context.live)

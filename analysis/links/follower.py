@@ -41,6 +41,8 @@ class Sample(NamedTuple):
     peer: Hashable = None
     echo: int | None = None
     """The peer's counter, as the sender last heard it."""
+    realigns: bool = False
+    """The frame asks for alignment, as a receiver does that has lost its peer."""
     own_bytes: int = 0
     """How many at the frame's start may differ between its copies."""
 

@@ -72,7 +72,8 @@ class Standby:
     """A unit while it is the standby. No receiver acts on its frames, so they are not among the link's messages."""
 
     name: str
-    count: StandbyCount
+    count: StandbyCount | None
+    """None for a unit that has handed over, and has not been heard since."""
     missed: int = 0
     """Cycles that it left out, outside its silences."""
     first_missed: Moment | None = None
@@ -126,6 +127,8 @@ class Link:
         """The start of the silence that was last told."""
         self.noticed: Moment | None = None
         """Where it was first seen to have timed out, while it has."""
+        self.successor: Link | None = None
+        """While it is silent: the link with the next ATS or CI, if its train seems to have gone on to that."""
         self.cyclic = True
         """False once it is being closed in good order, after which its silence is no news."""
         self.broken_off = False

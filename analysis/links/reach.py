@@ -11,7 +11,10 @@ import numpy as np
 from railgram.analysis.links.events import OneWay, Unreachable
 from railgram.analysis.links.frames import Moment, seconds
 from railgram.analysis.links.link import Link
+from railgram.analysis.links.recording.judge import Recording
 from railgram.captures.batch import Batch
+from railgram.captures.kernels.rows import NO_TIME
+from railgram.captures.kernels.unreachable import UnreachableRow
 from railgram.captures.net.unreachable import Refusal
 from railgram.captures.records import Route
 from railgram.support.bounded import BoundedTable
@@ -22,24 +25,26 @@ _FEWEST_MESSAGES = 4
 @dataclass(slots=True)
 class _Tally:
     refusal: Refusal
-    first: Moment
-    last: float
+    first: UnreachableRow
+    last: UnreachableRow
     count: int = 0
 
 
 class Refusals:
-    def __init__(self) -> None:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
         self._tallies: BoundedTable[Hashable, _Tally] = BoundedTable()
 
     def add(self, batch: Batch) -> None:
         rows, refusals = batch.unreachable
         for key, refusal in refusals.items():
             places = np.flatnonzero(rows.column("refusal") == key)
-            first, name = rows[places.item(0)], (_path(refusal), refusal.reporter, refusal.code)
+            first, last = (UnreachableRow.from_buffer_copy(rows[places.item(end)]) for end in (0, -1))
+            name = _path(refusal), refusal.reporter, refusal.code
             if name not in self._tallies:
-                self._tallies[name] = _Tally(refusal, Moment(seconds(first.time), first.file, first.frame), 0.0)
+                self._tallies[name] = _Tally(refusal, first, last)
             tally = self._tallies[name]
-            tally.count, tally.last = tally.count + len(places), seconds(rows[places.item(-1)].time)
+            tally.count, tally.last = tally.count + len(places), last
 
     def finish(self, links: list[Link]) -> Iterator[Unreachable]:
         """A host refuses a port and not a link, so of the links that share a port the busiest is told of it."""
@@ -52,12 +57,17 @@ class Refusals:
         for link, tallies in found.items():
             reason = max(tallies, key=lambda each: each.count).refusal.meaning
             tallies = [each for each in tallies if each.refusal.meaning == reason]
-            first, last = min(each.first for each in tallies), max(each.last for each in tallies)
+            first = min(self._moment(each.first) for each in tallies)
+            last = max(self._moment(each.last).time for each in tallies)
             count, reporters = sum(each.count for each in tallies), sorted({each.refusal.reporter for each in tallies})
             lasting = 2 * count > link.frames or (count > 2 and last - first.time >= link.row.shortest_timeout)
             # A mirror port may have copied the ICMP messages too.
             count = count if tallies[0].refusal.transport == "tcp" else min(count, link.frames)
             yield Unreachable(first, link, count, last, tuple(reporters), reason, lasting)
+
+    def _moment(self, row: UnreachableRow) -> Moment:
+        time = 0.0 if row.time == NO_TIME else seconds(self._recording.time_of(row.file, row.order, row.time))
+        return Moment(time, row.file, row.frame)
 
 
 def _path(way: Refusal | Route) -> Hashable:

@@ -21,6 +21,10 @@ UNKNOWN = -1.0
 _STALL_S = 1.0
 _LONGEST_SPAN = 32
 _FEWEST_FRAMES = 4
+_FEWEST_TO_TRUST = 100
+"""A cycle that was measured from fewer beats gives way to any measurement from more."""
+COARSE_ERROR_S = 2.5
+"""How late a frame can seem if times are whole seconds."""
 
 
 class Scratch(NamedTuple):
@@ -58,9 +62,11 @@ def _find_beats(scratch: Scratch, arrivals: Table[Arrival], count: CountRow) -> 
     """Returns how many there are. It leaves `slack` at 1 if the sender is not in step with its counter, else at 0."""
     first, size = count.start + count.measured, count.used - count.measured
     beats, counted, previous, least, most = 0, 0, first, 1 << 40, -(1 << 40)
+    count.coarse = 1
     for place in range(size):
         arrival = arrivals[first + place]
         scratch.late[place] = UNKNOWN
+        count.coarse = count.coarse if arrival.time % 1.0 == 0 else 0
         if arrival.counter != NONE:
             step = _step(arrival.counter, arrivals[previous].counter, count.counter_mask) if counted else 0
             if counted and _step(arrival.number, arrivals[previous].number, count.mask) == 1:
@@ -75,7 +81,7 @@ def _find_beats(scratch: Scratch, arrivals: Table[Arrival], count: CountRow) -> 
 
 
 @inner
-def _run_without_stalls(scratch: Scratch, beats: int) -> int:
+def _run_without_stalls(scratch: Scratch, beats: int, coarse: bool) -> int:
     """Running counts and times, less each long wait and the burst of frames that it held up. Returns how many."""
     counts, times, total = scratch.counts, scratch.times, 0.0
     for beat in range(beats):
@@ -83,7 +89,7 @@ def _run_without_stalls(scratch: Scratch, beats: int) -> int:
     mean, size, stalled = (times[beats - 1] - times[0]) / max(total, 1.0), 1, False
     for beat in range(1, beats):
         wait = times[beat] - times[beat - 1]
-        if beat == 1 or wait >= 0.2 * mean * counts[beat]:
+        if beat == 1 or wait >= 0.2 * mean * counts[beat] or coarse:
             stalled = wait - mean * counts[beat] > _STALL_S
         if not stalled:
             scratch.running_counts[size] = scratch.running_counts[size - 1] + counts[beat]
@@ -124,9 +130,12 @@ def _find_cycle(scratch: Scratch, count: CountRow, points: int) -> None:
     early, opening, least, most, total = size // 8 + 1, slopes[0], slopes[0], slopes[0], 0.0
     for place in range(early):
         least, most, total = min(least, slopes[place]), max(most, slopes[place]), total + slopes[place]
-    measured, expected = _median(slopes, size), count.announced if count.announced != 0 else count.cycle
+    known = count.cycle if count.basis >= min(points, _FEWEST_TO_TRUST) else 0.0
+    measured, expected = _median(slopes, size), count.announced if count.announced != 0 else known
     # A delay that grows for most of the time would pass for a longer cycle, but not after an exact start.
-    if expected == 0 and early >= _FEWEST_FRAMES and most - least < 0.01 * opening < 0.009 * measured:
+    # A start that is much quicker is a queue being emptied.
+    is_exact = early >= _FEWEST_FRAMES and most - least < min(0.01 * opening, (measured - opening) / 10)
+    if expected == 0 and is_exact and measured < 3 * opening:
         expected = total / early
     if expected != 0 and abs(measured - expected) > 0.02 * expected:
         kept_to = 0
@@ -136,7 +145,18 @@ def _find_cycle(scratch: Scratch, count: CountRow, points: int) -> None:
             measured = expected
         elif count.announced != 0 and points >= FEWEST_FOR_MISMATCH and abs(measured / expected - 1) > 0.2:
             count.mismatch = measured
-    count.cycle = max(measured, 0.0)
+    # Lateness that built up against a wrong cycle was none.
+    if abs(measured - count.cycle) > 0.02 * count.cycle:
+        count.carried = 0.0
+    count.cycle, count.basis = max(measured, 0.0), max(count.basis, points)
+
+
+@inner
+def _find_coarse_cycle(scratch: Scratch, count: CountRow, points: int) -> None:
+    """Whole seconds bias a median, so the longest span is taken."""
+    counts = scratch.running_counts[points - 1]
+    if counts > 0 and points >= min(count.basis, _FEWEST_TO_TRUST):
+        count.cycle, count.basis, count.carried = scratch.running_times[points - 1] / counts, points, 0.0
 
 
 @inner
@@ -203,25 +223,27 @@ def measure(tables: Measured, scratch: Scratch, cells: Floats, index: int, link:
     """
     count, arrivals, edges, late, worst = tables.counts[index], tables.arrivals, scratch.edges, scratch.late, 0.0
     first, beats, count.mismatch = count.start + count.measured, _find_beats(scratch, arrivals, count), 0.0
-    if beats > 0:
-        _find_cycle(scratch, count, _run_without_stalls(scratch, beats))
+    if beats > 0 and count.coarse != 0:
+        _find_coarse_cycle(scratch, count, _run_without_stalls(scratch, beats, True))
+    elif beats > 0:
+        _find_cycle(scratch, count, _run_without_stalls(scratch, beats, False))
     if beats > 1 and count.cycle != 0:
         worst = _find_lateness(scratch, count, beats)
         for beat in range(1, beats):
-            if scratch.beats[beat] < retire:
+            if scratch.beats[beat] < retire and count.coarse == 0:
                 add_time(cells, edges, JITTER, abs(_jump(scratch, count, beat)))
     count.slack *= count.cycle
     if retire < count.used - count.measured and late[retire] != UNKNOWN:
         count.carried = late[retire]
     for place in range(retire):
-        if late[place] != UNKNOWN:
+        if late[place] != UNKNOWN and count.coarse == 0:
             add_time(cells, edges, DELAY, late[place])
         if arrivals[first + place].age_ms != NONE:
             add_time(cells, edges, AGE, arrivals[first + place].age_ms / 1000)
     for slot in range(slots):
         _count_losses(scratch, arrivals, count, tables.networks[link * MAX_NETWORKS + slot], slot, retire)
         histograms, before = (slot + 1) * KINDS, UNKNOWN
-        for place in range(retire):
+        for place in range(retire if count.coarse == 0 else 0):
             if arrivals[first + place].networks >> slot & 1:
                 skew = max(tables.seen[(first + place) * MAX_NETWORKS + slot] - arrivals[first + place].time, 0.0)
                 if slots > 1:

@@ -101,6 +101,10 @@ class CountRow(Row):
     announced: float
     """Seconds for each count, if the sender says."""
     cycle: float
+    basis: int
+    """From how many beats that was measured."""
+    coarse: int
+    """1 if the latest times were all whole seconds, as in some logs."""
     carried: float
     """The lateness of the first arrival that is not in the figures."""
     slack: float

@@ -12,11 +12,13 @@ from railgram.analysis.links import events
 from railgram.analysis.links.events import Ending, Event
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.journal import Journal
-from railgram.analysis.links.link import Link
+from railgram.analysis.links.link import DESTINATION, Link
 from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.links.recording.coverage import Coverage
 from railgram.analysis.links.rows import HEARD, MAX_NETWORKS, SILENT, TIMED_OUT, ClockRow, LinkRow, NetworkRow
+from railgram.analysis.links.successors import Successors
 from railgram.analysis.links.units import Units, standby_lags
+from railgram.support.findings import Text
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Ints, inner, kernel
 
@@ -80,6 +82,7 @@ class Silences:
         self.numbers: Ints = np.zeros(max_links, np.int64)
         """Theirs, for a kernel."""
         self.latest_carrier: Link | None = None
+        self.successors = Successors()
 
     def watch(self, link: Link) -> None:
         if link not in self.watched:
@@ -117,10 +120,10 @@ class Silences:
                     self._outage(link, at, at.time, "resumed")
             if row.silence != HEARD:
                 self._emit(events.Resumed(at, link, since))
-            elif not link.cyclic and row.heard_frame:
+            elif (link.successor or not link.cyclic) and row.heard_frame:
                 self._emit(events.Reopened(at, link, link.receiver.time if link.receiver else at.time))
-            told = row.silence != HEARD or not link.cyclic
-            row.silence, row.not_due, link.noticed = HEARD, 0, None
+            told = row.silence != HEARD or not link.cyclic or link.successor is not None
+            row.silence, row.not_due, link.noticed, link.successor = HEARD, 0, None, None
             self._units.after_silence(link, at.time)
         row.heard, row.heard_frame, row.refused, row.standby = at.time, at.file_and_frame, 0, 0
         return told
@@ -128,9 +131,11 @@ class Silences:
     def release(self, link: Link, at: Moment) -> None:
         """An orderly end, after which no frame is due. A receiver that counts cycles may give up one early."""
         row, (since, until) = link.row, self._recorded(link, at.time)
-        if until - since > max(row.timeout - link.interval(), 0.9 * row.timeout):
+        if link.successor and until - since > row.timeout:
+            self._tell_unseen_end(link)
+        elif not link.successor and until - since > max(row.timeout - link.interval(), 0.9 * row.timeout):
             self._outage(link, at, at.time, "released")
-        row.heard, row.silence, row.not_due, link.noticed = inf, HEARD, 0, None
+        row.heard, row.silence, row.not_due, link.noticed, link.successor = inf, HEARD, 0, None, None
 
     def look(self, link: Link, at: Moment) -> None:
         """At a tick, so that a silence is placed at about the frame where it reached its limit."""
@@ -138,6 +143,8 @@ class Silences:
         if until - since > row.timeout and not link.noticed:
             link.noticed = at
         is_due = link.cyclic and link.frames > _FEWEST_FRAMES and self._closed_at(link, at.time) is None
+        if is_due and until - since > row.network_limit:
+            self._look_for_successor(link, at)
         if is_due and not self._may_have_left(link):
             self._tell(link, at)
         elif link.noticed:
@@ -152,8 +159,9 @@ class Silences:
         if (closed := self._closed_at(link, end.time)) is not None:
             self.release(link, (link.noticed or end)._replace(time=closed))
         since, until = self._recorded(link, end.time)
-        if link.cyclic and self._may_have_left(link) and until - since > row.timeout:
-            self._emit(events.Fault(Moment.of(since, row.heard_frame), link, "capture.ended_in_pause"))
+        if link.cyclic and self._may_have_left(link):
+            if until - since > row.timeout:
+                self._tell_unseen_end(link)
         elif link.frames > _FEWEST_FRAMES:
             self._tell(link, end)
             if until - since > row.timeout:
@@ -161,7 +169,11 @@ class Silences:
         ending: Ending = "end_of_capture" if end.time - last < row.network_limit else "end_of_link"
         for network in link.networks:
             brief = network.row.frames < _FEWEST_FRAMES and network.first.time > link.first.time + row.network_limit
-            if not brief and (network.noticed or self._is_down(link, network, last)):
+            if (
+                not brief
+                and not self._coverage.was_stopped(network)
+                and (network.noticed or self._is_down(link, network, last))
+            ):
                 latest = self._journal.latest(link)
                 self._network_outage(link, network, network.noticed or self._down(link, network, latest, last), ending)
         self._units.finish(link, ending)
@@ -178,11 +190,26 @@ class Silences:
         return Stretch(since, until)
 
     def _may_have_left(self, link: Link) -> bool:
-        """Whether its connection may have been closed in good order while the capture was paused."""
+        """Whether its train has gone on, or its connection may have been closed while the capture was paused."""
+        if link.successor:
+            return True
         last = max(each.last for each in (link, link.reverse or link))
         pauses = self._coverage.pauses(link.networks, last) if link.row.silence == HEARD else []
         is_connection = bool(pauses) and link.flows[0].route.transport == "tcp"
         return is_connection and pauses[0].start - link.heard <= link.row.network_limit
+
+    def _look_for_successor(self, link: Link, at: Moment) -> None:
+        if link.row.silence == HEARD and not link.successor and (successor := self.successors.of(link)):
+            link.successor = successor
+            self._emit(events.Leaving(at, link))
+
+    def _tell_unseen_end(self, link: Link) -> None:
+        at = Moment.of(link.heard, link.row.heard_frame)
+        if not (successor := link.successor):
+            self._emit(events.Fault(at, link, "capture.ended_in_pause"))
+        elif link.roles == successor.roles:
+            name = Text(successor.end_name(DESTINATION, "en"), successor.end_name(DESTINATION, "zh"))
+            self._emit(events.Fault(at, link, "link.left", {"successor": name}))
 
     @staticmethod
     def _closed_at(link: Link, now: float) -> float | None:
@@ -245,7 +272,9 @@ class Silences:
             self._units.judge_takeover(outage)
 
     def _network_back(self, link: Link, network: Network, frame: LinkFrame) -> None:
-        if not self._was_missed(link, [frame.flow], network.heard, frame.time):
+        start = self._recorded_from(link, network)
+        was_paused = start > network.heard and frame.time - start <= link.row.network_limit
+        if not was_paused and not self._was_missed(link, [frame.flow], network.heard, frame.time):
             if not network.noticed and self._is_down(link, network, frame.time):
                 self._notice(link, network, frame.at, frame.time)
             if network.noticed:
@@ -254,17 +283,22 @@ class Silences:
             network.noticed, network.row.down = None, 0
             self._emit(events.NetworkBack(frame.at, link, network, network.heard))
 
+    def _recorded_from(self, link: Link, network: Network) -> float:
+        """The start of its silence, less a pause of the capture that began with that."""
+        start = network.heard
+        for pause in self._coverage.pauses([network], start):
+            start = pause.end if pause.start - start <= link.row.network_limit else start
+        return start
+
     def _is_down(self, link: Link, network: Network, now: float) -> bool:
         """Only the time in which other networks kept up the link's rhythm counts."""
         if len(link.networks) < 2 or not network.row.expected or link.messages < _FEWEST_FRAMES:
             return False
-        interval, start = link.interval(), network.heard
-        for pause in self._coverage.pauses([network], start):
-            start = pause.end if pause.start - start <= link.row.network_limit else start
-        now = min(self._coverage.reached([network], now), link.heard + 2.5 * interval)
+        interval, start = link.interval(), self._recorded_from(link, network)
+        now = min(self._coverage.waited_for(network, now), link.heard + 2.5 * interval)
         since = takewhile(lambda seen: seen[0].time > start, self._journal.moments(link))
         times = sorted({at.time for at, flow in since if at.time <= now and flow not in network.flows})
-        if len(times) < 2:
+        if len(times) < 2 or self._coverage.may_have_dropped(start, now, len(times)):
             return False
         steps = (later - earlier for earlier, later in pairwise([start, *times, now]))
         carried = sum(step for step in steps if step <= max(2.5 * interval, 1.0))

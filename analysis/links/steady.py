@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from railgram.analysis.links.arrivals import add_carrier, advance, append, find_original, is_full, is_next
 from railgram.analysis.links.clock import is_sweep_due, is_tick, pass_time, start_tick
-from railgram.analysis.links.families.cbtc_echo import AGE_EVERY, BAD_ECHO, echo_lag, is_old, packet_age
-from railgram.analysis.links.families.rssp1_arithmetic import WordTables, follow_words, has_no_words, keep_words
+from railgram.analysis.links.echoes import AGE_EVERY, BAD_ECHO, echo_lag, is_old, packet_age
 from railgram.analysis.links.frames import FILE_BITS
 from railgram.analysis.links.journal import Ring, write
 from railgram.analysis.links.plans import EMPTY, PACKET, STANDBY, PlanRow, read_place
@@ -26,6 +25,7 @@ from railgram.analysis.links.rows import (
     ReceiverRow,
     WordRow,
 )
+from railgram.analysis.links.safety_words import WordTables, follow_words, has_no_words, keep_words
 from railgram.analysis.links.silences import follows_closely, is_overdue
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry
 from railgram.support.kernel_bytes import mix
@@ -140,7 +140,7 @@ def _is_steady(shared: Shared, rows: Rows, index: int, plan: PlanRow, time: floa
     companion = read_place(data, start, plan.companion) if plan.companion != 0 else 0
     if companion != 0 and (companion - number) & count.mask != plan.companion_distance:
         return False
-    if plan.words != NONE and not has_no_words(data, start, end, plan.words_optional != 0):
+    if plan.words != NONE and not has_no_words(shared.word_tables, data, start, end, plan.words_optional != 0):
         plan.found_words = 1
         if not follow_words(shared.word_tables, shared.words[plan.words], number, data, start, end):
             return False

@@ -70,7 +70,8 @@ class LinkTracker:
         self._clock, self._router = self._context.clock, Router(self._context)
         self._clock.next_tick = -inf
         self._fast_lane: FastLane | None = None
-        self._recording, self._refusals = Recording(self._router), Refusals()
+        self._recording = Recording(self._router)
+        self._refusals = Refusals(self._recording)
         self._row_links: Ints = np.zeros(0, np.int64)
         self._latest = 0.0
 
@@ -123,6 +124,7 @@ class LinkTracker:
 
     def feed(self, batch: Batch) -> list[Event]:
         """After a break in the capture's times, the events wait until a few more seconds have been fed."""
+        self._refusals.add(batch)
         for ready in self._recording.feed(batch):
             self._take_batch(ready)
         return self._told()
@@ -137,7 +139,7 @@ class LinkTracker:
             self._take_batch(ready)
         while self._recording.verdicts:
             self._take_verdict(self._recording.verdicts.popleft())
-        context.coverage.ends = self._recording.ends()
+        context.coverage.end(self.start or 0.0, self._recording.ends())
         self._latest = max((last.time for last in context.coverage.ends.values()), default=self._latest)
         end = self.end
         context.end = end.time or 1e-9
@@ -171,7 +173,6 @@ class LinkTracker:
             else:
                 self._take_tcp_event(event)
         self._take_rows(batch, rows, marks, first, len(batch))
-        self._refusals.add(batch)
         self.on_unfollowed(batch, np.flatnonzero(self._row_links == NONE))
         if batch.now_ns is not None:
             now = self._latest = seconds(batch.now_ns)

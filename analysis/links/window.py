@@ -11,7 +11,7 @@ from railgram.analysis.links.events import CycleMismatch, Late
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.link import Lateness, Link
 from railgram.analysis.links.networks import Network, Unit
-from railgram.analysis.links.rhythm import DRIFT, OUTAGES, measure
+from railgram.analysis.links.rhythm import COARSE_ERROR_S, DRIFT, OUTAGES, measure
 from railgram.analysis.links.rows import NONE, Arrival, CountRow, LaneRow, Leased
 
 _MAX_LANES = 60
@@ -150,7 +150,7 @@ class Window(Leased[CountRow]):
             link.cycle = row.cycle
         if row.mismatch:
             context.emit(CycleMismatch(moment(self.arrival(0)), link, round(row.announced * 1000), row.mismatch * 1000))
-        if worst >= (limit := min(link.row.delay_warning + row.slack, link.timeout)):
+        if worst >= (limit := max(min(link.row.delay_warning + row.slack, link.timeout), row.coarse * COARSE_ERROR_S)):
             self._tell_lateness(scratch.late[: self.size].tolist(), limit)
 
     def _tell_lateness(self, late: list[float], limit: float) -> None:
@@ -162,7 +162,14 @@ class Window(Leased[CountRow]):
                 link.late.append(Lateness(first.time, self.arrival(run[-1]).time, worst))
                 # The drift that is allowed for must not hide a delay of exactly the timeout.
                 too_late = worst * (1 + 2 * DRIFT) >= link.timeout
-                self.context.emit(Late(moment(first), link, worst, len(run), link.timeout, too_late))
+                if too_late or not self._may_have_come_sooner(run):
+                    self.context.emit(Late(moment(first), link, worst, len(run), link.timeout, too_late))
+
+    def _may_have_come_sooner(self, places: list[int]) -> bool:
+        """Whether the capture may have dropped their copies on another network."""
+        every, arrivals = (1 << len(self.link.networks)) - 1, [self.arrival(place) for place in places]
+        lack_a_copy = all(each.networks != every for each in arrivals)
+        return lack_a_copy and self.context.coverage.may_have_dropped(arrivals[0].time, arrivals[-1].time, len(places))
 
 
 def moment(arrival: Arrival) -> Moment:

@@ -3,11 +3,13 @@
 Where one code has several sentences, their keys differ after a slash.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from railgram.analysis.links.events import Value
 from railgram.analysis.links.frames import nanoseconds
 from railgram.captures.records import local_text
-from railgram.support.findings import Severity, Text
+from railgram.support.findings import Language, Severity, Text
 
 THREATS = {
     "repetition": "重复",
@@ -26,6 +28,11 @@ class Clock(float):
 
     def __format__(self, spec: str) -> str:
         return local_text(nanoseconds(self))[11:] or "?"
+
+
+def filled(sentence: Text, values: Mapping[str, Value], lang: Language) -> str:
+    said = {name: value.say(lang) if isinstance(value, Text) else value for name, value in values.items()}
+    return sentence.say(lang).format(**said)
 
 
 class Rule(NamedTuple):
@@ -123,6 +130,13 @@ RULES: dict[str, Rule] = {
         "TCP segments were refused: ICMP {reason} came back from {reporters}",
         "TCP报文段被拒收：{reporters} 回送了ICMP{reason}",
     ),
+    "link.left": _rule(
+        "info",
+        "DBJ50/T-432-2022 7.2.5, 7.4.2",
+        "the train fell silent here and went on with {successor}. That is taken for a handover, though the capture "
+        "shows no orderly end",
+        "列车在本链路上停止发送，并继续与{successor}通信。按移交处理，但抓包中未见正常断开",
+    ),
     "link.one_way": _rule(
         "info",
         None,
@@ -185,8 +199,16 @@ RULES: dict[str, Rule] = {
     "capture.paused/ended": _rule(
         "info",
         None,
-        "this file ends at {since}, {seconds:.1f} s before another, so its networks are not judged from then on",
-        "本文件止于 {since}，比另一文件早 {seconds:.1f} s，此后不再评判其网络",
+        "this file ends at {since}, {seconds:.1f} s before another. Nothing shows whether its recording was stopped "
+        "or its network went down, so the network is judged to be down",
+        "本文件止于 {since}，比另一文件早 {seconds:.1f} s。无法判断是记录已停止还是其网络中断，故按网络中断处理",
+    ),
+    "capture.paused/stopped": _rule(
+        "info",
+        None,
+        "this file ends at {since}, {seconds:.1f} s before another. Its recording is taken to have been stopped, so "
+        "a fault of its network from then on would not be seen",
+        "本文件止于 {since}，比另一文件早 {seconds:.1f} s。按记录已停止处理，此后其网络如有故障将无法发现",
     ),
     "capture.ended_in_pause": _rule(
         "info",

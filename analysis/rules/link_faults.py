@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from railgram.analysis.links import events
 from railgram.analysis.links.events import Ending, Event, Fault, FrameFault, Value
-from railgram.analysis.rules.catalogue import Clock
+from railgram.analysis.rules.catalogue import RULES, Clock, filled
 from railgram.support.findings import Severity, Text
 
 _NOTHING = Text("", "")
@@ -36,7 +36,7 @@ def fault_of(event: Event) -> Fault | FrameFault | None:
         return event
     if isinstance(event, events.LinkEvent):
         return _of_numbers(event) or _of_reach(event) or _of_units(event)
-    return _of_recording(event)
+    return recording_fault(event)
 
 
 def ongoing_fault(event: Event) -> Fault | None:
@@ -49,6 +49,11 @@ def ongoing_fault(event: Event) -> Fault | None:
         case events.StandbySilent(at, link, unit, since):
             return Fault(at, link, "unit.standby_lost", _stretch(since, at.time, _SO_FAR) | {"unit": unit})
     return None
+
+
+def sentence_of(fault: Fault) -> Text:
+    sentence = RULES[fault.code].sentence
+    return Text(filled(sentence, fault.values, "en"), filled(sentence, fault.values, "zh"))
 
 
 def _stretch(since: float, until: float, remark: Text = _NOTHING) -> dict[str, Value]:
@@ -119,14 +124,16 @@ def _of_units(event: events.LinkEvent) -> Fault | None:
     return None
 
 
-def _of_recording(event: Event) -> Fault | None:
+def recording_fault(event: Event) -> Fault | None:
     values: dict[str, Value]
     match event:
         case events.CapturePaused(at, since, until, proof, whole):
             values = _stretch(since, until) | {"what": _CAPTURE if whole else _FILE, "proof": proof and _PROOFS[proof]}
             return Fault(at, None, "capture.paused" if proof else "capture.paused/in_doubt", values)
-        case events.FileEnded(at, until):
-            return Fault(at, None, "capture.paused/ended", _stretch(at.time, until))
+        case events.FileEnded(at, until, stopped):
+            return Fault(
+                at, None, "capture.paused/stopped" if stopped else "capture.paused/ended", _stretch(at.time, until)
+            )
         case events.CaptureDrops(at, count, percent):
             return Fault(at, None, "capture.drops", {"dropped": count, "percent": percent}, count)
         case events.ClockStep(at, seconds, devices, corrected):

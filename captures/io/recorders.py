@@ -24,7 +24,8 @@ MAX_RECORDERS = 8
 _HEAD_FRAMES, _FIRST_FRAMES, _PIECE_BYTES = 2000, 100, 1 << 16
 _OWN_BYTES, _FEWEST_BYTES = 10, 20
 """So much at the start of a payload may differ between its copies, as the header of a transport does."""
-_FEWEST_COPIES = 8
+_FEWEST_COPIES, _MOST_COPIES = 8, 200
+"""Only the earliest are used, since either clock may step later."""
 _LEAST_OFFSET_NS, _AGREEMENT_NS = SECOND_NS // 10, SECOND_NS // 2
 
 
@@ -81,7 +82,8 @@ def _ahead_by(head: _Payloads, others: _Payloads) -> int | None:
     """How much later the same messages are in `others`. One that is repeated says nothing."""
     own, other = (_unique(each) for each in (head, others))
     _, here, there = np.intersect1d(head.digests[own], others.digests[other], True, return_indices=True)
-    differences = others.times[other[there]] - head.times[own[here]]
+    earliest = np.argsort(own[here])[:_MOST_COPIES]
+    differences = (others.times[other[there]] - head.times[own[here]])[earliest]
     if len(differences) < _FEWEST_COPIES:
         return None
     usual = int(np.sort(differences)[len(differences) // 2])

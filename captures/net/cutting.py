@@ -42,6 +42,8 @@ class Entries:
     routes: dict[int, Route]
     remarks: dict[int, Remark]
     """By `Entry.remark`."""
+    held_from: int | None = None
+    """The `Entry.order` from which rows are still to come, if TCP holds any back."""
 
 
 class FrameCutter:
@@ -203,7 +205,8 @@ class FrameCutter:
             most = min(int(np.searchsorted(sizes, MAX_WAITING_BYTES)), MAX_WAITING_FRAMES)
             ready = max(int(np.searchsorted(rows.column("order"), held)), len(rows) - most)
         self._waiting = self._made = _copied(rows.take(slice(ready, None)), made)
-        return Entries(rows.take(slice(ready)), made.data, made.routes, made.remarks)
+        held_from = None if held is None or self._live else max(held, rows[ready - 1].order + 1 if ready else 0)
+        return Entries(rows.take(slice(ready)), made.data, made.routes, made.remarks, held_from)
 
 
 def _copied(rows: Table[Entry], source: Entries) -> Entries:

@@ -12,6 +12,7 @@ from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
 from railgram.support.findings import Text
 
+_AT_FRAME = Text("frame {}: ", "第{}帧：")
 _DAMAGED = Text(
     "frames with errors, which count as not received: {:,}; `railgram check` says what is wrong",
     "{:,} 帧有错误，视为未收到；详情请用 `railgram check`",
@@ -46,6 +47,9 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
             damaged += sum(record.has_error for record in batch.kept.values())
             show(finder.feed_batch(batch))
         show(finder.finish())
+    for place, fault in finder.recording:
+        where = _AT_FRAME.say(inputs.lang).format(place["frame"])
+        warn(f"{place.get('file', '')} {where}{fault.say(inputs.lang)}".lstrip())
     for warning in sorted(finder.warnings):
         warn(warning)
     if damaged:

@@ -62,6 +62,10 @@ _DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
         },
     ),
     "network": ("网络", {"state": State("状态", _UP_DOWN)}),
+    "unit": (
+        "主备",
+        {"active": State("主机"), "standby": State("备机", {"sending": "正常发送", "silent": "静默"})},
+    ),
     "session": (
         "会话",
         {
@@ -116,7 +120,13 @@ _DETAILS = {
     },
     "remark": {
         "rejected": Text(" (frames came, but were damaged or stale)", "（有帧到达，但已损坏或过时）"),
-        "blind": Text(" (the capture holds no frame at all from then)", "（此间抓包中没有任何帧）"),
+        "blind": Text(
+            " (nothing else was recorded either, so the capture may have paused)",
+            "（此间没有记录到任何帧，也可能是抓包暂停）",
+        ),
+        "must_brake": Text(
+            ", at which a moving train under continuous control must brake", "，连续式控制下运行的列车此时须紧急制动"
+        ),
         "late": Text(" or in the gap in its reports before that", "（或在此前的报告中断期间）"),
         "standby": Text(" (a standby unit went on sending)", "（备机仍在发送）"),
     },

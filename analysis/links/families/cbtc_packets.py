@@ -8,7 +8,7 @@ from math import inf
 
 from railgram.analysis.links import events
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.families.cbtc_echo import AGE_EVERY, BAD_ECHO, echo_lag, is_old, longest_wait, packet_age
+from railgram.analysis.links.echoes import AGE_EVERY, BAD_ECHO, echo_lag, is_old, longest_wait, packet_age
 from railgram.analysis.links.families.cbtc_header import CONSTANTS, GAL_HEADER, INTERFACE_NAMES, Header, HeaderLayout
 from railgram.analysis.links.follower import Sample
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
@@ -253,6 +253,7 @@ class Packets(Receiver):
             for each, its_roles in zip(both, (found, (found[1], found[0])), strict=False):
                 if each.roles is None:
                     each.roles = its_roles
+                    self.context.silences.successors.add(each)
                     self.context.emit(events.Identified(at, each))
             for each in both:
                 each.end_plans()
@@ -405,6 +406,7 @@ class Packets(Receiver):
         counted, lasted = row.sequence - row.first_sequence, row.time - row.began
         if row.packets >= FEWEST_FOR_MISMATCH and counted > 0 and row.cycle_ms and lasted > 0 and not link.late:
             measured = lasted * 1000 / counted
-            if abs(measured / row.cycle_ms - 1) > 0.2 and not link.silences:
+            rounding = 1 / lasted if row.time.is_integer() and row.began.is_integer() else 0
+            if abs(measured / row.cycle_ms - 1) > 0.2 + rounding and not link.silences:
                 at = self.context.journal.latest(link)
                 self.context.emit(events.CycleMismatch(at, link, row.cycle_ms, measured))

@@ -12,8 +12,15 @@ from railgram.analysis.links.count import Count, Numbered, Numbers
 from railgram.analysis.links.events import Fault, FrameFault, TookOver
 from railgram.analysis.links.families.cbtc_packets import Packets, header_constants, packet_layer, packet_sample
 from railgram.analysis.links.families.fields import reader
-from railgram.analysis.links.families.rssp1_arithmetic import CRC_BYTES, DATA_START
-from railgram.analysis.links.families.rssp1_words import Timestamp, Words, joined, pair
+from railgram.analysis.links.families.rssp1_words import (
+    CRC_BYTES,
+    DATA_START,
+    Timestamp,
+    Words,
+    joined,
+    pair,
+    word_tables,
+)
 from railgram.analysis.links.follower import Counted, Follower, Sample
 from railgram.analysis.links.foreign import judge_foreign
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
@@ -92,9 +99,9 @@ class _Sender:
                 other.paused = True
         unit.paused, count = False, unit.count
         self.link.end_plans()
-        name = _unit_name(message_type)
-        if role == InteractionClass.ACTIVE and (self._context.units.made_active(self.link, name, at.time) or rivals):
-            self._context.emit(TookOver(at, self.link, name, "B" if name == "A" else "A", number))
+        name, former = ("A", "B") if message_type == FrameType.RSD_A else ("B", "A")
+        if role == InteractionClass.ACTIVE and (self._context.units.made_active(self.link, name, former, at) or rivals):
+            self._context.emit(TookOver(at, self.link, name, former, number))
         if count.row.top != NONE and distance(number, count.row.top) not in (0, 1):
             count.restart()
         if role == InteractionClass.ACTIVE and self.packets.time > 0:
@@ -107,6 +114,7 @@ class _Sender:
 class Rssp1Follower(Follower):
     def __init__(self, context: Context, family: Family) -> None:
         super().__init__(context, family)
+        context.word_tables = word_tables()
         self._senders: dict[tuple[int, int], _Sender] = {}
         self._by_source: dict[int, list[_Sender]] = {}
 
@@ -143,10 +151,14 @@ class Rssp1Follower(Follower):
         return [*(Constant(0, place) for place in (_ROLE, _TYPE, _SOURCE, _DESTINATION)), *header_constants(shape)]
 
     def sample(self, frame: LinkFrame) -> Sample | None:
-        if len(frame.data) < DATA_START or _TYPE.read(frame.data) in (FrameType.SSE, FrameType.SSR):
+        if len(frame.data) < DATA_START or _TYPE.read(frame.data) == FrameType.SSR:
             return None
         role, message_type, number = _read_kind(frame.data)
-        own = Sample((self.family.name, *_read_ends(frame.data), role, message_type), number)
+        own = Sample(
+            (self.family.name, *_read_ends(frame.data), role, message_type),
+            number,
+            realigns=message_type == FrameType.SSE,
+        )
         return (packet_sample(frame) if role == InteractionClass.ACTIVE else None) or own
 
     def content_layer(self, shape: Shape) -> int:

@@ -6,17 +6,25 @@ A pair of words is one integer here, channel 1 above channel 2. W is SID ^ T, wh
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from railgram.analysis.links.context import Context
+from railgram.analysis.links.families.fields import start_of
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE, Leased, WordRow
+from railgram.analysis.links.safety_words import WordTables
 from railgram.captures.kernels.streams import distance
-from railgram.protocols.rssp1.safety import CHANNELS, Pair
+from railgram.protocols.rssp1.frames import CRC16, RSD, SCHEMA
+from railgram.protocols.rssp1.safety import CHANNELS, REVERSED_BYTES, Pair
+from railgram.schema.marks import place_of
+from railgram.schema.readers.columns.crc import crc_table
 from railgram.support.findings import Text
 
+DATA_START, CRC_BYTES = start_of(SCHEMA, RSD, "user_data"), CRC16.bits // 8
 _WORD = 0xFFFFFFFF
 _COMPARED = 6
 _MAX_CHAINS, _MAX_DOUBTFUL, _FEWEST_TO_BLAME = 8, 16, 4
@@ -24,6 +32,15 @@ _LONGEST_DOUBT_S = 10.0
 _WORDS: dict[tuple[bool, ...], Text] = {(True, False): Text("SVC_1", "SVC_1"), (False, True): Text("SVC_2", "SVC_2")}
 _BOTH = Text("the pair SVC_1, SVC_2", "SVC_1、SVC_2")
 _ONE, _TWO = CHANNELS
+
+
+@cache
+def word_tables() -> WordTables:
+    crc_1, crc_2 = (crc_table(channel.unreflected_crc) for channel in CHANNELS)
+    steps = [each.step(value << 8 * byte) for each in CHANNELS for byte in range(4) for value in range(256)]
+    places = [*(place_of(SCHEMA, name, RSD).at for name in ("SVC_1", "SVC_2")), DATA_START, CRC_BYTES]
+    others = steps, list(REVERSED_BYTES), [channel.SYSCHK for channel in CHANNELS], places
+    return WordTables(crc_1, crc_2, *(np.array(each, np.int64) for each in others))
 
 
 def joined(words: Pair) -> int:

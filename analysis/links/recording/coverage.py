@@ -19,6 +19,7 @@ from railgram.support.kernels import Ints
 
 _MOST_PAUSES, _MOST_DROPS = 64, 4096
 _FEWEST_DROPS, _MOST_UNPROVEN = 3, 100
+_LONGEST_WAIT_S = 10.0
 _NEAR_S, _LONGEST_BURST_S, _MOST_BY_CHANCE = 15.0, 2.0, 4
 
 
@@ -37,7 +38,8 @@ class Coverage:
         self.recorders: Ints = np.zeros(1, np.int64)
         """By file."""
         self.ends: dict[int, Moment] = {}
-        """Each recorder's last frame, once the input is over."""
+        """Each recorder's last frame, once `end` has been called."""
+        self._stopped: set[int] = set()
         self._networks, self._links = networks, links
         self._pauses: deque[Pause] = deque(maxlen=_MOST_PAUSES)
         self._reached: dict[int, float] = {}
@@ -52,7 +54,7 @@ class Coverage:
         """Those that are proven, ended after this time, and left none of these networks recorded."""
         if not self._pauses or self._pauses[-1].end <= since:
             return []
-        own = {self.recorder_of(network) for network in networks if not network.noticed}
+        own = {self.recorder_of(network) for network in networks if not network.noticed or len(networks) == 1}
         return [
             each
             for each in self._pauses
@@ -89,6 +91,11 @@ class Coverage:
             return now
         return min(now, max((self._reach(self.recorder_of(network)) for network in networks), default=now))
 
+    def waited_for(self, network: Network, now: float) -> float:
+        """As `reached`, but a file that stays silent is at last taken to show that its network is down."""
+        reached = self.reached([network], now)
+        return now if self.ends or now - reached > _LONGEST_WAIT_S else reached
+
     def _reach(self, recorder: int) -> float:
         if recorder in self.ends:
             return self.ends[recorder].time
@@ -97,6 +104,17 @@ class Coverage:
             own = self.recorders[rows["heard_frame"] >> FILE_BITS] == recorder
             self._reached[recorder] = float(rows["heard"][own].max(initial=0.0))
         return self._reached[recorder]
+
+    def end(self, start: float, ends: dict[int, Moment]) -> None:
+        """Two machines are never stopped at once. One that ends in the last quarter is taken to have been stopped."""
+        self.ends, last = ends, max((each.time for each in ends.values()), default=start)
+        early = (recorder for recorder, each in ends.items() if 0 < last - each.time < (last - start) / 4)
+        self._stopped = set(early)
+
+    def was_stopped(self, network: Network) -> bool:
+        """Whether it was heard until its recording was stopped."""
+        recorder = self.recorder_of(network)
+        return recorder in self._stopped and self.ends[recorder].time - network.heard < _LONGEST_BURST_S
 
     def add_drop(self, at: Moment, frames: int = 1) -> None:
         """Frames that arrived, and that the capture lacks."""
@@ -118,7 +136,7 @@ class Coverage:
     def finish(self, links: list[Link], end: Moment) -> Iterator[Event]:
         for recorder in {self.recorder_of(network) for link in links for network in link.networks}:
             if (last := self.ends.get(recorder)) and end.time - last.time > _LONGEST_BURST_S:
-                yield FileEnded(last, end.time)
+                yield FileEnded(last, end.time, recorder in self._stopped)
         if self._witnesses >= _FEWEST_DROPS and self._first_drop:
             yield self._share_drops([network for link in links for network in link.networks], self._first_drop)
 

@@ -84,6 +84,7 @@ class Evidence:
         for each in sorted(after, key=lambda each: each.time):
             senders[each.sample.sender].after.append(each)
         self._senders = {name: each for name, each in senders.items() if each.before and each.after}
+        self._realigning = sum(each.after[0].sample.realigns for each in senders.values() if not each.before)
 
     def has_senders(self) -> bool:
         return bool(self._senders)
@@ -116,18 +117,21 @@ class Evidence:
     def arrivals(self, gap: float, holes: Mapping[Hashable, int], *, echoes: bool) -> list[Proof | None]:
         """For each witness, what shows that frames arrived in the gap; or None if it shows that they did not.
 
-        `holes` are the acknowledged bytes that each TCP stream lacks, by its two ends.
+        `holes` has, by its two ends, each TCP stream that lacks bytes, and how many of those were acknowledged.
         """
-        found: list[Proof | None] = []
+        found: list[Proof | None] = [None] * self._realigning
         for sender in self._senders.values():
             for route in {each.route for each in sender.after if each.route.transport == "tcp"}:
                 sent = [each for each in sender.before if each.route == route]
                 rate = sum(each.size for each in sent[1:]) / max(sent[-1].time - sent[0].time, 0.1) if sent else 0
                 if rate and sender.skipped():
-                    missed = holes.get((route.source, route.destination), 0)
-                    found.append("acknowledgement" if missed >= rate * gap / 3 else None)
+                    missed = holes.get((route.source, route.destination))
+                    # A small hole says neither: its peer may have gone while the capture was paused.
+                    found += [None] if missed is None else ["acknowledgement"] if missed >= rate * gap / 3 else []
             first = sender.after[0].sample
-            if echoes and first.echo is not None and (peer := self._senders.get(first.peer)) and peer.skipped():
+            if first.echo is None and sender.before[-1].sample.echo is not None:
+                found.append(None)
+            elif echoes and first.echo is not None and (peer := self._senders.get(first.peer)) and peer.skipped():
                 echoed, resumed = peer.counted(first.echo), peer.counted(peer.after[0].sample.counter)
                 found += [None] if echoed <= 0 else ["echo"] if echoed < resumed else []
         return found

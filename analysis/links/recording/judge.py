@@ -18,7 +18,7 @@ from railgram.analysis.links.recording.timeline import LEAST_GAP_S, Break, Corre
 from railgram.analysis.links.recording.window import AFTER_S, MOST_FRAMES, Held, Window
 from railgram.analysis.links.routing import Router
 from railgram.captures.batch import Batch, Captured
-from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow, time_cell
+from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow
 from railgram.support.kernel_tables import Table
 
 _WAIT_S = AFTER_S + 2
@@ -65,6 +65,10 @@ class Recording:
 
     def finish(self) -> Iterator[Batch]:
         return self._release(at_end=True)
+
+    def time_of(self, file: int, order: int, time_ns: int) -> int:
+        """As corrected, for a frame whose rows have been handed on."""
+        return self._corrections[self.recorders.item(file)].of_one(order, time_ns)
 
     def ends(self) -> dict[int, Moment]:
         """Each recorder's last frame."""
@@ -206,20 +210,15 @@ class Recording:
     def _corrected(self, held: Held) -> Batch:
         """Others may read the batch too, so it is left as it is."""
         batch, recorders, latest = held
-        rows, unreachable = batch.rows.joined(), batch.unreachable.rows.joined()
-        for table in (rows, unreachable):
-            times, orders, of_rows = table.column("time"), table.column("order"), recorders[table.column("file")]
-            for recorder, corrections in self._corrections.items():
-                own = of_rows == recorder
-                times[own] = corrections.of(orders[own], times[own])
-
-        def corrected(file: int, order: int, time_ns: int | None) -> int | None:
-            return time_ns and self._corrections[recorders.item(file)].of_one(order, time_cell(time_ns))
-
-        tcp_events = [
-            (row, each._replace(time_ns=corrected(each.segment.stamp.file, each.segment.stamp.order, each.time_ns)))
-            for row, each in batch.tcp_events
-        ]
-        now_ns = batch.now_ns and latest and corrected(latest.file, latest.order, latest.time_ns)
-        refusals = batch.unreachable._replace(rows=unreachable)
-        return replace(batch, rows=rows, tcp_events=tcp_events, now_ns=now_ns, unreachable=refusals)
+        rows = batch.rows.joined()
+        times, orders, of_rows = rows.column("time"), rows.column("order"), recorders[rows.column("file")]
+        for recorder, corrections in self._corrections.items():
+            own = of_rows == recorder
+            times[own] = corrections.of(orders[own], times[own])
+        tcp_events = []
+        for row, event in batch.tcp_events:
+            stamp = event.segment.stamp
+            time_ns = event.time_ns and self.time_of(stamp.file, stamp.order, event.time_ns)
+            tcp_events.append((row, event._replace(time_ns=time_ns)))
+        now_ns = batch.now_ns and latest and self.time_of(latest.file, latest.order, latest.time_ns)
+        return replace(batch, rows=rows, tcp_events=tcp_events, now_ns=now_ns)

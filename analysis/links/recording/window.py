@@ -78,8 +78,8 @@ class Window:
         sizes: Counter[Hashable] = Counter()
         for held in self.waiting:
             for _, event in held.batch.tcp_events:
-                if isinstance(event, Gap) and event.acknowledged and first <= event.segment.stamp.order < stop:
-                    sizes[event.stream.source, event.stream.destination] += event.size
+                if isinstance(event, Gap) and first <= event.segment.stamp.order < stop:
+                    sizes[event.stream.source, event.stream.destination] += event.size * event.acknowledged
         return sizes
 
     def _side(self, recorder: int, corrections: Corrections, orders: range, start: int, end: int = 1 << 62) -> _Side:

@@ -1,11 +1,12 @@
-"""What a CBTC packet's echo fields say. The kernel and the slow lane both ask here."""
+"""What a packet's echo fields say. The kernel and the slow lane both ask here."""
 
 from __future__ import annotations
 
 from railgram.analysis.links.rows import NONE, LinkRow, ReceiverRow
-from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.support.kernels import inner
 
+NO_ECHO = 0xFFFFFFFF
+"""Until the sender has heard its peer."""
 AGE_EVERY = 16
 """One packet in so many has its age put into the figures."""
 BAD_ECHO = -2
@@ -31,7 +32,7 @@ def packet_age(
     if peer.sequence == NONE or peer.held != 0 or peer.in_doubt != 0 or peer.cycle_ms == 0:
         return NONE
     # A frame from before the peer's last was held until its sender's restart was certain.
-    if echo == NO_SEQUENCE or at_receipt == NO_SEQUENCE or peer.time > time:
+    if echo == NO_ECHO or at_receipt == NO_ECHO or peer.time > time:
         return NONE
     # An echo from before the peer's restart says nothing of this packet.
     restarted = peer.began > link.first + link.timeout and time - max(own.began, peer.began) <= 2 * link.timeout
@@ -53,7 +54,7 @@ def is_old(link: LinkRow, own: ReceiverRow, peer: ReceiverRow, age: int) -> bool
 def echo_lag(link: LinkRow, own: ReceiverRow, peer: ReceiverRow, echo: int) -> float:
     """By how many seconds the echo has fallen behind, or 0 if that is no more than usual."""
     lag, cycles = (peer.sequence - echo) * peer.cycle_ms / 1000, (own.cycle_ms + peer.cycle_ms) / 1000
-    return lag if echo != NO_SEQUENCE and lag > longest_wait(link, own, peer) / 2 + cycles else 0.0
+    return lag if echo != NO_ECHO and lag > longest_wait(link, own, peer) / 2 + cycles else 0.0
 
 
 @inner
