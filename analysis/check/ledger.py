@@ -83,7 +83,7 @@ class Entry:
     def say(self, lang: Language) -> str:
         if self.values is None:
             return self.sentence.say(lang)
-        text = filled(self.sentence, {"network": self.network and self.network.name, **self.values}, lang)
+        text = filled(self.sentence, {"network": self.network.name if self.network else None, **self.values}, lang)
         if self.worst > _seconds(self.values) + 0.05:
             text += Text(" (at worst {:.1f} s)", "（最长 {:.1f} s）").say(lang).format(self.worst)
         return text

@@ -182,7 +182,7 @@ class LinkTracker:
     def _verdicts(self, batch: Batch) -> list[tuple[int, Verdict | Notice]]:
         """Those that are due in this batch, each with the row or the TCP event that it comes before."""
         verdicts, due = self._recording.verdicts, list[tuple[int, Verdict | Notice]]()
-        orders = np.maximum.accumulate(batch.rows.column("order")) if verdicts else []
+        orders: Ints = np.maximum.accumulate(batch.rows.column("order")[: len(batch) if verdicts else 0])
         while verdicts:
             row = int(np.searchsorted(orders, verdicts[0].order))
             if row == len(batch) and all(each.segment.stamp.order < verdicts[0].order for _, each in batch.tcp_events):

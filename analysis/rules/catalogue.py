@@ -260,9 +260,9 @@ RULES: dict[str, Rule] = {
     "capture.clock_offset": _rule(
         "warning",
         None,
-        "this file's clock is {seconds:.2f} s {way} that of an earlier file which holds the same messages. Its times "
-        "are given on that file's clock",
-        "本文件的时钟比含有相同报文的前一文件{way} {seconds:.2f} s。其时间已按该文件的时钟修正",
+        "this file's clock is {seconds:.2f} s {way} that of the first file, as their copies of the same messages "
+        "show. Its times are given on that file's clock",
+        "两个文件中的相同报文表明，本文件的时钟比第一个文件{way} {seconds:.2f} s。其时间已按第一个文件的时钟修正",
     ),
     "capture.missed_frames/in_doubt": _rule(
         "info",

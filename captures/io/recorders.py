@@ -6,6 +6,7 @@ Two machines that record the two networks hold the same messages under different
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.frames import Frames
-from railgram.captures.kernels.network import SEGMENT, PacketRow
+from railgram.captures.io.merging import first_clock
+from railgram.captures.kernels.packet_row import SEGMENT, PacketRow
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS
 from railgram.captures.net.network import NetworkDecoder
 from railgram.support.kernel_bytes import mix
@@ -98,26 +100,51 @@ def _unique(payloads: _Payloads) -> Ints:
     return firsts[abs(spans) < _AGREEMENT_NS]
 
 
+@dataclass
+class _Recorder:
+    files: list[int]
+    paths: set[int]
+    shift: int = 0
+
+
 def find_recorders(files: Sequence[int], opener: Callable[[int], CaptureReader]) -> Recorders:
-    """`files` are in order of their first frames."""
-    groups: list[tuple[set[int], list[int]]] = []
+    """`files` are in order of their first frames. Times are put on the clock of the one that has the lowest index."""
+    recorders: list[_Recorder] = []
+    for group in _by_addresses(files, opener):
+        offsets = ((each, _offset(each.files, group.files, opener)) for each in recorders)
+        shift = next((each.shift - offset for each, offset in offsets if offset is not None), None)
+        goes_on = (each for each in recorders if shift is None and _follows(group.files[0], each.files[-1], opener))
+        if earlier := next(goes_on, None):
+            earlier.files += group.files
+        else:
+            group.shift = shift or 0
+            recorders.append(group)
+    recorders.sort(key=lambda each: min(each.files))
+    numbers = {file: number for number, each in enumerate(recorders) for file in each.files}
+    shifts = {file: each.shift - recorders[0].shift for each in recorders for file in each.files}
+    return Recorders(numbers, {file: shift for file, shift in shifts.items() if abs(shift) >= _LEAST_OFFSET_NS})
+
+
+def _by_addresses(files: Sequence[int], opener: Callable[[int], CaptureReader]) -> list[_Recorder]:
+    """Files that begin with the same addresses. If there are too many groups, there are none."""
+    groups: list[_Recorder] = []
     for file in files:
         paths = _head(opener(file), _FIRST_FRAMES).paths.tolist()
-        own = next((group for group in groups if 4 * sum(path in group[0] for path in paths) >= len(paths)), None)
-        if own is None:
-            groups.append(own := (set(), []))
-        if len(groups) > MAX_RECORDERS:
-            return Recorders({}, {})
-        own[0].update(paths)
-        own[1].append(file)
-    recorders = sorted((group[1] for group in groups), key=min)
-    shifts: list[int] = []
-    for number, own_files in enumerate(recorders):
-        offsets = ((_offset(recorders[earlier], own_files, opener), shifts[earlier]) for earlier in range(number))
-        shift = next((shift - offset for offset, shift in offsets if offset is not None), 0)
-        shifts.append(shift if abs(shift) >= _LEAST_OFFSET_NS else 0)
-    numbers = {file: number for number, own_files in enumerate(recorders) for file in own_files}
-    return Recorders(numbers, {file: shifts[number] for file, number in numbers.items() if shifts[number]})
+        if own := next((each for each in groups if 4 * sum(path in each.paths for path in paths) >= len(paths)), None):
+            own.files.append(file)
+            own.paths.update(paths)
+        elif len(groups) < MAX_RECORDERS:
+            groups.append(_Recorder([file], set(_head(opener(file), _HEAD_FRAMES).paths.tolist())))
+        else:
+            return []
+    return groups
+
+
+def _follows(file: int, other: int, opener: Callable[[int], CaptureReader]) -> bool:
+    """Whether it begins after the other has ended, as a rotated file does, whatever addresses it holds."""
+    with opener(other) as capture:
+        end = max((frames.rows[-1].clock for frames in capture.batches() if len(frames)), default=0)
+    return first_clock(opener(file)) > end - _AGREEMENT_NS
 
 
 def _offset(first: list[int], second: list[int], opener: Callable[[int], CaptureReader]) -> int | None:

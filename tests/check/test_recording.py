@@ -146,6 +146,14 @@ def test_rotated_files_are_on_one_clock(tmp_path, line):
     assert outcome_of(tmp_path, line[:2000], line[2000:]).findings == outcome_of(tmp_path, line).findings == []
 
 
+def test_a_link_that_the_next_file_lacks_has_timed_out_whatever_that_holds(tmp_path):
+    later = Capture()
+    for n in range(40):
+        later.udp(15 + n / 4, 77, 78, Node(77).rsd(78, n))
+    outcome = Outcome(steady().write(tmp_path / "a.pcap"), later.write(tmp_path / "b.pcap"))
+    assert (outcome.codes, outcome.notes) == ({"link.timeout"}, {"link.one_way"})
+
+
 def test_one_of_two_machines_pauses(tmp_path, line):
     one, two = by_network(line)
     assert outcome_of(tmp_path, one, paused(two, 4, 14)).codes == {"capture.paused"}
