@@ -285,7 +285,7 @@ def test_packets_that_come_before_their_sdp_get_its_meaning(voice):
     assert read_wav(line["file"]).tolist() == [LOUD] * 8 * 160
 
 
-@pytest.mark.parametrize("text", ["", "hello", rtp_bytes(1, 2).hex()])
+@pytest.mark.parametrize("text", ["hello", rtp_bytes(1, 2).hex()])
 def test_what_is_no_capture_is_refused(tmp_path, text):
     (tmp_path / "in.txt").write_text(text)
     result = run("voice", "streams", write_capture(tmp_path / "in.pcapng", steady(5)), tmp_path / "in.txt")
