@@ -8,7 +8,8 @@ from railgram.support.kernels import Bytes, Row, inner, row
 
 DUPLICATE_WINDOW_NS = 1_000_000
 NUMBERED_WINDOW_NS = 400_000_000
-"""For a frame that 802.11, PRP or HSR has numbered. It is the EntryForgetTime of IEC 62439-3."""
+"""For a frame that 802.11, PRP or HSR has numbered, or that has entered or left a tunnel since it was seen. It is
+the EntryForgetTime of IEC 62439-3."""
 RECENT_PACKETS, _WAYS = 8192, 4
 
 
@@ -21,6 +22,7 @@ class RecentPacket(Row):
     lan: int
     sending: int
     hops: int
+    tunnels: int
     order: int
 
 
@@ -39,12 +41,15 @@ def mark_duplicate(data: Bytes, frame: FrameRow, packet: PacketRow, recent: Tabl
                 return
             if not other_lan and not _is_elsewhere(earlier, frame, packet):
                 place, packet.duplicate = way, 1
+                if earlier.tunnels != packet.tunnels:  # The first stays, so that a true repetition of it shows.
+                    return
                 break
         if earlier.order < recent[place].order:
             place = way
     kept = recent[place]
     kept.identity, kept.time, kept.order, kept.hops = identity, frame.time, order, packet.hops
     kept.interface, kept.vlans, kept.lan, kept.sending = frame.interface, packet.vlans, packet.lan, packet.sending
+    kept.tunnels = packet.tunnels
 
 
 @inner
@@ -52,10 +57,9 @@ def _is_close(earlier: RecentPacket, frame: FrameRow, packet: PacketRow) -> bool
     """A radio's retry has the same number, and what an access point passes on has another sender."""
     sent_anew = earlier.sending != packet.sending and earlier.sending >> 16 == packet.sending >> 16
     numbered = earlier.sending != 0 and packet.sending != 0 and not sent_anew
+    window = NUMBERED_WINDOW_NS if numbered or earlier.tunnels != packet.tunnels else DUPLICATE_WINDOW_NS
     # Halved, since the difference of two wild times does not fit 64 bits.
-    return (
-        abs((frame.time >> 1) - (earlier.time >> 1)) <= (NUMBERED_WINDOW_NS if numbered else DUPLICATE_WINDOW_NS) >> 1
-    )
+    return abs((frame.time >> 1) - (earlier.time >> 1)) <= window >> 1
 
 
 @inner

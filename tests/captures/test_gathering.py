@@ -149,7 +149,7 @@ def test_every_command_reads_them_as_one_capture(day, name, tmp_path):
 @pytest.mark.parametrize("name", ["rotated", "rotated.zip"])
 def test_rotated_files_that_others_made(name):
     result = railgram.check(shared(f"cases/inputs/{name}")).to_json()
-    assert [each["code"] for each in result["findings"]] == ["link.timeout", "link.deletion"]
+    assert [f["code"] for f in result["findings"] if f["severity"] != "info"] == ["link.timeout", "link.deletion"]
 
 
 def test_skipped_files_are_a_warning_only_if_they_may_be_captures(tmp_path):

@@ -144,6 +144,13 @@ def test_a_retry_and_a_relayed_frame_are_duplicates():
     assert marks(w.wlan(ip), w.wlan(ip, number=6)) == [False, False]
 
 
+def test_a_packet_seen_inside_a_tunnel_and_then_outside_is_a_duplicate():
+    inside, outside = w.wrapped("capwap-wlan", INNER)[1][0], w.bridged(bytes(INNER))
+    again = bytes(w.capwap(w.swapped(bytes(w.wlan(bytes(INNER), number=6))), 0x100))
+    timed = (frame(each, time_ns=20 * MS * place) for place, each in enumerate([inside, outside, again, outside]))
+    assert [packet.duplicate for packet in decode(*timed)[0]] == [False, True, False, True]
+
+
 def on_two_lans(frames, wrap, lost=lambda number, lan: False):
     return [
         each._replace(data=(data := wrap(each.data[14:], lan, number)), wire_length=len(data), interface=0)

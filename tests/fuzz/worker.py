@@ -1,5 +1,6 @@
 """One target under atheris: `python -m tests.fuzz.worker NAME FOLDER [libFuzzer flags]`. The runner starts it."""
 
+import gc
 import hashlib
 import re
 import sys
@@ -52,6 +53,7 @@ def _going_on_after_faults(target: Target, folder: Path) -> Callable[[bytes], No
                 seen.add(place)
                 (folder / f"fault-{hashlib.sha1(data).hexdigest()[:8]}").write_bytes(data)
                 traceback.print_exc()
+        gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
 
     return run
 
@@ -62,6 +64,8 @@ def main(name: str, folder: str, *flags: str) -> None:
     target = load(name)
     for seed in target.seeds():  # The kernels compile here, where no cap on time holds.
         target.check(seed)
+        gc.collect()
+    gc.freeze()
 
     def mutate(data: bytes, longest: int, seed: int) -> bytes:
         rng = Random(seed)
