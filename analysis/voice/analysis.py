@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from railgram.analysis.voice.calls import Call
-from railgram.analysis.voice.numbering import Arrival, checksum
+from railgram.analysis.voice.numbering import Arrival, checksum_of
 from railgram.analysis.voice.ownership import Ownership
 from railgram.analysis.voice.spool import Spool, Track
 from railgram.analysis.voice.steady import SteadyStreams
@@ -115,7 +115,7 @@ class VoiceAnalysis:
         data, notes = batch.layer_data(row), layer.notes or {}
         encrypted = bool(notes.get("encrypted"))
         if packet := rtp.read_packet(data, layer.missing, encrypted=encrypted):
-            summed = checksum(np.frombuffer(data, np.uint8), 0, len(data))
+            summed = checksum_of(np.frombuffer(bytearray(data), np.uint8))
             arrival = Arrival(entry.frame, time_ns, packet, len(data), layer.missing > 0, summed)
             stream = self._stream_for((source, destination, packet.ssrc), arrival)
             if not stream.announced:

@@ -95,6 +95,8 @@ class Call:
         self._invite_branch = ""
         self.acknowledged = self.in_dialog = False
         self.last_time_ns: int | None = None
+        self.ended_ns: int | None = None
+        """None while it goes on."""
         self._heard_back = self._cancelled = self._acknowledged_final = False
         self._seen: dict[int, None] = {}
         self._invite_cseq = -1
@@ -160,6 +162,8 @@ class Call:
             self._add_request(message, step)
         elif message.cseq[1] == "INVITE" or (not self.number and not self.is_call(message)):
             self._add_response(message, step)
+        last = self.end or (None if self.answered else self._failure)
+        self.ended_ns = (last.time_ns or 0) if last else None
 
     def _sender(self, message: Message) -> Side:
         """Of a request, or of the request that a response answers."""
@@ -274,12 +278,6 @@ class Call:
     @property
     def ended_by(self) -> Side | None:
         return dialog.ended_by if (dialog := self._main_dialog) else None
-
-    @property
-    def ended_ns(self) -> int | None:
-        """None while it goes on."""
-        last = self.end or (None if self.answered else self._failure)
-        return last.time_ns or 0 if last else None
 
     @property
     def answered(self) -> bool:

@@ -15,7 +15,7 @@ from railgram.protocols.voice import rtp
 from railgram.protocols.voice.serial import MAX_MISORDER, sequence_step, timestamp_step
 from railgram.schema.marks import place_of
 from railgram.support.kernel_bytes import little, mix
-from railgram.support.kernels import Bytes, Ints, inner
+from railgram.support.kernels import Bytes, Ints, inner, kernel
 
 REMEMBERED = 4096
 """Checksums kept for a stream, at the least."""
@@ -35,8 +35,13 @@ def checksum(data: Bytes, start: int, end: int) -> int:
     """Of a packet, in 32 bits and never 0. It leaves out the marker, which some senders set in only one copy."""
     state = end - start
     for at in range(start + _CHECKED_FROM, end, 8):
-        state = mix(state, little(data, at, min(end - at, 8)))
+        state ^= mix(at - start << 40, little(data, at, min(end - at, 8)))
     return max(state & 0xFFFF_FFFF, 1)
+
+
+@kernel
+def checksum_of(packet: Bytes) -> int:
+    return checksum(packet, 0, len(packet))
 
 
 class Arrival(NamedTuple):
