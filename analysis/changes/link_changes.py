@@ -54,7 +54,7 @@ class _Silence:
 
 @dataclass(eq=False)
 class _NetworkLoss:
-    """In one direction or in both. It is dated from the one that went first."""
+    """In one direction or in both. It is dated from the last frame that it carried either way."""
 
     name: str
     first: Seen
@@ -212,7 +212,7 @@ class LinkChanges:
         if (loss := state.down.get(name)) is None:
             loss = state.down[name] = _NetworkLoss(name, first, event.network, [])
             self._timers.at(seen.time + _RETURN_S, partial(self._tell_network, loss))
-        elif not loss.told and first.time < loss.first.time:
+        elif not loss.told and first.time > loss.first.time:
             loss.first, loss.network = first, event.network
         loss.directions.append(event.network)
 

@@ -26,14 +26,8 @@ _HARMLESS = ("capture.", "unit.", "train.")
 """Nothing else on their link follows from these."""
 _NAMED = 3
 
-_DEVICE = Text(
-    "{names} fell silent on all its links for {seconds:.1f} s from {since}",
-    "{names}自 {since} 起在其全部链路上静默 {seconds:.1f} s",
-)
-_DEVICES = Text(
-    "{count} devices fell silent together for {seconds:.1f} s from {since}: {names}",
-    "{count}台设备自 {since} 起同时静默 {seconds:.1f} s：{names}",
-)
+_DEVICE = Text("{names} fell silent on all its links at {since}", "{names}于 {since} 在其全部链路上静默")
+_DEVICES = Text("{count} devices fell silent together at {since}: {names}", "{count}台设备于 {since} 同时静默：{names}")
 _NETWORK = Text(
     "network {network} was down on {count} links{of}, within {seconds:.1f} s from {since}",
     "自 {since} 起的 {seconds:.1f} s 内，{network}网在{of}{count}条链路上中断",
@@ -134,23 +128,22 @@ def _dead_devices(silences: list[_Episode], devices: Devices) -> Iterator[_Cover
     for episode in silences:
         if episode.link:
             by_sender[devices.at(episode.link, SOURCE)][episode.link] = episode
-    dead: dict[Device, Stretch] = {}
+    dead: dict[Device, float] = {}
     for device, silent in sorted(by_sender.items(), key=lambda item: -len(item[1])):
-        stretch = Stretch(max(each.start for each in silent.values()), min(each.end for each in silent.values()))
+        since = max(each.start for each in silent.values())
         peers = {devices.at(link, DESTINATION) for link in silent} - dead.keys()
-        if len(peers) > 1 and any(abs(stop - stretch.start) <= TOGETHER_S for stop in device.stops):
-            dead[device] = stretch
+        if len(peers) > 1 and any(abs(stop - since) <= TOGETHER_S for stop in device.stops):
+            dead[device] = since
     if not dead:
         return
     own = [episode for device in dead for episode in by_sender[device].values()]
-    since, until = max(each.start for each in dead.values()), min(each.end for each in dead.values())
     names = [device.name for device in dead]
     more = ["..."] * (len(names) > _NAMED)
     listed = Text(
         ", ".join([name.en for name in names[:_NAMED]] + more), "、".join([n.zh for n in names[:_NAMED]] + more)
     )
     sentence = _DEVICE if len(dead) == 1 else _DEVICES
-    summary = filled(sentence, names=listed, count=len(dead), seconds=max(until - since, 0), since=Clock(since))
+    summary = filled(sentence, names=listed, count=len(dead), since=Clock(max(dead.values())))
     start, end = min(each.start for each in own), max(each.end for each in own)
     incident = Incident(start, end, next(iter(dead)) if len(dead) == 1 else None, summary)
     links = [link for device in dead for link in device.sends + device.receives]

@@ -88,7 +88,12 @@ class Wording:
         if unit := next((entry for entry in others if entry.code == "unit.no_takeover"), None):
             parts.append(unit.during(incident.occurrences[unit]).say(self.lang))
         alike = {link_of(entry) for entry in others if entry.code == first.code} - {link_of(first)}
-        if alike and not (incident.summary or first.explanation):
+        link = link_of(first)
+        if incident.summary or first.explanation:
+            alike.clear()
+        if link and alike == {link.reverse}:
+            parts.append(self.say("the other direction too", "反方向亦然"))
+        elif alike:
             parts.append(
                 self.say(f"the like on {_counted(len(alike), 'more link')}", f"另有{len(alike)}条链路情况相同")
             )

@@ -35,7 +35,10 @@ def text_lines(result: Result, *, figures: bool, everything: bool) -> Iterator[P
     for block in filter(None, map(list, blocks)):
         yield from (*block, Printed("", ""))
     yield Printed("verdict", result.verdict())
-    yield from (Printed("verdict", text) for entry, text in result.headlines() if entry.explanation)
+    told = [text for entry, text in result.headlines() if entry.explanation]
+    yield from (Printed("verdict", text) for text in told)
+    if more := len({entry for incident in result.incidents for entry in incident.brakes}) - len(told):
+        yield Printed("verdict", result.say(f"and {more} more, listed above", f"另有{more}次紧急制动，见上文"))
 
 
 class _Page:

@@ -46,7 +46,7 @@ def test_a_dead_zc_is_one_incident_each_time(document):
         (ZC, 2, 10),
         (ZC, 24, 34),
     ]
-    assert ["all its links for 8.0 s" in found[0]["message"], "for 10.0 s" in found[1]["message"]] == [True, True]
+    assert all(each["message"].startswith("ZC 3 fell silent on all its links") for each in found)
 
 
 def test_a_zc_that_still_sends_to_one_train_is_not_dead(document):

@@ -34,7 +34,10 @@ _RELEASED = Text("{sender} released the safe connection (reason {code})", "{send
 _RESET = Text("TCP closed the connection on every network", "各网络上的TCP连接均已关闭")
 _LAST_PACKET = Text("the last valid packet from {sender} to {receiver}", "{sender}发往{receiver}的最后一个有效包")
 _FROZEN = Text("from here on, the train's echo named no newer packet of {zc}", "此后列车回传的{zc}序列号不再更新")
-_NETWORK = Text("the last frame on network {network}, which stayed down", "{network}网上的最后一帧，此后该网一直中断")
+_NETWORK = Text(
+    "the last frame from {zc} on network {network}, which stayed down",
+    "{zc}在{network}网上的最后一帧，此后该网一直中断",
+)
 _UNKNOWN = Text(
     "packets were missing from {since}; the capture does not show which direction or device failed",
     "自 {since} 起缺包；抓包无法表明是哪个方向或哪台设备故障",
@@ -56,7 +59,9 @@ _RESENDS = Text(
     "the train's TCP sent its data again, so it reached the wayside, but no acknowledgement reached the train",
     "列车的TCP重传数据：其发送可达地面，但确认未能到达列车",
 )
-_ZC_DOWN = Text("{zc} fell silent on all its {count} links at {since}", "{zc}于 {since} 在其全部{count}条链路上静默")
+_ZC_DOWN = Text(
+    "{zc} fell silent on all its {count} links at about {since}", "{zc}约于 {since} 在其全部{count}条链路上静默"
+)
 _ILLEGAL = Text(
     "packets from {sender} were illegal from {since}, and count as not received",
     "自 {since} 起{sender}的包非法，视为未收到",
@@ -141,13 +146,20 @@ class _Loss:
             held_up = abs(case.reported - gap.until) <= LAG_S
             longest = gap.since + max(self._timeout, _LONGEST_TIMEOUT_S) + self._within
             if (ran_out or broken) and (held_up or case.clear <= min(longest, gap.until + LAG_S)):
-                time = broken.at.time if broken and not ran_out else expiry
+                time = broken.at.time if broken and not ran_out else min(expiry, case.reported)
                 origin = self._origin(gap, min(time, gap.until) - _JITTER_S)
-                at = max(step.at for step in origin.steps)._replace(time=expiry)
+                at = max(step.at for step in origin.steps)._replace(time=time)
                 end = broken if broken and not ran_out else Step(at, filled(_RAN_OUT, timeout=self._timeout), True)
                 steps = [*self._earlier_networks(gap.since), *origin.steps, end]
                 summary, began = because(self._timed_out, origin.summary), origin.steps[0].at.time
-                return Chain(time - slack, time, summary, steps, origin.root, began=began)
+                return Chain(
+                    min(expiry - slack, time) if ran_out else time - slack,
+                    time,
+                    summary,
+                    steps,
+                    origin.root,
+                    began=began,
+                )
         return None
 
     def by_age(self) -> Chain | None:
@@ -316,4 +328,4 @@ class _Loss:
     def _earlier_networks(self, since: float) -> Iterator[Step]:
         """Those that had failed before, and so left the link on one."""
         for down in self._line.devices.networks_down(self._down, since - TOGETHER_S, since):
-            yield Step(down.last, filled(_NETWORK, network=down.network.name))
+            yield Step(down.last, filled(_NETWORK, zc=self._zc.name, network=down.network.name))
