@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from heapq import heappop, heappush
 from itertools import count
 
@@ -50,6 +52,8 @@ def unless_unreadable(records: Iterator[Record], name: str, head: bytes, *, name
 
 
 def sound_part(source: PlainFile, warn: Callable[[Finding], None]) -> Iterator[bytes]:
+    with suppress(Damage):
+        deque(source.chunks(), 0)  # Unpacking is so much faster than reading text that a limit is best met first.
     try:
         yield from source.chunks()
     except Damage as damage:

@@ -13,8 +13,10 @@ import zipfile
 import pytest
 
 import railgram
+from railgram.captures import Site
 from railgram.captures.io import gathering, members, unpacking
 from railgram.captures.io.writer import udp_frame
+from railgram.harness.live.recording import Recording
 from railgram.schema import InputError
 from tests.captures.test_logs import frame
 from tests.fuzz import material
@@ -194,7 +196,7 @@ def test_a_tar_that_is_cut_anywhere_says_so(tmp_path, pack):
 def test_limits(tmp_path, monkeypatch):
     def refusal(data):
         result = run("decode", folder(tmp_path, {"file": data}) / "file")
-        assert result.exit_code == 2
+        assert (result.exit_code, result.stdout) == (2, "")
         return result.stderr
 
     deep = zipped({"1": zipped({"2": zipped(ROTATED)})})
@@ -203,7 +205,7 @@ def test_limits(tmp_path, monkeypatch):
     assert "limit of 3 nested archives" in refusal(zipped({"0": deep}))
     assert "limit of 3 nested compressions" in refusal(gzip.compress(packed))
     monkeypatch.setattr(unpacking, "FREE_BYTES", 1 << 20)
-    blank = bz2.compress(b" " * 999 + b"\n" * (3 << 20))
+    blank = bz2.compress(frame(1).hex().encode() + b"\n" * (3 << 20))
     assert all("2,000 times" in refusal(each) for each in (blank, zipped({"a": blank}), tarred({"a": blank * 20})))
     monkeypatch.setattr(gathering, "MAX_FILES", 2)
     assert "limit of 2 files" in refusal(zipped(ROTATED))
@@ -231,6 +233,12 @@ def test_a_loop_of_links_and_a_pipe_are_named_and_left(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     numbers, warnings = read(tmp_path)
     assert (numbers, warnings["capture.skipped_files"].found) == (NUMBERS, 2)
+
+
+def test_replay_knows_the_hosts_in_every_file(tmp_path):
+    other = material.pcapng(material.in_time([udp_frame(CONSOLE._replace(address="192.0.2.77"), RADIO, b"x")]))
+    recording = Recording(folder(tmp_path, {"a.zip": zipped({"b": other}), "c": WHOLE}), Site())
+    assert recording.hosts([]) == {CONSOLE.address, RADIO.address, "192.0.2.77"}
 
 
 def test_an_empty_file_among_others_is_named(tmp_path):
