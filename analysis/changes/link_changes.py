@@ -140,17 +140,16 @@ class LinkChanges:
                     silence.first = min(silence.first, first, key=lambda each: each.time)
                     silence.remark = remark if remark == "rejected" else silence.remark or remark
                 return
-        alone = reverse is None or not reverse.messages
         taken = any(silence.key == side.pair.key for silence in state.silences)
         key = (*side.pair.key, ("sender", side.name)) if taken else side.pair.key
-        both = reverse is None or alone or abs(reverse.heard - event.since) <= together
+        both = reverse is not None and abs(reverse.heard - event.since) <= together
         state.silences.append(silence := _Silence(first, key, remark, {side: first}, both))
-        self._timers.at(seen.time + 2 * together, partial(self._settle, silence, alone))
+        self._timers.at(seen.time + 2 * together, partial(self._settle, silence))
         self._timers.at(event.since + _LAPSE_S, partial(self._lapse_if_silent, state, silence))
 
-    def _settle(self, silence: _Silence, alone: bool) -> None:
+    def _settle(self, silence: _Silence) -> None:
         """By now the tracker would have told of the other direction."""
-        silence.both = alone
+        silence.both = False
         self._tell(silence)
 
     def _tell(self, silence: _Silence) -> None:
@@ -288,7 +287,8 @@ class LinkChanges:
         self._states[pair] = _State(state.silences)
 
     def _lapse_if_silent(self, state: _State, silence: _Silence) -> None:
-        if silence in state.silences and silence.told == "silent":
+        reverse = silence.first.side.link.reverse
+        if silence in state.silences and (silence.told == "silent" or not (reverse and reverse.messages)):
             self._lapse(state, silence.first.side.pair, silence.first.time + _LAPSE_S)
 
     def _lapse(self, state: _State, pair: Pair, time: float) -> None:

@@ -39,7 +39,7 @@ def test_a_link_that_dies_is_dated_when_its_timeout_ran_out():
 @pytest.mark.parametrize("name", ["all-silent-32s.pcap", "one-frame-then-32s.pcap"])
 def test_the_receiver_loses_the_sender_while_other_frames_go_on(name):
     silent, lost, back = (event["message"] for event in changes_in(name))
-    assert silent.endswith("fell silent")
+    assert silent == "both networks from RSSP-I 0x0101 to RSSP-I 0x0201 fell silent"
     assert lost == "RSSP-I 0x0201 lost RSSP-I 0x0101 after 2.0 s of silence"
     assert back.endswith("came back after 32.0 s")
     assert "capture.paused" not in case(name).notes

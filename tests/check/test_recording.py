@@ -1,10 +1,16 @@
 """Faults of the recording are told as that, and change nothing that is said of the line."""
 
+import gc
+import weakref
 from collections import Counter
 from datetime import datetime
+from random import Random
 
 import pytest
 
+from railgram import captures
+from railgram.analysis.links.events import Late
+from railgram.analysis.links.tracker import LinkTracker
 from tests.check.building import PEER_SID, START, Capture, Node, Outcome
 from tests.check.spoiling import (
     by_network,
@@ -183,6 +189,33 @@ def test_a_log_with_whole_seconds_has_no_delay(tmp_path, cycle):
     outcome = Outcome(tmp_path / "log.txt")
     assert (outcome.faults, outcome.notes) == ([], set())
     assert (outcome.links[0]["cycle_ms"], outcome.links[0]["delay_ms"]) == (pytest.approx(cycle * 1000, rel=0.05), None)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cycle_guessed_from_the_first_live_frames_is_not_held_on_to(tmp_path, seed):
+    capture, node, chance = Capture(), Node(41), Random(seed).random
+    for n in range(300):
+        capture.udp(n / 4 + 0.2 * chance(), 41, 1, node.rsd(1, n), [1])
+    tracker = LinkTracker()
+    tracker.live = True
+    told = [
+        event for batch in captures.read(capture.write(tmp_path / "a.pcap")).batches() for event in tracker.feed(batch)
+    ]
+    assert [event for event in told + tracker.finish() if isinstance(event, Late)] == []
+
+
+def test_a_delay_that_grows_for_half_the_connection_is_measured_in_full():
+    assert Outcome(shared("cases/incidents/stale-packets.pcap.gz")).one("link.delay")["severity"] == "error"
+
+
+def test_batches_without_times_are_not_held(tmp_path):
+    (tmp_path / "a.txt").write_text(Node(41).rsd(1, 1).hex())
+    tracker, (batch,) = LinkTracker(), captures.read(tmp_path / "a.txt").batches()
+    tracker.feed(batch)
+    data = weakref.ref(batch.data)
+    del batch
+    gc.collect()
+    assert data() is None
 
 
 def test_a_queue_that_empties_at_the_start_sets_no_cycle(checked):

@@ -128,7 +128,7 @@ _DETAILS = {
             ", at which a moving train under continuous control must brake", "，连续式控制下运行的列车此时须紧急制动"
         ),
         "late": Text(" or in the gap in its reports before that", "（或在此前的报告中断期间）"),
-        "standby": Text(" (a standby unit went on sending)", "（备机仍在发送）"),
+        "standby": Text(", but for the standby unit", "（仅备机仍在发送）"),
     },
 }
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")

@@ -81,13 +81,13 @@ class Coverage:
 
     def reach(self, at: Moment) -> None:
         """A frame shows that its recorder runs, before its network's row does."""
-        if self.recorders.any():
+        if self._has_several():
             recorder = self.recorders.item(at.file)
             self._reached[recorder] = max(self._reach(recorder), at.time)
 
     def reached(self, networks: list[Network], now: float) -> float:
         """Up to when the recorders of these networks are known to have run. A file that is silent may have paused."""
-        if not self.recorders.any():
+        if not self._has_several():
             return now
         return min(now, max((self._reach(self.recorder_of(network)) for network in networks), default=now))
 
@@ -95,6 +95,9 @@ class Coverage:
         """As `reached`, but a file that stays silent is at last taken to show that its network is down."""
         reached = self.reached([network], now)
         return now if self.ends or now - reached > _LONGEST_WAIT_S else reached
+
+    def _has_several(self) -> bool:
+        return len(self.recorders) > 1 and bool(self.recorders.any())
 
     def _reach(self, recorder: int) -> float:
         if recorder in self.ends:

@@ -60,7 +60,7 @@ class Recording:
             batch = batch if batch.captured else self._as_captured(batch)
             assert batch.captured
             self._add(batch.captured)
-        self._window.waiting.append(Held(batch, self.recorders, self._timeline.latest))
+        self._window.add(batch, self.recorders, self._timeline.latest)
         return self._release(at_end=False)
 
     def finish(self) -> Iterator[Batch]:
@@ -101,7 +101,7 @@ class Recording:
                 timeline.running - at.after.running >= _WAIT_S
                 or timeline.latest.order > at.after.order + 2 * MOST_FRAMES
             )
-            if not (is_habit := self._is_habit(at)) and not (waited or at_end):
+            if not (is_habit := self._is_habit(at)) and not (waited or at_end or window.is_full):
                 break
             timeline.breaks.popleft()
             if is_habit or not (self._mend_wild_times(at) or self._judge(at, at_end=at_end)):
@@ -112,8 +112,7 @@ class Recording:
                 break
             window.past.append(window.waiting.popleft())
             yield self._corrected(held) if self._is_corrected else held.batch
-        if point := timeline.breaks[0].before if timeline.breaks else timeline.latest:
-            window.forget_before(point)
+        window.forget_before(timeline.breaks[0].before if timeline.breaks else timeline.latest)
 
     def _is_habit(self, at: Break) -> bool:
         """A slow link leaves gaps all the time, and several interfaces are recorded a little out of order."""
@@ -209,7 +208,7 @@ class Recording:
 
     def _corrected(self, held: Held) -> Batch:
         """Others may read the batch too, so it is left as it is."""
-        batch, recorders, latest = held
+        batch, recorders, latest, _ = held
         rows = batch.rows.joined()
         times, orders, of_rows = rows.column("time"), rows.column("order"), recorders[rows.column("file")]
         for recorder, corrections in self._corrections.items():

@@ -22,6 +22,8 @@ from railgram.support.kernels import Ints
 BEFORE_S, AFTER_S = 8, 3
 MOST_FRAMES = 100_000
 """Of a capture, on either side."""
+_MOST_BYTES, _ROW_BYTES = 128 << 20, 256
+"""Held on either side, whatever the times are."""
 _ROUTES, _FRAMES_EACH = 48, 24
 
 
@@ -31,6 +33,8 @@ class Held(NamedTuple):
     """By file."""
     latest: Point | None
     """The last captured frame when it came."""
+    read: int
+    """About how many bytes this batch and all before it took."""
 
 
 class _Row(NamedTuple):
@@ -52,10 +56,21 @@ class Window:
         self.past: deque[Held] = deque()
         """Those that have been handed on."""
         self.waiting: deque[Held] = deque()
+        self._read = 0
 
-    def forget_before(self, point: Point) -> None:
+    def add(self, batch: Batch, recorders: Ints, latest: Point | None) -> None:
+        self._read += len(batch.data) + _ROW_BYTES * (len(batch) + 1)
+        self.waiting.append(Held(batch, recorders, latest, self._read))
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self.waiting) and self._read - self.waiting[0].read > _MOST_BYTES
+
+    def forget_before(self, point: Point | None) -> None:
         while self.past and (
-            (old := self.past[0].latest) is None
+            point is None
+            or (old := self.past[0].latest) is None
+            or self.past[-1].read - self.past[0].read > _MOST_BYTES
             or old.running < point.running - BEFORE_S - 1
             or old.order < point.order - MOST_FRAMES
         ):
@@ -71,7 +86,7 @@ class Window:
         keys = keys[:_ROUTES]
         early = [row for key in keys for row in before.rows[key][-_FRAMES_EACH:]]
         late = [row for key in keys for row in _both_ends(after.rows[key])]
-        return list(self._read(early)), list(self._read(late))
+        return list(self._sampled(early)), list(self._sampled(late))
 
     def holes(self, first: int, stop: int) -> Counter[Hashable]:
         """The bytes that each TCP stream lacks though they were acknowledged, by the order of the next segment."""
@@ -84,7 +99,7 @@ class Window:
 
     def _side(self, recorder: int, corrections: Corrections, orders: range, start: int, end: int = 1 << 62) -> _Side:
         side = _Side({}, {})
-        for batch, recorders, _ in (*self.past, *self.waiting):
+        for batch, recorders, *_ in (*self.past, *self.waiting):
             order = batch.rows.column("order")
             rows = np.flatnonzero((order >= orders.start) & (order < orders.stop))
             if not len(rows):
@@ -102,7 +117,7 @@ class Window:
                     side.routes[key] = batch.routes[key]
         return side
 
-    def _read(self, rows: list[_Row]) -> Iterator[Sighting]:
+    def _sampled(self, rows: list[_Row]) -> Iterator[Sighting]:
         for time_ns, batch, row in rows:
             route, time = batch.routes[batch.rows[row].route], seconds(time_ns)
             for follower, _, frame in self._router.jobs(batch, row, Moment(time, 0, 0), route)[:1]:
