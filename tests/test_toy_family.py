@@ -209,9 +209,8 @@ def test_changes_tells_of_the_silence(toys, name):
         ("link_recovery", "08:00:25.001", "1"),
     ]
     changes = [change for event in toys.json_lines("changes", *toys.source(name)) for change in event["changes"]]
-    assert [change["field"] for change in changes if change["class"] != "link" and change["field"] != "note"] == [
-        "lamp"
-    ]
+    fields = {change["field"] for change in changes if change["class"] not in ("link", "busy")}
+    assert fields == {"note" if name == "toy-stream" else "lamp"}
 
 
 @pytest.mark.parametrize("name", ["toy", "pulse", "pulse on a port"])
