@@ -17,7 +17,7 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.senders import Ids, Senders
 from railgram.captures.batch import Batch
-from railgram.captures.kernels.rows import KEPT
+from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.reading import Reading
 from railgram.captures.records import FORMAT_VERSION, Record, Route, local_text, utc_text
 from railgram.captures.site import DEVICE_KINDS
@@ -87,11 +87,16 @@ class Overview:
         self._untracked: Counter[tuple[str, str, str]] = Counter()
         """By codec, source address and destination address."""
         self._unlisted = 0
+        self._span: tuple[int | None, int | None] = None, None
+        """The earliest and the latest time of any frame or record. A log has only records."""
 
     def add(self, batch: Batch) -> None:
         self._tracker.feed(batch)
         self._senders.add(batch)
         self.records += len(batch)
+        times = batch.rows.column("time")
+        if len(times := times[times != NO_TIME]):
+            self._widen_span(int(times.min()), int(times.max()))
         for row, count in _alike(batch, np.arange(len(batch)), "form"):
             self._count(_like(batch, row), count)
 
@@ -104,6 +109,11 @@ class Overview:
 
     def finish(self) -> None:
         self._tracker.finish()
+        self._widen_span(self._reading.tally.first_ns, self._reading.tally.last_ns)
+
+    def _widen_span(self, *times: int | None) -> None:
+        known = [time for time in (*self._span, *times) if time is not None]
+        self._span = (min(known), max(known)) if known else (None, None)
 
     def _note_link(self, event: Event) -> None:
         if isinstance(event, Seen):
@@ -188,7 +198,7 @@ class Overview:
         }
 
     def _duration(self) -> float | None:
-        first, last = self._reading.tally.first_ns, self._reading.tally.last_ns
+        first, last = self._span
         return None if first is None or last is None else (last - first) / 1e9
 
     def to_json(self, lang: Language) -> dict[str, object]:
@@ -202,8 +212,8 @@ class Overview:
             **self._holds(),
             "vlans": sorted(tally.vlans),
             "tunnels": dict(tally.tunnels),
-            "first_time": utc_text(tally.first_ns),
-            "last_time": utc_text(tally.last_ns),
+            "first_time": utc_text(self._span[0]),
+            "last_time": utc_text(self._span[1]),
             "duration_s": self._duration(),
             "records": self.records,
             "protocols": dict(self._protocols),
@@ -266,11 +276,15 @@ class Overview:
                 "mirror duplicates (--drop-duplicates leaves them out)", "镜像重复（可用--drop-duplicates去除）"
             ),
         }
-        holds = ", ".join(f"{held[key]:,} {label}" for key, label in counts.items() if held[key] or key == "frames")
-        span = f"{local_text(tally.first_ns)} .. {local_text(tally.last_ns)} ({self._duration() or 0:,.3f} s)"
+        holds = ", ".join(
+            f"{held[key]:,} {label}"
+            for key, label in counts.items()
+            if held[key] or (key == "frames" and not self.records)
+        )
+        span = f"{local_text(self._span[0])} .. {local_text(self._span[1])} ({self._duration() or 0:,.3f} s)"
         return [
             *((say("file", "文件"), f"{c.name} ({c.kind})") for c in self._reading.captures),
-            (say("time", "时间"), span if tally.first_ns is not None else ""),
+            (say("time", "时间"), span if self._span[0] is not None else ""),
             (say("holds", "内容"), holds),
             ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),
             (say("tunnels", "隧道"), _counted(tally.tunnels)),

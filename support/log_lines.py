@@ -19,8 +19,15 @@ _TIME = re.compile(
     r"(?P<fraction>\.\d{1,9}|[,: ]\d{3}(?![\w.])|(?=秒))?秒?(?: ?[AP]M\b)?(?:Z|[+-]\d\d:?\d\d\b)?)(?![\w]|:\w\w:)",
     re.ASCII,
 )
-# At the start of a line: Unix seconds or milliseconds, or seconds in brackets, or only a direction.
-_COUNT = re.compile(r"""[\["(]? *(?P<clock>1\d{9}(?:\.\d{1,9}|\d{3})(?=[\]"),;\s]+\S)|(?<=[\[ ])\d+\.\d+(?=\]))""")
+# These count only at the start of a line.
+_FIRST_WORDS = (
+    r"1\d{9}(?:\.\d{1,9}|\d{3})",  # Unix seconds or milliseconds
+    r"20\d\d[01]\d[0-3]\d[T_]?[0-2]\d[0-5]\d[0-5]\d(?:\.\d{1,9}|\d{3})?",
+    r"\d{1,9}\.\d{3,12}",
+    rf"\d\d:\d\d\.\d|(?:{_DATE}) \d\d?:\d\d|1\.\d{{1,5}}E\+\d\d",  # what a spreadsheet leaves of a time
+)
+_FIRST_WORD = re.compile(rf"""[\["(]? *(?P<clock>{"|".join(_FIRST_WORDS)})(?=[\]"),;\s]+\S)""")
+_SECONDS = re.compile(r"\[? *(?<=[\[ ])(?P<clock>\d+\.\d+)(?=\])")
 _UNTIMED = re.compile(r"(?i)(?P<clock>)(?=\W{0,2}(?:[rt]x|recv|send|接?收|发送?)[\s:>\]←→])")
 _WORDS: dict[Direction, str] = {
     "received": r"rxd?|re?cv|rec|receive[d]?|read|in|r",
@@ -50,7 +57,7 @@ _SURELY_DATA = 24
 
 class Heading(NamedTuple):
     time: str
-    """As it was written. Empty if the line has only a direction."""
+    """As it was written, with `s` after a number that can only be seconds. Empty if the line has only a direction."""
     direction: Direction | None = None
     ends: tuple[Endpoint, ...] = ()
     """Source and destination, or only the far end, which may be a serial port or a channel."""
@@ -89,13 +96,14 @@ def _find_time(line: str) -> re.Match[str] | None:
         certain = time["date"] or time["fraction"] is not None or before.endswith("[")
         if certain or _is_set_apart(before, line[time.end() :]):
             return time
-    return _COUNT.match(line) or _UNTIMED.match(line)
+    return _SECONDS.match(line) or _FIRST_WORD.match(line) or _UNTIMED.match(line)
 
 
 def _read_short(line: str) -> LogLine | None:
     if not (time := _find_time(line)):
         return None
     written, after = " ".join(filter(None, (time.groupdict().get("date"), time["clock"]))), line[time.end() :]
+    written += " s" * (time.re is _SECONDS)
     if _TCPDUMP.search(after):
         return LogLine(Heading(written), "", False)
     rest = line[: time.start()] + " " * len(time[0]) + re.sub(r"^\]#", "  ", after)
@@ -124,6 +132,8 @@ def _direction(text: str) -> tuple[Direction | None, int]:
 
 
 def _is_set_apart(before: str, after: str) -> bool:
+    if not before.strip() and re.match(r"\s+(?:\w\w:){8}", after):
+        return True
     colons_go_on = re.search(r"\w\w:\w\w", _ADDRESS.sub("", before + " " + after))
     return bool((before + after).strip()) and not colons_go_on
 

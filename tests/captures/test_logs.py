@@ -60,6 +60,8 @@ def moment(record):
         ("03-Mar-2025 08:00:00.250 \x1b[1;32mRX\x1b[0m {spaced}\x1b[K", "remote local"),
         ("Mar  3, 2025 08:00:00.250000000 {spaced}", "None None"),
         ("2025-03-03 08:00:00.250 RX {spaced}\0 the heartbeat, which the interlocking repeats", "remote local"),
+        ("20250303080000250 {spaced}", "None None"),
+        ("20250303_080000.250 RX {spaced}", "remote local"),
         ("{unix:.3f} RX {spaced}", "remote local"),
         ("{unix_ms},TX,{packed}", "local remote"),
         ("[2025-03-03 08:00:00.250]\nRX：{spaced}\n", "remote local"),
@@ -80,6 +82,35 @@ def test_a_logged_line_gives_its_frame_time_and_direction(form, ends, encoding):
     assert (record.layers[0].data, record.findings, warnings) == (data, [], {})
     assert moment(record) == START + timedelta(seconds=0.25)
     assert f"{record.source} {record.destination}" == ends
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "separator"),
+    [
+        ("0.000 RX", "1.000 RX", " "),
+        ("0.250000,", "1.250000,", ""),
+        ("[123456.5]", "[123457.5]", " "),
+        ("08:00:59", "08:01:00", ":"),
+    ],
+)
+def test_other_times_without_a_date(first, second, separator):
+    lines = (f"{time} {frame(n).hex(' ').replace(' ', separator)}\n" for n, time in enumerate((first, second)))
+    records, warnings = read("".join(lines))
+    assert (frames_of(records), list(warnings)) == ([frame(0), frame(1)], ["log.no_dates"])
+    assert records[1].time_ns - records[0].time_ns == 10**9
+    assert ("read as seconds" in warnings["log.no_dates"]) == (":" not in first)
+
+
+@pytest.mark.parametrize("time", ["59:58.0", "2025/3/3 8:00", "1.74099E+12", "45719.333449", "080059.250"])
+def test_a_time_that_a_spreadsheet_has_spoilt_loses_no_frame(time):
+    (record,), warnings = read(f"{time},RX,{frame(1).hex()}\n")
+    assert (record.layers[0].data, record.time_ns, list(warnings)) == (frame(1), None, ["log.bad_time"])
+
+
+def test_info_gives_the_time_span_of_a_log(tmp_path):
+    (log := tmp_path / "line.log").write_text("".join(f"2025-03-03 08:00:0{n} RX {frame(n).hex()}\n" for n in range(3)))
+    assert json.loads(run("info", log, "--format", "json").stdout)["duration_s"] == 2
+    assert " 0 frames" not in run("info", log).stdout
 
 
 def test_a_log_without_dates_runs_past_midnight():
