@@ -22,6 +22,7 @@ _OPTIONS = (
     click.option("--call", metavar="MODULE:FUNCTION", help="Test a Python function of bytes; FILE.py:FUNCTION too."),
     click.option("--rejects", metavar="EXCEPTION", multiple=True, help="How it refuses, or None. Default: ValueError."),
     click.option("--ignore-values", is_flag=True, help="Do not compare the values that it returns."),
+    click.option("--require-values", is_flag=True, help="Fail if it returns no value that can be compared."),
     click.option("--command", "program", metavar="COMMAND", help="Test a program that answers hex lines."),
     click.option(
         "--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="For an answer. Default: 5."
@@ -59,6 +60,7 @@ class TargetOptions(NamedTuple):
     call: str | None
     rejects: tuple[str, ...]
     ignore_values: bool
+    require_values: bool
     program: str | None
     timeout: float
     connect: str | None
@@ -104,6 +106,8 @@ class TargetOptions(NamedTuple):
             return None
         if self.wrap or self.pairs or self.dialect:
             raise click.UsageError("a live link takes its settings from --scenario, not --wrap, --option or --dialect")
+        if self.require_values:
+            raise click.UsageError("values cannot be seen on a live link, so leave out --require-values")
         return Peer(device, self.connect, self.listen, self.playing, self.scenario, self.profile, self.allow_remote)
 
     def deliver(self, run: Callable[[], Any], html: str | None = None, inputs: tuple[str, ...] = ()) -> None:

@@ -37,6 +37,8 @@ def command(subject: str | None, vectors: tuple[str, ...], html: str | None, **g
         raise click.UsageError("name the codec or the device to test")
     if vectors and (peer or options.only):
         raise click.UsageError("--vectors runs whole files, on a decoder")
+    if vectors and options.require_values:
+        raise click.UsageError("a vector's own `fields` say which values are required; leave out --require-values")
 
     def run() -> Report:
         if peer:
@@ -52,6 +54,7 @@ def command(subject: str | None, vectors: tuple[str, ...], html: str | None, **g
                 return run_vectors(vectors, target, name, codec, **settings)
         assert subject
         decoder = target or own_target(subject, codec, options.wrap)
+        settings["require_values"] = options.require_values
         return conform(subject, decoder, only=options.only, wrap=options.wrap, **settings, **codec)
 
     options.deliver(run, html, vectors)

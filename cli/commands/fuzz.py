@@ -66,6 +66,7 @@ def command(
                 wrap=options.wrap,
                 progress=update,
                 ignore_values=options.ignore_values,
+                require_values=options.require_values,
                 **settings,
                 **codec,
             )

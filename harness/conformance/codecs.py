@@ -69,6 +69,7 @@ def conform(
     wrap: str | None = None,
     lang: Language = "en",
     ignore_values: bool = False,
+    require_values: bool = False,
     **options: Any,
 ) -> Report:
     """The same cases every time. `options` are the codec's, such as `profile`."""
@@ -81,7 +82,7 @@ def conform(
 
     keys = {name: key_of(name, generator.faults[name]) for name in names}
     evidence = defaultdict(_Evidence, {key: _Evidence() for key in keys.values()})
-    judge, failures = Judge(generator, target, ignore_values=ignore_values), 0
+    judge, failures = Judge(generator, target, ignore_values=ignore_values, require_values=require_values), 0
 
     def is_given_up() -> bool:
         return judge.stops["hang"] >= _MOST_HANGS or judge.stops["crash"] >= _MOST_DEATHS
@@ -110,7 +111,9 @@ def conform(
         else:
             shown.proven.add(message)
     checks = [Check(*key, *each.verdict(lang, cut_short=is_given_up()), each.cases) for key, each in evidence.items()]
-    if values.accepted and not values.compared:
+    if missing := judge.missing_values():
+        checks.append(Check("fields", requirements.FIELDS, "fail", missing.describe(lang)))
+    elif values.accepted and not values.compared:
         checks.append(Check("fields", requirements.FIELDS, "not observable", values.notes[0].say(lang)))
     notes = values.notes if values.compared else []
     return Report(generator.subject.name, target.name, checks, notes, generator.left_out(names))

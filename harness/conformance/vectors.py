@@ -31,7 +31,7 @@ class Vector(NamedTuple):
     data: bytes | None
     options: Mapping[str, Any]
     expected: str
-    fields: Any
+    fields: object
     blamed: str
     clause: str
     demands_all: bool

@@ -12,13 +12,18 @@ from railgram.harness.fuzzing.cases import Case, Generator, alone_seed
 from railgram.harness.fuzzing.results import Failure, outcome_of
 from railgram.harness.fuzzing.targets import Answer, Behaviour, Target
 from railgram.harness.fuzzing.values import Comparison, ValueTally, compare_returned, returned
-from railgram.schema import Message, Text
+from railgram.schema import InputError, Message, Text
 
 EITHER = Text("a decoder may take or refuse such a message", "解码器可以接受，也可以拒绝此类报文")
 NO_CONTROL = Text("no legal message was found that differs in one thing only", "未找到仅有一处不同的合法报文")
 CONTROL_REFUSED = Text("the target also refused the message without the fault", "去掉故障后的报文同样被拒绝")
 _OTHER_MESSAGE = Text("the case holds another message that the target refuses", "用例含有被测对象拒绝的其他消息")
 _NO_VALUES = Text("it returned nothing, though it has values for such a message", "未返回任何值，而同类报文有返回值")
+_NEVER_VALUES = Text(
+    "it returned no value for any message; if it only validates, return None or give --ignore-values",
+    "对任何报文均未返回字段值；若只做校验，请返回None或加--ignore-values",
+)
+_NO_REQUIRED_VALUES = Text("it returned no value that could be compared", "未返回任何可比较的字段值")
 _NONE = Text("it returned None; if it refuses so, give --rejects None", "返回了None；若表示拒绝，请加--rejects None")
 _NOTHING = ("", "null", "{}")
 _BATCH, _BATCH_SECONDS, _MOST_CONTROLS = 256, 0.25, 4096
@@ -36,8 +41,10 @@ class Judgement(NamedTuple):
 
 
 class Judge:
-    def __init__(self, generator: Generator, target: Target, *, ignore_values: bool) -> None:
-        self._generator, self._target = generator, target
+    def __init__(self, generator: Generator, target: Target, *, ignore_values: bool, require_values: bool) -> None:
+        if ignore_values and require_values:
+            raise InputError("values cannot be both ignored and required")
+        self._generator, self._target, self._require_values = generator, target, require_values
         self.values = ValueTally(ignore_values)
         self.stops = Counter[Behaviour]()
         """The hangs, and the crashes that ended the target's process. Those of shrinking are not counted."""
@@ -47,6 +54,9 @@ class Judge:
         self._takes: dict[type[Message], bool] = {}
         self._with_values: set[frozenset[type[Message]]] = set()
         """The sets of messages for which the target has returned values."""
+        self._first_accepted: Case | None = None
+        self._only_empty = True
+        """Each legal case that was accepted gave `{}`, which promises fields and has none."""
 
     def judged(self, stream: Iterable[Case], skip: Callable[[Case], bool]) -> Iterator[Judgement]:
         source, size = iter(stream), 1
@@ -67,6 +77,13 @@ class Judge:
                     elif not skip(case):
                         yield self._judge_refusal(case, controls[id(case)])
                 batch = batch[len(answered) :]
+
+    def missing_values(self) -> Failure | None:
+        """At the end of a run. A decoder that only validates need return nothing, unless values are required."""
+        if self._first_accepted is None or self.values.compared or self.values.is_ignored:
+            return None
+        reason = _NO_REQUIRED_VALUES if self._require_values else _NEVER_VALUES if self._only_empty else None
+        return reason and Failure("wrong_values", self._first_accepted, count=self.values.accepted, reason=reason)
 
     def shrunk(self, failure: Failure) -> Failure:
         """The simplest case found that has the same fault and fails in the same way."""
@@ -127,6 +144,10 @@ class Judge:
 
     def _judge_values(self, case: Case, answer: Answer) -> Judgement:
         comparison = self._compare(case, answer)
+        self._first_accepted, self._only_empty = (
+            self._first_accepted or case,
+            self._only_empty and answer.detail == "{}",
+        )
         if answer.detail in _NOTHING and not self.values.is_ignored:
             self._try_plain(self._generator.faults[case.name].kind, case.seed)
             if case.variants in self._with_values:

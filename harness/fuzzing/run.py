@@ -49,13 +49,15 @@ def fuzz(
     max_failures: int = DEFAULT_MAX_FAILURES,
     progress: Callable[[int], None] | None = None,
     ignore_values: bool = False,
+    require_values: bool = False,
     **options: Any,
 ) -> FuzzResult:
     """Run `cases` cases, or for `seconds`, or just the ids in `rerun`. `options` are the codec's, such as `profile`."""
     generator, target = Generator(subject_named(codec, options, wrap)), as_target(decoder)
     started = monotonic()
     result, stream = plan(generator, target.name, seed, only, rerun, cases or (None if seconds else DEFAULT_CASES))
-    judge, deadline = Judge(generator, target, ignore_values=ignore_values), started + (seconds or inf)
+    judge = Judge(generator, target, ignore_values=ignore_values, require_values=require_values)
+    deadline = started + (seconds or inf)
     stream = takewhile(lambda case: not result.cases or monotonic() < deadline, stream)
     alike: dict[tuple[str, ...], Failure] = {}
     failed: set[str] = set()
@@ -77,7 +79,8 @@ def fuzz(
                     break
             if monotonic() > deadline:
                 break
-    result.failures, result.unreached = list(alike.values()), sorted(generator.unreached)
+    result.failures = [*alike.values(), *filter(None, [judge.missing_values()])]
+    result.unreached = sorted(generator.unreached)
     result.values, result.seconds = judge.values, monotonic() - started
     return result
 
@@ -131,7 +134,7 @@ def write_cases(
     return result
 
 
-def _vector(generator: Generator, case: Case) -> dict[str, Any]:
+def _vector(generator: Generator, case: Case) -> dict[str, object]:
     if case.expected == "reject":
         control = generator.control(case)
         return case.to_json() | {"control": control and control.data.hex()}

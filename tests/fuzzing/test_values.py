@@ -106,7 +106,7 @@ def test_records_of_the_usual_kinds_are_read(record):
     assert ignoring.passed and "as --ignore-values asks" in ignoring.describe()
 
 
-@pytest.mark.parametrize("nothing", [None, True, {}, [], {"mine": 1}, (1, 2)], ids=repr)
+@pytest.mark.parametrize("nothing", [None, True, [], {"mine": 1}, (1, 2)], ids=repr)
 def test_a_decoder_that_returns_no_named_value_passes_no_check_of_values(nothing):
     def decode(data):
         rssp1.decode(data)
@@ -117,6 +117,20 @@ def test_a_decoder_that_returns_no_named_value_passes_no_check_of_values(nothing
     for text in (result.describe(), result.junit(), report.describe(), report.junit(), report.html()):
         assert "no values were compared" in text
     assert "未比较任何字段值" in result.describe("zh") and result.to_json()["values_compared"] == 0
+    assert result.passed and report.passed
+
+
+@pytest.mark.parametrize(("nothing", "required"), [({}, False), (None, True), ({"mine": 1}, True)], ids=repr)
+def test_a_decoder_that_should_return_values_and_never_does_fails(nothing, required):
+    def decode(data):
+        rssp1.decode(data)
+        return nothing
+
+    result = fuzz("rssp1", decode, cases=30, require_values=required)
+    assert [failure.outcome for failure in result.failures] == ["wrong_values"]
+    assert [c.name for c in conform("rssp1", decode, only="sse", require_values=required).failures] == ["fields"]
+    assert fuzz("rssp1", decode, cases=30, ignore_values=True).passed
+    assert fuzz("rssp1", rssp1.decode, cases=30, require_values=required).passed
 
 
 def test_a_field_under_another_name_is_not_passed_with_the_rest():
