@@ -86,8 +86,15 @@ class _Run:
         reading = self._inputs.open(captures)
         analysis = VoiceAnalysis(self.config.payload_types, spool, drop_duplicates=self._drop_duplicates)
         found = self.selection.filter(analysis.read(_of_captures(reading)))
-        yield from self._inputs.watched(reading, found)
+        ports: set[int] = set()
+        for each in self._inputs.watched(reading, found):
+            if isinstance(each, Stream):
+                ports.add(min(each.source.port, each.destination.port))
+            yield each
         self._tally = reading.tally
+        if count := sum(reading.tally.undecoded["udp", port] for port in ports):
+            en = f"UDP datagrams on the streams' ports that were not recognised as RTP, and are left out: {count:,}"
+            warn(Text(en, f"各流的端口上有 {count:,} 个 UDP 数据报未被识别为 RTP，已略去").say(self.lang))
 
     def show(self, lines: Iterable[str]) -> None:
         for line in lines:
@@ -101,6 +108,8 @@ class _Run:
         for skip, count in tally.skipped.most_common(3):
             en, zh = f"{en}; skipped {count}: {skip.text.en}", f"{zh}；跳过 {count} 帧：{skip.text.zh}"
         warn(Text(en, zh).say(self.lang))
+        if not tally.udp_datagrams and not tally.tcp_segments:
+            raise click.exceptions.Exit(2)
 
 
 def _of_captures(reading: Reading) -> Iterator[Batch]:

@@ -4,7 +4,7 @@ import pytest
 
 from railgram.protocols.rssp2.codec import CODEC as RSSP2
 from tests.support import kernel_mode, run
-from tests.voice.making import LOUD, call_setup, packets, read_wav, rtp_bytes, steady
+from tests.voice.making import LOUD, call_setup, packets, read_wav, rtp_bytes, steady, write_capture
 
 
 def speech(n):
@@ -63,3 +63,15 @@ def test_speech_that_is_left_out_is_counted_with_its_reason(voice, tmp_path):
     assert wanted in run("voice", "gateway", tmp_path / "in.pcapng").stderr
     run("check", tmp_path / "in.pcapng", "--html", tmp_path / "report.html")
     assert wanted in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_packets_too_few_to_be_a_stream_are_counted(tmp_path):
+    capture = write_capture(tmp_path / "in.pcapng", steady(10) + steady(3, 500, ssrc=8))
+    result = run("voice", "extract", capture, "--output", tmp_path / "out")
+    assert result.exit_code == 0 and "not recognised as RTP, and are left out: 3" in result.stderr
+
+
+@pytest.mark.parametrize("command", ["calls", "streams", "gateway"])
+def test_the_status_is_2_only_if_no_packet_could_be_read(tmp_path, command):
+    assert run("voice", command, write_capture(tmp_path / "none.pcapng", [])).exit_code == 2
+    assert run("voice", command, write_capture(tmp_path / "few.pcapng", steady(1))).exit_code == 0

@@ -102,7 +102,7 @@ def test_railway_and_other_captures_have_no_voice():
     assert len(paths) > 40
     for path in paths:
         result = run("voice", "streams", path)
-        assert (result.exit_code, result.stdout) == (0, ""), path.name
+        assert (result.exit_code, result.stdout) == (2 * (" 0 UDP and 0 TCP" in result.stderr), ""), path.name
 
 
 @pytest.mark.parametrize(
