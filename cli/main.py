@@ -75,7 +75,16 @@ def railgram() -> None:
     """
 
 
+def _spare_bytecode() -> None:
+    """Under `ulimit -f`, Python caches a module cut short and then cannot import it (CPython issue 126606)."""
+    if sys.platform != "win32":
+        import resource
+
+        sys.dont_write_bytecode |= resource.getrlimit(resource.RLIMIT_FSIZE)[0] != resource.RLIM_INFINITY
+
+
 def main() -> None:
+    _spare_bytecode()
     # Chinese names must survive a pipe on a machine whose locale cannot spell them.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -127,6 +127,14 @@ def test_a_full_disk_gives_one_line_with_the_name(tmp_path, command):
     assert (result.returncode, result.stderr) == (2, "railgram: out: cannot be written: File too large\n")
 
 
+def test_no_bytecode_is_cached_under_a_limit_on_file_size(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (4000, 4000))
+    main._spare_bytecode()
+    assert sys.dont_write_bytecode
+
+
 @pytest.mark.parametrize("zone", ["CST-8", "EST5"])
 def test_where_takes_a_date_of_a_recorder_without_a_clock(zone):
     log = "".join(f"1970-01-01 00:0{minute}:00 000b011a0003010457a0100000\n" for minute in (1, 5, 9))

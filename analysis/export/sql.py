@@ -114,7 +114,7 @@ def _add_tables(
         names = dict(manifest["names"]) | {name: rows for name, rows in site_names(job.site).items() if rows}
     except (KeyError, TypeError, AttributeError, ValueError):
         raise InputError(f"{folder / MANIFEST}: damaged; run the same `railgram export` again to mend it") from None
-    known += [*files, *REFERENCE_TABLES]
+    known += dict.fromkeys([*files, *REFERENCE_TABLES])
     schemas = []
     for name, paths in files.items():
         if _is_named(words, name) or not words.isdisjoint(("code_name", "code_name_zh")):

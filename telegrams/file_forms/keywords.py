@@ -17,6 +17,7 @@ _OF_A_DESIGN = ("USERDATA", "TELEGRAM")
 _OTHERS = ("TGMID", "NROFTGMS", "FILETYPE", "KEYWORD", "DOCNUM", "REV", "DATE", "AUTHOR", "BALISEID", "BALISENAME")
 # Some files have lost their line ends, so a keyword counts anywhere in a line.
 _KEYWORD = re.compile(rf"(?i)\.({'|'.join((*_BYTES, *_OF_A_DESIGN, *_OTHERS))})(?![A-Z_])[ \t]*+[=:]?")
+_TELEGRAM_STARTS = re.compile(rf"\s\.(?:{'|'.join(_BYTES)})[ \t]+[0-9A-Fa-f]{{2}}")
 _SYSTEM = re.compile(r"(?i)\.FILETYPE[ \t]+([A-Z]{1,20})_(?:User_Data|Encoded_Telegrams)")
 _OUR_SYSTEMS = ("ERTMS", "ETCS", "CTCS", "CBTC", "EUROBALISE", "BALISE", "LEU")
 _READ_STARTS = re.compile(r"(?i)\s*telegram (?:reader log|read at)")
@@ -29,7 +30,10 @@ _ROW_BYTES = 16
 
 def fits(head: str) -> bool:
     starts = (line.lstrip() for line in head.translate(AS_ASCII).split("\n"))
-    return any(_KEYWORD.match(line) or _READ_STARTS.match(line) for line in starts)
+    return any(
+        _KEYWORD.match(line) or _READ_STARTS.match(line) or _TELEGRAM_STARTS.search(line.partition("#")[0])
+        for line in starts
+    )
 
 
 def _pieces(text: str) -> Iterator[tuple[int, str, str]]:

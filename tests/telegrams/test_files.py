@@ -164,6 +164,11 @@ def test_wrapped_telegrams_under_a_title(save):
     assert ["CTCS-2" in line for line in result.stdout.splitlines()] == [False, True, True]
 
 
+def test_a_keyword_may_follow_free_text_in_its_line(save):
+    result = run("balise", "unshape", save(f"Telegram: .TGML {rows(SHAPED)}\nDecoded\n"))
+    assert (result.exit_code, result.stdout.split()) == (0, [LONG.hex()])
+
+
 def test_a_failed_read_is_told(save):
     name = save(reader_log(SHAPED, LONG) + "telegram read at 2025年03月03日08:01:00\nNo balise\n")
     assert checked(name) == (0, 1, [("a.txt:23", "no_telegram")])
