@@ -24,8 +24,10 @@ from railgram.support.log_lines import Heading
 from railgram.support.userfiles import decode_text
 
 _LOCAL, _REMOTE = Endpoint("local", NO_PORT), Endpoint("remote", NO_PORT)
-_XXD_BYTES = 30
-"""`xxd -p` wraps its lines at this many."""
+_ROW_BYTES = (16, 30, 32)
+"""Serial terminals and `xxd -p` wrap their lines at so many."""
+_SHORTEST_DUMP = 129
+"""A shorter line is not searched for frames, which would slow a long list of telegrams."""
 _PAUSE_NS = 2 * 10**9
 """No frame takes this long to come."""
 _MOST_DIRECTIONS = 1000
@@ -129,6 +131,7 @@ class TextRecords:
         self._name, self._forced, self._warn = name, forced, warn
         self._directions: dict[tuple[Endpoint | None, ...], _Direction] = {}
         self._wrapped: _Direction | None = None
+        self._row_bytes = 0
         self._latest: tuple[int, Heading] | None = None
         """The line and the heading of the latest logged piece."""
 
@@ -191,22 +194,34 @@ class TextRecords:
         return family if family and all(map(family.codec.recognise, family.codec.split(data))) else None
 
     def _plain(self, frame: HexFrame) -> Iterator[Record]:
-        """A logged piece, or a full line of `xxd -p`, that is no whole frame goes on in the next line."""
+        """A logged piece, or a full row of wrapped hex, that is no whole frame goes on in the next line."""
         if heading := self._heading_above(frame):
             yield from self._logged(frame, heading)
             return
         if self._directions:
             yield from self._flush(last=False)
         size = 0 if frame.padded else len(frame.data)
-        wrapped = size == _XXD_BYTES or (self._wrapped and 0 < size < _XXD_BYTES)
-        if wrapped and not self._is_sound(frame.data):
-            self._wrapped = self._wrapped or _Direction(self)
-            yield from self._wrapped.feed(frame, Place())
-            if size < _XXD_BYTES:
-                yield from self._flush(last=True)
-        else:
+        if self._wrapped and (not 0 < size <= self._row_bytes or self._is_sound(frame.data)):
             yield from self._flush(last=True)
+        if not self._wrapped and size and (self._starts_rows(frame.data) or self._is_dump(frame.data)):
+            self._wrapped, self._row_bytes = _Direction(self), size if size in _ROW_BYTES else 0
+        if not self._wrapped:
             yield from self.pasted(frame, Place())
+            return
+        yield from self._wrapped.feed(frame, Place())
+        if size != self._row_bytes:
+            yield from self._flush(last=True)
+
+    def _starts_rows(self, data: bytes) -> bool:
+        return len(data) in _ROW_BYTES and not self._is_sound(data)
+
+    def _is_dump(self, data: bytes) -> bool:
+        """Whether one line holds frames that would be lost if it were cut from its first byte on."""
+        if len(data) < _SHORTEST_DUMP or self.whole_family(data) or inside_headers(data, self.layering):
+            return False
+        family = self._forced or guess_family(data, self.layering.options)
+        in_step = sum(map(family.codec.recognise, family.codec.split(data))) if family else 0
+        return sum(each.family is not None for each in self.new_finder().feed(data)) > max(in_step, 1)
 
     def _heading_above(self, frame: HexFrame) -> Heading | None:
         if not self._latest or frame.line != self._latest[0] + 1 or frame.finding or self._is_sound(frame.data):

@@ -280,6 +280,15 @@ def test_lines_that_xxd_wrapped_are_joined():
     assert frames_of(read(xxd(b"".join(lines)))[0]) == lines
 
 
+@pytest.mark.parametrize("width", [16, 32, 1000])
+@pytest.mark.parametrize("start", [0, 5])
+def test_a_serial_line_that_was_saved_as_hex_without_times(width, start):
+    frames = [frame(number) for number in range(9)]
+    data = (b"".join(frames[:4]) + b"\x55" + b"".join(frames[4:]))[start:]
+    records, warnings = read("\n".join(data[at : at + width].hex(" ") for at in range(0, len(data), width)))
+    assert frames_of(records) == frames[bool(start) :] and "1 bytes between" in warnings["serial.noise"]
+
+
 @pytest.mark.parametrize("name", ["time-dir-hex.txt", "sscom.txt", "netassist.log", "time-hex.txt"])
 def test_check_finds_the_silence_in_a_log_and_nothing_else(name):
     path = shared(f"cases/inputs/{name}")
