@@ -83,6 +83,12 @@ def _spare_bytecode() -> None:
         sys.dont_write_bytecode |= resource.getrlimit(resource.RLIMIT_FSIZE)[0] != resource.RLIM_INFINITY
 
 
+def _spare_the_imports(phase: str, info: dict[str, int]) -> None:
+    """Called before the first search for garbage, when nearly all objects are those that last."""
+    gc.callbacks.remove(_spare_the_imports)
+    gc.freeze()
+
+
 def main() -> None:
     _spare_bytecode()
     # Chinese names must survive a pipe on a machine whose locale cannot spell them.
@@ -93,7 +99,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
     # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
-    gc.set_threshold(100_000, 20, 20)
+    gc.set_threshold(300_000, 10, 10)
+    gc.callbacks.append(_spare_the_imports)
     try:
         railgram(prog_name="railgram")
     finally:

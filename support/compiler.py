@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event, types
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
@@ -42,7 +43,22 @@ def compiled(function: Callable[..., T], inner: Collection[Function], announce: 
         dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(named)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(named)
+    dispatcher.targetctx = _ForLoading(dispatcher.targetctx)
     return cast("Callable[..., T]", dispatcher)
+
+
+class _ForLoading:
+    """Numba's target context, as its cache sees it. The compiler gets the context itself, and refreshes that."""
+
+    def __init__(self, context: object) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._context, name)
+
+    def refresh(self) -> None:
+        """Machine code from the disk needs the runtime, but not Numba's implementation of Python and NumPy."""
+        rtsys.initialize(self._context)
 
 
 def _globals_of(function: Function) -> list[object]:
