@@ -26,6 +26,8 @@ _Bytes = NDArray[np.uint8]
 # Kernels allocate nothing, so they need no reference counts, which would cost more than their own work.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INLINED = _OPTIONS | {"forceinline": True}
+_WORD = ir.IntType(64)
+_CACHE_LINE, _MOST_PREFETCHED = 64, 1024
 _registered: set[Function] = set()
 
 
@@ -113,6 +115,23 @@ def _address(context: object, builder: ir.IRBuilder, array_type: object, array: 
     return builder.gep(cgutils.create_struct_proxy(array_type)(context, builder, value=array).data, [at])
 
 
+def _last_word(module: ir.Module) -> ir.Function:
+    """Of an array's address and size, and an offset from which it has fewer than eight bytes. It is kept out of line."""
+    function = cgutils.get_or_insert_function(
+        module, ir.FunctionType(_WORD, [cgutils.voidptr_t, _WORD, _WORD]), "railgram_last_word"
+    )
+    if function.is_declaration:
+        function.linkage, (data, size, at) = "linkonce_odr", function.args
+        for attribute in ("cold", "noinline", "nounwind", "readonly"):
+            function.attributes.add(attribute)
+        builder = ir.IRBuilder(function.append_basic_block())
+        left = builder.select(builder.icmp_unsigned("<", at, size), builder.sub(size, at), _WORD(0))
+        padded = cgutils.alloca_once_value(builder, _WORD(0))
+        cgutils.raw_memcpy(builder, builder.bitcast(padded, data.type), builder.gep(data, [at]), left, 1)
+        builder.ret(builder.load(padded))
+    return function
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _word_or_zeros(_: object, data: types.Array, at: types.Integer) -> tuple[object, Function]:
     """Eight bytes from any address, the first lowest. Numba runs on little-endian machines only.
@@ -121,17 +140,19 @@ def _word_or_zeros(_: object, data: types.Array, at: types.Integer) -> tuple[obj
     """
 
     def generate(context: object, builder: ir.IRBuilder, _: object, values: list[ir.Value]) -> ir.Value:
-        word, size = ir.IntType(64), cgutils.create_struct_proxy(data)(context, builder, value=values[0]).nitems
-        left = builder.select(builder.icmp_unsigned("<", values[1], size), builder.sub(size, values[1]), word(0))
-        address, before = _address(context, builder, data, *values), builder.block
-        with builder.if_then(builder.icmp_unsigned("<", left, word(8)), likely=False):
-            builder.store(word(0), padded := cgutils.alloca_once(builder, word))
-            cgutils.raw_memcpy(builder, copy := builder.bitcast(padded, address.type), address, left, 1)
-            near_the_end = builder.block
-        source = builder.phi(address.type)
-        source.add_incoming(address, before)
-        source.add_incoming(copy, near_the_end)
-        return builder.load(builder.bitcast(source, word.as_pointer()), align=1)
+        array, at = cgutils.create_struct_proxy(data)(context, builder, value=values[0]), values[1]
+        room = builder.sub(array.nitems, _WORD(7))
+        whole_words = builder.select(builder.icmp_signed(">", room, _WORD(0)), room, _WORD(0))
+        with builder.if_else(builder.icmp_unsigned("<", at, whole_words), likely=True) as (inside, near_the_end):
+            with inside:
+                address = builder.bitcast(builder.gep(array.data, [at]), _WORD.as_pointer())
+                whole = builder.load(address, align=1), builder.block
+            with near_the_end:
+                padded = builder.call(_last_word(builder.module), [array.data, array.nitems, at]), builder.block
+        word = builder.phi(_WORD)
+        word.add_incoming(*whole)
+        word.add_incoming(*padded)
+        return word
 
     return types.int64(data, types.int64), generate
 
@@ -152,6 +173,18 @@ def _move(
     return types.void(target, types.int64, source, types.int64, types.int64), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _ask_for(_: object, data: types.Array, at: types.Integer) -> tuple[object, Function]:
+    def generate(context: object, builder: ir.IRBuilder, _: object, values: list[ir.Value]) -> None:
+        flag = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, every_cache, as_data = flag(0), flag(3), flag(1)
+        builder.call(hint, [_address(context, builder, data, *values), to_read, every_cache, as_data])
+
+    return types.void(data, types.int64), generate
+
+
 def _big(data: _Bytes, at: int, size: int) -> int:
     word: int = _reversed(_word_or_zeros(data, at))
     return word if size == 8 else word >> 64 - 8 * size & ~(-1 << 8 * size)
@@ -166,6 +199,11 @@ def _copy_bytes(target: _Bytes, to: int, source: _Bytes, at: int, size: int) -> 
     if to < 0 or at < 0 or size < 0 or to + size > len(target) or at + size > len(source):
         raise IndexError("a copy outside its array")
     _move(target, to, source, at, size)
+
+
+def _prefetch(data: _Bytes, start: int, end: int) -> None:
+    for at in range(start, min(end, start + _MOST_PREFETCHED) + _CACHE_LINE - 1, _CACHE_LINE):
+        _ask_for(data, at)
 
 
 def _mix(state: int, value: int) -> int:
@@ -183,4 +221,5 @@ def _replace(function: Function, machine: Function) -> None:
 _replace(kernel_bytes.mix, _mix)
 _replace(kernel_bytes.big, _big)
 _replace(kernel_bytes.little, _little)
+_replace(kernel_bytes.prefetch, _prefetch)
 _replace(kernel_bytes.copy_bytes, _copy_bytes)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 HASH_FACTOR = 0x2545F4914F6CDD1D
+ROWS_AHEAD = 6
+"""How far a loop over frames looks ahead, to `prefetch` their bytes."""
 _ALL_BITS = (1 << 64) - 1
 
 
@@ -30,6 +32,10 @@ def copy_bytes(target: NDArray[np.uint8], to: int, source: NDArray[np.uint8], at
     if min(to, at, size) < 0 or to + size > len(target) or at + size > len(source):
         raise IndexError("a copy outside its array")
     target[to : to + size] = source[at : at + size]
+
+
+def prefetch(data: NDArray[np.uint8], start: int, end: int) -> None:
+    """Have the processor fetch bytes that will soon be read, since a batch outgrows its caches. Any range is safe."""
 
 
 def mix(state: int, value: int) -> int:

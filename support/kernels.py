@@ -87,12 +87,12 @@ class Kernel(Generic[P, T]):
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> T:
         if not ENGINE.compiles:
-            return cast("Callable[..., T]", self.function)(*[_lowered(each, False) for each in arguments])
+            return cast("Callable[..., T]", self.function)(*_all_lowered(arguments, False))
         if self._compiled is None:
             from railgram.support.compiler import compiled
 
             self._compiled = compiled(self.function, INNER_FUNCTIONS, ENGINE.on_first_compile)
-        return self._compiled(*[_lowered(each, True) for each in arguments])
+        return self._compiled(*_all_lowered(arguments, True))
 
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
@@ -109,12 +109,16 @@ def prepared(argument: T) -> T:
     return cast(T, _Prepared(argument))
 
 
+def _all_lowered(arguments: tuple[object, ...], compiled: bool) -> list[object]:
+    return [each if type(each) is int else _lowered(each, compiled) for each in arguments]
+
+
 def _lowered(argument: object, compiled: bool) -> object:
     """As Python, a kernel gets views that give plain integers, since NumPy's own are slow and overflow."""
     if view := getattr(argument, "kernel_view", None):
         return view(compiled)
     if isinstance(argument, tuple):
-        return tuple.__new__(type(argument), [_lowered(each, compiled) for each in argument])
+        return tuple.__new__(type(argument), _all_lowered(argument, compiled))
     if isinstance(argument, _NUMBERS):
         return argument
     flags = cast("Bytes", argument).flags

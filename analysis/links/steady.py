@@ -28,7 +28,7 @@ from railgram.analysis.links.rows import (
 from railgram.analysis.links.safety_words import WordTables, follow_words, has_no_words, keep_words
 from railgram.analysis.links.silences import follows_closely, is_overdue
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry
-from railgram.support.kernel_bytes import mix
+from railgram.support.kernel_bytes import ROWS_AHEAD, mix, prefetch
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
 from railgram.support.kernels import Bytes, Floats, Ints, Row, inner, kernel, row
 
@@ -211,7 +211,8 @@ def run(shared: Shared, rows: Rows, first: int, last: int, waiting: bool) -> int
     """
     stop, clock, plans = shared.stop[0], shared.clock[0], shared.plans
     for index in range(first, last):
-        entry = rows.entries[index]
+        entry, coming = rows.entries[index], rows.entries[min(index + ROWS_AHEAD, len(rows.entries) - 1)]
+        prefetch(rows.data, coming.start, coming.end)
         stop.needs_tick, stop.taken, stop.key = 0, 0, NONE
         known = ABSENT if entry.form == KEPT else find(shared.form_slots, entry.form)
         if known == ABSENT:

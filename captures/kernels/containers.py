@@ -1,11 +1,12 @@
 """Finding the frames in the bytes of a pcap or pcapng file."""
 
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow
-from railgram.support.kernel_bytes import big, little
+from railgram.support.kernel_bytes import big, little, prefetch
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Row, inner, kernel, row
 
 MAX_FRAME_BYTES = 16 << 20
+_BYTES_AHEAD = 4096
 _MAX_BLOCK_BYTES = MAX_FRAME_BYTES + 65536  # room for a block's own fields and options
 UNDECLARED_LINK = -1
 """The link type of a frame whose interface the file never describes."""
@@ -75,6 +76,7 @@ def pcap_frames(data: Bytes, cursors: Table[Cursor], interfaces: Table[Interface
         frame = _add(frames, cursor, at + 16, captured, wire)
         frame.time = seconds * SECOND_NS + _word(data, at + 4, cursor) * interface.tick_ns
         frame.link_type = interface.link_type
+        prefetch(data, at + _BYTES_AHEAD, at + _BYTES_AHEAD + cursor.needed)
         cursor.at += cursor.needed
     return FULL
 
@@ -97,6 +99,7 @@ def pcapng_frames(data: Bytes, cursors: Table[Cursor], interfaces: Table[Interfa
             return BAD_LENGTH
         if at + length > cursor.end:
             return NEEDS_BYTES
+        prefetch(data, at + _BYTES_AHEAD, at + _BYTES_AHEAD + length)
         if _word(data, at + length - 4, cursor) != length:
             return LENGTHS_DIFFER
         if length < _shortest(kind):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from railgram.captures.kernels.rows import MAX_LAYERS, Entry
 from railgram.schema.readers.columns.walk import Outcome, Tables, walk
-from railgram.support.kernel_bytes import big, little, mix
+from railgram.support.kernel_bytes import ROWS_AHEAD, big, little, mix, prefetch
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
 from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
@@ -113,7 +113,8 @@ def read_layers(
     lack = learnt.lacks[0]
     lack.depth = ABSENT
     for place in range(first, stop):
-        entry = entries[place]
+        entry, coming = entries[place], entries[min(place + ROWS_AHEAD, stop - 1)]
+        prefetch(data, coming.start, coming.end)
         if entry.missing or entry.remark:
             return place
         start, end, link = entry.start, entry.end, route_key(entry.route, entry.cut_as)

@@ -38,7 +38,7 @@ from railgram.captures.kernels.packet_row import (
 )
 from railgram.captures.kernels.rows import NO_TIME, FrameRow
 from railgram.captures.kernels.tunnels import read_gre, read_udp_tunnel
-from railgram.support.kernel_bytes import big, mix
+from railgram.support.kernel_bytes import ROWS_AHEAD, big, mix, prefetch
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Ints, inner, kernel
 
@@ -58,7 +58,8 @@ def unwrap(
 ) -> int:
     """Returns the row of the next fragment, or the number of rows. `vlans` and `wrappings` count what is passed."""
     for place in range(first, len(frames)):
-        frame, packet = frames[place], packets[place]
+        frame, packet, coming = frames[place], packets[place], frames[min(place + ROWS_AHEAD, len(frames) - 1)]
+        prefetch(data, coming.start, coming.end)
         if packet.layer >= DATAGRAM:
             continue
         if packet.layer == LINK:

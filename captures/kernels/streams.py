@@ -6,7 +6,7 @@ from railgram.captures.kernels.packet_row import DATAGRAM, SEGMENT, PacketRow
 from railgram.captures.kernels.rows import NO_TIME, Entry, FrameRow
 from railgram.captures.net.packets import ACK, FIN, RST, SYN
 from railgram.schema.readers.columns.crc import crc_between
-from railgram.support.kernel_bytes import big, copy_bytes, little
+from railgram.support.kernel_bytes import ROWS_AHEAD, big, copy_bytes, little, prefetch
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find
 from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
 
@@ -125,6 +125,8 @@ def cut(
             entry = _add(entries, progress, frame, packet)
             entry.start, entry.end, entry.missing = packet.start, packet.end, packet.wire_end - packet.end
         elif packet.layer == SEGMENT:
+            coming = packets[min(progress.place + 2 * ROWS_AHEAD, len(packets) - 1)]
+            prefetch(data, coming.start, coming.start + 1)
             stop = _segment(frame, packet, data, lent, progress, entries)
             if stop != DONE:
                 return stop

@@ -10,6 +10,7 @@ import numpy as np
 from railgram.schema.readers.columns.program import Programs
 from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.columns.walk import VISITS, Outcome, Tables, Visit, walk
+from railgram.support.kernel_bytes import ROWS_AHEAD, prefetch
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Ints, kernel
 
@@ -79,6 +80,8 @@ def _walk_many(
     registers, outcome = tables.registers, outcomes[0]
     registers[VISITS] = bounds[first]
     for number in range(first, len(starts)):
+        coming = min(number + ROWS_AHEAD, len(starts) - 1)
+        prefetch(data, starts[coming], ends[coming])
         walk(tables, entries[number], data, starts[number], ends[number], outcome)
         if not outcome.whole:
             registers[VISITS] = bounds[number]
