@@ -298,7 +298,9 @@ class Silences:
         now = min(self._coverage.waited_for(network, now), link.heard + 2.5 * interval)
         since = takewhile(lambda seen: seen[0].time > start, self._journal.moments(link))
         times = sorted({at.time for at, flow in since if at.time <= now and flow not in network.flows})
-        if len(times) < 2 or self._coverage.may_have_dropped(start, now, len(times)):
+        for pause in self._coverage.pauses([network], start):
+            times = [time for time in times if not pause.start < time < pause.end]
+        if len(times) < 2 or self._coverage.may_have_dropped(start, now, len(times) - 1):
             return False
         steps = (later - earlier for earlier, later in pairwise([start, *times, now]))
         carried = sum(step for step in steps if step <= max(2.5 * interval, 1.0))

@@ -246,13 +246,15 @@ class TcpReassembler:
         self._now_ns = time_ns
         if time_ns // _TICK_NS == self._ticked_ns // _TICK_NS:
             return []
-        expiring, self._ticked_ns = self.expires_streams_at(time_ns), time_ns
+        expiring, before_ns, self._ticked_ns = self.expires_streams_at(time_ns), self._ticked_ns, time_ns
         batches: list[list[Event]] = []
         for stream in list(self._waiting):
             batches.append([])
             self._settle(stream, batches[-1])
         while expiring and self._streams:
-            if abs(time_ns - (oldest := next(iter(self._streams.values())))._seen_ns) <= IDLE_NS:
+            # One leap of the time may be the clock's, so a stream must be idle on both sides of it.
+            oldest = next(iter(self._streams.values()))
+            if min(abs(time_ns - oldest._seen_ns), abs(before_ns - oldest._seen_ns)) <= IDLE_NS:
                 break
             batches.append(self._remove(oldest, "expired"))
         return _in_time_order(batches) if batches else []
@@ -392,6 +394,8 @@ def _belongs(segment: Segment, stream: Stream) -> bool:
     if stream.ignored:
         return True
     ahead = distance(segment.sequence, stream._next)
+    if abs(ahead) > MAX_HELD_BYTES and abs(_between(stream.last, segment)) > IDLE_NS:
+        return False
     if stream.closed and segment.length and ahead + segment.length > (1 if stream._fin else 0):
         return False
     if stream.closed and segment.length > 1 and _has_fallen_silent(stream, segment):

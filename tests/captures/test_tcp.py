@@ -119,7 +119,10 @@ def test_tables_are_bounded_and_expire(monkeypatch):
     assert told(feed(TcpReassembler(), *crowd(4))) == ["joined", bytes(100), "expired"]
     monkeypatch.setattr(tcp, "MAX_TOTAL_HELD_BYTES", 1000)
     assert told(feed(TcpReassembler(), *crowd(2))) == ["joined", bytes(100)]
-    assert story(OPEN, sent(0, b"a", ms=3_601_000)) == ["syn", "expired", "joined", b"a", "end"]
+    assert story(OPEN, sent(0, b"a", ms=3_601_000)) == ["syn", b"a", "end"], "the clock may have stepped"
+    idle = sent(0, b"", ms=3_601_000, source=CLIENT._replace(port=9)), sent(0, b"a", ms=4_000_000)
+    assert story(OPEN, *idle) == ["syn", "expired", "joined", b"a", "end"]
+    assert story(OPEN, sent(1 << 30, b"a", ms=3_601_000))[-3:] == ["joined", b"a", "end"]
 
 
 def test_a_snapped_segment_gives_its_start_and_a_gap_at_once():

@@ -11,7 +11,7 @@ import pytest
 from railgram import captures
 from railgram.analysis.links.events import Late
 from railgram.analysis.links.tracker import LinkTracker
-from tests.check.building import PEER_SID, START, Capture, Node, Outcome
+from tests.check.building import PEER_SID, START, Capture, Node, Outcome, Session
 from tests.check.spoiling import (
     by_network,
     dropping,
@@ -22,6 +22,7 @@ from tests.check.spoiling import (
     with_wild_time,
     written,
 )
+from tests.check.test_gaps import TRAIN, ZC
 from tests.check.test_lanes import agreed, verdict
 from tests.check.test_rssp1 import steady
 from tests.support import json_lines, run, shared, shared_json
@@ -126,6 +127,15 @@ def test_a_clock_step_changes_no_finding(tmp_path, seconds):
     assert after.codes == before.codes | {"capture.clock_step"}
     assert seconds_of(after.one("capture.clock_step")) == pytest.approx(abs(seconds), abs=0.05)
     assert [link["cycle_ms"] for link in after.links] == pytest.approx([250] * 6, abs=1)
+
+
+def test_a_retransmission_after_a_step_of_hours_is_no_repetition(tmp_path):
+    capture, session = Capture(), Session()
+    for n in range(1, 40):
+        capture.tcp(n / 4, TRAIN, ZC, session.ec(0, n, n, b"up"), **({"again": 0.2} if n == 20 else {}))
+        capture.tcp(n / 4 + 0.05, ZC, TRAIN, session.ec(1, n, n, b"down"))
+    frames = [(START + time, data) for time, _, data in capture.frames()]
+    assert outcome_of(tmp_path, stepped(frames, 4.85, 7200)).codes == {"capture.clock_step"}
 
 
 def test_a_step_of_the_only_link_may_be_a_delay(checked):
