@@ -110,6 +110,10 @@ def test_nothing_but_the_capture_is_blamed(name):
     assert {link["cycle_ms"] for link in outcome.links} == {200}
 
 
+def test_sound_links_past_the_limit_give_only_the_warning_of_that():
+    assert [finding["code"] for finding in case("links-10001.pcap.gz").findings] == ["capture.limit"]
+
+
 def test_an_empty_file_is_not_a_pass():
     assert run("check", shared("cases/links/empty.pcap")).exit_code == 2
 
