@@ -83,7 +83,7 @@ def _spare_bytecode() -> None:
         sys.dont_write_bytecode |= resource.getrlimit(resource.RLIMIT_FSIZE)[0] != resource.RLIM_INFINITY
 
 
-def _spare_the_imports(phase: str, info: dict[str, int]) -> None:
+def _spare_the_imports(*_: object) -> None:
     """Called before the first search for garbage, when nearly all objects are those that last."""
     gc.callbacks.remove(_spare_the_imports)
     gc.freeze()

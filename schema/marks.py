@@ -32,8 +32,9 @@ class Place(NamedTuple):
 
     def read(self, data: bytes | bytearray, offset: int = 0) -> int:
         """Unsigned. The caller has made sure that `data` is long enough."""
-        covering = int.from_bytes(data[offset + self.at : offset + self.end], "little" if self.little else "big")
-        return covering >> -(self.start + self.bits) % 8 & (1 << self.bits) - 1
+        start, bits, little = self
+        covering = data[offset + start // 8 : offset + (start + bits + 7) // 8]
+        return int.from_bytes(covering, "little" if little else "big") >> -(start + bits) % 8 & (1 << bits) - 1
 
 
 class Mark(NamedTuple):

@@ -116,7 +116,7 @@ def _address(context: object, builder: ir.IRBuilder, array_type: object, array: 
 
 
 def _last_word(module: ir.Module) -> ir.Function:
-    """Of an array's address and size, and an offset from which it has fewer than eight bytes. It is kept out of line."""
+    """It takes an array's address and size, and an offset with fewer than eight bytes behind it."""
     function = cgutils.get_or_insert_function(
         module, ir.FunctionType(_WORD, [cgutils.voidptr_t, _WORD, _WORD]), "railgram_last_word"
     )
@@ -136,7 +136,8 @@ def _last_word(module: ir.Module) -> ir.Function:
 def _word_or_zeros(_: object, data: types.Array, at: types.Integer) -> tuple[object, Function]:
     """Eight bytes from any address, the first lowest. Numba runs on little-endian machines only.
 
-    Written as Python, this is too long to be inlined, and every read of a byte would be a call.
+    Written as Python, this is too long to be inlined, and every read of a byte would be a call. Here only a read near
+    the end is one.
     """
 
     def generate(context: object, builder: ir.IRBuilder, _: object, values: list[ir.Value]) -> ir.Value:
@@ -178,7 +179,7 @@ def _ask_for(_: object, data: types.Array, at: types.Integer) -> tuple[object, F
     def generate(context: object, builder: ir.IRBuilder, _: object, values: list[ir.Value]) -> None:
         flag = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
         to_read, every_cache, as_data = flag(0), flag(3), flag(1)
         builder.call(hint, [_address(context, builder, data, *values), to_read, every_cache, as_data])
 

@@ -1,11 +1,15 @@
 """A kernel means the same as Python and compiled."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railgram.support.kernel_bytes import big, copy_bytes, little, mix
+from railgram.support.kernel_bytes import big, copy_bytes, little, mix, prefetch
 from railgram.support.kernel_tables import ABSENT, Index, Table, find, hash_bytes
 from railgram.support.kernels import Row, kernel, row
 from tests.support import kernel_mode
@@ -23,6 +27,7 @@ class Answer(Row):
 @kernel
 def ask(answers, slots, data, at, size):
     answer = answers[0]
+    prefetch(data, at << 40, at << 41)
     answer.big, answer.little = big(data, at, size), little(data, at, size)
     answer.hash, answer.found, answer.half = hash_bytes(0, data, 0, len(data)), find(slots, size), size / 2
 
@@ -67,3 +72,12 @@ def test_a_copy_may_overlap_but_not_leave_its_array(mode):
         with pytest.raises(IndexError):
             copy(data, 5, 0, 4)
     assert data.tolist() == [0, 0, 1, 2, 3, 5, 6, 7]
+
+
+def test_a_kernel_from_the_disk_works_without_loading_what_only_compiling_needs():
+    test = test_a_copy_may_overlap_but_not_leave_its_array
+    test("compiled")
+    script = f"import sys, tests.test_kernels as t; t.{test.__name__}('compiled'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1], text=True).split()
+    assert "numba" in loaded
+    assert "numba.np.linalg" not in loaded

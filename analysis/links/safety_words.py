@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railgram.analysis.links.rows import WordRow
-from railgram.schema.readers.columns.crc import crc_between
+from railgram.schema.readers.columns.crc import two_crcs_between
 from railgram.support.kernel_bytes import little
 from railgram.support.kernels import Bytes, Ints, inner
 
@@ -70,8 +70,8 @@ def follow_words(tables: WordTables, words: WordRow, number: int, data: Bytes, s
         return False
     words.due_1 = _stepped(tables, 0, words.word_1, words.sid_1, cycles)
     words.due_2 = _stepped(tables, 1, words.word_2, words.sid_2, cycles)
-    mask_1 = _reversed(tables, crc_between(tables.crc_1, data, first, last)) ^ tables.checks[0]
-    mask_2 = _reversed(tables, crc_between(tables.crc_2, data, first, last)) ^ tables.checks[1]
+    crc_1, crc_2 = two_crcs_between(tables.crc_1, tables.crc_2, data, first, last)
+    mask_1, mask_2 = _reversed(tables, crc_1) ^ tables.checks[0], _reversed(tables, crc_2) ^ tables.checks[1]
     fits_1 = little(data, start + tables.places[_WORD_1], 4) ^ mask_1 == words.due_1
     return bool(fits_1 and little(data, start + tables.places[_WORD_2], 4) ^ mask_2 == words.due_2)
 

@@ -52,7 +52,9 @@ class Contents:
             forms.setdefault((batch.forms[number].layers[layer].schema, layer), []).append(number)
         for (schema, layer), numbers in forms.items():
             rows = batch.rows_of(numbers)
-            found = self._digests(schema, Slices(batch.data, batch.spans[rows, layer, 0], batch.spans[rows, layer, 1]))
+            # Each packet comes again on the other network.
+            packets, places = Slices(batch.data, *batch.spans[rows, layer].T).without_copies()
+            found = self._digests(schema, packets)[places]
             digests[rows] = np.where(found == NOTHING_WATCHED, NONE, found ^ marks[rows])
         return digests
 

@@ -26,7 +26,7 @@ from railgram.schema.fields import variants as continued
 from railgram.schema.generate.examples import example, kinds
 from railgram.schema.readers.columns import Slices, decode_columns
 from railgram.schema.readers.columns.assembler import Unsupported
-from railgram.schema.readers.columns.crc import crc_between, crc_table
+from railgram.schema.readers.columns.crc import crc_between, crc_table, two_crcs_between
 from railgram.schema.readers.columns.digests import NOT_READ, NOTHING_WATCHED, Digester
 from railgram.schema.readers.columns.patterns import automaton
 from railgram.schema.readers.columns.program import Programs
@@ -392,6 +392,11 @@ def crc_of(table, data, start, end):
     return crc_between(table, data, start, end)
 
 
+@kernel
+def two_crcs_of(table, other_table, data, start, end):
+    return two_crcs_between(table, other_table, data, start, end)
+
+
 @pytest.mark.parametrize("mode", ["compiled", "interpreted"])
 @pytest.mark.parametrize(
     "crc",
@@ -410,7 +415,19 @@ def test_crc_of_a_range(crc, mode):
     data = np.frombuffer(bytearray(Random(2).randbytes(1600)), np.uint8)
     with kernel_mode(mode):
         for start, end in [*((3, end) for end in range(3, 40)), (0, 1600), (1597, 1600)]:
-            assert crc_of(crc_table(crc), data, start, end) % (1 << 64) == crc.compute(data[start:end].tobytes())
+            wanted = [each.compute(data[start:end].tobytes()) for each in (crc, CRC16)]
+            assert crc_of(crc_table(crc), data, start, end) % (1 << 64) == wanted[0]
+            both = two_crcs_of(crc_table(crc), crc_table(CRC16), data, start, end)
+            assert [each % (1 << 64) for each in both] == wanted
+
+
+@pytest.mark.parametrize("mode", ["compiled", "interpreted"])
+def test_slices_are_all_found_again_without_their_copies(mode):
+    items = [b"", *(str(number // 2 % 2500).encode() for number in range(6000)), b""]
+    with kernel_mode(mode):
+        left, places = Slices.of(items).without_copies()
+    assert list(left.take(places)) == items
+    assert 2501 <= len(left) <= 3002
 
 
 def test_slices_are_packed_and_told_apart():

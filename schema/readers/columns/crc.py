@@ -37,13 +37,36 @@ def crc_between(table: Ints, data: Bytes, start: int, end: int) -> int:
     """What `Crc.compute` gives for `data[start:end]`. A CRC of 64 bits is signed, as `big` reads it."""
     state = table[_INITIAL]
     while start + 8 <= end:
-        word, state = state ^ little(data, start, 8), 0
-        for place in range(8):
-            state ^= table[(7 - place) * 256 + (word >> 8 * place & 255)]
+        state = _after_word(table, state, little(data, start, 8))
         start += 8
-    left = end - start
+    return _finished(table, state, little(data, start, 8), end - start)
+
+
+@inner
+def two_crcs_between(table: Ints, other_table: Ints, data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """In little more than the time of one, since each step of a CRC waits for the one before."""
+    state, other = table[_INITIAL], other_table[_INITIAL]
+    while start + 8 <= end:
+        word = little(data, start, 8)
+        state, other = _after_word(table, state, word), _after_word(other_table, other, word)
+        start += 8
+    word = little(data, start, 8)
+    return _finished(table, state, word, end - start), _finished(other_table, other, word, end - start)
+
+
+@inner
+def _after_word(table: Ints, state: int, word: int) -> int:
+    word, state = word ^ state, 0
+    for place in range(8):
+        state ^= table[(7 - place) * 256 + (word >> 8 * place & 255)]
+    return state
+
+
+@inner
+def _finished(table: Ints, state: int, word: int, left: int) -> int:
+    """The CRC, after the first `left` bytes of a last word."""
     if left > 0:
-        word = state ^ little(data, start, 8)
+        word ^= state
         state = state >> 8 * left & (1 << 64 - 8 * left) - 1
         for place in range(left):
             state ^= table[(left - 1 - place) * 256 + (word >> 8 * place & 255)]

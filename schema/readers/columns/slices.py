@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.support.kernel_tables import Buffer, hash_bytes
+from railgram.support.kernel_bytes import ROWS_AHEAD, prefetch
+from railgram.support.kernel_tables import Buffer, Slot, Table, hash_bytes
 from railgram.support.kernels import Bytes, Ints, kernel
 
 Array = NDArray[Any]
 """Of whole numbers of any width, or of truth values."""
+_RECENT = 1024
 
 
 @dataclass(slots=True, eq=False)
@@ -66,6 +68,12 @@ class Slices:
         _, firsts, numbers = np.unique(self.hashes(), return_index=True, return_inverse=True)
         return list(self.take(firsts)), numbers
 
+    def without_copies(self) -> tuple[Slices, Ints]:
+        """Most rows that repeat one shortly before them are left out. Also gives each row's place among those left."""
+        firsts, places = np.empty((2, len(self)), np.int64)
+        count = _first_copies(self.data, self.start, self.end, Table(Slot, _RECENT), firsts, places)
+        return self.take(firsts[:count]), places
+
     def packed(self) -> Bytes:
         """All the bytes, end to end."""
         buffer = Buffer()
@@ -77,3 +85,19 @@ class Slices:
 def _hash_each(data: Bytes, starts: Ints, ends: Ints, hashes: Ints) -> None:
     for number in range(len(starts)):
         hashes[number] = hash_bytes(0, data, starts[number], ends[number])
+
+
+@kernel
+def _first_copies(data: Bytes, starts: Ints, ends: Ints, recent: Table[Slot], firsts: Ints, places: Ints) -> int:
+    """Returns the number of `firsts`."""
+    count = 0
+    for number in range(len(starts)):
+        coming = min(number + ROWS_AHEAD, len(starts) - 1)
+        prefetch(data, starts[coming], ends[coming])
+        key = hash_bytes(0, data, starts[number], ends[number])
+        slot = recent[key & len(recent) - 1]
+        if slot.key != ~key:
+            slot.key, slot.value, firsts[count] = ~key, count, number
+            count += 1
+        places[number] = slot.value
+    return count
