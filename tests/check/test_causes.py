@@ -1,7 +1,6 @@
 """Why trains braked: on simulated lines that share no code with railgram, and on captures built to mislead."""
 
 import json
-from dataclasses import dataclass
 from datetime import datetime
 
 import pytest
@@ -115,6 +114,12 @@ def telling_the_ats(time):
     return to_ats(by_time(info(), time, info(APPLIED)))
 
 
+def with_header(flow, changes):
+    """`changes(sequence)` gives other values for a packet's header."""
+    kind, flow.packet = flow.packet, lambda **fields: kind(**fields | changes(fields["sequence"]))
+    return flow
+
+
 def test_an_echo_that_stands_still_shows_a_lost_downlink(why):
     train = up(by_time(position(), 9.2, position(APPLIED)), echo=lambda time: min(time, 3))
     assert why(12, train, down()) == ("link_timeout", "downlink_lost", None)
@@ -125,24 +130,21 @@ def test_a_lost_uplink_needs_another_link_that_lives(why):
     assert why(12, *flows, telling_the_ats(9.4)) == ("link_timeout", "uplink_lost", None)
 
 
+def test_a_zc_that_stops_for_a_train_that_it_cannot_hear_is_no_lost_downlink(why):
+    zc = down(echo=lambda time: min(time, 2), carried=until(8))
+    zc = with_header(zc, lambda sequence: {"own_sequence_at_receipt": min(sequence, 1010)})
+    train = up(by_time(position(), 14.2, position(APPLIED)), echo=lambda time: min(time, 8))
+    assert why(17, train, zc, Flow(cbtc.ZcVobcPacket, ZC, 13, by_time(authority()))) == ("link_timeout",)
+
+
 def test_a_gap_that_ended_before_the_timeout_explains_nothing(why):
     gap = {"carried": lambda time, network: not 2 < time < 7}
     assert why(12, up(by_time(position(), 8, position(APPLIED)), **gap), down(**gap)) == ("unexplained",)
 
 
-@dataclass
-class Versioned(Flow):
-    """From 3 s on, its packets have another data version."""
-
-    def frames(self, length):
-        kind = self.packet
-        self.packet = lambda **fields: kind(**fields, data_version=7 * (fields["sequence"] > 1015))
-        return super().frames(length)
-
-
 def test_packets_of_another_version_are_illegal_and_not_lost(why):
     train = up(by_time(position(), 9.2, position(APPLIED)), echo=lambda time: min(time, 3))
-    zc = Versioned(cbtc.ZcVobcPacket, ZC, TRAIN, by_time(authority()))
+    zc = with_header(down(), lambda sequence: {"data_version": 7 * (sequence > 1015)})
     assert why(12, train, zc) == ("link_timeout", "illegal_packets", None)
 
 

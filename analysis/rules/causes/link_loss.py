@@ -56,8 +56,8 @@ _DOWNLINK = Text(
 )
 _STILL_SENDS = Text("the train was still sending to {zc}", "列车仍在向{zc}发送")
 _RESENDS = Text(
-    "the train's TCP sent its data again, so it reached the wayside, but no acknowledgement reached the train",
-    "列车的TCP重传数据：其发送可达地面，但确认未能到达列车",
+    "the train's TCP sent its data again, so the train still sent, but had no acknowledgement",
+    "列车的TCP重传数据：列车仍在发送，但未收到确认",
 )
 _ZC_DOWN = Text(
     "{zc} fell silent on all its {count} links at about {since}", "{zc}约于 {since} 在其全部{count}条链路上静默"
@@ -145,6 +145,8 @@ class _Loss:
             # Reports that were held up come all at once when a gap ends, and then say nothing of when it braked.
             held_up = abs(case.reported - gap.until) <= LAG_S
             longest = gap.since + max(self._timeout, _LONGEST_TIMEOUT_S) + self._within
+            if broken:  # A train that misses the release, or keeps its authority, waits for its own timeout.
+                longest = max(longest, broken.at.time + self._timeout + self._within)
             if (ran_out or broken) and (held_up or case.clear <= min(longest, gap.until + LAG_S)):
                 time = broken.at.time if broken and not ran_out else min(expiry, case.reported)
                 origin = self._origin(gap, min(time, gap.until) - _JITTER_S)
@@ -152,14 +154,8 @@ class _Loss:
                 end = broken if broken and not ran_out else Step(at, filled(_RAN_OUT, timeout=self._timeout), True)
                 steps = [*self._earlier_networks(gap.since), *origin.steps, end]
                 summary, began = because(self._timed_out, origin.summary), origin.steps[0].at.time
-                return Chain(
-                    min(expiry - slack, time) if ran_out else time - slack,
-                    time,
-                    summary,
-                    steps,
-                    origin.root,
-                    began=began,
-                )
+                after = min(expiry - slack, time) if ran_out else time - slack
+                return Chain(after, time, summary, steps, origin.root, began=began)
         return None
 
     def by_age(self) -> Chain | None:
@@ -243,19 +239,26 @@ class _Loss:
             is_wayside = any(link.roles == ("ZC", "ZC") for link in silent)
             if sign or other or (is_wayside and others_live):
                 return origin(Root("zc_down", self._zc.id), _ZC_DOWN, count=len(silent))
-        # On board, a capture has the train's packets and none to it, and has its answers to a ZC that hears nothing.
+        # A capture that was taken on board has the train's packets, and none to it.
         links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if sign else []
         if len(links) > 1 and not (zc_lives or _carrying(line, train.receives, start, end)):
             return origin(Root("radio_lost"), _RADIO, count=len(links))
-        if any(each.acknowledged for each in zc_tries) and not any(each.acknowledged for each in train_tries):
+        # There too, a train sends in vain to a ZC whose own packets still come.
+        zc_passes = any(each.acknowledged for each in zc_tries) or _carrying(line, [self._down], start, end)
+        if train_tries and zc_passes and not any(each.acknowledged for each in train_tries):
             sign = None
-        if sign and zc_lives:
+        if sign and zc_lives and not self._zc_was_deaf(gap.since):
             return origin(Root("downlink_lost"), _DOWNLINK, sign)
         if not sign and len(links := fell_silent(line, train, gap.since, end)) > 1 and others_live:
             return origin(Root("radio_lost"), _RADIO, count=len(links))
         if not sign and other and zc_lives and self._up and line.devices.silence_over(self._up, start, end):
             return origin(Root("uplink_lost"), _UPLINK, other=end_name(other, DESTINATION))
         return origin(None, _UNKNOWN)
+
+    def _zc_was_deaf(self, time: float) -> bool:
+        """Whether its echo had stood still until then. It then stopped because it had lost the train."""
+        sent = self._case.history.between(time - _SHORTEST_TIMEOUT_S, time).packets(self._down)
+        return len(sent) > 2 and len({each.what.peer_sequence for each in sent} - {NO_SEQUENCE}) == 1
 
     def _others_live(self, start: float, end: float) -> bool:
         others = (device for device in self._line.devices.all() if device is not self._case.train)
