@@ -17,6 +17,8 @@ from railgram.support.findings import Text
 T = TypeVar("T", covariant=True)
 M = TypeVar("M", bound=Message)
 
+HOLE_S = 3.0
+"""What changed between two packets this far apart was not seen to change."""
 _OUT_OF_ORDER_S = 2.0
 _OUT_OF_ORDER_CYCLES = 200
 _CLOCK_STEP_S = 15.0

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from math import inf
 from typing import Literal, NamedTuple
 
-from railgram.analysis.line.history import History
+from railgram.analysis.line.history import HOLE_S, History
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.protocols.cbtc import ci_ci, vobc_ci, zc_vobc, zc_zc
@@ -51,7 +51,7 @@ def turns(history: History, links: Iterable[Link]) -> list[Turn]:
             for state in states(message):
                 after, before = last.get(key := state[:3], (at.time, state))
                 last[key] = at.time, state
-                if state.restrictive and not before.restrictive:
+                if state.restrictive and not before.restrictive and at.time - after <= HOLE_S:
                     lasting[key] = len(found)
                     found.append(Turn(*key, before.value, after, at, link))
                 elif not state.restrictive and (place := lasting.pop(key, None)) is not None:

@@ -115,7 +115,7 @@ class Tally:
             lines[Text(f"{n} frames: other reasons", f"{n}帧：其他原因")] = n
         for (transport, port), n in ports[:_MOST_TOLD]:
             unit = Text("UDP datagrams", "个UDP数据报") if transport == "udp" else Text("TCP streams", "条TCP流")
-            english = f"{n} {unit.en} of no known protocol on port {port}"
+            english = f"{n} {unit.en.removesuffix('s') if n == 1 else unit.en} of no known protocol on port {port}"
             lines[Text(english, f"端口{port}上{n}{unit.zh}：协议未知")] = n
         if n := sum(n for _, n in ports[_MOST_TOLD:]):
             english = f"{n} UDP datagrams or TCP streams of no known protocol on other ports"

@@ -1,8 +1,10 @@
 """Why trains braked: on simulated lines that share no code with railgram, and on captures built to mislead."""
 
+import gzip
 import json
 from datetime import datetime
 
+import dpkt
 import pytest
 
 import railgram
@@ -27,6 +29,7 @@ from tests.changes.line import (
     up,
     write,
 )
+from tests.check.spoiling import paused
 from tests.support import run, shared
 
 INCIDENTS = [
@@ -135,6 +138,12 @@ def test_a_zc_that_stops_for_a_train_that_it_cannot_hear_is_no_lost_downlink(why
     zc = with_header(zc, lambda sequence: {"own_sequence_at_receipt": min(sequence, 1010)})
     train = up(by_time(position(), 14.2, position(APPLIED)), echo=lambda time: min(time, 8))
     assert why(17, train, zc, Flow(cbtc.ZcVobcPacket, ZC, 13, by_time(authority()))) == ("link_timeout",)
+
+
+def test_a_train_may_take_long_to_register_again(why):
+    request, gap = zc_vobc.RegistrationRequest(request=0x55), {"carried": lambda time, network: not 2 < time < 40}
+    train = up(by_time(position(), 30, request, 43, position(APPLIED, speed=0)), **gap)
+    assert why(47, train, down(**gap), Flow(cbtc.ZcVobcPacket, ZC, 13, by_time(authority())))[0] == "link_timeout"
 
 
 def test_a_gap_that_ended_before_the_timeout_explains_nothing(why):
@@ -276,6 +285,14 @@ def test_a_brake_from_before_the_capture_is_told_and_not_explained(told):
     (brake,) = told(4, up(by_time(position(APPLIED))), down(by_time(authority(emergency_brake_command=0x55))))
     assert brake["cause"] == "unexplained" and "had braked by" in brake["message"]
     assert told(4, up(by_time(position(APPLIED, speed=0))), down()) == []
+
+
+def test_a_brake_that_came_on_in_a_pause_of_the_capture_is_not_explained(tmp_path):
+    whole = shared("cases/incidents/standing-brake.pcap.gz")
+    with gzip.open(whole) as file:
+        recorded = list(dpkt.pcap.Reader(file))
+    findings = railgram.check(write(tmp_path / "paused.pcap", paused(recorded, 12.8, 21.7))).to_json()["findings"]
+    assert [(each["severity"], each["cause"]) for each in findings if "cause" in each] == [("info", "unexplained")]
 
 
 def test_a_brake_that_only_two_zcs_tell_of(told):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from railgram.analysis.line.authority import Authority
 from railgram.analysis.line.devices import Device
-from railgram.analysis.line.history import Said
+from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.model import Line
 from railgram.analysis.line.trains import Brake, Report, is_braking
 from railgram.analysis.links.link import SOURCE, Link
@@ -18,6 +18,8 @@ BEFORE_S, AFTER_S = 25.0, 2.0
 """How far around a brake its train's packets are read."""
 LAG_S = 1.5
 """A slower link shows the state in which a train braked up to this much later."""
+_REGISTERING_S = 6.0
+"""A train that is back on a link must register before it reports."""
 _NO_SPEED = 0xFFFF
 _CREEPING_CMS = 30
 
@@ -30,12 +32,14 @@ class Case:
         self.train = line.devices.at(brake.reported.link, SOURCE)
         self._reporting = self.train.sends_to("ZC") + self.train.sends_to("ATS")
         silences = (silence for link in self._reporting for silence in line.devices.silences(link))
-        gaps = [each.since for each in silences if each.since < self.reported <= each.until + LAG_S]
+        gaps = [each.since for each in silences if each.since < self.reported <= each.until + _REGISTERING_S]
         self.history = line.history(max(gaps, default=self.reported) - BEFORE_S, self.reported + AFTER_S)
         line.retrace(self.infos)
         running = [each for each in self.reports if each.at < brake.reported.at and not is_braking(each.what)]
         self.last_running = running[-1].what if running else brake.before or brake.reported.what
         self.clear = running[-1].time if running else max(gaps, default=self.reported)
+        self.is_unseen = brake.before is None or not (gaps or (running and self.reported - self.clear <= HOLE_S))
+        """The train's links were not silent, but the capture lacks its reports from just before the brake."""
 
     @cached_property
     def reports(self) -> list[Said[Report]]:
@@ -106,7 +110,7 @@ class Case:
         """A train that has just crept to a stand, and then applies its brake, was not."""
         last = self.last_running
         least = 0 if last.wheel_direction == WheelDirection.BACKWARD else _CREEPING_CMS
-        return self.brake.reported.what.speed > 0 or last.speed > least
+        return self.brake.reported.what.speed > 0 or (last.speed > least and not self.is_unseen)
 
     def is_timely(self, after: float, by: float, within: float) -> bool:
         """Whether what came true between these times may have come before the brake, and not long before it."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from math import inf
 
 from railgram.analysis.line.devices import end_name
-from railgram.analysis.line.history import Said
+from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.model import Line
 from railgram.analysis.line.trains import Brake, is_braking
 from railgram.analysis.links import events
@@ -21,7 +21,6 @@ from railgram.support.findings import Text
 
 _WAIT_S = 3.0
 """For slower links, and for TCP to show how a connection ended."""
-_GAP_S = 3.0
 _NO_REASON = (0, 0xFF)
 
 _BRAKED = Text("{train} braked at {time}: {why}", "{train}于 {time} 紧急制动：{why}")
@@ -33,7 +32,7 @@ _AT_A_STAND = Text(
 )
 _AT_A_STAND_FOR = Text("{braked}: {why}", "{braked}：{why}")
 _BRAKED_BY = Text("{train} had braked by {time}: {why}", "{train}于 {time} 之前已紧急制动：{why}")
-_NOT_SEEN = Text("the capture has no earlier report from it", "抓包中没有该列车更早的报告")
+_NOT_SEEN = Text("the capture lacks its reports from just before", "抓包中缺少该列车此前的报告")
 _NO_LINKS = Text("its own links are not in the capture", "抓包不含该列车自身的链路")
 _TRAIN = Text("train {id}", "列车 {id}")
 _RELAYED = Text(
@@ -80,7 +79,7 @@ class Explainer:
 
 
 def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
-    causes = causes if case.brake.before else ()
+    causes = () if case.is_unseen else causes
     found = [(cause.name, chain) for cause in causes if (chain := cause.test(case, cause.within))]
     # What is certain to have come after another cause only followed from that, or changed nothing.
     first_by = min((chain.by for _, chain in found), default=inf)
@@ -98,10 +97,10 @@ def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
 
 def _message(case: Case, name: str, chain: Chain) -> Text:
     words = {"train": case.train.name, "time": Clock(case.reported), "clear": Clock(case.clear), "why": chain.summary}
-    if case.brake.before is None:
+    if case.is_unseen:
         return filled(_BRAKED_BY, **words | {"why": _NOT_SEEN})
     if case.was_moving:
-        return filled(_BRAKED_IN_GAP if case.reported - case.clear > _GAP_S else _BRAKED, **words)
+        return filled(_BRAKED_IN_GAP if case.reported - case.clear > HOLE_S else _BRAKED, **words)
     braked = filled(_AT_A_STAND, **words)
     return braked if name == UNEXPLAINED else filled(_AT_A_STAND_FOR, braked=braked, why=chain.summary)
 

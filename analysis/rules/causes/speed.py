@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from railgram.analysis.line.history import Said
+from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.track import Point, distance, is_beyond
 from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, is_braking, rear_of, runs_up
 from railgram.analysis.rules.causes.case import LAG_S, Case
@@ -73,7 +73,8 @@ def excess(case: Case, within: float) -> Excess | None:
     first = last - sum(1 for _ in takewhile(bool, over[:last][::-1]))
     report, step = case.limits[first], over[first]
     after = case.limits[first - 1].time if first else report.time - LAG_S
-    return Excess(after, report, step) if step and case.is_timely(after, report.time, within) else None
+    was_seen = report.time - after <= HOLE_S
+    return Excess(after, report, step) if step and was_seen and case.is_timely(after, report.time, within) else None
 
 
 def _over(case: Case, before: Said[TrainInfo], info: Said[TrainInfo]) -> Step | None:
