@@ -86,7 +86,7 @@ class Context:
         self.arrivals, self.scratch = ArrivalPool(), Scratch.blank()
         self.word_tables = WordTables.blank()
         self.journal = Journal(history)
-        self.coverage, self.units = Coverage(self.network_rows, self.links), Units(emit)
+        self.coverage, self.units = Coverage(self.network_rows, self.links, self.journal), Units(emit)
         self.silences = Silences(self.clock, self.journal, self.coverage, self.units, emit, max_links)
         self._measured: tuple[object, tuple[Measured, Scratch]] | None = None
         self._tallies: dict[Hashable, Tally] = {}

@@ -230,6 +230,10 @@ class Silences:
             or (since == link.heard and self._was_missed(link, link.flows, since, until))
         ):
             return True
+        if interval and link.flows and link.flows[0].route.transport == "udp" and until - since < link.timeout:
+            copies = round((until - since) / interval - 1) * len(link.networks)
+            if self._coverage.was_overloaded(since, until, max(copies, 1)):
+                return True
         return bool(link.receiver and link.receiver.was_heard(since, until))
 
     def _was_missed(self, link: Link, flows: list[Flow], since: float, until: float) -> bool:

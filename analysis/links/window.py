@@ -162,11 +162,13 @@ class Window(Leased[CountRow]):
                 link.late.append(Lateness(first.time, self.arrival(run[-1]).time, worst))
                 # The drift that is allowed for must not hide a delay of exactly the timeout.
                 too_late = worst * (1 + 2 * DRIFT) >= link.timeout
-                if too_late or not self._may_have_come_sooner(run):
+                if too_late or not self._may_have_come_sooner(run, first.time - late[run[0]]):
                     self.context.emit(Late(moment(first), link, worst, len(run), link.timeout, too_late))
 
-    def _may_have_come_sooner(self, places: list[int]) -> bool:
-        """Whether the capture may have dropped their copies on another network."""
+    def _may_have_come_sooner(self, places: list[int], due: float) -> bool:
+        """Whether the capture may lack earlier copies: it was paused when the first was due, or it dropped them."""
+        if any(pause.start <= due for pause in self.context.coverage.pauses(self.link.networks, due)):
+            return True
         every, arrivals = (1 << len(self.link.networks)) - 1, [self.arrival(place) for place in places]
         lack_a_copy = all(each.networks != every for each in arrivals)
         return lack_a_copy and self.context.coverage.may_have_dropped(arrivals[0].time, arrivals[-1].time, len(places))

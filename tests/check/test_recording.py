@@ -70,6 +70,26 @@ def test_a_pause(tmp_path, line, at, seconds):
     assert seconds_of(outcome.one("capture.paused")) == pytest.approx(seconds, abs=0.2)
 
 
+def between_cis(data):
+    return data[23] == 17 and data[29] in (30, 32)
+
+
+def test_an_overloaded_capture_is_not_held_against_links_without_tcp(tmp_path, line):
+    start = line[0][0] + 10
+    whole = [frame for frame in line if not (start < frame[0] < start + 2.2 and between_cis(frame[1]))]
+    burst = [frame for frame in whole if start - 1 < frame[0] < start + 3]
+    dropped = set(burst) - set(dropping(burst, 0.6))
+    overloaded = outcome_of(tmp_path, [frame for frame in whole if frame not in dropped])
+    assert (overloaded.status, overloaded.threats) == (0, set())
+    assert {"link.deletion", "link.timeout"} <= outcome_of(tmp_path, dropping(whole, 0.05)).codes
+
+
+def test_a_segment_that_was_first_sent_in_a_pause_is_not_late(tmp_path):
+    """The wayside sends it again to a train that was switched off in the pause."""
+    frames = frames_of("cases/incidents/depot-power-down.pcap.gz")
+    assert outcome_of(tmp_path, paused(frames, 25.9, 1.2)).codes == {"capture.paused"}
+
+
 def test_a_pause_is_judged_alike_while_tcp_holds_frames_back(tmp_path, monkeypatch, line):
     """One host is gone after the pause, so the holes in what it is sent are never acknowledged."""
     end, gone = line[0][0] + 8, next(data[26:30] for _, data in line if data[23] == 6)

@@ -62,8 +62,8 @@ _LEFT_OUT = Text(
     "{point}中没有时间或超出链路上限的{count:,}帧未作比较",
 )
 _STEPPED = Text(
-    "The clock at {one} or at {other} stepped, so the messages around the step were not timed",
-    "{one}或{other}的时钟发生跳变，跳变前后的消息未计算时延",
+    "The clock at {one} or at {other} may have stepped, so the messages around that time were not timed",
+    "{one}或{other}的时钟可能发生跳变，其前后的消息未计算时延",
 )
 _NO_OFFSET = Text(
     "Some links have no delay, since no link in both directions shows how the clocks differ",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from railgram.analysis.links.events import CaptureDrops, CapturePaused, Event, FileEnded
 from railgram.analysis.links.frames import FILE_BITS, Moment
+from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.links.rows import MAX_NETWORKS, NetworkRow
@@ -21,6 +23,7 @@ _MOST_PAUSES, _MOST_DROPS = 64, 4096
 _FEWEST_DROPS, _MOST_UNPROVEN = 3, 100
 _LONGEST_WAIT_S = 10.0
 _NEAR_S, _LONGEST_BURST_S, _MOST_BY_CHANCE = 15.0, 2.0, 4
+_LINKS_SAMPLED, _LEAST_CHANCE = 32, 1e-4
 
 
 class Pause(NamedTuple):
@@ -34,13 +37,13 @@ class Pause(NamedTuple):
 class Coverage:
     """A recorder is a machine that captured. There are several only if their files hold different addresses."""
 
-    def __init__(self, networks: Table[NetworkRow], links: list[Link]) -> None:
+    def __init__(self, networks: Table[NetworkRow], links: list[Link], journal: Journal) -> None:
         self.recorders: Ints = np.zeros(1, np.int64)
         """By file."""
         self.ends: dict[int, Moment] = {}
         """Each recorder's last frame, once `end` has been called."""
         self._stopped: set[int] = set()
-        self._networks, self._links = networks, links
+        self._networks, self._links, self._journal = networks, links, journal
         self._pauses: deque[Pause] = deque(maxlen=_MOST_PAUSES)
         self._reached: dict[int, float] = {}
         self._drops: deque[float] = deque(maxlen=_MOST_DROPS)
@@ -131,10 +134,23 @@ class Coverage:
         if self._witnesses < _FEWEST_DROPS:
             return False
         near = [time for time in self._drops if since - _NEAR_S <= time <= until + _NEAR_S]
-        in_burst = (
-            until - since < _LONGEST_BURST_S and sum(since <= time <= until + 1 for time in near) >= _FEWEST_DROPS
-        )
-        return in_burst or (len(near) > 1 and frames <= _MOST_BY_CHANCE)
+        if len(near) > 1 and frames <= _MOST_BY_CHANCE:
+            return True
+        is_brief = until - since < _LONGEST_BURST_S
+        return (is_brief and self._was_dropping(since, until)) or self.was_overloaded(since, until, frames)
+
+    def was_overloaded(self, since: float, until: float, frames: int) -> bool:
+        """Whether TCP shows that it dropped so large a share just then that so many in a row are no surprise."""
+        if not self._was_dropping(since, until):
+            return False
+        live = (link for link in self._links if link.first.time < since < link.last and link.interval())
+        sample = list(islice((link for link in live if link.flows[0].route.transport == "tcp"), _LINKS_SAMPLED))
+        missed = (self._journal.missed(link, link.flows[-1:], since, until) * link.interval() for link in sample)
+        share = sum(min(seconds / (until + 1 - since), 1.0) for seconds in missed) / max(len(sample), 1)
+        return share**frames >= _LEAST_CHANCE
+
+    def _was_dropping(self, since: float, until: float) -> bool:
+        return sum(since <= time <= until + 1 for time in self._drops) >= _FEWEST_DROPS
 
     def finish(self, links: list[Link], end: Moment) -> Iterator[Event]:
         for recorder in {self.recorder_of(network) for link in links for network in link.networks}:
