@@ -20,6 +20,15 @@ class Text(NamedTuple):
         """In that language, or else in English."""
         return self.zh if lang == "zh" and self.zh else self.en
 
+    def filled(self, /, **values: object) -> Text:
+        """With its placeholders replaced. A value may be a `Text` too."""
+
+        def said(lang: Language) -> str:
+            words = {name: value.say(lang) if isinstance(value, Text) else value for name, value in values.items()}
+            return self.say(lang).format_map(words)
+
+        return Text(said("en"), said("zh"))
+
 
 class Finding(NamedTuple):
     """One thing that is wrong or worth knowing. `code` is stable; the wording is not."""

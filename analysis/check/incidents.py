@@ -13,7 +13,7 @@ from railgram.analysis.line.devices import TOGETHER_S, Device, Devices
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.links.networks import Stretch
 from railgram.analysis.rules.catalogue import Clock
-from railgram.analysis.rules.causes.evidence import Explanation, filled
+from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.support.findings import Severity, Text
 
 _AFTERMATH_S = 5.0
@@ -143,7 +143,7 @@ def _dead_devices(silences: list[_Episode], devices: Devices) -> Iterator[_Cover
         ", ".join([name.en for name in names[:_NAMED]] + more), "、".join([n.zh for n in names[:_NAMED]] + more)
     )
     sentence = _DEVICE if len(dead) == 1 else _DEVICES
-    summary = filled(sentence, names=listed, count=len(dead), since=Clock(max(dead.values())))
+    summary = sentence.filled(names=listed, count=len(dead), since=Clock(max(dead.values())))
     start, end = min(each.start for each in own), max(each.end for each in own)
     incident = Incident(start, end, next(iter(dead)) if len(dead) == 1 else None, summary)
     links = [link for device in dead for link in device.sends + device.receives]
@@ -227,6 +227,6 @@ def _find_its_device(incident: Incident, devices: Devices) -> None:
     is_relayed = first.explanation and common and common[0].id != first.explanation.train_id
     incident.device = common[0] if common and not is_relayed else None
     if first.code == "link.network_down" and first.network and len(links) > 1:
-        of = filled(_OF, device=common[0].name) if len(common) == 1 else ""
+        of = _OF.filled(device=common[0].name) if len(common) == 1 else ""
         stretch = {"seconds": incident.end - incident.start, "since": Clock(incident.start)}
-        incident.summary = filled(_NETWORK, network=first.network.name, count=len(links), of=of, **stretch)
+        incident.summary = _NETWORK.filled(network=first.network.name, count=len(links), of=of, **stretch)

@@ -9,7 +9,7 @@ from railgram.analysis.links.events import Event, Fault, FrameFault, Value
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
-from railgram.analysis.rules.catalogue import RULES, Clock, filled
+from railgram.analysis.rules.catalogue import RULES, Clock
 from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.analysis.rules.link_faults import fault_of, ongoing_fault
 from railgram.support.findings import Language, Severity, Text
@@ -83,7 +83,8 @@ class Entry:
     def say(self, lang: Language) -> str:
         if self.values is None:
             return self.sentence.say(lang)
-        text = filled(self.sentence, {"network": self.network.name if self.network else None, **self.values}, lang)
+        values = {"network": self.network.name if self.network else None, **self.values}
+        text = self.sentence.filled(**values).say(lang)
         if self.worst > _seconds(self.values) + 0.05:
             text += Text(" (at worst {:.1f} s)", "（最长 {:.1f} s）").say(lang).format(self.worst)
         return text

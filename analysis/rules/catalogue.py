@@ -3,13 +3,11 @@
 Where one code has several sentences, their keys differ after a slash.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
-from railgram.analysis.links.events import Value
 from railgram.analysis.links.frames import nanoseconds
 from railgram.captures.records import local_text
-from railgram.support.findings import Language, Severity, Text
+from railgram.support.findings import Severity, Text
 
 THREATS = {
     "repetition": "重复",
@@ -28,11 +26,6 @@ class Clock(float):
 
     def __format__(self, spec: str) -> str:
         return local_text(nanoseconds(self))[11:] or "?"
-
-
-def filled(sentence: Text, values: Mapping[str, Value], lang: Language) -> str:
-    said = {name: value.say(lang) if isinstance(value, Text) else value for name, value in values.items()}
-    return sentence.say(lang).format(**said)
 
 
 class Rule(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from railgram.analysis.links import events
 from railgram.analysis.links.events import Ending, Event, Fault, FrameFault, Value
-from railgram.analysis.rules.catalogue import RULES, Clock, filled
+from railgram.analysis.rules.catalogue import RULES, Clock
 from railgram.support.findings import Severity, Text
 
 _NOTHING = Text("", "")
@@ -53,7 +53,7 @@ def ongoing_fault(event: Event) -> Fault | None:
 
 def sentence_of(fault: Fault) -> Text:
     sentence = RULES[fault.code].sentence
-    return Text(filled(sentence, fault.values, "en"), filled(sentence, fault.values, "zh"))
+    return sentence.filled(**fault.values)
 
 
 def _stretch(since: float, until: float, remark: Text = _NOTHING) -> dict[str, Value]:

@@ -10,7 +10,6 @@ from railgram.analysis.check.figures import DELAY_LIMITS, LOSS_PERCENT, Json, ti
 from railgram.analysis.check.paths.legs import Leg, Legs, Passage
 from railgram.analysis.check.paths.sightings import Ends
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
-from railgram.analysis.rules.causes.evidence import filled
 from railgram.support.findings import Finding, Language, Text
 
 LEG_COLUMNS = (
@@ -107,17 +106,17 @@ class Paths:
     def findings(self) -> Iterator[Finding]:
         """What fails on every network is said once."""
         for leg in self.legs:
-            each = [(filled(_ON_ONE, name=name), passage) for name, passage in _several(leg).items()]
+            each = [(_ON_ONE.filled(name=name), passage) for name, passage in _several(leg).items()]
             names = {"link": self._name(leg.ends), "start": leg.start.name, "end": leg.end.name}
             for where, passage in [(_ON_EVERY, leg.whole)] if _is_lossy(leg.whole) else each:
                 if _is_lossy(passage):
                     counts = {"lost": passage.lost, "sent": passage.sent, "percent": passage.loss_percent}
-                    text = filled(_LOSS, **names, **counts, where=where, frame=int(passage.first_lost["frame"][0]))
+                    text = _LOSS.filled(**names, **counts, where=where, frame=int(passage.first_lost["frame"][0]))
                     yield Finding("path.loss", "warning", *text, clause=_BUDGET)
             for where, passage in [(_ON_ANY, leg.whole)] if _broken_limit(leg.whole) else each:
                 if limit := _broken_limit(passage):
                     counts = {"late": passage.late[limit], "timed": passage.timed, "allowed": DELAY_LIMITS[limit]}
-                    text = filled(_DELAY, **names, **counts, where=where, limit=limit)
+                    text = _DELAY.filled(**names, **counts, where=where, limit=limit)
                     yield Finding("path.delay", "warning", *text, clause=_BUDGET)
 
     def unchecked(self) -> Iterator[tuple[Text, int]]:
@@ -127,25 +126,25 @@ class Paths:
         reached = {name for pair in joined for name in pair}
         for one, other in combinations((point.name for point in found.points), 2):
             if not {one, other} <= reached:
-                yield filled(_NO_MATCH, one=one, other=other), 1
+                yield _NO_MATCH.filled(one=one, other=other), 1
         for point in found.points:
             if not point.is_judged:
-                yield filled(_ONLY_COMPARED, point=point.name, count=point.frames), point.frames
+                yield _ONLY_COMPARED.filled(point=point.name, count=point.frames), point.frames
             for warning in (each for each in point.warnings[:_WARNINGS_SHOWN] if each.code != "capture.partial_frame"):
-                yield filled(_AT_POINT, point=point.name, what=Text(warning.message, warning.say("zh"))), 1
+                yield _AT_POINT.filled(point=point.name, what=Text(warning.message, warning.say("zh"))), 1
         alone = Counter[str]()
         for ends, point in found.seen_only_at.items():
             if ends.reverse in measured:
-                yield filled(_ALL_LOST, link=self._name(ends), point=point.name), 1
+                yield _ALL_LOST.filled(link=self._name(ends), point=point.name), 1
             else:
                 alone[point.name] += 1
         left_out = {point.name: point.left_out for point in found.points}
         counted = (_ONE_POINT, alone), (_IN_PAUSE, found.in_pauses), (_UNSEEN, found.unseen), (_LEFT_OUT, left_out)
         for text, counts in counted:
-            yield from ((filled(text, point=name, count=count), count) for name, count in counts.items() if count)
+            yield from ((text.filled(point=name, count=count), count) for name, count in counts.items() if count)
         for pair in sorted(found.stepped):
             one, other = (found.points[number].name for number in pair)
-            yield filled(_STEPPED, one=one, other=other), 1
+            yield _STEPPED.filled(one=one, other=other), 1
         if untimed := sum(not leg.whole.timed for leg in self.legs):
             yield _NO_OFFSET, untimed
         if unordered := sum(not leg.order_is_known for leg in self.legs):

@@ -16,7 +16,7 @@ from railgram.analysis.line.yard import Kind, Turn
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Origin, Root, Step, filled, identify, place
+from railgram.analysis.rules.causes.evidence import Origin, Root, Step, identify, place
 from railgram.analysis.rules.causes.link_loss import fell_silent
 from railgram.protocols.cbtc.codes import Integrity, SignalState, SwitchPosition, SwitchState, WheelDirection
 from railgram.protocols.cbtc.vobc_ci import CiControl, CiStatus, DoorCommand
@@ -66,18 +66,18 @@ _BACKS = Text("moved backwards", "向后移动")
 
 
 def object_name(kind: Kind, number: int | None) -> Text:
-    return _NAMES[kind][1] if number is None else filled(_NAMES[kind][0], id=identify(number))
+    return _NAMES[kind][1] if number is None else _NAMES[kind][0].filled(id=identify(number))
 
 
 def turn_summary(kind: Kind, number: int | None) -> Text:
-    return filled(_TURNED[kind], object=object_name(kind, number))
+    return _TURNED[kind].filled(object=object_name(kind, number))
 
 
 def turn_step(turn: Turn) -> Step:
     ends = {"sender": end_name(turn.link, SOURCE), "receiver": end_name(turn.link, DESTINATION)}
-    told = filled(_TOLD, **ends, what=turn_summary(turn.kind, turn.id))
+    told = _TOLD.filled(**ends, what=turn_summary(turn.kind, turn.id))
     is_listed = turn.id is None and turn.link.roles in (("CI", "CI"), ("ZC", "ZC"))
-    return Step(turn.at, filled(_LISTED, told=told, place=turn.place + 1) if is_listed else told)
+    return Step(turn.at, _LISTED.filled(told=told, place=turn.place + 1) if is_listed else told)
 
 
 def commanded_doors(case: Case, time: float) -> set[int]:
@@ -143,7 +143,7 @@ class _Roots:
         links = [link for link in self._wayside_links if link.roles == ("ZC", "ZC")]
         for turn in yard.turns(self._recent.between(self._time - _LONGEST_TIMEOUT_S, self._time + LAG_S), links):
             if turn.kind == "ci" and turn.after < self._time + LAG_S / 2 and self._time < turn.until:
-                summary = filled(_CI_LOST, zc=end_name(turn.link, SOURCE))
+                summary = _CI_LOST.filled(zc=end_name(turn.link, SOURCE))
                 yield Origin(Root("ci_lost"), summary, [Step(turn.at, summary)])
         zc, neighbour = self._case.zc, self._neighbour
         for link in zc.receives_from("ZC") if zc and neighbour else ():
@@ -153,7 +153,7 @@ class _Roots:
             if silence.since >= self._time - _LONGEST_TIMEOUT_S and fell_silent(
                 self._line, neighbour, silence.since, self._time
             ):
-                summary = filled(_NEIGHBOUR, zc=neighbour.name, since=Clock(silence.since))
+                summary = _NEIGHBOUR.filled(zc=neighbour.name, since=Clock(silence.since))
                 yield Origin(Root("zc_down", neighbour.id), summary, [Step(silence.last_valid, summary, True)], [link])
 
     def named(self) -> Iterator[Origin]:
@@ -181,7 +181,7 @@ class _Roots:
             if turns:
                 number, steps = ids[0] if ids else None, [turn_step(turns[0])]
                 if number is not None:
-                    which = filled(_NEAREST, object=object_name(kind, number))
+                    which = _NEAREST.filled(object=object_name(kind, number))
                     steps.append(Step(self._at, which, inferred=True))
                 yield Origin(Root(kind, number), turn_summary(kind, number), steps)
 
@@ -225,13 +225,13 @@ class _Roots:
             return None
         if any((each.signal_id, each.signal_state) == (cut.signal_id, SignalState.STOP) for each in earlier):
             return None
-        return cut.signal_id, Step(self._at, filled(_AT_STOP, object=object_name("signal", cut.signal_id)))
+        return cut.signal_id, Step(self._at, _AT_STOP.filled(object=object_name("signal", cut.signal_id)))
 
     def of_the_train_ahead(self) -> Iterator[Origin]:
         """DBJ50/T-432-2022 12.4.5-17 and -19."""
         for other, trouble, position in self._in_trouble:
             if behind := self._behind(other, position):
-                summary = filled(_AHEAD, train=other.name, trouble=trouble.text)
+                summary = _AHEAD.filled(train=other.name, trouble=trouble.text)
                 steps = sorted([behind, trouble._replace(text=summary)], key=lambda step: step.at)
                 yield Origin(Root("train_ahead", other.id), summary, steps, other.sends_to("ZC"))
 
@@ -259,9 +259,9 @@ class _Roots:
             both = [each for each in (link, link.reverse) if each]
             releases = (each for one in both for each in devices.releases(one) if time - _BEFORE_S <= each.time <= time)
             if silence := devices.silence_over(link, time - LAG_S - 0.5, time - LAG_S / 2):
-                ended.append(Step(silence.last_valid, filled(_FELL_SILENT, since=Clock(silence.since)), inferred=True))
+                ended.append(Step(silence.last_valid, _FELL_SILENT.filled(since=Clock(silence.since)), inferred=True))
             elif released := next(releases, None):
-                ended.append(Step(released.at, filled(_LEFT, zc=end_name(link, DESTINATION))))
+                ended.append(Step(released.at, _LEFT.filled(zc=end_name(link, DESTINATION))))
             elif self._case.history.between(time - LAG_S, time).has_frames(link):
                 return None
         return max(ended, default=None)
@@ -274,7 +274,7 @@ class _Roots:
         gap, sections = distance(track, end, rear, upwards), sections_on(track, end, rear, upwards)
         # The end of an authority lags behind a train that backs, by a cycle or two.
         if -_CLOSE_BEHIND_CM / 10 <= gap <= _CLOSE_BEHIND_CM if gap is not None else sections == 1:
-            return Step(said.at, filled(_BEHIND_IT, train=other.name, rear=place(rear, self._line.site)), inferred=True)
+            return Step(said.at, _BEHIND_IT.filled(train=other.name, rear=place(rear, self._line.site)), inferred=True)
         return None
 
 

@@ -12,7 +12,7 @@ from railgram.analysis.line.trains import front_of
 from railgram.analysis.rules.causes import speed
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.cut_roots import commanded_doors, origin_of, turn_step, turn_summary
-from railgram.analysis.rules.causes.evidence import Chain, Root, Step, because, filled, kmh, place
+from railgram.analysis.rules.causes.evidence import Chain, Root, Step, because, kmh, place
 from railgram.support.findings import Text
 
 _LONGEST_S = 15.0
@@ -50,7 +50,7 @@ def _moves(case: Case) -> Iterator[Said[Move]]:
 
 def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
     move, site = said.what, case.line.site
-    cut = filled(_CUT, old=place(move.old.end, site), new=place(move.new.end, site))
+    cut = _CUT.filled(old=place(move.old.end, site), new=place(move.new.end, site))
     after = said.time
     steps: list[Step] | None
     if any(each.time >= said.time and each.what.protection_section == move.new.end.section for each in case.limits):
@@ -58,16 +58,16 @@ def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
         if effect is None:
             return None
         after, steps = max(after, effect[0]), [effect[1]]
-        cut = cut if move.is_cut else filled(_CUT_BY_SPEED, cut=cut)
+        cut = cut if move.is_cut else _CUT_BY_SPEED.filled(cut=cut)
     elif (steps := _too_near(case, said, within)) is None:
         return None
     elif not move.is_cut:
-        cut = filled(_CUT_BY_LISTS, cut=cut)
+        cut = _CUT_BY_LISTS.filled(cut=cut)
     origin = origin_of(case, said)
     if origin is None and not (move.is_cut or steps):
         return None
     steps = [*(origin.steps if origin else ()), Step(said.at, cut, inferred=not move.is_cut), *steps]
-    summary = because(_SHORTENED, origin.summary) if origin else filled(_NO_ROOT, cut=_SHORTENED)
+    summary = because(_SHORTENED, origin.summary) if origin else _NO_ROOT.filled(cut=_SHORTENED)
     root, follows = (origin.root, origin.follows) if origin else (None, ())
     return Chain(after, after, summary, steps, root, follows, began=said.time)
 
@@ -112,7 +112,7 @@ def _too_near(case: Case, said: Said[Move], within: float) -> list[Step] | None:
         return [] if lost is None or lost >= _WAVER_CM else None
     if left > report.speed**2 / (2 * speed.GENTLE_BRAKING) + 2 * report.speed:
         return None
-    text = filled(_TOO_NEAR, speed=kmh(report.speed), metres=max(left, 0) / 100)
+    text = _TOO_NEAR.filled(speed=kmh(report.speed), metres=max(left, 0) / 100)
     return [Step(case.brake.reported.at, text, inferred=True)]
 
 
@@ -136,7 +136,7 @@ def platform_hazard(case: Case, within: float) -> Chain | None:
             and not _was_cut_before(case, turn)
             and not (turn.kind == "psd" and turn.id in commanded_doors(case, time))
         ):
-            summary = filled(_ALONGSIDE, hazard=turn_summary(turn.kind, turn.id))
+            summary = _ALONGSIDE.filled(hazard=turn_summary(turn.kind, turn.id))
             return Chain(min(turn.after, time), time, summary, [turn_step(turn)], Root(turn.kind, turn.id))
     return None
 

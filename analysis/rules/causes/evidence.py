@@ -77,18 +77,8 @@ class Explanation:
     """Between the train and its ZC, both ways."""
 
 
-def filled(sentence: Text, **values: object) -> Text:
-    """A value may be a `Text` too."""
-
-    def said(lang: Language) -> str:
-        words = {name: value.say(lang) if isinstance(value, Text) else value for name, value in values.items()}
-        return sentence.say(lang).format_map(words)
-
-    return Text(*map(said, _LANGUAGES))
-
-
 def because(effect: Text, origin: Text) -> Text:
-    return filled(Text("{effect}, because {origin}", "{effect}，原因是{origin}"), effect=effect, origin=origin)
+    return Text("{effect}, because {origin}", "{effect}，原因是{origin}").filled(effect=effect, origin=origin)
 
 
 def kmh(speed: float) -> str:

@@ -15,7 +15,7 @@ from railgram.analysis.links.link import SOURCE
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.book import UNEXPLAINED, Cause, load_causes
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, filled, identify, kmh
+from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, identify, kmh
 from railgram.protocols.cbtc import zc_zc
 from railgram.support.findings import Text
 
@@ -67,9 +67,9 @@ class Explainer:
     def _relay(self, said: Said[zc_zc.Train]) -> None:
         at, link, train = said
         device = self._line.site.device(train.train_id)
-        name = Text(device.say("en"), device.say("zh")) if device else filled(_TRAIN, id=identify(train.train_id))
-        step = Step(at, filled(_RELAYED, zc=end_name(link, SOURCE), train=name, speed=kmh(train.speed)))
-        message = filled(_BRAKED_BY, train=name, time=Clock(at.time), why=_NO_LINKS)
+        name = Text(device.say("en"), device.say("zh")) if device else _TRAIN.filled(id=identify(train.train_id))
+        step = Step(at, _RELAYED.filled(zc=end_name(link, SOURCE), train=name, speed=kmh(train.speed)))
+        message = _BRAKED_BY.filled(train=name, time=Clock(at.time), why=_NO_LINKS)
         self._tell(Explanation(train.train_id, at, link, True, UNEXPLAINED, None, message, (step,), at.time, (), ()))
 
     def settle(self, now: float) -> bool:
@@ -98,18 +98,18 @@ def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
 def _message(case: Case, name: str, chain: Chain) -> Text:
     words = {"train": case.train.name, "time": Clock(case.reported), "clear": Clock(case.clear), "why": chain.summary}
     if case.is_unseen:
-        return filled(_BRAKED_BY, **words | {"why": _NOT_SEEN})
+        return _BRAKED_BY.filled(**words | {"why": _NOT_SEEN})
     if case.was_moving:
-        return filled(_BRAKED_IN_GAP if case.reported - case.clear > HOLE_S else _BRAKED, **words)
-    braked = filled(_AT_A_STAND, **words)
-    return braked if name == UNEXPLAINED else filled(_AT_A_STAND_FOR, braked=braked, why=chain.summary)
+        return (_BRAKED_IN_GAP if case.reported - case.clear > HOLE_S else _BRAKED).filled(**words)
+    braked = _AT_A_STAND.filled(**words)
+    return braked if name == UNEXPLAINED else _AT_A_STAND_FOR.filled(braked=braked, why=chain.summary)
 
 
 def _brake_steps(case: Case, latest: float) -> Iterator[Step]:
     """Where a slower link showed the cause, the brake is shown by a report that is no earlier."""
     braking = [each for each in case.reports if each.at >= case.brake.reported.at and is_braking(each.what)]
     at, _, report = next((each for each in braking if each.time >= latest), case.brake.reported)
-    yield Step(at, filled(_REPORTS, train=case.train.name, speed=kmh(report.speed)))
+    yield Step(at, _REPORTS.filled(train=case.train.name, speed=kmh(report.speed)))
     reasons = (each for each in case.infos if at.time <= each.time <= at.time + LAG_S and is_braking(each.what))
     if (given := next(reasons, None)) and given.what.emergency_brake_reason not in _NO_REASON:
-        yield Step(given.at, filled(_REASON, reason=given.what.emergency_brake_reason))
+        yield Step(given.at, _REASON.filled(reason=given.what.emergency_brake_reason))

@@ -14,7 +14,7 @@ from railgram.analysis.links.frames import Resend
 from railgram.analysis.links.link import DELAY_WARNING_S, DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, because, filled
+from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, because
 from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.protocols.cbtc.timing import has_echo
@@ -133,7 +133,7 @@ class _Loss:
         self._down, self._up, self._timeout = down, down.reverse, down.timeout
         self._links = case.zc_links
         self._zc = case.line.devices.at(down, SOURCE)
-        self._timed_out = filled(_TIMED_OUT, zc=self._zc.name)
+        self._timed_out = _TIMED_OUT.filled(zc=self._zc.name)
 
     def by_silence(self) -> Chain | None:
         case = self._case
@@ -151,7 +151,7 @@ class _Loss:
                 time = broken.at.time if broken and not ran_out else min(expiry, case.reported)
                 origin = self._origin(gap, min(time, gap.until) - _JITTER_S)
                 at = max(step.at for step in origin.steps)._replace(time=time)
-                end = broken if broken and not ran_out else Step(at, filled(_RAN_OUT, timeout=self._timeout), True)
+                end = broken if broken and not ran_out else Step(at, _RAN_OUT.filled(timeout=self._timeout), True)
                 steps = [*self._earlier_networks(gap.since), *origin.steps, end]
                 summary, began = because(self._timed_out, origin.summary), origin.steps[0].at.time
                 after = min(expiry - slack, time) if ran_out else time - slack
@@ -181,7 +181,7 @@ class _Loss:
         case = self._case
         if not (broken := self._break(case.clear - self._within, case.reported)):
             return None
-        time, summary = broken.at.time, filled(_BROKE, zc=self._zc.name)
+        time, summary = broken.at.time, _BROKE.filled(zc=self._zc.name)
         if illegal := self._illegal(time - LAG_S, time, fewest=1):
             return Chain(time, time, because(summary, illegal.summary), [*illegal.steps, broken], illegal.root)
         return Chain(time, time, summary, [broken])
@@ -190,14 +190,14 @@ class _Loss:
         for link in self._links:
             ends = {"sender": end_name(link, SOURCE), "receiver": end_name(link, DESTINATION)}
             for silence in self._line.devices.silences(link):
-                yield _Gap(silence.since, silence.until, Step(silence.last_valid, filled(_LAST_PACKET, **ends)))
+                yield _Gap(silence.since, silence.until, Step(silence.last_valid, _LAST_PACKET.filled(**ends)))
         # Where packets are lost beyond the place of capture, only the echo shows it.
         sent = self._case.history.packets(self._up) if self._up else []
         runs = [list(run) for _, run in groupby(sent, key=lambda each: each.what.peer_sequence)]
         for place, run in enumerate(runs[1:], 1):
             first, until = run[0], runs[place + 1][0].time if place + 1 < len(runs) else run[-1].time
             if first.what.peer_sequence != NO_SEQUENCE and run[-1].time - first.time > _SHORTEST_TIMEOUT_S - _JITTER_S:
-                yield _Gap(first.time, until, Step(first.at, filled(_FROZEN, zc=self._zc.name)))
+                yield _Gap(first.time, until, Step(first.at, _FROZEN.filled(zc=self._zc.name)))
 
     def _break(self, start: float, end: float) -> Step | None:
         """The end of the connection in that time, other than after deregistration."""
@@ -207,7 +207,7 @@ class _Loss:
         for released in (each for link in self._links for each in self._line.devices.releases(link)):
             if start <= released.time <= end:
                 sender = end_name(released.link, SOURCE)
-                return Step(released.at, filled(_RELEASED, sender=sender, code=released.code or "-"))
+                return Step(released.at, _RELEASED.filled(sender=sender, code=released.code or "-"))
         closes = [
             [time for flow in network.flows for time, _ in flow.tcp.closes if start <= time <= end]
             for network in self._down.networks
@@ -223,7 +223,7 @@ class _Loss:
         words = {"zc": self._zc.name, "since": Clock(gap.since)}
 
         def origin(root: Root | None, sentence: Text, *more: Step, **values: object) -> Origin:
-            summary = filled(sentence, **words, **values)
+            summary = sentence.filled(**words, **values)
             return Origin(root, summary, [gap.first, *(more or [Step(gap.first.at, summary, inferred=True)])])
 
         if illegal := self._illegal(gap.since, end, fewest=2):
@@ -266,7 +266,7 @@ class _Loss:
 
     def _train_still_sends(self, start: float, end: float, tries: list[Resend]) -> Step | None:
         if self._up and (packets := self._case.history.between(start, end).packets(self._up)):
-            return Step(packets[-1].at, filled(_STILL_SENDS, zc=self._zc.name))
+            return Step(packets[-1].at, _STILL_SENDS.filled(zc=self._zc.name))
         return Step(tries[-1].at, _RESENDS, inferred=True) if tries else None
 
     def _illegal(self, start: float, end: float, *, fewest: int) -> Origin | None:
@@ -277,8 +277,8 @@ class _Loss:
             rejected = [each for each in history.rejected(link) if max(valid, start) < each.time <= end]
             if len(rejected) >= fewest and rejected[-1].time >= (start + end) / 2 - LAG_S:
                 at, _, detail = rejected[0]
-                summary = filled(_ILLEGAL, sender=end_name(link, SOURCE), since=Clock(at.time))
-                text = filled(Text("{summary}: {detail}", "{summary}：{detail}"), summary=summary, detail=detail)
+                summary = _ILLEGAL.filled(sender=end_name(link, SOURCE), since=Clock(at.time))
+                text = Text("{summary}: {detail}", "{summary}：{detail}").filled(summary=summary, detail=detail)
                 return Origin(Root("illegal_packets"), summary, [Step(at, text)])
         return None
 
@@ -293,13 +293,13 @@ class _Loss:
 
     def _stale(self, oldest: Said[float]) -> Origin:
         """An age is that of a round trip. Counters show which way was late, if that lay before the place of capture."""
-        old = Step(oldest.at, filled(_OLD, age=oldest.what, timeout=self._timeout), inferred=True)
-        summary, steps = filled(_STALE, age=oldest.what), [old]
+        old = Step(oldest.at, _OLD.filled(age=oldest.what, timeout=self._timeout), inferred=True)
+        summary, steps = _STALE.filled(age=oldest.what), [old]
         runs = filter(None, (self._lateness(link, oldest.time) for link in self._links))
         if behind := max(runs, key=lambda run: run.seconds, default=None):
             sender = end_name(behind.first.link, SOURCE)
-            summary = filled(_STALE_FROM, sender=sender, seconds=behind.seconds)
-            steps.insert(0, Step(behind.first.at, filled(_LATE, sender=sender), inferred=True))
+            summary = _STALE_FROM.filled(sender=sender, seconds=behind.seconds)
+            steps.insert(0, Step(behind.first.at, _LATE.filled(sender=sender), inferred=True))
         else:
             ages = [each for each in self._ages(oldest.link) if each.time <= oldest.time]
             if aged := list(takewhile(lambda each: each.what >= LAG_S, ages[::-1]))[1:]:
@@ -331,4 +331,4 @@ class _Loss:
     def _earlier_networks(self, since: float) -> Iterator[Step]:
         """Those that had failed before, and so left the link on one."""
         for down in self._line.devices.networks_down(self._down, since - TOGETHER_S, since):
-            yield Step(down.last, filled(_NETWORK, zc=self._zc.name, network=down.network.name))
+            yield Step(down.last, _NETWORK.filled(zc=self._zc.name, network=down.network.name))

@@ -9,7 +9,7 @@ from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.track import Point, distance, is_beyond
 from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, is_braking, rear_of, runs_up
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Root, Step, filled, kmh, place
+from railgram.analysis.rules.causes.evidence import Chain, Root, Step, kmh, place
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import DrivingMode, WheelDirection
 from railgram.protocols.cbtc.zc_vobc import Tsr
@@ -94,7 +94,7 @@ def _over(case: Case, before: Said[TrainInfo], info: Said[TrainInfo]) -> Step | 
     if speed + max(gain, 0) < limit or not speed:
         return None
     return Step(
-        info.at, filled(_OVER if speed >= limit else _REACHING, speed=kmh(speed), limit=kmh(limit)), speed < limit
+        info.at, (_OVER if speed >= limit else _REACHING).filled(speed=kmh(speed), limit=kmh(limit)), speed < limit
     )
 
 
@@ -110,8 +110,8 @@ def overspeed(case: Case, within: float) -> Chain | None:
     before = [each for each in case.limits if each.time <= over.after][-1:]
     if nearing := _nearing_restriction(case, over) or _new_restriction(case, over, within):
         limit = nearing.what.tsr_speed
-        chain.steps.insert(0, Step(nearing.at, filled(_TSR, limit=limit)))
-        chain.root, chain.summary = Root("tsr", limit), filled(_NEARING_TSR, over=over.step.text, limit=limit)
+        chain.steps.insert(0, Step(nearing.at, _TSR.filled(limit=limit)))
+        chain.root, chain.summary = Root("tsr", limit), _NEARING_TSR.filled(over=over.step.text, limit=limit)
     elif before and is_braking(over.report.what) and falls_abruptly(before[0], over.report):
         return None  # A train that brakes may drop to a slower mode, and then its limit falls because of the brake.
     return chain
@@ -161,8 +161,8 @@ def _in_restriction(case: Case, over: Excess | None, within: float) -> Chain | N
             is_far_over = peak.what.speed * KMH_PER_CMS > tsr.tsr_speed + _LEAST_MARGIN_KMH
             broke_it = bool(inside) and is_far_over and is_new and over is None
         if broke_it:
-            text = filled(_OVER_TSR, speed=kmh(peak.what.speed), limit=tsr.tsr_speed)
-            steps = [Step(listed.at, filled(_TSR, limit=tsr.tsr_speed)), Step(peak.at, text, inferred=not inside)]
+            text = _OVER_TSR.filled(speed=kmh(peak.what.speed), limit=tsr.tsr_speed)
+            steps = [Step(listed.at, _TSR.filled(limit=tsr.tsr_speed)), Step(peak.at, text, inferred=not inside)]
             return Chain(over.after if over else case.clear, peak.time, text, steps, Root("tsr", tsr.tsr_speed))
     return None
 
@@ -213,7 +213,7 @@ def obstacle_passed(case: Case, within: float) -> Chain | None:
         place(obstacle, case.line.site),
     )
     after, by = (max(each.time, first.time) for each in (case.course[-len(past) - 1], past[-1]))
-    steps = [Step(first.at, filled(_OBSTACLE, point=point)), Step(past[-1].at, filled(_PASSED, point=point))]
+    steps = [Step(first.at, _OBSTACLE.filled(point=point)), Step(past[-1].at, _PASSED.filled(point=point))]
     return Chain(after, by, steps[-1].text, steps) if case.is_timely(after, by, within) else None
 
 
@@ -247,8 +247,8 @@ class _Backward(NamedTuple):
 
     def chain(self, case: Case, sentence: Text) -> Chain:
         first, last = self.reports[min(1, len(self.reports) - 1)], self.reports[-1]
-        text = filled(sentence, metres=self.covered(last.time) / 100, speed=kmh(self.peak))
-        began = Step(first.at, filled(_BACKWARD, mode=first.what.driving_mode.label))
+        text = sentence.filled(metres=self.covered(last.time) / 100, speed=kmh(self.peak))
+        began = Step(first.at, _BACKWARD.filled(mode=first.what.driving_mode.label))
         return Chain(case.clear - _REACTION_S, last.time, text, [began, Step(last.at, text, inferred=True)])
 
 
