@@ -210,6 +210,15 @@ def test_a_root_that_does_not_fit_the_cut_is_not_given(why, lists, yard):
     assert why(8, *cut_at_4(**lists), between_cis(*yard)) == ("authority_shortened",)
 
 
+def test_a_button_that_another_train_was_told_of_is_not_the_root(why):
+    told = (authority(30, esbs=[Esb(esb_id=95, esb_state=state)]) for state in (0xAA, 0x55))
+    other = Flow(cbtc.ZcVobcPacket, ZC, TRAIN + 1, by_time(next(told), 3.8, next(told)))
+    yard = between_cis([switches(NORMAL), buttons(FREE)], 3.6, [switches(NEITHER), buttons(PRESSED)])
+    assert why(8, *cut_at_4(esbs=BUTTONS[:1]), yard, other) == ("authority_shortened",)
+    both = cut_at_4(switches=SWITCHES, esbs=BUTTONS[:1])
+    assert why(8, *both, yard, other) == ("authority_shortened", "switch", 71)
+
+
 def test_of_two_buttons_on_one_platform_neither_is_named(why):
     yard = between_cis(buttons(FREE), 3.6, buttons(PRESSED))
     assert why(8, *cut_at_4(psds=DOORS, esbs=BUTTONS), yard) == ("authority_shortened", "esb", None)
@@ -229,6 +238,12 @@ def restriction(speed, start=(10, 0), end=(11, 9000)):
         zip(("tsr_start_section", "tsr_start_offset", "tsr_end_section", "tsr_end_offset"), (*start, *end), strict=True)
     )
     return down(by_time(authority(tsrs=[zc_vobc.Tsr(**ends, tsr_speed=speed)])))
+
+
+def test_a_restriction_that_comes_as_the_end_moves_on_is_no_cut(why):
+    train, _, limits = cut_at_4()
+    tsr = zc_vobc.Tsr(tsr_start_section=10, tsr_start_offset=0, tsr_end_section=11, tsr_end_offset=9000, tsr_speed=30)
+    assert why(8, train, down(by_time(authority(14), 4, authority(12, tsrs=[tsr]))), limits) == ("overspeed", "tsr", 30)
 
 
 def speeding_up(to, ebi_speed):
@@ -260,6 +275,7 @@ def test_overspeed_and_restrictions(why, to, ebi_speed, zc, expected):
     [
         (1, 20, 100, 3, "rollback"),
         (2, 20, 100, 3, "rollback"),
+        (2, 500, 50, 1.6, "rollback"),
         (2, 50, 100, 6.6, "reversing"),
         (2, 80, 250, 2.6, "reversing"),
         (2, 100, 110, 1.4, "unexplained"),

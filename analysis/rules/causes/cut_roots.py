@@ -171,10 +171,8 @@ class _Roots:
                 lay = [_POSITIONS.get(self._old.switches[each]) for each in ids]
                 turns = [turn for turn in turns if turn.was in lay]
                 ids = ids if any(turn.was == lay[0] for turn in turns) else []
-            elif kind == "psd" and turns:
-                opened = max(Counter(turn.link for turn in turns).values())
-                is_odd = opened > self._doors_in_use(turns[-1].at.time, ids) and not self._is_told_closed(ids[0])
-                turns = turns if is_odd else []
+            elif turns and not self._may_be_among(turns, ids):
+                turns = []
             # A platform may have two doors or two buttons, and then either could be meant.
             if kind != "switch" and len(ids) > max(len(self._dropped["esb" if kind == "psd" else "psd"]), 1):
                 ids = []
@@ -184,6 +182,19 @@ class _Roots:
                     which = _NEAREST.filled(object=object_name(kind, number))
                     steps.append(Step(self._at, which, inferred=True))
                 yield Origin(Root(kind, number), turn_summary(kind, number), steps)
+
+    def _may_be_among(self, turns: list[Turn], ids: list[int]) -> bool:
+        """Whether more doors or buttons turned than are known to have done so at other platforms."""
+        kind, first, last = turns[0].kind, turns[0].after, turns[-1].at.time
+        trains = (each for each in self._line.devices.all() if each.role == "VOBC" and each is not self._case.train)
+        links = [link for train in trains for link in train.receives_from("ZC") + train.receives_from("CI")]
+        told = yard.turns(self._recent, (link for link in links if link.last >= first))
+        near = (each for each in told if each.kind == kind and each.at.time > first and each.after < last + LAG_S / 2)
+        elsewhere = len({each.id for each in near}.difference(ids))
+        turned = max(Counter(turn.link for turn in turns).values())
+        if kind == "psd" and (turned <= self._doors_in_use(last, ids) or self._is_told_closed(ids[0])):
+            return False
+        return turned > elsewhere
 
     def _is_told_closed(self, psd: int) -> bool:
         """Whether the CI told the train so, at a time when it must have known better."""

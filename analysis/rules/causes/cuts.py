@@ -83,6 +83,8 @@ def _over_the_new_curve(case: Case, said: Said[Move], within: float) -> tuple[fl
     taken = next((n for n, each in enumerate(limits) if each.time >= said.time and ends[n] in later), None)
     if not taken:
         return None
+    if not (move.is_cut or move.loses_objects) and speed.may_be_restricted(case, limits[taken - 1], limits[taken]):
+        return None  # The end may have moved on, just as a restriction brought the brake speed down.
     before, fell = limits[taken - 1], speed.falls_abruptly(limits[taken - 1], limits[taken])
     lost = distance(case.line.track, move.new.end, move.old.end, move.new.upwards)
     is_large = move.is_cut and (lost is None or lost >= _WAVER_CM)

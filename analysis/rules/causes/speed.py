@@ -28,6 +28,7 @@ _STEEPEST_ROLLING = 65
 """In cm/s²: a gradient of 60 ‰, and a little more."""
 _REVERSING_CMS = 5 / KMH_PER_CMS
 """The usual limit. The standard leaves it to the project."""
+_SLOWER_THAN_ANY_LIMIT_CMS = 3 / KMH_PER_CMS
 
 _OVER = Text("at {speed} it was over its emergency brake speed of {limit}", "速度 {speed} 超过紧急制动触发速度 {limit}")
 _REACHING = Text(
@@ -140,6 +141,12 @@ def _is_inside(case: Case, tsr: Tsr, report: Report) -> bool | None:
 
 def _sets_the_limit(tsr: Tsr, ebi_speed: int) -> bool:
     return -1 <= ebi_speed * KMH_PER_CMS - tsr.tsr_speed <= _GREATEST_MARGIN_KMH
+
+
+def may_be_restricted(case: Case, before: Said[TrainInfo], after: Said[TrainInfo]) -> bool:
+    """Whether a restriction can explain that the brake speed fell between these reports."""
+    is_new = (each.time > max(case.controls[0].time, before.time - LAG_S) for each in _restrictions(case))
+    return any(is_new) or any(_sets_the_limit(each.what, after.what.ebi_speed) for each in _restrictions(case))
 
 
 def _in_restriction(case: Case, over: Excess | None, within: float) -> Chain | None:
@@ -262,7 +269,8 @@ def _was_reversing(case: Case, run: _Backward) -> bool | None:
         return None if mode == DrivingMode.AM else True
     if mode == DrivingMode.AM:
         return False
-    return False if allowed <= 2 * _ROLLBACK_CM and run.gain <= _STEEPEST_ROLLING else None
+    is_slow = run.gain <= _STEEPEST_ROLLING or run.peak < _SLOWER_THAN_ANY_LIMIT_CMS
+    return False if allowed <= 2 * _ROLLBACK_CM and is_slow else None
 
 
 def rolled_back(case: Case, within: float) -> Chain | None:
