@@ -1,7 +1,9 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
+from railgram.captures.layouts.loading import registered_names, unregister
 from railgram.support.kernels import ENGINE
 
 settings.register_profile(
@@ -14,3 +16,10 @@ os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 
 # Test inputs are small, and would take only the slow lanes. Commands that a test starts still decide for themselves.
 ENGINE.mode = ENGINE.mode or "compiled"
+
+
+@pytest.fixture(autouse=True)
+def _no_layout_stays_registered():
+    yield
+    for name in registered_names():
+        unregister(name)

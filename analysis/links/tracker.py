@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from heapq import merge
+from itertools import cycle
 from math import inf
 from operator import itemgetter
 from typing import TYPE_CHECKING
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
 MAX_LINKS = 8192
 HISTORY = 128
 _LINKS = Text("links", "链路")
+_GARBAGE_IS_DUE = cycle([False] * 5 + [True])
+"""An old tracker leaves large tables in cycles, but too few objects for Python to start looking for them."""
 
 
 class LinkTracker:
@@ -59,6 +63,8 @@ class LinkTracker:
 
         `options` are the codecs' own, for their keys. `history` is how many frames of a link `recent` gives.
         """
+        if next(_GARBAGE_IS_DUE):
+            gc.collect()
         self.listeners = list(listeners)
         self.start: float | None = None
         """The time of the first frame of any link."""

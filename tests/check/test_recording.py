@@ -254,3 +254,12 @@ def test_a_queue_that_empties_at_the_start_sets_no_cycle(checked):
         capture.udp(n / 100 if n < 70 else 0.7 + (n - 70) / 4, 41, 1, node.rsd(1, n), [1])
     outcome = checked(capture)
     assert (outcome.faults, outcome.links[0]["cycle_ms"]) == ([], 250)
+
+
+def test_old_trackers_do_not_pile_up():
+    gc.disable()
+    try:
+        trackers = [weakref.ref(LinkTracker()) for _ in range(14)]
+        assert sum(each() is not None for each in trackers) <= 6
+    finally:
+        gc.enable()

@@ -43,7 +43,8 @@ def test_a_dotted_key_of_very_many_parts_is_refused_before_tomllib_sees_it(form,
 
 def test_a_table_with_very_many_columns():
     names = ",".join(f"c{number}" for number in range(100_000))
-    result = run("track-circuit", "events", "-", stdin=f"time,class,section,{names}\n")
+    row = "0,tcc_out,1G" + ",1" * 100_000
+    result = run("track-circuit", "events", "-", stdin=f"time,class,section,{names}\n{row}\n")
     assert "changes: 0" in result.stderr
 
 
