@@ -53,6 +53,7 @@ def _going_on_after_faults(target: Target, folder: Path) -> Callable[[bytes], No
                 seen.add(place)
                 (folder / f"fault-{hashlib.sha1(data).hexdigest()[:8]}").write_bytes(data)
                 traceback.print_exc()
+        gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
 
     return run
 
