@@ -9,6 +9,7 @@ from railgram.schema.cutting import Piece
 
 _MAX_START_LINE = 8192
 _VERSION = re.compile(rb"SIP/2\.0", re.IGNORECASE)
+_NO_LINE_BREAK = re.compile(rb"[^\r\n]")
 # After a hole, a start line may follow the end of a body directly. Only a known method shows where it begins.
 _KNOWN_START = re.compile(
     rb"SIP/2\.0 [0-9]{3}|(?:INVITE|ACK|BYE|CANCEL|OPTIONS|REGISTER|PRACK|UPDATE|INFO|MESSAGE|NOTIFY|SUBSCRIBE|REFER"
@@ -58,11 +59,12 @@ class SipFramer:
 
     def _find_start(self) -> bool:
         held, position = self._held, 0
+        first = found.start() if (found := _NO_LINE_BREAK.search(held)) else 0
         while version := _VERSION.search(held, position):
             begin, end = held.rfind(b"\n", position, version.start()) + 1 or position, held.find(b"\n", version.end())
             if end < 0:
                 break
-            if (start := self._start_in(begin, end + 1)) is not None:
+            if (start := self._start_in(begin, end + 1, in_step=self._in_step and begin <= first)) is not None:
                 self._skip(start)
                 self._started = True
                 return True
@@ -70,10 +72,10 @@ class SipFramer:
         self._skip(max(held.rfind(b"\n") + 1, len(held) - _MAX_START_LINE))
         return False
 
-    def _start_in(self, begin: int, end: int) -> int | None:
+    def _start_in(self, begin: int, end: int, *, in_step: bool) -> int | None:
         known = _KNOWN_START.search(self._held, max(begin, end - _MAX_START_LINE), end)
         places = [begin] * (end - begin <= _MAX_START_LINE) + ([known.start()] if known else [])
-        ordered = places if self._in_step else places[::-1]
+        ordered = places if in_step else places[::-1]
         return next((place for place in ordered if START_LINE.match(self._held, place, end)), None)
 
     def _skip(self, count: int) -> None:

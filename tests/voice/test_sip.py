@@ -118,3 +118,10 @@ def test_damaged_messages_raise_nothing_and_are_written_back_as_they_came():
         if message := sip.inspect(bytes(data))[0]:
             assert sip.encode(message, check=False) == data
             assert message.session is None or isinstance(message.session.media, tuple)
+
+
+@pytest.mark.parametrize("size", [4, 1000])
+def test_a_start_line_after_junk_is_found_however_the_stream_is_split(size):
+    message = b"INFO sip:a@b SIP/2.0\r\nContent-Length: 0\r\n\r\n"
+    data, framer = message + b"junk\r\nmore" + message, SipFramer()
+    assert [each for at in range(0, len(data), size) for each in framer.feed(data[at : at + size])] == [message] * 2
