@@ -3,7 +3,7 @@
 A timestamp is an element of GF(2^32); one cycle multiplies it by x^32.
 """
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from railgram.schema import Crc
 
@@ -19,6 +19,8 @@ class Channel:
         self.unreflected_crc = Crc(bits=32, polynomial=crc_polynomial)
         self.SYSCHK = SYSCHK
         self.polynomial = polynomial
+        # Asked one byte of a count at a time, so it holds about a thousand values at most.
+        self._many_cycles = cache(partial(self.power, polynomial))
 
     def crc(self, user_data: bytes) -> int:
         """Most significant bit first, but with the result reversed."""
@@ -52,7 +54,9 @@ class Channel:
         """The timestamp so many cycles later, or earlier."""
         if 0 < cycles <= 1024:
             return self._one_cycle.compute(timestamp.to_bytes(4) + bytes(4 * cycles - 4))
-        return self.multiply(timestamp, self.power(self.polynomial, cycles))
+        for place, byte in enumerate((cycles % PERIOD).to_bytes(4, "little")):
+            timestamp = self.multiply(timestamp, self._many_cycles(byte << 8 * place))
+        return timestamp
 
 
 CHANNELS = (Channel(0x100D4E63, 0xAE390B5A, 0x0FC22F87), Channel(0x8CE56011, 0xC103589C, 0xC3E887E1))
