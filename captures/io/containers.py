@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 from struct import unpack_from
 from typing import IO, NamedTuple, Self
 
@@ -79,13 +80,13 @@ class CaptureReader:
         self._data, self._cursors = Buffer(), Table(Cursor, 1)
         self._passed = 0  # unpacked bytes before `_data`
         self._interface_rows = Table(InterfaceRow, 1)
+        self._batches = self._read_batches()
+        self._frames = (frame for frames in self._batches for frame in frames)
         try:
             self._open_format(chunks, member)
         except BaseException:
             self.close()
             raise
-        self._batches = self._read_batches()
-        self._frames = (frame for frames in self._batches for frame in frames)
 
     def __enter__(self) -> Self:
         return self
@@ -111,6 +112,8 @@ class CaptureReader:
     def close(self) -> None:
         """Close the file, unless the caller opened it."""
         self._data, self._chunks = Buffer(), iter(())
+        with suppress(ValueError):  # It is running, and ends by itself. Left half done, it would keep its buffers.
+            self._batches.close()
         if self._own_file:
             self._own_file.close()
 
@@ -146,7 +149,7 @@ class CaptureReader:
             chinese = f"文件在{chinese}处被截断，此前的完整帧均已读取"
         self.warning = Finding(code, "warning", f"{self.name}: {english}", f"{self.name}：{chinese}", found=offset)
 
-    def _read_batches(self) -> Iterator[Frames]:
+    def _read_batches(self) -> Generator[Frames, None, None]:
         cursor, clock = self._cursors[0], 0
         try:
             if self.format == "pcap":

@@ -1,6 +1,7 @@
 import gzip
 import io
 import os
+import weakref
 import zlib
 from struct import pack
 
@@ -13,6 +14,7 @@ from railgram.captures.io.formats import is_capture, sniff
 from railgram.captures.io.frames import Frame
 from railgram.captures.kernels.containers import MAX_FRAME_BYTES
 from railgram.support.findings import InputError
+from tests.support import ROOT
 
 DATA = [bytes([size]) * size for size in (5, 60, 1, 14)]
 PCAP_HEADER = pack("<IHHQII", 0xA1B2C3D4, 2, 4, 0, 10, 0x10000001)
@@ -149,3 +151,9 @@ def test_damage_never_costs_the_frames_before_it(parts, index, offset, junk):
     at = len(b"".join(parts[:index])) + offset % len(parts[index])
     data[at : at + len(junk)] = junk
     assert read(bytes(data))[0][: index - 1] == DATA[: index - 1]
+
+
+def test_a_reader_that_is_closed_early_keeps_no_buffer():
+    with CaptureReader(ROOT / "captures" / "samples" / "line.pcapng") as capture:
+        data = weakref.ref(next(capture.batches()).data.array)
+    assert data() is None
