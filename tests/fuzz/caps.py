@@ -4,6 +4,8 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
+from types import FrameType
 
 CPU_SECONDS_AN_INPUT = 10
 MEMORY_MB = 1024
@@ -14,7 +16,11 @@ class Hang(BaseException):
     """Not an Exception, so that no handler in railgram takes it."""
 
 
-def _hang(*_: object) -> None:
+def _hang(_: int, frame: FrameType | None) -> None:
+    if any(each.f_globals.get("__name__") == "numba.core.dispatcher" for each, _ in walk_stack(frame)):
+        # The first compile of the kernels is not the input's doing.
+        signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS_AN_INPUT)
+        return
     raise Hang(f"over {CPU_SECONDS_AN_INPUT} s of CPU time")
 
 

@@ -1,6 +1,7 @@
 """Damaged files through every command and output format: `python -m tests.fuzz.sweep`. Needs no atheris."""
 
 import csv
+import gc
 import json
 import shlex
 import sys
@@ -180,6 +181,7 @@ def main(rounds: int, seed: int, only: str) -> None:
             except (Exception, Hang):
                 faults += 1
                 click.echo(f"--seed {number} --rounds 1 --only {shlex.quote(command)}\n{traceback.format_exc(-6)}")
+        gc.collect()  # The cap on memory is for one run.
     click.echo(f"{len(runs):,} runs; by exit status 0, 1 and 2: {statuses}; {faults} faults; peak {peak_mb()} MB")
     sys.exit(faults > 0 or peak_mb() > MEMORY_MB)
 
