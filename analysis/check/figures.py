@@ -21,7 +21,7 @@ DELAY_LIMITS = {150: 2.0, 500: 0.02}
 ESTIMATES = ("cycle_ms", "jitter_ms", "delay_ms", "age_ms")
 
 # Fewer than this prove nothing about a rate.
-_FEWEST_LOST, _FEWEST_LATE = 5, 5
+FEWEST_LOST, FEWEST_LATE = 5, 5
 
 
 class NetworkFigures(NamedTuple):
@@ -83,12 +83,12 @@ def judge_figures(link: Link) -> Iterator[Fault]:
         row, delay = network.row, link.spreads.of_network(network.slot, DELAY)
         due = row.frames + row.lost
         own = row.lost - network.dropped
-        if link.copies_all and own >= _FEWEST_LOST and 100 * own / due > LOSS_PERCENT:
+        if link.copies_all and own >= FEWEST_LOST and 100 * own / due > LOSS_PERCENT:
             at, values = Moment.of(row.first_loss_time, row.first_loss_frame), {"lost": row.lost, "due": due}
             yield Fault(at, link, "link.loss", {**values, "percent": 100 * row.lost / due}, row.lost, network=network)
         for limit, allowed in DELAY_LIMITS.items():
             percent = delay.percent_over(limit)
-            if percent > allowed and percent * delay.total >= 100 * _FEWEST_LATE:
+            if percent > allowed and percent * delay.total >= 100 * FEWEST_LATE:
                 yield Fault(
                     network.first, link, "link.slow_network", {"percent": percent, "limit": limit}, 1, None, network
                 )

@@ -43,7 +43,7 @@ def _threat(threat: str, en: str, zh: str, clause: str = "EN 50159") -> Rule:
     return Rule("error", threat, clause, Text(en, zh))
 
 
-_BUDGET = "DBJ50/T-432-2022 4.1.14"
+NETWORK_BUDGET = "DBJ50/T-432-2022 4.1.14"
 _HEADER = "DBJ50/T-432-2022 table 7.5.2-1"
 _RECEIPT = "DBJ50/T-432-2022 7.5.2"
 _REGISTRATION = "DBJ50/T-432-2022 7.5.3; T/CAMET 04011.2 5.4.3.2"
@@ -83,19 +83,19 @@ RULES: dict[str, Rule] = {
     ),
     "link.network_down": _rule(
         "warning",
-        _BUDGET,
+        NETWORK_BUDGET,
         "network {network} was silent for {seconds:.1f} s from {since}{remark}, while another carried the link",
         "{network}网自 {since} 起静默 {seconds:.1f} s{remark}，其间链路由另一网络承载",
     ),
     "link.loss": _rule(
         "warning",
-        _BUDGET,
+        NETWORK_BUDGET,
         "network {network} lost {lost} of {due} frames ({percent:.1f} %); the limit is 1 %",
         "{network}网在 {due} 帧中丢失 {lost} 帧（{percent:.1f} %）；限值为 1 %",
     ),
     "link.slow_network": _rule(
         "info",
-        _BUDGET,
+        NETWORK_BUDGET,
         "on network {network}, {percent:.2f} % of frames were over {limit} ms late (estimated from one capture point)",
         "{network}网有 {percent:.2f} % 的帧迟到超过 {limit} ms（依单一抓包点估计）",
     ),

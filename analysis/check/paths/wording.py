@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from railgram.analysis.check.figures import DELAY_LIMITS, LOSS_PERCENT, Json, time_text
+from railgram.analysis.check.figures import DELAY_LIMITS, FEWEST_LATE, FEWEST_LOST, LOSS_PERCENT, Json, time_text
 from railgram.analysis.check.paths.legs import Leg, Legs, Passage
 from railgram.analysis.check.paths.sightings import Ends
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.rules.catalogue import NETWORK_BUDGET
 from railgram.support.findings import Finding, Language, Text
 
 LEG_COLUMNS = (
@@ -22,7 +23,6 @@ MEASURED_NOTE = Text(
     "* is outside the limits of DBJ50/T-432-2022 4.1.14.",
     "以上为抓包点之间的实测值，假定两个方向上最快的消息用时相同。* 表示超出 DBJ50/T-432-2022 4.1.14 的限值。",
 )
-_BUDGET = "DBJ50/T-432-2022 4.1.14"
 _ANY = Text("any", "任一")
 _ON_EVERY, _ON_ANY = Text("on every network", "在所有网络上"), Text("by the quickest network", "经最快的网络")
 _ON_ONE = Text("on network {name}", "在网络 {name} 上")
@@ -78,8 +78,6 @@ _ONLY_COMPARED = Text(
 )
 _AT_POINT = Text("At {point}: {what}", "{point}：{what}")
 _WARNINGS_SHOWN = 10
-# Fewer than this prove nothing about a rate.
-_FEWEST = 5
 
 
 class Paths:
@@ -112,12 +110,12 @@ class Paths:
                 if _is_lossy(passage):
                     counts = {"lost": passage.lost, "sent": passage.sent, "percent": passage.loss_percent}
                     text = _LOSS.filled(**names, **counts, where=where, frame=int(passage.first_lost["frame"][0]))
-                    yield Finding("path.loss", "warning", *text, clause=_BUDGET)
+                    yield Finding("path.loss", "warning", *text, clause=NETWORK_BUDGET)
             for where, passage in [(_ON_ANY, leg.whole)] if _broken_limit(leg.whole) else each:
                 if limit := _broken_limit(passage):
                     counts = {"late": passage.late[limit], "timed": passage.timed, "allowed": DELAY_LIMITS[limit]}
                     text = _DELAY.filled(**names, **counts, where=where, limit=limit)
-                    yield Finding("path.delay", "warning", *text, clause=_BUDGET)
+                    yield Finding("path.delay", "warning", *text, clause=NETWORK_BUDGET)
 
     def unchecked(self) -> Iterator[tuple[Text, int]]:
         """Each with how many links or messages it is about."""
@@ -186,11 +184,11 @@ def _several(leg: Leg) -> dict[str, Passage]:
 
 
 def _is_lossy(passage: Passage) -> bool:
-    return passage.loss_percent > LOSS_PERCENT and passage.lost >= _FEWEST
+    return passage.loss_percent > LOSS_PERCENT and passage.lost >= FEWEST_LOST
 
 
 def _broken_limit(passage: Passage) -> int | None:
-    return max((limit for limit in passage.broken_delay_limits if passage.late[limit] >= _FEWEST), default=None)
+    return max((limit for limit in passage.broken_delay_limits if passage.late[limit] >= FEWEST_LATE), default=None)
 
 
 def _cells(passage: Passage) -> list[str]:
