@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
-from typing import IO, Literal, NamedTuple
+from typing import NamedTuple
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from railgram.support.findings import InputError, Language, Text
-from railgram.support.fonts import chinese_font
+from railgram.support.pictures import text_width
 from railgram.support.typed_text import fold_name
 from railgram.telegrams import audit, track
 from railgram.telegrams.sources import Located
@@ -49,8 +47,7 @@ class _Lane:
         """The height that its rows need."""
 
     def _width(self, text: str) -> float:
-        ems = max(sum(0.62 if character < "\u2e80" else 1 for character in line) for line in text.split("\n"))
-        return (ems + 0.6) * _LABEL_POINTS * self._metres_a_point
+        return (text_width(text, _LABEL_POINTS) + 0.6 * _LABEL_POINTS) * self._metres_a_point
 
     def inside(self, x: float, text: str) -> float:
         left, right = self.axes.get_xlim()
@@ -237,30 +234,22 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
     return Picture(title, features, remarks)
 
 
-def draw(picture: Picture, target: IO[bytes], kind: Literal["svg", "png"], lang: Language) -> bool:
-    """False if some character had no font."""
+def draw(picture: Picture, figure: Figure, lang: Language) -> None:
     placed = _place(picture.features)
     panels = [panel for panel in _PANELS if any(item.feature.kind in panel.kinds for item in placed)]
     edges = [0, *(edge for item in placed for edge in item[:2])]
     margin = (max(edges) - min(edges)) * 0.03 + 10
-    fonts = ["DejaVu Sans", *filter(None, [chinese_font()])]
-    # Text from a telegram is not TeX, and an SVG holds outlines so that it needs no font where it is viewed.
-    style = {"font.family": fonts, "text.parse_math": False, "svg.fonttype": "path", "svg.hashsalt": "railgram"}
-    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
-        warnings.simplefilter("always")
-        figure, heights = Figure(layout="constrained"), []
-        grid = figure.add_gridspec(len(panels))
-        column = grid.subplots(sharex=True, squeeze=False)[:, 0]
-        for panel, axes in zip(panels, column, strict=True):
-            axes.set(xlim=(min(edges) - margin, max(edges) + margin), ylabel=panel.title.say(lang))
-            axes.grid(axis="x", alpha=0.25)
-            axes.axvline(0, color="black", linewidth=0.8)
-            panel.draw(lane := _Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
-            heights.append(max(panel.inches, lane.inches))
-        grid.set_height_ratios(heights)
-        figure.set_size_inches(_WIDTH_INCHES, sum(heights) + 1)
-        column[-1].set_xlabel(_DISTANCE.say(lang))
-        column[-1].xaxis.set_major_formatter(FuncFormatter(lambda metres, _: f"{abs(metres):g}"))
-        figure.suptitle(picture.title)
-        figure.savefig(target, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
-    return not any("missing from" in str(warning.message) for warning in caught)
+    heights = []
+    grid = figure.add_gridspec(len(panels))
+    column = grid.subplots(sharex=True, squeeze=False)[:, 0]
+    for panel, axes in zip(panels, column, strict=True):
+        axes.set(xlim=(min(edges) - margin, max(edges) + margin), ylabel=panel.title.say(lang))
+        axes.grid(axis="x", alpha=0.25)
+        axes.axvline(0, color="black", linewidth=0.8)
+        panel.draw(lane := _Lane(axes, lang), [item for item in placed if item.feature.kind in panel.kinds])
+        heights.append(max(panel.inches, lane.inches))
+    grid.set_height_ratios(heights)
+    figure.set_size_inches(_WIDTH_INCHES, sum(heights) + 1)
+    column[-1].set_xlabel(_DISTANCE.say(lang))
+    column[-1].xaxis.set_major_formatter(FuncFormatter(lambda metres, _: f"{abs(metres):g}"))
+    figure.suptitle(picture.title)

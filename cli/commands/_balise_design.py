@@ -3,7 +3,6 @@
 The packet schemas are imported inside each command, so that `shape` does not wait for them.
 """
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
@@ -17,7 +16,6 @@ from railgram.cli.options import format_option, lang_option
 from railgram.cli.printing import print_toml
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
-from railgram.support.extras import require_extra
 from railgram.support.findings import EncodeError, InputError, Language, Text
 
 if TYPE_CHECKING:
@@ -287,7 +285,7 @@ def diff(
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option(
-    "--output", "-o", required=True, type=click.Path(dir_okay=False, path_type=Path), help="An .svg or .png file."
+    "--output", "-o", required=True, type=click.Path(dir_okay=False, path_type=Path), help="A .png, .svg or .pdf file."
 )
 @click.option("--group", metavar="NUMBER", help="Which group to draw, if the input has several.")
 @_dialect_option
@@ -309,11 +307,9 @@ def plot(
     Example:
       railgram balise plot balise.hex --output balise.svg --lang zh
     """
-    if output.suffix.lower() not in (".svg", ".png"):
-        raise click.BadParameter("must end in .svg or .png", param_hint="--output")
-    require_extra("plot", "matplotlib")
-    from railgram.support.fonts import NO_FONT
-    from railgram.support.outputs import binary_output
+    from railgram.support import pictures
+
+    pictures.picture_format(output)
     from railgram.telegrams import audit, plot, sources
 
     options = {"dialect": dialect, "tsr_increment": tsr_increment}
@@ -327,9 +323,7 @@ def plot(
     picture = plot.picture_of(found, group, tsr_increment)
     for remark in picture.remarks:
         warn(remark.say(lang))
-    with binary_output(output, [Path(source) for source in inputs if os.path.isfile(source)]) as target:
-        complete = plot.draw(picture, target, "svg" if output.suffix.lower() == ".svg" else "png", lang)
-    if not complete:
-        warn(NO_FONT.say(lang))
+    with pictures.picture(output, inputs, lambda remark: warn(remark.say(lang))) as figure:
+        plot.draw(picture, figure, lang)
     if faulty:
         raise click.exceptions.Exit(1)

@@ -1,6 +1,5 @@
 """`railgram track-circuit`: ZPW-2000 records and waveforms."""
 
-import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -111,13 +110,11 @@ def measure(
     Example:
       railgram track-circuit measure rail.wav --plot rail.png
     """
+    from railgram.support import pictures
     from railgram.telegrams.track_circuit import announced, output, plot
     from railgram.telegrams.track_circuit.measure import Frame, stretches
     from railgram.telegrams.track_circuit.recording import open_wav
 
-    image_format = os.path.splitext(picture or "")[1][1:].lower()
-    if picture and image_format not in plot.FORMATS:
-        raise click.BadParameter("the name must end in .png, .svg or .pdf", param_hint="--plot")
     if (section is not None and not balise) or (by_frame and balise):
         raise click.UsageError("--section needs --balise, and --balise does not go with --frames")
     codes = renamed_codes(code_names)
@@ -129,7 +126,10 @@ def measure(
         recording = stack.enter_context(open_wav(wav, channel=channel, frame_seconds=frame_length))
         update = stack.enter_context(progress(wav, round(recording.seconds), "s"))
         drawing = plot.Plot(recording) if picture else None
-        image = stack.enter_context(binary_output(picture, [wav, balise or wav])) if picture else None
+        figure = None
+        if picture:
+            saving = pictures.picture(picture, [wav, balise or wav], lambda remark: warn(remark.say(lang)))
+            figure = stack.enter_context(saving)
         if recording.channels > 1 and channel is None:
             warn(f"measuring channel {recording.channel} of {recording.channels}; --channel picks another")
 
@@ -156,8 +156,8 @@ def measure(
                 click.echo(json_text(output.stretch_json(stretch, verdict, full_scale)) if as_json else printable(line))
         if not coded:
             warn(output.NO_CODE.say(lang).format(recording.seconds))
-        if drawing and image:
-            drawing.save(image, image_format, kept, codes)
+        if drawing and figure:
+            drawing.draw(figure, kept, codes, lang)
     if mismatches:
         raise SystemExit(1)
 

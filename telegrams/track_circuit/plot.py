@@ -1,28 +1,32 @@
 """A picture of a measurement: code, carrier and level over time, and the mean spectrum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import ceil
-from typing import BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from railgram.support.extras import require_extra
+from railgram.support.findings import Language, Text
+from railgram.support.pictures import COLOURS
 from railgram.telegrams.track_circuit.codes import CARRIERS, FAMILIES, Code
 from railgram.telegrams.track_circuit.measure import Frame, Stretch
 from railgram.telegrams.track_circuit.output import decibels
 from railgram.telegrams.track_circuit.recording import Recording
 from railgram.telegrams.track_circuit.spectrum import BAND_HZ, Spectrum
 
-FORMATS = ("png", "svg", "pdf")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLUMNS = 2000
-_COLOURS = dict(zip(FAMILIES, ("#0072b2", "#d55e00", "#009e73", "#cc79a7"), strict=True))
+_COLOURS = dict(zip(FAMILIES, COLOURS, strict=False))
 
 
 class Plot:
     """Watches the frames of a recording, and keeps a fixed amount however long that is."""
 
     def __init__(self, recording: Recording) -> None:
-        require_extra("plot", "matplotlib")
         self._recording = recording
         self._columns = min(_COLUMNS, ceil(recording.seconds / recording.hop_seconds / 1.01))
         # The lowest and highest level of each column, so that a short dip still shows in a long recording.
@@ -39,11 +43,9 @@ class Plot:
         self._sum = Spectrum(power + (self._sum.magnitudes if self._sum else 0), frame.spectrum.bin_hz)
         self._frames += 1
 
-    def save(self, file: BinaryIO, image_format: str, stretches: Sequence[Stretch], codes: Sequence[Code]) -> None:
-        from matplotlib.figure import Figure
-
+    def draw(self, figure: Figure, stretches: Sequence[Stretch], codes: Sequence[Code], lang: Language) -> None:
         seconds = self._recording.seconds
-        figure = Figure(figsize=(11, 10), layout="constrained")
+        figure.set_size_inches(11, 10)
         code_axes, carrier_axes, level_axes, spectrum_axes = figure.subplots(4, height_ratios=(4, 2, 2, 2))
         times = (np.arange(self._columns) + 0.5) * seconds / self._columns
         for family, colour in _COLOURS.items():
@@ -57,12 +59,16 @@ class Plot:
                 level_axes.fill_between(times, lowest, highest, color=colour, linewidth=1.5, label=f"{family} Hz")
 
         labels = [f"{code.name or ''}  {code.hz}" for code in codes]
-        code_axes.set_yticks([code.hz for code in codes], labels, parse_math=False)
-        code_axes.set(ylabel="code, low frequency (Hz)", ylim=(9.5, 29.8))
+        code_axes.set_yticks([code.hz for code in codes], labels)
+        code_axes.set(ylabel=Text("code, low frequency (Hz)", "码序，低频 (Hz)").say(lang), ylim=(9.5, 29.8))
         carrier_axes.set_yticks(range(len(CARRIERS)), [carrier.name for carrier in CARRIERS])
-        carrier_axes.set(ylabel="carrier", ylim=(-0.7, len(CARRIERS) - 0.3))
+        carrier_axes.set(ylabel=Text("carrier", "载频").say(lang), ylim=(-0.7, len(CARRIERS) - 0.3))
         bottom, top = level_axes.get_ylim()
-        level_axes.set(ylabel="level (dBFS)", xlabel="time (s)", ylim=(bottom - 3, top + 3))
+        level_axes.set(
+            ylabel=Text("level (dBFS)", "电平 (dBFS)").say(lang),
+            xlabel=Text("time (s)", "时间 (s)").say(lang),
+            ylim=(bottom - 3, top + 3),
+        )
         if level_axes.collections:
             level_axes.legend(loc="lower right", ncols=len(FAMILIES))
         for axes in (code_axes, carrier_axes, level_axes):
@@ -71,7 +77,10 @@ class Plot:
             amplitudes = 4 * np.sqrt(self._sum.between(*BAND_HZ) / self._frames)
             hz = (self._sum.bin(BAND_HZ[0]) + np.arange(len(amplitudes))) * self._sum.bin_hz
             spectrum_axes.plot(hz, 20 * np.log10(np.maximum(amplitudes, 1e-6)), color="#444444", linewidth=0.7)
-        spectrum_axes.set(ylabel="mean spectrum (dBFS)", xlabel="frequency (Hz)", xlim=BAND_HZ)
+        spectrum_axes.set(
+            ylabel=Text("mean spectrum (dBFS)", "平均频谱 (dBFS)").say(lang),
+            xlabel=Text("frequency (Hz)", "频率 (Hz)").say(lang),
+            xlim=BAND_HZ,
+        )
         for axes in figure.axes:
             axes.grid(alpha=0.3)
-        figure.savefig(file, format=image_format)

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 from matplotlib import font_manager
 
 from railgram import telegrams
-from railgram.support import fonts
+from railgram.support import pictures
 from railgram.telegrams import track
 from tests.support import run, shared, vectors
 from tests.telegrams.samples import CTCS, build, link, restrictions, sections
@@ -44,7 +44,7 @@ def test_chinese_needs_no_system_font_and_a_lack_is_said(tmp_path, monkeypatch):
     monkeypatch.setattr(manager, "ttflist", [font for font in manager.ttflist if font.name.startswith("DejaVu")])
     arguments = ("balise", "plot", TELEGRAM.hex(), "--output", tmp_path / "a.png", "--lang", "zh")
     with monkeypatch.context() as without:
-        without.setattr(fonts, "_PACKAGE", "no-such-font-package")
+        without.setattr(pictures, "_PACKAGE", "no-such-font-package")
         assert "pip install noto-cjk-sans-otc==0.0.1" in run(*arguments).stderr
     assert run(*arguments).stderr == ""
     assert "noto_cjk_sans_otc" not in sys.modules
@@ -63,7 +63,7 @@ def test_refusals(tmp_path):
     two_groups = TELEGRAM.hex() + "\n" + build(CTCS, sections(1), balise="076-2-12-003").hex()
     assert "--group" in run("balise", "plot", "-", "-o", tmp_path / "a.png", stdin=two_groups).stderr
     assert "nothing to draw" in run("balise", "plot", build(CTCS).hex(), "-o", tmp_path / "a.png").stderr
-    assert run("balise", "plot", TELEGRAM.hex(), "-o", tmp_path / "a.pdf").exit_code == 2
+    assert run("balise", "plot", TELEGRAM.hex(), "-o", tmp_path / "a.jpg").exit_code == 2
     assert list(tmp_path.iterdir()) == []
     assert (
         run("balise", "plot", "-", "-o", tmp_path / "a.png", "--group", "076-2-12-003", stdin=two_groups).exit_code == 0
