@@ -9,16 +9,23 @@ from importlib import import_module
 
 import click
 
-from railgram.cli import commands
+from railgram.cli import commands, declare
+from railgram.cli.language import choose_language, language_asked, say
+from railgram.cli.options import with_common_options
 from railgram.cli.printing import STANDARD_OUTPUT, with_output
-from railgram.cli.terminal import printable
-from railgram.support.findings import DecodeError, EncodeError, RailgramError
+from railgram.cli.terminal import printable, warn
+from railgram.support.findings import DecodeError, EncodeError, InputError, RailgramError, Text
+from railgram.support.foreign_errors import explain, reason
 from railgram.support.kernels import ENGINE
+from railgram.support.local_time import choose_zone
 
-_COMPILING = "railgram: compiling its fast loops for this machine. This takes up to half a minute, and only once."
+_COMPILING = Text(
+    "compiling its fast loops for this machine. This takes up to half a minute, and only once.",
+    "正在为本机编译加速代码，最多需要半分钟，且只需编译一次。",
+)
 
 
-class _LazyGroup(click.Group):
+class _LazyGroup(declare.Group):
     """Imports only the command that runs, which keeps start-up short."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -29,7 +36,16 @@ class _LazyGroup(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-        return with_output(command)
+        return with_output(with_common_options(command))
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Help and usage errors may come before the option is reached.
+        choose_language(language_asked(args))
+        try:
+            choose_zone(os.environ.get("RAILGRAM_TZ") or None)
+        except InputError as error:
+            raise declare.UsageError(error.text.at("RAILGRAM_TZ")) from None
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> None:
         try:
@@ -46,7 +62,7 @@ class _LazyGroup(click.Group):
         except (RailgramError, OSError) as error:
             if isinstance(error, OSError) and error.filename == STANDARD_OUTPUT:
                 _drop_output()
-            click.echo(f"railgram: {printable(_explain(error), keep_newlines=True)}", err=True)
+            click.echo(f"railgram: {printable(say(_explain(error)), keep_newlines=True)}", err=True)
             ctx.exit(1 if isinstance(error, DecodeError | EncodeError) else 2)
 
 
@@ -56,23 +72,27 @@ def _drop_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> Text:
     if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)
+        return reason(error).at(str(error.filename))
+    return explain(error)
 
 
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@with_common_options
+@declare.group(
+    "railgram",
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    help=Text(
+        "Decode, diagnose, simulate and test railway and metro signalling.\n\n"
+        "Exit status: 0 clean; 1 the input has an error; 2 wrong use or unreadable input.",
+        "铁路与城市轨道交通信号的解码、诊断、仿真和测试。\n\n退出码：0为正常；1为输入中有错误；2为用法有误或输入无法读取。",
+    ),
+    examples=["railgram decode capture.pcapng"],
+)
 @click.version_option(package_name="railgram")
 def railgram() -> None:
-    """Decode, diagnose, simulate and test railway and metro signalling.
-
-    \b
-    Example:
-      railgram decode capture.pcapng
-
-    Exit status: 0 clean; 1 the input has an error; 2 wrong use or unreadable input.
-    """
+    pass
 
 
 def _spare_bytecode() -> None:
@@ -97,7 +117,7 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # No command multiplies large matrices, and the idle threads of NumPy's library would spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    ENGINE.on_first_compile = lambda: click.echo(_COMPILING, err=True)
+    ENGINE.on_first_compile = lambda: warn(_COMPILING)
     # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
     gc.set_threshold(300_000, 10, 10)
     gc.callbacks.append(_spare_the_imports)

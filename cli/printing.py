@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
+from railgram.cli import declare
+from railgram.support.findings import Text
 from railgram.support.outputs import text_output
 
 if TYPE_CHECKING:
@@ -130,8 +132,11 @@ def with_output(command: click.Command) -> click.Command:
         return command
     options = {flag: parameter.name for parameter in command.params for flag in parameter.opts}
     if "--output" not in options:
-        about = "Write to this file in UTF-8, whole or not at all, in place of standard output."
-        command.params.append(click.Option(["--output", "-o", _PARAMETER], metavar="FILE", help=about))
+        about = Text(
+            "Write to this file in UTF-8, whole or not at all, in place of standard output.",
+            "以UTF-8写入此文件，不写到标准输出。要么完整写入，要么不写。",
+        )
+        declare.option("--output", "-o", _PARAMETER, metavar="FILE", help=about)(command)
 
     @wraps(run)
     def printing(**given: object) -> None:

@@ -7,8 +7,10 @@ from time import monotonic
 
 import click
 
+from railgram.cli.language import say
 from railgram.schema.wording import json_text
 from railgram.support.escaping import printable
+from railgram.support.findings import Text
 
 __all__ = ["json_text", "printable", "progress", "warn"]
 
@@ -16,8 +18,8 @@ _QUIET_START_S = 2.0
 _LOG_INTERVAL_S = 10.0
 
 
-def warn(message: str) -> None:
-    click.echo(f"railgram: {printable(message)}", err=True)
+def warn(message: Text | str) -> None:
+    click.echo(f"railgram: {printable(say(message) if isinstance(message, Text) else message)}", err=True)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 from construct import ConstructError
@@ -29,6 +30,25 @@ class Text(NamedTuple):
 
         return Text(said("en"), said("zh"))
 
+    @classmethod
+    def same(cls, words: str) -> Text:
+        """For what no language changes, such as a file's name."""
+        return cls(words, words)
+
+    def at(self, place: Text | str) -> Text:
+        """After the file, line or key that it is about."""
+        place = place if isinstance(place, Text) else Text.same(place)
+        return Text(f"{place.en}: {self.en}", f"{place.say('zh')}：{self.say('zh')}")
+
+    def join(self, parts: Iterable[Text | str]) -> Text:
+        """As `str.join`, in both languages."""
+        texts = [part if isinstance(part, Text) else Text.same(part) for part in parts]
+        return Text(self.en.join(text.en for text in texts), self.zh.join(text.say("zh") for text in texts))
+
+
+COMMA = Text(", ", "、")
+SEMICOLON = Text("; ", "；")
+
 
 class Finding(NamedTuple):
     """One thing that is wrong or worth knowing. `code` is stable; the wording is not."""
@@ -51,9 +71,14 @@ class Finding(NamedTuple):
         """The byte in which the field starts."""
         return None if self.bits is None else self.bits[0] // 8
 
+    @property
+    def text(self) -> Text:
+        """The message in both languages."""
+        return Text(self.message, self.message_zh or self.message)
+
     def say(self, lang: Language = "en") -> str:
         """The message in that language, or else in English."""
-        return Text(self.message, self.message_zh).say(lang)
+        return self.text.say(lang)
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:
         """As the commands print it."""
@@ -73,7 +98,29 @@ class Finding(NamedTuple):
 
 
 class RailgramError(Exception):
-    """Base of every error that railgram raises on purpose."""
+    """Base of every error that railgram raises on purpose. `text` has it in both languages, and `str` in English."""
+
+    def __init__(self, message: Text | str | Finding = "", *more: object) -> None:
+        super().__init__(message.en if isinstance(message, Text) else message, *more)
+        self._message = message
+
+    @property
+    def text(self) -> Text:
+        """What is wrong, in both languages."""
+        message = getattr(self, "_message", None)  # A user's subclass need not call `__init__`.
+        if isinstance(message, Finding):
+            return message.text
+        return message if isinstance(message, Text) else Text.same(str(self))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Subclasses take other arguments than they keep, so `__init__` cannot be called again.
+        return _restored, (type(self), self.args), vars(self)
+
+
+def _restored(kind: type[RailgramError], arguments: tuple[object, ...]) -> RailgramError:
+    error = kind.__new__(kind)
+    error.args = arguments
+    return error
 
 
 class InputError(RailgramError, ValueError):

@@ -7,7 +7,7 @@ import click
 
 from railgram.captures.site import PROFILES, Site
 from railgram.cli.inputs import layout_option, pairs_option, parse_options
-from railgram.cli.options import site_option
+from railgram.cli.options import language_option, site_option
 from railgram.cli.terminal import warn
 from railgram.dissectors.wireshark.plugin import installed_path, plugin_source
 from railgram.support.findings import Language, Text
@@ -18,7 +18,10 @@ from railgram.support.outputs import text_output
 @click.option("--output", "-o", metavar="FILE.lua", help="Write the plugin here; - is standard output.")
 @click.option("--install", is_flag=True, help="Write it to your Wireshark plugin folder.")
 @click.option("--profile", type=click.Choice(PROFILES), help="Default of the Profile preference, in place of auto.")
-@click.option("--lang", type=click.Choice(["en", "zh"]), default="en", help="Default of the Language preference.")
+@language_option(
+    passed=True,
+    help=Text("Language, and default of the Language preference.", "显示语言，也是插件Language首选项的默认值。"),
+)
 @pairs_option
 @site_option
 @layout_option

@@ -1,0 +1,71 @@
+"""click's decorators and usage errors, for words that are written as `Text`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from railgram.cli.language import say
+from railgram.support.findings import Text
+
+_Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
+
+
+class Option(click.Option):
+    def __init__(self, *flags: Any, about: Text, **settings: Any) -> None:
+        super().__init__(*flags, help=about.en, **settings)
+        self.about = about
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        self.help = say(self.about)
+        return super().get_help_record(ctx)
+
+
+class Command(click.Command):
+    def __init__(self, *name: Any, about: Text, examples: Sequence[str], **settings: Any) -> None:
+        super().__init__(*name, **settings)
+        self.about, self.examples = about, examples
+        self._word_help()
+
+    def _word_help(self) -> None:
+        heading = Text("Example:" if len(self.examples) == 1 else "Examples:", "示例：")
+        self.help = "\n  ".join([f"{say(self.about)}\n\n\b\n{say(heading)}", *self.examples])
+
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        self._word_help()
+        super().format_help_text(ctx, formatter)
+
+    def get_short_help_str(self, limit: int = 45) -> str:
+        self._word_help()
+        return super().get_short_help_str(limit)
+
+
+class Group(Command, click.Group):
+    pass
+
+
+def option(*flags: str, help: Text, **settings: Any) -> Callable[[_Decorated], _Decorated]:
+    return click.option(*flags, cls=Option, about=help, **settings)
+
+
+def command(
+    name: str, *, help: Text, examples: Sequence[str], **settings: Any
+) -> Callable[[Callable[..., Any]], Command]:
+    """The first sentence of `help` stands in the list of commands. The rest also says what the arguments are."""
+    return click.command(name, cls=Command, about=help, examples=examples, **settings)
+
+
+def group(
+    name: str, *, help: Text, examples: Sequence[str], cls: type[Group] = Group, **settings: Any
+) -> Callable[[Callable[..., Any]], Group]:
+    return click.group(name, cls=cls, about=help, examples=examples, **settings)
+
+
+class UsageError(click.UsageError):
+    def __init__(self, message: Text) -> None:
+        super().__init__(say(message))
+
+
+class BadParameter(click.BadParameter):
+    def __init__(self, message: Text, param_hint: str | None = None) -> None:
+        super().__init__(say(message), param_hint=param_hint)
