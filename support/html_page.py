@@ -3,8 +3,8 @@
 import json
 from collections.abc import Iterable
 from html import escape
+from importlib.resources import files
 
-from railgram.support.extras import require_extra
 from railgram.support.findings import Language
 
 _POLICY = (
@@ -14,7 +14,7 @@ _POLICY = (
 _STYLE = """
 :root { --ink: #1c2430; --faint: #5d6877; --rule: #dde2e9; --paper: #fff; --ground: #f4f6f9;
   --error: #c62828; --warning: #b26a00; --info: #1565c0; --good: #2e7d32; }
-* { box-sizing: border-box; }
+* { box-sizing: border-box; print-color-adjust: exact; -webkit-print-color-adjust: exact; }
 body { margin: 0 auto; padding: 1.5rem; max-width: 80rem; background: var(--ground); color: var(--ink);
   font: 15px/1.5 system-ui, "Segoe UI", "PingFang SC", "Microsoft YaHei", "Noto Sans CJK SC", sans-serif;
   overflow-wrap: anywhere; }
@@ -30,16 +30,16 @@ input, select, button { font: inherit; padding: .25rem .5rem; }
 .info { color: var(--info); } .good { color: var(--good); }
 """
 
-# Plotly reads its own small HTML dialect in labels and hover texts, so text from an input goes through chartText.
-_CHART_SUPPORT = """
-const chartText = text => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
-const chartConfig = {responsive: true, displaylogo: false, showSendToCloud: false};
-"""
+
+def asset(package: str, name: str) -> str:
+    """A style sheet or script that is installed with a package."""
+    return files(package).joinpath(name).read_text(encoding="utf-8")
 
 
-def require_charts() -> None:
-    """Call before long work whose end is a page with charts."""
-    require_extra("report", "plotly")
+def json_script(data: object, attributes: str = "") -> str:
+    """An element that carries any data to a script, and that no text in the data can end."""
+    text = json.dumps(data, ensure_ascii=False, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return f'<script type="application/json"{attributes}>{text}</script>'
 
 
 def page(
@@ -54,22 +54,17 @@ def page(
 ) -> str:
     """A whole page. `title` and `data` may hold any text; `body`, `style` and `scripts` are ours and go in as they are.
 
-    Scripts find `data` as the constant DATA and, with `charts`, have Plotly, chartText and chartConfig.
+    Scripts find `data` as the constant DATA. With `charts`, each `Chart.html()` in the body is drawn.
     """
-    code = []
+    code = ['const DATA = JSON.parse(document.getElementById("data").textContent);', *scripts]
     if charts:
-        require_charts()
-        from plotly.offline import get_plotlyjs
-
-        code += [get_plotlyjs(), _CHART_SUPPORT]
-    code += ['const DATA = JSON.parse(document.getElementById("data").textContent);', *scripts]
-    text = json.dumps(data, ensure_ascii=False, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        style, code = asset(__package__, "charts.css") + style, [asset(__package__, "charts.js"), *code]
     return (
         f'<!DOCTYPE html>\n<html lang="{"zh-CN" if lang == "zh" else "en"}">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}{style}</style>\n</head>\n<body>\n{body}\n"
-        f'<script id="data" type="application/json">{text}</script>\n'
+        + json_script(data, ' id="data"')
         + "".join(f"<script>{script}</script>\n" for script in code)
         + "</body>\n</html>\n"
     )

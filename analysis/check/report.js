@@ -1,4 +1,6 @@
 "use strict";
+const chartText = text => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const chartConfig = {responsive: true, displaylogo: false};
 const MAX_LANES = 120;
 const COLOURS = {error: "#c62828", warning: "#e69f00", up: "#9fb8cf", line: "#0072b2", end: "#009e73"};
 const byId = id => document.getElementById(id);

@@ -48,7 +48,9 @@ def report_page(result: Result, inputs: Sequence[str] = ()) -> str:
 
         body.append(result.calls.html())
         style, scripts = style + voice.STYLE, [*scripts, voice.SCRIPT]
-    return page(title, "\n".join(body), lang=result.lang, style=style, data=data, scripts=scripts, charts=True)
+    from plotly.offline import get_plotlyjs
+
+    return page(title, "\n".join(body), lang=result.lang, style=style, data=data, scripts=[get_plotlyjs(), *scripts])
 
 
 def _asset(name: str) -> str:

@@ -76,7 +76,6 @@ def command(
     from railgram.analysis.check.junit import result_cases
     from railgram.analysis.check.paths.points import compare
     from railgram.analysis.check.text import text_lines
-    from railgram.support.html_page import require_charts
     from railgram.support.junit import junit_xml
 
     def on_live(entry: Entry, wording: Wording) -> None:
@@ -85,8 +84,6 @@ def command(
     def watched(reading: Reading) -> Iterator[Batch]:
         return inputs.watched(reading, reading.batches(ahead=True))
 
-    if html:
-        require_charts()
     if html and html == junit:
         raise click.UsageError("--html and --junit name the same file.")
     protected = inputs.protected(chain(captures, *points.values())) if html or junit else []

@@ -27,12 +27,12 @@ def test_the_page_works_offline_and_keeps_markup_as_text(tmp_path, log):
         page.goto((tmp_path / "events.html").as_uri())
         page.wait_for_selector("#chart .point")
         assert (page.locator("#chart .point").count(), page.locator("details").count()) == (2, 2)
-        assert page.locator("img, #events a, #chart .ytick a").count() == 0
+        assert page.locator("img, #events a, #chart a").count() == 0
         assert MARKUP in page.locator("summary").nth(1).inner_text()
 
         mark = page.locator("#chart .point").first.bounding_box()
         page.mouse.move(mark["x"] + mark["width"] / 2, mark["y"] + mark["height"] / 2)
-        page.wait_for_selector(".hovertext")
+        page.wait_for_selector(".tip:has-text('section 1 became')")
         page.mouse.down()
         page.mouse.up()
         assert "state clear -> occupied" in page.locator("details[open]").inner_text()
