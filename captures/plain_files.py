@@ -25,7 +25,7 @@ class Unreadable(InputError):
         super().__init__(f"{name}: {problem}; it looks like {self.what.en}")
 
     @classmethod
-    def text(cls, name: str, head: bytes, first_fault: Finding) -> Unreadable:
+    def not_hex(cls, name: str, head: bytes, first_fault: Finding) -> Unreadable:
         return cls(name, head, f"neither a capture nor hex or base64 ({first_fault.message})")
 
 
@@ -47,7 +47,7 @@ def unless_unreadable(records: Iterator[Record], name: str, head: bytes, *, name
             yield from held
             held.clear()
     if first_fault and (hex_lead < 0 or not named):
-        raise Unreadable.text(name, head, first_fault)
+        raise Unreadable.not_hex(name, head, first_fault)
     yield from held
 
 

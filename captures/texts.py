@@ -149,7 +149,7 @@ class TextRecords:
                 yield from self._logged(frame, frame.heading) if frame.heading else self._plain(frame)
         yield from self._flush(last=True)
         if first_fault and not readable:
-            raise Unreadable.text(self._name, head, first_fault)
+            raise Unreadable.not_hex(self._name, head, first_fault)
         for finding in chain(self.clock.findings(), remarks.findings(self._name), self.leftovers.findings(self._name)):
             self._warn(finding)
 

@@ -13,7 +13,7 @@ _Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
 
 class Option(click.Option):
     def __init__(self, *flags: Any, about: Text, **settings: Any) -> None:
-        super().__init__(*flags, help=about.en, **settings)
+        super().__init__(*flags, **settings | {"help": about.en})
         self.about = about
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
