@@ -10,7 +10,8 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import reason
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES, find_name, fold_word
 from railgram.support.typed_values import Origin, Post, UnclearValueError, to_id, to_integer, to_position, to_quantity
@@ -159,19 +160,25 @@ def split_choice(word: str) -> tuple[str, str]:
     return chosen[-1] if chosen else (word, "")
 
 
-def read_text(path: FilePath) -> str:
-    """A whole text file of at most 16 MiB; `-` is standard input."""
+def read_bytes(path: FilePath, limit: int = MAX_FILE_BYTES) -> bytes:
+    """A whole file; `-` is standard input."""
     try:
         if path == "-":
-            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+            data = sys.stdin.buffer.read(limit + 1)
         else:
             with open(path, "rb") as stream:
-                data = stream.read(MAX_FILE_BYTES + 1)
+                data = stream.read(limit + 1)
     except OSError as error:
-        raise InputError(f"{display_name(path)}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{display_name(path)}: larger than the limit of 16 MiB")
-    return decode_text(data)
+        raise InputError(reason(error).at(display_name(path))) from None
+    if len(data) > limit:
+        too_large = Text(f"larger than the limit of {limit >> 20} MiB", f"超过{limit >> 20} MiB的大小上限")
+        raise InputError(too_large.at(display_name(path)))
+    return data
+
+
+def read_text(path: FilePath) -> str:
+    """A whole text file of at most 16 MiB; `-` is standard input."""
+    return decode_text(read_bytes(path))
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
