@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from railgram.analysis.display import padded, site_voice, width
 from railgram.analysis.links.events import Event, Seen
 from railgram.analysis.links.link import Link
+from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.senders import Ids, Senders
 from railgram.captures.batch import Batch
@@ -76,7 +77,7 @@ class Overview:
         self._reading, reading.align_clocks = reading, True
         self._tracker = LinkTracker(reading.site, reading.layering.options, listeners=[self._note_link])
         self._senders = Senders()
-        self._tracker.on_unfollowed = self._count_unfollowed
+        self._tracker.on_batch.append(self._count_unfollowed)
         self._seen: list[Link] = []
         self._followed: set[str] = set()
         self.records = 0
@@ -100,8 +101,8 @@ class Overview:
         for row, count in _alike(batch, np.arange(len(batch)), "form"):
             self._count(_like(batch, row), count)
 
-    def _count_unfollowed(self, batch: Batch, rows: Ints) -> None:
-        for row, count in _alike(batch, rows, "form", "route", "duplicate"):
+    def _count_unfollowed(self, batch: Batch, links: Ints) -> None:
+        for row, count in _alike(batch, np.flatnonzero(links == NONE), "form", "route", "duplicate"):
             entry, codecs = batch.rows[row], [layer.codec for layer in _like(batch, row).layers]
             # The tracker leaves out a mirror port's duplicates of what it follows.
             if codecs and not (entry.duplicate and not self._followed.isdisjoint(codecs)):

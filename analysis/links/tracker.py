@@ -68,8 +68,8 @@ class LinkTracker:
         self.listeners = list(listeners)
         self.start: float | None = None
         """The time of the first frame of any link."""
-        self.on_unfollowed: Callable[[Batch, Ints], None] = lambda batch, rows: None
-        """Called with each batch, and those of its rows that are on no link."""
+        self.on_batch: list[Callable[[Batch, Ints], None]] = []
+        """Each is called with every batch, its times corrected, and the number of each row's link or `NONE`."""
         self._max_links = max_links or MAX_LINKS
         self._events: list[Event] = []
         self._context = Context(site or Site(), options, watch, self._emit, max_links=self._max_links, history=history)
@@ -179,7 +179,8 @@ class LinkTracker:
             else:
                 self._take_tcp_event(event)
         self._take_rows(batch, rows, marks, first, len(batch))
-        self.on_unfollowed(batch, np.flatnonzero(self._row_links == NONE))
+        for listener in self.on_batch:
+            listener(batch, self._row_links)
         if batch.now_ns is not None:
             now = self._latest = seconds(batch.now_ns)
             if (batch.is_idle or (self.live and not len(batch))) and self._clock.started and is_tick(self._clock, now):

@@ -1,37 +1,76 @@
-"""Choosing records with conditions such as `speed > 500 and device = "train 12"`. See docs/decoding.md."""
+"""Choosing frames with conditions such as `speed > 500 and device = "train 12"`. See docs/choosing.md."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
+from hashlib import sha256
 
 import numpy as np
 
 from railgram.analysis.where.conditions import AllOf, Condition, Rows
+from railgram.analysis.where.findings import Found, Places
 from railgram.analysis.where.parser import Parser, Vocabulary
 from railgram.captures.batch import Batch
-from railgram.captures.kernels.rows import KEPT
 from railgram.captures.records import Record
 from railgram.captures.site import Site
+from railgram.support.findings import Text
+from railgram.support.local_time import choose_zone, chosen_zone, zone_label
 
 
 class Filter:
     """Call it on a record, or ask it for the rows of a batch. The answers are the same."""
 
-    def __init__(self, condition: Condition) -> None:
-        self._condition = condition
+    def __init__(self, conditions: Iterable[str], site: Site, places: Places | None = None) -> None:
+        self.conditions, self._site = tuple(conditions), site
+        self.places = places or Places()
+        """Of the findings that only `check` can make. `check.locating` fills it."""
+
+    @cached_property
+    def condition(self) -> Condition:
+        vocabulary = Vocabulary()
+        return AllOf([Parser(text, self._site, vocabulary, self.places).parse() for text in self.conditions])
 
     def __call__(self, record: Record) -> bool:
-        return self._condition.holds(record)
+        return self.condition.holds(record)
+
+    def __str__(self) -> str:
+        return " and ".join(f"({text})" if len(self.conditions) > 1 else text for text in self.conditions)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _in_worker, (self.conditions, self._site, self.places, chosen_zone())
 
     def rows(self, batch: Batch) -> Rows:
         """Those that pass, in rising order."""
-        passed = np.zeros(len(batch), bool)
-        with_form = np.flatnonzero(batch.rows.column("form") != KEPT)
-        if len(with_form):
-            passed[with_form] = self._condition.holds_for(batch, with_form)
-        passed[[row for row, record in batch.kept.items() if self(record)]] = True
-        return np.flatnonzero(passed)
+        return np.flatnonzero(self.condition.passing(batch))
+
+    @property
+    def note(self) -> Text:
+        """What every filtered output says."""
+        return Text("filtered by --where: {where}", "已按 --where 筛选：{where}").filled(where=self)
+
+    @property
+    def sought(self) -> list[Found]:
+        """Its conditions on findings that no single frame shows."""
+        return [leaf for leaf in self.condition.leaves() if isinstance(leaf, Found) and leaf.needs_check]
+
+    @property
+    def identity(self) -> str:
+        """The same only for a filter that chooses the same frames."""
+        zone = chosen_zone() or (zone_label(0), zone_label(_HALF_A_YEAR_S))
+        return sha256(repr((self.conditions, zone, self.places.digest())).encode()).hexdigest()
+
+
+_HALF_A_YEAR_S = 183 * 86400
+
+
+def _in_worker(conditions: Iterable[str], site: Site, places: Places, zone: str | None) -> Filter:
+    choose_zone(zone)
+    return Filter(conditions, site, places)
 
 
 def record_filter(conditions: Iterable[str], site: Site) -> Filter:
-    """A test that all the conditions hold."""
-    vocabulary = Vocabulary()
-    return Filter(AllOf([Parser(condition, site, vocabulary).parse() for condition in conditions]))
+    """A test that all the conditions hold. One that cannot be read is refused at once."""
+    made = Filter(conditions, site)
+    assert made.condition
+    return made

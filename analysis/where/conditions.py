@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from railgram.analysis.where.comparisons import ORDERS, Comparison, Mask
 from railgram.captures.batch import Batch, Form
-from railgram.captures.kernels.rows import NO_TIME
+from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.records import Record, Route
 
 Rows = NDArray[np.intp]
@@ -19,15 +20,49 @@ Moment = Callable[[int], int]
 """From a record's time to the moment that it is compared with. It never falls, and holds for a whole second."""
 REMEMBERED = 16384
 """For so many routes or forms, a condition keeps what it has worked out."""
+Outcomes = Set[bool]
+EITHER: Outcomes = frozenset((False, True))
+
+
+class About(NamedTuple):
+    """A finding or an event, as conditions see it. See `scope.py`."""
+
+    times: Sequence[int]
+    """Its start and end in nanoseconds, unless the input has no times."""
+    frames: Sequence[int]
+    severity: str
+    kind: tuple[str, str | None] | None
+    """The code and the threat of a finding."""
+    train: int | None
+    seen: Callable[[Condition], Outcomes]
+    """What a condition gave for the frames of its links at that time."""
 
 
 class Condition(ABC):
+    is_about_frames = True
+    """Whether `outcomes` needs `About.seen`."""
+
     @abstractmethod
     def holds(self, record: Record) -> bool: ...
 
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:
         """`holds` for each of these rows. There is at least one, and all have forms."""
         return np.array([self.holds(batch.record(row)) for row in rows.tolist()], bool)
+
+    def passing(self, batch: Batch) -> Mask:
+        """`holds` for every row."""
+        passed = np.zeros(len(batch), bool)
+        if len(with_form := np.flatnonzero(batch.rows.column("form") != KEPT)):
+            passed[with_form] = self.holds_for(batch, with_form)
+        passed[[row for row, record in batch.kept.items() if self.holds(record)]] = True
+        return passed
+
+    def leaves(self) -> Iterator[Condition]:
+        yield self
+
+    def outcomes(self, about: About) -> Outcomes:
+        """What it may give for something that lasts a while and has many frames."""
+        return about.seen(self)
 
 
 class Not(Condition):
@@ -39,6 +74,12 @@ class Not(Condition):
 
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:
         return ~self._inner.holds_for(batch, rows)
+
+    def leaves(self) -> Iterator[Condition]:
+        return self._inner.leaves()
+
+    def outcomes(self, about: About) -> Outcomes:
+        return {not outcome for outcome in self._inner.outcomes(about)}
 
 
 class AllOf(Condition):
@@ -55,12 +96,21 @@ class AllOf(Condition):
                 passed[passed] = part.holds_for(batch, rows[passed])
         return passed
 
+    def leaves(self) -> Iterator[Condition]:
+        return (leaf for part in self._parts for leaf in part.leaves())
+
+    def outcomes(self, about: About) -> Outcomes:
+        parts = [part.outcomes(about) for part in self._parts]
+        return {all(True in part for part in parts), not any(False in part for part in parts)}
+
 
 def any_of(parts: Sequence[Condition]) -> Condition:
     return parts[0] if len(parts) == 1 else Not(AllOf([Not(part) for part in parts]))
 
 
 class FrameNumber(Condition):
+    is_about_frames = False
+
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
 
@@ -70,8 +120,13 @@ class FrameNumber(Condition):
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:
         return self._comparison.accepts_numbers(batch.rows.column("frame")[rows])
 
+    def outcomes(self, about: About) -> Outcomes:
+        return set(map(self._comparison.accepts, about.frames))
+
 
 class Time(Condition):
+    is_about_frames = False
+
     def __init__(self, sign: str, moment: Moment) -> None:
         self._order, self._moment = ORDERS[sign], moment
 
@@ -84,6 +139,10 @@ class Time(Condition):
         if passed.any():
             passed[passed] = self._compare(times[passed])
         return passed
+
+    def outcomes(self, about: About) -> Outcomes:
+        moments = set(map(self._moment, about.times))
+        return {self._order(time, moment) for time in about.times for moment in moments} or {False}
 
     def _compare(self, times: NDArray[np.int64]) -> Mask:
         """A time of day is another moment on each day, so the times are halved until they fall on one."""
@@ -119,9 +178,12 @@ class OfForm(Condition):
 
     def __init__(self, values: Callable[[Record], Iterable[object]], comparison: Comparison) -> None:
         self._values, self._comparison = values, comparison
-        self._fits: Callable[[Form], bool] = lru_cache(REMEMBERED)(lambda form: self.holds(form.example))
+        self._fits: Callable[[Form], bool] = lru_cache(REMEMBERED)(lambda form: self._has(form.example))
 
     def holds(self, record: Record) -> bool:
+        return self._has(record)
+
+    def _has(self, record: Record) -> bool:
         return any_accepted(self._comparison, self._values(record))
 
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railgram.analysis.where.comparisons import Comparison, Mask
-from railgram.analysis.where.conditions import REMEMBERED, Condition, Rows, any_accepted
+from railgram.analysis.where.conditions import REMEMBERED, About, Condition, Outcomes, Rows, any_accepted
 from railgram.captures.batch import Batch, Form
 from railgram.captures.records import Record
 from railgram.captures.registry import family_named, is_codec
@@ -206,6 +206,10 @@ class DeviceId(_Content):
                     if self._is_device(kind, getattr(layer.message, name)):
                         return True
         return False
+
+    def outcomes(self, about: About) -> Outcomes:
+        """One ZC may tell another of a train's brake, on a link that does not name the train."""
+        return {True} if about.train is not None and self._is_device("device", about.train) else about.seen(self)
 
     def _reads(self, part: _Part, name: str) -> bool:
         return not part.holder and name in _device_fields(part.codec, part.layout)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, time
 from functools import partial
+from ipaddress import ip_address
+from time import time_ns
 
 from railgram.analysis.where.comparisons import (
     ORDERS,
@@ -19,10 +22,11 @@ from railgram.analysis.where.comparisons import (
 )
 from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Moment, Not, OfForm, OfRoute, Time, any_of
 from railgram.analysis.where.contents import DeviceId, FieldValue, MessageName
+from railgram.analysis.where.findings import CHECK_CODES, Found, Places, Severe
 from railgram.captures.records import Record, Route, to_datetime
 from railgram.captures.registry import codec_names, families
 from railgram.captures.site import DEVICE_KINDS, Site
-from railgram.schema import InputError, Message
+from railgram.schema import InputError, Message, Text
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
 from railgram.schema.values import Choice
 from railgram.support.datagrams import Endpoint
@@ -37,6 +41,10 @@ _TOKEN = re.compile(
 _COMPARISONS = ("=", "==", "!=", "~", *ORDERS)
 _ENDS_A_VALUE = ("and", "or", "&&", "||", ")", ",", "..", "")
 _MAX_DEPTH = 32
+_TIME_OF_DAY = re.compile(r"\d\d?:")
+_WITH_ROLE = re.compile(r"(?i)(?:train|列车|VOBC|ZC|CI|ATS)\s*(0x[0-9a-f]+|\d+)")
+"""As `check` names a device that the site file does not."""
+_ONLY_FROM_CHECK = ("link.", "unit.", "train.")
 
 
 def _names_of(site: Site, *ends: Endpoint | None) -> Iterator[str]:
@@ -55,12 +63,10 @@ _OF_ROUTE: dict[str, Callable[[Site, Route], Iterable[object]]] = {
 }
 _OF_FORM: dict[str, Callable[[Record], Iterable[object]]] = {
     "codec": lambda record: [layer.codec for layer in record.layers],
-    "severity": lambda record: [finding.severity for finding in record.findings],
-    "finding": lambda record: [finding.code for finding in record.findings],
     "profile": lambda record: [layer.options.get("profile") for layer in record.layers],
     "mac": lambda record: [layer.notes.get("mac") for layer in record.layers if layer.notes],
 }
-_PROPERTIES = ("frame", "message", *_OF_ROUTE, *_OF_FORM)
+_PROPERTIES = ("frame", "message", "severity", "finding", *_OF_ROUTE, *_OF_FORM)
 
 
 def _message_types(base: type[Message] = Message) -> Iterator[type[Message]]:
@@ -102,21 +108,31 @@ def _number(text: str) -> float | None:
     return float(text) if re.fullmatch(r"-?\d+\.\d+", text) else to_integer(text)
 
 
+def _is_address(text: str) -> bool:
+    """With or without a port."""
+    for address in (text, text.rpartition(":")[0].strip("[]")):
+        with suppress(ValueError):
+            return bool(ip_address(address))
+    return False
+
+
 def _moment(text: str) -> Moment:
     """A time of day holds on every day."""
     if re.fullmatch(r"\d{9,}(\.\d+)?", text):
         seconds, _, fraction = text.partition(".")
         return lambda _: int(seconds) * 10**9 + int(fraction[:9].ljust(9, "0"))
     try:
-        clock = time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))) if re.match(r"\d\d?:", text) else None
+        clock = time.fromisoformat(text.zfill(len(text) + 2 - text.index(":"))) if _TIME_OF_DAY.match(text) else None
         fixed = None if clock else round(local(datetime.fromisoformat(text)).timestamp() * 10**6) * 1000
     except (ValueError, OverflowError, OSError):
-        raise InputError(f"--where: {text!r} is not a time; write 08:14:07 or 2026-03-01T08:14:07.5") from None
+        english = f"{text!r} is not a time; write 08:14:07 or 2026-03-01T08:14:07.5"
+        chinese = f"{text!r}不是时间；请写成08:14:07或2026-03-01T08:14:07.5"
+        raise InputError(Text(english, chinese).at("--where")) from None
 
-    def on_its_day(time_ns: int) -> int:
+    def on_its_day(near_ns: int) -> int:
         if clock is None:
             return fixed or 0
-        moment = to_datetime(min(max(time_ns, 0), 10**20)) or datetime.now(UTC)
+        moment = to_datetime(min(max(near_ns, 0), 10**20)) or datetime.now(UTC)
         day = (moment.astimezone(clock.tzinfo) if clock.tzinfo else local(moment)).date()
         return round(local(datetime.combine(day, clock)).timestamp() * 10**6) * 1000
 
@@ -124,19 +140,19 @@ def _moment(text: str) -> Moment:
 
 
 class Parser:
-    def __init__(self, text: str, site: Site, vocabulary: Vocabulary) -> None:
-        self._text, self._site, self._vocabulary = text, site, vocabulary
+    def __init__(self, text: str, site: Site, vocabulary: Vocabulary, places: Places) -> None:
+        self._text, self._site, self._vocabulary, self._places = text, site, vocabulary, places
         self._tokens: list[tuple[str, bool]] = []
         text, position = text.translate(AS_ASCII).rstrip(), 0
         while position < len(text):
             token = _TOKEN.match(text, position)
             if token is None:
-                raise self._error(f"cannot read {text[position:].strip()!r}")
+                raise self._error("cannot read {rest!r}", "无法识别{rest!r}", rest=text[position:].strip())
             self._tokens.append((token[token.lastgroup or 0], token.lastgroup in ("quoted", "single")))
             position = token.end()
 
-    def _error(self, reason: str) -> InputError:
-        return InputError(f"--where {self._text!r}: {reason}")
+    def _error(self, english: str, chinese: str, **values: str | Text) -> InputError:
+        return InputError(Text(english, chinese).filled(**values).at(f"--where {self._text!r}"))
 
     def _at(self, *words: str) -> bool:
         text, quoted = self._tokens[0] if self._tokens else ("", False)
@@ -148,7 +164,7 @@ class Parser:
     def parse(self) -> Condition:
         condition = self._any(0)
         if self._tokens:
-            raise self._error(f"expected `and` or `or` before {self._tokens[0][0]!r}")
+            raise self._error("expected `and` or `or` before {word!r}", "{word!r}之前应有and或or", word=self._tokens[0][0])
         return condition
 
     def _any(self, depth: int) -> Condition:
@@ -161,16 +177,16 @@ class Parser:
 
     def _one(self, depth: int) -> Condition:
         if depth > _MAX_DEPTH:
-            raise self._error("nested too deeply")
+            raise self._error("nested too deeply", "嵌套层数过多")
         if self._take("not"):
             return Not(self._one(depth + 1))
         if self._take("("):
             condition = self._any(depth + 1)
             if not self._take(")"):
-                raise self._error("a bracket is not closed")
+                raise self._error("a bracket is not closed", "括号没有闭合")
             return condition
         if self._at(*_ENDS_A_VALUE, *_COMPARISONS):
-            raise self._error("expected a name, as in `speed > 500`")
+            raise self._error("expected a name, as in `speed > 500`", "此处应有名称，例如 speed > 500")
         name, sign = self._tokens.pop(0)[0], self._take(*_COMPARISONS)
         if not sign:
             return self._presence(name)
@@ -186,17 +202,29 @@ class Parser:
         while not self._at(*_ENDS_A_VALUE, *_COMPARISONS, "("):
             words.append(self._tokens.pop(0)[0])
         if not words:
-            raise self._error("a value is missing")
+            raise self._error("a value is missing", "缺少取值")
         return " ".join(words)
 
     def _time(self, sign: str) -> Condition:
-        first = _moment(self._operand())
-        last = _moment(self._operand()) if sign in ("=", "==") and self._take("..") else None
-        if last:
-            return AllOf([Time(">=", first), Time("<=", last)])
+        first = self._operand()
+        if sign in ("=", "==") and self._take(".."):
+            return self._time_range(first, self._operand())
         if sign not in ORDERS:
-            raise self._error("compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`")
-        return Time(sign, first)
+            raise self._error("compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`", "请用 <、<=、> 或 >= 比较时间，或给出范围，例如 time = 08:14..08:15")
+        return Time(sign, _moment(first))
+
+    def _time_range(self, first: str, last: str) -> Condition:
+        """A time of day after a full time is on the day of that."""
+        start, end, now = _moment(first), _moment(last), time_ns()
+        if not _TIME_OF_DAY.match(first):
+            now = start(now)
+            end = _moment(f"{end(now) // 10**9:09}.{end(now) % 10**9:09}") if _TIME_OF_DAY.match(last) else end
+        bounds = [Time(">=", start), Time("<=", end)]
+        if start(now) <= end(now) or (_TIME_OF_DAY.match(first) and not _TIME_OF_DAY.match(last)):
+            return AllOf(bounds)
+        if _TIME_OF_DAY.match(first):
+            return any_of(bounds)  # It runs over midnight.
+        raise self._error("the range ends before it starts", "时间范围的终点早于起点")
 
     def _presence(self, name: str) -> Condition:
         kinds = {"codec": codec_names(), "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
@@ -213,18 +241,20 @@ class Parser:
             if name == "device":
                 return lambda comparison: any_of([of_route(comparison), DeviceId(self._site, comparison)])
             return of_route
+        if name == "finding":
+            return partial(Found, self._places)
         if name in _PROPERTIES:
-            return FrameNumber if name == "frame" else MessageName
+            return FrameNumber if name == "frame" else Severe if name == "severity" else MessageName
         codec, _, field = name.rpartition(".")
         if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
             hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
-            raise self._error(f"no message has a field {name}; {hint}")
+            raise self._error("no message has a field {name}; {hint}", "没有哪种消息含有字段{name}；{hint}", name=name, hint=hint)
         return partial(FieldValue, codec, field)
 
     def _bound(self, text: str) -> float:
         number = _number(text)
         if number is None:
-            raise self._error(f"{text!r} is not a number")
+            raise self._error("{text!r} is not a number", "{text!r}不是数字", text=text)
         return number
 
     def _comparison(self, name: str, sign: str) -> Comparison:
@@ -238,14 +268,34 @@ class Parser:
         texts = [text]
         while self._take(","):
             texts.append(self._operand())
+        if name == "device":
+            texts = list(map(self._device, texts))
         return OneOf([(text, self._meant(name, text)) for text in texts])
+
+    def _device(self, text: str) -> str:
+        """A name in the site file, a number or an address."""
+        if self._site.device_named(text) or _number(text) is not None or _is_address(text):
+            return text
+        if numbered := _WITH_ROLE.fullmatch(text):
+            return numbered[1]
+        if names := [name for device in self._site.devices for name in (device.name, device.name_zh) if name]:
+            hint = did_you_mean(text, names)
+            raise self._error("no device is called {text!r}; {hint}", "没有名为{text!r}的设备；{hint}", text=text, hint=hint)
+        raise self._error(
+            "no device is called {text!r}; give its id or IP address, or a site file that names it",
+            "没有名为{text!r}的设备；请给出其ID或IP地址，或用现场配置文件为其命名",
+            text=text,
+        )
 
     def _meant(self, name: str, text: str) -> float | None:
         """The number that a value stands for, if it is one or the site's name for one."""
         if (number := _number(text)) is not None:
             return number
         device, field = self._site.device_named(text), name.rpartition(".")[2]
-        if name in _PROPERTIES:
+        names: Collection[str] | None
+        if name == "finding" and text.startswith(_ONLY_FROM_CHECK):
+            names = sorted(CHECK_CODES)
+        elif name in _PROPERTIES:
             names = self._vocabulary.messages if name == "message" else None
         elif device:
             return device.number(self._vocabulary.device_kind(field))
@@ -254,5 +304,5 @@ class Parser:
         else:
             names = self._vocabulary.value_names(field)
         if names is not None and fold_word(text) not in map(fold_word, names):
-            raise self._error(f"{name} has no value called {text!r}; {did_you_mean(text, names)}")
+            raise self._error("{name} has no value called {text!r}; {hint}", "{name}没有名为{text!r}的取值；{hint}", name=name, text=text, hint=did_you_mean(text, names))
         return None
