@@ -24,6 +24,7 @@ _TERMINAL_SECTIONS, _SECTIONS_A_STATION = 2, 5
 _STOP_MARGIN = (SECTION - TRAIN_LENGTH) // 2
 _TRACK_IDS = {Direction.UP: 0x1000, Direction.DOWN: 0x2000}
 _SHARED_IDS, _PLATFORM_IDS, _SIGNAL_IDS, _PSD_IDS, _ESB_IDS, _SWITCH_IDS, _BOUNDARY_IDS = range(0x3000, 0xA000, 0x1000)
+_LEG_IDS = 0xA000
 
 
 def opposite(direction: Direction) -> Direction:
@@ -84,6 +85,11 @@ class Stop:
     @property
     def switch_id(self) -> int:
         return _SWITCH_IDS + self._number
+
+    @property
+    def leg_id(self) -> int:
+        """The section on the reverse leg of that switch. Only the on-board map has it: no route leads there."""
+        return _LEG_IDS + self._number
 
 
 class Track:
@@ -192,6 +198,8 @@ class Track:
                     f"Station {stop.station} {direction}",
                     f"{stop.station}号站{side}站台",
                 )
+            for stop in self.crossovers[direction]:
+                names[stop.leg_id] = (f"X{letter}{stop.station}",) * 2
             end, end_zh = ("East", "东端") if direction == Direction.UP else ("West", "西端")
             names[ids[-2]] = f"{end} switch", f"{end_zh}道岔区段"
             names[ids[-1]] = f"{end} turn-back", f"{end_zh}折返线"

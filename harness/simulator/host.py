@@ -13,7 +13,7 @@ from railgram.harness.wiring import Wiring
 
 # Only the ATS-ATS port is standard.
 _RSSP1_PORTS, _ATS_PORT = (50000, 50001), 9900
-_RSSP2_PORTS = {"ZC": 20001, "CI": 20002, "ATS": 20003}
+RSSP2_PORTS = {"ZC": 20001, "CI": 20002, "ATS": 20003}
 _FIRST_CLIENT_PORT, _CLIENT_PORTS = 50100, 15000
 _LONGEST_UPTIME_CYCLES = 200_000
 
@@ -101,7 +101,7 @@ class Host:
     def _dial(self, peer: Device, network: int) -> Socket:
         is_ats = peer.kind == self.device.kind
         self._last_port = (self._last_port + 1) % _CLIENT_PORTS
-        ours, theirs = _FIRST_CLIENT_PORT + self._last_port, _ATS_PORT if is_ats else _RSSP2_PORTS[peer.kind]
+        ours, theirs = _FIRST_CLIENT_PORT + self._last_port, _ATS_PORT if is_ats else RSSP2_PORTS[peer.kind]
         there = Path(self._net, Route(self.device, peer), network, (ours, theirs))
         back = Path(self._net, Route(peer, self.device, returning=is_ats), network, (theirs, ours))
         return Socket.connect(there, back, partial(self._hosts[peer]._accept, self.device, network))

@@ -64,7 +64,7 @@ def test_the_key_is_in_no_output_but_verifies_the_macs(tmp_path):
     assert (record["format"], record["start"]) == (1, "2025-03-03T08:00:00.000000Z")
     outputs = [path.read_bytes() for path in tmp_path.iterdir() if path != scenario]
     outputs += [result.output.encode(), repr(simulate(Scenario.load(scenario), io.BytesIO())).encode()]
-    assert len(outputs) == 6
+    assert len(outputs) == 7
     assert not any(KEY[:16].encode() in data or bytes.fromhex(KEY[:16]) in data for data in outputs)
     assert Site.load(tmp_path / "line.site.toml").device(0x02020001).name == "Train 1"
 
@@ -101,7 +101,7 @@ def test_a_site_file_is_replaced_only_if_it_is_as_simulate_wrote_it(tmp_path):
         assert after_a_run(own, 2) == own
 
 
-@pytest.mark.parametrize("name", ["x.faults.json", "x.truth.json", "x.b.pcapng"])
+@pytest.mark.parametrize("name", ["x.faults.json", "x.truth.json", "x.map.bin", "x.b.pcapng"])
 def test_no_other_file_beside_the_capture_is_replaced_unless_simulate_wrote_it(tmp_path, name):
     arguments = ("simulate", "laptops", "--duration", 1, "-o", tmp_path / "x.pcapng")
     (tmp_path / name).write_text("{}")
