@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
@@ -12,6 +13,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from railgram.captures.registry import LAYOUTS, family_names
 from railgram.protocols.profile_names import PROFILES as PROFILES
+from railgram.schema.codec import Voice
 from railgram.support.findings import Language, Text
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
@@ -23,6 +25,7 @@ from railgram.support.userfiles import (
     read_text,
     read_toml,
 )
+from railgram.telegrams.line_map.model import LineMap, position_words
 
 Transport = Literal["udp", "tcp"]
 _Key = TypeVar("_Key", bound=Hashable)
@@ -136,9 +139,13 @@ class Site:
     """`Site()` knows nothing, and every lookup then gives None or the caller's default."""
 
     def __init__(
-        self, table: Mapping[str, Any] | None = None, source: str = "site", layouts: Iterable[FilePath] = ()
+        self,
+        table: Mapping[str, Any] | None = None,
+        source: str = "site",
+        layouts: Iterable[FilePath] = (),
+        map_file: FilePath | None = None,
     ) -> None:
-        """The table's `layouts` are relative to the folder of `source`. Those given here come before them."""
+        """The table's `layouts` and `map` are relative to the folder of `source`. Those given here come before them."""
         top = Settings(table or {}, source).check_format()
         tables = (
             "devices",
@@ -152,14 +159,19 @@ class Site:
             "layouts",
             *FEATURE_TABLES,
         )
-        self._top = top.only("name", "profile", *tables)
+        self._top = top.only("name", "profile", "map", *tables)
         self.source = source
         self.name = top.text("name", "")
         self.profile: str | None = top.choice("profile", PROFILES, None)
         self.options = top.table("options").raw
         """Codec options, as for `--option`. The codecs check them."""
         self.timers = _read_timers(top.table("timers"))
-        self.sections = _read_sections(top.table("sections"))
+        self.sections = self._own_sections = _read_sections(top.table("sections"))
+        """Names by id: the file's own, or else the map's."""
+        self.map: LineMap | None = None
+        self._map_file = ""
+        if map_file is not None or "map" in top:
+            self._take_map(_beside(top, "map", top.text("map")) if map_file is None else map_file)
         self.networks = tuple(_read_network(top.table("networks"), name) for name in top.table("networks"))
         self.layout_files = _read_layout_files(top, layouts)
         self.ports = _read_ports(top, bool(self.layout_files))
@@ -183,9 +195,33 @@ class Site:
         """Keys of connections whose handshake the capture missed. Their frames carry no ids, so try each."""
 
     @classmethod
-    def load(cls, path: FilePath | None, layouts: Iterable[FilePath] = ()) -> Site:
-        """Read a site file, and these layout files too. With no path, the site has only the layouts."""
-        return cls(layouts=layouts) if path is None else cls(read_toml(path), display_name(path), layouts)
+    def load(cls, path: FilePath | None, layouts: Iterable[FilePath] = (), map_file: FilePath | None = None) -> Site:
+        """Read a site file, and these layout files and this map too. With no path, the site has only those."""
+        if path is None:
+            return cls(layouts=layouts, map_file=map_file)
+        return cls(read_toml(path), display_name(path), layouts, map_file)
+
+    @property
+    def files(self) -> list[str]:
+        """Its layouts and its map, which no output may replace."""
+        return [*(file.name for file in self.layout_files), *filter(None, [self._map_file])]
+
+    def with_map(self, path: FilePath) -> Site:
+        """A copy that has this map in place of its own."""
+        site = copy(self)
+        site._take_map(path)
+        return site
+
+    def drop_map(self) -> None:
+        """Go on as if no map had been given."""
+        self.map, self.sections = None, self._own_sections
+
+    def _take_map(self, path: FilePath) -> None:
+        from railgram.telegrams.line_map.reading import read_line_map
+
+        self.map, self._map_file = read_line_map(path), os.fspath(path)
+        named = {number: Text(each.name, "") for number, each in self.map.sections.items() if each.name}
+        self.sections = named | self._own_sections
 
     def __repr__(self) -> str:
         return f"<Site {self.name or self.source!r}: {len(self.devices)} devices>"
@@ -219,6 +255,11 @@ class Site:
         """The name that the site gives a track section, or None."""
         name = self.sections.get(section_id)
         return name.say(lang) if name else None
+
+    def place(self, section_id: int, offset: int) -> Text:
+        """A position in words, with its kilometre post and station if the map gives them."""
+        name = self.sections.get(section_id) or Voice().identify("", section_id)
+        return self.map.words(section_id, offset, name) if self.map else position_words(name, offset)
 
     def number_names(self) -> dict[str, Mapping[int, Text]]:
         """All its names, by the `kind` of the fields whose numbers they stand for."""
@@ -404,17 +445,23 @@ def _read_network(networks: Settings, name: str) -> Network:
     return Network(name, subnets, tuple(vlans), tuple(interfaces))
 
 
+def _beside(top: Settings, key: str, name: str) -> str:
+    """The path of a file that the site file names."""
+    path = os.path.join(os.path.dirname(top.source), name.strip().replace("\\", "/"))
+    if not os.path.isfile(path):
+        raise top.error(key, f"there is no file {path[:300]}")
+    return path
+
+
 def _read_layout_files(top: Settings, given: Iterable[FilePath]) -> tuple[LayoutFile, ...]:
     listed = top.texts("layouts")
     if len(listed) > _MAX_LAYOUT_FILES:
         raise top.error("layouts", f"more than the limit of {_MAX_LAYOUT_FILES} files")
     paths = {os.path.realpath(path): path for path in given}
     for place, name in enumerate(listed, 1):
-        path = os.path.join(os.path.dirname(top.source), name.strip().replace("\\", "/"))
-        if LayoutFile(path, "").is_python:
+        if LayoutFile(name.strip(), "").is_python:
             raise top.error(f"layouts[{place}]", "a site file never runs code; give a Python file with --layout")
-        if not os.path.isfile(path):
-            raise top.error(f"layouts[{place}]", f"there is no file {path[:300]}")
+        path = _beside(top, f"layouts[{place}]", name)
         paths.setdefault(os.path.realpath(path), path)
     return tuple(map(LayoutFile.read, paths.values()))
 

@@ -20,7 +20,7 @@ from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.reading import Reading
 from railgram.captures.registry import BUILT_IN_NAMES, codec_named
 from railgram.captures.site import PROFILES, Site
-from railgram.cli.options import Decorator, lang_option, site_option
+from railgram.cli.options import Decorator, lang_option, map_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
 from railgram.support.findings import InputError, Language, Text
@@ -60,6 +60,7 @@ _CODEC_OPTIONS: tuple[Decorator, ...] = (
     lang_option,
 )
 _READING_OPTIONS: tuple[Decorator, ...] = (
+    map_option,
     click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
     click.option(
         "--interface", "interfaces", metavar="NAME", multiple=True, help="Listen on this network interface. Repeatable."
@@ -102,6 +103,7 @@ class Inputs:
     duration: float | None = None
     via: str | None = None
     display_filter: str | None = None
+    map_file: str | None = None
 
     def __repr__(self) -> str:
         return "<Inputs>"
@@ -109,7 +111,7 @@ class Inputs:
     @cached_property
     def site(self) -> Site:
         """Its layouts are loaded too, so that every codec name is known from here on."""
-        site = Site.load(self.site_file, self.layouts)
+        site = Site.load(self.site_file, self.layouts, self.map_file)
         own_codecs(site)
         if self.codec:
             codec_named(self.codec)
@@ -171,8 +173,7 @@ class Inputs:
 
     def protected(self, given: Iterable[str]) -> list[str]:
         """Every file that is read, so must not be written."""
-        settings = *filter(None, [self.site_file]), *(file.name for file in self.site.layout_files)
-        return [*input_files(given), *settings]
+        return [*input_files(given), *filter(None, [self.site_file]), *self.site.files]
 
 
 @contextmanager

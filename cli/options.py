@@ -57,6 +57,15 @@ site_option = declare.option(
         "现场配置文件（TOML），内含名称、网络、端口、密钥、定时器和协议配置。",
     ),
 )
+map_option = declare.option(
+    "--map",
+    "map_file",
+    metavar="FILE",
+    help=Text(
+        "The on-board map, or a table of sections in CSV or a workbook.",
+        "车载电子地图，或区段表（CSV或工作簿）。",
+    ),
+)
 allow_remote_option = declare.option(
     "--allow-remote",
     is_flag=True,

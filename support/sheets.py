@@ -10,7 +10,7 @@ from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import IO, NamedTuple
 
-from railgram.support.findings import InputError
+from railgram.support.findings import COMMA, InputError, Text
 from railgram.support.typed_text import fold_word
 from railgram.support.typed_values import is_unit
 from railgram.support.userfiles import MAX_FILE_BYTES, looks_like_text, parse_toml_or_json, peek, text_lines
@@ -23,6 +23,29 @@ _CELL_LINES = 20
 _LONGEST_HEADING = 200
 _TOTAL = re.compile(r"(?i)total\b|合计|总计|共 ?\d+ ?条")
 _NO_VALUE = re.compile(r"(?i)[-—–=/:\s]*|(?:yyyy|dd|mm|hh)[ymdhsf0:/.\- ]+|units?|单位|text")
+_BRACKETS = "()[]（）"
+
+_NOT_A_TABLE = Text(
+    "not a text file or a workbook; expected a table that has {wanted}", "不是文本文件或工作簿；应为含有{wanted}的表格"
+)
+_NO_HEADER = Text(
+    "no records found; expected JSON Lines, or CSV with a header row that has {wanted}",
+    "未找到记录；应为JSON Lines，或表头含有{wanted}的CSV",
+)
+_NO_SHEET = Text(
+    "no records found; no sheet has a header row with {wanted}", "未找到记录；没有哪个工作表的表头含有{wanted}"
+)
+_UNREAD_SHEETS = Text("sheets without the header row are not read: {sheets}", "以下工作表没有表头，未读取：{sheets}")
+_BAD_JSON = Text("not valid JSON at column {column}: {why}", "第{column}列处不是有效的JSON")
+_OUTSIZE_JSON = Text(
+    "not valid JSON: nested too deeply, or a number with too many digits", "不是有效的JSON：嵌套过深，或数字位数过多"
+)
+_LONG_ARRAY = Text(
+    "a JSON array is limited to 16 MiB; save it as JSON Lines, which has no limit",
+    "JSON数组的大小上限为16 MiB；请另存为没有大小限制的JSON Lines",
+)
+_OPEN_QUOTATION = Text("a quotation mark is not closed, or a cell is too long", "引号未闭合，或单元格过长")
+_TOO_WIDE = Text("{cells} cells under a header of {header}", "表头有{header}列，该行却有{cells}个单元格")
 
 
 class Row(NamedTuple):
@@ -31,13 +54,17 @@ class Row(NamedTuple):
     line: int
     cells: dict[str, object]
     """Text, except in JSON."""
-    problem: str = ""
+    problem: Text | None = None
     commas_separate: bool = False
     sheet: str = ""
+    units: Mapping[str, str] = {}
+    """By heading, what a row of units under the header gives."""
 
     @property
-    def place(self) -> str:
-        return f"sheet {self.sheet}, row {self.line}" if self.sheet else f"line {self.line}"
+    def place(self) -> Text:
+        if self.sheet:
+            return Text(f"sheet {self.sheet}, row {self.line}", f"工作表{self.sheet}第{self.line}行")
+        return Text(f"line {self.line}", f"第{self.line}行")
 
 
 class Columns:
@@ -57,7 +84,7 @@ def _heading(text: str) -> str:
 
 
 def read_rows(
-    stream: IO[bytes], name: str, is_header: Callable[[list[str]], bool], wanted: str, warn: Callable[[str], None]
+    stream: IO[bytes], name: str, is_header: Callable[[list[str]], bool], wanted: Text, warn: Callable[[Text], None]
 ) -> Iterator[Row]:
     """Titles above the header, a row of units, comments and empty rows are passed over. `wanted` describes the header.
 
@@ -67,7 +94,7 @@ def read_rows(
     if may_be_workbook(head):
         return _workbook(stream, name, is_header, wanted, warn)
     if not looks_like_text(head):
-        raise InputError(f"{name}: not a text file or a workbook; expected a table that has {wanted}")
+        raise InputError(_NOT_A_TABLE.filled(wanted=wanted).at(name))
     numbered = ((number, line) for number, line in enumerate(text_lines(stream, name), 1) if line.strip())
     for number, line in islice(numbered, _HEADER_WITHIN):
         if re.match(r"\s*\[\s*(\{|$)", line) or line.strip() == "{":
@@ -77,11 +104,11 @@ def read_rows(
         for delimiter in DELIMITERS:
             if delimiter in line and is_header(header := split_cells(line, delimiter) or []):
                 return _table(header, csv_rows(numbered, len(header), delimiter), commas=delimiter == ",")
-    raise InputError(f"{name}: no records found; expected JSON Lines, or CSV with a header row that has {wanted}")
+    raise InputError(_NO_HEADER.filled(wanted=wanted).at(name))
 
 
 def _workbook(
-    stream: IO[bytes], name: str, is_header: Callable[[list[str]], bool], wanted: str, warn: Callable[[str], None]
+    stream: IO[bytes], name: str, is_header: Callable[[list[str]], bool], wanted: Text, warn: Callable[[Text], None]
 ) -> Iterator[Row]:
     found, others = False, []
     for sheet, group in groupby(workbook_rows(stream, name), attrgetter("sheet")):
@@ -92,9 +119,9 @@ def _workbook(
         else:
             others.append(sheet)
     if not found:
-        raise InputError(f"{name}: no records found; no sheet has a header row with {wanted}")
+        raise InputError(_NO_SHEET.filled(wanted=wanted).at(name))
     if others:
-        warn(f"{name}: sheets without the header row are not read: {', '.join(others[:20])}")
+        warn(_UNREAD_SHEETS.filled(sheets=COMMA.join(others[:20])).at(name))
 
 
 def _is_comment(line: str) -> bool:
@@ -108,13 +135,13 @@ def _json_lines(numbered: Iterable[tuple[int, str]]) -> Iterator[Row]:
         try:
             yield _json_row(number, json.loads(line.strip().rstrip(",")))
         except json.JSONDecodeError as error:
-            yield Row(number, {}, f"not valid JSON at column {error.colno}: {error.msg}")
+            yield Row(number, {}, _BAD_JSON.filled(column=error.colno, why=error.msg))
         except (ValueError, RecursionError):
-            yield Row(number, {}, "not valid JSON: nested too deeply, or a number with too many digits")
+            yield Row(number, {}, _OUTSIZE_JSON)
 
 
 def _json_row(number: int, value: object) -> Row:
-    return Row(number, value) if isinstance(value, dict) else Row(number, {}, "not a JSON object")
+    return Row(number, value) if isinstance(value, dict) else Row(number, {}, Text("not a JSON object", "不是JSON对象"))
 
 
 def _json_document(lines: Iterable[str], name: str) -> Iterator[Row]:
@@ -123,7 +150,7 @@ def _json_document(lines: Iterable[str], name: str) -> Iterator[Row]:
     for line in lines:
         kept.append(line)
         if (size := size + len(line) + 1) > MAX_FILE_BYTES:
-            raise InputError(f"{name}: a JSON array is limited to 16 MiB; save it as JSON Lines, which has no limit")
+            raise InputError(_LONG_ARRAY.at(name))
     document = parse_toml_or_json("\n".join(kept), name)
     for number, value in enumerate(document if isinstance(document, list) else [document], 1):
         yield _json_row(number, value)
@@ -165,15 +192,19 @@ def _table(
 ) -> Iterator[Row]:
     first = {name: place for place, name in reversed(list(enumerate(header)))}
     names = [name if name and first[name] == place else f"{name} ({place + 1})" for place, name in enumerate(header)]
+    units: dict[str, str] = {}
     for number, cells in rows:
         if cells is None:
-            yield Row(number, {}, "a quotation mark is not closed, or a cell is too long")
+            yield Row(number, {}, _OPEN_QUOTATION)
         elif any(cells[len(header) :]):
-            yield Row(number, {}, f"{len(cells)} cells under a header of {len(header)}", sheet=sheet)
+            yield Row(number, {}, _TOO_WIDE.filled(cells=len(cells), header=len(header)), sheet=sheet)
         elif cells != header and not is_filler(cells):
             # A workbook leaves out the empty cells at a row's end.
             filled = cells + [""] * (len(names) - len(cells)) if sheet else cells
-            yield Row(number, dict(zip(names, filled, strict=False)), "", commas, sheet)
+            yield Row(number, dict(zip(names, filled, strict=False)), None, commas, sheet, units)
+        elif not units:
+            bare = (cell.strip(_BRACKETS) for cell in cells)
+            units = {name: cell for name, cell in zip(names, bare, strict=False) if is_unit(cell)}
 
 
 def is_filler(cells: list[str]) -> bool:
@@ -183,5 +214,5 @@ def is_filler(cells: list[str]) -> bool:
 
 def _says_nothing(cell: str) -> bool:
     """Empty, a dash or a unit."""
-    bare = cell.strip("()[]（）")
+    bare = cell.strip(_BRACKETS)
     return bool(_NO_VALUE.fullmatch(bare)) or is_unit(bare)

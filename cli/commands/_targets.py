@@ -86,7 +86,7 @@ class TargetOptions(NamedTuple):
     @property
     def inputs(self) -> list[str]:
         named = (self.site, self.scenario, self.call and self.call.rpartition(":")[0], *(self.program or "").split())
-        return [*filter(None, named), *(file.name for file in Site.load(self.site, self.layouts).layout_files)]
+        return [*filter(None, named), *Site.load(self.site, self.layouts).files]
 
     def codec_options(self) -> dict[str, Any]:
         """Also loads the project's layouts, so that their names are known."""

@@ -75,7 +75,7 @@ class _Run:
     ) -> None:
         self.lang, self.as_json = lang, form == "json"
         self._inputs = Inputs(site, {}, None, lang)
-        self.site, self.site_files = self._inputs.site, [site] if site else []
+        self.site, self.site_files = self._inputs.site, self._inputs.protected(())
         self.config = site_config(self.site).with_options(parse_options(options), types)
         self._inputs.options["payload_types"] = {str(n): str(named) for n, named in self.config.payload_types.items()}
         self._drop_duplicates = drop_duplicates

@@ -48,7 +48,7 @@ def command(
         raise click.UsageError("give --install, or --output FILE.lua")
     known = Site.load(site, layouts)
     source = plugin_source(known, lang=lang, **parse_options(pairs) | ({"profile": profile} if profile else {}))
-    inputs = [*filter(None, [site]), *(file.name for file in known.layout_files)]
+    inputs = [*filter(None, [site]), *known.files]
     if output == "-":
         sys.stdout.write(source)
     for path in [output] * (output not in (None, "-")) + [str(installed_path())] * install:

@@ -15,6 +15,11 @@ from railgram.support.findings import Text
 from railgram.support.typed_values import Post
 
 _CM = 100
+_MAX_SECTIONS_BETWEEN_STATIONS = 100
+
+_WITH_MORE = Text("{plain} ({more})", "{plain}（{more}）")
+_BETWEEN = Text("between {below} and {above}", "{below}至{above}区间")
+_OUTSIDE = Text("{metres:.0f} m from {station}", "距{station} {metres:.0f} m")
 
 
 class End(NamedTuple):
@@ -156,17 +161,41 @@ class LineMap:
         beyond = filter(None, map(self.sections.get, section.end(up).sections))
         return [(each, up != _meet_alike(section, each, up)) for each in beyond]
 
-    def words(self, section_id: int, offset: int, name: Text | None = None) -> Text:
-        """A position, such as `T12+35 m (K3+235, Xinhua)`. `name` is the section's, where a site file gives one."""
+    def words(self, section_id: int, offset: int, name: Text | str = "") -> Text:
+        """A position, such as `T12+35 m (K3+235, Xinhua)`. `name` is the section's, if not the map's."""
         section = self.sections.get(section_id)
         plain = position_words(name or (section and section.name) or str(section_id), offset)
         if section is None or offset > section.length:
             return plain
         post = section.post_at(offset)
-        more = [each for each in (post and post_words(post), section.station) if each]
-        if not more:
-            return plain
-        return Text(f"{plain.en} ({', '.join(more)})", f"{plain.zh}（{'，'.join(more)}）")
+        more = [each for each in (post and post_words(post), self._whereabouts(section, offset)) if each]
+        return _WITH_MORE.filled(plain=plain, more=Text(", ", "，").join(more)) if more else plain
+
+    def _whereabouts(self, section: Section, offset: int) -> Text | str:
+        if section.station or not self._has_stations:
+            return section.station
+        (below, to_below), (above, to_above) = (self._next_station(section, up) for up in (False, True))
+        if below and above and below != above:
+            return _BETWEEN.filled(below=below, above=above)
+        ways = ((to_below + offset, below), (to_above + section.length - offset, above))
+        cm, station = min((way for way in ways if way[1]), default=(0, ""))
+        return station and _OUTSIDE.filled(station=station, metres=cm / _CM)
+
+    @cached_property
+    def _has_stations(self) -> bool:
+        return any(section.station for section in self.sections.values())
+
+    def _next_station(self, section: Section, up: bool) -> tuple[str, int]:
+        """Along the normal legs, with the length of the sections in between."""
+        between = 0
+        for _ in range(_MAX_SECTIONS_BETWEEN_STATIONS):
+            if not (onward := self.onward(section, up)):
+                break
+            section, up = onward[0]
+            if section.station:
+                return section.station, between
+            between += section.length
+        return "", 0
 
 
 def _meet_alike(section: Section, beyond: Section, up: bool) -> bool:

@@ -1,4 +1,4 @@
-"""A table of sections, in CSV or a workbook, as a `LineMap`. See docs/line-map.md."""
+"""A table of sections, in CSV or a workbook, as a `LineMap`. See docs/places.md."""
 
 from __future__ import annotations
 
@@ -40,14 +40,14 @@ _COLUMNS = Columns(
         "name": "sectionname trackname 名称 区段名 区段名称 轨道区段名称 逻辑区段名称",
         "length": "len sectionlength ltrack 长度 区段长度 轨道区段长度 区段长",
         "up": _neighbour("up next right", "上行 上行方向 上行侧 右 右侧 下一 下一个 后一 后续") + " 右邻 上行邻区",
-        "down": _neighbour("down previous prev left", "下行 下行方向 下行侧 左 左侧 上一 上一个 前一") + " 左邻 下行邻区",
+        "down": _neighbour("down previous prev left", "下行 下行方向 下行侧 左 左侧 上一 上一个 前一")
+        + " 左邻 下行邻区",
         "neighbours": "neighbors adjacent adjacentsections 相邻区段 相邻 邻接区段 邻区段 相邻区段编号 相邻区段id",
         "up_reverse": _neighbour("upreverse nextreverse", "上行反位 上行侧向 上行方向反位"),
         "down_reverse": _neighbour("downreverse previousreverse", "下行反位 下行侧向 下行方向反位"),
         "up_switch": "upswitchid " + _either("上行道岔", "id 编号"),
         "down_switch": "downswitchid " + _either("下行道岔", "id 编号"),
-        "post": f"{_POST} {_either('start from', _POST)} 公里标 里程 "
-        + _either("起点 起始 始端 开始", "公里标 里程"),
+        "post": f"{_POST} {_either('start from', _POST)} 公里标 里程 " + _either("起点 起始 始端 开始", "公里标 里程"),
         "end_post": _either("end to", _POST) + " " + _either("终点 终止 终端 结束 末端", "公里标 里程"),
         "station": "stationname 车站 车站名 车站名称 站名 所属车站",
         "speed_limit": "speed limit maxspeed 限速 限速值 线路限速 允许速度 最高速度",
@@ -115,7 +115,7 @@ def _column(heading: str) -> tuple[str | None, str]:
 
 def _lower_headings(row: Row) -> dict[str, str]:
     """The second row of a header whose first has merged cells, by the heading above each."""
-    filled = {upper: str(cell) for upper, cell in row.cells.items() if cell}
+    filled = {upper: str(cell).strip("()（）") for upper, cell in row.cells.items() if cell}
     return filled if all(_column(cell)[0] or is_unit(cell) for cell in filled.values()) else {}
 
 

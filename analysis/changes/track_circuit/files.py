@@ -27,7 +27,7 @@ from railgram.analysis.changes.track_circuit.vocabulary import (
     is_reported,
     meaning,
 )
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.sheets import Row, read_rows
 from railgram.support.typed_text import fold_name
 from railgram.support.typed_times import DateOrder, NumberForm, TimeReader
@@ -84,8 +84,8 @@ class RecordFiles:
         times = TimeReader(self.date_order, self.time_form)
         good_before, bad_before = self.good_rows, self.bad_rows
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
-            wanted = "the columns time (时间戳) and class (数据类型)"
-            rows = read_rows(stream, name, _is_header, wanted, self.warn)
+            wanted = Text("the columns time (时间戳) and class (数据类型)", "时间戳（time）和数据类型（class）两列")
+            rows = read_rows(stream, name, _is_header, wanted, lambda text: self.warn(text.en))
             first = list(islice(rows, _ROWS_STUDIED))
             if doubt := times.study(_column_of(first, "time"), _column_of(first, "date")):
                 self.warn(f"{name}: {doubt}")
@@ -93,11 +93,11 @@ class RecordFiles:
                 try:
                     record = self._record(row, name, times)
                 except InputError as error:
-                    raise InputError(f"{name}, {row.place}: {error}") from None
+                    raise InputError(f"{name}, {row.place.en}: {error}") from None
                 except ValueError as error:
                     self.bad_rows += 1
                     if self.bad_rows <= _MOST_WARNINGS:
-                        self.warn(f"{name}, {row.place} is left out: {error}")
+                        self.warn(f"{name}, {row.place.en} is left out: {error}")
                 else:
                     self.good_rows += 1
                     self.progress(self.good_rows)
@@ -149,7 +149,7 @@ class RecordFiles:
 
     def _record(self, row: Row, name: str, times: TimeReader) -> Record:
         if row.problem:
-            raise ValueError(row.problem)
+            raise ValueError(row.problem.en)
         cells = self._cells(row, name)
         written = cells.get("time") or cells.get("date")
         if not written or "class" not in cells:
@@ -180,7 +180,7 @@ class RecordFiles:
         values = [(part, meaning(part, cells[part])) for part in fields if part in cells]
         for part, value in values:
             if not is_legal(part, value):
-                self._once(f"{part} {value}", f"{name}, {row.place}: {cells[part]!r} is no legal {part}; it is kept")
+                self._once(f"{part} {value}", f"{name}, {row.place.en}: {cells[part]!r} is no legal {part}; it is kept")
         return Record(
             time,
             str(meaning("system", cells.get("system", "A"))),

@@ -12,9 +12,7 @@ from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.captures.site import Site
 from railgram.schema.codec import Voice
-from railgram.support.findings import Language, Text
-
-_LANGUAGES: tuple[Language, ...] = ("en", "zh")
+from railgram.support.findings import Text
 
 
 class Step(NamedTuple):
@@ -91,5 +89,4 @@ def identify(number: int) -> str:
 
 
 def place(point: Point, site: Site) -> Text:
-    names = (site.section_name(point.section, lang) or identify(point.section) for lang in _LANGUAGES)
-    return Text(*(f"{name}+{point.offset / 100:g} m" for name in names))
+    return site.place(*point)
