@@ -20,6 +20,7 @@ _SIGNALLING = {
     "rssp2": "railgram.protocols.rssp2.family:FAMILY",
     "ats-ats": "railgram.protocols.cbtc.family:ATS_FAMILY",
     "gal": "railgram.protocols.cbtc.family:GAL_FAMILY",
+    "mss": "railgram.protocols.mss.family:FAMILY",
 }
 _OTHERS = {
     "balise": "railgram.telegrams.codec:FAMILY",

@@ -28,6 +28,7 @@ class Node(NamedTuple):
 
 
 TRUE, FALSE = Node("const", (True,)), Node("const", (False,))
+ZERO = Node("const", (0,))
 
 
 def _within(value: int, values: Any) -> bool:

@@ -13,9 +13,9 @@ from typing import Any, TypedDict, TypeVar, Unpack
 from construct import Bytes, BytesInteger, Construct, FormatField, Renamed
 
 from railgram.schema import steps
-from railgram.schema.expressions import TRUE, Node, to_node
+from railgram.schema.expressions import TRUE, Node, field_names, to_node
 from railgram.schema.steps import MessageClass, Refinement
-from railgram.schema.values import Code, Crc, Legal, SchemaError
+from railgram.schema.values import Choice, Code, Crc, Legal, SchemaError
 from railgram.support.findings import Severity, Text
 
 T = TypeVar("T")
@@ -32,6 +32,8 @@ class NumberOptions(TypedDict, total=False):
     hex: bool
     kind: str
     signed: bool
+    floating: bool
+    flags: bool
     note: str
     clause: str
     when: Any
@@ -99,9 +101,29 @@ def length(
     return _step(steps.Length, bits=bits, zh=zh, granule=granule, plus=plus, leaves=leaves, **options)
 
 
-def checksum(zh: str, crc: Crc, *, checked: Any = None, clause: str = "") -> Any:
-    """A CRC of all that precedes it in the record."""
-    return steps.Checksum(bits=crc.bits, zh=zh, crc=crc, checked=_node(checked) or TRUE, hex=True, clause=clause)
+def checksum(
+    zh: str,
+    crc: Any,
+    *,
+    checked: Any = None,
+    clause: str = "",
+    start: Any = 0,
+    gap: Any = 0,
+    when: Any = None,
+) -> Any:
+    """A `Crc` of all that precedes it in the record, less `start` bytes at the beginning and `gap` at the end.
+
+    `gap` may depend on fields, and `crc`, `start` and `when` on options.
+    """
+    if when is not None and field_names(to_node(when)):
+        raise SchemaError("a checksum cannot depend on a field; use variants, or `checked`")
+    covered = {"start": start, "gap": to_node(gap), "checked": _node(checked) or TRUE}
+    return _step(steps.Checksum, when, bits=_width(crc), zh=zh, crc=crc, hex=True, clause=clause, **covered)
+
+
+def _width(crc: Crc | Choice) -> int:
+    """The CRCs that an option chooses among are equally wide."""
+    return crc.bits if isinstance(crc, Crc) else _width(next(iter(crc.cases.values())))
 
 
 def opaque(
@@ -141,13 +163,15 @@ def repeat(
     at_most: int | None = None,
     counted_by: str = "",
     packed: bool = False,
+    spare: int = 1,
+    every: float = 0,
     when: Any = None,
 ) -> Any:
     """A list of records or numbers: `count` of them, up to and including an `until`, or as many as fit."""
     refuse_construct(item)
     zh = item.zh if isinstance(item, steps.Number) else item.message_title.zh
     extent = {"count": _node(count), "until": until, "at_most": at_most, "counted_by": counted_by}
-    return _step(steps.Repeat, when, item=item, zh=zh, packed=packed, **extent)
+    return _step(steps.Repeat, when, item=item, zh=zh, packed=packed, spare=spare, every=every, **extent)
 
 
 def required(field: T) -> T:
@@ -160,8 +184,13 @@ def variants(on: str) -> Any:
     return steps.Variants(name=on)
 
 
-def refine(**options: Unpack[NumberOptions]) -> Any:
-    """In a subclass, change the legal values, default or the like of an inherited number."""
+class _Refinements(NumberOptions, total=False):
+    plus: Any
+    start: Any
+
+
+def refine(**options: Unpack[_Refinements]) -> Any:
+    """In a subclass, change an inherited number: its legal values or the like, a length's `plus`, a CRC's `start`."""
     return Refinement(options)
 
 

@@ -5,6 +5,7 @@ Declarations make them through `railgram.schema.fields`. Readers get them from `
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from construct.lib import bits2integer, integer2bits, swapbytesinbits
 
-from railgram.schema.expressions import TRUE, Node
+from railgram.schema.expressions import TRUE, ZERO, Node, evaluate
 from railgram.schema.values import Code, Crc, Legal
 from railgram.support.findings import Severity, Text
 
@@ -72,6 +73,10 @@ class Number(Field):
     kind: str = ""
     """What the number identifies, such as `device` or `section`, so that a site file can name it."""
     signed: bool = False
+    floating: bool = False
+    """Its 32 bits are an IEEE 754 single. Its raw value is still those bits, so that it encodes as it came."""
+    flags: bool = False
+    """Each bit means something by itself, and a site file can name them."""
     little: bool = False
     note: str = ""
 
@@ -106,6 +111,10 @@ class Number(Field):
         only = list(self.allowed.values()) if self.allowed and self.allowed.size == 1 else []
         value = next((v for v in (self.default, self.unset, *named, *only) if v is not None), None)
         return None if value is None else self.members.get(value, value)
+
+    def quantity(self, value: int) -> float:
+        """What a raw value stands for, in `unit`."""
+        return float(struct.unpack(">f", value.to_bytes(4))[0]) if self.floating else value * self.scale
 
     @property
     def swapped(self) -> bool:
@@ -151,10 +160,16 @@ class EndOfLength(Step):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Checksum(Derived):
-    """Covers the record from its start up to this field."""
+    """Covers the record up to this field, less `start` bytes at the beginning and `gap` bytes at the end."""
 
     crc: Crc
     checked: Node = TRUE
+    start: int = 0
+    gap: Node = ZERO
+
+    def covered(self, record_start: int, own_start: int, values: Mapping[str, Any]) -> slice:
+        """The bytes, from where its record and it start, in bits, and the fields before it."""
+        return slice(record_start // 8 + self.start, own_start // 8 - evaluate(self.gap, values))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -184,7 +199,10 @@ class Repeat(Field):
     counted_by: str = ""
     """A `Count` that must agree with a list that runs to the end."""
     packed: bool = False
-    """Item 1 takes the lowest bits of a byte. Spare slots are ones; anything else is kept as `padding`."""
+    """Item 1 takes the lowest bits of a byte. Spare slots hold `spare`; anything else is kept as `padding`."""
+    spare: int = 1
+    every: float = 0
+    """The items are the samples of a curve, so many seconds apart."""
 
 
 class Variants(Step):

@@ -159,8 +159,22 @@ def _compiled(phrase: Phrase, steps: Mapping[str, Field], lang: Language) -> _Sa
     return say
 
 
+def bit_kind(field: str) -> str:
+    """The kind under which a site names the bits of a field."""
+    return f"bits.{field}"
+
+
+def flag_names(field: str, value: int, audience: Audience) -> list[str]:
+    """Of the bits that are set, counted from the lowest."""
+    unnamed = "第{}位" if audience.lang == "zh" else "bit {}"
+    bits = (bit for bit in range(value.bit_length()) if value >> bit & 1)
+    return [audience.name(bit_kind(field), bit) or unnamed.format(bit) for bit in bits]
+
+
 def value_meaning(step: Field, value: Any, audience: Audience) -> str:
     """The site's name for a value, its own name, the value in its unit, or bytes as text. Empty if it has none."""
+    if isinstance(step, Number) and step.flags:
+        return ("、" if audience.lang == "zh" else ", ").join(flag_names(step.name, value, audience))
     if isinstance(step, Number):
         named = step.kind and value != step.unset and audience.name(step.kind, value)
         return named or meaning(step, value, audience.lang)

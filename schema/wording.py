@@ -39,6 +39,8 @@ def meaning(step: Number, value: int, lang: Language) -> str:
     if value in step.labels:
         return step.labels[value].say(lang)
     unit = _UNITS_ZH.get(step.unit, step.unit) if lang == "zh" else step.unit
+    if step.floating:
+        return f"{step.quantity(value):.7g} {unit}".strip()
     return f"{value * step.scale:.10g} {unit}" if unit else ""
 
 

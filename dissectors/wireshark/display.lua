@@ -73,11 +73,31 @@ local function raw_text(node)
     return "0x" .. digits:sub(-floor((step.bits + 3) / 4))
 end
 
+local function single(bits)
+    local exponent, fraction = floor(bits / 2 ^ 23) % 256, bits % 2 ^ 23 / 2 ^ 23
+    if exponent == 255 and fraction > 0 then return "nan" end
+    local size = exponent == 255 and math.huge or exponent == 0 and fraction * 2 ^ -126 or (1 + fraction) * 2 ^ (exponent - 127)
+    return (bits >= 2 ^ 31 and "-" or "") .. format("%.7g", size)
+end
+
+local function flag_names(node)
+    local names, found = model.names[node.step.flags] or {}, {}
+    for bit = 0, node.step.bits - 1 do
+        local word = not node.low and node.value or bit < 32 and node.low or node.high
+        if floor(word / 2 ^ (bit % 32)) % 2 == 1 then
+            found[#found + 1] = names[bit] and say(names[bit]) or format(say({"bit %d", "第%d位"}), bit)
+        end
+    end
+    return found[1] and table.concat(found, say({", ", "、"}))
+end
+
 local function meaning(node)
     local step, value = node.step, node.value
     if type(value) == "string" then
         return step.text and value:find("^[ -~]+$") and '"' .. value .. '"' or nil
     end
+    if step.floating then return single(value) end
+    if step.flags then return flag_names(node) end
     local label = step.labels and step.labels[value]
     return site_name(step, value) or (label and say(label))
         or (step.unit and format("%.10g %s", value * step.scale, say(step.unit)))

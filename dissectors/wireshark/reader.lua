@@ -62,6 +62,11 @@ local function crc_of(crc, data, first, last)
     return xor(register, crc.final)
 end
 
+local function checksum_of(step, data, record_start, own_start, values)
+    local gap = step.gap and step.gap(values) or 0
+    return crc_of(step.crc, data, floor(record_start / 8) + (step.skipped or 0), floor(own_start / 8) - gap)
+end
+
 local function is_legal(step, value)
     local spans = step.legal
     if not spans then return true end
@@ -188,7 +193,7 @@ function READ.number(p, step, record)
     if not node then return false end
     keep(record, node)
     if step.crc and (not step.checked or step.checked(record.values)) then
-        node.computed = crc_of(step.crc, p.data, floor(record.start / 8), floor(node.start / 8))
+        node.computed = checksum_of(step, p.data, record.start, node.start, record.values)
         if node.computed ~= node.value then
             local wanted = format("0x%0" .. floor(step.bits / 4) .. "X", node.computed)
             report(p, node, "bad_checksum", "error", "the bytes before it give %s", "按前面的字节计算应为%s", wanted)
@@ -334,7 +339,8 @@ function reader.read(root, data, size)
 end
 
 -- Where a record ends, going by its lengths and counts: nil if the data stops too early to tell, false if nothing tells.
-local function skim(layout, data, start, outer)
+local function skim(base, data, start, outer)
+    local layout = select_layout(base, data, start, #data * 8)
     local values, position, index = setmetatable({}, {__index = outer}), start, 1
     while layout.steps[index] do
         local step = layout.steps[index]
@@ -351,9 +357,7 @@ local function skim(layout, data, start, outer)
                 index = layout.lengths[index].close
             end
         elseif kind == "variants" then
-            local chosen = select_layout(layout, data, start, #data * 8)
-            if chosen == layout then return nil end
-            return skim(chosen, data, start, outer)
+            return nil
         elseif kind == "opaque" or kind == "list" or kind == "nested" then
             local extent = step.size or step.count
             local count = kind == "nested" and 1 or extent and extent(values)
@@ -392,7 +396,7 @@ function reader.signature(root, data, at)
         values[step.name] = number_at(step, data, start)
         if not is_legal(step, values[step.name]) then return "no" end
         if step.crc and (not step.checked or step.checked(values)) then
-            verdict = crc_of(step.crc, data, at, floor(start / 8)) == values[step.name] and "strong" or "damaged"
+            verdict = checksum_of(step, data, at * 8, start, values) == values[step.name] and "strong" or "damaged"
         end
     end
     return verdict

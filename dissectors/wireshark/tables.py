@@ -11,7 +11,7 @@ from railgram.captures.layouts.carriers import Carrier
 from railgram.dissectors.wireshark.filters import Filters
 from railgram.dissectors.wireshark.lua import Source, Untranslatable, condition, function, literal
 from railgram.schema import Crc, Message, Schema, Text
-from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, both
+from railgram.schema.expressions import INPUT_SIZE, TRUE, ZERO, Node, both
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.steps import (
@@ -30,7 +30,7 @@ from railgram.schema.steps import (
     Step,
     Variants,
 )
-from railgram.schema.summaries import SLOT, Phrase, Summaries
+from railgram.schema.summaries import SLOT, Phrase, Summaries, bit_kind
 from railgram.schema.wording import legal_text, meaning, raw_text
 
 _STRUCTURAL = ("bad_length", "bad_count", "cut_short", "surplus_data", "unknown_type", "bad_checksum")
@@ -193,6 +193,8 @@ class CodecTables:
             "labels": self._share(labels) if labels else None,
             "unset": step.unset,
             "identifies": step.kind or None,
+            "floating": step.floating or None,
+            "flags": bit_kind(step.name) if step.flags else None,
             "counts": isinstance(step, Count),
         }
         if step.unit:
@@ -207,6 +209,7 @@ class CodecTables:
         if isinstance(step, Checksum):
             table["status"] = Source(f"F[{self._filters.add('status', f'{step.name}.status', step.zh)}]")
             table["crc"] = self._share(_crc(step.crc)) if step.bits <= _WIDEST_CRC else None
+            table |= {"skipped": step.start or None, "gap": None if step.gap == ZERO else function(step.gap)}
             table["checked"] = None if step.checked == TRUE else condition(step.checked)
         return self._share(table)
 

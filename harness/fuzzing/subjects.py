@@ -132,7 +132,7 @@ def _with_same_crc_errors(before: bytes, after: bytearray, specimen: Specimen) -
     """A CRC that was right stays right, and one that was spoilt on purpose stays spoilt."""
     for step, record, _, start, end, _ in specimen.places:
         if isinstance(step, Checksum):
-            covered, own = slice(record.start // 8, start // 8), slice(start // 8, end // 8)
+            covered, own = step.covered(record.start, start, record.values), slice(start // 8, end // 8)
             change = step.crc.compute(before[covered]) ^ step.crc.compute(bytes(after[covered]))
             order: Literal["little", "big"] = "little" if step.little else "big"
             after[own] = (int.from_bytes(before[own], order) ^ change).to_bytes(step.bits // 8, order)

@@ -40,7 +40,8 @@ class Mutant(NamedTuple):
             bits = _put(bits, count, place, value)
         for checksum in specimen.checksums:
             assert isinstance(checksum.step, Checksum)
-            crc = checksum.step.crc.compute(bits.to_bytes(count)[checksum.record.start // 8 : checksum.start // 8])
+            covered = checksum.step.covered(checksum.record.start, checksum.start, checksum.record.values)
+            crc = checksum.step.crc.compute(bits.to_bytes(count)[covered])
             bits = _put(bits, count, checksum, crc ^ (value or 0) if checksum is place else crc)
         return bits.to_bytes(count) if size is None else bits.to_bytes(count)[:size].ljust(size, b"\0")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from railgram.schema.expressions import TRUE, to_text
+from railgram.schema.expressions import TRUE, ZERO, to_text
 from railgram.schema.layout import Layouts
 from railgram.schema.message import Message, lineage
 from railgram.schema.schema import Schema
@@ -123,6 +123,7 @@ def _field_cells(step: Field) -> Cells:
             extent,
             f"at most {step.at_most}" * bool(step.at_most),
             "packed from the low bits" * step.packed,
+            f"one every {step.every:g} s" * bool(step.every),
             *item,
         ]
     return step.name, bits, step.zh, "; ".join(filter(None, [*values, _condition(step)]))
@@ -136,12 +137,20 @@ def _number_values(step: Number) -> list[str]:
     others = "others give a warning" * (bool(legal) and step.severity == "warning")
     return [
         role.get(type(step), ""),
+        _range_of(step) if isinstance(step, Checksum) else "",
+        "IEEE 754 single" * step.floating,
+        "flags" * step.flags,
         unit,
         legal,
         ", ".join(name for name in named if name not in legal),
         others,
         step.note,
     ]
+
+
+def _range_of(step: Checksum) -> str:
+    parts = [f"from byte {step.start}" * bool(step.start), f"less the last `{to_text(step.gap)}`" * (step.gap != ZERO)]
+    return ", ".join(filter(None, parts))
 
 
 def _rule_cells(step: Check) -> Cells:

@@ -30,15 +30,15 @@ class Builder:
         self._strict, self._recompute, self._size = strict, recompute, size
         self.stream = BytesIO()
         self.open_lengths: list[Span] = []
-        self._checksums: list[tuple[int, Span]] = []
+        self._checksums: list[tuple[slice, Span]] = []
         self.forced = not recompute
 
     def build(self, root: type[Message], message: Message) -> Bits:
         self.write_record(Nested(name=root.message_name, item=root), root, message, "", ChainMap())
         # Last, because a checksum may cover a length.
-        for start, span in self._checksums:
+        for covered, span in self._checksums:
             assert isinstance(span.step, Checksum)
-            self._patch(span, span.step.crc.compute(bits2bytes(self.stream.getvalue()[start : span.start])))
+            self._patch(span, span.step.crc.compute(bits2bytes(self.stream.getvalue()[: span.start])[covered]))
         bits = self.stream.getvalue()
         return Bits(bits2bytes(bits + bytes(-len(bits) % 8)), len(bits))
 
@@ -99,7 +99,7 @@ class Builder:
             if isinstance(step, Length):
                 self.open_lengths.append(span)
             else:
-                self._checksums.append((start, span))
+                self._checksums.append((step.covered(start, span.start, values), span))
         elif isinstance(step, Number):
             if isinstance(step, Count) and not self._kept(value):
                 value = self._count(step, message, path, layout)
@@ -197,7 +197,7 @@ class Builder:
         used = len(items) * width
         if step.packed:
             spare = -used % 8
-            self.stream.write(b"\x01" * (used + spare))
+            self.stream.write(bytes([step.spare]) * (used + spare))
             if spare and isinstance(padding, int):
                 self.stream.seek(start + used + spare - 8)
                 self.stream.write(bytes2bits(bytes([padding & 0xFF]))[-spare:])

@@ -108,7 +108,9 @@ def is_computed(scope: Scope, step: Checksum) -> bool:
 
 def checked_bytes(scope: Scope, step: Checksum) -> bytes:
     last = scope.position - (0 if scope.building else step.bits)
-    return bytes(bits2bytes(scope.bits(scope.start // 8 * 8, last // 8 * 8)))
+    # While a length is measured, the record's start is not in the stream, and only the checksum's size matters.
+    covered = slice(0, 0) if scope.measuring else step.covered(scope.start, last, scope.values)
+    return bytes(bits2bytes(scope.bits(covered.start * 8, covered.stop * 8)))
 
 
 def _given_bytes(scope: Scope, step: Opaque) -> bytes | None:
@@ -176,18 +178,18 @@ def packed_bytes(scope: Scope, step: Repeat, width: int) -> int:
 
 def padding_to_write(scope: Scope, step: Repeat, width: int) -> bytes:
     spare, padding = spare_bits(scope, step, width), _given(scope, PADDING)
-    byte = bytes2bits(bytes([padding & 0xFF if isinstance(padding, int) else 0xFF]))
+    byte = bytes2bits(bytes([padding & 0xFF if isinstance(padding, int) else 0xFF * step.spare]))
     return reverse_slots(byte[8 - spare :], width)
 
 
 def padding_read(scope: Scope, step: Repeat, width: int) -> int | None:
-    """The spare slots of the packed list that has just passed, unless they are all ones."""
+    """The spare slots of the packed list that has just passed, unless they are as usual."""
     if scope.building:
         padding: int | None = _given(scope, PADDING)
         return padding
     spare = spare_bits(scope, step, width)
     bits = scope.bits(scope.position - 8, scope.position - 8 + spare) if spare else b""
-    return int(bits2bytes(bits.rjust(8, b"\0"))[0]) if 0 in bits else _given(scope, PADDING)
+    return int(bits2bytes(bits.rjust(8, b"\0"))[0]) if 1 - step.spare in bits else _given(scope, PADDING)
 
 
 def check_list(scope: Scope, step: Repeat) -> None:

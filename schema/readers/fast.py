@@ -17,7 +17,15 @@ from typing import Any, NamedTuple
 from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, field_names, membership_test, to_python
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import PADDING, Message
-from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, refuse_swapped, runs
+from railgram.schema.readers.source import (
+    STRUCT_CODES,
+    Source,
+    byte_groups,
+    fixed_bits,
+    refuse_swapped,
+    runs,
+    spare_slots,
+)
 from railgram.schema.steps import (
     Apart,
     Check,
@@ -326,7 +334,9 @@ class _Generator:
                 self._add(f"if {end} + {step.leaves // self._unit} > {self._ends[-1]}: {_GIVE_UP}")
             self._ends.append(end)
         elif isinstance(step, Checksum):
-            covered = f"data[({record.start()}) // 8 : at - {(bits_after + step.bits) // 8}]"
+            first = f"({record.start()}) // 8 + {step.start}".removesuffix(" + 0")
+            stop = f"at - {(bits_after + step.bits) // 8} - {self._expression(step.gap, record)}".removesuffix(" - 0")
+            covered = f"data[{first} : {stop}]"
             wrong = f"{self._source.constant(step.crc.compute)}({covered}) != {local.variable}"
             self._add(f"if {wrong} and {self._guarded([step.checked], record)}: {_GIVE_UP}")
 
@@ -430,7 +440,7 @@ class _Generator:
                 self._add(f"if isinstance({item}, {self._source.constant(step.until)}): break")
         if word:
             self._add("at = stop")
-            self._add(f"if {word} != (1 << -len({items}) * {width} % 8) - 1: {record.owner}.{PADDING} = {word}")
+            self._add(f"if {word} != {spare_slots(step, items, width)}: {record.owner}.{PADDING} = {word}")
         if step.at_most is not None:
             self._add(f"if len({items}) > {step.at_most}: {_GIVE_UP}")
         if step.counted_by:

@@ -10,10 +10,10 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from railgram.schema.expressions import FALSE, TRUE, Node, field_names, fold, to_python
+from railgram.schema.expressions import FALSE, TRUE, ZERO, Node, field_names, fold, to_python
 from railgram.schema.layout import Layouts
 from railgram.schema.message import PADDING, Message, lineage
-from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, runs
+from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, runs, spare_slots
 from railgram.schema.steps import Checksum, Count, Derived, EndOfLength, Field, Length, Nested, Number, Opaque, Repeat
 from railgram.schema.values import Forced
 
@@ -85,12 +85,17 @@ class _Generator:
             if isinstance(piece, list) and isinstance(piece[0], Checksum):
                 self._add(f"if not {self._test(piece[0].checked)}: {_GIVE_UP}")
                 self._add(f"covered = {_joined(written)}")
-                self._add(f"{self._locals[piece[0].name]} = {self._source.constant(piece[0].crc.compute)}(covered)")
+                self._add(f"{self._locals[piece[0].name]} = {self._checksum(piece[0])}")
                 written = ["covered"]
             written.append(
                 piece if isinstance(piece, str) else self._packed(piece, [self._locals[s.name] for s in piece])
             )
         self._add(f"return {_joined(written)}")
+
+    def _checksum(self, step: Checksum) -> str:
+        gap = to_python(step.gap, self._locals.__getitem__, self._source.constant)
+        part = f"[{step.start} : len(covered) - {gap}]" if step.start or step.gap != ZERO else ""
+        return f"{self._source.constant(step.crc.compute)}(covered{part})"
 
     def _test(self, node: Node) -> str:
         present = [f"{self._locals[name]} is not None" for name in field_names(node)]
@@ -151,7 +156,7 @@ class _Generator:
     def _packed_list(self, step: Repeat, items: str, piece: str) -> None:
         width = self._layouts.item_size(step.item)[0]
         self._add(f"if message.{PADDING} is not None: {_GIVE_UP}")
-        self._add(f"word = (1 << -len({items}) * {width} % 8) - 1")
+        self._add(f"word = {spare_slots(step, items, width)}")
         with self._source.block(f"for item in reversed({items})"):
             if isinstance(step.item, Number):
                 item = self._word([step.item], ["item"])

@@ -221,7 +221,7 @@ class Parser:
         if isinstance(step, Count) and span.path in self._faulty:
             raise _LostPlace
         if isinstance(step, Checksum) and holds(step.checked, record.values):
-            computed = step.crc.compute(self._data[record.start // 8 : span.start // 8])
+            computed = step.crc.compute(self._data[step.covered(record.start, span.start, record.values)])
             if computed != span.value:
                 wanted = raw_text(step, computed)
                 self._fault(
@@ -344,16 +344,16 @@ class Parser:
             else:
                 self._child(step, step.item, f"{path}[{len(items)}]", record, items)
         if step.packed:
-            self._padding(record, start, len(items) * width)
+            self._padding(step, record, start, len(items) * width)
         if step.counted_by and record.values[step.counted_by] != len(items):
             reason = Text(f"the data holds {len(items)}", f"实际为{len(items)}")
             self._fault(record.spans[step.counted_by], "bad_count", reason, str(len(items)))
 
-    def _padding(self, record: _Record, start: int, used: int) -> None:
+    def _padding(self, step: Repeat, record: _Record, start: int, used: int) -> None:
         spare = -used % 8
         self._position = start + used + spare
         padding = self._data[self._position // 8 - 1] >> 8 - spare
-        if padding != (1 << spare) - 1:
+        if padding != step.spare * ((1 << spare) - 1):
             setattr(record.message, PADDING, padding)
 
     def _rule(self, rule: Rule, record: _Record) -> None:

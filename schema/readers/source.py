@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any
 
 from railgram.schema.expressions import TRUE
-from railgram.schema.steps import Field, Number, Opaque, Step
+from railgram.schema.steps import Field, Number, Opaque, Repeat, Step
 from railgram.schema.values import SchemaError
 
 STRUCT_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
@@ -58,6 +58,11 @@ def fixed_bits(step: Step) -> int | None:
     if isinstance(step, Opaque) and step.size and step.size.op == "const":
         return int(step.size.args[0] * step.granule)
     return None
+
+
+def spare_slots(step: Repeat, items: str, width: int) -> str:
+    """Source for the usual value of the bits that a packed list leaves over."""
+    return f"(1 << -len({items}) * {width} % 8) - 1" if step.spare else "0"
 
 
 def runs(steps: Iterable[Step], joins: Callable[[Step], bool]) -> Iterator[list[Step]]:

@@ -32,7 +32,7 @@ _NOTHING = 0
 _NUMBER = 1
 _HEX = 2  # Of `size` bytes, or of the visit's amount if that is -1.
 _CLOSING = 3  # Nothing either, but its text replaces the last comma.
-_PADDING = 4  # The spare bits of a list whose items have `size` bits.
+_PADDING = 4  # The spare bits of a list whose items have `size` bits, unless they are those of `default`.
 _TOO_WIDE = 5  # A part of a wide reserved field. Only Python can write one that is not its default.
 
 
@@ -137,7 +137,7 @@ def _pieces(mark: Mark) -> Iterator[tuple[str, _Piece, Cell]]:
     elif mark.passed is Passed.LIST_END:
         yield "], ", _Piece(_CLOSING), Cell()
         if isinstance(holder, Repeat) and holder.packed:
-            yield f'"{PADDING}": ', _Piece(_PADDING, size=mark.bits), Cell()
+            yield f'"{PADDING}": ', _Piece(_PADDING, size=mark.bits, default=255 * holder.spare), Cell()
 
 
 def _field(step: Field, offset: int, mark: Mark) -> Iterator[tuple[str, _Piece, Cell]]:
@@ -196,7 +196,7 @@ def write_fields(tables: JsonTables, trail: Trail, number: int, data: Bytes, out
                 if action == _PADDING:
                     used = amount * piece.size
                     value = big(data, at - 1, 1) >> used % 8
-                    if used % 8 == 0 or value == 255 >> used % 8:
+                    if used % 8 == 0 or value == piece.default >> used % 8:
                         continue
                 elif action == _CLOSING and out[to - 1] == _SPACE:
                     to -= 2

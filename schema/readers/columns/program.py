@@ -6,7 +6,7 @@ from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-from railgram.schema.expressions import TRUE, Node, evaluate, field_names, holds
+from railgram.schema.expressions import TRUE, ZERO, Node, evaluate, field_names, holds
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import Message
 from railgram.schema.readers.columns import walk
@@ -274,7 +274,11 @@ class _Compiler:
         unchecked: Label = []
         self._conditions.unless_holds(step.checked, record.place.scope, unchecked)
         value, table = self._conditions.number(symbol).register, self._out.words(crc_table(step.crc).tobytes())
-        covered = {"left": record.start, "right": symbol.start, "size": symbol.offset // 8}
+        stop = symbol.start
+        if step.gap != ZERO:
+            gap = self._conditions.value(step.gap, record.place.scope).register
+            stop = self._out.emit(walk.SUBTRACT, result=self._out.registers(), left=stop, right=gap).result
+        covered = {"left": record.start, "low": step.start, "right": stop, "size": symbol.offset // 8}
         self._out.emit(walk.CHECKSUM, None, result=value, table=table, **covered)
         self._out.place(unchecked)
 

@@ -28,7 +28,7 @@ OPEN = 10  # A length `right` of granules of `size` bytes, from `low` after `lef
 CLOSE = 11  # Go back to the limit `left`. With `size`, pass over what is left before the present one.
 CHOSEN = 12  # A class was chosen among variants.
 NOTE = 13  # The value `left`, at position `right`, goes into the shape.
-CHECKSUM = 14  # `result` must be the CRC from position `left` to `size` after position `right`.
+CHECKSUM = 14  # `result` must be the CRC from `low` after position `left` to `size` after position `right`.
 PAYLOAD = 15  # The bytes are a payload.
 HASH = 16  # `result` is the hash of the bytes.
 MATCH = 17  # `result` is whether the automaton at `table` accepts the bytes.
@@ -304,10 +304,8 @@ def walk(tables: Tables, entry: int, data: Bytes, start: int, end: int, outcome:
         elif code == NOTE:
             shape = _noted(shape, words, registers, step.indexes, following, left, registers[step.right])
         elif code == CHECKSUM:
-            if (
-                crc_between(words[step.table :], data, left, registers[step.right] + step.size)
-                != registers[step.result]
-            ):
+            crc = crc_between(words[step.table :], data, left + step.low, registers[step.right] + step.size)
+            if crc != registers[step.result]:
                 return
         elif code == PAYLOAD:
             if registers[step.right]:
