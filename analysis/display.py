@@ -9,7 +9,7 @@ from railgram.schema import Layer
 from railgram.schema.codec import Voice
 from railgram.schema.wording import finding_line
 from railgram.support.datagrams import Endpoint
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 
 _BYTES_IN_A_LINE = 24
 _RAW_WIDTH = 16
@@ -19,6 +19,8 @@ def site_voice(site: Site, lang: Language) -> Voice:
     def name(kind: str, number: int) -> str | None:
         if kind == "section":
             return site.section_name(number, lang)
+        if kind in site.bit_names:
+            return site.bit_names[kind].get(number, Text("", "")).say(lang) or None
         device = site.device_by(kind, number)
         return device.say(lang) if device else None
 

@@ -11,9 +11,10 @@ from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from railgram.captures.registry import LAYOUTS, family_names
+from railgram.captures.registry import LAYOUTS, family_names, signalling
 from railgram.protocols.profile_names import PROFILES as PROFILES
 from railgram.schema.codec import Voice
+from railgram.schema.summaries import bit_kind
 from railgram.support.findings import Language, Text
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
@@ -150,6 +151,7 @@ class Site:
         tables = (
             "devices",
             "sections",
+            "bit_names",
             "networks",
             "ports",
             "links",
@@ -168,6 +170,8 @@ class Site:
         self.timers = _read_timers(top.table("timers"))
         self.sections = self._own_sections = _read_sections(top.table("sections"))
         """Names by id: the file's own, or else the map's."""
+        self.bit_names = _read_bit_names(top.table("bit_names"))
+        """By `bit_kind` and bit."""
         self.map: LineMap | None = None
         self._map_file = ""
         if map_file is not None or "map" in top:
@@ -263,7 +267,7 @@ class Site:
 
     def number_names(self) -> dict[str, Mapping[int, Text]]:
         """All its names, by the `kind` of the fields whose numbers they stand for."""
-        names: dict[str, Mapping[int, Text]] = {"section": self.sections}
+        names: dict[str, Mapping[int, Text]] = {"section": self.sections, **self.bit_names}
         for kind in DEVICE_KINDS:
             numbers = [number for device in self.devices if (number := device.number(kind)) is not None]
             names[kind] = {n: Text(device.name, device.name_zh) for n in numbers if (device := self.device_by(kind, n))}
@@ -428,12 +432,33 @@ def _read_sections(table: Settings) -> dict[int, Text]:
             raise table.error(key, 'write the 32-bit id first and then the name, such as 0x1001 = "T101"')
         if section_id in sections:
             raise table.error(key, "this id already has a name")
-        if isinstance(table.raw[key], Mapping):
-            names = table.table(key).only("name", "name_zh")
-            sections[section_id] = Text(names.text("name"), names.text("name_zh", ""))
-        else:
-            sections[section_id] = Text(table.text(key), "")
+        sections[section_id] = _read_name(table, key)
     return sections
+
+
+def _read_name(table: Settings, key: str) -> Text:
+    if not isinstance(table.raw[key], Mapping):
+        return Text(table.text(key), "")
+    names = table.table(key).only("name", "name_zh")
+    return Text(names.text("name"), names.text("name_zh", ""))
+
+
+def _read_bit_names(tables: Settings) -> dict[str, dict[int, Text]]:
+    widths = {name: bits for family in (signalling() if tables.raw else ()) for name, bits in family.flags.items()}
+    found: dict[str, dict[int, Text]] = {}
+    for name in tables.only(*widths):
+        table, names, last = tables.table(name), found.setdefault(bit_kind(name), {}), widths[name] - 1
+        for key in table:
+            if (bit := to_integer(key)) is None or not 0 <= bit <= last:
+                reason = Text(
+                    f'write the number of the bit, from 0 to {last}, and then its name, such as 3 = "overspeed"',
+                    f'请先写位号（0至{last}），再写名称，例如 3 = "超速"',
+                )
+                raise table.error(key, reason)
+            if bit in names:
+                raise table.error(key, Text("this bit already has a name", "该位已有名称"))
+            names[bit] = _read_name(table, key)
+    return found
 
 
 def _read_network(networks: Settings, name: str) -> Network:

@@ -219,6 +219,8 @@ class Family:
     """One frame proves too little, so in a capture only its reader's `find` may claim a datagram."""
     bit_level: bool = False
     """A frame may end in half a byte."""
+    flags: Mapping[str, int] = field(default_factory=dict)
+    """What a site file may name the bits of, each with its number of bits."""
     tables: Tabling = field(default_factory=Tabling)
     format: type[Format] = Format
     """What scapy, the plugin, the fuzzer and the message reference need beyond the codec."""

@@ -10,7 +10,11 @@ from railgram.schema import Layer, Schema
 from railgram.schema.codec import Options
 from railgram.schema.family import Family, Habit, NoteColumn, Origin, Reader, SiteSettings, Tabling
 from railgram.schema.formats import Chapter, Format, Trial
+from railgram.schema.steps import Number
 
+ALARM_LISTS = {wayside.PowerStatus: "power_alarm", wayside.PowerModule: "module_alarm", wayside.Ups: "ups_alarm"}
+"""What a site file calls each list of alarms."""
+_FLAGS = {step.name: step.bits for step in vobc.Report.declaration.steps if isinstance(step, Number) and step.flags}
 _SIZED: Options = {**dict.fromkeys(SIZES, 1), EXTENSION_TYPES: [0xFF]}
 
 
@@ -63,6 +67,7 @@ FAMILY = Family(
     CODEC,
     "MSS",
     telling=tuple(unsized.owner for unsized in UNSIZED.values()),
+    flags=_FLAGS | dict.fromkeys(ALARM_LISTS.values(), 0xFFFF),
     reader=_MssReader,
     tables=Tabling(messages="messages", notes=(NoteColumn("fitted", "适用的备选解析方式", "fitted"),)),
     format=_MssFormat,
