@@ -44,6 +44,8 @@ class Incident:
     """None if its lead says what happened."""
     occurrences: dict[Entry, Stretch] = field(default_factory=dict)
     """Each finding's first in this incident. One that comes again and again is in several incidents."""
+    number: int = 0
+    """From 1, the worst first. `cut --incident` takes it, and `--where` does not change it."""
 
     @property
     def findings(self) -> list[Entry]:
@@ -99,7 +101,10 @@ def incidents(findings: Sequence[Entry], devices: Devices) -> list[Incident]:
     for incident in grouping.incidents:
         if incident.summary is None:
             _find_its_device(incident, devices)
-    return sorted(grouping.incidents, key=_rank)
+    ranked = sorted(grouping.incidents, key=_rank)
+    for number, incident in enumerate(ranked, 1):
+        incident.number = number
+    return ranked
 
 
 def _rank(incident: Incident) -> tuple[int, bool, float]:

@@ -105,6 +105,8 @@ class Ledger:
         self.on_new: Callable[[Entry], None] | None = None
         self.on_notice: Callable[[Entry], None] | None = None
         """Told of every occurrence as soon as it is known, and of silences while they last."""
+        self.on_occurrence: list[Callable[[Entry, Hashable], None]] = []
+        """Each is told of every occurrence, with its `apart`, before it is folded."""
         self._brakes = 0
 
     def take(self, event: Event) -> None:
@@ -125,6 +127,8 @@ class Ledger:
             return
         if self.on_notice:
             self.on_notice(entry)
+        for listener in self.on_occurrence:
+            listener(entry, apart)
         key = entry.code, entry.severity, entry.link, entry.network, entry.field, apart
         first = self.entries.get(key)
         if first is None and len(self.entries) >= MAX_FINDINGS + (2 * MAX_BRAKES if entry.explanation else 0):

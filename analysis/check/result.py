@@ -21,6 +21,7 @@ from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 from railgram.support.findings import Language, Text
 
 if TYPE_CHECKING:
+    from railgram.analysis.check.narrowing import Narrowing
     from railgram.analysis.voice.report import CallsSection
 
 FORMAT_VERSION = 1
@@ -140,6 +141,7 @@ class Result(Wording):
         unchecked: Iterable[Unchecked],
         calls: CallsSection | None,
         paths: Paths | None,
+        narrowing: Narrowing | None = None,
     ) -> None:
         super().__init__(lang, files)
         self.model, self.calls, self.paths = line, calls, paths
@@ -147,14 +149,25 @@ class Result(Wording):
         self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
         self.incidents = incidents(self.findings, line.devices)
+        self.filter_note: str | None = None
+        """If `--where` has chosen among the findings, the sentence that says so."""
+        if narrowing:
+            self._narrow(narrowing)
         self.counts = Counter(entry.severity for entry in self.findings)
         self.unchecked = {each.text.say(lang): each.count for each in unchecked}
         """What the verdict does not cover: each sentence, with the number that it gives."""
 
+    def _narrow(self, narrowing: Narrowing) -> None:
+        found = sum(entry.severity != "info" for entry in self.findings)
+        shown, self.incidents = narrowing.narrowed(self.findings, self.incidents)
+        self.findings = sorted(shown, key=_rank)
+        self.frames, self.links = narrowing.frames, narrowing.links(shown)
+        self.filter_note = narrowing.note(found - sum(entry.severity != "info" for entry in shown)).say(self.lang)
+
     @property
     def exit_status(self) -> int:
         """1 for an error, and 2 if there was nothing to judge."""
-        return int(self.failed) if self.frames else 2
+        return int(self.failed) if self.frames or self.links else 2
 
     @property
     def failed(self) -> bool:
@@ -163,9 +176,15 @@ class Result(Wording):
 
     def verdict(self) -> str:
         """The outcome in words."""
+        if not self.filter_note:
+            return self._outcome()
+        nothing = self.say("Nothing was checked: no frame fits the filter.", "未作任何检查：没有符合筛选条件的帧。")
+        return (self._outcome() if self.frames or self.links else nothing) + self.say(" ", "") + self.filter_note
+
+    def _outcome(self) -> str:
         errors, warnings, links = self.counts["error"], self.counts["warning"], len(self.links)
         frames = self.frames
-        if not frames:
+        if not frames and not links:
             return self.say(
                 "Nothing was checked: the input holds no frame of a known protocol.",
                 "未作任何检查：输入中没有已知协议的帧。",
@@ -203,11 +222,13 @@ class Result(Wording):
             "findings": findings,
             "incidents": [self._incident_json(incident, indexes) for incident in self.incidents],
             "unchecked": [{"message": message, "count": count} for message, count in self.unchecked.items()],
+            **({"filter": self.filter_note} if self.filter_note else {}),
             **({"paths": self.paths.to_json(self.lang)} if self.paths else {}),
         }
 
     def _incident_json(self, incident: Incident, indexes: dict[Entry, int]) -> Json:
         return {
+            "number": incident.number,
             "message": self.summary(incident),
             "severity": incident.severity,
             "start": time_text(incident.start),

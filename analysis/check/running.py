@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from railgram.analysis.check import ladders
 from railgram.analysis.check.figures import judge_figures
 from railgram.analysis.check.ledger import Entry, Ledger
+from railgram.analysis.check.narrowing import Narrowing
 from railgram.analysis.check.paths.legs import Legs
 from railgram.analysis.check.paths.wording import Paths
 from railgram.analysis.check.result import Result, Wording
@@ -20,6 +21,7 @@ from railgram.analysis.rules import cbtc
 from railgram.analysis.rules.causes.explaining import Explainer
 from railgram.analysis.rules.coverage import Coverage, Unchecked
 from railgram.analysis.rules.stabling import Stabling
+from railgram.analysis.where import Filter
 from railgram.captures.batch import Batch
 from railgram.captures.reading import Reading
 from railgram.captures.registry import family_named, is_codec
@@ -37,13 +39,16 @@ def check(
     batches: Iterable[Batch] | None = None,
     on_live: Callable[[Entry, Wording], None] | None = None,
     legs: Legs | None = None,
+    where: Filter | None = None,
+    ledger: Ledger | None = None,
 ) -> Result:
     """Check a reading that has not been iterated. With `report`, the result also has what the HTML page draws.
 
     `batches` must be that reading's. If the input turns out to be live, `on_live` is told each finding as it happens.
-    `legs` are what was measured between several capture points.
+    `legs` are what was measured between several capture points. `where` chooses what is shown, not what is judged.
+    Give a `ledger` to listen to it.
     """
-    site, options, ledger, wording = reading.site, reading.layering.options, Ledger(), Wording(lang, reading.files)
+    site, options, ledger, wording = reading.site, reading.layering.options, ledger or Ledger(), Wording(lang, reading.files)
     tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
     line, coverage, around = Line(tracker, site, draw=report), Coverage(), ladders.Ladders(tracker)
     rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
@@ -51,11 +56,17 @@ def check(
     if report:
         ledger.on_new = around.plan
         tracker.listeners.append(around.take)
+    narrowing = Narrowing(where, tracker, ledger) if where else None
+
+    def tell_live(entry: Entry) -> None:
+        if on_live and (narrowing is None or narrowing.covers(entry)):
+            on_live(entry, wording)
+
     voice: VoiceCheck | None = None
     reading.align_clocks = True
     for batch in reading.batches(ahead=True) if batches is None else batches:
         tracker.live = reading.live
-        ledger.on_notice = (lambda entry: on_live(entry, wording)) if reading.live and on_live else None
+        ledger.on_notice = tell_live if reading.live and on_live else None
         tracker.feed(batch)
         coverage.feed(batch)
         if _has_voice(batch):
@@ -70,6 +81,8 @@ def check(
     for found in voice.finish() if voice else ():
         at = Moment((found.time_ns or 0) / 1e9, 0, found.frame)
         ledger.add(Entry.of(FrameFault(at, None, found.finding, count=found.occurrences)), found.finding.message)
+    if narrowing:
+        narrowing.close()
     for warning in reading.warnings:
         # A capture that stops between two segments of a frame has lost nothing.
         cut = warning.code == "capture.partial_frame"
@@ -81,7 +94,7 @@ def check(
         unchecked += [Unchecked(text, count) for text, count in paths.unchecked()]
     around.settle(inf)
     calls = voice.section if voice else None
-    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls, paths)
+    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls, paths, narrowing)
 
 
 def _has_voice(batch: Batch) -> bool:

@@ -49,11 +49,11 @@ class _Page:
 
     def incidents(self) -> Iterator[Iterable[Printed]]:
         seen = Counter[tuple[str, str]]()
-        for number, incident in enumerate(self._result.incidents, 1):
+        for incident in self._result.incidents:
             kind = incident.severity, "" if incident.brakes else incident.findings[0].code
             seen[kind] += 1
             if self._everything or incident.brakes or seen[kind] <= _SAME_CODE_SHOWN:
-                yield self._incident(number, incident)
+                yield self._incident(incident.number, incident)
         left_out = ((code, count - _SAME_CODE_SHOWN) for (_, code), count in seen.items() if code)
         yield [Printed("", self._more(count, code)) for code, count in left_out if count > 0 and not self._everything]
 
