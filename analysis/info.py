@@ -17,6 +17,7 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.senders import Ids, Senders
+from railgram.analysis.where import Filter
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.reading import Reading
@@ -30,6 +31,9 @@ from railgram.support.kernels import Ints
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
 _BASES = {"given": Text("given", "指定"), "inferred": Text("inferred", "推断"), "assumed": Text("assumed", "假定")}
+_FILTERED = Text(
+    "{where} (only `holds` and `Skipped` are of the whole input)", "{where}（“内容”和“已跳过”仍针对全部输入）"
+)
 
 
 class _End(NamedTuple):
@@ -73,7 +77,9 @@ class _Listed(NamedTuple):
 class Overview:
     """Its links are the link tracker's. Records that are on none, such as voice, are listed by their addresses."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, where: Filter | None = None) -> None:
+        """It tells of no link's faults, so its tracker may be given the chosen frames alone."""
+        self._where = where
         self._reading, reading.align_clocks = reading, True
         self._tracker = LinkTracker(reading.site, reading.layering.options, listeners=[self._note_link])
         self._senders = Senders()
@@ -92,6 +98,7 @@ class Overview:
         """The earliest and the latest time of any frame or record. A log has only records."""
 
     def add(self, batch: Batch) -> None:
+        batch = batch.take(self._where.condition.passing(batch)) if self._where else batch
         self._tracker.feed(batch)
         self._senders.add(batch)
         self.records += len(batch)
@@ -110,7 +117,8 @@ class Overview:
 
     def finish(self) -> None:
         self._tracker.finish()
-        self._widen_span(self._reading.tally.first_ns, self._reading.tally.last_ns)
+        if not self._where:
+            self._widen_span(self._reading.tally.first_ns, self._reading.tally.last_ns)
 
     def _widen_span(self, *times: int | None) -> None:
         known = [time for time in (*self._span, *times) if time is not None]
@@ -210,6 +218,7 @@ class Overview:
                 {"name": c.name, "container": c.format, "compressed": c.compressed, "cut_short": c.warning is not None}
                 for c in reading.captures
             ],
+            **({"filter": self._where.note.say(lang)} if self._where else {}),
             **self._holds(),
             "vlans": sorted(tally.vlans),
             "tunnels": dict(tally.tunnels),
@@ -285,6 +294,7 @@ class Overview:
         span = f"{local_text(self._span[0])} .. {local_text(self._span[1])} ({self._duration() or 0:,.3f} s)"
         return [
             *((say("file", "文件"), f"{c.name} ({c.kind})") for c in self._reading.captures),
+            (say("filter", "筛选"), _FILTERED.filled(where=self._where).say(lang) if self._where else ""),
             (say("time", "时间"), span if self._span[0] is not None else ""),
             (say("holds", "内容"), holds),
             ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),

@@ -43,22 +43,25 @@ def check(
     site: Site | FilePath | None = None,
     lang: Language = "en",
     points: Mapping[str, FilePath | Sequence[FilePath]] | None = None,
+    where: str | Sequence[str] = (),
     codec: str | None = None,
     drop_duplicates: bool = False,
     **options: object,
 ) -> Result:
     """What went wrong in a capture. The result's `to_json()` is what `railgram check --format json` prints.
 
-    `points` names captures of the same traffic at several places, as `--point` does.
+    `points` names captures of the same traffic at several places, as `--point` does. `where` is `--where`.
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.paths.points import compare
+    from railgram.analysis.where import record_filter
 
     def opened(chosen: Sequence[Source]) -> Reading:
         return read(*chosen, site=site, codec=codec, drop_duplicates=drop_duplicates, **options)
 
     legs, judged = compare(points, sources, opened) if points else (None, sources)
-    return check(opened(judged), lang, legs=legs)
+    reading = opened(judged)
+    return check(reading, lang, legs=legs, where=record_filter(where, reading.site) if where else None)
 
 
 def export(
@@ -71,7 +74,10 @@ def export(
     on_progress: Callable[[int], None] = lambda bytes_done: None,
     **options: object,
 ) -> Exported:
-    """Write captures as tables in the folder `output`. It takes the options of `read`, and needs the extra `export`."""
+    """Write captures as tables in the folder `output`. It needs the extra `export`.
+
+    It takes the options of `read`, and `where`, which is `--where`.
+    """
     from railgram.analysis.export import export
 
     settings = {"site": site, **options}

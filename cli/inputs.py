@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial, wraps
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -20,39 +20,73 @@ from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.reading import Reading
 from railgram.captures.registry import BUILT_IN_NAMES, codec_named
 from railgram.captures.site import PROFILES, Site
+from railgram.cli import declare
 from railgram.cli.options import Decorator, lang_option, map_option, site_option
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
-from railgram.support.findings import InputError, Language, Text
+from railgram.support.findings import COMMA, InputError, Language, Text
 from railgram.support.folders import matching
 from railgram.support.typed_text import AS_ASCII
+
+if TYPE_CHECKING:
+    from railgram.analysis.where import Filter
 
 T = TypeVar("T")
 
 _HEX_TEXT_OPTIONS = ("kmac", "ksmac", "RA", "RB")
 
-layout_option = click.option(
+layout_option = declare.option(
     "--layout",
     "layouts",
     metavar="FILE",
     multiple=True,
-    help="A project's own messages, in TOML or Python. Repeatable.",
+    help=Text(
+        "A project's own messages, in TOML or Python. Repeatable.",
+        "布局文件（TOML或Python），描述项目自定义的消息。可多次给出。",
+    ),
 )
-pairs_option = click.option(
-    "--option", "pairs", metavar="KEY=VALUE", multiple=True, help="A codec option, such as kmac=HEX. Repeatable."
+pairs_option = declare.option(
+    "--option",
+    "pairs",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help=Text("A codec option, such as kmac=HEX. Repeatable.", "编解码选项，例如kmac=HEX。可多次给出。"),
 )
+duplicates_option = declare.option(
+    "--drop-duplicates",
+    is_flag=True,
+    help=Text("Leave out packets that a mirror port recorded twice.", "去除镜像端口重复记录的数据包。"),
+)
+where_option = declare.option(
+    "--where",
+    "conditions",
+    metavar="CONDITION",
+    multiple=True,
+    help=Text(
+        'Choose by device, time or content, as in "device = 0x02000012 and time = 08:14..08:15". Repeatable.',
+        '按设备、时间或内容筛选，例如"device = 0x02000012 and time = 08:14..08:15"。可多次给出。',
+    ),
+)
+"""It fills `Inputs.conditions`, and is not passed to the command."""
 _CODEC_OPTIONS: tuple[Decorator, ...] = (
-    click.option(
+    declare.option(
         "--as",
         "codec",
         metavar="CODEC",
-        help=f"Use this codec, whatever the content: {', '.join(BUILT_IN_NAMES)}, or a layout.",
+        help=Text(
+            "Use this codec, whatever the content: {names}, or a layout.",
+            "不论内容，一律按此协议解码：{names}或自定义布局。",
+        ).filled(names=COMMA.join(BUILT_IN_NAMES)),
     ),
-    click.option(
-        "--profile", type=click.Choice(PROFILES), help="CBTC profile. By default it is worked out for each link."
+    declare.option(
+        "--profile",
+        type=click.Choice(PROFILES),
+        help=Text("CBTC profile. By default it is worked out for each link.", "CBTC协议配置。默认按每条链路自动判断。"),
     ),
-    click.option(
-        "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="Balise dialect. By default, from the content."
+    declare.option(
+        "--dialect",
+        type=click.Choice(["etcs", "ctcs", "cbtc"]),
+        help=Text("Balise dialect. By default, from the content.", "应答器报文制式。默认按内容判断。"),
     ),
     pairs_option,
     site_option,
@@ -61,16 +95,43 @@ _CODEC_OPTIONS: tuple[Decorator, ...] = (
 )
 _READING_OPTIONS: tuple[Decorator, ...] = (
     map_option,
-    click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
-    click.option(
-        "--interface", "interfaces", metavar="NAME", multiple=True, help="Listen on this network interface. Repeatable."
+    duplicates_option,
+    declare.option(
+        "--interface",
+        "interfaces",
+        metavar="NAME",
+        multiple=True,
+        help=Text("Listen on this network interface. Repeatable.", "在此网卡上监听。可多次给出。"),
     ),
-    click.option("--capture-filter", metavar="BPF", help='With --interface: what to take, such as "udp port 50000".'),
-    click.option(
-        "--duration", metavar="SECONDS", type=float, help="With --interface: stop after this long, not at Ctrl-C."
+    declare.option(
+        "--capture-filter",
+        metavar="BPF",
+        help=Text(
+            'With --interface: what to take, such as "udp port 50000".',
+            '与--interface同用：抓包过滤条件，例如"udp port 50000"。',
+        ),
     ),
-    click.option("--via", type=click.Choice(["tshark"]), help="Read any file format that Wireshark reads."),
-    click.option("--display-filter", metavar="FILTER", help="Only frames that fit a Wireshark filter. Uses tshark."),
+    declare.option(
+        "--duration",
+        metavar="SECONDS",
+        type=float,
+        help=Text(
+            "With --interface: stop after this long, not at Ctrl-C.",
+            "与--interface同用：监听这么长时间后停止，无需按Ctrl-C。",
+        ),
+    ),
+    declare.option(
+        "--via",
+        type=click.Choice(["tshark"]),
+        help=Text("Read any file format that Wireshark reads.", "读取Wireshark支持的任何文件格式。"),
+    ),
+    declare.option(
+        "--display-filter",
+        metavar="FILTER",
+        help=Text(
+            "Only frames that fit a Wireshark filter. Uses tshark.", "只读取符合Wireshark显示过滤器的帧。需要tshark。"
+        ),
+    ),
 )
 
 
@@ -80,7 +141,7 @@ def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
     for pair in pairs:
         name, equals, text = (part.strip() for part in pair.translate(AS_ASCII).partition("="))
         if not equals or not name:
-            raise InputError("--option takes KEY=VALUE")
+            raise InputError(Text("--option takes KEY=VALUE", "--option的写法是KEY=VALUE"))
         try:
             options[name] = text if name in _HEX_TEXT_OPTIONS and not re.match('"', text) else json.loads(text)
         except (ValueError, RecursionError):
@@ -104,6 +165,7 @@ class Inputs:
     via: str | None = None
     display_filter: str | None = None
     map_file: str | None = None
+    conditions: Sequence[str] = ()
 
     def __repr__(self) -> str:
         return "<Inputs>"
@@ -123,7 +185,11 @@ class Inputs:
         if self.interfaces:
             if given or through_tshark:
                 raise InputError(
-                    "--interface takes the place of input files and of --via; to choose packets, give --capture-filter"
+                    Text(
+                        "--interface takes the place of input files and of --via; "
+                        "to choose packets, give --capture-filter",
+                        "--interface不能与输入文件或--via同用；如需筛选数据包，请用--capture-filter",
+                    )
                 )
             from railgram.captures.live import Interface
 
@@ -135,9 +201,19 @@ class Inputs:
                 )
             ]
         if self.capture_filter is not None or self.duration is not None:
-            raise InputError("--capture-filter and --duration go with --interface")
+            raise InputError(
+                Text(
+                    "--capture-filter and --duration go with --interface",
+                    "--capture-filter和--duration须与--interface同用",
+                )
+            )
         if not given:
-            raise click.UsageError("give a file to read, - for standard input, or --interface NAME")
+            raise declare.UsageError(
+                Text(
+                    "give a file to read, - for standard input, or --interface NAME",
+                    "请给出要读取的文件、表示标准输入的-，或--interface NAME",
+                )
+            )
         if through_tshark:
             from railgram.captures.io.via_tshark import ViaTshark
             from railgram.dissectors.wireshark import plugin_source
@@ -151,6 +227,20 @@ class Inputs:
         reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
+
+    def filter(self, sources: Sequence[Source] | None = None) -> Filter | None:
+        """What --where asks for. Give the sources if it is to choose frames, which may take a check of them first."""
+        if not self.conditions:
+            return None
+        from railgram.analysis.where import record_filter
+
+        wanted = record_filter(self.conditions, self.site)
+        if sources is not None and wanted.sought:
+            from railgram.analysis.check.locating import locate_findings
+
+            reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+            locate_findings(wanted, reading, self.watched(reading, reading.batches(ahead=True)))
+        return wanted
 
     def watched(self, reading: Reading, items: Iterable[T]) -> Iterator[T]:
         """What is made from a reading, with progress on a long run."""
@@ -214,16 +304,15 @@ def _with_inputs(options: Sequence[Decorator]) -> Decorator:
             **others: Any,
         ) -> Any:
             named = {name: value for name, value in (("profile", profile), ("dialect", dialect)) if value}
-            reading = {
-                name: others.pop(name) for name in taken if name in Inputs.__dataclass_fields__ and name in others
-            }
+            own = (*taken, "conditions")
+            reading = {name: others.pop(name) for name in own if name in Inputs.__dataclass_fields__ and name in others}
             return command(inputs=Inputs(site, parse_options(pairs) | named, codec, lang, **reading), **others)
 
         decorated: Callable[..., Any] = run
-        own = len(getattr(run, "__click_params__", ()))
+        before = len(getattr(run, "__click_params__", ()))
         for option in reversed(options):
             decorated = option(decorated)
-        taken = [parameter.name for parameter in vars(decorated)["__click_params__"][own:]]
+        taken = [parameter.name for parameter in vars(decorated)["__click_params__"][before:]]
         return decorated
 
     return decorate

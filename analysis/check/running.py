@@ -48,7 +48,12 @@ def check(
     `legs` are what was measured between several capture points. `where` chooses what is shown, not what is judged.
     Give a `ledger` to listen to it.
     """
-    site, options, ledger, wording = reading.site, reading.layering.options, ledger or Ledger(), Wording(lang, reading.files)
+    site, options, ledger, wording = (
+        reading.site,
+        reading.layering.options,
+        ledger or Ledger(),
+        Wording(lang, reading.files),
+    )
     tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
     line, coverage, around = Line(tracker, site, draw=report), Coverage(), ladders.Ladders(tracker)
     rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage

@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from railgram.analysis.export.folder import MANIFEST
+from railgram.analysis.export.folder import MANIFEST, read_manifest
+from railgram.analysis.where import Filter, record_filter
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.gathering import Gathered, files_on_disk, gather
 from railgram.captures.io.members import PlainFile
@@ -17,7 +18,7 @@ from railgram.captures.io.sources import Source, is_capture_file, is_file, opene
 from railgram.captures.reading import Reading
 from railgram.captures.registry import families
 from railgram.captures.site import Site
-from railgram.schema import Finding, InputError
+from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
 from railgram.support.userfiles import FilePath
 
@@ -35,6 +36,7 @@ class Job:
     """Relative paths start here, on any worker."""
     warnings: Sequence[Finding] = ()
     """Of the files that are not among the sources."""
+    where: Filter | None = None
 
     @classmethod
     def of(cls, sources: Sequence[Source], **reading: Any) -> Job:
@@ -52,10 +54,20 @@ class Job:
         site: Site | FilePath | None = None,
         codec: str | None = None,
         drop_duplicates: bool = False,
+        where: str | Sequence[str] = (),
         **options: Any,
     ) -> Job:
         site = site if isinstance(site, Site) else Site.load(site)
-        return cls(found.sources, site, options, codec, drop_duplicates, warnings=found.warnings)
+        job = cls(found.sources, site, options, codec, drop_duplicates, warnings=found.warnings)
+        if not where:
+            return job
+        reading = job.reading()  # It loads the site's layouts, whose fields a condition may name.
+        wanted = record_filter(where, site)
+        if wanted.sought:
+            from railgram.analysis.check.locating import locate_findings
+
+            locate_findings(wanted, reading)
+        return replace(job, where=wanted)
 
     @classmethod
     def for_query(cls, sources: Sequence[Source], **reading: Any) -> Job:
@@ -63,8 +75,21 @@ class Job:
         if not (exports := [each for each in sources if Path(source_name(each), MANIFEST).exists()]):
             return cls.of(sources, **reading)
         if len(sources) > 1:
-            raise InputError("give one export, or any number of captures")
+            raise InputError(
+                Text("give one export, or any number of captures", "请给出一个导出的文件夹，或任意多个抓包文件")
+            )
+        if reading.get("where"):
+            raise InputError(
+                Text(
+                    "--where chooses frames of captures; in an export, choose rows with SQL's own where",
+                    "--where用于筛选抓包文件中的帧；查询导出的文件夹时，请在SQL中用where筛选",
+                )
+            )
         return cls._of(Gathered(exports), **reading)
+
+    def earlier_filter(self) -> str | None:
+        """The --where that made the export which it reads, if any did."""
+        return (read_manifest(self.names[0]) or {}).get("where") if len(self.names) == 1 else None
 
     def reading(self) -> Reading:
         found = Gathered(self.sources, lone=len(self.sources) == 1)

@@ -116,7 +116,8 @@ def _identity(job: Job, index: int) -> str:
 def _settings_digest(job: Job) -> str:
     # A layout that Python code registered cannot be compared with the last run's.
     unique = os.urandom(16) if registered_names() else None
-    settings = job.options, job.codec, job.drop_duplicates, job.site.content, job.site.layout_files
+    settings: tuple[object, ...] = job.options, job.codec, job.drop_duplicates, job.site.content, job.site.layout_files
+    settings += (job.where.identity,) if job.where else ()
     return sha256(repr((FORMAT_VERSION, version("railgram"), settings, unique)).encode()).hexdigest()
 
 
@@ -260,5 +261,6 @@ class Run:
             name: {"rows": rows, "files": [path.relative_to(root).as_posix() for path in files[name]]}
             for name, rows in result.rows.items()
         }
-        self._folder.write_manifest({"complete": True, "inputs": self._job.names, "tables": tables, "names": names})
+        inputs = {"inputs": self._job.names} | ({"where": str(self._job.where)} if self._job.where else {})
+        self._folder.write_manifest({"complete": True, **inputs, "tables": tables, "names": names})
         return result

@@ -78,18 +78,26 @@ class Stretch:
     ) -> Iterator[tuple[str, pa.Table]]:
         """`on_progress` is told the share of the part that is done."""
         outcome = self.outcomes[part.number]
-        for batch, rows in self._rows(part):
+        for whole, span in self._rows(part):
+            outcome.decoded |= bool(span) and (bool(whole.forms) or any(each.layers for each in whole.kept.values()))
+            batch, rows = self._chosen(whole, span)
             for some in _in_portions(batch, rows):
                 first = part.number * RECORDS_IN_A_PART + outcome.records + 1
                 tables = BatchTables(batch, some, first, self._catalog, self._job.names[0])
                 yield from tables.tables(wanted)
                 outcome.records += len(some)
-                outcome.decoded |= bool(batch.forms) or any(record.layers for record in batch.kept.values())
                 outcome.has_error |= tables.has_error
             on_progress(part.share_until(self._clock) if part.files else self._share)
         outcome.warnings += self._job.warnings if part.number == 0 else ()
         if outcome.warnings or part.number == 0:
             yield FINDINGS.name, input_findings(outcome.warnings)
+
+    def _chosen(self, batch: Batch, rows: range) -> tuple[Batch, range]:
+        if self._job.where is None:
+            return batch, rows
+        chosen = self._job.where.condition.passing(batch)
+        chosen[: rows.start] = chosen[rows.stop :] = False
+        return batch.take(chosen), range(np.count_nonzero(chosen))
 
     def _rows(self, part: Part) -> Iterator[tuple[Batch, range]]:
         """A part ends at the first row that is past its end, so a row that comes late stays in its place."""

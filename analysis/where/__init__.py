@@ -69,8 +69,8 @@ def _in_worker(conditions: Iterable[str], site: Site, places: Places, zone: str 
     return Filter(conditions, site, places)
 
 
-def record_filter(conditions: Iterable[str], site: Site) -> Filter:
+def record_filter(conditions: str | Iterable[str], site: Site) -> Filter:
     """A test that all the conditions hold. One that cannot be read is refused at once."""
-    made = Filter(conditions, site)
+    made = Filter([conditions] if isinstance(conditions, str) else conditions, site)
     assert made.condition
     return made

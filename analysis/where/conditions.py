@@ -177,14 +177,14 @@ class OfForm(Condition):
     """About what all records of a form have in common."""
 
     def __init__(self, values: Callable[[Record], Iterable[object]], comparison: Comparison) -> None:
-        self._values, self._comparison = values, comparison
+        self._values, self.comparison = values, comparison
         self._fits: Callable[[Form], bool] = lru_cache(REMEMBERED)(lambda form: self._has(form.example))
 
     def holds(self, record: Record) -> bool:
         return self._has(record)
 
     def _has(self, record: Record) -> bool:
-        return any_accepted(self._comparison, self._values(record))
+        return any_accepted(self.comparison, self._values(record))
 
     def holds_for(self, batch: Batch, rows: Rows) -> Mask:
         fitting = [number for number, form in batch.forms.items() if self._fits(form)]

@@ -1,4 +1,4 @@
-"""Conditions on findings. Some are in a frame itself; others, such as a repetition, only show when its link is judged."""
+"""Conditions on findings. Some are in a frame itself; others, such as a repetition, show only on its link."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Severe(OfForm):
         super().__init__(lambda record: [finding.severity for finding in record.findings], comparison)
 
     def outcomes(self, about: About) -> Outcomes:
-        return {any_accepted(self._comparison, [about.severity])}
+        return {any_accepted(self.comparison, [about.severity])}
 
 
 class Found(OfForm):
@@ -59,7 +59,7 @@ class Found(OfForm):
         self._places, self._known = places, dict[str | None, Ints]()
 
     def accepts(self, names: Iterable[str | None]) -> bool:
-        return any_accepted(self._comparison, names)
+        return any_accepted(self.comparison, names)
 
     def holds(self, record: Record) -> bool:
         return super().holds(record) or bool(self._is_placed(record.file, np.array([record.frame]))[0])
@@ -76,6 +76,6 @@ class Found(OfForm):
 
     def _is_placed(self, file: str | None, frames: Ints) -> Mask:
         if file not in self._known:
-            self._known[file] = self._places.frames(self._comparison, file)
+            self._known[file] = self._places.frames(self.comparison, file)
         placed = self._known[file]
         return np.searchsorted(placed, frames) < np.searchsorted(placed, frames, "right")

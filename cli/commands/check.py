@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli import declare
+from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import format_option
 from railgram.cli.terminal import json_text, printable
+from railgram.support.findings import Text
 from railgram.support.outputs import text_output
 
 if TYPE_CHECKING:
@@ -29,26 +31,72 @@ def _by_name(_context: click.Context, _option: click.Parameter, given: Sequence[
     points: dict[str, list[str]] = {}
     for each in given:
         if not (found := re.fullmatch(r"\s*([^=＝]+?)\s*[=＝]\s*(.+)", each)):
-            raise click.BadParameter("it takes NAME=FILE, such as train=onboard.pcapng")
+            raise declare.BadParameter(
+                Text("it takes NAME=FILE, such as train=onboard.pcapng", "写法是NAME=FILE，例如train=onboard.pcapng")
+            )
         points.setdefault(found[1], []).append(found[2])
     return points
 
 
-@click.command("check")
+@declare.command(
+    "check",
+    help=Text(
+        "Find what went wrong in a capture: when, on which link, and why.\n\n"
+        "Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are "
+        "printed as they happen. With --where, the whole capture is still judged, and the findings that fit are shown. "
+        "The exit status is 1 if there is an error, and 2 if nothing could be checked.",
+        "查找抓包文件中的故障：何时发生、在哪条链路上、原因是什么。\n\n"
+        "多个文件（分段保存的，或每个网络一个）作为一个整体读取。输入来自管道（-）或--interface时，问题随发生随输出。"
+        "给出--where时，仍对整个抓包文件进行判断，只显示符合条件的问题。有错误时退出码为1，无可检查的内容时为2。",
+    ),
+    examples=[
+        "railgram check line.pcapng",
+        "railgram check a.pcapng b.pcapng --site line.toml --html report.html",
+        'railgram check line.pcapng --where "device = 0x02000012 and time = 08:14..08:20"',
+        "railgram check line.pcapng --option kmac=KEY --format json --junit results.xml",
+        "railgram check --point wayside=zc.pcapng --point train=vobc.pcapng",
+    ],
+)
 @click.argument("captures", metavar="CAPTURE...", nargs=-1)
 @format_option("form")
-@click.option("--html", metavar="FILE", help="Also write a report that opens in a browser, with no network.")
-@click.option("--junit", metavar="FILE", help="Also write JUnit XML, with a test case for each link.")
-@click.option(
+@declare.option(
+    "--html",
+    metavar="FILE",
+    help=Text(
+        "Also write a report that opens in a browser, with no network.",
+        "另外写出一份报告，无需联网即可在浏览器中打开。",
+    ),
+)
+@declare.option(
+    "--junit",
+    metavar="FILE",
+    help=Text("Also write JUnit XML, with a test case for each link.", "另外写出JUnit XML，每条链路为一个测试用例。"),
+)
+@declare.option(
     "--point",
     "points",
     metavar="NAME=FILE",
     multiple=True,
     callback=_by_name,
-    help="A capture taken at one place. Give two or more places to measure the loss and delay between them.",
+    help=Text(
+        "A capture taken at one place. Give two or more places to measure the loss and delay between them.",
+        "在某一抓包点取得的文件。给出两个或更多抓包点，可测量其间的丢包和时延。",
+    ),
 )
-@click.option("--figures", is_flag=True, help="Also print the loss, delay and outages of each link and network.")
-@click.option("--all", "everything", is_flag=True, help="List every finding and link, however many are alike.")
+@declare.option(
+    "--figures",
+    is_flag=True,
+    help=Text(
+        "Also print the loss, delay and outages of each link and network.", "另外列出各链路、各网络的丢包、时延和中断。"
+    ),
+)
+@declare.option(
+    "--all",
+    "everything",
+    is_flag=True,
+    help=Text("List every finding and link, however many are alike.", "列出全部问题和链路，同类的也不省略。"),
+)
+@where_option
 @reading_options
 def command(
     captures: tuple[str, ...],
@@ -60,18 +108,6 @@ def command(
     everything: bool,
     inputs: Inputs,
 ) -> None:
-    """Find what went wrong in a capture: when, on which link, and why.
-
-    Several files, rotated or one for each network, are read as one. From a pipe (-) or --interface, findings are
-    printed as they happen. The exit status is 1 if there is an error, and 2 if nothing could be checked.
-
-    \b
-    Examples:
-      railgram check line.pcapng
-      railgram check a.pcapng b.pcapng --site line.toml --html report.html
-      railgram check line.pcapng --option kmac=KEY --format json --junit results.xml
-      railgram check --point wayside=zc.pcapng --point train=vobc.pcapng
-    """
     from railgram.analysis.check import check
     from railgram.analysis.check.junit import result_cases
     from railgram.analysis.check.paths.points import compare
@@ -85,13 +121,16 @@ def command(
         return inputs.watched(reading, reading.batches(ahead=True))
 
     if html and html == junit:
-        raise click.UsageError("--html and --junit name the same file.")
+        raise declare.UsageError(Text("--html and --junit name the same file.", "--html和--junit指向同一个文件。"))
     protected = inputs.protected(chain(captures, *points.values())) if html or junit else []
+    where = inputs.filter()
     with ExitStack() as outputs:
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         legs, judged = compare(points, captures, inputs.open, watched) if points else (None, captures)
         reading = inputs.open(judged)
-        result = check(reading, inputs.lang, report=bool(html), batches=watched(reading), on_live=on_live, legs=legs)
+        result = check(
+            reading, inputs.lang, report=bool(html), batches=watched(reading), on_live=on_live, legs=legs, where=where
+        )
         if page:
             from railgram.analysis.check.report import report_page
 

@@ -12,7 +12,7 @@ import click
 from railgram.analysis.display import Display
 from railgram.captures.io.sources import argument_sources
 from railgram.captures.records import Record, json_line
-from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import Formats
 from railgram.cli.terminal import printable, warn
 from railgram.support.findings import Text
@@ -20,7 +20,6 @@ from railgram.support.findings import Text
 # These need NumPy, which a pasted frame is decoded without.
 if TYPE_CHECKING:
     from railgram.analysis.json_lines import JsonLines
-    from railgram.analysis.where import Filter
     from railgram.analysis.where.conditions import Rows
     from railgram.captures.batch import Batch
 
@@ -35,11 +34,9 @@ MOST_ALIKE = 10
     type=Formats(["line", "tree", "json"]),
     help="By default, line for a capture and tree for hex.",
 )
-@click.option(
-    "--where", "conditions", metavar="CONDITION", multiple=True, help="Show only records that fit. Repeatable."
-)
+@where_option
 @reading_options
-def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str, ...], inputs: Inputs) -> None:
+def command(arguments: tuple[str, ...], form: str | None, inputs: Inputs) -> None:
     """Decode captures, files of hex, hex or base64 arguments, or - for standard input.
 
     \b
@@ -50,12 +47,8 @@ def command(arguments: tuple[str, ...], form: str | None, conditions: tuple[str,
       railgram decode --interface eth0 --capture-filter "udp port 50000"
       railgram decode 000b011a0003010457a0100000
     """
-    wanted: Filter | None = None
-    if conditions:
-        from railgram.analysis.where import record_filter
-
-        wanted = record_filter(conditions, inputs.site)
     sources = argument_sources(arguments)
+    wanted = inputs.filter(sources)
     reading, printer, failed = inputs.open(sources), _Printer(inputs, form), False
     for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):
         failed = failed or item.has_error

@@ -11,9 +11,10 @@ from typing import Any, TextIO
 import click
 
 from railgram.captures.records import local_text, utc_text
-from railgram.cli.commands._tables import duplicates_option, jobs_option, reading_arguments, tell_about_input
-from railgram.cli.inputs import Inputs, codec_options
-from railgram.cli.terminal import json_text, printable, progress
+from railgram.cli import declare
+from railgram.cli.commands._tables import jobs_option, reading_arguments, tell_about_input, tell_filtered
+from railgram.cli.inputs import Inputs, codec_options, duplicates_option, where_option
+from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.support.findings import Text
 from railgram.support.outputs import csv_cell, text_output
 
@@ -55,25 +56,43 @@ def _write_table(names: Sequence[str], rows: Rows, stream: TextIO) -> None:
 _WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}
 
 
-@click.command("query")
+@declare.command(
+    "query",
+    help=Text(
+        "Ask a question in DuckDB SQL of an export folder, or of captures.",
+        "用DuckDB SQL查询导出的文件夹或抓包文件。",
+    ),
+    examples=[
+        'railgram query "show tables" line.pcapng',
+        'railgram query "select time, source_id, speed from zc_vobc_train_position" tables',
+        'railgram query "select code, count(*) from findings group by code" tables --format csv',
+    ],
+)
 @click.argument("sql")
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.option("--format", "form", type=click.Choice(list(_WRITERS)), default="table", help="json is one object a line.")
-@click.option("--output", "-o", metavar="FILE", help="Write here. A CSV file is marked so that Excel reads Chinese.")
+@declare.option(
+    "--format",
+    "form",
+    type=click.Choice(list(_WRITERS)),
+    default="table",
+    help=Text("json is one object a line.", "json为每行一个对象。"),
+)
+@declare.option(
+    "--output",
+    "-o",
+    metavar="FILE",
+    help=Text(
+        "Write here. A CSV file is marked so that Excel reads Chinese.",
+        "写入此文件。CSV文件带有标记，Excel可正确显示中文。",
+    ),
+)
 @jobs_option
+@where_option
 @codec_options
 @duplicates_option
 def command(
     sql: str, sources: tuple[str, ...], form: str, output: str | None, jobs: int, drop_duplicates: bool, inputs: Inputs
 ) -> None:
-    """Ask a question in DuckDB SQL of an export folder, or of captures.
-
-    \b
-    Examples:
-      railgram query "show tables" line.pcapng
-      railgram query "select time, source_id, speed from zc_vobc_train_position" tables
-      railgram query "select code, count(*) from findings group by code" tables --format csv
-    """
     from railgram.analysis.export import Exported
     from railgram.analysis.export.api import workers_for
     from railgram.analysis.export.job import Job
@@ -82,10 +101,18 @@ def command(
 
     job = Job.for_query(sources, **reading_arguments(inputs, drop_duplicates))
     status = 0
+    if earlier := job.earlier_filter():
+        warn(
+            Text("this export was made with --where: {where}", "此导出是按 --where 筛选后生成的：{where}").filled(
+                where=earlier
+            )
+        )
 
     def tell(result: Exported) -> None:
         nonlocal status
         tell_about_input(result, inputs.lang)
+        if job.where:
+            tell_filtered(job.where, result.records)
         status = 0 if result.decoded else 2
 
     with ExitStack() as stack:
