@@ -66,8 +66,8 @@ def _section(section: records.Section) -> model.Section:
     return model.Section(
         id=section.section_id,
         length=section.length,
-        up=model.End(section.up_section_id, section.up_reverse_section_id, section.up_switch_id),
-        down=model.End(section.down_section_id, section.down_reverse_section_id, section.down_switch_id),
+        up=section.end("up"),
+        down=section.end("down"),
         operating_up=section.operating_direction != OperatingDirection.OPPOSITE,
         station=section.station,
         platforms=_set(section.left_platform_id, section.right_platform_id),

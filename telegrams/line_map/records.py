@@ -5,7 +5,7 @@ No value makes a record unreadable, since a faulty map must open; `check_map` ju
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from railgram.schema import Message, Text, coded, nested, number, opaque, repeat, span
 from railgram.telegrams.line_map.codes import (
@@ -19,13 +19,18 @@ from railgram.telegrams.line_map.codes import (
     StopKind,
     TsnCheck,
 )
+from railgram.telegrams.line_map.model import End
+
+Way = Literal["up", "down"]
+"""A map direction, as it stands in the names of a section's fields."""
+WAYS: tuple[Way, ...] = ("up", "down")
 
 CODEC = "cbtc-map"
 STANDARD = "T/CAMET 04010.3"
 NONE = 0xFFFFFFFF
 """The offset of something that is absent."""
 NO_SPEED, NO_GRADIENT, STRAIGHT = 0xFF, -128, 0xFFFFFFFF
-NAME_BYTES = 12
+NAME_BYTES, DESTINATION_BYTES = 12, 4
 
 _NONE_NAME, _STRAIGHT_NAME = Text("none", "无"), Text("straight", "直线")
 _number = partial(number, severity="warning")
@@ -41,11 +46,11 @@ def _optional(bits: int, zh: str, none: int = 0, **options: Any) -> Any:
 
 
 def _id(zh: str, kind: str = "") -> Any:
-    return _positive(32, zh, hex=True, kind=kind)
+    return _positive(32, zh, hex=kind == "device", kind=kind)
 
 
 def _link(zh: str, kind: str = "") -> Any:
-    return _optional(32, zh, hex=True, kind=kind)
+    return _optional(32, zh, hex=kind == "device", kind=kind)
 
 
 def _offset(zh: str) -> Any:
@@ -158,7 +163,7 @@ class Section(Message, zh="轨道区段", clause=_SECTION_TABLE):
     down_switch_id: int = _link("下行方向链接道岔ID")
     balise_count: int = _count("应答器数量", 0, 16)
     balises: list[SectionBalise] = repeat(SectionBalise, 16)
-    destination_code: bytes = opaque(4, "目的地号", default=bytes(4), text=True)
+    destination_code: bytes = opaque(DESTINATION_BYTES, "目的地号", default=bytes(DESTINATION_BYTES), text=True)
     up_stop_1: int = _optional_offset("上行停车点1")
     up_stop_2: int = _optional_offset("上行停车点2")
     down_stop_1: int = _optional_offset("下行停车点1")
@@ -196,6 +201,9 @@ class Section(Message, zh="轨道区段", clause=_SECTION_TABLE):
     tunnels: list[Tunnel] = repeat(Tunnel, 32)
     neutral_count: int = _count("无电区数量", 0, 16)
     neutrals: list[Neutral] = repeat(Neutral, 16)
+
+    def end(self, way: Way) -> End:
+        return End(*(getattr(self, f"{way}_{name}_id") for name in ("section", "reverse_section", "switch")))
 
     @property
     def station(self) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from railgram.schema import Crc, Message, Schema
+from railgram.schema import Code, Crc, Message, Schema
 from railgram.schema.wording import Span
-from railgram.telegrams.line_map import records
+from railgram.telegrams.line_map import codes, records
 
 STANDARD_CRC32 = "CRC-32/MPEG-2"
 CRC32S = {
@@ -29,6 +29,8 @@ class Table:
     record: type[Message]
     count: str
     """The line's field that counts its records."""
+    flags: type[Code] | None = None
+    """The bits of its `properties`."""
     crc_bytes: int = 4
 
     @property
@@ -59,10 +61,10 @@ class Table:
 
 LINE = Table("line", records.Line, "")
 COUNTED = (
-    Table("sections", records.Section, "section_count"),
-    Table("turnback_areas", records.TurnbackArea, "turnback_area_count"),
-    Table("balises", records.Balise, "balise_count"),
-    Table("signals", records.Signal, "signal_count"),
+    Table("sections", records.Section, "section_count", codes.SectionFlag),
+    Table("turnback_areas", records.TurnbackArea, "turnback_area_count", codes.AreaFlag),
+    Table("balises", records.Balise, "balise_count", codes.BaliseFlag),
+    Table("signals", records.Signal, "signal_count", codes.SignalFlag),
     Table("buffer_stops", records.BufferStop, "buffer_stop_count"),
     Table("zcs", records.Zc, "zc_count"),
     Table("cis", records.Ci, "ci_count"),
