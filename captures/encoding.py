@@ -41,7 +41,12 @@ def stored_records(lines: Iterable[str], name: str) -> Iterator[Any]:
         head.append(line)
         size += len(line)
         if size > MAX_FILE_BYTES:
-            raise InputError(f"{name}: larger than the limit of 16 MiB; JSON Lines has no such limit")
+            raise InputError(
+                Text(
+                    "larger than the limit of 16 MiB; JSON Lines has no such limit",
+                    "超过16 MiB的上限；JSON Lines没有此限制",
+                ).at(name)
+            )
     document = parse_toml_or_json("\n".join(head), name)
     if isinstance(document, Mapping) and isinstance(document.get("records"), list):
         shared = {key: value for key, value in document.items() if key != "records"}
@@ -80,7 +85,12 @@ def _layers(record: Any, codec: str | None) -> list[Mapping[str, Any]]:
     if not isinstance(record, Mapping):
         raise _refusal("a record must be a table", "记录应为表")
     if to_integer(record.get("format", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"this railgram reads records of format {FORMAT_VERSION} only")
+        raise InputError(
+            Text(
+                f"this railgram reads records of format {FORMAT_VERSION} only",
+                f"本版railgram只能读取格式为{FORMAT_VERSION}的记录",
+            )
+        )
     bare = "fields" not in record and "layers" not in record
     if bare and not codec:
         codec = next((family.name for family in families() if record.keys() & family.codec.telltale_keys), None)

@@ -11,6 +11,7 @@ from typing import IO
 from railgram.captures.io.feeds import Child, Feed, Warn, find_program
 from railgram.captures.io.formats import sniff
 from railgram.schema import Finding, InputError, Text
+from railgram.support.findings import OR
 
 _KERNEL_BUFFER_MIB = 32
 _STOP_ITSELF, _GRACE_S = "--autostop", 5
@@ -33,9 +34,16 @@ class Interface(Feed):
         for name in names or ("",):
             # Under such names, the capture programs would connect to another machine.
             if not name.strip() or name.startswith(("-", "TCP@")) or "://" in name:
-                raise InputError(f"{name!r} is not the name of a local interface; `dumpcap -D` lists them")
+                raise InputError(
+                    Text(
+                        f"{name!r} is not the name of a local interface; `dumpcap -D` lists them",
+                        f"{name!r}不是本机网络接口的名称；可用`dumpcap -D`列出",
+                    )
+                )
         if duration is not None and not 0 < duration <= _LONGEST_S:
-            raise InputError("the duration must be more than 0 seconds and at most a year")
+            raise InputError(
+                Text("the duration must be more than 0 seconds and at most a year", "时长应大于0秒，且不超过一年")
+            )
         self.name = ", ".join(names)
         self._names, self._filter, self._duration, self._on_ready = names, capture_filter, duration, on_ready
         self._child: Child | None = None
@@ -66,10 +74,22 @@ class Interface(Feed):
                 child.wait()
                 refusals.append(child.said)
         if not refusals:
-            needed = "dumpcap (part of Wireshark)" + " or tcpdump" * (len(self._names) == 1)
-            raise InputError(f"listening on {self.name} needs {needed}, which is not installed")
-        hint = "`dumpcap -D` lists the interfaces; capturing needs the right to, and a filter is in tcpdump's syntax"
-        raise InputError(f"cannot listen on {self.name}: {refusals[0][:400]}\n{hint}")
+            dumpcap = Text("dumpcap (part of Wireshark)", "dumpcap（Wireshark的组件）")
+            needed = OR.join([dumpcap, "tcpdump"]) if len(self._names) == 1 else dumpcap
+            raise InputError(
+                Text(
+                    f"listening on {self.name} needs {needed.en}, which is not installed",
+                    f"在{self.name}上抓包需要{needed.zh}，但尚未安装",
+                )
+            )
+        hint = Text(
+            "`dumpcap -D` lists the interfaces; capturing needs the right to, and a filter is in tcpdump's syntax",
+            "可用`dumpcap -D`列出接口；抓包需要相应权限，过滤器使用tcpdump的语法",
+        )
+        problem = Text(
+            f"cannot listen on {self.name}: {refusals[0][:400]}", f"无法在{self.name}上抓包：{refusals[0][:400]}"
+        )
+        raise InputError(problem.then("\n", hint))
 
     @contextmanager
     def _running(self, child: Child, warn: Warn, grace: float) -> Iterator[None]:

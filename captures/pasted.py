@@ -60,7 +60,11 @@ def file_records(stream: IO[bytes], name: str, layering: Layering, family: Famil
         readable, first_fault = readable or bool(layer.data), first_fault or next(iter(layer.findings), None)
         yield Record(ordinal, None, None, None, [layer] if layer.data else [], list(layer.findings))
     if first_fault and not readable:
-        raise InputError(f"{name}: nothing in it could be read ({first_fault.message})")
+        raise InputError(
+            Text("nothing in it could be read ({fault})", "其中没有可读取的内容（{fault}）")
+            .filled(fault=first_fault.text)
+            .at(name)
+        )
 
 
 def _frames(codec: Codec, data: bytes, forced: bool) -> list[bytes]:

@@ -20,13 +20,21 @@ _MOST_HELD_BYTES, _RECORD_BYTES = 32 << 20, 1000
 class Unreadable(InputError):
     """Nothing in a file is a frame."""
 
-    def __init__(self, name: str, head: bytes, problem: str) -> None:
+    def __init__(self, name: str, head: bytes, problem: Text) -> None:
         self.what = looks_like(head)
-        super().__init__(f"{name}: {problem}; it looks like {self.what.en}")
+        super().__init__(
+            Text(f"{problem.en}; it looks like {self.what.en}", f"{problem.zh}；看起来是{self.what.zh}").at(name)
+        )
 
     @classmethod
     def not_hex(cls, name: str, head: bytes, first_fault: Finding) -> Unreadable:
-        return cls(name, head, f"neither a capture nor hex or base64 ({first_fault.message})")
+        return cls(
+            name,
+            head,
+            Text(
+                "neither a capture nor hex or base64 ({fault})", "不是抓包文件，也不是十六进制或base64（{fault}）"
+            ).filled(fault=first_fault.text),
+        )
 
 
 def unless_unreadable(records: Iterator[Record], name: str, head: bytes, *, named: bool) -> Iterator[Record]:

@@ -183,8 +183,8 @@ class Reading:
         except InputError as error:
             if not isinstance(source, PlainFile) or source.named:
                 raise
-            problem = str(error).removeprefix(source.name).lstrip(":, ")
-            why = error.what if isinstance(error, Unreadable) else Text(problem, problem)
+            problem = Text(*(words.removeprefix(source.name).lstrip(":, ：") for words in error.text))
+            why = error.what if isinstance(error, Unreadable) else problem
             self._skipped.append(Skipped(source.name, why, lost=not nothing))
         else:
             if nothing and self.files[index]:

@@ -9,7 +9,8 @@ from importlib import import_module
 
 from railgram.schema.codec import Codec, Options
 from railgram.schema.family import Family
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import explain
 from railgram.support.userfiles import did_you_mean, looks_like_text
 from railgram.support.workbooks import is_workbook
 
@@ -50,9 +51,16 @@ def _load(name: str, place: str) -> Family:
     try:
         family = getattr(import_module(module), attribute)
     except (ImportError, AttributeError) as error:
-        raise InputError(f"the family {name} cannot be loaded from {place}: {error}") from None
+        raise InputError(
+            Text(
+                f"the family {name} cannot be loaded from {place}: {error}",
+                f"无法从{place}加载协议族{name}：{explain(error).zh}",
+            )
+        ) from None
     if not isinstance(family, Family) or family.name != name:
-        raise InputError(f"{place} is not a Family whose codec is named {name}")
+        raise InputError(
+            Text(f"{place} is not a Family whose codec is named {name}", f"{place}不是编解码器名为{name}的Family")
+        )
     return family
 
 
@@ -71,7 +79,12 @@ def is_codec(name: str) -> bool:
 
 def family_named(name: str) -> Family:
     if not is_codec(name):
-        raise InputError(f"{name[:40]!r} is not a codec; {did_you_mean(name, codec_names())}")
+        raise InputError(
+            Text(
+                f"{name[:40]!r} is not a codec; {did_you_mean(name, codec_names()).en}",
+                f"没有名为{name[:40]!r}的编解码器；{did_you_mean(name, codec_names()).zh}",
+            )
+        )
     return LAYOUTS.get(name) or _load(name, _BUILT_IN.get(name) or _added()[name])
 
 
@@ -135,5 +148,10 @@ def check_option_names(options: Options) -> None:
     if unknown:
         # What is not shaped like a name may be a key pasted in the wrong place.
         name = min(unknown)
-        shown = f"option {name}" if len(name) < 32 else "an option"
-        raise InputError(f"{shown} is not known; {did_you_mean(name, dict.fromkeys(known))}")
+        shown = Text(f"option {name}", f"选项{name}") if len(name) < 32 else Text("an option", "有一个选项")
+        raise InputError(
+            Text(
+                f"{shown.en} is not known; {did_you_mean(name, dict.fromkeys(known)).en}",
+                f"{shown.zh}未知；{did_you_mean(name, dict.fromkeys(known)).zh}",
+            )
+        )

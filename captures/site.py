@@ -328,14 +328,19 @@ class Site:
             return device
         if (device_id := _read_id(entry, key, value)) is None:
             hint = did_you_mean(str(value), [device.name for device in self.devices])
-            raise entry.error(key, f"must be a 32-bit id or the name of a device; {hint}")
+            raise entry.error(
+                key, Text(f"must be a 32-bit id or the name of a device; {hint.en}", f"应为32位ID或设备名称；{hint.zh}")
+            )
         return self._device_or_stand_in(device_id)
 
     def _read_link(self, entry: Settings) -> Link:
         entry.only("between", "profile", "timers", "initiator", *_KEY_NAMES)
         ends = [self._read_end(entry, "between", value) for value in entry.values("between")]
         if len(ends) != 2 or ends[0] == ends[1]:
-            raise entry.error("between", 'must name two devices, such as ["ZC 1", "Train 12"]')
+            raise entry.error(
+                "between",
+                Text('must name two devices, such as ["ZC 1", "Train 12"]', '应给出两个设备，例如["ZC 1", "Train 12"]'),
+            )
         keys = self._read_keys(entry, ends) if any(key in entry for key in (*_KEY_NAMES, "initiator")) else None
         profile = entry.choice("profile", PROFILES, None)
         return Link((ends[0], ends[1]), profile, keys, _read_timers(entry.table("timers")))
@@ -348,16 +353,34 @@ class Site:
             entry.hex_bytes("RB", None, size=8),
         )
         if any(end.rssp2_id is None for end in ends):
-            raise entry.error("between", "keys are found by id, so both devices need an id or an rssp2_id")
+            raise entry.error(
+                "between",
+                Text(
+                    "keys are found by id, so both devices need an id or an rssp2_id",
+                    "密钥按ID查找，因此两个设备都需要id或rssp2_id",
+                ),
+            )
         if (keys.RA or keys.RB) and not (keys.RA and keys.RB and keys.kmac):
-            raise entry.error("", "RA and RB go together, and need a kmac here or under [keys]")
+            raise entry.error(
+                "",
+                Text(
+                    "RA and RB go together, and need a kmac here or under [keys]",
+                    "RA和RB须同时给出，并且此处或[keys]下须有kmac",
+                ),
+            )
         if not keys.RA and not keys.ksmac:
             if "initiator" in entry:
-                raise entry.error("initiator", "is of use only with RA and RB, or with ksmac")
+                raise entry.error(
+                    "initiator",
+                    Text("is of use only with RA and RB, or with ksmac", "只有与RA和RB或与ksmac一起给出时才有用"),
+                )
             return keys
         initiator = self._read_end(entry, "initiator", entry.raw["initiator"]) if "initiator" in entry else None
         if initiator is None or initiator not in ends:
-            raise entry.error("initiator", "must say which of the two devices opened the connection")
+            raise entry.error(
+                "initiator",
+                Text("must say which of the two devices opened the connection", "应指明两个设备中哪一个发起连接"),
+            )
         return replace(keys, initiator_id=initiator.rssp2_id, responder_id=ends[ends[0] == initiator].rssp2_id)
 
 
@@ -374,7 +397,9 @@ def _index(
     for item, entry in items:
         for each in keys_of(item):
             if each in found:
-                raise entry.error(key, f"the same as in {found[each][1].path}")
+                raise entry.error(
+                    key, Text(f"the same as in {found[each][1].path}", f"与{found[each][1].path}中的相同")
+                )
             if each is not None:
                 found[each] = item, entry
     return {each: item for each, (item, _) in found.items()}
@@ -387,13 +412,13 @@ def _unambiguous(pairs: Iterable[tuple[_Key, Device]]) -> dict[_Key, Device | No
     return found
 
 
-def _parse_each(entry: Settings, key: str, parse: Callable[[str], _Value], wanted: str) -> tuple[_Value, ...]:
+def _parse_each(entry: Settings, key: str, parse: Callable[[str], _Value], wanted: Text) -> tuple[_Value, ...]:
     texts, parsed = entry.texts(key), []
     with suppress(ValueError):  # its message shows the value
         for text in texts:
             parsed.append(parse(text.translate(AS_ASCII).strip()))
     if len(parsed) < len(texts):
-        raise entry.error(f"{key}[{len(parsed) + 1}]", f"must be {wanted}")
+        raise entry.error(f"{key}[{len(parsed) + 1}]", Text(f"must be {wanted.en}", f"应为{wanted.zh}"))
     return tuple(parsed)
 
 
@@ -404,14 +429,14 @@ def _read_id(table: Settings, key: str, value: object) -> int | None:
     try:
         number = to_id(value, 32)
     except UnclearValueError as error:
-        raise table.error(key, str(error)) from None
+        raise table.error(key, error.text) from None
     return number if number is not None and 0 <= number <= _ID_MAX else None
 
 
 def _read_device(entry: Settings) -> Device:
     entry.only("name", "name_zh", "role", "id", "rssp1_address", "rssp2_id", "addresses")
     if not (name := entry.text("name").strip()):
-        raise entry.error("name", "must not be empty")
+        raise entry.error("name", Text("must not be empty", "不能为空"))
     device_id = entry.identifier("id", None)
     rssp2_id = entry.identifier("rssp2_id", device_id)
     return Device(
@@ -421,7 +446,17 @@ def _read_device(entry: Settings) -> Device:
         device_id,
         entry.identifier("rssp1_address", None, bits=16),
         None if rssp2_id is None else rssp2_id & _RSSP2_ID_MASK,
-        tuple(map(str, _parse_each(entry, "addresses", ip_address, 'an IP address, such as "192.0.2.1"'))),
+        tuple(
+            map(
+                str,
+                _parse_each(
+                    entry,
+                    "addresses",
+                    ip_address,
+                    Text('an IP address, such as "192.0.2.1"', 'IP地址，例如"192.0.2.1"'),
+                ),
+            )
+        ),
     )
 
 
@@ -429,7 +464,13 @@ def _read_sections(table: Settings) -> dict[int, Text]:
     sections: dict[int, Text] = {}
     for key in table:
         if (section_id := _read_id(table, key, key)) is None:
-            raise table.error(key, 'write the 32-bit id first and then the name, such as 0x1001 = "T101"')
+            raise table.error(
+                key,
+                Text(
+                    'write the 32-bit id first and then the name, such as 0x1001 = "T101"',
+                    '先写32位ID，再写名称，例如0x1001 = "T101"',
+                ),
+            )
         if section_id in sections:
             raise table.error(key, "this id already has a name")
         sections[section_id] = _read_name(table, key)
@@ -463,10 +504,15 @@ def _read_bit_names(tables: Settings) -> dict[str, dict[int, Text]]:
 
 def _read_network(networks: Settings, name: str) -> Network:
     entry = networks.table(name).only("subnets", "vlans", "interfaces")
-    subnets = _parse_each(entry, "subnets", lambda text: ip_network(text, False), 'a subnet, such as "192.0.2.0/24"')
+    subnets = _parse_each(
+        entry,
+        "subnets",
+        lambda text: ip_network(text, False),
+        Text('a subnet, such as "192.0.2.0/24"', '子网，例如"192.0.2.0/24"'),
+    )
     vlans, interfaces = entry.integers("vlans", low=1, high=4095), entry.integers("interfaces", low=0)
     if not (subnets or vlans or interfaces):
-        raise entry.error("", "give subnets, vlans or interfaces")
+        raise entry.error("", Text("give subnets, vlans or interfaces", "请给出subnets、vlans或interfaces"))
     return Network(name, subnets, tuple(vlans), tuple(interfaces))
 
 
@@ -481,7 +527,9 @@ def _beside(top: Settings, key: str, name: str) -> str:
 def _read_layout_files(top: Settings, given: Iterable[FilePath]) -> tuple[LayoutFile, ...]:
     listed = top.texts("layouts")
     if len(listed) > _MAX_LAYOUT_FILES:
-        raise top.error("layouts", f"more than the limit of {_MAX_LAYOUT_FILES} files")
+        raise top.error(
+            "layouts", Text(f"more than the limit of {_MAX_LAYOUT_FILES} files", f"超过{_MAX_LAYOUT_FILES}个文件的上限")
+        )
     paths = {os.path.realpath(path): path for path in given}
     for place, name in enumerate(listed, 1):
         if LayoutFile(name.strip(), "").is_python:
@@ -499,16 +547,33 @@ def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int],
         codec = fold_name(entry.text("codec")) if has_layouts or LAYOUTS else entry.choice("codec", family_names())
         port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
         if port_map.options.keys() & {"kmac", "ksmac"}:
-            raise entry.error("options", "a key belongs under [keys] or in a [[links]] entry, not in a port's options")
+            raise entry.error(
+                "options",
+                Text(
+                    "a key belongs under [keys] or in a [[links]] entry, not in a port's options",
+                    "密钥应写在[keys]下或[[links]]项中，不能写在端口的options中",
+                ),
+            )
         transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
         if port_map.prefix and transport == "tcp":
-            raise entry.error("prefix", "is for UDP only, since a TCP stream has no datagrams to count from")
+            raise entry.error(
+                "prefix",
+                Text(
+                    "is for UDP only, since a TCP stream has no datagrams to count from",
+                    "仅适用于UDP，因为TCP流没有可作为起点的数据报",
+                ),
+            )
         if not (numbers := entry.integers("port", low=1, high=65535)):
-            raise entry.error("port", "missing; give a port number or a list of them")
+            raise entry.error(
+                "port", Text("missing; give a port number or a list of them", "缺少此项；请给出端口号或端口号列表")
+            )
         for number in dict.fromkeys(numbers):
             for each in TRANSPORTS:
                 if transport in (None, each) and ports.setdefault((each, number), port_map) is not port_map:
-                    raise entry.error("port", f"{each.upper()} port {number} is mapped twice")
+                    raise entry.error(
+                        "port",
+                        Text(f"{each.upper()} port {number} is mapped twice", f"{each.upper()}端口{number}被重复指定"),
+                    )
     return ports
 
 

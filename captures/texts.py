@@ -178,8 +178,11 @@ class TextRecords:
     def _raw_frame(self, data: bytes) -> list[Record]:
         records = list(self.pasted(HexFrame(1, 1, data), Place())) if len(data) <= _CHUNK_BYTES else []
         if not records or any(finding.code == UNKNOWN_FORMAT for finding in records[0].findings):
-            kinds = "a capture, a text file of hex, one raw frame (the limit is 64 KiB) or a dump of a serial line"
-            raise Unreadable(self._name, data, f"not {kinds}")
+            problem = Text(
+                "not a capture, a text file of hex, one raw frame (the limit is 64 KiB) or a dump of a serial line",
+                "不是抓包文件、十六进制文本、单个原始帧（上限64 KiB）或串口数据转储",
+            )
+            raise Unreadable(self._name, data, problem)
         return records
 
     def new_finder(self) -> FrameFinder:

@@ -20,6 +20,7 @@ from railgram.captures.layering import Layering
 from railgram.dissectors.wireshark import plugin_source
 from railgram.schema import InputError
 from railgram.support.extras import require_extra
+from railgram.support.findings import Text
 from railgram.support.userfiles import FilePath
 
 __all__ = ["decode", "packets", "records"]
@@ -101,7 +102,12 @@ def _time_ns(packet: Any) -> int | None:
 def _rebuilt(packet: Any) -> Frame | None:
     """A plain frame with the innermost headers, since pyshark seldom has the raw one."""
     if not hasattr(packet, "layers") or not hasattr(packet, "sniff_timestamp"):
-        raise InputError(f"wanted a pyshark packet, not {type(packet).__name__}")
+        raise InputError(
+            Text(
+                f"wanted a pyshark packet, not {type(packet).__name__}",
+                f"应为pyshark数据包，实为{type(packet).__name__}",
+            )
+        )
     names = [layer.layer_name for layer in packet.layers]
     place = max((index for index, name in enumerate(names) if name in ("udp", "tcp")), default=0)
     networks = [layer for layer in packet.layers[:place] if layer.layer_name in ("ip", "ipv6")]

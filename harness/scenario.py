@@ -18,7 +18,7 @@ from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.config import read_node
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
 
 TEST_KMAC = "0123456789abcdef fedcba9876543210 89abcdef01234567"
@@ -79,7 +79,13 @@ class Scenario:
         recording = _read_recording(top, plan, wiring)
         duration = top.number("duration", 60.0, low=0.1, high=LONGEST_S, unit="s")
         if duration <= recording.begins:
-            raise top.error("duration", f"must be longer than capture_from, which is {recording.begins:g} s")
+            raise top.error(
+                "duration",
+                Text(
+                    f"must be longer than capture_from, which is {recording.begins:g} s",
+                    f"应大于capture_from（{recording.begins:g} s）",
+                ),
+            )
         wiring = replace(wiring, rssp1_nodes=_read_nodes(top.table("rssp1"), plan.devices))
         wiring.check(plan, top.table("rssp2"))
         network = top.table("network").only(*Delays.__slots__)
@@ -106,7 +112,12 @@ def shipped() -> dict[str, str]:
 
 def shipped_text(name: str) -> str:
     if name not in shipped():
-        raise InputError(f"{name}: no such file, nor a shipped scenario; {did_you_mean(name, list(shipped()))}")
+        raise InputError(
+            Text(
+                f"no such file, nor a shipped scenario; {did_you_mean(name, list(shipped())).en}",
+                f"没有这个文件，也不是自带的场景；{did_you_mean(name, list(shipped())).zh}",
+            ).at(name)
+        )
     return shipped()[name]
 
 
@@ -116,7 +127,7 @@ def shipped_table(name: str) -> Mapping[str, Any]:
 
 def _entries(top: Settings, key: str) -> list[Settings]:
     if len(top.values(key)) > _MOST_ENTRIES:
-        raise top.error(key, f"at most {_MOST_ENTRIES} are taken")
+        raise top.error(key, Text(f"at most {_MOST_ENTRIES} are taken", f"最多{_MOST_ENTRIES}项"))
     return top.tables(key)
 
 
@@ -129,7 +140,7 @@ def _read_wiring(top: Settings) -> Wiring:
         for kind, usual in _CYCLES_MS.items()
     }
     if cycles_ms["ATS"] % 50:
-        raise cycles.error("ats_ms", "must be a multiple of 50")
+        raise cycles.error("ats_ms", Text("must be a multiple of 50", "应为50的倍数"))
     timers = top.table("timers").only(*TIMEOUT_NAMES.values())
     return Wiring(
         profile,
@@ -154,15 +165,33 @@ def _read_plan(top: Settings, wiring: Wiring, seed: int) -> Plan:
         seed=seed,
     )
     if trains > 2 * track.stations:
-        raise top.error("trains", f"each needs a platform to start at, and this line has {2 * track.stations}")
+        raise top.error(
+            "trains",
+            Text(
+                f"each needs a platform to start at, and this line has {2 * track.stations}",
+                f"每列车都需要一个起始站台，而此线路只有{2 * track.stations}个",
+            ),
+        )
     counts = {"ZC": zones, "VOBC": trains, "CI": zones}
     counts["ATS"] = top.integer("lines", min(zones, 2), low=1, high=min(zones, 2))
     devices = _with_ids([usual_device(kind, n + 1) for kind in KINDS for n in range(counts[kind])], top.table("ids"))
     if wiring.profile == "dbj50" and counts["ATS"] > 1 and any(d.kind == "ATS" and d.id >> 24 != 3 for d in devices):
-        raise top.error("ids", "in profile dbj50, the id of an ATS is 0x03000000 to 0x03FFFFFF")
+        raise top.error(
+            "ids",
+            Text(
+                "in profile dbj50, the id of an ATS is 0x03000000 to 0x03FFFFFF",
+                "协议配置为dbj50时，ATS的ID应为0x03000000至0x03FFFFFF",
+            ),
+        )
     standby = {device for name in top.texts("standby") for device in named_devices(top, "standby", name, devices)}
     if standby and (zones == 1 or any(device.kind not in ("ZC", "CI") for device in standby)):
-        raise top.error("standby", "only RSSP-I shows a standby unit, so name ZCs or CIs, on a line of several zones")
+        raise top.error(
+            "standby",
+            Text(
+                "only RSSP-I shows a standby unit, so name ZCs or CIs, on a line of several zones",
+                "只有RSSP-I能体现备系，因此请指定ZC或CI，且线路应有多个控区",
+            ),
+        )
     plan = Plan(
         track=track,
         profile=wiring.profile,
@@ -185,7 +214,10 @@ def _read_plan(top: Settings, wiring: Wiring, seed: int) -> Plan:
 def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> Recording:
     points = [named_point(top, "points", name, plan.devices) for name in top.texts("points")] or [None]
     if len(set(points)) < len(points) or len(points) > _MOST_POINTS:
-        raise top.error("points", f"name at most {_MOST_POINTS} points, each once")
+        raise top.error(
+            "points",
+            Text(f"name at most {_MOST_POINTS} points, each once", f"最多指定{_MOST_POINTS}个抓包点，且不能重复"),
+        )
     # No real train runs at speed without an MA, so by default that part is left out of the capture.
     registering_s = _CYCLES_TO_REGISTER * max(wiring.cycles_ms["VOBC"], wiring.cycles_ms["ZC"]) / 1000
     flying = any(start.speed_kmh for start in plan.starts.values())
@@ -198,7 +230,13 @@ def _with_ids(devices: list[Device], ids: Settings) -> list[Device]:
         device = named_device(ids, name, name, devices)
         devices[devices.index(device)] = replace(device, id=ids.identifier(name, low=1, high=0xFFFFFFFD))
     if len({device.id & 0xFFFFFF for device in devices}) < len(devices):
-        raise ids.error("", "two devices have the same id, or the same low 24 bits, which are their RSSP-II id")
+        raise ids.error(
+            "",
+            Text(
+                "two devices have the same id, or the same low 24 bits, which are their RSSP-II id",
+                "有两个设备的ID相同，或其低24位（即RSSP-II ID）相同",
+            ),
+        )
     return devices
 
 
@@ -212,5 +250,11 @@ def _read_start(top: Settings) -> datetime:
     with suppress(ValueError):
         start = start if isinstance(start, datetime) else datetime.fromisoformat(str(start))
     if not isinstance(start, datetime) or not 2011 <= start.year <= 2098:
-        raise top.error("start", "must be a date and time from 2011 to 2098, such as 2025-03-03T08:00:00+08:00")
+        raise top.error(
+            "start",
+            Text(
+                "must be a date and time from 2011 to 2098, such as 2025-03-03T08:00:00+08:00",
+                "应为2011年至2098年间的日期和时间，例如2025-03-03T08:00:00+08:00",
+            ),
+        )
     return start if start.tzinfo else start.replace(tzinfo=UTC)

@@ -14,6 +14,7 @@ from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc import timing
 from railgram.protocols.cbtc.gal import CAMET_PROTOCOL_VERSION
 from railgram.protocols.rssp1.safety import Pair, step
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 _PACKET_TYPES: dict[str, Any] = {
@@ -53,7 +54,7 @@ class Wiring:
     def check(self, plan: Plan, rssp2_table: Settings) -> None:
         for key in _SET_BY_THE_LINE:
             if key in rssp2_table:
-                raise rssp2_table.error(key, "is set by the rest of the scenario")
+                raise rssp2_table.error(key, Text("is set by the rest of the scenario", "此项由场景的其余部分决定"))
         self.rssp2(plan.device("VOBC", 1), plan.device("ZC", 1), source=f"{rssp2_table.source}: rssp2")
 
     def timeout_ms(self, interface: str) -> int:

@@ -14,7 +14,7 @@ from railgram.schema.steps import Reserved
 from railgram.schema.summaries import Summaries, Summariser, value_meaning
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
-from railgram.support.findings import DecodeError, Finding, InputError, Language, Text
+from railgram.support.findings import OR, DecodeError, Finding, InputError, Language, Text
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 
@@ -36,7 +36,7 @@ class Voice(NamedTuple):
     name: Callable[[str, int], str | None] = lambda kind, number: None
 
     def say(self, en: str, zh: str) -> str:
-        return zh if self.lang == "zh" else en
+        return Text(en, zh).say(self.lang)
 
     def identify(self, kind: str, number: int) -> str:
         return self.name(kind, number) or (f"0x{number:08X}" if number > 0xFFFF else str(int(number)))
@@ -124,7 +124,7 @@ class Codec(ABC):
 
     def read_file(self, stream: IO[bytes], name: str, options: Options) -> Iterator[Layer]:
         """A layer for each frame of a file in a form of this protocol's own, which the registry has recognised."""
-        raise InputError(f"{name}: {self.name} has no files of its own")
+        raise InputError(Text(f"{self.name} has no files of its own", f"{self.name}没有专用的文件格式").at(name))
 
     def announced_size(self, start: bytes) -> int:
         """The size of the frame that begins so, if several can share a datagram; 0 if it does not tell."""
@@ -162,7 +162,9 @@ class Codec(ABC):
 
     def as_construct(self, options: Options | None = None) -> Tree:
         """One frame as a tree of construct's own classes, which parses to `fields` and builds from them."""
-        raise InputError(f"{self.name} has no schema to make a construct of")
+        raise InputError(
+            Text(f"{self.name} has no schema to make a construct of", f"{self.name}没有可转为construct的模式")
+        )
 
     @abstractmethod
     def title(self, layer: Layer) -> Text:
@@ -227,7 +229,7 @@ class SchemaCodec(Codec):
             if value is None or (isinstance(step, Reserved) and value == step.default):
                 continue
             name = span.path.rpartition(".")[2]
-            name = f"{step.zh} {name}" if voice.lang == "zh" else name
+            name = voice.say(name, f"{step.zh} {name}")
             place = (span.start, span.end), span.path
             if isinstance(value, Message):
                 title = value.message_title.say(voice.lang) if value.declaration.match else ""
@@ -245,9 +247,9 @@ def _summariser(codec: SchemaCodec, schema: Schema[Any]) -> Summariser:
     return Summariser(codec.summaries, schema.layouts)
 
 
-def option_error(name: str, wanted: str) -> InputError:
+def option_error(name: str, wanted: Text) -> InputError:
     """The value is left out on purpose: it may be a key."""
-    return InputError(f"option {name} must be {wanted}")
+    return InputError(Text(f"option {name} must be {wanted.en}", f"选项{name}应为{wanted.zh}"))
 
 
 def integer_option(options: Options, name: str, bits: int) -> int | None:
@@ -255,9 +257,11 @@ def integer_option(options: Options, name: str, bits: int) -> int | None:
     try:
         number = to_id(value, bits) if bits >= 16 else to_integer(value)
     except UnclearValueError:
-        raise option_error(name, "in hex with 0x, or in decimal with no leading zero") from None
+        raise option_error(
+            name, Text("in hex with 0x, or in decimal with no leading zero", "带0x的十六进制数，或不以0开头的十进制数")
+        ) from None
     if value is not None and (number is None or not 0 <= number < 1 << bits):
-        raise option_error(name, f"a whole number of at most {bits} bits")
+        raise option_error(name, Text(f"a whole number of at most {bits} bits", f"不超过{bits}位的整数"))
     return number
 
 
@@ -268,7 +272,9 @@ def bytes_option(options: Options, name: str, size: int) -> bytes:
     except InputError:
         value = None
     if not isinstance(value, bytes) or len(value) not in (0, size):
-        raise option_error(name, f"{size} bytes, written as {2 * size} hex digits")
+        raise option_error(
+            name, Text(f"{size} bytes, written as {2 * size} hex digits", f"{size}字节，写作{2 * size}位十六进制数字")
+        )
     return value
 
 
@@ -276,5 +282,5 @@ def choice_option(options: Options, name: str, *choices: Any) -> Any:
     """One of `choices`; the first if the option is not given."""
     value = options.get(name)
     if value is not None and value not in choices:
-        raise option_error(name, " or ".join(str(choice).lower() for choice in choices))
+        raise option_error(name, OR.join(str(choice).lower() for choice in choices))
     return choices[0] if value is None else value

@@ -24,7 +24,7 @@ from railgram.schema.trees import Tree
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, broken_rule, illegal_value
 from railgram.support.bitstrings import AnyBits, bytes_and_size
-from railgram.support.findings import DecodeError, EncodeError, Finding, InputError
+from railgram.support.findings import DecodeError, EncodeError, Finding, InputError, Text
 
 M = TypeVar("M", bound=Message)
 
@@ -63,7 +63,12 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
 
         require_message_class(message)
         if size is not None and not self.bit_level:
-            raise InputError("only a bit_level schema takes a size; put any other inside construct's FixedSized")
+            raise InputError(
+                Text(
+                    "only a bit_level schema takes a size; put any other inside construct's FixedSized",
+                    "只有bit_level模式才能指定size；其他模式请放在construct的FixedSized中",
+                )
+            )
         key = message or self.root, size
         if key not in self._trees:
             self._trees[key] = message_tree(self.layouts, self.codec, key[0], bit_level=self.bit_level, size=size)

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from railgram.support.findings import RailgramError
+from railgram.support.findings import RailgramError, Text
 
 
 class MissingExtraError(RailgramError, ImportError):
@@ -15,5 +15,8 @@ def require_extra(extra: str, *modules: str) -> None:
         if find_spec(module) is None:
             # railgram itself is installed, however it came, so pip adds only what the extra names.
             raise MissingExtraError(
-                f'this needs {module}, which is not installed. Run: pip install "railgram[{extra}]"'
+                Text(
+                    f'this needs {module}, which is not installed. Run: pip install "railgram[{extra}]"',
+                    f'此功能需要{module}，但尚未安装。请运行：pip install "railgram[{extra}]"',
+                )
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from os import PathLike
 from typing import Any, Literal, NamedTuple
 
 from construct import ConstructError
@@ -35,9 +36,13 @@ class Text(NamedTuple):
         """For what no language changes, such as a file's name."""
         return cls(words, words)
 
-    def at(self, place: Text | str) -> Text:
+    def then(self, *more: Text | str) -> Text:
+        """With more words straight after it."""
+        return NOTHING.join([self, *more])
+
+    def at(self, place: Text | str | PathLike[str]) -> Text:
         """After the file, line or key that it is about."""
-        place = place if isinstance(place, Text) else Text.same(place)
+        place = place if isinstance(place, Text) else Text.same(str(place))
         return Text(f"{place.en}: {self.en}", f"{place.say('zh')}：{self.say('zh')}")
 
     def join(self, parts: Iterable[Text | str]) -> Text:
@@ -48,6 +53,8 @@ class Text(NamedTuple):
 
 COMMA = Text(", ", "、")
 SEMICOLON = Text("; ", "；")
+OR = Text(" or ", "或")
+NOTHING = Text("", "")
 
 
 class Finding(NamedTuple):
@@ -125,6 +132,10 @@ def _restored(kind: type[RailgramError], arguments: tuple[object, ...]) -> Railg
 
 class InputError(RailgramError, ValueError):
     """A file, option or argument that cannot be used at all. The command line exits with 2."""
+
+
+class BadValueError(RailgramError, ValueError):
+    """One value that cannot be used. Whoever catches it says where it stood, and may go on with the rest."""
 
 
 class _FindingError(RailgramError, ValueError, ConstructError):  # type: ignore[misc]

@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import reason
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import MAX_FILE_BYTES, FilePath, split_choice
 
@@ -32,7 +33,12 @@ def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
                 break
     else:
         return
-    raise InputError(f"{os.fspath(path)}: this is an input, and is never overwritten; choose another output")
+    raise InputError(
+        Text(
+            "this is an input, and is never overwritten; choose another output",
+            "这是输入文件，不会被覆盖；请另选输出位置",
+        ).at(path)
+    )
 
 
 def refuse_held(path: FilePath) -> None:
@@ -44,8 +50,17 @@ def refuse_held(path: FilePath) -> None:
         raise _held(path) from None
 
 
+def _unwritable(path: FilePath, error: OSError) -> InputError:
+    return InputError(Text("cannot be written: {why}", "无法写入：{why}").filled(why=reason(error)).at(path))
+
+
 def _held(path: FilePath) -> InputError:
-    return InputError(f"{os.fspath(path)}: cannot be replaced; close it in the program that has it open, and run again")
+    return InputError(
+        Text(
+            "cannot be replaced; close it in the program that has it open, and run again",
+            "无法替换；请在打开它的程序中将其关闭，然后重新运行",
+        ).at(path)
+    )
 
 
 @contextmanager
@@ -56,7 +71,7 @@ def writing(path: FilePath) -> Iterator[None]:
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
-        raise InputError(f"{os.fspath(path)}: cannot be written: {os.strerror(error.errno)}") from None
+        raise _unwritable(path, OSError(error.errno, os.strerror(error.errno))) from None
 
 
 @contextmanager
@@ -64,7 +79,7 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
     """Yield a path to write to, which becomes `path` only if the block ends well. Missing folders are made."""
     refuse_input(path, inputs)
     if os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep)) or not os.fspath(path):
-        raise InputError(f"{os.fspath(path)}: this is a folder; give the name of a file")
+        raise InputError(Text("this is a folder; give the name of a file", "这是文件夹；请给出文件名").at(path))
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device such as /dev/null must be written to, not replaced.
         with writing(path):
@@ -77,7 +92,7 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.touch(exist_ok=False)
     except OSError as error:
-        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
+        raise _unwritable(path, error) from None
     try:
         with writing(path):
             yield partial

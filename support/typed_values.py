@@ -6,7 +6,7 @@ import re
 from math import isfinite
 from typing import NamedTuple
 
-from railgram.support.findings import Text
+from railgram.support.findings import BadValueError, Text
 from railgram.support.typed_text import AS_ASCII, fold_name
 
 _LONGEST = 300
@@ -38,12 +38,12 @@ _UNITS = {
 }
 
 
-class UnclearValueError(ValueError):
+class UnclearValueError(BadValueError):
     """A value that cannot be read without a guess. `reason` names the cause and what to write."""
 
     def __init__(self, en: str, zh: str) -> None:
-        super().__init__(en)
         self.reason = Text(en, zh)
+        super().__init__(self.reason)
 
 
 def _plain(value: str) -> str:

@@ -10,8 +10,8 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from railgram.support.findings import InputError, Text
-from railgram.support.foreign_errors import reason
+from railgram.support.findings import COMMA, SEMICOLON, InputError, Text
+from railgram.support.foreign_errors import reason, translated
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES, find_name, fold_word
 from railgram.support.typed_values import Origin, Post, UnclearValueError, to_id, to_integer, to_position, to_quantity
@@ -23,6 +23,10 @@ MAX_FILE_BYTES = 16 << 20
 MAX_NUMBER_BITS = 256
 MAX_NESTING = 64
 ORIGIN_KEYS = ("origin", "posts")
+
+TOO_DEEP = Text("nested too deeply", "嵌套层数过多")
+_TOO_MANY_DIGITS = Text("a number has too many digits", "有一个数字的位数过多")
+_WHOLE_NUMBER, _NUMBER = Text("a whole number", "整数"), Text("a number", "数值")
 
 FilePath = str | os.PathLike[str]
 _Default = TypeVar("_Default")
@@ -140,12 +144,17 @@ def text_lines(stream: IO[bytes], name: str = "input") -> Iterator[str]:
 
 def _refuse_long_line(line: bytes, name: str, number: int) -> None:
     if len(line) > MAX_LINE_BYTES:
-        raise InputError(f"{name}, line {number}: longer than the limit of 1 MiB a line")
+        raise InputError(Text("longer than the limit of 1 MiB a line", "超过每行1 MiB的上限").at(line_of(name, number)))
 
 
 def _line_text(line: bytes, name: str, number: int) -> str:
     _refuse_long_line(line, name, number)
     return _decode_narrow(line.removeprefix(codecs.BOM_UTF8)).lstrip("\ufeff").rstrip(_TAIL)
+
+
+def line_of(name: str, number: int) -> Text:
+    """What to call a line of a file in a message."""
+    return Text(f"{name}, line {number}", f"{name}第{number}行")
 
 
 def display_name(path: FilePath) -> str:
@@ -194,7 +203,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
     # tomllib takes quadratic time over the parts of one dotted key.
     if re.search(_ENDLESS_KEY, text):
-        raise InputError(f"{name}: nested too deeply")
+        raise InputError(TOO_DEEP.at(name))
     table: dict[str, Any] = _parse(tomllib.loads, "TOML", text, name)
     return table
 
@@ -216,7 +225,7 @@ def _parse(loads: Callable[[str], Any], kind: str, text: str, name: str) -> Any:
         except ValueError:
             document = loads(_straighten(text))
     except RecursionError:
-        problem = f"{name}: nested too deeply"
+        problem = TOO_DEEP.at(name)
     except ValueError as error:
         problem = _syntax_problem(error, kind, text, name)
     else:
@@ -231,32 +240,43 @@ def refuse_outsize(document: Any, name: str) -> None:
     level = [document]
     for _ in range(MAX_NESTING + 1):
         if any(type(value) is int and value.bit_length() > MAX_NUMBER_BITS for value in level):
-            raise InputError(f"{name}: a number has too many digits")
+            raise InputError(_TOO_MANY_DIGITS.at(name))
         holders = [value.values() if type(value) is dict else value for value in level if type(value) in (dict, list)]
         if not (level := [value for holder in holders for value in holder]):
             return
-    raise InputError(f"{name}: nested too deeply")
+    raise InputError(TOO_DEEP.at(name))
 
 
-def _syntax_problem(error: ValueError, kind: str, text: str, name: str) -> str:
+def _syntax_problem(error: ValueError, kind: str, text: str, name: str) -> Text:
     place = re.search(r"line (\d+),? column (\d+)", str(error))
     cause = re.sub(r" \(at [^()]*\)$|: line \d+ column .*$", "", str(error))
     if cause.startswith("Exceeds the limit"):
-        return f"{name}: a number has too many digits"
+        return _TOO_MANY_DIGITS.at(name)
     line = text.split("\n")[int(place[1]) - 1].translate(AS_ASCII) if place else text[text.rstrip().rfind("\n") + 1 :]
     at = int(place[2]) - 1 if place else len(line.rstrip())
     word = re.split(r"[\s=,\[]", line[:at])[-1] + re.split(r"[\s,\]}#]", line[at:])[0]
+    said = [translated(_hide_keys(cause))]
     if kind == "JSON" and line[at:].startswith(("//", "/*", "#")):
-        cause = "JSON has no comments; remove this one, or write the file in TOML"
+        said = [
+            Text(
+                "JSON has no comments; remove this one, or write the file in TOML",
+                "JSON不支持注释；请删除此注释，或改用TOML",
+            )
+        ]
     elif kind == "TOML" and "=" in line[:at] and re.fullmatch(r"(?=.*\d)(?:[0-9A-Fa-f]{2}){2,4}", word):
-        decimal = f", and decimal no leading zero ({int(word)})" if word.isdigit() else ""
-        cause += f"; a number in hex needs its 0x (write 0x{word}){decimal}"
+        said.append(Text(f"a number in hex needs its 0x (write 0x{word})", f"十六进制数须加0x（写作0x{word}）"))
+        if word.isdigit():
+            said[-1] = said[-1].then(
+                Text(f", and decimal no leading zero ({int(word)})", f"，十进制数不能以0开头（写作{int(word)}）")
+            )
     elif cause.startswith(("Invalid value", "Expected newline", "Unclosed inline table")):
-        cause += '; text, units, addresses and keys need "quotes"'
+        said.append(Text('text, units, addresses and keys need "quotes"', '文本、带单位的值、地址和密钥须加"引号"'))
     elif cause.startswith(("Unescaped", "Invalid hex value")):
-        cause += "; write a Windows path in 'single quotes'"
-    where = f"line {place[1]}, column {place[2]}" if place else f"line {len(text.rstrip().splitlines())}"
-    return f"{name}, {where}: not valid {kind}: {_hide_keys(cause)}"
+        said.append(Text("write a Windows path in 'single quotes'", "Windows路径请用'单引号'括起"))
+    where = line_of(name, int(place[1]) if place else len(text.rstrip().splitlines()))
+    if place:
+        where = where.then(Text(f", column {place[2]}", f"第{place[2]}列"))
+    return SEMICOLON.join(said).at(Text(f"not valid {kind}", f"不是有效的{kind}")).at(where)
 
 
 def _hide_keys(text: str) -> str:
@@ -280,15 +300,17 @@ def _straighten(text: str) -> str:
     return re.sub(pieces, mend, text)
 
 
-def did_you_mean(word: str, known: Collection[str]) -> str:
+def did_you_mean(word: str, known: Collection[str]) -> Text:
     """The end of a sentence that refuses `word`: the nearest known name, or else the list of them."""
     from difflib import get_close_matches
 
     by_lower_case = {name.lower(): name for name in known}
     if close := get_close_matches(word[:100].translate(AS_ASCII).lower(), by_lower_case, n=1):
-        return f"did you mean {by_lower_case[close[0]]}?"
+        return Text(f"did you mean {by_lower_case[close[0]]}?", f"是否想写{by_lower_case[close[0]]}？")
     names = list(known)
-    return "expected " + (", ".join(names[:20]) or "none") + (", ..." if len(names) > 20 else "")
+    if not names:
+        return Text("expected none", "此处没有可用的名称")
+    return Text("expected ", "可用的有").then(COMMA.join(names[:20]), Text(", ...", "等") if len(names) > 20 else "")
 
 
 class Settings:
@@ -298,12 +320,12 @@ class Settings:
     trains = settings.integer("trains", 1, low=1, high=200)
     """
 
-    def __init__(self, table: object, source: str, path: str = "", origin: Origin | None = None) -> None:
+    def __init__(self, table: object, source: Text | str, path: str = "", origin: Origin | None = None) -> None:
         self.source = source
         self.path = path
         self.origin = origin
         if not isinstance(table, Mapping):
-            raise self.error("", "must be a table")
+            raise self.error("", Text("must be a table", "应为一个表"))
         self.raw: Mapping[str, Any] = table
 
     def __contains__(self, key: str) -> bool:
@@ -315,34 +337,46 @@ class Settings:
     def _path_to(self, key: str) -> str:
         return ".".join(part for part in (self.path, _hide_keys(str(key)[:100])) if part)
 
-    def error(self, key: str, problem: str) -> InputError:
+    def error(self, key: str, problem: Text | str) -> InputError:
         """An error about `key`, or about the table itself if `key` is empty, for the caller to raise."""
-        return InputError(": ".join(part for part in (self.source, self._path_to(key), problem) if part))
+        return InputError(Text(": ", "：").join(part for part in (self.source, self._path_to(key), problem) if part))
 
     def check_format(self, latest: int = 1) -> Settings:
         """Refuse a file of a later format. Call it before `only`, since a later format may have new keys."""
         if self.integer("format", 1, low=1) > latest:
-            raise self.error("format", f"this railgram reads up to format {latest}; the file needs a newer railgram")
+            raise self.error(
+                "format",
+                Text(
+                    f"this railgram reads up to format {latest}; the file needs a newer railgram",
+                    f"本版railgram最高支持格式{latest}；此文件需要更新的railgram",
+                ),
+            )
         return self
 
     def only(self, *known: str) -> Settings:
         """Refuse any other key. `format` is always known at the top of a file."""
         for key in self.raw:
             if key not in known and (key != "format" or self.path):
-                raise self.error(key, f"unknown key; {did_you_mean(str(key), known)}")
+                raise self.error(
+                    key,
+                    Text(
+                        f"unknown key; {did_you_mean(str(key), known).en}",
+                        f"未知的键；{did_you_mean(str(key), known).zh}",
+                    ),
+                )
         return self
 
-    def _get(self, key: str, default: Any, wanted: str, convert: Callable[[Any], Any]) -> Any:
+    def _get(self, key: str, default: Any, wanted: Text, convert: Callable[[Any], Any]) -> Any:
         if self.raw.get(key) is None:
             if default is _REQUIRED:
-                raise self.error(key, f"missing; give {wanted}")
+                raise self.error(key, Text(f"missing; give {wanted.en}", f"缺少此项；请给出{wanted.zh}"))
             return default
         try:
             value = convert(self.raw[key])
         except UnclearValueError as error:
-            raise self.error(key, str(error)) from None
+            raise self.error(key, error.text) from None
         if value is None:
-            raise self.error(key, f"must be {wanted}")
+            raise self.error(key, Text(f"must be {wanted.en}", f"应为{wanted.zh}"))
         return value
 
     def integer(
@@ -364,7 +398,7 @@ class Settings:
             number = to_integer(raw)
             return _within(to_integer(to_quantity(raw, unit)) if number is None and unit else number, low, high)
 
-        value: int | _Default = self._get(key, default, "a whole number" + _range_words(low, high, unit), convert)
+        value: int | _Default = self._get(key, default, _ranged(_WHOLE_NUMBER, low, high, unit), convert)
         return value
 
     def identifier(
@@ -372,7 +406,7 @@ class Settings:
     ) -> int | _Default:
         """A number that people write in hex as often as in decimal."""
         high = (1 << bits) - 1 if high is None else high
-        wanted = "a whole number" + _range_words(low, high)
+        wanted = _ranged(_WHOLE_NUMBER, low, high)
         value: int | _Default = self._get(key, default, wanted, lambda raw: _within(to_id(raw, bits), low, high))
         return value
 
@@ -386,7 +420,7 @@ class Settings:
         unit: str = "",
     ) -> float | _Default:
         unit = unit or _unit_of(key)
-        wanted = "a number" + _range_words(low, high, unit)
+        wanted = _ranged(_NUMBER, low, high, unit)
         value: float | _Default = self._get(
             key, default, wanted, lambda raw: _within(to_quantity(raw, unit), low, high)
         )
@@ -395,30 +429,32 @@ class Settings:
     def with_origin(self) -> Settings:
         """Read the `ORIGIN_KEYS`, so that `position` takes kilometre posts in this table and those inside it."""
         rising = self.choice("posts", ("rising", "falling"), "rising") == "rising"
-        post = self._get("origin", None, 'a kilometre post, such as "K112+300"', Post.parse)
+        post = self._get(
+            "origin", None, Text('a kilometre post, such as "K112+300"', '公里标，例如"K112+300"'), Post.parse
+        )
         return Settings(self.raw, self.source, self.path, post and Origin(post, rising))
 
     def position(
         self, key: str, default: _Default = _REQUIRED, *, low: float | None = None, high: float | None = None
     ) -> float | _Default:
         """Metres from the origin."""
-        wanted = "a number" + _range_words(low, high, "m")
+        wanted = _ranged(_NUMBER, low, high, "m")
         value: float | _Default = self._get(
             key, default, wanted, lambda raw: _within(to_position(raw, self.origin), low, high)
         )
         return value
 
     def boolean(self, key: str, default: _Default = _REQUIRED) -> bool | _Default:
-        value: bool | _Default = self._get(key, default, "true or false", _to_boolean)
+        value: bool | _Default = self._get(key, default, Text("true or false", "true或false"), _to_boolean)
         return value
 
     def text(self, key: str, default: _Default = _REQUIRED) -> str | _Default:
-        value: str | _Default = self._get(key, default, "text in quotes", _instance_of(str))
+        value: str | _Default = self._get(key, default, Text("text in quotes", "加引号的文本"), _instance_of(str))
         return value
 
     def choice(self, key: str, choices: Collection[_Choice], default: _Default = _REQUIRED) -> _Choice | _Default:
         """One of `choices`, in any case, width or spacing."""
-        wanted = "one of " + ", ".join(choices)
+        wanted = Text("one of {names}", "{names}之一").filled(names=COMMA.join(choices))
         value: _Choice | _Default = self._get(key, default, wanted, lambda raw: find_name(str(raw), choices, fold_word))
         return value
 
@@ -430,7 +466,11 @@ class Settings:
                 return None
             return data if data is not None and size in (None, len(data)) else None
 
-        wanted = f"{size * 2} hex digits in quotes" if size else "hex digits in quotes"
+        wanted = (
+            Text(f"{size * 2} hex digits in quotes", f"加引号的{size * 2}位十六进制数字")
+            if size
+            else Text("hex digits in quotes", "加引号的十六进制数字")
+        )
         value: bytes | _Default = self._get(key, default, wanted, convert)
         return value
 
@@ -482,9 +522,11 @@ def _within(value: float | None, low: float | None, high: float | None) -> float
     return None if outside else value
 
 
-def _range_words(low: float | None, high: float | None, unit: str = "") -> str:
-    if low is None:
-        words = "" if high is None else f" of at most {high}"
-    else:
-        words = f" of at least {low}" if high is None else f" from {low} to {high}"
-    return words + (f", in {unit}" if unit else "")
+def _ranged(kind: Text, low: float | None, high: float | None, unit: str = "") -> Text:
+    if low is not None and high is not None:
+        kind = Text(f"{kind.en} from {low} to {high}", f"{low}至{high}的{kind.zh}")
+    elif low is not None:
+        kind = Text(f"{kind.en} of at least {low}", f"不小于{low}的{kind.zh}")
+    elif high is not None:
+        kind = Text(f"{kind.en} of at most {high}", f"不大于{high}的{kind.zh}")
+    return kind.then(Text(f", in {unit}", f"，单位为{unit}")) if unit else kind

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from typing import IO, NamedTuple
 
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 MAX_WORKBOOK_BYTES = 64 << 20
 MAX_UNPACKED_BYTES = 512 << 20
@@ -39,19 +39,32 @@ def workbook_rows(stream: IO[bytes], name: str) -> Iterator[SheetRow]:
     """Each row that is not empty, sheet by sheet. A formula gives the value that was saved with it."""
     content = stream.read(MAX_WORKBOOK_BYTES + 1)
     if len(content) > MAX_WORKBOOK_BYTES:
-        raise InputError(f"{name}: a workbook is limited to 64 MiB; save the sheet as CSV, which has no limit")
+        raise InputError(
+            Text(
+                "a workbook is limited to 64 MiB; save the sheet as CSV, which has no limit",
+                "工作簿不能超过64 MiB；请把工作表另存为没有大小限制的CSV",
+            ).at(name)
+        )
     cells = 0
     try:
         for row in _xlsx_rows(content, name) if content.startswith(_ZIP) else _xls_rows(content):
             if (cells := cells + len(row.cells) + 1) > MAX_CELLS or row.number > _MOST_ROWS:
-                raise InputError(f"{name}: more than the limit of {MAX_CELLS:,} cells; save the sheet as CSV")
+                raise InputError(
+                    Text(
+                        f"more than the limit of {MAX_CELLS:,} cells; save the sheet as CSV",
+                        f"超过{MAX_CELLS:,}个单元格的上限；请把工作表另存为CSV",
+                    ).at(name)
+                )
             if any(row.cells):
                 yield row
     except InputError:
         raise
     except Exception:  # the two libraries raise errors of a dozen kinds for a damaged file
         raise InputError(
-            f"{name}: not an Excel workbook, or one that is damaged or has a password; save the sheet as CSV"
+            Text(
+                "not an Excel workbook, or one that is damaged or has a password; save the sheet as CSV",
+                "不是Excel工作簿，或已损坏、设有密码；请把工作表另存为CSV",
+            ).at(name)
         ) from None
 
 
@@ -70,7 +83,12 @@ def _xlsx_rows(content: bytes, name: str) -> Iterator[SheetRow]:
     from openpyxl import load_workbook
 
     if sum(member.file_size for member in ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
-        raise InputError(f"{name}: unpacks to more than the limit of 512 MiB; save the sheet as CSV")
+        raise InputError(
+            Text(
+                "unpacks to more than the limit of 512 MiB; save the sheet as CSV",
+                "解压后超过512 MiB的上限；请把工作表另存为CSV",
+            ).at(name)
+        )
     with warnings.catch_warnings(action="ignore"):
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     for sheet in book.worksheets:

@@ -14,6 +14,7 @@ from railgram.schema.expressions import Node
 from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage
 from railgram.schema.steps import Field, Nested, Number, Repeat
+from railgram.support.findings import OR, Text
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import UnclearValueError, raw_quantity, to_integer, to_number
 from railgram.support.userfiles import (
@@ -133,10 +134,11 @@ class _Unfolder:
             fold_word(str(name))
         )
         if kind is None or not self._matches(kind):
+            hint = did_you_mean(str(name), titles)
             _refuse(
                 path,
-                f"is {name!r}, which is no packet of this dialect and version; {did_you_mean(str(name), titles)}",
-                f"为 {name!r}，未知的信息包",
+                f"is {name!r}, which is no packet of this dialect and version; {hint.en}",
+                f"为 {name!r}，此方言和版本没有该信息包；{hint.zh}",
             )
         numbers = {field: list(legal.values()) for field, legal in self._matches(kind).items()}
         possible = [n for n in numbers["NID_PACKET"] if self._class_of({"NID_PACKET": n}) is kind]
@@ -193,9 +195,12 @@ class _Unfolder:
                 fields[homes[0]] = {**record, key: fields.pop(key)}
                 continue
             known = [*own, *(name for keys in inner.values() for name in keys), *_FILE_KEYS * (kind is Telegram)]
-            hint = f"write it inside {' or '.join(homes)}" if homes else did_you_mean(str(key), dict.fromkeys(known))
+            inside = Text("write it inside {homes}", "请写在{homes}之内").filled(homes=OR.join(homes))
+            hint = inside if homes else did_you_mean(str(key), dict.fromkeys(known))
             title = kind.message_title
-            _refuse(f"{prefix}{key}", f"is not a field of {title.en}; {hint}", f"不是{title.say('zh')}的字段；{hint}")
+            _refuse(
+                f"{prefix}{key}", f"is not a field of {title.en}; {hint.en}", f"不是{title.say('zh')}的字段；{hint.zh}"
+            )
 
     def _unfold_number(self, kind: type[Message], fields: dict[str, Any], path: str) -> dict[str, Any]:
         number = names.parse_number(str(fields.pop("balise")).translate(AS_ASCII))
@@ -259,8 +264,9 @@ class _Unfolder:
         if raw is None:
             return text
         if raw > step.limits[1] or (raw and raw in step.labels):
-            hint = "; try a coarser Q_SCALE" * (step.unit == kinds.SCALED)
-            _refuse(path, f"is {text!r}, which is more than the field can hold{hint}", f"为 {text!r}，超出该字段的范围")
+            hint = Text("; try a coarser Q_SCALE", "；可改用更粗的 Q_SCALE") if step.unit == kinds.SCALED else ""
+            problem = Text(f"is {text!r}, which is more than the field can hold", f"为 {text!r}，超出该字段的范围")
+            _refuse(path, *problem.then(hint))
         return raw
 
 

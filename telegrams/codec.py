@@ -181,7 +181,7 @@ class BaliseCodec(Codec):
         try:
             telegram, dialect, _ = read_description(Settings(fields, "balise"), _dialect_option(options), short)
         except InputError as error:
-            raise EncodeError(Finding("balise.cannot_encode", "error", str(error))) from None
+            raise EncodeError(Finding("balise.cannot_encode", "error", *error.text)) from None
         user = budget.write(telegram, dialect, strict=strict)
         if bits in (code.LONG.bits, code.SHORT.bits):
             shaped = _shape_as_before(user, integer_option(options, "sb", 12), integer_option(options, "esb", 10))

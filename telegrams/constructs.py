@@ -13,6 +13,7 @@ from railgram.schema.codec import choice_option
 from railgram.schema.readers.construct_tree import either
 from railgram.schema.schema import require_message_class
 from railgram.schema.trees import Tree
+from railgram.support.findings import Text
 from railgram.telegrams.dialects import guess_dialect
 from railgram.telegrams.packets import ShortTelegram, Telegram
 from railgram.telegrams.packets.editions import V1_0
@@ -55,7 +56,12 @@ def as_construct(
     if message is None or issubclass(message, Telegram):
         return _telegram(dialect, message is ShortTelegram or short)
     if dialect is None:
-        raise InputError(f"{message.__name__} alone does not show its dialect; give one")
+        raise InputError(
+            Text(
+                f"{message.__name__} alone does not show its dialect; give one",
+                f"仅凭{message.__name__}无法确定方言；请指定方言",
+            )
+        )
     return schema_for(dialect, V1_0 if m_version is None else m_version).as_construct(message)
 
 

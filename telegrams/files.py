@@ -16,6 +16,7 @@ from typing import IO
 from railgram.support.bitstrings import read_binary
 from railgram.support.findings import EncodeError, Finding, InputError, Severity, Text
 from railgram.support.folders import files_in, matching
+from railgram.support.foreign_errors import explain
 from railgram.support.hextext import HexError, parse_hex
 from railgram.support.sheets import split_cells
 from railgram.support.typed_text import AS_ASCII
@@ -56,7 +57,12 @@ def _open(source: str) -> IO[bytes] | nullcontext[IO[bytes]]:
         try:
             parse_hex(source, odd=True)
         except HexError as error:
-            raise InputError(f"{source[:40]}...: no such file, and not hex or base64 ({error})") from None
+            raise InputError(
+                Text(
+                    f"{source[:40]}...: no such file, and not hex or base64 ({error})",
+                    f"{source[:40]}...：没有这个文件，也不是十六进制或base64（{explain(error).zh}）",
+                )
+            ) from None
         return io.BytesIO(" ".join(source.splitlines()).encode(errors="replace"))
     return open(source, "rb")
 
@@ -75,7 +81,7 @@ def is_raw_telegram(content: bytes) -> bool:
 def _whole_text(stream: IO[bytes], name: str) -> str:
     content = stream.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{name}: larger than the limit of 16 MiB")
+        raise InputError(Text("larger than the limit of 16 MiB", "超过16 MiB的上限").at(name))
     return decode_text(content)
 
 
@@ -146,12 +152,19 @@ def stream_entries(stream: IO[bytes], name: str, *, in_folder: bool = False) -> 
     if is_raw_telegram(head):
         return iter([Entry(1, head)])
     if name.lower().endswith(".zip") and not is_workbook(head):
-        raise InputError(f"{name}: a zip archive; unpack it, and give the folder")
+        raise InputError(
+            Text("a zip archive; unpack it, and give the folder", "这是zip压缩包；请先解压，再给出文件夹").at(name)
+        )
     if may_be_workbook(head):
         return _unless_other_text(lists.workbook_entries(stream, name), name, "", in_folder)
     text = _head_text(head)
     if not looks_like_text(head) and not _DIGITS.search(text[:4096]):
-        raise InputError(f"{name}: not text, and not one raw telegram of 104, 27, 128 or 43 bytes")
+        raise InputError(
+            Text(
+                "not text, and not one raw telegram of 104, 27, 128 or 43 bytes",
+                "不是文本，也不是一条104、27、128或43字节的原始报文",
+            ).at(name)
+        )
     if xml_files.fits(text):
         return iter(xml_files.entries(_whole_text(stream, name), name))
     if keywords.fits(text):
@@ -202,7 +215,7 @@ def _found_entries(path: str, *, any_ending: bool = False) -> Iterator[Entry]:
 
 
 def _unreadable(error: Exception, severity: Severity = "error") -> Entry:
-    return _not_read(Finding("balise.unreadable", severity, str(error)))
+    return _not_read(Finding("balise.unreadable", severity, *explain(error)))
 
 
 def _folder_entries(folder: str) -> Iterator[tuple[str, Entry]]:
@@ -237,7 +250,7 @@ def read_stream(source: str) -> tuple[bytes, int]:
     with _open(source) as stream:
         content = stream.read(_MAX_STREAM_FILE_BYTES + 1)
     if len(content) > _MAX_STREAM_FILE_BYTES:
-        raise InputError(f"{display_name(source)}: larger than the limit of 128 MiB")
+        raise InputError(Text("larger than the limit of 128 MiB", "超过128 MiB的上限").at(display_name(source)))
     if not content.translate(None, b"\0\1"):
         content = content.translate(bytes.maketrans(b"\0\1", b"01"))
     elif not _is_text(content[:4096]):
@@ -249,5 +262,5 @@ def read_stream(source: str) -> tuple[bytes, int]:
     try:
         data = parse_hex(text, odd=True)
     except HexError as error:
-        raise InputError(f"{display_name(source)}: {error}") from None
+        raise InputError(error.text.at(display_name(source))) from None
     return data, len(data) * 8 - (4 if len(digits) == len(data) * 2 - 1 else 0)

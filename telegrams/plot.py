@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from railgram.support.findings import InputError, Language, Text
+from railgram.support.findings import NOTHING, SEMICOLON, InputError, Language, Text
 from railgram.support.pictures import text_width
 from railgram.support.typed_text import fold_name
 from railgram.telegrams import audit, track
@@ -208,13 +208,22 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
     chosen = [group for group in groups.values() if name is None or fold_name(name) == group.name]
     if len(chosen) != 1:
         listed = ", ".join(group.name for group in list(groups.values())[:20])
-        raise InputError(f"choose a group with --group: {listed}" if groups else "the input holds no telegram")
+        raise InputError(
+            Text(f"choose a group with --group: {listed}", f"请用--group选择一个应答器组：{listed}")
+            if groups
+            else Text("the input holds no telegram", "输入中没有报文")
+        )
     group, remarks = chosen[0], []
     message, title = group.message(), f"{group.dialect.upper()} {group.name}"
     features = [feature for telegram in message for feature in track.features(telegram, group.dialect, increment)]
     if not features:
-        hint = f"; {_SEVERAL.en}" * bool(group.switched)
-        raise InputError(f"nothing to draw: no packet of {group.name} places anything along the track{hint}")
+        hint = SEMICOLON.then(_SEVERAL) if group.switched else NOTHING
+        raise InputError(
+            Text(
+                f"nothing to draw: no packet of {group.name} places anything along the track{hint.en}",
+                f"没有可画的内容：{group.name}的信息包都不含沿线位置{hint.zh}",
+            )
+        )
     directed = [pair for telegram in message for pair in track.infill_flags(telegram)]
     if group.assumed:
         remarks.append(

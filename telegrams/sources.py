@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from railgram.schema import InputError, Layer
 from railgram.schema.codec import Options
+from railgram.support.findings import Text
 from railgram.support.typed_text import fold_name
 from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import display_name, split_choice
@@ -43,7 +44,12 @@ def read(source: str, options: Options) -> Iterator[Located]:
     found = list(_all_of(path, options))
     chosen = [each for each in found if fold_name(wanted) in _names(each.layer)]
     if not (chosen := chosen or [each for place, each in enumerate(found, 1) if place == to_integer(wanted)]):
-        raise InputError(f"{path}: holds no telegram {wanted[:80]}; `railgram decode` lists its {len(found)}")
+        raise InputError(
+            Text(
+                f"holds no telegram {wanted[:80]}; `railgram decode` lists its {len(found)}",
+                f"没有报文{wanted[:80]}；`railgram decode`可列出其中的{len(found)}条报文",
+            ).at(path)
+        )
     return iter(chosen)
 
 
@@ -51,11 +57,16 @@ def read_one(source: str, options: Options) -> Located:
     """Copies of one telegram count as one."""
     found = (each for each in read(source, options) if each.layer.message is not None or not each.layer.valid)
     if (first := next(found, None)) is None:
-        raise InputError(f"{source[:200]}: holds no telegram; one is wanted")
+        raise InputError(Text("holds no telegram; one is wanted", "其中没有报文；此处需要一条").at(source[:200]))
     for each in found:
         if unread := next((one for one in (first, each) if not one.is_legible), None):
             raise InputError(f"{unread.place}: {unread.layer.findings[0].message}")
         if each.layer.data != first.layer.data:
-            raise InputError(f"{source[:200]}: holds several telegrams; one is wanted, so write FILE#2 or FILE#NAME")
+            raise InputError(
+                Text(
+                    "holds several telegrams; one is wanted, so write FILE#2 or FILE#NAME",
+                    "其中有多条报文；此处只需要一条，请写成FILE#2或FILE#NAME",
+                ).at(source[:200])
+            )
         first = first if each.layer.valid else each
     return first

@@ -161,4 +161,4 @@ def rows(layouts: Layouts, layer: Layer, spans: list[Span], increment: track.Inc
         elif not isinstance(value, Message):
             raw = raw_text(step, value)
             words = explainer.meaning(step, value, path) if isinstance(step, Number) else ""
-        yield Row(path.count("."), f"{step.zh} {name}" if voice.lang == "zh" else name, raw, words, bits, path)
+        yield Row(path.count("."), voice.say(name, f"{step.zh} {name}"), raw, words, bits, path)

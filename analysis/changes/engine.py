@@ -8,6 +8,7 @@ from typing import Any
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.matcher import MAX_WAITING, Matcher
 from railgram.analysis.changes.model import Change, Event, Key, Value, Vocabulary
+from railgram.support.findings import Text
 
 MAX_STREAMS = 200_000
 
@@ -26,7 +27,7 @@ class Engine:
         is_news: Callable[[str, Value], bool] = lambda field, value: False,
     ) -> None:
         self.ignored = knowledge.ignored
-        self.limits_hit: set[str] = set()
+        self.limits_hit: set[Text] = set()
         self._is_fault = is_fault
         self._is_news = is_news
         self._last: OrderedDict[tuple[str, str, Key], dict[str, tuple[Value, float]]] = OrderedDict()
@@ -73,7 +74,12 @@ class Engine:
     def settle(self, before: float) -> list[Event]:
         """The events that are certain, given that no change earlier than `before` will be added."""
         if self._matcher.held > MAX_WAITING:
-            self.limits_hit.add(f"over {MAX_WAITING:,} changes fell in one window, so some events were cut in two")
+            self.limits_hit.add(
+                Text(
+                    f"over {MAX_WAITING:,} changes fell in one window, so some events were cut in two",
+                    f"一个时间窗内的变化超过{MAX_WAITING:,}条，有些事件被截成了两段",
+                )
+            )
             before = inf
         return self._matcher.settle(before)
 
@@ -84,7 +90,12 @@ class Engine:
     def _open_stream(self, time: float, system: str, data_class: str, key: Key) -> dict[str, tuple[Value, float]]:
         if len(self._last) >= MAX_STREAMS:
             self._last.popitem(last=False)
-            self.limits_hit.add(f"over {MAX_STREAMS:,} streams, so the longest idle were forgotten")
+            self.limits_hit.add(
+                Text(
+                    f"over {MAX_STREAMS:,} streams, so the longest idle were forgotten",
+                    f"数据流超过{MAX_STREAMS:,}个，空闲最久的已被丢弃",
+                )
+            )
         for name, value in key:
             if name in self._listed and len(seen := self._first_seen[system, name]) < MAX_STREAMS:
                 seen.setdefault(value, time)

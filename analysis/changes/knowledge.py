@@ -8,7 +8,8 @@ from typing import get_args
 
 from railgram.analysis.changes.model import UNEXPLAINED, Change, Value, Vocabulary
 from railgram.analysis.rules.tables import merged, sentence_of
-from railgram.support.findings import InputError, Severity, Text
+from railgram.support.findings import NOTHING, InputError, Severity, Text
+from railgram.support.foreign_errors import explain
 from railgram.support.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
 
 MAX_WINDOW_S = 3600.0
@@ -130,7 +131,9 @@ def load_knowledge(
 ) -> Knowledge:
     """The shipped events, extended by the site file's and then by each file in turn. `windows` overrides them all."""
     bases = [
-        Settings(parse_toml(shipped_text(vocabulary), vocabulary.name), "the shipped knowledge base"),
+        Settings(
+            parse_toml(shipped_text(vocabulary), vocabulary.name), Text("the shipped knowledge base", "自带的知识库")
+        ),
         *vocabulary.extensions,
         *(Settings(read_toml(path), display_name(path)) for path in paths),
     ]
@@ -142,7 +145,12 @@ def load_knowledge(
     for name, seconds in (windows or {}).items():
         if seconds is not None:
             if not 0 <= seconds <= MAX_WINDOW_S:
-                raise InputError(f"the {name} window must be from 0 to {MAX_WINDOW_S:g} seconds")
+                raise InputError(
+                    Text(
+                        f"the {name} window must be from 0 to {MAX_WINDOW_S:g} seconds",
+                        f"{name}时间窗应为0至{MAX_WINDOW_S:g}秒",
+                    )
+                )
             lengths[name] = seconds
 
     rules: list[Rule] = []
@@ -150,11 +158,19 @@ def load_knowledge(
     for base in bases:
         for name in base.texts("remove"):
             if name not in (names := [rule.name for rule in rules]):
-                raise base.error("remove", f"there is no event {name}; {did_you_mean(name, names)}")
+                raise base.error(
+                    "remove",
+                    Text(
+                        f"there is no event {name}; {did_you_mean(name, names).en}",
+                        f"没有事件{name}；{did_you_mean(name, names).zh}",
+                    ),
+                )
             rules = [rule for rule in rules if rule.name != name]
         rules = merged(rules, [_rule(event, vocabulary, lengths) for event in base.tables("event")])
         if len(rules) > _MAX_EVENTS:
-            raise base.error("event", f"more than the limit of {_MAX_EVENTS} events")
+            raise base.error(
+                "event", Text(f"more than the limit of {_MAX_EVENTS} events", f"超过{_MAX_EVENTS}个事件的上限")
+            )
         ignored = (ignored | _listed(base, "ignore", vocabulary)) - _listed(base, "watch", vocabulary)
     knowledge = Knowledge(tuple(rules), lengths, frozenset())
     return Knowledge(knowledge.rules, lengths, frozenset(ignored - knowledge.named_places()))
@@ -168,7 +184,13 @@ def _listed(base: Settings, key: str, vocabulary: Vocabulary) -> set[tuple[str, 
         meant = {(name, field) for name, field in places if entry in (field, f"{name}.{field}", f"{name}.*")}
         if not meant:
             known = [".".join(place) if "." in entry else place[1] for place in places]
-            raise base.error(key, f"there is no field {entry}; {did_you_mean(entry, known)}")
+            raise base.error(
+                key,
+                Text(
+                    f"there is no field {entry}; {did_you_mean(entry, known).en}",
+                    f"没有字段{entry}；{did_you_mean(entry, known).zh}",
+                ),
+            )
         found |= meant
     return found
 
@@ -182,7 +204,13 @@ def _names(table: Settings, key: str, known: Iterable[str], default: tuple[str, 
     names = tuple(table.texts(key))
     for name in names:
         if name not in choices:
-            raise table.error(key, f"{name} is unknown; {did_you_mean(name, choices)}")
+            raise table.error(
+                key,
+                Text(
+                    f"{name} is unknown; {did_you_mean(name, choices).en}",
+                    f"{name}未知；{did_you_mean(name, choices).zh}",
+                ),
+            )
     return names
 
 
@@ -190,7 +218,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
     event.only(*_EVENT_KEYS)
     name = event.text("name").strip()
     if name in ("", UNEXPLAINED):
-        raise event.error("name", f"must not be empty or {UNEXPLAINED}")
+        raise event.error("name", Text(f"must not be empty or {UNEXPLAINED}", f"不能为空，也不能是{UNEXPLAINED}"))
     if isinstance(written := event.raw.get("window", "normal"), str) and not written.strip()[:1].isdigit():
         window = windows[_names(event, "window", windows, ("normal",))[0]]
     else:
@@ -205,7 +233,7 @@ def _rule(event: Settings, vocabulary: Vocabulary, windows: Mapping[str, float])
         pattern = _pattern(table, vocabulary)
         companion = table.boolean("companion", False)
         if companion and "stage" in table:
-            raise table.error("stage", "a companion has no stage")
+            raise table.error("stage", Text("a companion has no stage", "伴随变化不能有stage"))
         if not companion:
             stage = table.integer("stage", stage + 1, low=max(stage, 1))
         step_name = table.text("name", pattern.places[0][0])
@@ -256,17 +284,29 @@ def _pattern(table: Settings, vocabulary: Vocabulary, *, is_trigger: bool = Fals
     fields = known if any_field else _names(table, "field", [*known, *relative])
     places = tuple((name, field) for name in names for field in fields if field in classes[name] or field in relative)
     if not places:
-        raise table.error("", "needs at least one class and one field")
+        raise table.error("", Text("needs at least one class and one field", "至少需要一个class和一个field"))
     references = [] if is_trigger else ["$old", "$new", *(f"${key}" for key in vocabulary.keys)]
 
     def values(source: Settings, key: str, about: Iterable[tuple[str, str]]) -> tuple[Value, ...]:
         found: list[Value] = []
         for item in source.values(key):
             if isinstance(item, bool) or not isinstance(item, int | float | str):
-                raise source.error(key, "must be a number, text in quotes, or a list of those")
+                raise source.error(
+                    key,
+                    Text(
+                        "must be a number, text in quotes, or a list of those",
+                        "应为数字、加引号的文本，或由它们组成的列表",
+                    ),
+                )
             if isinstance(item, str) and item.startswith("$"):
                 if item not in references:
-                    raise source.error(key, f"{item} cannot be used here; {did_you_mean(item, references)}")
+                    raise source.error(
+                        key,
+                        Text(
+                            f"{item} cannot be used here; {did_you_mean(item, references).en}",
+                            f"此处不能使用{item}；{did_you_mean(item, references).zh}",
+                        ),
+                    )
                 found.append(item)
             else:
                 found += [None] if item == "null" else _parsed(source, key, item, about, vocabulary)
@@ -282,12 +322,14 @@ def _parsed(
     table: Settings, key: str, written: Value, places: Iterable[tuple[str, str]], vocabulary: Vocabulary
 ) -> list[Value]:
     """What the value means in each of the fields. It must mean something in one."""
-    found, hint = [], ""
+    found, hint = [], NOTHING
     for data_class, field in places:
         try:
             found.append(vocabulary.parse(data_class, field, written))
         except ValueError as error:
-            hint = f"{written} is no value of {field}; {error}"
+            hint = Text(
+                f"{written} is no value of {field}; {error}", f"{written}不是{field}的取值；{explain(error).zh}"
+            )
     if not found:
         raise table.error(key, hint)
     return list(dict.fromkeys(found))

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from railgram.analysis.changes.knowledge import Knowledge
 from railgram.analysis.changes.model import UNEXPLAINED, Event, Value, Vocabulary
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import explain
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import did_you_mean
 
@@ -19,13 +20,18 @@ def selector(
     known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
     for name in names:
         if name not in known:
-            raise InputError(f"there is no event {name}; {did_you_mean(name, known)}")
+            raise InputError(
+                Text(
+                    f"there is no event {name}; {did_you_mean(name, known).en}",
+                    f"没有事件{name}；{did_you_mean(name, known).zh}",
+                )
+            )
     try:
         wanted = {
             key: {_folded(vocabulary.parse("", key, text)) for text in texts} for key, texts in keys.items() if texts
         }
     except ValueError as error:
-        raise InputError(str(error)) from None
+        raise InputError(explain(error)) from None
     return lambda event: (not names or event.name in names) and _concerns(event, wanted)
 
 

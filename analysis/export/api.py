@@ -16,13 +16,19 @@ from railgram.analysis.export.stretch import Stretch, every_table
 from railgram.analysis.export.workers import Cluster, Processes, Workers
 from railgram.captures.io.sources import Source
 from railgram.schema import InputError
+from railgram.support.findings import Text
 from railgram.support.outputs import writing
 from railgram.support.userfiles import FilePath
 
 
 def workers_for(jobs: int, scheduler: str | None = None) -> Workers:
     if jobs < 1 or (scheduler and jobs > 1):
-        raise InputError("give a number of jobs of 1 or more, or a scheduler, but not both")
+        raise InputError(
+            Text(
+                "give a number of jobs of 1 or more, or a scheduler, but not both",
+                "请给出不小于1的并行任务数，或给出调度器，两者不能同时给出",
+            )
+        )
     return Cluster(scheduler) if scheduler else Processes(jobs) if jobs > 1 else Workers()
 
 
@@ -37,7 +43,7 @@ def export(
 ) -> Exported:
     """Write the tables to a folder. What an earlier run of the same export left there is not made again."""
     if format not in ("parquet", "csv"):
-        raise InputError(f"the format is parquet or csv, not {format!r}")
+        raise InputError(Text(f"the format is parquet or csv, not {format!r}", f"格式应为parquet或csv，实为{format!r}"))
     return run_export(Job.of(sources, **reading), output, format, jobs, scheduler, on_progress)
 
 

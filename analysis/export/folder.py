@@ -13,7 +13,7 @@ from typing import Any, Literal, TypedDict
 from railgram.analysis.export.catalog import FORMAT_VERSION
 from railgram.analysis.export.memory import Memories, Reliance
 from railgram.analysis.export.parquet import STAGED_SUFFIX
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.folders import EXPORT_MARK
 from railgram.support.outputs import refuse_held, refuse_input, text_output
 from railgram.support.userfiles import FilePath
@@ -62,8 +62,11 @@ def read_manifest(folder: FilePath) -> dict[str, Any] | None:
         return None
     if manifest.get("format") != FORMAT_VERSION:
         raise InputError(
-            f"{os.fspath(folder)}: this export has format {manifest.get('format')}, "
-            f"and this railgram reads format {FORMAT_VERSION}; upgrade railgram"
+            Text(
+                f"this export has format {manifest.get('format')}, and this railgram reads format {FORMAT_VERSION}"
+                "; upgrade railgram",
+                f"此导出结果的格式为{manifest.get('format')}，而本版railgram读取格式{FORMAT_VERSION}；请升级railgram",
+            ).at(folder)
         )
     return manifest
 
@@ -82,9 +85,16 @@ class ExportFolder:
 
     def check(self) -> None:
         if self.root.exists() and not self.root.is_dir():
-            raise InputError(f"{self.root}: this is a file; --output takes a folder")
+            raise InputError(
+                Text("this is a file; --output takes a folder", "这是文件；--output应为文件夹").at(self.root)
+            )
         if read_manifest(self.root) is None and (self.root / MANIFEST).exists() and not self._own.is_dir():
-            raise InputError(f"{self.root / MANIFEST}: not railgram's, and in the way; choose another folder")
+            raise InputError(
+                Text(
+                    "not railgram's, and in the way; choose another folder",
+                    "不是railgram生成的，且占用了所需的位置；请另选文件夹",
+                ).at(self.root / MANIFEST)
+            )
 
     def open(self, inputs: Iterable[FilePath]) -> None:
         """An earlier export stays whole until `unsettle`."""
@@ -134,7 +144,12 @@ class ExportFolder:
         for path in paths:
             self._refuse_input(path)
             if path.exists() and self._own not in path.parents:
-                raise InputError(f"{path}: not part of an export, and in the way; choose another folder")
+                raise InputError(
+                    Text(
+                        "not part of an export, and in the way; choose another folder",
+                        "不属于导出结果，且占用了所需的位置；请另选文件夹",
+                    ).at(path)
+                )
         claim = self._own / f"{owner}.claim"
         _save(claim, [*(_load(claim) or ()), *(path.relative_to(self.root).as_posix() for path in paths)])
 

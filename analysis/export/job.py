@@ -20,6 +20,7 @@ from railgram.captures.registry import families
 from railgram.captures.site import Site
 from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
+from railgram.support.findings import Text
 from railgram.support.userfiles import FilePath
 
 
@@ -41,10 +42,10 @@ class Job:
     @classmethod
     def of(cls, sources: Sequence[Source], **reading: Any) -> Job:
         if not sources:
-            raise InputError("no capture was given")
+            raise InputError(Text("no capture was given", "没有给出抓包文件"))
         found = gather(sources)
         if found.lone and source_size(found.sources[0]) == 0:
-            raise InputError(f"{found.name}: empty, so not a capture")
+            raise InputError(Text("empty, so not a capture", "文件为空，不是抓包文件").at(found.name))
         return cls._of(found, **reading)
 
     @classmethod

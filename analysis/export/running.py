@@ -66,7 +66,12 @@ def make_part(
 def _attempt_folder(staging: Path, part: Part) -> Path:
     """Each attempt has a folder of its own, so one that is presumed dead can do no harm."""
     if not staging.is_dir():
-        raise InputError(f"{staging}: a worker cannot see this folder; inputs and output must be on shared storage")
+        raise InputError(
+            Text(
+                "a worker cannot see this folder; inputs and output must be on shared storage",
+                "有工作进程看不到此文件夹；输入和输出都应放在共享存储上",
+            ).at(staging)
+        )
     folder = Path(tempfile.mkdtemp(prefix=f"{part.number}-", dir=staging))
     folder.chmod(staging.stat().st_mode)
     return folder
@@ -134,7 +139,12 @@ class Run:
         self._alone = type(workers) is Workers or not job.is_divisible
         self._workers = Workers() if self._alone else workers
         if registered_names() and not self._alone:
-            raise InputError("layouts that Python code registered exist only in this process; name them in a site file")
+            raise InputError(
+                Text(
+                    "layouts that Python code registered exist only in this process; name them in a site file",
+                    "由Python代码注册的布局只存在于本进程中；请把它们写入现场配置文件",
+                )
+            )
         self._identities = [_identity(job, index) for index in range(len(job.sources))]
         self._sizes = job.sizes
         self._settings, self._size = _settings_digest(job), sum(self._sizes)

@@ -22,6 +22,8 @@ from railgram.analysis.export.reference import REFERENCE_TABLES, reference_table
 from railgram.analysis.export.running import Exported, Run
 from railgram.analysis.export.workers import Workers
 from railgram.schema import InputError
+from railgram.support.findings import Text
+from railgram.support.foreign_errors import explain
 from railgram.support.userfiles import did_you_mean
 
 _ABOUT_ALL_TABLES = {"show", "information_schema", "duckdb_tables", "duckdb_views", "duckdb_columns", "fields", "codes"}
@@ -58,7 +60,7 @@ def answer(
         tables: list[str] = []
         try:
             if not database.extract_statements(sql):
-                raise InputError("the query is empty")
+                raise InputError(Text("the query is empty", "查询语句为空"))
             folder = _export_among(job)
             if folder is None:
                 job.check()
@@ -87,13 +89,16 @@ def _rows(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
     try:
         yield from reader
     except (pa.ArrowException, OSError) as error:
-        raise InputError(str(error)) from None
+        raise InputError(explain(error)) from None
 
 
-def _explained(error: Exception, tables: list[str]) -> str:
+def _explained(error: Exception, tables: list[str]) -> Text:
     if missing := re.match(r'Catalog Error: Table with name "?(.*?)"? does not exist', str(error)):
-        return f"there is no table {missing[1]}; {did_you_mean(missing[1], tables)}"
-    return str(error)
+        return Text(
+            f"there is no table {missing[1]}; {did_you_mean(missing[1], tables).en}",
+            f"没有表{missing[1]}；{did_you_mean(missing[1], tables).zh}",
+        )
+    return explain(error)
 
 
 def _export_among(job: Job) -> Path | None:
@@ -106,14 +111,29 @@ def _add_tables(
 ) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
-        raise InputError(f"{folder}: not an export, since its {MANIFEST} is not railgram's")
+        raise InputError(
+            Text(
+                f"not an export, since its {MANIFEST} is not railgram's",
+                f"不是导出结果，其{MANIFEST}不是railgram生成的",
+            ).at(folder)
+        )
     if not manifest.get("complete"):
-        raise InputError(f"{folder}: this export is unfinished; run the same `railgram export` again to complete it")
+        raise InputError(
+            Text(
+                "this export is unfinished; run the same `railgram export` again to complete it",
+                "此导出尚未完成；请再次运行同一条`railgram export`命令以完成导出",
+            ).at(folder)
+        )
     try:
         files = {name: [folder / file for file in table["files"]] for name, table in manifest["tables"].items()}
         names = dict(manifest["names"]) | {name: rows for name, rows in site_names(job.site).items() if rows}
     except (KeyError, TypeError, AttributeError, ValueError):
-        raise InputError(f"{folder / MANIFEST}: damaged; run the same `railgram export` again to mend it") from None
+        raise InputError(
+            Text(
+                "damaged; run the same `railgram export` again to mend it",
+                "已损坏；请再次运行同一条`railgram export`命令以修复",
+            ).at(folder / MANIFEST)
+        ) from None
     known += dict.fromkeys([*files, *REFERENCE_TABLES])
     schemas = []
     for name, paths in files.items():
@@ -137,11 +157,21 @@ def _add_tables(
 def _schema_of(paths: list[Path]) -> pa.Schema:
     for path in paths:
         if not path.is_file():
-            raise InputError(f"{path}: missing; run the same `railgram export` again to make it")
+            raise InputError(
+                Text(
+                    "missing; run the same `railgram export` again to make it",
+                    "文件缺失；请再次运行同一条`railgram export`命令以生成",
+                ).at(path)
+            )
     try:
         return pq.read_schema(paths[0])
     except pa.ArrowException:
-        raise InputError(f"{paths[0]}: damaged; delete it and run the same `railgram export` again") from None
+        raise InputError(
+            Text(
+                "damaged; delete it and run the same `railgram export` again",
+                "已损坏；请删除它，再次运行同一条`railgram export`命令",
+            ).at(paths[0])
+        ) from None
 
 
 def _add_empty_tables(database: duckdb.DuckDBPyConnection, job: Job, words: frozenset[str], known: list[str]) -> None:

@@ -16,7 +16,8 @@ from types import ModuleType
 from typing import Any, Self
 
 from railgram.support.extras import require_extra
-from railgram.support.findings import InputError, RailgramError
+from railgram.support.findings import InputError, RailgramError, Text
+from railgram.support.foreign_errors import explain
 
 Task = tuple[Any, Callable[[], Any]]
 """A key, and what to run."""
@@ -25,7 +26,10 @@ _POLL_S = 0.2
 _MOST_ATTEMPTS = 3
 _CONNECT_S = 10
 _WORKERS_S = 60
-_TLS_SETTINGS = "Dask's settings distributed.comm.tls.ca-file, distributed.comm.tls.client.cert and .client.key"
+_TLS_SETTINGS = Text(
+    "Dask's settings distributed.comm.tls.ca-file, distributed.comm.tls.client.cert and .client.key",
+    "Dask的配置项distributed.comm.tls.ca-file、distributed.comm.tls.client.cert和.client.key",
+)
 
 
 class WorkerError(RailgramError):
@@ -69,7 +73,10 @@ class _Elsewhere(Workers):
                 except BrokenProcessPool:
                     if attempts == _MOST_ATTEMPTS:
                         raise WorkerError(
-                            "workers keep dying, perhaps for lack of memory; run again to go on"
+                            Text(
+                                "workers keep dying, perhaps for lack of memory; run again to go on",
+                                "工作进程反复退出，可能是内存不足；重新运行即可继续",
+                            )
                         ) from None
                     running[self._submit(task[1])] = task, attempts + 1
             poll()
@@ -121,9 +128,14 @@ def _check_tls_settings(distributed: ModuleType) -> None:
     try:
         context = distributed.Security().get_connection_args("client")["ssl_context"]
     except (OSError, ValueError) as error:
-        raise InputError(f"the files for TLS cannot be used ({error}); check {_TLS_SETTINGS}") from None
+        raise InputError(
+            Text(
+                f"the files for TLS cannot be used ({error}); check {_TLS_SETTINGS.en}",
+                f"TLS所需的文件无法使用（{explain(error).zh}）；请检查{_TLS_SETTINGS.zh}",
+            )
+        ) from None
     if context is None:
-        raise InputError(f"a tls:// scheduler needs {_TLS_SETTINGS}")
+        raise InputError(Text(f"a tls:// scheduler needs {_TLS_SETTINGS.en}", f"tls://调度器需要{_TLS_SETTINGS.zh}"))
 
 
 class Cluster(_Elsewhere):
@@ -141,14 +153,28 @@ class Cluster(_Elsewhere):
         except (OSError, ValueError, TimeoutError):
             if address.startswith("tls://"):
                 raise InputError(
-                    f"no TLS connection to {address} could be made; check that the scheduler runs, and {_TLS_SETTINGS}"
+                    Text(
+                        f"no TLS connection to {address} could be made; "
+                        f"check that the scheduler runs, and {_TLS_SETTINGS.en}",
+                        f"无法与{address}建立TLS连接；请确认调度器正在运行，并检查{_TLS_SETTINGS.zh}",
+                    )
                 ) from None
-            raise InputError(f"no Dask scheduler answers at {address}; start one with `dask scheduler`") from None
+            raise InputError(
+                Text(
+                    f"no Dask scheduler answers at {address}; start one with `dask scheduler`",
+                    f"{address}上没有Dask调度器应答；可用`dask scheduler`启动",
+                )
+            ) from None
         try:
             self._client.wait_for_workers(1, timeout=_WORKERS_S)
         except TimeoutError:
             self._client.close()
-            raise InputError(f"the scheduler at {address} has no worker; start one with `dask worker`") from None
+            raise InputError(
+                Text(
+                    f"the scheduler at {address} has no worker; start one with `dask worker`",
+                    f"{address}上的调度器没有工作进程；可用`dask worker`启动",
+                )
+            ) from None
         self._executor = self._client.get_executor(pure=False)
 
     def _room(self) -> int:
@@ -164,7 +190,12 @@ class Cluster(_Elsewhere):
         except (RailgramError, OSError):
             raise
         except Exception as error:
-            raise WorkerError(f"the cluster at {self._address} failed ({error!r}); run again to go on") from None
+            raise WorkerError(
+                Text(
+                    f"the cluster at {self._address} failed ({error!r}); run again to go on",
+                    f"{self._address}上的集群出错（{error!r}）；重新运行即可继续",
+                )
+            ) from None
 
     def __exit__(self, *_: object) -> None:
         self._client.close()

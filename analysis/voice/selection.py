@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from railgram.analysis.voice.calls import Call
 from railgram.analysis.voice.streams import Stream
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.typed_values import to_integer
 
 
@@ -13,7 +13,12 @@ class Selection:
         self._calls = set(calls)
         self._ssrcs = set(map(to_integer, ssrcs))
         if None in self._ssrcs:
-            raise InputError("an SSRC is a decimal number, or hex with 0x, such as 0x44c61afb")
+            raise InputError(
+                Text(
+                    "an SSRC is a decimal number, or hex with 0x, such as 0x44c61afb",
+                    "SSRC应为十进制数，或带0x的十六进制数，例如0x44c61afb",
+                )
+            )
 
     def filter(self, found: Iterable[Stream | Call]) -> Iterator[Stream | Call]:
         given: set[Stream] = set()

@@ -9,7 +9,7 @@ import numpy as np
 from railgram.protocols.voice import pcm
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.outputs import binary_output
 from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath
@@ -25,13 +25,17 @@ def wav_output(path: FilePath, inputs: Iterable[FilePath] = (), channels: int = 
     """Yield a function that appends PCM."""
     with binary_output(path, inputs) as stream:
         if not can_seek(stream):
-            raise InputError(f"{path}: a WAV file cannot be written to a pipe")
+            raise InputError(Text("a WAV file cannot be written to a pipe", "WAV文件不能写入管道").at(path))
         with wave.open(stream, "wb") as sound:
             sound.setparams((channels, 2, SAMPLE_RATE, 0, "NONE", ""))
 
             def append(data: bytes) -> None:
                 if sound.tell() * channels + len(data) // 2 > MAX_SAMPLES:
-                    raise InputError(f"{path}: the audio is longer than a WAV file can hold (4 GiB)")
+                    raise InputError(
+                        Text(
+                            "the audio is longer than a WAV file can hold (4 GiB)", "音频超过了WAV文件的容量（4 GiB）"
+                        ).at(path)
+                    )
                 sound.writeframesraw(data)
 
             yield append
@@ -43,18 +47,22 @@ def read_speech(path: FilePath) -> Samples:
 
     with open(path, "rb") as stream:
         if not can_seek(stream):
-            raise InputError(f"{path}: a WAV file cannot be read from a pipe")
+            raise InputError(Text("a WAV file cannot be read from a pipe", "不能从管道读取WAV文件").at(path))
         try:
             with soundfile.SoundFile(stream) as sound:
                 rate = sound.samplerate
                 if sound.frames > _MAX_READ_SECONDS * rate or sound.frames * sound.channels > _MAX_READ_SAMPLES:
-                    raise InputError(f"{path}: longer than the limit of {_MAX_READ_SECONDS} s")
+                    raise InputError(
+                        Text(f"longer than the limit of {_MAX_READ_SECONDS} s", f"超过{_MAX_READ_SECONDS} s的上限").at(
+                            path
+                        )
+                    )
                 signal = np.nan_to_num(sound.read(sound.frames, always_2d=True), posinf=1, neginf=-1).mean(axis=1)
         except (soundfile.LibsndfileError, TypeError):
-            raise InputError(f"{path}: not a readable WAV file") from None
+            raise InputError(Text("not a readable WAV file", "不是可读取的WAV文件").at(path)) from None
     count = round(len(signal) * SAMPLE_RATE / rate)
     if not count:
-        raise InputError(f"{path}: the file holds no audio")
+        raise InputError(Text("the file holds no audio", "文件中没有音频").at(path))
     if rate != SAMPLE_RATE:
         # Cutting the spectrum at 4 kHz filters and resamples in one step.
         signal = np.fft.irfft(np.fft.rfft(signal), count) * (count / len(signal))

@@ -17,6 +17,7 @@ from railgram.captures.kernels import containers as scan
 from railgram.captures.kernels.containers import Cursor, InterfaceRow
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow, time_cell
 from railgram.support.findings import Finding, InputError, Text
+from railgram.support.foreign_errors import reason
 from railgram.support.kernel_tables import Buffer, Table
 from railgram.support.kernels import ENGINE
 from railgram.support.userfiles import FilePath
@@ -128,10 +129,14 @@ class CaptureReader:
         try:
             inside = opened(self._counted(chunks), self._allowance, member)
         except Damage as damage:
-            problem = damage.cause.en if damage.cause else "too short to be a capture"
-            raise InputError(f"{self.name}: {problem}") from None
+            problem = damage.cause or Text("too short to be a capture", "太短，不是抓包文件")
+            raise InputError(problem.at(self.name)) from None
         if what := refusal(inside):
-            raise InputError(f"{self.name}: not in the pcap or pcapng file format; it is {what.en}")
+            raise InputError(
+                Text(
+                    f"not in the pcap or pcapng file format; it is {what.en}", f"不是pcap或pcapng格式，而是{what.zh}"
+                ).at(self.name)
+            )
         self._chunks, self.compressions = inside.chunks, inside.compressions
         self.format = "pcapng" if inside.head.startswith(PCAPNG) else "pcap"
 
@@ -251,7 +256,7 @@ def _open(path: FilePath, name: str) -> IO[bytes]:
     try:
         return open(path, "rb")
     except OSError as error:
-        raise InputError(f"{name}: {error.strerror}") from None
+        raise InputError(reason(error).at(name)) from None
 
 
 def _file_size(stream: IO[bytes]) -> int | None:

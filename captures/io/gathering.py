@@ -11,12 +11,13 @@ from railgram.captures.io.formats import Damage, archive_of, is_capture, may_hol
 from railgram.captures.io.members import Member, Places, PlainFile
 from railgram.captures.io.sources import Source, is_file, source_name, source_size
 from railgram.captures.io.unpacking import Opened, opened, refusal
-from railgram.support.findings import Finding, InputError, Text
+from railgram.support.findings import SEMICOLON, Finding, InputError, Text
 from railgram.support.folders import files_in, matching
 from railgram.support.userfiles import FilePath
 
 MAX_FILES = 100_000
 MAX_ARCHIVES_DEEP = 3
+_THE_INPUT = Text("the input", "输入")
 _MOST_NAMED = 20
 
 
@@ -27,7 +28,7 @@ class Gathered(NamedTuple):
     warnings: Sequence[Finding] = ()
     lone: bool = False
     """It is the one file that was named, so records need not name it."""
-    name: str = "the input"
+    name: Text | str = _THE_INPUT
 
 
 class Skipped(NamedTuple):
@@ -46,7 +47,7 @@ def gather(given: Iterable[Source]) -> Gathered:
             gathering.warnings.append(_empty(source_name(source)))
         else:
             gathering.add_named(source)
-    name = source_name(named[0]) if len(named) == 1 else "the input"
+    name = source_name(named[0]) if len(named) == 1 else _THE_INPUT
     if named and not gathering.sources:
         raise nothing_in(name, gathering.warnings)
     lone = [*map(source_name, gathering.sources)] == [name]
@@ -72,8 +73,9 @@ def _empty(name: str) -> Finding:
     return Finding("capture.empty", "warning", f"{name}: the file is empty", f"{name}：文件为空")
 
 
-def nothing_in(name: str, warnings: Sequence[Finding]) -> InputError:
-    return InputError("; ".join([f"{name}: holds no capture or log", *(each.message for each in warnings)]))
+def nothing_in(name: Text | str, warnings: Sequence[Finding]) -> InputError:
+    problem = Text("holds no capture or log", "其中没有抓包文件或日志").at(name)
+    return InputError(SEMICOLON.join([problem, *(each.text for each in warnings)]))
 
 
 def skipped_files(skipped: Sequence[Skipped]) -> list[Finding]:
@@ -182,7 +184,12 @@ class _Gathering:
     def _count(self, name: str) -> None:
         self._seen += 1
         if self._seen > MAX_FILES:
-            raise InputError(f"{name}: past the limit of {MAX_FILES:,} files in folders and archives")
+            raise InputError(
+                Text(
+                    f"past the limit of {MAX_FILES:,} files in folders and archives",
+                    f"文件夹和压缩包中的文件超过{MAX_FILES:,}个的上限",
+                ).at(name)
+            )
 
 
 def _look_into(file: Member) -> Opened:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from railgram.captures.io.formats import CHUNK_BYTES, Damage
 from railgram.captures.io.unpacking import Allowance, Bookmark, Chunks, Inflating, opened, unpacked
 from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import reason
 
 _IDLE_CURSORS, _MOST_BOOKMARKS = 8, 2048
 _BOOKMARK_BYTES = 2 << 20
@@ -82,7 +83,7 @@ def _of_file(path: str, offset: int) -> Chunks:
         except (OverflowError, ValueError):  # No file is that long.
             return
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
+            raise InputError(reason(error).at(path)) from None
         if not chunk:
             return
         offset += len(chunk)

@@ -12,8 +12,9 @@ from typing import IO, TypeGuard
 from railgram.captures.io.feeds import Feed
 from railgram.captures.io.formats import is_capture
 from railgram.captures.io.members import Member, PlainFile
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.folders import matching
+from railgram.support.foreign_errors import explain, reason
 from railgram.support.hextext import HexError, parse_hex
 from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath
@@ -47,9 +48,14 @@ def _argument_source(argument: str) -> Source:
             data = HalfByte(parse_hex(argument, odd=True))
     except HexError as error:
         shown = argument if len(argument) <= 200 else argument[:40] + "..."
-        raise InputError(f"{shown}: no such file, and not hex or base64 ({error})") from None
+        raise InputError(
+            Text(
+                f"no such file, and not hex or base64 ({error})",
+                f"没有这个文件，也不是十六进制或base64（{explain(error).zh}）",
+            ).at(shown)
+        ) from None
     if not data:
-        raise InputError("an argument holds no bytes")
+        raise InputError(Text("an argument holds no bytes", "有一个参数不含任何字节"))
     return data
 
 
@@ -92,6 +98,6 @@ def opened_source(source: FilePath | IO[bytes]) -> Iterator[IO[bytes]]:
         try:
             stream = open(source, "rb", buffering=-1 if os.path.isfile(source) else 0)  # noqa: SIM115
         except OSError as error:
-            raise InputError(f"{source_name(source)}: {error.strerror}") from None
+            raise InputError(reason(error).at(source_name(source))) from None
         with stream:
             yield stream

@@ -34,16 +34,31 @@ def tshark_path() -> str:
             return str(tshark.get_process_path())
         except tshark.TSharkNotFoundException:
             pass
-    raise InputError("this needs tshark, which is not installed. It comes with Wireshark")
+    raise InputError(
+        Text(
+            "this needs tshark, which is not installed. It comes with Wireshark",
+            "此功能需要tshark，但尚未安装。它随Wireshark一起提供",
+        )
+    )
 
 
 def checked_path(source: object) -> str:
     if not isinstance(source, str | os.PathLike) or source == "-":
-        raise InputError("tshark is given files only, not hex or standard input")
+        raise InputError(
+            Text(
+                "tshark is given files only, not hex or standard input",
+                "只能把文件交给tshark，不能是十六进制或标准输入",
+            )
+        )
     if os.path.isdir(source):
-        raise InputError(f'{os.fspath(source)}: tshark reads no folder; give a pattern, such as "day/*.pcap"')
+        raise InputError(
+            Text(
+                'tshark reads no folder; give a pattern, such as "day/*.pcap"',
+                'tshark不能读取文件夹；请使用通配符，例如"day/*.pcap"',
+            ).at(source)
+        )
     if not os.path.isfile(source):
-        raise InputError(f"{os.fspath(source)}: no such file")
+        raise InputError(Text("no such file", "没有这个文件").at(source))
     return os.path.abspath(source)
 
 
@@ -68,13 +83,17 @@ def complaint(child: Child, name: str, *, delivered: bool) -> Finding | None:
         return None
     if _PROBE_PREFERENCE in child.said:
         raise InputError(
-            "tshark did not load railgram's plugin. Version 4.4 and later load none for root, so run this as another "
-            "user; otherwise, `tshark -v` shows whether it was built with Lua"
+            Text(
+                "tshark did not load railgram's plugin. Version 4.4 and later load none for root, "
+                "so run this as another user; otherwise, `tshark -v` shows whether it was built with Lua",
+                "tshark没有加载railgram的插件。4.4及以上版本不为root用户加载插件，请换一个用户运行；"
+                "若不是此原因，可用`tshark -v`查看它是否支持Lua",
+            )
         )
     said = child.said.removeprefix("tshark: ")[:600] or "it failed and did not say why"
     cut = "cut short" in said
     if not (cut or delivered or "damaged or corrupt" in said):
-        raise InputError(f"{name}: tshark says: {said}")
+        raise InputError(Text(f"tshark says: {said}", f"tshark报告：{said}").at(name))
     if cut:
         text = Text(
             f"{name}: the file is cut short; every whole frame was read", f"{name}：文件被截断，此前的完整帧均已读取"
@@ -106,7 +125,12 @@ class ViaTshark(Feed):
             head, stream = sniff(child.output)
             if not head:
                 child.wait()
-                raise InputError(f"{self.name}: tshark says: {child.said.removeprefix('tshark: ')[:600]}")
+                raise InputError(
+                    Text(
+                        f"tshark says: {child.said.removeprefix('tshark: ')[:600]}",
+                        f"tshark报告：{child.said.removeprefix('tshark: ')[:600]}",
+                    ).at(self.name)
+                )
             yield stream
             if finding := complaint(child, self.name, delivered=True):
                 warn(finding)

@@ -12,7 +12,7 @@ from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTE
 from railgram.captures.kernels.link_layers import ETHERNET_LINK
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.support.datagrams import Endpoint
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 _SHORTEST_FRAME = 60
 _MAX_IP_PAYLOAD = 65535 - 20
@@ -49,9 +49,19 @@ class PcapngWriter:
         """Add a frame and return its number. `wire_length` is for a frame that was snapped."""
         size = len(frame)
         if not 0 <= interface < self._interface_count:
-            raise InputError(f"there is no interface {interface}; the capture has {self._interface_count}")
+            raise InputError(
+                Text(
+                    f"there is no interface {interface}; the capture has {self._interface_count}",
+                    f"没有接口{interface}；抓包文件共有{self._interface_count}个接口",
+                )
+            )
         if size > MAX_FRAME_BYTES or time_ns >> 64:
-            raise InputError("a captured frame holds at most 16 MiB, and its time is from 1970 to 2554")
+            raise InputError(
+                Text(
+                    "a captured frame holds at most 16 MiB, and its time is from 1970 to 2554",
+                    "抓包中的一帧最长16 MiB，其时间应在1970年至2554年之间",
+                )
+            )
         padding = -size & 3
         length = 32 + size + padding
         high, low = time_ns >> 32, time_ns & 0xFFFFFFFF
@@ -72,9 +82,19 @@ def _route(source: Endpoint, destination: Endpoint, vlan: int | None) -> tuple[b
     try:
         ours, theirs = IPv4Address(source.address).packed, IPv4Address(destination.address).packed
     except ValueError:
-        raise InputError(f"frames are built for IPv4 addresses only, not {source} to {destination}") from None
+        raise InputError(
+            Text(
+                f"frames are built for IPv4 addresses only, not {source} to {destination}",
+                f"只能为IPv4地址组帧，不支持从{source}到{destination}",
+            )
+        ) from None
     if not (0 <= source.port <= 0xFFFF and 0 <= destination.port <= 0xFFFF and 0 <= (vlan or 0) <= 0xFFF):
-        raise InputError(f"{source} to {destination}: a port is from 0 to 65535, and a VLAN from 0 to 4095")
+        raise InputError(
+            Text(
+                f"{source} to {destination}: a port is from 0 to 65535, and a VLAN from 0 to 4095",
+                f"从{source}到{destination}：端口应为0至65535，VLAN应为0至4095",
+            )
+        )
     tag = b"" if vlan is None else pack("!HH", 0x8100, vlan)
     return b"\2\0" + theirs + b"\2\0" + ours + tag + b"\x08\0", ours + theirs, _word_sum(ours + theirs)
 
@@ -86,7 +106,12 @@ def _word_sum(data: bytes) -> int:
 
 def _ip_header(protocol: int, length: int, ip_id: int, addresses: bytes, address_sum: int) -> tuple[int | bytes, ...]:
     if length > _MAX_IP_PAYLOAD:
-        raise InputError(f"{length} bytes do not fit in one IP packet, which holds {_MAX_IP_PAYLOAD}")
+        raise InputError(
+            Text(
+                f"{length} bytes do not fit in one IP packet, which holds {_MAX_IP_PAYLOAD}",
+                f"{length}字节超过了一个IP包的容量（{_MAX_IP_PAYLOAD}字节）",
+            )
+        )
     ip_id &= 0xFFFF
     checksum = -(0x4500 + 20 + length + ip_id + _DONT_FRAGMENT + (_HOPS << 8) + protocol + address_sum) % 0xFFFF
     return 0x4500, 20 + length, ip_id, _DONT_FRAGMENT, _HOPS, protocol, checksum, addresses

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from railgram.schema.expressions import Node, both
 from railgram.schema.values import Legal
+from railgram.support.findings import BadValueError, Text
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import did_you_mean
 
@@ -33,24 +34,32 @@ _SIGNS: dict[type, str] = {
     ast.And: "and",
     ast.Or: "or",
 }
-_HOW = "write field names and whole numbers with == != < <= > >= in (1, 2) and or not + - * // % >> & |"
+_HOW = Text(
+    "write field names and whole numbers with == != < <= > >= in (1, 2) and or not + - * // % >> & |",
+    "请用字段名、整数和运算符 == != < <= > >= in (1, 2) and or not + - * // % >> & | 书写",
+)
 
 
-class ExpressionError(ValueError):
+class ExpressionError(BadValueError):
     """The end of a sentence about the key that holds the expression."""
 
 
 def parse(text: str, known: Collection[str]) -> Node:
     """`known` are the fields that it may name."""
     if len(text) > _LONGEST:
-        raise ExpressionError(f"longer than the limit of {_LONGEST} characters")
+        raise ExpressionError(Text(f"longer than the limit of {_LONGEST} characters", f"超过{_LONGEST}个字符的上限"))
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.translate(AS_ASCII).split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ExpressionError(f"not an expression; {_HOW}") from None
+        raise ExpressionError(Text(f"not an expression; {_HOW.en}", f"不是表达式；{_HOW.zh}")) from None
     if sum(isinstance(part, ast.expr) for part in ast.walk(tree)) > _MOST_PARTS:
-        raise ExpressionError(f"has more than the limit of {_MOST_PARTS} names, numbers and operations")
+        raise ExpressionError(
+            Text(
+                f"has more than the limit of {_MOST_PARTS} names, numbers and operations",
+                f"名称、数字和运算符合计超过{_MOST_PARTS}个的上限",
+            )
+        )
     return _node(tree, known)
 
 
@@ -66,7 +75,12 @@ def _node(tree: ast.expr, known: Collection[str]) -> Node:
         return Node("const", (value,))
     if isinstance(tree, ast.Name):
         if tree.id not in known:
-            raise ExpressionError(f"{tree.id} is not a number that is read before this; {did_you_mean(tree.id, known)}")
+            raise ExpressionError(
+                Text(
+                    f"{tree.id} is not a number that is read before this; {did_you_mean(tree.id, known).en}",
+                    f"{tree.id}不是在此之前读取的数值字段；{did_you_mean(tree.id, known).zh}",
+                )
+            )
         return Node("field", (tree.id,))
     if isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not):
         return Node("not", (_node(tree.operand, known),))
@@ -76,7 +90,7 @@ def _node(tree: ast.expr, known: Collection[str]) -> Node:
     if isinstance(tree, ast.BinOp) and type(tree.op) in _SIGNS:
         sign = _SIGNS[type(tree.op)]
         if sign in ("//", "%", ">>") and not 0 < (_constant(tree.right) or 0) <= (64 if sign == ">>" else 1 << 64):
-            raise ExpressionError(f"{sign} must be followed by a number above 0")
+            raise ExpressionError(Text(f"{sign} must be followed by a number above 0", f"{sign}之后应为大于0的数"))
         return Node(sign, (_node(tree.left, known), _node(tree.right, known)))
     if isinstance(tree, ast.Compare):
         pairs = zip(tree.ops, pairwise([tree.left, *tree.comparators]), strict=True)

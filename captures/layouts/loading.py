@@ -18,7 +18,9 @@ from railgram.schema import InputError, Message, Schema
 from railgram.schema.expressions import TRUE, Node, field_names, to_node
 from railgram.schema.family import LinkFields
 from railgram.schema.steps import Derived, Number, Opaque, Reserved
-from railgram.support.userfiles import FilePath, Settings, did_you_mean, parse_toml
+from railgram.support.findings import Text
+from railgram.support.foreign_errors import explain
+from railgram.support.userfiles import FilePath, Settings, did_you_mean, line_of, parse_toml
 
 _LINK_FIELDS = ("source", "destination", "sequence")
 _registered: dict[str, OwnCodec] = {}
@@ -43,15 +45,24 @@ def register(
     """
     given: Any = layout if isinstance(layout, Schema) else Schema(layout, layout.message_name)
     schema = Schema(given.root, name or given.codec, bit_level=given.bit_level, **given.options)
-    about = Settings({"carried_in": carried_in} | ({} if link is None else {"link": link}), f"layout {schema.codec}")
+    about = Settings(
+        {"carried_in": carried_in} | ({} if link is None else {"link": link}),
+        Text(f"layout {schema.codec}", f"布局{schema.codec}"),
+    )
     _check_name(about, schema.codec)
     condition = TRUE if when is None else to_node(when)
     places = _places(about)
     if unknown := set(field_names(condition)) - _carrier_numbers(places):
-        raise about.error("when", f"the carrier has no field {min(unknown)}")
+        raise about.error("when", Text(f"the carrier has no field {min(unknown)}", f"承载协议没有字段{min(unknown)}"))
     shown = [n for n, step in schema.layouts.layout(schema.root).fields.items() if isinstance(step, Number | Opaque)]
     if unknown := set(summary) - set(shown):
-        raise about.error("summary", f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown)}")
+        raise about.error(
+            "summary",
+            Text(
+                f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown).en}",
+                f"{min(unknown)}不是它的字段；{did_you_mean(min(unknown), shown).zh}",
+            ),
+        )
     codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)}, _link(about, schema))
     _registered[codec.name], LAYOUTS[codec.name] = codec, codec.family
     return codec
@@ -81,7 +92,12 @@ def own_codecs(site: Site) -> tuple[OwnCodec, ...]:
     for file in site.layout_files:
         for codec in _from_python(file) if file.is_python else (_from_toml(file),):
             if codec.name in found:
-                raise InputError(f"{file.name}: a layout named {codec.name} is also in {found[codec.name][1]}")
+                raise InputError(
+                    Text(
+                        f"a layout named {codec.name} is also in {found[codec.name][1]}",
+                        f"{found[codec.name][1]}中也有名为{codec.name}的布局",
+                    ).at(file.name)
+                )
             found[codec.name] = codec, file.name
     codecs = {name: codec for name, (codec, _) in found.items()}
     codecs |= {name: codec for name, codec in _registered.items() if name not in codecs}
@@ -89,7 +105,11 @@ def own_codecs(site: Site) -> tuple[OwnCodec, ...]:
     for (_, number), port in site.ports.items():
         if port.codec not in (*BUILT_IN_NAMES, *codecs) and port.codec not in family_names():
             hint = did_you_mean(port.codec, [*family_names(), *codecs])
-            raise InputError(f"{site.source}: the codec of port {number} is not known; {hint}")
+            raise InputError(
+                Text(
+                    f"the codec of port {number} is not known; {hint.en}", f"端口{number}的编解码器未知；{hint.zh}"
+                ).at(site.source)
+            )
     return tuple(codecs.values())
 
 
@@ -102,7 +122,13 @@ def _from_toml(file: LayoutFile) -> OwnCodec:
     schema, summaries = read_layout(top, _check_name(top, top.text("name")))
     places = _places(top)
     if "when" in top and not places:
-        raise top.error("when", "tests the fields of the carrier, so it needs carried_in")
+        raise top.error(
+            "when",
+            Text(
+                "tests the fields of the carrier, so it needs carried_in",
+                "此项检查的是承载协议的字段，因此需要carried_in",
+            ),
+        )
     condition = expression(top, "when", _carrier_numbers(places)) or TRUE
     return OwnCodec(schema, _conditional(places, condition), summaries, _link(top, schema))
 
@@ -120,13 +146,18 @@ def _from_python(file: LayoutFile) -> tuple[OwnCodec, ...]:
             _try_out(codec.schema())
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file.name]
-        where = f"{file.name}, line {lines[-1]}" if lines else file.name
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from None
+        where = line_of(file.name, lines[-1]) if lines else file.name
+        raise InputError(explain(error).at(type(error).__name__).at(where)) from None
     finally:
         _registered.clear()
         _registered.update(before)
     if not codecs:
-        raise InputError(f"{file.name}: registers no layout; call railgram.captures.layouts.register")
+        raise InputError(
+            Text(
+                "registers no layout; call railgram.captures.layouts.register",
+                "没有注册任何布局；请调用railgram.captures.layouts.register",
+            ).at(file.name)
+        )
     return codecs
 
 
@@ -138,9 +169,17 @@ def _try_out(schema: Schema[Any]) -> None:
 
 def _check_name(table: Settings, name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]{1,31}", name):
-        raise table.error("name", "must be 2 to 32 lower-case letters, digits and _, starting with a letter")
+        raise table.error(
+            "name",
+            Text(
+                "must be 2 to 32 lower-case letters, digits and _, starting with a letter",
+                "应为2至32个小写字母、数字或_，并以字母开头",
+            ),
+        )
     if name in (taken.replace("-", "_") for taken in family_names()) or _TAKEN.fullmatch(name):
-        raise table.error("name", f"{name} is taken by railgram; choose another")
+        raise table.error(
+            "name", Text(f"{name} is taken by railgram; choose another", f"{name}已被railgram占用；请另选名称")
+        )
     return name
 
 
@@ -153,13 +192,34 @@ def _link(top: Settings, schema: Schema[Any]) -> LinkFields | None:
         step = layout.fields.get(name := table.text(key))
         if step is None:
             hint = did_you_mean(name, layout.fields)
-            raise table.error(key, f"{name[:64]} is not a field that every message has; {hint}")
+            raise table.error(
+                key,
+                Text(
+                    f"{name[:64]} is not a field that every message has; {hint.en}",
+                    f"{name[:64]}不是每种消息都有的字段；{hint.zh}",
+                ),
+            )
         if not isinstance(step, Number) or isinstance(step, Derived | Reserved) or step.signed or step.bits > 32:
-            raise table.error(key, f"{name} must be a plain unsigned number of up to 32 bits")
+            raise table.error(
+                key,
+                Text(f"{name} must be a plain unsigned number of up to 32 bits", f"{name}应为不超过32位的普通无符号数"),
+            )
         if name not in layout.offsets:
-            raise table.error(key, f"{name} must have no `when`, and no field before it may vary in size")
+            raise table.error(
+                key,
+                Text(
+                    f"{name} must have no `when`, and no field before it may vary in size",
+                    f"{name}不能带`when`，它之前的字段也都应为定长",
+                ),
+            )
         if name in names:
-            raise table.error(key, f"{name} is already the link's {_LINK_FIELDS[names.index(name)]}")
+            raise table.error(
+                key,
+                Text(
+                    f"{name} is already the link's {_LINK_FIELDS[names.index(name)]}",
+                    f"{name}已用作链路的{_LINK_FIELDS[names.index(name)]}",
+                ),
+            )
         names.append(name)
     return LinkFields(names[0], names[1], names[2], table.number("timeout", low=0.001, high=86400, unit="s"))
 
@@ -170,7 +230,13 @@ def _places(table: Settings) -> list[Carrier]:
     known = dict.fromkeys(carrier.place for carrier in carriers())
     for place in places:
         if place not in known:
-            raise table.error("carried_in", f"nothing private travels in {place[:64]}; {did_you_mean(place, known)}")
+            raise table.error(
+                "carried_in",
+                Text(
+                    f"nothing private travels in {place[:64]}; {did_you_mean(place, known).en}",
+                    f"{place[:64]}中不承载私有数据；{did_you_mean(place, known).zh}",
+                ),
+            )
     return [carrier for carrier in carriers() if carrier.place in places]
 
 

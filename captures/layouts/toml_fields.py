@@ -48,16 +48,24 @@ _KEYS = {
 
 def checked_name(table: Settings, key: str, name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
-        raise table.error(key, "a name is ASCII letters, digits and _, starting with a letter; put Chinese in zh")
+        raise table.error(
+            key,
+            Text(
+                "a name is ASCII letters, digits and _, starting with a letter; put Chinese in zh",
+                "名称只能用英文字母、数字和_，并以字母开头；中文名请写在zh中",
+            ),
+        )
     if keyword.iskeyword(name) or name in _TAKEN:
-        raise table.error(key, f"{name} is a reserved word; choose another name")
+        raise table.error(key, Text(f"{name} is a reserved word; choose another name", f"{name}是保留字；请另选名称"))
     return name
 
 
 def words(table: Settings, key: str, default: str = "") -> str:
     text = " ".join(table.text(key, default).split())
     if len(text) > 200 or re.search("[\\x00-\\x1f\\x7f-\\x9f]", text):
-        raise table.error(key, "must be at most 200 characters, with no control characters")
+        raise table.error(
+            key, Text("must be at most 200 characters, with no control characters", "最多200个字符，且不能含控制字符")
+        )
     return text
 
 
@@ -65,7 +73,7 @@ def expression(table: Settings, key: str, known: Collection[str]) -> Node | None
     try:
         return parse(table.text(key), known) if key in table else None
     except ExpressionError as error:
-        raise table.error(key, str(error)) from None
+        raise table.error(key, error.text) from None
 
 
 def value_set(table: Settings, key: str, low: int, high: int) -> Legal:
@@ -75,10 +83,16 @@ def value_set(table: Settings, key: str, low: int, high: int) -> Legal:
         texts = item.translate(AS_ASCII).split("..", 1) if isinstance(item, str) else [item]
         first, last = to_integer(texts[0]), to_integer(texts[-1])
         if first is None or last is None or not low <= first <= last <= high:
-            raise table.error(key, f'must be numbers, or ranges such as "1..20", from {low} to {high}')
+            raise table.error(
+                key,
+                Text(
+                    f'must be numbers, or ranges such as "1..20", from {low} to {high}',
+                    f'应为{low}至{high}的数字，或"1..20"这样的范围',
+                ),
+            )
         spans.append(span(first, last))
     if not spans:
-        raise table.error(key, "must not be empty")
+        raise table.error(key, Text("must not be empty", "不能为空"))
     return Legal(spans)
 
 
@@ -88,7 +102,11 @@ def read_field(entry: Settings, known: Collection[str], record: Callable[[Settin
     if kind is None:
         entry.only("name", "zh", "messages", *(key for keys in _KEYS.values() for key in keys))
         raise entry.error(
-            "", "give its size, as bits or bytes, or else one of reserved, length, record, crc and messages"
+            "",
+            Text(
+                "give its size, as bits or bytes, or else one of reserved, length, record, crc and messages",
+                "请用bits或bytes给出长度，或给出reserved、length、record、crc、messages之一",
+            ),
         )
     entry.only("name", "zh", *_KEYS[kind])
     name, zh = checked_name(entry, "name", entry.text("name")), words(entry, "zh")
@@ -132,7 +150,7 @@ def _crc(entry: Settings) -> Crc:
     table = entry.table("crc").only("bits", "polynomial", "initial", "reflected", "final")
     bits = table.integer("bits")
     if bits not in (8, 16, 24, 32):
-        raise table.error("bits", "must be 8, 16, 24 or 32")
+        raise table.error("bits", Text("must be 8, 16, 24 or 32", "应为8、16、24或32"))
     highest, reflected = (1 << bits) - 1, table.boolean("reflected", False)
     initial, final = (table.integer(key, 0, low=0, high=highest) for key in ("initial", "final"))
     # Catalogues give the initial value as it is before reflection.
@@ -142,7 +160,10 @@ def _crc(entry: Settings) -> Crc:
 
 def _length(entry: Settings, zh: str) -> Any:
     if (bits := entry.integer("length")) not in (8, 16, 24, 32):
-        raise entry.error("length", "must be the field's own width in bits: 8, 16, 24 or 32")
+        raise entry.error(
+            "length",
+            Text("must be the field's own width in bits: 8, 16, 24 or 32", "应为该字段自身的位宽：8、16、24或32"),
+        )
     legal = value_set(entry, "legal", 0, (1 << bits) - 1) if "legal" in entry else None
     return fields.length(bits, zh, plus=entry.integer("plus", 0, low=-255, high=255), legal=legal)
 
@@ -165,14 +186,17 @@ def _number(entry: Settings, zh: str) -> Number:
     )
     if "value" in entry:
         if "legal" in entry or "unset" in entry:
-            raise entry.error("value", "is the only legal value, so leave out legal and unset")
+            raise entry.error(
+                "value",
+                Text("is the only legal value, so leave out legal and unset", "这是唯一的合法值，请去掉legal和unset"),
+            )
         step.legal = entry.integer("value", low=low, high=high)
     elif "legal" in entry:
         step.legal = Legal(value_set(entry, "legal", low, high), step.codes or ())
     if step.scale != 1 and not step.unit:
-        raise entry.error("scale", "needs a unit")
+        raise entry.error("scale", Text("needs a unit", "需要同时给出单位"))
     if step.default is not None and step.allowed and step.default not in step.allowed:
-        raise entry.error("default", "is not a legal value")
+        raise entry.error("default", Text("is not a legal value", "不是合法值"))
     return step
 
 
@@ -181,7 +205,13 @@ def _codes(entry: Settings, low: int, high: int) -> type[Code] | None:
     for key in table:
         number, names = to_integer(key), table.texts(key)
         if number is None or not low <= number <= high or f"VALUE_{number}" in members:
-            raise table.error(key, f'write each number from {low} to {high} once, then its name: 0x55 = "open"')
+            raise table.error(
+                key,
+                Text(
+                    f'write each number from {low} to {high} once, then its name: 0x55 = "open"',
+                    f'{low}至{high}的每个数字只写一次，后接其名称：0x55 = "open"',
+                ),
+            )
         if not 1 <= len(names) <= 2 or not names[0].strip():
             raise table.error(key, 'must be a name, or an English and a Chinese one: ["open", "打开"]')
         given = Settings(dict(zip(("en", "zh"), names, strict=False)), table.source, f"{table.path}.{key}")

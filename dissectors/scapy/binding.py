@@ -20,6 +20,7 @@ from railgram.dissectors.scapy.layer import SchemaLayer
 from railgram.schema import InputError
 from railgram.schema.codec import Codec
 from railgram.schema.family import Family
+from railgram.support.findings import Text
 from railgram.support.userfiles import FilePath
 
 _TRANSPORTS: dict[str, type[Packet]] = {"udp": UDP, "tcp": TCP}
@@ -46,7 +47,12 @@ def layer_for(codec: str | Codec) -> type[Packet]:
     """The top layer of a codec, or of one of the project's layouts that has been loaded or registered."""
     family = family_named(codec if isinstance(codec, str) else codec.name)
     if (layer := _layer_of(family)) is None:
-        raise InputError(f"{family.name} has no layer of railgram's; scapy may have its own")
+        raise InputError(
+            Text(
+                f"{family.name} has no layer of railgram's; scapy may have its own",
+                f"railgram没有{family.name}的协议层；scapy可能自带",
+            )
+        )
     return layer
 
 
@@ -72,19 +78,24 @@ def bind(
     """
     check_option_names(options)
     if transport is not None and transport not in _TRANSPORTS:
-        raise InputError("transport must be udp or tcp")
+        raise InputError(Text("transport must be udp or tcp", "transport应为udp或tcp"))
     layer = layer.family.root if issubclass(layer, SchemaLayer) else layer
     if port is None:
         family = _found_by_content().get(layer)
         if family is None or transport or prefix or options:
-            raise InputError(f"{layer.__name__} needs a port, as do transport, prefix and options")
+            raise InputError(
+                Text(
+                    f"{layer.__name__} needs a port, as do transport, prefix and options",
+                    f"{layer.__name__}需要指定端口；给出transport、prefix或选项时也是如此",
+                )
+            )
         _by_content[layer] = family
         for lower in _TRANSPORTS.values():
             lower.default_payload_class = _guess_by_content  # type: ignore[method-assign]
         return
     ports = [port] if isinstance(port, int) else list(port)
     if not ports or not all(isinstance(number, int) and 0 < number <= 0xFFFF for number in ports):
-        raise InputError("a port is a number from 1 to 65535")
+        raise InputError(Text("a port is a number from 1 to 65535", "端口应为1至65535的数字"))
     upper = _behind_prefix(layer, prefix) if prefix else layer
     only_udp = prefix or layer in voice.ONLY_OVER_UDP
     for lower in [_TRANSPORTS[transport]] if transport else [UDP] if only_udp else _TRANSPORTS.values():

@@ -93,7 +93,7 @@ class NumberField(StepField):
         if not isinstance(x, str):
             return x
         if fold_word(x) not in self._by_word:
-            raise ValueError(f"{self.name} has no value called {x!r}; {did_you_mean(x, self.names)}")
+            raise ValueError(f"{self.name} has no value called {x!r}; {did_you_mean(x, self.names).en}")
         return self._by_word[fold_word(x)]
 
     def i2repr(self, pkt: Any, x: Any) -> str:

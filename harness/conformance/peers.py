@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -19,13 +19,22 @@ from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.schema.generate.specimens import Specimen
 from railgram.schema.schema import first_error
+from railgram.support.findings import COMMA, NOTHING, Text
 
-Result = tuple[Verdict, str]
+Result = tuple[Verdict, Text]
 _CONTENT_CASES, _SHORTEST_CLOCK_SECONDS, _CLOCK_TOLERANCE = 3, 5, 0.1
 _UNSEEN = {
-    "alarm": "an alarm is not sent on this link; look in the device's log",
-    "safe-side": "braking and safe-side states are not sent on a link that is down",
-    "application": "hand-over, turn-back and the contents of an authority need the project's map",
+    "alarm": Text(
+        "an alarm is not sent on this link; look in the device's log", "报警不在此链路上发送；请查看设备日志"
+    ),
+    "safe-side": Text(
+        "braking and safe-side states are not sent on a link that is down",
+        "链路中断时，制动和导向安全侧的状态不会在链路上发送",
+    ),
+    "application": Text(
+        "hand-over, turn-back and the contents of an authority need the project's map",
+        "移交、折返和移动授权的内容需要工程的电子地图",
+    ),
 }
 
 
@@ -55,15 +64,18 @@ class _Suite:
         self.cases += 1
         answer = await self.live.ask(case)
         if outcome := outcome_of(case, answer):
-            return "fail", f"{OUTCOMES[outcome].en}: {case.name}: {answer.detail}\n  {case.data.hex()}"
-        return "not observable" if answer.behaviour == "unknown" else "pass", answer.detail
+            return "fail", _with_bytes(answer.text.at(case.name).at(OUTCOMES[outcome]), case.data)
+        return "not observable" if answer.behaviour == "unknown" else "pass", answer.text
 
     async def _link(self, name: str) -> Result:
         verdict, detail = await self._judge(self.live.case(f"{name}@0"))
         tester = self.tester
         is_early = self.prober.waited < tester.timeout - tester.cycle - 2 * tester.its_cycle
         if name == "link/silence" and verdict == "pass" and is_early:
-            return "fail", f"{detail}, well before the timeout of {tester.timeout:g} s"
+            return "fail", Text(
+                f"{detail.en}, well before the timeout of {tester.timeout:g} s",
+                f"{detail.zh}，远早于{tester.timeout:g} s的超时时间",
+            )
         return verdict, detail
 
     async def _content(self, rule: str) -> Result:
@@ -80,7 +92,11 @@ class _Suite:
         for verdict in ("fail", "not observable"):
             if result := next((result for result in results if result[0] == verdict), None):
                 return result
-        return ("pass", ", ".join(case.name for case in chosen)) if chosen else ("not observable", "no case fits")
+        return (
+            ("pass", COMMA.join(case.name for case in chosen))
+            if chosen
+            else ("not observable", Text("no case fits", "没有适用的用例"))
+        )
 
     def _heard(self, since: float = -1) -> list[Any]:
         return [message for seen in self.tester.since(since) for message in seen.packet.messages]
@@ -92,19 +108,28 @@ class _Suite:
         await self.tester.until(lambda: any(isinstance(m, then) for m in self._heard()), self.tester.timeout)
         order = [message for message in self._heard() if isinstance(message, (first, *then))]
         if not order or not isinstance(order[0], first):
-            return "fail", f"its first message was not {first.message_name}"
+            return "fail", Text(
+                f"its first message was not {first.message_name}", f"它的第一条消息不是{first.message_name}"
+            )
         if any(isinstance(message, then) for message in order):
-            return "pass", ""
-        return "not observable", "it went no further than registration; check the scenario's train ID and map"
+            return "pass", NOTHING
+        return "not observable", Text(
+            "it went no further than registration; check the scenario's train ID and map",
+            "注册之后没有进展；请检查场景中的列车ID和地图",
+        )
 
     async def _status_echo(self) -> Result:
         control = next((m for m in self.tester.honest.messages if isinstance(m, vobc_ci.CiControl)), None)
         status = next((m for m in reversed(self._heard()) if isinstance(m, vobc_ci.CiStatus)), None)
         if control is None or status is None:
-            return "not observable", "no control message was answered with a status"
+            return "not observable", Text("no control message was answered with a status", "控制消息都没有得到状态应答")
         pairs = {"NID_TRACK": "NID_TRACK", "N_PSD_CMD_CODE": "N_PSD_CMD_CODE", "R_NC_PSD_1": "NC_PSD_1"}
         wrong = [name for name, sent in pairs.items() if getattr(status, name) != getattr(control, sent)]
-        return ("fail", f"{', '.join(wrong)} is not what was sent") if wrong else ("pass", "")
+        return (
+            ("fail", Text(f"{', '.join(wrong)} is not what was sent", f"{', '.join(wrong)}与所发送的不符"))
+            if wrong
+            else ("pass", NOTHING)
+        )
 
     async def _deregistration(self) -> Result:
         tester, started = self.tester, self.tester.now
@@ -123,12 +148,16 @@ class _Suite:
         tester.endpoint.release()
         tester.endpoint.connect()
         await self.prober.settle()
-        return ("pass", "") if answered else ("fail", f"no reply in {tester.timeout:g} s")
+        return (
+            ("pass", NOTHING)
+            if answered
+            else ("fail", Text(f"no reply in {tester.timeout:g} s", f"{tester.timeout:g} s内没有应答"))
+        )
 
     async def _one_network(self) -> Result:
         tester = self.tester
         if tester.networks < 2:
-            return "not observable", "only one network was given"
+            return "not observable", Text("only one network was given", "只给出了一个网络")
         for network, name in enumerate("AB"):
             await tester.until(lambda: False, tester.timeout)  # for a link that was lost to join again
             self.cases += 1
@@ -139,17 +168,17 @@ class _Suite:
             tester.endpoint.restore(network)
             if not is_up:
                 await self.prober.settle()
-                return "fail", f"the link did not last without network {name}"
-        return "pass", ""
+                return "fail", Text(f"the link did not last without network {name}", f"断开{name}网后链路未能保持")
+        return "pass", NOTHING
 
     def _sends_legal(self) -> Result:
         errors = ((first_error(seen.layer.findings), seen.layer.data) for seen in self.tester.seen)
-        return _unless(next((f"{error.message}\n  {data.hex()}" for error, data in errors if error), ""))
+        return _unless(_with_bytes(error.text, data) for error, data in errors if error)
 
-    def _packets(self, fault: Callable[[Any], object]) -> Result:
+    def _packets(self, fault: Callable[[Any], Text | None]) -> Result:
         if not (seen := self.tester.since(-1)):
-            return "not observable", "it sent no legal packet"
-        return _unless(next((f"{text}\n  {one.layer.data.hex()}" for one in seen if (text := fault(one.packet))), ""))
+            return "not observable", Text("it sent no legal packet", "它没有发送合法包")
+        return _unless(_with_bytes(text, one.layer.data) for one in seen if (text := fault(one.packet)))
 
     def _sends_addressed(self) -> Result:
         config = self.tester.config
@@ -158,17 +187,25 @@ class _Suite:
             "source_id": config.remote_id,
             "destination_id": config.local_id,
         }
-        return self._packets(lambda p: ", ".join(f"{n} is not {v:#x}" for n, v in due.items() if getattr(p, n) != v))
+
+        def fault(packet: Any) -> Text | None:
+            wrong = [Text(f"{n} is not {v:#x}", f"{n}不是{v:#x}") for n, v in due.items() if getattr(packet, n) != v]
+            return COMMA.join(wrong) if wrong else None
+
+        return self._packets(fault)
 
     def _echoes_truly(self) -> Result:
         sent = self.tester.sent | {NO_SEQUENCE}
-        return self._packets(lambda p: p.peer_sequence not in sent and f"we never sent sequence {p.peer_sequence}")
+        fault = Text("we never sent sequence {number}", "我方从未发送过序列号{number}")
+        return self._packets(lambda p: None if p.peer_sequence in sent else fault.filled(number=p.peer_sequence))
 
     def _once_a_cycle(self) -> Result:
         sequences = [seen.packet.sequence for seen in self.tester.since(-1)]
         if len(sequences) < 2:
-            return "not observable", "it sent too few legal packets"
-        return _unless(next((f"two packets have sequence {a}" for a, b in pairwise(sequences) if a == b), ""))
+            return "not observable", Text("it sent too few legal packets", "它发送的合法包太少")
+        return _unless(
+            Text(f"two packets have sequence {a}", f"有两个包的序列号都是{a}") for a, b in pairwise(sequences) if a == b
+        )
 
     def _counts_cycles(self) -> Result:
         tester, runs = self.tester, list[list[Any]]()
@@ -183,14 +220,20 @@ class _Suite:
             runs[-1].append(seen)
         run = max(runs, key=lambda run: run[-1].time - run[0].time, default=None)
         if not run or (elapsed := run[-1].time - run[0].time) < _SHORTEST_CLOCK_SECONDS:
-            return "not observable", "it did not send for long enough"
+            return "not observable", Text("it did not send for long enough", "它发送的时间不够长")
         counted = (run[-1].packet.sequence - run[0].packet.sequence) * timing.sender_cycle_ms(run[-1].packet) / 1000
         is_right = abs(counted - elapsed) <= _CLOCK_TOLERANCE * elapsed + tester.cycle + tester.its_cycle
-        return "pass" if is_right else "fail", f"it counted {counted:.1f} s in {elapsed:.1f} s"
+        return "pass" if is_right else "fail", Text(
+            f"it counted {counted:.1f} s in {elapsed:.1f} s", f"实际经过{elapsed:.1f} s，它计为{counted:.1f} s"
+        )
 
 
-def _unless(fault: str) -> Result:
-    return "fail" if fault else "pass", fault
+def _unless(faults: Iterator[Text]) -> Result:
+    return ("fail", fault) if (fault := next(faults, None)) else ("pass", NOTHING)
+
+
+def _with_bytes(text: Text, data: bytes) -> Text:
+    return text.then(f"\n  {data.hex()}")
 
 
 async def conform_peer_async(
@@ -206,9 +249,9 @@ async def conform_peer_async(
     names = selected(every, only)
     report.left_out = left_out(every, {"connection", *names})
 
-    def note(name: str, verdict: Verdict, detail: str) -> None:
+    def note(name: str, verdict: Verdict, detail: Text) -> None:
         requirement = cbtc_requirements.of_link(name, tester.interface, tester.protocol, tester.profile)
-        report.checks.append(Check(name, requirement, verdict, detail, suite.cases))
+        report.checks.append(Check(name, requirement, verdict, detail.en, suite.cases, detail.zh))
         suite.cases = 0
         if progress:
             progress(len(report.checks))
@@ -216,12 +259,12 @@ async def conform_peer_async(
     async with tester.endpoint:
         control = await suite.prober.start(patience)
         works = control.behaviour == "accept"
-        note("connection", "pass" if works else "fail", "" if works else control.detail)
+        note("connection", "pass" if works else "fail", NOTHING if works else control.text)
         for name in (name for name in names if name in suite.stimuli):
             if works and not suite.prober.is_lost:
                 note(name, *await suite.stimuli[name]())
             else:
-                note(name, "not observable", "the device takes no legal packet")
+                note(name, "not observable", Text("the device takes no legal packet", "设备不接受任何合法包"))
         if "counts-cycles" in names and suite.observations["counts-cycles"]()[0] == "not observable":
             await tester.until(lambda: False, 2 * _SHORTEST_CLOCK_SECONDS)
     for name in names:

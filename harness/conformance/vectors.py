@@ -20,7 +20,7 @@ from railgram.schema import InputError, Text
 from railgram.schema.schema import first_error
 from railgram.support.findings import Language
 from railgram.support.hextext import parse_hex
-from railgram.support.userfiles import FilePath, Settings, display_name, read_text
+from railgram.support.userfiles import FilePath, Settings, display_name, line_of, read_text
 
 _NO_FIELDS = Text("no values were compared: no vector has `fields`", "未比较任何字段值：向量中没有`fields`")
 
@@ -46,7 +46,7 @@ def _bytes(entry: Settings, key: str) -> bytes | None:
     try:
         return None if text is None else parse_hex(text, base64=False) if text.strip() else b""
     except InputError as error:
-        raise entry.error(key, str(error)) from None
+        raise entry.error(key, error.text) from None
 
 
 def read_vectors(path: FilePath) -> list[Vector]:
@@ -54,17 +54,25 @@ def read_vectors(path: FilePath) -> list[Vector]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        source = f"{display_name(path)}, line {number}"
+        source = line_of(display_name(path), number)
         try:
             table = json.loads(line)
         except (ValueError, RecursionError):
             table = None
         if not isinstance(table, dict):
-            raise InputError(f"{source}: wanted one JSON object a line, with codec, hex, and fields or reject")
+            raise InputError(
+                Text(
+                    "wanted one JSON object a line, with codec, hex, and fields or reject",
+                    "每行应为一个JSON对象，含codec、hex，以及fields或reject",
+                ).at(source)
+            )
         entry = Settings(table, source).check_format()
         usual = "reject" if "reject" in table else "accept"
         if not isinstance(table.get("fields"), dict | list | None):
-            raise entry.error("fields", "wanted an object, or a list of [name, value] pairs")
+            raise entry.error(
+                "fields",
+                Text("wanted an object, or a list of [name, value] pairs", "应为对象，或由[名称, 值]组成的列表"),
+            )
         vectors.append(
             Vector(
                 str(table.get("id", f"line {number}")),
@@ -81,7 +89,7 @@ def read_vectors(path: FilePath) -> list[Vector]:
             )
         )
     if not vectors:
-        raise InputError(f"{display_name(path)} holds no vector")
+        raise InputError(Text(f"{display_name(path)} holds no vector", f"{display_name(path)}中没有测试向量"))
     return vectors
 
 
@@ -132,11 +140,12 @@ class _Trial:
         return None
 
     def verdict(self, vector: Vector) -> tuple[Verdict, Text | None]:
-        behaviour, detail = self._ask(vector, vector.data or b"")
+        answer = self._ask(vector, vector.data or b"")
+        behaviour, detail = answer.behaviour, answer.detail
         if behaviour == "crash" or behaviour == "hang":
-            return "fail", _with(OUTCOMES[behaviour], detail)
+            return "fail", _with(OUTCOMES[behaviour], answer.text)
         if (behaviour, vector.expected) == ("reject", "accept"):
-            return "fail", _with(OUTCOMES["refused_legal"], detail)
+            return "fail", _with(OUTCOMES["refused_legal"], answer.text)
         if (behaviour, vector.expected) == ("accept", "reject"):
             return "fail", OUTCOMES["accepted_illegal"]
         verdict, reason = self._of_refusal(vector, detail) if behaviour == "reject" else self._of_values(vector, detail)
@@ -157,9 +166,10 @@ class _Trial:
         if (control := vector.control or self._remade_control(vector)) is None:
             self.without_control += bool(self._target) and vector.expected == "reject"
             return "pass", None
-        behaviour, detail = self._ask(vector, control)
+        answer = self._ask(vector, control)
+        behaviour = answer.behaviour
         if behaviour == "crash" or behaviour == "hang":
-            return "fail", _with(OUTCOMES[behaviour], f"{control.hex()}: {detail}")
+            return "fail", _with(OUTCOMES[behaviour], answer.text.at(control.hex()))
         return ("pass", None) if behaviour == "accept" else ("not observable", CONTROL_REFUSED)
 
     @cached_property

@@ -16,6 +16,7 @@ from railgram.harness.line.devices import (
 from railgram.harness.line.entries import LONGEST_S
 from railgram.harness.line.world import Plan
 from railgram.harness.points import NETWORKS, Point, named_point
+from railgram.support.findings import COMMA, Text
 from railgram.support.userfiles import Settings
 
 THREATS = ("repetition", "deletion", "insertion", "resequencing", "corruption", "delay", "masquerade")
@@ -111,10 +112,16 @@ class Fault:
 def read_fault(entry: Settings, plan: Plan, points: Sequence[Point]) -> Fault:
     kind = entry.choice("kind", _KEYS)
     if kind in ("deletion", "resequencing") and "network" in entry:
-        raise entry.error("network", f"{kind} is on both networks, or the other hides it; for one network, use loss")
+        raise entry.error(
+            "network",
+            Text(
+                f"{kind} is on both networks, or the other hides it; for one network, use loss",
+                f"{kind}须同时作用于两个网络，否则会被另一网掩盖；单网故障请用loss",
+            ),
+        )
     entry.only("kind", "at", *_KEYS[kind])
     if "count" in entry and "duration" in entry:
-        raise entry.error("count", "give count or duration, not both")
+        raise entry.error("count", Text("give count or duration, not both", "count和duration只能给出一个"))
     at = entry.number("at", low=0, high=LONGEST_S, unit="s")
     duration = entry.number(
         "duration", _USUAL_RESTART_S if kind == "restart" else inf, low=0.001, high=LONGEST_S, unit="s"
@@ -126,10 +133,16 @@ def read_fault(entry: Settings, plan: Plan, points: Sequence[Point]) -> Fault:
     if kind == "restart" or kind in UNIT_FAULTS:
         device = named_device(entry, "device", entry.text("device"), plan.devices)
         if kind in UNIT_FAULTS and device not in plan.standby:
-            raise entry.error("device", f"{device.name} has one unit; name it under standby to give it two")
+            raise entry.error(
+                "device",
+                Text(
+                    f"{device.name} has one unit; name it under standby to give it two",
+                    f"{device.name}只有一系；把它写在standby下才有两系",
+                ),
+            )
     if "point" in entry:
         if (point := named_point(entry, "point", entry.text("point"), plan.devices)) not in points:
-            raise entry.error("point", "must be one of the scenario's points")
+            raise entry.error("point", Text("must be one of the scenario's points", "应为场景中的抓包点之一"))
         points = [point]
     return Fault(
         kind=kind,
@@ -166,7 +179,10 @@ def _read_routes(entry: Settings, kind: str, devices: Sequence[Device]) -> set[t
     sources, destinations, either = named("from"), named("to"), named("device")
     between = [set(named_devices(entry, "between", name, devices)) for name in entry.texts("between")]
     if "between" in entry and len(between) != 2:
-        raise entry.error("between", 'must name two devices, such as ["ZC 1", "Train 1"]')
+        raise entry.error(
+            "between",
+            Text('must name two devices, such as ["ZC 1", "Train 1"]', '应给出两个设备，例如["ZC 1", "Train 1"]'),
+        )
     one, other = between or (set(devices), set(devices))
     link = entry.choice("link", INTERFACES, None)
     wayside = [device for device in devices if device.kind != "VOBC"]
@@ -179,13 +195,23 @@ def _read_routes(entry: Settings, kind: str, devices: Sequence[Device]) -> set[t
         if (interface := interface_between(a, b)) and link in (None, interface)
     }
     if not routes:
-        raise entry.error("", "the line has no link that fits all of " + ", ".join(k for k in _WHERE if k in entry))
+        problem = Text("the line has no link that fits all of {keys}", "线路上没有同时符合{keys}的链路")
+        raise entry.error("", problem.filled(keys=COMMA.join(key for key in _WHERE if key in entry)))
     if kind == "fade":
         routes = {(a, b) for a, b in routes if "VOBC" in (a.kind, b.kind)}
         if not routes:
-            raise entry.error("kind", "only the links of a train are on the radio; use outage")
+            raise entry.error(
+                "kind",
+                Text("only the links of a train are on the radio; use outage", "只有列车的链路经过无线；请用outage"),
+            )
     if kind in ("corruption", "masquerade"):
         routes = {(a, b) for a, b in routes if not a.kind == b.kind == "ATS"}
         if not routes:
-            raise entry.error("kind", f"ATS-ATS has no checksum or key to show {kind}; use illegal_field or insertion")
+            raise entry.error(
+                "kind",
+                Text(
+                    f"ATS-ATS has no checksum or key to show {kind}; use illegal_field or insertion",
+                    f"ATS-ATS没有校验和或密钥，无法体现{kind}；请用illegal_field或insertion",
+                ),
+            )
     return routes

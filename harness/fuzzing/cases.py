@@ -21,7 +21,7 @@ from railgram.schema.generate.specimens import Specimen
 from railgram.schema.message import Message
 from railgram.schema.steps import Count, Number
 from railgram.schema.values import Bits
-from railgram.support.findings import EncodeError, InputError
+from railgram.support.findings import EncodeError, InputError, Text
 from railgram.support.userfiles import did_you_mean
 
 SEEDS_A_RUN = 1_000_000
@@ -77,7 +77,12 @@ class Case:
 def split_id(case_id: str) -> tuple[str, int]:
     name, _, seed = case_id.strip().rpartition("@")
     if not name or not (seed.isascii() and seed.isdigit() and len(seed) < 40):
-        raise InputError(f"{case_id[:200]!r} is not a case; write NAME@SEED, as a report prints it")
+        raise InputError(
+            Text(
+                f"{case_id[:200]!r} is not a case; write NAME@SEED, as a report prints it",
+                f"{case_id[:200]!r}不是用例；请按报告中的写法写成NAME@SEED",
+            )
+        )
     return name, int(seed)
 
 
@@ -150,10 +155,17 @@ class Generator:
     def case(self, case_id: str) -> Case:
         name, seed = split_id(case_id)
         if name not in self.faults:
-            raise InputError(f"{self.subject.name} has no case {name[:200]!r}; {did_you_mean(name, self.faults)}")
+            raise InputError(
+                Text(
+                    f"{self.subject.name} has no case {name[:200]!r}; {did_you_mean(name, self.faults).en}",
+                    f"{self.subject.name}没有用例{name[:200]!r}；{did_you_mean(name, self.faults).zh}",
+                )
+            )
         if case := self.make(name, seed):
             return case
-        raise InputError(f"seed {seed} gives no message with the fault {name} alone")
+        raise InputError(
+            Text(f"seed {seed} gives no message with the fault {name} alone", f"种子{seed}生成不了只含故障{name}的消息")
+        )
 
     def case_from(self, name: str, seed: int, specimen: Specimen, roll: int) -> Case | None:
         """The fault in a message of the caller's."""

@@ -43,7 +43,7 @@ class Judgement(NamedTuple):
 class Judge:
     def __init__(self, generator: Generator, target: Target, *, ignore_values: bool, require_values: bool) -> None:
         if ignore_values and require_values:
-            raise InputError("values cannot be both ignored and required")
+            raise InputError(Text("values cannot be both ignored and required", "不能既忽略字段值又要求字段值"))
         self._generator, self._target, self._require_values = generator, target, require_values
         self.values = ValueTally(ignore_values)
         self.stops = Counter[Behaviour]()
@@ -139,7 +139,7 @@ class Judge:
         if outcome == "accepted_illegal" and answer.detail == "null":
             return Judgement(case, Failure(outcome, case, reason=_NONE))
         if outcome:
-            return Judgement(case, Failure(outcome, case, answer.detail))
+            return Judgement(case, Failure(outcome, case, answer.detail, reason=answer.reason))
         return self._judge_values(case, answer) if case.expected == "accept" else Judgement(case)
 
     def _judge_values(self, case: Case, answer: Answer) -> Judgement:

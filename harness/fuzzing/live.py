@@ -23,6 +23,7 @@ from railgram.protocols.cbtc.codec import PACKET_TYPES
 from railgram.schema import InputError, Message
 from railgram.schema.generate.mutations import Fault, WrongSize
 from railgram.schema.steps import Derived, Repeat
+from railgram.support.findings import Text
 
 DEFAULT_LIVE_CASES, DEFAULT_PATIENCE = 100, 30.0
 _LINK = "link/"
@@ -85,27 +86,36 @@ class LiveCases:
         if not case.recipe or not case.expected == answer.behaviour == "reject":
             return answer
         if (control := self.generator.control(case)) is None:
-            return Answer("unknown", NO_CONTROL.en)
+            return Answer.because("unknown", NO_CONTROL)
         if (content := control.data) not in self._accepted:
             shown = await self._send(control)
             if shown.behaviour == "reject":
-                return Answer("unknown", CONTROL_REFUSED.en)
+                return Answer.because("unknown", CONTROL_REFUSED)
             if shown.behaviour != "accept":
-                return shown._replace(detail=f"after the same content without the fault: {shown.detail}")
+                when = Text("after the same content without the fault", "发送去掉故障的同一内容之后")
+                return Answer.because(shown.behaviour, shown.text.at(when))
             self._accepted.add(content)
         return answer
 
     async def _send(self, case: Case) -> Answer:
         prober = self.prober
         if prober.is_lost:
-            return Answer("unknown", "the device was lost earlier")
+            return Answer.because("unknown", Text("the device was lost earlier", "设备此前已失去联系"))
         if len(case.data) > LONGEST_DATA and not prober.tester.is_ats:
-            return Answer("unknown", "it does not fit in a frame of the safety layer")
+            return Answer.because(
+                "unknown", Text("it does not fit in a frame of the safety layer", "安全层的一帧容纳不下它")
+            )
         fault = self.link_faults.get(case.name)
         answer: Answer = await (fault.run(prober) if fault else prober.probe(partial(self._addressed, case.data)))
         case.data = prober.last_sent
         if case.expected != "reject" and answer.detail == "the device disconnected":
-            return Answer("unknown", "the device disconnected, as a legal message may make it do")
+            return Answer.because(
+                "unknown",
+                Text(
+                    "the device disconnected, as a legal message may make it do",
+                    "设备断开了连接，而合法消息也可能使它断开",
+                ),
+            )
         return answer
 
     def _addressed(self, data: bytes, packet: Any) -> bytes:
@@ -148,12 +158,15 @@ async def fuzz_peer_async(
     stream = again or islice(live.stream(seed, names), cases or (None if seconds else DEFAULT_LIVE_CASES))
     async with tester.endpoint:
         if (control := await live.prober.start(patience)).behaviour != "accept":
-            raise InputError(f"{tester.device.name} cannot be fuzzed, as a legal packet shows: {control.detail}")
+            problem = Text(
+                "{name} cannot be fuzzed, as a legal packet shows", "用合法包试探后，无法对{name}进行模糊测试"
+            )
+            raise InputError(control.text.at(problem.filled(name=tester.device.name)))
         started = tester.now
         for done, case in enumerate(stream, 1):
             result.note(case, answer := await live.ask(case))
             if outcome := outcome_of(case, answer):
-                result.failures.append(await live.shrunk(Failure(outcome, case, answer.detail)))
+                result.failures.append(await live.shrunk(Failure(outcome, case, answer.detail, reason=answer.reason)))
             if progress:
                 progress(done)
             if live.prober.is_lost or len(result.failures) >= max_failures or tester.now > started + (seconds or inf):

@@ -15,6 +15,7 @@ from railgram.protocols import rssp1, rssp2
 from railgram.protocols.cbtc.codes import Interface
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 _RECONNECT_SECONDS = 15
 _SN_JUMP = 1000
@@ -33,9 +34,20 @@ class Prober:
         """Wait for the device, and try the method on a legal packet. Without an `accept` no probe means anything."""
         tester = self.tester
         if not await tester.until(lambda: tester.seen, patience):
-            raise InputError(f"{tester.device.name} sent nothing in {patience:g} s; check the addresses, ids and key")
+            raise InputError(
+                Text(
+                    f"{tester.device.name} sent nothing in {patience:g} s; check the addresses, ids and key",
+                    f"{tester.device.name}在{patience:g} s内没有发送任何数据；请检查地址、ID和密钥",
+                )
+            )
         if not await self.settle():
-            return Answer("unknown", "the device never echoes our sequence, so what it accepts cannot be seen")
+            return Answer.because(
+                "unknown",
+                Text(
+                    "the device never echoes our sequence, so what it accepts cannot be seen",
+                    "设备从不回显我方序列号，无法看出它接受了什么",
+                ),
+            )
         await tester.until(lambda: False, 4 * (tester.cycle + tester.its_cycle))  # registration and the like
         started = tester.now
         answer = await self.probe(tester.encode)
@@ -74,7 +86,7 @@ class Prober:
         tester = self.tester
         if self.is_lost or (sent_at := await self.send(speech)) is None:
             await self.settle()
-            return Answer("unknown", "the link was not up")
+            return Answer.because("unknown", Text("the link was not up", "链路未建立"))
         sequence = getattr(self.last_packet, "sequence", None)
         taken = shows or (lambda packet: packet.peer_sequence == sequence)
 
@@ -87,13 +99,27 @@ class Prober:
         if not await self.settle():
             return self.lost(sent_at)
         if accepted or released:
-            return Answer("accept", "the device echoed it") if accepted else Answer("reject", "the device disconnected")
-        return Answer("reject", "no echo") if spoke else Answer("unknown", "the device sent nothing meanwhile")
+            return (
+                Answer.because("accept", Text("the device echoed it", "设备已回显"))
+                if accepted
+                else Answer.because("reject", Text("the device disconnected", "设备断开了连接"))
+            )
+        return (
+            Answer.because("reject", Text("no echo", "没有回显"))
+            if spoke
+            else Answer.because("unknown", Text("the device sent nothing meanwhile", "设备在此期间没有发送任何数据"))
+        )
 
     def lost(self, since: float) -> Answer:
         if self.tester.released_at >= since and self.tester.was_dropped:
-            return Answer("crash", "the connection closed with no goodbye, and the device did not come back")
-        return Answer("hang", "the device took no legal packet afterwards")
+            return Answer.because(
+                "crash",
+                Text(
+                    "the connection closed with no goodbye, and the device did not come back",
+                    "连接未经释放就关闭了，设备此后没有恢复",
+                ),
+            )
+        return Answer.because("hang", Text("the device took no legal packet afterwards", "设备此后不再接受合法包"))
 
     async def changed(self, **changes: Callable[[Any], int]) -> Answer:
         def speech(packet: Any) -> bytes:
@@ -122,7 +148,9 @@ class Prober:
 
         if not (first := await tester.until(echo, self.hold)):
             await self.settle()
-            return Answer("unknown", "the legal packet before it was not echoed")
+            return Answer.because(
+                "unknown", Text("the legal packet before it was not echoed", "此前的合法包没有得到回显")
+            )
         await tester.until(lambda: False, tester.its_cycle)
         return await self.probe(lambda _: self._second, lambda packet: shows(first, packet))
 
@@ -156,7 +184,7 @@ class Prober:
             return [seen.packet for seen in tester.since(tester.released_at) if seen.time < tester.now - age]
 
         if not (packets := await tester.until(old, 2 * age)):
-            return Answer("unknown", "the link did not stay up for long enough")
+            return Answer.because("unknown", Text("the link did not stay up for long enough", "链路保持的时间不够长"))
         echo = {"peer_sequence": packets[-1].sequence}
         return await self.probe(lambda p: tester.encode(p.replace(own_sequence_at_receipt=p.sequence, **echo)))
 
@@ -177,10 +205,25 @@ class Prober:
             return self.lost(started)
         if at:
             self.waited = at - started
-            return Answer("reject", f"the link was given up after {self.waited:.1f} s")
+            return Answer.because(
+                "reject",
+                Text(f"the link was given up after {self.waited:.1f} s", f"链路在{self.waited:.1f} s后被判为中断"),
+            )
         if tester.protocol == "rssp1":
-            return Answer("unknown", "RSSP-I has no release, and the echo fields did not go back to default")
-        return Answer("accept", f"the link was still up after {tester.timeout + slack:.1f} s")
+            return Answer.because(
+                "unknown",
+                Text(
+                    "RSSP-I has no release, and the echo fields did not go back to default",
+                    "RSSP-I没有释放过程，而回显字段没有恢复为默认值",
+                ),
+            )
+        return Answer.because(
+            "accept",
+            Text(
+                f"the link was still up after {tester.timeout + slack:.1f} s",
+                f"{tester.timeout + slack:.1f} s后链路仍未中断",
+            ),
+        )
 
     def renumbered(self, frame: bytes, step: int) -> bytes:
         """The frame as if sent `step` frames later, with a safety code that fits."""

@@ -18,6 +18,7 @@ from railgram.harness.fuzzing.subjects import Subject, own_decoder, subject_name
 from railgram.harness.fuzzing.targets import Target
 from railgram.schema import DecodeError, InputError, Schema
 from railgram.schema.codec import Options
+from railgram.support.findings import Text
 from railgram.support.outputs import binary_output, text_output
 
 Decoder = Target | Callable[[bytes], Any] | str
@@ -96,7 +97,9 @@ def plan(
     generator: Generator, target: str, seed: int, only: Collection[str], rerun: Sequence[str], count: int | None
 ) -> tuple[FuzzResult, Iterator[Case]]:
     if seed < 0 or (count is not None and count < 1):
-        raise InputError("the seed must be 0 or more, and the number of cases 1 or more")
+        raise InputError(
+            Text("the seed must be 0 or more, and the number of cases 1 or more", "种子应不小于0，用例数应不小于1")
+        )
     again = [generator.case(case_id) for case_id in as_list(rerun)]
     names = [case.name for case in again] or selected(generator.faults, only)
     result = FuzzResult(generator.subject.name, target, seed, {name: generator.faults[name].rule for name in names})

@@ -45,7 +45,12 @@ def selected(names: Collection[str], only: Collection[str]) -> list[str]:
     for pattern in only:
         if not any(_fits(name, pattern) for name in names):
             parts = dict.fromkeys(part for name in names for part in name.split("/"))
-            raise InputError(f"no case fits {pattern[:200]!r}; {did_you_mean(pattern, parts)}")
+            raise InputError(
+                Text(
+                    f"no case fits {pattern[:200]!r}; {did_you_mean(pattern, parts).en}",
+                    f"没有符合{pattern[:200]!r}的用例；{did_you_mean(pattern, parts).zh}",
+                )
+            )
     return [name for name in names if not only or any(_fits(name, pattern) for pattern in only)]
 
 

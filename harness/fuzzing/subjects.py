@@ -13,6 +13,7 @@ from railgram.schema.formats import Signing
 from railgram.schema.generate.mutations import Fault, Mutant, WrongBody
 from railgram.schema.generate.specimens import Specimen
 from railgram.schema.steps import Checksum
+from railgram.support.findings import OR, Text
 
 
 def wrappers() -> list[str]:
@@ -97,14 +98,19 @@ def subject_named(name: str | Schema[Any], options: Options | None = None, wrap:
     own = family.format.trial_options if family else ()
     check_option_names({key: value for key, value in given.items() if key not in own})
     if wrap is not None and wrap not in wrappers():
-        raise InputError(f"cases can be wrapped in {' or '.join(wrappers())}")
+        raise InputError(Text("cases can be wrapped in ", "用例只能封装在以下协议中：").then(OR.join(wrappers())))
     enclose = _encloser(wrap, given) if wrap else None
     if family is None:
         assert isinstance(name, Schema)
         return Subject(name.codec, name, given, wrap=wrap, enclose=enclose)
     form = family.format(family.codec)
     if not form.has_schema:
-        raise InputError(f"{name} is text and has no schema, so no cases can be derived for it")
+        raise InputError(
+            Text(
+                f"{name} is text and has no schema, so no cases can be derived for it",
+                f"{name}是文本协议，没有模式，无法为它生成用例",
+            )
+        )
     trial = form.trial(given)
     settled = {key: value for key, value in {**given, **trial.options}.items() if key not in own}
     return Subject(

@@ -17,7 +17,8 @@ from threading import Thread
 from typing import IO, Any, Literal, NamedTuple, Self
 
 from railgram.harness.fuzzing import worker
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import explain, reason
 
 Behaviour = Literal["accept", "reject", "crash", "hang", "unknown"]
 Refusal = type[BaseException] | str | None
@@ -29,6 +30,16 @@ _WORDS: dict[str, Behaviour] = {"accept": "accept", "reject": "reject", "crash":
 class Answer(NamedTuple):
     behaviour: Behaviour
     detail: str = ""
+    reason: Text | None = None
+    """Set if `detail` is our own words and not the target's."""
+
+    @classmethod
+    def because(cls, behaviour: Behaviour, reason: Text) -> Answer:
+        return cls(behaviour, reason.en, reason)
+
+    @property
+    def text(self) -> Text:
+        return self.reason or Text.same(self.detail)
 
 
 class _Child:
@@ -58,7 +69,9 @@ class Target:
 
     def __init__(self, name: str, start: Callable[[], _Child], timeout: float, *, is_python: bool) -> None:
         if not 0 < timeout <= 86_400:
-            raise InputError("the timeout must be above 0 and at most 86400 seconds")
+            raise InputError(
+                Text("the timeout must be above 0 and at most 86400 seconds", "超时时间应大于0且不超过86400秒")
+            )
         self.name, self.timeout = name, timeout
         self._start, self._is_python = start, is_python
         self._child: _Child | None = None
@@ -84,7 +97,12 @@ class Target:
         try:
             setup = pickle.dumps([os.getcwd(), *sys.path]) + pickle.dumps((function, rejects))
         except (pickle.PicklingError, AttributeError, TypeError):
-            raise InputError(f"{name} must be defined at the top of a module, for another process to find it") from None
+            raise InputError(
+                Text(
+                    f"{name} must be defined at the top of a module, for another process to find it",
+                    f"{name}须定义在模块顶层，其他进程才能找到它",
+                )
+            ) from None
         command = [sys.executable, "-P", worker.__file__]
         return cls(name, lambda: _spawn(command, setup), timeout, is_python=True)
 
@@ -94,9 +112,11 @@ class Target:
         try:
             words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else list(command)
         except ValueError as error:
-            raise InputError(f"the command cannot be read: {error}") from None
+            raise InputError(
+                Text(f"the command cannot be read: {error}", f"无法解析命令：{explain(error).zh}")
+            ) from None
         if not words:
-            raise InputError("the command is empty")
+            raise InputError(Text("the command is empty", "命令为空"))
         return cls(shlex.join(words), lambda: _spawn([word.strip('"') for word in words]), timeout, is_python=False)
 
     @property
@@ -126,7 +146,7 @@ class Target:
         child = self._child = self._start()
         if self._is_python and (answer := self._answer(child, _LOADING_SECONDS)).behaviour != "accept":
             self._stop(0)
-            raise InputError(f"cannot load {self.name}: {answer.detail}")
+            raise InputError(answer.text.at(Text(f"cannot load {self.name}", f"无法加载{self.name}")))
         return child
 
     def _answer(self, child: _Child, timeout: float) -> Answer:
@@ -134,16 +154,23 @@ class Target:
             line = child.lines.get(timeout=timeout)
         except Empty:
             self._stop(0)
-            return Answer("hang", f"no answer in {timeout:g} s")
+            return Answer.because("hang", Text(f"no answer in {timeout:g} s", f"{timeout:g} s内没有应答"))
         if line is None:
             status = self._stop(2) or 0
-            return Answer("crash", f"killed by signal {-status}" if status < 0 else f"exited with status {status}")
+            return Answer.because(
+                "crash",
+                Text(f"killed by signal {-status}", f"被信号{-status}终止")
+                if status < 0
+                else Text(f"exited with status {status}", f"已退出，退出码为{status}"),
+            )
         child.answered = True
         word, _, detail = line.decode("utf-8-sig", errors="replace").strip().replace("\t", " ").partition(" ")
         if behaviour := _WORDS.get(word.lower().rstrip(":")):
             return Answer(behaviour, detail)
         self._stop(0)
-        return Answer("crash", f"answered {line[:80]!r}, not accept or reject")
+        return Answer.because(
+            "crash", Text(f"answered {line[:80]!r}, not accept or reject", f"应答为{line[:80]!r}，不是accept或reject")
+        )
 
     def _stop(self, patience: float) -> int | None:
         child, self._child = self._child, None
@@ -157,7 +184,9 @@ def _spawn(command: Sequence[str], setup: bytes = b"") -> _Child:
     try:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
     except OSError as error:
-        raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
+        raise InputError(
+            Text(f"cannot run {command[0]}: {error.strerror}", f"无法运行{command[0]}：{reason(error).zh}")
+        ) from None
 
     def end(patience: float) -> int:
         with suppress(subprocess.TimeoutExpired):

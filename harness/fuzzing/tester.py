@@ -20,6 +20,7 @@ from railgram.harness.transports import AtsClient, Options, Passage, Rssp1Endpoi
 from railgram.protocols import cbtc, rssp2
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.schema import InputError, Layer
+from railgram.support.findings import Text
 
 LONGEST_DATA = 1400
 _KEPT = 2000
@@ -87,8 +88,13 @@ class Tester:
     def _endpoint(self, peer: Peer) -> Any:
         listens, connects = self.protocol == "rssp1" or self.device.kind == "VOBC", self.device.kind != "VOBC"
         if (bool(peer.listen), bool(peer.connect)) != (listens, connects):
-            needed = " and ".join(["--listen ADDRESS"] * listens + ["--connect ADDRESS"] * connects)
-            raise InputError(f"playing {self.us.name} to {self.device.name} takes {needed}, and no other address")
+            needed = Text(" and ", "和").join(["--listen ADDRESS"] * listens + ["--connect ADDRESS"] * connects)
+            raise InputError(
+                Text(
+                    f"playing {self.us.name} to {self.device.name} takes {needed.en}, and no other address",
+                    f"扮演{self.us.name}与{self.device.name}通信需要{needed.zh}，且不能给出其他地址",
+                )
+            )
         local, remote = (
             [str(a) for a in read_addresses(text, allow_remote=peer.allow_remote, listen=listen)] if text else []
             for text, listen in ((peer.listen, True), (peer.connect, False))
@@ -100,7 +106,12 @@ class Tester:
         options["on_cycle"] = self._on_cycle
         if self.protocol == "rssp1":
             if len(local) != len(remote):
-                raise InputError("--listen and --connect must name the same number of networks")
+                raise InputError(
+                    Text(
+                        "--listen and --connect must name the same number of networks",
+                        "--listen和--connect给出的网络数应相同",
+                    )
+                )
             networks = list(zip(local, remote, strict=True))
             return Rssp1Endpoint(self._wiring.rssp1(self.us, self.device), networks, **options)
         config = replace(self._wiring.rssp2(self.us, self.device), max_user_data=LONGEST_DATA)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from railgram.support.findings import Text
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import Settings, did_you_mean
 
@@ -68,7 +69,7 @@ def interface_between(one: Device, other: Device) -> str | None:
 def named_device(settings: Settings, key: str, name: str, devices: Sequence[Device]) -> Device:
     device, *others = named_devices(settings, key, name, devices)
     if others:
-        raise settings.error(key, f"name one device, such as {device.name}")
+        raise settings.error(key, Text(f"name one device, such as {device.name}", f"请指定一个设备，例如{device.name}"))
     return device
 
 
@@ -76,4 +77,10 @@ def named_devices(settings: Settings, key: str, name: str, devices: Sequence[Dev
     """The devices that a name in a scenario stands for; at least one."""
     if found := [device for device in devices if device.answers_to(name)]:
         return found
-    raise settings.error(key, f"the line has no such device; {did_you_mean(name, [device.name for device in devices])}")
+    raise settings.error(
+        key,
+        Text(
+            f"the line has no such device; {did_you_mean(name, [device.name for device in devices]).en}",
+            f"线路上没有这个设备；{did_you_mean(name, [device.name for device in devices]).zh}",
+        ),
+    )

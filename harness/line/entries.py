@@ -9,6 +9,7 @@ from railgram.harness.line.devices import Device, Kind, named_device
 from railgram.harness.line.events import ALARMS, Event, EventKind, OrderKind, PlatformKind, Start, TrainKind
 from railgram.harness.line.track import DIRECTIONS, TRAIN_LENGTH, Stop, Track
 from railgram.harness.line.world import Plan
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 LONGEST_S = 7 * 86400
@@ -41,7 +42,13 @@ def _read(entry: Settings, kind: EventKind, plan: Plan) -> Event:
     else:
         subject = _device(entry.only(*keys, "device"), "ZC" if kind == "ci_lost" else "VOBC", plan)
     if kind == "switch" and not any(plan.track.crossovers.values()):
-        raise entry.error("kind", "needs a line with switches between its stations: set crossovers = true")
+        raise entry.error(
+            "kind",
+            Text(
+                "needs a line with switches between its stations: set crossovers = true",
+                "需要站间设有道岔的线路：请设置crossovers = true",
+            ),
+        )
     at = entry.number("at", 0.0, low=0, high=LONGEST_S, unit="s")
     slowest, fastest = _SPEEDS_KMH.get(kind, (0, 0))
     return Event(
@@ -62,7 +69,7 @@ def with_starts(plan: Plan, entries: Sequence[Settings]) -> Plan:
     for entry in entries:
         train = _device(entry.only("device", "station", "direction", "distance", "speed"), "VOBC", plan)
         if train in starts:
-            raise entry.error("device", f"{train.name} has a start already")
+            raise entry.error("device", Text(f"{train.name} has a start already", f"{train.name}已有起始位置"))
         stop = _platform(entry, plan.track)
         first, last = TRAIN_LENGTH + _CLEARANCE - stop.mark, plan.track.stops[stop.direction][-1].mark - stop.mark
         metres = entry.number("distance", 0.0, low=first / 100, high=last / 100, unit="m")
@@ -74,7 +81,12 @@ def with_starts(plan: Plan, entries: Sequence[Settings]) -> Plan:
     for one, other in combinations(plan.fleet["VOBC"] if starts else (), 2):
         a, b = plan.start_of(one), plan.start_of(other)
         if a.stop.direction == b.stop.direction and abs(a.front - b.front) < TRAIN_LENGTH + _CLEARANCE:
-            raise (where.get(other) or where[one]).error("", f"{one.name} and {other.name} would start in one place")
+            raise (where.get(other) or where[one]).error(
+                "",
+                Text(
+                    f"{one.name} and {other.name} would start in one place", f"{one.name}和{other.name}的起始位置相同"
+                ),
+            )
     return plan
 
 
@@ -87,5 +99,8 @@ def _platform(entry: Settings, track: Track) -> Stop:
 def _device(entry: Settings, kind: Kind, plan: Plan) -> Device:
     device = named_device(entry, "device", entry.text("device"), plan.devices)
     if device.kind != kind:
-        raise entry.error("device", f"must be one such as {plan.device(kind, 1).name}")
+        raise entry.error(
+            "device",
+            Text(f"must be one such as {plan.device(kind, 1).name}", f"应为{plan.device(kind, 1).name}这样的设备"),
+        )
     return device

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from railgram.harness.line.devices import Device, interface_between
 from railgram.harness.loopback import Address, checked_address
 from railgram.harness.points import NETWORKS
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import did_you_mean
 
@@ -26,7 +26,12 @@ class Addresses:
 def read_addresses(text: str, *, allow_remote: bool, listen: bool) -> list[Address]:
     parts = text.translate(AS_ASCII).split(",")
     if len(parts) > len(NETWORKS):
-        raise InputError(f"{text!r}: give one address, or two for networks A and B")
+        raise InputError(
+            Text(
+                f"{text!r}: give one address, or two for networks A and B",
+                f"{text!r}：请给出一个地址，或A、B两网各一个",
+            )
+        )
     return [checked_address(part, allow_remote=allow_remote, listen=listen) for part in parts]
 
 
@@ -36,7 +41,12 @@ def pick_device(name: str, devices: Sequence[Device]) -> Device:
         if device.answers_to(name):
             return device
     hint = did_you_mean(name, [device.name for device in devices])
-    raise InputError(f"{name!r} is not a device that fits here, on the line of this --scenario; {hint}")
+    raise InputError(
+        Text(
+            f"{name!r} is not a device that fits here, on the line of this --scenario; {hint.en}",
+            f"在此--scenario的线路上，{name!r}不是此处可用的设备；{hint.zh}",
+        )
+    )
 
 
 def peer_addresses(
@@ -51,15 +61,26 @@ def peer_addresses(
             name, _, places = text.translate(AS_ASCII).rpartition("=")
             found = read_addresses(places, allow_remote=allow_remote, listen=option == "--listen")
             if is_train and option == "--listen":
-                raise InputError("a train opens its own connections and listens for none; use --connect ZC=ADDRESS")
+                raise InputError(
+                    Text(
+                        "a train opens its own connections and listens for none; use --connect ZC=ADDRESS",
+                        "列车主动发起连接，不监听端口；请用--connect ZC=ADDRESS",
+                    )
+                )
             if not name and option == "--listen" and not addresses.for_trains:
                 addresses.for_trains.extend(found)
             elif not name and not is_train:
-                raise InputError(f"{option} {text}: say which neighbour this is for, as in {device.kind}2={places}")
+                raise InputError(
+                    Text(
+                        f"{option} {text}: say which neighbour this is for, as in {device.kind}2={places}",
+                        f"{option} {text}：请指明对应哪个相邻设备，例如{device.kind}2={places}",
+                    )
+                )
             elif table.setdefault(pick_device(name or "ZC", peers), found) is not found:
-                raise InputError(f"{option} names {name or 'ZC'} twice")
+                raise InputError(Text(f"{option} names {name or 'ZC'} twice", f"{option}两次指定了{name or 'ZC'}"))
     if not (addresses.for_trains or addresses.listen or addresses.connect):
-        raise InputError(f"{device.name} needs " + ("--connect ZC=ADDRESS" if is_train else "--listen ADDRESS"))
+        needed = "--connect ZC=ADDRESS" if is_train else "--listen ADDRESS"
+        raise InputError(Text(f"{device.name} needs {needed}", f"{device.name}需要{needed}"))
     check_pairs(device, addresses)
     return addresses
 
@@ -68,4 +89,9 @@ def check_pairs(device: Device, addresses: Addresses) -> None:
     for peer in {**addresses.listen, **addresses.connect}:
         is_rssp1 = peer.kind == device.kind != "ATS"
         if is_rssp1 and len(addresses.listen.get(peer, ())) != len(addresses.connect.get(peer, ())):
-            raise InputError(f"RSSP-I to {peer.name} needs --listen and --connect, with as many addresses in each")
+            raise InputError(
+                Text(
+                    f"RSSP-I to {peer.name} needs --listen and --connect, with as many addresses in each",
+                    f"与{peer.name}的RSSP-I通信需要--listen和--connect，且两者的地址数相同",
+                )
+            )

@@ -22,7 +22,7 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import roles
 from railgram.protocols.cbtc.timing import sender_cycle_ms
 from railgram.support.datagrams import Datagram
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import FilePath
 
@@ -58,7 +58,11 @@ class Recording:
 
     def __post_init__(self) -> None:
         if None in map(source_size, self._files.sources):
-            raise InputError(f"{self.path}: not a file; replay reads its capture more than once")
+            raise InputError(
+                Text("not a file; replay reads its capture more than once", "不是文件；回放需要多次读取抓包").at(
+                    self.path
+                )
+            )
 
     def hosts(self, refusing: Collection[Address]) -> set[str]:
         """Those beyond loopback, which may be working equipment. On loopback, only a port in the capture is refused."""
@@ -70,10 +74,23 @@ class Recording:
                     hosts.add(host)
                 for address in refusing:
                     if address.host.partition("%")[0] == host and (host in hosts or address.port == port):
-                        where = f"{address} is in the capture (frame {packet.frame})"
-                        raise InputError(f"{where}, and replay never sends to such an address")
+                        where = Text(
+                            f"{address} is in the capture (frame {packet.frame})",
+                            f"{address}出现在抓包中（第{packet.frame}帧）",
+                        )
+                        raise InputError(
+                            Text(
+                                f"{where.en}, and replay never sends to such an address",
+                                f"{where.zh}，回放绝不向这样的地址发送",
+                            )
+                        )
             if len(hosts) > _MOST_HOSTS:
-                raise InputError(f"{self.path}: over {_MOST_HOSTS} hosts; cut the capture down to the link")
+                raise InputError(
+                    Text(
+                        f"over {_MOST_HOSTS} hosts; cut the capture down to the link",
+                        f"主机超过{_MOST_HOSTS}个；请先从抓包中截取所需的链路",
+                    ).at(self.path)
+                )
         return hosts
 
     @cached_property
@@ -85,7 +102,11 @@ class Recording:
         network = NetworkDecoder()
         for source in self._files.sources:
             if not is_capture_file(source):
-                raise InputError(f"{source_name(source)}: not a capture in the pcap or pcapng file format")
+                raise InputError(
+                    Text("not a capture in the pcap or pcapng file format", "不是pcap或pcapng格式的抓包文件").at(
+                        source_name(source)
+                    )
+                )
             with CaptureReader(source) as capture:
                 yield from chain.from_iterable(map(network.feed, capture.batches()))
 
@@ -107,7 +128,11 @@ class Recording:
                 # The profile is certain only once a message has shown it.
                 sides[ids] = sides[ids]._replace(first=sides[ids].first._replace(profile=recorded.profile))
         if not sides:
-            raise InputError(f"{self.path}: no CBTC packets were found, so there is nothing to replay")
+            raise InputError(
+                Text("no CBTC packets were found, so there is nothing to replay", "没有找到CBTC包，无可回放").at(
+                    self.path
+                )
+            )
         fitting = [side for side in sides.values() if all(map(self._fits, (source, destination), side.kinds, side.ids))]
         if len(fitting) == 1:
             return fitting[0]
@@ -115,11 +140,12 @@ class Recording:
             " --to ".join(map(self._label, side.ids)) + " ({} to {})".format(*side.kinds)
             for side in fitting or sides.values()
         ]
-        more = f"\n  and {len(choices) - _MOST_LISTED} more" * (len(choices) > _MOST_LISTED)
-        problem = "several links fit" if fitting else "no link fits"
-        raise InputError(
-            f"{self.path}: {problem}; choose one of" + "".join(f"\n  --from {c}" for c in choices[:_MOST_LISTED]) + more
-        )
+        lines: list[Text | str] = [f"--from {choice}" for choice in choices[:_MOST_LISTED]]
+        if (more := len(choices) - _MOST_LISTED) > 0:
+            lines.append(Text(f"and {more} more", f"以及另外{more}条"))
+        problem = Text("several links fit", "有多条链路符合") if fitting else Text("no link fits", "没有符合的链路")
+        heading = problem.then(Text("; choose one of", "；请从以下选择一条")).at(self.path)
+        raise InputError(Text.same("\n  ").join([heading, *lines]))
 
     def _fits(self, name: str | None, kind: Kind, device_id: int) -> bool:
         if name is None or to_integer(name) == device_id:
@@ -165,7 +191,11 @@ class Player(Role):
         self._is_ats = peer.kind == device.kind == "ATS"
         first = next(packets, None)
         if first is None:
-            raise InputError("that side sent nothing but heartbeats, so there is nothing to replay")
+            raise InputError(
+                Text(
+                    "that side sent nothing but heartbeats, so there is nothing to replay", "该侧只发送了心跳，无可回放"
+                )
+            )
         self._last, self._next = first, next(packets, None)
         self._last_due = 0.0
         self._heard_at = self._played_at = 0

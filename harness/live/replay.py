@@ -12,7 +12,7 @@ from railgram.harness.live.recording import Pace, Player, Recording, Side
 from railgram.harness.loopback import Address
 from railgram.harness.scenario import Scenario
 from railgram.protocols.cbtc.timing import sender_cycle_ms
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 _SHORTEST_CYCLE_MS, _LONGEST_CYCLE_MS, _ATS_CYCLE_STEP_MS = 20, 1000, 50
 
@@ -69,5 +69,10 @@ def _addresses(device: Device, peer: Device, target: Target) -> Addresses:
         check_pairs(device, addresses)
         return addresses
     if connect and listen:
-        raise InputError("an RSSP-II connection is opened by one end: give --connect or --listen, not both")
+        raise InputError(
+            Text(
+                "an RSSP-II connection is opened by one end: give --connect or --listen, not both",
+                "RSSP-II连接由一端发起：--connect和--listen只能给出一个",
+            )
+        )
     return Addresses(target.allow_remote, for_trains=target.listen, connect=connect)

@@ -19,7 +19,7 @@ from railgram.harness.simulator.network import Network
 from railgram.harness.simulator.recorder import Recorder
 from railgram.harness.simulator.sitefile import site_text
 from railgram.harness.simulator.truth import TrueBrake, Truth
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.userfiles import parse_toml
 
 
@@ -65,7 +65,12 @@ def simulate(
         scenario = Scenario.from_mapping(scenario)
     plan, seed, files = scenario.plan, scenario.seed, scenario.recording.files
     if len(files) != 1 + len(others):
-        raise InputError(f"{scenario.source}: it is captured in {len(files)} files, and needs an output for each")
+        raise InputError(
+            Text(
+                f"it is captured in {len(files)} files, and needs an output for each",
+                f"此场景抓包为{len(files)}个文件，每个都需要一个输出",
+            ).at(scenario.source)
+        )
     comment = f"Simulated by railgram with seed {seed}. No real equipment took part."
     writers = [
         PcapngWriter(each, [NETWORKS[network] for network in file.networks], comment=comment)

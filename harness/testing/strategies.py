@@ -7,7 +7,7 @@ from typing import Any
 from railgram.harness.fuzzing.cases import Case, Generator
 from railgram.harness.fuzzing.selection import selected
 from railgram.harness.fuzzing.subjects import Subject, subject_named
-from railgram.schema import InputError, Message, Schema
+from railgram.schema import InputError, Message, Schema, Text
 from railgram.schema.generate import strategies as derived
 from railgram.support.extras import require_extra
 from railgram.support.userfiles import did_you_mean
@@ -28,7 +28,12 @@ def _kind(subject: Subject, kind: Kind) -> type[Message] | None:
     catalogue = Generator(subject).catalogue
     named = {catalogue.titles[found]: found for found in catalogue.kinds}
     if kind not in named:
-        raise InputError(f"{subject.name} has no message {kind!r}; {did_you_mean(kind, named)}")
+        raise InputError(
+            Text(
+                f"{subject.name} has no message {kind!r}; {did_you_mean(kind, named).en}",
+                f"{subject.name}没有消息{kind!r}；{did_you_mean(kind, named).zh}",
+            )
+        )
     return named[kind]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from railgram.schema import RailgramError
+from railgram.support.findings import Text
 
 MAX_UNREAD, MAX_UNREAD_BYTES = 4096, 16 << 20
 SENDS_A_CYCLE, BYTES_A_CYCLE = 128, 128 << 10
@@ -147,6 +148,8 @@ class Channel(ABC, Generic[Item]):
         """Wait for a condition. Raises `ChannelClosed`, or the endpoint's error, if the channel closes first."""
         while not condition():
             if self._timer is None:
-                raise self.endpoint.error or ChannelClosed("the channel is closed; use it inside `async with`")
+                raise self.endpoint.error or ChannelClosed(
+                    Text("the channel is closed; use it inside `async with`", "通道已关闭；请在`async with`内使用")
+                )
             self._changed.clear()
             await self._changed.wait()

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, Self, TypedDict, Unpack
 from railgram.harness.loopback import Address, checked_address
 from railgram.harness.transports.channel import Channel
 from railgram.schema import InputError
+from railgram.support.findings import Text
+from railgram.support.foreign_errors import reason
 
 MAX_DELAYED = 100_000
 """Frames that a tap may have waiting. Any more are lost."""
@@ -142,7 +144,12 @@ class Endpoint(ABC):
         """One address for each network. Any beyond loopback is refused without `allow_remote`."""
         texts = [addresses] if isinstance(addresses, str) else addresses
         if not texts:
-            raise InputError("no address is given; each network needs one, as HOST:PORT")
+            raise InputError(
+                Text(
+                    "no address is given; each network needs one, as HOST:PORT",
+                    "没有给出地址；每个网络都需要一个HOST:PORT形式的地址",
+                )
+            )
         return [checked_address(str(text), allow_remote=self._allow_remote, listen=listen) for text in texts]
 
     @abstractmethod
@@ -158,4 +165,4 @@ class Endpoint(ABC):
 
 
 def cannot_listen(address: Address, error: OSError) -> InputError:
-    return InputError(f"cannot listen on {address}: {error.strerror or error}")
+    return InputError(reason(error).at(Text(f"cannot listen on {address}", f"无法监听{address}")))

@@ -13,6 +13,7 @@ from railgram.protocols import rssp1
 from railgram.protocols.rssp1.frames import SCHEMA
 from railgram.protocols.rssp1.link import sequence_step
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 MAX_DATAGRAMS = 256
 """Read from one network in one cycle. The rest wait in the system's own bounded buffer."""
@@ -40,7 +41,12 @@ class Rssp1Endpoint(Endpoint, Channel[bytes]):
         self._remotes = [self.checked_addresses(remote) for _, remote in networks]
         for local, remotes in zip(self.addresses, self._remotes, strict=True):
             if any(remote.family != local.family for remote in remotes):
-                raise InputError(f"{local} and its remote address are not of the same IP version")
+                raise InputError(
+                    Text(
+                        f"{local} and its remote address are not of the same IP version",
+                        f"{local}与其远端地址的IP版本不同",
+                    )
+                )
         self._idle_data = idle_data
         self._sockets: list[socket.socket] = []
         self._arrived: list[tuple[int, bytes]] = []

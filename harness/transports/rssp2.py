@@ -13,6 +13,7 @@ from railgram.protocols import rssp2
 from railgram.protocols.rssp2.ale import read_packet
 from railgram.protocols.rssp2.stream import FRAMING
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 GREETING_SECONDS = 10
 """How long a new TCP connection may take to say whose it is."""
@@ -112,7 +113,9 @@ class Rssp2Client(TcpEndpoint, Rssp2Channel):
     def connect(self) -> None:
         """Start calling, unless a connection is up or being set up."""
         if not self.running:
-            raise ChannelClosed("the client is closed; use it inside `async with`")
+            raise ChannelClosed(
+                Text("the client is closed; use it inside `async with`", "客户端已关闭；请在`async with`内使用")
+            )
         self._act(self.machine.connect(self.loop.time()))
 
     async def open_sockets(self) -> None:
@@ -162,7 +165,9 @@ class Rssp2Server(TcpEndpoint):
         """The next caller to authenticate for the first time. When it reconnects, it keeps its channel."""
         while not self._unaccepted:
             if not self.running:
-                raise self.error or ChannelClosed("the server is closed; use it inside `async with`")
+                raise self.error or ChannelClosed(
+                    Text("the server is closed; use it inside `async with`", "服务端已关闭；请在`async with`内使用")
+                )
             self._admitted.clear()
             await self._admitted.wait()
         return self._unaccepted.popleft()
@@ -279,5 +284,10 @@ def _by_caller(configs: rssp2.ConnectionConfig | Iterable[rssp2.ConnectionConfig
     table: dict[int, rssp2.ConnectionConfig] = {}
     for config in [configs] if isinstance(configs, rssp2.ConnectionConfig) else configs:
         if table.setdefault(config.remote.number, config) is not config:
-            raise InputError(f"two configurations have the remote ID 0x{config.remote.number:06X}")
+            raise InputError(
+                Text(
+                    f"two configurations have the remote ID 0x{config.remote.number:06X}",
+                    f"有两个配置的远端ID都是0x{config.remote.number:06X}",
+                )
+            )
     return table

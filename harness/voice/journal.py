@@ -11,7 +11,7 @@ from typing import Any
 
 from railgram.captures.records import local_text, utc_text
 from railgram.schema.wording import json_text
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 
 _MAX_WAITING = 100_000
 _EVENTS_ZH = {
@@ -59,9 +59,10 @@ class Journal:
             self._lines.put_nowait(self._line(time.time_ns(), event, details))
 
     def _line(self, time_ns: int, event: str, details: dict[str, Any]) -> str:
+        details = {key: each.say(self._lang) if isinstance(each, Text) else each for key, each in details.items()}
         if self._as_json:
             return json_text({"time": utc_text(time_ns), "event": event, **details})
-        name = _EVENTS_ZH[event] if self._lang == "zh" else event.replace("_", " ")
+        name = Text(event.replace("_", " "), _EVENTS_ZH[event]).say(self._lang)
         words = [f"{key}={value}" for key, value in details.items() if key != "detail" and value is not False]
         return "  ".join([local_text(time_ns)[11:], name, *filter(None, [" ".join(words), details.get("detail")])])
 

@@ -20,7 +20,7 @@ from railgram.protocols.voice.gateway import Gateway
 from railgram.protocols.voice.headers import Uri
 from railgram.protocols.voice.registration import Account
 from railgram.protocols.voice.transactions import Peer
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 _FAREWELL_S = 1.0
 # After a longer stall, such as a laptop's sleep, the frames that were missed are not made up for.
@@ -125,7 +125,12 @@ def _place(uri: Uri, allow_remote: bool) -> Peer:
 def _account(text: str, password: str, allow_remote: bool) -> Account:
     uri = Uri.parse("sip:" + text.removeprefix("sip:"))
     if not uri.user or not uri.host:
-        raise InputError("--register takes NUMBER@HOST:PORT, such as 7001@127.0.0.1:5060")
+        raise InputError(
+            Text(
+                "--register takes NUMBER@HOST:PORT, such as 7001@127.0.0.1:5060",
+                "--register的格式为NUMBER@HOST:PORT，例如7001@127.0.0.1:5060",
+            )
+        )
     return Account(_place(uri, allow_remote), uri.user, password)
 
 
@@ -134,7 +139,12 @@ def _dial_order(text: str, allow_remote: bool) -> tuple[str, str, Peer | None]:
     uri = Uri.parse("sip:" + target.removeprefix("sip:"))
     direct = "@" in target or ":" in target
     if not number or not target or (direct and not uri.host) or " " in target or not target.isprintable():
-        raise InputError("--dial takes NUMBER=USER or NUMBER=sip:USER@HOST:PORT, such as 7001=dispatcher")
+        raise InputError(
+            Text(
+                "--dial takes NUMBER=USER or NUMBER=sip:USER@HOST:PORT, such as 7001=dispatcher",
+                "--dial的格式为NUMBER=USER或NUMBER=sip:USER@HOST:PORT，例如7001=dispatcher",
+            )
+        )
     return (
         (number, "sip:" + target.removeprefix("sip:"), _place(uri, allow_remote)) if direct else (number, target, None)
     )

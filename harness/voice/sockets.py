@@ -14,7 +14,8 @@ from functools import partial
 from railgram.harness.loopback import Address, checked_host
 from railgram.protocols.voice.sip_stream import SipFramer
 from railgram.protocols.voice.transactions import Peer
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import reason
 
 _MAX_CONNECTIONS = 100
 _BIND_ATTEMPTS = 64
@@ -57,13 +58,17 @@ class Sockets:
                 host = probe.getsockname()[0]
         return Peer(host, self.address.port, peer.transport)
 
-    def refusal(self, host: str) -> str | None:
+    def refusal(self, host: str) -> Text | None:
         try:
             number = ipaddress.ip_address("127.0.0.1" if host.lower() == "localhost" else host)
         except ValueError:
-            return f"{host} is not a numeric address"  # A look-up would stall every call.
+            return Text(
+                f"{host} is not a numeric address", f"{host}不是数字形式的地址"
+            )  # A look-up would stall every call.
         if (number.version == 6) != (self.address.family == socket.AF_INET6):
-            return f"{host} is not of the IP version that the gateway listens on"
+            return Text(
+                f"{host} is not of the IP version that the gateway listens on", f"{host}与网关监听地址的IP版本不同"
+            )
         return None
 
     def send_sip(self, data: bytes, peer: Peer) -> None:
@@ -126,7 +131,12 @@ class Sockets:
                     udp.close()
                 attempts -= 1
                 if not attempts or error.errno != errno.EADDRINUSE:
-                    raise InputError(f"cannot listen on {self.address}: {error.strerror}") from None
+                    raise InputError(
+                        Text(
+                            f"cannot listen on {self.address}: {error.strerror}",
+                            f"无法监听{self.address}：{reason(error).zh}",
+                        )
+                    ) from None
 
     def _watch(self, watched: socket.socket, on_ready: Callable[[], None]) -> None:
         watched.setblocking(False)

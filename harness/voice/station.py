@@ -26,6 +26,7 @@ from railgram.protocols.voice.gateway import (
 )
 from railgram.protocols.voice.headers import Uri
 from railgram.protocols.voice.transactions import Peer, Timers
+from railgram.support.findings import Text
 
 Log = Callable[[str, dict[str, Any]], None]
 """Takes the name of an event and its details."""
@@ -34,7 +35,7 @@ Log = Callable[[str, dict[str, Any]], None]
 class Transport(Protocol):
     def local_for(self, peer: Peer) -> Peer: ...
 
-    def refusal(self, host: str) -> str | None:
+    def refusal(self, host: str) -> Text | None:
         """Why a host named in a message cannot be reached, if it cannot."""
 
     def send_sip(self, data: bytes, peer: Peer) -> None: ...
@@ -127,9 +128,12 @@ class Station:
     def _permits(self, host: str) -> bool:
         return self._allow_remote or is_loopback(host)
 
-    def _refusal(self, host: str) -> str | None:
+    def _refusal(self, host: str) -> Text | None:
         if not self._permits(host):
-            return f"{host} is not a loopback address; the gateway needs --allow-remote to send to it"
+            return Text(
+                f"{host} is not a loopback address; the gateway needs --allow-remote to send to it",
+                f"{host}不是本机环回地址；网关向它发送需要--allow-remote",
+            )
         return self._transport.refusal(host)
 
     def _follow_agent(self, now: float) -> None:
@@ -150,16 +154,20 @@ class Station:
     def _admit(self, dialog: Dialog, now: float) -> None:
         rule = self._config.rule_for(dialog.number, dialog.party) if self._config.calls else CallRule("*")
         if rule is None:
-            return self.agent.reject(dialog, 404, "the number is not in the call table", now)
+            return self.agent.reject(
+                dialog, 404, Text("the number is not in the call table", "呼叫表中没有此号码"), now
+            )
         holders = [leg for leg in self._legs.values() if rule.type == "individual" and leg.key == dialog.number]
         if any(holder.rule.priority >= rule.priority for holder in holders):
-            return self.agent.reject(dialog, 486, "the mobile is in another call", now)
+            return self.agent.reject(
+                dialog, 486, Text("the mobile is in another call", "移动台正在进行另一个呼叫"), now
+            )
         full = self._closing or len(self._legs) - len(holders) >= self._config.max_calls
         port = None if full else self._transport.open_media()
         if port is None:
-            return self.agent.reject(dialog, 503, "no room for another call", now)
+            return self.agent.reject(dialog, 503, Text("no room for another call", "无法容纳更多呼叫"), now)
         for holder in holders:
-            self.agent.hang_up(holder.dialog, now, f"forced release by {dialog.party}")
+            self.agent.hang_up(holder.dialog, now, Text(f"forced release by {dialog.party}", f"被{dialog.party}强拆"))
         leg = self._add_leg(dialog, rule, port)
         self.agent.ring(dialog, now)
         if self._config.ring_ms:
@@ -209,7 +217,7 @@ class Station:
         self._radio.open(conference, leg.rule.mobile_priority)
         return call
 
-    def _end(self, dialog: Dialog, reason: str) -> None:
+    def _end(self, dialog: Dialog, reason: Text) -> None:
         self.calls_ended += 1
         leg = self._legs.pop(dialog, None)
         if leg is None:

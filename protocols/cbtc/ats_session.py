@@ -13,6 +13,7 @@ from railgram.protocols.cbtc.supervision import Accepted, Dropped, Event, LinkDo
 from railgram.schema import InputError
 from railgram.schema.cutting import Cutter
 from railgram.schema.schema import first_error
+from railgram.support.findings import Text
 
 _LAST_NUMBER = 2**64 - 1
 _MOST_FRAGMENTS = 0xFFFF
@@ -33,7 +34,12 @@ class AtsSession:
 
     def __init__(self, config: SupervisorConfig, sequence: int = 0, max_frame_bytes: int = MAX_FRAME_BYTES) -> None:
         if config.packet_type is not AtsFrame:
-            raise InputError("an ATS-ATS session needs a configuration whose packet_type is AtsFrame")
+            raise InputError(
+                Text(
+                    "an ATS-ATS session needs a configuration whose packet_type is AtsFrame",
+                    "ATS-ATS会话的配置中，packet_type应为AtsFrame",
+                )
+            )
         self.config = config
         self._supervisor = Supervisor(config, sequence)
         self._networks: dict[int, _Network] = {}
@@ -47,7 +53,12 @@ class AtsSession:
         frame = Supervisor(config).packet([empty]).replace(dual_net_sequence=0)
         overhead = len(self._supervisor.encode(frame))
         if not overhead < max_frame_bytes <= MAX_FRAME_BYTES:
-            raise InputError(f"max_frame_bytes must be {overhead + 1} to {MAX_FRAME_BYTES}")
+            raise InputError(
+                Text(
+                    f"max_frame_bytes must be {overhead + 1} to {MAX_FRAME_BYTES}",
+                    f"max_frame_bytes应为{overhead + 1}至{MAX_FRAME_BYTES}",
+                )
+            )
         self._slice_bytes = max_frame_bytes - overhead
 
     @property
@@ -105,7 +116,12 @@ class AtsSession:
         if len(content) <= size:
             return [message]
         if len(content) > (limit := min(MAX_JOINED_BYTES, size * _MOST_FRAGMENTS)):
-            raise InputError(f"an ATS-ATS message of {len(content)} bytes is over the limit of {limit}")
+            raise InputError(
+                Text(
+                    f"an ATS-ATS message of {len(content)} bytes is over the limit of {limit}",
+                    f"ATS-ATS消息长{len(content)}字节，超过{limit}字节的上限",
+                )
+            )
         slices = [content[start : start + size] for start in range(0, len(content), size)]
         return [
             Fragment(

@@ -188,7 +188,7 @@ class _CbtcCodec(SchemaCodec):
             )
         except TypeError:
             raise option_error(
-                ", ".join(name for name in _SCHEMA_OPTIONS if name in options), "a number or a name"
+                ", ".join(name for name in _SCHEMA_OPTIONS if name in options), Text("a number or a name", "数字或名称")
             ) from None
 
     def _colour_order(self, options: Options) -> dict[str, str]:

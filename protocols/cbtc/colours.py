@@ -149,7 +149,11 @@ def colour_code(device_type: int, colour_order: ColourOrder = "little", **state:
         if name not in known:
             raise EncodeError(
                 Finding(
-                    "ats-ats.cannot_encode", "error", f"device type {device_type:#04x} has no state {name}", field=name
+                    "ats-ats.cannot_encode",
+                    "error",
+                    f"device type {device_type:#04x} has no state {name}",
+                    f"设备类型{device_type:#04x}没有状态{name}",
+                    field=name,
                 )
             )
         if not 0 <= value < (limit := 2 << known[name].last - known[name].first):
@@ -158,6 +162,7 @@ def colour_code(device_type: int, colour_order: ColourOrder = "little", **state:
                     "ats-ats.cannot_encode",
                     "error",
                     f"{name} is {value}; wanted 0..{limit - 1}",
+                    f"{name}为{value}，应为0..{limit - 1}",
                     field=name,
                     found=value,
                 )

@@ -17,6 +17,7 @@ from railgram.protocols.cbtc.profiles import PROFILES, Profile
 from railgram.protocols.cbtc.terms import NO_SEQUENCE, SEQUENCES
 from railgram.schema import Finding
 from railgram.schema.schema import first_error
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 _INTERFACES = {packet_type: number for number, packet_type in PACKET_TYPES.items()}
@@ -97,9 +98,15 @@ class SupervisorConfig:
     """`dwell_bytes` and `extension_types`, as `decode` takes them."""
 
     def __post_init__(self) -> None:
-        settings = Settings(vars(self), "CBTC link configuration")
+        settings = Settings(vars(self), Text("CBTC link configuration", "CBTC链路配置"))
         if self.packet_type is not AtsFrame and self.packet_type not in _INTERFACES:
-            raise settings.error("packet_type", "must be the packet class of one interface, such as ZcVobcPacket")
+            raise settings.error(
+                "packet_type",
+                Text(
+                    "must be the packet class of one interface, such as ZcVobcPacket",
+                    "应为某一接口的包类型，例如ZcVobcPacket",
+                ),
+            )
         settings.table("codec_options").only("dwell_bytes", "extension_types")
         vars(self).update(
             profile=settings.choice("profile", PROFILES),
@@ -113,10 +120,22 @@ class SupervisorConfig:
         )
         if self.packet_type is AtsFrame and self.profile == "dbj50":
             if self.cycle_ms % 50 or self.cycle_ms > 50 * 0xFF:
-                raise settings.error("cycle_ms", "must be a multiple of 50, up to 12750, on ATS-ATS in profile dbj50")
+                raise settings.error(
+                    "cycle_ms",
+                    Text(
+                        "must be a multiple of 50, up to 12750, on ATS-ATS in profile dbj50",
+                        "协议配置为dbj50时，在ATS-ATS接口上应为50的倍数，且不大于12750",
+                    ),
+                )
             for name in ("local_id", "remote_id"):
                 if getattr(self, name) >> 24 != 3:
-                    raise settings.error(name, "must be 0x03000000 to 0x03FFFFFF on ATS-ATS in profile dbj50")
+                    raise settings.error(
+                        name,
+                        Text(
+                            "must be 0x03000000 to 0x03FFFFFF on ATS-ATS in profile dbj50",
+                            "协议配置为dbj50时，在ATS-ATS接口上应为0x03000000至0x03FFFFFF",
+                        ),
+                    )
 
     @property
     def interface_type(self) -> int:

@@ -119,7 +119,12 @@ def _pair(options: Options, name: str) -> Pair | None:
         return None
     words = value.strip("[]()").replace("/", ",").split(",") if isinstance(value, str) else value
     if not isinstance(words, list | tuple) or len(words) != 2 or None in words:
-        raise option_error(name, "a pair of 32-bit words, such as [0x311616DC, 0x07643EDE]")
+        raise option_error(
+            name,
+            Text(
+                "a pair of 32-bit words, such as [0x311616DC, 0x07643EDE]", "一对32位字，例如[0x311616DC, 0x07643EDE]"
+            ),
+        )
     first, second = (integer_option({name: word}, name, 32) or 0 for word in words)
     return first, second
 
@@ -129,7 +134,11 @@ def _safety_words(frame: Frame, options: Options) -> dict[str, int]:
         return {}
     SID, T, DATAVER, SEQENQ = (_pair(options, name) for name in CODEC.option_names)
     if SID is None or T is None:
-        raise InputError("options SID and T go together: a safety word needs both")
+        raise InputError(
+            Text(
+                "options SID and T go together: a safety word needs both", "选项SID和T须同时给出：安全校验字两者都需要"
+            )
+        )
     words = xor(SID, T)
     if isinstance(frame, RSD):
         words = xor(words, data_mask(frame.user_data))

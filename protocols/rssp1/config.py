@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from railgram.protocols.rssp1.safety import Pair
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 TIMEOUT_MS = 2000
@@ -14,7 +15,7 @@ NETWORK_DOWN_MS = 2000
 
 Role = Literal["active", "standby"]
 _WORD = 0xFFFFFFFF
-_SOURCE = "RSSP-I configuration"
+_SOURCE = Text("RSSP-I configuration", "RSSP-I配置")
 _LIMITS = ("max_gap", "timeout_cycles", "ssr_timeout_cycles", "hold_cycles")
 
 
@@ -64,7 +65,7 @@ class LinkConfig:
         vars(self).update(_read(Settings(table, _SOURCE)))
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
         """From TOML or JSON. `networks` is the transport's business, and SINIT has no effect; both are let through."""
         settings = Settings(mapping, source).check_format().only(*(field.name for field in fields(cls)), "networks")
         return cls(**_read(settings))
@@ -116,5 +117,5 @@ def read_node(settings: Settings) -> Node:
 def _pair(settings: Settings, key: str) -> Pair:
     words = settings.identifiers(key)
     if len(words) != 2:
-        raise settings.error(key, "must be a pair of 32-bit words, channel 1 first")
+        raise settings.error(key, Text("must be a pair of 32-bit words, channel 1 first", "应为一对32位字，通道1在前"))
     return words[0], words[1]

@@ -9,6 +9,7 @@ from railgram.protocols.rssp1.config import NETWORK_DOWN_MS, LinkConfig, Role
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, FrameType, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, step, xor
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 MAX_REPLIES = 64
 """SSRs in one cycle. A sound peer asks for one."""
@@ -137,7 +138,12 @@ class Link:
     def check_size(self, user_data: bytes) -> None:
         """Raises `InputError` if the user data is over `config.max_user_data`."""
         if len(user_data) > self.config.max_user_data:
-            raise InputError(f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}")
+            raise InputError(
+                Text(
+                    f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}",
+                    f"用户数据长{len(user_data)}字节，超过max_user_data（{self.config.max_user_data}）",
+                )
+            )
 
     def _receive(self, frame: Frame | None, network: int | None) -> None:
         if frame is None:

@@ -145,7 +145,12 @@ def required_authenticator(keys: Options) -> Authenticator | None:
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
     authenticator = authenticator_from(keys)
     if authenticator is None and (keys.get("kmac") or keys.get("ksmac")):
-        raise InputError("a MAC needs initiator_id, responder_id, and kmac with RA and RB or else ksmac")
+        raise InputError(
+            Text(
+                "a MAC needs initiator_id, responder_id, and kmac with RA and RB or else ksmac",
+                "校验MAC需要initiator_id、responder_id，以及kmac加RA、RB，或者ksmac",
+            )
+        )
     return authenticator
 
 

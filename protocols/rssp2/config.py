@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 UNKNOWN_TYPE = 0xFF
 MISSED_KEEP_ALIVES = 3
-_SOURCE = "RSSP-II configuration"
+_SOURCE = Text("RSSP-II configuration", "RSSP-II配置")
 _KEY_BYTES = 24
 _WORD = 0xFFFFFFFF
 _DAY_MS = 86_400_000
@@ -99,11 +100,15 @@ class ConnectionConfig:
         vars(self).update(_read(Settings(vars(self), _SOURCE)))
         if self.service_class == "A" and (self.links > 2 or self.cycle_ms > self.keep_alive_ms):
             raise Settings({}, _SOURCE).error(
-                "service_class", "class A takes one or two links, and a cycle_ms of at most keep_alive_ms"
+                "service_class",
+                Text(
+                    "class A takes one or two links, and a cycle_ms of at most keep_alive_ms",
+                    "A类服务只能有一条或两条链路，且cycle_ms不能大于keep_alive_ms",
+                ),
             )
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
         """From TOML or JSON, with `kmac` as 48 hex digits."""
         return cls(**_read(Settings(mapping, source).check_format().only(*(item.name for item in fields(cls)))))
 
@@ -150,7 +155,7 @@ def _read(settings: Settings) -> dict[str, Any]:
         "defence": settings.choice("defence", ("ec", "tts"), None),
     }
     if len(values["kmac"]) != _KEY_BYTES:
-        raise settings.error("kmac", f"must be {_KEY_BYTES} bytes")
+        raise settings.error("kmac", Text(f"must be {_KEY_BYTES} bytes", f"应为{_KEY_BYTES}字节"))
     for item in fields(ConnectionConfig):
         if item.type is bool:
             values[item.name] = settings.boolean(item.name, None)

@@ -31,6 +31,7 @@ from railgram.protocols.rssp2.packets import (
 )
 from railgram.protocols.rssp2.sai import Ec, Sai, Tts
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 UNSIGNED = bytes(MAC_BYTES)
 _RANDOM_BYTES = 8
@@ -140,16 +141,28 @@ class Connection(ABC):
     def check_size(self, user_data: bytes) -> None:
         """Raises `InputError` if the user data is over `config.max_user_data`."""
         if len(user_data) > self.config.max_user_data:
-            raise InputError(f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}")
+            raise InputError(
+                Text(
+                    f"user data of {len(user_data)} bytes is over max_user_data, {self.config.max_user_data}",
+                    f"用户数据长{len(user_data)}字节，超过max_user_data（{self.config.max_user_data}）",
+                )
+            )
 
     def _ready_sai(self) -> Sai:
         if self._sai is None or not self._sai.ready:
-            raise NotConnected("the RSSP-II connection is not up; wait for Connected")
+            raise NotConnected(
+                Text("the RSSP-II connection is not up; wait for Connected", "RSSP-II连接尚未建立；请等待Connected事件")
+            )
         return self._sai
 
     def _check_link(self, link: int) -> None:
         if not 0 <= link < self.config.links:
-            raise InputError(f"there is no link {link}: they count from 0, and links is {self.config.links}")
+            raise InputError(
+                Text(
+                    f"there is no link {link}: they count from 0, and links is {self.config.links}",
+                    f"没有链路{link}：链路从0起编号，而links为{self.config.links}",
+                )
+            )
 
     def _run(self, now: float, action: Callable[..., None], *arguments: Any) -> list[Output]:
         try:

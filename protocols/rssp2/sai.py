@@ -25,6 +25,7 @@ from railgram.protocols.rssp2.packets import (
     TtsMessage,
 )
 from railgram.schema import InputError
+from railgram.support.findings import Text
 
 MAX_BYTES_A_CYCLE = 1 << 20
 """EC holds user data until the end of the cycle."""
@@ -135,7 +136,12 @@ class Tts(Sai):
 
     def send(self, user_data: bytes, now: float) -> None:
         if not user_data:
-            raise InputError("TTS cannot carry empty user data: the peer would take it for a clock-offset update")
+            raise InputError(
+                Text(
+                    "TTS cannot carry empty user data: the peer would take it for a clock-offset update",
+                    "TTS不能传送空的用户数据：对端会把它当作时钟偏移更新",
+                )
+            )
         self._stamp_and_put(TtsData(**_UNSTAMPED, user_data=user_data), now)
 
     def check_delay(self, now: float) -> None:

@@ -35,6 +35,8 @@ from railgram.protocols.voice.transactions import (
     with_tag,
 )
 from railgram.support.bounded import BoundedTable
+from railgram.support.findings import NOTHING, Text
+from railgram.support.foreign_errors import explain
 
 _METHODS = ("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "REGISTER")
 _ALLOW = ("Allow", ", ".join(_METHODS))
@@ -51,7 +53,7 @@ class UserAgent:
     def __init__(
         self,
         local_for: Callable[[Peer], Peer],
-        refusal: Callable[[str], str | None],
+        refusal: Callable[[str], Text | None],
         laws: Sequence[Law] = ("PCMA", "PCMU"),
         frame_ms: int = 20,
         timers: Timers = Timers(),  # noqa: B008 (a tuple)
@@ -80,9 +82,9 @@ class UserAgent:
         if not data.strip(b"\r\n\0 "):
             return  # a keep-alive
         message, findings = sip.inspect(data.lstrip(b"\r\n"))
-        error = next((finding.message for finding in findings if finding.severity == "error"), None)
+        error = next((finding.text for finding in findings if finding.severity == "error"), None)
         if message is None or error:
-            self._turn_away(message, source, error or "")
+            self._turn_away(message, source, error or NOTHING)
         elif message.method is None:
             self._transactions.receive_response(message, now)
         elif message.method == "ACK":
@@ -95,7 +97,7 @@ class UserAgent:
         for registration in self._registrations:
             registration.poll(now)
         for dialog in [d for d in self._dialogs.values() if d.state == "dialling" and now >= d.ring_until]:
-            self.hang_up(dialog, now, "no answer")
+            self.hang_up(dialog, now, Text("no answer", "无人应答"))
 
     def register(self, account: Account) -> None:
         local = self._local_for(account.server)
@@ -104,7 +106,7 @@ class UserAgent:
     def close(self, now: float) -> None:
         """End every call and registration; `idle` tells when the other sides have confirmed."""
         for dialog in list(self._dialogs.values()):
-            self.hang_up(dialog, now, "gateway stopped")
+            self.hang_up(dialog, now, Text("gateway stopped", "网关已停止"))
         while self._registrations:
             self._registrations.pop().withdraw(now)
 
@@ -117,10 +119,10 @@ class UserAgent:
             dialog.media_port, dialog.awaits_first_ack = media_port, True
             self._accept(dialog, dialog.served, now)
 
-    def reject(self, dialog: Dialog, status: int, reason: str, now: float) -> None:
+    def reject(self, dialog: Dialog, status: int, reason: Text, now: float) -> None:
         if dialog.state == "ringing" and dialog.served:
-            self._transactions.respond(dialog.served, status, now, [_warning(reason)])
-            self._end(dialog, f"{reason} ({status})")
+            self._transactions.respond(dialog.served, status, now, [_warning(reason.en)])
+            self._end(dialog, reason.then(Text(f" ({status})", f"（{status}）")))
 
     def dial(self, number: str, uri: str, peer: Peer, media_port: int, now: float, party: str = "") -> Dialog:
         """Call `uri`, reached at `peer`, from the radio side's `number`. `party` is who registered that URI here."""
@@ -148,7 +150,7 @@ class UserAgent:
         self._transactions.ask(dialog.invite, peer, now, on_response)
         return dialog
 
-    def hang_up(self, dialog: Dialog, now: float, reason: str) -> None:
+    def hang_up(self, dialog: Dialog, now: float, reason: Text) -> None:
         if dialog.state == "ringing":
             self.reject(dialog, 480, reason, now)
         elif dialog.state != "ended":
@@ -160,12 +162,17 @@ class UserAgent:
                 self._cancel(dialog, now)
             self._end(dialog, reason)
 
-    def _turn_away(self, message: Message | None, source: Peer, why: str) -> None:
+    def _turn_away(self, message: Message | None, source: Peer, why: Text) -> None:
         answerable = message is not None and message.method not in (None, "ACK") and bool(message.via.host)
         if message and answerable:
             served = Served(message, source, self._token())
-            self._events.append(Send(response_to(served, 400, [_warning(why)]), served.reply_to))
-        self._events.append(Notice("refused" if answerable else "dropped", f"from {uri_of('', source)}: {why}"))
+            self._events.append(Send(response_to(served, 400, [_warning(why.en)]), served.reply_to))
+        self._events.append(
+            Notice(
+                "refused" if answerable else "dropped",
+                Text(f"from {uri_of('', source)}: {why.en}", f"来自{uri_of('', source)}：{why.zh}"),
+            )
+        )
 
     def _on_request(self, served: Served, now: float) -> None:
         request = served.request
@@ -197,7 +204,7 @@ class UserAgent:
                 self._transactions.respond(dialog.served, 487, now)
             self._leaving.pop(key, None)
             self._stop_repeating(dialog)
-            self._end(dialog, "the wired side hung up")
+            self._end(dialog, Text("the wired side hung up", "有线侧挂机"))
         elif request.body and request.session is None:
             respond(415, now, [_ACCEPT])
         elif dialog:
@@ -246,7 +253,15 @@ class UserAgent:
                 dialog.negotiation.agree(served.request.session)
         except NotAcceptableError as error:
             self._transactions.respond(served, 488, now, [_warning(str(error))])
-            self._events.append(Notice("refused", f"INVITE from {dialog.party} to {dialog.number}: {error} (488)"))
+            self._events.append(
+                Notice(
+                    "refused",
+                    Text(
+                        f"INVITE from {dialog.party} to {dialog.number}: {error} (488)",
+                        f"{dialog.party}呼叫{dialog.number}的INVITE：{explain(error).zh}（488）",
+                    ),
+                )
+            )
             return False
         return True
 
@@ -263,7 +278,7 @@ class UserAgent:
         try:
             dialog.agreement = dialog.negotiation.agree(message.session)
         except NotAcceptableError as error:
-            self.hang_up(dialog, now, str(error))
+            self.hang_up(dialog, now, error.text)
         else:
             self._events.append(Connected(dialog))
 
@@ -282,7 +297,7 @@ class UserAgent:
         dialog.awaits_first_ack = False
         if self._leaving.pop((dialog.call_id, dialog.tag), None):
             self._bye(dialog, now)
-        self.hang_up(dialog, now, "no ACK came")
+        self.hang_up(dialog, now, Text("no ACK came", "没有收到ACK"))
 
     def _on_cancel(self, served: Served, now: float) -> None:
         invite = self._transactions.cancelled_by(served.request)
@@ -290,12 +305,12 @@ class UserAgent:
             served.tag = invite.tag
         self._transactions.respond(served, 200 if invite else 481, now)
         if invite and (dialog := self._dialogs.get((served.request.call_id, invite.tag))):
-            self.reject(dialog, 487, "the caller cancelled", now)
+            self.reject(dialog, 487, Text("the caller cancelled", "主叫取消"), now)
 
     def _on_invite_response(self, dialog: Dialog, acks: dict[str, Send], response: Message | None, now: float) -> None:
         status = (response and response.status) or 408
         if response is None or status >= 300:
-            self._end(dialog, response.title if response else "no response")
+            self._end(dialog, Text.same(response.title) if response else Text("no response", "没有响应"))
         elif status < 200:
             # CANCEL must wait for a provisional response (clause 9.1).
             if dialog.state == "ended" and not dialog.heard_ringing:
@@ -339,7 +354,7 @@ class UserAgent:
             self._transactions.acknowledge(dialog.served.request)
         dialog.awaits_first_ack = False
 
-    def _end(self, dialog: Dialog, reason: str) -> None:
+    def _end(self, dialog: Dialog, reason: Text) -> None:
         if self._dialogs.pop((dialog.call_id, dialog.tag), None):
             if not dialog.awaits_first_ack:
                 self._stop_repeating(dialog)

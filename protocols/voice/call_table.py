@@ -12,7 +12,7 @@ from railgram.protocols.voice.g711 import Law
 from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import Settings
@@ -63,7 +63,10 @@ class VoiceConfig:
         table.only(*(entry.name for entry in fields(cls)))
         codecs = [fold_name(name).upper() for name in table.texts("codecs")] or cls.codecs
         if not set(codecs) <= set(g711.LAWS):
-            raise table.error("codecs", "must be PCMA, PCMU or both, in order of preference")
+            raise table.error(
+                "codecs",
+                Text("must be PCMA, PCMU or both, in order of preference", "应为PCMA、PCMU或两者，按优先顺序排列"),
+            )
         return cls(
             gateway=gateway_settings(table.table("gateway"), GatewaySettings()),
             calls=tuple(map(_rule, table.tables("calls"))),
@@ -84,14 +87,16 @@ def gateway_settings(table: Settings, defaults: GatewaySettings, *other_keys: st
     try:
         return GatewaySettings(**values)
     except InputError as error:
-        raise table.error("", str(error)) from None
+        raise table.error("", error.text) from None
 
 
 def _rule(row: Settings) -> CallRule:
     row.only(*(entry.name for entry in fields(CallRule)))
     kind = row.choice("type", _CALL_TYPES, CallRule.type)
     if kind == "all" and "channel" in row:
-        raise row.error("channel", "an all-call uses every channel; remove this key")
+        raise row.error(
+            "channel", Text("an all-call uses every channel; remove this key", "全呼使用所有信道；请删除此键")
+        )
     return CallRule(
         number=_name(row, "number"),
         type=kind,

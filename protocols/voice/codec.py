@@ -50,7 +50,9 @@ class RtpCodec(SchemaCodec):
     def inspect(self, data: bytes, options: Options) -> Layer:
         formats = STATIC_FORMATS
         if options.get("payload_types"):
-            formats = formats | payload_types(Settings(options["payload_types"], "option payload_types"))
+            formats = formats | payload_types(
+                Settings(options["payload_types"], Text("option payload_types", "选项payload_types"))
+            )
         return self.inspect_as(data, formats)
 
     def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
@@ -114,7 +116,7 @@ class RtpCodec(SchemaCodec):
                 shift = self._payload_start(layer)
                 for span in schema.explain(self._content(layer)).spans:
                     if span.value is not None and span.value != b"":
-                        title = f"{span.step.zh} {span.path}" if voice.lang == "zh" else span.path
+                        title = voice.say(span.path, f"{span.step.zh} {span.path}")
                         words = raw_text(span.step, span.value), self.meaning(layer, span, voice)
                         yield Row(1, title, *words, (span.start + shift, span.end + shift), f"payload.{span.path}")
 

@@ -14,6 +14,7 @@ from railgram.schema.codec import Codec, Options
 from railgram.schema.family import Found, Habit, Origin, Reader, SiteSettings
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Datagram, Endpoint
+from railgram.support.findings import Text
 from railgram.support.userfiles import Settings
 
 _NO_OPTIONS: Options = {}
@@ -38,7 +39,9 @@ class VoiceDetector(Reader):
     def __init__(self, site: SiteSettings, options: Options) -> None:
         super().__init__(site, options)
         named = payload_types(site.table("voice").table("payload_types"))
-        named |= payload_types(Settings(options.get("payload_types") or {}, "option payload_types"))
+        named |= payload_types(
+            Settings(options.get("payload_types") or {}, Text("option payload_types", "选项payload_types"))
+        )
         self._directory: MediaDirectory[str] = MediaDirectory(named)
         self._probation = Probation()
         self._streams: BoundedTable[StreamKey, _ProvenStream] = BoundedTable()

@@ -12,6 +12,7 @@ from railgram.protocols.voice.headers import Header, Party, Uri
 from railgram.protocols.voice.offer_answer import Agreement, Negotiation
 from railgram.protocols.voice.sip import Message
 from railgram.protocols.voice.transactions import Headers, Peer, Served
+from railgram.support.findings import Text
 
 SDP_TYPE = ("Content-Type", "application/sdp")
 
@@ -116,13 +117,13 @@ class Connected:
 @dataclass(frozen=True)
 class Ended:
     dialog: Dialog
-    reason: str
+    reason: Text
 
 
 @dataclass(frozen=True)
 class Notice:
     kind: Literal["dropped", "refused", "registered", "unregistered", "registration_failed"]
-    text: str
+    text: Text
 
 
 AgentEvent = Send | Incoming | Connected | Ended | Notice

@@ -4,7 +4,7 @@ import struct
 from functools import cache
 from typing import Literal
 
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 __all__ = ["SAMPLE_RATE", "Law", "decode", "encode"]
 
@@ -26,7 +26,9 @@ def decode(payload: bytes, law: Law) -> bytes:
 def encode(pcm: bytes, law: Law) -> bytes:
     """One byte for each PCM sample. The low bits are cut off, not rounded."""
     if len(pcm) % 2:
-        raise InputError(f"16-bit PCM has an even number of bytes, not {len(pcm)}")
+        raise InputError(
+            Text(f"16-bit PCM has an even number of bytes, not {len(pcm)}", f"16位PCM的字节数应为偶数，实为{len(pcm)}")
+        )
     table = _encoding_table(law)
     return bytes([table[sample] for sample in struct.unpack(f"<{len(pcm) // 2}H", pcm)])
 
@@ -46,7 +48,7 @@ def _encoding_table(law: Law) -> bytes:
 
 def _is_a_law(law: Law) -> bool:
     if law not in LAWS:
-        raise InputError(f"the G.711 law is PCMA or PCMU, not {law!r}")
+        raise InputError(Text(f"the G.711 law is PCMA or PCMU, not {law!r}", f"G.711编码应为PCMA或PCMU，实为{law!r}"))
     return law == "PCMA"
 
 

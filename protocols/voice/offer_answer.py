@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from railgram.protocols.voice import g711, sdp
 from railgram.protocols.voice.g711 import Law
 from railgram.protocols.voice.sdp import STATIC_FORMATS, TELEPHONE_EVENT, Format, Media, Session
+from railgram.support.findings import RailgramError, Text
 
 _EVENTS = Format(TELEPHONE_EVENT, g711.SAMPLE_RATE)
 _EVENT_TYPES = range(101, 128)
@@ -18,7 +19,7 @@ _ANSWERING_DIRECTION = {
 }
 
 
-class NotAcceptableError(Exception):
+class NotAcceptableError(RailgramError):
     """The other side's description cannot be used; the text says why."""
 
 
@@ -35,7 +36,7 @@ class Agreement:
 class Negotiation:
     """One call's descriptions. `refusal(host)` gives the reason why audio must not go there, if there is one."""
 
-    def __init__(self, laws: Sequence[Law], frame_ms: int, refusal: Callable[[str], str | None]) -> None:
+    def __init__(self, laws: Sequence[Law], frame_ms: int, refusal: Callable[[str], Text | None]) -> None:
         self._laws = laws
         self._frame_ms = frame_ms
         self._session_id = secrets.randbits(31)
@@ -72,26 +73,33 @@ class Negotiation:
     def agree(self, description: Session | None) -> Agreement:
         """What follows from the other side's offer or answer."""
         if description is None:
-            raise NotAcceptableError("there is no session description")
+            raise NotAcceptableError(Text("there is no session description", "没有会话描述"))
         return self._choose(description)[1]
 
     def _choose(self, description: Session) -> tuple[Media, Agreement]:
         audio = [media for media in description.media if media.is_rtp_audio]
         plain = [media for media in audio if media.protocol == "RTP/AVP"]
         if not plain:
-            raise NotAcceptableError("only audio over RTP/AVP, without encryption, is supported")
+            raise NotAcceptableError(
+                Text("only audio over RTP/AVP, without encryption, is supported", "只支持不加密的RTP/AVP音频")
+            )
         for media in plain:
             for law in self._laws:
                 for number, meaning in media.formats.items():
                     if meaning == (law, g711.SAMPLE_RATE):
                         return media, Agreement(law, number, self._offered | media.formats, self._destination(media))
-        raise NotAcceptableError(f"no common codec: {' or '.join(self._laws)} at 8000 Hz is needed")
+        raise NotAcceptableError(
+            Text(
+                f"no common codec: {' or '.join(self._laws)} at 8000 Hz is needed",
+                f"没有共同的编码：需要8000 Hz的{' or '.join(self._laws)}",
+            )
+        )
 
     def _destination(self, media: Media) -> tuple[str, int] | None:
         if not media.receives:
             return None
         if not media.address:
-            raise NotAcceptableError("the audio has no c= line")
+            raise NotAcceptableError(Text("the audio has no c= line", "音频没有c=行"))
         if reason := self._refusal(media.address):
             raise NotAcceptableError(reason)
         return media.address, media.port

@@ -12,6 +12,7 @@ from railgram.protocols.voice.dialog import Notice, new_request, uri_of
 from railgram.protocols.voice.headers import Party, parameters, small_number
 from railgram.protocols.voice.sip import Message
 from railgram.protocols.voice.transactions import Peer, Served, Transactions
+from railgram.support.findings import Text
 
 _LIFETIME_S = 3600
 _RETRY_S = 30
@@ -56,7 +57,7 @@ class Registrar:
         if len(self._users) > _MAX_USERS:
             del self._users[next(iter(self._users))]
         if contacts:
-            self._notify(Notice("registered" if bindings else "unregistered", user))
+            self._notify(Notice("registered" if bindings else "unregistered", Text.same(user)))
         return 200, [("Contact", f"<{b.uri}>;expires={ceil(b.expires - now)}") for b in bindings.values()]
 
 
@@ -115,14 +116,15 @@ class Registration:
         if response and may_prove and (proof := authorization(self._account, request, response, self._token())):
             self._ask(now, [proof])
         elif not self._lifetime:
-            self._notify(Notice("unregistered", name))
+            self._notify(Notice("unregistered", Text.same(name)))
         elif response and response.status == 200:
             ours = (c for c in map(Party.parse, response.values("contact")) if c.uri == self._contact)
             self._due = now + max(_lifetime(next(ours, Party("", "", {})), response), 2) / 2
-            self._notify(Notice("registered", name))
+            self._notify(Notice("registered", Text.same(name)))
         else:
             self._due = now + _RETRY_S
-            self._notify(Notice("registration_failed", f"{name}: {response.title if response else 'no response'}"))
+            why = Text.same(response.title) if response else Text("no response", "没有响应")
+            self._notify(Notice("registration_failed", why.at(name)))
 
 
 def authorization(account: Account, request: Message, challenge: Message, cnonce: str) -> tuple[str, str] | None:

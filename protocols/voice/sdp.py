@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from railgram.protocols.voice.headers import display_text, small_number
-from railgram.support.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding, Text
 
 __all__ = ["Format", "Media", "Session", "decode", "encode"]
 
@@ -169,8 +169,11 @@ def encode(session: Session) -> bytes:
     """The reverse of `decode`."""
     for letter, value in session.lines:
         if not _LINE.fullmatch(f"{letter}={value}"):
-            message = f"an SDP line is one lower-case letter and a value with no line break; the {letter!r} line is not"
-            raise EncodeError(Finding("sdp.malformed_line", "error", message, field="sdp"))
+            message = Text(
+                f"an SDP line is one lower-case letter and a value with no line break; the {letter!r} line is not",
+                f"SDP行应为一个小写字母加一个不含换行的值；{letter!r}行不符合",
+            )
+            raise EncodeError(Finding("sdp.malformed_line", "error", *message, field="sdp"))
     return "".join(f"{letter}={value}\r\n" for letter, value in session.lines).encode()
 
 

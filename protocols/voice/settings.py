@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from railgram.protocols.voice.g711 import SAMPLE_RATE
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 SAMPLES_PER_MS = SAMPLE_RATE // 1000
 
@@ -45,9 +45,19 @@ class GatewaySettings:
     def __post_init__(self) -> None:
         for name, (lowest, highest) in _RANGES.items():
             if not lowest <= getattr(self, name) <= highest:
-                raise InputError(f"{name} must be {lowest} to {highest}, not {getattr(self, name)}")
+                raise InputError(
+                    Text(
+                        f"{name} must be {lowest} to {highest}, not {getattr(self, name)}",
+                        f"{name}应为{lowest}至{highest}，实为{getattr(self, name)}",
+                    )
+                )
         if self.window_active > self.window:
-            raise InputError(f"window_active ({self.window_active}) cannot be more than window ({self.window})")
+            raise InputError(
+                Text(
+                    f"window_active ({self.window_active}) cannot be more than window ({self.window})",
+                    f"window_active（{self.window_active}）不能大于window（{self.window}）",
+                )
+            )
 
     @property
     def frame_samples(self) -> int:

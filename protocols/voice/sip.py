@@ -19,7 +19,7 @@ from railgram.protocols.voice.headers import (
     parse_headers,
     small_number,
 )
-from railgram.support.findings import DecodeError, EncodeError, Finding, Severity
+from railgram.support.findings import DecodeError, EncodeError, Finding, Severity, Text
 
 __all__ = ["Header", "Message", "decode", "encode", "request", "response"]
 
@@ -140,11 +140,14 @@ def encode(message: Message, *, check: bool = True) -> bytes:
         except DecodeError as error:
             raise EncodeError(error.finding) from None
         if len(read_back.headers) != len(message.headers):
-            text = "a header or the start line holds a line break"
-            raise EncodeError(Finding("sip.malformed_header", "error", text, field="headers"))
+            text = Text("a header or the start line holds a line break", "头部或起始行中含有换行")
+            raise EncodeError(Finding("sip.malformed_header", "error", *text, field="headers"))
         if read_back.body != message.body:
-            text = f"Content-Length is {len(read_back.body)}, but the body has {len(message.body)} bytes"
-            raise EncodeError(Finding("sip.bad_length", "error", text, field="Content-Length"))
+            text = Text(
+                f"Content-Length is {len(read_back.body)}, but the body has {len(message.body)} bytes",
+                f"Content-Length为{len(read_back.body)}，但消息体有{len(message.body)}字节",
+            )
+            raise EncodeError(Finding("sip.bad_length", "error", *text, field="Content-Length"))
     return data
 
 
@@ -199,8 +202,8 @@ def _header_findings(message: Message, offset: int, head_end: int) -> Iterator[F
         end = offset + len(header.raw or header.to_bytes())
         if reported < _MAX_LINE_FINDINGS and (wanted := _unmet_form(header, message)):
             reported += 1
-            name = header.name or "a header line"
-            en, zh = f"{name} must be {wanted}", f"{header.name or '头部行'} 应为 {wanted}"
+            name = header.name or Text("a header line", "头部行")
+            en, zh = Text("{name} must be {wanted}", "{name} 应为 {wanted}").filled(name=name, wanted=wanted)
             yield _finding("malformed_header", header.name or "headers", offset, end, en, zh, "20")
         offset = end
     for name in _REQUIRED:
@@ -209,12 +212,12 @@ def _header_findings(message: Message, offset: int, head_end: int) -> Iterator[F
             yield _finding("missing_header", name, head_end, head_end, en, zh, "8.1.1")
 
 
-def _unmet_form(header: Header, message: Message) -> str | None:
+def _unmet_form(header: Header, message: Message) -> Text | str | None:
     key = header.key
     if not key:
         return "NAME: VALUE"
     if key == "content-length" and (small_number(header.value) is None or header.value != message.header(key)):
-        return "one number"
+        return Text("one number", "一个数字")
     if key == "cseq" and (not message.cseq[1] or message.method not in (None, message.cseq[1])):
         return f"NUMBER {message.method or 'METHOD'}"
     if key == "via" and not message.via.host:

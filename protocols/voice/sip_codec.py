@@ -68,7 +68,7 @@ class SipCodec(Codec):
             if message.header("content-length") is None and not given.boolean("no_content_length", False):
                 message = replace(message, headers=(*message.headers, Header("Content-Length", length)))
         except InputError as error:
-            raise EncodeError(Finding("sip.cannot_encode", "error", str(error))) from None
+            raise EncodeError(Finding("sip.cannot_encode", "error", *error.text)) from None
         if strict:
             stale = [h.key == "content-length" and h.value.lstrip("0") != length.lstrip("0") for h in message.headers]
             headers = (h._replace(value=length) if old else h for h, old in zip(message.headers, stale, strict=True))
@@ -119,7 +119,9 @@ def _without_keys(line: str) -> str:
 
 def _message(given: Settings) -> Message:
     if ("method" in given) == ("status" in given):
-        raise given.error("", "give either method and request_uri, or status")
+        raise given.error(
+            "", Text("give either method and request_uri, or status", "请给出method和request_uri，或者给出status")
+        )
     headers = [entry.only("name", "value", "raw") for entry in given.tables("headers")]
     return Message(
         method=given.text("method", None),

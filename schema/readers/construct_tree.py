@@ -48,7 +48,7 @@ from railgram.schema.steps import (
     Step,
 )
 from railgram.schema.trees import Tree
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
 
 K = TypeVar("K", bound=Hashable)
 
@@ -59,9 +59,16 @@ _ENDED, _BITS_TAKEN, _SPARE = "_railgram_ended", "_railgram_bits_taken", "_spare
 def message_tree(layouts: Layouts, codec: str, message: type[Message], *, bit_level: bool, size: int | None) -> Tree:
     """One whole message on a stream of bytes. One of `bit_level` is padded to whole bytes, and may have a `size`."""
     if any(fold(kind.declaration.condition, layouts.options) == FALSE for kind in lineage(message)):
-        raise InputError(f"there is no {message.__name__} under these options")
+        raise InputError(
+            Text(f"there is no {message.__name__} under these options", f"在这些选项下没有{message.__name__}")
+        )
     if needed := _outer_fields(layouts, message):
-        raise InputError(f"{message.__name__} cannot stand alone: it needs {min(needed)} of the record around it")
+        raise InputError(
+            Text(
+                f"{message.__name__} cannot stand alone: it needs {min(needed)} of the record around it",
+                f"{message.__name__}不能单独使用：它需要外层记录的{min(needed)}",
+            )
+        )
     if bit_level:
         return _outermost(_on_bytes(_Tree(layouts, codec, 1).record(message, root=True, size=size), size))
     record = _Tree(layouts, codec, 8).record(message, root=True)

@@ -10,7 +10,7 @@ from railgram.schema.layout import Layouts
 from railgram.schema.message import PADDING, UNDECODED, Message, lineage, unknown_variant
 from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
 from railgram.schema.values import Forced
-from railgram.support.findings import EncodeError, Finding, Text
+from railgram.support.findings import NOTHING, EncodeError, Finding, Text
 from railgram.support.typed_text import find_name, fold_word
 from railgram.support.typed_values import UnclearValueError, is_unit, raw_quantity, to_id, to_integer, to_number
 
@@ -88,10 +88,13 @@ class FieldReader:
                 from difflib import get_close_matches
 
                 close = get_close_matches(name, steps, 1)
-                hint = "; it belongs to another profile or version" * (name in message_type.declaration.attributes)
-                hint = hint or (f"; did you mean {close[0]}?" if close else "")
+                hint = Text(f"; did you mean {close[0]}?", f"；是否想写{close[0]}？") if close else NOTHING
+                if name in message_type.declaration.attributes:
+                    hint = Text("; it belongs to another profile or version", "；它属于其他协议配置或版本")
                 title = message_type.message_title
-                self._refuse(prefix + name, Text(f"is not a field of {title.en}{hint}", f"不是{title.say('zh')}的字段"))
+                self._refuse(
+                    prefix + name, Text(f"is not a field of {title.en}", f"不是{title.say('zh')}的字段").then(hint)
+                )
         return message_type, given
 
     def _best_class(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from railgram.support.findings import Finding, InputError, Severity
+from railgram.support.findings import Finding, InputError, Severity, Text
 from railgram.telegrams.shaping import code, receiver
 
 TELEGRAM_BYTES = frozenset(code.BY_USER_BYTES) | frozenset(code.BY_SHAPED_BYTES)
@@ -18,7 +18,7 @@ class NoTelegramError(InputError):
     """A file that holds something else than telegrams. In a folder, that is no fault."""
 
     def __init__(self, name: str, en: str, zh: str, severity: Severity = "info") -> None:
-        super().__init__(f"{name}: {en}")
+        super().__init__(Text(en, zh).at(name))
         self.finding = Finding("balise.skipped", severity, f"skipped: {en}", f"已跳过：{zh}")
 
 

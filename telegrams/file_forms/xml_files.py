@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from railgram.support.findings import InputError
-from railgram.support.userfiles import MAX_NESTING
+from railgram.support.foreign_errors import translated
+from railgram.support.userfiles import MAX_NESTING, TOO_DEEP
 from railgram.telegrams.file_forms import bare
 from railgram.telegrams.file_forms.entries import TELEGRAM_BYTES, Entry, NoTelegramError, another_system
 from railgram.telegrams.shaping import code
@@ -58,7 +59,7 @@ class _Reader:
 
     def _start(self, tag: str, given: dict[str, str]) -> None:
         if len(self._open) == MAX_NESTING:
-            raise InputError(f"{self._name}: nested too deeply")
+            raise InputError(TOO_DEEP.at(self._name))
         self.root = self.root or tag
         tag, attributes = tag.rpartition(":")[2].lower(), {key.lower(): value for key, value in given.items()}
         label = attributes.get("name", "")
@@ -106,8 +107,8 @@ def entries(text: str, name: str) -> list[Entry]:
         en, zh = "XML entities are not expanded, so the rest is not read", "XML 实体不予展开，其后的内容未读取"
         fault = Entry.unread(error.args[0], "bad_xml", en, zh)
     except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        en, zh = f"not valid XML ({cause}); the rest is not read", f"不是有效的 XML（{cause}），其后的内容未读取"
+        cause = translated(expat.ErrorString(error.code))
+        en, zh = f"not valid XML ({cause.en}); the rest is not read", f"不是有效的 XML（{cause.zh}），其后的内容未读取"
         fault = Entry.unread(error.lineno, "bad_xml", en, zh)
     if fault and (reader.entries or speaks_of_telegrams(text)):
         return [*reader.entries, fault]

@@ -8,6 +8,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from railgram.schema import Bits
+from railgram.support.findings import Text
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import names
@@ -58,20 +59,26 @@ def _position(settings: Settings, key: str) -> float:
 def _extent(table: Settings, *other_keys: str) -> tuple[float, float]:
     start, end = _position(table.only("start", "end", *other_keys), "start"), _position(table, "end")
     if start >= end:
-        raise table.error("end", "must be above start")
+        raise table.error("end", Text("must be above start", "应大于start"))
     return start, end
 
 
 def _require_joined(settings: Settings, key: str, extents: list[Any]) -> None:
     for before, after in pairwise(extents):
         if before.end != after.start:
-            raise settings.error(key, f"one ends at {before.end:.10g} m, but the next starts at {after.start:.10g} m")
+            raise settings.error(
+                key,
+                Text(
+                    f"one ends at {before.end:.10g} m, but the next starts at {after.start:.10g} m",
+                    f"前一段止于{before.end:.10g} m，而下一段起于{after.start:.10g} m",
+                ),
+            )
 
 
 def _stretches(settings: Settings, single: str, listed: str, key: str, low: int, high: int, unit: str) -> list[Stretch]:
     """One value for the whole line, or a list of stretches."""
     if single in settings and listed in settings:
-        raise settings.error(single, f"give either this or {listed}")
+        raise settings.error(single, Text(f"give either this or {listed}", f"此项与{listed}只能给出一个"))
     if single in settings:
         return [Stretch(-inf, inf, settings.number(single, low=low, high=high, unit=unit))]
     found = sorted(
@@ -102,7 +109,9 @@ def _group(settings: Settings, numbered: bool) -> Group:
     if numbered or "number" in settings:
         parts = names.parse_number(settings.text("number").translate(AS_ASCII))
         if parts is None or parts[2] is not None:
-            raise settings.error("number", "must be a group's number, such as 076-2-12-001")
+            raise settings.error(
+                "number", Text("must be a group's number, such as 076-2-12-001", "应为应答器组编号，例如076-2-12-001")
+            )
         number = parts[:2]
     is_exit = role == "metro_exit"
     return Group(
@@ -119,7 +128,7 @@ def _order(table: Settings) -> Order:
     start, end = _extent(table, "speed", "sent_to")
     receivers = frozenset(fold_name(name).upper() for name in table.texts("sent_to"))
     if not receivers <= {"TCC", "ZC"}:
-        raise table.error("sent_to", 'may hold "TCC" and "ZC"')
+        raise table.error("sent_to", Text('may hold "TCC" and "ZC"', '只能包含"TCC"和"ZC"'))
     return Order(start, end, table.integer("speed", unit="km/h"), receivers)
 
 
@@ -131,7 +140,9 @@ def _project(settings: Settings, layout: Layout) -> Project:
     for table in settings.tables("sections"):
         extent, carrier = _extent(table, "carrier", "signal"), read_carrier(table, "carrier")
         if carrier is None:
-            raise table.error("carrier", "missing; give 1700, 2300-1 or the like")
+            raise table.error(
+                "carrier", Text("missing; give 1700, 2300-1 or the like", "缺少此项；请给出1700、2300-1之类的载频")
+            )
         sections.append(Section(*extent, carrier, _SIGNALS[table.choice("signal", _SIGNALS, "none")]))
     _require_joined(settings, "sections", sorted(sections))
     return Project(
@@ -164,8 +175,10 @@ def read_transition_file(content: Mapping[str, Any], name: str) -> tuple[Layout,
         **optional,
     )
     if not layout.speeds:
-        raise settings.error("line_speed", "missing; give it, or a list of speeds")
+        raise settings.error(
+            "line_speed", Text("missing; give it, or a list of speeds", "缺少此项；请给出此项，或给出速度列表")
+        )
     numbers = [group.number for group in layout.groups if group.number]
     if len(set(numbers)) < len(numbers):
-        raise settings.error("groups", "two have the same number")
+        raise settings.error("groups", Text("two have the same number", "有两个编号相同"))
     return layout, _project(settings.table("telegrams"), layout) if "telegrams" in settings else None

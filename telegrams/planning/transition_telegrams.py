@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from railgram.schema import EncodeError, Finding, InputError
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 from railgram.support.outputs import is_untouched, refuse_held, refuse_input, sealed, text_output
 from railgram.telegrams import budget, names, packets
 from railgram.telegrams.codec import decode
@@ -199,8 +199,16 @@ def save_telegrams(written: list[Written], folder: Path, source: str, lang: Lang
         refuse_input(path, [source])
         refuse_held(path)
         if path.exists() and not is_untouched(path, text, _SEAL):
-            problem = "this file was edited, or plan-transition did not write it"
-            raise InputError(f"{path}: {problem}, so nothing is saved; move it, or choose another output")
+            problem = Text(
+                "this file was edited, or plan-transition did not write it",
+                "此文件被修改过，或不是plan-transition生成的",
+            )
+            raise InputError(
+                Text(
+                    f"{problem.en}, so nothing is saved; move it, or choose another output",
+                    f"{problem.zh}，因此未保存任何文件；请移走它，或另选输出位置",
+                ).at(path)
+            )
     for path, text in texts.items():
         with text_output(path) as target:
             target.write(sealed(text, _SEAL))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from railgram.schema import Finding
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import authoring, budget, packets
@@ -117,7 +117,7 @@ def read_tsr_file(content: Mapping[str, Any], name: str) -> TsrFile:
     if "telegram" in settings:
         telegram, dialect, remarks = authoring.read_description(settings.table("telegram"))
         if dialect != "ctcs":
-            raise settings.error("telegram", "must be a telegram of dialect ctcs")
+            raise settings.error("telegram", Text("must be a telegram of dialect ctcs", "应为ctcs方言的报文"))
     return TsrFile(request, telegram, read_carrier(settings, "merged_carrier"), remarks)
 
 

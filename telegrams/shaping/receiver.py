@@ -96,9 +96,16 @@ def receive(stream: AnyBits, bits: int | None = None) -> list[Reception]:
     stream, size = bytes_and_size(stream)
     bits = size if bits is None else bits
     if not 0 <= bits <= size:
-        raise InputError(f"{bits} bits were asked for, but the stream has {size}")
+        raise InputError(
+            Text(f"{bits} bits were asked for, but the stream has {size}", f"要求读取{bits}位，但位流只有{size}位")
+        )
     if bits > MAX_STREAM_BITS:
-        raise InputError(f"the stream has {bits} bits; the limit is {MAX_STREAM_BITS}. Cut it into parts")
+        raise InputError(
+            Text(
+                f"the stream has {bits} bits; the limit is {MAX_STREAM_BITS}. Cut it into parts",
+                f"位流有{bits}位，上限为{MAX_STREAM_BITS}位。请分段处理",
+            )
+        )
     value = code.from_bytes(stream, bits)
     digits = f"{value:0{bits}b}"
     found = [(reception, form) for form in code.FORMATS for reception in _stretches(value, digits, form)]

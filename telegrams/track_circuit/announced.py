@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from railgram.schema import Code, InputError
+from railgram.support.findings import Text
 from railgram.telegrams import packets, sources
 from railgram.telegrams.track_circuit.codes import Carrier
 from railgram.telegrams.track_circuit.measure import Stretch
@@ -27,7 +28,10 @@ class Announcement:
     def __init__(self, frequencies: Sequence[int], first_section: int = 1) -> None:
         if first_section > len(frequencies):
             raise InputError(
-                f"the telegram announces {len(frequencies)} sections, so there is no section {first_section}"
+                Text(
+                    f"the telegram announces {len(frequencies)} sections, so there is no section {first_section}",
+                    f"报文描述了{len(frequencies)}个区段，没有第{first_section}个区段",
+                )
             )
         self._starts_outside = first_section == 0
         self._ahead = [
@@ -41,10 +45,15 @@ class Announcement:
         """From a telegram as hex or in a file. If it has a packet for each direction, the nominal one is taken."""
         place, layer, _ = sources.read_one(source, {"dialect": "ctcs"})
         if error := next((finding for finding in layer.findings if finding.severity == "error"), None):
-            raise InputError(f"{place}: {error.message}")
+            raise InputError(error.text.at(place))
         found = [packet for packet in layer.message.packets if isinstance(packet, packets.Ctcs1)]
         if not found:
-            raise InputError(f"{place}: the telegram has no CTCS-1 packet, so it announces no carrier")
+            raise InputError(
+                Text(
+                    "the telegram has no CTCS-1 packet, so it announces no carrier",
+                    "报文没有CTCS-1信息包，因此没有给出载频",
+                ).at(place)
+            )
         content = max(found, key=lambda packet: packet.Q_DIR != _REVERSE).content
         return cls([section.NID_FREQUENCY for section in (content.first, *content.more)], first_section)
 

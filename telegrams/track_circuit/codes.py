@@ -71,6 +71,11 @@ def renamed_codes(names: Iterable[str]) -> tuple[Code, ...]:
         low, _, name = entry.partition("=")
         hz = frequency(low, {})
         if hz is None or hz not in table or not name.strip():
-            raise InputError(f"{entry!r} is not HZ=NAME with one of the 18 low frequencies, such as 22.4=U3")
+            raise InputError(
+                Text(
+                    f"{entry!r} is not HZ=NAME with one of the 18 low frequencies, such as 22.4=U3",
+                    f"{entry!r}不是HZ=NAME的形式，或频率不是18个低频之一；应写成22.4=U3这样",
+                )
+            )
         table[hz] = Code(name.strip(), hz, Text("", ""))
     return tuple(table.values())

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from railgram.support.findings import InputError
+from railgram.support.findings import NOTHING, InputError, Text
 from railgram.telegrams.track_circuit.codes import CARRIER_HZ_BY_NAME, DEVIATION_HZ, LOW_HZ_BY_NAME, frequency
 
 __all__ = ["Segment", "signal", "write_wav"]
@@ -36,19 +36,29 @@ class Segment(NamedTuple):
         if parts[0].lower() == "silence" and len(parts) == 2:
             parts = ["1700", "0", parts[1], "0"]
         if len(parts) not in (3, 4):
-            raise InputError(f"{text!r} is not CARRIER:CODE:SECONDS[:AMPLITUDE], such as 1700-1:HU:5")
-        rules: tuple[tuple[str, dict[str, float], float, float], ...] = (
-            ("carrier", CARRIER_HZ_BY_NAME, 100, 3900),
-            ("code", LOW_HZ_BY_NAME, 0, 100),
-            ("duration", {}, 0.001, inf),
-            ("amplitude", {}, 0, 1),
+            raise InputError(
+                Text(
+                    f"{text!r} is not CARRIER:CODE:SECONDS[:AMPLITUDE], such as 1700-1:HU:5",
+                    f"{text!r}不是CARRIER:CODE:SECONDS[:AMPLITUDE]（载频:低频码:秒数[:幅度]）的形式，例如1700-1:HU:5",
+                )
+            )
+        rules: tuple[tuple[Text, dict[str, float], float, float], ...] = (
+            (Text("carrier", "载频"), CARRIER_HZ_BY_NAME, 100, 3900),
+            (Text("code", "低频码"), LOW_HZ_BY_NAME, 0, 100),
+            (Text("duration", "时长"), {}, 0.001, inf),
+            (Text("amplitude", "幅度"), {}, 0, 1),
         )
         numbers = []
         for part, (what, names, least, most) in zip(parts, rules, strict=False):
             number = frequency(part, names)
             if number is None or not least <= number <= most:
-                choices = f", or one of {', '.join(names)}" if names else ""
-                raise InputError(f"{text!r}: the {what} must be a number from {least} to {most}{choices}")
+                choices = Text(f", or one of {', '.join(names)}", f"，或{', '.join(names)}之一") if names else NOTHING
+                raise InputError(
+                    Text(
+                        f"{text!r}: the {what.en} must be a number from {least} to {most}{choices.en}",
+                        f"{text!r}：{what.zh}应为{least}至{most}的数值{choices.zh}",
+                    )
+                )
             numbers.append(number)
         return cls(*numbers)
 
@@ -79,9 +89,14 @@ def write_wav(
     """
     seconds = max(sum(segment.seconds for segment in track) for track in tracks)
     if seconds * rate > _MAX_WAV_SAMPLES:
-        raise InputError(f"{seconds:g} s at {rate} Hz is more than the 4 GiB that a WAV file holds")
+        raise InputError(
+            Text(
+                f"{seconds:g} s at {rate} Hz is more than the 4 GiB that a WAV file holds",
+                f"{seconds:g} s、{rate} Hz的信号超过了WAV文件4 GiB的容量",
+            )
+        )
     if snr_db is not None and not -100 <= snr_db <= 200:
-        raise InputError("the signal-to-noise ratio must be from -100 to 200 dB")
+        raise InputError(Text("the signal-to-noise ratio must be from -100 to 200 dB", "信噪比应为-100至200 dB"))
     peaks = [max(segment.amplitude for segment in track) for track in tracks]
     noise = 0.0 if snr_db is None else (max(peaks) or 0.5) / sqrt(2) * 10 ** (-snr_db / 20)
     reach = sum(peaks) + _NOISE_CREST * noise

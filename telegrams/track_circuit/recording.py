@@ -11,7 +11,8 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from railgram.support.findings import InputError
+from railgram.support.findings import InputError, Text
+from railgram.support.foreign_errors import translated
 from railgram.support.pipes import can_seek
 from railgram.telegrams.track_circuit.spectrum import BAND_HZ, Spectrum
 
@@ -32,13 +33,33 @@ class Recording:
         self.channels: int = sound.channels
         self.seconds: float = sound.frames / self.rate
         if not RATES_HZ[0] <= self.rate <= RATES_HZ[1]:
-            raise InputError(f"{name}: the sample rate is {self.rate} Hz; it must be {RATES_HZ[0]} to {RATES_HZ[1]}")
+            raise InputError(
+                Text(
+                    f"the sample rate is {self.rate} Hz; it must be {RATES_HZ[0]} to {RATES_HZ[1]}",
+                    f"采样率为{self.rate} Hz，应为{RATES_HZ[0]}至{RATES_HZ[1]}",
+                ).at(name)
+            )
         if not FRAME_SECONDS[0] <= frame_seconds <= FRAME_SECONDS[1]:
-            raise InputError(f"a frame must last {FRAME_SECONDS[0]} to {FRAME_SECONDS[1]} s, not {frame_seconds}")
+            raise InputError(
+                Text(
+                    f"a frame must last {FRAME_SECONDS[0]} to {FRAME_SECONDS[1]} s, not {frame_seconds}",
+                    f"分析帧长应为{FRAME_SECONDS[0]}至{FRAME_SECONDS[1]} s，实为{frame_seconds}",
+                )
+            )
         if self.seconds < FRAME_SECONDS[0]:
-            raise InputError(f"{name}: {self.seconds:.3f} s of signal; a measurement needs {FRAME_SECONDS[0]} s")
+            raise InputError(
+                Text(
+                    f"{self.seconds:.3f} s of signal; a measurement needs {FRAME_SECONDS[0]} s",
+                    f"信号只有{self.seconds:.3f} s；测量至少需要{FRAME_SECONDS[0]} s",
+                ).at(name)
+            )
         if channel is not None and not 1 <= channel <= self.channels:
-            raise InputError(f"{name}: there is no channel {channel}; the file has {self.channels}")
+            raise InputError(
+                Text(
+                    f"there is no channel {channel}; the file has {self.channels}",
+                    f"没有第{channel}声道；文件共有{self.channels}个声道",
+                ).at(name)
+            )
         self._size = min(round(self.rate * frame_seconds), int(sound.frames))
         self._hop = self._size // HOPS_PER_FRAME
         self.frame_seconds = self._size / self.rate
@@ -104,12 +125,21 @@ class _Mended(io.BufferedReader):
 def _sound(path: str) -> Iterator[Any]:
     with _Mended(path) as file:
         if not can_seek(file):
-            raise InputError(f"{path}: a pipe cannot be measured; save the recording as a file")
+            raise InputError(
+                Text(
+                    "a pipe cannot be measured; save the recording as a file", "无法测量管道输入；请把录音保存为文件"
+                ).at(path)
+            )
         if path.lower().endswith(".raw"):
-            raise InputError(f"{path}: raw samples state no rate; save them as a WAV file")
+            raise InputError(
+                Text(
+                    "raw samples state no rate; save them as a WAV file", "原始采样数据没有采样率；请保存为WAV文件"
+                ).at(path)
+            )
         try:
             # By name where possible: an error or Ctrl-C inside a Python reader cannot pass through libsndfile.
             with soundfile.SoundFile(file if file.size_field else path, "r") as sound:
                 yield sound
         except soundfile.LibsndfileError as error:
-            raise InputError(f"{path}: not a readable WAV file: {error.error_string}") from None
+            problem = translated(error.error_string).at(Text("not a readable WAV file", "不是可读取的WAV文件"))
+        raise InputError(problem.at(path)) from None

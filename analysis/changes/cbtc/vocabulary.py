@@ -18,7 +18,7 @@ from railgram.schema.layout import Layouts
 from railgram.schema.steps import Field, Nested, Number, Repeat
 from railgram.schema.values import Choice
 from railgram.schema.wording import meaning, raw_text
-from railgram.support.findings import Language, Text
+from railgram.support.findings import BadValueError, Language, Text
 from railgram.support.typed_text import find_name, fold_word
 from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import did_you_mean
@@ -242,14 +242,19 @@ class CbtcVocabulary(Vocabulary):
         if field_name == "train":
             named = self._site.device_named(str(written))
             if number is None and not (named and named.id is not None):
-                raise ValueError(f"a train is given by its id, or by its name in the site file, not as {written}")
+                raise BadValueError(
+                    Text(
+                        f"a train is given by its id, or by its name in the site file, not as {written}",
+                        f"列车应以ID或现场配置文件中的名称给出，不能写成{written}",
+                    )
+                )
             return named.id if number is None and named else number
         if field_name in _DEVICES:
             role, _, rest = str(written).strip().partition(" ")
             return written if (number := to_integer(rest)) is None else device(role.upper(), number)
         if (state := _state(data_class, field_name)) and state.words:
             if (known := find_name(word, state.words, fold_word)) is None:
-                raise ValueError(did_you_mean(word, state.words))
+                raise BadValueError(did_you_mean(word, state.words))
             return known
         step = _step(data_class, field_name)
         if not isinstance(step, Number):
@@ -262,7 +267,7 @@ class CbtcVocabulary(Vocabulary):
         chinese |= {name: int(code) for code in step.codes or () for name in code.spellings}
         by_word = {fold_word(name): value for name, value in (chinese | names).items()}
         if fold_word(word) not in by_word:
-            raise ValueError(did_you_mean(word, names) if names else "give a number")
+            raise BadValueError(did_you_mean(word, names) if names else Text("give a number", "请给出数字"))
         return by_word[fold_word(word)]
 
     def label(self, name: str, lang: Language, data_class: str = "") -> str:

@@ -27,7 +27,8 @@ from railgram.analysis.changes.track_circuit.vocabulary import (
     is_reported,
     meaning,
 )
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import BadValueError, InputError, Text
+from railgram.support.foreign_errors import explain
 from railgram.support.sheets import Row, read_rows
 from railgram.support.typed_text import fold_name
 from railgram.support.typed_times import DateOrder, NumberForm, TimeReader
@@ -55,7 +56,7 @@ class RecordFiles:
     """Reads files as one log. A bad row is counted, passed to `warn` and left out; the rest is still read."""
 
     vocabulary: TrackCircuitVocabulary
-    warn: Callable[[str], None]
+    warn: Callable[[Text], None]
     date_order: DateOrder | None = None
     empty_is_null: bool = False
     progress: Callable[[int], None] = lambda count: None
@@ -74,7 +75,9 @@ class RecordFiles:
             if count % _SETTLE_EVERY == 0:
                 yield from engine.settle(time)
         if not self.good_rows:
-            raise InputError(f"{', '.join(map(display_name, paths))}: no records found under the header")
+            raise InputError(
+                Text("no records found under the header", "表头之下没有记录").at(", ".join(map(display_name, paths)))
+            )
         yield from engine.finish()
         for limit in engine.limits_hit:
             self.warn(limit)
@@ -84,34 +87,49 @@ class RecordFiles:
         times = TimeReader(self.date_order, self.time_form)
         good_before, bad_before = self.good_rows, self.bad_rows
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
-            wanted = Text("the columns time (时间戳) and class (数据类型)", "时间戳（time）和数据类型（class）两列")
-            rows = read_rows(stream, name, _is_header, wanted, lambda text: self.warn(text.en))
+            wanted = Text("the columns time (时间戳) and class (数据类型)", "“时间戳”（time）和“数据类型”（class）两列")
+            rows = read_rows(stream, name, _is_header, wanted, self.warn)
             first = list(islice(rows, _ROWS_STUDIED))
             if doubt := times.study(_column_of(first, "time"), _column_of(first, "date")):
-                self.warn(f"{name}: {doubt}")
+                self.warn(doubt.at(name))
             for row in chain(first, rows):
                 try:
                     record = self._record(row, name, times)
                 except InputError as error:
-                    raise InputError(f"{name}, {row.place.en}: {error}") from None
+                    raise InputError(error.text.at(row.place_in(name))) from None
                 except ValueError as error:
                     self.bad_rows += 1
                     if self.bad_rows <= _MOST_WARNINGS:
-                        self.warn(f"{name}, {row.place.en} is left out: {error}")
+                        self.warn(explain(error).at(row.place_in(name).then(Text(" is left out", "已略过"))))
                 else:
                     self.good_rows += 1
                     self.progress(self.good_rows)
                     yield record._replace(source={"file": name, **record.source}) if labelled else record
         if self.good_rows == good_before and self.bad_rows > bad_before:
-            raise InputError(f"{name}: none of its {self.bad_rows - bad_before} rows is a record")
+            raise InputError(
+                Text(
+                    f"none of its {self.bad_rows - bad_before} rows is a record",
+                    f"{self.bad_rows - bad_before}行中没有一行是有效记录",
+                ).at(name)
+            )
         if self.bad_rows > max(_MOST_WARNINGS, bad_before):
-            self.warn(f"{name}: {self.bad_rows - bad_before} rows in all are left out")
+            self.warn(
+                Text(
+                    f"{self.bad_rows - bad_before} rows in all are left out",
+                    f"共有{self.bad_rows - bad_before}行被略过",
+                ).at(name)
+            )
         if times.lacks_seconds:
-            self.warn(f"{name}: some times have no seconds, so changes up to a minute apart may be grouped wrongly")
+            self.warn(
+                Text(
+                    "some times have no seconds, so changes up to a minute apart may be grouped wrongly",
+                    "有些时间没有秒，相隔一分钟以内的变化可能被错误归组",
+                ).at(name)
+            )
         self.vocabulary.zone = times.zone or self.vocabulary.zone
         self.vocabulary.has_no_dates |= times.has_no_dates
 
-    def _once(self, kind: str, message: str) -> None:
+    def _once(self, kind: str, message: Text) -> None:
         if kind not in self._said and len(self._said) < _MOST_WARNINGS:
             self._said.add(kind)
             self.warn(message)
@@ -123,19 +141,32 @@ class RecordFiles:
             known = column(heading)
             if not known:
                 if value not in ("", None):
-                    self._once(heading, f"{name}: column {heading[:40]!r} is kept with each record, but not compared")
+                    self._once(
+                        heading,
+                        Text(
+                            f"column {heading[:40]!r} is kept with each record, but not compared",
+                            f"列{heading[:40]!r}随记录保留，但不参与比较",
+                        ).at(name),
+                    )
             elif (
                 isinstance(value, list | dict)
                 or len(text := normalize("NFC", str(value)).strip("\0").strip()) > _LONGEST_CELL
             ):
-                raise ValueError(f"{known} must be one number or a short text")
+                raise BadValueError(
+                    Text(f"{known} must be one number or a short text", f"{known}应为一个数字或一段短文本")
+                )
             elif value is None:
                 if known in NULLABLE:
                     cells[known] = "null"
             elif is_reported(text) and (known in NULLABLE or text.lower() != "null"):
                 first = cells.setdefault(known, text)
                 if first != text and meaning(known, first) != meaning(known, text):
-                    raise ValueError(f"two columns give the {known}: {first!r} and {text!r}")
+                    raise BadValueError(
+                        Text(
+                            f"two columns give the {known}: {first!r} and {text!r}",
+                            f"有两列都给出了{known}：{first!r}和{text!r}",
+                        )
+                    )
         return cells
 
     def _section(self, written: str, name: str) -> str:
@@ -144,16 +175,21 @@ class RecordFiles:
         if len(self._sections) < _MOST_SECTIONS:
             self._sections[fold_name(written)] = first
         if first != written and meaning("section", first) != meaning("section", written):
-            self._once(f"section {written}", f"{name}: {written!r} is read as the section {first!r}")
+            self._once(
+                f"section {written}",
+                Text(f"{written!r} is read as the section {first!r}", f"{written!r}按区段{first!r}读取").at(name),
+            )
         return first
 
     def _record(self, row: Row, name: str, times: TimeReader) -> Record:
         if row.problem:
-            raise ValueError(row.problem.en)
+            raise BadValueError(row.problem)
         cells = self._cells(row, name)
         written = cells.get("time") or cells.get("date")
         if not written or "class" not in cells:
-            raise ValueError(f"it has no {'class' if written else 'time'}")
+            raise BadValueError(
+                Text("it has no class", "缺少数据类型") if written else Text("it has no time", "缺少时间")
+            )
         try:
             time = times.seconds(
                 written, cells.get("date", "") if "time" in cells else "", commas_separate=row.commas_separate
@@ -161,18 +197,28 @@ class RecordFiles:
         except InputError:
             raise
         except ValueError as error:
-            raise ValueError(f"time {written!r}: {error}") from None
+            raise BadValueError(Text(f"time {written!r}: {error}", f"时间{written!r}：{explain(error).zh}")) from None
 
         data_class = str(meaning("class", cells["class"]))
         if data_class not in CLASSES:
-            raise ValueError(f"class {data_class!r} is unknown; {did_you_mean(data_class, CLASSES)}")
+            raise BadValueError(
+                Text(
+                    f"class {data_class!r} is unknown; {did_you_mean(data_class, CLASSES).en}",
+                    f"数据类型{data_class!r}未知；{did_you_mean(data_class, CLASSES).zh}",
+                )
+            )
         _, key_names, fields = CLASSES[data_class]
         if data_class == "link":
             if "peer" not in cells:
-                raise ValueError("a link record needs a peer: can, transmitter or receiver")
+                raise BadValueError(
+                    Text(
+                        "a link record needs a peer: can, transmitter or receiver",
+                        "链路记录需要peer：can、transmitter或receiver",
+                    )
+                )
             key_names = CAN_LINK_KEY if meaning("peer", cells["peer"]) == "can" else key_names
         if "section" in key_names and "section" not in cells:
-            raise ValueError("it has no section")
+            raise BadValueError(Text("it has no section", "缺少区段"))
         if "section" in cells:
             cells["section"] = self._section(cells["section"], name)
         if self.empty_is_null:
@@ -180,7 +226,10 @@ class RecordFiles:
         values = [(part, meaning(part, cells[part])) for part in fields if part in cells]
         for part, value in values:
             if not is_legal(part, value):
-                self._once(f"{part} {value}", f"{name}, {row.place.en}: {cells[part]!r} is no legal {part}; it is kept")
+                text = Text(
+                    f"{cells[part]!r} is no legal {part}; it is kept", f"{cells[part]!r}不是合法的{part}；仍予保留"
+                )
+                self._once(f"{part} {value}", text.at(row.place_in(name)))
         return Record(
             time,
             str(meaning("system", cells.get("system", "A"))),

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from railgram.analysis.changes.model import Value, Vocabulary
-from railgram.support.findings import Language, Text
+from railgram.support.findings import BadValueError, Language, Text
 from railgram.support.sheets import Columns
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import to_integer, to_number
@@ -139,13 +139,12 @@ class TrackCircuitVocabulary(Vocabulary):
         value = meaning(field_name, str(written))
         names = _WORDS.get(field_name) or _FREQUENCIES.get(field_name)
         if isinstance(value, str) and names and value not in names:
-            raise ValueError(did_you_mean(value, names))
+            raise BadValueError(did_you_mean(value, names))
         return value
 
     def label(self, name: str, lang: Language, data_class: str = "") -> str:
-        if lang == "en":
-            return name
-        return _COLUMNS[name].split()[0] if data_class else CLASSES[name].chinese if name in CLASSES else name
+        chinese = _COLUMNS[name].split()[0] if data_class else CLASSES[name].chinese if name in CLASSES else name
+        return Text(name, chinese).say(lang)
 
     def value(self, data_class: str, name: str, value: Value, lang: Language) -> str:
         if value is None:
@@ -153,8 +152,8 @@ class TrackCircuitVocabulary(Vocabulary):
         if name in _FREQUENCIES and isinstance(value, float):
             known = next((word for word, hz in _FREQUENCIES[name].items() if hz == value), None)
             return f"{known} ({value} Hz)" if known else f"{value} Hz"
-        if lang == "zh" and isinstance(value, str) and value in _WORDS.get(name, ()):
-            return _WORDS[name][value].split()[0]
+        if isinstance(value, str) and value in _WORDS.get(name, ()):
+            return Text(value, _WORDS[name][value].split()[0]).say(lang)
         return str(value)
 
     def clock(self, time: float, *, date: bool = True) -> str:

@@ -57,14 +57,25 @@ def load_causes(own: Settings) -> list[Cause]:
     """The shipped ones, with those of the site file's table `[causes]`."""
     shipped = files(__package__).joinpath("causes.toml").read_text(encoding="utf-8")
     causes: list[Cause] = []
-    for base in (Settings(parse_toml(shipped, "causes"), "the shipped causes"), own.only("remove", "rule")):
+    for base in (
+        Settings(parse_toml(shipped, "causes"), Text("the shipped causes", "自带的原因规则")),
+        own.only("remove", "rule"),
+    ):
         for name in base.texts("remove"):
             if name not in (names := [cause.name for cause in causes]):
-                raise base.error("remove", f"there is no cause {name}; {did_you_mean(name, names)}")
+                raise base.error(
+                    "remove",
+                    Text(
+                        f"there is no cause {name}; {did_you_mean(name, names).en}",
+                        f"没有原因{name}；{did_you_mean(name, names).zh}",
+                    ),
+                )
             causes = [cause for cause in causes if cause.name != name]
         causes = merged(causes, [_cause(table) for table in base.tables("rule")])
         if len(causes) > MAX_CAUSES:
-            raise base.error("rule", f"more than the limit of {MAX_CAUSES} rules")
+            raise base.error(
+                "rule", Text(f"more than the limit of {MAX_CAUSES} rules", f"超过{MAX_CAUSES}条规则的上限")
+            )
     return causes
 
 
@@ -72,16 +83,25 @@ def _cause(table: Settings) -> Cause:
     table.only("name", "within", "test", *(() if "test" in table else _FIELD_KEYS))
     name, within = table.text("name").strip(), table.number("within", _WITHIN_S, low=0, high=BEFORE_S)
     if name in ("", UNEXPLAINED):
-        raise table.error("name", f"must not be empty or {UNEXPLAINED}")
+        raise table.error("name", Text(f"must not be empty or {UNEXPLAINED}", f"不能为空，也不能是{UNEXPLAINED}"))
     if "test" in table:
         return Cause(name, _TESTS[table.choice("test", _TESTS)], within)
     tests = tuple(test for pattern in table.tables("when") for test in _field_tests(pattern))
     if not tests:
-        raise table.error("when", "missing; give a class and a field, or else a test")
+        raise table.error(
+            "when",
+            Text("missing; give a class and a field, or else a test", "缺少此项；请给出class和field，或给出test"),
+        )
     root, root_id = table.text("root", None), table.text("root_id", None)
     for known in ([FIELD_NAME, *_numbers(test.kind)] for test in tests):
         if root_id is not None and root_id not in known:
-            raise table.error("root_id", f"{root_id} is unknown; {did_you_mean(root_id, known)}")
+            raise table.error(
+                "root_id",
+                Text(
+                    f"{root_id} is unknown; {did_you_mean(root_id, known).en}",
+                    f"{root_id}未知；{did_you_mean(root_id, known).zh}",
+                ),
+            )
     sentence = sentence_of(table, "say") or Text("{field} became {new}", "{field}变为{new}")
     return Cause(name, FieldRule(tests, sentence, root, root_id, table.boolean("moving", False)), within)
 
@@ -89,10 +109,16 @@ def _cause(table: Settings) -> Cause:
 def _field_tests(pattern: Settings) -> Iterator[FieldTest]:
     kind = _MESSAGES[pattern.only("class", "field", "to", "not_to").choice("class", _MESSAGES)]
     if not pattern.texts("field") or not (pattern.values("to") or pattern.values("not_to")):
-        raise pattern.error("", "needs a field, and to or not_to")
+        raise pattern.error("", Text("needs a field, and to or not_to", "需要field，以及to或not_to"))
     for name in pattern.texts("field"):
         if (field := _numbers(kind).get(name)) is None:
-            raise pattern.error("field", f"{name} is unknown; {did_you_mean(name, _numbers(kind))}")
+            raise pattern.error(
+                "field",
+                Text(
+                    f"{name} is unknown; {did_you_mean(name, _numbers(kind)).en}",
+                    f"{name}未知；{did_you_mean(name, _numbers(kind)).zh}",
+                ),
+            )
         yield FieldTest(kind, field, _values(pattern, "to", field), _values(pattern, "not_to", field))
 
 
@@ -101,8 +127,13 @@ def _values(pattern: Settings, key: str, field: Number) -> frozenset[int]:
     for written in pattern.values(key):
         if (value := named_value(field, written)) is None:
             names = [text.en for text in field.labels.values()]
-            hint = did_you_mean(str(written), names) if names else "give a number"
-            raise pattern.error(key, f"{written} is no value of {field.name}; {hint}")
+            hint = did_you_mean(str(written), names) if names else Text("give a number", "请给出数字")
+            raise pattern.error(
+                key,
+                Text(
+                    f"{written} is no value of {field.name}; {hint.en}", f"{written}不是{field.name}的取值；{hint.zh}"
+                ),
+            )
         found.add(value)
     return frozenset(found)
 
