@@ -518,9 +518,9 @@ def _read_network(networks: Settings, name: str) -> Network:
 
 def _beside(top: Settings, key: str, name: str) -> str:
     """The path of a file that the site file names."""
-    path = os.path.join(os.path.dirname(top.source), name.strip().replace("\\", "/"))
+    path = os.path.join(os.path.dirname(str(top.source)), name.strip().replace("\\", "/"))
     if not os.path.isfile(path):
-        raise top.error(key, f"there is no file {path[:300]}")
+        raise top.error(key, Text(f"there is no file {path[:300]}", f"没有文件{path[:300]}"))
     return path
 
 
@@ -533,7 +533,13 @@ def _read_layout_files(top: Settings, given: Iterable[FilePath]) -> tuple[Layout
     paths = {os.path.realpath(path): path for path in given}
     for place, name in enumerate(listed, 1):
         if LayoutFile(name.strip(), "").is_python:
-            raise top.error(f"layouts[{place}]", "a site file never runs code; give a Python file with --layout")
+            raise top.error(
+                f"layouts[{place}]",
+                Text(
+                    "a site file never runs code; give a Python file with --layout",
+                    "现场配置文件不会运行代码；Python文件请用--layout给出",
+                ),
+            )
         path = _beside(top, f"layouts[{place}]", name)
         paths.setdefault(os.path.realpath(path), path)
     return tuple(map(LayoutFile.read, paths.values()))

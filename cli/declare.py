@@ -13,7 +13,8 @@ _Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
 
 class Option(click.Option):
     def __init__(self, *flags: Any, about: Text, **settings: Any) -> None:
-        super().__init__(*flags, **settings | {"help": about.en})
+        settings["help"] = about.en
+        super().__init__(*flags, **settings)
         self.about = about
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:

@@ -42,7 +42,7 @@ class Text(NamedTuple):
 
     def at(self, place: Text | str | PathLike[str]) -> Text:
         """After the file, line or key that it is about."""
-        place = place if isinstance(place, Text) else Text.same(str(place))
+        place = place if isinstance(place, Text) else file_name(str(place))
         return Text(f"{place.en}: {self.en}", f"{place.say('zh')}：{self.say('zh')}")
 
     def join(self, parts: Iterable[Text | str]) -> Text:
@@ -55,6 +55,12 @@ COMMA = Text(", ", "、")
 SEMICOLON = Text("; ", "；")
 OR = Text(" or ", "或")
 NOTHING = Text("", "")
+_STREAMS = {"standard input": "标准输入", "standard output": "标准输出", "the input": "输入"}
+
+
+def file_name(name: str) -> Text:
+    """A file's name as it is, or the words that stand in for one."""
+    return Text(name, _STREAMS.get(name, name))
 
 
 class Finding(NamedTuple):

@@ -10,7 +10,8 @@ from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import IO, NamedTuple
 
-from railgram.support.findings import COMMA, InputError, Text
+from railgram.support.findings import COMMA, InputError, Text, file_name
+from railgram.support.foreign_errors import translated
 from railgram.support.typed_text import fold_word
 from railgram.support.typed_values import is_unit
 from railgram.support.userfiles import MAX_FILE_BYTES, looks_like_text, parse_toml_or_json, peek, text_lines
@@ -65,6 +66,9 @@ class Row(NamedTuple):
         if self.sheet:
             return Text(f"sheet {self.sheet}, row {self.line}", f"工作表{self.sheet}第{self.line}行")
         return Text(f"line {self.line}", f"第{self.line}行")
+
+    def place_in(self, file: str) -> Text:
+        return file_name(file).then(Text(", ", "，"), self.place)
 
 
 class Columns:
@@ -135,7 +139,7 @@ def _json_lines(numbered: Iterable[tuple[int, str]]) -> Iterator[Row]:
         try:
             yield _json_row(number, json.loads(line.strip().rstrip(",")))
         except json.JSONDecodeError as error:
-            yield Row(number, {}, _BAD_JSON.filled(column=error.colno, why=error.msg))
+            yield Row(number, {}, _BAD_JSON.filled(column=error.colno, why=translated(error.msg)))
         except (ValueError, RecursionError):
             yield Row(number, {}, _OUTSIZE_JSON)
 

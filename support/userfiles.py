@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from railgram.support.findings import COMMA, SEMICOLON, InputError, Text
+from railgram.support.findings import COMMA, SEMICOLON, InputError, Text, file_name
 from railgram.support.foreign_errors import reason, translated
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_text import AS_ASCII, MAX_LINE_BYTES, find_name, fold_word
@@ -154,7 +154,7 @@ def _line_text(line: bytes, name: str, number: int) -> str:
 
 def line_of(name: str, number: int) -> Text:
     """What to call a line of a file in a message."""
-    return Text(f"{name}, line {number}", f"{name}第{number}行")
+    return file_name(name).then(Text(f", line {number}", f"，第{number}行"))
 
 
 def display_name(path: FilePath) -> str:

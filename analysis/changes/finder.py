@@ -46,7 +46,7 @@ class LinkEventReader:
         self.watch = self._watched.watch
         self.files: Sequence[str | None] = (None,)
         """By `Moment.file`."""
-        self.warnings: set[str] = set()
+        self.doubts: set[Text] = set()
         """Limits that were reached, and time that runs back."""
         self.recording: list[tuple[Place, Text]] = []
         """The first few faults of the recording itself, in the words of `check`."""
@@ -55,7 +55,7 @@ class LinkEventReader:
 
     def _start(self) -> None:
         self._engine = Engine(self._knowledge, self.vocabulary, is_news=is_news)
-        self._engine.limits_hit = self.warnings
+        self._engine.limits_hit = self.doubts
         self._pairs, self._timers = Pairs(ends_of), Timers()
         self._contents = Contents(self._engine, self._watched)
         self._links = LinkChanges(self._engine, self._timers, self._place, self._contents.end)
@@ -69,11 +69,21 @@ class LinkEventReader:
                 self._links.take(event, seen)
             self._contents.take(event, seen)
         elif isinstance(event, told.ClockSteppedBack):
-            self.warnings.add(f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh")
+            self.doubts.add(
+                Text(
+                    f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh",
+                    f"时间回退超过{MAX_BACKDATING_S:g} s；此后全部重新开始比较",
+                )
+            )
             self._found = self.finish(event.before)
             self._start()
         elif isinstance(event, told.Fault) and event.code == "capture.limit":
-            self.warnings.add(f"over {MAX_LINKS:,} links, so later ones were not followed")
+            self.doubts.add(
+                Text(
+                    f"over {MAX_LINKS:,} links, so later ones were not followed",
+                    f"链路超过{MAX_LINKS:,}条，其后的链路未跟踪",
+                )
+            )
         elif len(self.recording) < _MOST_RECORDING_FAULTS and (fault := recording_fault(event)):
             self.recording.append((self._place(fault.at), sentence_of(fault)))
 
@@ -111,7 +121,12 @@ class EventFinder:
         self._reader = reader = LinkEventReader(site, knowledge)
         self._tracker = LinkTracker(site, watch=reader.watch, max_links=MAX_LINKS, listeners=[reader.take])
         self._files: list[str | None] = []
-        self.vocabulary, self.warnings, self.recording = reader.vocabulary, reader.warnings, reader.recording
+        self.vocabulary, self.doubts, self.recording = reader.vocabulary, reader.doubts, reader.recording
+
+    @property
+    def warnings(self) -> set[str]:
+        """Limits that were reached, and time that runs back. `doubts` has them in both languages."""
+        return {doubt.en for doubt in self.doubts}
 
     def wording(self, lang: Language = "en") -> Wording:
         """What puts this finder's events into words, in one language."""

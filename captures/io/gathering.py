@@ -17,7 +17,6 @@ from railgram.support.userfiles import FilePath
 
 MAX_FILES = 100_000
 MAX_ARCHIVES_DEEP = 3
-_THE_INPUT = Text("the input", "输入")
 _MOST_NAMED = 20
 
 
@@ -28,7 +27,7 @@ class Gathered(NamedTuple):
     warnings: Sequence[Finding] = ()
     lone: bool = False
     """It is the one file that was named, so records need not name it."""
-    name: Text | str = _THE_INPUT
+    name: str = "the input"
 
 
 class Skipped(NamedTuple):
@@ -47,7 +46,7 @@ def gather(given: Iterable[Source]) -> Gathered:
             gathering.warnings.append(_empty(source_name(source)))
         else:
             gathering.add_named(source)
-    name = source_name(named[0]) if len(named) == 1 else _THE_INPUT
+    name = source_name(named[0]) if len(named) == 1 else "the input"
     if named and not gathering.sources:
         raise nothing_in(name, gathering.warnings)
     lone = [*map(source_name, gathering.sources)] == [name]
@@ -73,7 +72,7 @@ def _empty(name: str) -> Finding:
     return Finding("capture.empty", "warning", f"{name}: the file is empty", f"{name}：文件为空")
 
 
-def nothing_in(name: Text | str, warnings: Sequence[Finding]) -> InputError:
+def nothing_in(name: str, warnings: Sequence[Finding]) -> InputError:
     problem = Text("holds no capture or log", "其中没有抓包文件或日志").at(name)
     return InputError(SEMICOLON.join([problem, *(each.text for each in warnings)]))
 

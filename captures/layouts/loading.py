@@ -146,7 +146,7 @@ def _from_python(file: LayoutFile) -> tuple[OwnCodec, ...]:
             _try_out(codec.schema())
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file.name]
-        where = line_of(file.name, lines[-1]) if lines else file.name
+        where = line_of(file.name, lines[-1] or 1) if lines else file.name
         raise InputError(explain(error).at(type(error).__name__).at(where)) from None
     finally:
         _registered.clear()

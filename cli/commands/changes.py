@@ -50,7 +50,7 @@ def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **op
     for place, fault in finder.recording:
         where = _AT_FRAME.say(inputs.lang).format(place["frame"])
         warn(f"{place.get('file', '')} {where}{fault.say(inputs.lang)}".lstrip())
-    for warning in sorted(finder.warnings):
+    for warning in sorted(finder.doubts):
         warn(warning)
     if damaged:
         warn(_DAMAGED.say(inputs.lang).format(damaged))

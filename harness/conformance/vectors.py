@@ -143,9 +143,9 @@ class _Trial:
         answer = self._ask(vector, vector.data or b"")
         behaviour, detail = answer.behaviour, answer.detail
         if behaviour == "crash" or behaviour == "hang":
-            return "fail", _with(OUTCOMES[behaviour], answer.text)
+            return "fail", answer.text.at(OUTCOMES[behaviour])
         if (behaviour, vector.expected) == ("reject", "accept"):
-            return "fail", _with(OUTCOMES["refused_legal"], answer.text)
+            return "fail", answer.text.at(OUTCOMES["refused_legal"])
         if (behaviour, vector.expected) == ("accept", "reject"):
             return "fail", OUTCOMES["accepted_illegal"]
         verdict, reason = self._of_refusal(vector, detail) if behaviour == "reject" else self._of_values(vector, detail)
@@ -169,7 +169,7 @@ class _Trial:
         answer = self._ask(vector, control)
         behaviour = answer.behaviour
         if behaviour == "crash" or behaviour == "hang":
-            return "fail", _with(OUTCOMES[behaviour], answer.text.at(control.hex()))
+            return "fail", answer.text.at(control.hex()).at(OUTCOMES[behaviour])
         return ("pass", None) if behaviour == "accept" else ("not observable", CONTROL_REFUSED)
 
     @cached_property
@@ -201,7 +201,3 @@ class _Trial:
             return "fail" if comparison.fault else "pass", comparison.fault
         blind = Text("accepted, but it gave no values to compare", "已接受，但未给出可比较的字段值")
         return "not observable" if vector.demands_all else "pass", blind
-
-
-def _with(text: Text, detail: str) -> Text:
-    return Text(f"{text.en}: {detail}", f"{text.zh}：{detail}")
