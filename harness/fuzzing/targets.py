@@ -30,16 +30,27 @@ _WORDS: dict[str, Behaviour] = {"accept": "accept", "reject": "reject", "crash":
 class Answer(NamedTuple):
     behaviour: Behaviour
     detail: str = ""
-    reason: Text | None = None
-    """Set if `detail` is our own words and not the target's."""
 
-    @classmethod
-    def because(cls, behaviour: Behaviour, reason: Text) -> Answer:
-        return cls(behaviour, reason.en, reason)
+    @staticmethod
+    def because(behaviour: Behaviour, reason: Text) -> Answer:
+        """For a `detail` in our own words, and not the target's."""
+        answer = _WordedAnswer(behaviour, reason.en)
+        answer.words = reason
+        return answer
+
+    @property
+    def reason(self) -> Text | None:
+        return self.words if isinstance(self, _WordedAnswer) else None
 
     @property
     def text(self) -> Text:
         return self.reason or Text.same(self.detail)
+
+
+class _WordedAnswer(Answer):
+    """It is still a pair, as programs unpack it."""
+
+    words: Text
 
 
 class _Child:
