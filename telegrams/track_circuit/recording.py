@@ -142,4 +142,4 @@ def _sound(path: str) -> Iterator[Any]:
                 yield sound
         except soundfile.LibsndfileError as error:
             problem = translated(error.error_string).at(Text("not a readable WAV file", "不是可读取的WAV文件"))
-        raise InputError(problem.at(path)) from None
+            raise InputError(problem.at(path)) from None
