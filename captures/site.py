@@ -472,7 +472,7 @@ def _read_sections(table: Settings) -> dict[int, Text]:
                 ),
             )
         if section_id in sections:
-            raise table.error(key, "this id already has a name")
+            raise table.error(key, Text("this id already has a name", "此ID已有名称"))
         sections[section_id] = _read_name(table, key)
     return sections
 

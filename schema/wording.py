@@ -38,7 +38,7 @@ def meaning(step: Number, value: int, lang: Language) -> str:
     """The name of a value, or else the value in its unit; empty if it has neither."""
     if value in step.labels:
         return step.labels[value].say(lang)
-    unit = _UNITS_ZH.get(step.unit, step.unit) if lang == "zh" else step.unit
+    unit = Text(step.unit, _UNITS_ZH.get(step.unit, step.unit)).say(lang)
     if step.floating:
         return f"{step.quantity(value):.7g} {unit}".strip()
     return f"{value * step.scale:.10g} {unit}" if unit else ""
