@@ -12,7 +12,7 @@ from railgram.analysis.check.ledger import SEVERITIES, Entry, link_of
 from railgram.analysis.line.devices import TOGETHER_S, Device, Devices
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.links.networks import Stretch
-from railgram.analysis.rules.catalogue import Clock
+from railgram.analysis.rules.catalogue import BY_THE_MAP, Clock
 from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.support.findings import Severity, Text
 
@@ -22,7 +22,7 @@ _ONE_ROOT_S = 30.0
 _SHARED_ROOTS = ("switch", "psd", "esb", "signal", "ci_lost", "zc_down")
 _NEVER_FOLLOW = ("masquerade", "insertion")
 _STANDING = ("link.refused", "link.one_way", "unit.standby_only")
-_HARMLESS = ("capture.", "unit.", "train.")
+_HARMLESS = ("capture.", "unit.", "train.", BY_THE_MAP)
 """Nothing else on their link follows from these."""
 _NAMED = 3
 

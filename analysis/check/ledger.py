@@ -9,7 +9,7 @@ from railgram.analysis.links.events import Event, Fault, FrameFault, Value
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
-from railgram.analysis.rules.catalogue import RULES, Clock
+from railgram.analysis.rules.catalogue import BY_THE_MAP, RULES, Clock
 from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.analysis.rules.link_faults import fault_of, ongoing_fault
 from railgram.support.findings import Language, Severity, Text
@@ -120,6 +120,15 @@ class Ledger:
         entry = Entry.of(Fault(brake.at, brake.link, "train.emergency_brake", {"story": brake.message}, 1, severity))
         entry.explanation, self._brakes = brake, self._brakes + 1
         self.add(entry, self._brakes if self._brakes <= MAX_BRAKES else (brake.cause, brake.root))
+
+    def forget_map(self) -> None:
+        """Take back all that rests on the map."""
+        for key, entry in list(self.entries.items()):
+            if entry.code.startswith(BY_THE_MAP):
+                del self.entries[key]
+            elif entry.explanation and (brake := entry.explanation.unmapped):
+                entry.explanation, entry.values = brake, {"story": brake.message}
+                entry.stretches[:1] = [entry.stretch]
 
     def add(self, entry: Entry, apart: Hashable = None) -> None:
         """Findings that differ in `apart` are not folded."""

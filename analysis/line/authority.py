@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from typing import NamedTuple
 
-from railgram.analysis.line.track import Point, Track, is_beyond
+from railgram.analysis.line.track import Point, Track, distance, is_beyond
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import Direction
 from railgram.protocols.cbtc.zc_vobc import TrainControl
@@ -40,6 +40,10 @@ class Authority(NamedTuple):
         upwards = message.ma_direction != Direction.DOWN
         return cls(upwards, message.ma_start_section, end, obstacle, switches, psds, esbs)
 
+    def heading(self, track: Track) -> bool:
+        """Its direction at its end."""
+        return track.heading(self.start_section, self.end.section, self.upwards)
+
     @property
     def lists(self) -> tuple[dict[int, int], ...]:
         return self.switches, self.psds, self.esbs
@@ -59,6 +63,10 @@ class Move(NamedTuple):
     new: Authority
     is_cut: bool
     """False if the order of the two sections is not known."""
+
+    def lost(self, track: Track) -> int | None:
+        """How far the end went back, in cm."""
+        return distance(track, self.new.end, self.old.end, self.new.heading(track))
 
     @property
     def loses_objects(self) -> bool:
@@ -82,7 +90,7 @@ class AuthorityEnd:
         while new.start_section != old.start_section and new.start_section in self._earlier_ends:
             self._earlier_ends.popleft()
         if new.end.section == old.end.section:
-            gained = (new.end.offset - old.end.offset) * (1 if new.upwards else -1)
+            gained = distance(self._track, old.end, new.end, new.heading(self._track)) or 0
             if -_LEAST_CM <= gained <= 0:
                 self.last = new._replace(end=old.end)
             return Move(old, new, True) if gained < -_LEAST_CM else None
@@ -97,7 +105,7 @@ class AuthorityEnd:
 
     def _goes_back(self, old: Authority, new: Authority) -> bool | None:
         """Where the track's order does not tell, the lists may: objects join and leave them at the far end."""
-        if (behind := is_beyond(self._track, old.end, new.end, new.upwards)) is not None:
+        if (behind := is_beyond(self._track, old.end, new.end, new.heading(self._track))) is not None:
             return behind
         pairs = list(zip(old.lists, new.lists, strict=True))
         if old.end.section == old.start_section or any(after.keys() - before.keys() for before, after in pairs):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from itertools import pairwise
 from math import inf
 
 from railgram.analysis.line.devices import Devices
 from railgram.analysis.line.history import History, Said
 from railgram.analysis.line.runs import Run
-from railgram.analysis.line.track import LearntTrack, Point, Track
+from railgram.analysis.line.track import LearntTrack, MappedTrack, Point, Track
 from railgram.analysis.line.trains import Brake, Report, Train, front_of, is_braking, runs_up
 from railgram.analysis.links import events
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
@@ -49,8 +50,8 @@ class Line:
 
     def __init__(self, tracker: LinkTracker, site: Site, *, draw: bool = False) -> None:
         self.tracker, self.site, self.devices = tracker, site, Devices()
-        self._learnt = LearntTrack()
-        self.track: Track = self._learnt
+        self._tracks = [LearntTrack(), *([MappedTrack(site.map)] if site.map else [])]
+        """Both learn, since the map may yet turn out not to fit."""
         self.trains: BoundedTable[int, Train] = BoundedTable()
         self.runs: dict[int, Run] = defaultdict(Run)
         """By train, if they are to be drawn."""
@@ -61,6 +62,20 @@ class Line:
         self._draws = draw
         self._placed: dict[Link, Report] = {}
         """Where each link last placed its train, if no packet has been missed since."""
+
+    @property
+    def track(self) -> Track:
+        return self._tracks[-1]
+
+    def drop_map(self) -> None:
+        self.site, self._tracks = copy(self.site), self._tracks[:1]
+        self.site.drop_map()
+
+    def without_map(self) -> Line:
+        """A view of the same line."""
+        line = copy(self)
+        line.drop_map()
+        return line
 
     def history(self, since: float, until: float) -> History:
         return History(self.tracker, since, until)
@@ -116,8 +131,9 @@ class Line:
         if (front := front_of(report)) is None or report.direction == Direction.DEFAULT:
             return
         upwards, rear = runs_up(report), Point.of(report.max_rear_section, report.max_rear_offset)
-        if before and before.direction == report.direction and front_of(before):
-            forwards = report.wheel_direction == WheelDirection.FORWARD
-            self._learnt.learn_step(before.max_front_section, front.section, upwards == forwards)
-        if rear and rear.section != front.section and isinstance(report, TrainPosition):
-            self._learnt.learn_length(rear, front, upwards, report.train_length)
+        for track in self._tracks:
+            if before and before.direction == report.direction and front_of(before):
+                forwards = report.wheel_direction == WheelDirection.FORWARD
+                track.learn_step(before.max_front_section, front.section, upwards == forwards)
+            if rear and rear.section != front.section and isinstance(report, TrainPosition):
+                track.learn_length(rear, front, upwards, report.train_length)

@@ -43,12 +43,17 @@ def _threat(threat: str, en: str, zh: str, clause: str = "EN 50159") -> Rule:
     return Rule("error", threat, clause, Text(en, zh))
 
 
+BY_THE_MAP = "line."
+"""The start of each code that rests on the map."""
 NETWORK_BUDGET = "DBJ50/T-432-2022 4.1.14"
 _HEADER = "DBJ50/T-432-2022 table 7.5.2-1"
 _RECEIPT = "DBJ50/T-432-2022 7.5.2"
 _REGISTRATION = "DBJ50/T-432-2022 7.5.3; T/CAMET 04011.2 5.4.3.2"
 _DOORS = "DBJ50/T-432-2022 7.4.4, 7.4.5"
 _HANDOVER = "DBJ50/T-432-2022 table 7.6.3-4; T/CAMET 04011.4 table 6"
+_AUTHORITY = "DBJ50/T-432-2022 table 7.5.3-2; T/CAMET 04011.2 table 4"
+_LEAVING_AN_ATS = "DBJ50/T-432-2022 7.2.5; T/CAMET 04011.2 6.1.3.3"
+_IN_AUTHORITY = Text("the authority from {start} to {end} {fault}", "由 {start} 至 {end} 的移动授权{fault}")
 _UNITS, _SAFETY_WORDS = "RSSP-I table 3", "RSSP-I table 4"
 
 RULES: dict[str, Rule] = {
@@ -447,6 +452,63 @@ RULES: dict[str, Rule] = {
         _RECEIPT,
         "the train runs on at CBTC level with no brake, {seconds:.1f} s after it last heard its ZC",
         "列车已 {seconds:.1f} s 未收到ZC的信息，却仍以CBTC级别运行且未制动",
+    ),
+    "line.authority_switches": _rule("warning", _AUTHORITY, *_IN_AUTHORITY),
+    "line.authority_restrictions": _rule("warning", _AUTHORITY, *_IN_AUTHORITY),
+    "line.authority_platforms": _rule("warning", _AUTHORITY, *_IN_AUTHORITY),
+    "line.authority_unagreed": _rule(
+        "error",
+        _HANDOVER,
+        "the authority ends at {end}, in the area of {neighbour}, which has not taken the train over",
+        "移动授权终点 {end} 位于{neighbour}的管辖区内，而该ZC并未接管列车",
+    ),
+    "line.authority_unagreed/beyond": _rule(
+        "error",
+        _HANDOVER,
+        "the authority ends at {end}, beyond the end that {neighbour} gave for its area",
+        "移动授权终点 {end} 超出了{neighbour}在其管辖区内给出的终点",
+    ),
+    "line.handover_point": _rule(
+        "warning",
+        _HANDOVER,
+        "in the handover of {train}, this ZC's part of the authority meets its neighbour's at {place}, off their boundary",
+        "移交{train}时，本ZC与相邻ZC的移动授权在 {place} 衔接，该处不是两者的边界",
+    ),
+    "line.handover_list": _rule(
+        "warning",
+        "DBJ50/T-432-2022 table 7.6.3-5; T/CAMET 04011.4 table 7",
+        "the train is at {place}, in the overlap area, but this ZC does not list it to {neighbour}",
+        "列车位于重叠区内的 {place}，本ZC却未向{neighbour}报告该列车",
+    ),
+    "line.overlap_release": _rule(
+        "warning",
+        "DBJ50/T-432-2022 commentary on 7.4.4-2; T/CAMET 04011.2 tables 10, 33",
+        "the train lets its overlap be released at {place}, where it is at no stopping point and before no signal",
+        "列车在 {place} 允许保护区段解锁，而该处既无停车点，前方也无信号机",
+    ),
+    "line.ats_left_early": _rule(
+        "warning",
+        _LEAVING_AN_ATS,
+        "the train has left {ats}, though its rear is still in that ATS's area, at {place}",
+        "列车已与{ats}断开，而车尾仍在该ATS管辖区内的 {place}",
+    ),
+    "line.ats_not_left": _rule(
+        "warning",
+        _LEAVING_AN_ATS,
+        "the train still reports to this ATS {seconds:g} s after its rear left that area, at {place}",
+        "车尾在 {place} 驶出本ATS管辖区已 {seconds:g} s，列车仍在向其报告",
+    ),
+    "line.turnback": _rule(
+        "warning",
+        "DBJ50/T-432-2022 commentary on 7.5.3-2; T/CAMET 04011.2 5.5",
+        "the train turns back at CBTC level at {place}, which is in no turn-back area",
+        "列车以CBTC级别在 {place} 折返，该处不属于折返区域",
+    ),
+    "line.speed_limit": _rule(
+        "warning",
+        "DBJ50/T-432-2022 6.3.1-8",
+        "the train ran at {speed} at {place}, where the map's limit is {limit} km/h",
+        "列车在 {place} 以 {speed} 运行，地图中该处限速为 {limit} km/h",
     ),
     "train.emergency_brake": _rule("error", None, "{story}", "{story}"),
     "train.switched_off": _rule(

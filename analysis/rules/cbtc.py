@@ -28,19 +28,19 @@ class CbtcRules:
     def take(self, event: Event) -> None:
         if isinstance(event, Content) and isinstance(packet := event.layer.message, Packet | AtsFrame):
             conversation = self._conversation(event)
-            conversation.wake()
+            conversation.conditions.wake()
             for message in packet.messages:
                 conversation.read(event, message)
                 self._line.read(event, message)
         elif isinstance(event, Silent | TimedOut) and event.link in self._conversations:
-            self._conversations[event.link].wake()
+            self._conversations[event.link].conditions.wake()
 
     def _conversation(self, said: Content) -> Conversation:
         link, reverse = said.link, said.link.reverse or said.link
         known = self._conversations.get(link) or self._conversations.get(reverse)
         if known is None or known.exchange < said.exchange:
             if known:
-                known.end()
+                known.conditions.end()
             known = Conversation(self._line, self._tell, said.exchange)
         self._conversations[link] = self._conversations[reverse] = known
         return known

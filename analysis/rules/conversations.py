@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
-from math import inf
 
 from railgram.analysis.line.model import Line
 from railgram.analysis.links.events import Content, Fault, Value
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.rules.conditions import ECHO_S, Condition, Conditions
 from railgram.protocols.cbtc import ats_ats, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.codes import BrakeState, ControlLevel, StopState
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
@@ -19,10 +18,8 @@ from railgram.schema import Message
 from railgram.support.bounded import BoundedTable
 from railgram.support.findings import Text
 
-ECHO_S = 3.0
 DOOR_S = 10.0
 _MAX_OPERATIONS = 256
-_LONGEST_PAUSE_S = 60.0
 
 _MOVES = {DoorCommand.OPEN: Text("open", "打开"), DoorCommand.CLOSE: Text("close", "关闭")}
 _ECHOED = {
@@ -62,33 +59,12 @@ WATCHED: Mapping[type[Message], tuple[str, ...]] = {
 """All that the rules read, besides the state of trains, which the line watches."""
 
 
-@dataclass(slots=True)
-class _Condition:
-    """Something that may be so for a moment, while messages cross, but not for `grace` seconds."""
-
-    is_wrong: Callable[[], object]
-    grace: float
-    code: str
-    said: Content
-    values: dict[str, Value]
-    apart: Hashable = None
-    needs_peer: bool = True
-    can_turn: Callable[[], object] = lambda: False
-    """Whether it can become wrong with no new content between these two devices."""
-    told: bool = False
-    since: float = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.since = self.said.time
-
-
 class Conversation:
     """What two devices have said to each other since they last started afresh."""
 
     def __init__(self, line: Line, tell: Callable[[Fault], None], exchange: int) -> None:
-        self._tracker, self._trains, self._tell, self.exchange = line.tracker, line.trains, tell, exchange
-        self._conditions: dict[Hashable, dict[Hashable, _Condition]] = {}
-        self._asleep = True
+        self._trains, self._tell, self.exchange = line.trains, tell, exchange
+        self.conditions = Conditions(line.tracker, tell, _MAX_OPERATIONS)
         self._registering = self._registered = False
         self._answer: int | None = 0
         self._guarantee_asked: int | None = None
@@ -117,9 +93,9 @@ class Conversation:
             case vobc_ci.CiStatus():
                 self._door_status = message
             case vobc_ci.VobcHeartbeat():
-                self._set("doors", {})
+                self.conditions.set("doors", {})
             case vobc_ci.DeregistrationRequest():
-                self._set("doors", {})
+                self.conditions.set("doors", {})
                 self._request(said, message, leaving=True)
             case vobc_ci.DeregistrationReply():
                 self._response(None)
@@ -128,65 +104,25 @@ class Conversation:
             case zc_zc.HandoverTrains():
                 self._handover_trains[said.link] = {train.train_id for train in message.trains}
             case _ if isinstance(message, _Operation) and message.operation_id not in self._answered:
-                self._set(message.operation_id, {0: _unanswered(lambda: True, said, message)})
+                self.conditions.set(message.operation_id, {0: _unanswered(lambda: True, said, message)})
             case _ if isinstance(message, _OperationAnswer):
                 self._answered[message.operation_id] = None
-                self._set(message.operation_id, {})
-
-    def wake(self) -> None:
-        """Call before anything changes. It sleeps while nothing is wrong, so that it costs nothing at a tick."""
-        if self._asleep:
-            self._asleep = False
-            for conditions in self._conditions.values():
-                for condition in conditions.values():
-                    condition.since = max(condition.since, self._tracker.last_tick)
-            self._tracker.call_at_ticks(self)
-
-    def end(self) -> None:
-        self._conditions.clear()
-
-    def settle(self, now: float) -> bool:
-        conditions = [each for slot in self._conditions.values() for each in slot.values()] if now < inf else []
-        self._asleep = not [each for each in conditions if not each.told and self._is_open(each, now)]
-        return not self._asleep
-
-    def _is_open(self, condition: _Condition, now: float) -> bool:
-        link = condition.said.link
-        peer = link.reverse if condition.needs_peer else link
-        heard = min(link.heard, peer.heard) if peer and peer.heard < inf > link.heard else -inf
-        is_wrong = condition.is_wrong()
-        if now - heard > ECHO_S or not is_wrong:
-            condition.since = now
-        elif heard - condition.since >= condition.grace:
-            condition.told = True
-            due = condition.since + condition.grace
-            frames = (frame.at for frame in self._tracker.looking_back(link) if frame.time <= due)
-            at = next(frames, condition.said.at)._replace(time=due)
-            self._tell(Fault(at, link, condition.code, condition.values, apart=condition.apart))
-        return bool(is_wrong or condition.can_turn()) and now - min(link.heard, link.last) < _LONGEST_PAUSE_S
-
-    def _set(self, slot: Hashable, conditions: dict[Hashable, _Condition]) -> None:
-        """Replace those of one slot. One that was there before keeps its age."""
-        before = self._conditions.pop(slot, {})
-        if conditions:
-            self._conditions[slot] = {key: before.get(key, condition) for key, condition in conditions.items()}
-        if len(self._conditions) > _MAX_OPERATIONS:
-            del self._conditions[next(iter(self._conditions))]
+                self.conditions.set(message.operation_id, {})
 
     def _request(self, said: Content, message: Message, *, leaving: bool) -> None:
         self._registering, self._answer = self._registering or not leaving, 0
-        self._set("position", {})
+        self.conditions.set("position", {})
         response = zc_vobc.Response
         answers = (response.DEREGISTERED, None) if leaving else (response.REGISTERED, response.REFUSED)
 
         def is_wrong() -> bool:
             return self._answer not in answers and (leaving or not self._registered)
 
-        self._set("request", {leaving: _unanswered(is_wrong, said, message)})
+        self.conditions.set("request", {leaving: _unanswered(is_wrong, said, message)})
 
     def _response(self, response: int | None) -> None:
         self._answer, self._registered = response, response == zc_vobc.Response.REGISTERED
-        self._set("request", {})
+        self.conditions.set("request", {})
         if response != zc_vobc.Response.REFUSED and not self._registered:
             self._registering = False
 
@@ -201,37 +137,37 @@ class Conversation:
     def _position(self, said: Content, message: zc_vobc.TrainPosition) -> None:
         link, number = said.link, message.stop_guarantee_sequence
         self._needs_registration(said, message)
-        self._set("request", {})
-        conditions: dict[Hashable, _Condition] = {}
+        self.conditions.set("request", {})
+        conditions: dict[Hashable, Condition] = {}
         if number != NO_SEQUENCE:
             answers_another = partial(self._asks_another_guarantee, number)
-            conditions[number] = _Condition(answers_another, ECHO_S, "cbtc.stop_guarantee", said, {"number": number})
+            conditions[number] = Condition(answers_another, ECHO_S, "cbtc.stop_guarantee", said, {"number": number})
         to_its_zc = link.ids is not None and message.controlling_zc_id == link.ids[DESTINATION]
         running = message.speed and message.emergency_brake_state == BrakeState.NOT_APPLIED
         if running and to_its_zc and message.control_level == ControlLevel.CONTINUOUS:
             values: dict[str, Value] = {"seconds": link.timeout + ECHO_S}
-            brake = conditions["brake"] = _Condition(partial(_is_cut_off, link), ECHO_S, "cbtc.no_brake", said, values)
+            brake = conditions["brake"] = Condition(partial(_is_cut_off, link), ECHO_S, "cbtc.no_brake", said, values)
             brake.needs_peer, brake.can_turn = False, lambda: link.reverse and link.reverse.noticed
-        self._set("position", conditions)
+        self.conditions.set("position", conditions)
 
     def _asks_another_guarantee(self, number: int) -> bool:
         return self._guarantee_asked not in (None, number)
 
     def _door_commands(self, said: Content, message: vobc_ci.CiControl) -> None:
-        conditions: dict[Hashable, _Condition] = {}
+        conditions: dict[Hashable, Condition] = {}
         for psd, command in ((message.NID_PSD_1, message.NC_PSD_1), (message.NID_PSD_2, message.NC_PSD_2)):
             if psd and command in _MOVES:
                 values: dict[str, Value] = {"psd": psd, "command": _MOVES[command], "seconds": DOOR_S}
                 stuck = partial(self._door_is_not, psd, command)
-                conditions[psd, command] = _Condition(stuck, DOOR_S, "cbtc.door_not_following", said, values)
+                conditions[psd, command] = Condition(stuck, DOOR_S, "cbtc.door_not_following", said, values)
             if psd and command == DoorCommand.OPEN:
                 moving = partial(self._is_off_the_mark, said.link)
-                conditions[psd] = _Condition(moving, ECHO_S / 2, "cbtc.door_while_moving", said, {"psd": psd})
+                conditions[psd] = Condition(moving, ECHO_S / 2, "cbtc.door_while_moving", said, {"psd": psd})
                 conditions[psd].can_turn = lambda: True
         for name, echo in _ECHOED.items():
             unechoed = partial(self._is_not_echoed, echo, value := getattr(message, name))
-            conditions[name, value] = _Condition(unechoed, ECHO_S, "cbtc.door_echo", said, {"field": name})
-        self._set("doors", conditions)
+            conditions[name, value] = Condition(unechoed, ECHO_S, "cbtc.door_echo", said, {"field": name})
+        self.conditions.set("doors", conditions)
 
     def _door_is_not(self, psd: int, command: int) -> bool:
         status = self._door_status
@@ -249,7 +185,7 @@ class Conversation:
         link = said.link
         states = {(each.boundary_id, each.handover_train_id): int(each.handover_state) for each in message.boundaries}
         self._handover_states[link] = states
-        conditions: dict[Hashable, _Condition] = {}
+        conditions: dict[Hashable, Condition] = {}
         for (boundary, train), state in states.items():
             faults: dict[Text, Callable[[], object]] = {}
             if state == HandoverState.HANDING_OVER:
@@ -261,9 +197,9 @@ class Conversation:
                 )
             for fault, is_wrong in faults.items():
                 values: dict[str, Value] = {"boundary": boundary, "train": train, "fault": fault}
-                condition = _Condition(is_wrong, link.timeout, "cbtc.handover", said, values, apart=fault)
+                condition = Condition(is_wrong, link.timeout, "cbtc.handover", said, values, apart=fault)
                 conditions[boundary, train, fault] = condition
-        self._set(("handover", link), conditions)
+        self.conditions.set(("handover", link), conditions)
 
     def _neighbour_is_not(self, link: Link, place: tuple[int, int], wanted: tuple[HandoverState, ...]) -> bool:
         states = self._handover_states.get(link.reverse)
@@ -280,8 +216,6 @@ def _is_cut_off(link: Link) -> bool:
     return not (zc.receiver and zc.receiver.was_heard(zc.heard, link.heard))
 
 
-def _unanswered(is_wrong: Callable[[], object], said: Content, message: Message) -> _Condition:
+def _unanswered(is_wrong: Callable[[], object], said: Content, message: Message) -> Condition:
     timeout = said.link.timeout
-    return _Condition(
-        is_wrong, timeout, "cbtc.unanswered", said, {"message": message.message_title, "seconds": timeout}
-    )
+    return Condition(is_wrong, timeout, "cbtc.unanswered", said, {"message": message.message_title, "seconds": timeout})

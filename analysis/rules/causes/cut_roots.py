@@ -279,7 +279,8 @@ class _Roots:
 
     def _behind(self, other: Device, said: Said[TrainPosition]) -> Step | None:
         """Whether the old authority ended just behind that train."""
-        track, rear, end, upwards = self._line.track, rear_of(said.what), self._old.end, self._old.upwards
+        track, rear, end = self._line.track, rear_of(said.what), self._old.end
+        upwards = self._old.heading(track)
         if rear is None:
             return None
         gap, sections = distance(track, end, rear, upwards), sections_on(track, end, rear, upwards)

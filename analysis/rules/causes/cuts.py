@@ -8,7 +8,7 @@ from railgram.analysis.line import yard
 from railgram.analysis.line.authority import AuthorityEnd, Move
 from railgram.analysis.line.history import Said
 from railgram.analysis.line.track import distance
-from railgram.analysis.line.trains import front_of
+from railgram.analysis.line.trains import front_of, runs_up
 from railgram.analysis.rules.causes import speed
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.cut_roots import commanded_doors, origin_of, turn_step, turn_summary
@@ -23,6 +23,11 @@ _WAVER_CM = 2000
 _SHORTENED = Text("its authority was shortened", "移动授权被缩短")
 _NO_ROOT = Text("{cut}; the capture does not show why", "{cut}；抓包中未见其原因")
 _CUT = Text("the end of its authority was moved back from {old} to {new}", "移动授权终点由 {old} 回缩至 {new}")
+_AHEAD = Text("{cut}: from {old:.0f} m to {new:.0f} m ahead of it", "{cut}：由车头前方 {old:.0f} m 缩短为 {new:.0f} m")
+_BEHIND = Text(
+    "{cut}: from {old:.0f} m ahead of it to {new:.0f} m behind its front",
+    "{cut}：由车头前方 {old:.0f} m 回缩至车头后方 {new:.0f} m",
+)
 _CUT_BY_SPEED = Text(
     "{cut}: the order of these sections is not known, but its brake speed fell at once",
     "{cut}：这两个区段的先后未知，但紧急制动触发速度随即下降",
@@ -51,6 +56,7 @@ def _moves(case: Case) -> Iterator[Said[Move]]:
 def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
     move, site = said.what, case.line.site
     cut = _CUT.filled(old=place(move.old.end, site), new=place(move.new.end, site))
+    cut = _with_metres_ahead(case, said, cut)
     after = said.time
     steps: list[Step] | None
     if any(each.time >= said.time and each.what.protection_section == move.new.end.section for each in case.limits):
@@ -72,6 +78,17 @@ def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
     return Chain(after, after, summary, steps, root, follows, began=said.time)
 
 
+def _with_metres_ahead(case: Case, said: Said[Move], cut: Text) -> Text:
+    reports = [each.what for each in case.reports if each.time <= said.time and front_of(each.what)][-1:]
+    if not (case.line.site.map and reports and (front := front_of(reports[0]))):
+        return cut
+    ends = said.what.old.end, said.what.new.end
+    old, new = (distance(case.line.track, front, end, runs_up(reports[0])) for end in ends)
+    if old is None or new is None:
+        return cut
+    return (_AHEAD if new >= 0 else _BEHIND).filled(cut=cut, old=old / 100, new=abs(new) / 100)
+
+
 def _over_the_new_curve(case: Case, said: Said[Move], within: float) -> tuple[float, Step] | None:
     move, over = said.what, speed.excess(case, within)
     if over is None or over.report.time < said.time:
@@ -86,7 +103,7 @@ def _over_the_new_curve(case: Case, said: Said[Move], within: float) -> tuple[fl
     if not (move.is_cut or move.loses_objects) and speed.may_be_restricted(case, limits[taken - 1], limits[taken]):
         return None  # The end may have moved on, just as a restriction brought the brake speed down.
     before, fell = limits[taken - 1], speed.falls_abruptly(limits[taken - 1], limits[taken])
-    lost = distance(case.line.track, move.new.end, move.old.end, move.new.upwards)
+    lost = move.lost(case.line.track)
     is_large = move.is_cut and (lost is None or lost >= _WAVER_CM)
     never_recovered = all(each.what.speed > each.what.recommended_speed for each in limits[taken:])
     follows = over.after <= limits[taken].time + within or never_recovered
@@ -110,7 +127,7 @@ def _too_near(case: Case, said: Said[Move], within: float) -> list[Step] | None:
     front = front_of(report)
     left = distance(case.line.track, front, move.new.end, move.new.upwards) if front else None
     if left is None:
-        lost = distance(case.line.track, move.new.end, move.old.end, move.new.upwards)
+        lost = move.lost(case.line.track)
         return [] if lost is None or lost >= _WAVER_CM else None
     if left > report.speed**2 / (2 * speed.GENTLE_BRAKING) + 2 * report.speed:
         return None

@@ -73,6 +73,8 @@ class Explanation:
     """The links whose trouble it goes back to."""
     zc_links: Sequence[Link]
     """Between the train and its ZC, both ways."""
+    unmapped: Explanation | None = None
+    """The same without the map, in case that turns out not to fit."""
 
 
 def because(effect: Text, origin: Text) -> Text:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from math import inf
 
 from railgram.analysis.line.devices import end_name
 from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.model import Line
-from railgram.analysis.line.trains import Brake, is_braking
+from railgram.analysis.line.trains import Brake, front_of, is_braking
 from railgram.analysis.links import events
 from railgram.analysis.links.link import SOURCE
 from railgram.analysis.rules.catalogue import Clock
@@ -32,6 +33,7 @@ _AT_A_STAND = Text(
 )
 _AT_A_STAND_FOR = Text("{braked}: {why}", "{braked}：{why}")
 _BRAKED_BY = Text("{train} had braked by {time}: {why}", "{train}于 {time} 之前已紧急制动：{why}")
+_TIME_AND_PLACE = Text("{time}, at {place}", "{time}（车头位于 {place}）")
 _NOT_SEEN = Text("the capture lacks its reports from just before", "抓包中缺少该列车此前的报告")
 _NO_LINKS = Text("its own links are not in the capture", "抓包不含该列车自身的链路")
 _TRAIN = Text("train {id}", "列车 {id}")
@@ -74,7 +76,9 @@ class Explainer:
 
     def settle(self, now: float) -> bool:
         while self._waiting and now - self._waiting[0].reported.time >= _WAIT_S:
-            self._tell(explain(Case(self._line, self._waiting.popleft()), self._causes))
+            line, brake = self._line, self._waiting.popleft()
+            unmapped = explain(Case(line.without_map(), brake), self._causes) if line.site.map else None
+            self._tell(replace(explain(Case(line, brake), self._causes), unmapped=unmapped))
         return bool(self._waiting)
 
 
@@ -96,7 +100,11 @@ def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
 
 
 def _message(case: Case, name: str, chain: Chain) -> Text:
-    words = {"train": case.train.name, "time": Clock(case.reported), "clear": Clock(case.clear), "why": chain.summary}
+    site, front = case.line.site, front_of(case.brake.reported.what)
+    time = Text.same(f"{Clock(case.reported)}")
+    if site.map and front and front.section in site.map.sections:
+        time = _TIME_AND_PLACE.filled(time=time, place=site.place(*front))
+    words = {"train": case.train.name, "time": time, "clear": Clock(case.clear), "why": chain.summary}
     if case.is_unseen:
         return _BRAKED_BY.filled(**words | {"why": _NOT_SEEN})
     if case.was_moving:

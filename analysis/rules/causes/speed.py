@@ -6,6 +6,7 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from railgram.analysis.line.history import HOLE_S, Said
+from railgram.analysis.line.limits import OVER_A_LIMIT_KMH, limit_under
 from railgram.analysis.line.track import Point, distance, is_beyond
 from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, is_braking, rear_of, runs_up
 from railgram.analysis.rules.causes.case import LAG_S, Case
@@ -14,6 +15,7 @@ from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import DrivingMode, WheelDirection
 from railgram.protocols.cbtc.zc_vobc import Tsr
 from railgram.support.findings import Text
+from railgram.telegrams.line_map.routes import Routes
 
 GENTLE_BRAKING = 50
 """In cm/s². A curve to a point that asks less than this of a train has not begun."""
@@ -41,6 +43,10 @@ _OVER_TSR = Text(
 )
 _NEARING_TSR = Text(
     "{over}, on its approach to a temporary restriction of {limit} km/h", "接近 {limit} km/h 的临时限速区时，{over}"
+)
+_OVER_MAP = Text(
+    "it ran at {speed} at {place}, where the map's limit is {limit} km/h",
+    "列车在 {place} 以 {speed} 运行，地图中该处限速为 {limit} km/h",
 )
 _OBSTACLE = Text("its authority had an obstacle point at {point}", "移动授权的障碍点位于 {point}")
 _PASSED = Text("its front passed the obstacle point at {point}", "车头越过位于 {point} 的障碍点")
@@ -105,9 +111,16 @@ def overspeed(case: Case, within: float) -> Chain | None:
     over = excess(case, within)
     if chain := _in_restriction(case, over, within):
         return chain
+    mapped = _over_the_map(case)
     if over is None or not over.report.what.ebi_speed:
+        # One that has long run so was allowed to.
+        is_new = mapped and case.course[0].at < mapped.at and mapped.time >= case.clear - within
+        if mapped and is_new and not case.limits:
+            return Chain(min(case.clear, mapped.time), mapped.time, mapped.what, [Step(mapped.at, mapped.what)])
         return None
     chain = Chain(over.after, over.report.time, over.step.text, [over.step])
+    if mapped:
+        chain.steps = sorted([Step(mapped.at, mapped.what), over.step], key=lambda step: step.at)
     before = [each for each in case.limits if each.time <= over.after][-1:]
     if nearing := _nearing_restriction(case, over) or _new_restriction(case, over, within):
         limit = nearing.what.tsr_speed
@@ -116,6 +129,21 @@ def overspeed(case: Case, within: float) -> Chain | None:
     elif before and is_braking(over.report.what) and falls_abruptly(before[0], over.report):
         return None  # A train that brakes may drop to a slower mode, and then its limit falls because of the brake.
     return chain
+
+
+def _over_the_map(case: Case) -> Said[Text] | None:
+    """The first of its last reports that were all well over the map's limit."""
+    site, found = case.line.site, None
+    if not site.map:
+        return None
+    routes = Routes(site.map)
+    for at, link, report in reversed(case.course):
+        limit, front = limit_under(routes, report), front_of(report)
+        if front and limit is not None and report.speed * KMH_PER_CMS > limit + OVER_A_LIMIT_KMH:
+            found = Said(at, link, _OVER_MAP.filled(speed=kmh(report.speed), place=place(front, site), limit=limit))
+        elif not is_braking(report):
+            break
+    return found
 
 
 def _restrictions(case: Case) -> list[Said[Tsr]]:

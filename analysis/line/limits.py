@@ -1,0 +1,27 @@
+"""The map's speed limit for a train."""
+
+from __future__ import annotations
+
+from railgram.analysis.line.track import Point
+from railgram.analysis.line.trains import Report, runs_up
+from railgram.telegrams.line_map.routes import Routes
+
+OVER_A_LIMIT_KMH = 5
+"""Projects let a train run about so much faster than a limit before it is braked."""
+
+
+def limit_under(routes: Routes, report: Report) -> int | None:
+    """The lowest, in km/h, on the track that the train is certain to cover."""
+    rear = Point.of(report.max_rear_section, report.max_rear_offset)
+    front = Point.of(report.min_front_section, report.min_front_offset)
+    if not (rear and front and (route := routes.find(rear.section, front.section, runs_up(report)))):
+        return None
+    start, end = route.legs[0].along(rear.offset), route.legs[-1].along(front.offset)
+    speeds = [
+        limit.speed
+        for leg in route.legs
+        for limit in leg.section.speed_limits
+        for near, far in [sorted((leg.along(limit.offset), leg.along(limit.offset + limit.length)))]
+        if near < end and far > start
+    ]
+    return min(speeds, default=None)
