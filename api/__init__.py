@@ -41,6 +41,7 @@ def read(
 def check(
     *sources: Source,
     site: Site | FilePath | None = None,
+    map: FilePath | None = None,
     lang: Language = "en",
     points: Mapping[str, FilePath | Sequence[FilePath]] | None = None,
     where: str | Sequence[str] = (),
@@ -50,10 +51,14 @@ def check(
 ) -> Result:
     """What went wrong in a capture. The result's `to_json()` is what `railgram check --format json` prints.
 
-    `points` names captures of the same traffic at several places, as `--point` does. `where` is `--where`.
+    `points` names captures of the same traffic at several places, as `--point` does. `map` is as `--map`. `where` is `--where`.
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.paths.points import compare
+    from railgram.captures.site import Site
+
+    if map is not None:
+        site = site.with_map(map) if isinstance(site, Site) else Site.load(site, map_file=map)
     from railgram.analysis.where import record_filter
 
     def opened(chosen: Sequence[Source]) -> Reading:

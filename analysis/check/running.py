@@ -20,6 +20,7 @@ from railgram.analysis.links.tracker import HISTORY, LinkTracker
 from railgram.analysis.rules import cbtc
 from railgram.analysis.rules.causes.explaining import Explainer
 from railgram.analysis.rules.coverage import Coverage, Unchecked
+from railgram.analysis.rules.mapped.judging import MapRules, with_map
 from railgram.analysis.rules.stabling import Stabling
 from railgram.analysis.where import Filter
 from railgram.captures.batch import Batch
@@ -54,10 +55,12 @@ def check(
         ledger or Ledger(),
         Wording(lang, reading.files),
     )
-    tracker = LinkTracker(site, options, watch=cbtc.watch(draw=report), history=ladders.HISTORY if report else HISTORY)
+    watch = with_map(cbtc.watch(draw=report), site.map) if site.map else cbtc.watch(draw=report)
+    tracker = LinkTracker(site, options, watch=watch, history=ladders.HISTORY if report else HISTORY)
     line, coverage, around = Line(tracker, site, draw=report), Coverage(), ladders.Ladders(tracker)
     rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
-    tracker.listeners += [each.take for each in rules]
+    mapped = MapRules(line, site.map, ledger.take, ledger.forget_map) if site.map else None
+    tracker.listeners += [each.take for each in (*rules, mapped) if each]
     if report:
         ledger.on_new = around.plan
         tracker.listeners.append(around.take)
@@ -72,6 +75,8 @@ def check(
     for batch in reading.batches(ahead=True) if batches is None else batches:
         tracker.live = reading.live
         ledger.on_notice = tell_live if reading.live and on_live else None
+        if mapped:
+            mapped.feed(batch)
         tracker.feed(batch)
         coverage.feed(batch)
         if _has_voice(batch):
@@ -80,6 +85,8 @@ def check(
             voice = voice or VoiceCheck(site, lang, html=report, options=options)
             voice.feed(batch)
     tracker.finish()
+    if mapped:
+        mapped.finish()
     for link in tracker.links:
         for fault in judge_figures(link):
             ledger.take(fault)
@@ -93,6 +100,7 @@ def check(
         cut = warning.code == "capture.partial_frame"
         ledger.take(FrameFault(tracker.end, None, warning._replace(severity="info") if cut else warning))
     unchecked, paths = list(coverage.unchecked(reading.tally)), Paths(legs, tracker.links) if legs else None
+    unchecked += mapped.unchecked() if mapped else ()
     if paths:
         for finding in paths.findings():
             ledger.add(Entry.of(FrameFault(tracker.end, None, finding)), finding.message)

@@ -98,11 +98,10 @@ class MapFit:
         if self.misfit is None and (first := min(self._faults(batch), default=None)):
             self._refuse(_moment(batch, first[0]), first[1])
 
-    def finish(self) -> Misfit | None:
+    def finish(self) -> None:
         if self._first_off and not (self.misfit or self.on_the_map):
             at, section = self._first_off
             self._refuse(at, _OTHER_IDS.filled(section=self._name(section)))
-        return self.misfit
 
     def _refuse(self, at: Moment, why: Text) -> None:
         self.misfit = Misfit(at, Finding(MISFIT, "warning", *_NOT_USED.filled(name=self._map.source, why=why)))

@@ -471,7 +471,7 @@ RULES: dict[str, Rule] = {
     "line.handover_point": _rule(
         "warning",
         _HANDOVER,
-        "in the handover of {train}, this ZC's part of the authority meets its neighbour's at {place}, off their boundary",
+        "for {train}, this ZC's part of the authority meets its neighbour's at {place}, which is off their boundary",
         "移交{train}时，本ZC与相邻ZC的移动授权在 {place} 衔接，该处不是两者的边界",
     ),
     "line.handover_list": _rule(

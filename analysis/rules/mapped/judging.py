@@ -66,7 +66,11 @@ def with_map(watch: Watch, line_map: LineMap) -> Watch:
 class MapRules:
     """Give `feed` every batch, and then `take` its events, from a tracker whose watch is `with_map`."""
 
-    def __init__(self, line: Line, line_map: LineMap, tell: Callable[[Fault], None]) -> None:
+    def __init__(
+        self, line: Line, line_map: LineMap, tell: Callable[[events.Event], None], take_back: Callable[[], None]
+    ) -> None:
+        """`take_back` is called if the map turns out not to fit."""
+        self._line, self._take_back = line, take_back
         self._map, self._site, self._tell, self._routes = line_map, line.site, tell, Routes(line_map)
         self.fit = MapFit(line_map, line.site)
         self._authorities = AuthorityRules(line_map, line.site)
@@ -76,8 +80,18 @@ class MapRules:
 
     def feed(self, batch: Batch) -> None:
         self.fit.feed(batch)
-        if self.fit.misfit:
+        self._drop_a_misfit()
+
+    def finish(self) -> None:
+        self.fit.finish()
+        self._drop_a_misfit()
+
+    def _drop_a_misfit(self) -> None:
+        if self.fit.misfit and self._line.site.map:
             self._borders.conditions.end()
+            self._line.drop_map()
+            self._take_back()
+            self._tell(events.FrameFault(self.fit.misfit.at, None, self.fit.misfit.finding))
 
     def take(self, event: events.Event) -> None:
         if self.fit.misfit:
@@ -123,6 +137,8 @@ class MapRules:
         return extent
 
     def unchecked(self) -> Iterator[Unchecked]:
+        if self.fit.misfit:
+            return
         for sentence, count in ((_OFF_THE_MAP, self.fit.off_the_map), (_UNTRACED, self._untraced)):
             if count:
                 yield Unchecked(sentence.filled(count=count), count)
