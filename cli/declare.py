@@ -1,11 +1,12 @@
 """click's decorators and usage errors, for words that are written as `Text`."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
 
-from railgram.cli.language import say
+from railgram.cli.language import language, say
 from railgram.support.findings import Text
 
 _Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
@@ -22,7 +23,18 @@ class Option(click.Option):
         return super().get_help_record(ctx)
 
 
+class _Context(click.Context):
+    def make_formatter(self) -> click.HelpFormatter:
+        if language() == "en":
+            return super().make_formatter()
+        from railgram.cli.click_chinese import Formatter
+
+        return Formatter(width=self.terminal_width, max_width=self.max_content_width)
+
+
 class Command(click.Command):
+    context_class = _Context
+
     def __init__(self, *name: Any, about: Text, examples: Sequence[str], **settings: Any) -> None:
         super().__init__(*name, **settings)
         self.about, self.examples = about, examples
@@ -37,12 +49,13 @@ class Command(click.Command):
         super().format_help_text(ctx, formatter)
 
     def get_short_help_str(self, limit: int = 45) -> str:
-        self._word_help()
-        return super().get_short_help_str(limit)
+        """The whole first sentence, since half of one says little."""
+        return re.split(r"(?<=\.)\s|(?<=。)", say(self.about))[0]
 
 
 class Group(Command, click.Group):
-    pass
+    def subcommand(self, name: str, *, help: Text, examples: Sequence[str]) -> Callable[[Callable[..., Any]], Any]:
+        return self.command(name, cls=Command, about=help, examples=examples)
 
 
 def option(*flags: str, help: Text, **settings: Any) -> Callable[[_Decorated], _Decorated]:

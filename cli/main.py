@@ -4,21 +4,23 @@ import gc
 import io
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 import click
 
 from railgram.cli import commands, declare
-from railgram.cli.language import choose_language, language_asked, say
+from railgram.cli.language import choose_language, language, language_asked, say
 from railgram.cli.options import with_common_options
 from railgram.cli.printing import STANDARD_OUTPUT, with_output
 from railgram.cli.terminal import printable, warn
 from railgram.support.findings import DecodeError, EncodeError, InputError, RailgramError, Text
 from railgram.support.foreign_errors import explain, reason
 from railgram.support.kernels import ENGINE
-from railgram.support.local_time import choose_zone
+from railgram.support.local_time import choose_zone, chosen_zone
 
+_IS_COMPLETING = "_RAILGRAM_COMPLETE"
 _COMPILING = Text(
     "compiling its fast loops for this machine. This takes up to half a minute, and only once.",
     "正在为本机编译加速代码，最多需要半分钟，且只需编译一次。",
@@ -36,27 +38,30 @@ class _LazyGroup(declare.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-        return with_output(with_common_options(command))
+        command = with_output(with_common_options(command))
+        if _IS_COMPLETING in os.environ:
+            from railgram.cli.completion import completing_files
+
+            completing_files(command)
+        return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Help and usage errors may come before the option is reached.
         choose_language(language_asked(args))
-        try:
-            choose_zone(os.environ.get("RAILGRAM_TZ") or None)
-        except InputError as error:
-            raise declare.UsageError(error.text.at("RAILGRAM_TZ")) from None
-        return super().parse_args(ctx, args)
+        choose_zone(None)
+        with _usage_errors():
+            return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> None:
         try:
-            super().invoke(ctx)
+            if chosen_zone() is None and (zone := os.environ.get("RAILGRAM_TZ")):
+                _choose_default_zone(zone)
+            with _usage_errors():
+                super().invoke(ctx)
         except BrokenPipeError:
             _drop_output()  # The reader has what it wanted.
             ctx.exit(0)
-        except click.ClickException as error:
-            # click quotes arguments as they were given.
-            vars(error)["message"] = printable(error.message, keep_newlines=True)
-            raise
+
         except KeyboardInterrupt:
             ctx.exit(130)
         except (RailgramError, OSError) as error:
@@ -64,6 +69,28 @@ class _LazyGroup(declare.Group):
                 _drop_output()
             click.echo(f"railgram: {printable(say(_explain(error)), keep_newlines=True)}", err=True)
             ctx.exit(1 if isinstance(error, DecodeError | EncodeError) else 2)
+
+
+def _choose_default_zone(zone: str) -> None:
+    try:
+        choose_zone(zone)
+    except InputError as error:
+        raise InputError(error.text.at("RAILGRAM_TZ")) from None
+
+
+@contextmanager
+def _usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except click.UsageError as error:
+        # click quotes arguments as they were given.
+        vars(error)["message"] = printable(error.message, keep_newlines=True)
+        if language() == "en" or isinstance(error, click.exceptions.NoArgsIsHelpError):
+            raise
+        from railgram.cli.click_chinese import error_text
+
+        click.echo(error_text(error), err=True)
+        raise click.exceptions.Exit(error.exit_code) from None
 
 
 def _drop_output() -> None:
@@ -121,6 +148,8 @@ def main() -> None:
     # Searching what the imports make for garbage, then and again at exit, takes a tenth of a second each time.
     gc.set_threshold(300_000, 10, 10)
     gc.callbacks.append(_spare_the_imports)
+    if _IS_COMPLETING in os.environ:
+        import_module("railgram.cli.completion")  # It tells click of PowerShell.
     try:
         railgram(prog_name="railgram")
     finally:

@@ -37,6 +37,12 @@ def _take_zone(_context: click.Context, _option: click.Parameter, given: str | N
             raise declare.BadParameter(error.text) from None
 
 
+def _zones(_context: click.Context, _option: click.Parameter, start: str) -> list[str]:
+    from zoneinfo import available_timezones
+
+    return sorted(name for name in {"local", "UTC", *available_timezones()} if name.lower().startswith(start.lower()))
+
+
 def language_option(*, passed: bool, help: Text = _LANGUAGE_HELP) -> Callable[[_Command], _Command]:
     choices = click.Choice(["en", "zh"])
     return declare.option(
@@ -47,7 +53,13 @@ def language_option(*, passed: bool, help: Text = _LANGUAGE_HELP) -> Callable[[_
 lang_option = language_option(passed=True)
 """Every command has `--lang`. This one also passes it to the function, as `lang`."""
 zone_option = declare.option(
-    "--tz", metavar="ZONE", expose_value=False, is_eager=True, callback=_take_zone, help=_ZONE_HELP
+    "--tz",
+    metavar="ZONE",
+    expose_value=False,
+    is_eager=True,
+    callback=_take_zone,
+    shell_complete=_zones,
+    help=_ZONE_HELP,
 )
 site_option = declare.option(
     "--site",

@@ -16,6 +16,7 @@ __all__ = ["json_text", "printable", "progress", "warn"]
 
 _QUIET_START_S = 2.0
 _LOG_INTERVAL_S = 10.0
+_UNITS_ZH = {"cases": "个用例", "checks": "项检查", "frames": "帧", "records": "条记录", "telegrams": "条报文"}
 
 
 def warn(message: Text | str) -> None:
@@ -23,7 +24,7 @@ def warn(message: Text | str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
+def progress(label: Text | str, total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the amount done so far. A short run shows nothing.
 
     A terminal gets one line that is rewritten; a log gets a line every ten seconds.
@@ -39,13 +40,17 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
         if now < due or not done:
             return
         due = now + (0.2 if in_place else _LOG_INTERVAL_S)
+        from rich.cells import cell_len
+
         rate = done / (now - started)
-        line = f"{printable(label)}: {_amount(done, unit)}, {_amount(rate, unit)}/s"
+        figures = [_amount(done, unit), _amount(rate, unit).then("/s")]
         if total:
             minutes, seconds = divmod(round(max(total - done, 0) / rate), 60)
-            line += f", {min(done / total, 1):.0%}, {minutes}:{seconds:02} left"
-        click.echo(f"\r{line:{width}}" if in_place else line, err=True, nl=not in_place)
-        width = len(line)
+            left = f"{minutes}:{seconds:02}"
+            figures += [Text.same(f"{min(done / total, 1):.0%}"), Text(f"{left} left", f"剩余{left}")]
+        line = printable(say(Text(", ", "，").join(figures).at(label)))
+        click.echo(f"\r{line}{' ' * (width - cell_len(line))}" if in_place else line, err=True, nl=not in_place)
+        width = cell_len(line)
 
     try:
         yield update
@@ -54,5 +59,7 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
             click.echo(f"\r{'':{width}}\r", err=True, nl=False)
 
 
-def _amount(value: float, unit: str) -> str:
-    return f"{value / 1e6:,.1f} MB" if unit == "bytes" else f"{value:,.0f} {unit}"
+def _amount(value: float, unit: str) -> Text:
+    if unit == "bytes":
+        return Text.same(f"{value / 1e6:,.1f} MB")
+    return Text(f"{value:,.0f} {unit}", f"{value:,.0f} {_UNITS_ZH.get(unit, unit)}")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+from railgram.cli import declare
 from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.printing import print_toml
@@ -28,15 +29,20 @@ _FOLDED = ("hex.bad_character", "hex.odd_digits", "hex.no_frame", "balise.length
 """One odd file, or the unused slots of one LEU, can give these by the hundred."""
 _MOST_REPEATS = 20
 
-_dialect_option = click.option(
-    "--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="By default the content chooses."
+_dialect_option = declare.option(
+    "--dialect",
+    type=click.Choice(["etcs", "ctcs", "cbtc"]),
+    help=Text("By default the content chooses.", "默认根据内容判断。"),
 )
-_increment_option = click.option(
+_increment_option = declare.option(
     "--tsr-increment",
     type=click.Choice(["start", "end"]),
     default="start",
     show_default=True,
-    help="A later D_TSR of CTCS-2 counts from this end of the previous restriction.",
+    help=Text(
+        "A later D_TSR of CTCS-2 counts from this end of the previous restriction.",
+        "CTCS-2包中后续的D_TSR从上一处限速的哪一端算起。",
+    ),
 )
 
 
@@ -56,19 +62,21 @@ def _require_read(located: "Located", lang: Language) -> None:
         _fail(legible=located.is_legible, lang=lang)
 
 
-@click.command()
+@declare.command(
+    "describe",
+    help=Text(
+        "Write a telegram as a TOML file to edit and give to `build`.\n\n"
+        "TELEGRAM is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME, or `-`. It may be "
+        "shaped.",
+        "把报文写成TOML文件，修改后可交给`build`。\n\n"
+        "TELEGRAM可以是十六进制或base64、只含一条报文的文件、FILE#2、FILE#NAME或`-`。可以是整形后的报文。",
+    ),
+    examples=["railgram balise describe balise.hex --output balise.toml"],
+)
 @click.argument("source", metavar="TELEGRAM")
 @_dialect_option
 @lang_option
 def describe(source: str, dialect: str | None, lang: Language) -> None:
-    """Write a telegram as a TOML file to edit and give to `build`.
-
-    TELEGRAM is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME, or `-`. It may be shaped.
-
-    \b
-    Example:
-      railgram balise describe balise.hex --output balise.toml
-    """
     from railgram.telegrams import sources
     from railgram.telegrams.describe import describe
 
@@ -82,29 +90,44 @@ def describe(source: str, dialect: str | None, lang: Language) -> None:
         raise click.exceptions.Exit(1)
 
 
-@click.command()
+@declare.command(
+    "build",
+    help=Text(
+        "Make a telegram from a TOML file, with lengths and counts computed.\n\n"
+        "The hex goes to standard output; the bit budget and any warnings go to standard error.",
+        "根据TOML文件生成报文，长度和计数自动计算。\n\n十六进制写到标准输出；位数占用情况和警告写到标准错误。",
+    ),
+    examples=[
+        "railgram balise build balise.toml --shape",
+        "railgram balise build balise.toml --shape --keywords --output balise.tgm",
+    ],
+)
 @click.argument("source", metavar="FILE")
-@click.option("--shape", "shaped", is_flag=True, help="Write the shaped telegram in place of the user bits.")
-@click.option("--keywords", is_flag=True, help="Write a keyword file: a .udf, or with --shape a .tgm.")
-@click.option("--force", is_flag=True, help="Write values that a train would reject.")
+@declare.option(
+    "--shape",
+    "shaped",
+    is_flag=True,
+    help=Text("Write the shaped telegram in place of the user bits.", "输出整形后的报文，不输出用户位。"),
+)
+@declare.option(
+    "--keywords",
+    is_flag=True,
+    help=Text("Write a keyword file: a .udf, or with --shape a .tgm.", "输出关键字文件：.udf，加--shape时为.tgm。"),
+)
+@declare.option(
+    "--force", is_flag=True, help=Text("Write values that a train would reject.", "列车会拒绝的值也照样写出。")
+)
 @format_option("output_format")
 @lang_option
 def build(source: str, shaped: bool, keywords: bool, force: bool, output_format: str, lang: Language) -> None:
-    """Make a telegram from a TOML file, with lengths and counts computed.
-
-    The hex goes to standard output; the bit budget and any warnings go to standard error.
-
-    \b
-    Example:
-      railgram balise build balise.toml --shape
-      railgram balise build balise.toml --shape --keywords --output balise.tgm
-    """
     from railgram.telegrams import authoring, budget, codec
     from railgram.telegrams.file_forms.keywords import keyword_file
     from railgram.telegrams.shaping.single import shape
 
     if keywords and output_format == "json":
-        raise click.UsageError("--keywords and --format json cannot go together")
+        raise declare.UsageError(
+            Text("--keywords and --format json cannot go together", "--keywords和--format json不能同时使用")
+        )
     try:
         user, (telegram, dialect, remarks) = authoring.build_file(source, strict=not force)
     except EncodeError as error:
@@ -134,7 +157,18 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
             click.echo(data.hex())
 
 
-@click.command()
+@declare.command(
+    "check",
+    help=Text(
+        "Check each telegram, each group, and the links between the groups.\n\n"
+        "INPUT is hex or base64, a file of hex, a supplier's file (.tgm, .udf, XML, a reader's log, a list), a "
+        "raw or TOML file, a folder of them, or `-`.",
+        "检查每条报文、每个应答器组以及组间的链接。\n\n"
+        "INPUT可以是十六进制或base64、十六进制文件、厂家的报文文件（.tgm、.udf、XML、读取器日志、清单）、"
+        "原始文件或TOML文件、存放这些文件的文件夹，或`-`。",
+    ),
+    examples=["railgram balise check telegrams/ --dialect ctcs"],
+)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @_dialect_option
 @_increment_option
@@ -143,15 +177,6 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
 def check(
     inputs: tuple[str, ...], dialect: str | None, tsr_increment: "Increment", output_format: str, lang: Language
 ) -> None:
-    """Check each telegram, each group, and the links between the groups.
-
-    INPUT is hex or base64, a file of hex, a supplier's file (.tgm, .udf, XML, a reader's log, a list), a raw or
-    TOML file, a folder of them, or `-`.
-
-    \b
-    Example:
-      railgram balise check telegrams/ --dialect ctcs
-    """
     from railgram.telegrams import audit, sources
 
     tally: Counter[str] = Counter()
@@ -160,7 +185,7 @@ def check(
     records = []
 
     def counted() -> Iterator["Located"]:
-        with progress("balise", None, "telegrams") as update:
+        with progress(Text("balise", "应答器"), None, "telegrams") as update:
             for source in inputs:
                 for located in sources.read(source, {"dialect": dialect, "tsr_increment": tsr_increment}):
                     tally["telegrams"] += located.layer.message is not None
@@ -180,7 +205,7 @@ def check(
                 echo_lines([f"{place}: {finding_line(finding, lang)}"])
     count, errors, warnings = tally["telegrams"], tally["error"], tally["warning"]
     if not count and not errors:
-        raise InputError("the input holds no telegram")
+        raise InputError(Text("the input holds no telegram", "输入中没有报文"))
     if output_format == "json":
         echo_json({"telegrams": count, "findings": records})
     else:
@@ -232,12 +257,22 @@ def _echo_track_change(change: "TrackChange", increment: "Increment", output_for
         echo_lines([f"{Text('on the track: ', '线路上：').say(lang)}{message}"])
 
 
-@click.command()
+@declare.command(
+    "diff",
+    help=Text(
+        "Compare two telegrams field by field, and say what differs on the track.\n\n"
+        "Each is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME. Shaped telegrams are "
+        "compared by their user bits.",
+        "逐字段比较两条报文，并说明线路上有何不同。\n\n"
+        "每条报文可以是十六进制或base64、只含一条报文的文件、FILE#2或FILE#NAME。整形后的报文按用户位比较。",
+    ),
+    examples=["railgram balise diff read-from-track.hex design.toml"],
+)
 @click.argument("before")
 @click.argument("after")
 @_dialect_option
 @_increment_option
-@click.option("--exit-code", is_flag=True, help="Exit with 1 if they differ.")
+@declare.option("--exit-code", is_flag=True, help=Text("Exit with 1 if they differ.", "两者不同时退出码为1。"))
 @format_option("output_format")
 @lang_option
 def diff(
@@ -249,15 +284,6 @@ def diff(
     output_format: str,
     lang: Language,
 ) -> None:
-    """Compare two telegrams field by field, and say what differs on the track.
-
-    Each is hex or base64, a file that holds one telegram, FILE#2 or FILE#NAME. Shaped telegrams are compared by
-    their user bits.
-
-    \b
-    Example:
-      railgram balise diff read-from-track.hex design.toml
-    """
     from railgram.schema.codec import Voice
     from railgram.telegrams import audit, sources
     from railgram.telegrams.diff import differences
@@ -282,12 +308,28 @@ def diff(
         raise click.exceptions.Exit(1)
 
 
-@click.command()
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option(
-    "--output", "-o", required=True, type=click.Path(dir_okay=False, path_type=Path), help="A .png, .svg or .pdf file."
+@declare.command(
+    "plot",
+    help=Text(
+        "Draw speeds, gradients, restrictions, track sections and linked groups along distance.\n\n"
+        "INPUT is as for `check`. The telegrams of one group are drawn together.",
+        "沿距离画出速度、坡度、临时限速、轨道区段和链接的应答器组。\n\nINPUT与`check`的相同。同一组的报文画在一起。",
+    ),
+    examples=["railgram balise plot balise.hex --output balise.svg --lang zh"],
 )
-@click.option("--group", metavar="NUMBER", help="Which group to draw, if the input has several.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@declare.option(
+    "--output",
+    "-o",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help=Text("A .png, .svg or .pdf file.", ".png、.svg或.pdf文件。"),
+)
+@declare.option(
+    "--group",
+    metavar="NUMBER",
+    help=Text("Which group to draw, if the input has several.", "输入中有多个应答器组时，要画哪一组。"),
+)
 @_dialect_option
 @_increment_option
 @lang_option
@@ -299,14 +341,6 @@ def plot(
     tsr_increment: "Increment",
     lang: Language,
 ) -> None:
-    """Draw speeds, gradients, restrictions, track sections and linked groups along distance.
-
-    INPUT is as for `check`. The telegrams of one group are drawn together.
-
-    \b
-    Example:
-      railgram balise plot balise.hex --output balise.svg --lang zh
-    """
     from railgram.support import pictures
 
     pictures.picture_format(output)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import click
 
+from railgram.cli import declare
 from railgram.cli.commands._balise_options import echo_json, echo_lines, refuse
 from railgram.cli.options import format_option, lang_option
 from railgram.cli.terminal import warn
@@ -67,29 +68,38 @@ def _side_by_side(columns: list[dict[str, list[str]]]) -> Iterator[str]:
             label = " " * 15
 
 
-@click.command("plan-tsr")
+@declare.command(
+    "plan-tsr",
+    help=Text(
+        "Turn a dispatcher's speed restrictions into a CTCS-2 packet and a signal downgrade.\n\n"
+        "FILE is TOML or JSON, or `-`. Distances are metres ahead of the balise, and speeds are km/h.",
+        "把调度下达的临时限速转换为CTCS-2信息包和信号降级。\n\n"
+        "FILE为TOML或JSON文件，或`-`。距离为应答器前方的米数，速度单位为km/h。",
+    ),
+    examples=[
+        "railgram balise plan-tsr route.toml --compare",
+        "# route.toml:",
+        'route = "side"        # or main, through',
+        "exit_distance = 900",
+        "area_end = 20000",
+        "L1 = 500",
+        "L2 = 8000",
+        "line_speed = 250",
+        "restrictions = [{ start = 1100, end = 1400, speed = 45 }]",
+    ],
+)
 @click.argument("source", metavar="FILE")
-@click.option("--policy", type=click.Choice(["current", "proposal"]), help="In place of the file's policy.")
-@click.option("--compare", is_flag=True, help="Show both policies side by side.")
+@declare.option(
+    "--policy",
+    type=click.Choice(["current", "proposal"]),
+    help=Text("In place of the file's policy.", "替代文件中的policy。"),
+)
+@declare.option("--compare", is_flag=True, help=Text("Show both policies side by side.", "并排显示两种策略的结果。"))
 @format_option("output_format")
 @lang_option
 def plan_tsr(
     source: str, policy: Literal["current", "proposal"] | None, compare: bool, output_format: str, lang: Language
 ) -> None:
-    """Turn a dispatcher's speed restrictions into a CTCS-2 packet and a signal downgrade.
-
-    FILE is TOML or JSON, or `-`. Distances are metres ahead of the balise, and speeds are km/h.
-
-    \b
-    Example: railgram balise plan-tsr route.toml --compare, where route.toml holds
-      route = "side"        # or main, through
-      exit_distance = 900
-      area_end = 20000
-      L1 = 500
-      L2 = 8000
-      line_speed = 250
-      restrictions = [{ start = 1100, end = 1400, speed = 45 }]
-    """
     from railgram.telegrams.planning.tsr_file import carry_out, read_tsr_file
 
     try:
@@ -105,26 +115,31 @@ def plan_tsr(
         echo_lines(dict.fromkeys(finding_line(f, lang) for outcome in outcomes for f in outcome.findings), err=True)
 
 
-@click.command("plan-transition")
+@declare.command(
+    "plan-transition",
+    help=Text(
+        "Check a CTCS-2 / CBTC transition layout against rules T1 to T10, and write its telegrams.\n\n"
+        "FILE is TOML or JSON; docs/balise-planning.md lists its keys. The verdicts are printed as # lines and "
+        "each telegram as a hex line, so the output can go straight to `shape` or `check`.",
+        "按规则T1至T10检查CTCS-2与CBTC转换区的布置，并生成报文。\n\n"
+        "FILE为TOML或JSON文件，各键见docs/balise-planning.md。结论以#开头的行输出，每条报文输出为一行十六进制，"
+        "因此可直接交给`shape`或`check`。",
+    ),
+    examples=["railgram balise plan-transition layout.toml --output telegrams"],
+)
 @click.argument("source", metavar="FILE")
-@click.option(
+@declare.option(
     "--output",
     "-o",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Also save each telegram as TOML in this folder. A file that you edited is never replaced.",
+    help=Text(
+        "Also save each telegram as TOML in this folder. A file that you edited is never replaced.",
+        "同时把每条报文以TOML格式保存到此文件夹。修改过的文件不会被替换。",
+    ),
 )
 @format_option("output_format")
 @lang_option
 def plan_transition(source: str, output: Path | None, output_format: str, lang: Language) -> None:
-    """Check a CTCS-2 / CBTC transition layout against rules T1 to T10, and write its telegrams.
-
-    FILE is TOML or JSON; docs/balise-planning.md lists its keys. The verdicts are printed as # lines and each
-    telegram as a hex line, so the output can go straight to `shape` or `check`.
-
-    \b
-    Example:
-      railgram balise plan-transition layout.toml --output telegrams
-    """
     from railgram.telegrams.planning.transition import check_layout
     from railgram.telegrams.planning.transition_file import read_transition_file
     from railgram.telegrams.planning.transition_telegrams import save_telegrams, write_telegrams

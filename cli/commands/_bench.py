@@ -6,27 +6,42 @@ from typing import Any, NamedTuple, TypeVar
 import click
 
 from railgram.captures.site import PROFILES
+from railgram.cli import declare
 from railgram.cli.options import allow_remote_option, format_option, lang_option
 from railgram.cli.terminal import printable
 from railgram.harness.line.world import Plan
 from railgram.harness.live.bench import Bench, run_bench
 from railgram.harness.live.journal import Journal
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 _OPTIONS = (
-    click.option(
+    declare.option(
         "--scenario",
         default="bench",
         metavar="FILE",
-        help="The line, ids, key, versions, timers and faults: a scenario file, or a shipped one. Default: bench.",
+        help=Text(
+            "The line, ids, key, versions, timers and faults: a scenario file, or a shipped one. Default: bench.",
+            "线路、ID、密钥、版本、定时器和故障：场景文件或自带场景。默认为bench。",
+        ),
     ),
-    click.option("--profile", type=click.Choice(PROFILES, case_sensitive=False), help="Replaces the usual profile."),
-    click.option(
-        "--duration", type=click.FloatRange(0, 1e9, min_open=True), metavar="SECONDS", help="Stop after this."
+    declare.option(
+        "--profile",
+        type=click.Choice(PROFILES, case_sensitive=False),
+        help=Text("Replaces the usual profile.", "替代默认的协议配置。"),
     ),
-    click.option("--faults-output", metavar="FILE.json", help="Write the list of what was injected, at the end."),
+    declare.option(
+        "--duration",
+        type=click.FloatRange(0, 1e9, min_open=True),
+        metavar="SECONDS",
+        help=Text("Stop after this.", "运行这么长时间后停止。"),
+    ),
+    declare.option(
+        "--faults-output",
+        metavar="FILE.json",
+        help=Text("Write the list of what was injected, at the end.", "结束时写出已注入故障的清单。"),
+    ),
     format_option("style", "line"),
     lang_option,
     allow_remote_option,

@@ -13,15 +13,20 @@ from railgram.analysis.changes.model import Event, Vocabulary
 from railgram.analysis.changes.selection import selector
 from railgram.analysis.changes.timeline import Timeline
 from railgram.analysis.changes.wording import Tally, Wording
+from railgram.cli import declare
 from railgram.cli.options import Formats
 from railgram.cli.terminal import json_text, printable, warn
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
-output_format = click.option(
-    "--format", "output_format", type=Formats(["text", "json"]), default="text", help="json prints JSON Lines."
+output_format = declare.option(
+    "--format",
+    "output_format",
+    type=Formats(["text", "json"]),
+    default="text",
+    help=Text("json prints JSON Lines.", "json输出JSON Lines。"),
 )
 
 
@@ -29,26 +34,58 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
     """The options that, with `--lang`, fill `EventOptions`."""
 
     def show_knowledge(context: click.Context, _: click.Parameter, wanted: bool) -> None:
-        if wanted:
+        if wanted and not context.resilient_parsing:
             click.echo(shipped_text(vocabulary()), nl=False)
             context.exit()
 
     options = [
         output_format,
-        click.option("--html", metavar="FILE", help="Also write a timeline as one page that works offline."),
-        click.option("-v", "--verbose", is_flag=True, help="List the changes of complete events too."),
-        click.option("--event", "names", metavar="NAME", multiple=True, help="Only these events. Repeatable."),
-        click.option("--knowledge", metavar="FILE", multiple=True, help="Add the events of a TOML file. Repeatable."),
-        click.option(
+        declare.option(
+            "--html",
+            metavar="FILE",
+            help=Text(
+                "Also write a timeline as one page that works offline.", "同时生成时间线，为可离线打开的单个网页。"
+            ),
+        ),
+        declare.option(
+            "-v",
+            "--verbose",
+            is_flag=True,
+            help=Text("List the changes of complete events too.", "完整事件所含的变化也一并列出。"),
+        ),
+        declare.option(
+            "--event",
+            "names",
+            metavar="NAME",
+            multiple=True,
+            help=Text("Only these events. Repeatable.", "只显示这些事件。可多次给出。"),
+        ),
+        declare.option(
+            "--knowledge",
+            metavar="FILE",
+            multiple=True,
+            help=Text("Add the events of a TOML file. Repeatable.", "加入TOML文件中定义的事件。可多次给出。"),
+        ),
+        declare.option(
             "--show-knowledge",
             is_flag=True,
             is_eager=True,
             expose_value=False,
             callback=show_knowledge,
-            help="Print the shipped knowledge base and stop.",
+            help=Text("Print the shipped knowledge base and stop.", "输出自带的知识库后退出。"),
         ),
-        click.option("--normal-window", type=float, metavar="SECONDS", help="Time for a normal event to unfold."),
-        click.option("--fault-window", type=float, metavar="SECONDS", help="Time for a fault to unfold."),
+        declare.option(
+            "--normal-window",
+            type=float,
+            metavar="SECONDS",
+            help=Text("Time for a normal event to unfold.", "正常事件从开始到完成所允许的时间。"),
+        ),
+        declare.option(
+            "--fault-window",
+            type=float,
+            metavar="SECONDS",
+            help=Text("Time for a fault to unfold.", "故障事件从开始到完成所允许的时间。"),
+        ),
     ]
 
     def decorate(command: _Command) -> _Command:

@@ -8,42 +8,115 @@ import click
 
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.site import PROFILES, Site
+from railgram.cli import declare
 from railgram.cli.inputs import layout_option, pairs_option, parse_options
 from railgram.cli.options import allow_remote_option, format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable
 from railgram.harness.fuzzing.subjects import wrappers
 from railgram.harness.fuzzing.targets import DEFAULT_TIMEOUT, Target
 from railgram.harness.fuzzing.tester import Peer
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _OPTIONS = (
-    click.option("--call", metavar="MODULE:FUNCTION", help="Test a Python function of bytes; FILE.py:FUNCTION too."),
-    click.option("--rejects", metavar="EXCEPTION", multiple=True, help="How it refuses, or None. Default: ValueError."),
-    click.option("--ignore-values", is_flag=True, help="Do not compare the values that it returns."),
-    click.option("--require-values", is_flag=True, help="Fail if it returns no value that can be compared."),
-    click.option("--command", "program", metavar="COMMAND", help="Test a program that answers hex lines."),
-    click.option(
-        "--timeout", type=float, default=DEFAULT_TIMEOUT, metavar="SECONDS", help="For an answer. Default: 5."
+    declare.option(
+        "--call",
+        metavar="MODULE:FUNCTION",
+        help=Text(
+            "Test a Python function of bytes; FILE.py:FUNCTION too.",
+            "测试以字节为参数的Python函数；也可写作FILE.py:FUNCTION。",
+        ),
     ),
-    click.option("--connect", metavar="ADDRESS[,ADDRESS]", help="Test the live device there, on networks A and B."),
-    click.option("--listen", metavar="ADDRESS[,ADDRESS]", help="Where a live VOBC, or a neighbour, reaches us."),
-    click.option("--playing", metavar="DEVICE", help="Our side of a live link. Default: train 1, or ZC 1 for a VOBC."),
-    click.option("--scenario", default="bench", metavar="FILE", help="The live link's ids, key and timers."),
-    click.option(
-        "--patience", type=click.FloatRange(0, 1e6), default=30, metavar="SECONDS", help="For its first packet."
+    declare.option(
+        "--rejects",
+        metavar="EXCEPTION",
+        multiple=True,
+        help=Text(
+            "How it refuses, or None. Default: ValueError.", "它拒绝输入时抛出的异常，或None。默认为ValueError。"
+        ),
+    ),
+    declare.option(
+        "--ignore-values",
+        is_flag=True,
+        help=Text("Do not compare the values that it returns.", "不比较它返回的字段值。"),
+    ),
+    declare.option(
+        "--require-values",
+        is_flag=True,
+        help=Text("Fail if it returns no value that can be compared.", "它没有返回可比较的字段值时判为失败。"),
+    ),
+    declare.option(
+        "--command",
+        "program",
+        metavar="COMMAND",
+        help=Text("Test a program that answers hex lines.", "测试逐行应答十六进制输入的程序。"),
+    ),
+    declare.option(
+        "--timeout",
+        type=float,
+        default=DEFAULT_TIMEOUT,
+        metavar="SECONDS",
+        help=Text("For an answer. Default: 5.", "等待应答的时间。默认为5。"),
+    ),
+    declare.option(
+        "--connect",
+        metavar="ADDRESS[,ADDRESS]",
+        help=Text("Test the live device there, on networks A and B.", "测试位于此地址（A网和B网）的在线设备。"),
+    ),
+    declare.option(
+        "--listen",
+        metavar="ADDRESS[,ADDRESS]",
+        help=Text("Where a live VOBC, or a neighbour, reaches us.", "在线的VOBC或相邻设备连接我方所用的地址。"),
+    ),
+    declare.option(
+        "--playing",
+        metavar="DEVICE",
+        help=Text(
+            "Our side of a live link. Default: train 1, or ZC 1 for a VOBC.",
+            "我方在链路上扮演的设备。默认为列车1；测试VOBC时为ZC 1。",
+        ),
+    ),
+    declare.option(
+        "--scenario",
+        default="bench",
+        metavar="FILE",
+        help=Text("The live link's ids, key and timers.", "在线链路的ID、密钥和定时器。"),
+    ),
+    declare.option(
+        "--patience",
+        type=click.FloatRange(0, 1e6),
+        default=30,
+        metavar="SECONDS",
+        help=Text("For its first packet.", "等待它第一个包的时间。"),
     ),
     allow_remote_option,
-    click.option("--only", metavar="PATTERN", multiple=True, help="A message, field or wildcard in the cases' names."),
-    click.option("--profile", type=click.Choice(PROFILES), help="CBTC profile. Default: dbj50."),
-    click.option("--dialect", type=click.Choice(["etcs", "ctcs", "cbtc"]), help="Balise dialect. Default: etcs."),
-    click.option("--wrap", type=click.Choice(wrappers()), help="Put each case in a sound frame of this safety layer."),
+    declare.option(
+        "--only",
+        metavar="PATTERN",
+        multiple=True,
+        help=Text("A message, field or wildcard in the cases' names.", "按用例名称中的消息、字段或通配符筛选。"),
+    ),
+    declare.option(
+        "--profile",
+        type=click.Choice(PROFILES),
+        help=Text("CBTC profile. Default: dbj50.", "CBTC协议配置。默认为dbj50。"),
+    ),
+    declare.option(
+        "--dialect",
+        type=click.Choice(["etcs", "ctcs", "cbtc"]),
+        help=Text("Balise dialect. Default: etcs.", "应答器方言。默认为etcs。"),
+    ),
+    declare.option(
+        "--wrap",
+        type=click.Choice(wrappers()),
+        help=Text("Put each case in a sound frame of this safety layer.", "把每个用例封装在此安全层的合法帧中。"),
+    ),
     pairs_option,
     site_option,
     layout_option,
     format_option("style"),
-    click.option("--junit", metavar="FILE.xml", help="Also write JUnit XML."),
+    declare.option("--junit", metavar="FILE.xml", help=Text("Also write JUnit XML.", "同时生成JUnit XML。")),
     lang_option,
 )
 
@@ -96,7 +169,12 @@ class TargetOptions(NamedTuple):
 
     def target(self) -> Target | None:
         if sum(map(bool, (self.call, self.program, self.connect or self.listen))) > 1:
-            raise click.UsageError("give one target: --call, --command, or the addresses of a live device")
+            raise declare.UsageError(
+                Text(
+                    "give one target: --call, --command, or the addresses of a live device",
+                    "请只给出一个被测对象：--call、--command或在线设备的地址",
+                )
+            )
         if self.call:
             return Target.function(self.call, rejects=self.rejects or (ValueError,), timeout=self.timeout)
         return None if self.program is None else Target.command(self.program, timeout=self.timeout)
@@ -105,9 +183,19 @@ class TargetOptions(NamedTuple):
         if not (self.connect or self.listen):
             return None
         if self.wrap or self.pairs or self.dialect:
-            raise click.UsageError("a live link takes its settings from --scenario, not --wrap, --option or --dialect")
+            raise declare.UsageError(
+                Text(
+                    "a live link takes its settings from --scenario, not --wrap, --option or --dialect",
+                    "在线链路的设置取自--scenario，不能用--wrap、--option或--dialect",
+                )
+            )
         if self.require_values:
-            raise click.UsageError("values cannot be seen on a live link, so leave out --require-values")
+            raise declare.UsageError(
+                Text(
+                    "values cannot be seen on a live link, so leave out --require-values",
+                    "在线链路上看不到字段值，请去掉--require-values",
+                )
+            )
         return Peer(device, self.connect, self.listen, self.playing, self.scenario, self.profile, self.allow_remote)
 
     def deliver(self, run: Callable[[], Any], html: str | None = None, inputs: tuple[str, ...] = ()) -> None:

@@ -7,6 +7,7 @@ import click
 
 from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.finder import EventFinder
+from railgram.cli import declare
 from railgram.cli.commands._events import EventOptions, event_options
 from railgram.cli.inputs import Inputs, reading_options
 from railgram.cli.terminal import warn
@@ -19,21 +20,28 @@ _DAMAGED = Text(
 )
 
 
-@click.command("changes")
+@declare.command(
+    "changes",
+    help=Text(
+        "Show only what changed, grouped into named events: registration, handover, doors, brakes, outages.\n\n"
+        "Every change appears once: in a complete event, in an incomplete one, or as unexplained. The exit "
+        "status is 1 if a frame has an error.",
+        "只显示变化，并归并为事件：注册、移交、车门、制动、通信中断。\n\n"
+        "每个变化只出现一次：属于完整事件、属于不完整事件，或列为未解释。有帧出错时退出码为1。",
+    ),
+    examples=["railgram changes line.pcapng --event emergency_brake"],
+)
 @click.argument("captures", metavar="CAPTURE...", nargs=-1)
 @event_options(CbtcVocabulary)
-@click.option("--train", "trains", metavar="ID", multiple=True, help="Only these trains, by id or name. Repeatable.")
+@declare.option(
+    "--train",
+    "trains",
+    metavar="ID",
+    multiple=True,
+    help=Text("Only these trains, by id or name. Repeatable.", "只显示这些列车，按ID或名称指定。可多次给出。"),
+)
 @reading_options
 def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **options: Any) -> None:
-    """Show only what changed, grouped into named events: registration, handover, doors, brakes, outages.
-
-    Every change appears once: in a complete event, in an incomplete one, or as unexplained.
-    The exit status is 1 if a frame has an error.
-
-    \b
-    Example:
-      railgram changes line.pcapng --event emergency_brake
-    """
     chosen, vocabulary = EventOptions(lang=inputs.lang, **options), CbtcVocabulary(inputs.site)
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)

@@ -12,6 +12,7 @@ import click
 from railgram.analysis.display import Display
 from railgram.captures.io.sources import argument_sources
 from railgram.captures.records import Record, json_line
+from railgram.cli import declare
 from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import Formats
 from railgram.cli.terminal import printable, warn
@@ -26,27 +27,30 @@ if TYPE_CHECKING:
 MOST_ALIKE = 10
 
 
-@click.command("decode")
+@declare.command(
+    "decode",
+    help=Text(
+        "Decode captures, files of hex, hex or base64 arguments, or - for standard input.",
+        "解码抓包文件、十六进制文件、十六进制或base64参数，-表示标准输入。",
+    ),
+    examples=[
+        "railgram decode line.pcapng",
+        'railgram decode line.pcapng --where "speed > 500 and time = 08:14..08:15"',
+        'railgram decode line.pcapng --option kmac=KEY --where "mac = invalid"',
+        'railgram decode --interface eth0 --capture-filter "udp port 50000"',
+        "railgram decode 000b011a0003010457a0100000",
+    ],
+)
 @click.argument("arguments", metavar="INPUT...", nargs=-1)
-@click.option(
+@declare.option(
     "--format",
     "form",
     type=Formats(["line", "tree", "json"]),
-    help="By default, line for a capture and tree for hex.",
+    help=Text("By default, line for a capture and tree for hex.", "默认对抓包文件用line，对十六进制用tree。"),
 )
 @where_option
 @reading_options
 def command(arguments: tuple[str, ...], form: str | None, inputs: Inputs) -> None:
-    """Decode captures, files of hex, hex or base64 arguments, or - for standard input.
-
-    \b
-    Examples:
-      railgram decode line.pcapng
-      railgram decode line.pcapng --where "speed > 500 and time = 08:14..08:15"
-      railgram decode line.pcapng --option kmac=KEY --where "mac = invalid"
-      railgram decode --interface eth0 --capture-filter "udp port 50000"
-      railgram decode 000b011a0003010457a0100000
-    """
     sources = argument_sources(arguments)
     wanted = inputs.filter(sources)
     reading, printer, failed = inputs.open(sources), _Printer(inputs, form), False

@@ -7,6 +7,7 @@ import click
 
 from railgram.captures.encoding import encode_record, stored_records
 from railgram.captures.registry import check_option_names
+from railgram.cli import declare
 from railgram.cli.inputs import Inputs, codec_options
 from railgram.cli.terminal import printable, warn
 from railgram.schema.wording import finding_line
@@ -14,20 +15,30 @@ from railgram.support.findings import InputError, Text
 from railgram.support.userfiles import text_lines
 
 
-@click.command("encode")
+@declare.command(
+    "encode",
+    help=Text(
+        "Turn JSON records, or messages in TOML, into one hex line each.\n\n"
+        "Lengths, counts and checksums are computed. A record that fails gives a line that starts with #.",
+        "把JSON记录或TOML写成的消息编码，每条输出一行十六进制。\n\n"
+        "长度、计数和校验和自动计算。编码失败的记录输出为以#开头的一行。",
+    ),
+    examples=[
+        "railgram decode line.pcapng --format json | railgram encode -",
+        "railgram encode message.toml --profile camet",
+    ],
+)
 @click.argument("file", type=click.File("rb"))
-@click.option("--force", is_flag=True, help="Write illegal values too, and damaged frames as they were captured.")
+@declare.option(
+    "--force",
+    is_flag=True,
+    help=Text(
+        "Write illegal values too, and damaged frames as they were captured.",
+        "非法值也照样写出，损坏的帧按抓包时的原样写出。",
+    ),
+)
 @codec_options
 def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
-    """Turn JSON records, or messages in TOML, into one hex line each.
-
-    Lengths, counts and checksums are computed. A record that fails gives a line that starts with #.
-
-    \b
-    Examples:
-      railgram decode line.pcapng --format json | railgram encode -
-      railgram encode message.toml --profile camet
-    """
     options, name = {**inputs.site.options, **inputs.options}, str(getattr(file, "name", "input"))
     check_option_names(options)
     failed, number = False, 0

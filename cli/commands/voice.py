@@ -21,6 +21,7 @@ from railgram.captures.io.gathering import input_files
 from railgram.captures.io.sources import source_name
 from railgram.captures.net.packets import Tally
 from railgram.captures.reading import Reading
+from railgram.cli import declare
 from railgram.cli.inputs import Inputs, parse_options
 from railgram.cli.options import format_option, lang_option, site_option
 from railgram.cli.terminal import json_text, printable, warn
@@ -35,24 +36,43 @@ def _common(function: Callable[..., None]) -> Callable[..., None]:
         lang_option,
         format_option("form", "line"),
         site_option,
-        click.option("--drop-duplicates", is_flag=True, help="Leave out packets that a mirror port recorded twice."),
-        click.option(
+        declare.option(
+            "--drop-duplicates",
+            is_flag=True,
+            help=Text("Leave out packets that a mirror port recorded twice.", "去掉镜像端口重复记录的包。"),
+        ),
+        declare.option(
             "--option",
             "options",
             metavar="KEY=VALUE",
             multiple=True,
-            help="A gateway setting, such as hang=20, or payload_types.",
+            help=Text(
+                "A gateway setting, such as hang=20, or payload_types.", "网关设置，如hang=20，或payload_types。"
+            ),
         ),
-        click.option(
+        declare.option(
             "--payload-type",
             "types",
             metavar="N=NAME",
             multiple=True,
-            help="Name a type that no SDP does, such as 101=telephone-event or 96=opus/48000. Repeatable.",
+            help=Text(
+                "Name a type that no SDP does, such as 101=telephone-event or 96=opus/48000. Repeatable.",
+                "指明SDP未说明的负载类型，如101=telephone-event或96=opus/48000。可多次给出。",
+            ),
         ),
-        click.option("--ssrc", "ssrcs", metavar="SSRC", multiple=True, help="Only these streams, such as 0x44c61afb."),
-        click.option(
-            "--call", "call_names", metavar="CALL", multiple=True, help="Only these calls: number or Call-ID."
+        declare.option(
+            "--ssrc",
+            "ssrcs",
+            metavar="SSRC",
+            multiple=True,
+            help=Text("Only these streams, such as 0x44c61afb.", "只处理这些流，如0x44c61afb。"),
+        ),
+        declare.option(
+            "--call",
+            "call_names",
+            metavar="CALL",
+            multiple=True,
+            help=Text("Only these calls: number or Call-ID.", "只处理这些呼叫：序号或Call-ID。"),
         ),
     ):
         function = option(function)
@@ -117,32 +137,43 @@ def _of_captures(reading: Reading) -> Iterator[Batch]:
     yield from reading.batches(ahead=True)
     captures = {capture.name for capture in reading.captures}
     if others := [name for name in map(source_name, reading.sources) if name not in captures]:
-        raise InputError(f"{others[0]}: not a capture in the pcap or pcapng file format")
+        raise InputError(
+            Text("not a capture in the pcap or pcapng file format", "不是pcap或pcapng格式的抓包文件").at(others[0])
+        )
 
 
-@click.group()
+@declare.group(
+    "voice",
+    help=Text(
+        "Dispatch voice: SIP calls, RTP streams and their audio, and a gateway to a half-duplex radio.",
+        "调度语音：SIP呼叫、RTP流及其音频，以及通往半双工电台的网关。",
+    ),
+    examples=["railgram voice calls dispatch.pcapng", "railgram voice extract dispatch.pcapng --output audio"],
+)
 def command() -> None:
-    """Dispatch voice: SIP calls, RTP streams and their audio, and a gateway to a half-duplex radio.
-
-    \b
-    Example:
-      railgram voice calls dispatch.pcapng
-      railgram voice extract dispatch.pcapng --output audio
-    """
+    pass
 
 
-@command.command()
+@command.subcommand(
+    "calls",
+    help=Text(
+        "List each call: parties, result, timing, codec, digits, stream figures and a ladder diagram.",
+        "列出每个呼叫：双方、结果、时间、编码、按键、流的指标和信令时序图。",
+    ),
+    examples=["railgram voice calls dispatch.pcapng --no-ladder"],
+)
 @_captures
-@click.option("--all", "everything", is_flag=True, help="Also registrations, OPTIONS and other exchanges.")
-@click.option("--ladder/--no-ladder", "with_ladder", default=True, help="Draw each call's messages.")
+@declare.option(
+    "--all",
+    "everything",
+    is_flag=True,
+    help=Text("Also registrations, OPTIONS and other exchanges.", "注册、OPTIONS及其他交互也一并列出。"),
+)
+@declare.option(
+    "--ladder/--no-ladder", "with_ladder", default=True, help=Text("Draw each call's messages.", "画出每个呼叫的信令。")
+)
 @_common
 def calls(captures: Sequence[str], everything: bool, with_ladder: bool, **common: Any) -> None:
-    """List each call: parties, result, timing, codec, digits, stream figures and a ladder diagram.
-
-    \b
-    Example:
-      railgram voice calls dispatch.pcapng --no-ladder
-    """
     from railgram.analysis.voice.summaries import call_lines
 
     run, count = _Run(**common), 0
@@ -155,16 +186,17 @@ def calls(captures: Sequence[str], everything: bool, with_ladder: bool, **common
         run.found_none("no calls (--all lists other SIP)", "没有呼叫（--all 可列出其他 SIP 交互）")
 
 
-@command.command()
+@command.subcommand(
+    "streams",
+    help=Text(
+        "List each RTP stream with its loss, loss runs, reordering, jitter and digits. SIP is not needed.",
+        "列出每个RTP流的丢包、连续丢包、乱序、抖动和按键。不需要SIP。",
+    ),
+    examples=["railgram voice streams dispatch.pcapng --format json"],
+)
 @_captures
 @_common
 def streams(captures: Sequence[str], **common: Any) -> None:
-    """List each RTP stream with its loss, loss runs, reordering, jitter and digits. SIP is not needed.
-
-    \b
-    Example:
-      railgram voice streams dispatch.pcapng --format json
-    """
     run, count = _Run(**common), 0
     waiting: list[Stream] = []
 
@@ -189,26 +221,45 @@ def streams(captures: Sequence[str], **common: Any) -> None:
         run.found_none("no RTP streams", "没有 RTP 流")
 
 
-@command.command()
-@_captures
-@click.option(
-    "--output", "-o", metavar="DIR", required=True, type=click.Path(file_okay=False), help="Folder to write to."
+@command.subcommand(
+    "extract",
+    help=Text(
+        "Write G.711 audio as WAV on its true timeline: one mono file a stream, named by addresses and SSRC.",
+        "按真实时间轴把G.711音频写成WAV：每个流一个单声道文件，以地址和SSRC命名。",
+    ),
+    examples=["railgram voice extract dispatch.pcapng --output audio --stereo"],
 )
-@click.option("--stereo", is_flag=True, help="One file a call: the caller left, the callee right.")
-@click.option("--mixed", is_flag=True, help="One mono file a call.")
-@click.option("--joined", is_flag=True, help="A stream's payloads end to end, without its silences and losses.")
+@_captures
+@declare.option(
+    "--output",
+    "-o",
+    metavar="DIR",
+    required=True,
+    type=click.Path(file_okay=False),
+    help=Text("Folder to write to.", "输出文件夹。"),
+)
+@declare.option(
+    "--stereo",
+    is_flag=True,
+    help=Text("One file a call: the caller left, the callee right.", "每个呼叫一个文件：主叫在左声道，被叫在右声道。"),
+)
+@declare.option("--mixed", is_flag=True, help=Text("One mono file a call.", "每个呼叫一个单声道文件。"))
+@declare.option(
+    "--joined",
+    is_flag=True,
+    help=Text(
+        "A stream's payloads end to end, without its silences and losses.",
+        "把流的负载首尾相接，不保留静默和丢包的空隙。",
+    ),
+)
 @_common
 def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joined: bool, **common: Any) -> None:
-    """Write G.711 audio as WAV on its true timeline: one mono file a stream, named by addresses and SSRC.
-
-    \b
-    Example:
-      railgram voice extract dispatch.pcapng --output audio --stereo
-    """
     from railgram.analysis.voice.extract import Extractor, Mode
 
     if stereo + mixed + joined > 1:
-        raise click.UsageError("choose one of --stereo, --mixed and --joined")
+        raise declare.UsageError(
+            Text("choose one of --stereo, --mixed and --joined", "--stereo、--mixed和--joined只能选一个")
+        )
     mode: Mode = "stereo" if stereo else "mixed" if mixed else "joined" if joined else "streams"
     run, count = _Run(**common), 0
     extractor = Extractor(output, mode, [*input_files(captures), *run.site_files], run.lang)
@@ -225,43 +276,95 @@ def extract(captures: Sequence[str], output: str, stereo: bool, mixed: bool, joi
         run.found_none("no RTP streams", "没有 RTP 流")
 
 
-@command.command()
+@command.subcommand(
+    "gateway",
+    help=Text(
+        "Show what the radio would have sent for a capture, or with --listen be the fixed radio for real "
+        "consoles.\n\n"
+        "The radio side is a model: the air interface is not public.",
+        "对抓包文件，显示电台会发出的内容；加--listen则充当固定电台，供真实调度台接入。\n\n"
+        "无线侧是模型：空中接口并未公开。",
+    ),
+    examples=[
+        "railgram voice gateway dispatch.pcapng --output radio.wav",
+        "railgram voice gateway --listen 127.0.0.1:5060 --output recordings --play driver.wav",
+    ],
+)
 @click.argument("captures", metavar="[CAPTURE]...", nargs=-1)
-@click.option("--output", "-o", metavar="PATH", help="What the radio sends: a folder, or for a capture a .wav file.")
-@click.option("--listen", metavar="HOST:PORT", help="Serve SIP here, on UDP and TCP. Port 0 takes a free one.")
-@click.option("--allow-remote", is_flag=True, help="Listen on, and send to, addresses other than loopback.")
-@click.option("--play", metavar="WAV", help="In each call, a mobile presses to talk and says this.")
-@click.option(
-    "--play-at", type=click.FloatRange(0), metavar="SECONDS", help="When. Default: after 1 s of idle channel."
+@declare.option(
+    "--output",
+    "-o",
+    metavar="PATH",
+    help=Text(
+        "What the radio sends: a folder, or for a capture a .wav file.",
+        "保存电台发出的内容：文件夹；输入为抓包文件时也可以是.wav文件。",
+    ),
 )
-@click.option("--register", metavar="NUMBER@HOST:PORT", multiple=True, help="Register at a SIP server. Repeatable.")
-@click.option(
-    "--dial", metavar="NUMBER=TARGET", multiple=True, help="Call a sip: address, or a user once it registers."
+@declare.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help=Text(
+        "Serve SIP here, on UDP and TCP. Port 0 takes a free one.",
+        "在此地址以UDP和TCP提供SIP服务。端口为0时自动选择空闲端口。",
+    ),
 )
-@click.option("--duration", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Stop after this long.")
-@click.option(
-    "--calls", "call_limit", type=click.IntRange(1), metavar="N", help="Stop when this many calls have ended."
+@declare.option(
+    "--allow-remote",
+    is_flag=True,
+    help=Text("Listen on, and send to, addresses other than loopback.", "允许在本机环回以外的地址监听和发送。"),
+)
+@declare.option(
+    "--play",
+    metavar="WAV",
+    help=Text("In each call, a mobile presses to talk and says this.", "每个呼叫中，移动台按下通话键并播放此音频。"),
+)
+@declare.option(
+    "--play-at",
+    type=click.FloatRange(0),
+    metavar="SECONDS",
+    help=Text("When. Default: after 1 s of idle channel.", "播放时刻。默认为信道空闲1 s之后。"),
+)
+@declare.option(
+    "--register",
+    metavar="NUMBER@HOST:PORT",
+    multiple=True,
+    help=Text("Register at a SIP server. Repeatable.", "向SIP服务器注册。可多次给出。"),
+)
+@declare.option(
+    "--dial",
+    metavar="NUMBER=TARGET",
+    multiple=True,
+    help=Text("Call a sip: address, or a user once it registers.", "呼叫一个sip:地址，或在某用户注册后呼叫它。"),
+)
+@declare.option(
+    "--duration",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help=Text("Stop after this long.", "运行这么长时间后停止。"),
+)
+@declare.option(
+    "--calls",
+    "call_limit",
+    type=click.IntRange(1),
+    metavar="N",
+    help=Text("Stop when this many calls have ended.", "结束这么多个呼叫后停止。"),
 )
 @_common
 def gateway(captures: Sequence[str], output: str | None, listen: str | None, **options: Any) -> None:
-    """Show what the radio would have sent for a capture, or with --listen be the fixed radio for real consoles.
-
-    The radio side is a model: the air interface is not public.
-
-    \b
-    Example:
-      railgram voice gateway dispatch.pcapng --output radio.wav
-      railgram voice gateway --listen 127.0.0.1:5060 --output recordings --play driver.wav
-    """
     names = ("allow_remote", "play", "play_at", "register", "dial", "duration", "call_limit")
     live = {name: options.pop(name) for name in names}
     if bool(captures) == (listen is not None):
-        raise click.UsageError("give either a CAPTURE or --listen HOST:PORT")
+        raise declare.UsageError(
+            Text("give either a CAPTURE or --listen HOST:PORT", "CAPTURE和--listen HOST:PORT须给出且只给出一个")
+        )
     if listen is not None:
         _serve(_Run(**options), listen, output, **live)
     elif any(value not in (None, ()) and value is not False for value in live.values()):
-        raise click.UsageError(
-            "--allow-remote, --play, --play-at, --register, --dial, --duration and --calls need --listen"
+        raise declare.UsageError(
+            Text(
+                "--allow-remote, --play, --play-at, --register, --dial, --duration and --calls need --listen",
+                "--allow-remote、--play、--play-at、--register、--dial、--duration和--calls都需要--listen",
+            )
         )
     else:
         _play_out(_Run(**options), captures, output)
@@ -310,7 +413,7 @@ def _serve(
     from railgram.harness.voice.radio import RadioModel
 
     if play_at is not None and not play:
-        raise click.UsageError("--play-at needs --play")
+        raise declare.UsageError(Text("--play-at needs --play", "--play-at需要--play"))
     radio = RadioModel(Path(output) if output else None, read_speech(play) if play else None, play_at)
     with Journal(lambda line: run.show([line]), run.lang, as_json=run.as_json) as journal:
         serve(LiveOptions(listen, allow_remote, duration, call_limit, register, dial), run.config, radio, journal.log)
