@@ -210,6 +210,8 @@ class Family:
     lifts: tuple[str, ...] = ()
     """Codes of the carrier's findings that do not hold when it carries this family."""
     link: LinkFields | None = None
+    standby: Mark | None = None
+    """What the frames of a standby unit show, if it sends under the same address as the active one."""
     identity: tuple[Place, ...] = ()
     """The fields by which its reader tells the links of one route apart."""
     telling: tuple[str, ...] = ()

@@ -42,12 +42,13 @@ def check(
     legs: Legs | None = None,
     where: Filter | None = None,
     ledger: Ledger | None = None,
+    follower: Callable[[LinkTracker], None] | None = None,
 ) -> Result:
     """Check a reading that has not been iterated. With `report`, the result also has what the HTML page draws.
 
     `batches` must be that reading's. If the input turns out to be live, `on_live` is told each finding as it happens.
     `legs` are what was measured between several capture points. `where` chooses what is shown, not what is judged.
-    Give a `ledger` to listen to it.
+    Give a `ledger` to listen to it. A `follower` is given the tracker before that is fed.
     """
     site, options, ledger, wording = (
         reading.site,
@@ -64,6 +65,8 @@ def check(
     if report:
         ledger.on_new = around.plan
         tracker.listeners.append(around.take)
+    if follower:
+        follower(tracker)
     narrowing = Narrowing(where, tracker, ledger) if where else None
 
     def tell_live(entry: Entry) -> None:

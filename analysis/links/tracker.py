@@ -113,6 +113,10 @@ class LinkTracker:
     def last_tick(self) -> float:
         return self._clock.tick
 
+    def link(self, number: int) -> Link:
+        """By the number that `on_batch` gives."""
+        return self._context.links[number]
+
     def recent(self, link: Link) -> list[LinkFrame]:
         """Its latest frames, the oldest first."""
         return self._context.journal.recent(link)

@@ -74,3 +74,9 @@ def record_filter(conditions: str | Iterable[str], site: Site) -> Filter:
     made = Filter([conditions] if isinstance(conditions, str) else conditions, site)
     assert made.condition
     return made
+
+
+def device_conditions(devices: Iterable[str]) -> list[str]:
+    """What `--device` is short for."""
+    quoted = [f"'{device}'" if '"' in device else f'"{device}"' for device in devices]
+    return [f"device = {', '.join(quoted)}"] if quoted else []

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from railgram.schema.marks import Place
 from railgram.support.kernel_bytes import ROWS_AHEAD, prefetch
 from railgram.support.kernel_tables import Buffer, Slot, Table, hash_bytes
 from railgram.support.kernels import Bytes, Ints, kernel
@@ -57,6 +58,16 @@ class Slices:
     def take(self, rows: Array | slice) -> Slices:
         """Only these rows, over the same buffer."""
         return Slices(self.data, self.start[rows], self.end[rows])
+
+    def numbers(self, place: Place) -> tuple[Ints, NDArray[np.bool_]]:
+        """`Place.read` of each, and whether it is long enough for that. The number is 0 where it is not."""
+        is_there, offsets = self.sizes >= place.end, range(place.at, place.end)
+        starts, numbers = self.start[is_there], np.zeros(len(self), np.int64)
+        covering = np.zeros(len(starts), np.int64)
+        for offset in reversed(offsets) if place.little else offsets:
+            covering = covering << 8 | self.data[starts + offset]
+        numbers[is_there] = covering >> -(place.start + place.bits) % 8 & (1 << min(place.bits, 63)) - 1
+        return numbers, is_there
 
     def hashes(self) -> Ints:
         """A 64-bit hash of each."""

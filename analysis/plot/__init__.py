@@ -1,0 +1,1 @@
+"""Fields of a capture over time, as a picture or a page. See docs/plot.md."""
