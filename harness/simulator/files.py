@@ -53,12 +53,11 @@ def simulate_to_files(
         if line_map.is_file() and not _is_our_map(_head(line_map, MAX_FILE_BYTES), map_data, truth):
             raise InputError(_NOT_OURS.at(str(line_map)))
 
-        text = site_text(scenario)
-        if keep_site := site.is_file() and not is_untouched(site, text, _SEAL):
+        if keep_site := site.is_file() and not is_untouched(site, site_text(scenario), _SEAL):
             beside = [*others, line_map, faults, truth]
         else:
             beside = [*others, site, line_map, faults, truth]
-            files.enter_context(text_output(site, inputs)).write(sealed(text, _SEAL))
+            files.enter_context(text_output(site, inputs)).write(sealed(site_text(scenario, line_map.name), _SEAL))
         files.enter_context(binary_output(line_map, inputs)).write(map_data)
         streams = [files.enter_context(binary_output(each, inputs)) for each in others]
         faults_file, truth_file = (files.enter_context(text_output(each, inputs)) for each in (faults, truth))

@@ -1,5 +1,7 @@
 """The site file that names what is in a simulated capture."""
 
+import json
+
 from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.network import SUBNETS, address
@@ -12,8 +14,11 @@ name = "Simulated line"
 """
 
 
-def site_text(scenario: Scenario) -> str:
-    lines = [_HEAD + f'profile = "{scenario.plan.profile}"', "", "[networks]"]
+def site_text(scenario: Scenario, map_name: str = "") -> str:
+    lines = [_HEAD + f'profile = "{scenario.plan.profile}"']
+    if map_name and map_name.isprintable():
+        lines.append(f"map = {json.dumps(map_name, ensure_ascii=False)}")
+    lines += ["", "[networks]"]
     lines += [f'{name} = {{ subnets = ["{subnet}0/24"] }}' for name, subnet in zip(NETWORKS, SUBNETS, strict=True)]
     if scenario.wiring.timers:
         lines += ["", "[timers]", *(f"{name} = {seconds}" for name, seconds in scenario.wiring.timers.items())]
