@@ -29,6 +29,7 @@ from railgram.support.folders import matching
 from railgram.support.typed_text import AS_ASCII
 
 if TYPE_CHECKING:
+    from railgram.analysis.line.map_fit import MapFit
     from railgram.analysis.where import Filter
 
 T = TypeVar("T")
@@ -166,6 +167,8 @@ class Inputs:
     display_filter: str | None = None
     map_file: str | None = None
     conditions: Sequence[str] = ()
+    _fit: MapFit | None = None
+    """Of input that can be read only once."""
 
     def __repr__(self) -> str:
         return "<Inputs>"
@@ -228,6 +231,34 @@ class Inputs:
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
 
+    def fit_map(self, sources: Sequence[Source]) -> None:
+        """Drop a map that does not fit, before anything is shown. Live input is judged as it is `watched`."""
+        if not self.site.map:
+            return
+        from railgram.analysis.line.map_fit import MapFit
+
+        self._fit = MapFit(self.site.map, self.site)
+        reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+        if reading.size is not None or all(isinstance(each, bytes) for each in reading.sources):
+            for _ in self.watched(reading, reading.batches()):
+                if not self._fit:
+                    break
+
+    def _fitting(self, fit: MapFit, items: Iterable[T]) -> Iterator[T]:
+        for item in items:
+            fit.feed(item)
+            self._drop_a_misfit(fit)
+            yield item
+        fit.finish()
+        self._drop_a_misfit(fit)
+        self._fit = None
+
+    def _drop_a_misfit(self, fit: MapFit) -> None:
+        if fit.misfit and self._fit:
+            self._fit = None
+            self.site.drop_map()
+            warn(finding_line(fit.misfit.finding, self.lang))
+
     def filter(self, sources: Sequence[Source] | None = None) -> Filter | None:
         """What --where asks for. Give the sources if it is to choose frames, which may take a check of them first."""
         if not self.conditions:
@@ -247,7 +278,7 @@ class Inputs:
         label = Text("reading", "读取").say(self.lang)
         with _stopping_live_input(reading), progress(label, reading.size, "bytes") as update:
             reading.on_progress = reading.on_progress if self.interfaces else update
-            yield from items
+            yield from self._fitting(self._fit, items) if self._fit else items
 
     def status(self, reading: Reading, failed: bool) -> int:
         """The exit status. If nothing was decoded it is 2, with a word on what was seen."""
@@ -304,7 +335,7 @@ def _with_inputs(options: Sequence[Decorator]) -> Decorator:
             **others: Any,
         ) -> Any:
             named = {name: value for name, value in (("profile", profile), ("dialect", dialect)) if value}
-            own = (*taken, "conditions")
+            own = (*taken, "conditions", "map_file")
             reading = {name: others.pop(name) for name in own if name in Inputs.__dataclass_fields__ and name in others}
             return command(inputs=Inputs(site, parse_options(pairs) | named, codec, lang, **reading), **others)
 

@@ -11,6 +11,7 @@ from railgram.analysis.line.positions import BySection, fields_of
 from railgram.analysis.links.frames import Moment
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import NO_TIME
+from railgram.captures.records import Record
 from railgram.captures.site import Site
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import Direction
@@ -94,8 +95,10 @@ class MapFit:
         self._branching: set[int] = set()
         """Sections from which trains ran on to track that the map lacks."""
 
-    def feed(self, batch: Batch) -> None:
-        if self.misfit is None and (first := min(self._faults(batch), default=None)):
+    def feed(self, item: object) -> None:
+        """Of what a reading gives, a batch or a record."""
+        batch = Batch.of([item]) if isinstance(item, Record) else item
+        if self.misfit is None and isinstance(batch, Batch) and (first := min(self._faults(batch), default=None)):
             self._refuse(_moment(batch, first[0]), first[1])
 
     def finish(self) -> None:

@@ -52,6 +52,7 @@ MOST_ALIKE = 10
 @reading_options
 def command(arguments: tuple[str, ...], form: str | None, inputs: Inputs) -> None:
     sources = argument_sources(arguments)
+    inputs.fit_map(sources)
     wanted = inputs.filter(sources)
     reading, printer, failed = inputs.open(sources), _Printer(inputs, form), False
     for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):

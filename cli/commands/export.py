@@ -8,6 +8,7 @@ import click
 from railgram.cli import declare
 from railgram.cli.commands._tables import jobs_option, reading_arguments, tell_about_input, tell_filtered
 from railgram.cli.inputs import Inputs, codec_options, duplicates_option, where_option
+from railgram.cli.options import map_option
 from railgram.cli.terminal import printable, progress, warn
 from railgram.harness.loopback import checked_address
 from railgram.support.findings import InputError, Text
@@ -61,6 +62,7 @@ def _scheduler_address(text: str, allow_remote: bool) -> str:
     help=Text("Let --scheduler be on another machine.", "允许--scheduler位于其他机器上。"),
 )
 @where_option
+@map_option
 @codec_options
 @duplicates_option
 def command(
@@ -77,6 +79,7 @@ def command(
     from railgram.analysis.export.api import run_export
     from railgram.analysis.export.job import Job
 
+    inputs.fit_map(captures)
     job, lang = Job.of(captures, **reading_arguments(inputs, drop_duplicates)), inputs.lang
     with progress(Text("exporting", "导出").say(lang), sum(job.sizes), "bytes") as update:
         result = run_export(job, output, form, jobs, address, update)

@@ -14,6 +14,7 @@ from railgram.captures.records import local_text, utc_text
 from railgram.cli import declare
 from railgram.cli.commands._tables import jobs_option, reading_arguments, tell_about_input, tell_filtered
 from railgram.cli.inputs import Inputs, codec_options, duplicates_option, where_option
+from railgram.cli.options import map_option
 from railgram.cli.terminal import json_text, printable, progress, warn
 from railgram.support.findings import Text
 from railgram.support.outputs import csv_cell, text_output
@@ -88,6 +89,7 @@ _WRITERS = {"table": _write_table, "csv": _write_csv, "json": _write_json}
 )
 @jobs_option
 @where_option
+@map_option
 @codec_options
 @duplicates_option
 def command(

@@ -95,12 +95,12 @@ def command(
         )
     theirs = read_addresses(connect, allow_remote=options.allow_remote, listen=False) if connect else []
     ours = read_addresses(listen, allow_remote=options.allow_remote, listen=True) if listen else []
-    recording = Recording(capture, Site.load(site), options.profile)
+    recording = Recording(capture, known := Site.load(site), options.profile)
     side = recording.find_side(source, destination)
     line = Scenario.load(options.scenario, profile=side.first.profile)
     target = Target(theirs, ours, options.allow_remote)
     bench, player = prepare_replay(recording, side, line, target, options.journal(line.plan), Pace(speed, wait))
-    options.run(bench, *input_files([capture]), site or "")
+    options.run(bench, *input_files([capture]), site or "", *known.files)
     silence = (
         Text(f"; gave up, since the peer was silent for {wait:g} s", f"；对端{wait:g} s无响应，已放弃")
         if player.gave_up

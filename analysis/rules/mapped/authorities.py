@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from railgram.analysis.line.places import reversed_switches
 from railgram.analysis.line.track import Point
 from railgram.analysis.line.yard import Kind
 from railgram.analysis.rules.causes.cut_roots import object_name
 from railgram.captures.site import Site
 from railgram.protocols.cbtc import zc_vobc, zc_zc
-from railgram.protocols.cbtc.codes import Direction, SwitchState
+from railgram.protocols.cbtc.codes import Direction
 from railgram.support.findings import Text
 from railgram.telegrams.line_map.model import LineMap, Section
 from railgram.telegrams.line_map.routes import Leg, Route, Routes
@@ -55,7 +56,7 @@ class Extent(NamedTuple):
     def of(cls, given: Given, routes: Routes) -> Extent | None:
         """None unless the map has all of it."""
         start, end = start_of(given), end_of(given)
-        lies = {each.switch_id: each.switch_state == SwitchState.REVERSE for each in given.switches}
+        lies = reversed_switches(given.switches)
         upwards = given.ma_direction != Direction.DOWN
         if not (start and end and (route := routes.find(start.section, end.section, upwards, lies))):
             return None
@@ -102,7 +103,7 @@ class AuthorityRules:
 
     def _of_switches(self, given: Given, extent: Extent) -> Iterator[tuple[Text, dict[str, Text]]]:
         """A switch counts from its toe, but a ZC may list one as soon as the authority touches its sections."""
-        listed = {each.switch_id: each.switch_state == SwitchState.REVERSE for each in given.switches}
+        listed = reversed_switches(given.switches)
         crossed = {each.id: each for each in extent.route.crossings() if each.id}
         near = {end.switch for leg in extent.around.legs for end in (leg.section.up, leg.section.down)}
         for number, crossing in crossed.items():
