@@ -1,6 +1,7 @@
 """Records as people read them: one line each, or a tree of fields."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 from unicodedata import east_asian_width
 
 from railgram.captures.records import Record, local_text
@@ -10,6 +11,9 @@ from railgram.schema.codec import Voice
 from railgram.schema.wording import finding_line
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language, Text
+
+if TYPE_CHECKING:
+    from railgram.analysis.line.places import Places
 
 _BYTES_IN_A_LINE = 24
 _RAW_WIDTH = 16
@@ -39,6 +43,11 @@ def padded(text: str, columns: int) -> str:
 class Display:
     def __init__(self, site: Site, lang: Language) -> None:
         self._site, self.voice = site, site_voice(site, lang)
+        self._places: Places | None = None
+        if site.map:
+            from railgram.analysis.line import places
+
+            self._places = places.Places(site, site.map)
 
     def line(self, record: Record) -> str:
         parts = [self.summary(record), *(finding_line(finding, self.voice.lang) for finding in record.findings[:3])]
@@ -54,6 +63,8 @@ class Display:
             more = "..." if len(payload) > _BYTES_IN_A_LINE else ""
             size = self.voice.say(f"{len(payload)} bytes", f"{len(payload)}字节")
             parts.append(f"{size} {payload[:_BYTES_IN_A_LINE].hex()}{more}")
+        if self._places and record.layers and (places := self._places.summary(record.layers[-1])):
+            parts.append(places.say(self.voice.lang))
         return " | ".join(parts)
 
     def tree(self, record: Record) -> Iterator[str]:
@@ -69,6 +80,11 @@ class Display:
 
     def _rows(self, layer: Layer, decoded_below: bytes | None) -> Iterator[str]:
         rows = list(layer.handler.rows(layer, self.voice))
+        if self._places and (places := self._places.meanings(layer)):
+            rows = [
+                row._replace(meaning=places[row.path].say(self.voice.lang)) if row.path in places else row
+                for row in rows
+            ]
         marks = {finding.path: "!" if finding.severity == "error" else "?" for finding in reversed(layer.findings)}
         columns = max((2 * row.depth + width(row.name) for row in rows), default=0)
         payload = decoded_below and decoded_below.hex()

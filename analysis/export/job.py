@@ -109,7 +109,7 @@ class Job:
 
     def files(self) -> list[FilePath]:
         """Every file that is read, so must not be written."""
-        settings = self.site.source, *(file.name for file in self.site.layout_files)
+        settings = self.site.source, *self.site.files
         folders = (Path(name) for name in self.names if os.path.isdir(name))
         tables = (path for folder in folders for path in (folder / MANIFEST, *folder.glob("*/part-*.parquet")))
         return [*(os.path.join(self.folder, path) for path in files_on_disk(self.sources)), *settings, *tables]

@@ -42,6 +42,7 @@ _DAMAGED = Text(
 )
 @reading_options
 def command(captures: Sequence[str], trains: Sequence[str], inputs: Inputs, **options: Any) -> None:
+    inputs.fit_map(captures)
     chosen, vocabulary = EventOptions(lang=inputs.lang, **options), CbtcVocabulary(inputs.site)
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any, TextIO
 
 import click
@@ -97,10 +98,13 @@ def command(
 ) -> None:
     from railgram.analysis.export import Exported
     from railgram.analysis.export.api import workers_for
+    from railgram.analysis.export.folder import MANIFEST
     from railgram.analysis.export.job import Job
     from railgram.analysis.export.results import plain_rows
     from railgram.analysis.export.sql import answer
 
+    if not any(Path(source, MANIFEST).exists() for source in sources):
+        inputs.fit_map(sources)
     job = Job.for_query(sources, **reading_arguments(inputs, drop_duplicates))
     status = 0
     if earlier := job.earlier_filter():

@@ -37,8 +37,8 @@ def check_arguments(truth, folder):
     return [f"--point={point}={file}" for point, file in zip(truth["points"], files, strict=True)]
 
 
-def scored(truth, folder):
-    result = run("check", *check_arguments(truth, folder), "--format", "json")
+def scored(truth, folder, *options):
+    result = run("check", *check_arguments(truth, folder), *options, "--format", "json")
     if result.exit_code not in (0, 1) or not result.stdout:
         return Score([f"check ended with status {result.exit_code}: {result.stderr or result.exception!r}"], [])
     return score(truth, json.loads(result.stdout)["findings"])
@@ -58,6 +58,9 @@ def score(truth, findings):
     invented = (f for f in told if f.get("train_id") not in braked and f.get("cause") not in (None, "unexplained"))
     invented = (f for f in invented if not (f["severity"] == "info" and _struck_it_too(f, truth["brakes"])))
     wrong += [f"{_words(finding)} for a train that was standing, or did not brake" for finding in invented]
+    is_fast = any(brake["cause"] == "overspeed" for brake in truth["brakes"])
+    mapped = (f for f in findings if f["code"].startswith(("line.", "map.")))
+    wrong += [f"{f['code']}: {f['message']}" for f in mapped if not (is_fast and f["code"] == "line.speed_limit")]
     if not truth["brakes"]:
         wrong += [f"{f['severity']} {f['code']} on a healthy line: {f['message']}" for f in findings if _is_alarm(f)]
     return Score(wrong, short)

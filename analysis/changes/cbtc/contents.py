@@ -36,6 +36,7 @@ class Watched:
     """What a knowledge base has compared, in CBTC messages, in other protocols' frames and in private data."""
 
     def __init__(self, knowledge: Knowledge, site: Site) -> None:
+        self.site = site
         self.named, self.private = knowledge.named_places(), _PRIVATE not in knowledge.ignored
         self.messages = {
             kind: (name, Comparer(kind, {field for each, field in knowledge.ignored if each == name}.__contains__))
@@ -80,7 +81,7 @@ class _Said:
 class Contents:
     def __init__(self, engine: Engine, watched: Watched) -> None:
         self._engine, self._watched = engine, watched
-        self._states = States(engine)
+        self._states = States(engine, watched.site)
         self._said: dict[Pair, dict[Side, _Said]] = defaultdict(dict)
 
     def take(self, event: events.LinkEvent, seen: Seen) -> None:

@@ -12,7 +12,8 @@ from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.model import Change, Key, Value
 from railgram.analysis.changes.pairs import Pair, Seen
 from railgram.analysis.line.authority import Authority, AuthorityEnd
-from railgram.analysis.line.track import LearntTrack
+from railgram.analysis.line.track import LearntTrack, MappedTrack, Point, distance
+from railgram.captures.site import Site
 from railgram.protocols.cbtc import ats_vobc, vobc_ci, zc_vobc, zc_zc
 from railgram.protocols.cbtc.codes import BrakeCommand, BrakeState, Button, Integrity, PsdState
 from railgram.protocols.cbtc.vobc_ci import DoorCommand, DoorReport
@@ -52,11 +53,16 @@ class _Memory:
 
 
 class States:
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self.track, self.trains = engine, LearntTrack(), Trains(engine)
+    def __init__(self, engine: Engine, site: Site) -> None:
+        self.engine, self.site, self.trains = engine, site, Trains(engine)
+        self.track = MappedTrack(site.map) if site.map else LearntTrack()
         self._memories: dict[Pair, _Memory] = {}
 
     def read(self, seen: Seen, message: Message) -> None:
+        if not self.site.map and isinstance(self.track, MappedTrack):  # Live input has shown that it does not fit.
+            self.track = LearntTrack()
+            for memory in self._memories.values():
+                memory.authority = AuthorityEnd(self.track)
         if reading := READINGS.get(type(message)):
             reading.read(self, seen, message)
 
@@ -152,7 +158,9 @@ def _authority(states: States, seen: Seen, message: zc_vobc.TrainControl) -> Non
         memory.last_cut = seen.time
         old, new = (f"{end.section}+{end.offset}" for end in (move.old.end, move.new.end))
         change = Change(seen.time, "", "authority", seen.side.pair.key, "end", old, new, seen.place)
-        change.details = {"remark": None}
+        start = Point(message.ma_start_section, message.ma_start_offset)
+        ahead = distance(states.track, start, move.new.end, move.new.upwards) if states.site.map else None
+        change.details = {"remark": None, "ahead": None if ahead is None else round(ahead / 100)}
         states.engine.add([change])
 
 

@@ -112,6 +112,7 @@ _DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
     "user_data": ("用户数据", {"payload": State("内容")}),
     "busy": ("频繁变化", {"field": State("字段")}),
 }
+_AHEAD = Text(", {metres} m ahead of the train's rear", "，即车尾前方 {metres} m")
 _DETAILS = {
     "networks": {
         "two": Text("both networks", "双网"),
@@ -284,6 +285,8 @@ class CbtcVocabulary(Vocabulary):
         is_cbtc = data_class in self._classes  # A user's layout may give its fields any names.
         if name in _DETAILS and is_cbtc:
             return _DETAILS[name][str(value)].say(lang) if value else ""
+        if name == "ahead" and is_cbtc:
+            return "" if value is None else _AHEAD.filled(metres=value).say(lang)
         if value is None:
             return Text("none", "无").say(lang)
         if isinstance(value, Code):
@@ -296,7 +299,7 @@ class CbtcVocabulary(Vocabulary):
                 return Text(value.replace("_", " "), state.words[value]).say(lang)
             if (data_class, name) == ("authority", "end"):
                 section, offset = map(int, value.split("+"))
-                return f"{self._site.section_name(section, lang) or identify(section)}+{offset / 100:g} m"
+                return self._site.place(section, offset).say(lang)
             return self._device(value, lang) if name in _DEVICES else value
         step = _step(data_class, name)
         if isinstance(step, Number) and isinstance(value, int):
