@@ -7,15 +7,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from railgram.schema.marks import Place
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import COMMA, InputError, Language, Text
 
 PAYLOAD = "payload"
 """What a frame carries for the next layer, whatever its protocol calls that."""
 MOST_BYTES = 7
 """So many can be read as one number."""
+_MOST_NAMED = 4
+_IN_HEX = Text("{} (hex {} -> {})", "{}（十六进制 {} -> {}）")
 _NAME = re.compile(r"(?P<field>.+)\[(?P<first>[0-9]{1,8})(?:\.\.(?P<last>[0-9]{1,8}))?\](?:\.(?P<bit>[0-9]{1,8}))?")
 _NO_SUCH_BIT = Text(
     "{name}: a bit belongs to one byte, and is numbered from 0 (value 0x01) to 7 (value 0x80)",
@@ -62,3 +65,49 @@ class BitName(NamedTuple):
     def read(self, data: bytes) -> int | None:
         """None if the field is too short to have it."""
         return self.place.read(data) if self.last < len(data) else None
+
+
+class BitChange(NamedTuple):
+    byte: int
+    bit: int
+    new: int
+
+    def name(self, field: str) -> BitName:
+        return BitName(field, self.byte, self.byte, self.bit)
+
+    def to_json(self) -> dict[str, int]:
+        return {"byte": self.byte, "bit": self.bit, "old": 1 - self.new, "new": self.new}
+
+
+class Stretch(NamedTuple):
+    """Bytes in a row, each of which has changed."""
+
+    name: BitName
+    bits: tuple[BitChange, ...]
+
+
+def bit_changes(before: bytes, after: bytes, among: int = -1) -> Iterator[BitChange]:
+    """In the bytes that both have. In `among`, bit `8 * byte + bit` is set for each that is wanted."""
+    size = min(len(before), len(after))
+    changed = (int.from_bytes(before[:size], "little") ^ int.from_bytes(after[:size], "little")) & among
+    for byte, flipped in enumerate(changed.to_bytes(size, "little") if changed else b""):
+        if flipped:
+            yield from (BitChange(byte, bit, after[byte] >> bit & 1) for bit in range(7, -1, -1) if flipped >> bit & 1)
+
+
+def changed_stretches(field: str, changes: Iterable[BitChange]) -> Iterator[Stretch]:
+    stretches: list[list[BitChange]] = []
+    for change in changes:
+        if not stretches or change.byte > stretches[-1][-1].byte + 1:
+            stretches.append([])
+        stretches[-1].append(change)
+    return (Stretch(BitName(field, bits[0].byte, bits[-1].byte), tuple(bits)) for bits in stretches)
+
+
+def bits_text(field: str, bits: Sequence[BitChange], old: str, new: str, lang: Language) -> str:
+    """A few bits by name, and many as their bytes, which are given in hex."""
+    covering = BitName(field, bits[0].byte, bits[-1].byte)
+    if len(bits) > _MOST_NAMED:
+        return f"{covering} {old} -> {new}"
+    named = COMMA.say(lang).join(f"{each.name(field)} {1 - each.new} -> {each.new}" for each in bits)
+    return _IN_HEX.say(lang).format(named, old, new)

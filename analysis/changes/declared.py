@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Iterator
 
 from railgram.analysis.changes.differences import Comparer
-from railgram.schema import Message
+from railgram.schema import Message, Schema
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.family import Family
+
+
+def class_name(codec: str, schema: Schema[Message], kind: type[Message]) -> str:
+    return codec if kind is schema.root else f"{codec}_{kind.message_name}"
 
 
 def declared_comparers(families: Iterable[Family]) -> Iterator[tuple[type[Message], str, Comparer]]:
@@ -15,5 +19,4 @@ def declared_comparers(families: Iterable[Family]) -> Iterator[tuple[type[Messag
             schema, link = family.codec.schema({}), family.link
             numbering = {link.source, link.destination, link.sequence, link.echo}
             for kind in schema.layouts.concrete(schema.root):
-                name = family.name if kind is schema.root else f"{family.name}_{kind.message_name}"
-                yield kind, name, Comparer(kind, numbering.__contains__)
+                yield kind, class_name(family.name, schema, kind), Comparer(kind, numbering.__contains__)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import compress
 from operator import attrgetter, ne
+from typing import NamedTuple
 
-from railgram.analysis.changes.pace import Difference
+from railgram.analysis.changes.model import Value
 from railgram.schema import Message
 from railgram.schema.codec import Voice
 from railgram.schema.message import declared_steps, lineage
@@ -14,6 +15,13 @@ from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserv
 # A record with one of these is the same thing wherever it stands in its list. Others are known by their place.
 _IDENTITIES = ("switch_id", "psd_id", "esb_id", "boundary_id", "train_id", "station_id", "device_id", "platform_id")
 _ENVELOPE = ("message_type", "fragment_total", "fragment_index", "fragment_data")
+
+
+class Difference(NamedTuple):
+    item: str
+    field: str
+    old: Value | bytes
+    new: Value | bytes
 
 
 def identify(number: int) -> str:

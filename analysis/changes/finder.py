@@ -11,6 +11,7 @@ from railgram.analysis.changes.knowledge import Knowledge, load_knowledge
 from railgram.analysis.changes.link_changes import MAX_BACKDATING_S, LinkChanges
 from railgram.analysis.changes.model import Event, Place
 from railgram.analysis.changes.pairs import Pairs, Seen
+from railgram.analysis.changes.payloads.reader import Payloads, Surroundings
 from railgram.analysis.changes.timers import Timers
 from railgram.analysis.changes.wording import Wording
 from railgram.analysis.links import events as told
@@ -29,6 +30,13 @@ _LONGEST_WAIT_S = 4.0
 _SETTLE_EVERY_S = 2.0
 _SETTLE_EVERY_EVENTS = 20_000
 _MOST_RECORDING_FAULTS = 20
+_RUNS_BACK = Text(
+    f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh",
+    f"时间倒退超过{MAX_BACKDATING_S:g}秒，从该处起全部重新比较",
+)
+_TOO_MANY_LINKS = Text(
+    f"over {MAX_LINKS:,} links, so later ones were not followed", f"链路超过{MAX_LINKS:,}条，之后出现的未予跟踪"
+)
 _READ = (
     *(told.Content, told.Silent, told.TimedOut, told.Outage, told.Resumed),
     *(told.NetworkDown, told.NetworkBack, told.TookOver, told.StandbySilent, told.StandbyBack),
@@ -39,11 +47,10 @@ _READ = (
 class LinkEventReader:
     """Takes the events of a link tracker that was given `watch`, as its listener, and makes named events of them."""
 
-    def __init__(self, site: Site, knowledge: Knowledge | None = None) -> None:
+    def __init__(self, site: Site, knowledge: Knowledge | None = None, *, every_bit: bool = False) -> None:
         self.vocabulary = CbtcVocabulary(site)
         self._knowledge = knowledge or load_knowledge(self.vocabulary)
         self._watched = Watched(self._knowledge, site)
-        self.watch = self._watched.watch
         self.files: Sequence[str | None] = (None,)
         """By `Moment.file`."""
         self.doubts: set[Text] = set()
@@ -51,13 +58,21 @@ class LinkEventReader:
         self.recording: list[tuple[Place, Text]] = []
         """The first few faults of the recording itself, in the words of `check`."""
         self._found: list[Event] = []
+        around = Surroundings(
+            lambda link: self._pairs.side(link),
+            self._place,
+            lambda change: self._engine.add([change]),
+            self.doubts.add,
+        )
+        self.payloads = Payloads(self._watched.private_subject, around, every_bit=every_bit)
+        self.watch = self._watched.watch(self.payloads)
         self._start()
 
     def _start(self) -> None:
         self._engine = Engine(self._knowledge, self.vocabulary, is_news=is_news)
         self._engine.limits_hit = self.doubts
         self._pairs, self._timers = Pairs(ends_of), Timers()
-        self._contents = Contents(self._engine, self._watched)
+        self._contents = Contents(self._engine, self._watched, self.payloads, self._timers)
         self._links = LinkChanges(self._engine, self._timers, self._place, self._contents.end)
         self._settled, self._unsettled = -inf, 0
 
@@ -69,21 +84,11 @@ class LinkEventReader:
                 self._links.take(event, seen)
             self._contents.take(event, seen)
         elif isinstance(event, told.ClockSteppedBack):
-            self.doubts.add(
-                Text(
-                    f"time runs back by over {MAX_BACKDATING_S:g} s; from there on, all is compared afresh",
-                    f"时间回退超过{MAX_BACKDATING_S:g} s；此后全部重新开始比较",
-                )
-            )
+            self.doubts.add(_RUNS_BACK)
             self._found = self.finish(event.before)
             self._start()
         elif isinstance(event, told.Fault) and event.code == "capture.limit":
-            self.doubts.add(
-                Text(
-                    f"over {MAX_LINKS:,} links, so later ones were not followed",
-                    f"链路超过{MAX_LINKS:,}条，其后的链路未跟踪",
-                )
-            )
+            self.doubts.add(_TOO_MANY_LINKS)
         elif len(self.recording) < _MOST_RECORDING_FAULTS and (fault := recording_fault(event)):
             self.recording.append((self._place(fault.at), sentence_of(fault)))
 
@@ -96,6 +101,7 @@ class LinkEventReader:
     def finish(self, end: float) -> list[Event]:
         self._timers.run(end)
         self._links.finish()
+        self.payloads.finish()
         found, self._found = self._found, []
         return found + self._engine.finish(end)
 
@@ -106,7 +112,8 @@ class LinkEventReader:
         if now >= self._settled + _SETTLE_EVERY_S or self._unsettled >= _SETTLE_EVERY_EVENTS:
             before = min(now, self._settled + _SETTLE_EVERY_S)
             self._settled, self._unsettled = now, 0
-            self._found += self._engine.settle(before - MAX_BACKDATING_S - _LONGEST_WAIT_S)
+            held = self.payloads.settle(now)
+            self._found += self._engine.settle(min(before - MAX_BACKDATING_S - _LONGEST_WAIT_S, held))
 
     def _place(self, at: Moment) -> Place:
         file = self.files[at.file] if at.file < len(self.files) else None
@@ -116,17 +123,22 @@ class LinkEventReader:
 class EventFinder:
     """Feed it records or batches in capture order. Events come out in order of time, once nothing can alter them."""
 
-    def __init__(self, site: Site | None = None, knowledge: Knowledge | None = None) -> None:
+    def __init__(
+        self, site: Site | None = None, knowledge: Knowledge | None = None, *, every_bit: bool = False
+    ) -> None:
+        """With `every_bit`, no bit of a payload is set aside."""
         site = site or Site()
-        self._reader = reader = LinkEventReader(site, knowledge)
-        self._tracker = LinkTracker(site, watch=reader.watch, max_links=MAX_LINKS, listeners=[reader.take])
+        self._reader = reader = LinkEventReader(site, knowledge, every_bit=every_bit)
+        self.tracker = LinkTracker(site, watch=reader.watch, max_links=MAX_LINKS, listeners=[reader.take])
         self._files: list[str | None] = []
         self.vocabulary, self.doubts, self.recording = reader.vocabulary, reader.doubts, reader.recording
+        self.set_aside = reader.payloads.set_aside
+        """After `finish`: the bits of payloads whose changes were not listed, with the number of those."""
 
     @property
     def warnings(self) -> set[str]:
         """Limits that were reached, and time that runs back. `doubts` has them in both languages."""
-        return {doubt.en for doubt in self.doubts}
+        return {text.en for text in self.doubts}
 
     def wording(self, lang: Language = "en") -> Wording:
         """What puts this finder's events into words, in one language."""
@@ -137,8 +149,8 @@ class EventFinder:
         if batch.is_idle and batch.now_ns is not None:
             return self.idle(batch.now_ns)
         self._reader.files = batch.files
-        self._tracker.feed(batch)
-        return self._reader.settle(self._tracker.now)
+        self.tracker.feed(batch)
+        return self._reader.settle(self.tracker.now)
 
     def feed(self, record: Record) -> list[Event]:
         """Take the next record, and return the events that have become certain."""
@@ -148,13 +160,13 @@ class EventFinder:
 
     def idle(self, time_ns: int) -> list[Event]:
         """For live input: no frame has come up to this time."""
-        self._tracker.idle(time_ns)
-        return self._reader.settle(self._tracker.now)
+        self.tracker.idle(time_ns)
+        return self._reader.settle(self.tracker.now)
 
     def finish(self) -> list[Event]:
         """The events that are left when the input ends."""
-        self._tracker.finish()
-        return self._reader.finish(max(self._tracker.now, self._tracker.end.time))
+        self.tracker.finish()
+        return self._reader.finish(max(self.tracker.now, self.tracker.end.time))
 
     def events(self, records: Iterable[Record]) -> Iterator[Event]:
         """Every event of a whole input."""

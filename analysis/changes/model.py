@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
+from railgram.schema.bit_names import BitChange
 from railgram.support.findings import Language, Severity, Text
 from railgram.support.userfiles import Settings
 
@@ -44,6 +45,8 @@ class Change:
     """Not a change that was seen: from here on, the old value is no longer known to hold."""
     number: int = 0
     """Order of arrival, which decides between equal times."""
+    bits: tuple[BitChange, ...] = ()
+    """Where `old` and `new` are bytes of a payload, the bits of them that are news."""
 
     def get(self, name: str) -> Value:
         """One part of the stream's key, or None if it has no such part."""
@@ -51,6 +54,16 @@ class Change:
             if part == name:
                 return value
         return None
+
+
+class SetAside(NamedTuple):
+    """Bits of a payload whose changes were not listed."""
+
+    sender: str
+    receiver: str
+    names: str
+    kind: str
+    """`counts`, `checksum`, `blinks` or `varies`."""
 
 
 class Context(NamedTuple):

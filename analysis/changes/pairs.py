@@ -40,6 +40,10 @@ class Side:
     name: str
 
     @property
+    def key(self) -> Key:
+        return (*self.pair.key, ("sender", self.name))
+
+    @property
     def is_own(self) -> bool:
         return self.name == self.pair.own
 

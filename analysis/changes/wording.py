@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from railgram.analysis.changes.model import UNEXPLAINED, Change, Context, Event, Key, Value, Vocabulary
+from railgram.analysis.changes.model import UNEXPLAINED, Change, Context, Event, Key, SetAside, Value, Vocabulary
 from railgram.analysis.display import padded
+from railgram.schema.bit_names import bits_text
 from railgram.support.findings import Language, Text
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -23,6 +24,12 @@ _SUMMARY = Text(
     "changes: {changes:,} ({unexplained:,} unexplained); events: {complete:,} complete, {incomplete:,} incomplete",
     "共 {changes:,} 个变化：完整事件 {complete:,} 个，不完整事件 {incomplete:,} 个，未解释的变化 {unexplained:,} 个",
 )
+_SET_ASIDE = Text(
+    "set aside: {names} from {sender} to {receiver} {how} ({changes:,} changes)",
+    "未逐次列出：{sender}发往{receiver}的 {names} {how}（{changes:,}次变化）",
+)
+_MORE_SET_ASIDE = Text("{:,} more were set aside, each with a busy_field event; ", "另有{:,}处，见各busy_field事件；")
+_EVERY_BIT = Text("--every-bit lists those changes too", "加--every-bit可列出这些变化")
 _MOST_LISTED = 20
 
 
@@ -63,6 +70,8 @@ class Wording:
 
     def difference(self, change: Change) -> str:
         words = self.vocabulary
+        if change.bits:
+            return bits_text(change.field, change.bits, str(change.old), str(change.new), self.lang)
         old, new = (words.value(change.data_class, change.field, v, self.lang) for v in (change.old, change.new))
         return f"{words.label(change.field, self.lang, change.data_class)} {old} -> {new}"
 
@@ -71,7 +80,9 @@ class Wording:
             (_PLACES[name].say(self.lang).format(change.source[name]) for name in _PLACES if name in change.source), ""
         )
         place = f"{change.source['file']} {place}" if "file" in change.source else place
-        stream = f"{self.vocabulary.label(change.data_class, self.lang)} ({self._key(change.data_class, change.key)})"
+        stream = (
+            f"{self.vocabulary.label(change.data_class, self.lang)} ({self._key(change.data_class, _stream(change))})"
+        )
         fault = _FAULT.say(self.lang) if change.fault else ""
         return f"{self.vocabulary.clock(change.time, date=False)}  {place}  {stream}: {self.difference(change)}{fault}"
 
@@ -145,6 +156,17 @@ class Wording:
         return _PLACEHOLDER.sub(meant, sentence.say(lang))
 
 
+def set_aside_lines(counts: Mapping[SetAside, int], vocabulary: Vocabulary, lang: Language) -> Iterator[str]:
+    """For the end of a run, when a counter's whole width is known."""
+    for entry, changes in list(counts.items())[:_MOST_LISTED]:
+        ends = {"sender": entry.sender, "receiver": entry.receiver, "how": entry.kind}
+        words = {name: vocabulary.value("busy", name, value, lang) for name, value in ends.items()}
+        yield _SET_ASIDE.say(lang).format(names=entry.names, changes=changes, **words)
+    if counts:
+        more = len(counts) - _MOST_LISTED
+        yield (_MORE_SET_ASIDE.say(lang).format(more) if more > 0 else "") + _EVERY_BIT.say(lang)
+
+
 class Tally:
     def __init__(self) -> None:
         self.counts = Counter(changes=0, complete=0, incomplete=0, unexplained=0)
@@ -158,6 +180,15 @@ class Tally:
 
     def summary(self, lang: Language) -> str:
         return _SUMMARY.say(lang).format_map(self.counts)
+
+
+def _stream(change: Change) -> Key:
+    """Its key, less the bytes that the name of its bits will say."""
+    if not change.bits:
+        return change.key
+    return tuple(
+        (name, str(value).rpartition("[")[0].strip() if name == "item" else value) for name, value in change.key
+    )
 
 
 def _seconds(seconds: float) -> str:
@@ -178,6 +209,7 @@ def _change_json(change: Change) -> dict[str, Any]:
         "old": _raw(change.old),
         "new": _raw(change.new),
         "fault": change.fault,
+        **({"bits": [bit.to_json() for bit in change.bits]} if change.bits else {}),
         **({"details": details} if details else {}),
         "source": dict(change.source),
     }

@@ -69,6 +69,7 @@ class Context:
     ) -> None:
         self.site, self.options, self.emit = site, options, emit
         self.contents = Contents(watch) if watch else None
+        self.payloads = watch.payloads if watch else None
         self.live = self.is_full = False
         self.end = 0.0
         """The time of the capture's last frame, once that is known."""

@@ -11,9 +11,10 @@ from railgram.analysis.links import steady
 from railgram.analysis.links.context import Context, Tally
 from railgram.analysis.links.follower import Counted
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
-from railgram.analysis.links.plans import EMPTY, PlanRow, halves, packed
+from railgram.analysis.links.plans import EMPTY, PAYLOAD, PlanRow, halves, packed
 from railgram.analysis.links.routing import MAX_DEPTH, Followed, Job, Router
 from railgram.analysis.links.rows import NONE
+from railgram.analysis.links.spool import Spool
 from railgram.analysis.links.steady import UNFOLLOWED, ConstantRow, FormRow, Rows, Shared, Stop
 from railgram.captures.batch import Batch, Form
 from railgram.support.kernel_tables import ABSENT, Index, Table
@@ -43,6 +44,7 @@ class FastLane:
         self._plans: dict[int, _Plan] = {}
         self._shared: Shared | None = None
         self._seen = context.arrivals.seen
+        self._spool = context.payloads.spool if context.payloads else Spool.blank()
 
     def rows(self, batch: Batch, marks: Ints, links: Ints) -> Rows:
         """Get ready for a batch."""
@@ -73,17 +75,20 @@ class FastLane:
                 *(self._plan_index.slots, self._rows, context.link_rows, context.network_rows, context.counts.table),
                 *(context.lanes.table, context.receivers.table, context.words.table, context.arrivals.table),
                 *(context.arrivals.seen, context.silences.numbers, context.journal.ring, context.word_tables),
+                self._spool,
             )
             self._shared, self._seen = prepared(shared), shared.seen
         return steady.run(self._shared, self._prepared_rows, first, last, bool(context.waiting) or context.live)
 
     def follow_up(self, batch: Batch, rows: Rows, row: int) -> None:
-        """The kernel has taken the row, but its content is new or its count needs room."""
+        """The kernel has taken the row, but its content is new or its count or the spool needs room."""
         which, clock = self.stop.plan, self._context.clock
         while which != NONE:
             plan, (counted, (follower, layer, shape), flow, _) = self._rows[which], self._plans[which]
             receiver, digest = counted.by.receiver, rows.contents.item(plan.depth * len(batch) + row)
-            if receiver and digest != receiver.row.digest and plan.found_original == NONE and plan.receipt > EMPTY:
+            if plan.receipt == PAYLOAD and self._context.payloads:
+                self._context.payloads.drain()
+            elif receiver and digest != receiver.row.digest and plan.found_original == NONE and plan.receipt > EMPTY:
                 pieces = [batch.layer_data(row, layer + place) for place in range(len(shape.layers))]
                 frame = LinkFrame(Moment.of(clock.now, clock.frame), flow, shape, pieces)
                 frame.content_digest = digest

@@ -8,8 +8,9 @@ from railgram.schema.marks import Place
 from railgram.support.kernel_bytes import big, little
 from railgram.support.kernels import Bytes, Row, inner, row
 
-STANDBY, EMPTY, PLAIN, PACKET = range(4)
-"""What a new frame is to its receiver: nothing; no sign of life; a sign of life; that, with a header to judge."""
+STANDBY, EMPTY, PLAIN, PACKET, PAYLOAD = range(5)
+"""What a new frame is to its receiver: nothing; no sign of life; a sign of life; that, with a header to judge; a sign
+of life with a payload for the spool."""
 
 
 @row
@@ -35,8 +36,11 @@ class PlanRow(Row):
     """1 if they may be zeros even where there is data."""
     receiver: int
     receipt: int
-    """`STANDBY`, `EMPTY`, `PLAIN` or `PACKET`."""
+    """`STANDBY`, `EMPTY`, `PLAIN`, `PACKET` or `PAYLOAD`."""
     empty_size: int
+    channel: int
+    payload_start: int
+    payload_tail: int
     packet_layer: int
     ordered: int
     """1 if the packet's `sequence` must rise."""

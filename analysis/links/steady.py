@@ -12,7 +12,7 @@ from railgram.analysis.links.clock import is_sweep_due, is_tick, pass_time, star
 from railgram.analysis.links.echoes import AGE_EVERY, BAD_ECHO, echo_lag, is_old, packet_age
 from railgram.analysis.links.frames import FILE_BITS
 from railgram.analysis.links.journal import Ring, write
-from railgram.analysis.links.plans import EMPTY, PACKET, STANDBY, PlanRow, read_place
+from railgram.analysis.links.plans import EMPTY, PACKET, PAYLOAD, STANDBY, PlanRow, read_place
 from railgram.analysis.links.rows import (
     MAX_NETWORKS,
     NONE,
@@ -27,6 +27,7 @@ from railgram.analysis.links.rows import (
 )
 from railgram.analysis.links.safety_words import WordTables, follow_words, has_no_words, keep_words
 from railgram.analysis.links.silences import follows_closely, is_overdue
+from railgram.analysis.links.spool import Spool, is_spool_full, set_down
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry
 from railgram.support.kernel_bytes import ROWS_AHEAD, mix, prefetch
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find, hash_bytes
@@ -54,7 +55,7 @@ class Stop(Row):
 
     needs_tick: int
     taken: int
-    """But its content is new, or its count needs room."""
+    """But its content is new, or its count or the spool needs room."""
     plan: int
     key: int
     """That of the row's plan, whether it has one or not; `NONE` if its form is not known."""
@@ -79,6 +80,7 @@ class Shared(NamedTuple):
     watched: Ints
     ring: Ring
     word_tables: WordTables
+    spool: Spool
 
 
 class Rows(NamedTuple):
@@ -183,11 +185,16 @@ def _take(shared: Shared, rows: Rows, index: int, plan: PlanRow, frame: int, tim
         if plan.receipt == PACKET:
             receiver.sequence = plan.found_sequence
             receiver.packets += 1
+        elif plan.receipt == PAYLOAD and end - start > plan.payload_start + plan.payload_tail:
+            start, end = start + plan.payload_start, end - plan.payload_tail
+            set_down(shared.spool, plan.channel, frame, time, rows.data, start, end)
 
 
 @inner
 def _needs_follow_up(shared: Shared, plan: PlanRow, content: int) -> bool:
     changed = plan.receipt > EMPTY and content != NONE and content != shared.receivers[plan.receiver].digest
+    if plan.receipt == PAYLOAD:
+        changed = is_spool_full(shared.spool)
     return plan.found_original == NONE and (changed or is_full(shared.counts[plan.count]))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from railgram.analysis.links.arrivals import digest_of
 from railgram.analysis.links.frames import LinkFrame
 from railgram.analysis.links.rows import NONE
+from railgram.analysis.links.spool import PayloadReader
 from railgram.captures.batch import Batch
 from railgram.schema import Message, Schema
 from railgram.schema.codec import SchemaCodec
@@ -29,6 +30,8 @@ class Watch(NamedTuple):
     """For each row, a number from 0 to 65,535 that is watched like a field."""
     zeros: Chooser = lambda kind, name: False
     """The numbers of which it only matters whether they are 0."""
+    payloads: PayloadReader | None = None
+    """It gets what a safety layer carries in no known format, which is then no content."""
 
 
 class Contents:

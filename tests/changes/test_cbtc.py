@@ -278,13 +278,13 @@ def test_other_fields_are_unexplained_until_a_user_names_them(found, tmp_path):
     assert event["message"] == "switch 21 went reverse under the authority of train 12"
 
 
-def test_private_data_is_compared_by_byte_and_its_counter_is_dropped(found):
+def test_private_data_is_compared_by_bit_and_its_counter_is_set_aside(found):
     def data(time):
         return round(time * 5).to_bytes(2) + b"\x55\x55" + (b"\xaa\x01" if time >= 70 else b"\x55\x00")
 
     events = found(80, Flow(None, 1, 2, data))
-    assert [event["event"] for event in events] == ["unexplained", "busy_field", "unexplained"]
-    [change] = events[2]["changes"]
+    assert [event["event"] for event in events] == ["busy_field", "unexplained"]
+    [change] = events[1]["changes"]
     assert (change["key"]["item"], change["old"], change["new"]) == ("[4..5]", "5500", "aa01")
 
 

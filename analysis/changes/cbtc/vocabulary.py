@@ -1,14 +1,17 @@
 """The data classes of a CBTC capture: every message of the schemas, and the states that railgram works out."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from railgram.analysis.changes.declared import class_name
 from railgram.analysis.changes.differences import content_fields, identify
 from railgram.analysis.changes.model import Value, Vocabulary, is_date
 from railgram.analysis.changes.pairs import Ends
 from railgram.analysis.links.link import Link
+from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.records import local_text
 from railgram.captures.registry import family_named
 from railgram.captures.site import Site
@@ -110,10 +113,27 @@ _DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
     ),
     "handover": ("移交", {"handover_state": State(like=("zc_zc_handover_status", "handover_state"))}),
     "user_data": ("用户数据", {"payload": State("内容")}),
-    "busy": ("频繁变化", {"field": State("字段")}),
+    "busy": ("频繁变化", {"field": State("字段"), "stop": State("停止"), "jump": State("计数值")}),
 }
 _AHEAD = Text(", {metres} m ahead of the train's rear", "，即车尾前方 {metres} m")
 _DETAILS = {
+    "how": {
+        "counts": Text("counts", "是计数器"),
+        "now_counts": Text("starts to count", "开始计数"),
+        "blinks": Text("blinks", "周期性翻转"),
+        "now_blinks": Text("starts to blink", "开始周期性翻转"),
+        "varies": Text("changes all the time", "持续变化"),
+        "now_varies": Text("starts to change all the time", "开始持续变化"),
+        "checksum": Text("follows the other bytes like a checksum", "随其他字节变化，像是校验码"),
+        "takes_turns": Text("takes turns between these", "在这几种之间轮换"),
+    },
+    "stopped": {
+        "counts": Text("stopped counting", "停止计数"),
+        "blinks": Text("stopped blinking", "停止翻转"),
+        "varies": Text("stopped changing", "停止变化"),
+        "checksum": Text("no longer follows the other bytes", "不再随其他字节变化"),
+        "takes_turns": Text("stopped taking turns", "停止轮换"),
+    },
     "networks": {
         "two": Text("both networks", "双网"),
         "one": Text("all paths", "通信"),
@@ -132,6 +152,12 @@ _DETAILS = {
         "standby": Text(", but for the standby unit", "（仅备机仍在发送）"),
     },
 }
+_PHRASES = {
+    "value": Text(" at {}", "，停在{}"),
+    "last_change": Text("; it last changed in frame {}", "；最后一次变化在第{}帧"),
+}
+"""Details that are left out of a sentence where they are not known."""
+_SIZE = re.compile(r"(\d+) bytes( \w+)?")
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")
 
 
@@ -168,14 +194,14 @@ def _for_one_profile(step: Field) -> Field:
     return replace(step, **{name: layouts.resolve(v) for name, v in vars(step).items() if isinstance(v, Choice)})
 
 
-def _leaves(message_type: type[Message]) -> Iterator[tuple[str, Field]]:
+def leaves(message_type: type[Message]) -> Iterator[tuple[str, Field]]:
     for step in content_fields(message_type):
         if not isinstance(step, Nested | Repeat):
             yield step.name, _for_one_profile(step)
         elif isinstance(step.item, Number):
             yield step.name, _for_one_profile(step.item)
         else:
-            yield from _leaves(step.item)
+            yield from leaves(step.item)
 
 
 def _descendants(base: type[Message]) -> Iterator[type[Message]]:
@@ -194,7 +220,7 @@ def own_class(name: str) -> str:
 
 @cache
 def _messages() -> dict[str, tuple[type[Message], dict[str, Field]]]:
-    return {name: (kind, dict(_leaves(kind))) for kind, name in MESSAGE_CLASSES.items()}
+    return {name: (kind, dict(leaves(kind))) for kind, name in MESSAGE_CLASSES.items()}
 
 
 def _state(data_class: str, name: str) -> State | None:
@@ -234,6 +260,12 @@ class CbtcVocabulary(Vocabulary):
         self.extensions = (self._site.table("events"),)
         self._classes: dict[str, Collection[str]] = {name: fields for name, (_, fields) in _messages().items()}
         self._classes |= {name: states for name, (_, states) in _DERIVED.items()}
+        self._own = {
+            own_class(class_name(codec.name, schema, kind)): (kind, dict(leaves(kind)))
+            for codec in own_codecs(self._site)
+            for schema in [codec.schema()]
+            for kind in schema.layouts.concrete(schema.root)
+        }
 
     def classes(self) -> Mapping[str, Collection[str]]:
         return self._classes
@@ -275,10 +307,10 @@ class CbtcVocabulary(Vocabulary):
         if lang == "en":
             return name
         if not data_class:
-            if name in _messages():
-                return _messages()[name][0].message_title.zh
+            if message := _messages().get(name) or self._own.get(name):
+                return message[0].message_title.say(lang)
             return _DERIVED[name][0] if name in _DERIVED else _STEPS_ZH.get(name, name)
-        state, step = _state(data_class, name), _step(data_class, name)
+        state, step = _state(data_class, name), self._step(data_class, name)
         return (state and state.zh) or (step and step.zh) or name
 
     def value(self, data_class: str, name: str, value: Value, lang: Language) -> str:
@@ -287,6 +319,10 @@ class CbtcVocabulary(Vocabulary):
             return _DETAILS[name][str(value)].say(lang) if value else ""
         if name == "ahead" and is_cbtc:
             return "" if value is None else _AHEAD.filled(metres=value).say(lang)
+        if data_class == "busy" and name in _PHRASES:
+            return "" if value is None else _PHRASES[name].say(lang).format(value)
+        if data_class == "busy" and name == "jump":
+            return str(value)
         if value is None:
             return Text("none", "无").say(lang)
         if isinstance(value, Code):
@@ -300,8 +336,10 @@ class CbtcVocabulary(Vocabulary):
             if (data_class, name) == ("authority", "end"):
                 section, offset = map(int, value.split("+"))
                 return self._site.place(section, offset).say(lang)
+            if lang == "zh" and _SIZE.fullmatch(value):
+                return value.replace(" bytes", "字节", 1)
             return self._device(value, lang) if name in _DEVICES else value
-        step = _step(data_class, name)
+        step = self._step(data_class, name)
         if isinstance(step, Number) and isinstance(value, int):
             if value in _labels(step):
                 return _labels(step)[value].say(lang)
@@ -312,6 +350,9 @@ class CbtcVocabulary(Vocabulary):
         """Local time, as the other commands show captures."""
         text = local_text(round(time * 1e6) * 1000)
         return text[0 if date else 11 :] if is_date(time) and text != "-" else super().clock(time)
+
+    def _step(self, data_class: str, name: str) -> Field | None:
+        return self._own[data_class][1].get(name) if data_class in self._own else _step(data_class, name)
 
     def _device(self, token: str, lang: Language) -> str:
         role, _, written = token.partition(" ")

@@ -14,7 +14,7 @@ from railgram.analysis.links.follower import Sample
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
 from railgram.analysis.links.held import HeldFrame, HeldFrames
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.plans import EMPTY, PACKET, Constant, PlanRow
+from railgram.analysis.links.plans import EMPTY, PACKET, PAYLOAD, Constant, PlanRow
 from railgram.analysis.links.receiver import Receiver
 from railgram.analysis.links.rhythm import FEWEST_FOR_MISMATCH
 from railgram.analysis.links.rows import NONE
@@ -129,6 +129,9 @@ class Packets(Receiver):
         if header is None or layer is None:
             if link.interface is not None:
                 plan.receipt, plan.empty_size = EMPTY, self.start + self._tail
+            elif (channel := self._channel(frame)) != NONE:
+                plan.receipt, plan.channel = PAYLOAD, channel
+                plan.payload_start, plan.payload_tail = self.start, self._tail
             return layer is None
         if header.constants != self._constants or self._profile(frame) != (link.profile, link.profile_basis):
             return False
@@ -172,11 +175,19 @@ class Packets(Receiver):
         header = self._layout.read(packet)
         return header if header.interface_type in INTERFACE_NAMES else None
 
+    def _channel(self, frame: LinkFrame) -> int:
+        """For a payload that is no packet."""
+        if self.context.payloads and packet_layer(frame.shape) is None and frame.shape.layers[0].valid:
+            return self.context.payloads.channel(self.link, frame)
+        return NONE
+
     def _take_plain(self, frame: LinkFrame) -> None:
         """On a CBTC link only a packet counts, and not the empty messages of the safety layer."""
         if self.link.interface is None or frame.missing:
             self.alive(frame)
-            if packet_layer(frame.shape) is None:
+            if self.context.payloads and (channel := self._channel(frame)) != NONE:
+                self.context.payloads.add(channel, frame.at.file_and_frame, frame.time, self._payload(frame))
+            elif packet_layer(frame.shape) is None:
                 self.compare(frame)
         elif any(frame.shape.layers[0].codec.payload(frame.layer()) or b""):
             self.context.fault("cbtc.not_a_packet", self.link, frame.at)

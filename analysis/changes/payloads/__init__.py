@@ -1,0 +1,1 @@
+"""Payloads of no known format, compared bit by bit. See docs/bits.md."""
