@@ -1,5 +1,6 @@
 """Records as people read them: one line each, or a tree of fields."""
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 from unicodedata import east_asian_width
@@ -16,7 +17,11 @@ if TYPE_CHECKING:
     from railgram.analysis.line.places import Places
 
 _BYTES_IN_A_LINE = 24
+_HEX = re.compile("(?:[0-9a-f]{2})+")
 _RAW_WIDTH = 16
+_BYTES_IN_A_PANE = 16
+_PANE = Text("bytes of {codec}", "{codec}的字节")
+_INNER = Text("; {codec} starts at byte {start}", "；{codec}从第{start}字节开始")
 
 
 def site_voice(site: Site, lang: Language) -> Voice:
@@ -40,9 +45,21 @@ def padded(text: str, columns: int) -> str:
     return text + " " * (columns - width(text))
 
 
+def hex_pane(data: bytes) -> Iterator[str]:
+    """Offsets are decimal, as in findings and in the names of bits."""
+    for start in range(0, len(data), _BYTES_IN_A_PANE):
+        line = data[start : start + _BYTES_IN_A_PANE]
+        halves = f"{line[:8].hex(' ')}  {line[8:].hex(' ')}"
+        yield f"{start:>5}  {halves:<48}  {''.join(chr(byte) if 32 <= byte < 127 else '.' for byte in line)}"
+
+
 class Display:
-    def __init__(self, site: Site, lang: Language) -> None:
+    def __init__(self, site: Site, lang: Language, *, whole: bool = False) -> None:
+        """With `whole`, a line has all of a payload."""
         self._site, self.voice = site, site_voice(site, lang)
+        self._most_bytes = None if whole else _BYTES_IN_A_LINE
+        self.has_cut = False
+        """Some line has had only the start of its payload."""
         self._places: Places | None = None
         if site.map:
             from railgram.analysis.line import places
@@ -60,9 +77,11 @@ class Display:
     def summary(self, record: Record) -> str:
         parts = [layer.handler.summary(layer, self.voice) for layer in record.layers]
         if record.layers and (payload := record.layers[-1].handler.payload(record.layers[-1])):
-            more = "..." if len(payload) > _BYTES_IN_A_LINE else ""
+            shown = payload[: self._most_bytes]
+            more = "..." if len(shown) < len(payload) else ""
+            self.has_cut |= bool(more)
             size = self.voice.say(f"{len(payload)} bytes", f"{len(payload)}字节")
-            parts.append(f"{size} {payload[:_BYTES_IN_A_LINE].hex()}{more}")
+            parts.append(f"{size} {shown.hex()}{more}")
         if self._places and record.layers and (places := self._places.summary(record.layers[-1])):
             parts.append(places.say(self.voice.lang))
         return " | ".join(parts)
@@ -72,6 +91,7 @@ class Display:
         for index, layer in enumerate(record.layers):
             yield f"  {layer.codec}: {layer.handler.summary(layer, self.voice)}"
             yield from self._rows(layer, layer.handler.payload(layer) if index + 1 < len(record.layers) else None)
+        yield from self._pane(record.layers)
         for finding in record.findings:
             basis = ", ".join(
                 filter(None, (finding.code, finding.path if finding.path != finding.field else None, finding.clause))
@@ -90,13 +110,22 @@ class Display:
         payload = decoded_below and decoded_below.hex()
         for row in rows:
             bits = f"{row.bits[0]}-{row.bits[1] - 1}" if row.bits and row.bits[1] > row.bits[0] else ""
-            raw = (
-                self.voice.say(f"{len(row.raw) // 2} bytes", f"{len(row.raw) // 2}字节")
-                if row.raw == payload
-                else row.raw
-            )
+            is_long = len(row.raw) > 2 * _BYTES_IN_A_LINE and _HEX.fullmatch(row.raw) is not None
+            size = len(row.raw) // 2
+            raw = self.voice.say(f"{size} bytes", f"{size}字节") if is_long or row.raw == payload else row.raw
             name = padded("  " * row.depth + row.name, columns)
             yield f"  {marks.get(row.path, ' ')} {bits:>11}  {name}  {padded(raw, _RAW_WIDTH)}  {row.meaning}".rstrip()
+            if is_long and row.raw != payload:
+                yield from (f"{'':17}{line}" for line in hex_pane(bytes.fromhex(row.raw)))
+
+    def _pane(self, layers: list[Layer]) -> Iterator[str]:
+        if layers and (data := layers[0].handler.shown_bytes(layers[0])):
+            places = ((layer.codec, layer.handler.shown_bytes(layer)) for layer in layers[1:])
+            inner = [
+                _INNER.filled(codec=name, start=data.find(own)) for name, own in places if own and data.count(own) == 1
+            ]
+            yield f"  {_PANE.filled(codec=layers[0].codec).then(*inner).say(self.voice.lang)}"
+            yield from (f"  {line}" for line in hex_pane(data))
 
     def _where(self, record: Record) -> str:
         parts = [f"{record.file}:{record.frame}" if record.file else f"{record.frame:>6}"]

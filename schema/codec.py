@@ -14,6 +14,7 @@ from railgram.schema.steps import Reserved
 from railgram.schema.summaries import Summaries, Summariser, value_meaning
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
+from railgram.support.bitstrings import bytes_and_size
 from railgram.support.findings import OR, DecodeError, Finding, InputError, Language, Text
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
@@ -101,6 +102,8 @@ class Codec(ABC):
     """For `encode`: a hand-written record that names no codec, but has one of these keys, is meant for this one."""
     field_names: ClassVar[tuple[str, ...]] = ()
     """For `--where`: the names in `fields` that no schema declares."""
+    is_text: ClassVar[bool] = False
+    """Its frames are lines of text. People are shown its `rows` and never its bytes, which may hold a key."""
 
     @abstractmethod
     def recognise(self, data: bytes) -> bool:
@@ -143,6 +146,10 @@ class Codec(ABC):
     def payload(self, layer: Layer) -> bytes | None:
         """The bytes that this layer carries for the next one."""
         return None
+
+    def shown_bytes(self, layer: Layer) -> bytes | None:
+        """For a hex pane or a comparison. The last byte of a bit string is filled with zeros."""
+        return None if self.is_text else bytes(bytes_and_size(layer.data)[0])
 
     @abstractmethod
     def fields(self, layer: Layer) -> dict[str, Any]: ...

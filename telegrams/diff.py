@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 from railgram.schema import Layer
 from railgram.schema.codec import Row, Voice
+from railgram.schema.comparing import differing, pair_up
 from railgram.telegrams import names
 from railgram.telegrams.packets import End, Packet
 from railgram.telegrams.schemas import format_of
@@ -44,32 +46,21 @@ def _parts(layer: Layer, voice: Voice) -> tuple[dict[str, Row], list[_Part]]:
 
 
 def _compare(label: str, before: dict[str, Row], after: dict[str, Row]) -> Iterator[Difference]:
-    for field in before | after:
-        old, new = before.get(field), after.get(field)
-        if old is None or new is None or old.raw != new.raw:
-            yield Difference(label, field, old, new)
+    return (Difference(label, *each) for each in differing(before, after, attrgetter("raw")))
 
 
-def _pair_up(before: list[_Part], after: list[_Part]) -> dict[int, _Part]:
-    """The likest pairs first: the same direction, then the fewest fields that differ."""
-    candidates = [
-        (old.direction != new.direction, len(list(_compare("", old.rows, new.rows))), old.position, new.position)
-        for old in before
-        for new in after
-        if old.label == new.label
-    ]
-    pairs: dict[int, int] = {}
-    for *_, old_position, new_position in sorted(candidates):
-        if old_position not in pairs and new_position not in pairs.values():
-            pairs[old_position] = new_position
-    return {old: after[new] for old, new in sorted(pairs.items())}
+def _distance(old: _Part, new: _Part) -> tuple[int, int] | None:
+    """The same direction counts first, then the fewest fields that differ."""
+    if old.label != new.label:
+        return None
+    return old.direction != new.direction, len(list(_compare("", old.rows, new.rows)))
 
 
 def differences(before: Layer, after: Layer, voice: Voice) -> Iterator[Difference]:
     """Shaped telegrams are compared by their user bits."""
     (old_header, old_parts), (new_header, new_parts) = _parts(before, voice), _parts(after, voice)
     yield from _compare("header", old_header, new_header)
-    pairs = _pair_up(old_parts, new_parts)
+    pairs = {old: new_parts[new] for old, new in pair_up(old_parts, new_parts, _distance).items()}
     for old in old_parts:
         repeated = sum(part.label == old.label for part in old_parts) > 1
         label = f"{old.label} ({old.title.path})" if repeated else old.label

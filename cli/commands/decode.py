@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from railgram.captures.batch import Batch
 
 MOST_ALIKE = 10
+_CUT = Text(
+    "payloads that end in ... are cut short; --whole or --format tree shows all their bytes",
+    "以...结尾的用户数据未显示完整；加--whole或--format tree可看到全部字节",
+)
 
 
 @declare.command(
@@ -48,13 +52,16 @@ MOST_ALIKE = 10
     type=Formats(["line", "tree", "json"]),
     help=Text("By default, line for a capture and tree for hex.", "默认对抓包文件用line，对十六进制用tree。"),
 )
+@declare.option(
+    "--whole", is_flag=True, help=Text("In a line, show all of a long payload.", "line格式下完整显示较长的用户数据。")
+)
 @where_option
 @reading_options
-def command(arguments: tuple[str, ...], form: str | None, inputs: Inputs) -> None:
+def command(arguments: tuple[str, ...], form: str | None, whole: bool, inputs: Inputs) -> None:
     sources = argument_sources(arguments)
     inputs.fit_map(sources)
     wanted = inputs.filter(sources)
-    reading, printer, failed = inputs.open(sources), _Printer(inputs, form), False
+    reading, printer, failed = inputs.open(sources), _Printer(inputs, form, whole=whole), False
     for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):
         failed = failed or item.has_error
         if not isinstance(item, Record):
@@ -63,16 +70,16 @@ def command(arguments: tuple[str, ...], form: str | None, inputs: Inputs) -> Non
             printer.record(item)
         if reading.live or printer.on_terminal:
             sys.stdout.flush()
-    printer.tell_folded()
+    printer.tell_left_out()
     # Of hex that was typed as an argument, the finding is the answer.
     typed = any(isinstance(source, bytes) for source in sources)
     sys.exit(int(failed) if typed else inputs.status(reading, failed))
 
 
 class _Printer:
-    def __init__(self, inputs: Inputs, form: str | None) -> None:
+    def __init__(self, inputs: Inputs, form: str | None, *, whole: bool) -> None:
         self.on_terminal = sys.stdout.isatty()
-        self._form, self._lang, self._display = form, inputs.lang, Display(inputs.site, inputs.lang)
+        self._form, self._lang, self._display = form, inputs.lang, Display(inputs.site, inputs.lang, whole=whole)
         self._text, self._bytes = sys.stdout, sys.stdout.buffer
         self._faults: Counter[str] = Counter()
 
@@ -89,7 +96,9 @@ class _Printer:
         self._faults[code := record.findings[0].code] += 1
         return self._faults[code] > MOST_ALIKE
 
-    def tell_folded(self) -> None:
+    def tell_left_out(self) -> None:
+        if self._display.has_cut:
+            warn(_CUT)
         for code, count in self._faults.items():
             if (more := count - MOST_ALIKE) > 0:
                 english = f"{more:,} more with the error {code} are not shown; --format json has them all"

@@ -23,6 +23,7 @@ _NO_OPTIONS: Options = {}
 
 class SipCodec(Codec):
     name = "sip"
+    is_text = True
     field_names = (*_FIELDS, "name", "value")
 
     def recognise(self, data: bytes) -> bool:
