@@ -98,13 +98,16 @@ def _words(values: Iterable[object]) -> list[str]:
 
 
 def _files_behind(command: click.Command, given: dict[str, object], output: str) -> list[str]:
-    """Those in the folders and patterns among the arguments. An output that does not exist yet is none of them."""
+    """Those in the folders and patterns among the arguments, and in the site file. A new output is none of them."""
     if not os.path.exists(output):
         return []
     from railgram.captures.io.gathering import input_files
+    from railgram.captures.site import Site
 
     arguments = (given.get(each.name or "") for each in command.params if isinstance(each, click.Argument))
-    return input_files(_words(arguments))
+    site, map_file = (next(iter(_words([given.get(name)])), None) for name in ("site", "map_file"))
+    named = Site.load(site, map_file=map_file).files if site and os.path.isfile(site) else []
+    return [*input_files(_words(arguments)), *named]
 
 
 def print_toml(lines: Iterable[str]) -> None:

@@ -72,6 +72,7 @@ def command(
     refuse_input(output, protected := inputs.protected(sources))
     refuse_held(output)
     inputs.conditions = (*inputs.conditions, *device_conditions(devices))
+    inputs.fit_map(sources)
     where, reading = inputs.filter(sources), inputs.open(sources)
     drawn = plot(reading, fields, inputs.lang, where=where, watched=partial(inputs.watched, reading))
     for omission in drawn.omissions:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import IO, TypeVar
 
 from railgram.support.findings import InputError, Text
@@ -32,11 +33,15 @@ def _neighbour(english: str, chinese: str) -> str:
     return _either(named, "id name 编号 号 名称")
 
 
+_SECTION = "section track tracksection 区段 轨道区段 逻辑区段"
 _POST = "post kp km chainage mileage kilometrepost kilometerpost kmpost"
 _COLUMNS = Columns(
     {
-        "id": _either("section track tracksection 区段 轨道区段 逻辑区段", "id 编号 号 编码") + " nidtrack",
-        "number": "no no. 编号",
+        "id": "nidtrack "
+        + " ".join(first + last for first in _SECTION.split() for last in ("id", "no", "no.", "编号", "号", "编码")),
+        "number": "编号",
+        "section": _SECTION,
+        "serial": "no no.",
         "name": "sectionname trackname 名称 区段名 区段名称 轨道区段名称 逻辑区段名称",
         "length": "len sectionlength ltrack 长度 区段长度 轨道区段长度 区段长",
         "up": _neighbour("up next right", "上行 上行方向 上行侧 右 右侧 下一 下一个 后一 后续") + " 右邻 上行邻区",
@@ -56,7 +61,10 @@ _COLUMNS = Columns(
         "ats": "atsid ats编号 所属ats 所属ats编号",
     }
 )
-_HEADING_AND_UNIT = re.compile(r"(.*?)(?:\s*[(\[]([^()[\]]*)[)\]]|(?:[\s_/,]+|(?<=[^\x00-\x7f]))(\w+(?:/\w+)?))")
+_IDS = ("id", "number", "section", "serial")
+"""The first of these columns that a table has gives its ids."""
+_LONGEST_HEADING = 80
+_AROUND_A_UNIT = re.compile(r"(?i)^[\s_/,(\[]*(?:(?:单位|units?|in\b)[:\s]*)?|[\s)\]]*$")
 _UNIT_NOTE = re.compile(r"(?i)(?:单位|units?|in)\s*[:为]?\s*([a-z]+|[厘毫千]?米|公里)")
 _HEX = ("hex", "十六进制", "16进制")
 _NOTHING = re.compile(r"(?i)[-/\\\s]*|0x0+|0|n/?a|none|null|无|空")
@@ -78,7 +86,7 @@ def read_table(stream: IO[bytes], name: str) -> LineMap:
 
     def is_header(cells: list[str]) -> bool:
         columns = {_column(cell)[0] for cell in cells}
-        if columns & {"id", "number"} and columns & {"length", "post"}:
+        if columns & {*_IDS} and columns & {"length", "post"}:
             return True
         noted_units.update(filter(is_unit, _UNIT_NOTE.findall(" ".join(cells).translate(AS_ASCII))))
         return False
@@ -102,15 +110,21 @@ def read_table(stream: IO[bytes], name: str) -> LineMap:
     return LineMap(_sections(lines), source=name)
 
 
+@lru_cache(maxsize=1024)
 def _column(heading: str) -> tuple[str | None, str]:
     """The column that a heading names, and the unit that it adds."""
-    match = _HEADING_AND_UNIT.fullmatch(heading[:200].translate(AS_ASCII).strip())
-    unit = fold_name(re.sub(r"(?i)^(单位|units?|in)[:\s]*", "", match[2] or match[3] or "")) if match else ""
-    if match and (is_unit(unit) or unit in _HEX) and (column := _COLUMNS.of(match[1])):
-        return column, unit
-    # A heading may be in both languages.
-    parts = (heading, re.sub(r"[\x00-\x7f]", "", heading), re.sub(r"[^\x00-\x7f]", "", heading))
-    return next(filter(None, map(_COLUMNS.of, parts)), None), unit if is_unit(unit) else ""
+    text = heading[:_LONGEST_HEADING].translate(AS_ASCII).strip()
+    for split in range(1, len(text) + 1):
+        name, rest = text[:split], text[split:]
+        unit = fold_name(_AROUND_A_UNIT.sub("", rest))
+        if (not rest or is_unit(unit) or unit in _HEX) and not (
+            name[-1].isascii() and (name[-1] + rest[:1]).isalpha() and rest
+        ):
+            # A heading may be in both languages.
+            names = name, re.sub(r"[\x00-\x7f]", "", name), re.sub(r"[^\x00-\x7f]", "", name)
+            if column := next(filter(None, map(_COLUMNS.of, names)), None):
+                return column, unit
+    return None, ""
 
 
 def _lower_headings(row: Row) -> dict[str, str]:
@@ -132,14 +146,10 @@ class _Line:
                 text = ",".join(map(str, cell)) if isinstance(cell, list) else "" if cell is None else str(cell)
                 unit = lower_unit or unit or row.units.get(heading, "")
                 self._cells.setdefault(column, (lower if lower_column else heading, unit, text.strip()))
-        # A bare "section" holds names if another column has the ids, and a bare "No." is the id only if none has.
-        if "number" in self._cells:
-            self._cells.setdefault("id", self._cells["number"])
-        titles = [heading for heading in row.cells if fold_word(heading) in ("section", "track", "区段", "轨道区段")]
-        others = [heading for heading in row.cells if heading not in titles and _column(heading)[0] in ("id", "number")]
-        if titles and others and to_number(str(row.cells[titles[0]]).lower().replace("0x", "")[:1]) is None:
-            self._cells.setdefault("name", (titles[0], "", str(row.cells[titles[0]])))
-            self._cells["id"] = others[0], _column(others[0])[1], str(row.cells[others[0]])
+        if stand_in := next((each for each in _IDS if each in self._cells), None):
+            self._cells["id"] = self._cells.pop(stand_in)
+        if "section" in self._cells:
+            self._cells.setdefault("name", self._cells["section"])
 
     def __contains__(self, column: str) -> bool:
         return column in self._cells

@@ -162,7 +162,18 @@ def between_zcs(source, destination, state=0, ma=None, trains=()):
         if name in report.declaration.attributes
     }
     shared = {name: value for name, value in shared.items() if name not in ("reserved", "stop_guarantee_response")}
-    listed = [zc_zc.Train(train_id=each, train_sequence=1, train_cycle_ms=200, **shared) for each in trains]
+    listed = [
+        zc_zc.Train(
+            train_id=each,
+            train_sequence=1,
+            train_cycle_ms=200,
+            train_link_delay_ms=0,
+            front_screened=3,
+            rear_screened=3,
+            **shared,
+        )
+        for each in trains
+    ]
     messages = (
         zc_zc.HandoverStatus(boundaries=[zc_zc.Boundary(boundary_id=1, **handover)]),
         zc_zc.HandoverTrains(trains=listed),
@@ -292,7 +303,9 @@ def test_a_misfit_takes_back_what_was_found_and_explained_before_it(tmp_path):
     early = whole.rows.column("frame") < 250
     reading.live = True
     result = check(
-        reading, batches=[whole.take(early), whole.take(~early)], on_live=lambda entry, _: seen.append(entry.code)
+        reading,
+        batches=[replace(whole.take(rows), now_ns=None, captured=None) for rows in (early, ~early)],
+        on_live=lambda entry, _: seen.append(entry.code),
     )
     assert {"line.speed_limit", "line.authority_platforms", "train.emergency_brake"} <= {
         *seen[: seen.index("map.misfit")]
@@ -305,7 +318,7 @@ def test_a_misfit_takes_back_what_was_found_and_explained_before_it(tmp_path):
 
 @pytest.mark.parametrize("command", ["decode", "changes"])
 def test_other_commands_show_nothing_of_a_map_that_turns_out_not_to_fit(tmp_path, command):
-    path = write(tmp_path / "line.pcap", frames(8, up(passing), down(by_time(given(), 2, given(2)))))
+    path = write(tmp_path / "line.pcap", frames(8, up(passing), down(by_time(given(3), 2, given(2)))))
     (table := tmp_path / "line.csv").write_text("id,name,length (m),up\n1,G1,230,2\n2,G2,200,3\n3,G3,200,\n")
     result = run(command, path, "--map", table)
     assert (result.stdout, result.stderr.count("does not fit")) == (run(command, path).stdout, 1)

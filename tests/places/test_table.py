@@ -19,7 +19,8 @@ ALIKE = {
     "1,0x1001,1G,200,2G,车挡,K12+345\n2,0x1002,2G,150.5,3G,1G,K12+545\n3,0x1003,3G,1200,无,2G,K12+695.5\n合计,,,1550.5,,,\n",
     "centimetres, one side": "Section ID;Name;length_cm;Next;KP\n4097;1G;20000;4098;K12+345\n"
     "4098;2G;15050;4099;K12+545\n4099;3G;120000;-;K12+695.5\n",
-    "a row of units": "id,name,length,next,post\n,,m,,km\n4097,1G,200,2G,12.345\n4098,2G,150.5,3G,12.545\n4099,3G,1200,,12.6955\n",
+    "a row of units": "id,name,length,next,post\n,,m,,km\n4097,1G,200,2G,12.345\n"
+    "4098,2G,150.5,3G,12.545\n4099,3G,1200,,12.6955\n",
     "units in cells": "id,name,length,neighbours,post\n4099,3G,1.2 km,2G,K12+695.5\n4097,1G,200m,2G,K12+345\n"
     "4098,2G,15050 cm,3G、1G,K12+545\n",
     "a note of the unit": "区段表,,,,单位：m\n编号(十六进制),名称,长度,下一区段,公里标\n1001,1G,200,2G,K12+345\n"

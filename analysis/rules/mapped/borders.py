@@ -26,7 +26,7 @@ from railgram.telegrams.line_map.model import LineMap, Section
 
 LEAVING_S = 10.0
 _HEARD_S = 1.5
-_TRAIN = Text("train {id}", "列车 {id}")
+_TRAIN, _ZC = Text("train {id}", "列车 {id}"), Text("ZC {id}", "ZC {id}")
 
 _Pair = tuple[int, int]
 
@@ -46,6 +46,10 @@ class BorderRules:
 
     def _section(self, point: Point | None) -> Section | None:
         return self._map.sections.get(point.section) if point else None
+
+    def _name(self, unnamed: Text, number: int) -> Text:
+        device = self._line.site.device(number)
+        return Text(device.name, device.name_zh) if device else unnamed.filled(id=identify(number))
 
     def _set(self, said: Content, conditions: dict[Hashable, Condition]) -> None:
         for condition in conditions.values():
@@ -77,8 +81,7 @@ class BorderRules:
                 and (point := of(boundary.ma))
                 and self._is_off_the_boundary(point, ids, of is end_of)
             ):
-                device = self._line.site.device(number)
-                name = Text(device.name, device.name_zh) if device else _TRAIN.filled(id=identify(number))
+                name = self._name(_TRAIN, number)
                 values: dict[str, Value] = {"train": name, "place": self._line.site.place(*point)}
                 conditions[number] = Condition(lambda: True, ECHO_S, "line.handover_point", said, values)
         self._set(said, conditions)
@@ -100,9 +103,9 @@ class BorderRules:
         legs = [leg for leg in extent.route.legs if leg.start + SLACK_CM < extent.end] if extent else []
         owners = list(dict.fromkeys(leg.section.zc for leg in legs))
         conditions: dict[Hashable, Condition] = {}
-        if len(owners) > 1 and owners[0] == zc and (end := end_of(given)) and (owners[1], zc) in self._statuses:
+        if len(owners) > 1 and owners[0] == zc and (end := end_of(given)):
             self._ends[said.link], pair = end, (owners[1], zc)
-            neighbour = end_name(self._statuses[pair][0], SOURCE)
+            neighbour = self._name(_ZC, owners[1])
             values: dict[str, Value] = {"end": self._line.site.place(*end), "neighbour": neighbour}
             for code in ("line.authority_unagreed", "line.authority_unagreed/beyond"):
                 is_wrong = partial(self._is_unagreed, said.link, pair, train, code.endswith("beyond"))
@@ -127,13 +130,12 @@ class BorderRules:
         for point in filter(None, (rear_of(report), front_of(report))):
             section = self._section(point)
             for neighbour in section.takeover_zcs if section and section.zc == zc else ():
-                if listing := self._lists.get((zc, neighbour)):
-                    name, is_wrong = (
-                        end_name(listing[0], DESTINATION),
-                        partial(self._is_unlisted, said.link, (zc, neighbour), train),
-                    )
-                    values: dict[str, Value] = {"place": self._line.site.place(*point), "neighbour": name}
-                    conditions[neighbour] = Condition(is_wrong, ECHO_S, "line.handover_list", said, values)
+                is_wrong = partial(self._is_unlisted, said.link, (zc, neighbour), train)
+                values: dict[str, Value] = {
+                    "place": self._line.site.place(*point),
+                    "neighbour": self._name(_ZC, neighbour),
+                }
+                conditions[neighbour] = Condition(is_wrong, ECHO_S, "line.handover_list", said, values)
         self._set(said, conditions)
 
     def _is_unlisted(self, link: Link, pair: _Pair, train: int) -> bool:
