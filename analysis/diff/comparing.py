@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple, TypeAlias
 
 from railgram.analysis.diff.choosing import Chosen
@@ -34,6 +34,8 @@ class Side(NamedTuple):
     label: str = ""
     data: bytes | None = None
     """If the field is one of bytes."""
+    item: str = ""
+    """The id of the record that it is in, such as `switch_id 21`."""
 
 
 class Difference(NamedTuple):
@@ -109,6 +111,12 @@ class _Fields:
         rows = list(layer.handler.rows(layer, voice))
         self.rows = {row.path: row for row in rows}
         self.tree: dict[str, Plain] = _as_text(rows) if layer.handler.is_text else layer.fields
+        self._items: dict[str, str] = {}
+        """By the path of each record in a plain list that starts with an id."""
+        for record, first in pairwise(rows):
+            if record.path.endswith("]") and not record.meaning and first.path.startswith(f"{record.path}."):
+                name = first.path.rpartition(".")[2]
+                self._items |= {record.path: f"{name} {first.raw}"} if name.endswith("_id") else {}
 
     @property
     def whole(self) -> Side:
@@ -120,14 +128,11 @@ class _Fields:
         row = self.rows.get(path, Row(0, ""))
         is_bytes = isinstance(value, str) and not self.layer.handler.is_text and row.raw in (value, '""')
         data = _from_hex(value) if is_bytes and isinstance(value, str) else None
-        return Side(path, value, row.raw, row.meaning, row.name, data)
+        return Side(path, value, row.raw, row.meaning, row.name, data, self._items.get(path.rpartition(".")[0], ""))
 
-    def identity(self, path: str, record: Plain) -> tuple[object, ...]:
-        """Records are the same thing only if they are of one type and, in a plain list, have the same id."""
-        title = self.rows[path].meaning if path in self.rows else ""
-        if title or not isinstance(record, dict):
-            return (title,)
-        return next(((name, value) for name, value in list(record.items())[:1] if name.endswith("_id")), ())
+    def identity(self, path: str) -> str:
+        """Records are the same thing only if they are of one type or, in a plain list, have the same id."""
+        return self._items.get(path) or (self.rows[path].meaning if path in self.rows else "")
 
 
 def _from_hex(text: str) -> bytes | None:
@@ -198,8 +203,8 @@ class _Comparison(NamedTuple):
         by_place = {place: place for place in range(min(len(olds), len(news)))}
         if len(olds) * len(news) > _MOST_PAIRS or not all(isinstance(each, dict) for each in (*olds, *news)):
             return by_place
-        old_ids = [self.before.identity(f"{old_path}[{place}]", each) for place, each in enumerate(olds)]
-        new_ids = [self.after.identity(f"{new_path}[{place}]", each) for place, each in enumerate(news)]
+        old_ids = [self.before.identity(f"{old_path}[{place}]") for place in range(len(olds))]
+        new_ids = [self.after.identity(f"{new_path}[{place}]") for place in range(len(news))]
         if old_ids == new_ids and len(set(old_ids)) in (1, len(olds)):
             return by_place
 

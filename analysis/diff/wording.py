@@ -24,6 +24,7 @@ def to_json(difference: Difference) -> dict[str, Plain]:
         "old_meaning": old.meaning if old else None,
         "new_meaning": new.meaning if new else None,
         "new_path": new.path if new and new.path != path else None,
+        "item": _item(difference),
         "part": part,
     }
     if old and new and old.data is not None and new.data is not None:
@@ -41,12 +42,17 @@ def lines(difference: Difference, lang: Language) -> Iterator[str]:
     name = path or _WORDS.get(field, Text.same(field)).say(lang)
     # In Chinese, a row of the tree has the field's own name after its Chinese one.
     label = next((side.label for side in (old, new) if side and side.label), "").rpartition(" ")[0]
+    name += f" ({item})" if (item := _item(difference)) else ""
     colon = "：" if lang == "zh" else ": "
     yield f"{start}{f'{label} ' if lang == 'zh' and label else ''}{name}{colon}{_text(old, lang)} -> {_text(new, lang)}"
 
 
 def _path(difference: Difference) -> str:
     return next(side.path for side in (difference.old, difference.new) if side)
+
+
+def _item(difference: Difference) -> str:
+    return next(side.item for side in (difference.old, difference.new) if side)
 
 
 def _byte_lines(name: str, old: bytes, new: bytes, lang: Language) -> Iterator[str]:
@@ -69,7 +75,9 @@ def _text(side: Side | None, lang: Language) -> str:
     if isinstance(side.value, list):
         return _brief(side.value, lang)
     raw = side.raw or str(side.value)
-    return f"{raw} ({side.meaning})" if side.meaning and side.meaning != raw else raw
+    if side.meaning.partition(" ")[0] == raw:
+        return side.meaning
+    return f"{raw} ({side.meaning})" if side.meaning else raw
 
 
 def _brief(value: Plain, lang: Language) -> str:

@@ -68,7 +68,9 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
     for place, fault in finder.recording:
         where = _AT_FRAME.say(inputs.lang).format(place["frame"])
         warn(f"{place.get('file', '')} {where}{fault.say(inputs.lang)}".lstrip())
-    for warning in (*set_aside_lines(finder.set_aside, vocabulary, inputs.lang), *sorted(finder.doubts)):
+    for line in set_aside_lines(finder.set_aside, vocabulary, inputs.lang):
+        warn(line)
+    for warning in sorted(finder.doubts):
         warn(warning)
     if damaged:
         warn(_DAMAGED.say(inputs.lang).format(damaged))

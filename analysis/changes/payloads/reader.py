@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple, cast
@@ -142,7 +142,9 @@ class Payloads:
         self._numbers: dict[_Channel, int] = {}
         self._channels: list[_Channel] = []
         self._fed: dict[Hashable, _Fed] = {}
-        self._forget()
+        self._memory, self._horizon = Memory(), -inf
+        self._senders: dict[Hashable, Sender] = {}
+        self._holding: dict[Sender, None] = {}
 
     def channel(self, link: Link, frame: LinkFrame) -> int:
         subject = self._subject_of(frame)
@@ -192,17 +194,12 @@ class Payloads:
         """What comes after this is compared afresh."""
         self.drain()
         self._fed.clear()
-        self._end(self._senders.values())
-
-    def _end(self, senders: Collection[Sender]) -> None:
-        for sender in senders:
-            sender.finish()
         self._forget()
 
     def _forget(self) -> None:
-        self._memory, self._horizon = Memory(), -inf
-        self._senders: dict[Hashable, Sender] = {}
-        self._holding: dict[Sender, None] = {}
+        for sender in self._senders.values():
+            sender.finish()
+        self._memory, self._horizon, self._senders, self._holding = Memory(), -inf, {}, {}
 
     def _number(self, channel: _Channel) -> int:
         if channel not in self._numbers:
@@ -222,7 +219,7 @@ class Payloads:
     def _look(self, index: int) -> None:
         if self._memory.is_full:
             self._around.warn(_FORGOTTEN)
-            self._end(self._senders.values())
+            self._forget()
         entry = self.spool.entries[index]
         channel, data = self._channels[entry.channel], self.spool.data[entry.start :][: entry.size].tobytes()
         if (sender := self._senders.get(channel.sender)) is None:
