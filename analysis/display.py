@@ -1,7 +1,7 @@
 """Records as people read them: one line each, or a tree of fields."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 from unicodedata import east_asian_width
 
@@ -43,6 +43,16 @@ def width(text: str) -> int:
 
 def padded(text: str, columns: int) -> str:
     return text + " " * (columns - width(text))
+
+
+def columns(rows: Sequence[Sequence[str]], numeric: range = range(0)) -> list[str]:
+    """Rows as aligned lines, the `numeric` columns to the right."""
+    sizes = [max(map(width, column)) for column in zip(*rows, strict=True)]
+
+    def aligned(index: int, cell: str) -> str:
+        return " " * (sizes[index] - width(cell)) + cell if index in numeric else padded(cell, sizes[index])
+
+    return ["  ".join(aligned(*cell) for cell in enumerate(row)).rstrip() for row in rows]
 
 
 def hex_pane(data: bytes) -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from railgram.analysis.display import padded, width
+from railgram.analysis.display import columns
 from railgram.analysis.voice.calls import RESULTS, Call
 from railgram.analysis.voice.ladder import ladder
 from railgram.analysis.voice.streams import Stream
@@ -29,16 +29,6 @@ _REASONS = {
     "ended": Text("end of audio", "音频结束"),
     "undetected": Text("too short or too early for the detector", "过短或过早，未被检测到"),
 }
-
-
-def columns(rows: Sequence[Sequence[str]], numeric: range = range(0)) -> list[str]:
-    """Rows as aligned lines, the `numeric` columns to the right."""
-    sizes = [max(map(width, column)) for column in zip(*rows, strict=True)]
-
-    def aligned(index: int, cell: str) -> str:
-        return " " * (sizes[index] - width(cell)) + cell if index in numeric else padded(cell, sizes[index])
-
-    return ["  ".join(aligned(*cell) for cell in enumerate(row)).rstrip() for row in rows]
 
 
 def party_name(party: Party) -> str:

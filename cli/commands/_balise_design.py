@@ -6,6 +6,7 @@ The packet schemas are imported inside each command, so that `shape` does not wa
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -21,6 +22,7 @@ from railgram.support.findings import EncodeError, InputError, Language, Text
 
 if TYPE_CHECKING:
     from railgram.schema.codec import Row
+    from railgram.telegrams.line_map.balises import Comparison
     from railgram.telegrams.sources import Located
     from railgram.telegrams.track import Feature, Increment
     from railgram.telegrams.track_diff import TrackChange
@@ -54,6 +56,13 @@ def _fail(*, legible: bool, lang: Language) -> NoReturn:
     if not legible:
         raise InputError(Text("no telegram in the input could be read", "输入中没有可读取的报文").say(lang))
     raise click.exceptions.Exit(1)
+
+
+def _comparison(map_file: str) -> "Comparison":
+    from railgram.telegrams.line_map.balises import Comparison
+    from railgram.telegrams.line_map.reading import read_line_map
+
+    return Comparison(read_line_map(map_file))
 
 
 def _require_read(located: "Located", lang: Language) -> None:
@@ -172,13 +181,25 @@ def build(source: str, shaped: bool, keywords: bool, force: bool, output_format:
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @_dialect_option
 @_increment_option
+@declare.option(
+    "--map",
+    "map_file",
+    metavar="FILE",
+    help=Text("Compare CBTC telegrams with this on-board map.", "将CBTC报文与此车载电子地图比对。"),
+)
 @format_option("output_format")
 @lang_option
 def check(
-    inputs: tuple[str, ...], dialect: str | None, tsr_increment: "Increment", output_format: str, lang: Language
+    inputs: tuple[str, ...],
+    dialect: str | None,
+    tsr_increment: "Increment",
+    map_file: str | None,
+    output_format: str,
+    lang: Language,
 ) -> None:
     from railgram.telegrams import audit, sources
 
+    comparison = None if map_file is None else _comparison(map_file)
     tally: Counter[str] = Counter()
     chosen: Counter[str] = Counter()
     repeated: Counter[str] = Counter()
@@ -193,7 +214,8 @@ def check(
                     update(tally["telegrams"])
                     yield located
 
-    for place, finding in audit.audit(counted(), tsr_increment):
+    read = list(counted())
+    for place, finding in chain(audit.audit(read, tsr_increment), comparison.reports(read) if comparison else ()):
         tally[finding.severity] += 1
         if output_format == "json":
             records.append({"place": place, **finding.to_json(lang)})

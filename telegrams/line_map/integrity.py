@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from railgram.schema import Finding, Text
 from railgram.support.findings import Severity
 from railgram.telegrams.line_map.binary import MapFile, extents, file_size
-from railgram.telegrams.line_map.faults import Fault, Places
+from railgram.telegrams.line_map.faults import Fault
 from railgram.telegrams.line_map.records import CODEC, STANDARD
 from railgram.telegrams.line_map.slots import lists_of
 from railgram.telegrams.line_map.tables import CRC32S, FILE_CRC, FILE_CRC_BYTES, STANDARD_CRC32, TABLES
@@ -43,7 +43,7 @@ def file_findings(data: bytes, map_file: MapFile) -> list[Finding]:
         found.append(_about_file("other_crc", "warning", other, "4.2.4")._replace(found=map_file.crc32))
     if map_file.empty_table_crcs:
         found.append(_about_file("empty_table_crc", "warning", _EMPTY_CRCS, "4.1.3"))
-    return found + list(map(Places(map_file).finding, _counts(map_file)))
+    return found
 
 
 def _about_file(code: str, severity: Severity, message: Text, clause: str) -> Finding:
@@ -85,7 +85,7 @@ def _crcs(data: bytes, map_file: MapFile) -> Iterator[Finding]:
             )
 
 
-def _counts(map_file: MapFile) -> Iterator[Fault]:
+def counts_over_slots(map_file: MapFile) -> Iterator[Fault]:
     for table in TABLES:
         sizes = {slots.counted_by: slots.size for slots in lists_of(table.record).values() if slots.counted_by}
         for record in map_file.records(table):

@@ -6,7 +6,8 @@ from railgram.schema import InputError, Text
 from railgram.telegrams.line_map import model, records
 from railgram.telegrams.line_map.binary import MapFile, decode_map
 from railgram.telegrams.line_map.codes import MapDirection, OperatingDirection, Presence
-from railgram.telegrams.line_map.integrity import file_findings
+from railgram.telegrams.line_map.faults import Places
+from railgram.telegrams.line_map.integrity import counts_over_slots, file_findings
 from railgram.telegrams.line_map.slots import used
 
 _REJECTED = Text(
@@ -21,6 +22,8 @@ def line_map_of(data: bytes, name: str) -> model.LineMap:
     for finding in file_findings(data, map_file):
         if finding.severity == "error":
             raise InputError(_REJECTED.filled(fault=finding.text).at(name))
+    for fault in counts_over_slots(map_file):
+        raise InputError(_REJECTED.filled(fault=Places(map_file).finding(fault).text).at(name))
     return to_line_map(map_file, name)
 
 

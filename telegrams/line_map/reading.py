@@ -12,8 +12,13 @@ from railgram.telegrams.line_map.onboard import line_map_of
 from railgram.telegrams.line_map.table import read_table
 
 
+def is_table(data: bytes) -> bool:
+    return not looks_like_map(data) and (may_be_workbook(data) or looks_like_text(data[:4096]))
+
+
+def line_map_from(data: bytes, name: str) -> LineMap:
+    return read_table(io.BytesIO(data), name) if is_table(data) else line_map_of(data, name)
+
+
 def read_line_map(path: FilePath) -> LineMap:
-    data, name = read_bytes(path, MAX_WORKBOOK_BYTES), display_name(path)
-    if not looks_like_map(data) and (may_be_workbook(data) or looks_like_text(data[:4096])):
-        return read_table(io.BytesIO(data), name)
-    return line_map_of(data, name)
+    return line_map_from(read_bytes(path, MAX_WORKBOOK_BYTES), display_name(path))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from railgram.schema import Finding, Text
 from railgram.support.findings import Severity
 from railgram.telegrams.line_map.binary import MapFile, decode_map
 from railgram.telegrams.line_map.faults import Fault, Places
-from railgram.telegrams.line_map.integrity import file_findings
-from railgram.telegrams.line_map.records import CODEC
+from railgram.telegrams.line_map.integrity import counts_over_slots, file_findings
+from railgram.telegrams.line_map.records import CODEC, Section
 from railgram.telegrams.line_map.rules import links, references, sections, values
 
 MOST_OF_A_KIND = 1000
@@ -26,32 +26,39 @@ class CheckedMap(NamedTuple):
     map_file: MapFile
     findings: list[Finding]
     """Those about the whole file come first, and the rest in the order of the file."""
+    counts: Mapping[tuple[str, str], int]
+    """By code and severity, with those that are too many to list."""
+    faulty_sections: Collection[int]
+    """The ids of those that have an error."""
 
-    @property
-    def errors(self) -> int:
-        return sum(finding.severity == "error" for finding in self.findings)
+    def total(self, severity: Severity) -> int:
+        return sum(count for kind, count in self.counts.items() if kind[1] == severity)
 
 
 def check_map(data: bytes, name: str = "input") -> CheckedMap:
     """A map and all its faults. Only bytes that are no map at all are refused."""
     map_file = decode_map(data, name)
-    places, found = Places(map_file), []
-    kinds: Counter[tuple[str, Severity]] = Counter()
-    for fault in _faults(map_file):
-        kinds[fault.code, fault.severity] += 1
-        if kinds[fault.code, fault.severity] <= MOST_OF_A_KIND:
-            found.append(places.finding(fault))
-    found.sort(key=lambda finding: finding.offset or 0)
-    for (code, severity), count in kinds.items():
-        if count > MOST_OF_A_KIND:
-            message = _NOT_LISTED.filled(count=count - MOST_OF_A_KIND).at(code)
-            found.append(Finding(f"{CODEC}.{code}", severity, *message))
+    about_the_file = file_findings(data, map_file)
     if not map_file.whole:
-        found.append(Finding(f"{CODEC}.not_checked", "info", *_NOT_WHOLE))
-    return CheckedMap(map_file, file_findings(data, map_file) + found)
+        about_the_file.append(Finding(f"{CODEC}.not_checked", "info", *_NOT_WHOLE))
+    counts: Counter[tuple[str, str]] = Counter((finding.code, finding.severity) for finding in about_the_file)
+    places, found, unlisted, faulty = Places(map_file), [], {}, set()
+    for fault in _faults(map_file):
+        kind = f"{CODEC}.{fault.code}", fault.severity
+        counts[kind] += 1
+        if counts[kind] <= MOST_OF_A_KIND:
+            found.append(places.finding(fault))
+        else:
+            unlisted[kind] = counts[kind] - MOST_OF_A_KIND
+        if isinstance(fault.record, Section) and fault.severity == "error":
+            faulty.add(fault.record.section_id)
+    found.sort(key=lambda finding: finding.offset or 0)
+    found += [Finding(*kind, *_NOT_LISTED.filled(count=count)) for kind, count in unlisted.items()]
+    return CheckedMap(map_file, about_the_file + found, counts, faulty)
 
 
 def _faults(map_file: MapFile) -> Iterator[Fault]:
+    yield from counts_over_slots(map_file)
     yield from values.check(map_file)
     for section in map_file.sections:
         yield from sections.check(section)
