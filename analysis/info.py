@@ -27,6 +27,7 @@ from railgram.schema import Layer, Text
 from railgram.schema.wording import SEVERITIES
 from railgram.support.findings import Language
 from railgram.support.kernels import Ints
+from railgram.support.local_time import zone_label
 
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
@@ -292,10 +293,12 @@ class Overview:
             if held[key] or (key == "frames" and not self.records)
         )
         span = f"{local_text(self._span[0])} .. {local_text(self._span[1])} ({self._duration() or 0:,.3f} s)"
+        zones = dict.fromkeys(zone_label(time / 1e9) for time in self._span if time is not None)
         return [
             *((say("file", "文件"), f"{c.name} ({c.kind})") for c in self._reading.captures),
             (say("filter", "筛选"), _FILTERED.filled(where=self._where).say(lang) if self._where else ""),
             (say("time", "时间"), span if self._span[0] is not None else ""),
+            (say("zone", "时区"), " .. ".join(zones)),
             (say("holds", "内容"), holds),
             ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),
             (say("tunnels", "隧道"), _counted(tally.tunnels)),

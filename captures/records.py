@@ -12,7 +12,7 @@ from railgram.schema import Finding, Layer
 from railgram.schema.wording import json_text
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language
-from railgram.support.local_time import local
+from railgram.support.local_time import chosen_zone, local
 
 FORMAT_VERSION = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -161,7 +161,8 @@ def to_datetime(time_ns: int) -> datetime | None:
 
 
 @lru_cache(maxsize=64)
-def _second_text(second: int, for_people: bool) -> str | None:
+def _second_text(second: int, for_people: bool, zone: str | None = None) -> str | None:
+    """`zone` keeps the texts of one chosen zone from those of another."""
     moment = to_datetime(second * 10**9)
     try:
         return (local(moment) if for_people else moment).isoformat()[:19] if moment else None
@@ -176,6 +177,6 @@ def utc_text(time_ns: int | None) -> str | None:
 
 
 def local_text(time_ns: int | None) -> str:
-    """Date and time in this machine's zone, to the millisecond, as people are shown it."""
-    second = None if time_ns is None else _second_text(time_ns // 10**9, True)
+    """Date and time in the chosen zone, to the millisecond, as people are shown it."""
+    second = None if time_ns is None else _second_text(time_ns // 10**9, True, chosen_zone())
     return f"{second.replace('T', ' ')}.{(time_ns or 0) // 10**6 % 1000:03}" if second else "-"

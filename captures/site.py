@@ -15,7 +15,8 @@ from railgram.captures.registry import LAYOUTS, family_names, signalling
 from railgram.protocols.profile_names import PROFILES as PROFILES
 from railgram.schema.codec import Voice
 from railgram.schema.summaries import bit_kind
-from railgram.support.findings import Language, Text
+from railgram.support.findings import InputError, Language, Text
+from railgram.support.local_time import parse_zone
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 from railgram.support.userfiles import (
@@ -161,10 +162,12 @@ class Site:
             "layouts",
             *FEATURE_TABLES,
         )
-        self._top = top.only("name", "profile", "map", *tables)
+        self._top = top.only("name", "profile", "timezone", "map", *tables)
         self.source = source
         self.name = top.text("name", "")
         self.profile: str | None = top.choice("profile", PROFILES, None)
+        self.timezone = _read_timezone(top)
+        """What the commands take for `--tz`, if it is not given."""
         self.options = top.table("options").raw
         """Codec options, as for `--option`. The codecs check them."""
         self.timers = _read_timers(top.table("timers"))
@@ -431,6 +434,15 @@ def _read_id(table: Settings, key: str, value: object) -> int | None:
     except UnclearValueError as error:
         raise table.error(key, error.text) from None
     return number if number is not None and 0 <= number <= _ID_MAX else None
+
+
+def _read_timezone(top: Settings) -> str | None:
+    if (name := top.text("timezone", None)) is not None:
+        try:
+            parse_zone(name)
+        except InputError as error:
+            raise top.error("timezone", error.text) from None
+    return name
 
 
 def _read_device(entry: Settings) -> Device:

@@ -26,6 +26,7 @@ from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
 from railgram.support.findings import COMMA, InputError, Language, Text
 from railgram.support.folders import matching
+from railgram.support.local_time import choose_zone, chosen_zone
 from railgram.support.typed_text import AS_ASCII
 
 if TYPE_CHECKING:
@@ -177,6 +178,7 @@ class Inputs:
     def site(self) -> Site:
         """Its layouts are loaded too, so that every codec name is known from here on."""
         site = Site.load(self.site_file, self.layouts, self.map_file)
+        choose_zone(chosen_zone() or site.timezone)
         own_codecs(site)
         if self.codec:
             codec_named(self.codec)

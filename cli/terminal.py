@@ -11,16 +11,39 @@ from railgram.cli.language import say
 from railgram.schema.wording import json_text
 from railgram.support.escaping import printable
 from railgram.support.findings import Text
+from railgram.support.local_time import zone_note
 
-__all__ = ["json_text", "printable", "progress", "warn"]
+__all__ = ["ZoneTeller", "json_text", "printable", "progress", "warn"]
 
 _QUIET_START_S = 2.0
 _LOG_INTERVAL_S = 10.0
+_QUARTER_S = 900
+"""A zone's offset changes only on a quarter of an hour."""
 _UNITS_ZH = {"cases": "个用例", "checks": "项检查", "frames": "帧", "records": "条记录", "telegrams": "条报文"}
 
 
 def warn(message: Text | str) -> None:
     click.echo(f"railgram: {printable(say(message) if isinstance(message, Text) else message)}", err=True)
+
+
+class ZoneTeller:
+    """Names the zone before the first time that is printed, and again when summer time changes it.
+
+    It goes to standard error, since scripts take each line of standard output for a record.
+    """
+
+    def __init__(self, note: Callable[[float], Text | None] = zone_note) -> None:
+        self._note = note
+        self._told: Text | None = None
+        self._quarter: float | None = None
+
+    def before(self, seconds: float) -> None:
+        if (quarter := seconds // _QUARTER_S) != self._quarter:
+            self._quarter, note = quarter, self._note(seconds)
+            if note and note != self._told:
+                self._told = note
+                sys.stdout.flush()
+                warn(note)
 
 
 @contextmanager

@@ -71,7 +71,15 @@ def zone_label(at: float | None = None) -> str:
     return timezone(local(moment).utcoffset() or timedelta()).tzname(None)
 
 
+def database_name() -> str | None:
+    """The chosen zone as ICU, and so DuckDB, calls it. None for this machine's."""
+    return None if _zone is None else getattr(_zone, "key", None) or zone_label().replace("UTC", "GMT")
+
+
 def zone_note(at: float | None = None) -> Text:
     """The sentence that goes with printed times."""
-    label = zone_label(at)
+    return times_are_in(zone_label(at))
+
+
+def times_are_in(label: str) -> Text:
     return Text(f"times are in {label}", f"时区为{label}")

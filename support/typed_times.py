@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
 
 from railgram.support.findings import BadValueError, InputError, Text
+from railgram.support.local_time import local
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.typed_values import to_number
 
@@ -17,6 +18,7 @@ _DAY_S = 86400
 _LAST_SECOND = 2.5e11  # as milliseconds, the year 1977
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_DAYS = range(36526, 62094)  # the years 2000 to 2069
+_LOCAL_YEARS = range(1970, 3000)  # every system knows their zones
 _EXCEL_DECIMALS = 5  # fewer cannot tell one second from the next
 _ENOUGH_CLOCKS = 12  # so many counts of seconds would not all end in 00 to 59 by chance
 _HHMMSS = re.compile(r"([01]?\d|2[0-3])([0-5]\d)([0-5]\d)(?:[.,](\d{1,9}))?")
@@ -35,13 +37,15 @@ def _tidy(written: object) -> str:
 
 
 class TimeReader:
-    """Turns one file's times into seconds. A date without a zone counts as UTC, so it is shown as it was written."""
+    """Turns one file's times into seconds. A date without a zone counts as UTC, unless `is_local`."""
 
-    def __init__(self, date_order: DateOrder | None = None, numbers: NumberForm | None = None) -> None:
+    def __init__(
+        self, date_order: DateOrder | None = None, numbers: NumberForm | None = None, *, is_local: bool = False
+    ) -> None:
         self.zone: tzinfo | None = None
         self.has_no_dates = False
         self.lacks_seconds = False
-        self._order, self._numbers = date_order, numbers
+        self._order, self._numbers, self._is_local = date_order, numbers, is_local
         self._previous: float | None = None
 
     def study(self, column: Sequence[str], dates: Sequence[str] = ()) -> Text | None:
@@ -140,6 +144,8 @@ class TimeReader:
             if clock["zone"] and not self.zone:
                 self.zone = zone
             midnight = datetime(*self._date(date), tzinfo=zone if clock["zone"] else self.zone or UTC)
+            if self._is_local and not self.zone and midnight.year in _LOCAL_YEARS:
+                return local(midnight.replace(tzinfo=None) + timedelta(seconds=of_day)).timestamp()
             return round(midnight.timestamp() + of_day, 6)
         # With no date, a time belongs to the day that puts it nearest to the one before.
         self.has_no_dates = True

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from railgram.schema.bit_names import BitChange
 from railgram.support.findings import Language, Severity, Text
+from railgram.support.local_time import local, times_are_in, zone_label
 from railgram.support.userfiles import Settings
 
 Value = int | float | str | None
@@ -114,7 +115,6 @@ class Vocabulary:
     keys: Mapping[str, Text]
     subject: tuple[str, ...]
     """The keys on which an event's steps agree, unless it says otherwise."""
-    zone: tzinfo = UTC
     extensions: tuple[Settings, ...] = ()
     """Knowledge that comes with the input, such as that of a site file."""
 
@@ -134,8 +134,21 @@ class Vocabulary:
         """The value of a field or a key, for people."""
         return "-" if value is None else str(value)
 
+    def zone_label(self, time: float) -> str:
+        """Of what `clock` gives. It is empty if the zone is not known."""
+        return zone_label(time) if is_date(time) else ""
+
+    def in_zone(self, moment: datetime) -> datetime:
+        return local(moment)
+
+    def zone_note(self, time: float) -> Text | None:
+        if label := self.zone_label(time):
+            return times_are_in(label)
+        return Text("times are as written, with no zone", "时间按原样显示，未标明时区") if is_date(time) else None
+
     def clock(self, time: float, *, date: bool = True) -> str:
         if not is_date(time):
             return f"{time:.3f} s"
-        moment = (EPOCH + timedelta(milliseconds=round(time * 1000))).astimezone(self.zone)
+        moment = EPOCH + timedelta(milliseconds=round(time * 1000))
+        moment = self.in_zone(moment)
         return moment.replace(tzinfo=None).isoformat(" ", "milliseconds")[0 if date else 11 :]

@@ -60,7 +60,12 @@ class Timeline:
         start, end = (pick((event.time for event in events), default=0.0) for pick in (min, max))
         shift = _shift(vocabulary, start)
         # The page's script fills the panel with the events that pass its filters.
-        chart = Chart([Panel(rows=[""])], span=(start + shift, end + shift), zone="", dated=is_date(start))
+        chart = Chart(
+            [Panel(rows=[""])],
+            span=(start + shift, end + shift),
+            zone=vocabulary.zone_label(start),
+            dated=is_date(start),
+        )
         body = f"""<h1>{escape(title)}</h1>
 <p>{escape(summary)} <span class="warning">{left_out}</span></p>
 <section id="filters"><select id="name"><option value="">{words["all"]}</option></select>

@@ -12,7 +12,8 @@ from railgram.analysis.check.paths.wording import LEG_COLUMNS, MEASURED_NOTE
 from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
 from railgram.analysis.display import padded, width
 from railgram.schema.wording import SEVERITIES
-from railgram.support.findings import Text
+from railgram.support.findings import COMMA, Text
+from railgram.support.local_time import zone_label
 
 _SAME_CODE_SHOWN, _CONSEQUENCES_SHOWN, _LINKS_SHOWN, _CHAINS_SHOWN = 5, 2, 40, 10
 
@@ -31,6 +32,7 @@ def text_lines(result: Result, *, figures: bool, everything: bool) -> Iterator[P
         *page.incidents(),
         page.notes(),
         page.unchecked(),
+        page.zone(),
     ]
     for block in filter(None, map(list, blocks)):
         yield from (*block, Printed("", ""))
@@ -87,6 +89,12 @@ class _Page:
         return self._result.say(
             f"and {count} more of {code} (--all lists them)", f"另有{count}项 {code}（用 --all 列出）"
         )
+
+    def zone(self) -> Iterator[Printed]:
+        labels = dict.fromkeys(zone_label(entry.time) for entry in self._result.findings if entry.time)
+        if labels:
+            text = Text("Times are in {zones}.", "时区为{zones}。").filled(zones=COMMA.join(labels))
+            yield Printed("", text.say(self._result.lang))
 
     def unchecked(self) -> Iterator[Printed]:
         if self._result.unchecked:

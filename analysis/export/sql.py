@@ -24,6 +24,7 @@ from railgram.analysis.export.workers import Workers
 from railgram.schema import InputError
 from railgram.support.findings import Text
 from railgram.support.foreign_errors import explain
+from railgram.support.local_time import database_name
 from railgram.support.userfiles import did_you_mean
 
 _ABOUT_ALL_TABLES = {"show", "information_schema", "duckdb_tables", "duckdb_views", "duckdb_columns", "fields", "codes"}
@@ -59,6 +60,8 @@ def answer(
         database = duckdb.connect(config={**_SETTINGS, "temp_directory": os.path.join(scratch, "spill")})
         tables: list[str] = []
         try:
+            if zone := database_name():
+                database.execute("set timezone = ?", [zone])
             if not database.extract_statements(sql):
                 raise InputError(Text("the query is empty", "查询语句为空"))
             folder = _export_among(job)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from types import ModuleType
@@ -18,6 +19,7 @@ from typing import Any, Self
 from railgram.support.extras import require_extra
 from railgram.support.findings import InputError, RailgramError, Text
 from railgram.support.foreign_errors import explain
+from railgram.support.local_time import choose_zone, chosen_zone
 
 Task = tuple[Any, Callable[[], Any]]
 """A key, and what to run."""
@@ -34,6 +36,12 @@ _TLS_SETTINGS = Text(
 
 class WorkerError(RailgramError):
     """Parts could not be made, through no fault of the input."""
+
+
+def _in_zone(zone: str | None, task: Callable[[], Any]) -> Any:
+    """A log's times, and a filter's, mean the same on every worker."""
+    choose_zone(zone)
+    return task()
 
 
 class Workers:
@@ -63,7 +71,7 @@ class _Elsewhere(Workers):
         running: dict[Future[Any], tuple[Task, int]] = {}
         while True:
             while len(running) < self._room() and (task := next(waiting, None)):
-                running[self._submit(task[1])] = task, 1
+                running[self._submit(partial(_in_zone, chosen_zone(), task[1]))] = task, 1
             if not running:
                 return
             for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
@@ -78,7 +86,7 @@ class _Elsewhere(Workers):
                                 "工作进程反复退出，可能是内存不足；重新运行即可继续",
                             )
                         ) from None
-                    running[self._submit(task[1])] = task, attempts + 1
+                    running[self._submit(partial(_in_zone, chosen_zone(), task[1]))] = task, attempts + 1
             poll()
 
     def _result(self, future: Future[Any]) -> Any:

@@ -14,6 +14,7 @@ from railgram.captures.records import local_text
 from railgram.captures.site import Site
 from railgram.protocols.voice.headers import Party
 from railgram.support.findings import Language, Text
+from railgram.support.local_time import zone_label
 
 if TYPE_CHECKING:
     from railgram.analysis.voice.playout import Playout
@@ -56,7 +57,8 @@ def call_facts(call: Call, lang: Language) -> list[tuple[str, str]]:
     facts = [
         (
             say("start", "开始"),
-            f"{local_text(first.time_ns)}, " + say(f"frame {first.frame}", f"第 {first.frame} 帧"),
+            f"{local_text(first.time_ns)} {zone_label((first.time_ns or 0) / 1e9)}, "
+            + say(f"frame {first.frame}", f"第 {first.frame} 帧"),
         ),
         ("Call-ID", call.call_id[:200]),
         (say("timing", "时间"), ", ".join(timing)),

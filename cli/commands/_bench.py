@@ -1,5 +1,6 @@
 """Options that `peer` and `replay` share."""
 
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,7 +9,7 @@ import click
 from railgram.captures.site import PROFILES
 from railgram.cli import declare
 from railgram.cli.options import allow_remote_option, format_option, lang_option
-from railgram.cli.terminal import printable
+from railgram.cli.terminal import ZoneTeller, printable
 from railgram.harness.line.world import Plan
 from railgram.harness.live.bench import Bench, run_bench
 from railgram.harness.live.journal import Journal
@@ -69,4 +70,6 @@ class BenchOptions(NamedTuple):
         return Journal(lambda line: click.echo(printable(line)), plan, as_json=self.style == "json", lang=self.lang)
 
     def run(self, bench: Bench, *inputs: str) -> None:
+        if self.style != "json":
+            ZoneTeller().before(time.time())
         run_bench(bench, self.duration, self.faults_output, [self.scenario, *inputs])

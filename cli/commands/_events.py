@@ -15,7 +15,7 @@ from railgram.analysis.changes.timeline import Timeline
 from railgram.analysis.changes.wording import Tally, Wording
 from railgram.cli import declare
 from railgram.cli.options import Formats
-from railgram.cli.terminal import json_text, printable, warn
+from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
 from railgram.support.findings import Language, Text
 from railgram.support.outputs import text_output
 
@@ -122,6 +122,7 @@ class EventOptions(NamedTuple):
         is_wanted = selector(knowledge, vocabulary, self.names, only)
         wording, tally = Wording(vocabulary, self.lang), Tally()
         timeline = Timeline(wording) if self.html else None
+        zone = ZoneTeller(vocabulary.zone_note)
 
         def show(events: Iterable[Event]) -> None:
             for event in filter(is_wanted, events):
@@ -131,6 +132,7 @@ class EventOptions(NamedTuple):
                 if self.output_format == "json":
                     sys.stdout.write(json_text(wording.to_json(event)) + "\n")
                 else:
+                    zone.before(event.trigger.time)
                     sys.stdout.writelines(printable(line) + "\n" for line in wording.lines(event, verbose=self.verbose))
             sys.stdout.flush()
 

@@ -14,7 +14,7 @@ import click
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import format_option
-from railgram.cli.terminal import json_text, printable
+from railgram.cli.terminal import ZoneTeller, json_text, printable
 from railgram.support.findings import Text
 from railgram.support.outputs import text_output
 
@@ -114,7 +114,11 @@ def command(
     from railgram.analysis.check.text import text_lines
     from railgram.support.junit import junit_xml
 
+    zone = ZoneTeller()
+
     def on_live(entry: Entry, wording: Wording) -> None:
+        if entry.time:
+            zone.before(entry.time)
         click.secho(printable(wording.line(entry)), fg=_COLOURS.get(entry.severity), err=form == "json")
 
     def watched(reading: Reading) -> Iterator[Batch]:

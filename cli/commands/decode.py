@@ -15,7 +15,7 @@ from railgram.captures.records import Record, json_line
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import Formats
-from railgram.cli.terminal import printable, warn
+from railgram.cli.terminal import ZoneTeller, printable, warn
 from railgram.support.findings import Text
 
 # These need NumPy, which a pasted frame is decoded without.
@@ -81,6 +81,7 @@ class _Printer:
         self.on_terminal = sys.stdout.isatty()
         self._form, self._lang, self._display = form, inputs.lang, Display(inputs.site, inputs.lang, whole=whole)
         self._text, self._bytes = sys.stdout, sys.stdout.buffer
+        self._zone = ZoneTeller()
         self._faults: Counter[str] = Counter()
 
     @cached_property
@@ -112,6 +113,8 @@ class _Printer:
             self.record(record)
 
     def record(self, record: Record) -> None:
+        if self._form != "json" and record.time_ns is not None:
+            self._zone.before(record.time_ns / 1e9)
         if self._form == "json":
             self._bytes.write(f"{json_line(record, self._lang)}\n".encode())
         elif self._form == "tree" or (self._form is None and record.transport is None):

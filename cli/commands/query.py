@@ -16,7 +16,7 @@ from railgram.cli import declare
 from railgram.cli.commands._tables import jobs_option, reading_arguments, tell_about_input, tell_filtered
 from railgram.cli.inputs import Inputs, codec_options, duplicates_option, where_option
 from railgram.cli.options import map_option
-from railgram.cli.terminal import json_text, printable, progress, warn
+from railgram.cli.terminal import ZoneTeller, json_text, printable, progress, warn
 from railgram.support.findings import Text
 from railgram.support.outputs import csv_cell, text_output
 
@@ -127,6 +127,12 @@ def command(
         label = Text("reading", "读取").say(inputs.lang)
         with workers_for(jobs) as workers, progress(label, sum(job.sizes), "bytes") as update:
             schema, pieces = stack.enter_context(answer(sql, job, workers, update, tell))
+        zone = ZoneTeller()
+
+        def for_people(time_ns: int) -> str:
+            zone.before(time_ns / 1e9)
+            return local_text(time_ns)
+
         if schema.names:
-            _WRITERS[form](schema.names, plain_rows(pieces, local_text if form == "table" else utc_text), stream)
+            _WRITERS[form](schema.names, plain_rows(pieces, for_people if form == "table" else utc_text), stream)
     sys.exit(status)

@@ -15,6 +15,7 @@ from railgram.harness.live.recording import Pace, Recording
 from railgram.harness.live.replay import Target, prepare_replay
 from railgram.harness.scenario import Scenario
 from railgram.support.findings import NOTHING, Text
+from railgram.support.local_time import choose_zone, chosen_zone
 
 _ADDRESSES = "ADDRESS[,ADDRESS]"
 
@@ -95,7 +96,9 @@ def command(
         )
     theirs = read_addresses(connect, allow_remote=options.allow_remote, listen=False) if connect else []
     ours = read_addresses(listen, allow_remote=options.allow_remote, listen=True) if listen else []
-    recording = Recording(capture, known := Site.load(site), options.profile)
+    known = Site.load(site)
+    choose_zone(chosen_zone() or known.timezone)
+    recording = Recording(capture, known, options.profile)
     side = recording.find_side(source, destination)
     line = Scenario.load(options.scenario, profile=side.first.profile)
     target = Target(theirs, ours, options.allow_remote)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -24,7 +25,7 @@ from railgram.captures.reading import Reading
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, parse_options
 from railgram.cli.options import format_option, lang_option, site_option
-from railgram.cli.terminal import json_text, printable, warn
+from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
 from railgram.support.findings import InputError, Language, Text
 
 _TABLE_ROWS = 1000
@@ -392,6 +393,8 @@ def _play_out(run: _Run, captures: Sequence[str], output: str | None) -> None:
         inputs = [*input_files(captures), *run.site_files]
         on_block = stack.enter_context(wav_output(output, inputs)) if output and audible else None
         result = play_out(audible, Downlink(run.config.gateway), on_block)
+    if result.spurts and not run.as_json:
+        ZoneTeller().before(result.start_ns / 1e9)
     run.show([json_text(result.to_json())] if run.as_json else playout_lines(result, run.lang))
 
 
@@ -415,5 +418,7 @@ def _serve(
     if play_at is not None and not play:
         raise declare.UsageError(Text("--play-at needs --play", "--play-at需要--play"))
     radio = RadioModel(Path(output) if output else None, read_speech(play) if play else None, play_at)
+    if not run.as_json:
+        ZoneTeller().before(time.time())
     with Journal(lambda line: run.show([line]), run.lang, as_json=run.as_json) as journal:
         serve(LiveOptions(listen, allow_remote, duration, call_limit, register, dial), run.config, radio, journal.log)

@@ -29,6 +29,7 @@ from railgram.analysis.changes.track_circuit.vocabulary import (
 )
 from railgram.support.findings import BadValueError, InputError, Text
 from railgram.support.foreign_errors import explain
+from railgram.support.local_time import chosen_zone
 from railgram.support.sheets import Row, read_rows
 from railgram.support.typed_text import fold_name
 from railgram.support.typed_times import DateOrder, NumberForm, TimeReader
@@ -84,7 +85,7 @@ class RecordFiles:
 
     def _read(self, path: FilePath, *, labelled: bool) -> Iterator[Record]:
         name = display_name(path)
-        times = TimeReader(self.date_order, self.time_form)
+        times = TimeReader(self.date_order, self.time_form, is_local=chosen_zone() is not None)
         good_before, bad_before = self.good_rows, self.bad_rows
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
             wanted = Text("the columns time (时间戳) and class (数据类型)", "“时间戳”（time）和“数据类型”（class）两列")
@@ -126,7 +127,7 @@ class RecordFiles:
                     "有些时间没有秒，相隔一分钟以内的变化可能被错误归组",
                 ).at(name)
             )
-        self.vocabulary.zone = times.zone or self.vocabulary.zone
+        self.vocabulary.written_zone = times.zone or self.vocabulary.written_zone
         self.vocabulary.has_no_dates |= times.has_no_dates
 
     def _once(self, kind: str, message: Text) -> None:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-from railgram.analysis.changes.model import Value, Vocabulary
+from railgram.analysis.changes.model import Value, Vocabulary, is_date
 from railgram.support.findings import BadValueError, Language, Text
+from railgram.support.local_time import chosen_zone
 from railgram.support.sheets import Columns
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import to_integer, to_number
@@ -131,6 +133,8 @@ class TrackCircuitVocabulary(Vocabulary):
         "peer": Text("{}", "{}"),
     }
     has_no_dates = False
+    written_zone: tzinfo | None = None
+    """The first that the files' times name. Unless a zone is chosen, times are shown as they were written."""
 
     def classes(self) -> Mapping[str, Collection[str]]:
         return {name: data_class.fields for name, data_class in CLASSES.items()}
@@ -155,6 +159,16 @@ class TrackCircuitVocabulary(Vocabulary):
         if isinstance(value, str) and value in _WORDS.get(name, ()):
             return Text(value, _WORDS[name][value].split()[0]).say(lang)
         return str(value)
+
+    def in_zone(self, moment: datetime) -> datetime:
+        if self.has_no_dates:
+            return moment
+        return super().in_zone(moment) if chosen_zone() else moment.astimezone(self.written_zone or UTC)
+
+    def zone_label(self, time: float) -> str:
+        if self.has_no_dates or not is_date(time):
+            return ""
+        return super().zone_label(time) if chosen_zone() else str(self.written_zone or "")
 
     def clock(self, time: float, *, date: bool = True) -> str:
         # Any midnight will do for a log that has times of day only.
