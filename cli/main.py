@@ -49,6 +49,7 @@ class _LazyGroup(declare.Group):
         # Help and usage errors may come before the option is reached.
         choose_language(language_asked(args))
         choose_zone(None)
+        ctx.call_on_close(lambda: choose_zone(None))
         with _usage_errors():
             return super().parse_args(ctx, args)
 

@@ -113,9 +113,10 @@ class Finding(NamedTuple):
 class RailgramError(Exception):
     """Base of every error that railgram raises on purpose. `text` has it in both languages, and `str` in English."""
 
-    def __init__(self, message: Text | str | Finding = "", *more: object) -> None:
-        super().__init__(message.en if isinstance(message, Text) else message, *more)
-        self._message = message
+    def __init__(self, *args: Text | Finding) -> None:
+        # The type keeps plain English out of railgram itself. A user's program may give what any exception takes.
+        super().__init__(*(each.en if isinstance(each, Text) else each for each in args))
+        self._message = args[0] if args else None
 
     @property
     def text(self) -> Text:

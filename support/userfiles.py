@@ -337,7 +337,7 @@ class Settings:
     def _path_to(self, key: str) -> str:
         return ".".join(part for part in (self.path, _hide_keys(str(key)[:100])) if part)
 
-    def error(self, key: str, problem: Text | str) -> InputError:
+    def error(self, key: str, problem: Text) -> InputError:
         """An error about `key`, or about the table itself if `key` is empty, for the caller to raise."""
         return InputError(Text(": ", "：").join(part for part in (self.source, self._path_to(key), problem) if part))
 

@@ -14,6 +14,9 @@ settings.load_profile("seeded")
 # Compiled code checks no index unless it is told to. Numba reads this when it is first imported.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 
+for preference in ("RAILGRAM_LANG", "RAILGRAM_TZ"):
+    os.environ.pop(preference, None)
+
 # Test inputs are small, and would take only the slow lanes. Commands that a test starts still decide for themselves.
 ENGINE.mode = ENGINE.mode or "compiled"
 

@@ -27,6 +27,7 @@ from railgram.analysis.export.workers import Task, Workers
 from railgram.captures.io.sources import is_file
 from railgram.captures.layouts.loading import registered_names
 from railgram.schema import Finding, InputError, Text
+from railgram.support.local_time import chosen_zone
 
 _RECEIPT_VERSION = 3
 """Parts and surveys of another version are made again."""
@@ -202,7 +203,8 @@ class Run:
 
     def _fingerprint(self, part: Part) -> str:
         files = [(index, self._identities[index]) for index, _ in part.files] or self._identities
-        return sha256(repr((self._settings, part[:4], files, part.number or self._job.warnings)).encode()).hexdigest()
+        made_from = repr((self._settings, part[:4], files, part.number or self._job.warnings))
+        return sha256((made_from + (chosen_zone() or "")).encode()).hexdigest()  # A log's times depend on the zone.
 
     def _tasks(self, parts: list[Part]) -> Iterator[Task]:
         """The parts that are missing or guessed wrong, each with all that is known by the time that it can start."""
