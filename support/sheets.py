@@ -37,7 +37,7 @@ _NO_SHEET = Text(
     "no records found; no sheet has a header row with {wanted}", "未找到记录；没有哪个工作表的表头含有{wanted}"
 )
 _UNREAD_SHEETS = Text("sheets without the header row are not read: {sheets}", "以下工作表没有表头，未读取：{sheets}")
-_BAD_JSON = Text("not valid JSON at column {column}: {why}", "第{column}列处不是有效的JSON")
+_BAD_JSON = Text("not valid JSON at column {column}: {why}", "第{column}列处不是有效的JSON：{why}")
 _OUTSIZE_JSON = Text(
     "not valid JSON: nested too deeply, or a number with too many digits", "不是有效的JSON：嵌套过深，或数字位数过多"
 )

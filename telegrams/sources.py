@@ -60,7 +60,7 @@ def read_one(source: str, options: Options) -> Located:
         raise InputError(Text("holds no telegram; one is wanted", "其中没有报文；此处需要一条").at(source[:200]))
     for each in found:
         if unread := next((one for one in (first, each) if not one.is_legible), None):
-            raise InputError(f"{unread.place}: {unread.layer.findings[0].message}")
+            raise InputError(unread.layer.findings[0].text.at(unread.place))
         if each.layer.data != first.layer.data:
             raise InputError(
                 Text(

@@ -205,7 +205,7 @@ def _packet_features(
         text = "".join(filter(str.isprintable, names.read_text(packet.X_TEXT, dialect) or "?"))[:40]
         last = placed[-1] if placed else None
         start = last.start or 0 if last else 0
-        yield Feature("area", packet.Q_DIR, start, (last and last.end) or start, Text(f'"{text}"', ""))
+        yield Feature("area", packet.Q_DIR, start, (last and last.end) or start, Text.same(f'"{text}"'))
     elif isinstance(packet, packets.CommonInformation):
         aspect = names.aspect_text(packet.Q_SIGNAL_ASPECT) or Text("?", "?")
         yield Feature(

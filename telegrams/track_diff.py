@@ -47,7 +47,7 @@ class TrackChange(NamedTuple):
     def text(self, increment: track.Increment) -> Text:
         remarks = [Text("reverse direction", "反向")] * (self.subject.direction == 0)
         remarks += [Text("from the infill group", "自注入参考点起")] * self.subject.infill
-        remarks += [Text(f"tsr_increment {increment}", "")] * any(side and side.by_increment for side in self)
+        remarks += [Text.same(f"tsr_increment {increment}")] * any(side and side.by_increment for side in self)
         en, zh = self._sentence()
         if remarks:
             en += f" ({', '.join(remark.en for remark in remarks)})"

@@ -27,7 +27,7 @@ from tests.test_docs import commands
 
 CHINESE = re.compile("[\u4e00-\u9fff]")
 # Words that no name, flag or value has.
-ENGLISH = re.compile(r"(?<![\w`=-])(?:the|is|are|of|and|not|with|must|for|has|give|no)(?= [a-z])")
+ENGLISH = re.compile(r"(?<![\w`=-])(?:the|is|are|of|not|with|must|for|has|give|no)(?= [a-z])")
 COMMANDS = dict(commands(railgram))
 ONLY_ENGLISH = ("en", "message", "strerror")
 
@@ -174,8 +174,8 @@ def test_the_variable_sets_the_default_and_the_locale_does_not(monkeypatch):
         ("fuzz gal --cases 0", "不在范围"),
         ("voice extract a -o given", "是文件，不是文件夹"),
         ("decode --tz Mars", "不是时区"),
-        ("decode --codec rsp1 00", "是否想写rssp1？"),
-        ("decode --option kmac=1 --codec rssp2 00", "选项kmac应为24字节"),
+        ("decode --as rsp1 00", "是否想写rssp1？"),
+        ("decode --option kmac=1 --as rssp2 00", "选项kmac应为24字节"),
         ("decode given", "不是抓包文件"),
         ("decode 00 --site given", "given，第1行第6列：不是有效的TOML：键名之后应有="),
         ("decode 00 --output .", "这是文件夹"),

@@ -198,7 +198,7 @@ def _listed(base: Settings, key: str, vocabulary: Vocabulary) -> set[tuple[str, 
 def _names(table: Settings, key: str, known: Iterable[str], default: tuple[str, ...] | None = None) -> tuple[str, ...]:
     if key not in table:
         if default is None:
-            raise table.error(key, "missing")
+            raise table.error(key, Text("missing", "缺少此项"))
         return default
     choices = list(known)
     names = tuple(table.texts(key))

@@ -213,7 +213,13 @@ def _codes(entry: Settings, low: int, high: int) -> type[Code] | None:
                 ),
             )
         if not 1 <= len(names) <= 2 or not names[0].strip():
-            raise table.error(key, 'must be a name, or an English and a Chinese one: ["open", "打开"]')
+            raise table.error(
+                key,
+                Text(
+                    'must be a name, or an English and a Chinese one: ["open", "打开"]',
+                    '应为一个名称，或英文名和中文名各一个：["open", "打开"]',
+                ),
+            )
         given = Settings(dict(zip(("en", "zh"), names, strict=False)), table.source, f"{table.path}.{key}")
         label = Text(words(given, "en"), words(given, "zh"))
         members[f"VALUE_{number}"] = number, label.zh, label.en

@@ -83,7 +83,7 @@ def _convert_lines(
             click.echo("\n".join(lines))
             update(done)
     if not done:
-        raise InputError(_NO_TELEGRAM.say(lang))
+        raise InputError(_NO_TELEGRAM)
     if failed:
         summary = Text(
             f"{failed} of {done} failed; see the lines that start with #",

@@ -52,9 +52,9 @@ def _report(located: "Located", lang: Language) -> None:
     echo_lines((f"{located.place}: {finding_line(finding, lang)}" for finding in located.layer.findings), err=True)
 
 
-def _fail(*, legible: bool, lang: Language) -> NoReturn:
+def _fail(*, legible: bool) -> NoReturn:
     if not legible:
-        raise InputError(Text("no telegram in the input could be read", "输入中没有可读取的报文").say(lang))
+        raise InputError(Text("no telegram in the input could be read", "输入中没有可读取的报文"))
     raise click.exceptions.Exit(1)
 
 
@@ -68,7 +68,7 @@ def _comparison(map_file: str) -> "Comparison":
 def _require_read(located: "Located", lang: Language) -> None:
     _report(located, lang)
     if located.layer.message is None:
-        _fail(legible=located.is_legible, lang=lang)
+        _fail(legible=located.is_legible)
 
 
 @declare.command(
@@ -244,7 +244,7 @@ def check(
                 echo_lines([Text(en, zh).say(lang)])
         echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
     if errors:
-        _fail(legible=bool(tally["legible"]), lang=lang)
+        _fail(legible=bool(tally["legible"]))
 
 
 def _side_text(row: "Row | None", lang: Language) -> str:
@@ -375,7 +375,7 @@ def plot(
         if located.layer.message is None or not located.layer.valid:
             _report(located, lang)
     if faulty and not any(located.layer.message is not None and located.layer.valid for located in found):
-        _fail(legible=any(located.is_legible for located in found), lang=lang)
+        _fail(legible=any(located.is_legible for located in found))
     picture = plot.picture_of(found, group, tsr_increment)
     for remark in picture.remarks:
         warn(remark.say(lang))

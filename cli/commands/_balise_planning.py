@@ -38,7 +38,7 @@ def _plan_rows(outcome: "Outcome", lang: Language) -> dict[str, list[str]]:
         Text("policy", "方案"): [plan.request.policy],
         Text("rule", "规则"): [f"{plan.rule} ({_MARKS[plan.mark].say(lang)})", plan.reason.say(lang)],
         Text("downgrade", "信号降级"): [downgrade.say(lang)],
-        Text("L_TSRarea", ""): [f"{plan.L_TSRarea} × {10 ** (plan.Q_SCALE - 1)} m"],
+        Text.same("L_TSRarea"): [f"{plan.L_TSRarea} × {10 ** (plan.Q_SCALE - 1)} m"],
         Text("sent", "发送的限速"): [str(restriction) for restriction in plan.sent],
         Text("entries", "字段"): [
             f"D_TSR {distance}, L_TSR {length}, V_TSR {speed}" for distance, length, speed in plan.entries

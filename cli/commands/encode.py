@@ -55,5 +55,5 @@ def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
         if data is not None:
             sys.stdout.write(data.hex() + "\n")
     if not number:
-        raise InputError(Text("the input holds no record", "输入中没有记录").say(inputs.lang))
+        raise InputError(Text("the input holds no record", "输入中没有记录"))
     sys.exit(int(failed))

@@ -172,7 +172,7 @@ def colour_code(device_type: int, colour_order: ColourOrder = "little", **state:
 
 
 def _state_text(bits: StateBits, value: int) -> Text:
-    label = Text(f"{value} {bits.unit}", "") if bits.unit else Text(f"{value} (reserved)", f"{value}（预留）")
+    label = Text.same(f"{value} {bits.unit}") if bits.unit else Text(f"{value} (reserved)", f"{value}（预留）")
     label = bits.values[value] if value < len(bits.values) else label
     return Text(f"{bits.name}={label.en}", f"{bits.zh}={label.say('zh')}")
 

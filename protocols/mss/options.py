@@ -8,6 +8,7 @@ from railgram.protocols.mss import vobc, wayside
 from railgram.protocols.mss.terms import CRCS, Frame
 from railgram.schema import Message, Schema
 from railgram.schema.codec import Options, choice_option, integer_option, option_error
+from railgram.support.findings import Text
 
 Size = int | Mapping[int, int]
 """For every device, or by the id that its frames give."""
@@ -91,7 +92,7 @@ def schema_for(options: Options) -> Schema[Frame]:
         return STANDARD
     for unsized in UNSIZED.values():
         if len({options.get(name) is None for name in unsized.sizes}) > 1:
-            raise option_error(", ".join(unsized.sizes), "given together")
+            raise option_error(", ".join(unsized.sizes), Text("given together", "同时给出的一组值"))
     choices = tuple(choice_option(options, name, *values) for name, values in CHOICES.items())
     return _schema(choices, tuple(size_for(options, name) for name in SIZES), extension_types(options))
 

@@ -166,7 +166,7 @@ M_TRACTION = number(
     },
 )
 VALID_VERSIONS = (span(0, 17), span(32, 127))
-VERSION_NAMES = {version: Text(f"{version >> 4}.{version & 15}", "") for version in (16, 17, *span(32, 35), 48)}
+VERSION_NAMES = {version: Text.same(f"{version >> 4}.{version & 15}") for version in (16, 17, *span(32, 35), 48)}
 M_VERSION = limited(7, "版本编号", legal=VALID_VERSIONS, names=VERSION_NAMES)
 M_VOLTAGE = choice(4, "供电电压", codes.Voltage)
 

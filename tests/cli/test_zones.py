@@ -117,7 +117,7 @@ def test_workers_have_the_zone():
     ],
 )
 def test_track_circuit_records(tmp_path, written, options, shown, note, utc):
-    rows = [f"2026-03-01 08:14:0{second}{written},status,101,{gj}" for second, gj in ((0, "up"), (5, "down"))]
+    rows = [f"2026-03-01 08:14:0{second}{written},rx_status,1G,{gj}" for second, gj in ((0, "clear"), (5, "occupied"))]
     (path := tmp_path / "log.csv").write_text("\n".join(["time,class,section,gj", *rows]))
     result = run("track-circuit", "events", path, *options)
     assert f"2026-03-01 {shown}:05" in result.stdout and note in result.stderr

@@ -30,7 +30,7 @@ _COMPARED = 6
 _MAX_CHAINS, _MAX_DOUBTFUL, _FEWEST_TO_BLAME = 8, 16, 4
 _LONGEST_DOUBT_S = 10.0
 _WORDS: dict[tuple[bool, ...], Text] = {(True, False): Text("SVC_1", "SVC_1"), (False, True): Text("SVC_2", "SVC_2")}
-_BOTH = Text("the pair SVC_1, SVC_2", "SVC_1、SVC_2")
+_BOTH = Text("the pair SVC_1, SVC_2", "SVC_1和SVC_2")
 _ONE, _TWO = CHANNELS
 
 
