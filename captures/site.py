@@ -227,7 +227,7 @@ class Site:
         from railgram.telegrams.line_map.reading import read_line_map
 
         self.map, self._map_file = read_line_map(path), os.fspath(path)
-        named = {number: Text(each.name, "") for number, each in self.map.sections.items() if each.name}
+        named = {number: Text.same(each.name) for number, each in self.map.sections.items() if each.name}
         self.sections = named | self._own_sections
 
     def __repr__(self) -> str:

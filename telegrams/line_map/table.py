@@ -63,11 +63,12 @@ _COLUMNS = Columns(
 )
 _IDS = ("id", "number", "section", "serial")
 """The first of these columns that a table has gives its ids."""
-_LONGEST_HEADING = 80
+_LONGEST_TEXT = 80
 _AROUND_A_UNIT = re.compile(r"(?i)^[\s_/,(\[]*(?:(?:单位|units?|in\b)[:\s]*)?|[\s)\]]*$")
 _UNIT_NOTE = re.compile(r"(?i)(?:单位|units?|in)\s*[:为]?\s*([a-z]+|[厘毫千]?米|公里)")
 _HEX = ("hex", "十六进制", "16进制")
 _NOTHING = re.compile(r"(?i)[-/\\\s]*|0x0+|0|n/?a|none|null|无|空")
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
 _LIST_MARKS = re.compile(r"[,;|\n]")
 _DIRECTIONS = dict.fromkeys(("up", "same", "0x55", "上行", "相同", "一致"), True) | dict.fromkeys(
     ("down", "opposite", "0xaa", "下行", "相反"), False
@@ -113,7 +114,7 @@ def read_table(stream: IO[bytes], name: str) -> LineMap:
 @lru_cache(maxsize=1024)
 def _column(heading: str) -> tuple[str | None, str]:
     """The column that a heading names, and the unit that it adds."""
-    text = heading[:_LONGEST_HEADING].translate(AS_ASCII).strip()
+    text = heading[:_LONGEST_TEXT].translate(AS_ASCII).strip()
     for split in range(1, len(text) + 1):
         name, rest = text[:split], text[split:]
         unit = fold_name(_AROUND_A_UNIT.sub("", rest))
@@ -157,6 +158,9 @@ class _Line:
     def text(self, column: str) -> str:
         return self._cells[column][2] if column in self._cells else ""
 
+    def words(self, column: str) -> str:
+        return " ".join(_UNSEEN.sub(" ", self.text(column)).split())[:_LONGEST_TEXT]
+
     def error(self, column: str, problem: Text) -> InputError:
         heading = self._cells[column][0] if column in self._cells else column
         return InputError(problem.at(heading[:60]).at(self.row.place).at(self._file))
@@ -194,12 +198,12 @@ class _Line:
     def _amount(self, column: str, text: str, unit: str, assumed: str = "") -> float | None:
         """In `unit`. A bare number has that of its column."""
         heading, given, _ = self._cells[column]
-        if to_number(text) is None:
+        if (number := to_number(text)) is None:
             return to_quantity(text, unit)
         if not (given or assumed):
             units = {"one": "m", "other": "cm" if column == "length" else "km"}
             raise self.error(column, _NO_UNIT.filled(heading=heading[:60], **units))
-        return to_quantity(f"{text} {given or assumed}", unit)
+        return to_quantity(f"{number:.6f} {given or assumed}", unit)
 
     def post(self, column: str) -> Post | None:
         def read(text: str) -> Post | None:
@@ -251,10 +255,10 @@ def _sections(lines: list[_Line]) -> dict[int, Section]:
         sections[number] = Section(
             number,
             length,
-            " ".join(line.text("name").split()),
+            line.words("name"),
             operating_up=line.operating_up(),
             post=line.post("post"),
-            station=" ".join(line.text("station").split()) if any(line.listed("station")) else "",
+            station=line.words("station") if any(line.listed("station")) else "",
             speed_limits=(SpeedLimit(0, length, speed),) if speed else (),
             zc=line.id("zc"),
             ats=line.id("ats"),

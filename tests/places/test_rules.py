@@ -230,6 +230,14 @@ def test_a_train_leaves_its_ats_once_its_rear_is_over_the_border(found, leaves, 
     assert [code for code, _ in found(*flows, seconds=32)] == codes
 
 
+def test_a_train_that_comes_back_to_an_ats_has_not_stayed_with_it(found):
+    def say(time):
+        return [info(**at(1200) if time < 2 else at(100 + round(5 * time)), speed=500)]
+
+    flow = replace(to_ats(say, carried=lambda time, network: not 2 <= time < 12), destination=NEXT_ATS)
+    assert found(flow, seconds=30) == []
+
+
 @pytest.mark.parametrize(("metres", "codes"), [(760, []), (150, ["line.overlap_release"])])
 def test_an_overlap_is_released_only_where_a_train_stops(found, metres, codes):
     standing = {"speed": 0, **at(metres)}

@@ -21,7 +21,7 @@ ALIKE = {
     "4098;2G;15050;4099;K12+545\n4099;3G;120000;-;K12+695.5\n",
     "a row of units": "id,name,length,next,post\n,,m,,km\n4097,1G,200,2G,12.345\n"
     "4098,2G,150.5,3G,12.545\n4099,3G,1200,,12.6955\n",
-    "units in cells": "id,name,length,neighbours,post\n4099,3G,1.2 km,2G,K12+695.5\n4097,1G,200m,2G,K12+345\n"
+    "units in cells": "id,name,length_m,neighbours,post\n4099,3G,1.2 km,2G,K12+695.5\n4097,1G\0,2E+02,2G,K12+345\n"
     "4098,2G,15050 cm,3G、1G,K12+545\n",
     "a note of the unit": "区段表,,,,单位：m\n编号(十六进制),名称,长度,下一区段,公里标\n1001,1G,200,2G,K12+345\n"
     "1002,2G,150.5,3G,K12+545\n1003,3G,1200,,K12+695.5\n",

@@ -41,8 +41,8 @@ class BorderRules:
         self._lists: BoundedTable[_Pair, tuple[Link, set[int]]] = BoundedTable()
         """Both by the ids of the sender and the receiver."""
         self._ends: BoundedTable[Link, Point] = BoundedTable()
-        self._was_inside: BoundedTable[Link, None] = BoundedTable()
-        """Links to an ATS in whose area the train's rear has been."""
+        self._was_inside: BoundedTable[Link, int] = BoundedTable()
+        """Links to an ATS in whose area the train's rear has been, with the train's direction then."""
 
     def _section(self, point: Point | None) -> Section | None:
         return self._map.sections.get(point.section) if point else None
@@ -61,6 +61,11 @@ class BorderRules:
     def forget(self, link: Link) -> None:
         """It no longer says what it last said."""
         self.conditions.set(link, {})
+
+    def begin_afresh(self, link: Link) -> None:
+        """A train comes back to an ATS on the same link, each time round the line."""
+        self.forget(link)
+        self._was_inside.pop(link, None)
 
     def _is_heard(self, link: Link) -> bool:
         return abs(self._line.tracker.now - link.heard) < _HEARD_S
@@ -150,14 +155,14 @@ class BorderRules:
         section, ahead = self._section(rear), self._section(front_of(report))
         conditions: dict[Hashable, Condition] = {}
         if section and section.ats == ats:
-            self._was_inside[link] = None
+            self._was_inside[link] = report.direction
         elif rear and section and section.ats:
             values: dict[str, Value] = {"place": self._line.site.place(*rear), "seconds": LEAVING_S}
             others = self._line.devices.at(link, SOURCE).sends_to("ATS")
             owner = next((each for each in others if each.ids and each.ids[DESTINATION] == section.ats), None)
             # In the overlap area, a train that stands may be about to turn back.
             may_stay = not (ahead and ahead.ats != ats) or (ats in section.takeover_atss and not report.speed)
-            if link in self._was_inside and not may_stay:
+            if self._was_inside.get(link) == report.direction and not may_stay:
                 conditions["stays"] = Condition(lambda: True, LEAVING_S, "line.ats_not_left", said, values)
             elif owner and owner in self._was_inside and link not in self._was_inside:
                 values["ats"] = end_name(owner, DESTINATION)

@@ -96,8 +96,10 @@ class MapRules:
     def take(self, event: events.Event) -> None:
         if self.fit.misfit:
             return
-        if isinstance(event, events.Silent | events.Reopened | events.Restarted):
+        if isinstance(event, events.Silent):
             self._borders.forget(event.link)
+        elif isinstance(event, events.Resumed | events.Reopened | events.Restarted):
+            self._borders.begin_afresh(event.link)
             self._movement.forget(event.link)
         elif isinstance(event, Content) and event.link.ids and isinstance(packet := event.layer.message, Packet):
             for message in packet.messages:
