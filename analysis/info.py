@@ -178,7 +178,9 @@ class Overview:
         entries = []
         for link, numbered, frames, profile, basis, paths in self._listed:
             ends: Sequence[_End | str] = numbered or next(iter(paths), ["-", "-"])
-            source, destination = (self._label(end, lang) for end in ends)
+            source, destination = (
+                self._label(end, lang) if link.vital else link.end_name(place, lang) for place, end in enumerate(ends)
+            )
             about = frames, profile, basis or (profile and "inferred"), paths
             entries.append(_LinkEntry(_protocol(link), source, destination, *about))
         for (codec, *path), count in self._untracked.items():

@@ -47,6 +47,7 @@ TIMERS = {
     "ci_ci_timeout": "the same, between two CIs",
     "ats_ats_timeout": "the same, between two ATSs",
     "network_down": "silence on one network, while the other carries the link, after which it is down",
+    "mss_silence": "silence after which a link to the maintenance system is down; `link_timeout` does not apply",
     "delay_warning": "lateness of a frame that earns a warning",
 }
 """Every name that `[timers]` may hold. The defaults are with the code that applies them."""

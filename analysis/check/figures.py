@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import inf
 from typing import NamedTuple
 
 from railgram.analysis.links.events import Fault
@@ -127,7 +128,7 @@ def link_json(link: Link, lang: Language) -> Json:
         "last": time_text(link.last),
         "messages": link.messages,
         "deleted": link.deleted,
-        "timeout_s": link.timeout,
+        "timeout_s": link.timeout if link.timeout < inf else None,
         "cycle_ms": cycle_ms(link),
         "jitter_ms": _spread_json(link.spreads.of_link(JITTER)),
         "delay_ms": _spread_json(link.spreads.of_link(DELAY)),

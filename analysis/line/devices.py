@@ -117,7 +117,7 @@ class Devices:
 
     def take(self, event: events.Event) -> None:
         match event:
-            case events.Seen() | events.Identified() | events.Merged():
+            case events.Seen() | events.Identified() | events.Merged() if event.link.vital:
                 self._unplaced[event.link] = None
             case events.Silent():
                 self._silences[event.link].append(Silence(event.link, event.since, event.last_valid))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import count
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from railgram.analysis.links.arrivals import ArrivalPool
 from railgram.analysis.links.events import Event, Fault, FrameFault, Merged, Seen, Value
@@ -35,12 +35,15 @@ from railgram.captures.site import Site
 from railgram.schema import Finding
 from railgram.schema.codec import Options
 from railgram.schema.family import Family
+from railgram.support.findings import Text
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import prepared
 
 TOLD_ONE_BY_ONE = 100
 """How often a link's frames have one finding before it is only counted."""
 _ROWS_FOR_EACH_LINK, _FEWEST_ROWS = 4, 1 << 17
+_LINKS = Text("links", "链路")
+L = TypeVar("L", bound=Link)
 
 
 class Waiting(Protocol):
@@ -104,10 +107,17 @@ class Context:
         if len(self.links) + links > len(self.link_rows):
             raise LimitError
 
+    def past_the_limit(self, at: Moment, frames: int = 1) -> None:
+        self.is_full = True
+        self.emit(Fault(at, None, "capture.limit", {"limit": len(self.link_rows), "things": _LINKS}, frames))
+
     def new_link(self, family: Family, timeout: float, at: Moment) -> Link:
+        return self.new_link_of(Link, family, timeout, at)
+
+    def new_link_of(self, kind: type[L], family: Family, timeout: float, at: Moment) -> L:
         self.make_room(1)
         number = len(self.links)
-        self.links.append(link := Link(self.site, self.link_rows[number], number, family, timeout, at))
+        self.links.append(link := kind(self.site, self.link_rows[number], number, family, timeout, at))
         return link
 
     def merge(self, gone: Link, kept: Link, at: Moment) -> None:

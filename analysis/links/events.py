@@ -11,12 +11,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from railgram.analysis.links.frames import LayerShape, LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network
-from railgram.schema import Finding, Layer
+from railgram.schema import Finding, Layer, Message
 from railgram.support.findings import Severity, Text
 
 Value = int | float | str | Text | None
@@ -379,6 +379,44 @@ class FrameFault(Event):
     finding: Finding
     threat: str | None = None
     count: int = 1
+
+
+class StateChange(NamedTuple):
+    field: str
+    what: Text
+    """The field, and the item that it is about."""
+    old: Text | None
+    new: Text | None
+    """None if it was, or is, not reported."""
+    news: Literal["fault", "recovery", "state"]
+    of_equipment: bool
+    """It is about the sender's own hardware."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reported(LinkEvent):
+    """A sender's first report to the maintenance system, or one in which a state differs from its last."""
+
+    report: Message
+    """The whole frame."""
+    changed: tuple[StateChange, ...]
+    """Without what changes as a matter of course."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReportsStopped(LinkEvent):
+    """A link that is not vital has been silent for its limit."""
+
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class ReportsResumed(LinkEvent):
+    """The end of such a silence, or of the capture."""
+
+    since: float
+    ending: Literal["resumed", "end_of_capture", "switched_off"]
+    all_silent: bool
 
 
 @dataclass(frozen=True, slots=True)

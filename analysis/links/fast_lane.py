@@ -54,7 +54,8 @@ class FastLane:
         watched: list[dict[int, int]] = [{} for _ in range(MAX_DEPTH)]
         for form in batch.forms.values():
             followed = self._router.of_form(form)
-            if self._form_index.get(form.number) == ABSENT and (followed or not form.findings):
+            needs_no_telling = not form.findings or self._router.is_surveyed(form.example)
+            if self._form_index.get(form.number) == ABSENT and (followed or needs_no_telling):
                 self._describe(form, followed)
             for depth, (follower, layer, shape) in enumerate(followed):
                 if shape.layers[place := follower.content_layer(shape)].valid:

@@ -92,6 +92,9 @@ class Receiving(Protocol):
 
 
 class Link:
+    vital = True
+    """False if no train depends on it. A survey follows such a link, and none of its findings is an error."""
+
     def __init__(self, site: Site, row: LinkRow, number: int, family: Family, timeout: float, first: Moment) -> None:
         self.row, self.number, self.first = row, number, first
         self.protocol, self.title = family.name, family.title
@@ -135,6 +138,7 @@ class Link:
         """Its connection ended for a fault, so the silence that follows counts."""
         self.sporadic = self.regular = False
         """Nothing obliges a sporadic link to send, so its silence counts only if it has been regular."""
+        self.expects_answer = True
         self.copies_all = True
         """Each message goes on every network, so one that a network lacks was lost."""
         self.counts: dict[Counting, None] = {}
@@ -143,7 +147,7 @@ class Link:
         self.late: deque[Lateness] = deque(maxlen=64)
         self.last_spoiled = self.aligning = -inf
         """When a frame last came spoiled, and when the ends last aligned their counters."""
-        self._site, self._own_timeout, self._interval = site, timeout, 0.0
+        self.site, self._own_timeout, self._interval = site, timeout, 0.0
         row.heard, row.latest, row.latest_time, row.first = inf, NONE, first.time, first.time
         row.standby_heard = inf
         self.set_limits()
@@ -195,7 +199,7 @@ class Link:
         return self._interval
 
     def set_limits(self, timer: str = "link_timeout", default: float | None = None) -> None:
-        site, own, row = self._site, self.site_link(), self.row
+        site, own, row = self.site, self.site_link(), self.row
         row.timeout = row.shortest_timeout = site.timer(timer, default or self._own_timeout, own)
         # The safety layer's own timeout still runs under an application, unless the site file speaks for the link.
         if not site.timer(timer, 0, own):
@@ -213,20 +217,20 @@ class Link:
         self.uncounted.append(Uncounted(time, number))
 
     def site_link(self) -> SiteLink | None:
-        if not self._site.links:
+        if not self.site.links:
             return None
         source, destination = self.ids or (None, None)
-        return self._site.link(self.device(SOURCE) or source, self.device(DESTINATION) or destination)
+        return self.site.link(self.device(SOURCE) or source, self.device(DESTINATION) or destination)
 
     def listed_device(self, end: int) -> Device | None:
         """The site file's, by the number that the followed protocol itself gives that end."""
         if self.addresses:
-            return self._site.device_by(self.addresses.numbering.kind, self.addresses.ends[end])
-        return self._site.device(self.ids[end]) if self.ids else None
+            return self.site.device_by(self.addresses.numbering.kind, self.addresses.ends[end])
+        return self.site.device(self.ids[end]) if self.ids else None
 
     def device(self, end: int) -> Device | None:
-        by_address = (self._site.device_at(network.flows[0].addresses[end]) for network in self.networks)
-        by_id = self._site.device(self.ids[end]) if self.ids else None
+        by_address = (self.site.device_at(network.flows[0].addresses[end]) for network in self.networks)
+        by_id = self.site.device(self.ids[end]) if self.ids else None
         return by_id or self.listed_device(end) or next(filter(None, by_address), None)
 
     def end_name(self, end: int, lang: Language) -> str:

@@ -80,5 +80,5 @@ def one_way_links(links: list[Link]) -> Iterator[OneWay]:
     paths = {flow.addresses for link in links for flow in link.flows}
     for link in links:
         answered = (link.reverse and link.reverse.frames) or any(flow.addresses[::-1] in paths for flow in link.flows)
-        if not answered and link.messages + link.row.standby >= _FEWEST_MESSAGES:
+        if link.expects_answer and not answered and link.messages + link.row.standby >= _FEWEST_MESSAGES:
             yield OneWay(link.first, link)

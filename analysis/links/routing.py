@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.families import FOLLOWERS
+from railgram.analysis.links.families import FOLLOWERS, SURVEYS
 from railgram.analysis.links.follower import DeclaredFollower, Follower
 from railgram.analysis.links.frames import Flows, LayerShape, LinkFrame, Moment, Shape
+from railgram.analysis.links.survey import Survey
 from railgram.captures.batch import Batch, Form
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.records import Record, Route
@@ -17,6 +20,7 @@ from railgram.captures.registry import family_named, is_codec
 from railgram.schema import Finding, Layer
 from railgram.schema.codec import Codec
 from railgram.support.bounded import BoundedTable
+from railgram.support.kernels import Ints
 
 MAX_DEPTH = 2
 """A link, and one that it carries."""
@@ -34,13 +38,36 @@ class Job(NamedTuple):
     frame: LinkFrame
 
 
+def _loaded(place: str) -> Any:
+    module, _, kind = place.partition(":")
+    return getattr(import_module(module), kind)
+
+
 class Router:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.flows = Flows()
         self.followers: dict[str, Follower | None] = {}
         """By the name of each codec that has been seen."""
+        self.surveys: dict[str, Survey] = {}
         self._by_form: BoundedTable[Form, list[Followed]] = BoundedTable()
+
+    def survey(self, batch: Batch, links: Ints) -> list[list[tuple[int, Callable[[], None]]]]:
+        """Give each survey its rows, and return what each wants done among the batch's rows."""
+        due = []
+        for name, place in SURVEYS.items():
+            forms = [number for number, form in batch.forms.items() if form.layers[0].codec.name == name]
+            kept = [row for row, record in batch.kept.items() if record.layers and record.layers[0].codec == name]
+            if (forms or kept) and name not in self.surveys:
+                self.surveys[name] = _loaded(place)(self._context, self.flows)
+            if name in self.surveys:
+                rows = np.sort(np.append(batch.rows_of(forms), np.array(kept, np.int64)))
+                due.append(self.surveys[name].feed(batch, rows, links))
+        return due
+
+    @staticmethod
+    def is_surveyed(record: Record) -> bool:
+        return bool(record.layers) and record.layers[0].codec in SURVEYS
 
     def of_form(self, form: Form) -> list[Followed]:
         if form not in self._by_form:
@@ -87,8 +114,7 @@ class Router:
             family = codec.family if isinstance(codec, OwnCodec) else family_named(name) if is_codec(name) else None
             self.followers[name] = None
             if family and name in FOLLOWERS:
-                module, _, kind = FOLLOWERS[name].partition(":")
-                self.followers[name] = getattr(import_module(module), kind)(self._context, family)
+                self.followers[name] = _loaded(FOLLOWERS[name])(self._context, family)
             elif family and family.link:
                 self.followers[name] = DeclaredFollower(self._context, family)
         return self.followers[name]

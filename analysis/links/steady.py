@@ -39,7 +39,7 @@ UNFOLLOWED = -2
 @row
 class FormRow(Row):
     first: int
-    """Its first row in `constants`; or `UNFOLLOWED` if its frames belong to no link and have no finding."""
+    """Its first row in `constants`; or `UNFOLLOWED` if its frames have no follower, and no finding to tell."""
     stop: int
 
 

@@ -32,7 +32,6 @@ from railgram.captures.net.tcp import Gap, Notice, Start
 from railgram.captures.site import Site
 from railgram.schema.codec import Options
 from railgram.schema.family import NO_OPTIONS
-from railgram.support.findings import Text
 from railgram.support.kernels import ENGINE, Ints
 
 if TYPE_CHECKING:
@@ -41,7 +40,6 @@ if TYPE_CHECKING:
 
 MAX_LINKS = 8192
 HISTORY = 128
-_LINKS = Text("links", "链路")
 _GARBAGE_IS_DUE = cycle([False] * 5 + [True])
 """An old tracker leaves large tables in cycles, but too few objects for Python to start looking for them."""
 
@@ -70,9 +68,9 @@ class LinkTracker:
         """The time of the first frame of any link."""
         self.on_batch: list[Callable[[Batch, Ints], None]] = []
         """Each is called with every batch, its times corrected, and the number of each row's link or `NONE`."""
-        self._max_links = max_links or MAX_LINKS
+        max_links = max_links or MAX_LINKS
         self._events: list[Event] = []
-        self._context = Context(site or Site(), options, watch, self._emit, max_links=self._max_links, history=history)
+        self._context = Context(site or Site(), options, watch, self._emit, max_links=max_links, history=history)
         self._clock, self._router = self._context.clock, Router(self._context)
         self._clock.next_tick = -inf
         self._fast_lane: FastLane | None = None
@@ -162,11 +160,14 @@ class LinkTracker:
         context.tell_tallies()
         for follower in filter(None, self._router.followers.values()):
             follower.finish()
-        for link in self.links:
-            context.silences.finish(link, end)
+        for survey in self._router.surveys.values():
+            survey.finish(end)
         links = self.links
+        vital = [link for link in links if link.vital]
+        for link in vital:
+            context.silences.finish(link, end)
         one_way = () if context.is_full else one_way_links(links)
-        for event in (*context.coverage.finish(links, end), *self._refusals.finish(links), *one_way):
+        for event in (*context.coverage.finish(vital, end), *self._refusals.finish(links), *one_way):
             self._emit(event)
         return self._told()
 
@@ -175,11 +176,14 @@ class LinkTracker:
         context.coverage.recorders, self._row_links = self._recording.recorders, np.full(len(batch), NONE)
         marks = context.contents.marks(batch) if context.contents and len(batch) else np.zeros(len(batch), np.int64)
         rows = self._fast().rows(batch, marks, self._row_links) if batch.forms and ENGINE.fast_lanes else None
-        for before, event in merge(self._verdicts(batch), batch.tcp_events, key=itemgetter(0)):
+        surveyed = self._router.survey(batch, self._row_links)
+        for before, event in merge(self._verdicts(batch), batch.tcp_events, *surveyed, key=itemgetter(0)):
             self._take_rows(batch, rows, marks, first, before)
             first = max(first, before)
             if isinstance(event, Verdict):
                 self._take_verdict(event)
+            elif callable(event):
+                event()
             else:
                 self._take_tcp_event(event)
         self._take_rows(batch, rows, marks, first, len(batch))
@@ -258,7 +262,8 @@ class LinkTracker:
         jobs = self._router.jobs(batch, row, at, route)
         if not jobs:
             self._clock.frames += 1
-            for finding in (batch.kept[row] if entry.form == KEPT else batch.forms[entry.form]).findings:
+            like = batch.kept[row] if entry.form == KEPT else batch.forms[entry.form].example
+            for finding in () if self._router.is_surveyed(like) else like.findings:
                 self._emit(FrameFault(at, None, finding))
             return
         if entry.duplicate and route.transport != "tcp":
@@ -282,8 +287,7 @@ class LinkTracker:
             try:
                 found = follower.feed(frame)
             except LimitError:
-                context.is_full = True
-                context.fault("capture.limit", None, at, limit=self._max_links, things=_LINKS)
+                context.past_the_limit(at)
                 for finding in frame.findings:
                     self._emit(FrameFault(at, None, finding))
                 found = None

@@ -510,6 +510,63 @@ RULES: dict[str, Rule] = {
         "the train ran at {speed} at {place}, where the map's limit is {limit} km/h",
         "列车在 {place} 以 {speed} 运行，地图中该处限速为 {limit} km/h",
     ),
+    "mss.silent": _rule(
+        "warning",
+        "T/CAMET 04011.7 x.1.3",
+        "no maintenance frame came for {seconds:.1f} s from {since}{remark}; the limit is {timeout:g} s{doubt}",
+        "自 {since} 起 {seconds:.1f} s 内没有维护信息帧{remark}；限值为 {timeout:g} s{doubt}",
+    ),
+    "mss.silent/train": _rule(
+        "info",
+        "T/CAMET 04011.7 6.1.3",
+        "the train sent no report from {since}{remark}; it may have been switched off, or have left the line",
+        "列车自 {since} 起未再发送维护信息{remark}；可能已断电或已驶离本线",
+    ),
+    "mss.lost_frames": _rule(
+        "warning", "T/CAMET 04011.7", "no network carried sequence {numbers}", "序列号 {numbers} 在各网络上均未出现"
+    ),
+    "mss.lost_frames/in_doubt": _rule(
+        "info",
+        "T/CAMET 04011.7",
+        "the capture lacks sequence {numbers}, and was dropping frames then",
+        "抓包中缺少序列号 {numbers}，而当时抓包正在丢帧",
+    ),
+    "mss.repeated": _rule(
+        "info", "T/CAMET 04011.7 9.1.2", "the frame with sequence {number} came again", "序列号为 {number} 的帧再次出现"
+    ),
+    "mss.restart": _rule(
+        "info",
+        "T/CAMET 04011.7 tables 11, 15 and 16",
+        "sequence went from {before} to {number}, as when the sender restarts; a reconnection alone must not do that",
+        "序列号由 {before} 变为 {number}，与发送方重启的表现一致；仅重新连接时不应如此",
+    ),
+    "mss.unanswered": _rule(
+        "info", "T/CAMET 04011.7 7.3.3", "sequence {number} was not acknowledged", "序列号 {number} 未得到应答"
+    ),
+    "mss.unanswered/long": _rule(
+        "warning",
+        "T/CAMET 04011.7 x.1.3",
+        "the MSS acknowledged nothing for {seconds:.1f} s, from sequence {number} on",
+        "自序列号 {number} 起，MSS有 {seconds:.1f} s 未作任何应答",
+    ),
+    "mss.wrong_acknowledgement": _rule(
+        "warning",
+        "T/CAMET 04011.7 7.3.3",
+        "sequence {number} was acknowledged while the sender was at {latest}",
+        "发送方当前为 {latest}，应答的序列号却为 {number}",
+    ),
+    "mss.no_heartbeat": _rule(
+        "info", "T/CAMET 04011.7 9.1.2, 14.1.2", "no heartbeat came in {seconds:.0f} s", "{seconds:.0f} s 内没有心跳帧"
+    ),
+    "mss.no_versions": _rule(
+        "info",
+        "T/CAMET 04011.7 9.1.2, 14.1.2",
+        "after a silence of {silence:.1f} s, no versions came within {wait:g} s, as they must after a reconnection",
+        "静默 {silence:.1f} s 后的 {wait:g} s 内未发送版本信息，而重新连接后应当发送",
+    ),
+    "mss.reported_fault": _rule(
+        "warning", None, "it reports a fault of its own: {what} is {state}", "设备报告自身故障：{what}为{state}"
+    ),
     "train.emergency_brake": _rule("error", None, "{story}", "{story}"),
     "train.switched_off": _rule(
         "info",

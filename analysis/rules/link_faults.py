@@ -104,7 +104,12 @@ def _of_reach(event: events.LinkEvent) -> Fault | None:
         case events.Unreachable(at, link, count, until, reporters, reason, lasting):
             values = {"refused": count, "frames": link.frames, "reason": reason, "reporters": ", ".join(reporters)}
             code = "link.refused/tcp" if link.flows[0].route.transport == "tcp" else "link.refused"
-            return Fault(at, link, code, values | _stretch(at.time, until), count, None if lasting else "info")
+            weight: Severity | None = "info" if not lasting else None if link.vital else "warning"
+            return Fault(at, link, code, values | _stretch(at.time, until), count, weight)
+        case events.ReportsResumed(at, link, since, way, all_silent):
+            values = _stretch(since, at.time, _NOTHING if way == "resumed" else _ENDINGS["end_of_capture"])
+            code = "mss.silent/train" if way == "switched_off" else "mss.silent"
+            return Fault(at._replace(time=since + link.timeout), link, code, values | _timeout(link.timeout, all_silent))
         case events.OneWay(at, link):
             return Fault(at, link, "link.one_way")
     return None
