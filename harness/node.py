@@ -156,11 +156,13 @@ class Node:
     def __init__(self, role: Role, sequence: int = 0) -> None:
         self.role, self.sequence = role, sequence
         self.links: dict[Device, Link] = {}
+        self.heard: set[Device] = set()
+        """The peers whose links were up in the last cycle."""
 
     def cycle(self, now_ms: int) -> None:
         self.sequence += 1
         inbox = {peer: heard for peer, link in self.links.items() if (heard := link.listen()) is not None}
-        outbox = self.role.cycle(now_ms, inbox)
+        outbox, self.heard = self.role.cycle(now_ms, inbox), set(inbox)
         wanted = self.role.wanted()
         for peer, link in self.links.items():
             if isinstance(link, TrainLink):

@@ -33,6 +33,7 @@ _KEYS = (
     *("description", "seed", "duration", "start", "profile", "trains", "zones", "stations_per_zone", "lines", "trips"),
     *("dwell", "speed", "kmac", "data_version", "protocol_version", "capture"),
     *("section_ids", "crossovers", "standby", "brake_on_disconnect", "points", "file_per_network", "capture_from"),
+    "maintenance",
     *("cycles", "network", "timers", "rssp1", "rssp2", "ids", "starts", "orders", "events", "faults"),
 )
 
@@ -61,6 +62,7 @@ class Scenario:
     captured: Sequence[str] = field(repr=False)
     faults: Sequence[Fault] = field(repr=False)
     recording: Recording = field(default=Recording(), repr=False)
+    maintenance: bool = field(default=False, repr=False)
 
     @classmethod
     def load(cls, name: FilePath, **changes: Any) -> Self:
@@ -101,6 +103,7 @@ class Scenario:
             captured or tuple(INTERFACES),
             [read_fault(entry, plan, recording.points) for entry in _entries(top, "faults")],
             recording,
+            top.boolean("maintenance", False),
         )
 
 

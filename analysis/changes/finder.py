@@ -9,6 +9,7 @@ from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary, ends_of
 from railgram.analysis.changes.engine import Engine
 from railgram.analysis.changes.knowledge import Knowledge, load_knowledge
 from railgram.analysis.changes.link_changes import MAX_BACKDATING_S, LinkChanges
+from railgram.analysis.changes.maintenance import MaintenanceEvent, maintenance_changes
 from railgram.analysis.changes.model import Event, Place
 from railgram.analysis.changes.pairs import Pairs, Seen
 from railgram.analysis.changes.payloads.reader import Payloads, Surroundings
@@ -83,6 +84,9 @@ class LinkEventReader:
             if not isinstance(event, told.Content):
                 self._links.take(event, seen)
             self._contents.take(event, seen)
+        elif isinstance(event, MaintenanceEvent):
+            self._advance(event.time)
+            self._engine.add(maintenance_changes(event, self._place(event.at)))
         elif isinstance(event, told.ClockSteppedBack):
             self.doubts.add(_RUNS_BACK)
             self._found = self.finish(event.before)

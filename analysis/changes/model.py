@@ -22,6 +22,20 @@ _FIRST_DATE = 1e8
 LAST_DATE = 2.5e11
 
 
+class Worded(str):
+    """A value that is already in words. It is stored and compared as its English."""
+
+    text: Text
+
+    def __new__(cls, text: Text) -> "Worded":
+        worded = super().__new__(cls, text.en)
+        worded.text = text
+        return worded
+
+    def __getnewargs__(self) -> tuple[Text]:  # type: ignore[override]
+        return (self.text,)
+
+
 def is_date(time: float) -> bool:
     return _FIRST_DATE < time < LAST_DATE
 

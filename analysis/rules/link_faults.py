@@ -109,7 +109,9 @@ def _of_reach(event: events.LinkEvent) -> Fault | None:
         case events.ReportsResumed(at, link, since, way, all_silent):
             values = _stretch(since, at.time, _NOTHING if way == "resumed" else _ENDINGS["end_of_capture"])
             code = "mss.silent/train" if way == "switched_off" else "mss.silent"
-            return Fault(at._replace(time=since + link.timeout), link, code, values | _timeout(link.timeout, all_silent))
+            return Fault(
+                at._replace(time=since + link.timeout), link, code, values | _timeout(link.timeout, all_silent)
+            )
         case events.OneWay(at, link):
             return Fault(at, link, "link.one_way")
     return None

@@ -64,6 +64,8 @@ class Train:
         """What moves the train in place of the ATO."""
         self._tripped: Event | None = None
         self.braking = self.supervised = self.reversing = False
+        self.brake_reason: Reason | None = None
+        """What began the latest emergency brake."""
         self.authority: Granted | None = None
         self.command: AtoCommand | None = None
         self.doors: DoorReport | None = None
@@ -118,6 +120,7 @@ class Train:
         if self.vehicle.speed and not self.braking:
             self._world.brakes.append(Brake(self._device, self._now, reason))
             self._tripped = self.driver
+        self.brake_reason = self.brake_reason if self.braking else reason
         self.braking, self._brake_needed = True, self._now
 
     def _move(self, elapsed: int, control: TrainControl, point: int) -> None:

@@ -58,9 +58,12 @@ class Recorder:
                 own = [e for e in faults if file.point in e.fault.points and network in e.fault.networks]
                 self._taps[file.point, network] = Tap(scenario, writer, interface, own, f"{file.point_name} {network}")
 
+    def tap(self, point: Device | None, network: int) -> Tap | None:
+        return self._taps.get((point, network))
+
     def taps(self, route: Route, network: int) -> tuple[Tap | None, Tap | None, Tap | None]:
         """Those that a frame passes: at its sender's port, on the wayside, and at its receiver's port."""
         if route.interface not in self._captured:
             return None, None, None
-        sender, wayside, receiver = (self._taps.get((at, network)) for at in (route.source, None, route.destination))
+        sender, wayside, receiver = (self.tap(at, network) for at in (route.source, None, route.destination))
         return sender, wayside, receiver

@@ -15,6 +15,7 @@ from railgram.harness.node import ROLES
 from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.host import Host
+from railgram.harness.simulator.maintenance import Maintenance
 from railgram.harness.simulator.network import Network
 from railgram.harness.simulator.recorder import Recorder
 from railgram.harness.simulator.sitefile import site_text
@@ -85,6 +86,8 @@ def simulate(
     hosts: dict[Device, Host] = {}
     for device in plan.devices:
         hosts[device] = Host(net, scenario.wiring, ROLES[device.kind](device, world), hosts)
+    if scenario.maintenance:
+        Maintenance(net, world, hosts, seed)
     for effect in injector.effects:
         if effect.fault.device:
             net.at(effect.fault.at, _strike, net, hosts[effect.fault.device], effect, scenario.duration)

@@ -4,6 +4,7 @@ import json
 
 from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
+from railgram.harness.simulator.maintenance import BRAKE_CAUSES, DEVICE_FAULTS
 from railgram.harness.simulator.network import SUBNETS, address
 
 _HEAD = """\
@@ -12,6 +13,14 @@ _HEAD = """\
 format = 1
 name = "Simulated line"
 """
+
+
+def _maintenance_lines() -> list[str]:
+    lines = []
+    for field, names in (("emergency_brake_causes", BRAKE_CAUSES), ("device_faults", DEVICE_FAULTS)):
+        lines += ["", f"[bit_names.{field}]"]
+        lines += [f'{bit} = {{ name = "{en}", name_zh = "{zh}" }}' for bit, (en, zh) in enumerate(names.values())]
+    return lines
 
 
 def site_text(scenario: Scenario, map_name: str = "") -> str:
@@ -30,6 +39,7 @@ def site_text(scenario: Scenario, map_name: str = "") -> str:
         units = range(scenario.plan.units(device))
         addresses = (f'"{address(device, network, unit)}"' for unit in units for network in range(len(NETWORKS)))
         lines.append(f"addresses = [{', '.join(addresses)}]")
+    lines += _maintenance_lines() if scenario.maintenance else []
     lines += ["", "[sections]"]
     for section, (name, name_zh) in scenario.plan.track.section_names().items():
         names = f'"{name}"' if name == name_zh else f'{{ name = "{name}", name_zh = "{name_zh}" }}'

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from railgram.analysis.changes.declared import class_name
 from railgram.analysis.changes.differences import content_fields, identify
-from railgram.analysis.changes.model import Value, Vocabulary, is_date
+from railgram.analysis.changes.model import Value, Vocabulary, Worded, is_date
 from railgram.analysis.changes.pairs import Ends
 from railgram.analysis.links.link import Link
 from railgram.captures.layouts.loading import own_codecs
@@ -112,6 +112,15 @@ _DERIVED: Mapping[str, tuple[str, Mapping[str, State]]] = {
         },
     ),
     "handover": ("移交", {"handover_state": State(like=("zc_zc_handover_status", "handover_state"))}),
+    "maintenance": (
+        "维护信息",
+        {
+            "fault": State("故障"),
+            "recovery": State("恢复"),
+            "state": State("状态"),
+            "link": State("通信", {"flowing": "正常", "silent": "静默"}),
+        },
+    ),
     "user_data": ("用户数据", {"payload": State("内容")}),
     "busy": ("频繁变化", {"field": State("字段"), "stop": State("停止"), "jump": State("计数值")}),
 }
@@ -325,6 +334,8 @@ class CbtcVocabulary(Vocabulary):
             return str(value)
         if value is None:
             return Text("none", "无").say(lang)
+        if isinstance(value, Worded):
+            return value.text.say(lang)
         if isinstance(value, Code):
             return value.label.say(lang)
         if name == "train" and isinstance(value, int) and is_cbtc:

@@ -96,7 +96,9 @@ class Sequences:
             return
         near = history.between(link.number, *window)
         # A heartbeat does not show its number, but may have used one. An acknowledgement shows that a frame arrived.
-        beats = (near.purpose == Purpose.HEARTBEAT) & (near.path == path) & (near.time >= since) & (near.time <= at.time)
+        beats = (
+            (near.purpose == Purpose.HEARTBEAT) & (near.path == path) & (near.time >= since) & (near.time <= at.time)
+        )
         answered = history.between(link.reverse.number, *window).number if link.reverse else near.number
         missing = np.setdiff1d(np.arange(numbers.start, numbers.stop), np.append(near.number, answered))
         if (count := len(missing) - int(beats.sum())) <= 0:

@@ -62,7 +62,9 @@ class Silences:
             yield row, partial(self._end, self._context.links[number], heard, frames.at(place))
         known = min(len(self._times.values), len(self._limits))
         overdue = np.flatnonzero(now - self._times.values[:known] > self._limits[:known]).tolist()
-        yield from (self._notice(number, self._last(number), times) for number in overdue if number not in self._noticed)
+        yield from (
+            self._notice(number, self._last(number), times) for number in overdue if number not in self._noticed
+        )
         self._noticed, self._latest = set(overdue), times.item(-1) if len(times) else self._latest
 
     def _last(self, number: int) -> Moment:

@@ -116,7 +116,9 @@ class MaintenanceSurvey(Survey):
         lanes, numbers, tails, digests = columns
         groups = list(self._alike(batch, rows, numbers, tails, digests))
         # What the MSS sends names no peer, so the peers' own frames go first.
-        groups.sort(key=lambda group: (getattr(KINDS.get(type(group[1].layers[0].message)), "from_mss", 0), group[0][0]))
+        groups.sort(
+            key=lambda group: (getattr(KINDS.get(type(group[1].layers[0].message)), "from_mss", 0), group[0][0])
+        )
         for alike, like, owner, cab in groups:
             first = alike.item(0)
             at, route = Moment.of(times.item(first), places.item(first)), batch.routes[batch.rows[first].route]
@@ -151,7 +153,9 @@ class MaintenanceSurvey(Survey):
             message_type = type(like.layers[0].message)
             kind, fields = KINDS.get(message_type), schema.layouts.layout(message_type).fields
             owners, cabs, numbers[own] = (
-                batch.numbers(own, 0, place_of(schema, name, message_type)) if name in fields else np.full(len(own), NONE)
+                batch.numbers(own, 0, place_of(schema, name, message_type))
+                if name in fields
+                else np.full(len(own), NONE)
                 for name in (kind.owner if kind else "", _CAB, kind.number if kind else "")
             )
             starts, ends = batch.spans[own, 0].T
@@ -166,7 +170,9 @@ class MaintenanceSurvey(Survey):
                 owner, cab = (None if each[alike[0]] == NONE else each.item(alike[0]) for each in (owners, cabs))
                 yield own[alike], like, owner, cab
 
-    def _lane(self, layer: Layer, owner: int | None, cab: int | None, flow: Flow, at: Moment, size: int) -> _Lane | None:
+    def _lane(
+        self, layer: Layer, owner: int | None, cab: int | None, flow: Flow, at: Moment, size: int
+    ) -> _Lane | None:
         """None for a damaged frame, or one of a project's own type."""
         message_type = type(layer.message)
         kind = KINDS.get(message_type)
