@@ -22,6 +22,7 @@ from railgram.support.findings import Severity, Text
 Value = int | float | str | Text | None
 Ending = Literal["resumed", "released", "end_of_link", "end_of_capture"]
 Proof = Literal["acknowledgement", "echo"]
+News = Literal["fault", "recovery", "state"]
 Refusal = Literal["repetition", "resequencing", "second_content", "stray_frame"]
 
 
@@ -388,7 +389,7 @@ class StateChange(NamedTuple):
     old: Text | None
     new: Text | None
     """None if it was, or is, not reported."""
-    news: Literal["fault", "recovery", "state"]
+    news: News
     of_equipment: bool
     """It is about the sender's own hardware."""
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from railgram.analysis.links.events import StateChange
+from railgram.analysis.links.events import News, StateChange
 from railgram.protocols.mss import monitor, terms, vobc, wayside
 from railgram.protocols.mss.family import ALARM_LISTS
 from railgram.schema import Code, Message
@@ -161,6 +161,7 @@ class Known:
     states: States | None = None
     number: int | None = None
     _parts: States = field(default_factory=dict)
+    _faulty: set[_Subject] = field(default_factory=set)
     _comes_in_parts: bool = False
 
     def take(self, layouts: Layouts, frame: Message, size: int, voices: Voices) -> list[StateChange] | None:
@@ -174,7 +175,20 @@ class Known:
         if before is not None and _values(before) == _values(said):
             return None
         pairs = ((subject, (before or {}).get(subject), said.get(subject)) for subject in (before or {}) | said)
-        return [_worded(layouts, *pair, news, voices) for pair in pairs if (news := _news(*pair))]
+        return [_worded(layouts, *pair, news, voices) for pair in pairs if (news := self._news(*pair))]
+
+    def _news(self, subject: _Subject, old: _State | None, new: _State | None) -> News | None:
+        if (subject.holder is vobc.Report and subject.name in _UNLISTED) or (old and new and old.value == new.value):
+            return None
+        if new and new.is_fault:
+            if old is None and new.step.codes is terms.TrainLink:
+                return None  # It may simply not have connected yet.
+            self._faulty.add(subject)
+            return "fault"
+        if subject in self._faulty:
+            self._faulty.remove(subject)
+            return "recovery"
+        return "state" if old and new and subject.holder not in _ONE_ITEM_EACH else None
 
     def _with_other_parts(self, said: States, same_cycle: bool, size: int) -> States:
         """A list of alarms may come in several frames with one number, so an alarm is gone only if all lack it."""
@@ -188,23 +202,12 @@ def _values(states: States) -> dict[_Subject, int]:
     return {subject: state.value for subject, state in states.items()}
 
 
-def _news(subject: _Subject, old: _State | None, new: _State | None) -> Literal["fault", "recovery", "state"] | None:
-    if (subject.holder is vobc.Report and subject.name in _UNLISTED) or (old and new and old.value == new.value):
-        return None
-    if new and new.is_fault:
-        # A train that is first seen with no link may simply not have connected yet.
-        return None if old is None and new.step.codes is terms.TrainLink else "fault"
-    if old and old.is_fault:
-        return "recovery"
-    return "state" if old and new and subject.holder not in _ONE_ITEM_EACH else None
-
-
 def _worded(
     layouts: Layouts,
     subject: _Subject,
     old: _State | None,
     new: _State | None,
-    news: Literal["fault", "recovery", "state"],
+    news: News,
     voices: Voices,
 ) -> StateChange:
     step = next(state.step for state in (new, old) if state)
