@@ -11,6 +11,9 @@ from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Any, Literal, NamedTuple, TypeVar
 
+from railgram.captures.devices import DEVICE_KINDS as DEVICE_KINDS
+from railgram.captures.devices import RSSP2_ID_MASK
+from railgram.captures.devices import Device as Device
 from railgram.captures.registry import LAYOUTS, family_names, signalling
 from railgram.protocols.profile_names import PROFILES as PROFILES
 from railgram.schema.codec import Voice
@@ -34,8 +37,6 @@ _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
 
 TRANSPORTS: tuple[Transport, ...] = ("udp", "tcp")
-DEVICE_KINDS = {"device": "id", "rssp1_address": "rssp1_address", "rssp2_id": "rssp2_id"}
-"""The kinds of field that identify a device, and which of its numbers each holds."""
 FEATURE_TABLES = ("voice", "events", "causes")
 """Kept as written, for the feature that owns each to check."""
 TIMERS = {
@@ -54,27 +55,7 @@ TIMERS = {
 
 _MAX_LAYOUT_FILES = 256
 _ID_MAX = 0xFFFFFFFF
-_RSSP2_ID_MASK = 0xFFFFFF  # RSSP-II sends the type byte apart from the rest of the id
 _KEY_NAMES = ("kmac", "ksmac", "RA", "RB")
-
-
-@dataclass(frozen=True, slots=True)
-class Device:
-    name: str
-    name_zh: str = ""
-    role: str = ""
-    id: int | None = None
-    rssp1_address: int | None = None
-    rssp2_id: int | None = None
-    addresses: tuple[str, ...] = ()
-
-    def say(self, lang: Language = "en") -> str:
-        return Text(self.name, self.name_zh).say(lang)
-
-    def number(self, kind: str) -> int | None:
-        """What a field of one of the `DEVICE_KINDS` calls it."""
-        number: int | None = getattr(self, DEVICE_KINDS[kind])
-        return number
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,7 +144,7 @@ class Site:
             "layouts",
             *FEATURE_TABLES,
         )
-        self._top = top.only("name", "profile", "timezone", "map", *tables)
+        self._top = top.only("name", "profile", "timezone", "map", "names", *tables)
         self.source = source
         self.name = top.text("name", "")
         self.profile: str | None = top.choice("profile", PROFILES, None)
@@ -186,6 +167,8 @@ class Site:
         self._kmac: bytes | None = top.table("keys").only("kmac").hex_bytes("kmac", None, size=24)
 
         devices = [(_read_device(entry), entry) for entry in top.tables("devices")]
+        self._names_file = _beside(top, "names", top.text("names")) if "names" in top else ""
+        devices = _with_listed_names(devices, self._names_file) if self._names_file else devices
         self.devices = tuple(device for device, _ in devices)
         self._by_name = _index(devices, "name", lambda device: {device.name, device.name_zh or None})
         self._by_folded_name = _unambiguous((fold_name(name), device) for name, device in self._by_name.items() if name)
@@ -211,8 +194,8 @@ class Site:
 
     @property
     def files(self) -> list[str]:
-        """Its layouts and its map, which no output may replace."""
-        return [*(file.name for file in self.layout_files), *filter(None, [self._map_file])]
+        """Its layouts, its map and its table of names, which no output may replace."""
+        return [*(file.name for file in self.layout_files), *filter(None, [self._map_file, self._names_file])]
 
     def with_map(self, path: FilePath) -> Site:
         """A copy that has this map in place of its own."""
@@ -248,7 +231,7 @@ class Site:
 
     def rssp2_device(self, rssp2_id: int) -> Device | None:
         """The device with this RSSP-II id, whatever its equipment type, or None."""
-        return self._by_rssp2.get(rssp2_id & _RSSP2_ID_MASK)
+        return self._by_rssp2.get(rssp2_id & RSSP2_ID_MASK)
 
     def device_by(self, kind: str, number: int) -> Device | None:
         """By the value of a field of this kind. None too if such fields identify no device."""
@@ -299,7 +282,7 @@ class Site:
 
     def keys_for(self, one_id: int | None = None, other_id: int | None = None) -> Keys | None:
         """By two RSSP-II ids, in either order: the pair's own keys, or else the default KMAC."""
-        link = self._keyed.get(frozenset(None if end is None else end & _RSSP2_ID_MASK for end in (one_id, other_id)))
+        link = self._keyed.get(frozenset(None if end is None else end & RSSP2_ID_MASK for end in (one_id, other_id)))
         return link.keys if link else Keys(self._kmac) if self._kmac else None
 
     def timer(self, name: str, default: float, link: Link | None = None) -> float:
@@ -324,7 +307,7 @@ class Site:
         return self._top.raw.get(name)
 
     def _device_or_stand_in(self, device_id: int) -> Device:
-        stand_in = Device(f"{device_id:#010x}", id=device_id, rssp2_id=device_id & _RSSP2_ID_MASK)
+        stand_in = Device(f"{device_id:#010x}", id=device_id, rssp2_id=device_id & RSSP2_ID_MASK)
         return self._by_id.get(device_id, stand_in)
 
     def _read_end(self, entry: Settings, key: str, value: object) -> Device:
@@ -458,7 +441,7 @@ def _read_device(entry: Settings) -> Device:
         entry.text("role", "").translate(AS_ASCII).strip().upper(),
         device_id,
         entry.identifier("rssp1_address", None, bits=16),
-        None if rssp2_id is None else rssp2_id & _RSSP2_ID_MASK,
+        None if rssp2_id is None else rssp2_id & RSSP2_ID_MASK,
         tuple(
             map(
                 str,
@@ -471,6 +454,14 @@ def _read_device(entry: Settings) -> Device:
             )
         ),
     )
+
+
+def _with_listed_names(devices: list[tuple[Device, Settings]], path: str) -> list[tuple[Device, Settings]]:
+    from railgram.captures.device_names import read_device_names, renamed
+
+    own, others = renamed([device for device, _ in devices], read_device_names(path))
+    entries = [entry for _, entry in devices] + [Settings({}, path, device.name) for device in others]
+    return list(zip([*own, *others], entries, strict=True))
 
 
 def _read_sections(table: Settings) -> dict[int, Text]:

@@ -31,3 +31,9 @@ def test_short_empty_and_instant_lines():
     assert thin(DAY[:50], np.ones(50)).tolist() == list(range(50))
     assert ThinLine().points()[0].size == 0
     assert thin(np.full(5000, DAY[0]), np.full(5000, np.nan)).tolist() == [0, 4999]
+
+
+def test_a_state_between_two_others_is_kept():
+    values = np.tile([1.0, 3.0], len(DAY) // 2)
+    values[77_777] = 2
+    assert 77_777 in thin(DAY, values, states=True)

@@ -139,8 +139,7 @@ class Context:
             row = self.network_rows[link.number * MAX_NETWORKS + len(networks)]
             networks.append(network := Network(row, len(networks), place, frame.at))
         network = network or networks[-1]
-        network.add(flow)
-        network.units |= {unit.name} if unit else set()
+        network.add(flow, unit)
         if (now_active := network.standby_only and not (unit.is_standby if unit else network.units)) or is_new:
             network.standby_only &= not now_active
             name_networks(networks)

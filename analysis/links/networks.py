@@ -42,8 +42,8 @@ class Network:
         self.noticed: Moment | None = None
         """Where it was first seen to be down, while it is."""
         self.outages: list[Stretch] = []
-        self.units: set[str] = set()
-        """The sender's units that use it, where its frames name them."""
+        self.units: dict[str, set[str]] = {}
+        """The sender's units that use it, where its frames name them, each with the addresses that it sends from."""
         self.standby_only = True
         self.dropped = 0.0
         """How many of the frames that it lacks the capture's own drops may account for."""
@@ -74,7 +74,9 @@ class Network:
         alike = place == self.place and _subnet(flow.addresses[1]) == _subnet(known.addresses[1])
         return alike and bool(self.units) and unit not in self.units and not flow.route.network
 
-    def add(self, flow: Flow) -> None:
+    def add(self, flow: Flow, unit: Unit | None) -> None:
+        if unit and len(addresses := self.units.setdefault(unit.name, set())) < _MAX_FLOWS:
+            addresses.add(flow.addresses[0])
         if flow not in self.flows:
             self.flows.append(flow)
             if len(self.flows) > _MAX_FLOWS:
