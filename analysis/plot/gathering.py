@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.plot.copies import occurrences
 from railgram.analysis.plot.frames import Frames, Sender
@@ -92,6 +93,7 @@ class Gathering:
     def _take(self, batch: Batch, links: Ints, tracker: LinkTracker) -> None:
         self.has_error |= batch.has_error
         rows, times = self._where.rows(batch) if self._where else np.arange(len(batch)), batch.rows.column("time")
+        rows = rows[(links[rows] != NONE) | (batch.rows.column("duplicate")[rows] == 0)]
         self.untimed += int((times[rows] == NO_TIME).sum())
         if not len(rows := rows[times[rows] != NO_TIME]):
             return

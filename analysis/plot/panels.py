@@ -117,5 +117,5 @@ def curve_panels(curves: Mapping[Track, list[Curve]], leaves: Mapping[Quantity, 
 
 
 def _in_order(name: str) -> list[tuple[int, str]]:
-    """Train 9 comes before train 10."""
-    return [(len(part) * part.isdigit(), part) for part in re.split(r"(0x[0-9A-F]+|[0-9]+)", name)]
+    """Train 9 comes before train 10, and an active unit before its standby."""
+    return [(len(part) * part.isdigit(), part) for part in re.split(r"(0x[0-9A-F]+|[0-9]+)", name.replace(" >", "\t"))]
