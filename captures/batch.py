@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from railgram.captures.io.cut_marks import LeadIn
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, Entry, FrameRow, time_cell
 from railgram.captures.net.tcp import Notice
 from railgram.captures.net.unreachable import NONE_UNREACHABLE, Unreachable
@@ -68,6 +69,7 @@ class Captured(NamedTuple):
     """By file, a number for the machine that recorded it."""
     shifts: Mapping[int, int]
     """By file, the nanoseconds that have been added to its times."""
+    lead_in: LeadIn | None = None
 
 
 @dataclass(eq=False)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from railgram.captures.batch import Batch, Captured
+from railgram.captures.io.cut_marks import LeadIn
 from railgram.captures.io.frames import Frames
 from railgram.captures.kernels.rows import KEPT, MAX_LAYERS, NO_TIME, FrameRow, stamped
 from railgram.captures.layering import Layering
@@ -56,7 +57,8 @@ class Driver:
         self._now_ns: int | None = None
         self.recorders = np.zeros(len(files), np.int64)
         self.shifts: Mapping[int, int] = {}
-        """These two are handed on in `Batch.captured`."""
+        self.lead_in: LeadIn | None = None
+        """These three are handed on in `Batch.captured`."""
         self._untold = Table(FrameRow)
         """The captured frames that no batch has had."""
 
@@ -111,7 +113,7 @@ class Driver:
         frames, first = self._untold, self.tally.frames - len(self._untold)
         size = len(frames) if stop is None else min(max(stop - first, len(frames) - _MOST_UNTOLD, 0), len(frames))
         self._untold = frames.take(slice(size, None))
-        return Captured(frames.take(slice(size)), first, self.recorders, self.shifts)
+        return Captured(frames.take(slice(size)), first, self.recorders, self.shifts, self.lead_in)
 
 
 class _Pass:

@@ -72,7 +72,8 @@ class Reading:
         """Some record has had a layer."""
 
         self.sources, self._codec, self._drop_duplicates = sources, codec, drop_duplicates
-        self._family = family_named(codec) if codec else None
+        self.family = family_named(codec) if codec else None
+        """That which every frame is taken to be of."""
         self._frames_given = self._bytes_done = 0
         self._arriving: LiveFrames | None = None
         self._skipped: list[Skipped] = []
@@ -117,7 +118,7 @@ class Reading:
 
         return Driver(
             self.layering,
-            self._family,
+            self.family,
             live=self.live,
             drop_duplicates=self._drop_duplicates,
             warn=self.warn,
@@ -195,7 +196,7 @@ class Reading:
         if isinstance(source, bytes):
             self._frames_given += 1
             frame = HexFrame(self._frames_given, 1, bytes(source), None, isinstance(source, HalfByte))
-            yield from pasted_records(frame, self.layering, self._family)
+            yield from pasted_records(frame, self.layering, self.family)
         elif isinstance(source, Feed):
             with source.open(self.warn) as opened:
                 self.live = source.live
@@ -217,10 +218,10 @@ class Reading:
                     yield from self._plain(head, stream, name, named=True)
 
     def _plain(self, head: bytes, stream: IO[bytes], name: str, *, named: bool) -> Iterator[Record]:
-        text = TextRecords(name, self.layering, self._family, self.warn)
+        text = TextRecords(name, self.layering, self.family, self.warn)
         if is_workbook(head):
             head, stream = peek(stream, MAX_WORKBOOK_BYTES)
-        if (family := family_of_file(head)) and self._family in (None, family):
+        if (family := family_of_file(head)) and self.family in (None, family):
             records = file_records(stream, name, self.layering, family)
         elif is_workbook(head):
             records = text.of_lines(head, workbook_lines(stream, name))
@@ -237,13 +238,16 @@ class Reading:
         from railgram.captures.io.containers import CaptureReader
 
         arriving = self._arriving = LiveFrames(stream, name, feed) if piped and not isinstance(stream, Member) else None
-        capture = arriving.capture if arriving else CaptureReader(stream, name, prompt=self.live)
+        capture = (
+            arriving.capture if arriving else CaptureReader(stream, name, prompt=self.live, aligned=self.align_clocks)
+        )
         self.captures.append(capture)
 
         def numbered() -> Iterator[Frames | int]:
             for frames in arriving or capture.batches():
                 if not isinstance(frames, int):
                     frames.rows.column("file")[:] = index
+                    self._driver.lead_in = capture.lead_in if len(self.sources) == 1 else None
                 yield frames
 
         try:
@@ -262,7 +266,7 @@ class Reading:
         reading: list[CaptureReader] = []
 
         def opener(index: int) -> CaptureReader:
-            reading.append(CaptureReader(paths[index]))
+            reading.append(CaptureReader(paths[index], aligned=self.align_clocks))
             self.captures.append(reading[-1])
             return reading[-1]
 
@@ -270,7 +274,7 @@ class Reading:
             reading.remove(capture)
             self._finished(capture)
 
-        starts = [(first_clock(CaptureReader(path)), index) for index, path in paths.items()]
+        starts = [(first_clock(CaptureReader(path, aligned=self.align_clocks)), index) for index, path in paths.items()]
         if self.align_clocks:
             found = find_recorders([index for _, index in sorted(starts)], lambda index: CaptureReader(paths[index]))
             self._driver.recorders[list(found.of_files)] = list(found.of_files.values())

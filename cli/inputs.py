@@ -352,4 +352,5 @@ def _with_inputs(options: Sequence[Decorator]) -> Decorator:
 
 
 codec_options = _with_inputs(_CODEC_OPTIONS)
+file_options = _with_inputs((*_CODEC_OPTIONS, map_option))
 reading_options = _with_inputs(_CODEC_OPTIONS + _READING_OPTIONS)

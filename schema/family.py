@@ -212,6 +212,8 @@ class Family:
     link: LinkFields | None = None
     standby: Mark | None = None
     """What the frames of a standby unit show, if it sends under the same address as the active one."""
+    handshake: tuple[type, ...] = ()
+    """The messages that set a link up. `cut` takes the latest of them along, however long before they came."""
     identity: tuple[Place, ...] = ()
     """The fields by which its reader tells the links of one route apart."""
     telling: tuple[str, ...] = ()

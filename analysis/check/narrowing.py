@@ -17,7 +17,6 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Stretch
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.where import Filter
-from railgram.analysis.where.comparisons import Mask
 from railgram.analysis.where.findings import Found, Severe
 from railgram.analysis.where.scope import NEAR_S, Scope, Subject
 from railgram.captures.batch import Batch
@@ -77,7 +76,9 @@ class Narrowing:
 
     def links(self, findings: Sequence[Entry]) -> list[Link]:
         named, chosen = set(map(link_of, findings)), self._scope.links
-        return [link for link in self._tracker.links if not self._counts_frames or link.number in chosen or link in named]
+        return [
+            link for link in self._tracker.links if not self._counts_frames or link.number in chosen or link in named
+        ]
 
     def note(self, left_out: int) -> Text:
         note = self._where.note
@@ -108,8 +109,8 @@ class Narrowing:
             if frames.first is None or frames.chosen == frames.count:
                 return frames.first and entry
             at, finding = frames.first
-            places = {"occurrences": [at], "stretches": [Stretch(at.time, at.time)], "around": []}
-            return replace(entry, at=at, sentence=finding.text, count=frames.chosen, **places)  # type: ignore[arg-type]
+            first = replace(entry, at=at, sentence=finding.text, count=frames.chosen, around=[])
+            return replace(first, occurrences=[at], stretches=[first.stretch])
         part = self._chosen.entries.get(key)
         return entry if part and part.count == entry.count else part
 
@@ -125,25 +126,26 @@ class Narrowing:
 
     def _take_batch(self, batch: Batch, links: Ints) -> None:
         self._settle(self._tracker.now)
-        groups = [(batch.rows_of([number]), form.findings) for number, form in batch.forms.items() if form.findings]
-        groups += [(np.array([row]), tuple(record.findings)) for row, record in batch.kept.items() if record.findings]
-        if not groups or self._where.sought:
-            return
-        chosen = self._where.condition.passing(batch)
-        for rows, findings in groups:
-            for link in np.unique(links[rows]).tolist():
-                own = rows[links[rows] == link]
-                for finding in {(each.code, each.field): each for each in findings}.values():
-                    self._count(self._frames.setdefault((link, finding.code, finding.field), _Frames()), batch, own, chosen, finding)
+        groups = [] if self._where.sought else list(own_findings(batch, links))
+        passed = self._where.condition.passing(batch) if groups else np.zeros(0, bool)
+        for rows, link, finding in groups:
+            frames = self._frames.setdefault((link, finding.code, finding.field), _Frames())
+            frames.count += len(rows)
+            if len(chosen := rows[passed[rows]]):
+                entry = batch.rows[chosen.item(0)]
+                at = Moment(seconds(max(entry.time, 0)), entry.file, entry.frame)
+                frames.chosen += len(chosen)
+                frames.first = frames.first if frames.first and frames.first[0] <= at else (at, finding)
 
-    @staticmethod
-    def _count(frames: _Frames, batch: Batch, rows: Ints, chosen: Mask, finding: Finding) -> None:
-        frames.count += len(rows)
-        if len(rows := rows[chosen[rows]]):
-            entry = batch.rows[rows.item(0)]
-            at = Moment(seconds(max(entry.time, 0)), entry.file, entry.frame)
-            frames.chosen += len(rows)
-            frames.first = frames.first if frames.first and frames.first[0] <= at else (at, finding)
+
+def own_findings(batch: Batch, links: Ints) -> Iterator[tuple[Ints, int, Finding]]:
+    """Rows of one link that have one finding in their own bytes, with the number of that link."""
+    groups = [(batch.rows_of([number]), form.findings) for number, form in batch.forms.items() if form.findings]
+    groups += [(np.array([row]), tuple(record.findings)) for row, record in batch.kept.items() if record.findings]
+    for rows, findings in groups:
+        for link in np.unique(links[rows]).tolist():
+            for finding in {(each.code, each.field): each for each in reversed(findings)}.values():
+                yield rows[links[rows] == link], link, finding
 
 
 def _chosen_in(incident: Incident, shown: dict[Entry, Entry]) -> Iterator[tuple[Entry, Stretch]]:

@@ -26,7 +26,7 @@ from railgram.analysis.links.routing import Job, Router
 from railgram.analysis.links.rows import NONE, LimitError
 from railgram.analysis.links.silences import next_overdue
 from railgram.analysis.links.watch import Watch
-from railgram.captures.batch import Batch
+from railgram.captures.batch import Batch, Captured
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.net.tcp import Gap, Notice, Start
 from railgram.captures.site import Site
@@ -125,6 +125,10 @@ class LinkTracker:
 
     def latest(self, link: Link) -> Moment:
         return self._context.journal.latest(link)
+
+    def corrected_times(self, captured: Captured) -> Ints:
+        """Of the captured frames of a batch that `on_batch` has been told."""
+        return self._recording.times_of(captured)
 
     def call_at_ticks(self, waiting: Waiting) -> None:
         """Have it settled once a second, until it says that it has no more to decide."""

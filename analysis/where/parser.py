@@ -164,7 +164,9 @@ class Parser:
     def parse(self) -> Condition:
         condition = self._any(0)
         if self._tokens:
-            raise self._error("expected `and` or `or` before {word!r}", "{word!r}之前应有and或or", word=self._tokens[0][0])
+            raise self._error(
+                "expected `and` or `or` before {word!r}", "{word!r}之前应有and或or", word=self._tokens[0][0]
+            )
         return condition
 
     def _any(self, depth: int) -> Condition:
@@ -210,7 +212,10 @@ class Parser:
         if sign in ("=", "==") and self._take(".."):
             return self._time_range(first, self._operand())
         if sign not in ORDERS:
-            raise self._error("compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`", "请用 <、<=、> 或 >= 比较时间，或给出范围，例如 time = 08:14..08:15")
+            raise self._error(
+                "compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`",
+                "请用 <、<=、> 或 >= 比较时间，或给出范围，例如 time = 08:14..08:15",
+            )
         return Time(sign, _moment(first))
 
     def _time_range(self, first: str, last: str) -> Condition:
@@ -248,7 +253,9 @@ class Parser:
         codec, _, field = name.rpartition(".")
         if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
             hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
-            raise self._error("no message has a field {name}; {hint}", "没有哪种消息含有字段{name}；{hint}", name=name, hint=hint)
+            raise self._error(
+                "no message has a field {name}; {hint}", "没有哪种消息含有字段{name}；{hint}", name=name, hint=hint
+            )
         return partial(FieldValue, codec, field)
 
     def _bound(self, text: str) -> float:
@@ -280,7 +287,9 @@ class Parser:
             return numbered[1]
         if names := [name for device in self._site.devices for name in (device.name, device.name_zh) if name]:
             hint = did_you_mean(text, names)
-            raise self._error("no device is called {text!r}; {hint}", "没有名为{text!r}的设备；{hint}", text=text, hint=hint)
+            raise self._error(
+                "no device is called {text!r}; {hint}", "没有名为{text!r}的设备；{hint}", text=text, hint=hint
+            )
         raise self._error(
             "no device is called {text!r}; give its id or IP address, or a site file that names it",
             "没有名为{text!r}的设备；请给出其ID或IP地址，或用现场配置文件为其命名",
@@ -304,5 +313,11 @@ class Parser:
         else:
             names = self._vocabulary.value_names(field)
         if names is not None and fold_word(text) not in map(fold_word, names):
-            raise self._error("{name} has no value called {text!r}; {hint}", "{name}没有名为{text!r}的取值；{hint}", name=name, text=text, hint=did_you_mean(text, names))
+            raise self._error(
+                "{name} has no value called {text!r}; {hint}",
+                "{name}没有名为{text!r}的取值；{hint}",
+                name=name,
+                text=text,
+                hint=did_you_mean(text, names),
+            )
         return None

@@ -9,6 +9,7 @@ from contextlib import suppress
 from struct import unpack_from
 from typing import IO, NamedTuple, Self
 
+from railgram.captures.io.cut_marks import THINNED, LeadIn, read_shift
 from railgram.captures.io.formats import CHUNK_BYTES, PCAP, PCAPNG, Damage, chunks_of, later_pcapng
 from railgram.captures.io.frames import Frame, Frames
 from railgram.captures.io.members import Member
@@ -27,6 +28,7 @@ BATCH_BYTES = 12 << 20
 BATCH_FRAMES = 1 << 16
 
 _PCAP_HEADER_BYTES = 24
+_COMMENT = 1
 _SHORT_RECORD = 64
 """Records that are shorter still make a shorter batch."""
 _DAMAGE = {
@@ -44,17 +46,33 @@ class Interface(NamedTuple):
     name: str = ""
     ticks_per_second: int = 1_000_000
     offset_ns: int = 0
+    description: str = ""
+    comment: str = ""
+
+
+class Section(NamedTuple):
+    """Each section of a pcapng file numbers its interfaces afresh."""
+
+    first_frame: int
+    interfaces: list[Interface]
 
 
 class CaptureReader:
     """Iterate once, over `batches()` or for single frames. Damage ends the frames and sets `warning`.
 
     A file of another format is an InputError. With `prompt`, the default for a pipe, a frame never waits for others.
+    With `aligned`, the times of a cut that was made from several machines' files are put on one clock.
     """
 
     def __init__(
-        self, source: FilePath | Member | IO[bytes], name: str | None = None, *, prompt: bool | None = None
+        self,
+        source: FilePath | Member | IO[bytes],
+        name: str | None = None,
+        *,
+        prompt: bool | None = None,
+        aligned: bool = False,
     ) -> None:
+        self._aligned = aligned
         self._own_file: IO[bytes] | None = None
         self._chunks: Chunks
         self.size: int | None
@@ -72,6 +90,11 @@ class CaptureReader:
         self.bytes_read = 0
         self.interfaces: list[Interface] = []
         """Those of the section being read, by `Frame.interface`."""
+        self.sections = [Section(1, self.interfaces)]
+        self.lead_in: LeadIn | None = None
+        """If `cut` made the file and it has one. It is known with the first batch."""
+        self.is_thinned = False
+        """`cut --where` made it, so frames are missing that the line did not lose."""
         self.warning: Finding | None = None
         self.batch_bytes = 0 if (self.size is None if prompt is None else prompt) else BATCH_BYTES
         """How much to read for each batch, if the file has that much."""
@@ -164,6 +187,7 @@ class CaptureReader:
                 damage = self._scan(rows)
                 if frames := Frames(rows.take(slice(cursor.count)), self._data):
                     clock = frames.set_clock(clock)
+                    self._confirm_lead_in(frames)
                     yield frames
                 if damage:
                     raise damage
@@ -211,7 +235,7 @@ class CaptureReader:
                 if version := later_pcapng(self._data.read(cursor.block, cursor.block + 16)):
                     cursor.at = cursor.block
                     return Damage(version)
-                self.interfaces = []
+                self._begin_section()
             elif stop == scan.INTERFACE:
                 if len(self.interfaces) == MAX_INTERFACES:
                     return Damage(Text(f"over {MAX_INTERFACES} interfaces", f"接口超过 {MAX_INTERFACES} 个"))
@@ -225,7 +249,24 @@ class CaptureReader:
                 cursor.needed *= stop == scan.NEEDS_BYTES
                 return Damage(_DAMAGE[stop]) if stop in _DAMAGE else None
 
+    def _begin_section(self) -> None:
+        cursor, self.interfaces = self._cursors[0], []
+        if self.sections[-1].first_frame > cursor.number:
+            self.sections.pop()
+        self.sections.append(Section(cursor.number + 1, self.interfaces))
+        options = _options(self._data.read(cursor.block + 24, cursor.at - 4), ">" if cursor.big_endian else "<")
+        for comment in (_text(value) for code, value in options if code == _COMMENT):
+            self.is_thinned |= comment == THINNED
+            self.lead_in = self.lead_in or (None if cursor.number else LeadIn.read(comment))
+
+    def _confirm_lead_in(self, frames: Frames) -> None:
+        if (lead_in := self.lead_in) and frames.rows[0].number == 1:
+            is_intact = 0 < lead_in.frames < len(frames) and frames.rows[lead_in.frames].time == lead_in.until_ns
+            self.lead_in = lead_in if is_intact else None
+
     def _add_interface(self, interface: Interface) -> None:
+        if self._aligned:
+            interface = interface._replace(offset_ns=interface.offset_ns + read_shift(interface.comment))
         tick_ns, uneven = divmod(SECOND_NS, interface.ticks_per_second)
         most_ticks = -1 if uneven else max((-NO_TIME - 1 - abs(interface.offset_ns)) // tick_ns, -1)
         cells = (tick_ns, interface.offset_ns, most_ticks) if most_ticks >= 0 else (0, 0, -1)
@@ -234,21 +275,33 @@ class CaptureReader:
         self.interfaces.append(interface)
 
 
+def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at + 4 <= len(data):
+        code, length = unpack_from(order + "HH", data, at)
+        if code == 0:
+            return
+        yield code, data[at + 4 : at + 4 + length]
+        at += 4 + length + -length % 4
+
+
+def _text(value: bytes) -> str:
+    return value[:256].rstrip(b"\0").decode(errors="replace")
+
+
 def _read_interface(body: bytes, order: str) -> Interface:
     interface = Interface(*unpack_from(order + "H2xI", body))
-    at = 8
-    while at + 4 <= len(body):
-        code, length = unpack_from(order + "HH", body, at)
-        value = body[at + 4 : at + 4 + length]
-        if code == 0:
-            break
-        if code == 2:
-            interface = interface._replace(name=value[:256].rstrip(b"\0").decode(errors="replace"))
+    for code, value in _options(body[8:], order):
+        if code == _COMMENT:
+            interface = interface._replace(comment=_text(value))
+        elif code == 2:
+            interface = interface._replace(name=_text(value))
+        elif code == 3:
+            interface = interface._replace(description=_text(value))
         elif code == 9 and value:
             interface = interface._replace(ticks_per_second=(2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F))
         elif code == 14 and len(value) == 8:
             interface = interface._replace(offset_ns=unpack_from(order + "q", value)[0] * SECOND_NS)
-        at += 4 + length + -length % 4
     return interface
 
 

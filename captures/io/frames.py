@@ -65,6 +65,14 @@ class Frames:
     def take(self, rows: slice) -> Frames:
         return Frames(self.rows.take(rows), self.data)
 
+    def compact(self) -> Frames:
+        """The same, holding no bytes but their own."""
+        rows, sizes = self.rows.joined(), self.rows.column("end") - self.rows.column("start")
+        data = self.data.gathered(rows.column("start"), sizes)
+        rows.column("end")[:] = np.cumsum(sizes)
+        rows.column("start")[:] = rows.column("end") - sizes
+        return Frames(rows, data)
+
     def set_clock(self, before: int) -> int:
         """`before` is the clock of the frames before these. Returns that of the last."""
         clock = np.maximum.accumulate(np.maximum(self.rows.column("time"), before), out=self.rows.column("clock"))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from ipaddress import IPv4Address
 from struct import Struct, pack
 from typing import IO
 
+import numpy as np
+
+from railgram.captures.io.containers import Interface
+from railgram.captures.io.frames import Frames
 from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
 from railgram.captures.kernels.link_layers import ETHERNET_LINK
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
@@ -15,6 +19,7 @@ from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError, Text
 
 _SHORTEST_FRAME = 60
+_LONGEST_COMMENT = 2000
 _MAX_IP_PAYLOAD = 65535 - 20
 _TCP, _UDP = 6, 17
 _DONT_FRAGMENT, _HOPS, _WINDOW = 0x4000, 64, 0xFFFF
@@ -32,15 +37,22 @@ class PcapngWriter:
         stream: IO[bytes],
         interfaces: Sequence[str] = ("eth0",),
         *,
-        comment: str = "",
+        comment: str | Sequence[str] = "",
         link_type: int = ETHERNET_LINK,
     ) -> None:
         self.frames = 0
-        self._write, self._interface_count = stream.write, len(interfaces)
-        section = pack("<IHHq", 0x1A2B3C4D, 1, 0, -1) + _options({1: comment.encode(), 4: b"railgram"})
-        self._block(SECTION_BLOCK, section)
+        self._write, self._interface_count = stream.write, 0
+        comments = _comments([comment] if isinstance(comment, str) else comment)
+        self._block(SECTION_BLOCK, pack("<IHHq", 0x1A2B3C4D, 1, 0, -1) + _options(*comments, (4, "railgram")))
         for name in interfaces:
-            self._block(INTERFACE_BLOCK, pack("<HHI", link_type, 0, 0) + _options({2: name.encode(), 9: b"\x09"}))
+            self.add_interface(Interface(link_type, name=name))
+
+    def add_interface(self, interface: Interface) -> int:
+        """Returns its number. Its times are in nanoseconds too, whatever they were."""
+        options = _options((1, interface.comment), (2, interface.name), (3, interface.description), (9, "\x09"))
+        self._block(INTERFACE_BLOCK, pack("<HHI", interface.link_type, 0, interface.snap_length) + options)
+        self._interface_count += 1
+        return self._interface_count - 1
 
     def _block(self, kind: int, body: bytes) -> None:
         self._write(pack("<II", kind, len(body) + 12) + body + pack("<I", len(body) + 12))
@@ -70,9 +82,33 @@ class PcapngWriter:
         self.frames += 1
         return self.frames
 
+    def copy(self, frames: Frames, comments: Mapping[int, Sequence[str]]) -> None:
+        """Add many at once. `comments` are by place among them. A time before 1970 is written as 0."""
+        frames, count = frames.compact(), len(frames)
+        rows, data, times = frames.rows, frames.data, frames.rows.column("time").clip(0)
+        # The pieces of a block are its header, the frame, padding, options, and its length again.
+        starts, sizes = np.zeros((2, count, 5), np.int64)
+        starts[:, 1], sizes[:, 1] = rows.column("start"), rows.column("end") - rows.column("start")
+        starts[:, 2], sizes[:, 2] = data.append(bytes(3)), -sizes[:, 1] & 3
+        for place, texts in comments.items():
+            options = _options(*_comments(texts))
+            starts[place, 3], sizes[place, 3] = data.append(options), len(options)
+        sizes[:, 0], sizes[:, 4] = 28, 4
+        cells = PACKET_BLOCK, sizes.sum(1), rows.column("interface"), times >> 32, times, sizes[:, 1]
+        headers = np.column_stack(np.broadcast_arrays(*cells, rows.column("wire_length"))).astype("<u4")
+        starts[:, 0] = data.append(headers.tobytes()) + 28 * np.arange(count)
+        starts[:, 4] = starts[:, 0] + 4
+        blocks = data.gathered(starts.reshape(-1), sizes.reshape(-1))
+        self._write(blocks.read(0, blocks.used))
+        self.frames += count
 
-def _options(values: dict[int, bytes]) -> bytes:
-    given = ((code, value[:0xFFFF]) for code, value in values.items() if value)
+
+def _comments(texts: Sequence[str]) -> list[tuple[int, str]]:
+    return [(1, text[:_LONGEST_COMMENT]) for text in texts]
+
+
+def _options(*values: tuple[int, str]) -> bytes:
+    given = ((code, text.encode(errors="backslashreplace")[:0xFFFF]) for code, text in values if text)
     return b"".join(pack("<HH", code, len(value)) + value + bytes(-len(value) & 3) for code, value in given) + bytes(4)
 
 

@@ -57,6 +57,8 @@ class Entry(Row):
     """The driver's own: for a frame that was cut out of a TCP stream, its family's number plus one."""
     remark: int
     """The driver's own: if not 0, the row stands for a TCP event, or for a frame that comes after one."""
+    sequence: int
+    """The driver's own: with `cut_as`, the TCP sequence number of its first byte, which may be beyond 32 bits."""
 
 
 def stamped(frame: int, time_ns: int | None, duplicate: bool, stamp: Stamp) -> Entry:

@@ -140,7 +140,7 @@ def _add(entries: Table[Entry], progress: Progress, frame: FrameRow, packet: Pac
     progress.count += 1
     entry.frame, entry.file, entry.time, entry.clock = frame.number, frame.file, frame.time, frame.clock
     entry.route, entry.duplicate, entry.order = packet.route, packet.duplicate, progress.first_order + progress.place
-    entry.missing = entry.cut_as = entry.remark = 0
+    entry.missing = entry.cut_as = entry.remark = entry.sequence = 0
     return entry
 
 
@@ -197,6 +197,7 @@ def _next_bytes(
     while size > 0 and progress.count < len(entries):
         entry = _add(entries, progress, frame, packet)
         entry.start, entry.end, entry.cut_as = start, start + size, stream.cut_as
+        entry.sequence = stream.position + packet.end - packet.start - (end - start)
         start += size
         size = _frame_size(data, start, end, lent, stream)
     if size != _UNFINISHED or end - start > REST_BYTES:

@@ -166,7 +166,7 @@ class FrameCutter:
                 entry = self._add(frame.segment, order, clock, frame if frame.first or frame.findings else None)
                 entry.start = self._made.data.append(frame.data)
                 entry.end, entry.missing = self._made.data.used, frame.missing
-                entry.cut_as = self.followers.number_of(frame.family)
+                entry.cut_as, entry.sequence = self.followers.number_of(frame.family), frame.sequence
             if not self.followers.of(event.stream):
                 self._stream_orders.pop(event.stream, None)
                 if not event.stream.closed:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ MAX_HELD_BYTES = 32 << 20
 LIFETIME_NS = 30 * SECOND_NS
 _MAX_PACKET_BYTES = 65535
 _PIECE_OVERHEAD_BYTES = 128
+_FRAME_NAME_BYTES = 128
+
+FrameName = tuple[int, int]
+"""A captured frame's file and number."""
 
 
 class Fragment(NamedTuple):
@@ -24,6 +28,15 @@ class Fragment(NamedTuple):
     length: int
     """As it was sent."""
     more: bool
+
+
+class Whole(NamedTuple):
+    protocol: int
+    data: bytes
+    """As far as it was captured."""
+    length: int
+    frames: list[FrameName]
+    """Those that brought its pieces."""
 
 
 @dataclass(slots=True)
@@ -37,6 +50,7 @@ class _Partial:
     length: int | None = None
     protocol: int = 0
     cost: int = 0
+    frames: list[FrameName] = field(default_factory=list)
 
     def add(self, piece: Fragment, copies: int = 1) -> None:
         if piece.offset == 0 and not self.sent & 1:
@@ -61,8 +75,8 @@ class Fragments:
         self._open: OrderedDict[Hashable, _Partial] = OrderedDict()
         self._cost = 0
 
-    def add(self, key: Hashable, time_ns: int, piece: Fragment) -> tuple[int, bytes, int] | None:
-        """Once the packet is whole: its protocol, its bytes as far as they were captured, and its true length."""
+    def add(self, key: Hashable, time_ns: int, piece: Fragment, frames: Sequence[FrameName]) -> Whole | None:
+        """A piece has come in several frames if it was itself put together."""
         self._tally.fragments += 1
         if piece.offset + piece.length > _MAX_PACKET_BYTES:
             self._tally.skipped[Skip("malformed")] += 1
@@ -71,6 +85,8 @@ class Fragments:
         partial = self._open.get(key) or self._open.setdefault(key, _Partial(time_ns))
         self._cost -= partial.cost
         partial.add(piece)
+        partial.frames += frames
+        partial.cost += _FRAME_NAME_BYTES * len(frames)
         if partial.length is None or _unbroken(partial.sent) < partial.length:
             self._cost += partial.cost
             return None
@@ -78,8 +94,10 @@ class Fragments:
         for again, copies in partial.pieces.items():
             if copies > 1:
                 self._open.setdefault(key, _Partial(time_ns)).add(again, copies - 1)
-        self._cost += self._open[key].cost if key in self._open else 0
-        return partial.protocol, partial.joined(partial.length), partial.length
+        if left := self._open.get(key):
+            left.frames = partial.frames[-2 * left.pieces.total() - 1 :]
+            self._cost += left.cost
+        return Whole(partial.protocol, partial.joined(partial.length), partial.length, partial.frames)
 
     def finish(self) -> None:
         for key in list(self._open):

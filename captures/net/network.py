@@ -17,7 +17,7 @@ from railgram.captures.kernels.link_layers import MAYBE_SWAPPED
 from railgram.captures.kernels.network import unwrap
 from railgram.captures.kernels.packet_row import PacketRow
 from railgram.captures.kernels.rows import NO_TIME, FrameRow
-from railgram.captures.net.fragments import Fragment, Fragments
+from railgram.captures.net.fragments import Fragment, Fragments, FrameName
 from railgram.captures.net.packets import Segment, Skip, Tally
 from railgram.support.datagrams import Datagram, Endpoint, Stamp
 from railgram.support.kernel_tables import Buffer, Table
@@ -37,6 +37,8 @@ class Packets:
     rows: Table[PacketRow]
     first_order: int
     """How many rows of the input came before these."""
+    fragments: dict[FrameName, list[FrameName]]
+    """For each frame that completed a fragmented packet, all that brought a piece of it."""
 
     def __iter__(self) -> Iterator[Datagram | Segment]:
         return map(self.packet, np.flatnonzero(self.rows.column("layer") <= kernels.SEGMENT).tolist())
@@ -86,7 +88,7 @@ class NetworkDecoder:
 
     def feed(self, frames: Frames) -> Packets:
         """For a frame that holds neither a datagram nor a segment, the tally says why."""
-        packets = Packets(frames, Table(PacketRow, len(frames)), self._order)
+        packets = Packets(frames, Table(PacketRow, len(frames)), self._order, {})
         self._unwrap(packets)
         while len(aggregates := np.flatnonzero(packets.rows.column("layer") == kernels.AGGREGATE)):
             packets = _taken_apart(packets, aggregates.tolist())
@@ -111,15 +113,15 @@ class NetworkDecoder:
 
     def _reassemble(self, packets: Packets, place: int) -> None:
         """If this fragment completes its packet, point the row at the whole, for the kernel to go on from there."""
-        row, data, time = packets.rows[place], packets.frames.data, packets.frames.rows[place].time
+        row, data, frame = packets.rows[place], packets.frames.data, packets.frames.rows[place]
         is_ipv6 = row.address_bytes == 16 and row.protocol < kernels.OWN_FRAGMENTS
         addresses = data.read(row.addresses, row.addresses + 2 * row.address_bytes)
         key = addresses, row.ip_id, row.lan, None if is_ipv6 else row.protocol
         piece, length = data.read(row.start, min(row.end, row.wire_end)), row.wire_end - row.start
-        time = 0 if time == NO_TIME else time
-        whole = self._fragments.add(key, time, Fragment(row.protocol, row.sequence, piece, length, bool(row.flags)))
-        if whole:
-            row.protocol, content, length = whole
+        time, name = 0 if frame.time == NO_TIME else frame.time, (frame.file, frame.number)
+        fragment = Fragment(row.protocol, row.sequence, piece, length, bool(row.flags))
+        if whole := self._fragments.add(key, time, fragment, packets.fragments.get(name, [name])):
+            row.protocol, content, length, packets.fragments[name] = whole
             row.start = data.append(content)
             row.end, row.wire_end = data.used, row.start + length
             row.layer = kernels.IPV6_EXTENSION if is_ipv6 else kernels.TRANSPORT
@@ -159,7 +161,9 @@ def _taken_apart(packets: Packets, aggregates: list[int]) -> Packets:
         for place, (start, end) in enumerate(spans, first):
             row = rows[place]
             row.layer, row.start, row.end, row.wire_end = kernels.LLC, start, min(end, row.end), end
-    return Packets(Frames(packets.frames.rows.take(chosen), packets.frames.data), rows, packets.first_order)
+    return Packets(
+        Frames(packets.frames.rows.take(chosen), packets.frames.data), rows, packets.first_order, packets.fragments
+    )
 
 
 def _subframes(data: Buffer, row: PacketRow) -> list[tuple[int, int]]:

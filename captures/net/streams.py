@@ -28,8 +28,18 @@ class StreamFrame(NamedTuple):
     segment: Segment
     findings: list[Finding]
     """What the capture lacks just before this frame."""
+    sequence: int
+    """Of its first byte."""
     first: bool = False
     """Of its stream, so that what was known of an earlier connection between these ports no longer holds."""
+
+
+class _Placed(NamedTuple):
+    piece: Piece
+    segment: Segment
+    """That which held its last byte."""
+    gap: Gap | None
+    sequence: int
 
 
 class StreamFollower:
@@ -38,8 +48,10 @@ class StreamFollower:
     def __init__(self, candidates: list[Family], named: Family | None = None, *, from_start: bool = False) -> None:
         self.family, self._from_start, self._first = named, from_start, True
         self._cutters = {each: _cutter(each, from_start) for each in ([named] if named else candidates)}
-        self._undecided: dict[Family, list[tuple[Piece, Segment, Gap | None]]] = {each: [] for each in self._cutters}
+        self._undecided: dict[Family, list[_Placed]] = {each: [] for each in self._cutters}
         self.size = 0
+        self._origin = 0
+        """What makes a sequence number of a count of bytes fed."""
         self.pending: list[Finding] = []
         """Findings that wait for the next frame."""
         self._chunks: deque[tuple[int, Segment]] = deque(maxlen=_MAX_CHUNKS_REMEMBERED)
@@ -63,6 +75,7 @@ class StreamFollower:
         self._chunks.append((self.size, last))
 
     def feed(self, chunk: Chunk) -> list[StreamFrame]:
+        self._origin = chunk.position - self.size
         self.size += len(chunk.data)
         self._chunks.append((self.size, chunk.segment))
         frames = self._frames({each: cutter.feed(chunk.data) for each, cutter in self._cutters.items()}, None)
@@ -98,28 +111,28 @@ class StreamFollower:
             placed, self._cutters = self._undecided[self.family], {self.family: self._cutters[self.family]}
             self._undecided = {}
         frames = []
-        for (kind, data, size, _), segment, ending in placed:
+        for (kind, data, size, _), segment, ending, sequence in placed:
             snapped = kind == "part" and ending is not None and ending.snapped
             if kind in ("frame", "damaged") or snapped:
                 missing = max(size - len(data), 0 if size else ending.size) if snapped and ending else 0
-                frames.append(StreamFrame(self.family, data, missing, segment, self.pending, self._first))
+                frames.append(StreamFrame(self.family, data, missing, segment, self.pending, sequence, self._first))
                 self.pending, self._first = [], False
             else:
                 self._note(_part_finding(len(data)) if kind == "part" else _skipped_finding(size, self._after_gap))
         return frames
 
-    def _placed(self, pieces: list[Piece], gap: Gap | None) -> list[tuple[Piece, Segment, Gap | None]]:
-        """Each piece with the segment that held its last byte."""
+    def _placed(self, pieces: list[Piece], gap: Gap | None) -> list[_Placed]:
         placed, chunks = [], self._chunks if self.family or not pieces else self._chunks.copy()
         for piece in pieces:
             while len(chunks) > 1 and chunks[0][0] < piece.end:
                 chunks.popleft()
-            placed.append((piece, chunks[0][1], gap))
+            size = len(piece.data) if piece.kind == "part" else piece.size
+            placed.append(_Placed(piece, chunks[0][1], gap, self._origin + piece.end - size))
         return placed
 
     def _proves(self, family: Family) -> bool:
         """In mid-stream a lone header could be someone's data, so it needs a sound body or a second header."""
-        pieces = [piece for piece, _, _ in self._undecided[family] if piece.kind != "skipped"]
+        pieces = [piece for piece, *_ in self._undecided[family] if piece.kind != "skipped"]
         if not family.framing:
             return any(piece.kind != "damaged" for piece in pieces)
         likely = [piece for piece in pieces if family.codec.recognise(piece.data)]

@@ -50,6 +50,8 @@ class Chunk(NamedTuple):
     time_ns: int | None
     data: bytes
     segment: Segment
+    position: int = 0
+    """That of its first byte."""
 
 
 class Gap(NamedTuple):
@@ -171,7 +173,8 @@ class Stream:
             if piece.data is None:
                 self._skip_to(piece.end, piece.segment, events, snapped=True)
             else:
-                events.append(Chunk(self, piece.segment.frame, piece.segment.time_ns, piece.data, piece.segment))
+                segment = piece.segment
+                events.append(Chunk(self, segment.frame, segment.time_ns, piece.data, segment, piece.start))
                 self._held_bytes -= len(piece.data)
                 self._next = piece.end
             count += 1
@@ -228,7 +231,7 @@ class TcpReassembler:
             if in_order and 0 < length == len(payload) and not (stream.closed or stream in self._waiting):
                 stream._next += length
                 stream.last = segment
-                events.append(tuple.__new__(Chunk, (stream, frame, time_ns, payload, segment)))
+                events.append(tuple.__new__(Chunk, (stream, frame, time_ns, payload, segment, stream._next - length)))
                 return events
         if flags & RST:
             for side in (stream, peer) if _is_heeded(segment, stream, peer) else ():

@@ -20,6 +20,7 @@ from railgram.analysis.links.routing import Router
 from railgram.captures.batch import Batch, Captured
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow
 from railgram.support.kernel_tables import Table
+from railgram.support.kernels import Ints
 
 _WAIT_S = AFTER_S + 2
 """TCP gives up an acknowledged hole after a second, and only then hands over what came behind it."""
@@ -69,6 +70,14 @@ class Recording:
     def time_of(self, file: int, order: int, time_ns: int) -> int:
         """As corrected, for a frame whose rows have been handed on."""
         return self._corrections[self.recorders.item(file)].of_one(order, time_ns)
+
+    def times_of(self, captured: Captured) -> Ints:
+        """The same for many."""
+        times, recorders = captured.rows.column("time").copy(), captured.recorders[captured.rows.column("file")]
+        for recorder, corrections in self._corrections.items() if self._is_corrected else ():
+            own = np.flatnonzero(recorders == recorder)
+            times[own] = corrections.of(captured.first_order + own, times[own])
+        return times
 
     def ends(self) -> dict[int, Moment]:
         """Each recorder's last frame."""
