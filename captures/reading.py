@@ -38,6 +38,10 @@ if TYPE_CHECKING:
 
 _MAX_WARNINGS_KEPT = 1000
 _PASTED_IN_A_BATCH = 4096
+_FILTERED = Text(
+    "it was made by cut --where, so a frame that is missing may have been left out by the filter",
+    "此文件由cut --where生成，缺少的帧可能是被筛选掉的",
+)
 
 
 class Reading:
@@ -301,6 +305,8 @@ class Reading:
 
     def _finished(self, capture: CaptureReader) -> None:
         self._bytes_done += capture.bytes_read
+        if capture.is_thinned:
+            self.warn(Finding("capture.filtered", "info", *_FILTERED.at(capture.name)))
         if capture.warning:
             self.warn(capture.warning)
 

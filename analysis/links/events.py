@@ -59,6 +59,19 @@ class CapturePaused(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class CutBegins(Event):
+    """The first frame of a file that `cut` has made. Before `until`, it has only handshakes that were picked out."""
+
+    frames: int
+    until: float
+
+
+@dataclass(frozen=True, slots=True)
+class LeadInEnded(Event):
+    """From this frame on, such a file has all that was captured of its links."""
+
+
+@dataclass(frozen=True, slots=True)
 class FileEnded(Event):
     """The last frame of one machine's recording, while another's goes on. It is told at the end."""
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from railgram.analysis.links.clock import IDLE_S, is_sweep_due, is_tick, pass_time, start_tick
 from railgram.analysis.links.context import Context, Waiting
-from railgram.analysis.links.events import CapturePaused, ClockSteppedBack, Event, FrameFault
+from railgram.analysis.links.events import CapturePaused, ClockSteppedBack, CutBegins, Event, FrameFault, LeadInEnded
 from railgram.analysis.links.follower import Counted
 from railgram.analysis.links.frames import LinkFrame, Moment, seconds
 from railgram.analysis.links.journal import ENTRIES
@@ -212,6 +212,13 @@ class LinkTracker:
     def _take_verdict(self, verdict: Verdict) -> None:
         if isinstance(verdict.event, CapturePaused):
             self._context.coverage.add_pause(verdict.event, verdict.recorder)
+        elif isinstance(verdict.event, CutBegins):
+            self._context.coverage.add_lead_in(verdict.event)
+        elif isinstance(verdict.event, LeadInEnded):
+            for link in self._context.links:
+                link.end_plans()
+                for count in list(link.counts):
+                    count.restart()
         self._emit(verdict.event)
         if isinstance(verdict.event, ClockSteppedBack):
             self._context.receivers.fill("digest", NONE)

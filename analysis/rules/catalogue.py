@@ -180,6 +180,13 @@ RULES: dict[str, Rule] = {
         "主机于 {since} 停止发送，备机（{unit}机）未接管：仍以备机身份发送 {seconds:.1f} s{remark}，"
         "序列号停在 {number}",
     ),
+    "capture.cut": _rule(
+        "info",
+        None,
+        "this file was cut from a longer capture. Its first {frames} frames are earlier handshakes and the like, and "
+        "the time before {until} is not judged",
+        "本文件截取自更长的抓包文件。最前面的 {frames} 帧是更早的握手等内容，{until} 之前的时间不作判断",
+    ),
     "capture.paused": _rule(
         "warning",
         None,

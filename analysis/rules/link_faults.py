@@ -137,6 +137,8 @@ def recording_fault(event: Event) -> Fault | None:
         case events.CapturePaused(at, since, until, proof, whole):
             values = _stretch(since, until) | {"what": _CAPTURE if whole else _FILE, "proof": proof and _PROOFS[proof]}
             return Fault(at, None, "capture.paused" if proof else "capture.paused/in_doubt", values)
+        case events.CutBegins(at, frames, until):
+            return Fault(at, None, "capture.cut", {"frames": frames, "until": Clock(until)})
         case events.FileEnded(at, until, stopped):
             return Fault(
                 at, None, "capture.paused/stopped" if stopped else "capture.paused/ended", _stretch(at.time, until)

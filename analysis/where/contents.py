@@ -28,7 +28,7 @@ from railgram.schema.steps import Field, Nested, Number, Opaque, Repeat
 from railgram.support.kernels import Ints
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     """A layer's message, or a kind of record inside it."""
 
     codec: str
@@ -40,7 +40,7 @@ class _Part(NamedTuple):
 class _Possible(NamedTuple):
     """A part that the rows of a form may have."""
 
-    part: _Part
+    part: Part
     certain: bool
     message: type[Message] | None
     """The message of the packet that it is, or lies in."""
@@ -64,12 +64,12 @@ class _Content(Condition):
         self._comparison = comparison
         self._readings = lru_cache(REMEMBERED)(self._plan)
 
-    def _is_wanted(self, part: _Part) -> bool:
+    def _is_wanted(self, part: Part) -> bool:
         """Whether it is enough that such a part is there."""
         return False
 
     @abstractmethod
-    def _reads(self, part: _Part, name: str) -> bool:
+    def _reads(self, part: Part, name: str) -> bool:
         """Whether the values of this field matter."""
 
     def _accepts(self, step: Field, column: Column) -> Mask:
@@ -150,9 +150,9 @@ class FieldValue(_Content):
         self._codec, self._name = codec, name
 
     def holds(self, record: Record) -> bool:
-        return any_accepted(self._comparison, self._values(record))
+        return any_accepted(self._comparison, self.values(record))
 
-    def _values(self, record: Record) -> Iterator[object]:
+    def values(self, record: Record) -> Iterator[object]:
         for layer in record.layers:
             if self._codec not in ("", layer.codec):
                 continue
@@ -164,13 +164,13 @@ class FieldValue(_Content):
                     value = getattr(message, self._name)
                     yield from map(_compared, value if isinstance(value, list) else [value])
 
-    def _is_wanted(self, part: _Part) -> bool:
+    def _is_wanted(self, part: Part) -> bool:
         return self._is_named(part, part.holder) and self._comparison.accepts(part.layout.message_type.message_name)
 
-    def _reads(self, part: _Part, name: str) -> bool:
+    def _reads(self, part: Part, name: str) -> bool:
         return self._is_named(part, name)
 
-    def _is_named(self, part: _Part, name: str) -> bool:
+    def _is_named(self, part: Part, name: str) -> bool:
         return name == self._name and self._codec in ("", part.codec)
 
 
@@ -181,10 +181,10 @@ class MessageName(_Content):
         messages = (layer.message for layer in record.layers if isinstance(layer.message, Message))
         return any(self._has_name(type(inner)) for message in messages for _, inner in walk(message))
 
-    def _is_wanted(self, part: _Part) -> bool:
+    def _is_wanted(self, part: Part) -> bool:
         return self._has_name(part.layout.message_type)
 
-    def _reads(self, part: _Part, name: str) -> bool:
+    def _reads(self, part: Part, name: str) -> bool:
         return False
 
     def _has_name(self, kind: type[Message]) -> bool:
@@ -211,7 +211,7 @@ class DeviceId(_Content):
         """One ZC may tell another of a train's brake, on a link that does not name the train."""
         return {True} if about.train is not None and self._is_device("device", about.train) else about.seen(self)
 
-    def _reads(self, part: _Part, name: str) -> bool:
+    def _reads(self, part: Part, name: str) -> bool:
         return not part.holder and name in _device_fields(part.codec, part.layout)
 
     def _accepts(self, step: Field, column: Column) -> Mask:
@@ -264,7 +264,7 @@ def _first_value(layout: Layout) -> str:
 def _parts(codec: str, layouts: Layouts, example: Message) -> Iterator[_Possible]:
     """All that a layer of the example's form may hold, its own message first. A form fixes the variants alone."""
     variants = {(prefix.rstrip(".").rpartition(".")[2].partition("[")[0], type(m)) for prefix, m in walk(example)}
-    waiting, seen = [_Possible(_Part(codec, layouts.layout(type(example)), ""), True, None)], set()
+    waiting, seen = [_Possible(Part(codec, layouts.layout(type(example)), ""), True, None)], set()
     while waiting:
         if (outer := waiting.pop()) not in seen:
             seen.add(outer)
@@ -275,7 +275,7 @@ def _parts(codec: str, layouts: Layouts, example: Message) -> Iterator[_Possible
                     for kind in layouts.concrete(step.item):
                         message = kind if varies and not outer.part.holder else outer.message
                         if not varies or (name, kind) in variants:
-                            waiting.append(_Possible(_Part(codec, layouts.layout(kind), name), varies, message))
+                            waiting.append(_Possible(Part(codec, layouts.layout(kind), name), varies, message))
 
 
 def _list_holders(wanted: list[tuple[str, _Possible]], possible: list[_Possible]) -> frozenset[type[Message]]:
@@ -308,7 +308,7 @@ def _message_finder(schema: Schema[Message]) -> Digester:
     return Digester(schema, lambda kind, name: False, by_message=True)
 
 
-def _part_of(reading: _Reading, block: Block, column: str) -> _Part:
+def _part_of(reading: _Reading, block: Block, column: str) -> Part:
     """The record that has the field behind a column."""
     layouts, (outer, holder) = reading.schema.layouts, block.path[-1] if block.path else (reading.schema.root, "")
     # A list of plain numbers is a block of its own, but a field of the record around it.
@@ -317,4 +317,4 @@ def _part_of(reading: _Reading, block: Block, column: str) -> _Part:
         step = layouts.layout(kind).fields[name]
         assert isinstance(step, Nested)
         kind, holder = step.item, name
-    return _Part(reading.codec, layouts.layout(kind), holder.rpartition(".")[2])
+    return Part(reading.codec, layouts.layout(kind), holder.rpartition(".")[2])

@@ -10,6 +10,7 @@ from functools import partial
 from ipaddress import ip_address
 from time import time_ns
 
+from railgram.analysis.where.bits import BitValue, fields_meant
 from railgram.analysis.where.comparisons import (
     ORDERS,
     Anything,
@@ -27,6 +28,7 @@ from railgram.captures.records import Record, Route, to_datetime
 from railgram.captures.registry import codec_names, families
 from railgram.captures.site import DEVICE_KINDS, Site
 from railgram.schema import InputError, Message, Text
+from railgram.schema.bit_names import BitName
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
 from railgram.schema.values import Choice
 from railgram.support.datagrams import Endpoint
@@ -36,7 +38,7 @@ from railgram.support.typed_values import to_integer
 from railgram.support.userfiles import did_you_mean
 
 _TOKEN = re.compile(
-    r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:(?!\.\.)[^\s=!<>~(),&|"'])+))"""
+    r"""\s*(?:"(?P<quoted>[^"]*)"|'(?P<single>[^']*)'|(?P<sign>[=!<>]=|[=<>~(),]|&&|\|\||\.\.)|(?P<word>(?:\[[0-9]+\.\.[0-9]+\]|(?!\.\.)[^\s=!<>~(),&|"'])+))"""
 )
 _COMPARISONS = ("=", "==", "!=", "~", *ORDERS)
 _ENDS_A_VALUE = ("and", "or", "&&", "||", ")", ",", "..", "")
@@ -250,13 +252,19 @@ class Parser:
             return partial(Found, self._places)
         if name in _PROPERTIES:
             return FrameNumber if name == "frame" else Severe if name == "severity" else MessageName
-        codec, _, field = name.rpartition(".")
+        if bits := BitName.parse(name):
+            fields = [self._field(*each) for each in fields_meant(bits)]
+            return lambda comparison: any_of([BitValue(*each, bits, comparison) for each in fields])
+        return partial(FieldValue, *self._field(*name.rpartition(".")[::2]))
+
+    def _field(self, codec: str, field: str) -> tuple[str, str]:
+        name = f"{codec}.{field}" if codec else field
         if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
             hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
             raise self._error(
                 "no message has a field {name}; {hint}", "没有哪种消息含有字段{name}；{hint}", name=name, hint=hint
             )
-        return partial(FieldValue, codec, field)
+        return codec, field
 
     def _bound(self, text: str) -> float:
         number = _number(text)
@@ -300,6 +308,8 @@ class Parser:
         """The number that a value stands for, if it is one or the site's name for one."""
         if (number := _number(text)) is not None:
             return number
+        if BitName.parse(name):
+            return self._bound(text)
         device, field = self._site.device_named(text), name.rpartition(".")[2]
         names: Collection[str] | None
         if name == "finding" and text.startswith(_ONLY_FROM_CHECK):

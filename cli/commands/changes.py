@@ -7,10 +7,11 @@ import click
 
 from railgram.analysis.changes.cbtc.vocabulary import CbtcVocabulary
 from railgram.analysis.changes.finder import EventFinder
+from railgram.analysis.changes.narrowing import Narrowing
 from railgram.analysis.changes.wording import set_aside_lines
 from railgram.cli import declare
 from railgram.cli.commands._events import EventOptions, event_options
-from railgram.cli.inputs import Inputs, reading_options
+from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.terminal import warn
 from railgram.support.findings import Text
 
@@ -49,12 +50,15 @@ _HELP = Text(
     is_flag=True,
     help=Text("Also list the payload bits that count or blink.", "用户数据中计数或周期性翻转的位也逐次列出。"),
 )
+@where_option
 @reading_options
 def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inputs: Inputs, **options: Any) -> None:
     inputs.fit_map(captures)
     chosen, vocabulary = EventOptions(lang=inputs.lang, **options), CbtcVocabulary(inputs.site)
     knowledge = chosen.load(vocabulary)
     finder = EventFinder(inputs.site, knowledge, every_bit=every_bit)
+    where = inputs.filter(captures)
+    fitting = Narrowing(where, finder.tracker).chosen if where else list
     damaged = 0
     protected = inputs.protected(captures) if chosen.html else []
     with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, protected) as show:
@@ -63,8 +67,10 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
         for batch in inputs.watched(reading, reading.batches()):
             damaged += len(batch.rows_of([number for number, form in batch.forms.items() if form.has_error]))
             damaged += sum(record.has_error for record in batch.kept.values())
-            show(finder.feed_batch(batch))
-        show(finder.finish())
+            show(fitting(finder.feed_batch(batch)))
+        show(fitting(finder.finish()))
+    if where:
+        warn(where.note)
     for place, fault in finder.recording:
         where = _AT_FRAME.say(inputs.lang).format(place["frame"])
         warn(f"{place.get('file', '')} {where}{fault.say(inputs.lang)}".lstrip())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railgram.analysis.links.events import CaptureDrops, CapturePaused, Event, FileEnded
+from railgram.analysis.links.events import CaptureDrops, CapturePaused, CutBegins, Event, FileEnded
 from railgram.analysis.links.frames import FILE_BITS, Moment
 from railgram.analysis.links.journal import Journal
 from railgram.analysis.links.link import Link
@@ -52,6 +52,9 @@ class Coverage:
 
     def add_pause(self, event: CapturePaused, recorder: int) -> None:
         self._pauses.append(Pause(event.since, event.until, None if event.whole else recorder, bool(event.proof)))
+
+    def add_lead_in(self, event: CutBegins) -> None:
+        self._pauses.append(Pause(min(event.time, event.until) - 1, event.until, None, True))
 
     def pauses(self, networks: list[Network], since: float) -> list[Pause]:
         """Those that are proven, ended after this time, and left none of these networks recorded."""

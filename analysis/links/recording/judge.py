@@ -12,7 +12,7 @@ import numpy as np
 
 from railgram.analysis.links import events
 from railgram.analysis.links.events import Event
-from railgram.analysis.links.frames import Moment
+from railgram.analysis.links.frames import Moment, seconds
 from railgram.analysis.links.recording.evidence import Evidence, Step
 from railgram.analysis.links.recording.timeline import LEAST_GAP_S, Break, Corrections, Point, Timeline
 from railgram.analysis.links.recording.window import AFTER_S, MOST_FRAMES, Held, Window
@@ -85,10 +85,21 @@ class Recording:
 
     def _add(self, captured: Captured) -> None:
         self.recorders, known = captured.recorders, set(self._timeline.firsts)
-        self._timeline.add(captured)
+        self._timeline.add(self._after_lead_in(captured))
         for recorder, first in self._timeline.firsts.items():
             if recorder not in known and (shift := captured.shifts.get(first.file)):
                 self._tell(recorder, first, events.ClockOffset(self._moment(recorder, first), -shift / SECOND_NS))
+
+    def _after_lead_in(self, captured: Captured) -> Captured:
+        """The breaks between the frames that `cut` has picked out say nothing of the clock or the line."""
+        rows, first, lead_in = captured.rows, captured.first_order, captured.lead_in
+        if lead_in is None or first >= lead_in.frames or not len(rows):
+            return captured
+        if not first:
+            start, until = Moment(seconds(rows[0].time), 0, 1), Moment(seconds(lead_in.until_ns), 0, lead_in.frames + 1)
+            self.verdicts.append(Verdict(0, 0, events.CutBegins(start, lead_in.frames, until.time)))
+            self.verdicts.append(Verdict(lead_in.frames, 0, events.LeadInEnded(until)))
+        return captured._replace(rows=rows.take(slice(lead_in.frames - first, None)), first_order=lead_in.frames)
 
     def _as_captured(self, batch: Batch) -> Batch:
         """Records show only the frames that gave one. Those that TCP held back say nothing of the clock."""
