@@ -17,11 +17,11 @@ from railgram.schema.wording import finding_line
 from railgram.support.findings import Finding, InputError, Text
 from railgram.support.outputs import binary_output, refuse_input
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import display_name, read_bytes
+from railgram.support.userfiles import display_name, read_bytes, read_toml
 from railgram.telegrams.line_map import document
 from railgram.telegrams.line_map.onboard import to_line_map
 from railgram.telegrams.line_map.reading import is_table, line_map_from
-from railgram.telegrams.line_map.rules import CheckedMap, check_map
+from railgram.telegrams.line_map.rules import MOST_OF_A_KIND, CheckedMap, check_map
 
 if TYPE_CHECKING:
     from railgram.captures.site import Site
@@ -31,7 +31,9 @@ _A_TABLE = Text(
     "this is text or a workbook, not an on-board map. Only map plot reads a table of sections",
     "这是文本或工作簿，不是车载电子地图。只有 map plot 能读取区段表",
 )
-_MORE = Text("{more} more × {code}; --format json lists them", "另有 {more} 个 {code}，可用 --format json 列出")
+_MORE = Text(
+    "{more} more × {code}; --format json lists up to {most}", "另有 {more} 个 {code}，--format json 最多列出 {most} 个"
+)
 _TOTAL = Text(
     "sections: {sections}, errors: {error}, warnings: {warning}",
     "区段 {sections} 个，错误 {error} 个，警告 {warning} 个",
@@ -60,7 +62,6 @@ def _checked(data: bytes, source: str) -> CheckedMap:
 def _names(site_file: str | None) -> "Site":
     """Its own map is left unread, since that may be the faulty one that is being looked at."""
     from railgram.captures.site import Site
-    from railgram.support.userfiles import read_toml
 
     if site_file is None:
         return Site()
@@ -73,9 +74,9 @@ def _finding_lines(checked: CheckedMap) -> Iterator[str]:
         seen[finding.code, finding.severity] += 1
         if seen[finding.code, finding.severity] <= _MOST_REPEATS:
             yield _finding_line(finding)
-    for (code, severity), count in seen.items():
-        if (more := checked.counts.get((code, severity), count) - _MOST_REPEATS) > 0:
-            yield say(_MORE.filled(more=more, code=code))
+    for (code, _), count in checked.counts.items():
+        if (more := count - _MOST_REPEATS) > 0:
+            yield say(_MORE.filled(more=more, code=code, most=MOST_OF_A_KIND))
     sections = len(checked.map_file.sections)
     yield say(_TOTAL.filled(sections=sections, error=checked.total("error"), warning=checked.total("warning")))
 

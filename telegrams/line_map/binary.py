@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple, cast
 
 from railgram.schema import EncodeError, Finding, Forced, InputError, Message, Text
@@ -58,6 +59,7 @@ class MapFile:
     """What follows the last field that was read, in a file of the wrong size."""
 
     def records(self, table: Table) -> Sequence[Message]:
+        """Those of one table."""
         return [self.line] if table is LINE else cast("list[Message]", getattr(self, table.name))
 
     @property
@@ -106,11 +108,9 @@ def _line_of(data: bytes) -> r.Line:
 
 def looks_like_map(data: bytes) -> bool:
     """There is no magic number. A map is known by its size, or else by the CRC of its line record."""
-    if len(data) < LINE.record_bytes + LINE.crc_bytes:
+    if len(data) < LINE.record_bytes + LINE.crc_bytes or not any(data[: LINE.record_bytes]):
         return False
     line = _line_of(data)
-    if not any(data[: LINE.record_bytes]):
-        return False
     first = extents(line, False)[0]
     return len(data) in (file_size(line, False), file_size(line, True)) or any(first.fits(data, c) for c in CRC32S)
 
@@ -123,14 +123,23 @@ def _refusal(data: bytes, name: str) -> InputError:
     return InputError(_NOT_A_MAP.filled(name=name, why=why))
 
 
+def _best_reading(data: bytes, line: r.Line) -> tuple[bool, str]:
+    """Whether empty tables have CRCs, and which CRC-32 is used: the choices that make the most CRCs fit."""
+
+    def fitting(reading: tuple[bool, str]) -> int:
+        return sum(each.end > each.start and each.fits(data, reading[1]) for each in extents(line, reading[0]))
+
+    layouts = (True, False) if file_size(line, False) != len(data) == file_size(line, True) else (False,)
+    return max(product(layouts, CRC32S), key=fitting)
+
+
 def decode_map(data: bytes, name: str = "input") -> MapFile:
     """Every record that can be read. Only bytes that are no map are refused; `check_map` tells of any fault."""
     if not looks_like_map(data):
         raise _refusal(data, name)
     line = _line_of(data)
-    empty_table_crcs = len(data) != file_size(line, False) and len(data) == file_size(line, True)
+    empty_table_crcs, crc32 = _best_reading(data, line)
     tables, size = extents(line, empty_table_crcs), file_size(line, empty_table_crcs)
-    crc32 = max(CRC32S, key=lambda crc: sum(each.end > each.start and each.fits(data, crc) for each in tables))
     result = MapFile(line=line, crc32=crc32, empty_table_crcs=empty_table_crcs)
     # In a file of the wrong size, only a CRC that fits shows where the next table starts.
     sound = [number for number, each in enumerate(tables, 1) if len(data) == size or each.fits(data, crc32)]
@@ -202,7 +211,7 @@ def _crc_bytes(name: str, crc: int | None, size: int) -> bytes:
 
 
 def _encoded(table: Table, records: Sequence[Message]) -> Iterator[bytes]:
-    lists: Mapping[str, int] = {name: slots.size for name, slots in lists_of(table.record).items()}
+    lists = {name: slots.size for name, slots in lists_of(table.record).items()}
     for index, record in enumerate(records):
         for name, size in lists.items():
             if (given := len(getattr(record, name))) > size:

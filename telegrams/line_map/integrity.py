@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from railgram.schema import Finding, Text
-from railgram.support.findings import Severity
+from railgram.support.findings import SEMICOLON, Severity
 from railgram.telegrams.line_map.binary import MapFile, extents, file_size
 from railgram.telegrams.line_map.faults import Fault
 from railgram.telegrams.line_map.records import CODEC, STANDARD
@@ -25,6 +25,7 @@ _WRONG_CRC = Text(
     "{name} at byte {at} is {found}; bytes {first} to {last} give {wanted}",
     "第{at}字节处的{name}为{found}；按第{first}至{last}字节计算应为{wanted}",
 )
+_FITS = Text("it is their {other}", "该值是这些字节的{other}")
 _OTHER_CRC = Text(
     "the file's CRCs are {found}, not {usual}, which is how railgram reads the standard",
     "文件使用的CRC是{found}，而railgram对标准的理解是{usual}",
@@ -80,6 +81,8 @@ def _crcs(data: bytes, map_file: MapFile) -> Iterator[Finding]:
         if stored is not None and stored != (computed := crc.compute(data[start:end])):
             found, wanted = (f"0x{value:0{crc.bits // 4}X}" for value in (stored, computed))
             message = _WRONG_CRC.filled(name=name, at=end, found=found, first=start, last=end - 1, wanted=wanted)
+            for other in (other for other in CRC32S if CRC32S[other].compute(data[start:end]) == stored):
+                message = SEMICOLON.join([message, _FITS.filled(other=other)])
             yield _about_file("bad_checksum", "error", message, "4.2.4")._replace(
                 field=name, path=name, bits=(end * 8, end * 8 + crc.bits), found=stored, wanted=wanted
             )

@@ -47,6 +47,10 @@ CATALOGUE = {
     "telegram-files": Entry(
         "telegram_files", _in("telegrams", "files file_forms/*") + _in("support", "workbooks sheets typed_*")
     ),
+    "map": Entry(
+        "line_map",
+        _in("telegrams/line_map", "binary integrity faults slots onboard document view rules/* diagram/*"),
+    ),
     "sip": Entry("voice", _in("protocols/voice", "sip sdp headers sip_stream sip_codec")),
     "rtp": Entry(
         "voice",

@@ -25,6 +25,7 @@ from tests.fuzz.damaged import damaged_capture
 from tests.fuzz.mutations import HOSTILE, damage, damage_document, toml_text
 from tests.fuzz.promises import KEY, command_copes, holds_no_key
 from tests.fuzz.target import ROOT, documented
+from tests.fuzz.targets import line_map
 
 _SQL = "'select * from sip union all by name from findings union all by name from gal'"
 # Words in braces are alternatives. Each name of a file is a key of `_INPUTS`, or is an output in `out`.
@@ -54,6 +55,10 @@ balise plot {{telegram.txt,station.toml}} --output out/a.svg
 balise build station.toml --format {{text,json}}
 balise plan-tsr route.toml --format {{text,json}}
 balise plan-transition layout.toml --output out --format {{text,json}}
+balise check telegram.txt --map line.bin
+map {{show,check}} line.bin --format {{text,json}}
+map plot line.bin --output out/a.svg --site site.toml
+map build line.json --output out/a.bin
 fuzz doors --layout doors.toml --site site.toml --cases 30 --format {{text,json}} --junit out/a.xml
 fuzz doors --layout doors.toml --cases 30 --wrap {{rssp1,rssp2}} --output out/a.pcapng
 conform doors --layout doors.toml --format json
@@ -121,6 +126,8 @@ _INPUTS: dict[str, Callable[[int], bytes]] = {
     "records.json": _damaged(lambda: _made_by("decode - --format json", _frames())),
     "vectors.jsonl": _vectors,
     "telegram.txt": _damaged(lambda: _made_by("balise build -", documented("station.toml")), share=0.7),
+    "line.bin": _damaged(line_map.small_map, line_map.spoil_map),
+    "line.json": _damaged(line_map.small_document, damage_document),
     "rail.wav": _damaged(lambda: _made_by("track-circuit generate 1700-1:L:2 --output made"), _damage_header),
     "records.csv": _damaged(lambda: documented("records.csv").replace(b"1G", HOSTILE.encode())),
     **{name: _example(name) for name in ("station.toml", "route.toml", "layout.toml")},

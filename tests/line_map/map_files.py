@@ -106,6 +106,29 @@ def figure_5():
     return result
 
 
+def with_everything():
+    """Figure 5 as a line of its own, with a record in every table. Section 3 is a platform, and 8 a turn-back track."""
+    result = figure_5()
+    result.line.connected_line_id = []
+    at = {each.section_id: each for each in result.sections}
+    for each in result.sections:
+        each.zc_id, each.ci_id, each.ats_id = 11, 12, 13
+        each.up_section_id, each.down_section_id = (n * (n in at) for n in (each.up_section_id, each.down_section_id))
+    for field, value in (PLATFORM | {"up_stop_1": 150_00, "up_stop_kind": 2, "left_psd_id": 5}).items():
+        setattr(at[3], field, value)
+    at[8].up_stop_1, at[8].up_stop_kind = 150_00, 1
+    add_balise(result, at[1], 190_00, 0x40, signal_id=201)
+    add_buffer_stop(result, at[8], "up")
+    result.turnback_areas = [records.TurnbackArea(area_id=1, line_id=1, section_id=[7, 8], properties=0x1000)]
+    result.zcs = [records.Zc(zc_id=11, line_id=1, dsu_id=15, data_version=1)]
+    result.cis = [records.Ci(ci_id=12, line_id=1, data_version=1)]
+    result.atss = [records.Ats(ats_id=13, line_id=1, data_version=1)]
+    result.msss, result.dsus = [records.Mss(mss_id=14, line_id=1)], [records.Dsu(dsu_id=15, line_id=1)]
+    parameters = dict.fromkeys(records.Stack.declaration.attributes, 1)
+    result.stacks = [records.Stack(**parameters | {"device_type": kind}) for kind in (1, 4, 5, 6)]
+    return result
+
+
 class Metro:
     """A double-track line. Its stations have, by turns, a scissors crossover, a pocket track, a passing loop with a
     fan of sidings, and a plain crossover. It ends in a turn-back loop, or else is a ring."""

@@ -262,7 +262,12 @@ def _speed_sign(speed: int, points: Sequence[Point]) -> Label:
     level = next(((a, b) for a, b in pairwise(points) if a[1] == b[1]), None)
     (x0, y0), (x1, y1) = level or (points[0], points[-1])
     at = (min(x0 + 12, (x0 + x1) / 2), y0) if level else ((x0 + x1) / 2, (y0 + y1) / 2)
-    shifts = [(x, y) for y in (-4, 4, 12, -12, 20, -20) for x in (0, 8, 16, -8) if not level or at[0] + x <= x1]
+    shifts = [
+        (x, y)
+        for y in (-4, 4, 12, -12, 20, -20)
+        for x in (0, 8, 16, -8, -16, 28, -28)
+        if not level or x0 - 8 <= at[0] + x <= x1
+    ]
     return Label(str(speed), at, shifts, ink.SMALL, ink.track_pen(speed).colour, is_sign=True)
 
 

@@ -23,6 +23,8 @@ _NOT_WHOLE = Text(
 
 
 class CheckedMap(NamedTuple):
+    """A map and what is wrong with it."""
+
     map_file: MapFile
     findings: list[Finding]
     """Those about the whole file come first, and the rest in the order of the file."""
@@ -32,6 +34,7 @@ class CheckedMap(NamedTuple):
     """The ids of those that have an error."""
 
     def total(self, severity: Severity) -> int:
+        """How many findings have this severity."""
         return sum(count for kind, count in self.counts.items() if kind[1] == severity)
 
 

@@ -89,7 +89,8 @@ def _switch_flag(index: Index, section: Section, toe: int | None) -> Iterator[Fa
 
 
 def _turns_back(section: Section, beyond: Section, way: Way) -> bool:
-    return section.section_id in beyond.end(way).sections and section.section_id not in beyond.end(_OTHER[way]).sections
+    like, unlike = beyond.end(way).sections, beyond.end(_OTHER[way]).sections
+    return beyond is not section and section.section_id in like and section.section_id not in unlike
 
 
 def _loop_flag(index: Index, section: Section, way: Way) -> Iterator[Fault]:

@@ -17,6 +17,10 @@ from railgram.telegrams.line_map.tables import COUNTED
 
 _TWICE = Text("{first} has the same id", "与{first}的编号重复")
 _MISSING = Text("the table {table} has no such record", "{table}表中没有该记录")
+_PERHAPS_NEXT_DOOR = Text(
+    "the table {table} has no such record, though a connected line's map may",
+    "{table}表中没有该记录，但它可能在可转线路的地图中",
+)
 _ELSEWHERE = Text("the balise table puts that balise in section {section}", "应答器表中该应答器位于区段{section}")
 _NO_STACK = Text("the table stacks has no RSSP-II parameters for a {kind}", "stacks表中缺少{kind}的RSSP-II参数")
 _STOPPING_AREA = (
@@ -40,8 +44,12 @@ class Index:
 
     def resolves(self, record: Message, path: str, wanted: int, table: str, *, own: bool = False) -> Iterator[Fault]:
         """`own` says that the record cannot be another line's."""
-        if wanted and wanted not in self.ids[table] and (own or not self.is_connected):
+        if not wanted or wanted in self.ids[table]:
+            return
+        if own or not self.is_connected:
             yield Fault(record, path, "E13", _MISSING.filled(table=table))
+        else:
+            yield Fault(record, path, "E13", _PERHAPS_NEXT_DOOR.filled(table=table), "warning")
 
 
 def check(index: Index) -> Iterator[Fault]:
@@ -83,7 +91,7 @@ def _stacks(map_file: MapFile) -> Iterator[Fault]:
 def _devices(index: Index, section: Section) -> Iterator[Fault]:
     for kind in ("zc", "ci", "ats"):
         yield from index.resolves(section, f"{kind}_id", getattr(section, f"{kind}_id"), f"{kind}s")
-    for kind in ("zc", "ats"):
+    for kind in () if index.is_connected else ("zc", "ats"):
         for slot, device in enumerate(getattr(section, f"takeover_{kind}_id")):
             yield from index.resolves(section, f"takeover_{kind}_id[{slot}]", device, f"{kind}s")
 
