@@ -38,6 +38,7 @@ _UNKNOWN = Text("in no known format, so it is compared as bytes", "格式未知�
 @codec_options
 def command(before: str, after: str, output_format: str, exit_code: bool, inputs: Inputs) -> None:
     addresses = [Address.parse(argument) for argument in (before, after)]
+    inputs.fit_map([addresses[0].source])
     frames = choose(addresses, lambda source: inputs.open([source]), inputs.watched)
     display, lang, failed = Display(inputs.site, inputs.lang), inputs.lang, False
     for letter, chosen in zip("AB", frames, strict=True):

@@ -14,10 +14,10 @@ from railgram.captures.site import Site
 from railgram.protocols.cbtc import zc_vobc
 from railgram.schema.bit_names import BitName
 from railgram.support.findings import InputError
-from railgram.support.kernels import ENGINE
 from tests.changes import line
 from tests.changes.line import CYCLE, START, Flow
-from tests.support import run, shared
+from tests.cli.frames import ec_data, segments, write_capture
+from tests.support import kernel_mode, run, shared
 
 
 def capture(path, cycles, payload, lost=()):
@@ -102,6 +102,7 @@ COUNTERS = {
     "down": lambda n: (70000 - n).to_bytes(4),
     "milliseconds": lambda n: (5_000_000 + 200 * n).to_bytes(4, "little"),
     "jittering clock": lambda n: (5_000_000 + 200 * n + n * n % 7).to_bytes(4),
+    "clock that reads either way": lambda n: (0x545F39 + 200 * n + n * n % 7).to_bytes(4),
     "seconds": lambda n: (250 + n // 5).to_bytes(4),
     "high nibble": lambda n: bytes([0, 0, 0, n % 16 << 4]),
     "modulo ten": lambda n: bytes([0, 0, 0, n % 10]),
@@ -203,14 +204,23 @@ def test_no_quiet_bit_is_lost(tmp_path, seed):
 
 def test_the_kernel_lane_tells_the_same_and_python_sees_few_frames(tmp_path, monkeypatch):
     path = capture(tmp_path, 600, mixture(0)[0], lost=(300,))
-    monkeypatch.setattr(ENGINE, "mode", "slow")
-    slow, looks, look = line.changes(path), [], Sender.look
-    monkeypatch.setattr(ENGINE, "mode", "interpreted")
+    with kernel_mode("slow"):
+        slow, looks, look = line.changes(path), [], Sender.look
     monkeypatch.setattr(Sender, "look", lambda *arguments: looks.append(look(*arguments)))
-    assert line.changes(path) == slow
+    with kernel_mode("interpreted"):
+        assert line.changes(path) == slow
     assert len(looks) < 80
     finder = EventFinder(Site())
     assert [finder.wording().to_json(event) for event in finder.events(list(captures.read(path)))] == slow
+
+
+@pytest.mark.parametrize("mode", ["slow", "interpreted"])
+def test_a_payload_over_rssp2(tmp_path, mode):
+    frames = segments(*(ec_data(bytes([n % 2, n >= 30]), n) for n in range(1, 60)))
+    with kernel_mode(mode):
+        events = line.changes(write_capture(tmp_path / "tcp.pcapng", frames))
+    assert [(each["event"], each["frame"]) for each in events] == [("busy_field", 2), ("unexplained", 30)]
+    assert events[1]["changes"][0]["bits"] == [{"byte": 1, "bit": 0, "old": 0, "new": 1}]
 
 
 def test_every_bit_sets_nothing_aside(tmp_path):

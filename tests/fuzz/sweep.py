@@ -41,6 +41,7 @@ check capture capture2 --html out/a.html --junit out/a.xml --site site.toml
 check frames.txt
 changes capture --format {{text,json}} --site site.toml -v
 changes capture --html out/a.html --knowledge own.toml --site site.toml
+diff capture#1 capture2#3 --format {{text,json}} --site site.toml
 export capture --output out/tables --format {{parquet,csv}} --jobs 1 --site site.toml
 query {_SQL} capture --format {{table,json}} --jobs 1 --site site.toml
 query {_SQL} capture --format csv --output out/a.csv --jobs 1
@@ -157,7 +158,7 @@ def stays_text(path: Path) -> None:
 def run(command: str, seed: int, folder: Path) -> int:
     """One command in an empty folder, on the inputs that the seed gives. Returns its exit status."""
     words = [*shlex.split(command), "--lang", Random(f"{seed}{command}").choice(("en", "zh"))]
-    given = {name: _INPUTS[name](seed) for name in words if name in _INPUTS}
+    given = {name: _INPUTS[name](seed) for name in (word.partition("#")[0] for word in words) if name in _INPUTS}
     for name, data in given.items():
         (folder / name).write_bytes(data)
     (folder / "out").mkdir()

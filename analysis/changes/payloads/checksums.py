@@ -104,5 +104,6 @@ def _scrambled(flips: Sequence[int], free: int, size: int) -> Iterator[tuple[int
         return many and not whole_bytes(byte) & ~free
 
     for scrambled, stretch in groupby(range(size), is_scrambled):
-        if scrambled and len(places := list(stretch)) <= max(_CRCS):
-            yield places[0], len(places)
+        places = list(stretch) if scrambled else []
+        # A counter may come just before it. A single byte is told from a counter only by its being the last.
+        yield from ((places[-own], own) for own in _CRCS if own <= len(places) and (own > 1 or places[-1] == size - 1))

@@ -78,13 +78,20 @@ class Counter(NamedTuple):
 def find_counters(samples: Sequence[Sample], lowest_bits: Sequence[int], free: int) -> list[Counter]:
     """Those that start at one of `lowest_bits` and have only `free` bits. Of two that overlap, the wider is taken."""
     starts = (Number(bit // 8, bit % 8, 0, is_little) for bit in lowest_bits for is_little in (False, True))
-    candidates = filter(None, (_widest_counter(samples, start.widest(free)) for start in starts))
+    candidates = list(filter(None, (_widest_counter(samples, start.widest(free)) for start in starts)))
     found = []
     for counter in sorted(candidates, key=lambda each: -each.number.width):
-        if not counter.number.bits & ~free:
+        if not counter.number.bits & ~free and not any(_is_misread(counter, other) for other in candidates):
             found.append(counter)
             free &= ~counter.number.bits
     return found
+
+
+def _is_misread(counter: Counter, other: Counter) -> bool:
+    """With its bytes in the wrong order, a clock looks like one that takes larger steps."""
+    own, others = counter.number, other.number
+    same_bytes = own.size > 1 and (own.at, own.size) == (others.at, others.size) and own.is_little != others.is_little
+    return same_bytes and other.widest_step << others.shift < counter.widest_step << own.shift
 
 
 def _widest_counter(samples: Sequence[Sample], widest: Number) -> Counter | None:

@@ -18,7 +18,7 @@ from railgram.analysis.changes.payloads.sender import Aside, Sender
 from railgram.analysis.links.frames import LinkFrame, Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
-from railgram.analysis.links.spool import Spool, is_spool_full, set_down
+from railgram.analysis.links.spool import LONGEST, Spool, is_spool_full, set_down
 from railgram.support.findings import Text
 from railgram.support.kernel_tables import ABSENT
 from railgram.support.kernels import Bytes
@@ -28,6 +28,9 @@ _LONGEST_BACKDATING_S = 60.0
 _FORGOTTEN = Text(
     "the payloads are of too many kinds to keep, so from some point on all were compared afresh",
     "用户数据的种类过多，无法全部保留，因此中途重新开始比较",
+)
+_TOO_LONG = Text(
+    f"of a payload of over {LONGEST:,} bytes, only so many are compared", f"用户数据超过{LONGEST:,}字节的部分不予比较"
 )
 _NOT_FOLLOWED = Text(
     f"over {_MAX_CHANNELS:,} payloads are being followed, so later ones are not compared",
@@ -151,6 +154,8 @@ class Payloads:
         return self._number(_Channel(link, subject)) if subject else NONE
 
     def add(self, channel: int, frame: int, time: float, payload: bytes, frames: int = 1) -> None:
+        if len(payload) > LONGEST:
+            self._around.warn(_TOO_LONG)
         if payload:
             set_down(self._plain_spool, channel, frame, time, cast(Bytes, payload), 0, len(payload))
             self.spool.entries[self.spool.filled[0].entries - 1].frames = frames

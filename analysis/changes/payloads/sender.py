@@ -10,9 +10,15 @@ from itertools import takewhile
 from operator import or_
 from typing import NamedTuple, Protocol
 
+from railgram.analysis.changes.payloads.behaviours import (
+    LONGEST_IRREGULAR_REST,
+    Behaviour,
+    Kind,
+    find_behaviours,
+    put_number,
+)
 from railgram.analysis.changes.payloads.checksums import Checksum
 from railgram.analysis.changes.payloads.counters import Number
-from railgram.analysis.changes.payloads.habits import LONGEST_IRREGULAR_REST, Habit, Kind, find_habits, put_number
 from railgram.analysis.changes.payloads.memory import Memory
 from railgram.analysis.changes.payloads.naming import Subject, Told
 from railgram.analysis.changes.payloads.samples import QUICK_S, RUN, SLOWEST_S, Sample, each_bit, is_busy, rests
@@ -187,17 +193,17 @@ class Sender:
         free = self._memory.free_bits(stream.number, stream.size)
         has_checksum = any(group.checksum for group in stream.groups)
         begun: dict[tuple[Kind, Number | None, bool], list[tuple[Sample, int]]] = defaultdict(list)
-        for habit in list(find_habits(window, runs, free, has_checksum)):
-            row, number = habit.row(), habit.counter.number if habit.counter else None
-            taken = _shown_by(habit, row, held)
+        for behaviour in list(find_behaviours(window, runs, free, has_checksum)):
+            row, number = behaviour.row(), behaviour.counter.number if behaviour.counter else None
+            taken = _shown_by(behaviour, row, held)
             for each in taken:
-                each.news &= ~habit.bits
-            for bit in each_bit(habit.bits):
+                each.news &= ~behaviour.bits
+            for bit in each_bit(behaviour.bits):
                 self._runs.pop((stream.number, bit), None)
             row.changes = sum(each is not held[-1] for each in taken)
-            group = _Group(habit.kind, habit.bits, self._memory.add_group(row), number, habit.checksum)
+            group = _Group(behaviour.kind, behaviour.bits, self._memory.add_group(row), number, behaviour.checksum)
             stream.groups.append(group)
-            begun[habit.kind, number, taken[0].frames > row.longest_rest + 1].append((taken[0], group.named))
+            begun[behaviour.kind, number, taken[0].frames > row.longest_rest + 1].append((taken[0], group.named))
         self._store(stream)
         for (kind, _, was_still), starts in begun.items():
             start = min((sample for sample, _ in starts), key=lambda each: each.frames)
@@ -205,7 +211,7 @@ class Sender:
             self._listener.began(start, aside, was_still=was_still)
 
     def _review(self, stream: _Stream, sample: Sample, frames: int) -> None:
-        """Widen the counters that carry, and drop the groups that have broken their habit."""
+        """Widen the counters that carry, and drop the groups that have broken their behaviour."""
         resting, broken, changed = list[_Group](), list[_Group](), sample.changed
         for group in stream.groups:
             row = self._memory.groups[group.row]
@@ -313,19 +319,19 @@ def _placed(row: GroupRow, number: Number) -> GroupRow:
     return other
 
 
-def _shown_by(habit: Habit, row: GroupRow, held: Sequence[Sample]) -> list[Sample]:
-    """The changes that the habit accounts for: those that showed it, and any like them just before."""
-    taken = [each for each in habit.samples if each.changed & habit.bits]
+def _shown_by(behaviour: Behaviour, row: GroupRow, held: Sequence[Sample]) -> list[Sample]:
+    """The changes that the behaviour accounts for: those that showed it, and any like them just before."""
+    taken = [each for each in behaviour.samples if each.changed & behaviour.bits]
 
     def fits(sample: Sample) -> bool:
-        if habit.kind == "blinks" or taken[0].time - sample.time > QUICK_S:
+        if behaviour.kind == "blinks" or taken[0].time - sample.time > QUICK_S:
             return False
-        if habit.counter:
-            read = habit.counter.number.read
+        if behaviour.counter:
+            read = behaviour.counter.number.read
             return verdict_on(row, read(sample.before), read(sample.after), row.time, 0) == MOVED
-        return not habit.checksum or habit.checksum.holds(sample.before)
+        return not behaviour.checksum or behaviour.checksum.holds(sample.before)
 
-    earlier = [each for each in held if each.frames < taken[0].frames and each.news & habit.bits]
+    earlier = [each for each in held if each.frames < taken[0].frames and each.news & behaviour.bits]
     for sample in takewhile(fits, reversed(earlier)):
         taken.insert(0, sample)
     return taken

@@ -21,7 +21,7 @@ _OFTEN, _NOISY_BITS = 2, 6
 
 
 @dataclass(slots=True, eq=False)
-class Habit:
+class Behaviour:
     kind: Kind
     bits: int
     samples: Sequence[Sample]
@@ -55,33 +55,30 @@ def put_number(row: GroupRow, number: Number) -> None:
     row.shift, row.mask = number.shift, number.mask
 
 
-def find_habits(
+def find_behaviours(
     samples: Sequence[Sample], runs: Mapping[int, Sequence[Sample]], free: int, has_checksum: bool
-) -> Iterator[Habit]:
-    """`runs` are those of the busy bits, which all get a habit. `samples` are all since the first run began."""
+) -> Iterator[Behaviour]:
+    """`runs` are those of the busy bits, which all get a behaviour. `samples` are all since the first run began."""
     # A bit of a checksum is set aside only once it has been seen to change with it.
     changed = reduce(or_, (each.changed for each in samples))
-    if not has_checksum and (checksum := usual_checksum(samples, free)):
-        yield Habit("checksum", checksum.bits & changed, samples, checksum=checksum)
-        free, has_checksum = free & ~checksum.bits, True
+    if not has_checksum and (checksum := usual_checksum(samples, free) or unknown_checksum(samples, free)):
+        yield Behaviour("checksum", checksum.bits & changed, samples, checksum=checksum)
+        free &= ~checksum.bits
     often = [
         bit for bit, count in Tally(bit for each in samples for bit in each_bit(each.news)).items() if count >= _OFTEN
     ]
     lively = {byte for byte in {bit // 8 for bit in often} if len({each.after[byte] for each in samples}) >= RUN - 2}
     near = {bit // 8 + side for bit in runs for side in (-1, 0, 1)} | lively
     for counter in find_counters(samples, [bit for bit in sorted(often) if bit // 8 in near], free):
-        yield Habit("counts", counter.number.bits, samples, counter)
+        yield Behaviour("counts", counter.number.bits, samples, counter)
         free &= ~counter.number.bits
-    if not has_checksum and (checksum := unknown_checksum(samples, free)):
-        yield Habit("checksum", checksum.bits & changed, samples, checksum=checksum)
-        free &= ~checksum.bits
     for bit, run in runs.items():
         if free >> bit & 1 and is_regular(run):
-            yield Habit("blinks", 1 << bit, run)
+            yield Behaviour("blinks", 1 << bit, run)
             free &= ~(1 << bit)
     noisy = sum(1 << bit for bit in often) & free
     for byte in sorted(lively):
         if (bits := noisy & whole_bytes(byte)).bit_count() >= _NOISY_BITS:
-            yield Habit("varies", bits, samples)
+            yield Behaviour("varies", bits, samples)
             free &= ~bits
-    yield from (Habit("varies", 1 << bit, run) for bit, run in runs.items() if free >> bit & 1)
+    yield from (Behaviour("varies", 1 << bit, run) for bit, run in runs.items() if free >> bit & 1)
