@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -133,7 +133,8 @@ def _print_tables(checked: CheckedMap, source: str, wanted: str | None, site: "S
     if wanted is None:
         blocks = list(view.overview(checked.map_file))
     else:
-        ids = {number for number, name in site.sections.items() if wanted in name} or {to_integer(wanted)}
+        named = [number for number, name in site.sections.items() if wanted and wanted in name]
+        ids: Collection[int | None] = named or [to_integer(wanted)]
         blocks = [view.record(section) for section in checked.map_file.sections if section.section_id in ids]
         if not blocks:
             raise InputError(_NO_SECTION.filled(wanted=wanted[:80]).at(display_name(source)))

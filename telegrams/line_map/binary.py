@@ -200,8 +200,8 @@ def record_path(table: Table, index: int) -> str:
 def in_record(error: EncodeError, path: str) -> EncodeError:
     """A schema's error about one record, with that record named."""
     inner = error.finding
-    message = {"message": f"{path}: {inner.message}", "message_zh": f"{path}：{inner.message_zh}"}
-    return EncodeError(inner._replace(**message, path=f"{path}.{inner.path}".rstrip("."), bits=None))
+    en, zh = inner.text.at(path)
+    return EncodeError(inner._replace(message=en, message_zh=zh, path=f"{path}.{inner.path}".rstrip("."), bits=None))
 
 
 def _crc_bytes(name: str, crc: int | None, size: int) -> bytes:

@@ -117,7 +117,3 @@ class SignalFlag(Code):
     TERMINAL = 0x200, "终端"
     SHUNTING = 0x400, "调车"
     STOP = 0x800, "阻挡"
-
-
-def set_flags(flags: type[Code], value: int) -> list[Code]:
-    return [flag for flag in flags if value & flag]

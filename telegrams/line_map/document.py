@@ -187,7 +187,8 @@ def _entry(table: Table, fields: Any) -> _Entry:
     if not isinstance(fields, Mapping):
         raise cannot_encode("fields", Text("must be a table", "应为字段表"))
     record = table.schema.from_fields({key: _raw(key, value) for key, value in fields.items() if key != _UNUSED})
-    unused, sizes = {}, {slots.name: slots.size for slots in _counted(table)}
+    unused: dict[tuple[str, int], object] = {}
+    sizes = {slots.name: slots.size for slots in _counted(table)}
     lists = fields.get(_UNUSED, {})
     for name, items in lists.items() if isinstance(lists, Mapping) else [("", None)]:
         if not isinstance(items, Mapping) or name not in sizes or not set(items) <= set(map(str, range(sizes[name]))):

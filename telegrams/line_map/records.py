@@ -42,7 +42,8 @@ def _positive(bits: int, zh: str, **options: Any) -> Any:
 
 
 def _optional(bits: int, zh: str, none: int = 0, **options: Any) -> Any:
-    return _number(bits, zh, unset=none, **{"names": {none: _NONE_NAME}} | options)
+    options.setdefault("names", {none: _NONE_NAME})
+    return _number(bits, zh, unset=none, **options)
 
 
 def _id(zh: str, kind: str = "") -> Any:
@@ -296,35 +297,35 @@ class Zc(Message, title="ZC", zh="ZC", clause=f"{STANDARD} table 15"):
     zc_id: int = _id("ZC编号", "device")
     line_id: int = _positive(8, "所属线路编号")
     dsu_id: int = _link("对应DSU编号", "device")
-    network: Network = nested(Network)
+    network: Network = nested(Network, default=...)
     data_version: int = _data_version()
 
 
 class Ci(Message, title="CI", zh="CI", clause=f"{STANDARD} table 16"):
     ci_id: int = _id("CI编号", "device")
     line_id: int = _positive(8, "所属线路编号")
-    network: Network = nested(Network)
+    network: Network = nested(Network, default=...)
     data_version: int = _data_version()
 
 
 class Ats(Message, title="ATS", zh="ATS", clause=f"{STANDARD} table 17"):
     ats_id: int = _id("ATS编号", "device")
     line_id: int = _positive(8, "所属线路编号")
-    network: Network = nested(Network)
+    network: Network = nested(Network, default=...)
     data_version: int = _data_version()
 
 
 class Mss(Message, title="MSS", zh="MSS", clause=f"{STANDARD} table 18"):
     mss_id: int = _id("MSS编号", "device")
     line_id: int = _positive(8, "所属线路编号")
-    network: Network = nested(Network)
+    network: Network = nested(Network, default=...)
 
 
 class Dsu(Message, title="DSU", zh="DSU", clause=f"{STANDARD} table 19"):
     dsu_id: int = _id("DSU编号", "device")
     line_id: int = _positive(8, "所属线路编号")
-    download: Network = nested(Network, "下载网络配置")
-    verification: Network = nested(Network, "数据校验网络配置")
+    download: Network = nested(Network, "下载网络配置", default=...)
+    verification: Network = nested(Network, "数据校验网络配置", default=...)
 
 
 class Stack(Message, title="RSSP-II parameters", zh="安全通信协议栈", clause=f"{STANDARD} table 20"):

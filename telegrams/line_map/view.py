@@ -12,7 +12,6 @@ from railgram.schema.steps import Field, Number, Repeat
 from railgram.schema.wording import meaning, raw_text
 from railgram.support.findings import COMMA
 from railgram.telegrams.line_map.binary import MapFile
-from railgram.telegrams.line_map.codes import set_flags
 from railgram.telegrams.line_map.records import WAYS, Network, Section
 from railgram.telegrams.line_map.slots import used
 from railgram.telegrams.line_map.tables import COUNTED, LINE, TABLE_OF, Table
@@ -76,8 +75,9 @@ class View:
             return (record.station if step.name == "station_name" else record.destination) or "-"
         assert isinstance(step, Number)
         if step.name == "properties" and table.flags:
-            unknown = value & ~sum(table.flags)
-            flags = [*(flag.label for flag in set_flags(table.flags, value)), *[f"0x{unknown:X}"] * bool(unknown)]
+            flags = [flag.label for flag in table.flags if value & flag]
+            if unknown := value & ~sum(table.flags):
+                flags.append(Text.same(f"0x{unknown:X}"))
             return COMMA.join(flags).say(self._lang) or "0"
         return self._number(step, value)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 from math import ceil, cos, pi, sin, sqrt
 from typing import TYPE_CHECKING
 
@@ -69,8 +69,8 @@ class Diagram:
         if not line_map.sections:
             raise InputError(_NO_SECTIONS.at(line_map.source))
         self._map, self._name_of = line_map, name_of
-        things = [each.section for each in (*line_map.signals, *line_map.balises, *line_map.buffer_stops)]
-        self._things = Counter(things)
+        things = [each.section for kind in (line_map.signals, line_map.balises, line_map.buffer_stops) for each in kind]
+        self._things, self._with_signals = Counter(things), {signal.section for signal in line_map.signals}
         self._width = _ROW_WIDTH * sqrt(max(len(line_map.sections) / _USUAL_SECTIONS, 1))
         self.schematic = Schematic(line_map, self._needs, self._width - 4 * BEND)
         self._placed = self.schematic.plan.placed
@@ -84,7 +84,7 @@ class Diagram:
             if each.section.id in faulty:
                 self._along(each, each.left, each.right, ink.FAULTY)
         # Symbols take their room first, and then the labels that matter most.
-        parts = (self._stations, self._ends, self._signals, self._switches, self._sections, self._balises, self._tracks)
+        parts = (self._stations, self._ends, self._signals, self._sections, self._switches, self._balises, self._tracks)
         wanted = [label for part in (*parts, self._ruler) for label in part()]
         self.ink.labels = [(label, at) for label in wanted if (at := self._find_room(label))]
         counts = {
@@ -95,20 +95,16 @@ class Diagram:
 
     def _needs(self, section: Section) -> float:
         signs = 24 * len(section.speed_limits) * (len(section.speed_limits) > 1)
-        name = text_width(_short(self._name_of(section)), ink.NORMAL) + 12
+        name = text_width(_short(self._name_of(section)), ink.NORMAL) + 12 + 14 * (section.id in self._with_signals)
         return max(name, signs, 12 * min(self._things[section.id], 20), 64 * _is_platform(section), 30)
 
     def _cut_into_rows(self) -> Sheet:
         tracks = self.schematic.tracks
         bands = [Band(t.left, t.right, t.lane) for t in tracks if not t.is_crossover]
-        busy = [(each.left - 1, each.right + 1) for each in self._placed.values() if _is_platform(each.section)]
+        busy = [(each.left, each.right) for each in self._placed.values() if _is_platform(each.section)]
         for track in tracks:
-            ramps = [
-                (track.right - RAMP, track.right) if right else (track.left, track.left + RAMP) for right in track.toes
-            ]
-            busy += [
-                (left - 1, right + 1) for left, right in ([(track.left, track.right)] if track.is_crossover else ramps)
-            ]
+            xs, lanes = track.corners
+            busy += [stretch for stretch, ends in zip(pairwise(xs), pairwise(lanes), strict=True) if ends[0] != ends[1]]
         for tips, x, right in self.schematic.bends:
             for start, lane in map(self.schematic.point, tips):
                 bands.append(Band(min(start, x - BEND * (not right)), max(start, x + BEND * right), lane))
@@ -178,8 +174,8 @@ class Diagram:
         for tip, beyond in plan.loose:
             name = _short(self._name_of(self._map.sections.get(beyond) or Section(beyond, 0)))
             right = plan.is_right(tip)
-            at, gap = self._point(self._placed[tip.section], plan.x(tip)), 6 if right else -6
-            yield Label(f"→ {name}" if right else f"{name} ←", at, [(gap, 0), *_around(1, 5)], colour=ink.GREY)
+            end, gap = self._point(self._placed[tip.section], plan.x(tip)), 6 if right else -6
+            yield Label(f"→ {name}" if right else f"{name} ←", end, [(gap, 0), *_around(1, 5)], colour=ink.GREY)
 
     def _sections(self) -> Iterator[Label]:
         for each in self._placed.values():
@@ -258,17 +254,17 @@ def _is_platform(section: Section) -> bool:
 
 
 def _speed_sign(speed: int, points: Sequence[Point]) -> Label:
-    """Near the start of the first level stretch, or else half-way."""
+    """Near the start of the first level stretch, or else anywhere beside the slope."""
     level = next(((a, b) for a, b in pairwise(points) if a[1] == b[1]), None)
     (x0, y0), (x1, y1) = level or (points[0], points[-1])
-    at = (min(x0 + 12, (x0 + x1) / 2), y0) if level else ((x0 + x1) / 2, (y0 + y1) / 2)
-    shifts = [
-        (x, y)
-        for y in (-4, 4, 12, -12, 20, -20)
-        for x in (0, 8, 16, -8, -16, 28, -28)
-        if not level or x0 - 8 <= at[0] + x <= x1
-    ]
-    return Label(str(speed), at, shifts, ink.SMALL, ink.track_pen(speed).colour, is_sign=True)
+    if level:
+        start = min(12, (x1 - x0) / 2)
+        along = [start + x for x in (0, 8, 16, -8, 28, -16) if -8 <= start + x <= x1 - x0 + 8]
+        shifts: list[Point] = [(x, y) for y in (-4, 4, 12, -12, 20, -20) for x in along]
+    else:
+        beside = product((0.5, 0.35, 0.65, 0.2, 0.8), (0, 10, -10, 20, -20), (-4, 4, -12, 12))
+        shifts = [(part * (x1 - x0) + x, part * (y1 - y0) + y) for part, x, y in beside]
+    return Label(str(speed), (x0, y0), shifts, ink.SMALL, ink.track_pen(speed).colour, is_sign=True)
 
 
 def _ticks(sections: Iterable[Placed], by_posts: bool) -> Iterator[tuple[float, str]]:

@@ -18,7 +18,7 @@ RAMP = 36
 """The points that a track takes to reach the next lane."""
 BEND = 30
 _POINTS_A_CM, _WIDEST_STEP, _MOST_STRETCH = 0.0025, 240, 3
-_CLEARANCE = 24
+_CLEARANCE, _CROSSOVER_LEG = 24, 44
 _LONGEST_CROSSOVER = 600_00
 _MOST_NEIGHBOURS = 24
 
@@ -86,7 +86,7 @@ class Schematic:
         def room(each: Placed) -> float:
             ramps = sum(each.tip(right) in legs for right in (False, True))
             if self.track_of[each.section.id].is_crossover:
-                return max(needs(each.section), RAMP * ramps)
+                return max(needs(each.section), _CROSSOVER_LEG * ramps)
             return needs(each.section) + RAMP * ramps
 
         _to_points(list(plan.placed.values()), room, page_width)
@@ -193,7 +193,8 @@ class _Stacker:
     def stack(self) -> None:
         """The longest track comes first, and then always the longest that joins one already there."""
         turn = {track: n for n, track in enumerate(sorted(self._tracks, key=lambda track: track.left - track.right))}
-        by_turn, parents = list(turn), {}
+        by_turn = list(turn)
+        parents: dict[Track, Track] = {}
         for first in by_turn:
             waiting = [turn[first]]
             while waiting:

@@ -17,7 +17,7 @@ Box = tuple[float, float, float, float]
 
 _LANE, _ABOVE, _BELOW = 58, 56, 56
 _CELL, _STEP = 40, 3
-_SHORTEST_ROW, _LONGEST_ROW = 0.6, 1.35
+_LONGEST_ROW, _LEEWAY = 1.45, 0.3
 
 
 class Row(NamedTuple):
@@ -104,10 +104,11 @@ def _cuts(left: float, right: float, joints: list[float], busy: list[Point], wid
     cuts = [left]
     while (rest := right - cuts[-1]) > width * _LONGEST_ROW:
         even = rest / max(round(rest / width), 2)
-        first, last = cuts[-1] + even * _SHORTEST_ROW, cuts[-1] + width * _LONGEST_ROW
+        wanted = cuts[-1] + even
+        first, last = wanted - even * _LEEWAY, wanted + even * _LEEWAY
         near = [(start, end) for start, end in busy if start < last and end > first]
         choices = joints[bisect_right(joints, first) : bisect_right(joints, last)]
-        free = [x for x in choices if not any(start < x < end for start, end in near)]
-        wanted = cuts[-1] + even
-        cuts.append(min(free or choices or [wanted], key=lambda x: abs(x - wanted)))
+        outside = [x for x in choices if not any(start < x < end for start, end in near)]
+        clear = [x for x in outside if not any(x in stretch for stretch in near)]
+        cuts.append(min(clear or outside or choices or [wanted], key=lambda x: abs(x - wanted)))
     return [*cuts, right]
