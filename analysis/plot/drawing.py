@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import cycle, product
@@ -28,6 +29,7 @@ _Style = tuple[str, _Dashes]
 _WIDTH_INCHES, _AXIS_INCHES, _TITLE_INCHES = 14, 0.55, 0.35
 _NUMBERS_INCHES, _STATE_INCHES, _LANE_INCHES, _LEGEND_ROW_INCHES, _NOTE_INCHES = 2.6, 0.22, 0.2, 0.165, 0.19
 _SMALL_POINTS, _NOTE_POINTS = 8, 9
+_MOST_NAMED_LANES = 60
 _LEGEND_ROWS, _LEGEND_COLUMNS, _LONGEST_LABEL = 24, 2, 60
 _TONES = {"error": "#c62828", "warning": "#d98c00", "info": "#1565c0"}
 _PALE_TONES = {"error": "#ebb4b4", "warning": "#f2d7a6", "info": "#adc9e9"}
@@ -71,7 +73,7 @@ def draw(figure: Figure, plot: Plot, title: str, lang: Language) -> None:
 
 def _inches(panel: Panel) -> float:
     if panel.rows:
-        return _LANE_INCHES * (len(panel.rows) + 1.5)
+        return _LANE_INCHES * (min(len(panel.rows), _MOST_NAMED_LANES) + 1.5)
     names = len({series.name for series in panel.series})
     own = max(len(panel.names) * _STATE_INCHES, min(0.45 + 0.12 * names, 1.6)) if panel.names else _NUMBERS_INCHES
     return max(own, min(names, _LEGEND_ROWS) * _LEGEND_ROW_INCHES)
@@ -84,10 +86,12 @@ def _chart(figure: SubFigure, chart: Chart, lang: Language) -> None:
         axes.set_title(_short(panel.title, 150), loc="left", fontsize=10, pad=4)
         axes.grid(alpha=0.25)
         axes.tick_params(labelsize=9)
-        if panel.rows:
-            _lanes(axes, panel)
+        _choose_styles(panel, styles)
+        if panel.rows and panel.series:
+            _state_lanes(axes, panel, styles, lang)
+        elif panel.rows:
+            _finding_lanes(axes, panel)
         else:
-            _choose_styles(panel, styles)
             _series(axes, panel, styles, lang)
         for mark in chart.marks:
             axes.axvline(mark.time, color=_TONES[mark.tone], linewidth=0.9, linestyle=(0, (4, 3)), alpha=0.8, zorder=1)
@@ -120,7 +124,26 @@ def _number_rules(axes: Axes, chart: Chart) -> None:
             free = mark.time + (right - left) / 60
 
 
-def _lanes(axes: Axes, panel: Panel) -> None:
+def _state_lanes(axes: Axes, panel: Panel, styles: dict[str, _Style], lang: Language) -> None:
+    bars: dict[str, list[Floats]] = defaultdict(list)
+    for series in panel.series:
+        times, lanes = np.array(series.times), np.array(series.values, np.float64)
+        bars[series.name].append(np.array([lanes, times, np.append(times[1:], times[-1])])[:, np.isfinite(lanes)])
+    thickness = 0.75 * 72 * _inches(panel) / (len(panel.rows) + 1)
+    for name, parts in bars.items():
+        lanes, starts, ends = np.concatenate(parts, axis=1)
+        # A rare state lies on top, and its edge keeps it in sight however briefly it held.
+        colour, rarity = styles[name][0], 2 + 1 / (1 + (ends - starts).sum())
+        axes.hlines(lanes, starts, ends, colors=colour, linewidth=thickness, zorder=rarity)
+        edges = {"markersize": thickness, "markeredgewidth": 0.6, "color": colour, "zorder": rarity}
+        axes.add_line(Line2D(starts, lanes, linestyle="none", marker="|")).set(**edges)
+    named = range(0, len(panel.rows), -(-len(panel.rows) // _MOST_NAMED_LANES))
+    axes.set_yticks(named, [_short(panel.rows[lane]) for lane in named], fontsize=_SMALL_POINTS)
+    axes.set_ylim(len(panel.rows), -1)
+    _legend(axes, list(bars), styles, lang)
+
+
+def _finding_lanes(axes: Axes, panel: Panel) -> None:
     for tone, colour in reversed(_TONES.items()):
         if bands := [(band.value, band.start, band.end) for band in panel.bands if band.tone == tone]:
             lanes, starts, ends = np.array(bands).T
@@ -141,7 +164,7 @@ def _series(axes: Axes, panel: Panel, styles: dict[str, _Style], lang: Language)
         colour, dashes = styles[series.name]
         steps = "steps-post" if series.shape == "step" else "default"
         if series.dashed:
-            axes.plot(times, values, "--", color=colour, drawstyle=steps, linewidth=0.8, alpha=0.5)
+            axes.plot(times, values, "--", color=colour, drawstyle=steps, linewidth=0.8, alpha=0.5, zorder=1.9)
         else:
             axes.plot(times, values, dashes, color=colour, drawstyle=steps, linewidth=1.3)
         if (alone := _too_short_to_see(times, values)).any():

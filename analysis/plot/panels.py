@@ -6,6 +6,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import product
 from math import inf
 from typing import Literal
 
@@ -15,14 +17,14 @@ from railgram.analysis.plot.gathering import Curve, Quantity, Track
 from railgram.analysis.plot.lines import INVALID, Line
 from railgram.analysis.plot.names import FieldName, Leaf
 from railgram.analysis.plot.wording import Wording
-from railgram.analysis.rules.catalogue import Clock
 from railgram.support.charts import Panel, Series
 from railgram.support.findings import COMMA, Text
-from railgram.support.local_time import zone_label
+from railgram.support.local_time import local, zone_label
 from railgram.support.thinning import Floats
 
 _MOST_NAMED_VALUES = 32
 _MOST_ITEM_PANELS = 8
+_MOST_STEP_LINES, _MOST_LANE_STATES = 12, 8
 _PHASES = "ABC"
 _PHASE = Text("phase {}", "{}相")
 _ONE_CURVE = Text("at {time} {zone}", "{time}（{zone}）")
@@ -73,8 +75,23 @@ def _panel(title: str, names: Mapping[Track, str], lines: Mapping[Track, Line], 
         is_second = track.sender.interface != quickest[names[track]].sender.interface
         shape: Literal["step", "line"] = "step" if scale.is_discrete else "line"
         series.append(Series(names[track], times.tolist(), values.tolist(), shape, dashed=is_second))
+    series.sort(key=lambda each: each.dashed)
     panel = Panel(title, series, wording.unit(scale), height=220)
+    if places and len(quickest) > _MOST_STEP_LINES and len(places) <= _MOST_LANE_STATES:
+        return _as_lanes(panel, places)
     return replace(panel, names={float(place): name for name, place in places.items()}) if places else panel
+
+
+def _as_lanes(panel: Panel, places: Mapping[str, int]) -> Panel:
+    """Many lines among a few states would hide each other. So each gets a lane, and each state a colour."""
+    lanes = {name: lane for lane, name in enumerate(sorted({each.name for each in panel.series}, key=_in_order))}
+    series = []
+    for (state, place), line in product(places.items(), panel.series):
+        if (holds := np.array(line.values) == place).any():
+            needed = holds | np.append(False, holds[:-1])
+            values = np.where(holds, lanes[line.name], np.nan)[needed].tolist()
+            series.append(Series(state, np.array(line.times)[needed].tolist(), values, "step"))
+    return Panel(panel.title, series, rows=list(lanes))
 
 
 def _state_places(passes: list[tuple[Track, Floats, Floats]], wording: Wording) -> dict[str, int] | None:
@@ -106,11 +123,12 @@ def curve_panels(curves: Mapping[Track, list[Curve]], leaves: Mapping[Quantity, 
         last = max(curves[track][-1].time for track in tracks)
         for place, track in enumerate(tracks):
             name = _PHASE.say(wording.lang).format(_PHASES[place]) if len(tracks) == len(_PHASES) else f"#{place + 1}"
-            for time, values in curves[track]:
+            for time, values in reversed(curves[track]):
                 times = (np.arange(len(values)) * track.quantity.every).tolist()
                 series.append(Series(name * (len(tracks) > 1), times, values.tolist(), dashed=time < last))
+        time_text = f"{local(datetime.fromtimestamp(max(last, 0), UTC)):%Y-%m-%d %H:%M:%S}"
         count = max(len(curves[track]) for track in tracks)
-        when = (_MANY_CURVES if count > 1 else _ONE_CURVE).filled(count=count, time=Clock(last), zone=zone_label(last))
+        when = (_MANY_CURVES if count > 1 else _ONE_CURVE).filled(count=count, time=time_text, zone=zone_label(last))
         unit = wording.unit(tracks[0].quantity.scale)
         panels.append(Panel(f"{title} · {when.say(wording.lang)}", series, unit, from_zero=True, height=220))
     return panels

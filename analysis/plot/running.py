@@ -48,8 +48,8 @@ _TOO_MANY_PANELS = Text(
     "另有{count:,}幅曲线图未绘出；请用方括号中的编号或 --where 筛选",
 )
 _DASHED = Text(
-    "A faint dashed line is the same field on one of the train's slower links.",
-    "浅色虚线为列车在较慢链路上报告的同一字段。",
+    "A dashed line is the same field on one of the train's slower links.",
+    "虚线为列车在较慢链路上报告的同一字段。",
 )
 _DAMAGED = Text("damaged frames that are not drawn: {count:,}", "{count:,}个损坏的帧未绘出")
 _UNTIMED = Text("frames without a time that are not drawn: {count:,}", "{count:,}帧没有时间，未绘出")

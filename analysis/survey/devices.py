@@ -60,7 +60,7 @@ def devices_of(
         if (device := next(fitting, None)) is None:
             if not keys:
                 continue
-            name = link.end_name(end, lang) if numbers or link.device(end) else in_order(addresses)[0]
+            name = link.end_name(end, lang) if numbers or role or link.device(end) else in_order(addresses)[0]
             devices.append(device := Seen(name, role))
         for kind, number in numbers.items():
             if device.numbers.setdefault(kind, number) == number:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from railgram.analysis.plot import gathering
+from railgram.analysis.plot.lines import Line
 from railgram.analysis.plot.running import plot
 from railgram.analysis.where import record_filter
 from railgram.captures.reading import Reading
@@ -138,6 +139,22 @@ def test_a_layouts_items_are_followed_by_id_wherever_they_stand(tmp_path, doors,
     assert corners(first.series[0]) == [(0, 6), (1, 5)]
 
 
+def test_many_items_get_a_lane_each(tmp_path, doors):
+    states = [[door << 2 | (1 if (door, cycle) == (17, 4) else 2) for door in range(20)] for cycle in range(9)]
+    path = sent(tmp_path / "a.pcap", [struct.pack(">hB", 0, 20) + bytes(items) for items in states])
+    (panel,) = panels(drawn(path, "door_state", site=doors))
+    assert panel.rows == [f"door {door}" for door in range(20)]
+    assert [points(series) for series in panel.series if series.name == "open"] == [[(0.8, 17), (1, None)]]
+    layout = tmp_path / "doors.toml"
+    assert run("plot", path, "--layout", layout, "--field", "door_state", "-o", tmp_path / "a.png").exit_code == 0
+
+
+def test_a_clock_that_runs_back_starts_another_pass():
+    line = Line(is_state=False)
+    line.add(np.array([10.0, 10.2, 10.4, 5.0, 5.2]), np.arange(5.0), timeout=2, columns=100)
+    assert [each.points()[1].tolist() for each in line.passes] == [[0, 1, 2], [3, 4]]
+
+
 def test_a_default_is_no_number(tmp_path):
     echoes = [(0xFFFFFFFF,) * 2] * 5 + [(7, 1)] * 5
     path = sent(tmp_path / "a.pcap", [gal(0x0102, 18, 3, n + 1, 200, position(), e) for n, e in enumerate(echoes)])
@@ -151,7 +168,7 @@ def test_a_real_standby_unit_with_a_frozen_counter_has_its_own_unbroken_line():
     active, standby = panels(drawn(path, "sequence_number", where=["device = 0x2D"]))[0].series
     assert (active.name, standby.name) == ("0x002D > 0x0005", "0x002D (standby) > 0x0005")
     assert (len(active.times), set(standby.values)) == (1, {671})
-    assert standby.times[-1] - standby.times[0] == pytest.approx(77.2, abs=0.2)
+    assert standby.times[-1] - standby.times[0] == pytest.approx(76.997, abs=0.005)
 
 
 def test_an_incident_from_another_generator():
@@ -187,7 +204,7 @@ def test_switch_currents_are_amperes_against_seconds(tmp_path, mode):
     assert (result.charts[0].dated, three.unit, one.series[0].values) == (False, "A", [9, 0])
     assert "device 2, normal to reverse" in three.title
     assert [(each.name, each.dashed) for each in three.series] == [
-        (f"phase {phase}", earlier) for phase in "ABC" for earlier in (True, False)
+        (f"phase {phase}", earlier) for phase in "ABC" for earlier in (False, True)
     ]
     assert (three.series[3].times, three.series[3].values) == ([0, 0.04, 0.08], pytest.approx([4.4, 1.1, 0]))
     assert (
@@ -199,7 +216,7 @@ def test_switch_currents_are_amperes_against_seconds(tmp_path, mode):
 def test_the_longest_and_the_highest_of_many_curves_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(gathering, "MAX_CURVES", 3)
     result = drawn(throws(tmp_path / "a.pcap", [(2, [c]) for c in ([1], [100] * 3, [900], [2], [3], [400])]), "current")
-    assert [series.values for series in panels(result)[0].series] == [[1, 1, 1], [9], [4]]
+    assert [series.values for series in panels(result)[0].series] == [[4], [9], [1, 1, 1]]
     assert result.omissions[0].en.startswith("current: 3 older curves are left out")
 
 
