@@ -53,6 +53,8 @@ class Tabling(NamedTuple):
     notes: tuple[NoteColumn, ...] = ()
     messages: str = ""
     """The list whose items get a table for each type, which repeats the packet's link fields."""
+    repeated: tuple[str, ...] = ()
+    """The fields that those tables repeat instead, for a family that declares no link."""
     zh: str = ""
     """For a codec with no schema, as are the next two: the Chinese name of its table."""
     columns: Mapping[str, type] = {"fields": str}

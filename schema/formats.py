@@ -54,6 +54,8 @@ class Format:
     """Options that only `trial` reads."""
     envelope: ClassVar[Message | None] = None
     """A frame into whose payload fuzz cases can be put."""
+    has_common_header: ClassVar[bool] = False
+    """Other traffic may have its marker and length, so the plugin reads a whole frame before it takes one."""
 
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
@@ -82,9 +84,17 @@ class Format:
         """The options, completed in each way that they leave open. `fields` are those of the frame that are known."""
         yield options
 
+    def readings(self, options: Options) -> Iterator[Options]:
+        """The editions, and any other options that the plugin is to try on each frame."""
+        return self.editions(options, {})
+
+    def further_schemas(self) -> list[Schema[Any]]:
+        """Those with fields that the codec may find in a frame, though no edition has them."""
+        return []
+
     def schemas(self) -> list[Schema[Any]]:
         """Enough of them to meet every class and field."""
-        return [self.schema(options) for options in self.editions({}, {})]
+        return [*(self.schema(options) for options in self.editions({}, {})), *self.further_schemas()]
 
     def chapters(self, title: str) -> Iterator[Chapter]:
         schema = self.schema({})

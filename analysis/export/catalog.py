@@ -139,7 +139,9 @@ def table_name(family: Family) -> str:
 
 
 def link_fields(family: Family) -> tuple[str, ...]:
-    return (family.link.source, family.link.destination, family.link.sequence) if family.link else ()
+    return (
+        (family.link.source, family.link.destination, family.link.sequence) if family.link else family.tables.repeated
+    )
 
 
 class Catalog:
@@ -182,11 +184,13 @@ class Catalog:
 
     def _editions(self, family: Family, schema: Schema[Any]) -> list[Schema[Any]]:
         assert isinstance(family.codec, SchemaCodec)
-        if not (editions := [each for each in family.format(family.codec).editions({}, {}) if each]):
+        form = family.format(family.codec)
+        if not (editions := [each for each in form.editions({}, {}) if each]):
             return [schema]
         ports = [port.options for port in self._layering.site.ports.values() if port.options]
         settings = [{**self._layering.options, **given} for given in ({}, *ports)]
-        return [family.codec.schema({**given, **edition}) for given in settings for edition in editions]
+        schemas = [family.codec.schema({**given, **edition}) for given in settings for edition in editions]
+        return schemas + form.further_schemas()
 
     def _learn(self, family: Family, schema: Schema[Any], only: type[Message] | None = None) -> None:
         # A user's layout can be in one record several times.

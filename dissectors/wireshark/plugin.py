@@ -104,7 +104,7 @@ def _family_lines(
     assert isinstance(codec, SchemaCodec)
     tables, is_own = CodecTables(codec.name, codec.summaries, carried), isinstance(codec, OwnCodec)
     roots = [
-        [_root(tables, schema, family) for schema in dict.fromkeys(map(form.schema, form.editions(options, {})))]
+        [_root(tables, schema, family) for schema in dict.fromkeys(map(form.schema, form.readings(options)))]
         for options in scopes
     ]
     title = form.schema({}).root.message_title.en if is_own else family.title
@@ -115,6 +115,7 @@ def _family_lines(
         "label": codec.summaries.label or None,
         "own": is_own,
         "joined": bool(family.framing) or type(codec).split is not Codec.split,
+        "read_first": form.has_common_header,
         "streamed": bool(family.framing),
         "always_carries": bool(family.carries),
         "wraps": _wrapping(form.schema({}), family.payload) if family.carries else None,

@@ -194,6 +194,7 @@ function READ.number(p, step, record)
     keep(record, node)
     if step.crc and (not step.checked or step.checked(record.values)) then
         node.computed = checksum_of(step, p.data, record.start, node.start, record.values)
+        p.summed = true
         if node.computed ~= node.value then
             local wanted = format("0x%0" .. floor(step.bits / 4) .. "X", node.computed)
             report(p, node, "bad_checksum", "error", "the bytes before it give %s", "按前面的字节计算应为%s", wanted)
@@ -326,7 +327,8 @@ function read_record(p, step, base, parent, outer, open_ended)
     return whole, record
 end
 
--- One frame of `size` bytes, of which `data` was captured. Gives .record (a tree of nodes), .findings, .errors, .snapped.
+-- One frame of `size` bytes, of which `data` was captured. Gives .record (a tree of nodes), .findings, .errors, .snapped,
+-- and .summed if a checksum was reached.
 function reader.read(root, data, size)
     local p = {data = data, size = size * 8, captured = #data * 8, position = 0, regions = {}, findings = {}, errors = 0}
     local whole

@@ -21,9 +21,29 @@ local function misfits(frame)
     return false
 end
 
+-- Lower is better. A wrong checksum alone speaks for the layout, since all the sizes fit.
+local function badness(frame)
+    local sum = 0
+    for _, finding in ipairs(frame.findings) do
+        sum = sum + (finding.severity ~= "error" and 1 or finding.code == "bad_checksum" and 100 or 10000)
+    end
+    return sum
+end
+
+local function best_reading(roots, data, size)
+    local best
+    for _, root in ipairs(roots) do
+        local frame = reader.read(root.layout, data, size)
+        if not frame.findings[1] then return frame end
+        if not best or badness(frame) < badness(best) then best = frame end
+    end
+    return best
+end
+
 -- `scope` numbers a set of codec options: 1 is the site's, and a port may have its own.
 local function read_frame(codec, scope, data, size)
     local roots, first = codec.roots[scope], nil
+    if not roots[1].profile then return best_reading(roots, data, size) end
     local wanted = settings.prefs.profile > 1 and model.profiles[settings.prefs.profile]
     for _, root in ipairs(roots) do
         if #roots == 1 or root.profile == wanted or (not wanted and reader.signature(root, data, 0) ~= "no") then
@@ -54,6 +74,20 @@ local function is_valid(codec, scope, data, at, size)
     return size and size > 0 and at + size <= #data and read_frame(codec, scope, data:sub(at + 1, at + size), size).errors == 0
 end
 
+-- For a codec whose header proves little: the size of the frame at byte `at` of `total`, if it reads well enough under
+-- some root. It must have a right checksum, or no other fault than a wrong one.
+local function sound_size(codec, scope, data, at, total)
+    for _, root in ipairs(codec.roots[scope]) do
+        local size = reader.frame_size(root.layout, data, at)
+        if size and size > 0 and at + size <= total then
+            local frame = reader.read(root.layout, data:sub(at + 1, at + size), size)
+            local only_the_checksum = badness(frame) == 100 * #frame.findings
+            local summed = frame.errors == 0 and frame.summed
+            if summed or (only_the_checksum and (frame.summed or at + size == total or not frame.snapped)) then return size end
+        end
+    end
+end
+
 -- For a header that always wraps another frame. Its lengths must be right and the inner frame look right, as far as it
 -- was captured. If that frame is valid, one right length will do.
 local function wraps_a_frame(codec, scope, data, size)
@@ -71,6 +105,7 @@ local function starts_here(codec, scope, data, at, total)
     if codec.wraps and at < total then return wraps_a_frame(codec, scope, data:sub(at + 1), total - at) end
     local root, verdict = identify(codec, scope, data, at)
     if verdict == "no" or verdict == "short" or verdict == "strong" then return verdict == "strong" end
+    if codec.read_first then return sound_size(codec, scope, data, at, total) ~= nil end
     local size = reader.frame_size(root.layout, data, at)
     return size == total - at or is_valid(codec, scope, data, at, size == false and total - at or size)
 end
@@ -142,7 +177,11 @@ local function dissect_datagram(codec, scope, tvb, at, pinfo, tree)
     local data, total = tvb:raw(), tvb:reported_len()
     while at < total do
         local size = reader.frame_size(identify(codec, scope, data, at).layout, data, at)
-        if not (size and at + size < total and codec.joined and is_valid(codec, scope, data, at, size)) then size = total - at end
+        if codec.read_first then
+            size = sound_size(codec, scope, data, at, total) or total - at
+        elseif not (size and at + size < total and codec.joined and is_valid(codec, scope, data, at, size)) then
+            size = total - at
+        end
         show_part(codec, scope, tvb, at, size, pinfo, tree)
         at = at + size
     end

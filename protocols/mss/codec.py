@@ -29,6 +29,14 @@ _ANY_TYPE: Options = {EXTENSION_TYPES: tuple(range(256))}
 """A right CRC shows that a frame is one of these, even if its type is not known."""
 _LONGEST_FRAME = 0xFFFF + LENGTH.end + 1
 _STARTS = frozenset(bytes([value]) for value in START.values.values())
+_TELLING: dict[str, type[Message]] = {
+    "station_code": monitor.MonitorFrame,
+    "yard_data": wayside.CiStatus,
+    "io_data": wayside.CiStatus,
+    "section_state": wayside.AxleStatus,
+    "sensor_state": wayside.AxleStatus,
+    "leus": wayside.LeuStatus,
+}
 _FITTED = {
     "mss_crc=zlib": Text("the CRC is zlib's CRC-32", "CRC为zlib的CRC-32"),
     "mss_crc=bzip2": Text("the CRC is CRC-32/BZIP2", "CRC为CRC-32/BZIP2"),
@@ -118,6 +126,12 @@ def settled(frame: Message, options: Options) -> dict[str, Any]:
     return _settled(type(frame), fields, options)
 
 
+def settled_for_fields(fields: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    """The same for plain data, whose names show the class as far as that matters."""
+    kind = next((kind for name, kind in _TELLING.items() if name in fields), Frame)
+    return _settled(kind, fields, options)
+
+
 def _settled(kind: type[Message], fields: Mapping[str, Any], options: Options) -> dict[str, Any]:
     chosen = {name: options[name] for name in NAMES if options.get(name) is not None and name not in SIZES}
     chosen["mss_layout"] = "monitor" if issubclass(kind, monitor.MonitorFrame) else "wayside"
@@ -128,7 +142,8 @@ def _settled(kind: type[Message], fields: Mapping[str, Any], options: Options) -
     holder = leus[0] if isinstance(leus, list) and leus else fields
     lists = {o: holder.get(n) if isinstance(holder, Mapping) else getattr(holder, n, None) for o, n in names.items()}
     own = {option: _size(value) for option, value in lists.items()}
-    has_own = any(own.values()) or leus or fields.get("private") or fields.get("device_type_count")
+    is_spelt_out = any(isinstance(value, str | bytes) for value in lists.values()) or fields.get("private") is not None
+    has_own = is_spelt_out or any(own.values()) or leus or fields.get("device_type_count")
     return chosen | (sizes_of(kind, to_id(fields.get(owner), 32), options) or (own if has_own else {}))
 
 
@@ -207,8 +222,7 @@ class MssCodec(SchemaCodec):
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        kind: type[Message] = monitor.MonitorFrame if "station_code" in fields else _unsized_kind(fields)
-        given = _settled(kind, fields, options)
+        given = settled_for_fields(fields, options)
         frame = schema_for(given).from_fields(fields)
         # A record's options say how it was read, so no other reading is looked for.
         chosen = {name: values[0] for name, values in CHOICES.items()} | given
@@ -219,15 +233,6 @@ class MssCodec(SchemaCodec):
         if given.get("mss_layout"):
             return schema_for(given).as_construct()
         return _either_layout(schema_for(given), schema_for({**given, **MONITOR}))
-
-
-def _unsized_kind(fields: Mapping[str, Any]) -> type[Message]:
-    """Which class these fields are of, as far as that changes the schema."""
-    for kind, unsized in UNSIZED.items():
-        telling = {"leus"} if kind is wayside.LeuStatus else set(unsized.sizes.values()) - {"device_state"}
-        if telling & fields.keys():
-            return kind
-    return Frame
 
 
 def _other_reading(fitted: list[str]) -> Finding:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from railgram.protocols.mss import monitor, vobc, wayside
-from railgram.protocols.mss.codec import CODEC, settled
+from railgram.protocols.mss.codec import CODEC, settled, settled_for_fields
 from railgram.protocols.mss.options import CHOICES, EXTENSION_TYPES, SIZES, UNSIZED, schema_for
 from railgram.schema import Layer, Schema
 from railgram.schema.codec import Options
@@ -15,6 +15,7 @@ from railgram.schema.steps import Number
 ALARM_LISTS = {wayside.PowerStatus: "power_alarm", wayside.PowerModule: "module_alarm", wayside.Ups: "ups_alarm"}
 """What a site file calls each list of alarms."""
 _FLAGS = {step.name: step.bits for step in vobc.Report.declaration.steps if isinstance(step, Number) and step.flags}
+_OTHER_LAYOUTS: Options = {"mss_report": "short", "mss_vobc_crc": "report", "mss_trailer": "ordinary"}
 _SIZED: Options = {**dict.fromkeys(SIZES, 1), EXTENSION_TYPES: [0xFF]}
 
 
@@ -36,14 +37,21 @@ class _MssReader(Reader):
 
 class _MssFormat(Format):
     edition_option = "mss_layout"
+    has_common_header = True
 
     def editions(self, options: Options, fields: Options) -> Iterator[Options]:
-        given = options.get("mss_layout") or ("monitor" if "station_code" in fields else None)
-        for layout in [given] if given else CHOICES["mss_layout"]:
-            yield {**options, "mss_layout": layout}
+        shown = settled_for_fields({name: value for name, value in fields.items() if value not in (None, [])}, options)
+        sizes = {name: shown[name] for name in SIZES if name in shown}
+        for layout in [options["mss_layout"]] if options.get("mss_layout") else CHOICES["mss_layout"]:
+            yield {**options, **sizes, "mss_layout": layout}
 
-    def schemas(self) -> list[Schema[Any]]:
-        return [self.schema(edition) for options in ({}, _SIZED) for edition in self.editions(options, {})]
+    def readings(self, options: Options) -> Iterator[Options]:
+        """The other layouts, but not the other CRCs: each would add a copy of every table to the plugin."""
+        yield from self.editions(options, {})
+        yield from self.editions({**_OTHER_LAYOUTS, **options}, {})
+
+    def further_schemas(self) -> list[Schema[Any]]:
+        return [self.schema(_SIZED)]
 
     def chapters(self, title: str) -> Iterator[Chapter]:
         yield Chapter(f"{title} train", {"": self.schema({})}, vobc.VobcFrame)
@@ -69,7 +77,11 @@ FAMILY = Family(
     telling=tuple(unsized.owner for unsized in UNSIZED.values()),
     flags=_FLAGS | dict.fromkeys(ALARM_LISTS.values(), 0xFFFF),
     reader=_MssReader,
-    tables=Tabling(messages="messages", notes=(NoteColumn("fitted", "适用的备选解析方式", "fitted"),)),
+    tables=Tabling(
+        messages="messages",
+        repeated=("train_number", "cab", "sequence"),
+        notes=(NoteColumn("fitted", "适用的备选解析方式", "fitted"),),
+    ),
     format=_MssFormat,
     description="CBTC maintenance support system interfaces",
 )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
+from railgram.protocols.mss.codec import CODEC as MSS_CODEC
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
@@ -17,12 +18,14 @@ from railgram.schema.codec import Voice
 from railgram.schema.generate.examples import example, kinds
 from railgram.schema.generate.strategies import damaged, encoded, messages
 from railgram.schema.schema import first_error, walk
+from tests.mss.building import READINGS as MSS_READINGS
 
 SCHEMAS = {"rssp1": RSSP1, "fsfb2": FSFB2, "rssp2": RSSP2} | {
     f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})
     for codec in (GAL_CODEC, ATS_CODEC)
     for profile in ("dbj50", "camet")
 }
+SCHEMAS |= {f"mss-{name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()}
 each_schema = pytest.mark.parametrize("schema", SCHEMAS.values(), ids=SCHEMAS)
 
 
@@ -81,7 +84,9 @@ def test_a_frame_cut_by_the_capture_has_no_finding(schema):
             assert schema.explain(data[:kept], missing=len(data) - kept).findings == []
 
 
-@pytest.mark.parametrize("codec", [RSSP1_CODEC, RSSP2_CODEC, GAL_CODEC, ATS_CODEC], ids=lambda codec: codec.name)
+@pytest.mark.parametrize(
+    "codec", [RSSP1_CODEC, RSSP2_CODEC, GAL_CODEC, ATS_CODEC, MSS_CODEC], ids=lambda codec: codec.name
+)
 def test_whatever_was_read_can_be_summarised(codec):
     rng, schema = Random(4), codec.schema({})
     for kind in kinds(schema):

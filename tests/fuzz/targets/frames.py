@@ -1,17 +1,19 @@
-"""RSSP-I, RSSP-II and the CBTC packets. Checksums and outer lengths are put right, so that damage gets past them."""
+"""The signalling frames. Checksums and outer lengths are put right, so that damage gets past them."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 
-from railgram.protocols import cbtc, fsfb2, rssp1, rssp2
+from railgram.protocols import cbtc, fsfb2, mss, rssp1, rssp2
 from railgram.protocols.cbtc import ats_stream
 from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, CityCustom
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.gal import HEADER_BYTES
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
+from railgram.protocols.mss.codec import CODEC as MSS_CODEC
+from railgram.protocols.mss.terms import CRCS
 from railgram.protocols.rssp1 import frames
 from railgram.protocols.rssp2 import packets, stream
 from railgram.schema import DecodeError, Schema
@@ -19,6 +21,7 @@ from railgram.schema.cutting import Cutter, Framing
 from tests.fuzz.material import examples, sample_records
 from tests.fuzz.promises import KEY, cuts_alike, frame_is_handled, readers_agree
 from tests.fuzz.target import Part, Target
+from tests.mss.building import READINGS
 
 _NODES = rssp1.Node(1, (11, 12), (13, 14)), rssp1.Node(2, (21, 22), (23, 24))
 _KEYS = {"ksmac": KEY, "initiator_id": 1, "responder_id": 2}
@@ -45,6 +48,33 @@ def with_gal_length(data: bytes) -> bytes:
 
 def with_ats_markers(data: bytes) -> bytes:
     return FRAME_START.to_bytes(2) + data[2:-2] + FRAME_END.to_bytes(2)
+
+
+def with_mss_trailer(data: bytes) -> bytes:
+    """Its first byte chooses the CRC and where that starts."""
+    choice, body = data[0] if data else 0, data[1:60_000]
+    start = body[:1] + max(len(body) - 3, 0).to_bytes(2) + body[3:-4]
+    crc = list(CRCS.values())[choice >> 2 & 3]
+    return start + crc.compute(start[(3, 1, 15, 5)[choice & 3] :]).to_bytes(4)
+
+
+def _mss_frame(options: dict, seal: Callable[[bytes], bytes], data: bytes) -> None:
+    readers_agree(MSS_CODEC.schema(options), data := seal(data) or b"\0")
+    assert b"".join(mss.split(data)) == data
+    frame_is_handled(data, "mss", **options)
+    frame_is_handled(data, None)
+    with suppress(DecodeError):
+        assert mss.encode(mss.decode(data, **options), **mss.reading(data, **options)) == data
+
+
+def _mss_parts(name: str, options: dict) -> tuple[Part, Part]:
+    def sealable() -> list[bytes]:
+        return [bytes([choice]) + data for data in examples(MSS_CODEC.schema(options)) for choice in range(3)]
+
+    return (
+        Part(f"{name}, as it is", partial(_mss_frame, options, bytes), lambda: examples(MSS_CODEC.schema(options))),
+        Part(f"{name}, sealed", partial(_mss_frame, options, with_mss_trailer), sealable),
+    )
 
 
 def _frame(schema: Schema, seal: Callable[[bytes], bytes], options: dict, data: bytes) -> None:
@@ -143,5 +173,6 @@ TARGETS = {
             Part("detected", partial(_detected, with_gal_length), partial(_sampled, "gal")),
         )
     ),
+    "mss": Target(tuple(part for name, options in READINGS.items() for part in _mss_parts(name, options))),
     "ats-ats": Target((*_cbtc_parts(ATS_CODEC, with_ats_markers), Part("stream", _ats_stream, _ats_streams))),
 }
