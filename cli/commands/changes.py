@@ -72,8 +72,8 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
     if where:
         warn(where.note)
     for place, fault in finder.recording:
-        where = _AT_FRAME.say(inputs.lang).format(place["frame"])
-        warn(f"{place.get('file', '')} {where}{fault.say(inputs.lang)}".lstrip())
+        frame = _AT_FRAME.say(inputs.lang).format(place["frame"])
+        warn(f"{place.get('file', '')} {frame}{fault.say(inputs.lang)}".lstrip())
     for line in set_aside_lines(finder.set_aside, vocabulary, inputs.lang):
         warn(line)
     for warning in sorted(finder.doubts):

@@ -16,7 +16,7 @@ from railgram.schema.bit_names import BitName
 from railgram.support.findings import InputError
 from tests.changes import line
 from tests.changes.line import CYCLE, START, Flow
-from tests.cli.frames import ec_data, segments, write_capture
+from tests.cli.frames import ec_data, rsd, segments, write_capture
 from tests.support import kernel_mode, run, shared
 
 
@@ -221,6 +221,28 @@ def test_a_payload_over_rssp2(tmp_path, mode):
         events = line.changes(write_capture(tmp_path / "tcp.pcapng", frames))
     assert [(each["event"], each["frame"]) for each in events] == [("busy_field", 2), ("unexplained", 30)]
     assert events[1]["changes"][0]["bits"] == [{"byte": 1, "bit": 0, "old": 0, "new": 1}]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sender_that_keeps_changing_its_ways_hides_no_quiet_bit(tmp_path, seed):
+    chance = random.Random(seed)
+    ways = [*COUNTERS.values(), lambda n: bytes([0, 0, 0, n % 2]), lambda n: bytes(4), lambda n: chance.randbytes(4)]
+    spells = [(chance.choice(ways), chance.choice([*CHECKSUMS.values()]), chance.randint(1, 2)) for _ in range(9)]
+
+    def payload(n):
+        way, checksum, kinds = spells[n // 45]
+        return (data := bytes([n >= 333]) + way(n) + bytes(n % kinds)) + checksum(data)
+
+    found = told(capture(tmp_path, 400, payload))
+    assert any(333 <= cycle <= 334 and words == "0.0=1" for cycle, words in found)
+
+
+def test_frames_with_no_times_are_paced_by_their_count(tmp_path):
+    (path := tmp_path / "frames.txt").write_text(
+        "\n".join(rsd(bytes([n % 2, n // 50 % 2]), n).hex() for n in range(700))
+    )
+    changes = [change for event in line.changes(path, "--event", "unexplained") for change in event["changes"]]
+    assert [change["source"]["frame"] for change in changes] == list(range(51, 700, 50))
 
 
 def test_every_bit_sets_nothing_aside(tmp_path):

@@ -56,8 +56,8 @@ class Subject(NamedTuple):
             olds, news = self._spans(before), self._spans(after)
             for path, span in (olds | news).items():
                 old, new = (each[path].value if path in each else None for each in (olds, news))
-                hidden = isinstance(span.step, Checksum) or (path in olds and _bits_of(olds[path]) & set_aside)
-                if old != new and not hidden:
+                is_busy = isinstance(old, int) and _bits_of(olds[path]) & set_aside
+                if old != new and not (is_busy or isinstance(span.step, Checksum)):
                     yield self._field_change(span, old, new)
 
     def describe(self, data: bytes) -> str:

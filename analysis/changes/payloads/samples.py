@@ -10,6 +10,8 @@ from statistics import median
 RUN = 12
 """So many changes in quick or regular succession, and a bit is set aside."""
 QUICK_S, SLOWEST_S = 3.0, 10.0
+_USUAL_CYCLE_S = 0.25
+"""For input that has no times."""
 _MOST_IRREGULAR = 2
 """A lost frame spoils two comparisons."""
 
@@ -65,4 +67,5 @@ def is_busy(run: Sequence[Sample]) -> bool:
     if len(run) < RUN:
         return False
     longest = max(later.time - earlier.time for earlier, later in pairwise(run))
+    longest = longest or max(rests(run)) * _USUAL_CYCLE_S
     return longest <= QUICK_S or (longest <= SLOWEST_S and is_regular(run))

@@ -185,10 +185,8 @@ class Sender:
         del self._runs[_TURNS]
 
     def _set_aside(self, stream: _Stream, runs: dict[int, list[Sample]]) -> None:
-        held, first = (
-            [each for each in self.held if each.stream == stream.number],
-            min(r[0].frames for r in runs.values()),
-        )
+        held = [each for each in self.held if each.stream == stream.number]
+        first = min(run[0].frames for run in runs.values())
         window = [each for each in held if each.frames >= first]
         free = self._memory.free_bits(stream.number, stream.size)
         has_checksum = any(group.checksum for group in stream.groups)
@@ -250,20 +248,8 @@ class Sender:
         old, new = number.read(sample.before), number.read(sample.after)
         if verdict_on(row, old, new, sample.time, 0) != JUMPED:
             return True
-        if group.widening and not row.overflows:
-            former, carry = group.widening
-            if (
-                0
-                < advance_of(_placed(row, former), former.read(sample.before), former.read(sample.after))
-                <= row.widest_step
-            ):
-                for told in stream.subject.changes(
-                    carry.before, carry.after, carry.changed & number.bits & ~former.bits
-                ):
-                    self._listener.changed(carry, told)
-                self._move(stream, group, former, None)
-                row.overflows = 1
-                return True
+        if group.widening and not row.overflows and self._narrows(stream, group, group.widening, sample):
+            return True
         too_soon = group.jumped_at is not None and row.changes - group.jumped_at < RUN
         group.jumped_at = row.changes
         if not too_soon:
@@ -272,6 +258,18 @@ class Sender:
                 row.wrap_from, row.wrap_to = old, new
         group.jump = old, new
         return not too_soon
+
+    def _narrows(self, stream: _Stream, group: _Group, widening: _Widening, sample: Sample) -> bool:
+        """If the counter goes on as it was before its last carry, that was no carry, and is told after all."""
+        (former, carry), row = widening, self._memory.groups[group.row]
+        advance = advance_of(_placed(row, former), former.read(sample.before), former.read(sample.after))
+        if not 0 < advance <= row.widest_step:
+            return False
+        for told in stream.subject.changes(carry.before, carry.after, carry.changed & group.bits & ~former.bits):
+            self._listener.changed(carry, told)
+        self._move(stream, group, former, None)
+        row.overflows = 1
+        return True
 
     def _move(self, stream: _Stream, group: _Group, number: Number, widening: _Widening | None) -> None:
         group.number, group.bits, group.widening = number, number.bits, widening
