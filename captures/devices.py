@@ -18,6 +18,8 @@ class Device:
     rssp1_address: int | None = None
     rssp2_id: int | None = None
     addresses: tuple[str, ...] = ()
+    train_number: int | None = None
+    """What a train calls itself in its maintenance reports."""
 
     def say(self, lang: Language = "en") -> str:
         return Text(self.name, self.name_zh).say(lang)

@@ -430,7 +430,7 @@ def _read_timezone(top: Settings) -> str | None:
 
 
 def _read_device(entry: Settings) -> Device:
-    entry.only("name", "name_zh", "role", "id", "rssp1_address", "rssp2_id", "addresses")
+    entry.only("name", "name_zh", "role", "id", "rssp1_address", "rssp2_id", "addresses", "train_number")
     if not (name := entry.text("name").strip()):
         raise entry.error("name", Text("must not be empty", "不能为空"))
     device_id = entry.identifier("id", None)
@@ -453,6 +453,7 @@ def _read_device(entry: Settings) -> Device:
                 ),
             )
         ),
+        entry.integer("train_number", None, low=0, high=4095),
     )
 
 

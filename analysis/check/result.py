@@ -100,7 +100,7 @@ class Wording:
             )
         is_told = first.explanation is not None and not incident.summary
         brakes = [entry for entry in incident.brakes if not (is_told and entry is first)]
-        if trains := len({entry.explanation.train_id for entry in brakes if entry.explanation}):
+        if trains := len({entry.explanation.train for entry in brakes if entry.explanation}):
             more = self.say("more ", "另有") if is_told else ""
             parts.append(self.say(f"{_counted(trains, more + 'train')} braked", f"{more}{trains}列车紧急制动"))
         return self.say("; ", "；").join(parts)
@@ -125,6 +125,7 @@ class Wording:
             found |= {"source": link.end_name(SOURCE, self.lang), "destination": link.end_name(DESTINATION, self.lang)}
         if brake := entry.explanation:
             found |= {"train_id": brake.train_id, "cause": brake.cause, "root": brake.root and brake.root._asdict()}
+            found |= {} if brake.train_number is None else {"train_number": brake.train_number}
             found["evidence"] = [self._step_json(step) for step in brake.evidence]
         return found
 

@@ -10,6 +10,7 @@ from math import inf
 
 from railgram.analysis.line.devices import Devices
 from railgram.analysis.line.history import History, Said
+from railgram.analysis.line.maintenance import Maintenance
 from railgram.analysis.line.runs import Run
 from railgram.analysis.line.track import LearntTrack, MappedTrack, Point, Track
 from railgram.analysis.line.trains import Brake, Report, Train, front_of, is_braking, runs_up
@@ -52,6 +53,7 @@ class Line:
         self.tracker, self.site, self.devices = tracker, site, Devices()
         self._tracks = [LearntTrack(), *([MappedTrack(site.map)] if site.map else [])]
         """Both learn, since the map may yet turn out not to fit."""
+        self.maintenance = Maintenance(site, self.devices)
         self.trains: BoundedTable[int, Train] = BoundedTable()
         self.runs: dict[int, Run] = defaultdict(Run)
         """By train, if they are to be drawn."""
@@ -88,6 +90,7 @@ class Line:
 
     def take(self, event: events.Event) -> None:
         self.devices.take(event)
+        self.maintenance.take(event)
         if isinstance(event, _BREAKS):
             self._placed.pop(event.link, None)
         elif isinstance(event, events.CapturePaused | events.ClockSteppedBack):

@@ -8,6 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from railgram.analysis.line.history import Said
+from railgram.analysis.line.maintenance import Spell
 from railgram.analysis.line.track import Point
 from railgram.analysis.links.link import Link
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
@@ -48,6 +49,8 @@ class Brake(NamedTuple):
     """The train's state until then, if it was seen. Its speed and offsets are older, since they are not watched."""
     zc: int
     """The ZC that was controlling the train, or 0."""
+    spell: Spell | None = None
+    """Set if only its maintenance reports show it. `reported` is then its last state, with their time and speed."""
 
 
 @dataclass(slots=True, eq=False)

@@ -71,7 +71,7 @@ def test_a_simulated_incident_is_explained_with_stations_and_metres(tmp_path):
     english, chinese = (run("check", *arguments, "--lang", lang).stdout for lang in ("en", "zh"))
     assert "to U05+200 m (between 青松路 and 银杏公园): from 906 m to 56 m ahead of it" in english
     assert "回缩至 U05+200 m（青松路至银杏公园区间）：由车头前方 906 m 缩短为 56 m" in chinese
-    assert "（车头位于 U05+148.65 m（青松路至银杏公园区间））紧急制动" in chinese.replace("） ", "）")
+    assert "在 U05+148.65 m（青松路至银杏公园区间） 紧急制动" in chinese
     assert "银杏公园), 178 m ahead of the train's rear" in run("changes", *arguments).stdout
     line, tree = (run("decode", *arguments, "--where", "frame = 1929", "--format", f).stdout for f in ("line", "tree"))
     assert all("U05+200 m (between 青松路 and 银杏公园), 178 m ahead of the rear" in view for view in (line, tree))

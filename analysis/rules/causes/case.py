@@ -7,6 +7,7 @@ from functools import cached_property
 from railgram.analysis.line.authority import Authority
 from railgram.analysis.line.devices import Device
 from railgram.analysis.line.history import HOLE_S, Said
+from railgram.analysis.line.maintenance import Reporter
 from railgram.analysis.line.model import Line
 from railgram.analysis.line.trains import Brake, Report, is_braking
 from railgram.analysis.links.link import SOURCE, Link
@@ -44,6 +45,17 @@ class Case:
     @cached_property
     def reports(self) -> list[Said[Report]]:
         return sorted([*self.positions, *self.infos], key=lambda each: each.at)
+
+    def reports_between(self, since: float, until: float) -> list[Said[Report]]:
+        history = self.history.between(since, until)
+        both = *history.messages(self._reporting, TrainPosition), *history.messages(self._reporting, TrainInfo)
+        return sorted(both, key=lambda each: each.at)
+
+    @cached_property
+    def reporter(self) -> Reporter | None:
+        """Its reports to the maintenance system."""
+        spell = self.brake.spell
+        return spell.reporter if spell else self.line.maintenance.reporter_of(self.brake.train.id)
 
     @cached_property
     def positions(self) -> list[Said[TrainPosition]]:

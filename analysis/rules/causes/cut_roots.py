@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 from railgram.analysis.line import yard
 from railgram.analysis.line.authority import Move, dropped
@@ -18,6 +18,7 @@ from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.evidence import Origin, Root, Step, identify, place
 from railgram.analysis.rules.causes.link_loss import fell_silent
+from railgram.analysis.rules.causes.reports import CI_LOST, lost_interlocking
 from railgram.protocols.cbtc.codes import Integrity, SignalState, SwitchPosition, SwitchState, WheelDirection
 from railgram.protocols.cbtc.vobc_ci import CiControl, CiStatus, DoorCommand
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
@@ -50,7 +51,6 @@ _NEAREST = Text(
     "{object}是从移动授权中消失的最近的同类对象",
 )
 _AT_STOP = Text("its authority showed {object} closed", "移动授权显示{object}已关闭")
-_CI_LOST = Text("{zc} lost its interlocking", "{zc}与联锁通信中断")
 _NEIGHBOUR = Text(
     "{zc}, into whose area it reached, fell silent at {since}", "移动授权已延伸至其管辖区的{zc}于 {since} 静默"
 )
@@ -92,7 +92,8 @@ def commanded_doors(case: Case, time: float) -> set[int]:
 def origin_of(case: Case, cut: Said[Move]) -> Origin | None:
     """A failure that explains others comes first. Two that are as likely as each other give no root."""
     roots = _Roots(case, cut)
-    for tier in (roots.of_the_zc, roots.named, roots.of_the_train_ahead, roots.listed, roots.signals):
+    reported = partial(lost_interlocking, case, cut.time)
+    for tier in (roots.of_the_zc, roots.named, roots.of_the_train_ahead, roots.listed, reported, roots.signals):
         if found := {origin.root: origin for origin in reversed(list(tier()))}:
             return found.popitem()[1] if len(found) == 1 else None
     return None
@@ -143,7 +144,7 @@ class _Roots:
         links = [link for link in self._wayside_links if link.roles == ("ZC", "ZC")]
         for turn in yard.turns(self._recent.between(self._time - _LONGEST_TIMEOUT_S, self._time + LAG_S), links):
             if turn.kind == "ci" and turn.after < self._time + LAG_S / 2 and self._time < turn.until:
-                summary = _CI_LOST.filled(zc=end_name(turn.link, SOURCE))
+                summary = CI_LOST.filled(zc=end_name(turn.link, SOURCE))
                 yield Origin(Root("ci_lost"), summary, [Step(turn.at, summary)])
         zc, neighbour = self._case.zc, self._neighbour
         for link in zc.receives_from("ZC") if zc and neighbour else ():

@@ -57,7 +57,8 @@ class Origin(NamedTuple):
 class Explanation:
     """Why one train braked."""
 
-    train_id: int
+    train_id: int | None
+    """None if only a maintenance report shows the brake, and nothing shows whose that is."""
     at: Moment
     link: Link
     """That which first reported it."""
@@ -73,8 +74,15 @@ class Explanation:
     """The links whose trouble it goes back to."""
     zc_links: Sequence[Link]
     """Between the train and its ZC, both ways."""
+    train_number: int | None = None
+    """In its maintenance reports."""
     unmapped: Explanation | None = None
     """The same without the map, in case that turns out not to fit."""
+
+    @property
+    def train(self) -> tuple[int | None, int | None]:
+        """Tells it from other trains."""
+        return self.train_id, self.train_number if self.train_id is None else None
 
 
 def because(effect: Text, origin: Text) -> Text:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
 from railgram.analysis.links.context import Context
+from railgram.analysis.links.families.mss.frames import Columns, History
 from railgram.analysis.links.frames import Flow, Moment
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.captures.site import Device, Site
@@ -18,7 +18,6 @@ from railgram.schema.codec import Voice
 from railgram.support.findings import Language, Text
 
 MSS, TRAIN = "MSS", "VOBC"
-_TRAIN_NUMBERS = 1 << 12
 _NUMBERED_AS_DEVICES = ("ZC", "DSU", "CI")
 _ROLES = {
     TRAIN: Text("train", "列车"),
@@ -97,6 +96,12 @@ class MaintenanceLink(Link):
     peer = ""
     owner: int | None = None
     """The peer's own number, once a frame has given it."""
+    history: History | None = None
+
+    def moments(self, start: float, end: float) -> list[Moment]:
+        """Of its valid frames between these times, if those lie in the last few minutes."""
+        frames = self.history.between(self.number, start, end) if self.history else Columns.empty()
+        return [frames.at(place) for place in range(len(frames.row))]
 
     @property
     def peer_end(self) -> int:
@@ -120,20 +125,10 @@ class MaintenanceLink(Link):
         return self.reverse.owner if isinstance(self.reverse, MaintenanceLink) and self.owner is None else self.owner
 
 
-@lru_cache(maxsize=8)
-def _trains(site: Site) -> dict[int, list[Device]]:
-    trains: dict[int, list[Device]] = {}
-    for device in site.devices:
-        if device.role == TRAIN and device.id is not None:
-            trains.setdefault(device.id % _TRAIN_NUMBERS, []).append(device)
-    return trains
-
-
 def _listed(site: Site, peer: str, owner: int | None) -> Device | None:
-    """A train's number is taken for the end of its id, if that fits only one."""
     if peer == TRAIN and owner is not None:
-        trains = _trains(site).get(owner, [])
-        return trains[0] if len(trains) == 1 else None
+        trains = [each for each in site.devices if each.train_number == owner]
+        return next(iter(trains or [each for each in site.devices if (each.role, each.id) == (TRAIN, owner)]), None)
     return site.device(owner) if peer in _NUMBERED_AS_DEVICES else None
 
 

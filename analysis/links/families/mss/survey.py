@@ -188,6 +188,7 @@ class MaintenanceSurvey(Survey):
             self._context.past_the_limit(at, size)
             return None
         if key not in self._lanes:
+            link.history = self._history
             network = self._context.network(link, LinkFrame(at, flow, Shape((), ()), [b""]), flow.server_port)
             network.row.heard_frame = network.row.heard_frame or at.file_and_frame
             path = self._paths.setdefault((link, flow, cab), len(self._paths))
