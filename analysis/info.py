@@ -32,6 +32,7 @@ from railgram.support.local_time import zone_label
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
 _BASES = {"given": Text("given", "指定"), "inferred": Text("inferred", "推断"), "assumed": Text("assumed", "假定")}
+_MACS_ZH = {"valid": "正确", "invalid": "错误", "unverified": "未验证"}
 _FILTERED = Text(
     "{where} (only `holds` and `Skipped` are of the whole input)", "{where}（“内容”和“已跳过”仍针对全部输入）"
 )
@@ -305,7 +306,7 @@ class Overview:
             ("VLAN", ", ".join(map(str, sorted(tally.vlans)))),
             (say("tunnels", "隧道"), _counted(tally.tunnels)),
             (say("protocols", "协议"), _counted(self._protocols) or say("none found", "未发现")),
-            ("MAC", _counted(self._macs)),
+            ("MAC", _counted({say(name, _MACS_ZH[name]): count for name, count in self._macs.items()})),
         ]
 
 

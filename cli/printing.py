@@ -9,7 +9,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import wraps
 from itertools import chain
 from pathlib import PurePath
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 STANDARD_OUTPUT = "standard output"
-_PARAMETER = "printed_to"
+OUTPUT_PARAMETER = "printed_to"
 _TOML_STRING_OR_COMMENT = re.compile(r'"(?:[^"\\]|\\.)*"|#.*')
 
 
@@ -110,6 +110,12 @@ def _files_behind(command: click.Command, given: dict[str, object], output: str)
     return [*input_files(_words(arguments)), *named]
 
 
+def print_text(text: str, output: str | None) -> None:
+    """For what is printed in place of a command's own work, such as a shipped file."""
+    with _into_file(output, []) if output and output != "-" else nullcontext():
+        click.echo(text, nl=False)
+
+
 def print_toml(lines: Iterable[str]) -> None:
     """Into a pipe, strings are spelt in ASCII, and a comment shows them as they read."""
     piped = isinstance(getattr(sys.stdout, "buffer", None), _Pipe)
@@ -131,7 +137,7 @@ def with_output(command: click.Command) -> click.Command:
     for each in command.commands.values() if isinstance(command, click.Group) else ():
         with_output(each)
     run = command.callback
-    if isinstance(command, click.Group) or run is None or hasattr(run, _PARAMETER):
+    if isinstance(command, click.Group) or run is None or hasattr(run, OUTPUT_PARAMETER):
         return command
     options = {flag: parameter.name for parameter in command.params for flag in parameter.opts}
     if "--output" not in options:
@@ -139,11 +145,11 @@ def with_output(command: click.Command) -> click.Command:
             "Write to this file in UTF-8, whole or not at all, in place of standard output.",
             "以UTF-8写入此文件，不写到标准输出。要么完整写入，要么不写。",
         )
-        declare.option("--output", "-o", _PARAMETER, metavar="FILE", help=about)(command)
+        declare.option("--output", "-o", OUTPUT_PARAMETER, metavar="FILE", is_eager=True, help=about)(command)
 
     @wraps(run)
     def printing(**given: object) -> None:
-        path = given.pop(_PARAMETER, None)
+        path = given.pop(OUTPUT_PARAMETER, None)
         if isinstance(path, str) and path != "-":
             target = _into_file(path, [*_words(given.values()), *_files_behind(command, given, path)])
         else:
@@ -151,6 +157,6 @@ def with_output(command: click.Command) -> click.Command:
         with target:
             run(**given)
 
-    setattr(printing, _PARAMETER, True)
+    setattr(printing, OUTPUT_PARAMETER, True)
     command.callback = printing
     return command

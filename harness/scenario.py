@@ -30,7 +30,8 @@ _MOST_TRAINS = 2 * _MOST_ZONES * _MOST_STATIONS
 _START = datetime(2025, 3, 3, 8, tzinfo=UTC)
 _CYCLES_MS: dict[Kind, int] = {"ZC": 400, "VOBC": 300, "CI": 500, "ATS": 1000}
 _KEYS = (
-    *("description", "seed", "duration", "start", "profile", "trains", "zones", "stations_per_zone", "lines", "trips"),
+    *("description", "description_zh"),
+    *("seed", "duration", "start", "profile", "trains", "zones", "stations_per_zone", "lines", "trips"),
     *("dwell", "speed", "kmac", "data_version", "protocol_version", "capture"),
     *("section_ids", "crossovers", "standby", "brake_on_disconnect", "points", "file_per_network", "capture_from"),
     "maintenance",

@@ -12,7 +12,7 @@ from railgram.schema.message import Message, lineage
 from railgram.schema.steps import Field, Number, Opaque, Repeat
 from railgram.schema.values import SchemaError
 from railgram.schema.wording import meaning, raw_text, readable_text
-from railgram.support.findings import Language, Text
+from railgram.support.findings import COMMA, Language, Text
 
 SLOT = re.compile(r"\{(\w+)(?::(id|\d*[dX]|\.\df))?\}")
 
@@ -166,7 +166,7 @@ def bit_kind(field: str) -> str:
 
 def flag_names(field: str, value: int, audience: Audience) -> list[str]:
     """Of the bits that are set, counted from the lowest."""
-    unnamed = "第{}位" if audience.lang == "zh" else "bit {}"
+    unnamed = audience.say("bit {}", "第{}位")
     bits = (bit for bit in range(value.bit_length()) if value >> bit & 1)
     return [audience.name(bit_kind(field), bit) or unnamed.format(bit) for bit in bits]
 
@@ -174,7 +174,7 @@ def flag_names(field: str, value: int, audience: Audience) -> list[str]:
 def value_meaning(step: Field, value: Any, audience: Audience) -> str:
     """The site's name for a value, its own name, the value in its unit, or bytes as text. Empty if it has none."""
     if isinstance(step, Number) and step.flags:
-        return ("、" if audience.lang == "zh" else ", ").join(flag_names(step.name, value, audience))
+        return COMMA.say(audience.lang).join(flag_names(step.name, value, audience))
     if isinstance(step, Number):
         named = step.kind and value != step.unset and audience.name(step.kind, value)
         return named or meaning(step, value, audience.lang)

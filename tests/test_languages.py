@@ -16,7 +16,8 @@ from rich.cells import cell_len
 from railgram.captures.plain_files import Unreadable
 from railgram.cli import declare
 from railgram.cli.main import railgram
-from railgram.protocols import rssp1
+from railgram.harness.live.reasons import reason_text
+from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.support.findings import DecodeError, InputError, RailgramError, Text
 from railgram.support.foreign_errors import explain, reason
 from railgram.support.typed_values import UnclearValueError
@@ -225,6 +226,12 @@ def test_syntax_errors_are_chinese(text):
 def test_the_systems_errors_are_chinese_where_they_are_common():
     assert reason(OSError(errno.ENOSPC, "No space left on device")) == ("No space left on device", "磁盘空间不足")
     assert explain(OSError(errno.EDOM, "Rare")).zh == "Rare"
+
+
+def test_every_reason_of_an_endpoint_and_every_shipped_scenario_has_chinese():
+    reasons = [*cbtc.Reason, *rssp1.Reason, *rssp2.Reason]
+    lines = [reason_text(each).zh for each in reasons] + run("simulate", "--list", "--lang", "zh").stdout.splitlines()
+    assert [line for line in lines if not CHINESE.search(line)] == []
 
 
 def test_a_users_program_may_give_an_error_plain_words():

@@ -55,6 +55,15 @@ def test_output_holds_what_would_be_printed_and_keeps_the_status(tmp_path):
     assert (tmp_path / "out.txt").read_text("utf-8") == printed.stdout
 
 
+@pytest.mark.parametrize(
+    "words",
+    ["simulate --list", "simulate outage --show", "changes --show-knowledge", "track-circuit events --show-knowledge"],
+)
+def test_output_takes_what_is_shown_in_place_of_the_work(tmp_path, words):
+    assert run(*words.split(), "--output", tmp_path / "out").stdout == ""
+    assert (tmp_path / "out").read_text("utf-8") == run(*words.split()).stdout != ""
+
+
 def test_output_is_whole_or_absent_and_never_an_input(tmp_path):
     (source := tmp_path / "in.hex").write_text(FRAME)
     assert "this is an input" in run("decode", source, "--output", source).stderr

@@ -91,7 +91,7 @@ class Wording:
 
     def lines(self, event: Event, *, verbose: bool) -> Iterator[str]:
         """The event's line, then its changes if it is not complete or `verbose`."""
-        name = event.name if self.lang == "en" else event.title.say(self.lang)
+        name = Text(event.name, event.title.say("zh")).say(self.lang)
         text = self.subject(event) if event.name == UNEXPLAINED else self.message(event)
         mark = {"info": " ", "warning": "*", "error": "!"}[event.severity]
         columns = (f"{self.vocabulary.clock(event.time):>10} {mark}", self.system(event), padded(name, 20), text)

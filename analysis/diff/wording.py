@@ -43,8 +43,8 @@ def lines(difference: Difference, lang: Language) -> Iterator[str]:
     # In Chinese, a row of the tree has the field's own name after its Chinese one.
     label = next((side.label for side in (old, new) if side and side.label), "").rpartition(" ")[0]
     name += f" ({item})" if (item := _item(difference)) else ""
-    colon = "：" if lang == "zh" else ": "
-    yield f"{start}{f'{label} ' if lang == 'zh' and label else ''}{name}{colon}{_text(old, lang)} -> {_text(new, lang)}"
+    heading = Text(f"{name}: ", f"{label} {name}：".lstrip()).say(lang)
+    yield f"{start}{heading}{_text(old, lang)} -> {_text(new, lang)}"
 
 
 def _path(difference: Difference) -> str:

@@ -54,7 +54,7 @@ class Wording:
         if name.bit is not None and leaf.number and (bit := self._voice.name(f"bits.{leaf.own.name}", name.bit)):
             return f"{bit} ({name.text})"
         zh = leaf.step.zh
-        return f"{zh}（{name.text}）" if self.lang == "zh" and zh and zh not in name.text else name.text
+        return Text(name.text, f"{zh}（{name.text}）").say(self.lang) if zh not in name.text else name.text
 
     def unit(self, scale: Scale) -> str:
         return _UNITS[scale.unit].say(self.lang) if scale.unit in _UNITS else scale.unit

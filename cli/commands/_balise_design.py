@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from railgram.telegrams.track import Feature, Increment
     from railgram.telegrams.track_diff import TrackChange
 
+_PARTS_ZH = {"header": "帧标志", "packets": "信息包", "order": "顺序"}
 _FOLDED = ("hex.bad_character", "hex.odd_digits", "hex.no_frame", "balise.length", "balise.default_telegram")
 """One odd file, or the unused slots of one LEU, can give these by the hundred."""
 _MOST_REPEATS = 20
@@ -320,7 +321,9 @@ def diff(
         if output_format == "json":
             echo_json({"packet": packet, "field": field or None, "before": _side_json(was), "after": _side_json(now)})
         else:
-            echo_lines([f"{f'{packet} {field}'.strip()}: {_side_text(was, lang)} -> {_side_text(now, lang)}"])
+            part = Text(packet, _PARTS_ZH.get(packet, packet)).say(lang)
+            name = Text(field, _PARTS_ZH.get(field, field)).say(lang)
+            echo_lines([f"{f'{part} {name}'.strip()}: {_side_text(was, lang)} -> {_side_text(now, lang)}"])
     if found and old.layer.valid and new.layer.valid:
         for change in track_changes(old.layer, new.layer, tsr_increment):
             _echo_track_change(change, tsr_increment, output_format, lang)

@@ -15,6 +15,7 @@ from railgram.analysis.changes.timeline import Timeline
 from railgram.analysis.changes.wording import Tally, Wording
 from railgram.cli import declare
 from railgram.cli.options import Formats
+from railgram.cli.printing import OUTPUT_PARAMETER, print_text
 from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
 from railgram.support.findings import Language, Text
 from railgram.support.outputs import text_output
@@ -35,7 +36,7 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
 
     def show_knowledge(context: click.Context, _: click.Parameter, wanted: bool) -> None:
         if wanted and not context.resilient_parsing:
-            click.echo(shipped_text(vocabulary()), nl=False)
+            print_text(shipped_text(vocabulary()), context.params.get(OUTPUT_PARAMETER))
             context.exit()
 
     options = [
@@ -69,7 +70,6 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
         declare.option(
             "--show-knowledge",
             is_flag=True,
-            is_eager=True,
             expose_value=False,
             callback=show_knowledge,
             help=Text("Print the shipped knowledge base and stop.", "输出自带的知识库后退出。"),

@@ -5,12 +5,19 @@ import sys
 import click
 
 from railgram.cli import declare
+from railgram.cli.language import say
+from railgram.cli.printing import print_text
 from railgram.cli.terminal import progress, warn
 from railgram.harness.scenario import Scenario, shipped, shipped_table, shipped_text
 from railgram.harness.simulator.files import Written, simulate_to_files
 from railgram.harness.simulator.run import simulate
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.support.findings import COMMA, Text
+
+
+def _listed(name: str) -> str:
+    table = shipped_table(name)
+    return f"{name:16}{say(Text(table['description'], table.get('description_zh', '')))}\n"
 
 
 @declare.command(
@@ -63,8 +70,7 @@ from railgram.support.findings import COMMA, Text
 )
 def command(scenario: str | None, output: str | None, listing: bool, show: bool, **changes: object) -> None:
     if listing:
-        for name in shipped():
-            click.echo(f"{name:16}{shipped_table(name)['description']}")
+        print_text("".join(map(_listed, shipped())), output)
         return
     if scenario is None:
         raise declare.UsageError(
@@ -73,7 +79,7 @@ def command(scenario: str | None, output: str | None, listing: bool, show: bool,
             ).filled(names=COMMA.join(shipped()))
         )
     if show:
-        click.echo(shipped_text(scenario), nl=False)
+        print_text(shipped_text(scenario), output)
         return
     if output is None:
         raise declare.UsageError(Text("Missing option '--output' / '-o'.", "缺少选项'--output' / '-o'。"))

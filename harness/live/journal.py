@@ -7,6 +7,7 @@ from typing import Any
 from railgram.captures.records import local_text, utc_text
 from railgram.harness.line.devices import Device
 from railgram.harness.line.world import Plan
+from railgram.harness.live.reasons import reason_text
 from railgram.harness.node import Sent
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC
@@ -64,7 +65,10 @@ class Journal:
                 self.note("safety_layer", peer, reason=event.reason)
 
     def note(self, event: str, peer: Device | None, **details: str) -> None:
-        self._line(event, peer, ", ".join(details.values()), details)
+        words = (
+            reason_text(value).say(self._voice.lang) if key == "reason" else value for key, value in details.items()
+        )
+        self._line(event, peer, ", ".join(words), details)
 
     def _packet(self, event: str, peer: Device, packet: Message) -> None:
         """On ATS-ATS the transport makes the frame, so what is sent is known only as a message."""

@@ -232,6 +232,18 @@ def _messages() -> dict[str, tuple[type[Message], dict[str, Field]]]:
     return {name: (kind, dict(leaves(kind))) for kind, name in MESSAGE_CLASSES.items()}
 
 
+@cache
+def _record_names() -> dict[str, str]:
+    """The Chinese titles of the records that messages hold, by name."""
+    names, waiting = {}, list(MESSAGE_CLASSES)
+    while waiting:
+        for step in content_fields(waiting.pop()):
+            if isinstance(step, Nested | Repeat) and isinstance(step.item, type):
+                names[step.item.message_name] = step.item.message_title.say("zh")
+                waiting.append(step.item)
+    return names
+
+
 def _state(data_class: str, name: str) -> State | None:
     return _DERIVED[data_class][1].get(name) if data_class in _DERIVED else None
 
@@ -347,8 +359,10 @@ class CbtcVocabulary(Vocabulary):
             if (data_class, name) == ("authority", "end"):
                 section, offset = map(int, value.split("+"))
                 return self._site.place(section, offset).say(lang)
-            if lang == "zh" and _SIZE.fullmatch(value):
-                return value.replace(" bytes", "字节", 1)
+            if _SIZE.fullmatch(value):
+                return Text(value, value.replace(" bytes", "字节", 1)).say(lang)
+            if name == "item" and is_cbtc:
+                return Text(value, " ".join(_record_names().get(word, word) for word in value.split())).say(lang)
             return self._device(value, lang) if name in _DEVICES else value
         step = self._step(data_class, name)
         if isinstance(step, Number) and isinstance(value, int):
