@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 from contextlib import contextmanager
@@ -71,6 +72,11 @@ def leaves(value, name=None):
 def run(*arguments, stdin=None):
     """Run the command line in this process. A traceback fails the test."""
     return CliRunner().invoke(railgram, [str(a) for a in arguments], input=stdin, catch_exceptions=False)
+
+
+def complaints(stderr):
+    """Standard error without the line that names the time zone."""
+    return re.sub(r"railgram: times are in \S+\n", "", stderr)
 
 
 def json_lines(result):

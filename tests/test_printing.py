@@ -15,7 +15,7 @@ import pytest
 
 from railgram.cli import main
 from railgram.support import local_time
-from tests.support import RAILGRAM, run, shared
+from tests.support import RAILGRAM, complaints, run, shared
 
 FRAME = "000b011a0003010457a0100000"
 DAMAGED = FRAME.replace("57a0", "57a1")
@@ -133,7 +133,7 @@ def test_a_full_disk_gives_one_line_with_the_name(tmp_path, command):
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)),
     )
-    assert (result.returncode, result.stderr) == (2, "railgram: out: cannot be written: File too large\n")
+    assert (result.returncode, complaints(result.stderr)) == (2, "railgram: out: cannot be written: File too large\n")
 
 
 def test_no_bytecode_is_cached_under_a_limit_on_file_size(monkeypatch):

@@ -52,7 +52,7 @@ _CHINESE = {
     "unsupported_safety_feature": "不支持的安全特征",
     "bad_mac": "MAC错误",
     "bad_mac_low_byte_length": "MAC错误（只用了长度的低字节）",
-    "bad_mac_in_ar": "AR的MAC错误",
+    **{f"bad_mac_in_{name.lower()}": f"{name}的MAC错误" for name in ("AU2", "AU3", "AR")},
     "authentication_after_set_up": "连接建立后又收到鉴权消息",
     "direction_not_responder": "方向标志不是应答方",
     "direction_not_initiator": "方向标志不是发起方",

@@ -21,7 +21,7 @@ from railgram.schema import InputError
 from tests.captures.test_logs import frame
 from tests.fuzz import material
 from tests.fuzz.material import CONSOLE, RADIO, tarred, zipped
-from tests.support import json_lines, program, run, shared
+from tests.support import complaints, json_lines, program, run, shared
 
 NUMBERS = list(range(30))
 FRAMES = material.in_time([udp_frame(CONSOLE, RADIO, frame(number)) for number in NUMBERS], 200)
@@ -223,7 +223,7 @@ def test_outputs_may_lie_in_the_folder_that_is_read(tmp_path):
     folder(tmp_path, ROTATED)
     assert run("export", tmp_path, "-o", tmp_path / "tables").stderr == ""
     assert "3 of 3 parts were there already" in run("export", tmp_path, "-o", tmp_path / "tables").stderr
-    assert run("decode", tmp_path, "-o", tmp_path / "out.txt").stderr == ""
+    assert complaints(run("decode", tmp_path, "-o", tmp_path / "out.txt").stderr) == ""
     assert run("decode", tmp_path, "-o", tmp_path / "out.txt").exit_code == 0
 
 

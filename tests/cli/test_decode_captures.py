@@ -41,7 +41,7 @@ from tests.cli.frames import (
     segments,
     write_capture,
 )
-from tests.support import RAILGRAM, json_lines, kernel_mode, run
+from tests.support import RAILGRAM, complaints, json_lines, kernel_mode, run
 
 
 @pytest.fixture
@@ -303,7 +303,7 @@ def test_stopping_early_is_quiet(tmp_path, ending):
         else:
             process.send_signal(signal.SIGINT)
             process.stdout.read()
-        assert (process.stderr.read(), process.wait()) == (b"", 0 if ending == "head" else 130)
+        assert (complaints(process.stderr.read().decode()), process.wait()) == ("", 0 if ending == "head" else 130)
 
 
 @pytest.mark.parametrize("scenario", ["threats", "equipment"])
