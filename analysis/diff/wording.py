@@ -9,6 +9,7 @@ from railgram.schema.bit_names import PAYLOAD, BitName, bit_changes, bits_text, 
 from railgram.support.findings import Language, Text
 
 _ABSENT = Text("absent", "无")
+_EMPTY = Text("none of its fields could be read", "各字段均无法读出")
 _SIZE = Text("{name}: {old} bytes -> {new} bytes", "{name}：{old}字节 -> {new}字节")
 _ITEMS = Text("{count} items", "{count}项")
 _WORDS = {"layer": Text("the layer", "整层"), "frame": Text("the frame", "整帧")}
@@ -71,7 +72,7 @@ def _text(side: Side | None, lang: Language) -> str:
     if side is None:
         return _ABSENT.say(lang)
     if isinstance(side.value, dict):
-        return side.meaning or f"({_brief(side.value, lang)})"
+        return side.meaning or f"({_brief(side.value, lang) or _EMPTY.say(lang)})"
     if isinstance(side.value, list):
         return _brief(side.value, lang)
     raw = side.raw or str(side.value)
