@@ -25,6 +25,7 @@ PARTICULAR = (
     "analysis/changes/cbtc/",
     "analysis/changes/track_circuit/",
     "analysis/voice/",
+    "cli/commands/map.py",
     "dissectors/scapy/sip.py",
     "dissectors/scapy/voice.py",
     *(f"harness/{name}" for name in ("faults/", "line/", "live/", "simulator/", "transports/", "voice/")),

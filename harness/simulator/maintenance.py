@@ -43,8 +43,8 @@ BRAKE_CAUSES = {
 """From bit 0 up. The standard assigns none, so these are the simulator's own, as are the next."""
 DEVICE_FAULTS = {name: Text.same(name.removeprefix("fault_")) for name in ALARMS}
 
-_PORT, _PERIOD_S, _STATION_CODE = 40000, 1.0, 1
-_MSS_HOST, _MONITOR_HOST = 5, 6
+MSS_PORT, _PERIOD_S, _STATION_CODE = 40000, 1.0, 1
+MSS_HOST, _MONITOR_HOST = 5, 6
 _RADIO_DELAY_S, _WIRED_DELAY_S, _ANSWER_S = 0.02, 0.0005, 0.003
 _BEIJING = timezone(timedelta(hours=8))
 _MAP_VERSION, _SOFTWARE_VERSION = 0x010000, 0x01000000
@@ -73,7 +73,7 @@ class Maintenance:
         )
 
     def _send(self, frame: mss.Frame, network: int, ends: tuple[str, str], delay: float, via: Device | None) -> None:
-        source, destination = (Endpoint(end, _PORT) for end in ends)
+        source, destination = (Endpoint(end, MSS_PORT) for end in ends)
         packet = udp_frame(source, destination, mss.encode(frame), ip_id=next(self._ip_ids[source.address]))
         for point in dict.fromkeys([None, via]):
             self._net.record(self._net.recorder.tap(point, network), self._net.now + delay, packet)
@@ -86,7 +86,7 @@ class Maintenance:
         role = host.node.role
         frame = self._of_train(host, role) if isinstance(role, Vobc) else self._of_zc(host)
         for network, subnet in enumerate(SUBNETS):
-            ends = address(device, network), f"{subnet}{_MSS_HOST}"
+            ends = address(device, network), f"{subnet}{MSS_HOST}"
             delay = (_RADIO_DELAY_S if isinstance(role, Vobc) else _WIRED_DELAY_S) * (1 + self._random.random())
             if isinstance(frame, mss.ZcStatus):
                 answer = wayside.ZcAck(time=frame.time, acknowledged_sequence=frame.sequence)
@@ -205,4 +205,4 @@ class Maintenance:
 
     def _from_monitor(self, frame: mss.Frame) -> None:
         for network, subnet in enumerate(SUBNETS):
-            self._send(frame, network, (f"{subnet}{_MONITOR_HOST}", f"{subnet}{_MSS_HOST}"), _WIRED_DELAY_S, None)
+            self._send(frame, network, (f"{subnet}{_MONITOR_HOST}", f"{subnet}{MSS_HOST}"), _WIRED_DELAY_S, None)

@@ -11,7 +11,8 @@ from railgram.harness.line.devices import Device, Kind
 from railgram.harness.line.track import DIRECTIONS, OVERLAP_AREA, SECTION, TERMINAL, Stop, opposite
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.host import RSSP2_PORTS
-from railgram.harness.simulator.network import address
+from railgram.harness.simulator.maintenance import MSS_HOST, MSS_PORT
+from railgram.harness.simulator.network import SUBNETS, address
 from railgram.protocols.cbtc.codes import Direction
 from railgram.telegrams.line_map import codes, records
 from railgram.telegrams.line_map.binary import MapFile, encode_map
@@ -38,6 +39,11 @@ def map_bytes(scenario: Scenario) -> bytes:
     return encode_map(_Surveyor(scenario).map_file())
 
 
+def _network(addresses: list[str], port: int) -> records.Network:
+    a, b = (records.Address(ip=int(IPv4Address(each)), port=port) for each in addresses)
+    return records.Network(address_a1=a, address_b1=b, mask_a=_MASK, mask_b=_MASK)
+
+
 def _link(section: records.Section, direction: Direction, beyond: int) -> None:
     setattr(section, f"{direction.name.lower()}_section_id", beyond)
 
@@ -55,7 +61,7 @@ class _Surveyor:
     def __init__(self, scenario: Scenario) -> None:
         self._plan, self._track, self._wiring = scenario.plan, scenario.plan.track, scenario.wiring
         self._sections: dict[int, records.Section] = {}
-        self._balise_ids = count(1)
+        self._balise_ids, self._has_mss = count(1), scenario.maintenance
         self._map = MapFile(
             line=records.Line(
                 line_id=1,
@@ -85,6 +91,9 @@ class _Surveyor:
                 self._crossover(stop)
         self._map.sections = sorted(self._sections.values(), key=lambda section: section.section_id)
         self._devices()
+        if self._has_mss:
+            network = _network([f"{subnet}{MSS_HOST}" for subnet in SUBNETS], MSS_PORT)
+            self._map.msss.append(records.Mss(mss_id=1, line_id=1, network=network))
         return self._map
 
     def _at(self, direction: Direction, place: int) -> records.Section:
@@ -224,13 +233,9 @@ class _Surveyor:
         plan, result, train = self._plan, self._map, self._plan.device("VOBC", 1)
 
         def reached(device: Device) -> dict[str, object]:
-            a, b = (
-                records.Address(ip=int(IPv4Address(address(device, network))), port=RSSP2_PORTS[device.kind])
-                for network in (0, 1)
-            )
             return {
                 "line_id": device.number if device.kind == "ATS" else plan.line_of(device.number - 1),
-                "network": records.Network(address_a1=a, address_b1=b, mask_a=_MASK, mask_b=_MASK),
+                "network": _network([address(device, 0), address(device, 1)], RSSP2_PORTS[device.kind]),
                 "data_version": self._wiring.supervision(train, device).data_version,
             }
 

@@ -193,7 +193,7 @@ def test_many_findings_of_one_kind_are_counted(monkeypatch):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"zones": 1, "trains": 1, "dwell": 5},
+        {"zones": 1, "trains": 1, "dwell": 5, "maintenance": True},
         {"zones": 3, "crossovers": True, "section_ids": "shuffled", "speed": 20},
         {"zones": 2, "stations_per_zone": 2, "crossovers": True, "section_ids": "falling", "lines": 1},
     ],
@@ -202,6 +202,7 @@ def test_the_simulated_map_is_clean_and_is_the_simulated_track(settings):
     scenario = Scenario.from_mapping(settings)
     data, track = map_bytes(scenario), scenario.plan.track
     assert found(data) == []
+    assert len(decode_map(data).msss) == scenario.maintenance
     line = line_map_of(data, "map")
     for direction, stops in track.stops.items():
         up = direction == 0x55
