@@ -110,6 +110,8 @@ class _Plan:
         self._phrases: list[tuple[str, _Sayer]] = []
         for phrase in summaries.phrases_of(kind):
             listed = layout.fields.get(phrase.each)
+            if listed is None and phrase.each in kind.declaration.attributes:
+                continue  # These options leave the list out.
             about = listed.item if isinstance(listed, Repeat) and isinstance(listed.item, type) else kind
             if unknown := set(phrase.needs) - set(about.declaration.attributes):
                 raise SchemaError(f"the summary of {kind.__name__} names {min(unknown)}, which is not a field of it")

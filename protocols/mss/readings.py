@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from railgram.protocols.mss import monitor, vobc, wayside
 from railgram.protocols.mss.options import CHOICES, EXTENSION_TYPES, STANDARD, UNSIZED, schema_for, sizes_of
-from railgram.protocols.mss.terms import Frame, Party, Time
+from railgram.protocols.mss.terms import Frame, Time
 from railgram.schema import Message, Schema
 from railgram.schema.codec import Options
 from railgram.schema.marks import Place, announced_sizes, mark, place_of
@@ -28,11 +28,12 @@ LENGTH = place_of(STANDARD, "frame_length", wayside.WaysideFrame)
 _TYPES_END = place_of(schema_for(MONITOR), "analog_type", monitor.AnalogFrame).end
 _TIME = Schema(Time, "mss")
 _TIME_BYTES = _TIME.layouts.layout(Time).size[0] // 8
-_SOURCE, _DESTINATION, _COUNT = (
-    place_of(STANDARD, name, vobc.VobcFrame) for name in ("source_type", "destination_type", "message_count")
-)
+_COUNT = place_of(STANDARD, "message_count", vobc.VobcFrame)
 _FIRST_TYPE, _FIRST_LENGTH = (place_of(STANDARD, name, vobc.Report) for name in ("message_type", "message_length"))
-_SHORT_REPORT_BYTES = schema_for({"mss_report": "short"}).layouts.layout(vobc.Report).size[0] // 8 - _FIRST_LENGTH.end
+_FULL_REPORT_BYTES, _SHORT_REPORT_BYTES = (
+    schema_for({"mss_report": form}).layouts.layout(vobc.Report).size[0] // 8 - _FIRST_LENGTH.end
+    for form in CHOICES["mss_report"]
+)
 _WITHOUT_CRC = (wayside.AxleStatus, monitor.MonitorVersions)
 
 
@@ -44,7 +45,7 @@ class Guess(NamedTuple):
     sizes: tuple[int, ...]
     """Of the whole frame, under each trailer that it may have."""
     is_plausible: bool
-    """Its type is known and its date is possible; or, of a train's frame, its ends are a train and the MSS."""
+    """Its type is known and its date is possible; or it is a train's, and opens with a report."""
 
 
 def guesses(data: bytes, options: Options) -> list[Guess]:
@@ -56,7 +57,7 @@ def guesses(data: bytes, options: Options) -> list[Guess]:
     for name in [given] if given else CHOICES["mss_layout"]:
         kind, sizes, time_at = _announced(data[:_TYPES_END], name, types)
         if kind is vobc.VobcFrame:
-            return [Guess({}, kind, sizes, _is_from_train(data))]
+            return [Guess({}, kind, sizes, _first_report_bytes(data) in (_FULL_REPORT_BYTES, _SHORT_REPORT_BYTES))]
         plausible = time_at is not None and not _TIME.inspect(data[time_at : time_at + _TIME_BYTES])[1]
         found[kind] = Guess(MONITOR if name == "monitor" else {}, kind, sizes, plausible)
     return sorted(found.values(), key=lambda guess: (not guess.is_plausible, _is_unknown(guess.kind)))
@@ -82,19 +83,11 @@ def _announced(head: bytes, layout: str, types: tuple[int, ...]) -> tuple[type[M
     return kind, tuple(sizes), time_at and time_at // 8
 
 
-def _is_from_train(data: bytes) -> bool:
-    if len(data) < _COUNT.end:
-        return False
-    return _SOURCE.read(data) in (Party.VOBC, Party.VOBC_AS_RECEIVER) and _DESTINATION.read(data) == Party.MSS
-
-
-def _opens_with_short_report(data: bytes) -> bool:
-    if len(data) < _COUNT.end + _FIRST_LENGTH.end:
-        return False
-    return (_FIRST_TYPE.read(data, _COUNT.end), _FIRST_LENGTH.read(data, _COUNT.end)) == (
-        vobc.REPORT,
-        _SHORT_REPORT_BYTES,
-    )
+def _first_report_bytes(data: bytes) -> int | None:
+    """None unless a train's frame opens with a report."""
+    if len(data) < _COUNT.end + _FIRST_LENGTH.end or _FIRST_TYPE.read(data, _COUNT.end) != vobc.REPORT:
+        return None
+    return _FIRST_LENGTH.read(data, _COUNT.end)
 
 
 def readings(
@@ -129,7 +122,7 @@ def _settled(guess: Guess, data: bytes, options: Options) -> Options:
 
 
 def _tries(guess: Guess, data: bytes, size: int, options: Options) -> Iterator[Options]:
-    settled, short = _settled(guess, data, options), guess.kind is vobc.VobcFrame and _opens_with_short_report(data)
+    settled, short = _settled(guess, data, options), _first_report_bytes(data) == _SHORT_REPORT_BYTES
     for reading in readings(guess.kind, options, short=short, ordinary=size in guess.sizes[1:]):
         yield {**reading, **settled}
 

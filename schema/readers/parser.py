@@ -233,6 +233,8 @@ class Parser:
 
     def _length(self, step: Length, record: _Record, root: bool, inner: bool, blame_self: bool) -> None:
         span = self._keep(self._number(step, record.prefix + step.name, blame_self), record)
+        if record.layout.abstract and len(self._data) * 8 < self._size and self._varies(step, record.layout):
+            raise _NotCaptured
         trailer = record.layout.tails[record.layout.steps[record.layout.ends[step]]]
         room = max(self._end - self._position - trailer - step.leaves, 0)
         size = (span.value - step.plus) * step.granule
@@ -267,6 +269,11 @@ class Parser:
             reason = Text(f"{title.en} needs {bound.en}{limit}", f"{title.say('zh')}{bound.zh}应为{limit}")
             self._length_fault(self._regions[-1].blamed if inner else span, reason, bound.en + limit)
         self._regions.append(_Region(span, self._position + size, self._regions[-1].blamed if inner else span))
+
+    def _varies(self, step: Length, base: Layout) -> bool:
+        """Whether what it counts depends on a type that has not been read."""
+        lengths = (self._layouts.layout(kind).fields[step.name] for kind in self._layouts.concrete(base.message_type))
+        return any(isinstance(each, Length) and each.plus != step.plus for each in lengths)
 
     def _close_length(self) -> None:
         region = self._regions[-1]

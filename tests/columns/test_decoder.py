@@ -14,6 +14,7 @@ import pytest
 from railgram.captures.layouts.toml_layout import read_layout
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
+from railgram.protocols.mss.codec import CODEC as MSS_CODEC
 from railgram.protocols.rssp1.frames import CRC16
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.packets import ALE_CRC
@@ -35,6 +36,7 @@ from railgram.support.kernels import kernel
 from railgram.support.userfiles import Settings
 from tests.columns.reference import assert_agreement, cells, json_of, outcomes_of
 from tests.fuzz.target import documented
+from tests.mss.building import READINGS as MSS_READINGS
 from tests.support import kernel_mode, vectors
 
 WANTED = Text("wanted otherwise", "")
@@ -104,6 +106,7 @@ SCHEMAS = {
     "rssp1": RSSP1,
     "rssp2": RSSP2,
     "fsfb2": FSFB2,
+    **{f"mss {name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()},
     "rtp": rtp.SCHEMA,
     "rtcp": rtcp.SCHEMA,
     "awkward": Schema(Awkward, "awkward"),

@@ -2,16 +2,19 @@
 
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
+from railgram.protocols.mss.codec import CODEC as MSS_CODEC
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
 from railgram.protocols.voice import rtcp, rtp
 from railgram.telegrams.schemas import VERSIONS, schema_for
+from tests.mss.building import READINGS as MSS_READINGS
 
 _BYTE_LEVEL = {"rssp1": RSSP1, "rssp2": RSSP2, "fsfb2": FSFB2, "rtp": rtp.SCHEMA, "rtcp": rtcp.SCHEMA} | {
     f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})
     for codec in (GAL_CODEC, ATS_CODEC)
     for profile in ("dbj50", "camet")
 }
+_BYTE_LEVEL |= {f"mss-{name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()}
 SCHEMAS = {name: (schema, None) for name, schema in _BYTE_LEVEL.items()} | {
     f"{dialect}-{version}": (schema_for(dialect, version), 830)
     for dialect, version in [("ctcs", 16), ("cbtc", 16), *(("etcs", version) for version in VERSIONS)]

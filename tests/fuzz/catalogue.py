@@ -43,6 +43,7 @@ CATALOGUE = {
         "frames", _in("protocols/cbtc", "codec summaries") + " protocols/cbtc/profile_chooser.py", generated=True
     ),
     "ats-ats": Entry("frames", _in("protocols/cbtc", "ats_stream colours"), generated=True),
+    "mss": Entry("frames", _in("protocols/mss", "codec options readings"), generated=True),
     "balise": Entry("balise", _in("telegrams", "codec checks view describe track shaping/receiver"), generated=True),
     "telegram-files": Entry(
         "telegram_files", _in("telegrams", "files file_forms/*") + _in("support", "workbooks sheets typed_*")

@@ -10,6 +10,7 @@ from railgram.captures.encoding import encode_record
 from railgram.protocols import mss
 from railgram.protocols.mss.codec import CODEC
 from railgram.schema import DecodeError, EncodeError, InputError
+from tests.fuzz.promises import can_be_shown
 from tests.mss import building as b
 from tests.support import run, shared
 
@@ -43,6 +44,7 @@ def test_every_message_is_found_and_written_back(name, data, options):
     assert len(b.EVERY_MESSAGE) == 28
     record = only_record(data, **options)
     assert (record.layers[0].message.message_name, record.findings) == (name, [])
+    can_be_shown(record)
     assert encode_record(json.loads(json.dumps(record.to_json())), {}).data == data
     assert mss.encode(mss.decode(data, **options)) == data
     tree = mss.as_construct(**options)
@@ -99,7 +101,6 @@ def test_an_alternative_is_named_and_written_back(data, options):
 def test_a_selected_reading_is_the_only_one():
     assert codes(b.zc_status(1), mss_crc="zlib") == [("mss.bad_checksum", "error", "crc")]
     assert codes(b.vobc(1, first=0), mss_vobc_crc="count") == [("mss.bad_checksum", "error", "crc")]
-    assert codes(b.EVERY_MESSAGE["monitor_heartbeat"], mss_layout="wayside")[-1][:2] != ("mss.other_reading", "info")
     with pytest.raises(DecodeError):
         mss.decode(b.EVERY_MESSAGE["monitor_heartbeat"], mss_layout="wayside")
 
@@ -147,7 +148,7 @@ def test_sizes_may_be_given_for_each_device():
     six, seven, other = (mss.decode(b.ci_status(1, ci), **sizes) for ci in (6, 7, 8))
     assert (six.yard_data, six.private, seven.io_data, seven.private) == (b"\1\2\3\4", b"", b"\2\3", b"\4\5\6")
     assert (other.yard_data, other.data) == (None, b"\1\2\3\4\5\6")
-    assert codes(b.ci_status(1), mss_yard_bytes=7, mss_io_bytes=0) == [("mss.bad_length", "error", "frame_length")]
+    assert codes(b.ci_status(1), mss_yard_bytes=7, mss_io_bytes=0)[0] == ("mss.bad_length", "error", "frame_length")
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,6 @@ HEALTHY = {
     "a counter for each type": from_peer(
         f(n + k) for n in range(30) for f, k in ((b.power_status, 1), (b.ups_status, 500))
     ),
-    "events only": [(second, PEER, MSS, b.switch_current(n + 1)) for n, second in enumerate([*range(20), 500, 3000])],
     "a train counts cycles": on_both(from_peer(b.vobc(5 * n + 1 + n % 2) for n in range(60))),
     "a train changes ends": from_peer(b.vobc(n + 1 + 900 * (n < 30), cab=1 + n // 30) for n in range(60)),
     "a train moves to another MSS": [(n, PEER, MSS if n < 30 else "192.0.2.6", b.vobc(n + 1)) for n in range(60)],
@@ -130,6 +129,11 @@ def test_versions_are_due_after_a_silence(judged):
     sent = ats([*range(20), *range(40, 80)])
     assert judged(sent) == [("mss.no_versions", "info", 1), ("mss.silent", "warning", 1)]
     assert judged([*sent, (40.4, PEER, MSS, b.ats_versions(82))]) == [("mss.silent", "warning", 1)]
+
+
+def test_a_sender_of_events_alone_is_never_silent(judged):
+    sent = [(second, PEER, MSS, b.switch_current(n + 1)) for n, second in enumerate([*range(20), 60, 110])]
+    assert judged(sent) == []
 
 
 def test_an_ats_should_send_heartbeats(judged):

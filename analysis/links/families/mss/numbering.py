@@ -92,7 +92,7 @@ class Sequences:
         link, path, since, at, numbers = gap
         coverage, history, window = self._context.coverage, self._history, (since - _WAIT_S, at.time + _WAIT_S)
         paused = any(each.start < at.time for each in coverage.pauses(link.networks, since))
-        if paused or not 0 <= at.time - since <= min(link.timeout, History.KEPT_S - 4 * _WAIT_S):
+        if paused or link.merged_into or not 0 <= at.time - since <= min(link.timeout, History.KEPT_S - 4 * _WAIT_S):
             return
         near = history.between(link.number, *window)
         # A heartbeat does not show its number, but may have used one. An acknowledgement shows that a frame arrived.
@@ -174,7 +174,7 @@ class Acknowledgements:
 
     def _end_run(self, link: Link) -> None:
         """Only of the ZC does the standard say that each frame is answered at once."""
-        if (run := self._runs.pop(link, None)) is None:
+        if (run := self._runs.pop(link, None)) is None or link.merged_into:
             return
         values, count = {"number": run.number, "seconds": run.until - run.first.time}, len(run.numbers)
         if run.until - run.first.time >= max(_LONG_UNANSWERED_S, link.timeout if link.cycle else 0) and count > 2:
