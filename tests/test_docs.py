@@ -93,5 +93,7 @@ def commands(command, path=("railgram",)):
 
 def test_every_help_has_an_example():
     assert [
-        name for name, command in commands(railgram) if not re.search(f"Example.*{name}", command.help, re.DOTALL)
+        name
+        for name, command in commands(railgram)
+        if not re.search(f"(Example|示例).*{name}", command.help, re.DOTALL)
     ] == []
