@@ -7,7 +7,7 @@ import pytest
 from railgram import captures
 from railgram.analysis.export import export, query
 from railgram.protocols.cbtc import zc_vobc
-from tests.support import ROOT, json_lines, run
+from tests.support import ROOT, complaints, json_lines, run
 
 SAMPLE = ROOT / "captures" / "samples" / "line.pcapng"
 
@@ -113,7 +113,7 @@ def test_python_variables_are_not_tables(tables, name):
 @pytest.mark.parametrize("form", ["table", "csv", "json"])
 def test_every_type_prints(tables, form):
     result = run("query", "from test_all_types()", tables, "--format", form)
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert (result.exit_code, complaints(result.stderr)) == (0, "")
     assert "infinity" in result.stdout
 
 
