@@ -169,7 +169,8 @@ class Checksum(Derived):
 
     def covered(self, record_start: int, own_start: int, values: Mapping[str, Any]) -> slice:
         """The bytes, from where its record and it start, in bits, and the fields before it."""
-        return slice(record_start // 8 + self.start, own_start // 8 - evaluate(self.gap, values))
+        stop = own_start // 8 - evaluate(self.gap, values)
+        return slice(min(record_start // 8 + self.start, stop), stop)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
