@@ -1,10 +1,14 @@
 """click's own words in Chinese: the frame of a help page, and its usage errors."""
 
+import errno
+import os
 import re
 from collections.abc import Iterable
 
 import click
 from rich.cells import cell_len
+
+from railgram.support.foreign_errors import reason
 
 _HEADINGS = {"Options": "选项", "Commands": "命令"}
 _IN_HELP = {
@@ -13,6 +17,7 @@ _IN_HELP = {
     r"(\[|; )required\]$": r"\1必填]",
     r"\[default: ": "[默认：",
 }
+_FILE_ERRORS = errno.ENOENT, errno.EACCES, errno.EISDIR, errno.ENOTDIR
 _KINDS = {"integer": "整数", "float": "数值"}
 # click joins its messages from pieces, and words them a little differently in each release.
 _IN_ERRORS = {
@@ -39,6 +44,7 @@ _IN_ERRORS = {
     r"(?:File|Path) (.+) is a directory\.$": r"\1是文件夹，不是文件。",
     r"(?:File|Directory|Path) (.+) is not readable\.$": r"\1不可读。",
     r"(?:File|Directory|Path) (.+) is not writable\.$": r"\1不可写。",
+    **{f": {text.en}$": f"：{text.zh}" for text in (reason(OSError(n, os.strerror(n))) for n in _FILE_ERRORS)},
 }
 # A line may end after any Chinese character, but not before a closing mark or after an opening one.
 _UNBREAKABLE = re.compile(r"[（“]*(?:[\u4e00-\u9fff]|[!-~]+|\S)[，。；：、？）”]* *")

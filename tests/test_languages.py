@@ -14,7 +14,7 @@ import pytest
 from rich.cells import cell_len
 
 from railgram.captures.plain_files import Unreadable
-from railgram.cli import declare
+from railgram.cli import declare, terminal
 from railgram.cli.main import railgram
 from railgram.harness.live.reasons import reason_text
 from railgram.protocols import cbtc, rssp1, rssp2
@@ -168,6 +168,7 @@ def test_the_variable_sets_the_default_and_the_locale_does_not(monkeypatch):
         ("check --site", "需要一个值"),
         ("check --all=1", "不带值"),
         ("export a", "缺少选项"),
+        ("encode absent", "文件或文件夹不存在"),
         ("completion", "可选的值有"),
         ("balise shape a b", "有多余的参数（b）"),
         ("fuzz gal --cases x", "不是整数"),
@@ -232,6 +233,14 @@ def test_every_reason_of_an_endpoint_and_every_shipped_scenario_has_chinese():
     reasons = [*cbtc.Reason, *rssp1.Reason, *rssp2.Reason]
     lines = [reason_text(each).zh for each in reasons] + run("simulate", "--list", "--lang", "zh").stdout.splitlines()
     assert [line for line in lines if not CHINESE.search(line)] == []
+
+
+def test_progress_is_chinese(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "monotonic", iter([0, 20]).__next__)
+    monkeypatch.setattr(terminal, "say", lambda text: text.zh)
+    with terminal.progress(Text("fuzz", "模糊测试"), 400, "cases") as update:
+        update(100)
+    assert capsys.readouterr().err == "模糊测试：100 个用例，5 个用例/s，25%，剩余1:00\n"
 
 
 def test_a_users_program_may_give_an_error_plain_words():

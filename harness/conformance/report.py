@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any, Literal, NamedTuple
 
+from railgram.analysis.display import padded
 from railgram.harness.fuzzing.selection import LeftOut
 from railgram.support.findings import Language, Text
 
@@ -90,7 +91,7 @@ class Report:
         for verdict, requirement, checks in self._groups():
             about = _tally(checks, lang) if len(checks) > 1 else checks[0].say(lang) * (verdict != "fail")
             text = ": ".join(filter(None, (requirement.clause, requirement.text.say(lang))))
-            lines.append(f"{_VERDICTS[verdict].say(lang):<14}  {text}" + f" ({about})" * bool(about))
+            lines.append(f"{padded(_VERDICTS[verdict].say(lang), 14)}  {text}" + f" ({about})" * bool(about))
         lines += [f"\n{check.name}: {check.say(lang)}" for check in self.failures[:_SHOWN_FAILURES]]
         if (more := len(self.failures) - _SHOWN_FAILURES) > 0:
             lines.append(
