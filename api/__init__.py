@@ -51,7 +51,8 @@ def check(
 ) -> Result:
     """What went wrong in a capture. The result's `to_json()` is what `railgram check --format json` prints.
 
-    `points` names captures of the same traffic at several places, as `--point` does. `map` is as `--map`. `where` is `--where`.
+    `points` names captures of the same traffic at several places, as `--point` does. `map` and `where` are as `--map`
+    and `--where`.
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.paths.points import compare

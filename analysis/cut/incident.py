@@ -42,7 +42,7 @@ def attempts(survey: Survey, incident: Incident, margin: float | None) -> Iterat
         wanted.hosts = links and {frozenset(flow.addresses) for link in links for flow in link.flows}
         for link in _alive(result.links, start, end):
             if not wanted.hosts or any(frozenset(flow.addresses) in wanted.hosts for flow in link.flows):
-                wanted.lead_in.add(np.fromiter(survey.lead_ins.before(link.number, nanoseconds(start)), np.int64))
+                wanted.lead_in.add(np.fromiter(survey.lead_ins.before(link, nanoseconds(start)), np.int64))
         yield wanted
         if links is None and start <= (result.model.tracker.start or 0):
             return

@@ -13,6 +13,7 @@ import numpy as np
 
 from railgram.analysis.cut.frame_keys import entry_keys
 from railgram.analysis.links.frames import FILE_BITS
+from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, SECOND_NS
@@ -71,11 +72,19 @@ class LeadIns:
                 self._handshakes[link][type(record.layers[0].message)].add(time_ns, each)
         elif len(self._readings[link]) < _MOST_READINGS and not record.has_error:
             reading = tuple((layer.options.get("profile"), str(layer.notes)) for layer in record.layers[1:])
-            self._readings[link].setdefault(reading, (time_ns, key))
+            if any(profile for profile, _ in reading):
+                self._readings[link].setdefault(reading, (time_ns, key))
 
-    def before(self, link: int, time_ns: int) -> Iterator[int]:
+    def before(self, link: Link, time_ns: int) -> Iterator[int]:
         """The keys of the frames that a cut of this link needs, if it starts at this time."""
-        yield from (key for time, key in self._readings[link].values() if time < time_ns)
+        links = [link.number, *([link.reverse.number] if link.reverse else [])]
+        yield from (key for each in links for key in self._handshake(each, time_ns))
+        # The last way to read it is the one that held. Its frame may be of an earlier connection, with another key.
+        if earlier := [each for each in self._readings[link.number].values() if each[0] < time_ns]:
+            yield earlier[-1][1]
+            yield from (key for each in links for key in self._handshake(each, earlier[-1][0]))
+
+    def _handshake(self, link: int, time_ns: int) -> Iterator[int]:
         kinds = [(noted, bisect_left(noted.times, time_ns)) for noted in self._handshakes[link].values()]
         # A TCP connection that joins later repeats only the first steps, so go back to where each was last seen.
         since = min((noted.times[stop - 1] for noted, stop in kinds if stop), default=time_ns) - _HANDSHAKE_NS

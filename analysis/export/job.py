@@ -20,7 +20,6 @@ from railgram.captures.registry import families
 from railgram.captures.site import Site
 from railgram.schema import Finding, InputError, Text
 from railgram.schema.codec import Options
-from railgram.support.findings import Text
 from railgram.support.userfiles import FilePath
 
 

@@ -157,7 +157,8 @@ class Context:
             if finding.code.startswith("capture."):
                 had = finding.code == "capture.partial_frame" or frame.flow.missed(frame.time - 60, frame.time) > 0
                 had = had and finding.code != "capture.snapped"
-                if not (had and self.coverage.follows_pause(frame.time)):
+                was_cut = finding.code != "capture.snapped" and self.coverage.follows_lead_in(link, frame.time)
+                if not (was_cut or (had and self.coverage.follows_pause(frame.time))):
                     self.emit(FrameFault(frame.at, link, finding._replace(severity="info") if had else finding))
 
     def tally(self, link: Link, finding: Finding) -> Tally | None:

@@ -212,6 +212,13 @@ class Link:
         """Something has changed that the kernel takes for granted, so the slow lane must see the next frames."""
         self.row.generation += 1
 
+    def begin_afresh(self) -> None:
+        """As at the start of a capture, no number and no frame is due. Who its ends are stays known."""
+        self.end_plans()
+        for count in list(self.counts):
+            count.restart()
+        self.row.heard = inf
+
     def note_spoiled(self, time: float, number: int | None) -> None:
         self.last_spoiled = time
         self.row.refused += 1

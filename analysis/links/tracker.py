@@ -216,9 +216,7 @@ class LinkTracker:
             self._context.coverage.add_lead_in(verdict.event)
         elif isinstance(verdict.event, LeadInEnded):
             for link in self._context.links:
-                link.end_plans()
-                for count in list(link.counts):
-                    count.restart()
+                link.begin_afresh()
         self._emit(verdict.event)
         if isinstance(verdict.event, ClockSteppedBack):
             self._context.receivers.fill("digest", NONE)
@@ -227,10 +225,11 @@ class LinkTracker:
     def _take_tcp_event(self, event: Notice) -> None:
         if (number := self._router.flows.observe(event).link_number) is None:
             return
+        link, coverage, time = self._context.links[number], self._context.coverage, seconds(event.time_ns or 0)
         if isinstance(event, Start):
-            self._context.links[number].end_plans()
-        elif isinstance(event, Gap) and event.acknowledged and not event.snapped:
-            self._context.coverage.add_drop(Moment(seconds(event.time_ns or 0), event.segment.stamp.file, event.frame))
+            link.end_plans()
+        elif isinstance(event, Gap) and event.acknowledged and not (event.snapped or coverage.follows_lead_in(link, time)):
+            coverage.add_drop(Moment(time, event.segment.stamp.file, event.frame))
 
     def _emit(self, event: Event) -> None:
         self._events.append(event)

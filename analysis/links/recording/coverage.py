@@ -49,12 +49,19 @@ class Coverage:
         self._drops: deque[float] = deque(maxlen=_MOST_DROPS)
         self._first_drop: Moment | None = None
         self._dropped = self._witnesses = 0
+        self._lead_in_until = -inf
 
     def add_pause(self, event: CapturePaused, recorder: int) -> None:
         self._pauses.append(Pause(event.since, event.until, None if event.whole else recorder, bool(event.proof)))
 
     def add_lead_in(self, event: CutBegins) -> None:
         self._pauses.append(Pause(min(event.time, event.until) - 1, event.until, None, True))
+        self._lead_in_until = event.until
+
+    def follows_lead_in(self, link: Link | None, time: float) -> bool:
+        """Whether what a stream lacks before this time is what `cut` has left out."""
+        until = self._lead_in_until
+        return time <= until + _LONGEST_BURST_S or bool(link and any(-inf < each.heard < until for each in link.networks))
 
     def pauses(self, networks: list[Network], since: float) -> list[Pause]:
         """Those that are proven, ended after this time, and left none of these networks recorded."""
