@@ -1,0 +1,200 @@
+"""`cut`: tshark must find the original frames in it, and `check` the same cause."""
+
+import json
+import subprocess
+import zipfile
+
+import pytest
+from scapy.layers.inet import fragment
+from scapy.layers.l2 import Ether
+
+import railgram
+from railgram.captures.io.writer import TcpConnection
+from railgram.harness.simulator import TEST_KMAC, simulate
+from tests.cli.frames import TRAIN, ZC, datagrams, write_capture
+from tests.support import batches_of, kernel_mode, program, run, shared, shared_json
+
+KEY = TEST_KMAC.replace(" ", "")
+AS_CAPTURED = ("frame.time_epoch", "frame.len", "frame.cap_len", "frame.encap_type", "frame.md5_hash")
+
+
+def tshark(path, *fields):
+    options = ["-o", "frame.generate_md5_hash:TRUE", "-T", "fields", "-E", "aggregator=|"]
+    command = [program("tshark"), "-r", path, *options, *(word for field in fields for word in ("-e", field))]
+    lines = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout.splitlines()
+    return [tuple(line.split("\t")) for line in lines]
+
+
+def cut(folder, *arguments, **given):
+    result = run("cut", *arguments, "--output", folder / "cut.pcapng", **given)
+    assert result.exit_code == 0, result.output
+    return folder / "cut.pcapng"
+
+
+def numbers_in(original, part):
+    """Which frames of a capture with distinct times the cut has."""
+    frames = tshark(original, *AS_CAPTURED)
+    return [frames.index(frame) + 1 for frame in tshark(part, *AS_CAPTURED)]
+
+
+def brakes(result):
+    found = (entry.explanation for entry in result.findings if entry.explanation and entry.explanation.moving)
+    return {(brake.train_id, brake.cause, brake.root and tuple(brake.root)) for brake in found}
+
+
+def faults(result):
+    return {entry.code for entry in result.findings if entry.severity != "info"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("pcap-be-nano.pcap", "gzip-http.pcapng.gz", "pcapng-many-interfaces.pcapng", "pcapng-snaplen.pcapng"),
+        *("pcapng-sections-mixed-endian.pcapng", "pcapng-year-2107.pcapng", "vlan-fragments-padding.pcap"),
+    ],
+)
+def test_public_captures_keep_their_bytes_times_and_interfaces(name, tmp_path):
+    path, fields = shared(f"samples/public/containers/{name}"), (*AS_CAPTURED, "frame.interface_name")
+    named = [(*row[:-1], row[-1] or "unknown") for row in tshark(path, *fields)]
+    assert tshark(cut(tmp_path, path, "--around", 1, "--seconds", 1e9), *fields) == named
+
+
+def test_around_takes_so_many_seconds_each_way_from_an_archive_or_a_pipe(tmp_path):
+    path = write_capture(tmp_path / "line.pcapng", datagrams(*(bytes([n]) * n for n in range(40))), step_ns=10**8 + 1)
+    with zipfile.ZipFile(tmp_path / "day.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(path, "line.pcapng")
+    for source, given in ((tmp_path / "day.zip", {}), ("-", {"stdin": path.read_bytes()})):
+        assert numbers_in(path, cut(tmp_path, source, "--around", 20, "--seconds", 0.5, **given)) == [*range(16, 25)]
+
+
+def test_rotated_files_share_their_interfaces_and_a_frame_needs_its_file(tmp_path):
+    frames = datagrams(*(bytes([n]) for n in range(6)))
+    files = [write_capture(tmp_path / f"{n}.pcapng", frames[3 * n : 3 * n + 3], 10**18 + 3 * n * 10**8) for n in (0, 1)]
+    part = cut(tmp_path, *files, "--around", "1.pcapng#1", "--seconds", 0.1)
+    assert tshark(part, "udp.payload", "frame.interface_id") == [("02", "0"), ("03", "0"), ("04", "0")]
+    assert "#1" in run("cut", *files, "--around", 1, "--output", tmp_path / "x.pcapng").stderr
+
+
+@pytest.mark.parametrize("mode", ["slow", "interpreted"])
+def test_a_chosen_frame_brings_all_its_segments_and_no_others(mode, tmp_path):
+    records = list(railgram.read(shared("samples/rssp2-peer-ec.pcap")))
+    packets = [each.layers[0].data for each in records if each.route == records[0].route][:8]
+    connection = TcpConnection(TRAIN, ZC, client_sequence=2**32 - 200, segment_size=11)
+    frames = connection.open() + connection.send(TRAIN, b"".join(packets))
+    path = write_capture(tmp_path / "split.pcapng", frames)
+    for place in (4, 6):
+        start, end = sum(map(len, packets[:place])), sum(map(len, packets[: place + 1]))
+        first, last = 4 + start // 11, 4 + (end - 1) // 11
+        with kernel_mode(mode), batches_of(3):
+            assert numbers_in(path, cut(tmp_path, path, "--where", f"frame = {last}")) == [*range(first, last + 1)]
+
+
+def test_a_chosen_frame_brings_its_fragments_from_earlier_batches(tmp_path):
+    record = next(each for each in railgram.read(shared("samples/bench/six-nodes.pcapng")) if each.layer("rssp1"))
+    one, other = ([bytes(piece) for piece in fragment(Ether(each), 16)] for each in _undivided(record.layers[0].data))
+    path = write_capture(tmp_path / "pieces.pcapng", [piece for pair in zip(one, other[::-1], strict=True) for piece in pair])
+    with batches_of(2):
+        part = cut(tmp_path, path, "--where", f"frame = {2 * len(one)}")
+    assert len(one) > 1 and numbers_in(path, part) == [*range(2, 2 * len(one) + 1, 2)]
+
+
+def _undivided(payload):
+    """Two datagrams without the flag that forbids fragments."""
+    return [frame[:20] + b"\0" + frame[21:] for frame in datagrams(payload, payload)]
+
+
+def test_findings_are_comments_on_their_frames_in_either_language(tmp_path):
+    path = shared("cases/links/standby-frozen.pcap")
+    part = cut(tmp_path, path, "--where", "finding = link.repetition")
+    comments = [comment for (comment,) in tshark(part, "frame.comment")]
+    assert len(comments) == 100 and all("[link.repetition]" in comment for comment in comments)
+    assert comments[0].startswith("warning: 0x0101 > 0x0201: ") and comments[0].endswith("(frame 81 of the original)")
+    assert "capture.filtered" in {entry.code for entry in railgram.check(part).findings}
+    assert "再次出现" in tshark(cut(tmp_path, path, "--around", 81, "--seconds", 0, "--lang", "zh"), "frame.comment")[0][0]
+
+
+@pytest.mark.parametrize("name", [name for name, case in shared_json("cases/incidents/truth.json").items() if case["brakes"]])
+def test_each_brake_of_the_independent_simulation_has_its_cause_in_its_cut(name, tmp_path):
+    case = shared_json("cases/incidents/truth.json")[name]
+    path, found = shared(f"cases/incidents/{case['files'][0]}"), set()
+    with kernel_mode("compiled"):
+        whole = railgram.check(path)
+        for incident in (each for each in whole.incidents if each.brakes):
+            alone = railgram.check(cut(tmp_path, path, "--incident", incident.number, "--seconds", 12))
+            assert faults(alone) <= faults(whole)
+            found |= brakes(alone)
+    assert found == {(b["train_id"], b["cause"], b["root"] and tuple(b["root"].values())) for b in case["brakes"]}
+
+
+def test_two_laptops_keep_their_own_times_and_are_still_judged_on_one_clock(tmp_path):
+    files = [shared(f"cases/incidents/two-laptops-{name}.pcap.gz") for name in "ab"]
+    with kernel_mode("compiled"):
+        part = cut(tmp_path, *files, "--around", "two-laptops-a.pcap.gz#2000", "--seconds", 10)
+        assert faults(railgram.check(part)) == set()
+    frames = tshark(part, "frame.interface_id", *AS_CAPTURED)
+    for number, file in enumerate(files):
+        own = {frame[1:] for frame in frames if frame[0] == str(number)}
+        assert own and any(own <= set(tshark(each, *AS_CAPTURED)) for each in (file, files[1 - number]))
+
+
+@pytest.fixture(scope="module")
+def late_fault(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cut") / "line.pcapng"
+    fade = {"kind": "fade", "device": "Train 1", "at": 100, "duration": 8}
+    with path.open("wb") as stream:
+        simulate({"duration": 125, "trains": 2, "zones": 2, "brake_on_disconnect": True, "faults": [fade]}, stream)
+    return path
+
+
+def test_a_late_incident_brings_the_handshakes_that_verify_it_and_no_fault_of_the_gap(late_fault, tmp_path):
+    with kernel_mode("compiled"):
+        part = cut(tmp_path, late_fault, "--incident", 1, "--option", f"kmac={KEY}")
+        whole, alone = (railgram.check(each, kmac=KEY) for each in (late_fault, part))
+        wrongly_keyed = railgram.check(part, kmac="11" * 24)
+    assert brakes(alone) == brakes(whole) != set() and faults(alone) == faults(whole)
+    assert alone.unchecked == {} and "rssp2.wrong_key" in faults(wrongly_keyed)
+    assert [entry.code for entry in alone.findings if entry.code.startswith("capture.")] == ["capture.cut"]
+    assert alone.frames < whole.frames / 2
+    assert {("0x0002",), ("0x0012",)} <= set(tshark(part, "tcp.flags")[:20])
+    assert KEY[:16].encode() not in part.read_bytes() and bytes.fromhex(KEY[:16]) not in part.read_bytes()
+    comments = "".join(comment for (comment,) in tshark(part, "frame.comment"))
+    assert "[train.emergency_brake]" in comments and "evidence 1 of" in comments
+
+
+def test_the_lead_in_is_not_believed_once_the_file_has_been_edited(late_fault, tmp_path):
+    with kernel_mode("compiled"):
+        part = cut(tmp_path, late_fault, "--incident", 1)
+        subprocess.run([program("editcap"), part, tmp_path / "edited.pcapng", "1-3"], check=True)
+        assert "capture.cut" not in {entry.code for entry in railgram.check(tmp_path / "edited.pcapng").findings}
+
+
+def test_a_real_recording_keeps_its_fault_and_what_its_timing_exchange_showed(tmp_path):
+    path = shared("samples/bench/stuck-timestamp.pcapng")
+    whole = railgram.check(path)
+    incident = next(each for each in whole.incidents if each.findings[0].code == "rssp1.timestamp_stuck")
+    alone = railgram.check(cut(tmp_path, path, "--incident", incident.number))
+    assert "rssp1.timestamp_stuck" in faults(alone) <= faults(whole)
+    assert incident.number in [each["number"] for each in json.loads(run("check", path, "--format", "json").stdout)["incidents"]]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ((), "say what to cut"),
+        (("--incident", 9), "there is no incident 9"),
+        (("--incident", 1, "--around", 1), "takes no --around"),
+        (("--around", 999999), "there is no frame 999999"),
+        (("--around", "x"), "a frame number"),
+        (("--around", 1, "--seconds", "nan"), "0 or more"),
+        (("--where", "speed > 5"), "no frame was chosen"),
+    ],
+)
+def test_a_refusal_says_why_and_writes_nothing(arguments, complaint, tmp_path):
+    result = run("cut", shared("cases/links/standby-frozen.pcap"), *arguments, "--output", tmp_path / "x.pcapng")
+    assert (result.exit_code, list(tmp_path.iterdir())) == (2, []) and complaint in result.stderr
+
+
+def test_it_takes_only_captures_and_never_overwrites_one(tmp_path):
+    path = write_capture(tmp_path / "line.pcapng", datagrams(b"x"))
+    assert "never overwritten" in run("cut", path, "--around", 1, "--output", path).stderr
+    assert "neither" in run("cut", shared("cases/everyday/plain-hex.txt"), "--around", 1, "--output", path).stderr
