@@ -21,11 +21,11 @@ def result_cases(result: Result) -> Iterable[Case]:
         details = "\n".join(line for entry in entries for line in _lines(result, entry))
         if entries and entries[0].severity == "error":
             yield Case(group, name, "failure", result.message(entries[0]), details, entries[0].code)
-        elif not result.frames:
+        elif result.exit_status == 2:
             yield Case(group, name, "error", result.verdict(), details)
         else:
             yield Case(group, name, details=details)
-    for message in result.unchecked:
+    for message in filter(None, (result.filter_note, *result.unchecked)):
         yield Case("railgram.unchecked", message, "skipped", message)
 
 

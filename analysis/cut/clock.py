@@ -50,7 +50,8 @@ class CorrectedClock:
         corrections, runs = self._at(frame_keys(frames))
         times, own_run = _recorded(frames) + corrections, self._at(np.array([anchor]))[1]
         elsewhere = frames.column("file") != anchor >> FILE_BITS
-        return (start_ns <= times) & (times <= end_ns) & (elsewhere | (runs == own_run))
+        inside: Mask = (start_ns <= times) & (times <= end_ns) & (elsewhere | (runs == own_run))
+        return inside
 
     def correction(self, key: int) -> int:
         return int(self._at(np.array([key]))[0].item(0))

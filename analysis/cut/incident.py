@@ -39,7 +39,7 @@ def attempts(survey: Survey, incident: Incident, margin: float | None) -> Iterat
     for links, lead in steps:
         start, end = max(began - lead, 0), min(ended + after, _END_OF_TIME_S)
         wanted = Wanted(window=Window(survey.clock, nanoseconds(start), nanoseconds(end), places[0].file_and_frame))
-        wanted.hosts = links and {frozenset(flow.addresses) for link in links for flow in link.flows}
+        wanted.hosts = {frozenset(flow.addresses) for link in links for flow in link.flows} if links else None
         for link in _alive(result.links, start, end):
             if not wanted.hosts or any(frozenset(flow.addresses) in wanted.hosts for flow in link.flows):
                 wanted.lead_in.add(np.fromiter(survey.lead_ins.before(link, nanoseconds(start)), np.int64))

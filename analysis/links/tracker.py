@@ -228,7 +228,11 @@ class LinkTracker:
         link, coverage, time = self._context.links[number], self._context.coverage, seconds(event.time_ns or 0)
         if isinstance(event, Start):
             link.end_plans()
-        elif isinstance(event, Gap) and event.acknowledged and not (event.snapped or coverage.follows_lead_in(link, time)):
+        elif (
+            isinstance(event, Gap)
+            and event.acknowledged
+            and not (event.snapped or coverage.follows_lead_in(link, time))
+        ):
             coverage.add_drop(Moment(time, event.segment.stamp.file, event.frame))
 
     def _emit(self, event: Event) -> None:

@@ -243,7 +243,8 @@ class CaptureReader:
                 self._add_interface(_read_interface(body, ">" if cursor.big_endian else "<"))
             elif stop == scan.ODD_TIME:
                 frame = rows[cursor.count - 1]
-                *_, rate, offset_ns = self.interfaces[frame.interface]
+                interface = self.interfaces[frame.interface]
+                rate, offset_ns = interface.ticks_per_second, interface.offset_ns
                 frame.time = time_cell(frame.time % (1 << 64) * SECOND_NS // rate + offset_ns)
             else:
                 cursor.needed *= stop == scan.NEEDS_BYTES

@@ -17,7 +17,7 @@ from railgram.cli import declare
 from railgram.cli.options import Formats
 from railgram.cli.printing import OUTPUT_PARAMETER, print_text
 from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
-from railgram.support.findings import Language, Text
+from railgram.support.findings import SEMICOLON, Language, Text
 from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -117,8 +117,12 @@ class EventOptions(NamedTuple):
         only: Mapping[str, Sequence[str]],
         paths: Sequence[str],
         others: Sequence[str] = (),
+        note: str = "",
     ) -> Iterator[Callable[[Iterable[Event]], None]]:
-        """Yield a function to call with events as they come. The page and the summary are written at the end."""
+        """Yield a function to call with events as they come. The page and the summary are written at the end.
+
+        A `note` follows the summary.
+        """
         is_wanted = selector(knowledge, vocabulary, self.names, only)
         wording, tally = Wording(vocabulary, self.lang), Tally()
         timeline = Timeline(wording) if self.html else None
@@ -139,6 +143,7 @@ class EventOptions(NamedTuple):
         inputs = [*paths, *self.knowledge, *others]
         with text_output(self.html, inputs) if self.html else nullcontext() as page:
             yield show
+            summary = SEMICOLON.say(self.lang).join(filter(None, [tally.summary(self.lang), note]))
             if page and timeline:
-                page.write(timeline.html(", ".join(map(os.path.basename, paths)) or "-", tally.summary(self.lang)))
-        warn(tally.summary(self.lang))
+                page.write(timeline.html(", ".join(map(os.path.basename, paths)) or "-", summary))
+        warn(summary)

@@ -59,9 +59,9 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
     finder = EventFinder(inputs.site, knowledge, every_bit=every_bit)
     where = inputs.filter(captures)
     fitting = Narrowing(where, finder.tracker).chosen if where else list
-    damaged = 0
+    note, damaged = where.note.say(inputs.lang) if where else "", 0
     protected = inputs.protected(captures) if chosen.html else []
-    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, protected) as show:
+    with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, protected, note) as show:
         reading = inputs.open(captures)
         reading.align_clocks = True
         for batch in inputs.watched(reading, reading.batches()):
@@ -69,8 +69,6 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
             damaged += sum(record.has_error for record in batch.kept.values())
             show(fitting(finder.feed_batch(batch)))
         show(fitting(finder.finish()))
-    if where:
-        warn(where.note)
     for place, fault in finder.recording:
         frame = _AT_FRAME.say(inputs.lang).format(place["frame"])
         warn(f"{place.get('file', '')} {frame}{fault.say(inputs.lang)}".lstrip())

@@ -50,13 +50,22 @@ def faults(result):
     "name",
     [
         *("pcap-be-nano.pcap", "gzip-http.pcapng.gz", "pcapng-many-interfaces.pcapng", "pcapng-snaplen.pcapng"),
-        *("pcapng-sections-mixed-endian.pcapng", "pcapng-year-2107.pcapng", "vlan-fragments-padding.pcap"),
+        *("pcapng-be.pcapng", "pcapng-year-2107.pcapng", "vlan-fragments-padding.pcap"),
     ],
 )
 def test_public_captures_keep_their_bytes_times_and_interfaces(name, tmp_path):
     path, fields = shared(f"samples/public/containers/{name}"), (*AS_CAPTURED, "frame.interface_name")
     named = [(*row[:-1], row[-1] or "unknown") for row in tshark(path, *fields)]
     assert tshark(cut(tmp_path, path, "--around", 1, "--seconds", 1e9), *fields) == named
+
+
+def test_sections_with_their_own_interfaces_become_one(tmp_path):
+    path, fields = (
+        shared("samples/public/containers/pcapng-sections-mixed-endian.pcapng"),
+        ("frame.md5_hash", "frame.interface_name"),
+    )
+    packets = [row for row in tshark(path, *fields) if row[1]]
+    assert tshark(cut(tmp_path, path, "--around", 2, "--seconds", 1), *fields) == packets
 
 
 def test_around_takes_so_many_seconds_each_way_from_an_archive_or_a_pipe(tmp_path):
@@ -92,7 +101,9 @@ def test_a_chosen_frame_brings_all_its_segments_and_no_others(mode, tmp_path):
 def test_a_chosen_frame_brings_its_fragments_from_earlier_batches(tmp_path):
     record = next(each for each in railgram.read(shared("samples/bench/six-nodes.pcapng")) if each.layer("rssp1"))
     one, other = ([bytes(piece) for piece in fragment(Ether(each), 16)] for each in _undivided(record.layers[0].data))
-    path = write_capture(tmp_path / "pieces.pcapng", [piece for pair in zip(one, other[::-1], strict=True) for piece in pair])
+    path = write_capture(
+        tmp_path / "pieces.pcapng", [piece for pair in zip(one, other[::-1], strict=True) for piece in pair]
+    )
     with batches_of(2):
         part = cut(tmp_path, path, "--where", f"frame = {2 * len(one)}")
     assert len(one) > 1 and numbers_in(path, part) == [*range(2, 2 * len(one) + 1, 2)]
@@ -110,10 +121,14 @@ def test_findings_are_comments_on_their_frames_in_either_language(tmp_path):
     assert len(comments) == 100 and all("[link.repetition]" in comment for comment in comments)
     assert comments[0].startswith("warning: 0x0101 > 0x0201: ") and comments[0].endswith("(frame 81 of the original)")
     assert "capture.filtered" in {entry.code for entry in railgram.check(part).findings}
-    assert "再次出现" in tshark(cut(tmp_path, path, "--around", 81, "--seconds", 0, "--lang", "zh"), "frame.comment")[0][0]
+    assert (
+        "再次出现" in tshark(cut(tmp_path, path, "--around", 81, "--seconds", 0, "--lang", "zh"), "frame.comment")[0][0]
+    )
 
 
-@pytest.mark.parametrize("name", [name for name, case in shared_json("cases/incidents/truth.json").items() if case["brakes"]])
+@pytest.mark.parametrize(
+    "name", [name for name, case in shared_json("cases/incidents/truth.json").items() if case["brakes"]]
+)
 def test_each_brake_of_the_independent_simulation_has_its_cause_in_its_cut(name, tmp_path):
     case = shared_json("cases/incidents/truth.json")[name]
     path, found = shared(f"cases/incidents/{case['files'][0]}"), set()
@@ -132,9 +147,10 @@ def test_two_laptops_keep_their_own_times_and_are_still_judged_on_one_clock(tmp_
         part = cut(tmp_path, *files, "--around", "two-laptops-a.pcap.gz#2000", "--seconds", 10)
         assert faults(railgram.check(part)) == set()
     frames = tshark(part, "frame.interface_id", *AS_CAPTURED)
-    for number, file in enumerate(files):
-        own = {frame[1:] for frame in frames if frame[0] == str(number)}
-        assert own and any(own <= set(tshark(each, *AS_CAPTURED)) for each in (file, files[1 - number]))
+    originals = [set(tshark(file, *AS_CAPTURED)) for file in files]
+    for number in "01":
+        own = {frame[1:] for frame in frames if frame[0] == number}
+        assert own and any(own <= original for original in originals)
 
 
 @pytest.fixture(scope="module")
@@ -168,13 +184,15 @@ def test_the_lead_in_is_not_believed_once_the_file_has_been_edited(late_fault, t
         assert "capture.cut" not in {entry.code for entry in railgram.check(tmp_path / "edited.pcapng").findings}
 
 
-def test_a_real_recording_keeps_its_fault_and_what_its_timing_exchange_showed(tmp_path):
+def test_a_real_recording_keeps_its_faults_and_the_icmp_that_shows_them(tmp_path):
     path = shared("samples/bench/stuck-timestamp.pcapng")
     whole = railgram.check(path)
-    incident = next(each for each in whole.incidents if each.findings[0].code == "rssp1.timestamp_stuck")
+    incident = next(each for each in whole.incidents if each.findings[0].code == "link.refused")
     alone = railgram.check(cut(tmp_path, path, "--incident", incident.number))
-    assert "rssp1.timestamp_stuck" in faults(alone) <= faults(whole)
-    assert incident.number in [each["number"] for each in json.loads(run("check", path, "--format", "json").stdout)["incidents"]]
+    assert {"link.refused", "rssp1.timestamp_stuck"} <= faults(alone) <= faults(whole)
+    assert incident.number in [
+        each["number"] for each in json.loads(run("check", path, "--format", "json").stdout)["incidents"]
+    ]
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,9 @@ def test_a_filter_that_nothing_fits_is_no_clean_verdict_unless_it_asks_for_a_fin
 
 
 def test_a_finding_that_recurs_is_counted_within_the_range():
-    _, document = checked(shared("cases/links/standby-frozen.pcap"), "finding = repetition and time = 11:07:00..11:07:05")
+    _, document = checked(
+        shared("cases/links/standby-frozen.pcap"), "finding = repetition and time = 11:07:00..11:07:05"
+    )
     (finding,) = document["findings"]
     assert finding["count"] == 20 and finding["time"].startswith("2025-03-03T11:07:00")
 
@@ -107,7 +109,9 @@ def test_changes_shows_a_part_of_the_same_events():
 
 def test_info_lists_only_the_chosen_links():
     document = json.loads(run("info", line(), "--format", "json", "--where", f"device = {FOLLOWER}").stdout)
-    assert "filter" in document and all("0x0202202E" in (each["source"], each["destination"]) for each in document["links"])
+    assert "filter" in document and all(
+        "0x0202202E" in (each["source"], each["destination"]) for each in document["links"]
+    )
 
 
 def test_an_export_is_resumed_only_under_the_same_filter_and_zone(tmp_path):

@@ -61,7 +61,9 @@ class Coverage:
     def follows_lead_in(self, link: Link | None, time: float) -> bool:
         """Whether what a stream lacks before this time is what `cut` has left out."""
         until = self._lead_in_until
-        return time <= until + _LONGEST_BURST_S or bool(link and any(-inf < each.heard < until for each in link.networks))
+        return time <= until + _LONGEST_BURST_S or bool(
+            link and any(-inf < each.heard < until for each in link.networks)
+        )
 
     def pauses(self, networks: list[Network], since: float) -> list[Pause]:
         """Those that are proven, ended after this time, and left none of these networks recorded."""
