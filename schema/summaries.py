@@ -168,7 +168,7 @@ def bit_kind(field: str) -> str:
 
 def flag_names(field: str, value: int, audience: Audience) -> list[str]:
     """Of the bits that are set, counted from the lowest."""
-    unnamed = audience.say("bit {}", "第{}位")
+    unnamed = Text("bit {}", "第{}位").say(audience.lang)
     bits = (bit for bit in range(value.bit_length()) if value >> bit & 1)
     return [audience.name(bit_kind(field), bit) or unnamed.format(bit) for bit in bits]
 
