@@ -22,6 +22,7 @@ from railgram.support.findings import Severity, Text
 Value = int | float | str | Text | None
 Ending = Literal["resumed", "released", "end_of_link", "end_of_capture"]
 Proof = Literal["acknowledgement", "echo"]
+ReportsEnding = Literal["resumed", "end_of_capture", "switched_off"]
 News = Literal["fault", "recovery", "state"]
 Refusal = Literal["repetition", "resequencing", "second_content", "stray_frame"]
 
@@ -429,7 +430,7 @@ class ReportsResumed(LinkEvent):
     """The end of such a silence, or of the capture."""
 
     since: float
-    ending: Literal["resumed", "end_of_capture", "switched_off"]
+    ending: ReportsEnding
     all_silent: bool
 
 

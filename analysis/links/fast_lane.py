@@ -54,7 +54,7 @@ class FastLane:
         watched: list[dict[int, int]] = [{} for _ in range(MAX_DEPTH)]
         for form in batch.forms.values():
             followed = self._router.of_form(form)
-            needs_no_telling = not form.findings or self._router.is_surveyed(form.example)
+            needs_no_telling = not form.findings or self._router.has_batch_follower(form.example)
             if self._form_index.get(form.number) == ABSENT and (followed or needs_no_telling):
                 self._describe(form, followed)
             for depth, (follower, layer, shape) in enumerate(followed):

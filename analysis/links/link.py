@@ -94,7 +94,7 @@ class Receiving(Protocol):
 
 class Link:
     vital = True
-    """False if no train depends on it. A survey follows such a link, and none of its findings is an error."""
+    """False if no train depends on it. A batch follower takes such a link, and none of its findings is an error."""
 
     def __init__(self, site: Site, row: LinkRow, number: int, family: Family, timeout: float, first: Moment) -> None:
         self.row, self.number, self.first = row, number, first

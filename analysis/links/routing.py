@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from railgram.analysis.links.batch_follower import BatchFollower
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.families import FOLLOWERS, SURVEYS
+from railgram.analysis.links.families import BATCH_FOLLOWERS, FOLLOWERS
 from railgram.analysis.links.follower import DeclaredFollower, Follower
 from railgram.analysis.links.frames import Flows, LayerShape, LinkFrame, Moment, Shape
-from railgram.analysis.links.survey import Survey
 from railgram.captures.batch import Batch, Form
 from railgram.captures.layouts.codec import OwnCodec
 from railgram.captures.records import Record, Route
@@ -49,25 +49,25 @@ class Router:
         self.flows = Flows()
         self.followers: dict[str, Follower | None] = {}
         """By the name of each codec that has been seen."""
-        self.surveys: dict[str, Survey] = {}
+        self.batch_followers: dict[str, BatchFollower] = {}
         self._by_form: BoundedTable[Form, list[Followed]] = BoundedTable()
 
-    def survey(self, batch: Batch, links: Ints) -> list[list[tuple[int, Callable[[], None]]]]:
-        """Give each survey its rows, and return what each wants done among the batch's rows."""
+    def follow_batch(self, batch: Batch, links: Ints) -> list[list[tuple[int, Callable[[], None]]]]:
+        """Give each batch follower its rows, and return what each wants done among the batch's rows."""
         due = []
-        for name, place in SURVEYS.items():
+        for name, place in BATCH_FOLLOWERS.items():
             forms = [number for number, form in batch.forms.items() if form.layers[0].codec.name == name]
             kept = [row for row, record in batch.kept.items() if record.layers and record.layers[0].codec == name]
-            if (forms or kept) and name not in self.surveys:
-                self.surveys[name] = _loaded(place)(self._context, self.flows)
-            if name in self.surveys:
+            if (forms or kept) and name not in self.batch_followers:
+                self.batch_followers[name] = _loaded(place)(self._context, self.flows)
+            if name in self.batch_followers:
                 rows = np.sort(np.append(batch.rows_of(forms), np.array(kept, np.int64)))
-                due.append(self.surveys[name].feed(batch, rows, links))
+                due.append(self.batch_followers[name].feed(batch, rows, links))
         return due
 
     @staticmethod
-    def is_surveyed(record: Record) -> bool:
-        return bool(record.layers) and record.layers[0].codec in SURVEYS
+    def has_batch_follower(record: Record) -> bool:
+        return bool(record.layers) and record.layers[0].codec in BATCH_FOLLOWERS
 
     def of_form(self, form: Form) -> list[Followed]:
         if form not in self._by_form:

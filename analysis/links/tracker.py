@@ -164,8 +164,8 @@ class LinkTracker:
         context.tell_tallies()
         for follower in filter(None, self._router.followers.values()):
             follower.finish()
-        for survey in self._router.surveys.values():
-            survey.finish(end)
+        for each in self._router.batch_followers.values():
+            each.finish(end)
         links = self.links
         vital = [link for link in links if link.vital]
         for link in vital:
@@ -180,8 +180,8 @@ class LinkTracker:
         context.coverage.recorders, self._row_links = self._recording.recorders, np.full(len(batch), NONE)
         marks = context.contents.marks(batch) if context.contents and len(batch) else np.zeros(len(batch), np.int64)
         rows = self._fast().rows(batch, marks, self._row_links) if batch.forms and ENGINE.fast_lanes else None
-        surveyed = self._router.survey(batch, self._row_links)
-        for before, event in merge(self._verdicts(batch), batch.tcp_events, *surveyed, key=itemgetter(0)):
+        due = self._router.follow_batch(batch, self._row_links)
+        for before, event in merge(self._verdicts(batch), batch.tcp_events, *due, key=itemgetter(0)):
             self._take_rows(batch, rows, marks, first, before)
             first = max(first, before)
             if isinstance(event, Verdict):
@@ -277,7 +277,7 @@ class LinkTracker:
         if not jobs:
             self._clock.frames += 1
             like = batch.kept[row] if entry.form == KEPT else batch.forms[entry.form].example
-            for finding in () if self._router.is_surveyed(like) else like.findings:
+            for finding in () if self._router.has_batch_follower(like) else like.findings:
                 self._emit(FrameFault(at, None, finding))
             return
         if entry.duplicate and route.transport != "tcp":

@@ -90,10 +90,10 @@ class VobcMessage(Message, name="message", zh="消息", clause=cite("table 1")):
 class Report(VobcMessage, zh="告警信息", match={"message_type": REPORT}, clause=cite("table 4")):
     """The standard assigns no bit of the fault and cause fields; a site file names them."""
 
-    report_type: int | None = number(8, "消息ID", legal=REPORT, when=_IS_FULL)
+    report_type: int | None = number(8, "消息ID", legal=REPORT, default=..., when=_IS_FULL)
     protocol_version: int = usual(16, "应用层通信协议版本号", span(1, 0xFFFF), hex=True, default=0x2001)
     time: Time = nested(Time)
-    driver_number: int = number(16, "司机号", unset=0, names={0: _NOT_VALID})
+    driver_number: int = number(16, "司机号", unset=0, default=..., names={0: _NOT_VALID})
     highest_mode: HighestMode = listed("最高驾驶模式", HighestMode, default=HighestMode.CBTC_AM)
     control_level: ControlLevel = listed("当前控制级别", ControlLevel, default=ControlLevel.CBTC)
     driving_mode: DrivingMode = listed("当前驾驶模式", DrivingMode)
@@ -103,7 +103,7 @@ class Report(VobcMessage, zh="告警信息", match={"message_type": REPORT}, cla
     atp_self_test: int = _flags(8, "ATP设备自检结果")
     device_faults: int = _flags(16, "设备故障报警")
     ato_faults: int = _flags(32, "ATO板级故障报警")
-    platform_id: int = number(32, "站台号", hex=True, unset=0, names={0: _NONE, 0xFFFFFFFF: _NONE})
+    platform_id: int = number(32, "站台号", hex=True, unset=0, default=..., names={0: _NONE, 0xFFFFFFFF: _NONE})
     ato_operation_faults: int = _flags(8, "ATO运行过程中的故障")
     traction_cut: Flag = _flag("ATP切断牵引")
     traction_cut_causes: int = _flags(64, "列车切断牵引原因")
@@ -119,6 +119,7 @@ class Report(VobcMessage, zh="告警信息", match={"message_type": REPORT}, cla
         "乘客满载率",
         unit="%",
         unset=255,
+        default=...,
         names={0: Text("empty or unknown", "空载或未知"), 255: Text("not fitted", "无此功能")},
     )
     map_version: int = number(32, "电子地图版本", hex=True, default=0)

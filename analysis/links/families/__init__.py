@@ -7,4 +7,4 @@ FOLLOWERS = {
     "ats-ats": "railgram.analysis.links.families.cbtc:AtsFollower",
 }
 """By family, each loaded on first use."""
-SURVEYS = {"mss": "railgram.analysis.links.families.mss.survey:MaintenanceSurvey"}
+BATCH_FOLLOWERS = {"mss": "railgram.analysis.links.families.mss.follower:MaintenanceFollower"}

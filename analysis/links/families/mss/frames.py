@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from railgram.analysis.links.frames import Moment
 from railgram.support.kernels import Floats, Ints
@@ -33,15 +34,15 @@ class Columns(NamedTuple):
     number: Ints
     """`NONE` for a heartbeat."""
 
-    @classmethod
-    def empty(cls) -> Self:
-        return cls._make(np.zeros(0, np.float64 if name == "time" else np.int64) for name in cls._fields)
+    @staticmethod
+    def empty() -> Columns:
+        return Columns._make(np.zeros(0, np.float64 if name == "time" else np.int64) for name in Columns._fields)
 
-    def take(self, chosen: np.ndarray | slice) -> Self:
-        return self._make(column[chosen] for column in self)
+    def take(self, chosen: Ints | NDArray[np.bool_] | slice) -> Columns:
+        return Columns._make(column[chosen] for column in self)
 
-    def joined(self, later: Self) -> Self:
-        return self._make(map(np.concatenate, zip(self, later, strict=True)))
+    def joined(self, later: Columns) -> Columns:
+        return Columns._make(map(np.concatenate, zip(self, later, strict=True)))
 
     def at(self, place: int) -> Moment:
         return Moment.of(self.time.item(place), self.frame.item(place))
@@ -64,7 +65,8 @@ class Groups:
 
     @cached_property
     def lasts(self) -> Ints:
-        return np.append(self.firsts[1:], len(self.numbers))[: len(self.firsts)] - 1
+        stops: Ints = np.append(self.firsts[1:], len(self.numbers))[: len(self.firsts)]
+        return stops - 1
 
     def ends(self) -> Iterator[tuple[int, int, int]]:
         """The number of each group, its last row, and its size."""
@@ -78,7 +80,7 @@ class Latest:
 
     values: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def before(self, groups: Groups, values: Ints | Floats) -> Floats:
+    def before(self, groups: Groups, values: Ints | Floats | NDArray[np.bool_]) -> Floats:
         """For each row, the value of the one before it in its group, or NaN."""
         if not len(values):
             return np.zeros(0)

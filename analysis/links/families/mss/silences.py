@@ -13,7 +13,7 @@ from math import inf
 import numpy as np
 
 from railgram.analysis.links.context import Context
-from railgram.analysis.links.events import Fault, ReportsResumed, ReportsStopped
+from railgram.analysis.links.events import Fault, ReportsEnding, ReportsResumed, ReportsStopped
 from railgram.analysis.links.families.mss.frames import Columns, Due, Groups, History, Latest
 from railgram.analysis.links.families.mss.senders import MSS, TRAIN, Purpose
 from railgram.analysis.links.frames import Moment
@@ -113,7 +113,7 @@ class Silences:
         if len(link.silences) < _MAX_OUTAGES:
             link.silences.append(Stretch(since, at.time))
         may_be_off = not resumed and link.roles == (TRAIN, MSS)
-        ending = "resumed" if resumed else "switched_off" if may_be_off else "end_of_capture"
+        ending: ReportsEnding = "resumed" if resumed else "switched_off" if may_be_off else "end_of_capture"
         self._context.emit(ReportsResumed(at, link, since, ending, bool(all_silent)))
         if resumed and link.roles and link.roles[SOURCE] in _WITH_HEARTBEATS:
             self._back.append((link, since, at))

@@ -1,4 +1,4 @@
-"""A survey follows a family whose links have no cycle or timeout of their own, a whole batch at a time."""
+"""For a family whose links have no cycle or timeout of their own: a follower that takes a whole batch at a time."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from railgram.captures.batch import Batch
 from railgram.support.kernels import Ints
 
 
-class Survey(ABC):
+class BatchFollower(ABC):
     """It is made with the `Context` and the `Flows`. It tells the findings of its frames itself."""
 
     @abstractmethod

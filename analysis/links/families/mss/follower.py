@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 
 from railgram.analysis.display import site_voice
+from railgram.analysis.links.batch_follower import BatchFollower
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.events import Fault, FrameFault, Reported
 from railgram.analysis.links.families.mss.frames import Columns, Due, Groups, History, Latest
@@ -18,9 +19,9 @@ from railgram.analysis.links.families.mss.senders import KINDS, MaintenanceLink,
 from railgram.analysis.links.families.mss.silences import Silences
 from railgram.analysis.links.families.mss.states import REPORTING, Known, is_watched
 from railgram.analysis.links.frames import FILE_BITS, Flow, Flows, LinkFrame, Moment, Shape
+from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network
 from railgram.analysis.links.rows import NONE, LimitError
-from railgram.analysis.links.survey import Survey
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.records import Record
@@ -29,7 +30,7 @@ from railgram.schema import Layer, Message, Schema
 from railgram.schema.marks import place_of
 from railgram.schema.readers.columns.digests import Digester
 from railgram.schema.readers.columns.slices import Slices
-from railgram.support.kernels import Ints
+from railgram.support.kernels import Floats, Ints
 
 _TAIL_BYTES, _DIGEST_MASK = 6, (1 << 52) - 1
 _COPY_S, _COPY_REACH = 5.0, 64
@@ -56,17 +57,17 @@ class _Said:
     time: float = 0.0
 
 
-class MaintenanceSurvey(Survey):
+class MaintenanceFollower(BatchFollower):
     def __init__(self, context: Context, flows: Flows) -> None:
         self._context, self._flows, self._senders = context, flows, Senders(context)
         self._history = history = History()
         self._silences, self._sequences = Silences(context, history), Sequences(context, history)
         self._acknowledgements = Acknowledgements(context, history)
         self._voices = site_voice(context.site, "en"), site_voice(context.site, "zh")
-        self._lanes: dict[Hashable, _Lane] = {}
+        self._lanes: dict[tuple[Link, Flow, int | None, type[Message]], _Lane] = {}
         self._numbered: list[_Lane] = []
-        self._paths: dict[Hashable, int] = {}
-        self._said: dict[Hashable, _Said] = {}
+        self._paths: dict[tuple[Link, Flow, int | None], int] = {}
+        self._said: dict[tuple[Link, int | None, type[Message]], _Said] = {}
         self._digesters: dict[Schema[Message], Digester] = {}
         self._digests, self._was_new, self._unequal = Latest(), Latest(), count()
         self._now = 0.0
@@ -110,7 +111,7 @@ class MaintenanceSurvey(Survey):
         self._acknowledgements.feed(frames, self._now)
         self._silences.settle(self._now)
 
-    def _read(self, batch: Batch, rows: Ints, links: Ints, times: np.ndarray, places: Ints) -> Ints:
+    def _read(self, batch: Batch, rows: Ints, links: Ints, times: Floats, places: Ints) -> Ints:
         """For every row of the batch: its lane or `NONE`, its number, its last bytes, and the digest of its states."""
         columns = np.full((4, len(batch)), NONE)
         lanes, numbers, tails, digests = columns
