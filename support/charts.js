@@ -3,7 +3,7 @@
 const PALETTE = ["#0072b2", "#009e73", "#8e5ea2", "#b8860b", "#17a2b8", "#cc79a7", "#556b2f", "#34495e", "#56b4e9", "#a0522d"];
 const TIME_STEPS = [1, 2, 5, 10, 20, 50, 100, 200, 500,
   ...[1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400].map(s => s * 1000)];
-const DAY = 86400000, ROW = 17, RIGHT = 14, NEAR = 8, PRINT_WIDTH = 860, READ_TOGETHER = 6;
+const DAY = 86400000, ROW = 17, RIGHT = 14, NEAR = 8, PRINT_WIDTH = 960, READ_TOGETHER = 6;
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"),
   {font: `11px ${getComputedStyle(document.body).fontFamily}`});
 
@@ -141,6 +141,7 @@ class PanelView {
     const {chart, panel} = this, legend = element(box, "div", "", "legend");
     legend.style.marginLeft = `${100 * chart.left / chart.width}%`;
     if (panel.title || panel.unit) element(legend, "b", panel.title + (panel.unit ? ` (${panel.unit})` : ""));
+    for (const [tone, text] of Object.entries(panel.key)) element(element(legend, "div"), "i", "", `bar ${tone}`).after(text);
     for (const series of new Map(panel.series.filter(each => each.name).map(each => [each.name, each])).values()) {
       const entry = element(legend, "span", "", chart.hidden.has(series.name) ? "off" : "");
       element(entry, "i", "", `${series.tone ?? ""} ${series.dashed ? "dashed" : ""}`).style.color = chart.colour(series);
@@ -182,9 +183,9 @@ class PanelView {
         : {class: `point ${mark.tone} ${mark.hollow ? "hollow" : ""}`, d: `M${across} ${down - size}${outline}`});
       if (mark.series && !weight(mark)) node.style.color = this.chart.colour({name: mark.series});
       if (!mark.label) continue;
-      const long = textWidth(mark.label) + 4, y = isRule ? top - 4 : Math.max(down - 8, 10);
+      const long = textWidth(mark.label) + 4, y = isRule ? top - 4 : Math.max(down + (this.isNumbers ? -8 : 4), 10);
       const clash = start => labels.find(other => Math.abs(other.y - y) < 11 && other.start < start + long && start < other.end);
-      let start = Math.min(across - long / 2, width - long);
+      let start = Math.min(isRule || this.isNumbers ? across - long / 2 : across + size, width - long);
       for (let tries = 0; tries < 3 && clash(start); tries++) start = clash(start).end;
       if (clash(start)) continue;
       labels.push({start, end: start + long, y});
@@ -258,7 +259,7 @@ class Chart {
     this.names = [...new Set(spec.panels.flatMap(panel => panel.series.filter(each => !each.tone).map(each => each.name)))];
     this.panels = spec.panels.map(panel => new PanelView(this, panel));
     const widest = ticks => ticks.reduce((most, [, text]) => Math.max(most, textWidth(text) + 12), 0);
-    const needed = spec.group ? width * 0.3 : Math.max(widest(this.panels.flatMap(view => view.scale)), 64);
+    const needed = spec.group && spec.panels[0].scale === "rows" ? width * 0.3 : Math.max(widest(this.panels.flatMap(view => view.scale)), 64);
     this.left = Math.min(needed, width * 0.36);
     this.right = width - Math.min(Math.max(widest(this.panels.flatMap(view => view.placesBeside)), RIGHT), width * 0.2);
     this.ticks = this.timeTicks();

@@ -79,6 +79,8 @@ class Panel:
     """The values are indexes into these lanes, which run from the top down."""
     ticks: Mapping[float, str] = field(default_factory=dict)
     """Places on a true scale. With no `unit`, the numbers mean nothing to a reader, and only these are shown."""
+    key: Mapping[Tone, str] = field(default_factory=dict)
+    """What bars of each tone mean."""
     from_zero: bool = False
     height: int = 150
     """In pixels. States and lanes take what they need."""
@@ -142,6 +144,7 @@ class Chart:
             "unit": panel.unit,
             "scale": "states" if states else "rows" if panel.rows else "numbers",
             "ticks": list(ticks),
+            "key": dict(panel.key),
             "fromZero": panel.from_zero,
             "height": panel.height,
             "series": [

@@ -146,7 +146,6 @@ def test_decoding_one_frame_loads_no_heavy_library():
         "pyarrow",
         "duckdb",
         "matplotlib",
-        "plotly",
         "hypothesis",
         "asyncio",
     }

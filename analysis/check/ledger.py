@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Hashable, Mapping
 
 from railgram.analysis.links.events import Event, Fault, FrameFault, Value
-from railgram.analysis.links.frames import LinkFrame, Moment
+from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Network, Stretch
 from railgram.analysis.rules.catalogue import BY_THE_MAP, RULES, Clock
@@ -42,7 +42,6 @@ class Entry:
     occurrences: list[Moment] = dataclasses.field(default_factory=list)
     stretches: list[Stretch] = dataclasses.field(default_factory=list)
     """From when until when each of those lasted."""
-    around: list[LinkFrame] = dataclasses.field(default_factory=list)
     explanation: Explanation | None = None
     """Of an emergency brake."""
 
@@ -102,7 +101,6 @@ def _seconds(values: Mapping[str, Value]) -> float:
 class Ledger:
     def __init__(self) -> None:
         self.entries: dict[Hashable, Entry] = {}
-        self.on_new: Callable[[Entry], None] | None = None
         self.on_notice: Callable[[Entry], None] | None = None
         """Told of every occurrence as soon as it is known, and of silences while they last."""
         self.on_occurrence: list[Callable[[Entry, Hashable], None]] = []
@@ -146,8 +144,6 @@ class Ledger:
             first = self.entries.get(key)
         if first is None:
             first = self.entries[key] = entry
-            if self.on_new:
-                self.on_new(entry)
         else:
             first.count += entry.count
             first.worst = max(first.worst, entry.worst)

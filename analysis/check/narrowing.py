@@ -109,13 +109,13 @@ class Narrowing:
             if frames.first is None or frames.chosen == frames.count:
                 return frames.first and entry
             at, finding = frames.first
-            first = replace(entry, at=at, sentence=finding.text, count=frames.chosen, around=[])
+            first = replace(entry, at=at, sentence=finding.text, count=frames.chosen)
             return replace(first, occurrences=[at], stretches=[first.stretch])
         part = self._chosen.entries.get(key)
         return entry if part and part.count == entry.count else part
 
     def _take(self, entry: Entry, apart: Hashable) -> None:
-        self._waiting.append((replace(entry, occurrences=[], stretches=[], around=[]), apart))
+        self._waiting.append((replace(entry, occurrences=[], stretches=[]), apart))
 
     def _settle(self, now: float) -> None:
         waiting = self._waiting

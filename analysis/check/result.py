@@ -21,6 +21,7 @@ from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 from railgram.support.findings import Language, Text
 
 if TYPE_CHECKING:
+    from railgram.analysis.check.exhibits.keeper import Exhibits
     from railgram.analysis.check.narrowing import Narrowing
     from railgram.analysis.voice.report import CallsSection
 
@@ -143,9 +144,10 @@ class Result(Wording):
         calls: CallsSection | None,
         paths: Paths | None,
         narrowing: Narrowing | None = None,
+        exhibits: Exhibits | None = None,
     ) -> None:
         super().__init__(lang, files)
-        self.model, self.calls, self.paths = line, calls, paths
+        self.model, self.calls, self.paths, self.exhibits = line, calls, paths, exhibits
         self.frames, self.links = line.tracker.frames, line.tracker.links
         self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
@@ -240,9 +242,10 @@ class Result(Wording):
 
     def table(self) -> list[list[list[str]]]:
         """For each link, a row for each network."""
-        return [list(self._rows(link)) for link in self.links]
+        return [list(self.rows(link)) for link in self.links]
 
-    def _rows(self, link: Link) -> Iterator[list[str]]:
+    def rows(self, link: Link) -> Iterator[list[str]]:
+        """One link's part of `table`."""
         protocol, cycle = " ".join(dict.fromkeys([link.title, link.interface_name or ""])).strip(), cycle_ms(link)
         head = [link.name(self.lang), protocol, f"{cycle:.0f}" if cycle else "-"]
         for figures in network_figures(link):

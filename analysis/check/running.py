@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from math import inf
 from typing import TYPE_CHECKING
 
-from railgram.analysis.check import ladders
+from railgram.analysis.check.exhibits import ladders
+from railgram.analysis.check.exhibits.keeper import Exhibits
 from railgram.analysis.check.figures import judge_figures
 from railgram.analysis.check.ledger import Entry, Ledger
 from railgram.analysis.check.narrowing import Narrowing
@@ -58,13 +58,14 @@ def check(
     )
     watch = with_map(cbtc.watch(draw=report), site.map) if site.map else cbtc.watch(draw=report)
     tracker = LinkTracker(site, options, watch=watch, history=ladders.HISTORY if report else HISTORY)
-    line, coverage, around = Line(tracker, site, draw=report), Coverage(), ladders.Ladders(tracker)
+    line, coverage = Line(tracker, site, draw=report), Coverage()
     rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
     mapped = MapRules(line, site.map, ledger.take, ledger.forget_map) if site.map else None
     tracker.listeners += [each.take for each in (*rules, mapped) if each]
-    if report:
-        ledger.on_new = around.plan
-        tracker.listeners.append(around.take)
+    exhibits = Exhibits(line) if report else None
+    if exhibits:
+        ledger.on_occurrence.append(exhibits.keep)
+        tracker.listeners.append(exhibits.take)
     if follower:
         follower(tracker)
     narrowing = Narrowing(where, tracker, ledger) if where else None
@@ -108,9 +109,10 @@ def check(
         for finding in paths.findings():
             ledger.add(Entry.of(FrameFault(tracker.end, None, finding)), finding.message)
         unchecked += [Unchecked(text, count) for text, count in paths.unchecked()]
-    around.settle(inf)
+    if exhibits:
+        exhibits.settle()
     calls = voice.section if voice else None
-    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls, paths, narrowing)
+    return Result(lang, reading.files, line, ledger.entries.values(), unchecked, calls, paths, narrowing, exhibits)
 
 
 def _has_voice(batch: Batch) -> bool:

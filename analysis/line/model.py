@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from itertools import pairwise
@@ -11,18 +10,18 @@ from math import inf
 from railgram.analysis.line.devices import Devices
 from railgram.analysis.line.history import History, Said
 from railgram.analysis.line.maintenance import Maintenance
-from railgram.analysis.line.runs import Run
+from railgram.analysis.line.runs import Runs
 from railgram.analysis.line.track import LearntTrack, MappedTrack, Point, Track
 from railgram.analysis.line.trains import Brake, Report, Train, front_of, is_braking, runs_up
 from railgram.analysis.links import events
-from railgram.analysis.links.link import DESTINATION, SOURCE, Link
+from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.analysis.links.watch import Watch
 from railgram.captures.site import Site
 from railgram.protocols.cbtc import zc_zc
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import BrakeState, Direction, WheelDirection
-from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
+from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.schema import Message
 from railgram.support.bounded import BoundedTable
 
@@ -55,13 +54,12 @@ class Line:
         """Both learn, since the map may yet turn out not to fit."""
         self.maintenance = Maintenance(site, self.devices)
         self.trains: BoundedTable[int, Train] = BoundedTable()
-        self.runs: dict[int, Run] = defaultdict(Run)
-        """By train, if they are to be drawn."""
+        self.runs = Runs() if draw else None
+        """If they are to be drawn."""
         self.on_brake: Callable[[Brake], None] = lambda brake: None
         self.on_relayed_brake: Callable[[Said[zc_zc.Train]], None] = lambda said: None
         """Of a moving train whose own links are not in the capture, as one ZC tells another."""
         self._relayed: BoundedTable[int, float] = BoundedTable()
-        self._draws = draw
         self._placed: dict[Link, Report] = {}
         """Where each link last placed its train, if no packet has been missed since."""
 
@@ -104,10 +102,6 @@ class Line:
         elif isinstance(message, zc_zc.HandoverTrains):
             for train in message.trains:
                 self._relay(Said(content.at, content.link, train))
-        elif self._draws and isinstance(message, TrainControl):
-            self.runs[ids[DESTINATION]].give(
-                ids[SOURCE], Point.of(message.protection_section, message.protection_offset)
-            )
 
     def _report(self, number: int, said: Said[Report]) -> None:
         known = self.trains.get(number)
@@ -119,8 +113,8 @@ class Line:
             self._placed[said.link] = said.what
         if brake := train.report(said):
             self.on_brake(brake)
-        if self._draws:
-            self.runs[number].add(said.time, said.what, train.zc, train.braking)
+        if self.runs and (front := front_of(said.what)):
+            self.runs.add(number, said.time, front)
 
     def _relay(self, said: Said[zc_zc.Train]) -> None:
         number, braking = said.what.train_id, said.what.emergency_brake_state == BrakeState.APPLIED

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from itertools import count, islice
+from math import inf
 from statistics import median_low
 from typing import NamedTuple, cast
 
@@ -97,8 +99,37 @@ class Journal:
         for entry, flow, shape in self._entries(link, depth):
             if entry.start + BYTES - LONGEST < self._written.bytes:
                 return
-            data = self.ring.data[entry.start % BYTES :][: entry.size].tobytes()
-            yield LinkFrame(Moment.of(entry.time, entry.frame), flow, shape, [data])
+            yield self._frame(entry, flow, shape)
+
+    def carried_by(self, at: Moment) -> list[LinkFrame]:
+        """What it still holds of one captured frame, on any link."""
+        oldest, found = self._oldest(), []
+        places = np.flatnonzero(self.ring.entries.column("frame")[: self._written.entries] == at.file_and_frame)
+        for place in places.tolist():
+            entry = self.ring.entries[place]
+            if entry.start >= self.ring.entries[oldest % ENTRIES].start and (context := self._context(place)):
+                found.append(self._frame(entry, *context))
+        return found
+
+    @property
+    def since(self) -> float:
+        """The time from which it holds every frame."""
+        oldest = self._oldest()
+        return self.ring.entries[oldest % ENTRIES].time if oldest else -inf
+
+    def _oldest(self) -> int:
+        """The serial of the first entry whose bytes are still there."""
+        serials = range(max(self._written.entries - ENTRIES, 0), self._written.entries)
+        least = self._written.bytes - BYTES + LONGEST
+        return serials.start + bisect_left(serials, least, key=lambda serial: self.ring.entries[serial % ENTRIES].start)
+
+    def _frame(self, entry: JournalEntry, flow: Flow, shape: Shape) -> LinkFrame:
+        data = self.ring.data[entry.start % BYTES :][: entry.size].tobytes()
+        return LinkFrame(Moment.of(entry.time, entry.frame), flow, shape, [data])
+
+    def _context(self, place: int) -> tuple[Flow, Shape] | None:
+        context = self.ring.entries[place].context
+        return self._of_slow_lane[place] if context == NONE else self._registered.get(context)
 
     def recent(self, link: Link) -> list[LinkFrame]:
         """The oldest first."""
@@ -110,8 +141,7 @@ class Journal:
             if serial < oldest:
                 return
             entry = self.ring.entries[place := serial % ENTRIES]
-            context = self._of_slow_lane[place] if entry.context == NONE else self._registered.get(entry.context)
-            if context is None:
+            if (context := self._context(place)) is None:
                 return
             yield entry, *context
             serial = entry.previous

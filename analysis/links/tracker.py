@@ -123,6 +123,15 @@ class LinkTracker:
         """All its frames that the journal still holds, the newest first."""
         return self._context.journal.frames(link, ENTRIES)
 
+    def carried_by(self, at: Moment) -> list[LinkFrame]:
+        """The protocol frames of one captured frame, if the journal still holds them."""
+        return self._context.journal.carried_by(at)
+
+    @property
+    def remembered_since(self) -> float:
+        """How far back the journal reaches."""
+        return self._context.journal.since
+
     def latest(self, link: Link) -> Moment:
         return self._context.journal.latest(link)
 

@@ -138,7 +138,7 @@ def command(
         if page:
             from railgram.analysis.check.report import report_page
 
-            page.write(report_page(result, captures))
+            page.write(report_page(result, captures, points))
         if xml:
             xml.write(junit_xml("railgram check", list(result_cases(result))))
     if form == "json":

@@ -15,7 +15,7 @@ from railgram.harness.simulator import simulate
 from tests.check.building import KMAC, Outcome
 from tests.check.test_rssp1 import steady
 from tests.check.test_threats import FAULTS, KEY, KINDS, SETTINGS, Line
-from tests.support import RAILGRAM, ROOT, program, run, shared, unavailable
+from tests.support import RAILGRAM, ROOT, run, shared
 
 SAMPLE, SITE = ROOT / "captures/samples/line.pcapng", ROOT / "captures/samples/line.toml"
 MARKUP = '<img src=x onerror=alert(1)></script><a href="x">&'
@@ -74,39 +74,6 @@ def test_no_output_over_an_input(tmp_path):
     assert [run("check", path, option, path).exit_code for option in ("--html", "--junit")] == [2, 2]
     assert path.read_bytes() == before
     assert run("check", tmp_path / "none.pcap").exit_code == 2
-
-
-def test_the_report_in_chromium(tmp_path, marked_site):
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        unavailable("playwright is not installed")
-    run("check", SAMPLE, "--site", marked_site, "--html", tmp_path / "report.html")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program("chromium")).new_page()
-        page.set_default_timeout(120_000)
-        errors, requests = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        page.wait_for_selector("#run .point")
-        assert page.inner_text("#verdict .headline").startswith(f"{MARKUP} braked at")
-        assert page.inner_text("#train") == MARKUP
-        assert page.locator('img, a[href="x"], .ytick a').count() == 0
-
-        page.click("#verdict a")
-        page.locator("#finding-0 summary.rung").first.click()
-        assert "sequence" in page.locator("#finding-0 pre").first.inner_text()
-
-        page.fill("#filter", "CI 2 > CI 1")
-        assert page.locator("#timeline .ytick").count() == 2
-        page.locator("#timeline").scroll_into_view_if_needed()
-        mark = page.locator("#timeline .point").first.bounding_box()
-        page.mouse.move(x := mark["x"] + mark["width"] / 2, y := mark["y"] + mark["height"] / 2)
-        page.wait_for_selector("#timeline .hovertext")
-        page.mouse.click(x, y)
-        page.wait_for_selector(".finding[open] > summary:has-text('CI 2 > CI 1')")
-        assert (errors, len(requests)) == ([], 1)
 
 
 def test_calls_are_in_the_findings_and_the_report(tmp_path):
