@@ -19,6 +19,7 @@ from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, SchemaCodec
 from railgram.schema.family import Family
 from railgram.schema.marks import Place
+from railgram.schema.readers.columns.slices import Slices
 from railgram.support.kernel_tables import Table
 from railgram.support.kernels import Bytes, Ints
 
@@ -127,11 +128,7 @@ class Batch:
 
     def numbers(self, rows: NDArray[np.intp], layer: int, place: Place) -> Ints:
         """`Place.read` for one layer of many rows, none of them kept."""
-        starts, offsets = self.spans[rows, layer, 0], range(place.at, place.end)
-        covering = np.zeros(len(starts), np.int64)
-        for offset in reversed(offsets) if place.little else offsets:
-            covering = covering << 8 | self.data[starts + offset]
-        return covering >> -(place.start + place.bits) % 8 & (1 << min(place.bits, 63)) - 1
+        return Slices(self.data, *self.spans[rows, layer].T).numbers(place)[0]
 
     def record(self, row: int) -> Record:
         entry = self.rows[row]

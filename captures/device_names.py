@@ -130,7 +130,7 @@ def _device(row: Row) -> Device:
     words, numbers, addresses = dict[str, str](), dict[str, int](), list[str]()
     for heading, column in columns.items():
         cell = row.cells[heading]
-        text = " ".join(map(str, cell) if isinstance(cell, list) else str(cell).split())
+        text = " ".join(map(str, cell) if isinstance(cell, list) else str(cell).replace("\0", "").split())
         plain = text.translate(AS_ASCII).strip()
         # Beside a column of ids, plain "no." counts the rows.
         column = (None if "id" in columns.values() else "id") if column == "number" else column

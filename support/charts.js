@@ -131,7 +131,7 @@ class PanelView {
     const inside = shape(svg, "svg", {...area, viewBox: Object.values(area).join(" ")});
     for (const band of panel.bands) this.drawBand(inside, band);
     this.paths = new Map(this.series.map(series => [series, shape(inside, "path", {
-      class: `series ${series.shape} ${series.tone ?? ""} ${series.dashed ? "dashed" : ""}`, color: chart.colour(series),
+      class: `series ${series.shape} ${this.panel.scale} ${series.tone ?? ""} ${series.dashed ? "dashed" : ""}`, color: chart.colour(series),
       d: pathOf(series, indexesOver(series, ...chart.view), chart.x, this.y),
     })]));
     this.drawMarks();

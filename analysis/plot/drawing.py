@@ -32,6 +32,7 @@ _SMALL_POINTS, _NOTE_POINTS = 8, 9
 _MOST_NAMED_LANES = 60
 _LEGEND_ROWS, _LEGEND_COLUMNS, _LONGEST_LABEL = 24, 2, 60
 _TONES = {"error": "#c62828", "warning": "#d98c00", "info": "#1565c0"}
+_USUAL_STATE = "#c9ced6"
 _PALE_TONES = {"error": "#ebb4b4", "warning": "#f2d7a6", "info": "#adc9e9"}
 _DASHES: tuple[_Dashes, ...] = ("-", "--", ":", "-.")
 _STYLES = tuple((colour, dashes) for dashes, colour in product(_DASHES, COLOURS))
@@ -86,12 +87,12 @@ def _chart(figure: SubFigure, chart: Chart, lang: Language) -> None:
         axes.set_title(_short(panel.title, 150), loc="left", fontsize=10, pad=4)
         axes.grid(alpha=0.25)
         axes.tick_params(labelsize=9)
-        _choose_styles(panel, styles)
         if panel.rows and panel.series:
-            _state_lanes(axes, panel, styles, lang)
+            _state_lanes(axes, panel, lang)
         elif panel.rows:
             _finding_lanes(axes, panel)
         else:
+            _choose_styles(panel, styles)
             _series(axes, panel, styles, lang)
         for mark in chart.marks:
             axes.axvline(mark.time, color=_TONES[mark.tone], linewidth=0.9, linestyle=(0, (4, 3)), alpha=0.8, zorder=1)
@@ -124,19 +125,21 @@ def _number_rules(axes: Axes, chart: Chart) -> None:
             free = mark.time + (right - left) / 60
 
 
-def _state_lanes(axes: Axes, panel: Panel, styles: dict[str, _Style], lang: Language) -> None:
+def _state_lanes(axes: Axes, panel: Panel, lang: Language) -> None:
     bars: dict[str, list[Floats]] = defaultdict(list)
     for series in panel.series:
         times, lanes = np.array(series.times), np.array(series.values, np.float64)
         bars[series.name].append(np.array([lanes, times, np.append(times[1:], times[-1])])[:, np.isfinite(lanes)])
     thickness = 0.75 * 72 * _inches(panel) / (len(panel.rows) + 1)
+    length = max(each.times[-1] for each in panel.series) - min(each.times[0] for each in panel.series)
+    usual = {series.name: (_USUAL_STATE, _DASHES[0]) for series in panel.series if series.tone == "plain"}
+    styles = dict(zip((name for name in bars if name not in usual), _STYLES[1:], strict=False)) | usual
     for name, parts in bars.items():
         lanes, starts, ends = np.concatenate(parts, axis=1)
-        # A rare state lies on top, and its edge keeps it in sight however briefly it held.
-        colour, rarity = styles[name][0], 2 + 1 / (1 + (ends - starts).sum())
-        axes.hlines(lanes, starts, ends, colors=colour, linewidth=thickness, zorder=rarity)
-        edges = {"markersize": thickness, "markeredgewidth": 0.6, "color": colour, "zorder": rarity}
-        axes.add_line(Line2D(starts, lanes, linestyle="none", marker="|")).set(**edges)
+        axes.hlines(lanes, starts, ends, colors=styles[name][0], linewidth=thickness, zorder=2)
+        # A state stays in sight however briefly it held.
+        brief = (ends - starts < length / 1000) & (name not in usual)
+        axes.plot(starts[brief], lanes[brief], "|", color=styles[name][0], markersize=thickness, markeredgewidth=0.7)
     named = range(0, len(panel.rows), -(-len(panel.rows) // _MOST_NAMED_LANES))
     axes.set_yticks(named, [_short(panel.rows[lane]) for lane in named], fontsize=_SMALL_POINTS)
     axes.set_ylim(len(panel.rows), -1)

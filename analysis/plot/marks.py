@@ -10,13 +10,14 @@ from railgram.analysis.check.result import Result
 from railgram.support.charts import Band, Mark, Panel
 from railgram.support.findings import Text
 
-_MOST_LANES, _MOST_MARKS, _MOST_RULES, _MOST_TOLD = 8, 3000, 30, 5
+_MOST_LANES, _MOST_MARKS, _MOST_RULES, _MOST_TOLD = 8, 3000, 30, 8
+_TELLING_NOTES = ("train.", "unit.", "capture.")
 _BEYOND_S = 15.0
 """A timeout comes a little after the last frame, and is still shown."""
 _TITLE = Text("findings of check", "check 发现的问题")
 _OTHERS = Text("others", "其他")
 _INCIDENT = Text("Incident {number}: {summary}", "故障事件{number}：{summary}")
-_MORE = Text("There are {count} more incidents; check lists them.", "另有{count}个故障事件，可用 check 查看。")
+_MORE = Text("Further incidents, which check lists: {count}", "另有{count}个故障事件，可用 check 查看。")
 _FIRST_ONLY = Text(
     "Only the first times of {codes} are marked. A time range in --where shows later ones.",
     "{codes} 次数较多，只标出了最初的一部分；用 --where 指定时间范围可查看之后的。",
@@ -32,10 +33,10 @@ class Marks(NamedTuple):
 
 
 def marks_of(result: Result, start: float, end: float) -> Marks:
-    """Of errors and warnings, and of brakes at a stand."""
+    """Of errors and warnings, and of the notes that can explain the shape of a line."""
     lanes: dict[str, list[tuple[Entry, int]]] = defaultdict(list)
     for entry in result.findings:
-        if entry.severity != "info" or entry.explanation:
+        if entry.severity != "info" or entry.code.startswith(_TELLING_NOTES):
             for place, (at, stretch) in enumerate(zip(entry.occurrences, entry.stretches, strict=True)):
                 if at.time and max(at.time, stretch.end) >= start and min(at.time - _BEYOND_S, stretch.start) <= end:
                     lanes[entry.code].append((entry, place))

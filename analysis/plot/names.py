@@ -15,7 +15,7 @@ from railgram.schema.bit_names import PAYLOAD, BitName
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.family import Family
 from railgram.schema.layout import Layouts
-from railgram.schema.steps import Field, Nested, Number, Repeat
+from railgram.schema.steps import Field, Nested, Number, Repeat, Reserved
 from railgram.support.findings import InputError, Text
 from railgram.support.typed_text import AS_ASCII, fold_name, fold_word
 from railgram.support.typed_values import to_integer
@@ -109,6 +109,8 @@ def leaves(family: Family, schema: Schema[Message]) -> tuple[Leaf, ...]:
 
 def _leaves(family: Family, layouts: Layouts, levels: tuple[Level, ...]) -> Iterator[Leaf]:
     for step in layouts.layout(levels[-1].kind).fields.values():
+        if isinstance(step, Reserved):
+            continue
         if not isinstance(step, Nested | Repeat) or isinstance(step.item, Number):
             yield Leaf(family, levels, step)
             continue

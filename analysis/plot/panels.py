@@ -49,7 +49,7 @@ def line_panels(lines: Mapping[Track, Line], leaves: Mapping[Quantity, Leaf], wo
         if len(by_item) > _MOST_ITEM_PANELS:
             is_one_sender = len(set(map(wording.sender, tracks))) == 1
             title += f" · {wording.sender(tracks[0])}" * is_one_sender
-            names = {t: " · ".join([*wording.items(t), *[wording.sender(t)] * (not is_one_sender)]) for t in tracks}
+            names = {t: " · ".join([*[wording.sender(t)] * (not is_one_sender), *wording.items(t)]) for t in tracks}
             yield _panel(title, names, lines, wording)
             continue
         for item in sorted(by_item, key=_in_order):
@@ -75,7 +75,7 @@ def _panel(title: str, names: Mapping[Track, str], lines: Mapping[Track, Line], 
         is_second = track.sender.interface != quickest[names[track]].sender.interface
         shape: Literal["step", "line"] = "step" if scale.is_discrete else "line"
         series.append(Series(names[track], times.tolist(), values.tolist(), shape, dashed=is_second))
-    series.sort(key=lambda each: each.dashed)
+    series.sort(key=lambda each: (_in_order(each.name), not each.dashed))
     panel = Panel(title, series, wording.unit(scale), height=220)
     if places and len(quickest) > _MOST_STEP_LINES and len(places) <= _MOST_LANE_STATES:
         return _as_lanes(panel, places)
@@ -91,7 +91,13 @@ def _as_lanes(panel: Panel, places: Mapping[str, int]) -> Panel:
             needed = holds | np.append(False, holds[:-1])
             values = np.where(holds, lanes[line.name], np.nan)[needed].tolist()
             series.append(Series(state, np.array(line.times)[needed].tolist(), values, "step"))
-    return Panel(panel.title, series, rows=list(lanes))
+    seconds = defaultdict[str, float](float)
+    for each in series:
+        seconds[each.name] += np.diff(each.times)[np.isfinite(np.array(each.values[:-1], np.float64))].sum()
+    # The usual state is the background, and the rarest is drawn last.
+    series.sort(key=lambda each: -seconds[each.name])
+    usual = series[0].name if series else ""
+    return Panel(panel.title, [s._replace(tone="plain") if s.name == usual else s for s in series], rows=list(lanes))
 
 
 def _state_places(passes: list[tuple[Track, Floats, Floats]], wording: Wording) -> dict[str, int] | None:
@@ -123,7 +129,7 @@ def curve_panels(curves: Mapping[Track, list[Curve]], leaves: Mapping[Quantity, 
         last = max(curves[track][-1].time for track in tracks)
         for place, track in enumerate(tracks):
             name = _PHASE.say(wording.lang).format(_PHASES[place]) if len(tracks) == len(_PHASES) else f"#{place + 1}"
-            for time, values in reversed(curves[track]):
+            for time, values in curves[track]:
                 times = (np.arange(len(values)) * track.quantity.every).tolist()
                 series.append(Series(name * (len(tracks) > 1), times, values.tolist(), dashed=time < last))
         time_text = f"{local(datetime.fromtimestamp(max(last, 0), UTC)):%Y-%m-%d %H:%M:%S}"

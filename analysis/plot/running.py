@@ -34,7 +34,9 @@ _BLANKS = {
     "default": Text("default values that are not drawn: {count:,}", "{count:,}个默认值未绘出"),
     "invalid": Text("invalid values that are not drawn: {count:,}", "{count:,}个非法值未绘出"),
 }
-_LISTED = Text("it is also inside lists, which {places} would draw", "列表中也有该字段，可用 {places} 绘制")
+_LISTED = Text(
+    "fields of this name inside lists are not drawn; ask for {places}", "列表中也有该字段，可用 {places} 绘制"
+)
 _TOO_MANY_LINES = Text(
     f"only the first {MAX_LINES} lines are drawn; choose with --device, or with an id in brackets",
     f"只绘出前{MAX_LINES}条线；请用 --device 或方括号中的编号筛选",
@@ -48,8 +50,8 @@ _TOO_MANY_PANELS = Text(
     "另有{count:,}幅曲线图未绘出；请用方括号中的编号或 --where 筛选",
 )
 _DASHED = Text(
-    "A dashed line is the same field on one of the train's slower links.",
-    "虚线为列车在较慢链路上报告的同一字段。",
+    "A dashed line beside a train's own is the same field on a slower link.",
+    "列车曲线旁的虚线为该车在较慢链路上报告的同一字段。",
 )
 _DAMAGED = Text("damaged frames that are not drawn: {count:,}", "{count:,}个损坏的帧未绘出")
 _UNTIMED = Text("frames without a time that are not drawn: {count:,}", "{count:,}帧没有时间，未绘出")
@@ -60,7 +62,7 @@ class Plot(NamedTuple):
     notes: list[str]
     """What is printed under them."""
     omissions: list[Text]
-    """Those of the notes that say what was left out."""
+    """What was left out, for whoever asked for the plot."""
     has_error: bool
 
 
@@ -98,6 +100,7 @@ def plot(
         charts.append(Chart(curves[:MAX_CURVE_PANELS], dated=False))
         omissions += [_TOO_MANY_PANELS.filled(count=len(curves) - MAX_CURVE_PANELS)] * (len(curves) > MAX_CURVE_PANELS)
     notes += [text.say(lang) for text in (*omissions, *([where.note] if where else []))]
+    omissions += [text for name in names for text in _namesakes(name, tracks[name], gathered)]
     return Plot(charts, notes, omissions, gathered.has_error)
 
 
@@ -107,6 +110,13 @@ def _drawn(name: FieldName, gathered: Gathering) -> list[Track]:
     return [track for track in tracks if not track.quantity.is_listed or track.quantity.every] or tracks
 
 
+def _namesakes(name: FieldName, drawn: list[Track], gathered: Gathering) -> Iterator[Text]:
+    quantities = {track.quantity for track in drawn}
+    others = (leaf for each, leaf in gathered.leaves.items() if each.name is name and each not in quantities)
+    if places := sorted({leaf.place for leaf in others}):
+        yield _LISTED.filled(places=COMMA.join(places)).at(name.text)
+
+
 def _omissions(name: FieldName, drawn: list[Track], gathered: Gathering) -> Iterator[Text]:
     tally, seen = gathered.tallies[name], list(gathered.frames.seen)
     if not drawn and not any(map(name.chooses, seen)):
@@ -114,9 +124,6 @@ def _omissions(name: FieldName, drawn: list[Track], gathered: Gathering) -> Iter
     elif not drawn:
         yield _NO_VALUE if name.brackets and not name.bit_name else _NO_VALUE_AT_ALL
     quantities = {track.quantity for track in drawn}
-    others = (leaf for each, leaf in gathered.leaves.items() if each.name is name and each not in quantities)
-    if places := sorted({leaf.place for leaf in others}):
-        yield _LISTED.filled(places=COMMA.join(places))
     if any(quantity.is_listed in tally.beyond_limit for quantity in quantities):
         yield _TOO_MANY_LINES
     if tally.curves_left_out:

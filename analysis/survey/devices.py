@@ -55,7 +55,8 @@ def devices_of(
     for link, end in ends:
         numbers, role = _numbers(link, end), link.roles[end] if link.roles else ""
         addresses = {address for flow in link.flows if is_ip(address := flow.addresses[end])}
-        keys = [*numbers.items()][:1] or [("address", address) for address in sorted(addresses)]
+        keys: Sequence[tuple[str, object]]
+        keys = [*numbers.items()][:1] if numbers else [("address", address) for address in sorted(addresses)]
         fitting = (each for key in keys for each in known[key] if role in ("", each.role))
         if (device := next(fitting, None)) is None:
             if not keys:

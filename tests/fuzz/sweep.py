@@ -42,6 +42,9 @@ check frames.txt
 changes capture --format {{text,json}} --site site.toml -v
 changes capture --html out/a.html --knowledge own.toml --site site.toml
 diff capture#1 capture2#3 --format {{text,json}} --site site.toml
+plot capture --field speed --field sequence_number --field payload[0].7 --output {{out/a.svg,out/a.html}}
+plot capture --field switch_state --field protection_section --output out/a.png --site site.toml
+site init capture --output out/a.toml --site site.toml
 export capture --output out/tables --format {{parquet,csv}} --jobs 1 --site site.toml
 query {_SQL} capture --format {{table,json}} --jobs 1 --site site.toml
 query {_SQL} capture --format csv --output out/a.csv --jobs 1

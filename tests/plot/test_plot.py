@@ -1,19 +1,22 @@
 import math
 import struct
+from collections import defaultdict
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+from railgram.analysis.check.running import check
 from railgram.analysis.plot import gathering
 from railgram.analysis.plot.lines import Line
+from railgram.analysis.plot.names import FieldName
 from railgram.analysis.plot.running import plot
 from railgram.analysis.where import record_filter
 from railgram.captures.reading import Reading
 from railgram.captures.site import Site
 from railgram.protocols import mss
 from tests.check.building import START, Capture, Node, gal, position
-from tests.support import batches_of, kernel_mode, program, run, shared, unavailable
+from tests.support import ROOT, batches_of, json_lines, kernel_mode, leaves, program, run, shared, unavailable
 
 MARKUP = '_<img src=x onerror="alert(1)"> $x$'
 DOORS = """
@@ -155,6 +158,27 @@ def test_a_clock_that_runs_back_starts_another_pass():
     assert [each.points()[1].tolist() for each in line.passes] == [[0, 1, 2], [3, 4]]
 
 
+def test_every_number_of_the_sample_has_the_values_that_decode_shows():
+    sample, decoded = ROOT / "captures" / "samples" / "line.pcapng", defaultdict(set)
+    where = ["frame < 1500"]
+    for record in json_lines(run("decode", sample, "--format", "json", "--where", *where)):
+        for name, value in leaves([layer["fields"] for layer in record["layers"]]):
+            decoded[name] |= {value} if isinstance(value, int) else set()
+    site, reading = Site(), Reading([str(sample)], Site(), {})
+    names = [FieldName.parse(name, site) for name, values in decoded.items() if values]
+    gathered = gathering.Gathering(names, site, record_filter(where, site))
+    check(reading, follower=gathered.follow)
+    found = defaultdict(set)
+    for track, line in gathered.lines.items():
+        values = line.passes[0].points()[1] / track.quantity.scale.factor
+        found[track.quantity.name.text].update(values[~np.isnan(values)].round().tolist())
+    blank = {quantity.name.text for quantity, counts in gathered.blanks.items() if counts.total()}
+    assert len(names) > 100
+    assert [name for name in found if not found[name] <= decoded[name]] == []
+    # The checksum differs between the copies of a frame, of which one is drawn.
+    assert {name.text for name in names if found[name.text] != decoded[name.text]} - blank == {"checksum"}
+
+
 def test_a_default_is_no_number(tmp_path):
     echoes = [(0xFFFFFFFF,) * 2] * 5 + [(7, 1)] * 5
     path = sent(tmp_path / "a.pcap", [gal(0x0102, 18, 3, n + 1, 200, position(), e) for n, e in enumerate(echoes)])
@@ -204,7 +228,7 @@ def test_switch_currents_are_amperes_against_seconds(tmp_path, mode):
     assert (result.charts[0].dated, three.unit, one.series[0].values) == (False, "A", [9, 0])
     assert "device 2, normal to reverse" in three.title
     assert [(each.name, each.dashed) for each in three.series] == [
-        (f"phase {phase}", earlier) for phase in "ABC" for earlier in (False, True)
+        (f"phase {phase}", earlier) for phase in "ABC" for earlier in (True, False)
     ]
     assert (three.series[3].times, three.series[3].values) == ([0, 0.04, 0.08], pytest.approx([4.4, 1.1, 0]))
     assert (
@@ -216,7 +240,7 @@ def test_switch_currents_are_amperes_against_seconds(tmp_path, mode):
 def test_the_longest_and_the_highest_of_many_curves_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(gathering, "MAX_CURVES", 3)
     result = drawn(throws(tmp_path / "a.pcap", [(2, [c]) for c in ([1], [100] * 3, [900], [2], [3], [400])]), "current")
-    assert [series.values for series in panels(result)[0].series] == [[4], [9], [1, 1, 1]]
+    assert [series.values for series in panels(result)[0].series] == [[1, 1, 1], [9], [4]]
     assert result.omissions[0].en.startswith("current: 3 older curves are left out")
 
 
