@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from railgram.analysis.plot.running import Plot
 from railgram.support.charts import Chart, Panel
+from railgram.support.escaping import printable
 from railgram.support.findings import Language, Text
 from railgram.support.local_time import local, zone_label
 from railgram.support.pictures import COLOURS, text_width
@@ -238,6 +239,7 @@ def _time_axis(axes: Axes, start: float, end: float, lang: Language) -> None:
 
 
 def _short(text: str, most: int = _LONGEST_LABEL) -> str:
+    text = printable(text)
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
