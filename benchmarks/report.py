@@ -34,11 +34,7 @@ stations_per_zone = 3
 faults = [{ kind = "outage", link = "zc-vobc", at = 16, duration = 10 }]
 """
 _STEP_S, _CM_A_STEP, _RUN_STEPS, _DWELL_STEPS = 2.5, 4000, 36, 12
-_DRAW_THE_REST = """() => {
-  const start = performance.now();
-  Chart.all.forEach(chart => chart.figure.closest("details:not([open])") || chart.draw());
-  return new Promise(done => requestAnimationFrame(() => setTimeout(() => done(performance.now() - start))));
-}"""
+_PAINTED = "new Promise(done => requestAnimationFrame(() => setTimeout(done)))"
 
 
 def _shuttle(line_map: LineMap) -> list[Point]:
@@ -84,11 +80,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         path = write_day(Path(sys.argv[1] if sys.argv[1:] else scratch))
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        browser = page.context.new_cdp_session(page)
+        browser.send("Performance.enable")
         started = time.monotonic()
         page.goto(path.as_uri())
-        page.wait_for_selector(".chart .series", state="attached")
-        opened, rest = time.monotonic() - started, page.evaluate(_DRAW_THE_REST) / 1000
-        print(f"{path.stat().st_size / 1e6:.1f} MB opens in {opened:.2f} s; all open charts draw in {rest:.2f} s more")
+        page.evaluate(_PAINTED)
+        opened = time.monotonic() - started
+        metrics = {each["name"]: each["value"] for each in browser.send("Performance.getMetrics")["metrics"]}
+        page.evaluate("reveal('trains')")
+        page.wait_for_selector("#trains .series", state="attached")
+        page.evaluate(_PAINTED)
+        diagram = time.monotonic() - started - opened
+        print(f"{path.stat().st_size / 1e6:.1f} MB opens in {opened:.2f} s, with {metrics['ProcessTime']:.2f} CPU s")
+        print(f"its time-distance diagram draws in {diagram:.2f} s")
     sys.exit(opened > TARGET_S)
 
 

@@ -254,7 +254,8 @@ class Chart {
   draw(width = this.figure.clientWidth) {
     if (!width) return;
     const {figure, spec} = this, room = Math.max(spec.length * 0.012, spec.length ? 0 : 1000);
-    const zoomed = Chart.zooms.get(spec.group || this)?.map(time => time - spec.origin);
+    const chosen = Chart.zooms.get(spec.group || this);
+    const zoomed = chosen === undefined ? spec.zoom : chosen?.map(time => time - spec.origin);
     Object.assign(this, {width, view: zoomed ?? [-room, spec.length + room]});
     this.names = [...new Set(spec.panels.flatMap(panel => panel.series.filter(each => !each.tone).map(each => each.name)))];
     this.panels = spec.panels.map(panel => new PanelView(this, panel));

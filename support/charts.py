@@ -96,6 +96,8 @@ class Chart:
     """Like `marks`, these go across every panel."""
     span: tuple[float, float] | None = None
     """By default, all that it holds."""
+    zoom: tuple[float, float] | None = None
+    """The part of that which is shown at first."""
     group: str = ""
     """The charts of one group zoom together."""
     zone: str | None = None
@@ -112,6 +114,7 @@ class Chart:
             "dated": dated,
             "zone": zone_label(start) if self.zone is None else self.zone,
             "length": round(end * 1000) - origin,
+            "zoom": self.zoom and [round(time * 1000) - origin for time in self.zoom],
             "group": self.group,
             "reset": _RESET.say(lang),
             "panels": [self._panel(panel, origin) for panel in self.panels],
@@ -119,7 +122,8 @@ class Chart:
         return f'<figure class="chart">{json_script(spec)}</figure>'
 
     def _times(self) -> Iterator[float]:
-        for part in (self, *self.panels):
+        parts: list[Chart | Panel] = [self, *self.panels]
+        for part in parts:
             yield from (mark.time for mark in part.marks)
             yield from (time for band in part.bands for time in (band.start, band.end))
         for series in (series for panel in self.panels for series in panel.series if len(series.times)):

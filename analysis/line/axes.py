@@ -109,5 +109,6 @@ def _mapped(line_map: LineMap) -> Iterator[tuple[int, _Joint]]:
 
 def _travelled(runs: Runs, track: Track) -> Iterator[tuple[int, _Joint]]:
     for one, other in runs.steps:
-        paths = filter(None, (track.path(one, other, True), track.path(other, one, True)))
-        yield from ((lower, _Joint(True, upper, True)) for lower, upper in pairwise(min(paths, key=len, default=[])))
+        paths = [path for path in (track.path(one, other, True), track.path(other, one, True)) if path]
+        for path in sorted(paths, key=len)[:1]:
+            yield from ((lower, _Joint(True, upper, True)) for lower, upper in pairwise(path))

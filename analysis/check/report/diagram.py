@@ -11,12 +11,14 @@ from railgram.analysis.line.axes import Axis, axes
 from railgram.analysis.line.history import HOLE_S
 from railgram.analysis.line.runs import Fix, Run
 from railgram.analysis.links.link import SOURCE
+from railgram.analysis.links.networks import Stretch
 from railgram.support.charts import Chart, Mark, Panel, Series
 from railgram.telegrams.line_map.model import post_words
 
 MAX_AXES, MAX_MARKS = 60, 1000
 _TALLEST, _LOWEST, _SECTION_PX, _PAGE_PX = 520, 70, 24, 620
 _FASTEST_M_S, _SLACK_M = 150.0, 100.0
+_HOUR_S = 3600.0
 
 
 def diagram_section(writer: Writer) -> str:
@@ -30,20 +32,35 @@ def diagram_section(writer: Writer) -> str:
         if charts[-1] and sum(each.height + 30 for each in charts[-1]) + panel.height > _PAGE_PX:
             charts.append([])
         charts[-1].append(panel)
+    hour = _first_shown(writer, writer.span)
     remarks = note(
         say(
             "Each line is the front of a train, and a red mark is an emergency brake, with the number of its incident.",
             "每条线为一列车的车头位置；红色标记为紧急制动，数字是故障事件的编号。",
         ),
         say("A line breaks where the capture holds no position.", "线条中断处，抓包中没有该列车的位置。"),
+        say("It opens on one hour; double-click for the whole capture.", "初始仅显示一小时，双击可查看全部。")
+        * bool(hour),
         *_doubts(writer, found),
         say("The runs are thinned to fit the page.", "运行线已抽稀。")
         * any(run.is_thinned for run in line.runs.of_train.values()),
         say("Some trains or parts of the line are left out for want of room.", "部分列车或线路因篇幅所限未绘出。")
         * (line.runs.is_full or len(found) > len(shown)),
     )
-    drawn = (Chart(panels, bands=writer.pauses, span=writer.span, group="runs").html(writer.lang) for panels in charts)
+    drawn = (
+        Chart(panels, bands=writer.pauses, span=writer.span, zoom=hour, group="runs").html(writer.lang)
+        for panels in charts
+    )
     return section("trains", say("Time and distance", "列车运行图"), remarks + "".join(drawn))
+
+
+def _first_shown(writer: Writer, span: Stretch) -> Stretch | None:
+    """A day's runs would be a solid block, so the hour around the worst incident is shown, or else the first."""
+    if span.end - span.start <= 2 * _HOUR_S:
+        return None
+    middle = writer.result.incidents[0].start if writer.result.incidents else span.start
+    start = min(max(middle - _HOUR_S / 2, span.start), span.end - _HOUR_S)
+    return Stretch(start, start + _HOUR_S)
 
 
 def _doubts(writer: Writer, found: Sequence[Axis]) -> Iterator[str]:
