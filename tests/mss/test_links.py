@@ -178,8 +178,8 @@ power_alarm = { 1 = "mains lost" }
 
 def test_the_site_file_names_trains_and_bits(told):
     sent = from_peer(b.vobc(n + 1, causes=0b1100 * (n > 2)) for n in range(6))
-    assert told(sent, SITE)[1][2] == "T18 reports cab 1 emergency_brake_causes: 0x00000000 -> overspeed, bit 3"
-    assert told(sent, SITE, "--lang", "zh")[1][2] == "18车报告1端 列车紧急制动原因：0x00000000 -> 超速、第3位"
+    assert told(sent, SITE)[1][2] == "T18 reports cab 1 emergency_brake_causes: none -> overspeed, bit 3"
+    assert told(sent, SITE, "--lang", "zh")[1][2] == "18车报告1端 列车紧急制动原因：无 -> 超速、第3位"
     power = from_peer(b.power_status(n + 1, 0b010 * (n > 2)) for n in range(6))
     assert told(power, SITE)[-1][1:] == (
         "reported_fault",

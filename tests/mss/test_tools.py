@@ -146,7 +146,7 @@ def simulated(tmp_path_factory):
         return path, simulate({**SCENARIO, "maintenance": True}, stream)
 
 
-SCENARIO = {"duration": 30, "faults": [{"kind": "outage", "device": "Train 1", "at": 12, "duration": 8}]}
+SCENARIO = {"duration": 36, "faults": [{"kind": "outage", "device": "Train 1", "at": 16, "duration": 11}]}
 
 
 def test_maintenance_traffic_changes_nothing_else_in_a_simulation(simulated):
@@ -169,6 +169,12 @@ def test_a_simulated_train_and_its_zc_report_the_truth(simulated):
     assert (brake["cause"], causes) == ("link_timeout", {"no authority from the ZC"})
     links = {train.train_link.name for frame in frames for train in getattr(frame, "trains", ())}
     assert links == {"NORMAL", "FAULTY"}
+
+
+def test_the_silence_of_a_trains_reports_is_part_of_its_incident(simulated):
+    result = json.loads(run("check", simulated[0], "--format", "json").stdout)
+    (incident,) = result["incidents"]
+    assert {"mss.silent", "train.emergency_brake"} <= {result["findings"][n]["code"] for n in incident["findings"]}
 
 
 def test_a_healthy_simulated_line_stays_clean_and_throws_its_switches(tmp_path):

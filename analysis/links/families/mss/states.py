@@ -213,6 +213,8 @@ def _worded(
     step = next(state.step for state in (new, old) if state)
 
     def said(state: _State | None) -> Text | None:
+        if state and step.flags and not state.value:
+            return Text("none", "无")
         return state and Text(*(value_meaning(step, state.value, v) or raw_text(step, state.value) for v in voices))
 
     what = Text(*(_subject_text(layouts, subject, step, voice) for voice in voices))
