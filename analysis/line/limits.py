@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from railgram.analysis.line.track import Point
 from railgram.analysis.line.trains import Report, runs_up
+from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.telegrams.line_map.routes import Routes
 
+_SLACK_CM = 200
 OVER_A_LIMIT_KMH = 5
 """Projects let a train run about so much faster than a limit before it is braked."""
 
@@ -17,9 +19,11 @@ def limit_under(routes: Routes, report: Report) -> int | None:
     if not (rear and front and (route := routes.find(rear.section, front.section, runs_up(report)))):
         return None
     start, end = route.legs[0].along(rear.offset), route.legs[-1].along(front.offset)
+    # It may lie over a crossover that the map lacks, and not on what the map has between its two ends.
+    is_whole = isinstance(report, TrainPosition) and end - start <= report.train_length + _SLACK_CM
     speeds = [
         limit.speed
-        for leg in route.legs
+        for leg in (route.legs if is_whole else (route.legs[0], route.legs[-1]))
         for limit in leg.section.speed_limits
         for near, far in [sorted((leg.along(limit.offset), leg.along(limit.offset + limit.length)))]
         if near < end and far > start

@@ -92,8 +92,8 @@ class MapFit:
         """How many positions of trains and authorities."""
         self._first_off: tuple[Moment, int] | None = None
         self._judged: BoundedTable[tuple[int, ...], None] = BoundedTable()
-        self._branching: set[int] = set()
-        """Sections from which trains ran on to track that the map lacks."""
+        self._branching: set[tuple[int, int]] = set()
+        """Sections from which trains ran on to track that the map lacks, each with their direction."""
 
     def feed(self, item: object) -> None:
         """Of what a reading gives, a batch or a record."""
@@ -156,8 +156,9 @@ class MapFit:
         ends = {report.rear, report.front}
         if report.direction == Direction.DEFAULT or NO_ID in ends or NO_OFFSET in report:
             return None
-        if len(known := ends & self._map.sections.keys()) < len(ends):
-            self._branching |= known
+        if not ends <= self._map.sections.keys():
+            if report.rear in self._map.sections:
+                self._branching.add((report.rear, report.direction))
             return None
         direction, length = Direction(report.direction), report.train_length
         route, open_from = self._routes.search(report.rear, report.front, direction == Direction.UP)
@@ -167,14 +168,15 @@ class MapFit:
             return _OTHER_WAY.filled(section=names["start"]) if span <= -_SHORTEST_TRAIN_CM else None
         if route and self._may_be_its_length(span, report):
             return None
-        # It may lie over track that the map lacks. Or it has told the ATS its direction beyond a loop boundary.
-        leaves_at = (open_from or 0) - self._map.sections[report.rear].length
-        if report.rear in self._branching or (open_from is not None and leaves_at <= (length or _LONGEST_TRAIN_CM)):
-            return None
-        if not length and self._routes.find(report.front, report.rear, direction != Direction.UP):
-            return None if route is None else self._other_length(span, length, names)
+        rear = self._map.sections[report.rear]
+        is_behind = not route and report.front in rear.end(not rear.map_up(direction == Direction.UP)).sections
+        may_leave = open_from is not None and open_from - rear.length <= (length or _LONGEST_TRAIN_CM)
+        if not is_behind and (may_leave or (report.rear, report.direction) in self._branching):
+            return None  # It may lie over track that the map lacks.
         if route:
             return self._other_length(span, length, names)
+        if not length and self._routes.find(report.front, report.rear, direction != Direction.UP):
+            return None  # To the ATS it may give its direction at its front, beyond a loop boundary.
         return _NO_WAY.filled(**names, direction=direction.label, but=_UNDER_A_TRAIN)
 
     def _may_be_its_length(self, span: int, report: _Report) -> bool:

@@ -286,6 +286,7 @@ def passing(time):
         (changed(one=replace(section(1), length=230_00)), "a train of 120 m on 1 and 2 would be 150 m long"),
         (changed(one=section(1, up=End(3)), three=section(3, down=End(1))), "no way up from 1 to 2"),
         (changed(one=section(1, operating_up=False)), "operating direction"),
+        (LineMap.of([Section(1, LENGTH, down=End(2)), Section(2, LENGTH, up=End(1))]), "no way up from 1 to 2"),
     ],
 )
 def test_a_map_that_does_not_fit_is_reported_once(found, line_map, words):
@@ -296,6 +297,22 @@ def test_a_map_that_does_not_fit_is_reported_once(found, line_map, words):
 def test_a_map_of_a_part_of_the_line_fits(found, kept):
     part = replace(MAP, sections={number: MAP.sections[number] for number in kept})
     assert found(up(passing), down(says(given())), seconds=20, line_map=part) == []
+
+
+def test_a_table_may_lack_a_short_crossover_that_trains_run_over(found):
+    """Section 9, of 30 m, leads from 1 to 5."""
+    table = replace(MAP, is_onboard=False)
+    rear = {"max_rear_section": 1, "min_rear_section": 1}
+    on_it = rear | {"max_front_section": 9, "min_front_section": 9, "max_rear_offset": 100_00, "min_rear_offset": 99_00}
+    beyond = rear | {
+        "max_front_section": 5,
+        "min_front_section": 5,
+        "max_rear_offset": 130_00,
+        "min_rear_offset": 129_00,
+    }
+    reports = by_time(position(**at(220) | on_it), 2, position(**at(220) | beyond))
+    assert found(up(reports), line_map=table) == []
+    assert_only(found(up(says(position(**at(220) | beyond))), line_map=table), "map.misfit", "would be")
 
 
 def test_a_misfit_takes_back_what_was_found_and_explained_before_it(tmp_path):
