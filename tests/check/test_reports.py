@@ -23,6 +23,7 @@ from tests.changes.line import (
     up,
     write,
 )
+from tests.support import run
 
 NUMBER, SECONDS = 305, 26
 TIME = mss.Time(year=23, month=11, day=15, hour=6, minute=13, second=20)
@@ -131,6 +132,12 @@ def test_a_capture_of_reports_alone_shows_the_brake(brakes):
     assert "position lost, for: bit 2" in brake["steps"]
     assert [each["severity"] for each in brakes((), reports(*braking(speed_kmh=0)))] == ["info"]
     assert brakes((), reports(braking(speed_kmh=0)[2])) == []
+
+
+def test_the_html_report_takes_a_brake_of_no_known_train(tmp_path):
+    path = write(tmp_path / "line.pcap", sorted([*frames(SECONDS, up(), down()), *reports(*braking(), host=99)]))
+    assert run("check", path, "--html", tmp_path / "line.html").exit_code == 1
+    assert "nothing ties this train number" in (tmp_path / "line.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("back", [24, 99])

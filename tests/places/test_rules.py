@@ -369,3 +369,12 @@ def test_distances_hold_over_a_loop_boundary(operating_up):
     assert track.heading(1, 4, True) == there
     assert (distance(track, start, goal, True), distance(track, goal, start, there)) == (640, -640)
     assert is_beyond(track, Point(4, 300), goal, there) and not is_beyond(track, Point(4, 360), goal, there)
+
+
+def test_the_html_report_shows_nothing_of_a_map_that_does_not_fit(tmp_path):
+    reports = by_time(position(**at(150)), 3, position(APPLIED, **at(210)))
+    path, table = write(tmp_path / "line.pcap", frames(8, up(reports), down(says(given())))), tmp_path / "line.csv"
+    for length, is_shown in ((200, True), (230, False)):
+        table.write_text(f"id,length (m),up,station\n1,{length},2,Xinhua\n2,200,,Xinhua\n")
+        run("check", path, "--map", table, "--html", tmp_path / "line.html")
+        assert ("Xinhua" in (tmp_path / "line.html").read_text("utf-8")) == is_shown

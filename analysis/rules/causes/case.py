@@ -48,7 +48,8 @@ class Case:
 
     def reports_between(self, since: float, until: float) -> list[Said[Report]]:
         history = self.history.between(since, until)
-        both = *history.messages(self._reporting, TrainPosition), *history.messages(self._reporting, TrainInfo)
+        links = self._reporting
+        both: list[Said[Report]] = [*history.messages(links, TrainPosition), *history.messages(links, TrainInfo)]
         return sorted(both, key=lambda each: each.at)
 
     @cached_property
