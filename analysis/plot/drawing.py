@@ -183,6 +183,8 @@ def _series(axes: Axes, panel: Panel, styles: dict[str, _Style], lang: Language)
         axes.set_ylabel(panel.unit)
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not panel.unit))
         axes.ticklabel_format(axis="y", style="plain", useOffset=False)
+        if axes.dataLim.height == 0:
+            axes.set_ylim(axes.dataLim.y0 - 2, axes.dataLim.y0 + 2)
         axes.set_ylim(0 if panel.from_zero and axes.dataLim.y0 >= 0 else None)
     if any(names):
         _legend(axes, names, styles, lang)
