@@ -11,6 +11,7 @@ import numpy as np
 
 from railgram.analysis.check.incidents import Incident
 from railgram.analysis.check.ledger import Entry, Ledger, link_of
+from railgram.analysis.line.map_fit import MISFIT
 from railgram.analysis.links.context import TOLD_ONE_BY_ONE
 from railgram.analysis.links.frames import Moment, seconds
 from railgram.analysis.links.link import Link
@@ -63,7 +64,7 @@ class Narrowing:
         tracker.on_batch.append(self._take_batch)
 
     def covers(self, entry: Entry) -> bool:
-        return self._is_closed or self._scope.covers(subject_of(entry))
+        return self._is_closed or entry.code == MISFIT or self._scope.covers(subject_of(entry))
 
     def close(self) -> None:
         """What is found from here on is about the input as a whole, such as a file cut short, and is always shown."""

@@ -11,7 +11,7 @@ from railgram.analysis.display import Display
 from railgram.captures.pasted import UNKNOWN_FORMAT
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, codec_options
-from railgram.cli.options import format_option
+from railgram.cli.options import format_option, map_option
 from railgram.cli.terminal import json_text, printable, warn
 from railgram.support.findings import Text
 from railgram.support.local_time import zone_note
@@ -35,6 +35,7 @@ _UNKNOWN = Text("in no known format, so it is compared as bytes", "格式未知�
 @click.argument("after", metavar="FILE#FRAME")
 @format_option("output_format")
 @declare.option("--exit-code", is_flag=True, help=Text("Exit with 1 if they differ.", "两帧不同时退出码为1。"))
+@map_option
 @codec_options
 def command(before: str, after: str, output_format: str, exit_code: bool, inputs: Inputs) -> None:
     addresses = [Address.parse(argument) for argument in (before, after)]

@@ -351,6 +351,12 @@ def test_other_commands_show_nothing_of_a_map_that_turns_out_not_to_fit(tmp_path
     assert "G2+50 m" in run(command, path, "--map", table).stdout
 
 
+def test_a_filter_does_not_hide_a_misfit(tmp_path):
+    path, table = write(tmp_path / "line.pcap", frames(8, up(passing), down())), tmp_path / "line.csv"
+    table.write_text("id,length (m)\n1,100\n")
+    assert run("check", path, "--map", table, "--where", "frame > 100").stdout.count("[map.misfit") == 1
+
+
 def test_unchecked_says_what_the_map_left_out(tmp_path):
     path = write(tmp_path / "line.pcap", frames(1, up(says(position(**at(150)))), down(says(given()))))
     (table := tmp_path / "line.csv").write_text("id,length (m),限速\n1,200,80\n")
