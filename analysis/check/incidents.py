@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
@@ -86,10 +86,10 @@ class _Cover(NamedTuple):
     links: Sequence[Link]
 
 
-def incidents(findings: Sequence[Entry], devices: Devices) -> list[Incident]:
+def incidents(findings: Sequence[Entry], devices: Devices, vital_links: Callable[[Link], list[Link]]) -> list[Incident]:
     """The worst first. A note joins an incident that it follows from, but makes none of its own."""
     episodes = sorted(_episodes(findings), key=lambda each: (each.start, each.entry.explanation is not None))
-    grouping = _Grouping(devices)
+    grouping = _Grouping(devices, vital_links)
     silences = [each for each in episodes if each.entry.code == "link.timeout"]
     covers = [cover for together in _together(silences) for cover in _dead_devices(together, devices)]
     items: list[_Cover | _Episode] = [*covers, *episodes]
@@ -158,8 +158,8 @@ def _dead_devices(silences: list[_Episode], devices: Devices) -> Iterator[_Cover
 class _Grouping:
     """Takes covers and episodes in order of time."""
 
-    def __init__(self, devices: Devices) -> None:
-        self._devices = devices
+    def __init__(self, devices: Devices, vital_links: Callable[[Link], list[Link]]) -> None:
+        self._devices, self._vital_links = devices, vital_links
         self.incidents: dict[Incident, None] = {}
         self._covers: dict[Link, _Cover] = {}
         self._alike: dict[Hashable, Incident] = {}
@@ -192,7 +192,9 @@ class _Grouping:
         start, _, entry, link = episode
         if entry.code.startswith("capture.") or entry.threat in _NEVER_FOLLOW or _was_always_so(episode):
             return None
-        links = entry.explanation.follows if entry.explanation else filter(None, [link])
+        links: Iterable[Link] = entry.explanation.follows if entry.explanation else filter(None, [link])
+        if link and not link.vital and episode.end > start:  # A device's reports stop when it is itself cut off.
+            links = [link, *self._vital_links(link)]
         covers = (self._covers.get(each.merged) for each in links)
         return next((cover.incident for cover in covers if cover and start <= cover.end), None)
 

@@ -151,7 +151,7 @@ class Result(Wording):
         self.frames, self.links = line.tracker.frames, line.tracker.links
         self.findings = sorted((entry for entry in findings if not (entry.link and entry.link.foreign)), key=_rank)
         """The worst first."""
-        self.incidents = incidents(self.findings, line.devices)
+        self.incidents = incidents(self.findings, line.devices, line.maintenance.vital_links)
         self.filter_note: str | None = None
         """If `--where` has chosen among the findings, the sentence that says so."""
         if narrowing:

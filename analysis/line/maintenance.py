@@ -98,6 +98,13 @@ class Maintenance:
         found = [self.trains[number] for number, ids in self._ties().items() if train_id in ids]
         return found[0] if len(found) == 1 else None
 
+    def vital_links(self, link: Link) -> list[Link]:
+        """Those that the sender on a maintenance link is known to send on."""
+        if not isinstance(link, MaintenanceLink) or link.owner is None:
+            return []
+        ids = self._ties().get(link.owner, set()) if link.peer == "VOBC" else {link.owner}
+        return [each for number in ids if (device := self._devices.find(link.peer, number)) for each in device.sends]
+
     def ids_of(self, reporter: Reporter) -> set[int]:
         """Its id in the CBTC headers; one for each end, if each has its own. Empty unless something shows it."""
         return self._ties().get(reporter.number, set())

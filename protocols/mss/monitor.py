@@ -163,4 +163,4 @@ class MonitorVersions(MonitorFrame, zh="微机监测版本信息", match={"messa
     sequence: int = SEQUENCE
     version_count: int | None = VERSION_COUNT
     versions: list[MonitorVersion] = repeat(MonitorVersion, this.version_count)
-    unread: bytes = opaque(None, "未解析部分", note="must be given when encoding")
+    unread: bytes = opaque(None, "未解析部分", default=..., note="must be given when encoding")

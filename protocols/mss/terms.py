@@ -15,6 +15,7 @@ from railgram.schema import (
     one_of,
     opaque,
     require,
+    required,
     span,
     this,
     variants,
@@ -58,11 +59,11 @@ class Time(Message, zh="时间"):
     """Beijing time. The standard gives the year neither a base nor a coding."""
 
     year: int = number(8, "年", note="less 2000")
-    month: int = usual(8, "月", span(1, 12))
-    day: int = usual(8, "日", span(1, 31))
-    hour: int = usual(8, "时", span(0, 23))
-    minute: int = usual(8, "分", span(0, 59))
-    second: int = usual(8, "秒", span(0, 59))
+    month: int = required(usual(8, "月", span(1, 12)))
+    day: int = required(usual(8, "日", span(1, 31)))
+    hour: int = required(usual(8, "时", span(0, 23)))
+    minute: int = required(usual(8, "分", span(0, 59)))
+    second: int = required(usual(8, "秒", span(0, 59)))
     _date = require(
         (this.day == 29) & _IS_LEAP | (this.day < 31) & (this.month != 2) | ~one_of(this.month, 2, 4, 6, 9, 11),
         "day",

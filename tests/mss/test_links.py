@@ -169,7 +169,7 @@ SITE = """
 name = "T18"
 name_zh = "18车"
 role = "VOBC"
-id = 0x02020012
+train_number = 18
 [bit_names]
 emergency_brake_causes = { 2 = { name = "overspeed", name_zh = "超速" } }
 power_alarm = { 1 = "mains lost" }
