@@ -18,15 +18,18 @@ from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
+from railgram.analysis.rules.causes.evidence import identify
 from railgram.captures.batch import Batch
 from railgram.schema.wording import SEVERITIES
 from railgram.support.escaping import printable
 from railgram.support.findings import Text
 from railgram.support.kernels import Ints
 
-_EVIDENCE = Text("evidence {step} of {steps}: {text}{inferred}", "证据{step}/{steps}：{text}{inferred}")
+_EVIDENCE = Text(
+    "incident {number}, brake of {train}, evidence {step} of {steps}: {text}",
+    "故障事件{number}，{train}紧急制动的证据{step}/{steps}：{text}",
+)
 _INFERRED = Text(" (inferred)", "（推断）")
-_OF_INCIDENT = Text("incident {number}, ", "故障事件{number}，")
 _MOST_ON_A_FRAME = 32
 _ROWS_AT_ONCE = 1 << 20
 
@@ -59,14 +62,15 @@ class Comments:
         self._flush()
 
     def finish(self, result: Result) -> None:
-        numbers = {entry: incident.number for incident in result.incidents for entry in incident.brakes}
-        for entry, number in numbers.items():
-            steps = entry.explanation.evidence if entry.explanation else ()
-            for place, step in enumerate(steps, 1):
-                inferred = _INFERRED if step.inferred else ""
-                said = _EVIDENCE.filled(step=place, steps=len(steps), text=step.text, inferred=inferred)
-                text = _OF_INCIDENT.filled(number=number).say(result.lang) + said.say(result.lang)
-                self._waiting.append((step.at.file_and_frame, NONE, self._stored(printable(text))))
+        brakes = ((incident, entry.explanation) for incident in result.incidents for entry in incident.brakes)
+        for incident, brake in brakes:
+            assert brake
+            train = result.model.devices.find("VOBC", brake.train_id)
+            about = {"number": incident.number, "train": train.name if train else identify(brake.train_id)}
+            for place, step in enumerate(brake.evidence, 1):
+                text = step.text.then(_INFERRED) if step.inferred else step.text
+                said = _EVIDENCE.filled(**about, step=place, steps=len(brake.evidence), text=text).say(result.lang)
+                self._waiting.append((step.at.file_and_frame, NONE, self._stored(printable(said))))
         self._flush()
 
     def on(self, keys: Ints, where: Callable[[int], str]) -> dict[int, list[str]]:

@@ -11,7 +11,7 @@ from scapy.layers.l2 import Ether
 import railgram
 from railgram.captures.io.writer import TcpConnection
 from railgram.harness.simulator import TEST_KMAC, simulate
-from tests.cli.frames import TRAIN, ZC, datagrams, write_capture
+from tests.cli.frames import TRAIN, ZC, datagrams, position, write_capture
 from tests.support import batches_of, kernel_mode, program, run, shared, shared_json
 
 KEY = TEST_KMAC.replace(" ", "")
@@ -64,8 +64,26 @@ def test_sections_with_their_own_interfaces_become_one(tmp_path):
         shared("samples/public/containers/pcapng-sections-mixed-endian.pcapng"),
         ("frame.md5_hash", "frame.interface_name"),
     )
-    packets = [row for row in tshark(path, *fields) if row[1]]
-    assert tshark(cut(tmp_path, path, "--around", 2, "--seconds", 1), *fields) == packets
+    hashes, names = zip(*tshark(cut(tmp_path, path, "--around", 2, "--seconds", 1), *fields), strict=True)
+    assert list(hashes) == [md5 for md5, name in tshark(path, *fields) if name]
+    # In the original, tshark 4.0 gives every section the names of the first.
+    assert names == ("eth0", "eth0", "null1", *["silly ethernet interface 2"] * 4, "null1")
+
+
+def test_a_finding_that_the_tracker_only_counts_is_still_chosen_and_commented(tmp_path):
+    packets = [bytearray(position(sequence=number)) for number in range(1, 301)]
+    at = next(
+        n
+        for n, pair in enumerate(zip(position(direction=0x55), position(direction=0xAA), strict=True))
+        if len(set(pair)) > 1
+    )
+    for packet in packets:
+        packet[at] = 0x33
+    path = write_capture(tmp_path / "illegal.pcapng", datagrams(*map(bytes, packets)), step_ns=2 * 10**8)
+    (finding,) = (each for each in railgram.check(path, where="frame = 250..259").findings if each.field == "direction")
+    assert (finding.at.frame, finding.count) == (250, 10)
+    comments = tshark(cut(tmp_path, path, "--where", "frame = 99..102 or frame = 280"), "frame.comment")
+    assert [comment.count("[gal.illegal_value]") for (comment,) in comments] == [1] * 5
 
 
 def test_around_takes_so_many_seconds_each_way_from_an_archive_or_a_pipe(tmp_path):
