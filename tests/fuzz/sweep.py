@@ -36,6 +36,9 @@ decode capture --as {{rssp1,rssp2,gal,sip,rtp}}
 decode frames.txt --format {{line,tree,json}} --layout doors.toml
 encode records.json {{--force,--profile=camet}}
 info capture --format {{text,json}} --site site.toml
+cut capture --incident 1 --output out/cut.pcapng
+cut capture --around 3 --where "frame > 1" --output out/cut.pcapng
+check capture --where "speed > 0 or frame < 9"
 check capture --format {{text,json}} --all --site site.toml
 check capture capture2 --html out/a.html --junit out/a.xml --site site.toml
 check frames.txt
@@ -170,7 +173,7 @@ def run(command: str, seed: int, folder: Path) -> int:
     assert {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "out"} == given
     for path in (folder / "out").rglob("*"):
         assert path.name.isprintable()
-        if path.is_file() and path.suffix != ".wav":
+        if path.is_file() and path.suffix not in (".wav", ".pcapng"):
             stays_text(path)
     return status
 
