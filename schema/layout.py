@@ -125,6 +125,8 @@ class Layouts:
         self.options = options
         self._layouts: dict[type[Message], Layout] = {}
         self._branches: dict[type[Message], list[Branch]] = {}
+        self._selectors: dict[type[Message], list[Number]] = {}
+        self._selected = lru_cache(maxsize=4096)(lambda base, values: self.select(base, dict(values)))
 
     def layout(self, message_type: type[Message]) -> Layout:
         if message_type not in self._layouts:
@@ -200,19 +202,21 @@ class Layouts:
 
     def selectors(self, base: type[Message]) -> list[Number]:
         """The fields of `base`, all at fixed offsets, that choose among its subclasses at any depth."""
-        layout = self.layout(base)
-        names = set(self._condition_names(base))
-        chosen = [step for name, step in layout.fields.items() if name in names and isinstance(step, Number)]
-        if any(step.name not in layout.offsets for step in chosen):
-            raise SchemaError(f"the fields that choose a variant of {base.__name__} must be at fixed offsets")
-        return chosen
+        if base not in self._selectors:
+            layout = self.layout(base)
+            names = set(self._condition_names(base))
+            chosen = [step for name, step in layout.fields.items() if name in names and isinstance(step, Number)]
+            if any(step.name not in layout.offsets for step in chosen):
+                raise SchemaError(f"the fields that choose a variant of {base.__name__} must be at fixed offsets")
+            self._selectors[base] = chosen
+        return self._selectors[base]
 
     def _condition_names(self, base: type[Message]) -> Iterator[str]:
         for branch in self.branches(base):
             yield from field_names(branch.condition)
             yield from self._condition_names(branch.message_type)
 
-    def select(self, base: type[Message], values: Mapping[str, int]) -> type[Message]:
+    def select(self, base: type[Message], values: Mapping[str, int | None]) -> type[Message]:
         """Go down from `base` as far as `values` decide."""
         while base.declaration.variants is not None:
             for branch in self.branches(base):
@@ -231,8 +235,8 @@ class Layouts:
         `peek` gives the number at a bit offset of the record, or None if the input ends before it.
         """
         while (layout := self.layout(base)).abstract:
-            ahead = {step.name: peek(step, layout.offsets[step.name]) for step in self.selectors(base)}
-            base = self.select(base, {name: value for name, value in ahead.items() if value is not None})
+            ahead = [(step.name, peek(step, layout.offsets[step.name])) for step in self.selectors(base)]
+            base = self._selected(base, tuple(ahead))
             if base is layout.message_type:
                 break
         return base

@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from construct.lib import bits2integer, integer2bits, swapbytesinbits
+from construct.lib import integer2bits, swapbytesinbits
 
 from railgram.schema.expressions import TRUE, ZERO, Node, evaluate
 from railgram.schema.values import Code, Crc, Legal
 from railgram.support.findings import Severity, Text
 
 MessageClass = type[Any]
+_AS_DIGITS = bytes.maketrans(b"\0\1", b"01")
 """A subclass of `Message`, which is made of steps and so cannot be named here."""
 
 UNSET_NAME = Text("default", "默认值")
@@ -123,8 +124,9 @@ class Number(Field):
 
     def from_bits(self, bits: bytes) -> int:
         """The value of construct's bit string, which has a byte for each bit."""
-        value: int = bits2integer(swapbytesinbits(bits) if self.swapped else bits, self.signed)
-        return value
+        ordered: bytes = swapbytesinbits(bits) if self.swapped else bits
+        value = int(ordered.translate(_AS_DIGITS), 2)
+        return value - (ordered[0] << len(ordered)) if self.signed else value
 
     def to_bits(self, value: int) -> bytes:
         bits: bytes = integer2bits(value, self.bits, self.signed)

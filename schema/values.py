@@ -99,7 +99,10 @@ class Legal:
         self.spans = tuple(merged)
 
     def __contains__(self, value: int) -> bool:
-        return any(first <= value <= last for first, last in self.spans)
+        for first, last in self.spans:
+            if value <= last:
+                return first <= value
+        return False
 
     @property
     def size(self) -> int:

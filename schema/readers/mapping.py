@@ -116,7 +116,8 @@ class FieldReader:
                 )
         # A length may be stale after an edit, so it only breaks ties.
         ranks = {candidate: self._rank(candidate, given) for candidate in candidates}
-        best = [candidate for candidate in candidates if ranks[candidate] == min(ranks.values())]
+        lowest = min(ranks.values(), default=None)
+        best = [candidate for candidate in candidates if ranks[candidate] == lowest]
         matches = {repr([c.declaration.match for c in lineage(candidate)]) for candidate in best}
         if not best or (len(matches) > 1 and any(self._unmatched(candidate, given) for candidate in best)):
             name = next((name for candidate in best for name in self._unmatched(candidate, given)), variants.name)
@@ -131,9 +132,9 @@ class FieldReader:
 
     @staticmethod
     def _is_named(candidate: type[Message], name: str, value: Any) -> bool:
-        titles = [
+        titles = (
             t for c in lineage(candidate) if name in c.declaration.match for t in (c.message_name, *c.message_title)
-        ]
+        )
         return isinstance(value, str) and fold_word(value) in [fold_word(title) for title in titles if title]
 
     @staticmethod

@@ -1,13 +1,11 @@
 """The reference parser: slow, exact about every fault, and it shows as much of a bad message as it can.
 
-It works on construct's bit stream, one byte a bit, so a position is always a bit offset.
+It works on construct's bit string, one byte a bit, so a position is always a bit offset.
 """
 
 from __future__ import annotations
 
-from collections import ChainMap
 from dataclasses import dataclass
-from io import BytesIO
 from typing import Any, NamedTuple
 
 from construct.lib import bits2bytes, bytes2bits
@@ -70,8 +68,9 @@ class _Record(NamedTuple):
     message: Message
     prefix: str
     start: int
-    values: ChainMap[str, Any]
-    spans: ChainMap[str, Span]
+    values: dict[str, Any]
+    spans: dict[str, Span]
+    """Both start as copies of those of the record around it, whose fields its own hide."""
 
 
 def packed_position(start: int, index: int, bits: int) -> int:
@@ -83,7 +82,7 @@ class Parser:
     def __init__(self, layouts: Layouts, codec: str, bit_level: bool, data: bytes, size: int) -> None:
         self._layouts, self._codec, self._bit_level = layouts, codec, bit_level
         self._data, self._size = data, size
-        self._stream = BytesIO(bytes2bits(data))
+        self._bits = bytes2bits(data)
         self._position = 0
         self._regions: list[_Region] = []
         self._findings: list[Finding] = []
@@ -91,7 +90,7 @@ class Parser:
         self._spans: list[Span] = []
 
     def parse(self, root: type[Message]) -> Parsed:
-        record = self._open(root, "", ChainMap({INPUT_SIZE: (self._size + 7) // 8}), ChainMap())
+        record = self._open(root, "", {INPUT_SIZE: (self._size + 7) // 8}, {})
         try:
             self._fill(record, root=True)
             self._check_surplus(record)
@@ -119,15 +118,13 @@ class Parser:
         if not any(region.length.path in self._faulty for region in self._regions):
             self._fault(span, "bad_length", reason, wanted)
 
-    def _open(
-        self, base: type[Message], prefix: str, values: ChainMap[str, Any], spans: ChainMap[str, Span]
-    ) -> _Record:
+    def _open(self, base: type[Message], prefix: str, values: dict[str, Any], spans: dict[str, Span]) -> _Record:
         kind = self._layouts.look_ahead(base, self._peek)
         message = kind.__new__(kind)
         for name in kind.declaration.attributes:
             setattr(message, name, None)
         layout = self._layouts.layout(kind)
-        return _Record(layout, message, prefix, self._position, values.new_child(), spans.new_child())
+        return _Record(layout, message, prefix, self._position, values.copy(), spans.copy())
 
     def _peek(self, step: Number, offset: int) -> int | None:
         start = self._position + offset
@@ -201,10 +198,10 @@ class Parser:
         raise _LostPlace
 
     def _read(self, step: Number, start: int) -> int:
-        if start + step.bits > len(self._data) * 8:
+        bits = self._bits[start : start + step.bits]
+        if len(bits) < step.bits:
             raise _NotCaptured
-        self._stream.seek(start)
-        value = step.from_bits(self._stream.read(step.bits))
+        value = step.from_bits(bits)
         return step.members.get(value, value)
 
     def _number(self, step: Number, path: str, blame_self: bool = False) -> Span:
@@ -301,8 +298,7 @@ class Parser:
         else:
             bits = self._extent(step, step.size, record) * step.granule
         self._need(bits, step, path)
-        self._stream.seek(start)
-        content = self._stream.read(bits)
+        content = self._bits[start : start + bits]
         value: bytes | None = bits2bytes(content + bytes(-len(content) % 8))
         if step.fill is not None and content.count(step.fill) == bits:
             value = None

@@ -1,40 +1,55 @@
-"""Run the targets under atheris and print a table of what they did: `python -m tests.fuzz [TARGET...]`."""
+"""Run the targets under atheris, and the sweep, and print a table of what they did: `python -m tests.fuzz`."""
 
 import json
 import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable
+import tempfile
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
+from random import randrange
+from typing import NamedTuple
 
 import click
 
-from tests.fuzz.caps import MEMORY_MB
-from tests.fuzz.catalogue import CATALOGUE, load
+from tests.fuzz.catalogue import CATALOGUE
 from tests.fuzz.target import ROOT
+from tests.fuzz.trial import FULL_SHARE
 
-STUCK_SECONDS = 120
-"""For a loop in C, which the worker's own CPU timer cannot interrupt."""
+_SWEEP = "sweep"
+_SWEEP_SHARES = 4
+"""Each job's part of the sweep takes as long as so many targets."""
 _ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0", "NUMBA_BOUNDSCHECK": "1"}
 _MODES = ("interpreted", "compiled")
 """The kernels first run as Python, where they guide the search, and then as users run them, with bounds checked."""
+_COLUMNS = ("target", "inputs", "a second", "in full, a second", "edges", "lines reached", "peak MB", "faults")
 
 
-def _python(log: Path, *arguments: object, mode: str = _MODES[0]) -> tuple[int, float]:
-    """The exit status and the CPU seconds."""
-    with log.open("wb") as stream:
+class _Plan(NamedTuple):
+    output: Path
+    seconds: float
+    full_share: float
+    seed: int
+
+
+class _Report(NamedTuple):
+    text: str
+    complaints: list[str]
+
+
+def _python(log: Path, *arguments: object, kernels: str = _MODES[0]) -> tuple[int, str]:
+    """The exit status, and all that was printed."""
+    with log.open("wb") as stream, tempfile.TemporaryDirectory(prefix="railgram-fuzz-") as scratch:
+        environment = _ENVIRONMENT | {"RAILGRAM_KERNELS": kernels, "TMPDIR": scratch}
         command = [sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(
-            command, cwd=ROOT, env=_ENVIRONMENT | {"RAILGRAM_KERNELS": mode}, stdout=stream, stderr=stream
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-    return process.returncode, usage.ru_utime + usage.ru_stime
+        status = subprocess.call(command, cwd=ROOT, env=environment, stdout=stream, stderr=stream)
+    return status, log.read_text("utf-8", "replace")
 
 
 def _lines_reached(name: str, folder: Path) -> str:
+    """This also gives the whole check to every input that the search has kept."""
     data, report = f"--data-file={folder}/coverage.db", folder / "coverage.json"
     files = "--include=" + ",".join(map(str, CATALOGUE[name].files))
     _python(folder / "replay.log", "coverage", "run", data, files, "-m", "tests.fuzz.replay", name, folder / "corpus")
@@ -43,46 +58,68 @@ def _lines_reached(name: str, folder: Path) -> str:
     return f"{totals['percent_covered']:.0f}% of {totals['num_statements']:,}"
 
 
-def _fuzz(output: Path, seconds: int, seed: int, name: str) -> bool:
-    folder = output / name
+def _fuzz(plan: _Plan, name: str) -> _Report:
+    folder = plan.output / name
+    (folder / "corpus").mkdir(parents=True, exist_ok=True)
     for old in folder.glob("fault-*"):
-        old.rename(folder / "corpus" / old.name)
-    caps = f"-rss_limit_mb={MEMORY_MB}", f"-timeout={STUCK_SECONDS}", f"-report_slow_units={STUCK_SECONDS}"
-    flags = f"-max_total_time={-(-seconds // len(_MODES))}", f"-seed={seed}", "-print_final_stats=1", *caps
-    runs = [_python(folder / f"{mode}.log", "tests.fuzz.worker", name, folder, *flags, mode=mode) for mode in _MODES]
-    status, cpu_seconds = any(status for status, _ in runs), sum(seconds for _, seconds in runs)
-    logs = [(folder / f"{mode}.log").read_text("utf-8", "replace") for mode in _MODES]
-    faults = sorted(folder.glob("fault-*"))
+        old.replace(folder / "corpus" / old.name)
+    # Kernels that guide the search are instrumented, and then cannot be compiled in the same process.
+    runs = [(mode,) for mode in _MODES] if CATALOGUE[name].kernels else [_MODES]
+    options = "--seconds", plan.seconds / len(runs), "--full-share", plan.full_share, "--seed", plan.seed
+    totals, edges, peak, complaints = Counter(), 0, 0, []
+    for modes in runs:
+        status, log = _python(folder / f"{modes[0]}.log", "tests.fuzz.worker", name, folder, *modes, *options)
+        edges = max([edges, *map(int, re.findall(r"cov: (\d+)", log))])
+        if status:
+            complaints.append(f"{name} ended early; see the logs in {folder}")
+        else:
+            totals.update(figures := json.loads(log.splitlines()[-1]))
+            peak = max(peak, figures["mb"])
+    lines, faults = _lines_reached(name, folder), sorted(folder.glob("fault-*"))
+    rates = (f"{totals[count] / (totals['seconds'] or 1):,.0f}" for count in ("inputs", "in_full"))
+    cells = (name, f"{totals['inputs']:,}", *rates, f"{edges:,}", lines, f"{peak:,}", str(len(faults)))
+    complaints += [f"to repeat a fault: python -m tests.fuzz.replay {name} {fault}" for fault in faults]
+    return _Report(f"| {' | '.join(cells)} |", complaints)
 
-    def figure(pattern: str, combine: Callable[[list[int]], int]) -> str:
-        return f"{combine([int((re.findall(pattern, log) or [0])[-1]) for log in logs]):,}"
 
-    figures = figure(r"executed_units: +(\d+)", sum), f"{cpu_seconds:.0f}", figure(r"cov: (\d+)", max)
-    figures += _lines_reached(name, folder), figure(r"peak_rss_mb: +(\d+)", max)
-    click.echo("| " + " | ".join((name, *figures, str(len(faults)))) + " |")
-    for fault in faults:
-        click.echo(f"to repeat a fault: python -m tests.fuzz.replay {name} {fault}", err=True)
-    if status:
-        click.echo(f"{name} ended early; see the logs in {folder}", err=True)
-    return not (faults or status)
+def _sweep(plan: _Plan, job: int) -> _Report:
+    """Each job has its own seeds. Every other one has the kernels compiled, as they are for a large file."""
+    first, log = plan.seed + job * 1003, plan.output / f"sweep-{job}.log"
+    options = "--seed", first, "--seconds", plan.seconds * _SWEEP_SHARES
+    status, text = _python(log, "tests.fuzz.sweep", *options, kernels=("", "compiled")[job % 2])
+    return _Report(f"sweep from seed {first}: {text.strip().rpartition(chr(10))[2]}", [f"see {log}"] if status else [])
 
 
 @click.command()
-@click.argument("names", metavar="[TARGET]...", nargs=-1, type=click.Choice(list(CATALOGUE)))
-@click.option("--seconds", type=click.IntRange(1), default=300, show_default=True, help="For each target.")
-@click.option("--jobs", type=click.IntRange(1), default=2, show_default=True, help="Targets at a time.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="By default, a new one.")
+@click.argument("names", metavar="[TARGET|sweep]...", nargs=-1, type=click.Choice([*CATALOGUE, _SWEEP]))
+@click.option("--seconds", type=click.FloatRange(1), default=50, show_default=True, help="Of CPU time for a target.")
+@click.option("--jobs", type=click.IntRange(1), default=2, show_default=True, help="Processes at a time.")
+@click.option(
+    "--full-share",
+    type=click.FloatRange(0, 1),
+    default=FULL_SHARE,
+    show_default=True,
+    help="Of a wire format's time, for whole checks. At 1, every input gets one.",
+)
+@click.option("--seed", type=click.IntRange(1), help="By default, a new one.")
 @click.option("--output", type=click.Path(path_type=Path), default=ROOT / "build" / "fuzz", help="Corpora and faults.")
-def main(names: tuple[str, ...], seconds: int, jobs: int, seed: int, output: Path) -> None:
+def main(names: tuple[str, ...], seconds: float, jobs: int, full_share: float, seed: int | None, output: Path) -> None:
     """Fuzz these targets, or all. A run goes on from the last one's corpus. Exits with 1 if a promise was broken."""
-    names, output = names or tuple(CATALOGUE), output.resolve()
-    for name in names:
-        (output / name / "corpus").mkdir(parents=True, exist_ok=True)
-        for number, data in enumerate(load(name).seeds()):
-            (output / name / "corpus" / f"seed-{number}").write_bytes(data)
-    click.echo("| target | executions | CPU s | edges | lines reached | peak MB | faults |\n" + "|---" * 7 + "|")
+    names = names or (*CATALOGUE, _SWEEP)
+    plan = _Plan(output.resolve(), seconds, full_share, seed or randrange(1, 10**6))
+    plan.output.mkdir(parents=True, exist_ok=True)
+    click.echo(f"| {' | '.join(_COLUMNS)} |\n{'|---' * len(_COLUMNS)}|")
+    complaints = []
     with ThreadPoolExecutor(jobs) as pool:
-        sys.exit(not all(list(pool.map(partial(_fuzz, output, seconds, seed), names))))
+        # The longest go first, so that no core is left idle at the end.
+        sweeps = [pool.submit(_sweep, plan, job) for job in range(jobs) if _SWEEP in names]
+        targets = [pool.submit(_fuzz, plan, name) for name in names if name != _SWEEP]
+        for task in targets + sweeps:
+            click.echo("\n" * (task in sweeps) + task.result().text)
+            complaints += task.result().complaints
+    for complaint in complaints:
+        click.echo(complaint, err=True)
+    sys.exit(bool(complaints))
 
 
 if __name__ == "__main__":

@@ -45,6 +45,10 @@ def sample_records() -> list[captures.Record]:
     return list(first.values())
 
 
+def sampled(codec: str) -> list[bytes]:
+    return [layer.data for record in sample_records() if (layer := record.layer(codec))]
+
+
 def in_time(datas: Iterable[bytes], step_ms: int = 20) -> list[Frame]:
     return [Frame(n + 1, START_NS + n * step_ms * 10**6, 1, 0, data, len(data)) for n, data in enumerate(datas)]
 

@@ -6,23 +6,23 @@ from pathlib import Path
 
 from railgram.support.kernels import ENGINE
 from tests.fuzz.catalogue import load
+from tests.fuzz.trial import going_on_after_faults
 
 
 def main(name: str, *paths: str) -> None:
-    """A folder is a corpus, which is replayed to count lines; its faults have been reported already."""
+    """A folder is a corpus. Each of its inputs gets the whole check, and faults are saved beside it."""
     os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
-    ENGINE.mode = ENGINE.mode or "compiled"
+    modes = [ENGINE.mode] if ENGINE.mode else ["interpreted", "compiled"]
     target = load(name)
-    for path in map(Path, paths):
-        if not path.is_dir():
-            target.check(path.read_bytes())
-            print(f"{path}: no fault in {target.part(path.read_bytes()).name}")
-            continue
-        for file in path.iterdir():
-            try:
-                target.check(file.read_bytes())
-            except Exception as error:
-                print(f"{file}: {type(error).__name__}")
+    for ENGINE.mode in modes:
+        for path in map(Path, paths):
+            if path.is_dir():
+                attempt = going_on_after_faults(target.check, target, path.parent)
+                for file in path.iterdir():
+                    attempt(file.read_bytes())
+            else:
+                target.check(path.read_bytes())
+                print(f"{path}: no fault in {target.part(path.read_bytes()).name}, with kernels {ENGINE.mode}")
 
 
 if __name__ == "__main__":

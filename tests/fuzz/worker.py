@@ -1,82 +1,91 @@
-"""One target under atheris: `python -m tests.fuzz.worker NAME FOLDER [libFuzzer flags]`. The runner starts it."""
+"""One target under atheris. The runner starts it, and reads its figures from the last line of its output."""
 
 import gc
-import hashlib
-import re
+import json
+import os
 import sys
-import traceback
-from collections.abc import Callable
 from pathlib import Path
 from random import Random
+from time import process_time
 
 import atheris
+import click
+from atheris import import_hook
 
 from railgram.support.kernels import ENGINE
-from tests.fuzz.caps import Hang, cap_address_space, time_capped
-from tests.fuzz.catalogue import CATALOGUE, load
-from tests.fuzz.target import ROOT, Target
+from tests.fuzz.caps import MEMORY_MB, cap_address_space, peak_mb
+from tests.fuzz.catalogue import CATALOGUE, READERS, Entry, load
+from tests.fuzz.target import ROOT
+from tests.fuzz.trial import Trial, going_on_after_faults
 
-_KERNEL = re.compile(r"(?m)^@(kernel|inner)$")
+_STUCK_SECONDS = 120
+"""For a loop in C, which the CPU timer cannot interrupt."""
+_SECONDS_A_COLLECTION = 0.1
 
 
 def _module_names(paths: list[Path]) -> set[str]:
     return {".".join(("railgram", *path.relative_to(ROOT).with_suffix("").parts)) for path in paths}
 
 
-def _instrument(name: str) -> None:
+def _instrument(entry: Entry, compiles: bool) -> None:
     """Only the target's own files guide the search; instrumenting all of railgram would slow it several times."""
-    entry, everything = CATALOGUE[name], [path for path in ROOT.glob("[a-z]*/**/*.py") if path.stem != "__init__"]
+    everything = [path for path in ROOT.glob("[a-z]*/**/*.py") if path.stem != "__init__"]
     # Numba cannot compile instrumented code.
-    guiding = [path for path in entry.instrumented if not (ENGINE.compiles and _KERNEL.search(path.read_text("utf-8")))]
-    others = _module_names(everything) - _module_names(guiding)
+    guiding = _module_names(entry.instrumented) - _module_names(entry.kernels if compiles else [])
     # Never left, since railgram imports much of itself on first use.
-    atheris.instrument_imports(include=["railgram"], exclude=others).__enter__()
+    atheris.instrument_imports(include=["railgram"], exclude=_module_names(everything) - guiding).__enter__()
     if entry.generated:
+        # The shared readers compare positions. The values that an input must hit are compared in generated code.
+        patch, readers = import_hook.patch_code, tuple(READERS.split())
+        import_hook.patch_code = lambda code, _: patch(code, not code.co_filename.endswith(readers))
         from railgram.schema.readers.source import Source
 
         compile_plainly = Source.compile
         Source.compile = lambda source: atheris.instrument_func(compile_plainly(source))
 
 
-def _going_on_after_faults(target: Target, folder: Path) -> Callable[[bytes], None]:
-    """Saves the first input for each place that raises. libFuzzer would stop at the first of all."""
-    seen = set()
+@click.command()
+@click.argument("name")
+@click.argument("folder", type=Path)
+@click.argument("modes", nargs=-1, required=True)
+@click.option("--seconds", type=float, required=True, help="Of CPU time, shared among the modes of the kernels.")
+@click.option("--full-share", type=float, required=True)
+@click.option("--seed", type=int, default=0)
+def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_share: float, seed: int) -> None:
+    cap_address_space()
+    ENGINE.mode = modes[-1]
+    _instrument(CATALOGUE[name], ENGINE.compiles)
+    target = load(name)
+    warm_up = going_on_after_faults(target.check, target, folder)
+    for number, data in enumerate(target.seeds()):  # Schemas and kernels compile here, before the clock starts.
+        (folder / "corpus" / f"seed-{number}").write_bytes(data)
+        warm_up(data)
+    gc.collect()
+    gc.freeze()
+    trial, rng = Trial(target, full_share), Random(seed or None)
+    attempt = going_on_after_faults(trial, target, folder)
+    started = collected = process_time()
 
     def run(data: bytes) -> None:
-        try:
-            with time_capped():
-                target.check(data)
-        except (Exception, Hang) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            *_, last = (f for f in frames if str(ROOT) in f.filename and "site-packages" not in f.filename)
-            if (place := (target.part(data).name, type(error), last.filename, last.lineno)) not in seen:
-                seen.add(place)
-                (folder / f"fault-{hashlib.sha1(data).hexdigest()[:8]}").write_bytes(data)
-                traceback.print_exc()
-        gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
+        nonlocal collected
+        if (now := process_time()) - started >= seconds:
+            figures = {"inputs": trial.inputs, "in_full": trial.in_full, "seconds": now - started, "mb": peak_mb()}
+            print(json.dumps(figures), file=sys.stderr, flush=True)
+            os._exit(0)  # libFuzzer can stop only by the wall clock or by a count.
+        if now - collected > _SECONDS_A_COLLECTION:
+            gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
+            collected = now
+        ENGINE.mode = modes[int((now - started) / seconds * len(modes))]
+        attempt(data)
 
-    return run
+    def mutate(data: bytes, longest: int, _: int) -> bytes:
+        return target.mutate(data, rng)[:longest] if data and rng.random() < 0.5 else atheris.Mutate(data, longest)
 
-
-def main(name: str, folder: str, *flags: str) -> None:
-    cap_address_space()
-    _instrument(name)
-    target = load(name)
-    for seed in target.seeds():  # The kernels compile here, where no cap on time holds.
-        target.check(seed)
-        gc.collect()
-    gc.freeze()
-
-    def mutate(data: bytes, longest: int, seed: int) -> bytes:
-        rng = Random(seed)
-        if data and rng.random() < 0.5:
-            return target.mutate(data, rng)[:longest]
-        return atheris.Mutate(data, longest)
-
-    arguments = [name, f"{folder}/corpus", f"-artifact_prefix={folder}/fault-", f"-max_len={target.longest}", *flags]
-    atheris.Setup(arguments, _going_on_after_faults(target, Path(folder)), custom_mutator=mutate)
+    caps = f"-rss_limit_mb={MEMORY_MB}", f"-timeout={_STUCK_SECONDS}", f"-report_slow_units={_STUCK_SECONDS}"
+    flags = f"-artifact_prefix={folder}/fault-", f"-max_len={target.longest}", f"-seed={seed}", *caps
+    atheris.Setup([name, f"{folder}/corpus", *flags], run, custom_mutator=mutate)
     atheris.Fuzz()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

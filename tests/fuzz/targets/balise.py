@@ -1,6 +1,7 @@
 """Balise telegrams: user bits in each dialect, shaped telegrams, and bit streams."""
 
 import tomllib
+from collections.abc import Hashable
 from functools import partial
 from itertools import islice
 
@@ -9,14 +10,23 @@ from railgram.schema import Bits
 from railgram.telegrams.describe import describe
 from railgram.telegrams.schemas import schema_for, schema_of_bits
 from tests.fuzz.material import examples
-from tests.fuzz.promises import command_copes, frame_is_handled, readers_agree
+from tests.fuzz.promises import command_copes, decoders_agree, frame_is_handled, readers_agree, traits
 from tests.fuzz.target import Part, Target
 
 
-def _user_bits(dialect: str, data: bytes) -> None:
+def _padded(data: bytes) -> Bits:
     size, bits = (27, 210) if len(data) <= 27 else (104, 830)
-    user = Bits(data[:size].ljust(size, b"\xff"), bits)
-    readers_agree(schema_of_bits(user, dialect), user, bits)
+    return Bits(data[:size].ljust(size, b"\xff"), bits)
+
+
+def _screen_user_bits(dialect: str, data: bytes) -> set[Hashable]:
+    user = _padded(data)
+    return traits(decoders_agree(schema_of_bits(user, dialect), user))
+
+
+def _user_bits(dialect: str, data: bytes) -> None:
+    user = _padded(data)
+    readers_agree(schema_of_bits(user, dialect), user, user.size)
     (record,) = frame_is_handled(bytes(user), "balise", dialect=dialect)
     if not record.has_error:
         telegram = telegrams.decode(bytes(user), dialect=dialect)
@@ -26,8 +36,11 @@ def _user_bits(dialect: str, data: bytes) -> None:
         command_copes("balise", "check", user.hex(), "--dialect", dialect)
 
 
-def _seeds(dialect: str, *versions: int) -> list[bytes]:
-    return [data for version in versions for data in examples(schema_for(dialect, version), 830)]
+def _dialect_part(dialect: str, *versions: int) -> Part:
+    def seeds() -> list[bytes]:
+        return [data for version in versions for data in examples(schema_for(dialect, version), 830)]
+
+    return Part(dialect, partial(_user_bits, dialect), seeds, screen=partial(_screen_user_bits, dialect))
 
 
 def _shaped() -> list[bytes]:
@@ -53,9 +66,9 @@ def _streams() -> list[bytes]:
 TARGETS = {
     "balise": Target(
         (
-            Part("etcs", partial(_user_bits, "etcs"), partial(_seeds, "etcs", 17, 32)),
-            Part("ctcs", partial(_user_bits, "ctcs"), partial(_seeds, "ctcs", 16)),
-            Part("cbtc", partial(_user_bits, "cbtc"), partial(_seeds, "cbtc", 16)),
+            _dialect_part("etcs", 17, 32),
+            _dialect_part("ctcs", 16),
+            _dialect_part("cbtc", 16),
             Part("air gap", _stream, _streams),
         ),
         longest=400,

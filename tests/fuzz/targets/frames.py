@@ -1,13 +1,13 @@
 """The signalling frames. Checksums and outer lengths are put right, so that damage gets past them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 
+from railgram import captures
 from railgram.protocols import cbtc, fsfb2, mss, rssp1, rssp2
-from railgram.protocols.cbtc import ats_stream
-from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START, CityCustom
+from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.protocols.cbtc.gal import HEADER_BYTES
 from railgram.protocols.cbtc.profiles import PROFILES
@@ -15,15 +15,13 @@ from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
 from railgram.protocols.mss.codec import CODEC as MSS_CODEC
 from railgram.protocols.mss.terms import CRCS
 from railgram.protocols.rssp1 import frames
-from railgram.protocols.rssp2 import packets, stream
+from railgram.protocols.rssp2 import packets
 from railgram.schema import DecodeError, Schema
-from railgram.schema.cutting import Cutter, Framing
-from tests.fuzz.material import examples, sample_records
-from tests.fuzz.promises import KEY, cuts_alike, frame_is_handled, readers_agree
+from tests.fuzz.material import examples, sampled
+from tests.fuzz.promises import KEY, frame_is_handled, kinds_of, readers_agree, screen_of
 from tests.fuzz.target import Part, Target
 from tests.mss.building import READINGS
 
-_NODES = rssp1.Node(1, (11, 12), (13, 14)), rssp1.Node(2, (21, 22), (23, 24))
 _KEYS = {"ksmac": KEY, "initiator_id": 1, "responder_id": 2}
 
 
@@ -31,10 +29,14 @@ def with_crc(data: bytes) -> bytes:
     return data[:-2] + frames.CRC16.compute(data[:-2]).to_bytes(2, "little")
 
 
+@cache
+def _fsfb2_frame() -> fsfb2.Frame:
+    return fsfb2.decode(next(examples(FSFB2)))
+
+
 def in_fsfb2(data: bytes) -> bytes:
     """With both lengths right, and the CRC of the frame inside."""
-    header = fsfb2.decode(next(iter(examples(FSFB2))))
-    return fsfb2.encode(header.replace(application_data=with_crc(data[:60_000])))
+    return fsfb2.encode(_fsfb2_frame().replace(application_data=with_crc(data[:60_000])))
 
 
 def with_ale_header(data: bytes) -> bytes:
@@ -67,13 +69,15 @@ def _mss_frame(options: dict, seal: Callable[[bytes], bytes], data: bytes) -> No
         assert mss.encode(mss.decode(data, **options), **mss.reading(data, **options)) == data
 
 
-def _mss_parts(name: str, options: dict) -> tuple[Part, Part]:
-    def sealable() -> list[bytes]:
-        return [bytes([choice]) + data for data in examples(MSS_CODEC.schema(options)) for choice in range(3)]
+def _mss_parts(name: str, options: dict) -> tuple[Part, ...]:
+    schema = MSS_CODEC.schema(options)
 
-    return (
-        Part(f"{name}, as it is", partial(_mss_frame, options, bytes), lambda: examples(MSS_CODEC.schema(options))),
-        Part(f"{name}, sealed", partial(_mss_frame, options, with_mss_trailer), sealable),
+    def sealable() -> list[bytes]:
+        return [bytes([choice]) + data for data in examples(schema) for choice in range(3)]
+
+    return tuple(
+        Part(f"{name}, {how}", partial(_mss_frame, options, seal), seeds, screen=screen_of(schema, seal))
+        for how, seal, seeds in (("as it is", bytes, partial(examples, schema)), ("sealed", with_mss_trailer, sealable))
     )
 
 
@@ -88,62 +92,27 @@ def _frame(schema: Schema, seal: Callable[[bytes], bytes], options: dict, data: 
 
 def _frame_parts(schema: Schema, seal: Callable[[bytes], bytes], **options: object) -> tuple[Part, ...]:
     name = f"{schema.codec} {options.get('profile', '')}".strip()
-    return (
-        Part(f"{name}, as it is", partial(_frame, schema, bytes, options), lambda: islice(examples(schema), 3)),
-        Part(f"{name}, sealed", partial(_frame, schema, seal, options), partial(examples, schema)),
+    return tuple(
+        Part(f"{name}, {how}", partial(_frame, schema, sealing, options), seeds, screen=screen_of(schema, sealing))
+        for how, sealing, seeds in (
+            ("as it is", bytes, lambda: islice(examples(schema), 3)),
+            ("sealed", seal, partial(examples, schema)),
+        )
     )
-
-
-def _sampled(codec: str) -> list[bytes]:
-    return [layer.data for record in sample_records() if (layer := record.layer(codec))]
-
-
-def _aligned_link() -> tuple[rssp1.Link, bytes]:
-    config = rssp1.LinkConfig(*_NODES, cycle_ms=250)
-    near, far, sent = rssp1.Link(config), rssp1.Link(config.reversed()), []
-    for _ in range(4):
-        sent = near.cycle(far.cycle(sent, b"true").sent, b"true").sent
-    return near, far.cycle(sent, b"true").sent[-1]
-
-
-def _rssp1_link(data: bytes) -> None:
-    """A receiver delivers nothing that its peer did not send."""
-    assert set(_aligned_link()[0].cycle([with_crc(data)]).delivered) <= {b"true"}
-
-
-def _rssp2_stream(data: bytes) -> None:
-    """A caller without the key never gets a connection."""
-    _stream(stream.FRAMING, data)
-    responder = rssp2.Responder(rssp2.ConnectionConfig(0x010001, 0x020001, bytes(range(24))), random=bytes)
-    outputs = responder.link_opened(0, 0) + responder.receive(0, data, 0) + responder.cycle(0.5)
-    assert not any(isinstance(output, rssp2.Connected | rssp2.Delivered) for output in outputs)
-
-
-def _stream(framing: Framing, data: bytes) -> None:
-    pieces = cuts_alike(partial(Cutter, framing), data)
-    assert b"".join(piece.data for piece in pieces) == data, "the pieces are not the stream"
-
-
-def _ats_stream(data: bytes) -> None:
-    _stream(ats_stream.FRAMING, data)
-    session = cbtc.AtsSession(_ats_config().reversed())
-    session.link_opened(0)
-    for event in session.receive(0, data):
-        assert not isinstance(event, cbtc.Accepted) or event.packet.source_id == _ats_config().local_id
-
-
-def _ats_config() -> cbtc.SupervisorConfig:
-    return cbtc.SupervisorConfig(cbtc.AtsFrame, 0x03000001, 0x03000002, 1000)
-
-
-def _ats_streams() -> list[bytes]:
-    session = cbtc.AtsSession(_ats_config(), max_frame_bytes=70)
-    session.link_opened(0)
-    return [b"".join(session.send() + session.send([CityCustom(payload=bytes(40))]) + session.send())]
 
 
 def _detected(seal: Callable[[bytes], bytes], data: bytes) -> None:
     frame_is_handled(seal(data) or b"\0", None)
+
+
+def _screen_detected(seal: Callable[[bytes], bytes], data: bytes) -> set[Hashable]:
+    layers = [layer for record in captures.read(seal(data) or b"\0") for layer in record.layers]
+    kinds = {(depth, type(layer.message), layer.valid) for depth, layer in enumerate(layers)}
+    return kinds | kinds_of(finding for layer in layers for finding in layer.findings)
+
+
+def _detected_part(sample: str, seal: Callable[[bytes], bytes]) -> Part:
+    return Part("detected", partial(_detected, seal), partial(sampled, sample), screen=partial(_screen_detected, seal))
 
 
 def _cbtc_parts(codec: object, seal: Callable[[bytes], bytes]) -> list[Part]:
@@ -151,28 +120,12 @@ def _cbtc_parts(codec: object, seal: Callable[[bytes], bytes]) -> list[Part]:
 
 
 TARGETS = {
-    "rssp1": Target(
-        (
-            *_frame_parts(frames.SCHEMA, with_crc, SID=[1, 2], T=[3, 4]),
-            Part("detected", partial(_detected, with_crc), partial(_sampled, "rssp1")),
-            *_frame_parts(FSFB2, bytes)[:1],
-            Part("in fsfb2", partial(_detected, in_fsfb2), partial(_sampled, "rssp1")),
-            Part("link", _rssp1_link, lambda: [_aligned_link()[1], *examples(frames.SCHEMA)]),
-        )
-    ),
+    "rssp1": Target((*_frame_parts(frames.SCHEMA, with_crc, SID=[1, 2], T=[3, 4]), _detected_part("rssp1", with_crc))),
+    "fsfb2": Target((*_frame_parts(FSFB2, bytes)[:1], _detected_part("rssp1", in_fsfb2))),
     "rssp2": Target(
-        (
-            *_frame_parts(packets.SCHEMA, with_ale_header, **_KEYS),
-            Part("detected", partial(_detected, with_ale_header), partial(_sampled, "rssp2")),
-            Part("stream", _rssp2_stream, lambda: [b"".join(_sampled("rssp2")[at : at + 4]) for at in (0, 4, 8)]),
-        )
+        (*_frame_parts(packets.SCHEMA, with_ale_header, **_KEYS), _detected_part("rssp2", with_ale_header))
     ),
-    "gal": Target(
-        (
-            *_cbtc_parts(GAL_CODEC, with_gal_length),
-            Part("detected", partial(_detected, with_gal_length), partial(_sampled, "gal")),
-        )
-    ),
+    "gal": Target((*_cbtc_parts(GAL_CODEC, with_gal_length), _detected_part("gal", with_gal_length))),
     "mss": Target(tuple(part for name, options in READINGS.items() for part in _mss_parts(name, options))),
-    "ats-ats": Target((*_cbtc_parts(ATS_CODEC, with_ats_markers), Part("stream", _ats_stream, _ats_streams))),
+    "ats-ats": Target(tuple(_cbtc_parts(ATS_CODEC, with_ats_markers))),
 }

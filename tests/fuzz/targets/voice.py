@@ -1,23 +1,28 @@
 """SIP, SDP, RTP and RTCP, alone and as a call in a capture."""
 
+from collections.abc import Hashable
 from functools import partial
 
 from railgram.protocols.voice import rtcp, rtp, sdp, sip
-from railgram.protocols.voice.sip_stream import SipCutter
 from tests.fuzz import material
-from tests.fuzz.promises import command_copes, cuts_alike, frame_is_handled, readers_agree
+from tests.fuzz.promises import command_copes, frame_is_handled, kinds_of, readers_agree, screen_of
 from tests.fuzz.target import Part, Target
 
 _BETWEEN = b"\xfe\xed"
 
 
-def _sip(data: bytes) -> None:
+def _screen_sip(data: bytes) -> set[Hashable]:
     message, findings = sip.inspect(data)
     if message is None:
         assert findings
-    else:
-        assert sip.encode(message, check=False) == data
-        assert None not in (message.via, message.from_party, message.to_party, message.cseq, message.call_id)
+        return kinds_of(findings)
+    assert sip.encode(message, check=False) == data
+    assert None not in (message.via, message.from_party, message.to_party, message.cseq, message.call_id)
+    return {(message.method is None, bool(message.body), len(message.headers)), *kinds_of(findings)}
+
+
+def _sip(data: bytes) -> None:
+    _screen_sip(data)
     frame_is_handled(data or b"\0", "sip")
 
 
@@ -33,11 +38,6 @@ def _sdp(data: bytes) -> None:
     assert all(0 <= media.port <= 0xFFFF for media in session.media)
     if not findings:
         assert sdp.decode(sdp.encode(session)).media == session.media
-
-
-def _sip_stream(data: bytes) -> None:
-    for piece in cuts_alike(SipCutter, data):
-        assert piece.kind != "frame" or data[: piece.end].endswith(piece.data)
 
 
 def _rtp(data: bytes) -> None:
@@ -69,18 +69,20 @@ _CALL, _MEDIA = material.call(), material.media(40)
 TARGETS = {
     "sip": Target(
         (
-            Part("message", _sip, _sip_seeds),
+            Part("message", _sip, _sip_seeds, screen=_screen_sip),
             Part("sdp", _sdp, lambda: [material.session(material.CONSOLE)]),
-            Part("stream", _sip_stream, lambda: [b"\r\n".join(_CALL[2:])]),
-            Part("call", _call_with_signalling, lambda: [_BETWEEN.join(_CALL)]),
         ),
         longest=4096,
     ),
     "rtp": Target(
+        (Part("rtp", _rtp, lambda: [*material.examples(rtp.SCHEMA), *_MEDIA[7:11]], screen=screen_of(rtp.SCHEMA)),)
+    ),
+    "rtcp": Target((Part("rtcp", _rtcp, partial(material.examples, rtcp.SCHEMA), screen=screen_of(rtcp.SCHEMA)),)),
+    "calls": Target(
         (
-            Part("rtp", _rtp, lambda: [*material.examples(rtp.SCHEMA), *_MEDIA[7:11]]),
-            Part("rtcp", _rtcp, partial(material.examples, rtcp.SCHEMA)),
-            Part("call", _call_with_media, lambda: [_BETWEEN.join(_MEDIA)]),
-        )
+            Part("signalling", _call_with_signalling, lambda: [_BETWEEN.join(_CALL)]),
+            Part("media", _call_with_media, lambda: [_BETWEEN.join(_MEDIA)]),
+        ),
+        longest=4096,
     ),
 }
