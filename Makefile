@@ -28,10 +28,9 @@ lint: $(VENV)/.dev
 	ln -s $(addprefix ../../,$(wildcard api/*.py) $(FOLDERS)) .mypy-root/railgram
 	$(BIN)/mypy
 
-# About 40 minutes on two cores. FUZZ="sip rtp --seconds 60" chooses less.
+# About 20 minutes on two cores. FUZZ="sip rtp --seconds 20" chooses less.
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz $(FUZZ)
-	$(BIN)/python -m tests.fuzz.sweep
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Two live ends in memory. An input is a script for the network between them, which loses, repeats and spoils frames."""
+"""Two live ends in memory. An input is a script for the network between them, which loses and spoils frames."""
 
 from abc import ABC, abstractmethod
 from collections import deque

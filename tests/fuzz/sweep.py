@@ -8,13 +8,14 @@ import sys
 import tempfile
 import tomllib
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import chdir
 from functools import cache
 from html.parser import HTMLParser
-from itertools import product
+from itertools import count, islice, product, takewhile
 from pathlib import Path
 from random import Random
+from time import process_time
 from xml.etree import ElementTree
 
 import click
@@ -178,25 +179,38 @@ def run(command: str, seed: int, folder: Path) -> int:
     return status
 
 
+def _rounds(first: int, most: int | None, seconds: float) -> Iterator[int]:
+    """The seeds. Time is counted from the end of the first round, in which libraries load and kernels compile."""
+    yield first
+    gc.freeze()  # A collection would otherwise walk through those libraries after every run.
+    end = process_time() + seconds
+    yield from takewhile(lambda _: most or process_time() < end, islice(count(first + 1), most and most - 1))
+
+
 @click.command()
-@click.option("--rounds", type=click.IntRange(1), default=24, show_default=True, help="Seeds to try.")
+@click.option("--seconds", type=float, default=200, show_default=True, help="Of CPU time, after which no round starts.")
+@click.option("--rounds", type=click.IntRange(1), help="Seeds to try, however long they take.")
 @click.option("--seed", type=int, default=0, help="The first seed.")
 @click.option("--only", default="", metavar="TEXT", help="Only commands that start with this.")
-def main(rounds: int, seed: int, only: str) -> None:
+def main(seconds: float, rounds: int | None, seed: int, only: str) -> None:
     """Exits with 1 if a promise was broken."""
-    runs = list(product(range(seed, seed + rounds), [command for command in COMMANDS if command.startswith(only)]))
+    commands = [command for command in COMMANDS if command.startswith(only)]
+    if not commands:
+        raise click.BadParameter("no command starts with it", param_hint="--only")
     faults, statuses = 0, [0, 0, 0]
     cap_address_space()
-    for number, command in runs:
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                with time_capped():
-                    statuses[run(command, number, Path(folder))] += 1
-            except (Exception, Hang):
-                faults += 1
-                click.echo(f"--seed {number} --rounds 1 --only {shlex.quote(command)}\n{traceback.format_exc(-6)}")
-        gc.collect()  # The cap on memory is for one run.
-    click.echo(f"{len(runs):,} runs; by exit status 0, 1 and 2: {statuses}; {faults} faults; peak {peak_mb()} MB")
+    for number in _rounds(seed, rounds, seconds):
+        for command in commands:
+            with tempfile.TemporaryDirectory() as folder:
+                try:
+                    with time_capped():
+                        statuses[run(command, number, Path(folder))] += 1
+                except (Exception, Hang):
+                    faults += 1
+                    click.echo(f"--seed {number} --rounds 1 --only {shlex.quote(command)}\n{traceback.format_exc(-6)}")
+            gc.collect()  # The cap on memory is for one run.
+    runs = sum(statuses) + faults
+    click.echo(f"{runs:,} runs; by exit status 0, 1 and 2: {statuses}; {faults} faults; peak {peak_mb()} MB")
     sys.exit(faults > 0 or peak_mb() > MEMORY_MB)
 
 

@@ -30,7 +30,7 @@ _SPEECH = np.full(800, 9000, np.int16)
 
 
 class _Bench:
-    """The station's transport. In an input, `$tag` is the tag in its last answer, and `$echo` its last request's ids."""
+    """The station's transport. In an input, `$tag` is its last answer's tag, and `$echo` its last request's ids."""
 
     def __init__(self) -> None:
         self._now, self._tag, self._echo = 0.0, b"", b""
