@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from railgram.analysis.line.runs import Runs
 from railgram.analysis.line.track import Point, Track
-from railgram.telegrams.line_map.model import LineMap
+from railgram.telegrams.line_map.model import LineMap, Section, post_words
 
 _CM = 100
 
@@ -80,6 +80,12 @@ def axes(runs: Runs, track: Track, line_map: LineMap | None) -> list[Axis]:
         low = min(each.low for each in sections.values())
         found.append(Axis({section: each._replace(zero=each.zero - low) for section, each in sections.items()}))
     return found
+
+
+def middle_post(section: Section) -> str:
+    """Such as `K3+235`, or nothing if the map does not give it."""
+    post = section.post_at(section.length // 2)
+    return post_words(post) if post else ""
 
 
 def _by_posts(runs: Runs, line_map: LineMap) -> list[Axis] | None:

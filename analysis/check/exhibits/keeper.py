@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable
 from math import inf
 
-from railgram.analysis.check.exhibits.closeups import CloseUps
 from railgram.analysis.check.exhibits.ladders import Ladders
 from railgram.analysis.check.ledger import Entry
+from railgram.analysis.line.closeups import CloseUps
 from railgram.analysis.line.model import Line
 from railgram.analysis.links import events
 from railgram.analysis.links.frames import LinkFrame

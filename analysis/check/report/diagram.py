@@ -7,13 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from railgram.analysis.check.report.markup import Writer, note, section
-from railgram.analysis.line.axes import Axis, axes
+from railgram.analysis.line.axes import Axis, axes, middle_post
 from railgram.analysis.line.history import HOLE_S
 from railgram.analysis.line.runs import Fix, Run
 from railgram.analysis.links.link import SOURCE
 from railgram.analysis.links.networks import Stretch
 from railgram.support.charts import Chart, Mark, Panel, Series
-from railgram.telegrams.line_map.model import post_words
 
 MAX_AXES, MAX_MARKS = 60, 1000
 _TALLEST, _LOWEST, _SECTION_PX, _PAGE_PX = 520, 70, 24, 620
@@ -158,12 +157,9 @@ def _ticks(writer: Writer, axis: Axis) -> dict[float, str]:
         if (each := mapped.get(number)) and (each.station or each.platforms):
             name = each.station or writer.say("platform ", "站台 ") + writer.section(number)
             stations[name].append(laid.at(laid.length / 2))
-            if post := each.post_at(each.length // 2):
-                posts.setdefault(name, post_words(post))
+            posts.setdefault(name, middle_post(each))
     if stations:
-        return {
-            _on_scale(axis, places[0]): f"{name} {posts.get(name, '')}".strip() for name, places in stations.items()
-        }
+        return {_on_scale(axis, places[0]): f"{name} {posts[name]}".strip() for name, places in stations.items()}
     return {
         _on_scale(axis, laid.low): writer.section(number) + " ?" * (not laid.is_measured and not axis.is_to_scale)
         for number, laid in axis.sections.items()

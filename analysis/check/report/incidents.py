@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from railgram.analysis.check.exhibits.closeups import AFTER_S, BEFORE_S, TRAIN
 from railgram.analysis.check.incidents import Incident
 from railgram.analysis.check.ledger import Entry, link_of
 from railgram.analysis.check.report.findings import finding_rows
@@ -12,6 +11,7 @@ from railgram.analysis.check.report.frames import evidence
 from railgram.analysis.check.report.links import lanes_chart
 from railgram.analysis.check.report.markup import Writer, clock, details, note, plain, section
 from railgram.analysis.check.report.speed import speed_chart
+from railgram.analysis.line.closeups import AFTER_S, BEFORE_S, TRAIN
 from railgram.analysis.rules.causes.evidence import Explanation
 from railgram.support.charts import Mark
 

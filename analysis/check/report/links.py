@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from railgram.analysis.check.exhibits.closeups import TRAIN
 from railgram.analysis.check.ledger import MAX_OCCURRENCES, SEVERITIES, Entry, link_of
 from railgram.analysis.check.report.markup import Writer, details, note, plain, section
 from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE
+from railgram.analysis.line.closeups import TRAIN
 from railgram.analysis.line.devices import Device
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.links.networks import Network, Stretch

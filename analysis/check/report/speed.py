@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby, pairwise
 
-from railgram.analysis.check.exhibits.closeups import CloseUp, Sample
 from railgram.analysis.check.report.markup import Writer, note
+from railgram.analysis.line.closeups import CloseUp, Sample
 from railgram.analysis.line.history import HOLE_S
 from railgram.analysis.line.track import Point, Track, distance
 from railgram.analysis.line.trains import KMH_PER_CMS
