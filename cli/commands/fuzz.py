@@ -6,6 +6,7 @@ import click
 
 from railgram.cli import declare
 from railgram.cli.commands._targets import TargetOptions, target_options
+from railgram.cli.language import language
 from railgram.cli.terminal import progress
 from railgram.harness.fuzzing import FuzzResult, fuzz, fuzz_peer
 from railgram.harness.fuzzing.run import DEFAULT_CASES, DEFAULT_MAX_FAILURES, own_target, write_cases
@@ -98,7 +99,9 @@ def command(
             codec = options.codec_options()
             chosen = subject_named(subject, codec, options.wrap)
             if output:
-                return write_cases(chosen, output, cases or DEFAULT_CASES, seed, options.only, rerun, options.inputs)
+                return write_cases(
+                    chosen, output, cases or DEFAULT_CASES, seed, options.only, rerun, options.inputs, language()
+                )
             decoder = target or own_target(subject, codec, options.wrap)
             return fuzz(
                 subject,

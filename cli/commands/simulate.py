@@ -5,7 +5,7 @@ import sys
 import click
 
 from railgram.cli import declare
-from railgram.cli.language import say
+from railgram.cli.language import language, say
 from railgram.cli.printing import print_text
 from railgram.cli.terminal import progress, warn
 from railgram.harness.scenario import Scenario, shipped, shipped_table, shipped_text
@@ -91,9 +91,9 @@ def command(scenario: str | None, output: str | None, listing: bool, show: bool,
     chosen = Scenario.load(scenario, **{key: value for key, value in changes.items() if value is not None})
     with progress(Text("simulating", "仿真"), int(chosen.duration), "s") as update:
         if output == "-":
-            run, beside, kept_site = Written(simulate(chosen, sys.stdout.buffer, update), [])
+            run, beside, kept_site = Written(simulate(chosen, sys.stdout.buffer, update, lang=language()), [])
         else:
-            run, beside, kept_site = simulate_to_files(chosen, output, [scenario], update)
+            run, beside, kept_site = simulate_to_files(chosen, output, [scenario], update, language())
     for fault in run.record["faults"]:
         if not fault["injected"]:
             why = (

@@ -18,7 +18,7 @@ from railgram.harness.fuzzing.subjects import Subject, own_decoder, subject_name
 from railgram.harness.fuzzing.targets import Target
 from railgram.schema import DecodeError, InputError, Schema
 from railgram.schema.codec import Options
-from railgram.support.findings import Text
+from railgram.support.findings import Language, Text
 from railgram.support.outputs import binary_output, text_output
 
 Decoder = Target | Callable[[bytes], Any] | str
@@ -108,7 +108,14 @@ def plan(
 
 
 def write_cases(
-    subject: Subject, path: str, count: int, seed: int, only: Collection[str], rerun: Sequence[str], inputs: list[str]
+    subject: Subject,
+    path: str,
+    count: int,
+    seed: int,
+    only: Collection[str],
+    rerun: Sequence[str],
+    inputs: list[str],
+    lang: Language,
 ) -> FuzzResult:
     """By its name: a capture with a datagram a case, hex lines, or else JSON Lines that `conform` reads as vectors."""
     from railgram.captures.io.writer import PcapngWriter, udp_frame
@@ -119,8 +126,12 @@ def write_cases(
     result.was_run = False
     if path.lower().endswith(".pcapng"):
         ends = Endpoint("192.0.2.1", 50000), Endpoint("192.0.2.2", 50000)
+        comment = Text(
+            f"Fuzz cases for {subject.name} by railgram, with seed {seed}.",
+            f"railgram为{subject.name}生成的模糊测试用例，种子为{seed}。",
+        )
         with binary_output(path, inputs) as capture:
-            writer = PcapngWriter(capture, comment=f"Fuzz cases for {subject.name} by railgram, with seed {seed}.")
+            writer = PcapngWriter(capture, comment=comment.say(lang))
             for number, case in enumerate(case for case in stream if len(case.data) <= _LONGEST_DATAGRAM):
                 writer.write(_CAPTURE_START_NS + number * 10**6, udp_frame(*ends, case.data, ip_id=number))
                 result.note(case)

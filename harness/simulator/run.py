@@ -20,7 +20,7 @@ from railgram.harness.simulator.network import Network
 from railgram.harness.simulator.recorder import Recorder
 from railgram.harness.simulator.sitefile import site_text
 from railgram.harness.simulator.truth import TrueBrake, Truth
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import InputError, Language, Text
 from railgram.support.userfiles import parse_toml
 
 
@@ -57,10 +57,12 @@ def simulate(
     progress: Callable[[int], None] | None = None,
     *,
     others: Sequence[IO[bytes]] = (),
+    lang: Language = "en",
 ) -> Run:
     """Write a scenario's traffic to `stream` as pcapng. `progress` is told each whole second that has been run.
 
-    A scenario with several capture files needs `others`, a stream for each file after the first.
+    A scenario with several capture files needs `others`, a stream for each file after the first. `lang` is that of
+    the capture's comment.
     """
     if not isinstance(scenario, Scenario):
         scenario = Scenario.from_mapping(scenario)
@@ -72,7 +74,10 @@ def simulate(
                 f"此场景抓包为{len(files)}个文件，每个都需要一个输出",
             ).at(scenario.source)
         )
-    comment = f"Simulated by railgram with seed {seed}. No real equipment took part."
+    comment = Text(
+        f"Simulated by railgram with seed {seed}. No real equipment took part.",
+        f"由railgram仿真生成，种子为{seed}。没有真实设备参与。",
+    ).say(lang)
     writers = [
         PcapngWriter(each, [NETWORKS[network] for network in file.networks], comment=comment)
         for file, each in zip(files, (stream, *others), strict=True)

@@ -6,13 +6,16 @@ from railgram.harness.points import NETWORKS
 from railgram.harness.scenario import Scenario
 from railgram.harness.simulator.maintenance import BRAKE_CAUSES, DEVICE_FAULTS
 from railgram.harness.simulator.network import SUBNETS, address
+from railgram.support.findings import Language, Text
 
-_HEAD = """\
-# Names for a simulated capture: give this file to --site.
-# It holds no key. To have MACs verified, add a [keys] table with the scenario's kmac.
-format = 1
-name = "Simulated line"
-"""
+_HEAD = Text(
+    "# Names for a simulated capture: give this file to --site.\n"
+    "# It holds no key. To have MACs verified, add a [keys] table with the scenario's kmac.\n"
+    'format = 1\nname = "Simulated line"\n',
+    "# 仿真抓包文件中各设备和区段的名称：请用--site指定此文件。\n"
+    "# 其中不含密钥。如需校验MAC，请添加[keys]表并写入场景的kmac。\n"
+    'format = 1\nname = "仿真线路"\n',
+)
 
 
 def _maintenance_lines() -> list[str]:
@@ -23,8 +26,8 @@ def _maintenance_lines() -> list[str]:
     return lines
 
 
-def site_text(scenario: Scenario, map_name: str = "") -> str:
-    lines = [_HEAD + f'profile = "{scenario.plan.profile}"']
+def site_text(scenario: Scenario, map_name: str = "", lang: Language = "en") -> str:
+    lines = [_HEAD.say(lang) + f'profile = "{scenario.plan.profile}"']
     if map_name and map_name.isprintable():
         lines.append(f"map = {json.dumps(map_name, ensure_ascii=False)}")
     lines += ["", "[networks]"]

@@ -21,7 +21,14 @@ from railgram.telegrams.planning.tsr import Restriction, TsrRequest, plan_tsr
 from railgram.telegrams.planning.tsr_packet import merge_to_fit, tsr_packet
 
 _NID_STM_CTCS2 = 3
-_SEAL = "# Once this file is edited, railgram balise plan-transition does not replace it. Checksum: "
+_SEAL = Text(
+    "# Once this file is edited, railgram balise plan-transition does not replace it. Checksum: ",
+    "# 此文件一经修改，railgram balise plan-transition便不再覆盖它。校验和：",
+)
+_NOT_OURS = Text(
+    "this file was edited, or plan-transition did not write it, so nothing is saved; move it, or choose another output",
+    "此文件被修改过，或不是plan-transition生成的，因此未保存任何文件；请将其移走，或另选输出位置",
+)
 
 
 class Written(NamedTuple):
@@ -169,6 +176,10 @@ def _spread(group: Group, content: list[Packet]) -> list[Telegram]:
     return telegrams
 
 
+def _heading(group: Group) -> str:
+    return f"{group.role} @ {group.position:.10g} m"
+
+
 def write_telegrams(layout: Layout, project: Project) -> Iterator[Written]:
     """For a layout that passes the rules."""
     if not project.sections:
@@ -182,10 +193,8 @@ def write_telegrams(layout: Layout, project: Project) -> Iterator[Written]:
                 user, sizes = budget.write(telegram, "ctcs"), budget.budget_of(telegram, "ctcs")
                 yield Written(names.balise_name(telegram, "ctcs"), group, user, sizes, findings)
         except EncodeError as error:
-            finding, where = error.finding, f"{group.role} @ {group.position:.10g} m: "
-            raise EncodeError(
-                finding._replace(message=where + finding.message, message_zh=where + finding.say("zh"))
-            ) from None
+            en, zh = error.text.at(_heading(group))
+            raise EncodeError(error.finding._replace(message=en, message_zh=zh)) from None
 
 
 def save_telegrams(written: list[Written], folder: Path, source: str, lang: Language) -> None:
@@ -193,22 +202,12 @@ def save_telegrams(written: list[Written], folder: Path, source: str, lang: Lang
     texts = {}
     for item in written:
         lines = describe(decode(item.user, dialect="ctcs"), "ctcs", lang)
-        heading = f"# {item.group.role} @ {item.group.position:.10g} m"
-        texts[folder / f"{item.name}.toml"] = "\n".join([heading, *lines, ""])
+        texts[folder / f"{item.name}.toml"] = "\n".join([f"# {_heading(item.group)}", *lines, ""])
     for path, text in texts.items():
         refuse_input(path, [source])
         refuse_held(path)
-        if path.exists() and not is_untouched(path, text, _SEAL):
-            problem = Text(
-                "this file was edited, or plan-transition did not write it",
-                "此文件被修改过，或不是plan-transition生成的",
-            )
-            raise InputError(
-                Text(
-                    f"{problem.en}, so nothing is saved; move it, or choose another output",
-                    f"{problem.zh}，因此未保存任何文件；请移走它，或另选输出位置",
-                ).at(path)
-            )
+        if path.exists() and not any(is_untouched(path, text, seal) for seal in _SEAL):
+            raise InputError(_NOT_OURS.at(path))
     for path, text in texts.items():
         with text_output(path) as target:
-            target.write(sealed(text, _SEAL))
+            target.write(sealed(text, _SEAL.say(lang)))

@@ -101,6 +101,18 @@ def test_a_site_file_is_replaced_only_if_it_is_as_simulate_wrote_it(tmp_path):
         assert after_a_run(own, 2) == own
 
 
+def test_comments_follow_the_language_and_a_run_in_one_replaces_the_files_of_the_other(tmp_path):
+    def comments(lang):
+        result = run("simulate", "laptops", "--duration", 1, "-o", tmp_path / "x.pcapng", "--lang", lang)
+        assert result.exit_code == 0
+        lines = (tmp_path / "x.site.toml").read_text("utf-8").splitlines()
+        heads = [(tmp_path / name).read_bytes()[28:128] for name in ("x.pcapng", "x.b.pcapng")]
+        return [line for line in lines if line.startswith("#")] + [head.decode(errors="ignore") for head in heads]
+
+    for lang in ("en", "zh", "en"):
+        assert [bool(re.search("[\u4e00-\u9fff]{3}", each)) for each in comments(lang)] == [lang == "zh"] * 5
+
+
 @pytest.mark.parametrize("name", ["x.faults.json", "x.truth.json", "x.map.bin", "x.b.pcapng"])
 def test_no_other_file_beside_the_capture_is_replaced_unless_simulate_wrote_it(tmp_path, name):
     arguments = ("simulate", "laptops", "--duration", 1, "-o", tmp_path / "x.pcapng")
