@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from railgram import __version__
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, reading_options, where_option
 from railgram.cli.options import format_option
@@ -139,7 +138,7 @@ def command(
         if page:
             from railgram.analysis.check.report import report_page
 
-            page.write(report_page(result, captures, points, __version__))
+            page.write(report_page(result, captures, points))
         if xml:
             xml.write(junit_xml("railgram check", list(result_cases(result))))
     if form == "json":

@@ -2,11 +2,11 @@
 
 import json
 import re
+from importlib.metadata import version
 from itertools import pairwise
 
 import pytest
 
-from railgram import __version__
 from railgram.analysis.check.exhibits import ladders
 from railgram.analysis.line import runs
 from railgram.analysis.line.axes import axes
@@ -43,7 +43,7 @@ def test_the_report_in_chromium(tmp_path):
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "report.html").as_uri())
         assert f"{MARKUP} braked at 16:00:19.170" in page.inner_text("#verdict")
-        assert all(fact in page.inner_text("#about") for fact in ("192.0.2.0/24", __version__, "line.pcapng"))
+        assert all(fact in page.inner_text("#about") for fact in ("192.0.2.0/24", version("railgram"), "line.pcapng"))
         page.locator("#incident-1 .carried > summary").first.click()
         assert "sequence" in page.locator("#incident-1 pre").first.inner_text()
 

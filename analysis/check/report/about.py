@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
 from ipaddress import ip_address, ip_network
 
 from railgram.analysis.check.report.markup import Writer, file_name, plain, section
@@ -31,17 +32,15 @@ def unchecked_section(writer: Writer) -> str:
     )
 
 
-def about_section(writer: Writer, inputs: Sequence[str], points: Mapping[str, Sequence[str]], version: str) -> str:
-    facts = (each for each in _facts(writer, inputs, points, version) if each[1])
+def about_section(writer: Writer, inputs: Sequence[str], points: Mapping[str, Sequence[str]]) -> str:
+    facts = (each for each in _facts(writer, inputs, points) if each[1])
     rows = "".join(f"<tr><th>{plain(name)}</th><td>{plain(value)}</td></tr>" for name, value in facts)
     return section("about", writer.say("About this report", "关于本报告"), f"<table>{rows}</table>")
 
 
-def _facts(
-    writer: Writer, inputs: Sequence[str], points: Mapping[str, Sequence[str]], version: str
-) -> Iterator[tuple[str, str]]:
+def _facts(writer: Writer, inputs: Sequence[str], points: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, str]]:
     say, site, files = writer.say, writer.line.site, [name for name in writer.result.files if name]
-    yield say("Made by", "生成工具"), f"railgram {version}"
+    yield say("Made by", "生成工具"), f"railgram {version('railgram')}"
     yield say("Files", "抓包文件"), _listed([file_name(name) for name in files or inputs], _MOST_FILES)
     for point, names in points.items():
         yield say(f"Capture point {point}", f"抓包点 {point}"), _listed(list(map(file_name, names)), _MOST_FILES)

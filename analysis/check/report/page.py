@@ -18,9 +18,7 @@ from railgram.support.html_page import asset, page
 _NAMED_IN_TITLE, _MOST_LEGS = 3, 1000
 
 
-def report_page(
-    result: Result, inputs: Sequence[str] = (), points: Mapping[str, Sequence[str]] | None = None, version: str = ""
-) -> str:
+def report_page(result: Result, inputs: Sequence[str] = (), points: Mapping[str, Sequence[str]] | None = None) -> str:
     """`inputs` are the captures as they were named, and `points` those of each capture point."""
     writer, say = Writer(result), result.say
     names = [file_name(name) for name in inputs] or list(points or ())
@@ -32,7 +30,7 @@ def report_page(
     sections = [
         *(incidents, diagram_section(writer), _legs(writer), links_section(writer), findings),
         result.calls.html() if result.calls else "",
-        *(unchecked_section(writer), about_section(writer, inputs, points or {}, version)),
+        *(unchecked_section(writer), about_section(writer, inputs, points or {})),
     ]
     about = " · ".join(filter(None, (writer.line.site.name, period(writer))))
     hint = f'<p class="note hint">{HINT.say(result.lang)}</p>' * any('class="chart"' in each for each in sections)
