@@ -8,7 +8,7 @@ from unicodedata import east_asian_width
 from railgram.captures.records import Record, local_text
 from railgram.captures.site import Site
 from railgram.schema import Layer
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import finding_line
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language, Text
@@ -24,7 +24,7 @@ _PANE = Text("bytes of {codec}", "{codec}的字节")
 _INNER = Text("; {codec} starts at byte {start}", "；{codec}从第{start}字节开始")
 
 
-def site_voice(site: Site, lang: Language) -> Voice:
+def site_audience(site: Site, lang: Language) -> Audience:
     def name(kind: str, number: int) -> str | None:
         if kind == "section":
             return site.section_name(number, lang)
@@ -33,7 +33,7 @@ def site_voice(site: Site, lang: Language) -> Voice:
         device = site.device_by(kind, number)
         return device.say(lang) if device else None
 
-    return Voice(lang, name)
+    return Audience(lang, name)
 
 
 def width(text: str) -> int:
@@ -66,7 +66,7 @@ def hex_pane(data: bytes) -> Iterator[str]:
 class Display:
     def __init__(self, site: Site, lang: Language, *, whole: bool = False) -> None:
         """With `whole`, a line has all of a payload."""
-        self._site, self.voice = site, site_voice(site, lang)
+        self._site, self.audience = site, site_audience(site, lang)
         self._most_bytes = None if whole else _BYTES_IN_A_LINE
         self.has_cut = False
         """Some line has had only the start of its payload."""
@@ -77,42 +77,42 @@ class Display:
             self._places = places.Places(site, site.map)
 
     def line(self, record: Record) -> str:
-        parts = [self.summary(record), *(finding_line(finding, self.voice.lang) for finding in record.findings[:3])]
+        parts = [self.summary(record), *(finding_line(finding, self.audience.lang) for finding in record.findings[:3])]
         if len(record.findings) > 3:
             parts.append(
-                self.voice.say(f"{len(record.findings) - 3} more findings", f"另有{len(record.findings) - 3}项")
+                self.audience.say(f"{len(record.findings) - 3} more findings", f"另有{len(record.findings) - 3}项")
             )
         return f"{self._where(record)}  {' ! '.join(filter(None, parts))}"
 
     def summary(self, record: Record) -> str:
-        parts = [layer.handler.summary(layer, self.voice) for layer in record.layers]
+        parts = [layer.handler.summary(layer, self.audience) for layer in record.layers]
         if record.layers and (payload := record.layers[-1].handler.payload(record.layers[-1])):
             shown = payload[: self._most_bytes]
             more = "..." if len(shown) < len(payload) else ""
             self.has_cut |= bool(more)
-            size = self.voice.say(f"{len(payload)} bytes", f"{len(payload)}字节")
+            size = self.audience.say(f"{len(payload)} bytes", f"{len(payload)}字节")
             parts.append(f"{size} {shown.hex()}{more}")
         if self._places and record.layers and (places := self._places.summary(record.layers[-1])):
-            parts.append(places.say(self.voice.lang))
+            parts.append(places.say(self.audience.lang))
         return " | ".join(parts)
 
     def tree(self, record: Record) -> Iterator[str]:
-        yield f"{self.voice.say('frame', '帧')} {self._where(record).strip()}"
+        yield f"{self.audience.say('frame', '帧')} {self._where(record).strip()}"
         for index, layer in enumerate(record.layers):
-            yield f"  {layer.codec}: {layer.handler.summary(layer, self.voice)}"
+            yield f"  {layer.codec}: {layer.handler.summary(layer, self.audience)}"
             yield from self._rows(layer, layer.handler.payload(layer) if index + 1 < len(record.layers) else None)
         yield from self._pane(record.layers)
         for finding in record.findings:
             basis = ", ".join(
                 filter(None, (finding.code, finding.path if finding.path != finding.field else None, finding.clause))
             )
-            yield f"  {finding_line(finding, self.voice.lang)} [{basis}]"
+            yield f"  {finding_line(finding, self.audience.lang)} [{basis}]"
 
     def _rows(self, layer: Layer, decoded_below: bytes | None) -> Iterator[str]:
-        rows = list(layer.handler.rows(layer, self.voice))
+        rows = list(layer.handler.rows(layer, self.audience))
         if self._places and (places := self._places.meanings(layer)):
             rows = [
-                row._replace(meaning=places[row.path].say(self.voice.lang)) if row.path in places else row
+                row._replace(meaning=places[row.path].say(self.audience.lang)) if row.path in places else row
                 for row in rows
             ]
         marks = {finding.path: "!" if finding.severity == "error" else "?" for finding in reversed(layer.findings)}
@@ -122,7 +122,7 @@ class Display:
             bits = f"{row.bits[0]}-{row.bits[1] - 1}" if row.bits and row.bits[1] > row.bits[0] else ""
             is_long = len(row.raw) > 2 * _BYTES_IN_A_LINE and _HEX.fullmatch(row.raw) is not None
             size = len(row.raw) // 2
-            raw = self.voice.say(f"{size} bytes", f"{size}字节") if is_long or row.raw == payload else row.raw
+            raw = self.audience.say(f"{size} bytes", f"{size}字节") if is_long or row.raw == payload else row.raw
             name = padded("  " * row.depth + row.name, columns)
             yield f"  {marks.get(row.path, ' ')} {bits:>11}  {name}  {padded(raw, _RAW_WIDTH)}  {row.meaning}".rstrip()
             if is_long and row.raw != payload:
@@ -134,7 +134,7 @@ class Display:
             inner = [
                 _INNER.filled(codec=name, start=data.find(own)) for name, own in places if own and data.count(own) == 1
             ]
-            yield f"  {_PANE.filled(codec=layers[0].codec).then(*inner).say(self.voice.lang)}"
+            yield f"  {_PANE.filled(codec=layers[0].codec).then(*inner).say(self.audience.lang)}"
             yield from (f"  {line}" for line in hex_pane(data))
 
     def _where(self, record: Record) -> str:
@@ -146,9 +146,9 @@ class Display:
         if record.network:
             parts.append(f"[{record.network}]")
         if record.duplicate:
-            parts.append(self.voice.say("(mirror duplicate)", "（镜像重复）"))
+            parts.append(self.audience.say("(mirror duplicate)", "（镜像重复）"))
         return " ".join(parts)
 
     def _endpoint(self, endpoint: Endpoint) -> str:
         device = self._site.device_at(endpoint.address)
-        return f"{device.say(self.voice.lang)}:{endpoint.port}" if device else str(endpoint)
+        return f"{device.say(self.audience.lang)}:{endpoint.port}" if device else str(endpoint)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.analysis.display import padded, site_voice, width
+from railgram.analysis.display import padded, site_audience, width
 from railgram.analysis.links.events import Event, Seen
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
@@ -253,7 +253,7 @@ class Overview:
         }
 
     def lines(self, lang: Language) -> Iterator[str]:
-        say = site_voice(self._reading.site, lang).say
+        say = site_audience(self._reading.site, lang).say
         yield from _table("", [row for row in self._general(lang) if row[1]], lang)
         links = [
             (
@@ -279,7 +279,7 @@ class Overview:
         yield from _table(say("Skipped", "已跳过"), [(t.say(lang),) for t in self._reading.describe_skipped()], lang)
 
     def _general(self, lang: Language) -> list[tuple[str, str]]:
-        tally, held, say = self._reading.tally, self._holds(), site_voice(self._reading.site, lang).say
+        tally, held, say = self._reading.tally, self._holds(), site_audience(self._reading.site, lang).say
         counts = {
             "frames": say("frames", "帧"),
             "udp_datagrams": say("UDP datagrams", "UDP数据报"),

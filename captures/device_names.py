@@ -164,7 +164,7 @@ def _number(text: str, heading: str, bits: int) -> int:
     try:
         number = to_id(re.sub(r"(?i)^([0-9a-f]+)h$", r"0x\1", text), bits)
     except UnclearValueError as error:
-        raise InputError(error.reason.at(heading)) from None
+        raise InputError(error.text.at(heading)) from None
     if number is None or not 0 <= number < 1 << bits:
         raise InputError(_NO_NUMBER.filled(heading=heading, bits=bits))
     return number

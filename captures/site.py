@@ -16,20 +16,13 @@ from railgram.captures.devices import RSSP2_ID_MASK
 from railgram.captures.devices import Device as Device
 from railgram.captures.registry import LAYOUTS, family_names, signalling
 from railgram.protocols.profile_names import PROFILES as PROFILES
-from railgram.schema.codec import Voice
-from railgram.schema.summaries import bit_kind
+from railgram.schema.summaries import Audience, bit_kind
 from railgram.support.findings import InputError, Language, Text
 from railgram.support.local_time import parse_zone
+from railgram.support.settings import Settings
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
-from railgram.support.userfiles import (
-    FilePath,
-    Settings,
-    did_you_mean,
-    display_name,
-    read_text,
-    read_toml,
-)
+from railgram.support.userfiles import FilePath, did_you_mean, display_name, read_text, read_toml
 from railgram.telegrams.line_map.model import LineMap, position_words
 
 Transport = Literal["udp", "tcp"]
@@ -249,7 +242,7 @@ class Site:
 
     def place(self, section_id: int, offset: int) -> Text:
         """A position in words, with its kilometre post and station if the map gives them."""
-        name = self.sections.get(section_id) or Voice().identify("", section_id)
+        name = self.sections.get(section_id) or Audience().identify("", section_id)
         return self.map.words(section_id, offset, name) if self.map else position_words(name, offset)
 
     def number_names(self) -> dict[str, Mapping[int, Text]]:

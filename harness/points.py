@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from railgram.harness.line.devices import Device, named_device
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 NETWORKS = ("A", "B")
 WAYSIDE = "wayside"

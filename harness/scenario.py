@@ -19,7 +19,8 @@ from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.config import read_node
 from railgram.support.findings import InputError, Text
-from railgram.support.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
+from railgram.support.settings import Settings
+from railgram.support.userfiles import FilePath, did_you_mean, display_name, parse_toml, read_toml
 
 TEST_KMAC = "0123456789abcdef fedcba9876543210 89abcdef01234567"
 """The key of a scenario that states none. It is public, and protects nothing."""

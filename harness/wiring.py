@@ -15,7 +15,7 @@ from railgram.protocols.cbtc import timing
 from railgram.protocols.cbtc.gal import CAMET_PROTOCOL_VERSION
 from railgram.protocols.rssp1.safety import Pair, step
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 _PACKET_TYPES: dict[str, Any] = {
     "zc-vobc": cbtc.ZcVobcPacket,

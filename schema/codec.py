@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -11,11 +11,11 @@ from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVa
 from railgram.schema.message import Message
 from railgram.schema.schema import Schema, first_error
 from railgram.schema.steps import Reserved
-from railgram.schema.summaries import Summaries, Summariser, value_meaning
+from railgram.schema.summaries import Audience, Summaries, Summariser, value_meaning
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, json_text, raw_text
 from railgram.support.bitstrings import bytes_and_size
-from railgram.support.findings import OR, DecodeError, Finding, InputError, Language, Text
+from railgram.support.findings import OR, DecodeError, Finding, InputError, Text
 from railgram.support.hextext import parse_hex
 from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 
@@ -28,19 +28,6 @@ else:
     T = TypeVar("T")
 
 Options = Mapping[str, Any]
-
-
-class Voice(NamedTuple):
-    """How to speak to the reader: the language, and the site's name, if any, for a (kind, number)."""
-
-    lang: Language = "en"
-    name: Callable[[str, int], str | None] = lambda kind, number: None
-
-    def say(self, en: str, zh: str) -> str:
-        return Text(en, zh).say(self.lang)
-
-    def identify(self, kind: str, number: int) -> str:
-        return self.name(kind, number) or (f"0x{number:08X}" if number > 0xFFFF else str(int(number)))
 
 
 class Row(NamedTuple):
@@ -178,11 +165,11 @@ class Codec(ABC):
         """The name of the message."""
 
     @abstractmethod
-    def summary(self, layer: Layer, voice: Voice) -> str:
+    def summary(self, layer: Layer, audience: Audience) -> str:
         """What matters, in a few words. Must cope with a message that was read only in part."""
 
     @abstractmethod
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]: ...
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]: ...
 
 
 class SchemaCodec(Codec):
@@ -227,26 +214,28 @@ class SchemaCodec(Codec):
     def summariser(self, options: Options) -> Summariser:
         return _summariser(self, self.schema(options))
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return self.summariser(layer.options).frame(layer.message, voice)
+    def summary(self, layer: Layer, audience: Audience) -> str:
+        return self.summariser(layer.options).frame(layer.message, audience)
 
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]:
         for span in self.schema(layer.options).explain(layer.data, layer.missing).spans:
             step, value = span.step, span.value
             if value is None or (isinstance(step, Reserved) and value == step.default):
                 continue
             name = span.path.rpartition(".")[2]
-            name = voice.say(name, f"{step.zh} {name}")
+            name = audience.say(name, f"{step.zh} {name}")
             place = (span.start, span.end), span.path
             if isinstance(value, Message):
-                title = value.message_title.say(voice.lang) if value.declaration.match else ""
+                title = value.message_title.say(audience.lang) if value.declaration.match else ""
                 yield Row(span.path.count("."), name, "", title, *place)
             else:
-                yield Row(span.path.count("."), name, raw_text(step, value), self.meaning(layer, span, voice), *place)
+                yield Row(
+                    span.path.count("."), name, raw_text(step, value), self.meaning(layer, span, audience), *place
+                )
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         """What the tree view says beside a field's raw value."""
-        return value_meaning(span.step, span.value, voice)
+        return value_meaning(span.step, span.value, audience)
 
 
 @lru_cache(maxsize=1024)

@@ -15,7 +15,7 @@ from railgram.schema.cutting import Framing, PieceCutter
 from railgram.schema.formats import Format
 from railgram.schema.marks import Mark, Place
 from railgram.support.datagrams import Datagram, Endpoint
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 if TYPE_CHECKING:
     import numpy as np

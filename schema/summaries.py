@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from railgram.schema.expressions import Node, field_names, to_node, to_python
 from railgram.schema.layout import Layouts
@@ -17,14 +17,17 @@ from railgram.support.findings import COMMA, Language, Text
 SLOT = re.compile(r"\{(\w+)(?::(id|\d*[dX]|\.\df))?\}")
 
 
-class Audience(Protocol):
-    """The language, and the site's names for numbers of each kind."""
+class Audience(NamedTuple):
+    """Whom a frame is shown to: the language, and the site's name, if any, for a (kind, number)."""
 
-    @property
-    def lang(self) -> Language: ...
-    @property
-    def name(self) -> Callable[[str, int], str | None]: ...
-    def identify(self, kind: str, number: int) -> str: ...
+    lang: Language = "en"
+    name: Callable[[str, int], str | None] = lambda kind, number: None
+
+    def say(self, en: str, zh: str) -> str:
+        return Text(en, zh).say(self.lang)
+
+    def identify(self, kind: str, number: int) -> str:
+        return self.name(kind, number) or (f"0x{number:08X}" if number > 0xFFFF else str(int(number)))
 
 
 class Phrase:

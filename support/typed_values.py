@@ -39,11 +39,10 @@ _UNITS = {
 
 
 class UnclearValueError(BadValueError):
-    """A value that cannot be read without a guess. `reason` names the cause and what to write."""
+    """A value that cannot be read without a guess. Its text names the cause and what to write."""
 
     def __init__(self, en: str, zh: str) -> None:
-        self.reason = Text(en, zh)
-        super().__init__(self.reason)
+        super().__init__(Text(en, zh))
 
 
 def _plain(value: str) -> str:

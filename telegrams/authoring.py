@@ -15,15 +15,10 @@ from railgram.schema.layout import Layouts
 from railgram.schema.message import lineage
 from railgram.schema.steps import Field, Nested, Number, Repeat
 from railgram.support.findings import OR, Text
+from railgram.support.settings import Settings
 from railgram.support.typed_text import AS_ASCII, fold_word
 from railgram.support.typed_values import UnclearValueError, raw_quantity, to_integer, to_number
-from railgram.support.userfiles import (
-    FilePath,
-    Settings,
-    did_you_mean,
-    display_name,
-    read_toml_or_json,
-)
+from railgram.support.userfiles import FilePath, did_you_mean, display_name, read_toml_or_json
 from railgram.telegrams import budget, names, packets
 from railgram.telegrams.packets import Packet, Telegram, kinds
 from railgram.telegrams.packets.editions import UNREADABLE, V1_0
@@ -260,7 +255,7 @@ class _Unfolder:
         try:
             raw = raw_quantity(text, unit, size)
         except UnclearValueError as error:
-            _refuse(path, f"is {text!r}; {error.reason.en}", f"为 {text!r}，{error.reason.zh}")
+            _refuse(path, f"is {text!r}; {error.text.en}", f"为 {text!r}，{error.text.zh}")
         if raw is None:
             return text
         if raw > step.limits[1] or (raw and raw in step.labels):

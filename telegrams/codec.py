@@ -9,9 +9,10 @@ from itertools import takewhile
 from typing import IO, Any
 
 from railgram.schema import Bits, DecodeError, EncodeError, Finding, InputError, Layer, Text
-from railgram.schema.codec import Codec, Options, Row, Voice, choice_option, integer_option
+from railgram.schema.codec import Codec, Options, Row, choice_option, integer_option
 from railgram.schema.family import Family, Tabling
 from railgram.schema.schema import first_error
+from railgram.schema.summaries import Audience
 from railgram.schema.trees import Tree
 from railgram.support.bitstrings import AnyBits
 from railgram.telegrams import budget, checks, names, view
@@ -173,7 +174,7 @@ class BaliseCodec(Codec):
     def build(
         self, fields: Mapping[str, Any], options: Options, *, strict: bool, payload: bytes | None = None
     ) -> bytes:
-        from railgram.support.userfiles import Settings
+        from railgram.support.settings import Settings
         from railgram.telegrams.authoring import read_description
 
         bits = choice_option(options, "bits", *_BITS)
@@ -199,20 +200,20 @@ class BaliseCodec(Codec):
         title: Text = _UNREAD if layer.message is None else layer.message.message_title
         return title
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return str((layer.notes or {}).get("name", "")) if layer.message is None else view.summary(layer, voice)
+    def summary(self, layer: Layer, audience: Audience) -> str:
+        return str((layer.notes or {}).get("name", "")) if layer.message is None else view.summary(layer, audience)
 
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]:
         if not isinstance(layer.data, Bits):
             return
         options = layer.options
         if "sb" in options:
-            shaping = voice.say("{bits} bits on the air, sb {sb}, esb {esb}", "空口 {bits} 位，sb {sb}，esb {esb}")
-            yield Row(0, voice.say("shaping", "整形"), "", shaping.format_map(options))
+            shaping = audience.say("{bits} bits on the air, sb {sb}, esb {esb}", "空口 {bits} 位，sb {sb}，esb {esb}")
+            yield Row(0, audience.say("shaping", "整形"), "", shaping.format_map(options))
         schema = schema_of_bits(layer.data, options["dialect"])
         parsed: Any = schema.explain(layer.data)
         yield from view.rows(
-            schema.layouts, replace(layer, message=parsed.message), parsed.spans, _increment_option(options), voice
+            schema.layouts, replace(layer, message=parsed.message), parsed.spans, _increment_option(options), audience
         )
 
 

@@ -7,8 +7,9 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from railgram.schema import Layer
-from railgram.schema.codec import Row, Voice
+from railgram.schema.codec import Row
 from railgram.schema.comparing import differing, pair_up
+from railgram.schema.summaries import Audience
 from railgram.telegrams import names
 from railgram.telegrams.packets import End, Packet
 from railgram.telegrams.schemas import format_of
@@ -31,10 +32,10 @@ class _Part(NamedTuple):
     position: int
 
 
-def _parts(layer: Layer, voice: Voice) -> tuple[dict[str, Row], list[_Part]]:
+def _parts(layer: Layer, audience: Audience) -> tuple[dict[str, Row], list[_Part]]:
     header = {"length": Row(0, "length", str(format_of(layer.message).user_bits))}
     parts: list[_Part] = []
-    for row in layer.handler.rows(layer, voice):
+    for row in layer.handler.rows(layer, audience):
         head, _, rest = row.path.partition(".")
         if head.startswith("packets[") and not rest:
             packet: Packet = layer.message.packets[len(parts)]
@@ -56,9 +57,9 @@ def _distance(old: _Part, new: _Part) -> tuple[int, int] | None:
     return old.direction != new.direction, len(list(_compare("", old.rows, new.rows)))
 
 
-def differences(before: Layer, after: Layer, voice: Voice) -> Iterator[Difference]:
+def differences(before: Layer, after: Layer, audience: Audience) -> Iterator[Difference]:
     """Shaped telegrams are compared by their user bits."""
-    (old_header, old_parts), (new_header, new_parts) = _parts(before, voice), _parts(after, voice)
+    (old_header, old_parts), (new_header, new_parts) = _parts(before, audience), _parts(after, audience)
     yield from _compare("header", old_header, new_header)
     pairs = {old: new_parts[new] for old, new in pair_up(old_parts, new_parts, _distance).items()}
     for old in old_parts:

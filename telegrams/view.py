@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from railgram.schema import Layer, Message, Text
-from railgram.schema.codec import Row, Voice
+from railgram.schema.codec import Row
 from railgram.schema.layout import Layouts
 from railgram.schema.steps import Number
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import Span, meaning, raw_text
 from railgram.telegrams import names, packets, track
 from railgram.telegrams.dialects import is_assumed
@@ -19,27 +20,27 @@ _SPARE = Text("spare value", "备用值")
 _ON_BOARD_DECIDES = Text("the on-board unit decides on the delay for the train's length", "由车载设备决定是否车尾保持")
 
 
-def summary(layer: Layer, voice: Voice) -> str:
+def summary(layer: Layer, audience: Audience) -> str:
     telegram: Telegram = layer.message
     dialect, assumed = layer.options["dialect"], is_assumed(layer)
     content = [p for p in telegram.packets or () if p.NID_PACKET is not None and not isinstance(p, packets.End)]
     called = (layer.notes or {}).get("name")
     parts = [f"{dialect} {names.balise_name(telegram, dialect)}" + f" ({called})" * bool(called)]
-    parts.append(" ".join(map(names.packet_label, content)) or voice.say("no packets", "无信息包"))
+    parts.append(" ".join(map(names.packet_label, content)) or audience.say("no packets", "无信息包"))
     information = names.common_information(telegram)
     cause = names.default_cause(telegram, dialect, assumed=assumed)
     if cause := cause or (names.possible_default(telegram, dialect) if assumed else None):
-        parts.append(cause.say(voice.lang))
+        parts.append(cause.say(audience.lang))
     elif information and information.D_DIS is not None and (aspect := names.aspect_text(information.Q_SIGNAL_ASPECT)):
-        parts.append(f"{aspect.say(voice.lang)}, {information.D_DIS / 100:.10g} m")
+        parts.append(f"{aspect.say(audience.lang)}, {information.D_DIS / 100:.10g} m")
     return "; ".join(parts)
 
 
 class _Explainer:
     """Goes through the fields in wire order, as what some of them mean depends on those before."""
 
-    def __init__(self, layouts: Layouts, layer: Layer, increment: track.Increment, voice: Voice) -> None:
-        self._layouts, self._increment, self._voice = layouts, increment, voice
+    def __init__(self, layouts: Layouts, layer: Layer, increment: track.Increment, audience: Audience) -> None:
+        self._layouts, self._increment, self._audience = layouts, increment, audience
         self._telegram: Telegram = layer.message
         self._dialect: Dialect = layer.options["dialect"]
         self._assumed = is_assumed(layer)
@@ -52,15 +53,15 @@ class _Explainer:
     def enter(self, packet: Packet, path: str) -> str:
         self._packet, self._region = packet, names.region_of(self._telegram)
         self._leaves = {leaf.path: leaf for leaf in track.leaves(self._layouts, packet, self._increment, path + ".")}
-        self._origin = self._voice.say(" from the infill group", "（自注入参考点起）") * (id(packet) in self._infill)
+        self._origin = self._audience.say(" from the infill group", "（自注入参考点起）") * (id(packet) in self._infill)
         return (
             ""
             if packet.NID_PACKET is None
-            else f"{names.packet_label(packet)} {packet.message_title.say(self._voice.lang)}"
+            else f"{names.packet_label(packet)} {packet.message_title.say(self._audience.lang)}"
         )
 
     def _distance(self, leaf: track.Leaf, metres: float) -> str:
-        say, text = self._voice.say, f"{metres:.10g} m"
+        say, text = self._audience.say, f"{metres:.10g} m"
         if leaf.step.name == "M_POSITION":
             return f"K{metres // 1000:.0f}+{metres % 1000:03g}"
         if leaf.end is not None:
@@ -116,15 +117,17 @@ class _Explainer:
         if leaf and leaf.metres is not None:
             return self._distance(leaf, leaf.metres)
         if step.unit and step.allowed and value not in step.allowed:
-            return _SPARE.say(self._voice.lang)
+            return _SPARE.say(self._audience.lang)
         words = self._in_context(step, value, "." not in path)
         return (
-            words.say(self._voice.lang) if isinstance(words, Text) else words or meaning(step, value, self._voice.lang)
+            words.say(self._audience.lang)
+            if isinstance(words, Text)
+            else words or meaning(step, value, self._audience.lang)
         )
 
     def meaning(self, step: Number, value: int, path: str) -> str:
         """If CTCS is only assumed, a value that ETCS names otherwise has both names."""
-        words, leaf, say = self._words(step, value, path), self._leaves.get(path), self._voice.say
+        words, leaf, say = self._words(step, value, path), self._leaves.get(path), self._audience.say
         if not (self._assumed and self._dialect == "ctcs" and leaf and words):
             return words
         european = schema_for("etcs").layouts.layout(type(leaf.record)).fields.get(step.name)
@@ -132,21 +135,23 @@ class _Explainer:
             return words
         if european.labels.get(value) == step.labels.get(value) and european.unit == step.unit:
             return words
-        other = meaning(european, value, self._voice.lang)
+        other = meaning(european, value, self._audience.lang)
         otherwise = other and say(f"; {other} if ETCS", f"；按 ETCS 为 {other}")
         return say(f"{words} if CTCS", f"按 CTCS 为 {words}") + otherwise
 
 
-def _text_row(characters: list[Span], dialect: Dialect, voice: Voice) -> tuple[str, str]:
+def _text_row(characters: list[Span], dialect: Dialect, audience: Audience) -> tuple[str, str]:
     data = bytes(span.value for span in characters)
     text = names.read_text(data, dialect)
     encoding = names.text_encoding(dialect)
-    return data.hex(), voice.say(f"not valid {encoding}", f"不是有效的 {encoding}") if text is None else f'"{text}"'
+    return data.hex(), audience.say(f"not valid {encoding}", f"不是有效的 {encoding}") if text is None else f'"{text}"'
 
 
-def rows(layouts: Layouts, layer: Layer, spans: list[Span], increment: track.Increment, voice: Voice) -> Iterator[Row]:
+def rows(
+    layouts: Layouts, layer: Layer, spans: list[Span], increment: track.Increment, audience: Audience
+) -> Iterator[Row]:
     """`spans` are those of the layer's own `message`."""
-    explainer, dialect = _Explainer(layouts, layer, increment, voice), layer.options["dialect"]
+    explainer, dialect = _Explainer(layouts, layer, increment, audience), layer.options["dialect"]
     for span in spans:
         path, step, value = span.path, span.step, span.value
         name, bits, raw, words = path.rpartition(".")[2], (span.start, span.end), "", ""
@@ -157,8 +162,8 @@ def rows(layouts: Layouts, layer: Layer, spans: list[Span], increment: track.Inc
         elif step.name == "X_TEXT":
             name, path = step.name, path.removesuffix("[0]")
             characters = [other for other in spans if other.path.startswith(path + "[")]
-            (raw, words), bits = _text_row(characters, dialect, voice), (span.start, characters[-1].end)
+            (raw, words), bits = _text_row(characters, dialect, audience), (span.start, characters[-1].end)
         elif not isinstance(value, Message):
             raw = raw_text(step, value)
             words = explainer.meaning(step, value, path) if isinstance(step, Number) else ""
-        yield Row(path.count("."), voice.say(name, f"{step.zh} {name}"), raw, words, bits, path)
+        yield Row(path.count("."), audience.say(name, f"{step.zh} {name}"), raw, words, bits, path)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from railgram.analysis.changes.model import Value
 from railgram.schema import Message
-from railgram.schema.codec import Voice
 from railgram.schema.message import declared_steps, lineage
 from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
+from railgram.schema.summaries import Audience
 
 # A record with one of these is the same thing wherever it stands in its list. Others are known by their place.
 _IDENTITIES = ("switch_id", "psd_id", "esb_id", "boundary_id", "train_id", "station_id", "device_id", "platform_id")
@@ -25,7 +25,7 @@ class Difference(NamedTuple):
 
 
 def identify(number: int) -> str:
-    return Voice().identify("", number)
+    return Audience().identify("", number)
 
 
 @cache

@@ -10,7 +10,8 @@ from railgram.analysis.changes.model import UNEXPLAINED, Change, Value, Vocabula
 from railgram.analysis.rules.tables import merged, sentence_of
 from railgram.support.findings import NOTHING, InputError, Severity, Text
 from railgram.support.foreign_errors import explain
-from railgram.support.userfiles import FilePath, Settings, did_you_mean, display_name, parse_toml, read_toml
+from railgram.support.settings import Settings
+from railgram.support.userfiles import FilePath, did_you_mean, display_name, parse_toml, read_toml
 
 MAX_WINDOW_S = 3600.0
 _MAX_EVENTS = 500

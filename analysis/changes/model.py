@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from railgram.schema.bit_names import BitChange
 from railgram.support.findings import Language, Severity, Text
 from railgram.support.local_time import local, times_are_in, zone_label
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 Value = int | float | str | None
 Key = tuple[tuple[str, Value], ...]

@@ -12,8 +12,9 @@ from railgram.captures.pasted import UNKNOWN_FORMAT
 from railgram.captures.records import Record
 from railgram.schema import Layer
 from railgram.schema.bit_names import PAYLOAD
-from railgram.schema.codec import Row, Voice
+from railgram.schema.codec import Row
 from railgram.schema.comparing import differing, pair_up
+from railgram.schema.summaries import Audience
 
 Plain: TypeAlias = "int | float | str | list[Plain] | dict[str, Plain] | None"
 """A field as `decode --format json` prints it."""
@@ -50,38 +51,38 @@ class Difference(NamedTuple):
     """Which protocol frame of the captured ones, if either holds several."""
 
 
-def differences(before: Chosen, after: Chosen, voice: Voice) -> Iterator[Difference]:
+def differences(before: Chosen, after: Chosen, audience: Audience) -> Iterator[Difference]:
     several = max(len(before.records), len(after.records)) > 1
     for part, (old, new) in enumerate(zip_longest(before.records, after.records), 1):
         found: Iterator[Difference]
         if old and new:
-            found = _of_records(old, new, voice, (None, None) if several else (before.pasted, after.pasted))
+            found = _of_records(old, new, audience, (None, None) if several else (before.pasted, after.pasted))
         else:
-            found = iter([Difference(None, "frame", _whole(old, voice), _whole(new, voice))])
+            found = iter([Difference(None, "frame", _whole(old, audience), _whole(new, audience))])
         yield from (each._replace(part=part) if several else each for each in found)
 
 
-def _whole(record: Record | None, voice: Voice) -> Side | None:
+def _whole(record: Record | None, audience: Audience) -> Side | None:
     if record is None:
         return None
-    summary = " | ".join(layer.handler.summary(layer, voice) for layer in record.layers)
-    return Side("", {layer.codec: _Fields(layer, voice).tree for layer in record.layers}, meaning=summary)
+    summary = " | ".join(layer.handler.summary(layer, audience) for layer in record.layers)
+    return Side("", {layer.codec: _Fields(layer, audience).tree for layer in record.layers}, meaning=summary)
 
 
 def _of_records(
-    before: Record, after: Record, voice: Voice, pasted: tuple[bytes | None, bytes | None]
+    before: Record, after: Record, audience: Audience, pasted: tuple[bytes | None, bytes | None]
 ) -> Iterator[Difference]:
     olds, news = before.layers, after.layers
     pairs = pair_up(olds, news, lambda old, new: () if old.codec == new.codec else None)
     inner = {(_bytes_of(olds[old]), _bytes_of(news[new])) for old, new in pairs.items() if old or new}
     for place, layer in enumerate(olds):
         if place in pairs:
-            yield from _of_layers(_Fields(layer, voice), _Fields(news[pairs[place]], voice), inner)
+            yield from _of_layers(_Fields(layer, audience), _Fields(news[pairs[place]], audience), inner)
         else:
-            yield Difference(layer.codec, "layer", _Fields(layer, voice).whole, None)
+            yield Difference(layer.codec, "layer", _Fields(layer, audience).whole, None)
     for place, layer in enumerate(news):
         if place not in pairs.values():
-            yield Difference(layer.codec, "layer", None, _Fields(layer, voice).whole)
+            yield Difference(layer.codec, "layer", None, _Fields(layer, audience).whole)
     # Bytes in no known format are most likely a payload that was copied by itself.
     old, new = _all_bytes(before, pasted[0]), _all_bytes(after, pasted[1])
     if not pairs and not (olds and news) and old is not None and new is not None and old != new:
@@ -106,9 +107,9 @@ def _bytes_side(data: bytes) -> Side:
 class _Fields:
     """A layer's values, with the words that the tree view has for them."""
 
-    def __init__(self, layer: Layer, voice: Voice) -> None:
-        self.layer, self._voice = layer, voice
-        rows = list(layer.handler.rows(layer, voice))
+    def __init__(self, layer: Layer, audience: Audience) -> None:
+        self.layer, self._audience = layer, audience
+        rows = list(layer.handler.rows(layer, audience))
         self.rows = {row.path: row for row in rows}
         self.tree: dict[str, Plain] = _as_text(rows) if layer.handler.is_text else layer.fields
         self._items: dict[str, str] = {}
@@ -120,7 +121,7 @@ class _Fields:
 
     @property
     def whole(self) -> Side:
-        return Side("", self.tree, meaning=self.layer.handler.summary(self.layer, self._voice))
+        return Side("", self.tree, meaning=self.layer.handler.summary(self.layer, self._audience))
 
     def side(self, path: str, value: Plain) -> Side | None:
         if value is None:

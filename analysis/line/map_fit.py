@@ -17,7 +17,7 @@ from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import Direction
 from railgram.protocols.cbtc.terms import ENVELOPE, NO_ID, NO_OFFSET, position_fields
 from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.support.bounded import BoundedTable
 from railgram.support.findings import Finding, Text
 from railgram.support.kernels import Ints
@@ -110,7 +110,7 @@ class MapFit:
         self.misfit = Misfit(at, Finding(MISFIT, "warning", *_NOT_USED.filled(name=self._map.source, why=why)))
 
     def _name(self, section: int) -> Text | str:
-        return self._site.sections.get(section) or Voice().identify("", section)
+        return self._site.sections.get(section) or Audience().identify("", section)
 
     def _faults(self, batch: Batch) -> Iterator[tuple[int, Text]]:
         """Each with its row."""

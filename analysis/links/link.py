@@ -13,8 +13,8 @@ from railgram.analysis.links.rows import NONE, LinkRow
 from railgram.analysis.links.spreads import Spreads
 from railgram.captures.site import Device, Site
 from railgram.captures.site import Link as SiteLink
-from railgram.schema.codec import Voice
 from railgram.schema.family import Family
+from railgram.schema.summaries import Audience
 from railgram.support.findings import Language, Text
 
 SOURCE, DESTINATION = 0, 1
@@ -246,7 +246,7 @@ class Link:
             return device.say(lang)
         if self.ids:
             role = self.roles[end] if self.roles else ""
-            return f"{_TRAIN.say(lang) if role == 'VOBC' else role} {Voice().identify('', self.ids[end])}".strip()
+            return f"{_TRAIN.say(lang) if role == 'VOBC' else role} {Audience().identify('', self.ids[end])}".strip()
         if self.addresses:
             return f"0x{self.addresses.ends[end]:0{self.addresses.numbering.digits}X}"
         flow = self.networks[0].flows[0] if self.networks else None

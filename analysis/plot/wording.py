@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from railgram.analysis.display import site_voice
+from railgram.analysis.display import site_audience
 from railgram.analysis.links.link import DESTINATION, SOURCE
 from railgram.analysis.plot.gathering import Track
 from railgram.analysis.plot.lines import INVALID, Scale
@@ -18,7 +18,7 @@ _UNITS = {"bytes": Text("bytes", "字节"), "bits": Text("bits", "位")}
 
 class Wording:
     def __init__(self, site: Site, lang: Language) -> None:
-        self.lang, self._voice = lang, site_voice(site, lang)
+        self.lang, self._audience = lang, site_audience(site, lang)
 
     def sender(self, track: Track) -> str:
         """A train says the same of itself to every receiver. Any other device is named with its receiver."""
@@ -39,19 +39,19 @@ class Wording:
             return f"{word}[{number}]"
         if number in labels:
             return labels[number].say(self.lang)
-        return self._voice.name(tag.kind, number) or f"{word} {_written(number, tag.digits)}".strip()
+        return self._audience.name(tag.kind, number) or f"{word} {_written(number, tag.digits)}".strip()
 
     def value(self, scale: Scale, value: float) -> str:
         if value == INVALID:
             return _INVALID.say(self.lang)
         if label := dict(scale.labels).get(int(value)):
             return label.say(self.lang)
-        return self._voice.name(scale.kind, int(value)) or _written(int(value), scale.digits)
+        return self._audience.name(scale.kind, int(value)) or _written(int(value), scale.digits)
 
     def title(self, name: FieldName, leaf: Leaf) -> str:
         if leaf.every:
             return leaf.messages[-1].message_title.say(self.lang)
-        if name.bit is not None and leaf.number and (bit := self._voice.name(f"bits.{leaf.own.name}", name.bit)):
+        if name.bit is not None and leaf.number and (bit := self._audience.name(f"bits.{leaf.own.name}", name.bit)):
             return f"{bit} ({name.text})"
         zh = leaf.step.zh
         return Text(name.text, f"{zh}（{name.text}）").say(self.lang) if zh not in name.text else name.text

@@ -3,7 +3,7 @@
 from typing import Protocol, TypeVar
 
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 
 class _Named(Protocol):

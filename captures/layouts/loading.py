@@ -20,7 +20,8 @@ from railgram.schema.family import LinkFields
 from railgram.schema.steps import Derived, Number, Opaque, Reserved
 from railgram.support.findings import Text
 from railgram.support.foreign_errors import explain
-from railgram.support.userfiles import FilePath, Settings, did_you_mean, line_of, parse_toml
+from railgram.support.settings import Settings
+from railgram.support.userfiles import FilePath, did_you_mean, line_of, parse_toml
 
 _LINK_FIELDS = ("source", "destination", "sequence")
 _registered: dict[str, OwnCodec] = {}

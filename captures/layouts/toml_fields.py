@@ -14,9 +14,9 @@ from railgram.schema.expressions import Node
 from railgram.schema.message import PADDING, UNDECODED
 from railgram.schema.steps import Field, Number
 from railgram.schema.values import Legal
+from railgram.support.settings import Settings
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import Settings
 
 MAX_BYTES = 65535
 REST = "rest"

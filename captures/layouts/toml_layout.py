@@ -23,7 +23,8 @@ from railgram.schema.steps import (
     Step,
     Variants,
 )
-from railgram.support.userfiles import Settings, did_you_mean
+from railgram.support.settings import Settings
+from railgram.support.userfiles import did_you_mean
 
 MAX_FIELDS = 4096
 """In one file, and in one message with its records written out."""

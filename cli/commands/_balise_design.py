@@ -307,7 +307,7 @@ def diff(
     output_format: str,
     lang: Language,
 ) -> None:
-    from railgram.schema.codec import Voice
+    from railgram.schema.summaries import Audience
     from railgram.telegrams import audit, sources
     from railgram.telegrams.diff import differences
     from railgram.telegrams.track_diff import track_changes
@@ -316,7 +316,7 @@ def diff(
     old, new = audit.share_dialects([sources.read_one(source, options) for source in (before, after)])
     _require_read(old, lang)
     _require_read(new, lang)
-    found = list(differences(old.layer, new.layer, Voice(lang)))
+    found = list(differences(old.layer, new.layer, Audience(lang)))
     for packet, field, was, now in found:
         if output_format == "json":
             echo_json({"packet": packet, "field": field or None, "before": _side_json(was), "after": _side_json(now)})

@@ -51,7 +51,7 @@ def command(before: str, after: str, output_format: str, exit_code: bool, inputs
                 click.echo(printable(heading))
             elif record.has_error:
                 warn(heading)
-    found = list(differences(frames[0], frames[1], display.voice))
+    found = list(differences(frames[0], frames[1], display.audience))
     if output_format == "json":
         sys.stdout.writelines(json_text(wording.to_json(each)) + "\n" for each in found)
     else:

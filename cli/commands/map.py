@@ -126,10 +126,10 @@ def show(source: str, wanted: str | None, site: str | None, output_format: str) 
 
 
 def _print_tables(checked: CheckedMap, source: str, wanted: str | None, site: "Site") -> None:
-    from railgram.analysis.display import columns, site_voice
+    from railgram.analysis.display import columns, site_audience
     from railgram.telegrams.line_map.view import View
 
-    view = View(site_voice(site, language()))
+    view = View(site_audience(site, language()))
     if wanted is None:
         blocks = list(view.overview(checked.map_file))
     else:

@@ -13,13 +13,14 @@ from railgram.dissectors.scapy import choosing, settings, streams
 from railgram.dissectors.scapy.fields import RandLegal, default_of, drawn
 from railgram.dissectors.scapy.naming import NamedLayer
 from railgram.schema import Finding, Layer, Message, Schema
-from railgram.schema.codec import Options, Voice, bytes_option
+from railgram.schema.codec import Options, bytes_option
 from railgram.schema.cutting import Framing
 from railgram.schema.expressions import FALSE, fold, holds
 from railgram.schema.formats import Format
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
 from railgram.schema.steps import Derived, Number, Opaque
+from railgram.schema.summaries import Audience
 from railgram.support.findings import RailgramError
 
 
@@ -386,7 +387,7 @@ class SchemaLayer(NamedLayer):
             return ""
         errors = [f" [{finding.message}]" for finding in layer.findings if finding.severity == "error"]
         needed = [type(layer) for layer in self.firstlayer().iterpayloads() if isinstance(layer, SchemaLayer)]
-        return self._format.codec.summary(layer, Voice()) + "".join(errors[:1]), needed
+        return self._format.codec.summary(layer, Audience()) + "".join(errors[:1]), needed
 
     def show2(self, dump: bool = False, indent: int = 3, lvl: str = "", label_lvl: str = "") -> Any:
         """Show the layer as it reads after being built, under the same options."""

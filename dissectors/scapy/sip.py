@@ -17,7 +17,7 @@ from railgram.protocols.voice.headers import Header, small_number
 from railgram.protocols.voice.sip_codec import SIP_CODEC
 from railgram.protocols.voice.sip_stream import SipFramer
 from railgram.schema import Finding
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 
 _CONTENT_LENGTH = "content-length"
 
@@ -148,7 +148,7 @@ class SIP(Packet):
 
     def mysummary(self) -> str:
         """The message's summary line."""
-        return SIP_CODEC.summary(SIP_CODEC.inspect(sip.encode(self._parts()[0], check=False), {}), Voice())
+        return SIP_CODEC.summary(SIP_CODEC.inspect(sip.encode(self._parts()[0], check=False), {}), Audience())
 
     def answers(self, other: Packet) -> int:
         """Whether this is a response with the Call-ID and CSeq of that request."""

@@ -20,7 +20,8 @@ from railgram.schema import InputError, Text
 from railgram.schema.schema import first_error
 from railgram.support.findings import Language
 from railgram.support.hextext import parse_hex
-from railgram.support.userfiles import FilePath, Settings, display_name, line_of, read_text
+from railgram.support.settings import Settings
+from railgram.support.userfiles import FilePath, display_name, line_of, read_text
 
 _NO_FIELDS = Text("no values were compared: no vector has `fields`", "未比较任何字段值：向量中没有`fields`")
 

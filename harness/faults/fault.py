@@ -17,7 +17,7 @@ from railgram.harness.line.entries import LONGEST_S
 from railgram.harness.line.world import Plan
 from railgram.harness.points import NETWORKS, Point, named_point
 from railgram.support.findings import COMMA, Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 THREATS = ("repetition", "deletion", "insertion", "resequencing", "corruption", "delay", "masquerade")
 """Those of EN 50159."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from railgram.support.findings import Text
+from railgram.support.settings import Settings
 from railgram.support.typed_text import fold_name
-from railgram.support.userfiles import Settings, did_you_mean
+from railgram.support.userfiles import did_you_mean
 
 Kind = Literal["ZC", "VOBC", "CI", "ATS"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

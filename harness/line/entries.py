@@ -10,7 +10,7 @@ from railgram.harness.line.events import ALARMS, Event, EventKind, OrderKind, Pl
 from railgram.harness.line.track import DIRECTIONS, TRAIN_LENGTH, Stop, Track
 from railgram.harness.line.world import Plan
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 LONGEST_S = 7 * 86400
 _ORDER_KINDS: tuple[EventKind, ...] = get_args(OrderKind)

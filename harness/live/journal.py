@@ -12,7 +12,7 @@ from railgram.harness.node import Sent
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC, JOINED_ATS_CODEC
 from railgram.schema import Message, Text
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import json_text
 from railgram.support.findings import Language
 
@@ -35,12 +35,12 @@ class Journal:
     def __init__(self, write: Callable[[str], None], plan: Plan, *, as_json: bool, lang: Language = "en") -> None:
         self._write, self._as_json, self._profile = write, as_json, plan.profile
         self._devices, self._sections = {device.id: device for device in plan.devices}, plan.track.section_names()
-        self._voice = Voice(lang, self._name)
+        self._audience = Audience(lang, self._name)
 
     def _name(self, kind: str, number: int) -> str | None:
         if kind == "device" and number in self._devices:
-            return self._voice.say(self._devices[number].name, self._devices[number].name_zh)
-        return self._voice.say(*self._sections[number]) if kind == "section" and number in self._sections else None
+            return self._audience.say(self._devices[number].name, self._devices[number].name_zh)
+        return self._audience.say(*self._sections[number]) if kind == "section" and number in self._sections else None
 
     def watch(self, peer: Device, event: object) -> None:
         """An event of any layer."""
@@ -50,7 +50,7 @@ class Journal:
             case cbtc.Accepted():
                 self._packet("received", peer, event.packet)
             case cbtc.Dropped(reason, finding):
-                details = {"finding": finding.say(self._voice.lang)} if finding else {}
+                details = {"finding": finding.say(self._audience.lang)} if finding else {}
                 self.note("dropped", peer, reason=reason, **details)
             case cbtc.LinkUp():
                 self.note("link_up", peer)
@@ -66,7 +66,7 @@ class Journal:
 
     def note(self, event: str, peer: Device | None, **details: str) -> None:
         words = (
-            reason_text(value).say(self._voice.lang) if key == "reason" else value for key, value in details.items()
+            reason_text(value).say(self._audience.lang) if key == "reason" else value for key, value in details.items()
         )
         self._line(event, peer, ", ".join(words), details)
 
@@ -81,13 +81,13 @@ class Journal:
         if self._as_json:
             self._line(event, peer, "", {"codec": codec.name, "fields": schema.to_fields(packet)})
         else:
-            self._line(event, peer, (summariser.frame if is_whole else summariser.message)(packet, self._voice), {})
+            self._line(event, peer, (summariser.frame if is_whole else summariser.message)(packet, self._audience), {})
 
     def _line(self, event: str, peer: Device | None, text: str, details: dict[str, Any]) -> None:
         if self._as_json:
             entry = {"format": FORMAT, "time": utc_text(time_ns()), "event": event, "peer": peer and peer.name}
             self._write(json_text(entry | details))
             return
-        name = self._voice.say(peer.name, peer.name_zh) if peer else self._voice.say("trains", "列车")
+        name = self._audience.say(peer.name, peer.name_zh) if peer else self._audience.say("trains", "列车")
         clock = local_text(time_ns()).partition(" ")[2]
-        self._write(f"{clock} {_EVENTS[event].say(self._voice.lang)} {name}" + (text and f": {text}"))
+        self._write(f"{clock} {_EVENTS[event].say(self._audience.lang)} {name}" + (text and f": {text}"))

@@ -13,10 +13,11 @@ from railgram.protocols.cbtc.gal import Packet
 from railgram.protocols.cbtc.profiles import PROFILES, Profile
 from railgram.protocols.cbtc.summaries import SUMMARIES
 from railgram.schema import Finding, Layer, Message, Schema, Text
-from railgram.schema.codec import Options, SchemaCodec, Voice, choice_option, integer_option, option_error
+from railgram.schema.codec import Options, SchemaCodec, choice_option, integer_option, option_error
 from railgram.schema.marks import mark, place_of
 from railgram.schema.schema import walk
 from railgram.schema.steps import Number
+from railgram.schema.summaries import Audience
 from railgram.schema.trees import Tree
 from railgram.schema.values import Legal
 from railgram.schema.wording import Span
@@ -204,15 +205,15 @@ class _CbtcCodec(SchemaCodec):
             options["profile"] = schema.options["profile"]
         return Layer(self, message, data, findings, options)
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return f"{super().summary(layer, voice)} [{layer.options['profile']}]"
+    def summary(self, layer: Layer, audience: Audience) -> str:
+        return f"{super().summary(layer, audience)} [{layer.options['profile']}]"
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         """An illegal value is no quantity: 0xFF is not 255 km/h."""
         step = span.step
         if isinstance(step, Number) and step.unit and step.allowed and span.value not in step.allowed:
-            return voice.say("illegal", "非法值")
-        return super().meaning(layer, span, voice)
+            return audience.say("illegal", "非法值")
+        return super().meaning(layer, span, audience)
 
 
 class GalCodec(_CbtcCodec):
@@ -234,14 +235,14 @@ class GalCodec(_CbtcCodec):
                 return min(layer, super().inspect(data, {**options, "dwell_bytes": 4}), key=_errors)
         return layer
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         if span.step.name == "N_PSD_CMD_CODE" and span.value and span.value in _DOOR_CODES:
             up, point, cars = span.value >> 7, span.value >> 5 & 3, span.value & 0x1F
-            return voice.say(
+            return audience.say(
                 f"{'up' if up else 'down'}, stopping point {point}, {cars} cars",
                 f"{'上' if up else '下'}行，第{point}停车点，{cars}节编组",
             )
-        return super().meaning(layer, span, voice)
+        return super().meaning(layer, span, audience)
 
 
 def _errors(layer: Layer) -> int:
@@ -298,7 +299,7 @@ class AtsCodec(_CbtcCodec):
         settled = self.schema(options or {}).options
         return _tree(AtsFrame, None, *(settled[name] for name in _SCHEMA_OPTIONS[1:]))
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         if getattr(span.step, "kind", "") == "line":
             letters = span.value.to_bytes(4).lstrip(b"\0 ")
             return f'"{letters.decode()}"' if len(letters) > 1 and letters.isalnum() else ""
@@ -307,9 +308,9 @@ class AtsCodec(_CbtcCodec):
                 device_id=0, device_type=layer.data[span.start // 8 - _BYTES_BEFORE_COLOUR], colour_code=span.value
             )
             return describe_colour(device, layer.options["profile"], layer.options.get("colour_order", "little")).say(
-                voice.lang
+                audience.lang
             )
-        return super().meaning(layer, span, voice)
+        return super().meaning(layer, span, audience)
 
 
 class JoinedAtsCodec(AtsCodec):
@@ -318,8 +319,8 @@ class JoinedAtsCodec(AtsCodec):
     name = "ats-ats-joined"
     root = AtsMessage
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return voice.say("joined ", "重组后：") + self.summariser(layer.options).message(layer.message, voice)
+    def summary(self, layer: Layer, audience: Audience) -> str:
+        return audience.say("joined ", "重组后：") + self.summariser(layer.options).message(layer.message, audience)
 
 
 GAL_CODEC, ATS_CODEC, JOINED_ATS_CODEC = GalCodec(), AtsCodec(), JoinedAtsCodec()

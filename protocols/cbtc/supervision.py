@@ -18,7 +18,7 @@ from railgram.protocols.cbtc.terms import NO_SEQUENCE, SEQUENCES
 from railgram.schema import Finding
 from railgram.schema.schema import first_error
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 _INTERFACES = {packet_type: number for number, packet_type in PACKET_TYPES.items()}
 _ID = 0xFFFFFFFF

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from railgram.protocols.rssp1.safety import Pair
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 TIMEOUT_MS = 2000
 """The default for the largest gap, for the time between accepted frames, and for the wait for an SSR."""

@@ -22,7 +22,8 @@ from railgram.protocols.rssp2.reasons import disconnect_reason
 from railgram.protocols.rssp2.stream import FRAMING
 from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
-from railgram.schema.codec import Options, SchemaCodec, Voice, bytes_option, choice_option, integer_option
+from railgram.schema.codec import Options, SchemaCodec, bytes_option, choice_option, integer_option
+from railgram.schema.summaries import Audience
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, finding_at
 
@@ -245,21 +246,21 @@ class Rssp2Codec(SchemaCodec):
         changed = "MAC" in fields and fields.get("user_data", payload.hex()) != payload.hex()
         return [_STALE_MAC] if changed and not any(map(options.get, self.key_names)) else []
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         if span.path == "sub_reason":
-            return disconnect_reason(layer.message.reason, span.value).say(voice.lang)
+            return disconnect_reason(layer.message.reason, span.value).say(audience.lang)
         if span.path == "MAC":
-            return _mac_text(layer, voice)
-        return super().meaning(layer, span, voice)
+            return _mac_text(layer, audience)
+        return super().meaning(layer, span, audience)
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
-        return f"{super().summary(layer, voice)} {_mac_text(layer, voice)}".rstrip()
+    def summary(self, layer: Layer, audience: Audience) -> str:
+        return f"{super().summary(layer, audience)} {_mac_text(layer, audience)}".rstrip()
 
 
-def _mac_text(layer: Layer, voice: Voice) -> str:
+def _mac_text(layer: Layer, audience: Audience) -> str:
     verdict = (layer.notes or {}).get("mac")
     zh = {"valid": "验证通过", "invalid": "验证失败", "unverified": "未验证"}
-    return voice.say(f"MAC {verdict}", f"MAC{zh[verdict]}") if verdict else ""
+    return audience.say(f"MAC {verdict}", f"MAC{zh[verdict]}") if verdict else ""
 
 
 CODEC = Rssp2Codec()

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 UNKNOWN_TYPE = 0xFF
 MISSED_KEEP_ALIVES = 3

@@ -13,9 +13,9 @@ from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import Format
 from railgram.protocols.voice.settings import GatewaySettings
 from railgram.support.findings import InputError, Text
+from railgram.support.settings import Settings
 from railgram.support.typed_text import AS_ASCII, fold_name
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import Settings
 
 CallType = Literal["individual", "group", "all"]
 _CALL_TYPES: tuple[CallType, ...] = ("individual", "group", "all")

@@ -11,9 +11,10 @@ from railgram.protocols.voice.payload_types import payload_types
 from railgram.protocols.voice.sdp import COMFORT_NOISE, STATIC_FORMATS, TELEPHONE_EVENT, Format
 from railgram.protocols.voice.sip_codec import SIP_CODEC
 from railgram.schema import Finding, Layer, Schema, Text
-from railgram.schema.codec import Options, Row, SchemaCodec, Voice
+from railgram.schema.codec import Options, Row, SchemaCodec
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import Span, raw_text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 __all__ = ["RTCP_CODEC", "RTP_CODEC", "SIP_CODEC", "has_fields", "noted_format"]
 
@@ -96,33 +97,37 @@ class RtpCodec(SchemaCodec):
         flags = {"padding": int("padding_count" in fields), "extension": int("extension_profile" in fields)}
         return super().build({**flags, **fields}, options, strict=strict)
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
+    def summary(self, layer: Layer, audience: Audience) -> str:
         packet, notes = layer.message, layer.notes or {}
         if packet.ssrc is None:
             return "RTP"
         words = ["RTP", notes.get("format", "").partition("/")[0] or f"type={packet.payload_type}"]
         words += [f"ssrc=0x{packet.ssrc:08x} seq={packet.sequence_number} ts={packet.timestamp}"]
-        words += [voice.say("marker", "标记")] * packet.marker
+        words += [audience.say("marker", "标记")] * packet.marker
         if "duration" in (event := notes.get("event", {})):
-            words += [voice.say("key", "按键"), rtp.digit(event["event"]), *[voice.say("end", "结束")] * event["end"]]
+            words += [
+                audience.say("key", "按键"),
+                rtp.digit(event["event"]),
+                *[audience.say("end", "结束")] * event["end"],
+            ]
         if "level" in (noise := notes.get("comfort_noise", {})):
             words.append(f"-{noise['level']} dBov")
         return " ".join(words)
 
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
-        yield from super().rows(layer, voice)
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]:
+        yield from super().rows(layer, audience)
         for name, schema in _PAYLOAD_SCHEMAS.values():
             if layer.valid and name in (layer.notes or {}):
                 shift = self._payload_start(layer)
                 for span in schema.explain(self._content(layer)).spans:
                     if span.value is not None and span.value != b"":
-                        title = voice.say(span.path, f"{span.step.zh} {span.path}")
-                        words = raw_text(span.step, span.value), self.meaning(layer, span, voice)
+                        title = audience.say(span.path, f"{span.step.zh} {span.path}")
+                        words = raw_text(span.step, span.value), self.meaning(layer, span, audience)
                         yield Row(1, title, *words, (span.start + shift, span.end + shift), f"payload.{span.path}")
 
-    def meaning(self, layer: Layer, span: Span, voice: Voice) -> str:
+    def meaning(self, layer: Layer, span: Span, audience: Audience) -> str:
         known = (layer.notes or {}).get("format") if span.path == "payload_type" else None
-        return known or super().meaning(layer, span, voice)
+        return known or super().meaning(layer, span, audience)
 
     @staticmethod
     def _content(layer: Layer) -> bytes:
@@ -179,9 +184,9 @@ class RtcpCodec(SchemaCodec):
         zeros = layer.data[_compound_size(layer.data) :]
         return super().fields(layer) | ({_ZEROS: zeros.hex()} if zeros else {})
 
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]:
         return super().rows(
-            layer if layer.missing else replace(layer, data=layer.data[: _compound_size(layer.data)]), voice
+            layer if layer.missing else replace(layer, data=layer.data[: _compound_size(layer.data)]), audience
         )
 
     def build(
@@ -193,13 +198,13 @@ class RtcpCodec(SchemaCodec):
     def title(self, layer: Layer) -> Text:
         return Text("RTCP", "RTCP 复合包")
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
+    def summary(self, layer: Layer, audience: Audience) -> str:
         parts = []
         for packet in (layer.message.packets or [])[:8]:
-            words = packet.message_title.say(voice.lang)
+            words = packet.message_title.say(audience.lang)
             for block in (getattr(packet, "reports", None) or [])[:2]:
                 if block.jitter is not None:
-                    lost, jitter = voice.say("lost", "丢失"), voice.say("jitter", "抖动")
+                    lost, jitter = audience.say("lost", "丢失"), audience.say("jitter", "抖动")
                     words += f" (0x{block.source_ssrc:08x}: {lost}={block.cumulative_lost} {jitter}={block.jitter})"
             parts.append(words)
         return "RTCP " + ", ".join(parts)

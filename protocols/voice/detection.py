@@ -15,7 +15,7 @@ from railgram.schema.family import Found, Habit, Origin, Reader, SiteSettings
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Datagram, Endpoint
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 _NO_OPTIONS: Options = {}
 _NO_LENGTH = Finding(

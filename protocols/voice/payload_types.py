@@ -4,7 +4,7 @@ from railgram.protocols.voice import g711
 from railgram.protocols.voice.headers import small_number
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 
 
 def payload_types(table: Settings) -> dict[int, Format]:

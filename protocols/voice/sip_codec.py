@@ -11,8 +11,9 @@ from railgram.protocols.voice import sip
 from railgram.protocols.voice.headers import Header, display_text
 from railgram.protocols.voice.sip import Message
 from railgram.schema import EncodeError, Finding, InputError, Layer, Text
-from railgram.schema.codec import Codec, Options, Row, Voice
-from railgram.support.userfiles import Settings
+from railgram.schema.codec import Codec, Options, Row
+from railgram.schema.summaries import Audience
+from railgram.support.settings import Settings
 
 _FIELDS = ("method", "request_uri", "status", "reason", "headers", "body")
 _IRREGULAR_FIELDS = ("raw_start_line", "no_content_length", "blank_line", "surplus")
@@ -81,7 +82,7 @@ class SipCodec(Codec):
         name = message.method or str(message.status or "")
         return Text(name, name) if name else Text("unknown", "未知类型")
 
-    def summary(self, layer: Layer, voice: Voice) -> str:
+    def summary(self, layer: Layer, audience: Audience) -> str:
         message: Message = layer.message
         if message.method is None and message.status is None:
             return "SIP"
@@ -91,13 +92,18 @@ class SipCodec(Codec):
             words.append(f"SDP {audio.address[:60]}:{audio.port} {names}".rstrip())
         return " ".join(words)
 
-    def rows(self, layer: Layer, voice: Voice) -> Iterator[Row]:
+    def rows(self, layer: Layer, audience: Audience) -> Iterator[Row]:
         message: Message = layer.message
         start = sip.START_LINE.match(layer.data)
         if not start or not (message.method or message.status):
             return
         yield Row(
-            0, voice.say("start_line", "起始行"), "", display_text(start[0]).strip(), (0, 8 * start.end()), "start_line"
+            0,
+            audience.say("start_line", "起始行"),
+            "",
+            display_text(start[0]).strip(),
+            (0, 8 * start.end()),
+            "start_line",
         )
         offset = start.end()
         for index, header in enumerate(message.headers):
@@ -108,7 +114,12 @@ class SipCodec(Codec):
             offset += len(message.blank_line)
             place = 8 * offset, 8 * (offset + len(message.body))
             yield Row(
-                0, voice.say("body", "消息体"), "", f"{len(message.body)} " + voice.say("bytes", "字节"), place, "body"
+                0,
+                audience.say("body", "消息体"),
+                "",
+                f"{len(message.body)} " + audience.say("bytes", "字节"),
+                place,
+                "body",
             )
             for line in (layer.notes or {}).get("sdp", [])[:_MAX_BODY_ROWS]:
                 yield Row(1, line[0], "", line[2:])

@@ -170,7 +170,7 @@ class FieldReader:
             if number is None and is_unit(step.unit) and to_number(text) is None:
                 return raw_quantity(text, step.unit, step.scale)
         except UnclearValueError as error:
-            self._refuse(path, Text(f"is {text!r}; {error.reason.en}", f"为{text!r}，{error.reason.zh}"))
+            self._refuse(path, Text(f"is {text!r}; {error.text.en}", f"为{text!r}，{error.text.zh}"))
         return number
 
     def _value(self, step: Field, value: Any, path: str) -> Any:

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple, cast
 
 from railgram.schema import EncodeError, Forced, InputError, Message, Text
 from railgram.schema.wording import json_text
+from railgram.support.settings import Settings
 from railgram.support.typed_values import to_integer
-from railgram.support.userfiles import FilePath, Settings, decode_text, display_name, parse_toml_or_json, read_bytes
+from railgram.support.userfiles import FilePath, decode_text, display_name, parse_toml_or_json, read_bytes
 from railgram.telegrams.line_map import records
 from railgram.telegrams.line_map.binary import (
     MapFile,

@@ -170,7 +170,7 @@ class _Line:
         try:
             value = read(text)
         except UnclearValueError as error:
-            raise self.error(column, error.reason) from None
+            raise self.error(column, error.text) from None
         if value is None:
             problem = Text('must be {wanted}, not "{text}"', "应为{wanted}，而不是“{text}”")
             raise self.error(column, problem.filled(wanted=wanted, text=text[:40]))
@@ -287,7 +287,7 @@ def _linked(sections: dict[int, Section], lines: dict[int, _Line]) -> Iterator[t
             number = line.to_id(column, text) if text else None
         except UnclearValueError as error:
             if fold_name(text) not in names and text[0].isdigit():
-                raise line.error(column, error.reason) from None
+                raise line.error(column, error.text) from None
             number = None
         if number in sections or not text or fold_name(text) not in names:
             return number or 0

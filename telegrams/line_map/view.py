@@ -7,8 +7,8 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from railgram.schema import Message, Text
-from railgram.schema.codec import Voice
 from railgram.schema.steps import Field, Number, Repeat
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import meaning, raw_text
 from railgram.support.findings import COMMA
 from railgram.telegrams.line_map.binary import MapFile
@@ -29,8 +29,8 @@ class Block(NamedTuple):
 
 
 class View:
-    def __init__(self, voice: Voice) -> None:
-        self._voice, self._lang = voice, voice.lang
+    def __init__(self, audience: Audience) -> None:
+        self._audience, self._lang = audience, audience.lang
 
     def overview(self, map_file: MapFile) -> Iterator[Block]:
         """Every field of every record but the sections, of which it gives the main ones."""
@@ -86,7 +86,7 @@ class View:
             return "-"
         if step.unit == "cm" and step.bits > 8 and value not in step.labels:
             return f"{value / 100:.10g} m"
-        name = step.kind and self._voice.name(step.kind, value)
+        name = step.kind and self._audience.name(step.kind, value)
         return f"{raw_text(step, value)} {name}" if name else meaning(step, value, self._lang) or raw_text(step, value)
 
     def _section_row(self, section: Section) -> list[str]:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from railgram.schema import Bits
 from railgram.support.findings import Text
+from railgram.support.settings import ORIGIN_KEYS, Settings
 from railgram.support.typed_text import AS_ASCII, fold_name
-from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import names
 from railgram.telegrams.packets import codes
 from railgram.telegrams.planning.transition import (

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, get_args
 
 from railgram.schema import Finding
 from railgram.support.findings import Language, Text
+from railgram.support.settings import ORIGIN_KEYS, Settings
 from railgram.support.typed_text import fold_name
-from railgram.support.userfiles import ORIGIN_KEYS, Settings
 from railgram.telegrams import authoring, budget, packets
 from railgram.telegrams.packets import Telegram, codes
 from railgram.telegrams.planning.tsr import Increment, Policy, Restriction, Route, TsrPlan, TsrRequest, plan_tsr

@@ -33,7 +33,7 @@ from railgram.schema.readers.columns.patterns import automaton
 from railgram.schema.readers.columns.program import Programs
 from railgram.schema.steps import Nested, Repeat
 from railgram.support.kernels import kernel
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 from tests.columns.reference import assert_agreement, cells, json_of, outcomes_of
 from tests.fuzz.target import documented
 from tests.mss.building import READINGS as MSS_READINGS

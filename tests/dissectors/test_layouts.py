@@ -13,8 +13,8 @@ from railgram.captures import Site, layouts
 from railgram.captures.layouts.loading import own_codecs
 from railgram.captures.layouts.toml_fields import CRCS
 from railgram.schema import InputError, Message, number, this
-from railgram.schema.codec import Voice
 from railgram.schema.family import LinkFields
+from railgram.schema.summaries import Audience
 from tests.dissectors.support import (
     DOOR_ALARM,
     datagram,
@@ -163,7 +163,7 @@ def test_damaged_payloads_never_raise(tmp_path):
                 damaged[place] = rng.randrange(256)
             layer = codec.inspect(bytes(damaged), {})
             assert layer.valid == (codec.schema().accept(bytes(damaged)) is not None)
-            assert codec.summary(layer, Voice())
+            assert codec.summary(layer, Audience())
 
 
 def test_named_crcs_give_their_catalogue_check_values():
@@ -324,4 +324,4 @@ def test_a_wrong_link_table_names_its_key(changes, said, tmp_path):
 
 def test_a_name_with_braces_or_a_percent_sign_stays_text_in_the_summary(tmp_path):
     codec = codec_of(tmp_path, 'fields = [{ name = "load", bits = 8, zh = "{{a}b}%d" }]')
-    assert codec.summary(codec.inspect(b"\x07", {}), Voice("zh")) == "own ((a)b)%d=7"
+    assert codec.summary(codec.inspect(b"\x07", {}), Audience("zh")) == "own ((a)b)%d=7"

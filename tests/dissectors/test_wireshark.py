@@ -11,8 +11,8 @@ from railgram import captures
 from railgram.captures import Site
 from railgram.captures.registry import codec_named
 from railgram.dissectors.pyshark import packets
-from railgram.schema.codec import Voice
 from railgram.schema.generate.examples import example, kinds
+from railgram.schema.summaries import Audience
 from tests.dissectors.support import (
     BENCH,
     PEER,
@@ -140,7 +140,7 @@ def test_info_column_says_what_decode_says_of_every_message(tmp_path, profile, l
             layer.notes = None  # The plugin has no keys, and so says nothing of MACs.
             if len(layer.data) < 1400 and len(getattr(layer.message, "messages", ())) <= 16:
                 frames.append(datagram(layer.data, port))
-                wanted.append(codec.summary(layer, Voice(lang)))
+                wanted.append(codec.summary(layer, Audience(lang)))
     site = Site({"ports": [{"port": port, "codec": name} for name, port in ports.items()]})
     plugin = write_plugin(tmp_path, site, profile=profile, lang=lang)
     rows = columns(write_frames(tmp_path / "all.pcapng", frames), plugin, "_ws.col.Info")

@@ -72,7 +72,7 @@ def can_be_shown(record: captures.Record, *, tree: bool = True) -> None:
     display = _DISPLAYS[sum(len(layer.data) for layer in record.layers) % 2]
     assert display.line(record).strip()
     assert not tree or len(list(display.tree(record))) > len(record.findings)
-    assert len(record.to_json(display.voice.lang)["findings"]) == len(record.findings)
+    assert len(record.to_json(display.audience.lang)["findings"]) == len(record.findings)
 
 
 def frame_is_handled(data: bytes, codec: str | None, *, exact: bool = True, **options: object) -> list[captures.Record]:

@@ -7,7 +7,7 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc import ats_records, ats_vobc
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.schema import DecodeError
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from tests.dissectors.support import datagram, in_rsd, stream_frames, write_frames
 from tests.support import json_lines, kernel_mode, run, vectors
 
@@ -29,7 +29,7 @@ def display(device_type, code, profile="dbj50"):
 
 
 def meaning(codec, data, name, **options):
-    return next(row.meaning for row in codec.rows(codec.inspect(data, options), Voice()) if row.name == name)
+    return next(row.meaning for row in codec.rows(codec.inspect(data, options), Audience()) if row.name == name)
 
 
 @pytest.mark.parametrize(
@@ -143,5 +143,5 @@ def test_a_default_or_illegal_value_is_no_quantity():
     command.trip_number = command.next_stop_platform_id = command.arrival_platform_id = command.dwell_time = 0
     data = cbtc.encode(packet, strict=False)
     assert meaning(GAL_CODEC, data, "dwell_time") == "illegal"
-    summary = GAL_CODEC.summary(GAL_CODEC.inspect(data, {}), Voice())
+    summary = GAL_CODEC.summary(GAL_CODEC.inspect(data, {}), Audience())
     assert "ato command" in summary.lower().replace("_", " ") and "trip" not in summary and "next stop" not in summary

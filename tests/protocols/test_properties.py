@@ -14,10 +14,10 @@ from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
 from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
-from railgram.schema.codec import Voice
 from railgram.schema.generate.examples import example, kinds
 from railgram.schema.generate.strategies import damaged, encoded, messages
 from railgram.schema.schema import first_error, walk
+from railgram.schema.summaries import Audience
 from tests.mss.building import READINGS as MSS_READINGS
 
 SCHEMAS = {"rssp1": RSSP1, "fsfb2": FSFB2, "rssp2": RSSP2} | {
@@ -97,4 +97,4 @@ def test_whatever_was_read_can_be_summarised(codec):
                 codec.inspect(spoilt[: -rng.randrange(3) or None], {}),
                 codec.inspect_start(data[:place], len(data) - place, {}),
             ):
-                assert "None" not in codec.summary(layer, Voice())
+                assert "None" not in codec.summary(layer, Audience())

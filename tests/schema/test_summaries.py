@@ -3,11 +3,10 @@
 import pytest
 
 from railgram.schema import Message, Schema, Text, count, length, number, opaque, repeat, this
-from railgram.schema.codec import Voice
 from railgram.schema.cutting import Cutter, Extent, framed
 from railgram.schema.marks import place_of
 from railgram.schema.plain import PlainCodec
-from railgram.schema.summaries import Phrase, Summaries
+from railgram.schema.summaries import Audience, Phrase, Summaries
 from railgram.schema.values import SchemaError
 
 
@@ -26,12 +25,12 @@ class Train(Message, title="Train", zh="列车"):
 
 SCHEMA = Schema(Train, "train")
 DATA = SCHEMA.encode(Train(train_id=12, speed=1000, cars=[Car(load=0), Car(load=75)]))
-NAMING = Voice("zh", lambda kind, number: f"{kind} {number}")
+NAMING = Audience("zh", lambda kind, number: f"{kind} {number}")
 
 
-def said(phrase, data=DATA, voice=None):
+def said(phrase, data=DATA, audience=None):
     codec = PlainCodec(SCHEMA, summaries=Summaries({Train: [phrase]}))
-    return codec.summary(codec.inspect(data, {}), voice or Voice())
+    return codec.summary(codec.inspect(data, {}), audience or Audience())
 
 
 @pytest.mark.parametrize(
@@ -47,7 +46,7 @@ def said(phrase, data=DATA, voice=None):
     ],
 )
 def test_phrases(phrase, english, chinese):
-    assert (said(phrase), said(phrase, voice=NAMING)) == (english, chinese)
+    assert (said(phrase), said(phrase, audience=NAMING)) == (english, chinese)
 
 
 def test_a_phrase_about_a_field_that_was_not_read_is_left_out():

@@ -5,10 +5,10 @@ import traceback
 import pytest
 
 from railgram.support.findings import InputError
+from railgram.support.settings import Settings
 from railgram.support.userfiles import (
     MAX_FILE_BYTES,
     MAX_LINE_BYTES,
-    Settings,
     decode_text,
     looks_like_text,
     parse_toml,

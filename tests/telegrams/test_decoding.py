@@ -7,8 +7,8 @@ import pytest
 
 from railgram import telegrams
 from railgram.schema import EncodeError
-from railgram.schema.codec import Voice
 from railgram.schema.generate.examples import example
+from railgram.schema.summaries import Audience
 from railgram.telegrams import track
 from railgram.telegrams.codec import CODEC
 from railgram.telegrams.describe import describe
@@ -24,7 +24,7 @@ V1_0, V1_1 = ETCS | {"M_VERSION": 16}, ETCS | {"M_VERSION": 17}
 
 def meanings(data, name, lang="en", **options):
     layer = CODEC.inspect(data, options)
-    return [row.meaning for row in CODEC.rows(layer, Voice(lang)) if row.path.rpartition(".")[2] == name]
+    return [row.meaning for row in CODEC.rows(layer, Audience(lang)) if row.path.rpartition(".")[2] == name]
 
 
 @each(CASES)
@@ -219,7 +219,7 @@ def test_damaged_telegrams_are_explained_and_never_crash():
             value ^= 1 << case["bits"] - 1 - min(chance.randrange(case["bits"]), chance.randrange(case["bits"]))
         data, dialect = code.to_bytes(value, case["bits"]), chance.choice([*DIALECTS, case["options"]["dialect"], None])
         layer = telegrams.inspect(data, dialect=dialect)
-        assert list(CODEC.rows(layer, Voice())) and CODEC.summary(layer, Voice("zh"))
+        assert list(CODEC.rows(layer, Audience())) and CODEC.summary(layer, Audience("zh"))
         if layer.valid:
             valid += 1
             used = layer.options["dialect"]
@@ -245,7 +245,7 @@ def test_random_telegrams_of_every_layout_are_shown_described_and_built(dialect,
         data = bytes(example(schema, chance, quiet=False, size=830)[1])
         layer = telegrams.inspect(data, dialect=dialect)
         assert layer.valid
-        assert list(CODEC.rows(layer, Voice()))
+        assert list(CODEC.rows(layer, Audience()))
         assert build_toml("\n".join(describe(layer.message, dialect))) == data
 
 

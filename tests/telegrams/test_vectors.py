@@ -2,7 +2,7 @@ import pytest
 
 from railgram import telegrams
 from railgram.schema import Bits, DecodeError
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.telegrams.codec import CODEC
 from railgram.telegrams.schemas import schema_of_bits
 from tests.support import leaves, vectors
@@ -46,7 +46,7 @@ def test_shaped_input_reads_the_same(case):
     layer = CODEC.inspect(shaped, case["options"])
     assert leaves(layer.fields) == case["fields"]
     assert CODEC.build(layer.fields, layer.options, strict=True) == shaped
-    assert all(row.name for lang in ("en", "zh") for row in CODEC.rows(layer, Voice(lang)))
+    assert all(row.name for lang in ("en", "zh") for row in CODEC.rows(layer, Audience(lang)))
 
 
 @each([case for case in CASES if "reject" in case])

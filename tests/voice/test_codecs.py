@@ -9,7 +9,8 @@ from railgram import captures
 from railgram.protocols.voice import rtcp, rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC
 from railgram.schema import DecodeError, EncodeError
-from railgram.schema.codec import SchemaCodec, Voice
+from railgram.schema.codec import SchemaCodec
+from railgram.schema.summaries import Audience
 from tests.support import leaves, program, shared
 from tests.voice.making import rtp_bytes, sdp_text, sip_bytes
 from tests.voice.test_sip import AWKWARD
@@ -146,7 +147,7 @@ def test_building_by_hand():
 def test_srtp_keys_are_not_shown():
     body = sdp_text(extra="a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:SECRET\r\nk=clear:SECRET\r\n")
     layer = SIP_CODEC.inspect(sip_bytes("INVITE", body=body), {})
-    shown = repr([layer.notes, *SIP_CODEC.rows(layer, Voice())])
+    shown = repr([layer.notes, *SIP_CODEC.rows(layer, Audience())])
     assert ("AES_CM" in shown, "SECRET" in shown) == (True, False)
 
 
@@ -167,8 +168,8 @@ def test_damaged_input_can_always_be_shown_and_what_is_valid_written_back(codec,
         damaged[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
         damaged = bytes(damaged[: rng.choice([None, rng.randrange(len(data))])])
         layer = codec.inspect(damaged, {"payload_types": {"101": "telephone-event"}})
-        assert codec.summary(layer, Voice("zh")).startswith(codec.name.upper())
-        assert all(row.name is not None for row in codec.rows(layer, Voice()))
+        assert codec.summary(layer, Audience("zh")).startswith(codec.name.upper())
+        assert all(row.name is not None for row in codec.rows(layer, Audience()))
         if layer.valid:
             assert codec.build(layer.fields, {}, strict=False) == damaged
 

@@ -11,7 +11,7 @@ from railgram.protocols.voice import sip
 from railgram.protocols.voice.call_table import VoiceConfig
 from railgram.protocols.voice.registration import Account, authorization
 from railgram.protocols.voice.transactions import Peer
-from railgram.support.userfiles import Settings
+from railgram.support.settings import Settings
 from tests.voice.making import rtp_bytes, sdp_text, sip_bytes, tone
 
 CONSOLE = Peer("127.0.0.1", 5070)

@@ -13,7 +13,7 @@ from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Stretch
 from railgram.analysis.rules.catalogue import Clock
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.schema.wording import SEVERITIES
 from railgram.support.charts import Band
 from railgram.support.escaping import printable
@@ -63,7 +63,7 @@ class Writer:
         return f'<b class="badge {severity}">{SEVERITIES[severity].say(self.lang)}</b>'
 
     def section(self, number: int) -> str:
-        return self.line.site.section_name(number, self.lang) or Voice().identify("", number)
+        return self.line.site.section_name(number, self.lang) or Audience().identify("", number)
 
     def frame(self, at: Moment) -> str:
         file = self.result.files[at.file]

@@ -19,7 +19,8 @@ from railgram.schema.layout import Layouts
 from railgram.schema.readers.mapping import named_value
 from railgram.schema.steps import Number, Repeat
 from railgram.support.findings import Text
-from railgram.support.userfiles import Settings, did_you_mean, parse_toml
+from railgram.support.settings import Settings
+from railgram.support.userfiles import did_you_mean, parse_toml
 
 UNEXPLAINED = "unexplained"
 MAX_CAUSES = 200

@@ -11,7 +11,7 @@ from railgram.analysis.line.trains import KMH_PER_CMS
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.captures.site import Site
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.support.findings import Text
 
 
@@ -95,7 +95,7 @@ def kmh(speed: float) -> str:
 
 
 def identify(number: int) -> str:
-    return Voice().identify("", number)
+    return Audience().identify("", number)
 
 
 def place(point: Point, site: Site) -> Text:

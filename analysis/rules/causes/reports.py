@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from railgram.analysis.display import site_voice
+from railgram.analysis.display import site_audience
 from railgram.analysis.line.devices import end_name
 from railgram.analysis.line.history import Said
 from railgram.analysis.line.maintenance import Reporter, Spell
@@ -121,7 +121,7 @@ def _named_causes(spell: Spell, site: Site) -> dict[int, str]:
 
 
 def _causes(field: str, bits: int, site: Site) -> Text | str:
-    english, chinese = (flag_names(field, bits, site_voice(site, lang)) for lang in ("en", "zh"))
+    english, chinese = (flag_names(field, bits, site_audience(site, lang)) for lang in ("en", "zh"))
     return _FOR.filled(names=COMMA.join(map(Text, english, chinese))) if bits else ""
 
 

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from railgram.analysis.display import site_voice
+from railgram.analysis.display import site_audience
 from railgram.analysis.links.batch_follower import BatchFollower
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.events import Fault, FrameFault, Reported
@@ -63,7 +63,7 @@ class MaintenanceFollower(BatchFollower):
         self._history = history = History()
         self._silences, self._sequences = Silences(context, history), Sequences(context, history)
         self._acknowledgements = Acknowledgements(context, history)
-        self._voices = site_voice(context.site, "en"), site_voice(context.site, "zh")
+        self._voices = site_audience(context.site, "en"), site_audience(context.site, "zh")
         self._lanes: dict[tuple[Link, Flow, int | None, type[Message]], _Lane] = {}
         self._numbered: list[_Lane] = []
         self._paths: dict[tuple[Link, Flow, int | None], int] = {}

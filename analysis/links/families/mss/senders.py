@@ -14,7 +14,7 @@ from railgram.captures.site import Device, Site
 from railgram.protocols.mss import monitor, vobc, wayside
 from railgram.protocols.mss.family import FAMILY
 from railgram.schema import Message
-from railgram.schema.codec import Voice
+from railgram.schema.summaries import Audience
 from railgram.support.findings import Language, Text
 
 MSS, TRAIN = "MSS", "VOBC"
@@ -117,7 +117,7 @@ class MaintenanceLink(Link):
         if end != self.peer_end:
             return MSS
         address = self.flows[0].addresses[end] if self.flows else ""
-        number = address if self._owner is None else Voice().identify("", self._owner)
+        number = address if self._owner is None else Audience().identify("", self._owner)
         return f"{_ROLES.get(self.peer, Text.same(self.peer)).say(lang)} {number}".strip()
 
     @property

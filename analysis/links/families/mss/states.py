@@ -10,14 +10,13 @@ from railgram.analysis.links.events import News, StateChange
 from railgram.protocols.mss import monitor, terms, vobc, wayside
 from railgram.protocols.mss.family import ALARM_LISTS
 from railgram.schema import Code, Message
-from railgram.schema.codec import Voice
 from railgram.schema.layout import Layouts
 from railgram.schema.steps import Number, Repeat
-from railgram.schema.summaries import bit_kind, value_meaning
+from railgram.schema.summaries import Audience, bit_kind, value_meaning
 from railgram.schema.wording import raw_text
 from railgram.support.findings import Text
 
-Voices = tuple[Voice, Voice]
+Audiences = tuple[Audience, Audience]
 """English and Chinese."""
 
 _UNLISTED = (
@@ -164,7 +163,7 @@ class Known:
     _faulty: set[_Subject] = field(default_factory=set)
     _comes_in_parts: bool = False
 
-    def take(self, layouts: Layouts, frame: Message, size: int, voices: Voices) -> list[StateChange] | None:
+    def take(self, layouts: Layouts, frame: Message, size: int, audiences: Audiences) -> list[StateChange] | None:
         """The news in a frame; None if it changes nothing at all."""
         before, said, number = self.states, dict(_states(layouts, frame)), getattr(frame, "sequence", None)
         if isinstance(frame, _ONE_ITEM_EACH) or (isinstance(frame, vobc.VobcFrame) and not said):
@@ -175,7 +174,7 @@ class Known:
         if before is not None and _values(before) == _values(said):
             return None
         pairs = ((subject, (before or {}).get(subject), said.get(subject)) for subject in (before or {}) | said)
-        return [_worded(layouts, *pair, news, voices) for pair in pairs if (news := self._news(*pair))]
+        return [_worded(layouts, *pair, news, audiences) for pair in pairs if (news := self._news(*pair))]
 
     def _news(self, subject: _Subject, old: _State | None, new: _State | None) -> News | None:
         if (subject.holder is vobc.Report and subject.name in _UNLISTED) or (old and new and old.value == new.value):
@@ -208,30 +207,30 @@ def _worded(
     old: _State | None,
     new: _State | None,
     news: News,
-    voices: Voices,
+    audiences: Audiences,
 ) -> StateChange:
     step = next(state.step for state in (new, old) if state)
 
     def said(state: _State | None) -> Text | None:
         if state and step.flags and not state.value:
             return Text("none", "无")
-        return state and Text(*(value_meaning(step, state.value, v) or raw_text(step, state.value) for v in voices))
+        return state and Text(*(value_meaning(step, state.value, v) or raw_text(step, state.value) for v in audiences))
 
-    what = Text(*(_subject_text(layouts, subject, step, voice) for voice in voices))
+    what = Text(*(_subject_text(layouts, subject, step, audience) for audience in audiences))
     return StateChange(subject.name, what, said(old), said(new), news, step.codes in _EQUIPMENT_FAULTS)
 
 
-def _subject_text(layouts: Layouts, subject: _Subject, step: Number, voice: Voice) -> str:
+def _subject_text(layouts: Layouts, subject: _Subject, step: Number, audience: Audience) -> str:
     words = []
     for kind, numbers in subject.items:
         naming = _ITEMS[kind]
         first = layouts.layout(kind).fields[naming.fields[0]]
-        name = voice.name(first.kind, numbers[0]) if isinstance(first, Number) and first.kind else None
-        shown = naming.words.say(voice.lang).format(name or voice.identify("", numbers[0]), *numbers[1:])
+        name = audience.name(first.kind, numbers[0]) if isinstance(first, Number) and first.kind else None
+        shown = naming.words.say(audience.lang).format(name or audience.identify("", numbers[0]), *numbers[1:])
         words.append(name if name and len(numbers) == 1 else shown)
-    label = voice.say(subject.name, step.zh)
+    label = audience.say(subject.name, step.zh)
     if subject.place is not None:
         is_alarm = step.codes is terms.Alarm
-        name = voice.name(bit_kind(ALARM_LISTS[subject.holder]), subject.place) if is_alarm else None
+        name = audience.name(bit_kind(ALARM_LISTS[subject.holder]), subject.place) if is_alarm else None
         label = name or f"{label}[{subject.place}]"
     return " ".join([*words, label])
