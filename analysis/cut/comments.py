@@ -13,12 +13,13 @@ from railgram.analysis.check.ledger import Entry
 from railgram.analysis.check.narrowing import own_findings
 from railgram.analysis.check.result import Result, Wording
 from railgram.analysis.cut.frame_keys import entry_keys
+from railgram.analysis.line.devices import end_name
 from railgram.analysis.links.context import TOLD_ONE_BY_ONE
 from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.frames import Moment
-from railgram.analysis.links.link import Link
+from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.rows import NONE
-from railgram.analysis.rules.causes.evidence import identify
+from railgram.analysis.rules.causes.evidence import Explanation, identify
 from railgram.captures.batch import Batch
 from railgram.schema.wording import SEVERITIES
 from railgram.support.escaping import printable
@@ -65,8 +66,7 @@ class Comments:
         brakes = ((incident, entry.explanation) for incident in result.incidents for entry in incident.brakes)
         for incident, brake in brakes:
             assert brake
-            train = result.model.devices.find("VOBC", brake.train_id)
-            about = {"number": incident.number, "train": train.name if train else identify(brake.train_id)}
+            about = {"number": incident.number, "train": _train_name(result, brake)}
             for place, step in enumerate(brake.evidence, 1):
                 text = step.text.then(_INFERRED) if step.inferred else step.text
                 said = _EVIDENCE.filled(**about, step=place, steps=len(brake.evidence), text=text).say(result.lang)
@@ -118,3 +118,10 @@ class Comments:
             if low <= highest and lowest <= high:
                 yield np.fromfile(self._index, np.int64, 3 * count, offset=24 * first).reshape(-1, 3)
             first += count
+
+
+def _train_name(result: Result, brake: Explanation) -> Text | str:
+    if brake.train_id is None:
+        return end_name(brake.link, SOURCE)
+    train = result.model.devices.find("VOBC", brake.train_id)
+    return train.name if train else identify(brake.train_id)

@@ -123,7 +123,8 @@ def _overlapping(flows: Ints, firsts: Ints, sizes: Ints) -> Callable[[Ints, Ints
         """On one line for all flows, where nothing near these ranges wraps."""
         ranks = np.searchsorted(known, flows).clip(max=len(known) - 1)
         within: Ints = (sequences - firsts[first_of_each][ranks] + _SEQUENCES // 2) % _SEQUENCES
-        return within + 2 * _SEQUENCES * ranks
+        within += 2 * _SEQUENCES * ranks
+        return within
 
     starts = positions(flows, firsts)
     order = np.argsort(starts)
