@@ -24,7 +24,7 @@ class Encoded(NamedTuple):
 
 
 def _refusal(en: str, zh: str) -> EncodeError:
-    return EncodeError(Finding("encode.bad_record", "error", *Text(en, zh)))
+    return EncodeError(Finding("encode.bad_record", "error", en, zh))
 
 
 def stored_records(lines: Iterable[str], name: str) -> Iterator[Any]:

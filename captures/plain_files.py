@@ -28,13 +28,11 @@ class Unreadable(InputError):
 
     @classmethod
     def not_hex(cls, name: str, head: bytes, first_fault: Finding) -> Unreadable:
-        return cls(
-            name,
-            head,
-            Text(
-                "neither a capture nor hex or base64 ({fault})", "不是抓包文件，也不是十六进制或base64（{fault}）"
-            ).filled(fault=first_fault.text),
+        why = first_fault.text
+        problem = Text(
+            f"neither a capture nor hex or base64 ({why.en})", f"不是抓包文件，也不是十六进制或base64（{why.zh}）"
         )
+        return cls(name, head, problem)
 
 
 def unless_unreadable(records: Iterator[Record], name: str, head: bytes, *, named: bool) -> Iterator[Record]:

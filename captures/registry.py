@@ -9,7 +9,7 @@ from importlib import import_module
 
 from railgram.schema.codec import Codec, Options
 from railgram.schema.family import Family
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import SEMICOLON, InputError, Text
 from railgram.support.foreign_errors import explain
 from railgram.support.userfiles import did_you_mean, looks_like_text
 from railgram.support.workbooks import is_workbook
@@ -30,6 +30,7 @@ _OTHERS = {
     "rtp": "railgram.protocols.voice.family:RTP_FAMILY",
 }
 _BUILT_IN = _SIGNALLING | _OTHERS
+_UNKNOWN_OPTION = Text("an option is not known", "有一个未知的选项")
 ENTRY_POINTS = "railgram.families"
 
 BUILT_IN_NAMES = tuple(_BUILT_IN)
@@ -52,9 +53,8 @@ def _load(name: str, place: str) -> Family:
         family = getattr(import_module(module), attribute)
     except (ImportError, AttributeError) as error:
         raise InputError(
-            Text(
-                f"the family {name} cannot be loaded from {place}: {error}",
-                f"无法从{place}加载协议族{name}：{explain(error).zh}",
+            explain(error).at(
+                Text(f"the family {name} cannot be loaded from {place}", f"无法从{place}加载协议族{name}")
             )
         ) from None
     if not isinstance(family, Family) or family.name != name:
@@ -80,9 +80,8 @@ def is_codec(name: str) -> bool:
 def family_named(name: str) -> Family:
     if not is_codec(name):
         raise InputError(
-            Text(
-                f"{name[:40]!r} is not a codec; {did_you_mean(name, codec_names()).en}",
-                f"没有名为{name[:40]!r}的编解码器；{did_you_mean(name, codec_names()).zh}",
+            Text(f"{name[:40]!r} is not a codec", f"没有名为{name[:40]!r}的编解码器").then(
+                SEMICOLON, did_you_mean(name, codec_names())
             )
         )
     return LAYOUTS.get(name) or _load(name, _BUILT_IN.get(name) or _added()[name])
@@ -148,10 +147,5 @@ def check_option_names(options: Options) -> None:
     if unknown:
         # What is not shaped like a name may be a key pasted in the wrong place.
         name = min(unknown)
-        shown = Text(f"option {name}", f"选项{name}") if len(name) < 32 else Text("an option", "有一个选项")
-        raise InputError(
-            Text(
-                f"{shown.en} is not known; {did_you_mean(name, dict.fromkeys(known)).en}",
-                f"{shown.zh}未知；{did_you_mean(name, dict.fromkeys(known)).zh}",
-            )
-        )
+        shown = Text(f"option {name} is not known", f"未知的选项{name}") if len(name) < 32 else _UNKNOWN_OPTION
+        raise InputError(shown.then(SEMICOLON, did_you_mean(name, dict.fromkeys(known))))

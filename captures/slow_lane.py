@@ -98,10 +98,8 @@ class SlowLane:
         for datagram, layer in found:
             if datagram is not newest:
                 self._tally.count_undecoded("udp", datagram.source, datagram.destination, -1)
-            record, origin = (
-                self._record(datagram, "udp", [layer]),
-                Origin(datagram.source, datagram.destination, "udp"),
-            )
+            record = self._record(datagram, "udp", [layer])
+            origin = Origin(datagram.source, datagram.destination, "udp")
             examples.append(Example(record, datagram, [family_named(layer.codec)], origin, prefix))
         return examples
 

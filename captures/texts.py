@@ -52,8 +52,7 @@ class _Tally:
 
     def findings(self, name: str) -> Iterator[Finding]:
         if self.places:
-            english, chinese = (text.format(name=name, **vars(self)) for text in self.sentence)
-            yield Finding(self.code, self.severity, english, chinese)
+            yield Finding(self.code, self.severity, *self.sentence.filled(**vars(self)).at(name))
 
 
 class _Leftovers:
@@ -61,12 +60,12 @@ class _Leftovers:
 
     def __init__(self, where: Text) -> None:
         edges = Text(
-            f"{{name}}: {{size:,}} bytes before the first frame or after the last are no whole frame ({where.en})",
-            f"{{name}}：首帧之前或末帧之后有{{size:,}}字节不是完整的帧（{where.zh}）",
+            f"{{size:,}} bytes before the first frame or after the last are no whole frame ({where.en})",
+            f"首帧之前或末帧之后有{{size:,}}字节不是完整的帧（{where.zh}）",
         )
         noise = Text(
-            f"{{name}}: {{size:,}} bytes between frames belong to none; places: {{places:,}} ({where.en})",
-            f"{{name}}：帧之间有{{size:,}}字节不属于任何帧，共{{places:,}}处（{where.zh}）",
+            f"{{size:,}} bytes between frames belong to none; places: {{places:,}} ({where.en})",
+            f"帧之间有{{size:,}}字节不属于任何帧，共{{places:,}}处（{where.zh}）",
         )
         self.at_edges, self.noise = (
             _Tally("serial.partial_frame", "info", edges),
@@ -137,8 +136,8 @@ class TextRecords:
 
     def of_lines(self, head: bytes, lines: Iterable[str]) -> Iterator[Record]:
         sentence = Text(
-            "{name}: lines of text that hold no frame: {size:,} (the first is line {first})",
-            "{name}：有{size:,}行只有文字而没有帧（首次在第{first}行）",
+            "lines of text that hold no frame: {size:,} (the first is line {first})",
+            "有{size:,}行只有文字而没有帧（首次在第{first}行）",
         )
         readable, first_fault, remarks = False, None, _Tally(NO_FRAME, "info", sentence)
         for frame in hex_frames(lines, odd=True, log=is_log(decode_text(head))):
@@ -161,10 +160,8 @@ class TextRecords:
         if sum(each.family is not None for each in opening) < 2:
             yield from self._raw_frame(head)
             return
-        leftovers, place = (
-            _Leftovers(Text("first at byte {first:,}", "首次在第{first:,}字节")),
-            Place(transport="serial"),
-        )
+        leftovers = _Leftovers(Text("first at byte {first:,}", "首次在第{first:,}字节"))
+        place = Place(transport="serial")
         rest = (each for chunk in iter(lambda: stream.read(_CHUNK_BYTES), b"") for each in finder.feed(chunk))
         for last, stretches in ((False, chain(opening, rest)), (True, finder.flush())):
             for stretch in stretches:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from railgram.support.findings import InputError, Text
-from railgram.support.foreign_errors import explain
+from railgram.support.foreign_errors import explain, reason
 
 _LOOPBACK = "127.0.0.1"
 
@@ -74,9 +74,11 @@ def checked_host(host: str, *, allow_remote: bool, listen: bool = False) -> str:
     try:
         return str(socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)[0][4][0])
     except (OSError, UnicodeError) as error:
-        raise InputError(
-            Text(f"cannot find the host {host}: {error}", f"找不到主机{host}：{explain(error).zh}")
-        ) from None
+        raise InputError(explain(error).at(Text(f"cannot find the host {host}", f"找不到主机{host}"))) from None
+
+
+def cannot_listen(address: Address, error: OSError) -> InputError:
+    return InputError(reason(error).at(Text(f"cannot listen on {address}", f"无法监听{address}")))
 
 
 @lru_cache(maxsize=1024)

@@ -18,7 +18,7 @@ from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
 from railgram.protocols.rssp1.config import read_node
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import SEMICOLON, InputError, Text
 from railgram.support.settings import Settings
 from railgram.support.userfiles import FilePath, did_you_mean, display_name, parse_toml, read_toml
 
@@ -118,10 +118,9 @@ def shipped() -> dict[str, str]:
 def shipped_text(name: str) -> str:
     if name not in shipped():
         raise InputError(
-            Text(
-                f"no such file, nor a shipped scenario; {did_you_mean(name, list(shipped())).en}",
-                f"没有这个文件，也不是自带的场景；{did_you_mean(name, list(shipped())).zh}",
-            ).at(name)
+            Text("no such file, nor a shipped scenario", "没有这个文件，也不是自带的场景")
+            .then(SEMICOLON, did_you_mean(name, list(shipped())))
+            .at(name)
         )
     return shipped()[name]
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from railgram.harness.line.devices import Device, Kind, interface_of
 from railgram.harness.line.world import Plan
+from railgram.harness.points import NETWORKS
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.cbtc import timing
 from railgram.protocols.cbtc.gal import CAMET_PROTOCOL_VERSION
@@ -93,13 +94,13 @@ class Wiring:
         )
         return replace(config, start=(cycles_run, step(config.local.SID, cycles_run)))
 
-    def rssp2(self, local: Device, remote: Device, *, links: int = 2, source: str = "rssp2") -> rssp2.ConnectionConfig:
+    def rssp2(self, local: Device, remote: Device, *, source: str = "rssp2") -> rssp2.ConnectionConfig:
         # The application's timeout, and not the count of cycles, is to be what ends a silent connection.
         alarm_state = ceil(self.timeout_ms(interface_of(local, remote)) / self.cycles_ms[remote.kind]) + 2
         settings = {"reopen_ms": _REOPEN_MS, "alarm_state": alarm_state, **self.rssp2_settings}
         settings |= {"local_id": rssp2_id(local), "remote_id": rssp2_id(remote), "kmac": self.kmac.hex()}
         return rssp2.ConnectionConfig.from_mapping(
-            settings | {"cycle_ms": self.cycles_ms[local.kind], "links": links}, source
+            settings | {"cycle_ms": self.cycles_ms[local.kind], "links": len(NETWORKS)}, source
         )
 
 

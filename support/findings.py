@@ -55,7 +55,7 @@ COMMA = Text(", ", "、")
 SEMICOLON = Text("; ", "；")
 OR = Text(" or ", "或")
 NOTHING = Text("", "")
-_STREAMS = {"standard input": "标准输入", "standard output": "标准输出", "the input": "输入"}
+_STREAMS = {"standard input": "标准输入", "standard output": "标准输出", "the input": "输入", "argument": "命令行参数"}
 
 
 def file_name(name: str) -> Text:

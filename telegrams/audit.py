@@ -22,8 +22,11 @@ from railgram.telegrams.sources import Located
 GroupId = tuple[int, int]
 
 _MAY_REPEAT = (packets.CoverMarkerV11, packets.UserData, packets.NoConsistencyReaction, packets.DefaultInformation)
-_TWIN_STEP = {codes.Duplicate.OF_NEXT: 1, codes.Duplicate.OF_PREVIOUS: -1}
+_DUPLICATE_STEP = {codes.Duplicate.OF_NEXT: 1, codes.Duplicate.OF_PREVIOUS: -1}
 _IRREVOCABLE = 255
+_NOT_IN_GROUP = Text(", which the group lacks", "，但组内无此应答器")
+_NOT_MUTUAL = Text(", which does not say so", "，但对方未如此标记")
+_PACKETS_DIFFER = Text(", but their packets differ", "，但信息包不同")
 _AS_ITS_GROUP = Text("so is another telegram of its group", "与同组的其他报文一致")
 _AS_THE_REST = Text("so is every telegram of the input that shows its dialect", "与输入中可确定方言的报文一致")
 
@@ -45,6 +48,12 @@ def _identity(packet: DirectedPacket) -> Hashable | None:
     if isinstance(packet, packets.CoverOrder):
         return packet.NID_VBCMK, packet.NID_C
     return None if isinstance(packet, (*_MAY_REPEAT, packets.InfillReference)) else ()
+
+
+def _copied_balise(telegram: Telegram) -> int | None:
+    """The N_PIG of the balise that M_DUP calls this one a copy of."""
+    step = _DUPLICATE_STEP.get(telegram.M_DUP)
+    return None if step is None else telegram.N_PIG + step
 
 
 def _content(telegram: Telegram) -> list[Packet]:
@@ -80,19 +89,15 @@ class Group:
             self.name, Finding(f"balise.{code}", severity or self._severity, f"{field}: {en}", f"{field}：{zh}", field)
         )
 
-    def _twin(self, telegram: Telegram) -> int | None:
-        step = _TWIN_STEP.get(telegram.M_DUP)
-        return None if step is None else telegram.N_PIG + step
-
     def message(self) -> list[Telegram]:
         """Of two duplicates, the one without packet 254 counts, or else the one read last."""
         chosen: dict[int, Telegram] = {}
         for position, telegram in self.latest.items():
-            twin = self._twin(telegram)
-            if twin is not None and twin in chosen:
-                if names.has_default_packet(telegram) and not names.has_default_packet(chosen[twin]):
+            copied = _copied_balise(telegram)
+            if copied is not None and copied in chosen:
+                if names.has_default_packet(telegram) and not names.has_default_packet(chosen[copied]):
                     continue
-                del chosen[twin]
+                del chosen[copied]
             chosen[position] = telegram
         return [chosen[position] for position in sorted(chosen)]
 
@@ -153,7 +158,7 @@ class Group:
                 yield self.report(
                     "headers_differ", field, f"the balises disagree: {found}", f"组内不一致：{found}", severity
                 )
-        present = {*self.latest, *map(self._twin, telegrams)}
+        present = {*self.latest, *map(_copied_balise, telegrams)}
         size = max(telegram.N_TOTAL for telegram in telegrams) + 1
         if missing := ", ".join(str(position + 1) for position in range(size) if position not in present):
             en, zh = f"no telegram for balise {missing} of {size}", f"组内 {size} 个应答器中缺少第 {missing} 个的报文"
@@ -161,38 +166,27 @@ class Group:
 
     def _duplicates(self, alone: bool) -> Iterator[Report]:
         for position, telegram in self.latest.items():
-            if (twin := self._twin(telegram)) is None:
+            if (copied := _copied_balise(telegram)) is None:
                 continue
-            other, claim = self.latest.get(twin), f"balise {position + 1} calls itself a copy of balise {twin + 1}"
-            claim_zh = f"第 {position + 1} 个应答器自称与第 {twin + 1} 个相同"
-            if not 0 <= twin <= telegram.N_TOTAL:
-                yield self.report(
-                    "bad_duplicate", "M_DUP", f"{claim}, which the group lacks", f"{claim_zh}，但组内无此应答器"
-                )
+            other = self.latest.get(copied)
+            claim = Text(
+                f"balise {position + 1} calls itself a copy of balise {copied + 1}",
+                f"第 {position + 1} 个应答器自称与第 {copied + 1} 个相同",
+            )
+            if not 0 <= copied <= telegram.N_TOTAL:
+                yield self.report("bad_duplicate", "M_DUP", *claim.then(_NOT_IN_GROUP))
             elif other is None:
-                en = f"no telegram for balise {twin + 1}; its copy in balise {position + 1} serves, but with no spare"
-                zh = f"缺少第 {twin + 1} 个应答器的报文；列车可使用第 {position + 1} 个的相同报文，但已失去冗余"
+                en = f"no telegram for balise {copied + 1}; its copy in balise {position + 1} serves, but with no spare"
+                zh = f"缺少第 {copied + 1} 个应答器的报文；列车可使用第 {position + 1} 个的相同报文，但已失去冗余"
                 yield self.report("missing_duplicate", "M_DUP", en, zh, "info" if alone else "warning")
-            elif self._twin(other) != position:
-                yield self.report(
-                    "bad_duplicate",
-                    "M_DUP",
-                    f"{claim}, which does not say so",
-                    f"{claim_zh}，但对方未如此标记",
-                    "warning",
-                )
+            elif _copied_balise(other) != position:
+                yield self.report("bad_duplicate", "M_DUP", *claim.then(_NOT_MUTUAL), "warning")
             elif (
-                twin > position
+                copied > position
                 and _content(other) != _content(telegram)
                 and not (names.has_default_packet(other) or names.has_default_packet(telegram))
             ):
-                yield self.report(
-                    "bad_duplicate",
-                    "M_DUP",
-                    f"{claim}, but their packets differ",
-                    f"{claim_zh}，但信息包不同",
-                    "warning",
-                )
+                yield self.report("bad_duplicate", "M_DUP", *claim.then(_PACKETS_DIFFER), "warning")
 
     def _repeats(self, message: list[Telegram]) -> Iterator[Report]:
         seen: set[Hashable] = set()
@@ -233,7 +227,7 @@ class Group:
                 )
                 yield self.report("packet_replaced", "NID_PACKET", en, zh, "info")
 
-    def chains(self) -> Iterator[list[_Stop]]:
+    def chains(self) -> Iterator[list[_ChainedGroup]]:
         """For each linking packet and direction: this group, then those that it announces."""
         for versions in self.versions.values():
             for telegram in versions.values():
@@ -241,16 +235,16 @@ class Group:
                 for packet, infill in track.infill_flags(telegram):
                     if isinstance(packet, packets.Linking) and not infill:
                         ahead = [
-                            _Stop(group, distance, link.Q_LINKORIENTATION, link.Q_LOCACC)
+                            _ChainedGroup(group, distance, link.Q_LINKORIENTATION, link.Q_LOCACC)
                             for group, distance, link in track.linked_groups(layouts, packet, self.identity[0])
                             if link.NID_BG != UNKNOWN_GROUP
                         ]
                         yield from (
-                            [_Stop(self.identity, 0, int(side), 0), *ahead] for side in track.directions(packet)
+                            [_ChainedGroup(self.identity, 0, int(side), 0), *ahead] for side in track.directions(packet)
                         )
 
 
-class _Stop(NamedTuple):
+class _ChainedGroup(NamedTuple):
     group: GroupId
     distance: float
     passed: int
@@ -312,8 +306,8 @@ def _link_reports(groups: dict[GroupId, Group]) -> Iterator[Report]:
     claims: dict[tuple[GroupId, GroupId], dict[GroupId, list[_Claim]]] = defaultdict(lambda: defaultdict(list))
     for group in groups.values():
         for chain in group.chains():
-            for stop in chain[1:]:
-                yield from _target_reports(group, stop.group, groups)
+            for linked in chain[1:]:
+                yield from _target_reports(group, linked.group, groups)
             for near, far in combinations(chain, 2):
                 passed = (near.passed, far.passed) if near.group < far.group else (1 - far.passed, 1 - near.passed)
                 claim = _Claim(group, round(far.distance - near.distance, 1), passed, near.accuracy + far.accuracy)

@@ -25,9 +25,9 @@ from railgram.telegrams.schemas import (
     m_version_of,
     schema_for,
 )
-from railgram.telegrams.shaping.code import LONG, SHORT
+from railgram.telegrams.shaping.code import LONG, SHORT, byte_count
 
-_LONG_BYTES, _SHORT_BYTES = (LONG.user_bits + 7) // 8, (SHORT.user_bits + 7) // 8
+_LONG_BYTES, _SHORT_BYTES = byte_count(LONG.user_bits), byte_count(SHORT.user_bits)
 
 
 class _Kind(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 from railgram.schema import Bits, Message
 from railgram.schema.schema import walk
 from railgram.schema.steps import Derived, Nested, Number, Repeat
-from railgram.support.findings import Language
+from railgram.support.findings import Language, Text
 from railgram.telegrams import budget, names, packets, track
 from railgram.telegrams.authoring import implied_values
 from railgram.telegrams.packets import Packet, Telegram
@@ -45,8 +45,10 @@ class _Describer:
 
     def header(self) -> dict[str, Any]:
         table = self._record(self._telegram.replace(packets=None))
-        table.pop("N_PIG" if "balise" in table else "", None)
-        return table | ({"balise": names.balise_name(self._telegram, self._dialect)} if "balise" in table else {})
+        if "balise" in table:  # The balise's full number says its position too.
+            table.pop("N_PIG", None)
+            table["balise"] = names.balise_name(self._telegram, self._dialect)
+        return table
 
     def packet(self, packet: Packet) -> dict[str, Any]:
         self._metres = {(id(leaf.record), leaf.step.name): leaf.metres for leaf in track.leaves(self._layouts, packet)}
@@ -122,5 +124,5 @@ def describe(telegram: Telegram, dialect: Dialect, lang: Language = "en") -> Ite
     yield from _assignments({"format": 1, "dialect": dialect, "length": format_of(telegram).name} | describer.header())
     for packet, (_, bits) in zip(telegram.packets or (), sizes.packets, strict=False):
         yield ""
-        yield f"[[packets]]  # {packet.message_title.say(lang)}, {bits} {'位' if lang == 'zh' else 'bits'}"
+        yield f"[[packets]]  # {packet.message_title.say(lang)}, {bits} {Text('bits', '位').say(lang)}"
         yield from _assignments(describer.packet(packet))

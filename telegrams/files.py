@@ -60,7 +60,7 @@ def _open(source: str) -> IO[bytes] | nullcontext[IO[bytes]]:
             raise InputError(
                 Text(
                     f"{source[:40]}...: no such file, and not hex or base64 ({error})",
-                    f"{source[:40]}...：没有这个文件，也不是十六进制或base64（{explain(error).zh}）",
+                    f"{source[:40]}...：没有这个文件，也不是十六进制或base64（{error.text.zh}）",
                 )
             ) from None
         return io.BytesIO(" ".join(source.splitlines()).encode(errors="replace"))
@@ -192,10 +192,6 @@ def _file_entries(source: str, *, in_folder: bool = False) -> Iterator[Entry]:
         yield from stream_entries(stream, display_name(source), in_folder=in_folder)
 
 
-def _not_read(finding: Finding) -> Entry:
-    return Entry(0, b"", finding)
-
-
 def _found_entries(path: str, *, any_ending: bool = False) -> Iterator[Entry]:
     """Of a file that the user did not name. If it cannot be read, that is one fault, with line 0."""
     suffix = os.path.splitext(path)[1].lower()
@@ -209,13 +205,13 @@ def _found_entries(path: str, *, any_ending: bool = False) -> Iterator[Entry]:
             raise NoTelegramError(path, "it holds no telegram", "其中没有报文", "warning")
         yield from chain([first], found)
     except NoTelegramError as error:
-        yield _not_read(error.finding)
+        yield Entry(0, b"", error.finding)
     except (InputError, OSError) as error:
         yield _unreadable(error, "warning" if suffix in _OTHER_USES else "error")
 
 
 def _unreadable(error: Exception, severity: Severity = "error") -> Entry:
-    return _not_read(Finding("balise.unreadable", severity, *explain(error)))
+    return Entry(0, b"", Finding("balise.unreadable", severity, *explain(error)))
 
 
 def _folder_entries(folder: str) -> Iterator[tuple[str, Entry]]:

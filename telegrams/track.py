@@ -197,7 +197,9 @@ def _packet_features(
         yield from _profile(packet, placed)
     elif isinstance(packet, packets.Linking):
         for group, distance, _ in linked_groups(layouts, packet, names.region_of(telegram)):
-            name = Text("unknown", "未知") if group[1] == UNKNOWN_GROUP else Text(names.group_name(*group, dialect), "")
+            name = (
+                Text("unknown", "未知") if group[1] == UNKNOWN_GROUP else Text.same(names.group_name(*group, dialect))
+            )
             yield Feature("link", packet.Q_DIR, distance, distance, name)
     elif isinstance(packet, packets.MovementAuthority):
         yield Feature("area", packet.Q_DIR, 0, placed[-1].end, packet.message_title)

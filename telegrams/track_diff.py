@@ -28,8 +28,7 @@ _Row = tuple[str, int, bool, str]
 
 
 def name_of(feature: Feature) -> Text:
-    words = _NAMES.get(feature.kind, _ITS_LABEL)
-    return Text(*(words.say(lang).format(value=feature.value, label=feature.label.say(lang)) for lang in ("en", "zh")))
+    return _NAMES.get(feature.kind, _ITS_LABEL).filled(value=feature.value, label=feature.label)
 
 
 class TrackChange(NamedTuple):
@@ -48,11 +47,11 @@ class TrackChange(NamedTuple):
         remarks = [Text("reverse direction", "反向")] * (self.subject.direction == 0)
         remarks += [Text("from the infill group", "自注入参考点起")] * self.subject.infill
         remarks += [Text.same(f"tsr_increment {increment}")] * any(side and side.by_increment for side in self)
-        en, zh = self._sentence()
-        if remarks:
-            en += f" ({', '.join(remark.en for remark in remarks)})"
-            zh += f"（{'，'.join(remark.say('zh') for remark in remarks)}）"
-        return Text(en, zh)
+        if not remarks:
+            return self._sentence()
+        return self._sentence().then(
+            Text(" ({remarks})", "（{remarks}）").filled(remarks=Text(", ", "，").join(remarks))
+        )
 
     def _sentence(self) -> Text:
         (old, new), name, place = self, name_of(self.subject), self.subject.place

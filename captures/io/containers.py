@@ -31,6 +31,13 @@ _PCAP_HEADER_BYTES = 24
 _COMMENT = 1
 _SHORT_RECORD = 64
 """Records that are shorter still make a shorter batch."""
+_CORRUPT = Text(
+    "the file is corrupt {where} ({cause}); only what comes before was read",
+    "文件在{where}处损坏（{cause}），仅读取了此前的内容",
+)
+_CUT_SHORT = Text(
+    "the file is cut short {where}; every whole frame was read", "文件在{where}处被截断，此前的完整帧均已读取"
+)
 _DAMAGE = {
     scan.BAD_LENGTH: Text(
         "an impossible length, or a frame over the limit of 16 MiB", "长度不合理，或帧超过 16 MiB 上限"
@@ -165,17 +172,12 @@ class CaptureReader:
 
     def _warn(self, damage: Damage) -> None:
         number, offset = self._cursors[0].number, self._passed + self._cursors[0].at
-        english = f"at frame {number + 1}, byte {offset}" + (" of the unpacked data" if self.compressed else "")
-        chinese = f"第 {number + 1} 帧（{'解压后' if self.compressed else ''}字节偏移 {offset}）"
-        if cause := damage.cause:
-            code = "capture.corrupt"
-            english = f"the file is corrupt {english} ({cause.en}); only what comes before was read"
-            chinese = f"文件在{chinese}处损坏（{cause.zh}），仅读取了此前的内容"
-        else:
-            code = "capture.cut_short"
-            english = f"the file is cut short {english}; every whole frame was read"
-            chinese = f"文件在{chinese}处被截断，此前的完整帧均已读取"
-        self.warning = Finding(code, "warning", f"{self.name}: {english}", f"{self.name}：{chinese}", found=offset)
+        where = Text(
+            f"at frame {number + 1}, byte {offset}" + (" of the unpacked data" if self.compressed else ""),
+            f"第 {number + 1} 帧（{'解压后' if self.compressed else ''}字节偏移 {offset}）",
+        )
+        text = (_CORRUPT if damage.cause else _CUT_SHORT).filled(where=where, cause=damage.cause)
+        self.warning = Finding(damage.code, "warning", *text.at(self.name), found=offset)
 
     def _read_batches(self) -> Generator[Frames, None, None]:
         cursor, clock = self._cursors[0], 0

@@ -41,7 +41,10 @@ _SHORTEST_CAPTURE, _VERSION_END, _HEAD_BYTES = 8, 14, 512
 
 def _foreign(name: str) -> Text:
     way = "`editcap -F pcapng IN OUT`"
-    return Text(f"a {name} capture; give --via tshark, or convert it with {way}", f"{name} 格式的抓包，可用 {way} 转换")
+    return Text(
+        f"a {name} capture; give --via tshark, or convert it with {way}",
+        f"{name} 格式的抓包文件，可加 --via tshark，或用 {way} 转换",
+    )
 
 
 def _packed(name: str) -> Text:
@@ -191,8 +194,12 @@ class Damage(Exception):
     def __init__(self, cause: Text | None = None) -> None:
         self.cause = cause
 
+    @property
+    def code(self) -> str:
+        return "capture.corrupt" if self.cause else "capture.cut_short"
+
     def finding(self, name: str, outcome: Text) -> Finding:
         cause = self.cause
         fault = Text(f"corrupt ({cause.en})", f"损坏（{cause.zh}）") if cause else Text("cut short", "被截断")
-        text = Text(f"{name}: the file is {fault.en}, {outcome.en}", f"{name}：文件{fault.zh}，{outcome.zh}")
-        return Finding("capture.corrupt" if cause else "capture.cut_short", "warning", *text)
+        text = Text(f"the file is {fault.en}, {outcome.en}", f"文件{fault.zh}，{outcome.zh}")
+        return Finding(self.code, "warning", *text.at(name))

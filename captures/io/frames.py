@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from railgram.captures.kernels.rows import NO_TIME, FrameRow, time_cell
+from railgram.captures.kernels.rows import NO_TIME, Entry, FrameRow, time_cell
 from railgram.support.kernel_tables import Buffer, Table
+
+_Spanning = TypeVar("_Spanning", FrameRow, Entry)
+
+
+def compacted(rows: Table[_Spanning], data: Buffer) -> tuple[Table[_Spanning], Buffer]:
+    """Copies of the rows, and of just the bytes that they point to."""
+    rows, sizes = rows.joined(), rows.column("end") - rows.column("start")
+    data = data.gathered(rows.column("start"), sizes)
+    rows.column("end")[:] = np.cumsum(sizes)
+    rows.column("start")[:] = rows.column("end") - sizes
+    return rows, data
 
 
 class Frame(NamedTuple):
@@ -67,11 +78,7 @@ class Frames:
 
     def compact(self) -> Frames:
         """The same, holding no bytes but their own."""
-        rows, sizes = self.rows.joined(), self.rows.column("end") - self.rows.column("start")
-        data = self.data.gathered(rows.column("start"), sizes)
-        rows.column("end")[:] = np.cumsum(sizes)
-        rows.column("start")[:] = rows.column("end") - sizes
-        return Frames(rows, data)
+        return Frames(*compacted(self.rows, self.data))
 
     def set_clock(self, before: int) -> int:
         """`before` is the clock of the frames before these. Returns that of the last."""

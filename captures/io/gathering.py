@@ -69,7 +69,7 @@ def files_on_disk(sources: Iterable[Source]) -> list[str]:
 
 
 def _empty(name: str) -> Finding:
-    return Finding("capture.empty", "warning", f"{name}: the file is empty", f"{name}：文件为空")
+    return Finding("capture.empty", "warning", *Text("the file is empty", "文件为空").at(name))
 
 
 def nothing_in(name: str, warnings: Sequence[Finding]) -> InputError:

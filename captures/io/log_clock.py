@@ -26,7 +26,7 @@ class LogClock:
         self._first = ""
         self._undated = False
         self._unread = 0
-        self._first_unread = ""
+        self._first_unread: tuple[int, str] | None = None
 
     def time_ns(self, written: str, line: int) -> int | None:
         if not written:
@@ -43,7 +43,7 @@ class LogClock:
             elif not self._reader.zone and not counted:
                 seconds = local(datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)).timestamp()
         except (ValueError, OverflowError, OSError, InputError):
-            self._unread, self._first_unread = self._unread + 1, self._first_unread or f"{line}: {written}"
+            self._unread, self._first_unread = self._unread + 1, self._first_unread or (line, written)
             return None
         return round(seconds * 10**6) * 1000
 
@@ -53,15 +53,15 @@ class LogClock:
                 ("; its times are read as seconds", "；时间按秒数读取") if _COUNT.fullmatch(self._first) else ("", "")
             )
             text = Text(
-                f"{self._name}: the log has no dates, so its first day is shown as {_FIRST_DAY.date()}{en}",
-                f"{self._name}：日志中没有日期，其第一天显示为{_FIRST_DAY.date()}{zh}",
+                f"the log has no dates, so its first day is shown as {_FIRST_DAY.date()}{en}",
+                f"日志中没有日期，其第一天显示为{_FIRST_DAY.date()}{zh}",
             )
-            yield Finding("log.no_dates", "info", *text)
-        if self._unread:
+            yield Finding("log.no_dates", "info", *text.at(self._name))
+        if self._first_unread:
+            line, written = self._first_unread
             text = Text(
-                f"{self._name}: times that are impossible, ambiguous or shortened by a spreadsheet: {self._unread:,} "
-                f"(first in line {self._first_unread}). Their frames have no time",
-                f"{self._name}：有{self._unread:,}个时间无效、有歧义或被电子表格截短"
-                f"（首次在行{self._first_unread}），其帧没有时间",
+                f"times that are impossible, ambiguous or shortened by a spreadsheet: {self._unread:,} "
+                f"(first in line {line}: {written}). Their frames have no time",
+                f"有{self._unread:,}个时间无效、有歧义或被电子表格截短（首次在第{line}行：{written}），这些帧没有时间",
             )
-            yield Finding("log.bad_time", "warning", *text)
+            yield Finding("log.bad_time", "warning", *text.at(self._name))

@@ -14,7 +14,7 @@ from railgram.captures.io.formats import is_capture
 from railgram.captures.io.members import Member, PlainFile
 from railgram.support.findings import InputError, Text
 from railgram.support.folders import matching
-from railgram.support.foreign_errors import explain, reason
+from railgram.support.foreign_errors import reason
 from railgram.support.hextext import HexError, parse_hex
 from railgram.support.pipes import can_seek
 from railgram.support.userfiles import FilePath
@@ -51,7 +51,7 @@ def _argument_source(argument: str) -> Source:
         raise InputError(
             Text(
                 f"no such file, and not hex or base64 ({error})",
-                f"没有这个文件，也不是十六进制或base64（{explain(error).zh}）",
+                f"没有这个文件，也不是十六进制或base64（{error.text.zh}）",
             ).at(shown)
         ) from None
     if not data:

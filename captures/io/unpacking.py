@@ -32,13 +32,11 @@ class Allowance:
         if (more := size - self._reached.get(part, 0)) > 0:
             self._reached[part], self._total = size, self._total + more
         if self._total > FREE_BYTES + MAX_EXPANSION * self.packed_bytes:
-            limit = Text(
-                f"{FREE_BYTES >> 20} MiB and {MAX_EXPANSION:,} times its own size",
-                f"{FREE_BYTES >> 20} MiB加自身大小的{MAX_EXPANSION:,}倍",
+            problem = Text(
+                f"it unpacks to more than the limit of {FREE_BYTES >> 20} MiB and {MAX_EXPANSION:,} times its own size",
+                f"解压后超过上限（{FREE_BYTES >> 20} MiB加自身大小的{MAX_EXPANSION:,}倍）",
             )
-            raise InputError(
-                Text(f"it unpacks to more than the limit of {limit.en}", f"解压后超过上限（{limit.zh}）").at(self.name)
-            )
+            raise InputError(problem.at(self.name))
 
     def counted(self, part: Hashable, chunks: Chunks, size: int = 0) -> Chunks:
         for chunk in chunks:

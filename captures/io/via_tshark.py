@@ -90,19 +90,20 @@ def complaint(child: Child, name: str, *, delivered: bool) -> Finding | None:
                 "若不是此原因，可用`tshark -v`查看它是否支持Lua",
             )
         )
-    said = child.said.removeprefix("tshark: ")[:600] or "it failed and did not say why"
-    cut = "cut short" in said
-    if not (cut or delivered or "damaged or corrupt" in said):
-        raise InputError(Text(f"tshark says: {said}", f"tshark报告：{said}").at(name))
-    if cut:
-        text = Text(
-            f"{name}: the file is cut short; every whole frame was read", f"{name}：文件被截断，此前的完整帧均已读取"
-        )
-    else:
-        text = Text(
-            f"{name}: only the start was read; tshark says: {said}", f"{name}：仅读取了开头部分；tshark：{said}"
-        )
-    return Finding("capture.cut_short" if cut else "capture.corrupt", "warning", *text)
+    says = _tshark_says(child)
+    if "cut short" in says.en:
+        text = Text("the file is cut short; every whole frame was read", "文件被截断，此前的完整帧均已读取")
+        return Finding("capture.cut_short", "warning", *text.at(name))
+    if not (delivered or "damaged or corrupt" in says.en):
+        raise InputError(says.at(name))
+    text = Text("only the start was read; ", "仅读取了开头部分；").then(says)
+    return Finding("capture.corrupt", "warning", *text.at(name))
+
+
+def _tshark_says(child: Child) -> Text:
+    said = child.said.removeprefix("tshark: ")[:600]
+    words = Text.same(said) if said else Text("it failed and did not say why", "运行失败，且未说明原因")
+    return words.at(Text("tshark says", "tshark报告"))
 
 
 class ViaTshark(Feed):
@@ -125,12 +126,7 @@ class ViaTshark(Feed):
             head, stream = sniff(child.output)
             if not head:
                 child.wait()
-                raise InputError(
-                    Text(
-                        f"tshark says: {child.said.removeprefix('tshark: ')[:600]}",
-                        f"tshark报告：{child.said.removeprefix('tshark: ')[:600]}",
-                    ).at(self.name)
-                )
+                raise InputError(_tshark_says(child).at(self.name))
             yield stream
             if finding := complaint(child, self.name, delivered=True):
                 warn(finding)

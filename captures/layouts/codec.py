@@ -15,8 +15,11 @@ from railgram.schema.formats import Format
 from railgram.schema.marks import announced_sizes, is_constant
 from railgram.schema.message import lineage, unknown_variant
 from railgram.schema.plain import PlainCodec
-from railgram.schema.steps import Derived, Number, Reserved
+from railgram.schema.steps import Derived, Field, Number, Opaque, Reserved
 from railgram.schema.summaries import Phrase, Summaries
+from railgram.support.findings import SEMICOLON, Text
+from railgram.support.settings import Settings
+from railgram.support.userfiles import did_you_mean
 
 CARRIED_BY = "carried_by"
 """A layer's note: the place in its packet's `messages` of the message that holds it, or `fragments`."""
@@ -62,6 +65,15 @@ class OwnCodec(PlainCodec):
                 if holds(carrier.condition, values):
                     return self.resembles(data)
         return False
+
+
+def check_summary(table: Settings, fields: Mapping[str, Field], summary: Sequence[str]) -> None:
+    """Refuse a name that a one-line summary cannot show."""
+    shown = [name for name, step in fields.items() if isinstance(step, Number | Opaque)]
+    for name in summary:
+        if name not in shown:
+            problem = Text(f"{name[:64]} is not one of its fields", f"{name[:64]}不是此消息的字段")
+            raise table.error("summary", problem.then(SEMICOLON, did_you_mean(name, shown)))
 
 
 def _unknown(root: type[Message]) -> list[type[Message]]:

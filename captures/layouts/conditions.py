@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from railgram.schema.expressions import Node, both
 from railgram.schema.values import Legal
-from railgram.support.findings import BadValueError, Text
+from railgram.support.findings import SEMICOLON, BadValueError, Text
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import did_you_mean
 
@@ -77,9 +77,8 @@ def _node(tree: ast.expr, known: Collection[str]) -> Node:
         if tree.id not in known:
             raise ExpressionError(
                 Text(
-                    f"{tree.id} is not a number that is read before this; {did_you_mean(tree.id, known).en}",
-                    f"{tree.id}不是在此之前读取的数值字段；{did_you_mean(tree.id, known).zh}",
-                )
+                    f"{tree.id} is not a number that is read before this", f"{tree.id}不是在此之前读取的数值字段"
+                ).then(SEMICOLON, did_you_mean(tree.id, known))
             )
         return Node("field", (tree.id,))
     if isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not):

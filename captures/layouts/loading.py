@@ -11,14 +11,14 @@ from types import ModuleType
 from typing import Any
 
 from railgram.captures.layouts.carriers import Carrier, carriers
-from railgram.captures.layouts.codec import OwnCodec
+from railgram.captures.layouts.codec import OwnCodec, check_summary
 from railgram.captures.registry import BUILT_IN_NAMES, LAYOUTS, family_names
 from railgram.captures.site import LayoutFile, Site
 from railgram.schema import InputError, Message, Schema
 from railgram.schema.expressions import TRUE, Node, field_names, to_node
 from railgram.schema.family import LinkFields
-from railgram.schema.steps import Derived, Number, Opaque, Reserved
-from railgram.support.findings import Text
+from railgram.schema.steps import Derived, Number, Reserved
+from railgram.support.findings import SEMICOLON, Text
 from railgram.support.foreign_errors import explain
 from railgram.support.settings import Settings
 from railgram.support.userfiles import FilePath, did_you_mean, line_of, parse_toml
@@ -55,15 +55,7 @@ def register(
     places = _places(about)
     if unknown := set(field_names(condition)) - _carrier_numbers(places):
         raise about.error("when", Text(f"the carrier has no field {min(unknown)}", f"承载协议没有字段{min(unknown)}"))
-    shown = [n for n, step in schema.layouts.layout(schema.root).fields.items() if isinstance(step, Number | Opaque)]
-    if unknown := set(summary) - set(shown):
-        raise about.error(
-            "summary",
-            Text(
-                f"{min(unknown)} is not one of its fields; {did_you_mean(min(unknown), shown).en}",
-                f"{min(unknown)}不是它的字段；{did_you_mean(min(unknown), shown).zh}",
-            ),
-        )
+    check_summary(about, schema.layouts.layout(schema.root).fields, sorted(summary))
     codec = OwnCodec(schema, _conditional(places, condition), {schema.root: list(summary)}, _link(about, schema))
     _registered[codec.name], LAYOUTS[codec.name] = codec, codec.family
     return codec
@@ -105,11 +97,9 @@ def own_codecs(site: Site) -> tuple[OwnCodec, ...]:
     LAYOUTS.update({name: codec.family for name, codec in codecs.items()})
     for (_, number), port in site.ports.items():
         if port.codec not in (*BUILT_IN_NAMES, *codecs) and port.codec not in family_names():
-            hint = did_you_mean(port.codec, [*family_names(), *codecs])
+            problem = Text(f"the codec of port {number} is not known", f"端口{number}指定了未知的编解码器")
             raise InputError(
-                Text(
-                    f"the codec of port {number} is not known; {hint.en}", f"端口{number}的编解码器未知；{hint.zh}"
-                ).at(site.source)
+                problem.then(SEMICOLON, did_you_mean(port.codec, [*family_names(), *codecs])).at(site.source)
             )
     return tuple(codecs.values())
 
@@ -192,14 +182,8 @@ def _link(top: Settings, schema: Schema[Any]) -> LinkFields | None:
     for key in _LINK_FIELDS:
         step = layout.fields.get(name := table.text(key))
         if step is None:
-            hint = did_you_mean(name, layout.fields)
-            raise table.error(
-                key,
-                Text(
-                    f"{name[:64]} is not a field that every message has; {hint.en}",
-                    f"{name[:64]}不是每种消息都有的字段；{hint.zh}",
-                ),
-            )
+            problem = Text(f"{name[:64]} is not a field that every message has", f"{name[:64]}不是每种消息都有的字段")
+            raise table.error(key, problem.then(SEMICOLON, did_you_mean(name, layout.fields)))
         if not isinstance(step, Number) or isinstance(step, Derived | Reserved) or step.signed or step.bits > 32:
             raise table.error(
                 key,
@@ -233,9 +217,8 @@ def _places(table: Settings) -> list[Carrier]:
         if place not in known:
             raise table.error(
                 "carried_in",
-                Text(
-                    f"nothing private travels in {place[:64]}; {did_you_mean(place, known).en}",
-                    f"{place[:64]}中不承载私有数据；{did_you_mean(place, known).zh}",
+                Text(f"nothing private travels in {place[:64]}", f"{place[:64]}中不承载私有数据").then(
+                    SEMICOLON, did_you_mean(place, known)
                 ),
             )
     return [carrier for carrier in carriers() if carrier.place in places]

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from railgram.captures.layouts.codec import check_summary
 from railgram.captures.layouts.toml_fields import MAX_BYTES, checked_name, expression, read_field, value_set, words
 from railgram.schema import Message, Schema, Text, fields
 from railgram.schema.expressions import TRUE, Node, evaluate, field_names
@@ -23,6 +24,7 @@ from railgram.schema.steps import (
     Step,
     Variants,
 )
+from railgram.support.findings import SEMICOLON
 from railgram.support.settings import Settings
 from railgram.support.userfiles import did_you_mean
 
@@ -115,9 +117,8 @@ class _Reader:
         if name not in records:
             raise entry.error(
                 "record",
-                Text(
-                    f"there is no [records.{name[:64]}]; {did_you_mean(name, list(records)).en}",
-                    f"没有[records.{name[:64]}]；{did_you_mean(name, list(records)).zh}",
+                Text(f"there is no [records.{name[:64]}]", f"没有[records.{name[:64]}]").then(
+                    SEMICOLON, did_you_mean(name, list(records))
                 ),
             )
         if name in self._open or len(self._open) >= MAX_DEPTH:
@@ -174,17 +175,8 @@ class _Reader:
         make: Any = type(Message)
         created: type[Message] = make(class_name, (base,), {"_steps": steps, "__module__": __name__}, **about)
         self._measure(created, table)
-        shown = [n for n, step in self._layouts.layout(created).fields.items() if isinstance(step, Number | Opaque)]
         self.summaries[created] = table.texts("summary")
-        for field in self.summaries[created]:
-            if field not in shown:
-                raise table.error(
-                    "summary",
-                    Text(
-                        f"{field[:64]} is not one of its fields; {did_you_mean(field, shown).en}",
-                        f"{field[:64]}不是它的字段；{did_you_mean(field, shown).zh}",
-                    ),
-                )
+        check_summary(table, self._layouts.layout(created).fields, self.summaries[created])
         return created
 
     def _steps(self, table: Settings, entries: list[Settings], base: type[Message], before: list[Step]) -> list[Step]:
@@ -205,9 +197,8 @@ class _Reader:
                 if type(numbers.get(chooser)) is not Number or numbers[chooser].signed:
                     raise entry.error(
                         "messages",
-                        Text(
-                            f"must name an unsigned number; {did_you_mean(chooser, numbers).en}",
-                            f"应为某个无符号数字段的名称；{did_you_mean(chooser, numbers).zh}",
+                        Text("must name an unsigned number", "应为某个无符号数字段的名称").then(
+                            SEMICOLON, did_you_mean(chooser, numbers)
                         ),
                     )
                 steps.append(fields.variants(chooser))
@@ -360,7 +351,7 @@ class _Reader:
                 "fields",
                 Text(
                     "it has a length, so the fields that follow every message must be of fixed size",
-                    "它带有长度，因此跟在每条消息之后的字段都应为定长",
+                    "布局含有长度字段，因此位于消息内容之后的字段都应为定长",
                 ),
             )
         if total > MAX_FIELDS or depth >= MAX_DEPTH + 1 or len(layout.ends) > 2:
@@ -397,9 +388,8 @@ def _rule(entry: Settings, steps: list[Step]) -> Step:
     if field not in known:
         raise entry.error(
             "field",
-            Text(
-                f"must name the number at fault; {did_you_mean(field, known).en}",
-                f"应为出错的数值字段的名称；{did_you_mean(field, known).zh}",
+            Text("must name the number at fault", "应为出错的数值字段的名称").then(
+                SEMICOLON, did_you_mean(field, known)
             ),
         )
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", code := entry.text("code", "broken_rule")):

@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from railgram.captures.io.frames import Frames
+from railgram.captures.io.frames import Frames, compacted
 from railgram.captures.kernels import streams as kernels
 from railgram.captures.kernels.network import flow_of
 from railgram.captures.kernels.rows import Entry, stamped
@@ -211,9 +211,6 @@ class FrameCutter:
 
 def _copied(rows: Table[Entry], source: Entries) -> Entries:
     """These rows with nothing but their own bytes, routes and remarks."""
-    rows, sizes = rows.joined(), rows.column("end") - rows.column("start")
-    data = source.data.gathered(rows.column("start"), sizes)
-    rows.column("end")[:] = np.cumsum(sizes)
-    rows.column("start")[:] = rows.column("end") - sizes
+    rows, data = compacted(rows, source.data)
     routes = {key: source.routes[key] for key in set(rows.column("route").tolist())}
     return Entries(rows, data, routes, {key: source.remarks[key] for key in rows.column("remark").tolist() if key})

@@ -193,8 +193,8 @@ class StreamFollowers:
             self._tally.count_undecoded("tcp", stream.source, stream.destination)
         where = f"{stream.source} > {stream.destination}"
         for finding in follower.pending if follower.family else ():
-            message, message_zh = f"{where}: {finding.message}", f"{where}：{finding.message_zh}"
-            self._warn(finding._replace(message=message, message_zh=message_zh))
+            en, zh = finding.text.at(where)
+            self._warn(finding._replace(message=en, message_zh=zh))
 
 
 def _gap_finding(gap: Gap) -> Finding:

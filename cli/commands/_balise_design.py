@@ -18,7 +18,7 @@ from railgram.cli.options import format_option, lang_option
 from railgram.cli.printing import print_toml
 from railgram.cli.terminal import progress, warn
 from railgram.schema.wording import finding_line
-from railgram.support.findings import EncodeError, InputError, Language, Text
+from railgram.support.findings import EncodeError, InputError, Language, Text, file_name
 
 if TYPE_CHECKING:
     from railgram.schema.codec import Row
@@ -50,7 +50,10 @@ _increment_option = declare.option(
 
 
 def _report(located: "Located", lang: Language) -> None:
-    echo_lines((f"{located.place}: {finding_line(finding, lang)}" for finding in located.layer.findings), err=True)
+    echo_lines(
+        (f"{file_name(located.place).say(lang)}: {finding_line(finding, lang)}" for finding in located.layer.findings),
+        err=True,
+    )
 
 
 def _fail(*, legible: bool) -> NoReturn:
@@ -225,7 +228,7 @@ def check(
         else:
             repeated[finding.code] += finding.code in _FOLDED
             if repeated[finding.code] <= _MOST_REPEATS:
-                echo_lines([f"{place}: {finding_line(finding, lang)}"])
+                echo_lines([f"{file_name(place).say(lang)}: {finding_line(finding, lang)}"])
     count, errors, warnings = tally["telegrams"], tally["error"], tally["warning"]
     if not count and not errors:
         raise InputError(Text("the input holds no telegram", "输入中没有报文"))

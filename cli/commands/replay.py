@@ -29,7 +29,7 @@ _ADDRESSES = "ADDRESS[,ADDRESS]"
         "CI-CI) needs both --connect and --listen. The exit status is 1 if the peer stays silent.\n\n"
         "The example needs `railgram peer zc --listen 20001` running.",
         "通过新建的安全连接，回放一侧录下的CBTC消息。\n\n"
-        "消息、ID和版本与抓包中的相同；序列号、回显和安全层都是新生成的。ADDRESS写作HOST:PORT或只写PORT，"
+        "消息、ID和版本与抓包中的相同；序列号、回传字段和安全层都是新生成的。ADDRESS写作HOST:PORT或只写PORT，"
         "且不能是抓包中出现过的地址。RSSP-I（ZC-ZC、CI-CI）同时需要--connect和--listen。"
         "对端始终无响应时退出码为1。\n\n"
         "运行示例前，请先运行`railgram peer zc --listen 20001`。",

@@ -10,11 +10,12 @@ from typing import Any
 
 from railgram.harness.conformance import cbtc_requirements
 from railgram.harness.conformance.report import Check, Report, Verdict
+from railgram.harness.fuzzing.cases import Case
 from railgram.harness.fuzzing.live import DEFAULT_PATIENCE, LiveCases
 from railgram.harness.fuzzing.probes import Prober
 from railgram.harness.fuzzing.results import OUTCOMES, outcome_of
 from railgram.harness.fuzzing.selection import left_out, selected
-from railgram.harness.fuzzing.tester import Peer, Tester
+from railgram.harness.fuzzing.tester import Peer, Seen, Tester
 from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.schema.generate.specimens import Specimen
@@ -60,7 +61,7 @@ class _Suite:
             **({} if tester.is_ats else {"sends-once-a-cycle": self._once_a_cycle}),
         }
 
-    async def _judge(self, case: Any) -> Result:
+    async def _judge(self, case: Case) -> Result:
         self.cases += 1
         answer = await self.live.ask(case)
         if outcome := outcome_of(case, answer):
@@ -92,11 +93,9 @@ class _Suite:
         for verdict in ("fail", "not observable"):
             if result := next((result for result in results if result[0] == verdict), None):
                 return result
-        return (
-            ("pass", COMMA.join(case.name for case in chosen))
-            if chosen
-            else ("not observable", Text("no case fits", "没有适用的用例"))
-        )
+        if not chosen:
+            return "not observable", Text("no case fits", "没有适用的用例")
+        return "pass", COMMA.join(case.name for case in chosen)
 
     def _heard(self, since: float = -1) -> list[Any]:
         return [message for seen in self.tester.since(since) for message in seen.packet.messages]
@@ -109,7 +108,7 @@ class _Suite:
         order = [message for message in self._heard() if isinstance(message, (first, *then))]
         if not order or not isinstance(order[0], first):
             return "fail", Text(
-                f"its first message was not {first.message_name}", f"它的第一条消息不是{first.message_name}"
+                f"its first message was not {first.message_name}", f"设备的第一条消息不是{first.message_name}"
             )
         if any(isinstance(message, then) for message in order):
             return "pass", NOTHING
@@ -124,12 +123,9 @@ class _Suite:
         if control is None or status is None:
             return "not observable", Text("no control message was answered with a status", "控制消息都没有得到状态应答")
         pairs = {"NID_TRACK": "NID_TRACK", "N_PSD_CMD_CODE": "N_PSD_CMD_CODE", "R_NC_PSD_1": "NC_PSD_1"}
-        wrong = [name for name, sent in pairs.items() if getattr(status, name) != getattr(control, sent)]
-        return (
-            ("fail", Text(f"{', '.join(wrong)} is not what was sent", f"{', '.join(wrong)}与所发送的不符"))
-            if wrong
-            else ("pass", NOTHING)
-        )
+        if wrong := ", ".join(name for name, sent in pairs.items() if getattr(status, name) != getattr(control, sent)):
+            return "fail", Text(f"{wrong} is not what was sent", f"{wrong}与所发送的不符")
+        return "pass", NOTHING
 
     async def _deregistration(self) -> Result:
         tester, started = self.tester, self.tester.now
@@ -148,22 +144,20 @@ class _Suite:
         tester.endpoint.release()
         tester.endpoint.connect()
         await self.prober.settle()
-        return (
-            ("pass", NOTHING)
-            if answered
-            else ("fail", Text(f"no reply in {tester.timeout:g} s", f"{tester.timeout:g} s内没有应答"))
-        )
+        if not answered:
+            return "fail", Text(f"no reply in {tester.timeout:g} s", f"{tester.timeout:g} s内没有应答")
+        return "pass", NOTHING
 
     async def _one_network(self) -> Result:
         tester = self.tester
         if tester.networks < 2:
             return "not observable", Text("only one network was given", "只给出了一个网络")
         for network, name in enumerate("AB"):
-            await tester.until(lambda: False, tester.timeout)  # for a link that was lost to join again
+            await tester.wait(tester.timeout)  # for a link that was lost to join again
             self.cases += 1
             started = tester.now
             tester.endpoint.cut(network)
-            await tester.until(lambda: False, tester.timeout / 2)
+            await tester.wait(tester.timeout / 2)
             is_up = await self.prober.settle() and tester.released_at < started
             tester.endpoint.restore(network)
             if not is_up:
@@ -177,7 +171,7 @@ class _Suite:
 
     def _packets(self, fault: Callable[[Any], Text | None]) -> Result:
         if not (seen := self.tester.since(-1)):
-            return "not observable", Text("it sent no legal packet", "它没有发送合法包")
+            return "not observable", Text("it sent no legal packet", "设备没有发送合法包")
         return _unless(_with_bytes(text, one.layer.data) for one in seen if (text := fault(one.packet)))
 
     def _sends_addressed(self) -> Result:
@@ -202,13 +196,13 @@ class _Suite:
     def _once_a_cycle(self) -> Result:
         sequences = [seen.packet.sequence for seen in self.tester.since(-1)]
         if len(sequences) < 2:
-            return "not observable", Text("it sent too few legal packets", "它发送的合法包太少")
+            return "not observable", Text("it sent too few legal packets", "设备发送的合法包太少")
         return _unless(
             Text(f"two packets have sequence {a}", f"有两个包的序列号都是{a}") for a, b in pairwise(sequences) if a == b
         )
 
     def _counts_cycles(self) -> Result:
-        tester, runs = self.tester, list[list[Any]]()
+        tester, runs = self.tester, list[list[Seen]]()
         for seen in tester.since(-1):  # a counter may stand or start again while the link is down
             last = runs[-1][-1] if runs else None
             if (
@@ -220,11 +214,12 @@ class _Suite:
             runs[-1].append(seen)
         run = max(runs, key=lambda run: run[-1].time - run[0].time, default=None)
         if not run or (elapsed := run[-1].time - run[0].time) < _SHORTEST_CLOCK_SECONDS:
-            return "not observable", Text("it did not send for long enough", "它发送的时间不够长")
+            return "not observable", Text("it did not send for long enough", "设备连续发送的时间不够长")
         counted = (run[-1].packet.sequence - run[0].packet.sequence) * timing.sender_cycle_ms(run[-1].packet) / 1000
         is_right = abs(counted - elapsed) <= _CLOCK_TOLERANCE * elapsed + tester.cycle + tester.its_cycle
         return "pass" if is_right else "fail", Text(
-            f"it counted {counted:.1f} s in {elapsed:.1f} s", f"实际经过{elapsed:.1f} s，它计为{counted:.1f} s"
+            f"it counted {counted:.1f} s in {elapsed:.1f} s",
+            f"实际经过{elapsed:.1f} s，按设备的序列号计为{counted:.1f} s",
         )
 
 
@@ -266,7 +261,7 @@ async def conform_peer_async(
             else:
                 note(name, "not observable", Text("the device takes no legal packet", "设备不接受任何合法包"))
         if "counts-cycles" in names and suite.observations["counts-cycles"]()[0] == "not observable":
-            await tester.until(lambda: False, 2 * _SHORTEST_CLOCK_SECONDS)
+            await tester.wait(2 * _SHORTEST_CLOCK_SECONDS)
     for name in names:
         if name in suite.observations:
             note(name, *suite.observations[name]())

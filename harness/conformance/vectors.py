@@ -134,7 +134,7 @@ class _Trial:
         if vector.data is None:
             return Text("it has no hex to decode", "没有可解码的hex")
         if vector.codec != self._codec and (self._codec or vector.codec not in codec_names()):
-            return Text(f"it is for codec {vector.codec}", f"它属于{vector.codec}")
+            return Text(f"it is for codec {vector.codec}", f"该向量属于编解码器{vector.codec}")
         others = ", ".join(name for name, value in vector.options.items() if self._options.get(name) != value)
         if self._target and others:
             return Text(f"it needs the target to have other options: {others}", f"被测对象须使用其他选项：{others}")

@@ -137,7 +137,7 @@ def read_fault(entry: Settings, plan: Plan, points: Sequence[Point]) -> Fault:
                 "device",
                 Text(
                     f"{device.name} has one unit; name it under standby to give it two",
-                    f"{device.name}只有一系；把它写在standby下才有两系",
+                    f"{device.name}为单系；如需双系，请将其写入standby",
                 ),
             )
     if "point" in entry:

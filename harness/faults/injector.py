@@ -18,7 +18,7 @@ from railgram.harness.wiring import Wiring
 Delayed = tuple[float, bytes]
 Chance = Callable[[], float]
 
-TCP_PATIENCE_S = 8.0
+TCP_GIVE_UP_S = 8.0
 """How long TCP goes on sending a segment again."""
 _SETTLING_FRAMES = 4
 """A threat waits until a link has carried so many, since only then is there a rhythm to break."""
@@ -219,5 +219,5 @@ class _Strike:
 
     def _inserted(self, frame: bytes, payload: bytes) -> bytes:
         if self.fault.variant == "foreign_source":
-            return self._wrapper.from_stranger(frame, self._editor.with_other_source)
+            return self._wrapper.from_foreign_source(frame, self._editor.with_other_source)
         return self._wrapper.with_payload(frame, self._editor.with_other_content(payload))

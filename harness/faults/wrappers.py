@@ -45,7 +45,7 @@ class Wrapper:
     def with_payload(self, frame: bytes, payload: bytes) -> bytes:
         return payload
 
-    def from_stranger(self, frame: bytes, rename: Callable[[bytes], bytes]) -> bytes:
+    def from_foreign_source(self, frame: bytes, rename: Callable[[bytes], bytes]) -> bytes:
         return self.with_payload(frame, rename(self.payload(frame) or b""))
 
     def corrupt(self, frame: bytes, variant: str, chance: float) -> bytes:
@@ -70,7 +70,7 @@ class Rssp1Wrapper(Wrapper):
         first, second = xor((rsd.SVC_1, rsd.SVC_2), data_mask(rsd.user_data), data_mask(payload))
         return rssp1.encode(rsd.replace(user_data=payload, SVC_1=first, SVC_2=second))
 
-    def from_stranger(self, frame: bytes, rename: Callable[[bytes], bytes]) -> bytes:
+    def from_foreign_source(self, frame: bytes, rename: Callable[[bytes], bytes]) -> bytes:
         rsd = self._open(frame)
         return self.impersonate(
             rssp1.encode(rsd.replace(source_address=FOREIGN_ADDRESS, user_data=rename(rsd.user_data)))

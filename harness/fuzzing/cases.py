@@ -17,11 +17,11 @@ from railgram.harness.fuzzing.subjects import Subject
 from railgram.schema.generate.examples import DeadEnd, Drawer, Steer, legal_value
 from railgram.schema.generate.mending import mended
 from railgram.schema.generate.mutations import BrokenRule, Expected, Fault, Mutant, Value, edited, simpler
-from railgram.schema.generate.specimens import Specimen
+from railgram.schema.generate.specimens import Place, Specimen
 from railgram.schema.message import Message
-from railgram.schema.steps import Count, Number
+from railgram.schema.steps import Count, Number, Opaque
 from railgram.schema.values import Bits
-from railgram.support.findings import EncodeError, InputError, Text
+from railgram.support.findings import SEMICOLON, EncodeError, InputError, Text
 from railgram.support.userfiles import did_you_mean
 
 SEEDS_A_RUN = 1_000_000
@@ -157,14 +157,13 @@ class Generator:
         if name not in self.faults:
             raise InputError(
                 Text(
-                    f"{self.subject.name} has no case {name[:200]!r}; {did_you_mean(name, self.faults).en}",
-                    f"{self.subject.name}没有用例{name[:200]!r}；{did_you_mean(name, self.faults).zh}",
-                )
+                    f"{self.subject.name} has no case {name[:200]!r}", f"{self.subject.name}没有用例{name[:200]!r}"
+                ).then(SEMICOLON, did_you_mean(name, self.faults))
             )
         if case := self.make(name, seed):
             return case
         raise InputError(
-            Text(f"seed {seed} gives no message with the fault {name} alone", f"种子{seed}生成不了只含故障{name}的消息")
+            Text(f"seed {seed} gives no message with the fault {name} alone", f"种子{seed}无法生成只含故障{name}的消息")
         )
 
     def case_from(self, name: str, seed: int, specimen: Specimen, roll: int) -> Case | None:
@@ -319,7 +318,6 @@ def _with_ordinary_values(specimen: Specimen, rng: Random) -> Specimen:
     return edited(specimen, edits) if edits else specimen
 
 
-def _as_bytes(value: int, place: Any) -> bytes:
-    return (
-        Bits.from_int(value, place.end - place.start) if place.step.granule == 1 else value.to_bytes(len(place.value))
-    )
+def _as_bytes(value: int, place: Place) -> bytes:
+    is_bit_string = isinstance(place.step, Opaque) and place.step.granule == 1
+    return Bits.from_int(value, place.end - place.start) if is_bit_string else value.to_bytes(len(place.value))

@@ -11,7 +11,7 @@ from typing import Any
 
 from railgram.harness.fuzzing.cases import SEEDS_A_RUN, Case, Generator, split_id
 from railgram.harness.fuzzing.judge import CONTROL_REFUSED, NO_CONTROL
-from railgram.harness.fuzzing.probes import LINK_FAULTS, Prober
+from railgram.harness.fuzzing.probes import DISCONNECTED, LINK_FAULTS, Prober
 from railgram.harness.fuzzing.results import Failure, FuzzResult, outcome_of
 from railgram.harness.fuzzing.run import DEFAULT_MAX_FAILURES
 from railgram.harness.fuzzing.selection import as_list, left_out, selected
@@ -22,7 +22,7 @@ from railgram.protocols import cbtc
 from railgram.protocols.cbtc.codec import PACKET_TYPES
 from railgram.schema import InputError, Message
 from railgram.schema.generate.mutations import Fault, WrongSize
-from railgram.schema.steps import Derived, Repeat
+from railgram.schema.steps import Derived, Number, Repeat
 from railgram.support.findings import Text
 
 DEFAULT_LIVE_CASES, DEFAULT_PATIENCE = 100, 30.0
@@ -30,23 +30,30 @@ _LINK = "link/"
 _SHRINK_TRIES, _CASES_A_LINK_FAULT = 8, 4
 
 
+def _never_sent(tester: Tester) -> Iterator[type[Message]]:
+    """The packets of other interfaces, and the messages that only the device sends."""
+    root: Any = tester.config.packet_type
+    yield from (kind for kind in PACKET_TYPES.values() if kind is not root)
+    messages = tester.schema.layouts.layout(root).fields["messages"]
+    assert isinstance(messages, Repeat) and isinstance(messages.item, type)
+    for kind in tester.schema.layouts.concrete(messages.item):
+        if (roles := cbtc.codec.roles(root(messages=[kind()]))) and roles[0] != tester.us.kind:
+            yield kind
+
+
 class LiveCases:
     """Cases for what our side may send on this link. Their headers are filled in as they leave."""
 
     def __init__(self, prober: Prober) -> None:
         self.prober, tester = prober, prober.tester
-        root, layouts = tester.config.packet_type, tester.schema.layouts
-        layout = layouts.layout(root)
-        header = {n: step for n, step in layout.fields.items() if n in layout.offsets and not isinstance(step, Derived)}
-        self._header = [slice(layout.offsets[n] // 8, (layout.offsets[n] + s.bits) // 8) for n, s in header.items()]  # type: ignore[attr-defined]
-        without: set[type[Message]] = {kind for kind in PACKET_TYPES.values() if kind is not root}
-        messages = layout.fields["messages"]
-        assert isinstance(messages, Repeat) and isinstance(messages.item, type)
-        for kind in layouts.concrete(messages.item):
-            message: Any = kind()
-            only_messages: dict[str, Any] = {"messages": [message]}
-            if (roles := cbtc.codec.roles(root(**only_messages))) and roles[0] != tester.us.kind:
-                without.add(kind)
+        root = tester.config.packet_type
+        layout = tester.schema.layouts.layout(root)
+        header = {
+            name: slice(layout.offsets[name] // 8, (layout.offsets[name] + step.bits) // 8)
+            for name, step in layout.fields.items()
+            if name in layout.offsets and isinstance(step, Number) and not isinstance(step, Derived)
+        }
+        self._header = list(header.values())
 
         def is_left_alone(fault: Fault) -> bool:
             # On a bare stream, the bytes after a frame are no part of it.
@@ -54,7 +61,7 @@ class LiveCases:
             return is_unframed or (issubclass(root, fault.kind) and fault.field in header)
 
         self.generator = Generator(
-            Subject(tester.interface, tester.schema, without=frozenset(without), left_alone=is_left_alone)
+            Subject(tester.interface, tester.schema, without=frozenset(_never_sent(tester)), left_alone=is_left_alone)
         )
         self._accepted: set[bytes] = set()
         self.link_faults = {_LINK + name: fault for name, fault in LINK_FAULTS.items() if fault.applies(tester)}
@@ -103,17 +110,17 @@ class LiveCases:
             return Answer.because("unknown", Text("the device was lost earlier", "设备此前已失去联系"))
         if len(case.data) > LONGEST_DATA and not prober.tester.is_ats:
             return Answer.because(
-                "unknown", Text("it does not fit in a frame of the safety layer", "安全层的一帧容纳不下它")
+                "unknown", Text("it does not fit in a frame of the safety layer", "该用例超出安全层一帧的容量")
             )
         fault = self.link_faults.get(case.name)
-        answer: Answer = await (fault.run(prober) if fault else prober.probe(partial(self._addressed, case.data)))
+        answer = await (fault.run(prober) if fault else prober.probe(partial(self._addressed, case.data)))
         case.data = prober.last_sent
-        if case.expected != "reject" and answer.detail == "the device disconnected":
+        if case.expected != "reject" and answer.reason == DISCONNECTED:
             return Answer.because(
                 "unknown",
                 Text(
                     "the device disconnected, as a legal message may make it do",
-                    "设备断开了连接，而合法消息也可能使它断开",
+                    "设备断开了连接，但合法消息也可能导致断开",
                 ),
             )
         return answer
@@ -159,7 +166,7 @@ async def fuzz_peer_async(
     async with tester.endpoint:
         if (control := await live.prober.start(patience)).behaviour != "accept":
             problem = Text(
-                "{name} cannot be fuzzed, as a legal packet shows", "用合法包试探后，无法对{name}进行模糊测试"
+                "{name} cannot be fuzzed, as a legal packet shows", "合法包的试探未通过，无法对{name}进行模糊测试"
             )
             raise InputError(control.text.at(problem.filled(name=tester.device.name)))
         started = tester.now

@@ -6,7 +6,7 @@ send one packet, say nothing more for a while, and watch the echo.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
 
 from railgram.harness.fuzzing.targets import Answer
@@ -19,6 +19,7 @@ from railgram.support.findings import Text
 
 _RECONNECT_SECONDS = 15
 _SN_JUMP = 1000
+DISCONNECTED = Text("the device disconnected", "设备断开了连接")
 
 
 class Prober:
@@ -45,10 +46,10 @@ class Prober:
                 "unknown",
                 Text(
                     "the device never echoes our sequence, so what it accepts cannot be seen",
-                    "设备从不回显我方序列号，无法看出它接受了什么",
+                    "设备从不回传我方序列号，无法判断它接受了哪些包",
                 ),
             )
-        await tester.until(lambda: False, 4 * (tester.cycle + tester.its_cycle))  # registration and the like
+        await tester.wait(4 * (tester.cycle + tester.its_cycle))  # registration and the like
         started = tester.now
         answer = await self.probe(tester.encode)
         self.hold = min(self._decided_at - started + tester.cycle + tester.its_cycle, 0.8 * tester.timeout)
@@ -98,17 +99,13 @@ class Prober:
         spoke = bool(tester.since(self._decided_at - 2 * tester.its_cycle - tester.cycle))
         if not await self.settle():
             return self.lost(sent_at)
-        if accepted or released:
-            return (
-                Answer.because("accept", Text("the device echoed it", "设备已回显"))
-                if accepted
-                else Answer.because("reject", Text("the device disconnected", "设备断开了连接"))
-            )
-        return (
-            Answer.because("reject", Text("no echo", "没有回显"))
-            if spoke
-            else Answer.because("unknown", Text("the device sent nothing meanwhile", "设备在此期间没有发送任何数据"))
-        )
+        if accepted:
+            return Answer.because("accept", Text("the device echoed it", "设备已回传其序列号"))
+        if released:
+            return Answer.because("reject", DISCONNECTED)
+        if spoke:
+            return Answer.because("reject", Text("no echo", "设备没有回传其序列号"))
+        return Answer.because("unknown", Text("the device sent nothing meanwhile", "设备在此期间没有发送任何数据"))
 
     def lost(self, since: float) -> Answer:
         if self.tester.released_at >= since and self.tester.was_dropped:
@@ -149,9 +146,9 @@ class Prober:
         if not (first := await tester.until(echo, self.hold)):
             await self.settle()
             return Answer.because(
-                "unknown", Text("the legal packet before it was not echoed", "此前的合法包没有得到回显")
+                "unknown", Text("the legal packet before it was not echoed", "设备没有回传此前合法包的序列号")
             )
-        await tester.until(lambda: False, tester.its_cycle)
+        await tester.wait(tester.its_cycle)
         return await self.probe(lambda _: self._second, lambda packet: shows(first, packet))
 
     async def repeated(self) -> Answer:
@@ -214,7 +211,7 @@ class Prober:
                 "unknown",
                 Text(
                     "RSSP-I has no release, and the echo fields did not go back to default",
-                    "RSSP-I没有释放过程，而回显字段没有恢复为默认值",
+                    "RSSP-I没有释放过程，而回传字段没有恢复为默认值",
                 ),
             )
         return Answer.because(
@@ -238,7 +235,7 @@ class Prober:
 class LinkFault(NamedTuple):
     """A fault in sequence, time or address. A device must refuse each."""
 
-    run: Callable[[Prober], Any]
+    run: Callable[[Prober], Awaitable[Answer]]
     applies: Callable[[Tester], bool] = lambda tester: True
 
 
@@ -259,7 +256,7 @@ def _other_interface(number: int) -> int:
     return Interface.ATS_VOBC if number == Interface.ZC_VOBC else Interface.ZC_VOBC
 
 
-def _only_illegal(prober: Prober) -> Any:
+def _only_illegal(prober: Prober) -> Awaitable[Answer]:
     return prober.starved(lambda packet: prober.tester.encode(packet.replace(interface_type=0x7E57)))
 
 

@@ -201,7 +201,7 @@ class FuzzResult:
             for f in self.failures
         ]
         entries += [Entry(group, name) for name in messages["covered"] if name not in failed]
-        unjudged = Text("no case of it was judged", "它的用例都没有得到判定").say(lang)
+        unjudged = Text("no case of it was judged", "该报文的用例均未得到判定").say(lang)
         entries += [Entry(group, name, "skipped", unjudged) for name in messages["missed"]]
         if self.values.all_unconfirmed:
             entries.append(Entry(group, "fields", "skipped", self.values.notes[-1].say(lang)))

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import SEMICOLON, InputError, Text
 from railgram.support.userfiles import did_you_mean
 
 _SHOWN_NAMES = 12
@@ -46,9 +46,8 @@ def selected(names: Collection[str], only: Collection[str]) -> list[str]:
         if not any(_fits(name, pattern) for name in names):
             parts = dict.fromkeys(part for name in names for part in name.split("/"))
             raise InputError(
-                Text(
-                    f"no case fits {pattern[:200]!r}; {did_you_mean(pattern, parts).en}",
-                    f"没有符合{pattern[:200]!r}的用例；{did_you_mean(pattern, parts).zh}",
+                Text(f"no case fits {pattern[:200]!r}", f"没有符合{pattern[:200]!r}的用例").then(
+                    SEMICOLON, did_you_mean(pattern, parts)
                 )
             )
     return [name for name in names if not only or any(_fits(name, pattern) for pattern in only)]

@@ -108,7 +108,7 @@ def subject_named(name: str | Schema[Any], options: Options | None = None, wrap:
         raise InputError(
             Text(
                 f"{name} is text and has no schema, so no cases can be derived for it",
-                f"{name}是文本协议，没有模式，无法为它生成用例",
+                f"{name}是文本协议，没有字段结构定义，无法生成用例",
             )
         )
     trial = form.trial(given)

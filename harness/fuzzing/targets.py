@@ -123,9 +123,7 @@ class Target:
         try:
             words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else list(command)
         except ValueError as error:
-            raise InputError(
-                Text(f"the command cannot be read: {error}", f"无法解析命令：{explain(error).zh}")
-            ) from None
+            raise InputError(explain(error).at(Text("the command cannot be read", "无法解析命令"))) from None
         if not words:
             raise InputError(Text("the command is empty", "命令为空"))
         return cls(shlex.join(words), lambda: _spawn([word.strip('"') for word in words]), timeout, is_python=False)
@@ -183,25 +181,23 @@ class Target:
             "crash", Text(f"answered {line[:80]!r}, not accept or reject", f"应答为{line[:80]!r}，不是accept或reject")
         )
 
-    def _stop(self, patience: float) -> int | None:
+    def _stop(self, grace_s: float) -> int | None:
         child, self._child = self._child, None
         if child is None:
             return None
         child.outgoing.put(b"")
-        return child.end(patience)
+        return child.end(grace_s)
 
 
 def _spawn(command: Sequence[str], setup: bytes = b"") -> _Child:
     try:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
     except OSError as error:
-        raise InputError(
-            Text(f"cannot run {command[0]}: {error.strerror}", f"无法运行{command[0]}：{reason(error).zh}")
-        ) from None
+        raise InputError(reason(error).at(Text(f"cannot run {command[0]}", f"无法运行{command[0]}"))) from None
 
-    def end(patience: float) -> int:
+    def end(grace_s: float) -> int:
         with suppress(subprocess.TimeoutExpired):
-            return process.wait(patience)
+            return process.wait(grace_s)
         if sys.platform != "win32":
             with suppress(OSError):
                 os.killpg(process.pid, signal.SIGKILL)  # with whatever a wrapper script has started
@@ -232,8 +228,8 @@ def _fork(function: Callable[[bytes], Any], rejects: Sequence[Any]) -> _Child:
     os.close(cases_in)
     os.close(answers_out)
 
-    def end(patience: float) -> int | None:
-        process.join(patience)
+    def end(grace_s: float) -> int | None:
+        process.join(grace_s)
         process.kill()
         process.join()
         return process.exitcode

@@ -135,6 +135,9 @@ class Tester:
             await asyncio.sleep(self.cycle / 4)
         return value
 
+    async def wait(self, seconds: float) -> None:
+        await self.until(lambda: False, seconds)
+
     def _speak(self, packet: Any) -> bytes | None:
         self.sent.add(packet.sequence)
         self.honest = packet

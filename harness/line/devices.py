@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from railgram.support.findings import Text
+from railgram.support.findings import SEMICOLON, Text
 from railgram.support.settings import Settings
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import did_you_mean
@@ -80,8 +80,7 @@ def named_devices(settings: Settings, key: str, name: str, devices: Sequence[Dev
         return found
     raise settings.error(
         key,
-        Text(
-            f"the line has no such device; {did_you_mean(name, [device.name for device in devices]).en}",
-            f"线路上没有这个设备；{did_you_mean(name, [device.name for device in devices]).zh}",
+        Text("the line has no such device", "线路上没有这个设备").then(
+            SEMICOLON, did_you_mean(name, [device.name for device in devices])
         ),
     )

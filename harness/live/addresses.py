@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from railgram.harness.line.devices import Device, interface_between
 from railgram.harness.loopback import Address, checked_address
 from railgram.harness.points import NETWORKS
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import SEMICOLON, InputError, Text
 from railgram.support.typed_text import AS_ASCII
 from railgram.support.userfiles import did_you_mean
 
@@ -40,13 +40,11 @@ def pick_device(name: str, devices: Sequence[Device]) -> Device:
     for device in devices:
         if device.answers_to(name):
             return device
-    hint = did_you_mean(name, [device.name for device in devices])
-    raise InputError(
-        Text(
-            f"{name!r} is not a device that fits here, on the line of this --scenario; {hint.en}",
-            f"在此--scenario的线路上，{name!r}不是此处可用的设备；{hint.zh}",
-        )
+    problem = Text(
+        f"{name!r} is not a device that fits here, on the line of this --scenario",
+        f"在此--scenario的线路上，{name!r}不是此处可用的设备",
     )
+    raise InputError(problem.then(SEMICOLON, did_you_mean(name, [device.name for device in devices])))
 
 
 def peer_addresses(

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, ExitStack, suppress
 from dataclasses import replace
 from datetime import datetime
@@ -23,7 +23,16 @@ from railgram.harness.live.tap import FaultTap
 from railgram.harness.loopback import Address
 from railgram.harness.node import ROLES, AtsLink, Node, TrainLink, WaysideLink
 from railgram.harness.scenario import Scenario
-from railgram.harness.transports import AtsClient, AtsServer, Options, Passage, Rssp1Endpoint, Rssp2Client, Rssp2Server
+from railgram.harness.transports import (
+    AtsClient,
+    AtsServer,
+    Options,
+    Passage,
+    Rssp1Endpoint,
+    Rssp2Client,
+    Rssp2Server,
+    Tap,
+)
 from railgram.harness.transports.endpoint import Endpoint
 from railgram.harness.wiring import rssp2_id
 from railgram.protocols import rssp2
@@ -118,7 +127,7 @@ class Bench:
     def _announce(self, peer: Device | None, addresses: list[Address]) -> None:
         self._journal.note("listening", peer, addresses=",".join(_texts(addresses)))
 
-    def _options(self, tap: Any, on_event: Any) -> Options:
+    def _options(self, tap: Tap | None, on_event: Callable[[Any, object], None]) -> Options:
         return {"allow_remote": self._addresses.allow_remote, "tap": tap, "on_event": on_event, "refuse": self._shuns}
 
     def _shuns(self, host: str) -> bool:

@@ -59,7 +59,7 @@ class Recording:
     def __post_init__(self) -> None:
         if None in map(source_size, self._files.sources):
             raise InputError(
-                Text("not a file; replay reads its capture more than once", "不是文件；回放需要多次读取抓包").at(
+                Text("not a file; replay reads its capture more than once", "不是文件；回放需要多次读取抓包文件").at(
                     self.path
                 )
             )
@@ -74,14 +74,11 @@ class Recording:
                     hosts.add(host)
                 for address in refusing:
                     if address.host.partition("%")[0] == host and (host in hosts or address.port == port):
-                        where = Text(
-                            f"{address} is in the capture (frame {packet.frame})",
-                            f"{address}出现在抓包中（第{packet.frame}帧）",
-                        )
                         raise InputError(
                             Text(
-                                f"{where.en}, and replay never sends to such an address",
-                                f"{where.zh}，回放绝不向这样的地址发送",
+                                f"{address} is in the capture (frame {packet.frame}), "
+                                "and replay never sends to such an address",
+                                f"{address}出现在抓包文件中（第{packet.frame}帧），回放绝不向这样的地址发送",
                             )
                         )
             if len(hosts) > _MOST_HOSTS:
@@ -129,23 +126,25 @@ class Recording:
                 sides[ids] = sides[ids]._replace(first=sides[ids].first._replace(profile=recorded.profile))
         if not sides:
             raise InputError(
-                Text("no CBTC packets were found, so there is nothing to replay", "没有找到CBTC包，无可回放").at(
-                    self.path
-                )
+                Text(
+                    "no CBTC packets were found, so there is nothing to replay", "没有找到CBTC包，没有可回放的内容"
+                ).at(self.path)
             )
         fitting = [side for side in sides.values() if all(map(self._fits, (source, destination), side.kinds, side.ids))]
         if len(fitting) == 1:
             return fitting[0]
-        choices = [
-            " --to ".join(map(self._label, side.ids)) + " ({} to {})".format(*side.kinds)
-            for side in fitting or sides.values()
-        ]
-        lines: list[Text | str] = [f"--from {choice}" for choice in choices[:_MOST_LISTED]]
+        choices = fitting or list(sides.values())
+        lines = [self._choice(side) for side in choices[:_MOST_LISTED]]
         if (more := len(choices) - _MOST_LISTED) > 0:
             lines.append(Text(f"and {more} more", f"以及另外{more}条"))
         problem = Text("several links fit", "有多条链路符合") if fitting else Text("no link fits", "没有符合的链路")
         heading = problem.then(Text("; choose one of", "；请从以下选择一条")).at(self.path)
         raise InputError(Text.same("\n  ").join([heading, *lines]))
+
+    def _choice(self, side: Side) -> Text:
+        (source, destination), (sender, receiver) = map(self._label, side.ids), side.kinds
+        options = f"--from {source} --to {destination}"
+        return Text(f"{options} ({sender} to {receiver})", f"{options}（{sender}发往{receiver}）")
 
     def _fits(self, name: str | None, kind: Kind, device_id: int) -> bool:
         if name is None or to_integer(name) == device_id:
@@ -193,7 +192,8 @@ class Player(Role):
         if first is None:
             raise InputError(
                 Text(
-                    "that side sent nothing but heartbeats, so there is nothing to replay", "该侧只发送了心跳，无可回放"
+                    "that side sent nothing but heartbeats, so there is nothing to replay",
+                    "该侧只发送了心跳，没有可回放的内容",
                 )
             )
         self._last, self._next = first, next(packets, None)

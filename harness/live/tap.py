@@ -1,7 +1,7 @@
 """A scenario's faults on a live transport."""
 
 from railgram.harness.faults.fault import Route
-from railgram.harness.faults.injector import TCP_PATIENCE_S, Delayed, Injector, Lane
+from railgram.harness.faults.injector import TCP_GIVE_UP_S, Delayed, Injector, Lane
 from railgram.harness.transports import Passage
 
 
@@ -19,7 +19,7 @@ class FaultTap:
             return [(delay, frame) for delay, frame in frames if not lane.lost(now + delay)]
         passed = []
         for delay, frame in frames:
-            _, leaves = lane.attempts(max(now + delay, self._clear_at.get(lane, 0)), now + delay + TCP_PATIENCE_S)
+            _, leaves = lane.attempts(max(now + delay, self._clear_at.get(lane, 0)), now + delay + TCP_GIVE_UP_S)
             if leaves is not None:
                 self._clear_at[lane] = leaves
                 passed.append((leaves - now, frame))

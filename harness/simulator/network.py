@@ -14,7 +14,7 @@ from typing import Any
 from railgram.captures.io.writer import tcp_frame, udp_frame
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.harness.faults.fault import Route
-from railgram.harness.faults.injector import TCP_PATIENCE_S, Delayed, Injector
+from railgram.harness.faults.injector import TCP_GIVE_UP_S, Delayed, Injector
 from railgram.harness.line.devices import Device
 from railgram.harness.scenario import Delays
 from railgram.harness.simulator.recorder import Recorder, Tap
@@ -191,7 +191,7 @@ class Socket:
 
     def _send_surely(self, flags: int, data: bytes = b"", delay: float = 0) -> None:
         net, path = self._net, self._path
-        give_up = net.now + TCP_PATIENCE_S
+        give_up = net.now + TCP_GIVE_UP_S
         if self._stalled_until == inf:
             return
         failed, leaves = path.lane.attempts(max(net.now, self._stalled_until), give_up)

@@ -71,7 +71,7 @@ def simulate(
         raise InputError(
             Text(
                 f"it is captured in {len(files)} files, and needs an output for each",
-                f"此场景抓包为{len(files)}个文件，每个都需要一个输出",
+                f"此场景生成{len(files)}个抓包文件，每个文件都需要一个输出流",
             ).at(scenario.source)
         )
     comment = Text(

@@ -10,6 +10,7 @@ from railgram.harness.fuzzing.subjects import Subject, subject_named
 from railgram.schema import InputError, Message, Schema, Text
 from railgram.schema.generate import strategies as derived
 from railgram.support.extras import require_extra
+from railgram.support.findings import SEMICOLON
 from railgram.support.userfiles import did_you_mean
 
 require_extra("fuzz", "hypothesis")
@@ -29,9 +30,8 @@ def _kind(subject: Subject, kind: Kind) -> type[Message] | None:
     named = {catalogue.titles[found]: found for found in catalogue.kinds}
     if kind not in named:
         raise InputError(
-            Text(
-                f"{subject.name} has no message {kind!r}; {did_you_mean(kind, named).en}",
-                f"{subject.name}没有消息{kind!r}；{did_you_mean(kind, named).zh}",
+            Text(f"{subject.name} has no message {kind!r}", f"{subject.name}没有消息{kind!r}").then(
+                SEMICOLON, did_you_mean(kind, named)
             )
         )
     return named[kind]

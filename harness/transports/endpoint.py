@@ -13,7 +13,6 @@ from railgram.harness.loopback import Address, checked_address
 from railgram.harness.transports.channel import Channel
 from railgram.schema import InputError
 from railgram.support.findings import Text
-from railgram.support.foreign_errors import reason
 
 MAX_DELAYED = 100_000
 """Frames that a tap may have waiting. Any more are lost."""
@@ -162,7 +161,3 @@ class Endpoint(ABC):
 
     async def flush(self) -> None:  # noqa: B027
         """Wait for the last bytes to leave."""
-
-
-def cannot_listen(address: Address, error: OSError) -> InputError:
-    return InputError(reason(error).at(Text(f"cannot listen on {address}", f"无法监听{address}")))

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Unpack
 
-from railgram.harness.loopback import Address
+from railgram.harness.loopback import Address, cannot_listen
 from railgram.harness.transports.channel import Channel
-from railgram.harness.transports.endpoint import Endpoint, Options, cannot_listen
+from railgram.harness.transports.endpoint import Endpoint, Options
 from railgram.protocols import rssp1
 from railgram.protocols.rssp1.frames import SCHEMA
 from railgram.protocols.rssp1.link import sequence_step

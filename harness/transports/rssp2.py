@@ -159,7 +159,7 @@ class Rssp2Server(TcpEndpoint):
         self._callers: dict[int, _ServedChannel] = {}
         self._unaccepted: deque[Rssp2Channel] = deque(maxlen=max_connections)
         self._admitted = asyncio.Event()
-        self._strangers: dict[Wire, asyncio.TimerHandle] = {}
+        self._unidentified: dict[Wire, asyncio.TimerHandle] = {}
 
     async def accept(self) -> Rssp2Channel:
         """The next caller to authenticate for the first time. When it reconnects, it keeps its channel."""
@@ -179,7 +179,7 @@ class Rssp2Server(TcpEndpoint):
     def close_sockets(self) -> None:
         """Release every caller's connection and close every socket."""
         self._admitted.set()
-        for timer in self._strangers.values():
+        for timer in self._unidentified.values():
             timer.cancel()
         try:
             for channel in self._callers.values():
@@ -195,14 +195,14 @@ class Rssp2Server(TcpEndpoint):
 
     def take_call(self, wire: Wire) -> None:
         """Give a new TCP connection a limited time to say who is calling."""
-        self._strangers[wire] = self.loop.call_later(GREETING_SECONDS, self._turn_away, wire)
+        self._unidentified[wire] = self.loop.call_later(GREETING_SECONDS, self._turn_away, wire)
         if wire.network in self.cut_networks:
             self._turn_away(wire)
-        elif len(self._strangers) > self.max_connections * max(len(self.addresses), 2):
-            self._turn_away(next(iter(self._strangers)))
+        elif len(self._unidentified) > self.max_connections * max(len(self.addresses), 2):
+            self._turn_away(next(iter(self._unidentified)))
 
     def _turn_away(self, wire: Wire) -> None:
-        self._strangers.pop(wire).cancel()
+        self._unidentified.pop(wire).cancel()
         wire.close()
 
     def identify_caller(self, wire: Wire) -> None:
@@ -223,7 +223,7 @@ class Rssp2Server(TcpEndpoint):
         if channel is None:
             self._turn_away(wire)
             return
-        self._strangers.pop(wire).cancel()
+        self._unidentified.pop(wire).cancel()
         wire.network = self._link_of(channel, wire, packet)
         channel.attach(wire)
 

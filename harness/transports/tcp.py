@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar, Unpack
 
-from railgram.harness.loopback import Address
+from railgram.harness.loopback import Address, cannot_listen
 from railgram.harness.transports.channel import Channel, Item
-from railgram.harness.transports.endpoint import Endpoint, Options, cannot_listen
+from railgram.harness.transports.endpoint import Endpoint, Options
 from railgram.schema.cutting import Framing
 
 MAX_UNSENT_BYTES = 4 << 20

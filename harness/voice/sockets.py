@@ -11,11 +11,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from railgram.harness.loopback import Address, checked_host
+from railgram.harness.loopback import Address, cannot_listen, checked_host
 from railgram.protocols.voice.sip_stream import SipFramer
 from railgram.protocols.voice.transactions import Peer
 from railgram.support.findings import InputError, Text
-from railgram.support.foreign_errors import reason
 
 _MAX_CONNECTIONS = 100
 _BIND_ATTEMPTS = 64
@@ -61,10 +60,8 @@ class Sockets:
     def refusal(self, host: str) -> Text | None:
         try:
             number = ipaddress.ip_address("127.0.0.1" if host.lower() == "localhost" else host)
-        except ValueError:
-            return Text(
-                f"{host} is not a numeric address", f"{host}不是数字形式的地址"
-            )  # A look-up would stall every call.
+        except ValueError:  # A look-up would stall every call.
+            return Text(f"{host} is not a numeric address", f"{host}不是IP地址")
         if (number.version == 6) != (self.address.family == socket.AF_INET6):
             return Text(
                 f"{host} is not of the IP version that the gateway listens on", f"{host}与网关监听地址的IP版本不同"
@@ -131,12 +128,7 @@ class Sockets:
                     udp.close()
                 attempts -= 1
                 if not attempts or error.errno != errno.EADDRINUSE:
-                    raise InputError(
-                        Text(
-                            f"cannot listen on {self.address}: {error.strerror}",
-                            f"无法监听{self.address}：{reason(error).zh}",
-                        )
-                    ) from None
+                    raise cannot_listen(self.address, error) from None
 
     def _watch(self, watched: socket.socket, on_ready: Callable[[], None]) -> None:
         watched.setblocking(False)

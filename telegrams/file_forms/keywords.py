@@ -162,13 +162,14 @@ def entries(text: str, name: str) -> list[Entry]:
     reader = _Reader()
     reader.read(text)
     found = reader.entries + reader.wrong_counts
+    is_log = bool(_READ_STARTS.search(text[:4096]))
     if len(found) == reader.failed_reads:
-        if _READ_STARTS.search(text[:4096]):
+        if is_log:
             raise NoTelegramError(
                 name, "a balise reader's log with no telegram in hex", "读取器日志中没有十六进制报文", "warning"
             )
         raise NoTelegramError(name, "a keyword file with no telegram", "关键字文件中没有报文", "warning")
-    several = sum(len(entry.data) in TELEGRAM_BYTES for entry in found) > 1 and not _READ_STARTS.search(text[:4096])
+    several = sum(len(entry.data) in TELEGRAM_BYTES for entry in found) > 1 and not is_log
     return [entry._replace(switchable=several) for entry in found]
 
 

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import groupby
+from itertools import chain, groupby, repeat
 from operator import attrgetter
 from typing import IO, NamedTuple
 
@@ -74,6 +74,20 @@ def _is_damaged_telegram(cell: str) -> bool:
     return bool(is_base64) or (digits >= _FEWEST_DIGITS and digits > len(plain) * 0.8)
 
 
+def _read_row(line: int, cells: list[str], columns: list[str | None]) -> tuple[list[Entry], str, str]:
+    """Its telegrams, their name, and the text that may state their balise's number."""
+    found, others = [], []
+    for cell, column in zip(cells, chain(columns, repeat(None)), strict=False):
+        entry = bare.entry_of(cell, line) if len(cell) >= _SHORTEST_CELL else None
+        if entry and (len(entry.data) in TELEGRAM_BYTES or column == "telegram" or _is_damaged_telegram(cell)):
+            found.append(entry)
+        elif cell and column != "telegram":
+            others.append((column, cell))
+    first_in, texts = dict(reversed(others)), [cell for _, cell in others]
+    name = first_in.get("name") or first_in.get("number") or min(texts, key=str.isdigit, default="")
+    return found, name, first_in.get("number", name)
+
+
 def _entries(rows: Iterable[tuple[int, list[str] | None]]) -> Iterator[Entry]:
     columns: list[str | None] = []
     begun = False
@@ -83,20 +97,10 @@ def _entries(rows: Iterable[tuple[int, list[str] | None]]) -> Iterator[Entry]:
             continue
         if is_filler(cells) and not any(map(_telegram, cells)):
             continue
-        kinds = columns + [None] * (len(cells) - len(columns))
-        found, others = [], []
-        for cell, kind in zip(cells, kinds, strict=False):
-            entry = bare.entry_of(cell, line) if len(cell) >= _SHORTEST_CELL else None
-            if entry and (len(entry.data) in TELEGRAM_BYTES or kind == "telegram" or _is_damaged_telegram(cell)):
-                found.append(entry)
-            elif cell and kind != "telegram":
-                others.append((kind, cell))
-        named = dict(reversed(others))
-        name = named.get("name") or named.get("number") or next((c for _, c in others if not c.isdigit()), "")
-        name = name or (others[0][1] if others else "")
+        found, name, number = _read_row(line, cells, columns)
         if found:
             begun = True
-            yield from (entry._replace(name=name, number=named.get("number", name)) for entry in paired(found))
+            yield from (entry._replace(name=name, number=number) for entry in paired(found))
         elif {"name", "telegram"} & set(headings := list(map(_COLUMNS.of, cells))) and (
             not begun or headings == columns or "telegram" in headings
         ):

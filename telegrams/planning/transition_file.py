@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from math import inf
 from typing import Any, NamedTuple
@@ -63,7 +63,7 @@ def _extent(table: Settings, *other_keys: str) -> tuple[float, float]:
     return start, end
 
 
-def _require_joined(settings: Settings, key: str, extents: list[Any]) -> None:
+def _require_joined(settings: Settings, key: str, extents: Sequence[Stretch | Section]) -> None:
     for before, after in pairwise(extents):
         if before.end != after.start:
             raise settings.error(

@@ -63,16 +63,10 @@ class Outcome(NamedTuple):
 
 def read_carrier(settings: Settings, key: str) -> codes.Carrier | None:
     """`1700`, `"1700 Hz"` or `"1700-1"`."""
-    given = (
-        Settings(
-            {key: fold_name(str(settings.raw[key])).removesuffix("hz").removesuffix(".0")},
-            settings.source,
-            settings.path,
-        )
-        if key in settings
-        else settings
-    )
-    return _CARRIERS.get(given.choice(key, _CARRIERS, ""))
+    if key not in settings:
+        return None
+    bare = fold_name(str(settings.raw[key])).removesuffix("hz").removesuffix(".0")
+    return _CARRIERS.get(Settings({key: bare}, settings.source, settings.path).choice(key, _CARRIERS, ""))
 
 
 def _restrictions(settings: Settings) -> list[Restriction]:

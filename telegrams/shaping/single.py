@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from railgram.support.bitstrings import AnyBits, bytes_and_size
-from railgram.support.findings import DecodeError, EncodeError, Finding
+from railgram.support.findings import DecodeError, EncodeError, Finding, Text
 from railgram.telegrams.shaping import code, conditions
 from railgram.telegrams.shaping.code import BLOCK_BITS, LONG, SHORT, VALID, WORD_BITS, WORDS, Format
 
@@ -27,14 +27,13 @@ class Shaping(NamedTuple):
 def wrong_length(size: int, *, want_shaped: bool) -> Finding:
     """Why `size` bytes are not the kind of telegram that was wanted."""
     if want_shaped:
-        en, zh, other = "a shaped telegram has 128 or 43", "整形报文应为 128 或 43 字节", code.BY_USER_BYTES
-        hint_en, hint_zh = "; these look like user bits", "；这像是未整形的用户位"
+        wanted, other = Text("a shaped telegram has 128 or 43", "整形报文应为 128 或 43 字节"), code.BY_USER_BYTES
+        hint = Text("; these look like user bits", "；这像是未整形的用户位")
     else:
-        en, zh, other = "user bits take 104 or 27", "用户位应为 104 或 27 字节", code.BY_SHAPED_BYTES
-        hint_en, hint_zh = "; this looks shaped already", "；这像是已整形的报文"
-    if size in other:
-        en, zh = en + hint_en, zh + hint_zh
-    return Finding("balise.length", "error", f"length: {size} bytes, but {en}", f"长度为 {size} 字节，{zh}", "length")
+        wanted, other = Text("user bits take 104 or 27", "用户位应为 104 或 27 字节"), code.BY_SHAPED_BYTES
+        hint = Text("; this looks shaped already", "；这像是已整形的报文")
+    text = Text(f"length: {size} bytes, but ", f"长度为 {size} 字节，").then(wanted, hint if size in other else "")
+    return Finding("balise.length", "error", *text, "length")
 
 
 def telegram_bytes(data: AnyBits, error: type[DecodeError | EncodeError] = DecodeError) -> bytes:

@@ -9,8 +9,6 @@ from railgram.telegrams import packets, sources
 from railgram.telegrams.track_circuit.codes import Carrier
 from railgram.telegrams.track_circuit.measure import Stretch
 
-_REVERSE = 0
-
 
 class Verdict(NamedTuple):
     section: int
@@ -54,8 +52,8 @@ class Announcement:
                     "报文没有CTCS-1信息包，因此没有给出载频",
                 ).at(place)
             )
-        content = max(found, key=lambda packet: packet.Q_DIR != _REVERSE).content
-        return cls([section.NID_FREQUENCY for section in (content.first, *content.more)], first_section)
+        content = max(found, key=lambda packet: packet.Q_DIR != packets.codes.Direction.REVERSE).content
+        return cls([section.NID_FREQUENCY for section in packets.entries(content)], first_section)
 
     def compare(self, measured: Sequence[Stretch]) -> Iterator[tuple[Stretch, Verdict | None]]:
         """Each change of the strongest carrier is taken as entry into the next section that has a carrier.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import NOTHING, InputError, Text
 from railgram.support.typed_text import find_name, fold_name
 from railgram.support.typed_values import to_number
 
@@ -74,8 +74,8 @@ def renamed_codes(names: Iterable[str]) -> tuple[Code, ...]:
             raise InputError(
                 Text(
                     f"{entry!r} is not HZ=NAME with one of the 18 low frequencies, such as 22.4=U3",
-                    f"{entry!r}不是HZ=NAME的形式，或频率不是18个低频之一；应写成22.4=U3这样",
+                    f"{entry!r}不是HZ=NAME的形式，或频率不是18个低频之一；正确的写法如22.4=U3",
                 )
             )
-        table[hz] = Code(name.strip(), hz, Text("", ""))
+        table[hz] = Code(name.strip(), hz, NOTHING)
     return tuple(table.values())

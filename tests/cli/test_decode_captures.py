@@ -41,7 +41,7 @@ from tests.cli.frames import (
     segments,
     write_capture,
 )
-from tests.support import RAILGRAM, complaints, json_lines, kernel_mode, run
+from tests.support import RAILGRAM, ROOT, complaints, json_lines, kernel_mode, run
 
 
 @pytest.fixture
@@ -399,3 +399,12 @@ def test_overlapping_files_stay_in_time_order_while_tcp_waits(tmp_path):
     one = write_capture(tmp_path / "a.pcapng", segments(*(ec_data(b"x", n) for n in (1, 3, 5))), step_ns=2000)
     other = write_capture(tmp_path / "b.pcapng", datagrams(rsd(b"x", 2), rsd(b"x", 4)), START_NS + 1000, 2000)
     assert [record.time_ns - START_NS for record in captures.read(one, other)] == [0, 1000, 2000, 3000, 4000]
+
+
+def test_a_warning_names_standard_input_and_an_argument_in_chinese():
+    cut = (ROOT / "captures" / "samples" / "line.pcapng").read_bytes()[:1001]
+    log = b"08:00:00.100 " + b"00" * 8 + b"\n"
+    for data in (cut, log):
+        told = run("decode", "-", "--lang", "zh", stdin=data).stderr
+        assert "标准输入：" in told and "standard input" not in told
+    assert run("balise", "check", "ff" * 104, "--lang", "zh").stdout.startswith("命令行参数: ")

@@ -26,7 +26,8 @@ def test_the_sample_is_what_the_simulator_writes(tmp_path):
     """After a deliberate change: simulate `outage`, and copy its capture and site file to line.pcapng and line.toml."""
     assert run("simulate", "outage", "--output", tmp_path / "line.pcapng").exit_code == 0
     assert (tmp_path / "line.pcapng").read_bytes() == (SAMPLES / "line.pcapng").read_bytes()
-    assert (tmp_path / "line.site.toml").read_text("utf-8").startswith((SAMPLES / "line.toml").read_text("utf-8"))
+    without_map = (tmp_path / "line.site.toml").read_text("utf-8").replace('map = "line.map.bin"\n', "")
+    assert without_map.startswith((SAMPLES / "line.toml").read_text("utf-8"))
     assert (SAMPLES / "line.pcapng").stat().st_size < 300_000
 
 
