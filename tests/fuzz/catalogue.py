@@ -51,7 +51,8 @@ CATALOGUE = {
     ),
     "ats-ats": Entry("frames", _in("protocols/cbtc", "codec colours"), generated=True),
     "mss": Entry("frames", _in("protocols/mss", "codec options readings"), generated=True),
-    "balise": Entry("balise", _in("telegrams", "codec checks view describe track shaping/receiver"), generated=True),
+    "balise": Entry("balise", _in("telegrams", "codec checks view describe track"), generated=True),
+    "air-gap": Entry("balise", _in("telegrams", "codec shaping/receiver")),
     "streams": Entry("streams", "schema/cutting.py protocols/rssp2/stream.py protocols/*/*_stream.py"),
     "telegram-files": Entry(
         "telegram_files", _in("telegrams", "files file_forms/*") + _in("support", "workbooks sheets typed_*")

@@ -6,7 +6,7 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -16,8 +16,7 @@ from railgram import captures
 from railgram.analysis.display import Display
 from railgram.captures.encoding import encode_record
 from railgram.cli.main import railgram
-from railgram.schema import Finding, Schema
-from railgram.schema.readers.parser import Parsed
+from railgram.schema import Schema
 from railgram.schema.schema import first_error
 from tests.columns.reference import assert_agreement, can_be_walked
 
@@ -29,43 +28,30 @@ _INEXACT = ("balise", "sip")
 _DISPLAYS = [Display(captures.Site(), lang) for lang in ("en", "zh")]
 
 
-def decoders_agree(schema: Schema, data: bytes) -> Parsed:
-    """The generated decoder gives what the reference parser gives, and a sound message is encoded as it came."""
-    reference, fast = schema.explain(data), schema.accept(data)
-    assert (fast is None) == (first_error(reference.findings) is not None), "one reader accepts and one refuses"
-    if fast is not None:
-        assert fast == reference.message
-        if not schema.bit_level:
-            assert schema.encode(fast) == data, "it encodes to other bytes"
-    return reference
+def generated_code_agrees(schema: Schema, data: bytes) -> None:
+    """Both generated decoders give the same message, and it is encoded as it came."""
+    if (message := schema.accept(data)) is not None:
+        assert schema.inspect(data)[0] == message
+        assert schema.bit_level or schema.encode(message, strict=False) == data, "it encodes to other bytes"
 
 
-def traits(parsed: Parsed) -> set[Hashable]:
-    """Each kind of record, in a sound message or in a faulty one, and each finding with its field."""
-    sound = not parsed.findings
-    records = {(type(span.value), sound) for span in parsed.spans}
-    return {(type(parsed.message), sound), *records, *kinds_of(parsed.findings)}
-
-
-def kinds_of(findings: Iterable[Finding]) -> set[Hashable]:
-    return {(finding.code, (finding.path or "").rpartition(".")[2].partition("[")[0]) for finding in findings}
+def screen_of(schema: Schema, seal: Callable[[bytes], bytes] = bytes) -> Callable[[bytes], None]:
+    return lambda data: generated_code_agrees(schema, seal(data))
 
 
 def readers_agree(schema: Schema, data: bytes, size: int | None = None) -> None:
     """The walk and the generated decoder, JSON writer and encoder give what the reference parser and builder give."""
     if can_be_walked(schema):
         assert_agreement(schema, [bytes(data)], may_give_up=True)
-    reference = decoders_agree(schema, data)
-    if (fast := schema.accept(data)) is not None:
-        assert schema.inspect(data)[1] == reference.findings
+    reference, fast = schema.explain(data), schema.accept(data)
+    assert (fast is None) == (first_error(reference.findings) is not None), "one reader accepts and one refuses"
+    if fast is not None:
+        assert schema.inspect(data) == (fast, reference.findings)
+        assert fast == reference.message
         assert json.loads(schema.to_json(fast)) == schema.to_fields(reference.message)
         encoded = schema.encode(fast, size=size)
         assert encoded == schema.build_slowly(fast, size=size)
-        assert schema.accept(encoded) == fast
-
-
-def screen_of(schema: Schema, seal: Callable[[bytes], bytes] = bytes) -> Callable[[bytes], set[Hashable]]:
-    return lambda data: traits(decoders_agree(schema, seal(data)))
+        assert schema.accept(encoded) == fast if schema.bit_level else encoded == data
 
 
 def can_be_shown(record: captures.Record, *, tree: bool = True) -> None:

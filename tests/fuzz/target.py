@@ -1,7 +1,7 @@
 """What a target is. An input is one byte that picks a part, and then the bytes for that part."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -17,8 +17,8 @@ class Part(NamedTuple):
     """Raises if railgram breaks a promise on these bytes."""
     seeds: Callable[[], Iterable[bytes]]
     mutate: Callable[[bytes, Random], bytes] = damage
-    screen: Callable[[bytes], Iterable[Hashable]] | None = None
-    """The cheap promises alone. It gives the input's traits, and one with a new trait then gets the whole `check`."""
+    screen: Callable[[bytes], object] | None = None
+    """Those promises of `check` that are cheap. It lets the search try more inputs than can be checked in full."""
 
 
 class Target(NamedTuple):

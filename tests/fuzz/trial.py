@@ -1,41 +1,37 @@
-"""How an input is tried: always on its screen, and on the whole check if it is new in kind or there is time."""
+"""How an input is tried: in full while there is time for that, and otherwise on its screen."""
 
 import hashlib
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 from tests.fuzz.caps import Hang, time_capped
 from tests.fuzz.target import ROOT, Target
 
-FULL_SHARE = 0.4
+FULL_SHARE = 0.85
 
 
 class Trial:
-    """`full_share` of the time goes to whole checks. At 1, every input gets one."""
+    """`full_share` of the time goes to whole checks. At 1, every input gets one, and so does any that has no screen."""
 
     def __init__(self, target: Target, full_share: float = FULL_SHARE) -> None:
         self.inputs = self.in_full = 0
-        self._target, self._full_share = target, full_share
-        self._traits: set[Hashable] = set()
-        self._started, self._seconds_in_full = perf_counter(), 0.0
+        self.full_share, self._target = full_share, target
+        self._credit, self._last = 0.0, process_time()
 
     def __call__(self, data: bytes) -> None:
         self.inputs += 1
-        if not data:
+        now = process_time()
+        self._credit, self._last = self._credit + (now - self._last) * self.full_share, now
+        if data and self._credit < 0 and self.full_share < 1 and (screen := self._target.part(data).screen):
+            screen(data[1:])
             return
-        part = self._target.part(data)
-        if part.screen and self._full_share < 1:
-            traits = {(part.name, trait) for trait in part.screen(data[1:])}
-            if traits <= self._traits and self._seconds_in_full >= self._full_share * (perf_counter() - self._started):
-                return
-            self._traits |= traits
         self.in_full += 1
-        start = perf_counter()
-        part.check(data[1:])
-        if part.screen:
-            self._seconds_in_full += perf_counter() - start
+        try:
+            self._target.check(data)
+        finally:
+            self._credit -= process_time() - now
 
 
 def going_on_after_faults(check: Callable[[bytes], None], target: Target, folder: Path) -> Callable[[bytes], None]:

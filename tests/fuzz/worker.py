@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import sys
+from functools import lru_cache
 from pathlib import Path
 from random import Random
 from time import process_time
@@ -44,6 +45,22 @@ def _instrument(entry: Entry, compiles: bool) -> None:
         Source.compile = lambda source: atheris.instrument_func(compile_plainly(source))
 
 
+def _parse_each_input_once() -> None:
+    """Six promises each ask the reference parser about the same bytes. A replay runs without this."""
+    from railgram.schema import Schema
+
+    explain = Schema.explain
+    kept = lru_cache(maxsize=8)(lambda schema, data, size, missing: explain(schema, data, missing))
+
+    def explain_once(schema: Schema, data: bytes, missing: int = 0) -> object:
+        if not isinstance(data, bytes):
+            return explain(schema, data, missing)
+        parsed = kept(schema, data, getattr(data, "size", None), missing)
+        return parsed._replace(findings=parsed.findings.copy())
+
+    Schema.explain = explain_once
+
+
 @click.command()
 @click.argument("name")
 @click.argument("folder", type=Path)
@@ -55,6 +72,8 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
     cap_address_space()
     ENGINE.mode = modes[-1]
     _instrument(CATALOGUE[name], ENGINE.compiles)
+    if CATALOGUE[name].generated:
+        _parse_each_input_once()
     target = load(name)
     warm_up = going_on_after_faults(target.check, target, folder)
     for number, data in enumerate(target.seeds()):  # Schemas and kernels compile here, before the clock starts.
@@ -62,7 +81,7 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
         warm_up(data)
     gc.collect()
     gc.freeze()
-    trial, rng = Trial(target, full_share), Random(seed or None)
+    trial, rng = Trial(target, full_share=1), Random(seed or None)
     attempt = going_on_after_faults(trial, target, folder)
     started = collected = process_time()
 
@@ -79,6 +98,7 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
         attempt(data)
 
     def mutate(data: bytes, longest: int, _: int) -> bytes:
+        trial.full_share = full_share  # The corpus has been loaded, and all of it checked in full.
         return target.mutate(data, rng)[:longest] if data and rng.random() < 0.5 else atheris.Mutate(data, longest)
 
     caps = f"-rss_limit_mb={MEMORY_MB}", f"-timeout={_STUCK_SECONDS}", f"-report_slow_units={_STUCK_SECONDS}"

@@ -1,7 +1,6 @@
 """Balise telegrams: user bits in each dialect, shaped telegrams, and bit streams."""
 
 import tomllib
-from collections.abc import Hashable
 from functools import partial
 from itertools import islice
 
@@ -10,7 +9,7 @@ from railgram.schema import Bits
 from railgram.telegrams.describe import describe
 from railgram.telegrams.schemas import schema_for, schema_of_bits
 from tests.fuzz.material import examples
-from tests.fuzz.promises import command_copes, decoders_agree, frame_is_handled, readers_agree, traits
+from tests.fuzz.promises import command_copes, frame_is_handled, generated_code_agrees, readers_agree
 from tests.fuzz.target import Part, Target
 
 
@@ -19,9 +18,9 @@ def _padded(data: bytes) -> Bits:
     return Bits(data[:size].ljust(size, b"\xff"), bits)
 
 
-def _screen_user_bits(dialect: str, data: bytes) -> set[Hashable]:
+def _screen_user_bits(dialect: str, data: bytes) -> None:
     user = _padded(data)
-    return traits(decoders_agree(schema_of_bits(user, dialect), user))
+    generated_code_agrees(schema_of_bits(user, dialect), user)
 
 
 def _user_bits(dialect: str, data: bytes) -> None:
@@ -65,12 +64,7 @@ def _streams() -> list[bytes]:
 
 TARGETS = {
     "balise": Target(
-        (
-            _dialect_part("etcs", 17, 32),
-            _dialect_part("ctcs", 16),
-            _dialect_part("cbtc", 16),
-            Part("air gap", _stream, _streams),
-        ),
-        longest=400,
-    )
+        (_dialect_part("etcs", 17, 32), _dialect_part("ctcs", 16), _dialect_part("cbtc", 16)), longest=105
+    ),
+    "air-gap": Target((Part("air gap", _stream, _streams),), longest=400),
 }

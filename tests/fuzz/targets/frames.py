@@ -1,11 +1,10 @@
 """The signalling frames. Checksums and outer lengths are put right, so that damage gets past them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
 
-from railgram import captures
 from railgram.protocols import cbtc, fsfb2, mss, rssp1, rssp2
 from railgram.protocols.cbtc.ats_ats import FRAME_END, FRAME_START
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
@@ -18,7 +17,7 @@ from railgram.protocols.rssp1 import frames
 from railgram.protocols.rssp2 import packets
 from railgram.schema import DecodeError, Schema
 from tests.fuzz.material import examples, sampled
-from tests.fuzz.promises import KEY, frame_is_handled, kinds_of, readers_agree, screen_of
+from tests.fuzz.promises import KEY, frame_is_handled, readers_agree, screen_of
 from tests.fuzz.target import Part, Target
 from tests.mss.building import READINGS
 
@@ -105,14 +104,8 @@ def _detected(seal: Callable[[bytes], bytes], data: bytes) -> None:
     frame_is_handled(seal(data) or b"\0", None)
 
 
-def _screen_detected(seal: Callable[[bytes], bytes], data: bytes) -> set[Hashable]:
-    layers = [layer for record in captures.read(seal(data) or b"\0") for layer in record.layers]
-    kinds = {(depth, type(layer.message), layer.valid) for depth, layer in enumerate(layers)}
-    return kinds | kinds_of(finding for layer in layers for finding in layer.findings)
-
-
-def _detected_part(sample: str, seal: Callable[[bytes], bytes]) -> Part:
-    return Part("detected", partial(_detected, seal), partial(sampled, sample), screen=partial(_screen_detected, seal))
+def _detected_part(sample: str, schema: Schema, seal: Callable[[bytes], bytes]) -> Part:
+    return Part("detected", partial(_detected, seal), partial(sampled, sample), screen=screen_of(schema, seal))
 
 
 def _cbtc_parts(codec: object, seal: Callable[[bytes], bytes]) -> list[Part]:
@@ -120,12 +113,22 @@ def _cbtc_parts(codec: object, seal: Callable[[bytes], bytes]) -> list[Part]:
 
 
 TARGETS = {
-    "rssp1": Target((*_frame_parts(frames.SCHEMA, with_crc, SID=[1, 2], T=[3, 4]), _detected_part("rssp1", with_crc))),
-    "fsfb2": Target((*_frame_parts(FSFB2, bytes)[:1], _detected_part("rssp1", in_fsfb2))),
-    "rssp2": Target(
-        (*_frame_parts(packets.SCHEMA, with_ale_header, **_KEYS), _detected_part("rssp2", with_ale_header))
+    "rssp1": Target(
+        (*_frame_parts(frames.SCHEMA, with_crc, SID=[1, 2], T=[3, 4]), _detected_part("rssp1", frames.SCHEMA, with_crc))
     ),
-    "gal": Target((*_cbtc_parts(GAL_CODEC, with_gal_length), _detected_part("gal", with_gal_length))),
+    "fsfb2": Target((*_frame_parts(FSFB2, bytes)[:1], _detected_part("rssp1", FSFB2, in_fsfb2))),
+    "rssp2": Target(
+        (
+            *_frame_parts(packets.SCHEMA, with_ale_header, **_KEYS),
+            _detected_part("rssp2", packets.SCHEMA, with_ale_header),
+        )
+    ),
+    "gal": Target(
+        (
+            *_cbtc_parts(GAL_CODEC, with_gal_length),
+            _detected_part("gal", GAL_CODEC.schema({"profile": "dbj50"}), with_gal_length),
+        )
+    ),
     "mss": Target(tuple(part for name, options in READINGS.items() for part in _mss_parts(name, options))),
     "ats-ats": Target(tuple(_cbtc_parts(ATS_CODEC, with_ats_markers))),
 }

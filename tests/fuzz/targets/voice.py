@@ -1,24 +1,22 @@
 """SIP, SDP, RTP and RTCP, alone and as a call in a capture."""
 
-from collections.abc import Hashable
 from functools import partial
 
 from railgram.protocols.voice import rtcp, rtp, sdp, sip
 from tests.fuzz import material
-from tests.fuzz.promises import command_copes, frame_is_handled, kinds_of, readers_agree, screen_of
+from tests.fuzz.promises import command_copes, frame_is_handled, readers_agree, screen_of
 from tests.fuzz.target import Part, Target
 
 _BETWEEN = b"\xfe\xed"
 
 
-def _screen_sip(data: bytes) -> set[Hashable]:
+def _screen_sip(data: bytes) -> None:
     message, findings = sip.inspect(data)
     if message is None:
         assert findings
-        return kinds_of(findings)
-    assert sip.encode(message, check=False) == data
-    assert None not in (message.via, message.from_party, message.to_party, message.cseq, message.call_id)
-    return {(message.method is None, bool(message.body), len(message.headers)), *kinds_of(findings)}
+    else:
+        assert sip.encode(message, check=False) == data
+        assert None not in (message.via, message.from_party, message.to_party, message.cseq, message.call_id)
 
 
 def _sip(data: bytes) -> None:
