@@ -283,7 +283,7 @@ class UserAgent:
             self._events.append(Connected(dialog))
 
     def _on_ack(self, ack: Message, now: float) -> None:
-        self._transactions.acknowledge(ack)
+        self._transactions.acknowledge(ack, ack.to_party.tag)
         if leaving := self._leaving.pop((ack.call_id, ack.to_party.tag), None):
             self._bye(leaving, now)
         dialog = self._dialogs.get((ack.call_id, ack.to_party.tag))
@@ -351,7 +351,7 @@ class UserAgent:
 
     def _stop_repeating(self, dialog: Dialog) -> None:
         if (dialog.state == "answered" or dialog.awaits_first_ack) and dialog.served:
-            self._transactions.acknowledge(dialog.served.request)
+            self._transactions.acknowledge(dialog.served.request, dialog.tag)
         dialog.awaits_first_ack = False
 
     def _end(self, dialog: Dialog, reason: Text) -> None:

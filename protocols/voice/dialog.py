@@ -23,6 +23,11 @@ def uri_of(user: str, place: Peer) -> str:
     return f"sip:{quote(user, safe='+*') + '@' if user else ''}{host}:{place.port}{transport}"
 
 
+def fits_a_request_line(uri: str) -> bool:
+    """Ask this of any URI from a peer, before a request is addressed to it."""
+    return bool(uri) and uri.isprintable() and " " not in uri
+
+
 def new_request(method: str, uri: str, local: Peer, branch: str, headers: Headers, body: bytes = b"") -> Message:
     sent_by = uri_of("", local._replace(transport="UDP")).removeprefix("sip:")
     via = f"SIP/2.0/{local.transport} {sent_by};branch=z9hG4bK{branch};rport"
@@ -71,13 +76,13 @@ class Dialog:
     def learn_target(self, message: Message) -> None:
         for contact in message.values("contact")[:1]:
             uri = Party.parse(contact).uri
-            if Uri.parse(uri).host and uri.isprintable() and " " not in uri:
+            if Uri.parse(uri).host and fits_a_request_line(uri):
                 self.target = uri
 
     def request(self, method: str, branch: str, headers: Headers = (), body: bytes = b"") -> Message:
         self.local_cseq += method != "ACK"
         uri, routes = self.target, self.routes
-        if routes and "lr" not in self.next_hop.parameters:
+        if routes and "lr" not in self.next_hop.parameters and fits_a_request_line(Party.parse(routes[0]).uri):
             # A strict router wants its own address in the request line (clause 12.2.1.1).
             uri, routes = Party.parse(routes[0]).uri, [*routes[1:], f"<{self.target}>"]
         identity: Headers = [

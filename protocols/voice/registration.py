@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from math import ceil, inf
 from typing import NamedTuple
 
-from railgram.protocols.voice.dialog import Notice, new_request, uri_of
+from railgram.protocols.voice.dialog import Notice, fits_a_request_line, new_request, uri_of
 from railgram.protocols.voice.headers import Party, parameters, small_number
 from railgram.protocols.voice.sip import Message
 from railgram.protocols.voice.transactions import Peer, Served, Transactions
@@ -46,6 +46,8 @@ class Registrar:
             if len(contacts) > 1 or small_number(request.header("expires")) != 0:
                 return 400, []
             bindings = {}
+        elif not all(fits_a_request_line(Party.parse(contact).uri) for contact in contacts):
+            return 400, []
         else:
             for contact in map(Party.parse, contacts[:_MAX_CONTACTS]):
                 bindings.pop(contact.uri, None)

@@ -135,11 +135,14 @@ class Transactions:
             # A 2xx is repeated on TCP too, since a later hop may be UDP (clause 13.3.1.4).
             repeats = status < 300 or served.source.transport == "UDP"
             repeat = self._repeat(served.last_response, served.reply_to, now, repeats, self._timers.t2, on_no_ack)
-            self._unacknowledged[_ack_key(served.request)] = repeat
+            # A call that gets no ACK ends when its 2xx times out. So only an ACK with that call's tag may stop it.
+            tag = served.request.to_party.tag or served.tag
+            self._unacknowledged[*_ack_key(served.request), tag if status < 300 else None] = repeat
 
-    def acknowledge(self, ack: Message) -> bool:
-        """Stop repeating the response that `ack` (or its INVITE) names. False if none was being repeated."""
-        return self._unacknowledged.pop(_ack_key(ack), None) is not None
+    def acknowledge(self, request: Message, tag: str) -> None:
+        """Stop repeating the refusal, or the 2xx with our `tag`, that an ACK or its INVITE names."""
+        for each in (tag, None):
+            self._unacknowledged.pop((*_ack_key(request), each), None)
 
     def ask(
         self, request: Message, peer: Peer, now: float, on_response: Callable[[Message | None, float], None]

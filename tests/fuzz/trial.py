@@ -18,20 +18,19 @@ class Trial:
     def __init__(self, target: Target, full_share: float = FULL_SHARE) -> None:
         self.inputs = self.in_full = 0
         self.full_share, self._target = full_share, target
-        self._credit, self._last = 0.0, process_time()
+        self._credit, self._last, self._was_in_full = 0.0, process_time(), True
 
     def __call__(self, data: bytes) -> None:
-        self.inputs += 1
         now = process_time()
-        self._credit, self._last = self._credit + (now - self._last) * self.full_share, now
-        if data and self._credit < 0 and self.full_share < 1 and (screen := self._target.part(data).screen):
+        self._credit += (now - self._last) * (self.full_share - self._was_in_full)
+        screen = self._target.part(data).screen if data and self._credit < 0 else None
+        self._last, self._was_in_full = now, screen is None
+        self.inputs += 1
+        self.in_full += screen is None
+        if screen:
             screen(data[1:])
-            return
-        self.in_full += 1
-        try:
+        else:
             self._target.check(data)
-        finally:
-            self._credit -= process_time() - now
 
 
 def going_on_after_faults(check: Callable[[bytes], None], target: Target, folder: Path) -> Callable[[bytes], None]:

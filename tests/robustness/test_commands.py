@@ -7,8 +7,8 @@ from tests.fuzz import sweep
 from tests.fuzz.damaged import KINDS
 from tests.fuzz.mutations import HOSTILE
 
-# `simulate` has the scenario target, and the others need a peer.
-NOT_SWEPT = {"simulate", "peer", "replay"}
+# `simulate` has the scenario target, `completion` reads no file, and the others need a peer.
+NOT_SWEPT = {"simulate", "peer", "replay", "completion"}
 
 
 @pytest.mark.parametrize("command", sweep.COMMANDS)

@@ -4,10 +4,13 @@ from random import Random
 
 import pytest
 
+from railgram.protocols import cbtc, rssp1
 from railgram.protocols.rssp1.frames import SCHEMA
+from railgram.protocols.rssp2.mac import Authenticator
 from railgram.schema.generate.examples import example
 from tests.fuzz import promises
 from tests.fuzz.catalogue import CATALOGUE, load
+from tests.fuzz.trial import Trial
 
 SEEDS_A_PART, INPUTS_A_PART = 12, 40
 
@@ -20,7 +23,9 @@ def test_target(name):
         for seed in rng.sample(seeds, min(len(seeds), SEEDS_A_PART)):
             part.check(seed)
         for _ in range(INPUTS_A_PART):
-            part.check(part.mutate(rng.choice(seeds), rng)[: target.longest])
+            part.check(data := part.mutate(rng.choice(seeds), rng)[: target.longest])
+            if part.screen:
+                part.screen(data)
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -28,6 +33,33 @@ def test_the_files_that_a_target_names_exist(name):
     assert [
         word for word in CATALOGUE[name].patterns.split() if not CATALOGUE[name]._replace(patterns=word).files
     ] == []
+
+
+def test_no_input_is_only_screened_at_a_full_share():
+    target = load("rssp1")
+    trials = Trial(target, full_share=1), Trial(target, full_share=0)
+    for trial in trials:
+        for seed in target.seeds():
+            trial(seed)
+    assert trials[1].in_full < trials[0].in_full == trials[0].inputs
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "method", "planted", "complaint"),
+    [
+        ("rssp1-link", rssp1.Link, "_request_alignment", lambda *_: None, "does not recover"),
+        ("rssp2-connection", Authenticator, "check", lambda *_: "valid", "that the peer did not send"),
+        ("cbtc-supervision", cbtc.Supervisor, "_fault", lambda *_: None, "too old|twice"),
+    ],
+)
+def test_an_endpoint_that_is_wrong_is_caught(name, owner, method, planted, complaint, monkeypatch):
+    monkeypatch.setattr(owner, method, planted)
+    part, rng = load(name).parts[0], Random(1)
+    scripts = list(part.seeds())
+    with pytest.raises(AssertionError, match=complaint):
+        for _ in range(2000):
+            scripts.append(part.mutate(rng.choice(scripts[-20:]), rng))
+            part.check(scripts[-1])
 
 
 def test_a_fast_reader_that_is_wrong_is_caught(monkeypatch):

@@ -350,3 +350,28 @@ def test_addresses_inside_messages_need_allow_remote(allow_remote):
         ({"contact", "route", "source"}, {4000, 4002, 4004}) if allow_remote else (set(), set())
     )
     assert {"contact", "route"} <= {message.call_id for _, message, _ in bench.sent if message.method == "BYE"}
+
+
+@pytest.mark.parametrize("then", ["an ACK with another tag", "the INVITE by another path", "its CSeq again"])
+def test_a_call_whose_own_ack_never_comes_is_ended(then):
+    bench = Bench()
+    if then == "its CSeq again":
+        tag = bench.give(sip_bytes("INVITE"))[-1].to_party.tag
+        assert bench.statuses("INVITE", to_tag=tag, branch="other", body=sdp_text()) == [491]
+    else:
+        bench.give(sip_bytes("INVITE", body=sdp_text()))
+    if then == "an ACK with another tag":
+        bench.give(sip_bytes("ACK", cseq="1 ACK", to_tag="other"))
+    elif then == "the INVITE by another path":
+        bench.give(sip_bytes("INVITE", branch="other", body=sdp_text()))
+    assert (32, "BYE") in bench.wait(33)
+    assert bench.ports == set()
+
+
+@pytest.mark.parametrize("uri", ["sip:console@127.0.0.1\0", "sip:console@127.0.0.1;a b", ""])
+def test_no_request_is_addressed_to_a_uri_that_would_break_its_first_line(uri):
+    bench = Bench()
+    assert bench.statuses("REGISTER", cseq="1 REGISTER", contact=f"<{uri}>") == [400]
+    bench.call(extra=f"Record-Route: <{uri}>\r\n")
+    bench.station.close(bench.now)
+    assert (bench.sent[-1][1].method, bench.sent[-1][1].uri) == ("BYE", "sip:console@127.0.0.1:5070")
