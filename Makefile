@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict -e
 INSTALLED_FROM := pyproject.toml $(VENV)/.files $(if $(wildcard build/__editable__*),,always)
 
-.PHONY: demo test lint fuzz always
+.PHONY: demo test lint fuzz docs always
 
 # A train brakes in the simulated sample, so check rightly exits with 1.
 demo: $(VENV)/.base
@@ -32,6 +32,10 @@ lint: $(VENV)/.dev
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz $(FUZZ)
 
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo Open build/docs/index.html
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -42,6 +46,10 @@ $(VENV)/.files: always | $(BIN)/python
 
 $(VENV)/.base: $(INSTALLED_FROM)
 	$(EDITABLE) .
+	touch $@
+
+$(VENV)/.docs: $(INSTALLED_FROM)
+	$(EDITABLE) '.[docs]'
 	touch $@
 
 $(VENV)/.dev: $(INSTALLED_FROM)

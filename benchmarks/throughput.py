@@ -1,4 +1,4 @@
-"""Each command that reads a capture, against `tshark -T fields` in the same run: the figures of docs/performance.md.
+"""Each command that reads a capture, against `tshark -T fields` in the same run, for docs/about/performance.md.
 
 The exit status is 1 if a target is missed. Start-up is included, so the targets are set for a million frames.
 """

@@ -1,4 +1,4 @@
-"""Capture files and live input, read as records. See docs/captures.md and docs/records.md."""
+"""Capture files and live input, read as records. See docs/reference/captures.md and docs/reference/records.md."""
 
 from railgram.captures.reading import read
 from railgram.captures.records import Record

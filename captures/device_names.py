@@ -1,4 +1,4 @@
-"""Devices' names from a table in CSV or a workbook. See docs/site-file.md."""
+"""Devices' names from a table in CSV or a workbook. See docs/reference/site-file.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Listening on a network interface. Nothing here sends. See docs/live.md."""
+"""Listening on a network interface. Nothing here sends. See docs/reference/live.md."""
 
 from __future__ import annotations
 

@@ -85,7 +85,7 @@ class Record:
         return any(finding.severity == "error" for finding in self.findings)
 
     def to_json(self, lang: Language = "en") -> dict[str, Any]:
-        """What `decode --format json` prints, as plain data. See docs/records.md."""
+        """What `decode --format json` prints, as plain data. See docs/reference/records.md."""
         entry: dict[str, Any] = json.loads(json_line(self, lang))
         return entry
 

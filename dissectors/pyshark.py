@@ -1,4 +1,4 @@
-"""pyshark's packets, with the plugin loaded and without its event loop, and our decoder for them. See docs/live.md."""
+"""pyshark's packets, with the plugin and no event loop, and our decoder for them. See docs/reference/live.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Scenario files: a line, its service, its networks and the faults to inject. See docs/simulator.md."""
+"""Scenario files: a line, its service, its networks and the faults to inject. See docs/reference/simulator.md."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The field vocabulary, findings and errors, and the readers derived from a schema. See docs/schemas.md."""
+"""The field vocabulary, findings and errors, and the readers derived from a schema. See docs/reference/schemas.md."""
 
 from construct import len_, this
 

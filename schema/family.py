@@ -1,6 +1,6 @@
 """A protocol family: all that the driver, the commands and the dissectors need to know of one protocol.
 
-A family is declared once and listed in `railgram.captures.registry`. See docs/architecture.md.
+A family is declared once and listed in `railgram.captures.registry`. See docs/about/architecture.md.
 """
 
 from __future__ import annotations

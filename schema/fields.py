@@ -1,4 +1,4 @@
-"""The words that a declaration is written in. See docs/schemas.md.
+"""The words that a declaration is written in. See docs/reference/schemas.md.
 
 Each returns a step, typed as Any so that it can stand where the attribute's value will be.
 """

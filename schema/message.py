@@ -159,7 +159,7 @@ class Message(metaclass=_MessageType):
         surplus: str = "",
         listed: bool = True,
     ) -> None:
-        """The keywords of a class statement, which the metaclass reads. See docs/schemas.md."""
+        """The keywords of a class statement, which the metaclass reads. See docs/reference/schemas.md."""
 
     def replace(self, /, **changes: Any) -> Self:
         """A shallow copy with some fields changed."""

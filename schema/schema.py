@@ -54,7 +54,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
         self._trees: dict[tuple[type[Message], int | None], Tree] = {}
 
     def as_construct(self, message: type[Message] | None = None, *, size: int | None = None) -> Tree:
-        """The layout as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+        """The layout as a tree of construct's own classes, with fields as in JSON. See docs/reference/construct.md.
 
         `message` is any one class of message or record, in place of the root. `size` is the number of bits in the
         input of a `bit_level` schema that does not end by itself.

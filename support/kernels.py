@@ -2,7 +2,7 @@
 
 A kernel must mean the same either way. So it uses only `int`, `float` and `bool`, rows, arrays that its caller made,
 and functions marked `@inner`; it allocates nothing, and keeps every integer within 64 signed bits. Compiled code
-checks no index, so a kernel checks each one that comes from its input. See docs/architecture.md.
+checks no index, so a kernel checks each one that comes from its input. See docs/about/architecture.md.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Track to train: balise telegrams from air gap to meaning, and track-circuit codes. See docs/balise.md."""
+"""Track to train: balise telegrams from air gap to meaning, and track-circuit codes. See docs/tasks/balise.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

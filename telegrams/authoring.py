@@ -1,6 +1,6 @@
 """A telegram from plain data: the `fields` of a JSON record, or the shorter form that people write in TOML.
 
-The shorthand is unfolded into `fields` here, by walking the schema. It is described in docs/balise-authoring.md.
+The shorthand is unfolded into `fields` here, by walking the schema. See docs/reference/balise-authoring.md.
 """
 
 from __future__ import annotations

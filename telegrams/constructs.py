@@ -43,7 +43,7 @@ def as_construct(
     short: bool | None = None,
     m_version: int | None = None,
 ) -> Tree:
-    """The user bits of one telegram as a tree of construct's own classes. See docs/construct.md.
+    """The user bits of one telegram as a tree of construct's own classes. See docs/reference/construct.md.
 
     With no `dialect`, the content chooses one. Unless `short` says which it is, a telegram is short if just 27 bytes
     are left. What was chosen is kept as `_dialect` and `_short`, for building it again.

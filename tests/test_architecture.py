@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, held to the source."""
+"""The rules of docs/about/architecture.md, held to the source."""
 
 import ast
 import subprocess

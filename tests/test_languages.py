@@ -22,9 +22,9 @@ from railgram.support.findings import DecodeError, InputError, RailgramError, Te
 from railgram.support.foreign_errors import explain, reason
 from railgram.support.typed_values import UnclearValueError
 from railgram.support.userfiles import parse_toml_or_json
+from tests.manual.commands import commands
 from tests.support import ROOT, run
 from tests.test_architecture import LAYERS
-from tests.test_docs import commands
 
 CHINESE = re.compile("[\u4e00-\u9fff]")
 # Words that no name, flag or value has.

@@ -153,7 +153,7 @@ def sent(records):
 
 
 def test_the_manual_shows_the_toy_as_it_is():
-    page = (ROOT / "docs" / "adding-a-protocol.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/adding-a-protocol.md").read_text(encoding="utf-8")
     assert (ROOT / "tests" / "toy_family.py").read_text(encoding="utf-8").partition("\n\n")[2] in page
 
 

@@ -1,4 +1,4 @@
-"""Two made-up protocols, added from outside railgram. docs/adding-a-protocol.md shows this file."""
+"""Two made-up protocols, added from outside railgram. docs/reference/adding-a-protocol.md shows this file."""
 
 from railgram.schema import Code, Crc, Message, Schema, checksum, coded, length, number, opaque
 from railgram.schema.family import Family, LinkFields

@@ -61,7 +61,7 @@ class _Page:
 
     def _incident(self, number: int, incident: Incident) -> Iterator[Printed]:
         result, severity = self._result, SEVERITIES[incident.severity].say(self._result.lang)
-        title = result.say(f"Incident {number} ({severity})", f"事件{number}（{severity}）")
+        title = result.say(f"Incident {number} ({severity})", f"故障事件{number}（{severity}）")
         if len(incident.findings) > 1 or incident.summary or incident.lead is not incident.findings[0]:
             title += result.say(": ", "：") + result.summary(incident)
         yield Printed(incident.severity, title)

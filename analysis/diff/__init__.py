@@ -1,1 +1,1 @@
-"""Two frames, compared by field and by bit. See docs/bits.md."""
+"""Two frames, compared by field and by bit. See docs/reference/bits.md."""

@@ -1,4 +1,4 @@
-"""Captures as tables: Parquet, CSV, Arrow and SQL. See docs/export.md."""
+"""Captures as tables: Parquet, CSV, Arrow and SQL. See docs/reference/export.md."""
 
 from railgram.support.extras import require_extra
 

@@ -1,4 +1,4 @@
-"""Choosing frames with conditions such as `speed > 500 and device = "train 12"`. See docs/choosing.md."""
+"""Choosing frames with conditions such as `speed > 500 and device = "train 12"`. See docs/reference/choosing.md."""
 
 from __future__ import annotations
 

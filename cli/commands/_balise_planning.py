@@ -119,10 +119,10 @@ def plan_tsr(
     "plan-transition",
     help=Text(
         "Check a CTCS-2 / CBTC transition layout against rules T1 to T10, and write its telegrams.\n\n"
-        "FILE is TOML or JSON; docs/balise-planning.md lists its keys. The verdicts are printed as # lines and "
-        "each telegram as a hex line, so the output can go straight to `shape` or `check`.",
+        "FILE is TOML or JSON; docs/reference/balise-planning.md lists its keys. The verdicts are printed as # lines "
+        "and each telegram as a hex line, so the output can go straight to `shape` or `check`.",
         "按规则T1至T10检查CTCS-2与CBTC转换区的布置，并生成报文。\n\n"
-        "FILE为TOML或JSON文件，各键见docs/balise-planning.md。结论以#开头的行输出，每条报文输出为一行十六进制，"
+        "FILE为TOML或JSON文件，各键见docs/reference/balise-planning.md。结论以#开头的行输出，每条报文输出为一行十六进制，"
         "因此可直接交给`shape`或`check`。",
     ),
     examples=["railgram balise plan-transition layout.toml --output telegrams"],

@@ -1,4 +1,4 @@
-"""scapy layers, made from the schemas. See docs/scapy.md.
+"""scapy layers, made from the schemas. See docs/reference/scapy.md.
 
 Each family has a top layer, such as `RSSP1` or `GAL`. Each message is found under its protocol or interface, as
 `zc_vobc.TrainControl`, and under its bare name if no other has that name.

@@ -1,4 +1,4 @@
-"""The Wireshark plugin, generated from the schemas. See docs/wireshark.md."""
+"""The Wireshark plugin, generated from the schemas. See docs/reference/wireshark.md."""
 
 from railgram.dissectors.wireshark.plugin import plugin_source
 

@@ -1,4 +1,4 @@
-"""Verdicts by clause for a decoder or a live device. See docs/conformance.md."""
+"""Verdicts by clause for a decoder or a live device. See docs/reference/conformance.md."""
 
 from railgram.harness.conformance.codecs import conform
 from railgram.harness.conformance.peers import conform_peer

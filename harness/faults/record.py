@@ -1,4 +1,4 @@
-"""The list of what was injected, as plain data. docs/simulator.md gives its format."""
+"""The list of what was injected, as plain data. docs/reference/simulator.md gives its format."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta

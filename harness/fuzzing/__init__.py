@@ -1,4 +1,4 @@
-"""Cases with exactly one fault, derived from the schemas, and runs of them against a decoder. See docs/fuzzing.md."""
+"""Cases with exactly one fault, made from the schemas, and runs against a decoder. See docs/reference/fuzzing.md."""
 
 from railgram.harness.fuzzing.cases import Case
 from railgram.harness.fuzzing.live import fuzz_peer

@@ -1,1 +1,1 @@
-"""One device of a line on real sockets, for a test bench. See docs/bench.md."""
+"""One device of a line on real sockets, for a test bench. See docs/reference/bench.md."""

@@ -1,4 +1,4 @@
-"""The protocols' state machines on real sockets, under asyncio. See docs/endpoints.md."""
+"""The protocols' state machines on real sockets, under asyncio. See docs/reference/endpoints.md."""
 
 from railgram.harness.transports.ats import AtsClient, AtsServer
 from railgram.harness.transports.channel import Channel, ChannelClosed

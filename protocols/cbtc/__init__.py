@@ -1,4 +1,4 @@
-"""The six CBTC interfaces, in the profiles `dbj50` and `camet`. See docs/cbtc.md.
+"""The six CBTC interfaces, in the profiles `dbj50` and `camet`. See docs/reference/cbtc.md.
 
 Each interface's messages are in the module of its name, and the coded values that they share in `codes`.
 """

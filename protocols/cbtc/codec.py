@@ -125,7 +125,7 @@ def as_construct(
     dwell_bytes: int = 2,
     extension_types: Collection[int] = (),
 ) -> Tree:
-    """One packet of any interface as a tree of construct's own classes. See docs/construct.md.
+    """One packet of any interface as a tree of construct's own classes. See docs/reference/construct.md.
 
     `message` narrows it to one kind of packet, message or record, such as `zc_vobc.TrainControl`. The options are
     those of `decode`.

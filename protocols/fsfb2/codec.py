@@ -22,7 +22,7 @@ def encode(frame: Frame, *, strict: bool = True, recompute: bool = True) -> byte
 
 
 def as_construct() -> Tree:
-    """One datagram as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md."""
+    """One datagram as a tree of construct's classes, with fields as in JSON. See docs/reference/construct.md."""
     return SCHEMA.as_construct()
 
 

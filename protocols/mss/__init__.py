@@ -1,4 +1,4 @@
-"""Every subsystem's reports to the maintenance support system (MSS), by T/CAMET 04011.7. See docs/maintenance.md.
+"""Reports to the maintenance support system (MSS), by T/CAMET 04011.7. See docs/reference/maintenance.md.
 
 The records inside the frames are in `vobc`, `wayside` and `monitor`, and the coded values in `terms`.
 """

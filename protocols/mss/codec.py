@@ -103,7 +103,7 @@ def split(datagram: bytes) -> list[bytes]:
 
 
 def as_construct(message: type[Message] | None = None, **options: Unpack[MssOptions]) -> Tree:
-    """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+    """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/reference/construct.md.
 
     `message` narrows it to one class, such as `ZcStatus`. It tries no other CRC or trailer than the options give.
     """

@@ -1,4 +1,4 @@
-"""The options of `mss`, and the schema that each set of them gives. See docs/maintenance.md."""
+"""The options of `mss`, and the schema that each set of them gives. See docs/reference/maintenance.md."""
 
 from collections.abc import Collection, Mapping
 from functools import lru_cache

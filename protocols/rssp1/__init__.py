@@ -1,4 +1,4 @@
-"""RSSP-I, the cyclic safety layer for closed networks. See docs/rssp.md."""
+"""RSSP-I, the cyclic safety layer for closed networks. See docs/reference/rssp.md."""
 
 from typing import TYPE_CHECKING
 

@@ -58,7 +58,7 @@ def encode(
 
 
 def as_construct(message: type[Frame] | None = None) -> Tree:
-    """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+    """One frame as a tree of construct's own classes, with fields as in JSON records. See docs/reference/construct.md.
 
     `message` narrows it to one type, such as `RSD`. Safety words are plain numbers to it.
     """

@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class LinkConfig:
-    """A limit left as None follows from the cycle times. See docs/endpoints.md."""
+    """A limit left as None follows from the cycle times. See docs/reference/endpoints.md."""
 
     local: Node
     remote: Node

@@ -1,4 +1,4 @@
-"""RSSP-II, the authenticated safety layer over TCP. See docs/rssp.md."""
+"""RSSP-II, the authenticated safety layer over TCP. See docs/reference/rssp.md."""
 
 from typing import TYPE_CHECKING
 

@@ -100,7 +100,7 @@ def encode(packet: Packet, *, strict: bool = True, recompute: bool = True, **key
 
 
 def as_construct(message: type[Packet] | None = None) -> Tree:
-    """One ALE packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+    """One ALE packet as a tree of construct's own classes, with fields as in JSON. See docs/reference/construct.md.
 
     `message` narrows it to one type, such as `EcData`. The MAC is plain bytes to it.
     """

@@ -1,4 +1,4 @@
-"""What one end of an RSSP-II connection must be told. docs/endpoints.md gives the source of each default."""
+"""What one end of an RSSP-II connection must be told. docs/reference/endpoints.md gives the source of each default."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace

@@ -161,7 +161,7 @@ def encode(compound: Compound, *, strict: bool = True) -> bytes:
 
 
 def as_construct(message: type[Message] | None = None) -> Tree:
-    """One compound as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+    """One compound as a tree of construct's own classes, with fields as in JSON. See docs/reference/construct.md.
 
     A compound takes all that is left. With `Packet` as the `message`, it is one packet, which ends by itself.
     """

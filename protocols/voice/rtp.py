@@ -142,7 +142,7 @@ def encode(message: Header | TelephoneEvent | ComfortNoise, *, strict: bool = Tr
 
 
 def as_construct(message: type[Message] | None = None) -> Tree:
-    """One packet as a tree of construct's own classes, with fields as in JSON records. See docs/construct.md.
+    """One packet as a tree of construct's own classes, with fields as in JSON records. See docs/reference/construct.md.
 
     RTP has no length, so it takes all that is left. `message` may be a payload, such as `TelephoneEvent`.
     """

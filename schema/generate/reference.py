@@ -40,6 +40,13 @@ def reference(schemas: Mapping[str, Schema[Any]], start: type[Message]) -> str:
     )
 
 
+def rules(schemas: Mapping[str, Schema[Any]], start: type[Message]) -> Iterator[Check]:
+    """The rules of all that `reference` lists, some of them more than once."""
+    for schema in schemas.values():
+        for kind in dict.fromkeys(_kinds(schema.layouts, start)):
+            yield from (step for step in schema.layouts.layout(kind).steps if isinstance(step, Check))
+
+
 def _kinds(layouts: Layouts, start: type[Message]) -> Iterator[type[Message]]:
     for kind in layouts.concrete(start):
         yield from lineage(kind)

@@ -1,4 +1,4 @@
-"""A layout as a tree of construct's own classes, for use inside other constructs. See docs/construct.md.
+"""A layout as a tree of construct's own classes, for use inside other constructs. See docs/reference/construct.md.
 
 Only classes that construct-editor can look into are used, so there is no `RepeatUntil`, `RawCopy` or `Adapter` around
 a record.

@@ -1,4 +1,4 @@
-"""The map of a line: the on-board map of T/CAMET 04010.3, or a table of sections. See docs/map.md."""
+"""The map of a line: the on-board map of T/CAMET 04010.3, or a table of sections. See docs/reference/map.md."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""A table of sections, in CSV or a workbook, as a `LineMap`. See docs/places.md."""
+"""A table of sections, in CSV or a workbook, as a `LineMap`. See docs/reference/places.md."""
 
 from __future__ import annotations
 

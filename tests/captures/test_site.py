@@ -8,7 +8,7 @@ from railgram.support.findings import InputError
 from railgram.support.userfiles import parse_toml
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "site-file.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/site-file.md").read_text(encoding="utf-8")
 EXAMPLE = re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1]
 KMAC = "0123456789abcdeffedcba987654321089abcdef01234567"
 ZC, TRAIN = 0x01010001, 0x02010305

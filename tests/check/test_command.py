@@ -52,11 +52,9 @@ def test_an_outage_from_long_before_the_brake_keeps_its_time():
     assert "network B" in first["message"] and re.search(r":00:0[23]\.", first["time"])
 
 
-def test_every_rule_has_both_languages_and_is_documented():
-    docs = (ROOT / "docs/check.md").read_text("utf-8")
+def test_every_rule_has_both_languages():
     for code, rule in RULES.items():
         assert {*re.findall(r"{(\w+)", rule.sentence.en)} == {*re.findall(r"{(\w+)", rule.sentence.zh)}, code
-        assert f"`{code.partition('/')[0]}`" in docs
 
 
 def test_junit(tmp_path, marked_site):

@@ -110,7 +110,7 @@ def columns(capture, plugin, *names, more=()):
 
 
 def documented_layout(folder):
-    page = (ROOT / "docs" / "own-messages.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/own-messages.md").read_text(encoding="utf-8")
     path = folder / "doors.toml"
     path.write_text(re.search(r"```toml\n(# doors\.toml\n.*?)```", page, re.DOTALL)[1], encoding="utf-8")
     return path

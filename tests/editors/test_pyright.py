@@ -110,7 +110,7 @@ def test_every_public_name_resolves(remarks):
 
 
 def test_it_asks_for_just_the_fields_that_must_be_given(scripts, remarks):
-    """If this fails, a declaration needs `default=...` or `required()`. See docs/schemas.md."""
+    """If this fails, a declaration needs `default=...` or `required()`. See docs/reference/schemas.md."""
     wrong = {}
     for line, kind in enumerate(scripts[1]):
         asked = set(re.findall(r'"(\w+)"', remarks["calls.py"].get(line, "")))

@@ -206,7 +206,8 @@ def test_dask_cluster_with_a_killed_worker(tmp_path):
 def test_the_manuals_dask_commands_listen_only_on_the_given_host(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
-    page = re.sub(r"192\.0\.2\.1\d", "127.0.0.1", (ROOT / "docs/export.md").read_text("utf-8")).replace("\\\n", "")
+    page = (ROOT / "docs/reference/export.md").read_text("utf-8")
+    page = re.sub(r"192\.0\.2\.1\d", "127.0.0.1", page).replace("\\\n", "")
     page = page.replace(":8786", f":{port}").replace("--nworkers auto", "--nworkers 1")
     scheduler, worker = (line.split() for line in re.findall(r"(?m)^dask [^#\n]*", page))
     quiet = {"cwd": tmp_path, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

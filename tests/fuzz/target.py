@@ -41,5 +41,5 @@ class Target(NamedTuple):
 
 def documented(name: str) -> bytes:
     """The example file of this name in the manual."""
-    pages = "".join(page.read_text("utf-8") for page in sorted((ROOT / "docs").glob("*.md")))
+    pages = "".join(page.read_text("utf-8") for page in sorted((ROOT / "docs").rglob("*.md")))
     return re.search(rf"(?ms)^```\w+\n(# {re.escape(name)}\n.*?)^```", pages)[1].encode()

@@ -8,7 +8,7 @@ import pytest
 from railgram.protocols import cbtc, rssp1, rssp2
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "endpoints.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/endpoints.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 

@@ -1,1 +1,1 @@
-"""Payloads of no known format, compared bit by bit. See docs/bits.md."""
+"""Payloads of no known format, compared bit by bit. See docs/reference/bits.md."""

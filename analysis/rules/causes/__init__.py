@@ -1,1 +1,1 @@
-"""Why a train braked, from the root to the brake. See docs/causes.md."""
+"""Why a train braked, from the root to the brake. See docs/reference/causes.md."""

@@ -1,4 +1,4 @@
-"""The checks of an on-board map. docs/map.md lists the rules E1 to E13."""
+"""The checks of an on-board map. docs/reference/map.md lists the rules E1 to E13."""
 
 from __future__ import annotations
 
