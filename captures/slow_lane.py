@@ -11,7 +11,8 @@ from railgram.captures.net.streams import StreamFrame
 from railgram.captures.records import Record
 from railgram.captures.registry import families, family_named, signalling
 from railgram.schema import Finding, Layer, Text
-from railgram.schema.family import NO_OPTIONS, Family, Found, Origin, Reader
+from railgram.schema.codec import NO_OPTIONS
+from railgram.schema.family import Family, Found, Origin, Reader
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Datagram, Endpoint
 

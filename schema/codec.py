@@ -28,6 +28,7 @@ else:
     T = TypeVar("T")
 
 Options = Mapping[str, Any]
+NO_OPTIONS: Options = {}
 
 
 class Row(NamedTuple):
@@ -130,6 +131,10 @@ class Codec(ABC):
         layer.findings, layer.missing = [], missing
         return layer
 
+    def inspect_captured(self, data: bytes, missing: int, options: Options) -> Layer:
+        """Decode a frame as the capture kept it, whole or not."""
+        return self.inspect_start(data, missing, options) if missing else self.inspect(data, options)
+
     def payload(self, layer: Layer) -> bytes | None:
         """The bytes that this layer carries for the next one."""
         return None
@@ -157,7 +162,7 @@ class Codec(ABC):
     def as_construct(self, options: Options | None = None) -> Tree:
         """One frame as a tree of construct's own classes, which parses to `fields` and builds from them."""
         raise InputError(
-            Text(f"{self.name} has no schema to make a construct of", f"{self.name}没有可转为construct的模式")
+            Text(f"{self.name} has no schema to make a construct of", f"{self.name}没有可转为construct的报文结构定义")
         )
 
     @abstractmethod

@@ -60,7 +60,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "len": len,
 }
 _SYMBOLS = {function: symbol for symbol, function in OPERATORS.items()}
-_TESTS = {"==", "!=", "<", "<=", ">", ">=", "in", "matches", "not", "and", "or"}
+TESTS = {"==", "!=", "<", "<=", ">", ">=", "in", "matches", "not", "and", "or"}
+"""The operators that give a truth value."""
 
 
 def one_of(value: Any, *values: Any) -> Any:
@@ -85,7 +86,7 @@ def to_node(expression: Any) -> Node:
         return Node(_SYMBOLS[expression.op], (to_node(expression.operand),))
     if isinstance(expression, BinExpr):
         symbol, left, right = _SYMBOLS[expression.op], to_node(expression.lhs), to_node(expression.rhs)
-        if symbol in ("&", "|") and (left.op in _TESTS or right.op in _TESTS):
+        if symbol in ("&", "|") and (left.op in TESTS or right.op in TESTS):
             symbol = "and" if symbol == "&" else "or"
         return Node(symbol, (left, right))
     if callable(expression):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
-from railgram.schema.codec import Codec, Layer, Options
+from railgram.schema.codec import NO_OPTIONS, Codec, Layer, Options
 from railgram.schema.cutting import Framing, PieceCutter
 from railgram.schema.formats import Format
 from railgram.schema.marks import Mark, Place
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from railgram.support.kernels import Bytes, Ints
 
 Transport = Literal["udp", "tcp"]
-NO_OPTIONS: Options = {}
 
 
 class LinkFields(NamedTuple):
@@ -151,7 +150,7 @@ class Reader:
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
         """The frame's own layer, and then any that it completes, such as a message that came in fragments."""
         options: Options = {**self.options, **origin.options} if origin.options else self.options
-        return [codec.inspect_start(data, origin.missing, options) if origin.missing else codec.inspect(data, options)]
+        return [codec.inspect_captured(data, origin.missing, options)]
 
     def habit(self, layer: Layer, origin: Origin) -> Habit | None:
         """For the layer that it has just read. None if it must see every such frame itself."""

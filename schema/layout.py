@@ -103,16 +103,24 @@ class Layout:
             around[-1] += self._layouts.size([step])[0]
         return tails
 
+    def trailer(self, length: Length) -> int:
+        """The fewest bits that follow what a length covers."""
+        return self.tails[self.steps[self.ends[length]]]
+
+    @cached_property
+    def record_types(self) -> list[type[Message]]:
+        """Of its nested records and its lists of records."""
+        return [step.record_type for step in self.fields.values() if step.record_type]
+
     @cached_property
     def counted(self) -> dict[str, Counted]:
         """For each `Count`, by name, what it counts."""
         counted = {}
         for step in self.fields.values():
-            extent = step.count if isinstance(step, Repeat) else step.size if isinstance(step, Opaque) else None
-            for name in field_names(extent) if extent else ():
-                assert extent is not None
-                extra = evaluate(extent, {name: 0})
-                counted[name] = Counted(step, evaluate(extent, {name: 1}) - extra, extra)
+            if extent := step.extent:
+                for name in field_names(extent):
+                    extra = evaluate(extent, {name: 0})
+                    counted[name] = Counted(step, evaluate(extent, {name: 1}) - extra, extra)
             if isinstance(step, Repeat) and step.counted_by:
                 counted[step.counted_by] = Counted(step, 1, 0)
         return counted
@@ -164,9 +172,7 @@ class Layouts:
     def _settle(self, step: Any, owner: type[Message]) -> Any:
         changes: dict[str, Any] = {}
         for attribute in fields(step):
-            value = getattr(step, attribute.name)
-            while isinstance(value, Choice):
-                value = value.cases[self.options[value.option]]
+            value = self.resolve(getattr(step, attribute.name))
             if isinstance(value, Node):
                 value = fold(value, self.options)
                 value = TRUE if attribute.name == "when" and value == TRUE else value
@@ -191,6 +197,15 @@ class Layouts:
             possible = [branch for branch in found if branch.condition != FALSE]
             self._branches[base] = sorted(possible, key=lambda branch: branch.condition == TRUE)
         return self._branches[base]
+
+    def excludes(self, kind: type[Message]) -> bool:
+        """Whether the options leave this class out, as a profile does with the other's messages."""
+        return any(fold(base.declaration.condition, self.options) == FALSE for base in lineage(kind))
+
+    def known_types(self, base: type[Message], name: str) -> list[int]:
+        """The values of a field that choose a subclass of `base`, in rising order."""
+        matches = (branch.message_type.declaration.match.get(name) for branch in self.branches(base))
+        return sorted({value for legal in matches if legal for value in legal.values()})
 
     def concrete(self, base: type[Message]) -> Iterator[type[Message]]:
         """Every class that decoding `base` can give."""

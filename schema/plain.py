@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from railgram.schema.codec import Layer, Options, SchemaCodec
+from railgram.schema.codec import NO_OPTIONS, Layer, Options, SchemaCodec
 from railgram.schema.cutting import Extent, Framing, framed
 from railgram.schema.marks import announced_sizes, constants
 from railgram.schema.schema import Schema
 from railgram.schema.summaries import Summaries
 from railgram.schema.values import SchemaError
-
-_NO_OPTIONS: Options = {}
 
 
 class PlainCodec(SchemaCodec):
@@ -34,7 +32,7 @@ class PlainCodec(SchemaCodec):
         length, rest = lengths[0]
         return framed(Extent(length, opening, plus=rest - length.end, fewest=layout.size[0] // 8))
 
-    def schema(self, options: Options = _NO_OPTIONS) -> Schema[Any]:
+    def schema(self, options: Options = NO_OPTIONS) -> Schema[Any]:
         return self._schema
 
     def resembles(self, data: bytes) -> bool:
@@ -45,7 +43,7 @@ class PlainCodec(SchemaCodec):
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         message, findings = self._schema.inspect(data)
-        return Layer(self, message, data, findings, _NO_OPTIONS)
+        return Layer(self, message, data, findings, NO_OPTIONS)
 
     def payload(self, layer: Layer) -> bytes | None:
         return getattr(layer.message, self.payload_field, None)

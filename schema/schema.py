@@ -66,7 +66,7 @@ class Schema(Construct, Generic[M]):  # type: ignore[misc]
             raise InputError(
                 Text(
                     "only a bit_level schema takes a size; put any other inside construct's FixedSized",
-                    "只有bit_level模式才能指定size；其他模式请放在construct的FixedSized中",
+                    "只有bit_level的Schema才能指定size；其他Schema请放在construct的FixedSized中",
                 )
             )
         key = message or self.root, size

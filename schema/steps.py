@@ -57,6 +57,16 @@ class Field(Step):
         scale = "" if number.scale == 1 else f"{number.scale:.6g} "
         return f"{self.zh} ({scale}{number.unit})".strip()
 
+    @property
+    def extent(self) -> Node | None:
+        """How many items or granules it has. None for a number or a record, and for what takes all that is left."""
+        return self.count if isinstance(self, Repeat) else self.size if isinstance(self, Opaque) else None
+
+    @property
+    def record_type(self) -> MessageClass | None:
+        """The class of the record or records that it holds, if it holds any."""
+        return self.item if isinstance(self, Nested | Repeat) and not isinstance(self.item, Number) else None
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Number(Field):

@@ -11,7 +11,7 @@ from railgram.support.findings import Finding, Language, Severity, Text
 TEXT_ENCODINGS = ("utf-8", "gb18030")
 SEVERITIES = {"error": Text("error", "错误"), "warning": Text("warning", "警告"), "info": Text("note", "提示")}
 _MOST_LISTED = 12
-_UNITS_ZH = {"bytes": "字节", "bits": "位"}
+_UNITS_ZH = {"bytes": "字节", "bits": "位", "words": "字"}
 
 
 class Span(NamedTuple):
@@ -34,11 +34,15 @@ def raw_text(step: Field, value: Any) -> str:
     return str(int(value))
 
 
+def unit_text(step: Number) -> Text:
+    return Text(step.unit, _UNITS_ZH.get(step.unit, step.unit))
+
+
 def meaning(step: Number, value: int, lang: Language) -> str:
     """The name of a value, or else the value in its unit; empty if it has neither."""
     if value in step.labels:
         return step.labels[value].say(lang)
-    unit = Text(step.unit, _UNITS_ZH.get(step.unit, step.unit)).say(lang)
+    unit = unit_text(step).say(lang)
     if step.floating:
         return f"{step.quantity(value):.7g} {unit}".strip()
     return f"{value * step.scale:.10g} {unit}" if unit else ""

@@ -42,7 +42,7 @@ _SYSTEM = {
     "ENETDOWN": "网络已断开",
     "ENETUNREACH": "网络不可达",
     "EHOSTUNREACH": "主机不可达",
-    "EMSGSIZE": "报文过长",
+    "EMSGSIZE": "数据报过长",
 }
 _LIBRARIES = {
     # tomllib

@@ -80,7 +80,7 @@ def hex_frames(
     ordinal = 0
     for number, source, heading in _groups(lines, log):
         if not source:
-            text = Text(f"line {number}: text, and no frame", f"第 {number} 行：只有文字，没有帧")
+            text = Text(f"line {number}: text, and no frame", f"第{number}行：只有文字，没有帧")
             yield HexFrame(ordinal, number, b"", Finding(NO_FRAME, "info", *text), heading=heading)
             continue
         ordinal += 1
@@ -193,12 +193,12 @@ class _Array:
 
 
 def _error(code: str, line: int, column: int, cause: Text) -> HexError:
-    english, chinese = f"line {line}, column {column}: {cause.en}", f"第 {line} 行第 {column} 列：{cause.zh}"
+    english, chinese = f"line {line}, column {column}: {cause.en}", f"第{line}行第{column}列：{cause.zh}"
     return HexError(Finding(f"hex.{code}", "error", english, chinese))
 
 
 def _not_a_digit(character: str) -> Text:
-    return Text(f"{character!r} is not a hex digit", f"{character!r} 不是十六进制数字")
+    return Text(f"{character!r} is not a hex digit", f"{character!r}不是十六进制数字")
 
 
 def _read_plain(text: str, first_line: int, odd: bool, base64: bool) -> tuple[bytes, bool]:
@@ -222,7 +222,7 @@ def _read_plain(text: str, first_line: int, odd: bool, base64: bool) -> tuple[by
             continue
         mark = token["mark"] or " "
         if mark[0] == "\\" and len(digits) != 2:
-            raise fail("bad_escape", token.start(), Text("\\x takes two hex digits", "\\x 后应为两位十六进制数字"))
+            raise fail("bad_escape", token.start(), Text("\\x takes two hex digits", "\\x后应为两位十六进制数字"))
         if mark[0] == "0" and len(digits) == 1:
             digits = "0" + digits
         if len(digits) % 2 and not first_odd:
@@ -321,7 +321,7 @@ class _Dump:
             wanted = offset - ahead
             cause = Text(
                 f"the dump goes on at offset {offset:#x}, not {wanted:#x}; a row or a byte is missing or repeated",
-                f"转储的偏移为 {offset:#x}，应为 {wanted:#x}；有行或字节缺失或重复",
+                f"转储的偏移为{offset:#x}，应为{wanted:#x}；有行或字节缺失或重复",
             )
             self.error = self.error or _error("bad_offset", line, row.start("offset") + 1, cause)
         self.certain, self.repeating = True, False
@@ -330,7 +330,7 @@ class _Dump:
 
     def _add_row(self, text: str, start: int, line: int) -> None:
         if len(self.data) > MAX_LINE_BYTES:
-            cause = Text("the dump is longer than the limit of 1 MiB", "转储超过 1 MiB 的上限")
+            cause = Text("the dump is longer than the limit of 1 MiB", "转储超过1 MiB的上限")
             self.error = self.error or _error("too_long", line, 1, cause)
             return
         try:
@@ -346,7 +346,7 @@ class _Dump:
 
     def read(self) -> bytes:
         if self.repeating:
-            cause = Text("the dump ends at '*', so its length is unknown", "转储以 '*' 结束，长度未知")
+            cause = Text("the dump ends at '*', so its length is unknown", "转储以'*'结束，长度未知")
             raise self.error or _error("bad_offset", self.line, 1, cause)
         if self.error:
             raise self.error
@@ -396,6 +396,6 @@ def _read_row(text: str, start: int, line: int) -> bytes:
         data += bytes.fromhex(word[0])
         if len(data) > 256:
             raise _error(
-                "too_long", line, word.start() + 1, Text("over 256 bytes in a row of a dump", "转储的一行超过 256 字节")
+                "too_long", line, word.start() + 1, Text("over 256 bytes in a row of a dump", "转储的一行超过256字节")
             )
     return data

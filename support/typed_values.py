@@ -100,11 +100,11 @@ def to_id(value: object, bits: int) -> int | None:
     if re.fullmatch(r"[0-9a-f]{1,16}", text) and len(text) * 4 <= bits + 3:
         is_full_width = len(text) * 4 == bits and text[0] == "0"
         if not text.isdigit() and (is_full_width or to_integer(text) is None):
-            raise UnclearValueError(f"hex needs its 0x: write 0x{text}", f"十六进制须以 0x 开头，请写作 0x{text}")
+            raise UnclearValueError(f"hex needs its 0x: write 0x{text}", f"十六进制须以0x开头，请写作0x{text}")
         if is_full_width and int(text) > 9:
             raise UnclearValueError(
                 f"{text} may be hex or decimal: write 0x{text}, or {int(text)} if it is decimal",
-                f"{text} 可能是十六进制或十进制：请写作 0x{text}；若为十进制，请写作 {int(text)}",
+                f"{text}可能是十六进制或十进制：请写作0x{text}；若为十进制，请写作{int(text)}",
             )
     return to_integer(text)
 
@@ -129,7 +129,7 @@ def to_quantity(value: object, unit: str = "") -> float | None:
         return None
     given, wanted = (_UNITS.get(word, (word, 1)) for word in (fold_name(match[2]), fold_name(unit)))
     if given[0] != wanted[0]:
-        raise UnclearValueError(f"its unit is {unit}", f"单位应为 {unit}")
+        raise UnclearValueError(f"its unit is {unit}", f"单位应为{unit}")
     # Twelve digits hide the error of binary fractions, so that 1.1 km is 1100 m.
     return to_number(f"{amount * given[1] / wanted[1]:.12g}")
 
@@ -139,7 +139,7 @@ def raw_quantity(text: str, unit: str, step: float) -> int | None:
     if (amount := to_quantity(text, unit)) is None:
         return None
     if (raw := to_integer(float(f"{amount / step:.12g}"))) is None:
-        raise UnclearValueError(f"not a multiple of {step:g} {unit}", f"不是 {step:g} {unit} 的整数倍")
+        raise UnclearValueError(f"not a multiple of {step:g} {unit}", f"不是{step:g} {unit}的整数倍")
     return raw
 
 
@@ -156,7 +156,7 @@ class Post(NamedTuple):
         if match and float(match[3]) >= 1000:
             raise UnclearValueError(
                 "the metres of a post must be below 1000; give a place inside a long chain in metres",
-                "公里标的米数应小于 1000；长链内的位置请直接给出米数",
+                "公里标的米数应小于1000；长链内的位置请直接给出米数",
             )
         return match and cls((match[1] or "k").upper(), int(match[2]) * 1000 + float(match[3]))
 
@@ -180,6 +180,6 @@ def to_position(value: object, origin: Origin | None) -> float | None:
     if post.series != origin.post.series:
         raise UnclearValueError(
             f"a {post.series} post cannot be measured from an origin in {origin.post.series}",
-            f"{post.series} 里程与起算点的 {origin.post.series} 里程不是同一系统",
+            f"{post.series}里程与起算点的{origin.post.series}里程不是同一系统",
         )
     return round(post.metres - origin.post.metres if origin.rising else origin.post.metres - post.metres, 3)

@@ -117,7 +117,7 @@ def _narrow_chunks(stream: IO[bytes]) -> Iterator[bytes]:
         chunk = read(65536)
 
 
-def text_lines(stream: IO[bytes], name: str = "input") -> Iterator[str]:
+def text_lines(stream: IO[bytes], name: str = "the input") -> Iterator[str]:
     """Each line of a binary stream, without its end, as soon as it is whole. Encodings are as for `decode_text`."""
     rest, count, after_return = b"", 0, False
     for chunk in _narrow_chunks(stream):

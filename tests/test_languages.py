@@ -18,8 +18,12 @@ from railgram.cli import declare, terminal
 from railgram.cli.main import railgram
 from railgram.harness.live.reasons import reason_text
 from railgram.protocols import cbtc, rssp1, rssp2
+from railgram.protocols.rssp1.frames import SCHEMA as RSSP1_SCHEMA
+from railgram.protocols.voice import sdp
+from railgram.protocols.voice.offer_answer import Negotiation
 from railgram.support.findings import DecodeError, InputError, RailgramError, Text
 from railgram.support.foreign_errors import explain, reason
+from railgram.support.settings import Settings
 from railgram.support.typed_values import UnclearValueError
 from railgram.support.userfiles import parse_toml_or_json
 from tests.manual.commands import commands
@@ -260,3 +264,24 @@ def test_errors_cross_to_another_process_whole():
         copy = pickle.loads(pickle.dumps(error))
         assert (type(copy), str(copy), copy.text, vars(copy)) == (type(error), error.text.en, error.text, vars(error))
         assert CHINESE.search(copy.text.zh)
+
+
+def refuse_a_codec():
+    offer = sdp.decode(b"c=IN IP4 127.0.0.1\r\nm=audio 4000 RTP/AVP 18\r\n")
+    Negotiation(("PCMA", "PCMU"), 20, lambda host: None).agree(offer)
+
+
+@pytest.mark.parametrize(
+    ("fail", "words"),
+    [
+        (lambda: rssp1.LinkConfig.from_mapping({}), "RSSP-I配置：local.address：缺少此项"),
+        (lambda: rssp2.ConnectionConfig(1, 2, b"short"), "RSSP-II配置：kmac：应为24字节"),
+        (lambda: Settings({}, "standard input").text("name"), "标准输入：name：缺少此项"),
+        (lambda: RSSP1_SCHEMA.from_fields({"message_type": 0x80, "interaction_class": "x"}), "之一：主机、备机"),
+        (refuse_a_codec, "PCMA或PCMU"),
+    ],
+)
+def test_the_words_that_are_put_into_an_error_are_chinese_too(fail, words):
+    with pytest.raises(RailgramError) as caught:
+        fail()
+    assert words in caught.value.text.zh

@@ -137,7 +137,7 @@ class LayerShape(NamedTuple):
         codec, options = self.codec, self.options
         message = codec.schema(options).accept(data) if isinstance(codec, SchemaCodec) and not self.missing else None
         if message is None:
-            read = codec.inspect_start(data, self.missing, options) if self.missing else codec.inspect(data, options)
+            read = codec.inspect_captured(data, self.missing, options)
             message = read.message
         notes = dict(self.notes) if self.notes else None
         return Layer(codec, message, data, list(self.findings), options, notes, self.missing)

@@ -30,8 +30,7 @@ from railgram.captures.batch import Batch, Captured
 from railgram.captures.kernels.rows import KEPT, NO_TIME
 from railgram.captures.net.tcp import Gap, Notice, Start
 from railgram.captures.site import Site
-from railgram.schema.codec import Options
-from railgram.schema.family import NO_OPTIONS
+from railgram.schema.codec import NO_OPTIONS, Options
 from railgram.support.kernels import ENGINE, Ints
 
 if TYPE_CHECKING:

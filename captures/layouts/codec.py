@@ -8,7 +8,7 @@ from typing import Any
 from railgram.captures.layouts.carriers import MESSAGES, PAYLOAD, Carrier
 from railgram.captures.registry import is_codec
 from railgram.schema import Layer, Message, Schema
-from railgram.schema.codec import Options
+from railgram.schema.codec import NO_OPTIONS
 from railgram.schema.expressions import field_names, holds
 from railgram.schema.family import Family, LinkFields
 from railgram.schema.formats import Format
@@ -23,7 +23,6 @@ from railgram.support.userfiles import did_you_mean
 
 CARRIED_BY = "carried_by"
 """A layer's note: the place in its packet's `messages` of the message that holds it, or `fragments`."""
-_NO_OPTIONS: Options = {}
 _FIELDS_IN_A_SUMMARY = 4
 
 
@@ -51,7 +50,7 @@ class OwnCodec(PlainCodec):
         return f"<layout {self.name}>"
 
     def announced_size(self, start: bytes) -> int:
-        schema = self.schema(_NO_OPTIONS)
+        schema = self.schema(NO_OPTIONS)
         fewest, most = schema.layouts.layout(schema.root).size
         sizes = (place.read(start) + rest for place, rest in announced_sizes(schema) if place.end <= len(start))
         return next(sizes, fewest // 8 if fewest == most else 0) if self.family.is_signed(start) else 0
@@ -111,6 +110,6 @@ def private_layers(own: Sequence[OwnCodec], outer: Layer) -> Iterator[Layer]:
     for index, message in enumerate([packet] if joined else getattr(packet, MESSAGES, None) or ()):
         data = getattr(message, PAYLOAD, None)
         if data and (codec := claimant(own, (packet, message), data)):
-            layer = codec.inspect(data, _NO_OPTIONS)
+            layer = codec.inspect(data, NO_OPTIONS)
             layer.notes = {CARRIED_BY: "fragments" if joined else index}
             yield layer

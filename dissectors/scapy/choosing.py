@@ -10,7 +10,7 @@ from railgram.dissectors.scapy.fields import RandLegal, default_of
 from railgram.schema import Message
 from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import lineage, unknown_variant
-from railgram.schema.steps import Nested, Number, Opaque, Repeat
+from railgram.schema.steps import Number, Opaque
 from railgram.schema.values import Legal
 
 
@@ -32,8 +32,7 @@ def subclass(
     next layer, if there is one to hold."""
 
     def holds_items(kind: type[Message]) -> bool:
-        held = [step.item for step in layouts.layout(kind).fields.values() if isinstance(step, Repeat | Nested)]
-        return all(any(isinstance(each, type) and issubclass(item, each) for each in held) for item in items)
+        return all(issubclass(item, tuple(layouts.layout(kind).record_types)) for item in items)
 
     def has_type(kind: type[Message]) -> bool:
         sets = ((_matched(kind, name), value) for name, value in given.items() if isinstance(value, int))

@@ -60,9 +60,9 @@ class FamilyLayers:
     def _reachable(self, base: type[Message]) -> Iterator[type[Message]]:
         kinds = dict.fromkeys(kind for layouts in self._all_layouts for kind in _subtree(layouts, base))
         yield from kinds
-        steps = (s for kind in kinds for layouts in self._all_layouts for s in layouts.layout(kind).fields.values())
-        for item in dict.fromkeys(step.item for step in steps if isinstance(step, Nested | Repeat)):
-            if isinstance(item, type) and item not in kinds:
+        held = (item for kind in kinds for layouts in self._all_layouts for item in layouts.layout(kind).record_types)
+        for item in dict.fromkeys(held):
+            if item not in kinds:
                 yield from self._reachable(item)
 
     def base_of(self, kind: type[Message]) -> type[Message]:

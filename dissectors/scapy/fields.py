@@ -33,8 +33,8 @@ def default_of(step: Field) -> Any:
     return None
 
 
-def _fixed_size(step: Opaque) -> int | None:
-    return step.size.args[0] if step.size and step.size.op == "const" else None
+def _fixed_size(step: Field) -> int | None:
+    return step.extent.args[0] if step.extent and step.extent.op == "const" else None
 
 
 def drawn(value: Any) -> Any:
@@ -141,7 +141,7 @@ class NumberListField(StepField):
     def randval(self) -> Any:
         step: Repeat = self.steps[0]
         assert isinstance(step.item, Number)
-        return _RandList(step.item, step.count.args[0] if step.count and step.count.op == "const" else None)
+        return _RandList(step.item, _fixed_size(step))
 
 
 def _number_text(step: Number, value: Any) -> str:

@@ -15,10 +15,10 @@ from railgram.dissectors.scapy.naming import NamedLayer
 from railgram.schema import Finding, Layer, Message, Schema
 from railgram.schema.codec import Options, bytes_option
 from railgram.schema.cutting import Framing
-from railgram.schema.expressions import FALSE, fold, holds
+from railgram.schema.expressions import holds
 from railgram.schema.formats import Format
 from railgram.schema.layout import Layout, Layouts
-from railgram.schema.message import PADDING, UNDECODED, lineage, unknown_variant
+from railgram.schema.message import PADDING, UNDECODED, unknown_variant
 from railgram.schema.steps import Derived, Number, Opaque
 from railgram.schema.summaries import Audience
 from railgram.support.findings import RailgramError
@@ -129,7 +129,7 @@ class SchemaLayer(NamedLayer):
     def _fits(self, layouts: Layouts) -> bool:
         kind = self._concrete(layouts)
         steps = layouts.layout(kind).fields
-        if any(fold(base.declaration.condition, layouts.options) == FALSE for base in lineage(kind)):
+        if layouts.excludes(kind):
             return False
         for name, value in self._given().items():
             step = steps.get(name)

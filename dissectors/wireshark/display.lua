@@ -9,6 +9,7 @@ local language = 1
 function display.set_language(index) language = index end
 
 local function say(text) return text[language] ~= "" and text[language] or text[1] end
+display.say = say
 
 -- Wireshark cuts a long label at a byte, which may be inside a character.
 local function clipped(text)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
 
-from railgram.schema.expressions import Node, field_names
+from railgram.schema.expressions import TESTS, Node, field_names
 from railgram.schema.values import Legal
 from railgram.support.escaping import printable
 
@@ -15,7 +15,6 @@ _KEYWORDS = re.compile(
     "and|break|do|else|elseif|end|false|for|function|goto|if|in|local|nil|not|or|repeat|return|then|true|until|while"
 )
 _COMPARISONS = {"==": "==", "!=": "~=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
-_TESTS = {*_COMPARISONS, "in", "matches", "not", "and", "or"}
 _ONE_BYTE = ("LITERAL", "NOT_LITERAL", "IN", "ANY")
 _MOST_PATTERNS = 256
 
@@ -92,7 +91,7 @@ def _path(keys: tuple[Any, ...]) -> str:
 def _truth(node: Node) -> str:
     if node.op == "const":
         return literal(bool(node.args[0]))
-    if node.op not in _TESTS:
+    if node.op not in TESTS:
         return f"({_value(node)} ~= 0)"
     if node.op in ("and", "or"):
         return "(" + f" {node.op} ".join(map(_truth, node.args)) + ")"
@@ -113,7 +112,7 @@ def _value(node: Node) -> str:
         return literal(int(node.args[0]) if isinstance(node.args[0], bool) else node.args[0])
     if node.op == "field":
         return _path(node.args)
-    if node.op in _TESTS:
+    if node.op in TESTS:
         return f"({_truth(node)} and 1 or 0)"
     forms = {
         "len": "#{}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
@@ -46,23 +46,7 @@ def plugin_source(site: Site | FilePath | None = None, /, *, lang: Language = "e
     found = [family for family in signalling() if isinstance(family.codec, SchemaCodec)]
     families = [*found, *(codec.family for codec in own)]
     handles = {family.name: Source(f"model.codecs[{place}]") for place, family in enumerate(families, 1)}
-    carried = [
-        (carrier, handles[inner.name])
-        for family in found
-        for carrier in carriers_of(family)
-        for inner in carried_by(family)
-        if carrier.place == family.name and inner.name in handles
-    ]
-    carried += [(carrier, handles[codec.name]) for codec in own for carrier in codec.carriers]
-
-    scopes: list[Options] = [{}]
-    ports: dict[str, dict[int, Any]] = {transport: {} for transport in TRANSPORTS}
-    for (transport, number), port in site.ports.items():
-        if port.codec in handles:
-            scopes += [port.options] * (port.options not in scopes)
-            scope = scopes.index(port.options) + 1
-            ports[transport][number] = {"codec": handles[port.codec], "prefix": port.prefix, "scope": scope}
-
+    carried, (ports, scopes) = _carried(found, own, handles), _ports(site, handles)
     for given in (options, site.options):
         choice_option(given, "profile", *PROFILES)
     model: dict[str, Any] = {
@@ -91,6 +75,32 @@ def plugin_source(site: Site | FilePath | None = None, /, *, lang: Language = "e
     lines.append(f"model.ports = {literal(ports)}")
     lines += [f"local {name} = (function()\n{_part(name)}end)()\n" for name in ("reader", "display")]
     return "\n".join([*lines, _part("transport")])
+
+
+def _carried(
+    found: Sequence[Family], own: Sequence[OwnCodec], handles: Mapping[str, Source]
+) -> list[tuple[Carrier, Source]]:
+    """Each field that may hold another codec's frame, with that codec."""
+    carried = [
+        (carrier, handles[inner.name])
+        for family in found
+        for carrier in carriers_of(family)
+        for inner in carried_by(family)
+        if carrier.place == family.name and inner.name in handles
+    ]
+    return carried + [(carrier, handles[codec.name]) for codec in own for carrier in codec.carriers]
+
+
+def _ports(site: Site, handles: Mapping[str, Source]) -> tuple[dict[str, dict[int, object]], list[Options]]:
+    """The site's ports by transport, and the sets of options that their `scope` numbers from 1."""
+    scopes: list[Options] = [{}]
+    ports: dict[str, dict[int, object]] = {transport: {} for transport in TRANSPORTS}
+    for (transport, number), port in site.ports.items():
+        if port.codec in handles:
+            scopes += [port.options] * (port.options not in scopes)
+            scope = scopes.index(port.options) + 1
+            ports[transport][number] = {"codec": handles[port.codec], "prefix": port.prefix, "scope": scope}
+    return ports, scopes
 
 
 def _part(name: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from railgram.captures.layouts.carriers import Carrier
@@ -31,7 +30,7 @@ from railgram.schema.steps import (
     Variants,
 )
 from railgram.schema.summaries import SLOT, Phrase, Summaries, bit_kind
-from railgram.schema.wording import legal_text, meaning, raw_text
+from railgram.schema.wording import legal_text, raw_text, unit_text
 
 _STRUCTURAL = ("bad_length", "bad_count", "cut_short", "surplus_data", "unknown_type", "bad_checksum")
 _WIDEST_CRC, _WIDEST_NUMBER = 32, 64
@@ -40,12 +39,7 @@ _WIDEST_CRC, _WIDEST_NUMBER = 32, 64
 class CodecTables:
     """Writes `F` (filter fields), `S` (steps and other shared parts) and `L` (layouts) for one codec."""
 
-    def __init__(
-        self,
-        name: str,
-        summaries: Summaries,
-        carried: Sequence[tuple[Carrier, Source]],
-    ) -> None:
+    def __init__(self, name: str, summaries: Summaries, carried: Sequence[tuple[Carrier, Source]]) -> None:
         self._summaries, self._carried = summaries, carried
         self._filters = Filters(name)
         self._findings = {(code, "error") for code in _STRUCTURAL} | {("snapped", "info"), ("skipped", "info")}
@@ -146,7 +140,7 @@ class CodecTables:
             table |= {"kind": "variants", "zh": layout.fields[step.name].zh}
         elif isinstance(step, NoVariant):
             base = lineage(layout.message_type)[-2]
-            known = ", ".join(raw_text(layout.fields[step.name], v) for v in sorted(_types(layouts, base, step.name)))
+            known = ", ".join(raw_text(layout.fields[step.name], v) for v in layouts.known_types(base, step.name))
             table = {"kind": "unknown", "name": step.name, "wanted": _wanted(f"one of {known}", f"{known}之一")}
         else:
             raise TypeError(f"the Wireshark plugin does not know {step!r}")
@@ -198,8 +192,7 @@ class CodecTables:
             "counts": isinstance(step, Count),
         }
         if step.unit:
-            bare = replace(step, names={}, codes=None, unset=None, scale=1)
-            table |= {"unit": Text(step.unit, meaning(bare, 0, "zh").removeprefix("0 ")), "scale": step.scale}
+            table |= {"unit": unit_text(step), "scale": step.scale}
         if step.allowed is not None:
             self._findings.add(("illegal_value", step.severity))
             table["legal"] = [end for span in step.allowed.spans for end in span]
@@ -235,13 +228,7 @@ def _wanted(en: str, zh: str) -> Text:
 
 def _length_place(step: Length, layout: Layout) -> dict[str, Any]:
     fewest, most = layout.covered[step]
-    close = layout.ends[step]
-    return {"close": close + 1, "trailer": layout.tails[layout.steps[close]], "fewest": fewest, "most": most}
-
-
-def _types(layouts: Layouts, base: type[Message], name: str) -> set[int]:
-    matches = (branch.message_type.declaration.match.get(name) for branch in layouts.branches(base))
-    return {value for legal in matches if legal for value in legal.values()}
+    return {"close": layout.ends[step] + 1, "trailer": layout.trailer(step), "fewest": fewest, "most": most}
 
 
 def _type_names(step: Number, message_type: type[Message]) -> dict[int, Text]:

@@ -8,11 +8,12 @@ local function choices(values, labels)
     for index, value in ipairs(values) do rows[index] = {index, labels and labels[index] or value, index} end
     return rows
 end
-settings.prefs.profile = Pref.enum("Profile", model.default_profile,
-    "The CBTC standard in use. auto: as the site file says, or else the one under which a packet is valid",
+settings.prefs.profile = Pref.enum("Profile 协议配置", model.default_profile,
+    "The CBTC standard in use. auto: as the site file says, or else the one under which a packet is valid. "
+        .. "所用的CBTC标准。auto：按现场配置文件；未指定时，取能使该包合法的标准",
     choices(model.profiles), false)
-settings.prefs.language = Pref.enum("Language", model.default_language,
-    "Of names and findings: en (English) or zh (中文)", choices({"en", "zh"}), false)
+settings.prefs.language = Pref.enum("Language 语言", model.default_language,
+    "Of names and findings: en (English) or zh (Chinese). 名称和问题说明所用的语言：en（英文）或zh（中文）", choices({"en", "zh"}), false)
 
 local function misfits(frame)
     for _, finding in ipairs(frame.findings) do
@@ -193,7 +194,7 @@ local function skip_to_next_frame(codec, scope, tvb, data, at, pinfo, tree)
     local text = {"bytes that start no frame: damage, or the rest of a frame that was not captured", "不是帧的开头：数据损坏，或帧的前一部分未被捕获"}
     display.set_language(settings.prefs.language)
     display.note(codec, tree:add(codec.proto, tvb(at, start - at)), "skipped", text)
-    display.columns(codec, pinfo, string.format("[%d bytes skipped]", start - at), " | ")
+    display.columns(codec, pinfo, string.format(display.say({"[%d bytes skipped]", "[跳过%d字节]"}), start - at), " | ")
     return start
 end
 

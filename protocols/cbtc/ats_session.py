@@ -119,7 +119,7 @@ class AtsSession:
             raise InputError(
                 Text(
                     f"an ATS-ATS message of {len(content)} bytes is over the limit of {limit}",
-                    f"ATS-ATS消息长{len(content)}字节，超过{limit}字节的上限",
+                    f"ATS-ATS报文长{len(content)}字节，超过{limit}字节的上限",
                 )
             )
         slices = [content[start : start + size] for start in range(0, len(content), size)]

@@ -40,14 +40,25 @@ _SCHEMA_OPTIONS = ("profile", "expect_protocol_version", "expect_data_version", 
 
 
 @lru_cache(maxsize=256)
-def _schema(root: type[Message], *values: Any, colour_order: str = "little") -> Schema[Any]:
-    given = dict(zip(_SCHEMA_OPTIONS, values, strict=True))
+def _schema(
+    root: type[Message],
+    profile: object,
+    protocol_version: object,
+    data_version: object,
+    dwell_bytes: object,
+    extension_types: tuple[object, ...],
+    colour_order: str = "little",
+) -> Schema[Any]:
+    """The values are as the user gave them, in the order of `_SCHEMA_OPTIONS`, and are checked here."""
+    given = dict(zip(_SCHEMA_OPTIONS, (profile, protocol_version, data_version, dwell_bytes), strict=False))
     options = {
         "profile": choice_option(given, "profile", *PROFILES),
         "expect_protocol_version": integer_option(given, "expect_protocol_version", 8),
         "expect_data_version": integer_option(given, "expect_data_version", 32),
         "dwell_bytes": choice_option(given, "dwell_bytes", 2, 4),
-        "extension_types": tuple(integer_option({"extension_types": n}, "extension_types", 16) for n in values[-1]),
+        "extension_types": tuple(
+            integer_option({"extension_types": n}, "extension_types", 16) for n in extension_types
+        ),
     }
     if options["profile"] == "camet":
         options["dwell_bytes"] = 2

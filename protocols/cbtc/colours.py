@@ -20,6 +20,10 @@ class StateBits(NamedTuple):
     only: Profile | None = None
     unit: str = ""
 
+    @property
+    def highest(self) -> int:
+        return (2 << self.last - self.first) - 1
+
 
 def _names(en: str, zh: str) -> tuple[Text, ...]:
     return tuple(Text(*pair) for pair in zip(en.split(", "), zh.split(), strict=True))
@@ -135,10 +139,7 @@ _CODE_BYTES: dict[int, int] = {
 def colour_state(device: Device, colour_order: ColourOrder = "little") -> dict[str, int]:
     """The raw value of each named group of bits. Bits that the code is too short for read as 0, which says nothing."""
     word = int.from_bytes(device.colour_code, colour_order)
-    return {
-        bits.name: word >> bits.first & (2 << bits.last - bits.first) - 1
-        for bits in STATE_BITS.get(device.device_type, ())
-    }
+    return {bits.name: word >> bits.first & bits.highest for bits in STATE_BITS.get(device.device_type, ())}
 
 
 def colour_code(device_type: int, colour_order: ColourOrder = "little", **state: int) -> bytes:
@@ -147,26 +148,13 @@ def colour_code(device_type: int, colour_order: ColourOrder = "little", **state:
     word = 0
     for name, value in state.items():
         if name not in known:
-            raise EncodeError(
-                Finding(
-                    "ats-ats.cannot_encode",
-                    "error",
-                    f"device type {device_type:#04x} has no state {name}",
-                    f"设备类型{device_type:#04x}没有状态{name}",
-                    field=name,
-                )
+            text = Text(
+                f"device type {device_type:#04x} has no state {name}", f"设备类型{device_type:#04x}没有状态{name}"
             )
-        if not 0 <= value < (limit := 2 << known[name].last - known[name].first):
-            raise EncodeError(
-                Finding(
-                    "ats-ats.cannot_encode",
-                    "error",
-                    f"{name} is {value}; wanted 0..{limit - 1}",
-                    f"{name}为{value}，应为0..{limit - 1}",
-                    field=name,
-                    found=value,
-                )
-            )
+            raise EncodeError(Finding("ats-ats.cannot_encode", "error", *text, field=name))
+        if not 0 <= value <= (highest := known[name].highest):
+            text = Text(f"{name} is {value}; wanted 0..{highest}", f"{name}为{value}，应为0..{highest}")
+            raise EncodeError(Finding("ats-ats.cannot_encode", "error", *text, field=name, found=value))
         word |= value << known[name].first
     return word.to_bytes(_CODE_BYTES.get(device_type, 1), colour_order)
 
@@ -194,4 +182,4 @@ def describe_colour(device: Device, profile: Profile, colour_order: ColourOrder)
     if unsent:
         en, zh = " ".join(bits.name for bits in unsent), "、".join(bits.zh for bits in unsent)
         parts.append(Text(f"not sent: {en}", f"未发送：{zh}"))
-    return Text(", ".join(part.en for part in parts), "，".join(part.zh for part in parts))
+    return Text(", ", "，").join(parts)

@@ -6,7 +6,7 @@ from typing import Any
 from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, InteractionClass
 from railgram.protocols.rssp1.safety import Pair, data_mask, xor
 from railgram.schema import Finding, Forced, InputError, Layer, Message, Schema, Text, this
-from railgram.schema.codec import Options, SchemaCodec, integer_option, option_error
+from railgram.schema.codec import NO_OPTIONS, Options, SchemaCodec, integer_option, option_error
 from railgram.schema.marks import place_of
 from railgram.schema.steps import Length
 from railgram.schema.summaries import Phrase, Summaries
@@ -21,7 +21,6 @@ SAFETY_WORDS: dict[type[Message], tuple[str, str]] = {
 
 _HEADER_BYTES = place_of(SCHEMA, "sequence_number").end
 _CLASSES = frozenset(InteractionClass)
-_NO_OPTIONS: Options = {}
 
 
 def decode(
@@ -136,7 +135,8 @@ def _safety_words(frame: Frame, options: Options) -> dict[str, int]:
     if SID is None or T is None:
         raise InputError(
             Text(
-                "options SID and T go together: a safety word needs both", "选项SID和T须同时给出：安全校验字两者都需要"
+                "options SID and T go together: a safety word needs both",
+                "选项SID和T须同时给出：计算安全校验字要同时用到两者",
             )
         )
     words = xor(SID, T)
@@ -195,7 +195,7 @@ class Rssp1Codec(SchemaCodec):
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         frame, findings = SCHEMA.inspect(data)
-        layer = Layer(self, frame, data, findings, _NO_OPTIONS)
+        layer = Layer(self, frame, data, findings, NO_OPTIONS)
         if findings:
             findings.sort(key=_rank)
         if options and layer.valid:

@@ -15,7 +15,7 @@ NETWORK_DOWN_MS = 2000
 
 Role = Literal["active", "standby"]
 _WORD = 0xFFFFFFFF
-_SOURCE = "RSSP-I configuration"
+_SOURCE = Text("RSSP-I configuration", "RSSP-I配置")
 _LIMITS = ("max_gap", "timeout_cycles", "ssr_timeout_cycles", "hold_cycles")
 
 
@@ -65,7 +65,7 @@ class LinkConfig:
         vars(self).update(_read(Settings(table, _SOURCE)))
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
         """From TOML or JSON. `networks` is the transport's business, and SINIT has no effect; both are let through."""
         settings = Settings(mapping, source).check_format().only(*(field.name for field in fields(cls)), "networks")
         return cls(**_read(settings))

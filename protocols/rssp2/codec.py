@@ -22,7 +22,7 @@ from railgram.protocols.rssp2.reasons import disconnect_reason
 from railgram.protocols.rssp2.stream import FRAMING
 from railgram.protocols.rssp2.summaries import SUMMARIES
 from railgram.schema import Finding, InputError, Layer, Schema, Text
-from railgram.schema.codec import Options, SchemaCodec, bytes_option, choice_option, integer_option
+from railgram.schema.codec import NO_OPTIONS, Options, SchemaCodec, bytes_option, choice_option, integer_option
 from railgram.schema.summaries import Audience
 from railgram.schema.trees import Tree
 from railgram.schema.wording import Span, finding_at
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 MAC_CLAUSE = "Subset-037 7.2.2.2"
 
-_NO_OPTIONS: Options = {}
 _STALE_MAC = Finding(
     "rssp2.stale_mac",
     "warning",
@@ -87,7 +86,7 @@ def decode(data: bytes, **keys: Unpack[Keys]) -> Packet:
     """Exactly one ALE packet. Its MAC is checked only if keys are given."""
     if not keys and (packet := SCHEMA.accept(data)):
         return packet
-    layer = CODEC.inspect(data, _NO_OPTIONS)
+    layer = CODEC.inspect(data, NO_OPTIONS)
     if authenticator := required_authenticator(keys):
         verify(layer, authenticator)
     checked: Packet = layer.checked()
@@ -220,7 +219,7 @@ class Rssp2Codec(SchemaCodec):
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         packet, findings = SCHEMA.inspect(data)
-        layer = Layer(self, packet, data, findings, _NO_OPTIONS)
+        layer = Layer(self, packet, data, findings, NO_OPTIONS)
         if findings:
             findings.sort(key=lambda finding: _rank(finding, layer))
         if isinstance(packet, ConnectConfirm | Transfer):

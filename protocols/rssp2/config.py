@@ -9,7 +9,7 @@ from railgram.support.settings import Settings
 
 UNKNOWN_TYPE = 0xFF
 MISSED_KEEP_ALIVES = 3
-_SOURCE = "RSSP-II configuration"
+_SOURCE = Text("RSSP-II configuration", "RSSP-II配置")
 _KEY_BYTES = 24
 _WORD = 0xFFFFFFFF
 _DAY_MS = 86_400_000
@@ -108,7 +108,7 @@ class ConnectionConfig:
             )
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
         """From TOML or JSON, with `kmac` as 48 hex digits."""
         return cls(**_read(Settings(mapping, source).check_format().only(*(item.name for item in fields(cls)))))
 

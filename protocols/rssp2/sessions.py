@@ -91,7 +91,7 @@ class SessionTracker(Reader):
         return known.session if known else None
 
     def read(self, codec: Codec, data: bytes, origin: Origin) -> list[Layer]:
-        layer = codec.inspect_start(data, origin.missing, {}) if origin.missing else codec.inspect(data, {})
+        layer = codec.inspect_captured(data, origin.missing, {})
         self.follow(layer, frozenset(origin[:2]))
         self._note_verdict(layer)
         return [layer]

@@ -36,7 +36,6 @@ from railgram.protocols.voice.transactions import (
 )
 from railgram.support.bounded import BoundedTable
 from railgram.support.findings import NOTHING, Text
-from railgram.support.foreign_errors import explain
 
 _METHODS = ("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "REGISTER")
 _ALLOW = ("Allow", ", ".join(_METHODS))
@@ -258,7 +257,7 @@ class UserAgent:
                     "refused",
                     Text(
                         f"INVITE from {dialog.party} to {dialog.number}: {error} (488)",
-                        f"{dialog.party}呼叫{dialog.number}的INVITE：{explain(error).zh}（488）",
+                        f"{dialog.party}呼叫{dialog.number}的INVITE：{error.text.zh}（488）",
                     ),
                 )
             )

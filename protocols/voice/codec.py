@@ -7,14 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from railgram.protocols.voice import g711, rtcp, rtp
-from railgram.protocols.voice.payload_types import payload_types
+from railgram.protocols.voice.payload_types import payload_types_option
 from railgram.protocols.voice.sdp import COMFORT_NOISE, STATIC_FORMATS, TELEPHONE_EVENT, Format
 from railgram.protocols.voice.sip_codec import SIP_CODEC
 from railgram.schema import Finding, Layer, Schema, Text
-from railgram.schema.codec import Options, Row, SchemaCodec
+from railgram.schema.codec import NO_OPTIONS, Options, Row, SchemaCodec
 from railgram.schema.summaries import Audience
 from railgram.schema.wording import Span, raw_text
-from railgram.support.settings import Settings
 
 __all__ = ["RTCP_CODEC", "RTP_CODEC", "SIP_CODEC", "has_fields", "noted_format"]
 
@@ -26,7 +25,6 @@ _PLAIN_FIRST_BYTE = b"\x80"
 _EVENT_BYTES = 4
 _ZEROS = "trailing_zeros"
 _MAX_ZEROS = 64
-_NO_OPTIONS: Options = {}
 
 
 class RtpCodec(SchemaCodec):
@@ -49,12 +47,7 @@ class RtpCodec(SchemaCodec):
         return size <= 13 if meaning.name == COMFORT_NOISE else size % (40 if meaning.name in g711.LAWS else 10) == 0
 
     def inspect(self, data: bytes, options: Options) -> Layer:
-        formats = STATIC_FORMATS
-        if options.get("payload_types"):
-            formats = formats | payload_types(
-                Settings(options["payload_types"], Text("option payload_types", "选项payload_types"))
-            )
-        return self.inspect_as(data, formats)
+        return self.inspect_as(data, STATIC_FORMATS | payload_types_option(options) if options else STATIC_FORMATS)
 
     def inspect_start(self, data: bytes, missing: int, options: Options) -> Layer:
         """Voice is often captured as headers alone. A payload has no length to fall short of, so that is quick."""
@@ -66,7 +59,7 @@ class RtpCodec(SchemaCodec):
 
     def inspect_as(self, data: bytes, formats: Mapping[int, Format], *, encrypted: bool = False) -> Layer:
         packet, findings = rtp.SCHEMA.inspect(data)
-        layer = Layer(self, packet, data, findings, _NO_OPTIONS)
+        layer = Layer(self, packet, data, findings, NO_OPTIONS)
         meaning = formats.get(packet.payload_type)
         if meaning:
             layer.notes = {"format": str(meaning)}
@@ -174,9 +167,9 @@ class RtcpCodec(SchemaCodec):
     def inspect(self, data: bytes, options: Options) -> Layer:
         size = _compound_size(data)
         compound, findings = rtcp.SCHEMA.inspect(data[:size])
-        layer = Layer(self, compound, data, findings, _NO_OPTIONS)
+        layer = Layer(self, compound, data, findings, NO_OPTIONS)
         if zeros := len(data) - size:
-            text = Text(f"{zeros} zero bytes follow the last packet", f"最后一个包之后还有 {zeros} 个零字节")
+            text = Text(f"{zeros} zero bytes follow the last packet", f"最后一个包之后还有{zeros}个零字节")
             findings.append(Finding("rtcp.surplus_data", "warning", *text, _ZEROS, bits=(8 * size, 8 * len(data))))
         return layer
 

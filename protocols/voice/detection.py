@@ -7,22 +7,19 @@ from dataclasses import dataclass
 from railgram.protocols.voice import rtp
 from railgram.protocols.voice.codec import RTCP_CODEC, RTP_CODEC, SIP_CODEC, has_fields
 from railgram.protocols.voice.directory import Meaning, MediaDirectory, StreamKey
-from railgram.protocols.voice.payload_types import payload_types
+from railgram.protocols.voice.payload_types import payload_types, payload_types_option
 from railgram.protocols.voice.probation import Probation
 from railgram.schema import Finding, Layer
-from railgram.schema.codec import Codec, Options
+from railgram.schema.codec import NO_OPTIONS, Codec, Options
 from railgram.schema.family import Found, Habit, Origin, Reader, SiteSettings
 from railgram.support.bounded import BoundedTable
 from railgram.support.datagrams import Datagram, Endpoint
-from railgram.support.findings import Text
-from railgram.support.settings import Settings
 
-_NO_OPTIONS: Options = {}
 _NO_LENGTH = Finding(
     "sip.no_length",
     "warning",
     "over TCP a message needs Content-Length; its body is taken to be empty",
-    "TCP 上的消息必须带 Content-Length；消息体按空处理",
+    "TCP上的消息必须带Content-Length；消息体按空处理",
     "Content-Length",
     clause="RFC 3261 18.3",
 )
@@ -38,10 +35,7 @@ class _ProvenStream:
 class VoiceDetector(Reader):
     def __init__(self, site: SiteSettings, options: Options) -> None:
         super().__init__(site, options)
-        named = payload_types(site.table("voice").table("payload_types"))
-        named |= payload_types(
-            Settings(options.get("payload_types") or {}, Text("option payload_types", "选项payload_types"))
-        )
+        named = payload_types(site.table("voice").table("payload_types")) | payload_types_option(options)
         self._directory: MediaDirectory[str] = MediaDirectory(named)
         self._probation = Probation()
         self._streams: BoundedTable[StreamKey, _ProvenStream] = BoundedTable()
@@ -138,7 +132,7 @@ class VoiceDetector(Reader):
     def _rtp_layer(self, key: StreamKey, datagram: Datagram) -> Layer:
         meaning, missing = self._meaning(key), datagram.length - len(datagram.payload)
         if missing:
-            return RTP_CODEC.inspect_start(datagram.payload, missing, _NO_OPTIONS)
+            return RTP_CODEC.inspect_start(datagram.payload, missing, NO_OPTIONS)
         return RTP_CODEC.inspect_as(datagram.payload, meaning.formats, encrypted=meaning.encrypted)
 
     def _meaning(self, key: StreamKey) -> Meaning[str]:
@@ -166,5 +160,4 @@ class VoiceDetector(Reader):
 
 
 def _inspect(codec: Codec, data: bytes, datagram: Datagram) -> Layer:
-    missing = datagram.length - len(datagram.payload)
-    return codec.inspect_start(data, missing, _NO_OPTIONS) if missing else codec.inspect(data, _NO_OPTIONS)
+    return codec.inspect_captured(data, datagram.length - len(datagram.payload), NO_OPTIONS)

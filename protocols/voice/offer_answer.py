@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from railgram.protocols.voice import g711, sdp
 from railgram.protocols.voice.g711 import Law
 from railgram.protocols.voice.sdp import STATIC_FORMATS, TELEPHONE_EVENT, Format, Media, Session
-from railgram.support.findings import RailgramError, Text
+from railgram.support.findings import OR, RailgramError, Text
 
 _EVENTS = Format(TELEPHONE_EVENT, g711.SAMPLE_RATE)
 _EVENT_TYPES = range(101, 128)
@@ -88,12 +88,8 @@ class Negotiation:
                 for number, meaning in media.formats.items():
                     if meaning == (law, g711.SAMPLE_RATE):
                         return media, Agreement(law, number, self._offered | media.formats, self._destination(media))
-        raise NotAcceptableError(
-            Text(
-                f"no common codec: {' or '.join(self._laws)} at 8000 Hz is needed",
-                f"没有共同的编码：需要8000 Hz的{' or '.join(self._laws)}",
-            )
-        )
+        needed = Text("no common codec: {laws} at 8000 Hz is needed", "没有双方都支持的编码：需要8000 Hz的{laws}")
+        raise NotAcceptableError(needed.filled(laws=OR.join(self._laws)))
 
     def _destination(self, media: Media) -> tuple[str, int] | None:
         if not media.receives:

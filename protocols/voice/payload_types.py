@@ -1,5 +1,7 @@
 """Payload types that a user names, for streams whose SDP is not at hand."""
 
+from collections.abc import Mapping
+
 from railgram.protocols.voice import g711
 from railgram.protocols.voice.headers import small_number
 from railgram.protocols.voice.sdp import COMFORT_NOISE, TELEPHONE_EVENT, Format
@@ -9,6 +11,11 @@ from railgram.support.settings import Settings
 
 def payload_types(table: Settings) -> dict[int, Format]:
     return dict(_payload_type(table, key) for key in table)
+
+
+def payload_types_option(options: Mapping[str, object]) -> dict[int, Format]:
+    given = options.get("payload_types")
+    return payload_types(Settings(given, Text("option payload_types", "选项payload_types"))) if given else {}
 
 
 def _payload_type(table: Settings, key: str) -> tuple[int, Format]:

@@ -151,7 +151,7 @@ def inspect(data: bytes) -> tuple[Session, list[Finding]]:
                         "sdp.malformed_line",
                         "error",
                         f"SDP line {number} is not of the form {wanted}",
-                        f"SDP 第 {number} 行不符合格式 {wanted}",
+                        f"SDP第{number}行不符合格式{wanted}",
                         field="sdp",
                         bits=(8 * offset, 8 * (offset + len(raw))),
                         wanted=wanted,
@@ -202,13 +202,13 @@ def _address_and_direction(lines: list[tuple[str, str]], address: str, direction
 
 def _media(lines: list[tuple[str, str]], address: str, direction: str) -> Media:
     kind, port, protocol, *format_list = lines[0][1].split()
-    known: dict[int | None, Format] = {number: meaning for number, meaning in STATIC_FORMATS.items()}  # noqa: C416
+    known = dict(STATIC_FORMATS)
     rtcp_port, has_keys = None, False
     for attribute in (value for letter, value in lines if letter == "a"):
         name, _, value = attribute.partition(":")
         first, _, rest = value.strip().partition(" ")
-        if name.lower() == "rtpmap" and (meaning := Format.parse(rest)):
-            known[small_number(first)] = meaning
+        if name.lower() == "rtpmap" and (meaning := Format.parse(rest)) and (number := small_number(first)) is not None:
+            known[number] = meaning
         elif name.lower() == "rtcp":
             rtcp_port = _port(first)
         has_keys |= name.lower() == "crypto"

@@ -19,7 +19,7 @@ from railgram.protocols.voice.headers import (
     parse_headers,
     small_number,
 )
-from railgram.support.findings import DecodeError, EncodeError, Finding, Severity, Text
+from railgram.support.findings import DecodeError, EncodeError, Finding, Text
 
 __all__ = ["Header", "Message", "decode", "encode", "request", "response"]
 
@@ -157,7 +157,7 @@ def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
         return None, [_too_long(len(data), len(data))]
     start = START_LINE.match(data)
     if not start:
-        en, zh = "the first line is neither a SIP request line nor a status line", "首行不是 SIP 请求行或状态行"
+        en, zh = "the first line is neither a SIP request line nor a status line", "首行不是SIP请求行或状态行"
         return None, [_finding("bad_start_line", "start_line", 0, len(data.partition(b"\n")[0]), en, zh, "7.1")]
     blank = BLANK_LINE.search(data, start.end() - 1)
     head_end, body_start = blank.span(1) if blank else (len(data), len(data))
@@ -179,7 +179,7 @@ def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
         findings.append(_too_long(body_end, len(data)))
     elif body_end > len(data):
         en = f"Content-Length is {length}, but the body has only {len(message.body)} bytes"
-        zh = f"Content-Length 为 {length}，但消息体只有 {len(message.body)} 字节"
+        zh = f"Content-Length为{length}，但消息体只有{len(message.body)}字节"
         findings.append(_finding("truncated", "body", body_start, len(data), en, zh, "18.3"))
     elif message.sdp_body:
         shift = 8 * data.find(message.sdp_body, body_start)
@@ -189,13 +189,13 @@ def inspect(data: bytes) -> tuple[Message | None, list[Finding]]:
 
 
 def _too_long(size: int, present: int) -> Finding:
-    en, zh = f"a SIP message of {size} bytes is over the limit of 1 MiB", "SIP 消息超过 1 MiB 上限"
+    en, zh = f"a SIP message of {size} bytes is over the limit of 1 MiB", "SIP消息超过1 MiB上限"
     return _finding("too_long", "message", 0, present, en, zh)
 
 
 def _header_findings(message: Message, offset: int, head_end: int) -> Iterator[Finding]:
     if message.status is not None and not 100 <= message.status <= 699:
-        en, zh = f"status {message.status} is not 100 to 699", f"状态码 {message.status} 不在 100 至 699 之间"
+        en, zh = f"status {message.status} is not 100 to 699", f"状态码{message.status}不在100至699之间"
         yield _finding("illegal_value", "status", 8, 11, en, zh, "7.2")
     reported = 0
     for header in message.headers:
@@ -203,12 +203,12 @@ def _header_findings(message: Message, offset: int, head_end: int) -> Iterator[F
         if reported < _MAX_LINE_FINDINGS and (wanted := _unmet_form(header, message)):
             reported += 1
             name = header.name or Text("a header line", "头部行")
-            en, zh = Text("{name} must be {wanted}", "{name} 应为 {wanted}").filled(name=name, wanted=wanted)
+            en, zh = Text("{name} must be {wanted}", "{name}应为{wanted}").filled(name=name, wanted=wanted)
             yield _finding("malformed_header", header.name or "headers", offset, end, en, zh, "20")
         offset = end
     for name in _REQUIRED:
         if not message.header(name):
-            en, zh = f"the {name} header is missing", f"缺少 {name} 头部"
+            en, zh = f"the {name} header is missing", f"缺少{name}头部"
             yield _finding("missing_header", name, head_end, head_end, en, zh, "8.1.1")
 
 
@@ -227,14 +227,12 @@ def _unmet_form(header: Header, message: Message) -> Text | str | None:
     return None
 
 
-def _finding(
-    code: str, field: str, start: int, end: int, en: str, zh: str, clause: str = "", severity: Severity = "error"
-) -> Finding:
+def _finding(code: str, field: str, start: int, end: int, en: str, zh: str, clause: str = "") -> Finding:
     return Finding(
         f"sip.{code}",
-        severity,
+        "error",
         f"{en} (at byte {start})",
-        f"{zh}（第 {start} 字节）",
+        f"{zh}（第{start}字节）",
         field=field,
         bits=(8 * start, 8 * end),
         clause=f"RFC 3261 {clause}" if clause else None,

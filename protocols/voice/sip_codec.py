@@ -11,7 +11,7 @@ from railgram.protocols.voice import sip
 from railgram.protocols.voice.headers import Header, display_text
 from railgram.protocols.voice.sip import Message
 from railgram.schema import EncodeError, Finding, InputError, Layer, Text
-from railgram.schema.codec import Codec, Options, Row
+from railgram.schema.codec import NO_OPTIONS, Codec, Options, Row
 from railgram.schema.summaries import Audience
 from railgram.support.settings import Settings
 
@@ -19,7 +19,6 @@ _FIELDS = ("method", "request_uri", "status", "reason", "headers", "body")
 _IRREGULAR_FIELDS = ("raw_start_line", "no_content_length", "blank_line", "surplus")
 _SRTP_KEY = re.compile(r"(?i)((?:inline:|^k=|^a=key-mgmt:\S+ )).*")
 _MAX_BODY_ROWS = 200
-_NO_OPTIONS: Options = {}
 
 
 class SipCodec(Codec):
@@ -32,7 +31,7 @@ class SipCodec(Codec):
 
     def inspect(self, data: bytes, options: Options) -> Layer:
         message, findings = sip.inspect(data)
-        layer = Layer(self, message or Message(body=data), data, findings, _NO_OPTIONS)
+        layer = Layer(self, message or Message(body=data), data, findings, NO_OPTIONS)
         if message and message.session:
             layer.notes = {"sdp": [_without_keys(f"{letter}={value}") for letter, value in message.session.lines]}
         return layer

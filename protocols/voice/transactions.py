@@ -199,7 +199,9 @@ class Transactions:
         self, data: bytes, peer: Peer, now: float, repeats: bool, longest: float, on_timeout: Callable[[float], None]
     ) -> _Repeat:
         first = self._timers.t1
-        return _Repeat(data, peer, now + first if repeats else inf, first, longest, now + 64 * first, on_timeout)
+        return _Repeat(
+            data, peer, now + first if repeats else inf, first, longest, now + self._timers.timeout, on_timeout
+        )
 
     def _expired(self, repeat: _Repeat, now: float) -> bool:
         if repeat.due <= now < repeat.deadline:

@@ -55,10 +55,8 @@ def reachable(
     found: dict[type[Message], None] = {}
     for kind in (kind for kind in layouts.concrete(base) if kind not in without):
         found[kind] = None
-        for step in layouts.layout(kind).fields.values():
-            if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-                item: type[Message] = step.item
-                found |= dict.fromkeys(reachable(layouts, item, without))
+        for item in layouts.layout(kind).record_types:
+            found |= dict.fromkeys(reachable(layouts, item, without))
     return tuple(found)
 
 
@@ -106,12 +104,9 @@ def constants(node: Node) -> Iterator[int]:
 def _shaping_names(layouts: Layouts, kind: type[Message]) -> frozenset[str]:
     """The fields that decide what else is in the record, and so cannot be changed afterwards."""
     layout = layouts.layout(kind)
-    inner: list[Number | type[Message]] = [
-        step.item for step in layout.fields.values() if isinstance(step, Nested | Repeat)
-    ]
     names = {name for step in layout.fields.values() for name in names_read(step)}
     names |= {name for base in lineage(kind) for name in field_names(base.declaration.condition)}
-    return frozenset(names).union(*(_shaping_names(layouts, item) for item in inner if not isinstance(item, Number)))
+    return frozenset(names).union(*(_shaping_names(layouts, item) for item in layout.record_types))
 
 
 @cache
@@ -184,12 +179,11 @@ def _sized_by(layouts: Layouts, kind: type[Message]) -> dict[str, Field]:
     """For each name that gives the size of a list or opaque field, here or in a record inside, that field."""
     found: dict[str, Field] = {}
     for step in layouts.layout(kind).fields.values():
-        if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-            for inner in layouts.concrete(step.item):
+        if step.record_type:
+            for inner in layouts.concrete(step.record_type):
                 own = layouts.layout(inner).fields
                 found |= {name: sized for name, sized in _sized_by(layouts, inner).items() if name not in own}
-        extent = step.count if isinstance(step, Repeat) else step.size if isinstance(step, Opaque) else None
-        found |= dict.fromkeys(field_names(extent) if extent else (), step)
+        found |= dict.fromkeys(field_names(step.extent) if step.extent else (), step)
     return found
 
 
@@ -211,7 +205,11 @@ class Drawer:
         self._is_about_size, self._dead_ends = False, 0
 
     def record(
-        self, base: type[Message], outer: ChainMap[str, Any], target: type[Message] | None = None, avoid: Any = None
+        self,
+        base: type[Message],
+        outer: ChainMap[str, Any],
+        target: type[Message] | None = None,
+        avoid: type[Message] | None = None,
     ) -> Message:
         choices = [k for k in _choices(self._layouts, base, target, self._steer.without) if k is not avoid]
         for _ in range(8 if choices else 0):
@@ -233,9 +231,6 @@ class Drawer:
                 continue
             return kind(**values.maps[0])
         raise DeadEnd
-
-    def _leads_to(self, base: type[Message], target: type[Message]) -> bool:
-        return target in reachable(self._layouts, base, self._steer.without)
 
     def _selectors(self, start: type[Message], layout: Layout) -> dict[str, int]:
         """Values that choose this class. One that depends on a length is left to chance."""
@@ -284,8 +279,8 @@ class Drawer:
         )
 
     def _holds_target(self, step: Field, target: type[Message] | None) -> bool:
-        item = getattr(step, "item", None)
-        return target is not None and isinstance(item, type) and self._leads_to(item, target)
+        item: type[Message] | None = step.record_type
+        return target is not None and item is not None and target in reachable(self._layouts, item, self._steer.without)
 
     def _size(self, step: Number, counted: Field, target: type[Message] | None) -> int:
         rng = self._rng
@@ -301,7 +296,7 @@ class Drawer:
 
     def _fewest(self, step: Field, target: type[Message] | None) -> int:
         """The items that a list needs if the draw is to do what is asked of it."""
-        _, _, pinned, _, defied = self._steer
+        pinned, defied = self._steer.pinned, self._steer.defied
         if isinstance(defied, Apart) and defied.among == step.name:
             return 2
         return self._holds_target(step, target) or (pinned is not None and getattr(step, "item", None) is pinned)
@@ -364,7 +359,7 @@ class Drawer:
         """Change a field of a broken rule, mostly the one that it blames, until none is broken."""
         rules = [step for step in layout.steps if isinstance(step, Rule) and self._keeps(step)]
         fixed = _shaping_names(self._layouts, layout.message_type)
-        _, _, pinned, _, defied = self._steer
+        pinned, defied = self._steer.pinned, self._steer.defied
         if pinned and layout.fields.get(pinned.name) is pinned:
             fixed |= {pinned.name}
         if isinstance(defied, Rule) and defied in layout.steps and names_read(defied) - fixed:

@@ -254,9 +254,9 @@ class CutRecord(Fault):
             return None
         if (record.start | end) % 8 or any(record.start <= checksum.start < end for checksum in specimen.checksums):
             return None
-        (message, twins), kept = specimen.copy(), 8 * _pick(((self.fewest, self.most),), roll)
+        (message, copies), kept = specimen.copy(), 8 * _pick(((self.fewest, self.most),), roll)
         try:
-            cut = Specimen(specimen.schema, message, specimen.size, cut=(twins.get(record), kept))
+            cut = Specimen(specimen.schema, message, specimen.size, cut=(copies.get(record), kept))
         except EncodeError:
             return None
         cut.free = [free for free in cut.free if free.end <= record.start]
@@ -278,8 +278,8 @@ class Stretched(Fault):
         filled = next((p for p in inside if isinstance(p.step, Opaque) and p.step.granule == 8), None)
         if filled is None or self.value < place.value:
             return None
-        message, twins = specimen.copy()
-        assign(filled, twins[filled.record], filled.value + bytes((self.value - place.value) * self.step.granule // 8))
+        message, copies = specimen.copy()
+        assign(filled, copies[filled.record], filled.value + bytes((self.value - place.value) * self.step.granule // 8))
         try:
             grown = Specimen(specimen.schema, message, specimen.size)
         except EncodeError:
@@ -358,12 +358,12 @@ def simpler(specimen: Specimen) -> Iterator[Specimen]:
 
 
 def edited(specimen: Specimen, edits: list[tuple[Place, Any]]) -> Specimen:
-    message, twins = specimen.copy()
-    twin_of = {id(record.message): twin for record, twin in twins.items()}
+    message, copies = specimen.copy()
+    copy_of = {id(record.message): copy for record, copy in copies.items()}
     for place, value in edits:
-        if place.record in twins:
-            new = [twin_of.get(id(item), item) for item in value] if isinstance(value, list) else value
-            assign(place, twins[place.record], new)
+        if place.record in copies:
+            new = [copy_of.get(id(item), item) for item in value] if isinstance(value, list) else value
+            assign(place, copies[place.record], new)
     return Specimen(specimen.schema, message, specimen.size)
 
 

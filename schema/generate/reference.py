@@ -50,9 +50,8 @@ def rules(schemas: Mapping[str, Schema[Any]], start: type[Message]) -> Iterator[
 def _kinds(layouts: Layouts, start: type[Message]) -> Iterator[type[Message]]:
     for kind in layouts.concrete(start):
         yield from lineage(kind)
-        for step in layouts.layout(kind).fields.values():
-            if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-                yield from _kinds(layouts, step.item)
+        for item in layouts.layout(kind).record_types:
+            yield from _kinds(layouts, item)
 
 
 def _section(kind: type[Message], having: Mapping[str, Layouts], partial: bool) -> Iterator[str]:

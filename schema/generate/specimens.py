@@ -286,10 +286,10 @@ class Specimen:
         return record
 
     def copy(self) -> tuple[Message, dict[Record, Message]]:
-        """A deep copy of the message, and the twin in it of each record."""
-        twins: dict[int, Message] = {}
-        message = _copied(self.message, twins)
-        return message, {record: twins[id(record.message)] for record in self.records if id(record.message) in twins}
+        """A deep copy of the message, and the copy in it of each record."""
+        copies: dict[int, Message] = {}
+        message = _copied(self.message, copies)
+        return message, {record: copies[id(record.message)] for record in self.records if id(record.message) in copies}
 
 
 def assign(place: Place, message: Message, value: Any, values: ChainMap[str, Any] | None = None) -> None:
@@ -315,14 +315,14 @@ def _covers(length: Place, place: Place, start: int, end: int) -> bool:
     return start <= place.start and place.end <= end and place.path.startswith(prefix)
 
 
-def _copied(value: Any, twins: dict[int, Message]) -> Any:
+def _copied(value: Any, copies: dict[int, Message]) -> Any:
     if isinstance(value, list):
-        return [_copied(item, twins) for item in value]
+        return [_copied(item, copies) for item in value]
     if not isinstance(value, Message):
         return value
-    fields = {name: _copied(getattr(value, name), twins) for name in value.declaration.attributes}
-    twins[id(value)] = type(value)(**fields)
-    return twins[id(value)]
+    fields = {name: _copied(getattr(value, name), copies) for name in value.declaration.attributes}
+    copies[id(value)] = type(value)(**fields)
+    return copies[id(value)]
 
 
 def _is_illegal(step: Field, value: Any) -> bool:
@@ -346,7 +346,7 @@ def _has_its_shape(step: Field, record: Record) -> bool:
         return False
     if isinstance(step, Repeat) and step.counted_by:
         return bool(record.values[step.counted_by] == len(record.values[step.name] or ()))
-    extent = step.count if isinstance(step, Repeat) else step.size if isinstance(step, Opaque) else None
+    extent = step.extent
     if extent is None or step.name not in record.present:
         return True
     value = record.values[step.name]

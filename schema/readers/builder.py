@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 
 from construct.lib import bits2bytes, bytes2bits
 
-from railgram.schema.expressions import FALSE, TRUE, evaluate, fold, holds
+from railgram.schema.expressions import TRUE, evaluate, holds
 from railgram.schema.layout import Layout, Layouts
-from railgram.schema.message import PADDING, Message, lineage
+from railgram.schema.message import PADDING, Message
 from railgram.schema.readers.parser import packed_position
 from railgram.schema.steps import Checksum, Count, EndOfLength, Field, Length, Nested, Number, Opaque, Repeat
 from railgram.schema.values import Bits, Forced
@@ -64,8 +64,7 @@ class Builder:
         if layout.abstract:
             reason = Text(f"must be one of the kinds of {type(message).__name__}", "必须是某一具体类型")
             self._refuse(step, path, None, reason)
-        conditions = (fold(c.declaration.condition, self.layouts.options) for c in lineage(type(message)))
-        if self._strict and FALSE in conditions:
+        if self._strict and self.layouts.excludes(type(message)):
             name = type(message).__name__
             self._refuse(step, path, None, Text(f"cannot be {name} under these options", f"在当前选项下不能是{name}"))
         values, start, prefix = outer.new_child(), self.stream.tell(), path and path + "."

@@ -82,7 +82,7 @@ def open_length(scope: Scope, step: Length, layout: Layout) -> None:
         scope.fail(RangeError, step.name, f"is {value}, which is more than there is room for")
     if scope.outer is None and not scope.ends:
         # The first length of a whole message says where it ends, whatever follows in the stream.
-        last = end + layout.tails[layout.steps[layout.ends[step]]]
+        last = end + layout.trailer(step)
         scope.ends.append(last)
         scope.values.maps.append({INPUT_SIZE: (last - scope.start + 7) // 8})
     scope.ends.append(end)

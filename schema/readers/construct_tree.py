@@ -15,7 +15,7 @@ import construct as cs
 from construct import Construct, this
 from construct.lib import bits2bytes, bytes2bits
 
-from railgram.schema.expressions import FALSE, TRUE, Node, field_names, fold
+from railgram.schema.expressions import TRUE, Node, field_names
 from railgram.schema.layout import Layout, Layouts, names_read
 from railgram.schema.message import PADDING, Message, lineage
 from railgram.schema.readers import construct_fields as work
@@ -58,7 +58,7 @@ _ENDED, _BITS_TAKEN, _SPARE = "_railgram_ended", "_railgram_bits_taken", "_spare
 
 def message_tree(layouts: Layouts, codec: str, message: type[Message], *, bit_level: bool, size: int | None) -> Tree:
     """One whole message on a stream of bytes. One of `bit_level` is padded to whole bytes, and may have a `size`."""
-    if any(fold(kind.declaration.condition, layouts.options) == FALSE for kind in lineage(message)):
+    if layouts.excludes(message):
         raise InputError(
             Text(f"there is no {message.__name__} under these options", f"在这些选项下没有{message.__name__}")
         )
@@ -81,8 +81,7 @@ def _outer_fields(layouts: Layouts, base: type[Message]) -> set[str]:
     needed: set[str] = set()
     for layout in map(layouts.layout, layouts.concrete(base)):
         for step in layout.fields.values():
-            item = step.item if isinstance(step, Nested | Repeat) else None
-            inner = _outer_fields(layouts, item) if isinstance(item, type) else set()
+            inner = _outer_fields(layouts, step.record_type) if step.record_type else set()
             needed |= (names_read(step) | inner) - layout.fields.keys()
     return needed
 

@@ -34,7 +34,7 @@ def read_announced(layouts: Layouts, root: type[Message], stream: IO[bytes]) -> 
     if length and length.name in layout.offsets:
         start = layout.offsets[length.name]
         covered = ((peek(length, start) or 0) - length.plus) * length.granule
-        size = start + length.bits + max(covered, 0) + layout.tails[layout.steps[layout.ends[length]]]
+        size = start + length.bits + max(covered, 0) + layout.trailer(length)
     elif layout.size[0] == layout.size[1]:
         size = layout.size[0]
     else:

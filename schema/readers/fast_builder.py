@@ -10,9 +10,9 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from railgram.schema.expressions import FALSE, TRUE, ZERO, Node, field_names, fold, to_python
+from railgram.schema.expressions import TRUE, ZERO, Node, field_names, to_python
 from railgram.schema.layout import Layouts
-from railgram.schema.message import PADDING, Message, lineage
+from railgram.schema.message import PADDING, Message
 from railgram.schema.readers.source import STRUCT_CODES, Source, byte_groups, fixed_bits, runs, spare_slots
 from railgram.schema.steps import Checksum, Count, Derived, EndOfLength, Field, Length, Nested, Number, Opaque, Repeat
 from railgram.schema.values import Forced
@@ -30,9 +30,7 @@ class Writers(dict[type[Message], Writer]):
         self._layouts, self._base = layouts, base
 
     def __missing__(self, kind: type[Message]) -> Writer:
-        if not issubclass(kind, self._base) or self._layouts.layout(kind).abstract:
-            raise LookupError
-        if any(fold(c.declaration.condition, self._layouts.options) == FALSE for c in lineage(kind)):
+        if not issubclass(kind, self._base) or self._layouts.layout(kind).abstract or self._layouts.excludes(kind):
             raise LookupError
         self[kind] = _Generator(self._layouts, kind).generate()
         return self[kind]

@@ -10,7 +10,7 @@ from railgram.schema.layout import Layouts
 from railgram.schema.message import PADDING, UNDECODED, Message, lineage, unknown_variant
 from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
 from railgram.schema.values import Forced
-from railgram.support.findings import NOTHING, EncodeError, Finding, Text
+from railgram.support.findings import COMMA, NOTHING, EncodeError, Finding, Text
 from railgram.support.typed_text import find_name, fold_word
 from railgram.support.typed_values import UnclearValueError, is_unit, raw_quantity, to_id, to_integer, to_number
 
@@ -181,11 +181,9 @@ class FieldReader:
             if isinstance(value, str) and (step.kind or number is None):
                 number = self._typed_number(step, value, path, number)
             if number is None:
-                names = ", ".join(label.en for label in step.labels.values())
-                wanted = Text(
-                    f"is {value!r}; wanted a whole number{names and ' or one of ' + names}",
-                    f"为{value!r}，应为整数或取值名称",
-                )
+                wanted = Text(f"is {value!r}; wanted a whole number", f"为{value!r}，应为整数")
+                if step.labels:
+                    wanted = wanted.then(Text(" or one of ", "或下列名称之一："), COMMA.join(step.labels.values()))
                 self._refuse(path, wanted)
             return step.members.get(number, number)
         if isinstance(step, Nested):

@@ -31,7 +31,7 @@ from railgram.schema.steps import (
 )
 from railgram.schema.values import Bits
 from railgram.schema.wording import Span, amount, broken_rule, finding_at, illegal_value, raw_text
-from railgram.support.findings import Finding, Text
+from railgram.support.findings import NOTHING, Finding, Text
 
 MAX_FINDINGS = 100
 
@@ -113,9 +113,13 @@ class Parser:
     def _fault(self, span: Span, code: str, reason: Text, wanted: str) -> None:
         self._report(finding_at(span, f"{self._codec}.{code}", reason, wanted, bit_level=self._bit_level))
 
+    @property
+    def _inside_wrong_length(self) -> bool:
+        """There, other sizes are bound to be wrong too, and are not reported."""
+        return any(region.length.path in self._faulty for region in self._regions)
+
     def _length_fault(self, span: Span, reason: Text, wanted: str) -> None:
-        # Inside a length that is already wrong, other sizes are bound to be.
-        if not any(region.length.path in self._faulty for region in self._regions):
+        if not self._inside_wrong_length:
             self._fault(span, "bad_length", reason, wanted)
 
     def _open(self, base: type[Message], prefix: str, values: dict[str, Any], spans: dict[str, Span]) -> _Record:
@@ -190,7 +194,7 @@ class Parser:
                 f"长度不足：{step.zh}需要{needed.zh}，仅剩{there.zh}",
             )
             self._length_fault(self._regions[-1].blamed, reason, f"room for {step.name}")
-        elif not any(region.length.path in self._faulty for region in self._regions):
+        elif not self._inside_wrong_length:
             reason = Text(
                 f"is cut off: it needs {needed.en}, with {there.en} left", f"被截断：需要{needed.zh}，仅剩{there.zh}"
             )
@@ -232,40 +236,15 @@ class Parser:
         span = self._keep(self._number(step, record.prefix + step.name, blame_self), record)
         if record.layout.abstract and len(self._data) * 8 < self._size and self._varies(step, record.layout):
             raise _NotCaptured
-        trailer = record.layout.tails[record.layout.steps[record.layout.ends[step]]]
-        room = max(self._end - self._position - trailer - step.leaves, 0)
-        size = (span.value - step.plus) * step.granule
-        fewest, most = record.layout.covered[step]
-
-        def as_value(bits: int) -> str:
-            return f"{bits / step.granule + step.plus:.10g}"
-
-        if size > room or size < 0 or ((root or inner) and size != room) or span.path in self._faulty:
-            wanted = as_value(room)
-            if root or inner:
-                self._length_fault(span, Text(f"the data present gives {wanted}", f"按实际数据应为{wanted}"), wanted)
-            elif size >= 0:
-                self._length_fault(
-                    span, Text(f"there is room for {wanted} at most", f"剩余数据最多容纳{wanted}"), f"at most {wanted}"
-                )
-            else:
-                self._length_fault(
-                    span, Text(f"wanted at least {step.plus}", f"至少应为{step.plus}"), f"at least {step.plus}"
-                )
+        room = max(self._end - self._position - record.layout.trailer(step) - step.leaves, 0)
+        size, is_exact = (span.value - step.plus) * step.granule, root or inner
+        blamed = self._regions[-1].blamed if inner else span
+        if not 0 <= size <= room or (is_exact and size != room) or span.path in self._faulty:
+            self._length_fault(span, *_against_the_data(step, size, room, is_exact))
             size = room
-        elif size < fewest or (most is not None and size > most):
-            limit = as_value(fewest if size < fewest else most or 0)
-            bound = (
-                Text("", "")
-                if fewest == most
-                else Text("at least ", "至少")
-                if size < fewest
-                else Text("at most ", "最多")
-            )
-            title = record.message.message_title
-            reason = Text(f"{title.en} needs {bound.en}{limit}", f"{title.say('zh')}{bound.zh}应为{limit}")
-            self._length_fault(self._regions[-1].blamed if inner else span, reason, bound.en + limit)
-        self._regions.append(_Region(span, self._position + size, self._regions[-1].blamed if inner else span))
+        elif fault := _against_the_fields(step, size, record.layout):
+            self._length_fault(blamed, *fault)
+        self._regions.append(_Region(span, self._position + size, blamed))
 
     def _varies(self, step: Length, base: Layout) -> bool:
         """Whether what it counts depends on a type that has not been read."""
@@ -379,9 +358,7 @@ class Parser:
     def _no_variant(self, span: Span, record: _Record) -> None:
         base = type(record.message).__mro__[1]
         assert issubclass(base, Message)
-        matched = (branch.message_type.declaration.match.get(span.step.name) for branch in self._layouts.branches(base))
-        values = sorted({value for legal in matched if legal for value in legal.values()})
-        wanted = ", ".join(raw_text(span.step, value) for value in values)
+        wanted = ", ".join(raw_text(span.step, value) for value in self._layouts.known_types(base, span.step.name))
         self._fault(span, "unknown_type", Text(f"wanted one of {wanted}", f"应为{wanted}之一"), wanted)
         if not self._regions and record.prefix:
             raise _LostPlace
@@ -394,3 +371,30 @@ class Parser:
             reason = Text(f"{title.en} ends {spare.en} before the input does", f"{title.say('zh')}结束后多出{spare.zh}")
             span = span._replace(value=None) if isinstance(span.value, Message) else span
             self._fault(span, "surplus_data", reason, "no more data")
+
+
+def _as_length(step: Length, bits: int) -> str:
+    return f"{bits / step.granule + step.plus:.10g}"
+
+
+def _against_the_data(step: Length, size: int, room: int, is_exact: bool) -> tuple[Text, str]:
+    """Why a length that claims `size` bits does not fit the `room` that there is, and the value that is wanted."""
+    wanted = _as_length(step, room)
+    if is_exact:
+        return Text(f"the data present gives {wanted}", f"按实际数据应为{wanted}"), wanted
+    if size >= 0:
+        return Text(f"there is room for {wanted} at most", f"剩余数据最多容纳{wanted}"), f"at most {wanted}"
+    return Text(f"wanted at least {step.plus}", f"至少应为{step.plus}"), f"at least {step.plus}"
+
+
+def _against_the_fields(step: Length, size: int, layout: Layout) -> tuple[Text, str] | None:
+    """The same for the fields that it covers. None if they can have that size."""
+    fewest, most = layout.covered[step]
+    if size < fewest:
+        bound, limit = Text("at least ", "至少"), _as_length(step, fewest)
+    elif most is not None and size > most:
+        bound, limit = Text("at most ", "最多"), _as_length(step, most)
+    else:
+        return None
+    bound, title = NOTHING if fewest == most else bound, layout.message_type.message_title
+    return Text(f"{title.en} needs {bound.en}{limit}", f"{title.say('zh')}{bound.zh}应为{limit}"), bound.en + limit

@@ -223,6 +223,8 @@ def test_stream_goes_on_after_bytes_that_start_no_frame(tmp_path, plugin):
     first, second = vector("cr-au1"), vector("cc-au2")
     capture = write_frames(tmp_path / "junk.pcapng", stream_frames([first, b"\x40" * 15 + second], handshake=False))
     assert columns(capture, plugin, "rssp2.packet_type", "rssp2.skipped") == [["1", ""], ["2", "1"]]
+    assert "[15 bytes skipped]" in tshark(capture, plugin)
+    assert "[跳过15字节]" in tshark(capture, plugin, "-o", "railgram.language:zh")
 
 
 def test_udp_ports_of_other_protocols_are_searched_too(tmp_path, plugin):

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from railgram.schema.expressions import INPUT_SIZE, TRUE, Node, field_names
+from railgram.schema.expressions import INPUT_SIZE, TESTS, TRUE, Node, field_names
 from railgram.schema.readers.columns import walk
 from railgram.schema.readers.columns.assembler import HIGHEST, LOWEST, Assembler, Label, Spans, Unsupported, cell_of
 from railgram.schema.readers.columns.patterns import automaton
@@ -18,7 +18,6 @@ from railgram.schema.steps import Field, Number, Opaque
 _ENDLESS = 1 << 65
 _SMALL = (-walk.MOST_ITEMS, walk.MOST_ITEMS)
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
-_TESTS = {*_MIRRORED, "in", "matches", "not", "and", "or"}
 _ARITHMETIC = {
     "+": walk.ADD,
     "-": walk.SUBTRACT,
@@ -136,7 +135,7 @@ class Conditions:
         if op == "==" and isinstance(bound, bytes):
             self.jump_if(Node("matches", (left, Node("const", (re.escape(bound),)))), wanted, scope, to)
             return
-        if op == "==" and left.op in _TESTS and right.op in _TESTS:
+        if op == "==" and left.op in TESTS and right.op in TESTS:
             otherwise: Label = []
             onward: Label = []
             self.jump_if(left, False, scope, otherwise)

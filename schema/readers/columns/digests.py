@@ -14,7 +14,7 @@ from railgram.schema.readers.columns.slices import Slices
 from railgram.schema.readers.columns.trails import NO_ENTRY, Trail, Walker
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
-from railgram.schema.steps import Derived, Field, Nested, Number, Repeat, Reserved
+from railgram.schema.steps import Derived, Field, Repeat, Reserved
 from railgram.support.kernel_bytes import big, mix
 from railgram.support.kernel_tables import Table, hash_bytes
 from railgram.support.kernels import Bytes, Ints, Row, kernel, row
@@ -121,8 +121,8 @@ class Digester:
         """Reserved fields hardly ever change, and counts and lengths only with what they count."""
         if (kind, step) not in self._all_watched:
             self._all_watched[kind, step] = watched = self._watched(kind, step.name)
-            if not watched and isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-                layouts = map(self._layouts.layout, self._layouts.concrete(step.item))
+            if not watched and step.record_type:
+                layouts = map(self._layouts.layout, self._layouts.concrete(step.record_type))
                 inside = [(layout.message_type, each) for layout in layouts for each in layout.fields.values()]
                 values = [each for each in inside if not isinstance(each[1], Reserved | Derived)]
                 self._all_watched[kind, step] = bool(values) and all(self._is_all_watched(*each) for each in values)

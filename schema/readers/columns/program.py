@@ -266,7 +266,7 @@ class _Compiler:
         opened = self._out.emit(walk.OPEN, result=self._out.registers(), left=symbol.start, right=value.register)
         opened.size = step.granule // 8
         opened.low = after - step.plus * opened.size
-        opened.high = (layout.tails[layout.steps[layout.ends[step]]] + step.leaves) // 8
+        opened.high = (layout.trailer(step) + step.leaves) // 8
         opened.table = not record.place.path or bool(record.limits)
         record.limits.append(opened.result)
 
