@@ -9,13 +9,13 @@ from railgram.protocols.voice import rtcp, rtp
 from railgram.telegrams.schemas import VERSIONS, schema_for
 from tests.mss.building import READINGS as MSS_READINGS
 
-_BYTE_LEVEL = {"rssp1": RSSP1, "rssp2": RSSP2, "fsfb2": FSFB2, "rtp": rtp.SCHEMA, "rtcp": rtcp.SCHEMA} | {
+BYTE_LEVEL = {"rssp1": RSSP1, "rssp2": RSSP2, "fsfb2": FSFB2, "rtp": rtp.SCHEMA, "rtcp": rtcp.SCHEMA} | {
     f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})
     for codec in (GAL_CODEC, ATS_CODEC)
     for profile in ("dbj50", "camet")
 }
-_BYTE_LEVEL |= {f"mss-{name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()}
-SCHEMAS = {name: (schema, None) for name, schema in _BYTE_LEVEL.items()} | {
+BYTE_LEVEL |= {f"mss-{name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()}
+SCHEMAS = {name: (schema, None) for name, schema in BYTE_LEVEL.items()} | {
     f"{dialect}-{version}": (schema_for(dialect, version), 830)
     for dialect, version in [("ctcs", 16), ("cbtc", 16), *(("etcs", version) for version in VERSIONS)]
 }

@@ -47,7 +47,7 @@ class Editor(ConstructEditorModel):
 def test_every_message_opens_shows_its_fields_and_builds_again(schema, size):
     editor, rng = Editor(schema.as_construct(size=size)), Random(6)
     for kind in kinds(schema):
-        message, data = example(schema, rng, kind if kind is not schema.root else None, quiet=False, size=size)
+        message, data = example(schema, rng, kind, quiet=False, size=size)
         parsed = editor.open(data)
         shown = {name for name, *_ in editor.rows()}
         assert all(shown >= schema.to_fields(record).keys() for _, record in walk(message))

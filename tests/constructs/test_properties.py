@@ -64,7 +64,7 @@ def assert_agrees(schema, size, data):
 def test_every_message_parses_and_builds_as_the_reference_does(schema, size):
     rng, tree = Random(1), schema.as_construct(size=size)
     for kind in kinds(schema):
-        message, data = example(schema, rng, kind if kind is not schema.root else None, quiet=False, size=size)
+        message, data = example(schema, rng, kind, quiet=False, size=size)
         assert plain(tree.parse(data)) == json_fields(schema, schema.explain(data).message)
         assert_agrees(schema, size, data)
         wanted = schema.build_slowly(message, size=size)
@@ -76,7 +76,7 @@ def test_every_message_parses_and_builds_as_the_reference_does(schema, size):
 def test_every_message_and_record_works_alone(schema, size):
     rng = Random(2)
     for kind in kinds(schema):
-        message, data = example(schema, rng, kind if kind is not schema.root else None, quiet=False, size=size)
+        message, data = example(schema, rng, kind, quiet=False, size=size)
         spans = {span.path: span for span in schema.explain(data).spans}
         for prefix, record in walk(message):
             span = spans.get(prefix[:-1])
@@ -97,7 +97,7 @@ def test_every_message_and_record_works_alone(schema, size):
 def test_damage_to_any_message_is_judged_as_the_reference_does(schema, size):
     rng = Random(3)
     for kind in kinds(schema):
-        _, data = example(schema, rng, kind if kind is not schema.root else None, quiet=False, size=size)
+        _, data = example(schema, rng, kind, quiet=False, size=size)
         for place in rng.sample(range(min(len(data), 30) if size else len(data)), 3 if size else 8):
             value = rng.choice([0, 0xFF, data[place] ^ 1 << rng.randrange(8), data[place] + 1 & 0xFF])
             assert_agrees(schema, size, data[:place] + bytes([value]) + data[place + 1 :])

@@ -117,14 +117,11 @@ def test_bench_recordings_with_the_ports_of_fsfb2(name, tmp_path):
     assert_tshark_agrees(shared(f"samples/bench/{name}.pcapng"), write_plugin(tmp_path, site), site=site)
 
 
-@pytest.mark.parametrize("name", ["mixed-fsfb2", "fsfb2-alignment"])
-def test_fsfb2_is_found_with_no_site_file(name, plugin):
+@pytest.mark.parametrize(("name", "wrapped"), [("mixed-fsfb2", 118), ("fsfb2-alignment", 138)])
+def test_fsfb2_is_found_with_no_site_file(name, wrapped, plugin):
     capture = shared(f"samples/bench/{name}.pcapng")
     assert_tshark_agrees(capture, plugin)
-    assert sum(":fsfb2:rssp1" in protocols for (protocols,) in columns(capture, plugin, "frame.protocols")) in (
-        118,
-        138,
-    )
+    assert sum(":fsfb2:rssp1" in protocols for (protocols,) in columns(capture, plugin, "frame.protocols")) == wrapped
 
 
 @pytest.mark.parametrize("lang", ["en", "zh"])

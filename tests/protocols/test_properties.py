@@ -8,24 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
-from railgram.protocols.fsfb2.frames import SCHEMA as FSFB2
 from railgram.protocols.mss.codec import CODEC as MSS_CODEC
 from railgram.protocols.rssp1.codec import CODEC as RSSP1_CODEC
-from railgram.protocols.rssp1.frames import SCHEMA as RSSP1
 from railgram.protocols.rssp2.codec import CODEC as RSSP2_CODEC
-from railgram.protocols.rssp2.packets import SCHEMA as RSSP2
 from railgram.schema.generate.examples import example, kinds
 from railgram.schema.generate.strategies import damaged, encoded, messages
 from railgram.schema.schema import first_error, walk
 from railgram.schema.summaries import Audience
-from tests.mss.building import READINGS as MSS_READINGS
+from tests.constructs.support import BYTE_LEVEL
 
-SCHEMAS = {"rssp1": RSSP1, "fsfb2": FSFB2, "rssp2": RSSP2} | {
-    f"{codec.name}-{profile}": codec.schema({"profile": profile, "extension_types": [0x0300]})
-    for codec in (GAL_CODEC, ATS_CODEC)
-    for profile in ("dbj50", "camet")
-}
-SCHEMAS |= {f"mss-{name}": MSS_CODEC.schema(options) for name, options in MSS_READINGS.items()}
+SCHEMAS = {name: schema for name, schema in BYTE_LEVEL.items() if name not in ("rtp", "rtcp")}
 each_schema = pytest.mark.parametrize("schema", SCHEMAS.values(), ids=SCHEMAS)
 
 

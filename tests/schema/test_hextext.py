@@ -96,7 +96,7 @@ def test_a_bad_line_is_named_and_loses_nothing():
     first, bad, last = hex_frames(["# note", "0102", "", "01 0G", "0304"])
     assert (first[:3], last[:3]) == ((1, 2, b"\1\2"), (3, 5, b"\3\4"))
     assert (bad.ordinal, bad.finding.message) == (2, "line 4, column 5: 'G' is not a hex digit")
-    assert bad.finding.say("zh").startswith("第 4 行第 5 列")
+    assert bad.finding.say("zh").startswith("第4行第5列")
 
 
 def test_damaged_dumps():
