@@ -86,9 +86,7 @@ class Interface(Feed):
             "`dumpcap -D` lists the interfaces; capturing needs the right to, and a filter is in tcpdump's syntax",
             "可用`dumpcap -D`列出接口；抓包需要相应权限，过滤器使用tcpdump的语法",
         )
-        problem = Text(
-            f"cannot listen on {self.name}: {refusals[0][:400]}", f"无法在{self.name}上抓包：{refusals[0][:400]}"
-        )
+        problem = Text.same(refusals[0][:400]).at(Text(f"cannot listen on {self.name}", f"无法在{self.name}上抓包"))
         raise InputError(problem.then("\n", hint))
 
     @contextmanager

@@ -9,6 +9,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from itertools import product
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from railgram.captures.devices import DEVICE_KINDS as DEVICE_KINDS
@@ -17,7 +18,7 @@ from railgram.captures.devices import Device as Device
 from railgram.captures.registry import LAYOUTS, family_names, signalling
 from railgram.protocols.profile_names import PROFILES as PROFILES
 from railgram.schema.summaries import Audience, bit_kind
-from railgram.support.findings import InputError, Language, Text
+from railgram.support.findings import SEMICOLON, InputError, Language, Text
 from railgram.support.local_time import parse_zone
 from railgram.support.settings import Settings
 from railgram.support.typed_text import AS_ASCII, fold_name
@@ -46,7 +47,10 @@ TIMERS = {
 }
 """Every name that `[timers]` may hold. The defaults are with the code that applies them."""
 
+_TABLES = ("devices", "sections", "bit_names", "networks", "ports", "links", "keys", "options", "timers", "layouts")
 _MAX_LAYOUT_FILES = 256
+_AN_ADDRESS = Text('an IP address, such as "192.0.2.1"', 'IP地址，例如"192.0.2.1"')
+_A_SUBNET = Text('a subnet, such as "192.0.2.0/24"', '子网，例如"192.0.2.0/24"')
 _ID_MAX = 0xFFFFFFFF
 _KEY_NAMES = ("kmac", "ksmac", "RA", "RB")
 
@@ -124,20 +128,7 @@ class Site:
     ) -> None:
         """The table's `layouts` and `map` are relative to the folder of `source`. Those given here come before them."""
         top = Settings(table or {}, source).check_format()
-        tables = (
-            "devices",
-            "sections",
-            "bit_names",
-            "networks",
-            "ports",
-            "links",
-            "keys",
-            "options",
-            "timers",
-            "layouts",
-            *FEATURE_TABLES,
-        )
-        self._top = top.only("name", "profile", "timezone", "map", "names", *tables)
+        self._top = top.only("name", "profile", "timezone", "map", "names", *_TABLES, *FEATURE_TABLES)
         self.source = source
         self.name = top.text("name", "")
         self.profile: str | None = top.choice("profile", PROFILES, None)
@@ -290,14 +281,14 @@ class Site:
         """One of FEATURE_TABLES, such as `[voice]`, for its owner to check. Empty if the file has none."""
         return self._top.table(name)
 
+    def raw(self, name: str) -> object:
+        """One top-level value as it was written, whatever its type, or None."""
+        return self._top.raw.get(name)
+
     @property
     def content(self) -> Mapping[str, object]:
         """All that the file says, keys included."""
         return self._top.raw
-
-    def raw(self, name: str) -> object:
-        """The same as it was written, whatever its type, or None."""
-        return self._top.raw.get(name)
 
     def _device_or_stand_in(self, device_id: int) -> Device:
         stand_in = Device(f"{device_id:#010x}", id=device_id, rssp2_id=device_id & RSSP2_ID_MASK)
@@ -307,10 +298,9 @@ class Site:
         if isinstance(value, str) and (device := self.device_named(value)):
             return device
         if (device_id := _read_id(entry, key, value)) is None:
+            problem = Text("must be a 32-bit id or the name of a device", "应为32位ID或设备名称")
             hint = did_you_mean(str(value), [device.name for device in self.devices])
-            raise entry.error(
-                key, Text(f"must be a 32-bit id or the name of a device; {hint.en}", f"应为32位ID或设备名称；{hint.zh}")
-            )
+            raise entry.error(key, SEMICOLON.join([problem, hint]))
         return self._device_or_stand_in(device_id)
 
     def _read_link(self, entry: Settings) -> Link:
@@ -435,17 +425,7 @@ def _read_device(entry: Settings) -> Device:
         device_id,
         entry.identifier("rssp1_address", None, bits=16),
         None if rssp2_id is None else rssp2_id & RSSP2_ID_MASK,
-        tuple(
-            map(
-                str,
-                _parse_each(
-                    entry,
-                    "addresses",
-                    ip_address,
-                    Text('an IP address, such as "192.0.2.1"', 'IP地址，例如"192.0.2.1"'),
-                ),
-            )
-        ),
+        tuple(map(str, _parse_each(entry, "addresses", ip_address, _AN_ADDRESS))),
         entry.integer("train_number", None, low=0, high=4095),
     )
 
@@ -502,12 +482,7 @@ def _read_bit_names(tables: Settings) -> dict[str, dict[int, Text]]:
 
 def _read_network(networks: Settings, name: str) -> Network:
     entry = networks.table(name).only("subnets", "vlans", "interfaces")
-    subnets = _parse_each(
-        entry,
-        "subnets",
-        lambda text: ip_network(text, False),
-        Text('a subnet, such as "192.0.2.0/24"', '子网，例如"192.0.2.0/24"'),
-    )
+    subnets = _parse_each(entry, "subnets", lambda text: ip_network(text, strict=False), _A_SUBNET)
     vlans, interfaces = entry.integers("vlans", low=1, high=4095), entry.integers("interfaces", low=0)
     if not (subnets or vlans or interfaces):
         raise entry.error("", Text("give subnets, vlans or interfaces", "请给出subnets、vlans或interfaces"))
@@ -546,39 +521,43 @@ def _read_layout_files(top: Settings, given: Iterable[FilePath]) -> tuple[Layout
 def _read_ports(top: Settings, has_layouts: bool) -> dict[tuple[Transport, int], PortMap]:
     ports: dict[tuple[Transport, int], PortMap] = {}
     for entry in top.tables("ports"):
-        entry.only("port", "transport", "codec", "prefix", "options")
-        # A project's own layouts are codecs too, and `own_codecs` checks their names.
-        codec = fold_name(entry.text("codec")) if has_layouts or LAYOUTS else entry.choice("codec", family_names())
-        port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
-        if port_map.options.keys() & {"kmac", "ksmac"}:
-            raise entry.error(
-                "options",
-                Text(
-                    "a key belongs under [keys] or in a [[links]] entry, not in a port's options",
-                    "密钥应写在[keys]下或[[links]]项中，不能写在端口的options中",
-                ),
-            )
-        transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
-        if port_map.prefix and transport == "tcp":
-            raise entry.error(
-                "prefix",
-                Text(
-                    "is for UDP only, since a TCP stream has no datagrams to count from",
-                    "仅适用于UDP，因为TCP流没有可作为起点的数据报",
-                ),
-            )
+        port_map = _read_port_map(entry, has_layouts)
+        transports = _read_transports(entry, port_map)
         if not (numbers := entry.integers("port", low=1, high=65535)):
-            raise entry.error(
-                "port", Text("missing; give a port number or a list of them", "缺少此项；请给出端口号或端口号列表")
-            )
-        for number in dict.fromkeys(numbers):
-            for each in TRANSPORTS:
-                if transport in (None, each) and ports.setdefault((each, number), port_map) is not port_map:
-                    raise entry.error(
-                        "port",
-                        Text(f"{each.upper()} port {number} is mapped twice", f"{each.upper()}端口{number}被重复指定"),
-                    )
+            problem = Text("missing; give a port number or a list of them", "缺少此项；请给出端口号或端口号列表")
+            raise entry.error("port", problem)
+        for number, transport in product(numbers, transports):
+            if ports.setdefault((transport, number), port_map) is not port_map:
+                name = transport.upper()
+                raise entry.error(
+                    "port", Text(f"{name} port {number} is mapped twice", f"{name}端口{number}被重复指定")
+                )
     return ports
+
+
+def _read_port_map(entry: Settings, has_layouts: bool) -> PortMap:
+    entry.only("port", "transport", "codec", "prefix", "options")
+    # A project's own layouts are codecs too, and `own_codecs` checks their names.
+    codec = fold_name(entry.text("codec")) if has_layouts or LAYOUTS else entry.choice("codec", family_names())
+    port_map = PortMap(codec, entry.integer("prefix", 0, low=0, high=65535), entry.table("options").raw)
+    if port_map.options.keys() & {"kmac", "ksmac"}:
+        problem = Text(
+            "a key belongs under [keys] or in a [[links]] entry, not in a port's options",
+            "密钥应写在[keys]下或[[links]]项中，不能写在端口的options中",
+        )
+        raise entry.error("options", problem)
+    return port_map
+
+
+def _read_transports(entry: Settings, port_map: PortMap) -> tuple[Transport, ...]:
+    transport = entry.choice("transport", TRANSPORTS, "udp" if port_map.prefix else None)
+    if port_map.prefix and transport == "tcp":
+        problem = Text(
+            "is for UDP only, since a TCP stream has no datagrams to count from",
+            "仅适用于UDP：前缀从数据报的开头算起，而TCP流不分数据报",
+        )
+        raise entry.error("prefix", problem)
+    return tuple(each for each in TRANSPORTS if transport in (None, each))
 
 
 def _read_timers(table: Settings) -> dict[str, float]:

@@ -14,6 +14,7 @@ from railgram.captures.io.containers import Interface
 from railgram.captures.io.frames import Frames
 from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
 from railgram.captures.kernels.link_layers import ETHERNET_LINK
+from railgram.captures.kernels.packet_row import TCP_PROTOCOL, UDP_PROTOCOL
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError, Text
@@ -21,7 +22,6 @@ from railgram.support.findings import InputError, Text
 _SHORTEST_FRAME = 60
 _LONGEST_COMMENT = 2000
 _MAX_IP_PAYLOAD = 65535 - 20
-_TCP, _UDP = 6, 17
 _DONT_FRAGMENT, _HOPS, _WINDOW = 0x4000, 64, 0xFFFF
 
 _packet_header = Struct("<7I").pack
@@ -121,7 +121,7 @@ def _route(source: Endpoint, destination: Endpoint, vlan: int | None) -> tuple[b
         raise InputError(
             Text(
                 f"frames are built for IPv4 addresses only, not {source} to {destination}",
-                f"只能为IPv4地址组帧，不支持从{source}到{destination}",
+                f"只能为IPv4地址组帧，而给出的是{source}和{destination}",
             )
         ) from None
     if not (0 <= source.port <= 0xFFFF and 0 <= destination.port <= 0xFFFF and 0 <= (vlan or 0) <= 0xFFF):
@@ -159,8 +159,8 @@ def udp_frame(
     """An Ethernet frame. Count `ip_id` up, or equal frames sent together will be read as mirror duplicates."""
     ethernet, addresses, address_sum = _route(source, destination, vlan)
     length = 8 + len(payload)
-    checksum = -(address_sum + _UDP + 2 * length + source.port + destination.port + _word_sum(payload)) % 0xFFFF
-    ip = _ip_header(_UDP, length, ip_id, addresses, address_sum)
+    checksum = -(address_sum + UDP_PROTOCOL + 2 * length + source.port + destination.port + _word_sum(payload)) % 0xFFFF
+    ip = _ip_header(UDP_PROTOCOL, length, ip_id, addresses, address_sum)
     headers = _ip_and_udp(*ip, source.port, destination.port, length, checksum or 0xFFFF)
     return (ethernet + headers + payload).ljust(_SHORTEST_FRAME, b"\0")
 
@@ -179,8 +179,8 @@ def tcp_frame(
     ethernet, addresses, address_sum = _route(source, destination, vlan)
     length = 20 + len(payload)
     tcp = (source.port, destination.port, sequence & 0xFFFFFFFF, acknowledgement & 0xFFFFFFFF, 0x5000 | flags, _WINDOW)
-    checksum = -(address_sum + _TCP + length + sum(tcp) + _word_sum(payload)) % 0xFFFF
-    headers = _ip_and_tcp(*_ip_header(_TCP, length, ip_id, addresses, address_sum), *tcp, checksum)
+    checksum = -(address_sum + TCP_PROTOCOL + length + sum(tcp) + _word_sum(payload)) % 0xFFFF
+    headers = _ip_and_tcp(*_ip_header(TCP_PROTOCOL, length, ip_id, addresses, address_sum), *tcp, checksum)
     return (ethernet + headers + payload).ljust(_SHORTEST_FRAME, b"\0")
 
 
