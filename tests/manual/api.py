@@ -23,7 +23,7 @@ PUBLIC = """
 RESULTS = {"railgram": ("railgram.analysis.check", "Result")}
 """Classes that users are given, but never import."""
 ABOUT = """These are the public names, which later releases keep. The fields of message classes are in the
-[message reference](messages/README.md)."""
+[message reference](messages/README.md). GAL is the general application layer of CBTC."""
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 

@@ -14,7 +14,7 @@ MEANINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding=
 ANY_CODEC = "CODEC"
 ABOUT = f"""A finding's code is stable, and its wording is not. The severity `info` is printed as "note". Words in
 braces are filled in. The codes under {ANY_CODEC} begin with the name of any codec or layout, as in `gal.illegal_value`.
-A rule in a layout of your own adds its own code."""
+A rule in a layout of your own adds its own code. GAL is the general application layer of CBTC."""
 
 
 def _catalogue():
