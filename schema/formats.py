@@ -32,6 +32,8 @@ class Trial(NamedTuple):
     """In bits, for a format that is filled up to a fixed size."""
     excused: tuple[str, ...] = ()
     """Rules of the schema that the codec does not hold a frame to."""
+    further: tuple[Schema[Any], ...] = ()
+    """Those of the messages that the codec reads under the same options, and that `schema` lacks."""
 
 
 class Signing(NamedTuple):

@@ -59,7 +59,8 @@ def check(
     watch = with_map(cbtc.watch(draw=report), site.map) if site.map else cbtc.watch(draw=report)
     tracker = LinkTracker(site, options, watch=watch, history=ladders.HISTORY if report else HISTORY)
     line, coverage = Line(tracker, site, draw=report), Coverage()
-    rules = Explainer(line, ledger.add_brake), Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
+    explainer = Explainer(line, ledger.add_brake, ledger.take)
+    rules = explainer, Stabling(line, ledger.take), cbtc.CbtcRules(line, ledger.take), coverage
     mapped = MapRules(line, site.map, ledger.take, ledger.forget_map) if site.map else None
     tracker.listeners += [each.take for each in (*rules, mapped) if each]
     exhibits = Exhibits(line) if report else None

@@ -62,7 +62,8 @@ def _alive(links: Iterable[Link], start: float, end: float) -> Iterator[Link]:
 def _involved(result: Result, incident: Incident, start: float, end: float) -> set[Link]:
     """Those of the devices at its links' ends. Their other links show that the fault was not theirs, or that it was.
 
-    A train is never taken in part, or its own brake would be misread.
+    A train is never taken in part, or its own brake would be misread. What these devices report to the
+    maintenance system is evidence too.
     """
     devices, alive = result.model.devices, set(_alive(result.links, start, end))
     links = {link for entry in incident.findings if (link := link_of(entry))}
@@ -72,7 +73,8 @@ def _involved(result: Result, incident: Incident, start: float, end: float) -> s
     core = {device for device in ends if device.role not in _SERVES_ALL or device is incident.device}
     links |= {link for device in core for link in device.sends + device.receives if link in alive}
     trains = {devices.at(link, end) for link in links for end in (SOURCE, DESTINATION)}
-    return links | {link for train in trains if train.role == "VOBC" for link in train.sends + train.receives}
+    links |= {link for train in trains if train.role == "VOBC" for link in train.sends + train.receives}
+    return links | {link for link in alive if not links.isdisjoint(result.model.maintenance.vital_links(link))}
 
 
 def is_reproduced(incident: Incident, whole: Result, cut: Result, offset: float) -> bool:

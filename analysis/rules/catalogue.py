@@ -571,6 +571,14 @@ RULES: dict[str, Rule] = {
         "after a silence of {silence:.1f} s, no versions came within {wait:g} s, as they must after a reconnection",
         "静默 {silence:.1f} s 后的 {wait:g} s 内未发送版本信息，而重新连接后应当发送",
     ),
+    "mss.untied_brake": _rule(
+        "info",
+        None,
+        "{said}. This may be a brake that the CBTC links show at that time, but nothing ties this train number to "
+        "a train on them; give its train_number in the site file",
+        "{said}。这可能就是CBTC链路上同时出现的那次紧急制动，但无法确定该列车编号对应哪列车；"
+        "请在现场配置文件中给出train_number",
+    ),
     "mss.reported_fault": _rule(
         "warning", None, "it reports a fault of its own: {what} is {state}", "设备报告自身故障：{what}为{state}"
     ),

@@ -113,7 +113,7 @@ class _Pool:
 class Generator:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
-        self.catalogue = Catalogue(subject.schema, subject.size, subject.without)
+        self.catalogue = Catalogue(subject.schemas, subject.size, subject.without)
         self.faults = subject.adapt(self.catalogue.faults)
         self.unreached: set[str] = set()
         """Faults for which no message was found that has this fault and no other."""
@@ -276,7 +276,7 @@ class Generator:
         for attempt in range(_DRAWS_FOR_A_RULE if is_rule else _DRAWS_FOR_A_LONG_LIST if is_long else _DRAWS):
             yield None, 0, True  # lets the caller stop before the costly draw
             roll = rng.getrandbits(64)
-            kind, steer = fault.steer(self.subject.schema.layouts, roll)
+            kind, steer = fault.steer(self.catalogue.schemas[fault.kind].layouts, roll)
             quiet = attempt < 3 and not is_rule and fault.rule != "illegal_value"
             lean = attempt % 4 < 3 or (pool.is_alone and attempt < _DRAWS - 1)
             yield self._draw(kind, steer._replace(lean=lean), rng, quiet=quiet), roll, False
@@ -294,7 +294,7 @@ class Generator:
         return pool.specimens[kind, index]
 
     def _draw(self, kind: type[Message], steer: Steer, rng: Random, *, quiet: bool) -> Specimen | None:
-        schema = self.subject.schema
+        schema = self.catalogue.schemas[kind]
         drawer = Drawer(schema.layouts, rng, quiet, steer._replace(without=self.subject.without))
         try:
             return Specimen(schema, drawer.record(schema.root, ChainMap(), kind), self.subject.size)

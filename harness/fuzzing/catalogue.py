@@ -1,7 +1,7 @@
 """The list of faults for a schema, each with a name that stays the same from run to run."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from railgram.schema.expressions import field_names, to_text
@@ -35,15 +35,16 @@ _CHANGES = {"one-more": 1, "one-less": -1, "highest": None}
 
 
 class Catalogue:
-    def __init__(self, schema: Schema[Any], size: int | None, without: frozenset[type[Message]]) -> None:
-        self._layouts: Layouts = schema.layouts
+    def __init__(self, schemas: Sequence[Schema[Any]], size: int | None, without: frozenset[type[Message]]) -> None:
         self._size = size
-        root: type[Message] = schema.root
-        self.kinds = reachable(schema.layouts, root, without)
-        self.titles = _unique_names({base for kind in self.kinds for base in lineage(kind)})
+        held = [(kind, schema) for schema in schemas for kind in reachable(schema.layouts, schema.root, without)]
+        self.kinds = tuple(dict(held))
+        self.schemas = {base: schema for kind, schema in reversed(held) for base in lineage(kind)}
+        """For each record and each of its bases, the first that has it."""
+        self.titles = _unique_names(set(self.schemas))
         self.faults: dict[str, Fault] = {}
         clauses = self._clauses()
-        for fault in (*(fault for kind in self.kinds for fault in self._of_kind(kind, schema)), *self._rules()):
+        for fault in (*(fault for kind in self.kinds for fault in self._of_kind(kind)), *self._rules()):
             fault.clause = fault.clause or clauses.get(fault.kind, "")
             name = stem = "/".join(filter(None, (self.titles[fault.kind], fault.field, fault.label)))
             for number in range(2, len(self.faults) + 3):
@@ -52,16 +53,20 @@ class Catalogue:
                 name = f"{stem}-{number}"
             self.faults[name] = fault
 
+    def _layouts(self, kind: type[Message]) -> Layouts:
+        return self.schemas[kind].layouts
+
     def _clauses(self) -> dict[type[Message], str]:
         """A record with no clause of its own takes that of the first message that holds it."""
-        clauses = {kind: self._layouts.resolve(kind.declaration.clause) for kind in self.titles}
+        clauses = {kind: self._layouts(kind).resolve(kind.declaration.clause) for kind in self.titles}
         for kind in self.kinds:
-            for step in self._layouts.layout(kind).fields.values():
+            for step in self._layouts(kind).layout(kind).fields.values():
                 if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
                     clauses[step.item] = clauses.get(step.item) or clauses[kind]
         return clauses
 
-    def _of_kind(self, kind: type[Message], schema: Schema[Any]) -> Iterator[Fault]:
+    def _of_kind(self, kind: type[Message]) -> Iterator[Fault]:
+        schema = self.schemas[kind]
         yield Fault(kind=kind)
         if self._size is None and (issubclass(kind, schema.root) or len(lineage(kind)) > 1):
             yield WrongSize(kind=kind, label="cut", rule="cut_short", change=None, varies=True)
@@ -71,16 +76,16 @@ class Catalogue:
             yield WrongSize(kind=kind, label="extra-byte", rule="surplus_data", change=1)
             if not issubclass(kind, schema.root):
                 yield from self._of_cut_record(kind)
-        for field in self._layouts.layout(kind).fields.values():
+        for field in self._layouts(kind).layout(kind).fields.values():
             step = field.item if isinstance(field, Repeat) else field
             if isinstance(step, Number):
                 yield from self._of_number(kind, step, {"kind": kind, "field": field.name, "clause": step.clause})
 
     def _of_cut_record(self, kind: type[Message]) -> Iterator[Fault]:
         """Its header is the fields that it shares with the other kinds, before their own."""
-        base = self._layouts.layout(lineage(kind)[0])
+        base = self._layouts(kind).layout(lineage(kind)[0])
         header = max((at + (fixed_bits(base.fields[name]) or 0) for name, at in base.offsets.items()), default=0) // 8
-        smallest = self._layouts.layout(kind).size[0] // 8
+        smallest = self._layouts(kind).layout(kind).size[0] // 8
         cuts = {"first-byte-only": (1, 1), "cut-header": (2, header - 1), "cut-body": (header, smallest - 1)}
         for label, (fewest, most) in cuts.items():
             if 0 < fewest <= most < smallest:
@@ -90,7 +95,7 @@ class Catalogue:
 
     def related(self, chosen: Collection[type[Message]]) -> list[str]:
         """The titles of the records that lie around or inside these."""
-        inside = {kind: reachable(self._layouts, kind) for kind in self.kinds}
+        inside = {kind: reachable(self._layouts(kind), kind) for kind in self.kinds}
         return [
             self.titles[kind]
             for kind in self.kinds
@@ -118,8 +123,8 @@ class Catalogue:
     def _chooses_another(self, kind: type[Message], step: Number, value: int) -> bool:
         """Such a value is tried with the class that it chooses."""
         for base in lineage(kind):
-            if any(step.name in field_names(branch.condition) for branch in self._layouts.branches(base)):
-                chosen = self._layouts.select(base, {step.name: value})
+            if any(step.name in field_names(branch.condition) for branch in self._layouts(kind).branches(base)):
+                chosen = self._layouts(kind).select(base, {step.name: value})
                 if not issubclass(kind, chosen):
                     return True
         return False
@@ -127,14 +132,14 @@ class Catalogue:
     def _of_selector(self, kind: type[Message], step: Number, about: dict[str, Any]) -> Iterator[Fault]:
         matched = [base for base in lineage(kind) if step.name in base.declaration.match]
         yield from _legal_values(step, matched[-1].declaration.match[step.name].spans, about)
-        siblings = [branch.message_type for branch in self._layouts.branches(matched[0].__mro__[1])]
+        siblings = [branch.message_type for branch in self._layouts(kind).branches(matched[0].__mro__[1])]
         if all(sibling.declaration.match or sibling.declaration.condition.op != "const" for sibling in siblings):
             known = sorted(s for b in siblings if (m := b.declaration.match.get(step.name)) for s in m.spans)
             if unknown := complement(tuple(known), step.limits):
                 yield UnknownType(step=step, spans=unknown, label="unknown", rule="unknown_type", varies=True, **about)
 
     def _of_length(self, kind: type[Message], step: Length, about: dict[str, Any]) -> Iterator[Fault]:
-        layout = self._layouts.layout(kind)
+        layout = self._layouts(kind).layout(kind)
         fewest, most = layout.covered[step]
         for label, change in _CHANGES.items():
             if change != -1 or most != 0 or step.plus:
@@ -155,8 +160,12 @@ class Catalogue:
     def _of_count(self, kind: type[Message], step: Count, about: dict[str, Any]) -> Iterator[Fault]:
         for label, change in _CHANGES.items():
             yield WrongCount(step=step, change=change, label=label, rule="bad_count", **about)
-        target, factor, _ = self._layouts.layout(kind).counted[step.name]
-        bits = self._layouts.item_size(target.item)[0] if isinstance(target, Repeat) else getattr(target, "granule", 8)
+        target, factor, _ = self._layouts(kind).layout(kind).counted[step.name]
+        bits = (
+            self._layouts(kind).item_size(target.item)[0]
+            if isinstance(target, Repeat)
+            else getattr(target, "granule", 8)
+        )
         spans = step.allowed.spans if step.allowed else (step.limits,)
         first, last = spans[0][0], spans[-1][1]
         for value in sorted({first - 1, first, last, last + 1}):
@@ -168,7 +177,7 @@ class Catalogue:
     def _rules(self) -> Iterator[Fault]:
         found: dict[tuple[Any, ...], BrokenRule] = {}
         for kind in self.kinds:
-            for step in self._layouts.layout(kind).steps:
+            for step in self._layouts(kind).layout(kind).steps:
                 if isinstance(step, Check):
                     owner = next((base for base in lineage(kind) if _declares(base, step)), kind)
                     test = to_text(step.test) if isinstance(step, Rule) else None

@@ -45,6 +45,12 @@ class Subject:
 
     edition: Options = field(default_factory=dict)
     """Those of the options that are no secret and that a decoder must be told, such as the profile."""
+    further: tuple[Schema[Any], ...] = ()
+    """As in `Trial`."""
+
+    @property
+    def schemas(self) -> tuple[Schema[Any], ...]:
+        return self.schema, *self.further
 
     def _signed(self, kind: type[Message]) -> Collection[str]:
         return self.signing.fields.get(kind, ()) if self.signing else ()
@@ -123,6 +129,7 @@ def subject_named(name: str | Schema[Any], options: Options | None = None, wrap:
         signing=form.signing(settled),
         enclose=enclose,
         edition={key: value for key, value in settled.items() if key == form.edition_option},
+        further=trial.further,
     )
 
 

@@ -9,6 +9,7 @@ from railgram.harness.fuzzing.selection import selected
 from railgram.harness.fuzzing.subjects import Subject, subject_named
 from railgram.schema import InputError, Message, Schema, Text
 from railgram.schema.generate import strategies as derived
+from railgram.schema.generate.examples import reachable
 from railgram.support.extras import require_extra
 from railgram.support.findings import SEMICOLON
 from railgram.support.userfiles import did_you_mean
@@ -37,16 +38,23 @@ def _kind(subject: Subject, kind: Kind) -> type[Message] | None:
     return named[kind]
 
 
+def _holding(subject: Subject, kind: type[Message] | None) -> list[Schema[Any]]:
+    holding = [each for each in subject.schemas if kind is None or kind in reachable(each.layouts, each.root)]
+    return holding or [subject.schema]
+
+
 def messages(codec: str | Schema[Any], kind: Kind = None, **options: Any) -> st.SearchStrategy[Any]:
     """Legal typed messages that are, or hold, a `kind`: a class, or its name. Some give a warning."""
     subject = subject_named(codec, options)
-    return derived.messages(subject.schema, _kind(subject, kind), size=subject.size)
+    found = _kind(subject, kind)
+    return st.one_of([derived.messages(schema, found, size=subject.size) for schema in _holding(subject, found)])
 
 
 def encoded(codec: str | Schema[Any], kind: Kind = None, **options: Any) -> st.SearchStrategy[bytes]:
     """The same, as bytes. Safety words and MACs are random."""
     subject = subject_named(codec, options)
-    return derived.encoded(subject.schema, _kind(subject, kind), size=subject.size)
+    found = _kind(subject, kind)
+    return st.one_of([derived.encoded(schema, found, size=subject.size) for schema in _holding(subject, found)])
 
 
 def cases(codec: str | Schema[Any], *only: str, wrap: str | None = None, **options: Any) -> st.SearchStrategy[Case]:

@@ -67,8 +67,10 @@ class _MssFormat(Format):
         return super().encode(message, settled(message, options), given)
 
     def trial(self, options: Options) -> Trial:
-        """A case is judged under one reading, or a spoilt CRC might pass as another."""
-        return super().trial({name: values[0] for name, values in CHOICES.items()} | dict(options))
+        """A case is judged under one CRC and trailer, or a spoilt one might pass as another."""
+        fixed = {name: values[0] for name, values in CHOICES.items() if name != "mss_layout"} | dict(options)
+        first, *further = map(self.schema, self.editions(fixed, {}))
+        return Trial(first, fixed, further=tuple(further))
 
 
 FAMILY = Family(

@@ -77,6 +77,7 @@ def brakes(tmp_path):
         for brake in told:
             assert (times := [step["time"] for step in brake["evidence"]]) == sorted(times)
             brake["steps"] = " / ".join(step["message"] for step in brake["evidence"])
+        found.notes = [finding["message"] for finding in english["findings"] if finding["code"] == "mss.untied_brake"]
         return told
 
     return found
@@ -116,14 +117,18 @@ LISTED = {**BITS, "devices": [{"name": "Train A", "id": TRAIN, "train_number": N
 )
 def test_a_train_number_is_tied_to_an_id_only_on_evidence(brakes, sender, site, is_tied):
     told = brakes(BRAKES, reports(*braking(1 << 3), **sender), site=site)
-    apart = [(TRAIN, "unexplained"), (None, "overspeed")]
-    assert [(each["train_id"], each["cause"]) for each in told] == ([(TRAIN, "overspeed")] if is_tied else apart)
-    assert ("nothing ties this train number" in told[-1]["message"]) != is_tied
+    assert [(each["train_id"], each["cause"]) for each in told] == [(TRAIN, "overspeed" if is_tied else "unexplained")]
+    assert ["for: Overspeed" in note for note in brakes.notes] == [True] * (not is_tied)
+
+
+def test_one_brake_in_the_traffic_stands_for_one_untied_report_only(brakes):
+    told = brakes(BRAKES, reports(*braking(), host=98, number=7), reports(*braking(), host=99))
+    assert ([each["train_id"] for each in told], len(brakes.notes)) == ([TRAIN, None], 1)
 
 
 def test_an_address_that_two_trains_report_from_ties_neither(brakes):
     told = brakes(BRAKES, reports(*braking(1 << 3)), reports({}, number=7))
-    assert [each["train_id"] for each in told] == [TRAIN, None]
+    assert [(each["cause"], each.get("train_number")) for each in told] == [("unexplained", None)]
 
 
 def test_a_capture_of_reports_alone_shows_the_brake(brakes):

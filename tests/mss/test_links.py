@@ -71,6 +71,10 @@ HEALTHY = {
     ),
     "a train counts cycles": on_both(from_peer(b.vobc(5 * n + 1 + n % 2) for n in range(60))),
     "a train changes ends": from_peer(b.vobc(n + 1 + 900 * (n < 30), cab=1 + n // 30) for n in range(60)),
+    "a train reports to two lines for a while": [
+        *((n, PEER, MSS, b.vobc(n + 1)) for n in range(40)),
+        *((n + 0.1, PEER, "203.0.113.5", b.vobc(n + 1)) for n in range(20, 80)),
+    ],
     "a train moves to another MSS": [(n, PEER, MSS if n < 30 else "192.0.2.6", b.vobc(n + 1)) for n in range(60)],
 }
 
@@ -87,6 +91,13 @@ def test_a_silence_is_a_warning_and_its_numbers_are_not_told_again(judged, told)
         (39, "reports_stopped", "ZC 3 has sent MSS no maintenance frame for 10 s"),
         (50, "reports_resumed", "ZC 3 sends MSS maintenance frames again, after 21.0 s"),
     ]
+
+
+@pytest.mark.parametrize("lost", [range(25, 45), range(25, 99), range(3, 99)], ids=str)
+def test_the_loss_of_one_network_is_told_once(judged, lost):
+    for sent in (zc(range(60)), from_peer(b.vobc(n + 1) for n in range(60))):
+        kept = [each for each in on_both(sent) if "198" not in each[1] or int(each[0]) not in lost]
+        assert judged(kept) == [("link.network_down", "warning", 1)]
 
 
 def test_the_site_file_sets_the_limit_and_the_vital_timeout_does_not(judged):

@@ -3,12 +3,16 @@
 import io
 import json
 from collections import Counter
+from itertools import islice
 
 import pytest
 
+import railgram
 from railgram import captures
 from railgram.captures.site import Site
+from railgram.harness.fuzzing.run import generate
 from railgram.harness.simulator import simulate
+from railgram.protocols import mss
 from railgram.schema import InputError
 from tests.dissectors.support import columns, comparable, write_plugin
 from tests.mss import building as b
@@ -68,10 +72,15 @@ def test_where_knows_the_fields_of_both_layouts(inputs):
     assert names("leu_state = faulty") == {0x80: 3}
 
 
-@pytest.mark.parametrize("layout", ["wayside", "monitor"])
-def test_our_decoder_conforms_and_a_careless_one_does_not(layout):
-    assert run("conform", "mss", "--option", f"mss_layout={layout}").exit_code == 0
-    assert run("fuzz", "mss", "--option", f"mss_layout={layout}", "--cases", 200, "--call", "len").exit_code == 1
+def test_our_decoder_conforms_and_a_careless_one_does_not():
+    assert run("conform", "mss").exit_code == 0
+    assert run("fuzz", "mss", "--cases", 200, "--call", "len").exit_code == 1
+
+
+@pytest.mark.parametrize(("options", "messages"), [({}, 28), ({"mss_layout": "monitor"}, 7)])
+def test_the_fuzzer_makes_every_message_unless_it_is_given_a_layout(options, messages):
+    cases = islice(generate("mss", only=["valid"], **options), 60)
+    assert len({mss.decode(case.data).message_name for case in cases}) == messages
 
 
 def test_scapy_finds_builds_and_edits_every_message():
@@ -175,6 +184,22 @@ def test_the_silence_of_a_trains_reports_is_part_of_its_incident(simulated):
     result = json.loads(run("check", simulated[0], "--format", "json").stdout)
     (incident,) = result["incidents"]
     assert {"mss.silent", "train.emergency_brake"} <= {result["findings"][n]["code"] for n in incident["findings"]}
+
+
+def test_the_cut_of_an_incident_holds_the_reports_that_its_evidence_cites(tmp_path):
+    scenario = {
+        "duration": 30,
+        "maintenance": True,
+        "events": [{"kind": "position_lost", "device": "Train 1", "at": 15}],
+    }
+    with (path := tmp_path / "line.pcapng").open("wb") as stream:
+        simulate(scenario, stream)
+    assert run("cut", path, "--incident", 1, "--output", tmp_path / "cut.pcapng").exit_code == 0
+    whole, cut = (
+        [step["message"] for each in railgram.check(file).to_json()["findings"] for step in each.get("evidence", ())]
+        for file in (path, tmp_path / "cut.pcapng")
+    )
+    assert "its maintenance report showed" in str(cut) and cut == whole
 
 
 def test_a_healthy_simulated_line_stays_clean_and_throws_its_switches(tmp_path):

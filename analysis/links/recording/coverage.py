@@ -76,6 +76,11 @@ class Coverage:
             if each.proven and each.end > since and (each.recorder is None or own <= {each.recorder})
         ]
 
+    def recorded(self, networks: list[Network], since: float, until: float) -> float:
+        """This time, less such pauses."""
+        pauses = (each for each in self.pauses(networks, since) if each.start < until)
+        return until - since - sum(min(each.end, until) - max(each.start, since) for each in pauses)
+
     def unrecorded(self, network: Network) -> list[Stretch]:
         return [Stretch(each.start, each.end) for each in self.pauses([network], -inf)]
 

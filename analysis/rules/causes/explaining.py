@@ -38,6 +38,7 @@ _WAIT_S = 3.0
 _ONE_REPORT_S = 0.1
 """Its copies on the two networks come within this."""
 _NO_REASON = (0, 0xFF)
+_MOST_AT_ONCE = 256
 
 _BRAKED = Text("{train} braked at {time}: {why}", "{train}于 {time} 紧急制动：{why}")
 _BRAKED_IN_GAP = Text(
@@ -70,10 +71,13 @@ _REASON = Text("it gave reason {reason:#04x}, which its owner defines", "列车�
 class Explainer:
     """A listener to the line's tracker. It tells each brake a moment later, once the other links have shown it too."""
 
-    def __init__(self, line: Line, tell: Callable[[Explanation], None]) -> None:
+    def __init__(self, line: Line, tell: Callable[[Explanation], None], note: Callable[[events.Fault], None]) -> None:
         self._line, self._tell, own = line, tell, line.site.table("causes")
         self._causes = load_causes(own) if own.raw else []
         """A mistake in the user's rules is told at once. Without any, most captures never need the rules."""
+        self._note = note
+        self._unreported: deque[Explanation] = deque(maxlen=_MOST_AT_ONCE)
+        """The latest brakes of trains that are tied to no reports."""
         self._waiting: list[Brake] = []
         self._spells: deque[Spell] = deque()
         self._relayed: BoundedTable[int, float] = BoundedTable()
@@ -98,7 +102,14 @@ class Explainer:
         name = Text(device.say("en"), device.say("zh")) if device else _TRAIN.filled(id=identify(train.train_id))
         step = Step(at, _RELAYED.filled(zc=end_name(link, SOURCE), train=name, speed=kmh(train.speed)))
         message = _BRAKED_BY.filled(train=name, time=Clock(at.time), why=_NO_LINKS)
-        self._tell(Explanation(train.train_id, at, link, True, UNEXPLAINED, None, message, (step,), at.time, (), ()))
+        self._announce(
+            Explanation(train.train_id, at, link, True, UNEXPLAINED, None, message, (step,), at.time, (), ())
+        )
+
+    def _announce(self, brake: Explanation) -> None:
+        if brake.train_id is not None and not self._line.maintenance.reporter_of(brake.train_id):
+            self._unreported.append(brake)
+        self._tell(brake)
 
     def settle(self, now: float) -> bool:
         due = [
@@ -116,7 +127,7 @@ class Explainer:
         line = self._line
         self._causes = self._causes or load_causes(line.site.table("causes"))
         unmapped = explain(Case(line.without_map(), brake), self._causes) if line.site.map else None
-        self._tell(replace(explain(case := Case(line, brake), self._causes), unmapped=unmapped))
+        self._announce(replace(explain(case := Case(line, brake), self._causes), unmapped=unmapped))
         return case
 
     def _awaits_report(self, brake: Brake, now: float) -> bool:
@@ -146,9 +157,21 @@ class Explainer:
         if shown or any(self._relayed.get(each, -inf) >= since for each in ids):
             return
         if not trains or trains[-1].latest.link.first.time > time:
-            self._tell(_by_its_report(spell, min(ids, default=None), self._line.site))
+            brake = _by_its_report(spell, min(ids, default=None), self._line.site)
+            if ids or not self._may_be_known(spell, brake):
+                self._tell(brake)
         elif not is_denied(self._explain(_as_brake(spell, trains[-1]))):
             self._reported[trains[-1].id] = time
+
+    def _may_be_known(self, spell: Spell, untied: Explanation) -> bool:
+        """Each brake that the traffic has shown can stand for one such report, which is then only a note."""
+        near = (each for each in self._unreported if -LAG_S <= untied.at.time - each.at.time <= REPORT_WAIT_S)
+        known = next((each for each in near if each.moving or not spell.first.what.speed_kmh), None)
+        if known:
+            self._unreported.remove(known)
+            said = brake_word(spell, self._line.site).step.text
+            self._note(events.Fault(untied.at, untied.link, "mss.untied_brake", {"said": said}, apart=said))
+        return known is not None
 
 
 def _as_brake(spell: Spell, train: Train) -> Brake:

@@ -44,6 +44,7 @@ class _Lane:
     path: int
     link: MaintenanceLink
     network: Network
+    network_number: int
     purpose: Purpose
     said: _Said
 
@@ -82,8 +83,9 @@ class MaintenanceFollower(BatchFollower):
         rows = np.flatnonzero(lanes != NONE)
         distinct, which = np.unique(lanes[rows], return_inverse=True)
         known = [self._numbered[number] for number in distinct.tolist()]
-        paths, purposes = (np.array([getattr(lane, n) for lane in known], np.int64)[which] for n in ("path", "purpose"))
-        frames = Columns(rows, times[rows], places[rows], links[rows], paths, lanes[rows], purposes, numbers[rows])
+        of_lanes = np.array([(each.network_number, each.path, each.number, each.purpose) for each in known], np.int64)
+        by_row = of_lanes.reshape(-1, 4)[which].T
+        frames = Columns._make((rows, times[rows], places[rows], links[rows], *by_row, numbers[rows]))
 
         now = batch.now_ns // 1000 / 1e6 if batch.now_ns else times.item(-1) if len(times) else self._now
         self._history.add(frames, self._now)
@@ -109,7 +111,7 @@ class MaintenanceFollower(BatchFollower):
         self._sequences.feed(frames, tails)
         self._sequences.settle(self._now)
         self._acknowledgements.feed(frames, self._now)
-        self._silences.settle(self._now)
+        self._silences.settle(frames, self._now)
 
     def _read(self, batch: Batch, rows: Ints, links: Ints, times: Floats, places: Ints) -> Ints:
         """For every row of the batch: its lane or `NONE`, its number, its last bytes, and the digest of its states."""
@@ -194,7 +196,8 @@ class MaintenanceFollower(BatchFollower):
             network.row.heard_frame = network.row.heard_frame or at.file_and_frame
             path = self._paths.setdefault((link, flow, cab), len(self._paths))
             said = self._said.setdefault((link, cab, message_type), _Said(Known()))
-            self._lanes[key] = _Lane(len(self._numbered), path, link, network, kind.purpose, said)
+            number = self._silences.networks.number(link, network, flow)
+            self._lanes[key] = _Lane(len(self._numbered), path, link, network, number, kind.purpose, said)
             self._numbered.append(self._lanes[key])
         return self._lanes[key]
 

@@ -26,6 +26,8 @@ class Columns(NamedTuple):
     frame: Ints
     """`Moment.file_and_frame`."""
     link: Ints
+    network: Ints
+    """Its number in `NetworkSilences`."""
     path: Ints
     """One sender's frames on one flow. The two cabs of a train are two senders."""
     lane: Ints
@@ -67,6 +69,13 @@ class Groups:
     def lasts(self) -> Ints:
         stops: Ints = np.append(self.firsts[1:], len(self.numbers))[: len(self.firsts)]
         return stops - 1
+
+    def running_sums(self, values: Floats) -> Floats:
+        """For each row, the sum of its group's values up to it."""
+        ordered, sums = values[self.order], np.empty(len(values))
+        total = np.cumsum(ordered)
+        sums[self.order] = total - np.repeat((total - ordered)[self.firsts], self.lasts - self.firsts + 1)
+        return sums
 
     def ends(self) -> Iterator[tuple[int, int, int]]:
         """The number of each group, its last row, and its size."""

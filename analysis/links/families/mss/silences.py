@@ -15,6 +15,7 @@ import numpy as np
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.events import Fault, ReportsEnding, ReportsResumed, ReportsStopped
 from railgram.analysis.links.families.mss.frames import Columns, Due, Groups, History, Latest
+from railgram.analysis.links.families.mss.networks import NetworkSilences
 from railgram.analysis.links.families.mss.senders import MSS, TRAIN, Purpose
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import SOURCE, Link
@@ -46,12 +47,15 @@ class Silences:
         self._beating: set[int] = set()
         self._back: list[tuple[Link, float, Moment]] = []
         self._latest = 0.0
+        self.networks = NetworkSilences(context)
+        self._batch_waits: Floats = np.zeros(0)
 
     def feed(self, frames: Columns, links: Groups, times: Floats, now: float) -> Iterator[Due]:
         """`times` are those of all the batch's rows, and never fall."""
         since, last = self._times.before(links, frames.time), self._frames.before(links, frames.frame)
         self._beating.update(np.unique(frames.link[frames.purpose == Purpose.HEARTBEAT]).tolist())
-        self._learn(frames, frames.time - since)
+        self._batch_waits = frames.time - since
+        self._learn(frames, self._batch_waits)
         ended = (frames.time - since > self._limits[frames.link]) & (since >= self._known_from[frames.link])
         for place in np.flatnonzero(ended).tolist():
             number, row, heard = frames.link.item(place), frames.row.item(place), since.item(place)
@@ -96,9 +100,7 @@ class Silences:
     def _recorded(self, link: Link, since: float, until: float) -> float:
         """For how much of this time the capture is known to have run."""
         coverage = self._context.coverage
-        until = coverage.reached(link.networks, until)
-        pauses = (each for each in coverage.pauses(link.networks, since) if each.start < until)
-        return until - since - sum(min(each.end, until) - max(each.start, since) for each in pauses)
+        return coverage.recorded(link.networks, since, coverage.reached(link.networks, until))
 
     def _stop(self, link: Link, last: Moment, all_silent: bool) -> None:
         until = last.time + link.timeout
@@ -118,7 +120,13 @@ class Silences:
         if resumed and link.roles and link.roles[SOURCE] in _WITH_HEARTBEATS:
             self._back.append((link, since, at))
 
-    def settle(self, now: float) -> None:
+    def settle(self, frames: Columns, now: float) -> None:
+        """After the batch that was last fed, when its pauses are known."""
+        limits = np.where(frames.time > self._known_from[frames.link], self._limits[frames.link], inf)
+        self.networks.feed(frames, self._batch_waits, limits)
+        self._look_for_versions(now)
+
+    def _look_for_versions(self, now: float) -> None:
         """After a silence, the ATS and the monitoring system must send their versions."""
         waiting = [each for each in self._back if abs(now - each[2].time) <= _VERSIONS_WAIT_S]
         for link, since, at in (each for each in self._back if each not in waiting):
@@ -129,6 +137,7 @@ class Silences:
         self._back = waiting
 
     def finish(self, links: list[Link], end: Moment) -> None:
+        self.networks.finish()
         for link in links:
             if link.number in self._noticed:
                 last = self._last(link.number)
