@@ -65,9 +65,10 @@ class LinkConfig:
         vars(self).update(_read(Settings(table, _SOURCE)))
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE.en) -> Self:
         """From TOML or JSON. `networks` is the transport's business, and SINIT has no effect; both are let through."""
-        settings = Settings(mapping, source).check_format().only(*(field.name for field in fields(cls)), "networks")
+        name = _SOURCE if source == _SOURCE.en else source
+        settings = Settings(mapping, name).check_format().only(*(field.name for field in fields(cls)), "networks")
         return cls(**_read(settings))
 
     @property

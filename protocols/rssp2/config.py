@@ -108,9 +108,10 @@ class ConnectionConfig:
             )
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any], source: Text | str = _SOURCE) -> Self:
+    def from_mapping(cls, mapping: Mapping[str, Any], source: str = _SOURCE.en) -> Self:
         """From TOML or JSON, with `kmac` as 48 hex digits."""
-        return cls(**_read(Settings(mapping, source).check_format().only(*(item.name for item in fields(cls)))))
+        name = _SOURCE if source == _SOURCE.en else source
+        return cls(**_read(Settings(mapping, name).check_format().only(*(item.name for item in fields(cls)))))
 
     @property
     def local(self) -> Identity:
