@@ -9,6 +9,8 @@ from railgram.support.foreign_errors import explain
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import did_you_mean
 
+_NO_EVENT = Text("there is no event {name}; {hint}", "没有事件{name}；{hint}")
+
 
 def selector(
     knowledge: Knowledge,
@@ -20,12 +22,7 @@ def selector(
     known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
     for name in names:
         if name not in known:
-            raise InputError(
-                Text(
-                    f"there is no event {name}; {did_you_mean(name, known).en}",
-                    f"没有事件{name}；{did_you_mean(name, known).zh}",
-                )
-            )
+            raise InputError(_NO_EVENT.filled(name=name, hint=did_you_mean(name, known)))
     try:
         wanted = {
             key: {_folded(vocabulary.parse("", key, text)) for text in texts} for key, texts in keys.items() if texts

@@ -52,6 +52,10 @@ class Wanted:
             near[max(place - _PARTS_FRAMES, 0) : place + 1] = True
         return near
 
+    def before_window(self, frames: Table[FrameRow]) -> int:
+        """How many come before the first that is in the window."""
+        return int(np.append(self.window.has(frames), True).argmax()) if self.window else 0
+
     def wanted(self, packets: Packets, routes: dict[int, Route]) -> Mask:
         frames = packets.frames.rows
         wanted = np.ones(len(frames), bool) if self.window is None else self.window.has(frames)

@@ -31,7 +31,7 @@ _EVIDENCE = Text(
     "故障事件{number}，{train}紧急制动的证据{step}/{steps}：{text}",
 )
 _INFERRED = Text(" (inferred)", "（推断）")
-_MOST_ON_A_FRAME = 32
+_MOST_ON_A_FRAME, _LONGEST = 32, 2000
 _ROWS_AT_ONCE = 1 << 20
 
 
@@ -82,7 +82,7 @@ class Comments:
             own = keys[places] == rows[:, 0]
             for place, (key, link, at) in zip(places[own].tolist(), rows[own].tolist(), strict=True):
                 if (link == NONE or not self._links[link].merged.foreign) and len(found[place]) < _MOST_ON_A_FRAME:
-                    found[place][f"{self._read(link, at)} {where(key)}"] = None
+                    found[place][f"{self._read(link, at)[:_LONGEST]} {where(key)}"] = None
         return {place: list(texts) for place, texts in found.items()}
 
     def _sentence(self, entry: Entry) -> str:

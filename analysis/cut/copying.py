@@ -15,8 +15,8 @@ from railgram.analysis.cut.frame_keys import frame_keys
 from railgram.analysis.cut.picking import picked_frames
 from railgram.analysis.cut.survey import Survey
 from railgram.analysis.links.frames import Moment
-from railgram.captures.io.containers import CaptureReader, Interface
-from railgram.captures.io.cut_marks import LeadIn, read_shift, shift_comment
+from railgram.captures.io.containers import CaptureReader, Interface, Section
+from railgram.captures.io.cut_marks import LeadIn
 from railgram.captures.io.frames import Frames
 from railgram.captures.io.merging import first_clock, merged_frames
 from railgram.captures.io.sources import is_capture_file
@@ -27,6 +27,7 @@ from railgram.support.kernels import Ints
 
 _UNKNOWN_LINK = 147
 """LINKTYPE_USER0, for a frame whose interface the file never describes."""
+_MOST_NOTES = 64
 
 
 @dataclass
@@ -59,31 +60,28 @@ class _Originals:
             self._on_progress(sum(reader.bytes_read for reader in self._readers.values()))
             yield frames
 
-    def interfaces(self, file: int, numbers: Ints) -> Iterator[tuple[Ints, list[Interface]]]:
-        """For each section that has some of these frames: their places among them, and its interfaces."""
+    def sections(self, file: int, numbers: Ints) -> Iterator[tuple[Ints, Section]]:
+        """Each that has some of these frames, after their places among them."""
         sections, shift = self._readers[file].sections[:], self._shifts.get(file, 0)
         own = np.searchsorted([section.first_frame for section in sections], numbers, "right") - 1
         for place in np.unique(own).tolist():
-            listed = sections[place].interfaces[:]
-            shifted = [each._replace(comment=shift_comment(shift + read_shift(each.comment))) for each in listed]
-            yield np.flatnonzero(own == place), shifted
+            shifted = [each._replace(shift_ns=shift + each.shift_ns) for each in sections[place].interfaces[:]]
+            yield np.flatnonzero(own == place), sections[place]._replace(interfaces=shifted)
 
 
 def copy(
     survey: Survey, wanted: Wanted, stream: IO[bytes], notes: Sequence[str], on_progress: Callable[[int], None]
 ) -> Copied:
-    """`notes` are comments on the whole file."""
+    """`notes` are comments on the whole file. Those of the input follow them."""
     originals, copied, reading = _Originals(survey, on_progress), Copied(), survey.reading
     pieces = picked_frames(originals.frames(), wanted, reading.site, reading.family)
+    earlier_notes = [comment for capture in reading.captures for comment in capture.comments]
     early: list[Frames] = []
     writer: _Writer | None = None
     with closing(ahead(pieces)) as picked:
         for frames in picked:
             # The file's own comment says where the lead-in ends, so that is held until this is known.
-            inside = (
-                np.flatnonzero(wanted.window.has(frames.rows)) if wanted.window and not writer else np.zeros(1, int)
-            )
-            first = inside.item(0) if len(inside) else len(frames)
+            first = 0 if writer else wanted.before_window(frames.rows)
             early += [frames.take(slice(first)).compact()] if first else []
             if first == len(frames):
                 continue
@@ -91,7 +89,8 @@ def copy(
                 copied.lead_in, copied.first_ns = sum(map(len, early)), frames.rows[first].time
                 copied.first_key = frame_keys(frames.rows).item(first)
                 marks = [str(LeadIn(copied.lead_in, copied.first_ns))] if wanted.lead_in and early else []
-                writer = _Writer(PcapngWriter(stream, (), comment=[*notes, *marks]), originals, survey)
+                comments = list(dict.fromkeys([*notes, *marks, *earlier_notes]))[:_MOST_NOTES]
+                writer = _Writer(PcapngWriter(stream, (), comment=comments), originals, survey)
             for part in (*early, frames.take(slice(first, None))):
                 copied.commented += writer.write(part)
                 copied.frames, copied.last_ns = copied.frames + len(part), part.rows[-1].time
@@ -106,20 +105,22 @@ class _Writer:
         """Rotated files describe the same interfaces again, and those keep their numbers."""
 
     def write(self, frames: Frames) -> int:
-        """Returns how many have comments."""
+        """Returns how many have comments of ours."""
         rows = frames.rows.joined()
         files, old, times = rows.column("file"), frames.rows.column("interface"), rows.column("time")
+        is_big_endian = np.zeros(len(rows), bool)
         for file in np.unique(files).tolist():
             in_file = np.flatnonzero(files == file)
-            for places, listed in self._originals.interfaces(file, rows.column("number")[in_file]):
-                own = in_file[places]
+            for places, section in self._originals.sections(file, rows.column("number")[in_file]):
+                own, listed = in_file[places], section.interfaces
+                is_big_endian[own] = section.is_big_endian
                 listed += [Interface(_UNKNOWN_LINK)] * int(old[own].max() >= len(listed))
                 which = old[own].clip(max=len(listed) - 1)
                 rows.column("interface")[own] = np.array([self._number(*each) for each in enumerate(listed)])[which]
-                shifts = np.array([read_shift(each.comment) for each in listed])[which]
+                shifts = np.array([each.shift_ns for each in listed])[which]
                 times[own] = np.where(times[own] == NO_TIME, 0, times[own] - shifts)
         comments = self._survey.comments.on(frame_keys(rows), self._origin)
-        self._writer.copy(Frames(rows, frames.data), comments)
+        self._writer.copy(Frames(rows, frames.data), comments, np.flatnonzero(is_big_endian))
         return len(comments)
 
     def _number(self, old: int, interface: Interface) -> int:

@@ -28,7 +28,8 @@ BATCH_BYTES = 12 << 20
 BATCH_FRAMES = 1 << 16
 
 _PCAP_HEADER_BYTES = 24
-_COMMENT = 1
+COMMENT = 1
+_MOST_COMMENTS = 16
 _SHORT_RECORD = 64
 """Records that are shorter still make a shorter batch."""
 _CORRUPT = Text(
@@ -55,6 +56,8 @@ class Interface(NamedTuple):
     offset_ns: int = 0
     description: str = ""
     comment: str = ""
+    shift_ns: int = 0
+    """In a cut: what puts its times on the clock of the first file."""
 
 
 class Section(NamedTuple):
@@ -62,6 +65,7 @@ class Section(NamedTuple):
 
     first_frame: int
     interfaces: list[Interface]
+    is_big_endian: bool = False
 
 
 class CaptureReader:
@@ -98,6 +102,8 @@ class CaptureReader:
         self.interfaces: list[Interface] = []
         """Those of the section being read, by `Frame.interface`."""
         self.sections = [Section(1, self.interfaces)]
+        self.comments: list[str] = []
+        """The first few on the file as a whole."""
         self.lead_in: LeadIn | None = None
         """If `cut` made the file and it has one. It is known with the first batch."""
         self.is_thinned = False
@@ -256,9 +262,11 @@ class CaptureReader:
         cursor, self.interfaces = self._cursors[0], []
         if self.sections[-1].first_frame > cursor.number:
             self.sections.pop()
-        self.sections.append(Section(cursor.number + 1, self.interfaces))
-        options = _options(self._data.read(cursor.block + 24, cursor.at - 4), ">" if cursor.big_endian else "<")
-        for comment in (_text(value) for code, value in options if code == _COMMENT):
+        self.sections.append(Section(cursor.number + 1, self.interfaces, bool(cursor.big_endian)))
+        options = read_options(self._data.read(cursor.block + 24, cursor.at - 4), ">" if cursor.big_endian else "<")
+        for comment in (_text(value, len(value)) for code, value in options if code == COMMENT):
+            if len(self.comments) < _MOST_COMMENTS:
+                self.comments.append(comment)
             self.is_thinned |= comment == THINNED
             self.lead_in = self.lead_in or (None if cursor.number else LeadIn.read(comment))
 
@@ -269,7 +277,7 @@ class CaptureReader:
 
     def _add_interface(self, interface: Interface) -> None:
         if self._aligned:
-            interface = interface._replace(offset_ns=interface.offset_ns + read_shift(interface.comment))
+            interface = interface._replace(offset_ns=interface.offset_ns + interface.shift_ns)
         tick_ns, uneven = divmod(SECOND_NS, interface.ticks_per_second)
         most_ticks = -1 if uneven else max((-NO_TIME - 1 - abs(interface.offset_ns)) // tick_ns, -1)
         cells = (tick_ns, interface.offset_ns, most_ticks) if most_ticks >= 0 else (0, 0, -1)
@@ -278,7 +286,7 @@ class CaptureReader:
         self.interfaces.append(interface)
 
 
-def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+def read_options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
     at = 0
     while at + 4 <= len(data):
         code, length = unpack_from(order + "HH", data, at)
@@ -288,14 +296,16 @@ def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
         at += 4 + length + -length % 4
 
 
-def _text(value: bytes) -> str:
-    return value[:256].rstrip(b"\0").decode(errors="replace")
+def _text(value: bytes, longest: int = 256) -> str:
+    return value[:longest].rstrip(b"\0").decode(errors="replace")
 
 
 def _read_interface(body: bytes, order: str) -> Interface:
     interface = Interface(*unpack_from(order + "H2xI", body))
-    for code, value in _options(body[8:], order):
-        if code == _COMMENT:
+    for code, value in read_options(body[8:], order):
+        if code == COMMENT and (shift_ns := read_shift(_text(value))):
+            interface = interface._replace(shift_ns=shift_ns)
+        elif code == COMMENT:
             interface = interface._replace(comment=_text(value))
         elif code == 2:
             interface = interface._replace(name=_text(value))

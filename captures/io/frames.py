@@ -10,6 +10,7 @@ import numpy as np
 
 from railgram.captures.kernels.rows import NO_TIME, Entry, FrameRow, time_cell
 from railgram.support.kernel_tables import Buffer, Table
+from railgram.support.kernels import Ints
 
 _Spanning = TypeVar("_Spanning", FrameRow, Entry)
 
@@ -55,7 +56,7 @@ class Frames:
         if len(parts) == 1:
             return parts[0]
         rows, first = parts[0].rows.joined(*(part.rows for part in parts[1:])), 0
-        ranges = [(int(part.rows.column("start").min()), int(part.rows.column("end").max())) for part in parts]
+        ranges = [(int(part.rows.column("start").min()), int(part.block_ends.max())) for part in parts]
         data = Buffer(sum(end - start for start, end in ranges))
         for part, (start, end) in zip(parts, ranges, strict=True):
             shift = data.append(part.data.array[start:end]) - start
@@ -68,17 +69,25 @@ class Frames:
         return len(self.rows)
 
     def __iter__(self) -> Iterator[Frame]:
-        for number, _, time, _, link_type, interface, wire_length, start, end in self.rows.array.tolist():
+        for number, _, time, _, link_type, interface, wire_length, start, end, _ in self.rows.array.tolist():
             yield Frame(
                 number, None if time == NO_TIME else time, link_type, interface, self.data.read(start, end), wire_length
             )
+
+    @property
+    def block_ends(self) -> Ints:
+        return self.rows.column("end") + self.rows.column("trailer")
 
     def take(self, rows: slice) -> Frames:
         return Frames(self.rows.take(rows), self.data)
 
     def compact(self) -> Frames:
         """The same, holding no bytes but their own."""
-        return Frames(*compacted(self.rows, self.data))
+        blocks = self.rows.joined()
+        blocks.column("end")[:] = self.block_ends
+        rows, data = compacted(blocks, self.data)
+        rows.column("end")[:] -= rows.column("trailer")
+        return Frames(rows, data)
 
     def set_clock(self, before: int) -> int:
         """`before` is the clock of the frames before these. Returns that of the last."""

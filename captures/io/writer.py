@@ -10,7 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from railgram.captures.io.containers import Interface
+from railgram.captures.io.containers import COMMENT, Interface, read_options
+from railgram.captures.io.cut_marks import shift_comment
 from railgram.captures.io.frames import Frames
 from railgram.captures.kernels.containers import INTERFACE_BLOCK, MAX_FRAME_BYTES, PACKET_BLOCK, SECTION_BLOCK
 from railgram.captures.kernels.link_layers import ETHERNET_LINK
@@ -18,9 +19,12 @@ from railgram.captures.kernels.packet_row import TCP_PROTOCOL, UDP_PROTOCOL
 from railgram.captures.net.packets import ACK, FIN, PSH, RST, SYN
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import InputError, Text
+from railgram.support.kernels import Ints
 
 _SHORTEST_FRAME = 60
-_LONGEST_COMMENT = 2000
+_END_OF_OPTIONS = bytes(4)
+_TEXT_OPTIONS, _NUMBER_OPTIONS = (COMMENT, 3), (2, 4, 5, 6)
+"""Of a frame: its comments and hash; its flags, count of drops, id and queue."""
 _MAX_IP_PAYLOAD = 65535 - 20
 _DONT_FRAGMENT, _HOPS, _WINDOW = 0x4000, 64, 0xFFFF
 
@@ -49,7 +53,8 @@ class PcapngWriter:
 
     def add_interface(self, interface: Interface) -> int:
         """Returns its number. Its times are in nanoseconds too, whatever they were."""
-        options = _options((1, interface.comment), (2, interface.name), (3, interface.description), (9, "\x09"))
+        comments = _comments([interface.comment, shift_comment(interface.shift_ns)])
+        options = _options(*comments, (2, interface.name), (3, interface.description), (9, "\x09"))
         self._block(INTERFACE_BLOCK, pack("<HHI", interface.link_type, 0, interface.snap_length) + options)
         self._interface_count += 1
         return self._interface_count - 1
@@ -82,34 +87,53 @@ class PcapngWriter:
         self.frames += 1
         return self.frames
 
-    def copy(self, frames: Frames, comments: Mapping[int, Sequence[str]]) -> None:
-        """Add many at once. `comments` are by place among them. A time before 1970 is written as 0."""
+    def copy(self, frames: Frames, comments: Mapping[int, Sequence[str]], big_endian: Ints) -> None:
+        """Add many at once, with the options that they had. A time before 1970 is written as 0.
+
+        `comments` are by place among them, and `big_endian` are the places of those from such a section.
+        """
         frames, count = frames.compact(), len(frames)
         rows, data, times = frames.rows, frames.data, frames.rows.column("time").clip(0)
-        # The pieces of a block are its header, the frame, padding, options, and its length again.
-        starts, sizes = np.zeros((2, count, 5), np.int64)
+        # The pieces of a block are its header, the frame, padding, new comments, its own options, and its length again.
+        starts, sizes = np.zeros((2, count, 6), np.int64)
         starts[:, 1], sizes[:, 1] = rows.column("start"), rows.column("end") - rows.column("start")
         starts[:, 2], sizes[:, 2] = data.append(bytes(3)), -sizes[:, 1] & 3
+        sizes[:, 4] = rows.column("trailer") & ~3
+        starts[:, 4] = frames.block_ends - sizes[:, 4]
+        for place in big_endian[sizes[big_endian, 4] > 0].tolist():
+            options = _little_endian(data.read(starts[place, 4], starts[place, 4] + sizes[place, 4]))
+            starts[place, 4], sizes[place, 4] = data.append(options), len(options)
         for place, texts in comments.items():
-            options = _options(*_comments(texts))
+            options = _options(*_comments(texts), end=b"" if sizes[place, 4] else _END_OF_OPTIONS)
             starts[place, 3], sizes[place, 3] = data.append(options), len(options)
-        sizes[:, 0], sizes[:, 4] = 28, 4
+        sizes[:, 0], sizes[:, 5] = 28, 4
         cells = PACKET_BLOCK, sizes.sum(1), rows.column("interface"), times >> 32, times, sizes[:, 1]
         headers = np.column_stack(np.broadcast_arrays(*cells, rows.column("wire_length"))).astype("<u4")
         starts[:, 0] = data.append(headers.tobytes()) + 28 * np.arange(count)
-        starts[:, 4] = starts[:, 0] + 4
+        starts[:, 5] = starts[:, 0] + 4
         blocks = data.gathered(starts.reshape(-1), sizes.reshape(-1))
         self._write(blocks.read(0, blocks.used))
         self.frames += count
 
 
 def _comments(texts: Sequence[str]) -> list[tuple[int, str]]:
-    return [(1, text[:_LONGEST_COMMENT]) for text in texts]
+    return [(COMMENT, text) for text in texts]
 
 
-def _options(*values: tuple[int, str]) -> bytes:
+def _option(code: int, value: bytes) -> bytes:
+    return pack("<HH", code, len(value)) + value + bytes(-len(value) & 3)
+
+
+def _options(*values: tuple[int, str], end: bytes = _END_OF_OPTIONS) -> bytes:
     given = ((code, text.encode(errors="backslashreplace")[:0xFFFF]) for code, text in values if text)
-    return b"".join(pack("<HH", code, len(value)) + value + bytes(-len(value) & 3) for code, value in given) + bytes(4)
+    return b"".join(_option(*each) for each in given) + end
+
+
+def _little_endian(options: bytes) -> bytes:
+    """A frame's options from a big-endian section, but for those whose inner layout is not known."""
+    known = (each for each in read_options(options, ">") if each[0] in _TEXT_OPTIONS + _NUMBER_OPTIONS)
+    turned = (_option(code, value[::-1] if code in _NUMBER_OPTIONS else value) for code, value in known)
+    return b"".join(turned) + _END_OF_OPTIONS
 
 
 @lru_cache(maxsize=4096)

@@ -136,7 +136,7 @@ def _packet(data: Bytes, cursor: Cursor, interfaces: Table[InterfaceRow], frames
     if captured > cursor.needed - 32 or captured > MAX_FRAME_BYTES:
         return BAD_LENGTH
     frame = _add(frames, cursor, at + 28, captured, _word(data, at + 24, cursor))
-    frame.interface = _word(data, at + 8, cursor)
+    frame.interface, frame.trailer = _word(data, at + 8, cursor), cursor.needed - 32 - captured
     if kind == _OLD_PACKET_BLOCK:
         frame.interface = frame.interface >> 16 if cursor.big_endian else frame.interface & 0xFFFF
     if frame.interface >= len(interfaces):

@@ -30,6 +30,8 @@ class FrameRow(Row):
     wire_length: int
     start: int
     end: int
+    trailer: int
+    """How many bytes after `end` go with it: in pcapng, its padding and its options, such as comments."""
 
 
 @row

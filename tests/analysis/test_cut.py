@@ -3,6 +3,7 @@
 import json
 import subprocess
 import zipfile
+from struct import pack
 
 import pytest
 from scapy.layers.inet import fragment
@@ -68,6 +69,43 @@ def test_sections_with_their_own_interfaces_become_one(tmp_path):
     assert list(hashes) == [md5 for md5, name in tshark(path, *fields) if name]
     # In the original, tshark 4.0 gives every section the names of the first.
     assert names == ("eth0", "eth0", "null1", *["silly ethernet interface 2"] * 4, "null1")
+
+
+def _annotated(order, frames, first_us):
+    """A section written by hand, in which all but the second frame have a comment and flags."""
+
+    def option(code, value):
+        return pack(order + "HH", code, len(value)) + value + bytes(-len(value) % 4)
+
+    def block(kind, body, options):
+        body += bytes(-len(body) % 4) + options + bytes(4) * bool(options)
+        return pack(order + "II", kind, len(body) + 12) + body + pack(order + "I", len(body) + 12)
+
+    data = block(0x0A0D0D0A, pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1), option(1, "信号机房".encode() * 30))
+    data += block(1, pack(order + "HHI", 1, 0, 0), option(1, b"mirror port"))
+    for n, frame in enumerate(frames):
+        header = pack(order + "5I", 0, *divmod(first_us + 200_000 * n, 1 << 32), len(frame), len(frame))
+        options = option(1, f"看这里 {n}".encode()) + option(2, pack(order + "I", 0x01000002))
+        data += block(6, header + frame, options * (n != 1))
+    return data
+
+
+@pytest.mark.parametrize("orders", ["<", ">", "<>"])
+def test_the_comments_and_flags_of_the_original_are_kept_beside_ours(orders, tmp_path):
+    files = [tmp_path / f"{n}.pcapng" for n in range(len(orders))]
+    for n, (path, order) in enumerate(zip(files, orders, strict=True)):
+        packets = position(sequence=3 * n + 1), position(sequence=3 * n + 2), position(sequence=3 * n + 3)[:-1]
+        path.write_bytes(_annotated(order, datagrams(*packets), 1_772_352_000_000_000 + 600_000 * n))
+    part = cut(tmp_path, *files, "--around", "0.pcapng#1", "--as", "gal")
+    rows = tshark(part, "frame.packet_flags", "frame.comment")
+    assert [(flags, comments.rpartition("|")[2]) for flags, comments in rows] == len(files) * [
+        ("0x01000002", "看这里 0"),
+        ("", ""),
+        ("0x01000002", "看这里 2"),
+    ]
+    assert rows[2][1].startswith("error: ")
+    about = subprocess.run([program("capinfos"), "-kI", part], capture_output=True, encoding="utf-8").stdout
+    assert about.count("信号机房" * 30) == about.count("mirror port") == 1
 
 
 def test_a_finding_that_the_tracker_only_counts_is_still_chosen_and_commented(tmp_path):
@@ -138,7 +176,8 @@ def test_findings_are_comments_on_their_frames_in_either_language(tmp_path):
     comments = [comment for (comment,) in tshark(part, "frame.comment")]
     assert len(comments) == 100 and all("[link.repetition]" in comment for comment in comments)
     assert comments[0].startswith("warning: 0x0101 > 0x0201: ") and comments[0].endswith("(frame 81 of the original)")
-    assert "capture.filtered" in {entry.code for entry in railgram.check(part).findings}
+    again = cut(tmp_path, part.rename(tmp_path / "first.pcapng"), "--around", 1)
+    assert "capture.filtered" in {entry.code for entry in railgram.check(again).findings}
     assert (
         "再次出现" in tshark(cut(tmp_path, path, "--around", 81, "--seconds", 0, "--lang", "zh"), "frame.comment")[0][0]
     )

@@ -301,18 +301,27 @@ def test_a_layout_with_a_list_a_checksum_and_spare_bytes(tmp_path):
     assert "doors[1]): 门状态 关闭 -> 打开" in chinese and "spare[1].2 0 -> 1" in chinese
 
 
-def test_a_field_of_a_layout_with_its_own_link_comes_to_rest(tmp_path):
+def test_a_layout_with_its_own_link_sets_aside_a_quantity_whole_and_a_plain_number_by_bit(tmp_path):
     (layout := tmp_path / "pulse.toml").write_text(
         """name = "pulse"
         carried_in = "rssp1"
         link = { source = "a", destination = "b", sequence = "n", timeout = 2.0 }
         fields = [
-            { name = "a", bits = 8 }, { name = "b", bits = 8 }, { name = "n", bits = 16 }, { name = "lamp", bits = 8 },
+            { name = "a", bits = 8 }, { name = "b", bits = 8 }, { name = "n", bits = 16 },
+            { name = "lamp", bits = 8, unit = "A" }, { name = "status", bits = 16 },
         ]
         """
     )
-    path = capture(tmp_path, 220, lambda n: b"\1\2" + n.to_bytes(2) + bytes([min(n, 20) % 2]))
-    assert told(path, "--layout", layout)[3:] == [(4, "pulse.lamp varies"), (170, "pulse.lamp stops")]
+    path = capture(
+        tmp_path, 220, lambda n: b"\1\2" + n.to_bytes(2) + bytes([min(n, 20) % 2, (100 <= n < 141) << 7, n % 2])
+    )
+    assert [each for each in told(path, "--layout", layout) if not each[1].startswith("lamp")] == [
+        (1, "pulse status & 0x0001 blinks"),
+        (4, "pulse.lamp varies"),
+        (100, "status 1>32768"),
+        (141, "status 32768>1"),
+        (170, "pulse.lamp stops"),
+    ]
 
 
 def test_names_of_bits():

@@ -34,7 +34,7 @@ from railgram.protocols.cbtc.codec import ATS_CODEC, GAL_CODEC
 from railgram.schema import Message
 from railgram.schema.bit_names import PAYLOAD
 from railgram.schema.codec import SchemaCodec
-from railgram.schema.steps import Opaque
+from railgram.schema.steps import Field, Number, Opaque
 
 _PRIVATE = "user_data", PAYLOAD
 _FEWEST_AT_REST = 10
@@ -61,6 +61,13 @@ class Watched:
             for field, step in leaves(kind)
             if isinstance(step, Opaque) and not step.text
         }
+        self.own_numbers = {
+            (name, field): size
+            for kind, (name, _) in self.frames.items()
+            for field, step in leaves(kind)
+            if (size := _size_as_bits(step)) and (name, field) not in self.named
+        }
+        """Those that are compared by bit, each with its size in bytes."""
         self.declared = {each.codec for each in others if each.link and not each.payload}
         carriers = ((each.codec, each.payload) for each in others if each.payload and not each.carries and self.private)
         self._payloads = [(codec.schema({}).root, name) for codec, name in carriers if isinstance(codec, SchemaCodec)]
@@ -85,6 +92,13 @@ class Watched:
 
     def _is_watched(self, kind: type[Message], name: str) -> bool:
         return (kind, name) in self._fields or any(name == n and issubclass(kind, root) for root, n in self._payloads)
+
+
+def _size_as_bits(step: Field) -> int:
+    """A number of which a layout says nothing may be a word of flags, where a blinking one would hide the others."""
+    if not isinstance(step, Number) or step.unit or step.labels or step.kind or step.signed or step.floating:
+        return 0
+    return (step.bits + 7) // 8 if step.scale == 1 else 0
 
 
 def _is_not_among(names: Collection[str], name: str) -> bool:
@@ -149,11 +163,15 @@ class Contents:
         for difference in comparer.differences(before, message) if before is not message else ():
             item, name, old, new = difference
             by_bit = name == PAYLOAD or (data_class, name) in self._watched.own_bytes
+            size = self._watched.own_numbers.get((data_class, name))
             if by_bit and old and new and isinstance(old, bytes) and isinstance(new, bytes):
                 subject = _with_layout(
                     Subject(data_class, item, name), event.carrier, _layout_place(event.carrier, new)
                 )
                 self._payloads.feed(event.link, subject, event.at, new, old)
+            elif size and isinstance(old, int) and isinstance(new, int):
+                subject = Subject(data_class, item, name, is_number=True)
+                self._payloads.feed(event.link, subject, event.at, new.to_bytes(size), old.to_bytes(size))
             else:
                 self._report(seen, said, data_class, difference)
 

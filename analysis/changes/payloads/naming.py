@@ -35,9 +35,14 @@ class Subject(NamedTuple):
     field: str
     layout: Schema[Message] | None = None
     layout_class: str = ""
+    is_number: bool = False
+    """The bytes are those of one number, the highest first."""
 
     def changes(self, before: bytes, after: bytes, bits: int) -> Iterator[Told]:
         """Those of these bits, between two payloads of one size."""
+        if self.is_number:
+            yield Told(self.data_class, self.item, self.field, int.from_bytes(before), int.from_bytes(after))
+            return
         olds = self._spans(before)
         for path, span in self._spans(after).items():
             if (own := bits & _bits_of(span)) and (old := olds.get(path)) and old.value != span.value:
@@ -64,6 +69,8 @@ class Subject(NamedTuple):
         return f"{len(data)} bytes {self.layout_class}".strip()
 
     def names(self, data: bytes, bits: int) -> str:
+        if self.is_number:
+            return f"{self.field} & 0x{bits.to_bytes(len(data), 'little').hex().upper()}"
         names: list[str] = []
         for path, span in self._spans(data).items():
             if own := bits & _bits_of(span):

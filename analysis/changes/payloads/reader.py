@@ -99,9 +99,8 @@ class _Teller:
 
     def count(self, aside: Aside, changes: int) -> None:
         side = self.around.side(self.link)
-        if (entry := SetAside(side.name, side.receiver, _what(aside), aside.kind)) in self.counts or len(
-            self.counts
-        ) < _MAX_COUNTED:
+        entry = SetAside(side.name, side.receiver, _what(aside), aside.kind)
+        if entry in self.counts or len(self.counts) < _MAX_COUNTED:
             self.counts[entry] += changes
 
     @property
@@ -122,13 +121,8 @@ def _what(aside: Aside) -> str:
 
 
 def _full_name(aside: Aside) -> str:
-    subject = aside.subject
-    return " ".join(
-        filter(
-            None,
-            (f"{subject.data_class}.{subject.field}", subject.item, aside.names.removeprefix(subject.field).strip()),
-        )
-    )
+    data_class, item, field, *_ = aside.subject
+    return " ".join(filter(None, (f"{data_class}.{field}", item, aside.names.removeprefix(field).strip())))
 
 
 class Payloads:
