@@ -62,6 +62,17 @@ def option(*flags: str, help: Text, **settings: Any) -> Callable[[_Decorated], _
     return click.option(*flags, cls=Option, about=help, **settings)
 
 
+def together(*options: Callable[[Any], Any]) -> Callable[[_Decorated], _Decorated]:
+    """One decorator for several options. Help lists them in this order."""
+
+    def decorate(function: _Decorated) -> _Decorated:
+        for each in reversed(options):
+            function = each(function)
+        return function
+
+    return decorate
+
+
 def command(
     name: str, *, help: Text, examples: Sequence[str], **settings: Any
 ) -> Callable[[Callable[..., Any]], Command]:

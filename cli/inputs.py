@@ -228,8 +228,12 @@ class Inputs:
             return [ViaTshark(path, self.display_filter, plugin=plugin) for path in paths]
         return given
 
+    def _reading(self, sources: Sequence[Source]) -> Reading:
+        """Its warnings are not shown."""
+        return Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+
     def open(self, sources: Sequence[Source]) -> Reading:
-        reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+        reading = self._reading(sources)
         reading.on_warning = lambda finding: warn(finding_line(finding, self.lang))
         return reading
 
@@ -240,7 +244,7 @@ class Inputs:
         from railgram.analysis.line.map_fit import MapFit
 
         self._fit = MapFit(self.site.map, self.site)
-        reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+        reading = self._reading(sources)
         if reading.size is not None or all(isinstance(each, bytes) for each in reading.sources):
             for _ in self.watched(reading, reading.batches()):
                 if not self._fit:
@@ -271,14 +275,13 @@ class Inputs:
         if sources is not None and wanted.sought:
             from railgram.analysis.check.locating import locate_findings
 
-            reading = Reading(self.sources(sources), self.site, self.options, self.codec, self.drop_duplicates)
+            reading = self._reading(sources)
             locate_findings(wanted, reading, self.watched(reading, reading.batches(ahead=True)))
         return wanted
 
     def watched(self, reading: Reading, items: Iterable[T]) -> Iterator[T]:
         """What is made from a reading, with progress on a long run."""
-        label = Text("reading", "读取").say(self.lang)
-        with _stopping_live_input(reading), progress(label, reading.size, "bytes") as update:
+        with _stopping_live_input(reading), progress(Text("reading", "读取"), reading.size, "bytes") as update:
             reading.on_progress = reading.on_progress if self.interfaces else update
             yield from self._fitting(self._fit, items) if self._fit else items
 
@@ -289,7 +292,7 @@ class Inputs:
         frames = reading.tally.frames
         seen = Text(f"nothing decoded in {frames} frames", f"共{frames}帧，没有可解码的内容")
         none = Text("the input holds no frame of a known protocol", "输入中没有已知协议的帧")
-        warn((seen if reading.captures else none).say(self.lang))
+        warn(seen if reading.captures else none)
         for line in reading.describe_skipped():
             warn(f"  {line.say(self.lang)}")
         return 2
@@ -341,10 +344,8 @@ def _with_inputs(options: Sequence[Decorator]) -> Decorator:
             reading = {name: others.pop(name) for name in own if name in Inputs.__dataclass_fields__ and name in others}
             return command(inputs=Inputs(site, parse_options(pairs) | named, codec, lang, **reading), **others)
 
-        decorated: Callable[..., Any] = run
         before = len(getattr(run, "__click_params__", ()))
-        for option in reversed(options):
-            decorated = option(decorated)
+        decorated = declare.together(*options)(run)
         taken = [parameter.name for parameter in vars(decorated)["__click_params__"][before:]]
         return decorated
 

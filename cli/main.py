@@ -62,7 +62,6 @@ class _LazyGroup(declare.Group):
         except BrokenPipeError:
             _drop_output()  # The reader has what it wanted.
             ctx.exit(0)
-
         except KeyboardInterrupt:
             ctx.exit(130)
         except (RailgramError, OSError) as error:

@@ -21,6 +21,7 @@ from railgram.support.userfiles import MAX_FILE_BYTES, FilePath, split_choice
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\w|lpt\w)(\.|$)")
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_BEING_WRITTEN: set[Path] = set()
 
 
 def refuse_input(path: FilePath, inputs: Iterable[FilePath]) -> None:
@@ -87,12 +88,15 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
         return
     refuse_held(path)
     target = Path(os.path.realpath(path))
+    if target in _BEING_WRITTEN:
+        raise InputError(Text("two outputs name the same file", "有两项输出指向同一个文件").at(path))
     partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.touch(exist_ok=False)
     except OSError as error:
         raise _unwritable(path, error) from None
+    _BEING_WRITTEN.add(target)
     try:
         with writing(path):
             yield partial
@@ -103,6 +107,7 @@ def output_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
         except PermissionError:
             raise _held(path) from None
     finally:
+        _BEING_WRITTEN.discard(target)
         partial.unlink(missing_ok=True)
 
 

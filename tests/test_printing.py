@@ -161,3 +161,13 @@ def test_the_first_day_of_1970_needs_no_help_from_the_system():
 
     shown = local_time.local(OnWindows(1970, 1, 1, 0, 5, tzinfo=UTC))
     assert shown.timestamp() == local_time.local(shown.replace(tzinfo=None)).timestamp() == 300
+
+
+def test_a_dash_is_standard_output_and_two_outputs_may_not_be_one_file(tmp_path, monkeypatch):
+    path = shared("cases/everyday/one-bit-flickers.pcap")
+    monkeypatch.chdir(tmp_path)
+    assert run("query", "select 1 as n", path, "--format", "csv", "-o", "-").stdout == "n\n1\n"
+    for command, other in (("check", "--junit"), ("check", "--output"), ("changes", "--output")):
+        result = run(command, path, "--html", "page.html", other, "./page.html")
+        assert result.exit_code == 2 and "the same file" in result.stderr
+    assert list(tmp_path.iterdir()) == []

@@ -160,11 +160,7 @@ def load_knowledge(
         for name in base.texts("remove"):
             if name not in (names := [rule.name for rule in rules]):
                 raise base.error(
-                    "remove",
-                    Text(
-                        f"there is no event {name}; {did_you_mean(name, names).en}",
-                        f"没有事件{name}；{did_you_mean(name, names).zh}",
-                    ),
+                    "remove", Text(f"there is no event {name}; ", f"没有事件{name}；").then(did_you_mean(name, names))
                 )
             rules = [rule for rule in rules if rule.name != name]
         rules = merged(rules, [_rule(event, vocabulary, lengths) for event in base.tables("event")])
@@ -186,11 +182,7 @@ def _listed(base: Settings, key: str, vocabulary: Vocabulary) -> set[tuple[str, 
         if not meant:
             known = [".".join(place) if "." in entry else place[1] for place in places]
             raise base.error(
-                key,
-                Text(
-                    f"there is no field {entry}; {did_you_mean(entry, known).en}",
-                    f"没有字段{entry}；{did_you_mean(entry, known).zh}",
-                ),
+                key, Text(f"there is no field {entry}; ", f"没有字段{entry}；").then(did_you_mean(entry, known))
             )
         found |= meant
     return found
@@ -205,13 +197,7 @@ def _names(table: Settings, key: str, known: Iterable[str], default: tuple[str, 
     names = tuple(table.texts(key))
     for name in names:
         if name not in choices:
-            raise table.error(
-                key,
-                Text(
-                    f"{name} is unknown; {did_you_mean(name, choices).en}",
-                    f"{name}未知；{did_you_mean(name, choices).zh}",
-                ),
-            )
+            raise table.error(key, Text(f"{name} is unknown; ", f"{name}未知；").then(did_you_mean(name, choices)))
     return names
 
 
@@ -303,9 +289,8 @@ def _pattern(table: Settings, vocabulary: Vocabulary, *, is_trigger: bool = Fals
                 if item not in references:
                     raise source.error(
                         key,
-                        Text(
-                            f"{item} cannot be used here; {did_you_mean(item, references).en}",
-                            f"此处不能使用{item}；{did_you_mean(item, references).zh}",
+                        Text(f"{item} cannot be used here; ", f"此处不能使用{item}；").then(
+                            did_you_mean(item, references)
                         ),
                     )
                 found.append(item)

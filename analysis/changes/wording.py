@@ -8,10 +8,10 @@ from typing import Any
 from railgram.analysis.changes.model import UNEXPLAINED, Change, Context, Event, Key, SetAside, Value, Vocabulary
 from railgram.analysis.display import padded
 from railgram.schema.bit_names import bits_text
-from railgram.support.findings import Language, Text
+from railgram.support.findings import SEMICOLON, Language, Text
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_COLON, _COMMA, _SEMICOLON = Text(": ", "："), Text(", ", "，"), Text("; ", "；")
+_COLON, _COMMA = Text(": ", "："), Text(", ", "，")
 _INCOMPLETE = Text(" [incomplete, missing {}]", "［不完整，缺少：{}］")
 _CUT_SHORT = Text(" [the input ends before {}]", "［输入已结束，尚未见到：{}］")
 _NOT_FOLLOWED = Text(" [did not follow: {}]", "［未跟随：{}］")
@@ -51,7 +51,7 @@ class Wording:
             if len(event.changes) == 1 and event.name != UNEXPLAINED:
                 text += f" ({self.difference(event.trigger)})"
         if reasons := list(dict.fromkeys(map(self.reason, event.context))):
-            text += colon + _SEMICOLON.say(lang).join(reasons)
+            text += colon + SEMICOLON.say(lang).join(reasons)
         if event.missing:
             steps = self._listed([self.vocabulary.label(step, lang) for step in event.missing])
             text += (_CUT_SHORT if event.cut_short else _INCOMPLETE).say(lang).format(steps)

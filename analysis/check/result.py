@@ -182,7 +182,8 @@ class Result(Wording):
         if not self.filter_note:
             return self._outcome()
         nothing = self.say("Nothing was checked: no frame fits the filter.", "未作任何检查：没有符合筛选条件的帧。")
-        return (self._outcome() if self.frames or self.links else nothing) + self.say(" ", "") + self.filter_note
+        outcome = self._outcome() if self.frames or self.links else nothing
+        return self.say(f"{outcome} {self.filter_note}", outcome + self.filter_note)
 
     def _outcome(self) -> str:
         errors, warnings, links = self.counts["error"], self.counts["warning"], len(self.links)

@@ -37,6 +37,7 @@ _WHICH_FILE = Text(
     "each of the files has its own frame numbers, so name one, as in {example}",
     "每个文件各有自己的帧号，请指明文件，例如{example}",
 )
+_NOT_AN_INPUT = Text("{file} is not among the input files", "输入的文件中没有{file}")
 _NO_FRAME = Text("there is no frame {frame}", "没有第{frame}帧")
 _NO_INCIDENT = Text(
     "there is no incident {number}; check finds {count} in this input with these options",
@@ -163,7 +164,9 @@ def _key(reading: Reading, around: Around) -> int:
     names = {index: source_name(each) for index, each in enumerate(reading.sources) if is_capture_file(each)}
     wanted = PurePath(around.file or "").parts
     fitting = [index for index, name in names.items() if not wanted or PurePath(name).parts[-len(wanted) :] == wanted]
-    if len(fitting) != 1:
+    if not fitting:
+        raise InputError(_NOT_AN_INPUT.filled(file=around.file).at("--around"))
+    if len(fitting) > 1:
         raise InputError(_WHICH_FILE.filled(example=f"{next(iter(names.values()))}#{around.frame}").at("--around"))
     if not 0 < around.frame < 1 << FILE_BITS:
         raise InputError(_NO_FRAME.filled(frame=around.frame).at("--around"))

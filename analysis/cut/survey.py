@@ -49,7 +49,10 @@ class Survey:
 
     def _choose(self, batch: Batch) -> Batch:
         """By the times as recorded, as in `decode`."""
-        if self._where:
+        if self._where and self._where.needs_no_content:
+            if batch.captured:
+                self.chosen.add(frame_keys(batch.captured.rows)[self._where.captured(batch.captured.rows)])
+        elif self._where:
             self.chosen.add(entry_keys(batch.rows)[self._where.rows(batch)])
         return batch
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
 
 import numpy as np
 
-from railgram.analysis.where.conditions import AllOf, Condition, Rows
+from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Rows, Time
 from railgram.analysis.where.findings import Found, Places
 from railgram.analysis.where.parser import Parser, Vocabulary
 from railgram.captures.batch import Batch
+from railgram.captures.kernels.rows import Entry, FrameRow
 from railgram.captures.records import Record
 from railgram.captures.site import Site
 from railgram.support.findings import Text
+from railgram.support.kernel_tables import Table
 from railgram.support.local_time import choose_zone, chosen_zone, zone_label
 
 
@@ -43,6 +46,17 @@ class Filter:
     def rows(self, batch: Batch) -> Rows:
         """Those that pass, in rising order."""
         return np.flatnonzero(self.condition.passing(batch))
+
+    @property
+    def needs_no_content(self) -> bool:
+        """It asks only for times and frame numbers, which a frame has even if it cannot be decoded."""
+        return all(isinstance(leaf, Time | FrameNumber) for leaf in self.condition.leaves())
+
+    def captured(self, frames: Table[FrameRow]) -> Rows:
+        """Those that pass a filter which `needs_no_content`."""
+        rows = Table(Entry, len(frames))
+        rows.column("frame")[:], rows.column("time")[:] = frames.column("number"), frames.column("time")
+        return self.rows(replace(Batch.of([]), rows=rows))
 
     @property
     def note(self) -> Text:

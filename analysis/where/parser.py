@@ -26,7 +26,7 @@ from railgram.analysis.where.contents import DeviceId, FieldValue, MessageName
 from railgram.analysis.where.findings import CHECK_CODES, Found, Places, Severe
 from railgram.captures.records import Record, Route, to_datetime
 from railgram.captures.registry import codec_names, families
-from railgram.captures.site import DEVICE_KINDS, Site
+from railgram.captures.site import DEVICE_KINDS, PROFILES, Site
 from railgram.schema import InputError, Message, Text
 from railgram.schema.bit_names import BitName
 from railgram.schema.steps import Check, Number, Repeat, Step, Variants
@@ -47,6 +47,7 @@ _TIME_OF_DAY = re.compile(r"\d\d?:")
 _WITH_ROLE = re.compile(r"(?i)(?:train|列车|VOBC|ZC|CI|ATS)\s*(0x[0-9a-f]+|\d+)")
 """As `check` names a device that the site file does not."""
 _ONLY_FROM_CHECK = ("link.", "unit.", "train.")
+_NUMBERED = "frame", "port", "vlan"
 
 
 def _names_of(site: Site, *ends: Endpoint | None) -> Iterator[str]:
@@ -85,6 +86,14 @@ class Vocabulary:
             name: [None] for family in families() for name in family.codec.field_names
         }
         self.messages = {name for kind in _message_types() for name in (kind.message_name, *kind.message_title)}
+        self.of_properties: dict[str, Collection[str]] = {
+            "codec": codec_names(),
+            "severity": ("error", "warning", "info"),
+            "message": self.messages,
+            "profile": PROFILES,
+            "mac": ("valid", "invalid", "unverified"),
+        }
+        """The values of what a record has beside its fields, where they can be listed."""
         for kind in _message_types():
             for step in kind.declaration.steps:
                 if step.name in kind.declaration.attributes and not isinstance(step, Check | Variants):
@@ -234,10 +243,11 @@ class Parser:
         raise self._error("the range ends before it starts", "时间范围的终点早于起点")
 
     def _presence(self, name: str) -> Condition:
-        kinds = {"codec": codec_names(), "severity": ("error", "warning", "info"), "message": self._vocabulary.messages}
-        for kind, names in kinds.items():
-            if fold_word(name) in map(fold_word, names):
+        for kind in ("codec", "severity", "message"):
+            if fold_word(name) in map(fold_word, self._vocabulary.of_properties[kind]):
                 return self._subject(kind)(OneOf([(name, None)]))
+        if (bits := BitName.parse(name)) and bits.bit is not None:
+            raise self._error("write {name} = 1 or {name} = 0", "请写成 {name} = 1 或 {name} = 0", name=name)
         return self._subject(name)(Anything())
 
     def _subject(self, name: str) -> Callable[[Comparison], Condition]:
@@ -254,6 +264,10 @@ class Parser:
             return FrameNumber if name == "frame" else Severe if name == "severity" else MessageName
         if bits := BitName.parse(name):
             fields = [self._field(*each) for each in fields_meant(bits)]
+            if all(self._vocabulary.value_names(field) is not None for _, field in fields):
+                raise self._error(
+                    "{name} is a number, not a field of bytes", "{name}是数值，不是由字节组成的字段", name=bits.field
+                )
             return lambda comparison: any_of([BitValue(*each, bits, comparison) for each in fields])
         return partial(FieldValue, *self._field(*name.rpartition(".")[::2]))
 
@@ -285,7 +299,19 @@ class Parser:
             texts.append(self._operand())
         if name == "device":
             texts = list(map(self._device, texts))
+        elif name in ("source", "destination"):
+            texts = [self._end(name, text) for text in texts]
         return OneOf([(text, self._meant(name, text)) for text in texts])
+
+    def _end(self, name: str, text: str) -> str:
+        if self._site.device_named(text) or _is_address(text):
+            return text
+        raise self._error(
+            "{name} takes an IP address or a name in the site file, not {text!r}; for an id, use `device`",
+            "{name}应为IP地址或现场配置文件中的名称，不能是{text!r}；按ID筛选请用device",
+            name=name,
+            text=text,
+        )
 
     def _device(self, text: str) -> str:
         """A name in the site file, a number or an address."""
@@ -308,14 +334,14 @@ class Parser:
         """The number that a value stands for, if it is one or the site's name for one."""
         if (number := _number(text)) is not None:
             return number
-        if BitName.parse(name):
+        if name in _NUMBERED or BitName.parse(name):
             return self._bound(text)
         device, field = self._site.device_named(text), name.rpartition(".")[2]
         names: Collection[str] | None
-        if name == "finding" and text.startswith(_ONLY_FROM_CHECK):
+        if name == "finding" and (text.startswith(_ONLY_FROM_CHECK) or "." not in text):
             names = sorted(CHECK_CODES)
         elif name in _PROPERTIES:
-            names = self._vocabulary.messages if name == "message" else None
+            names = self._vocabulary.of_properties.get(name)
         elif device:
             return device.number(self._vocabulary.device_kind(field))
         elif sections := [number for number, section in self._site.sections.items() if text in section]:

@@ -1,6 +1,5 @@
 """`railgram balise shape`, `unshape` and `receive`."""
 
-import os
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -58,8 +57,6 @@ def _convert_lines(
     lang: Language,
     chunk_size: int = batch.CHUNK,
 ) -> None:
-    # NumPy's linear algebra is not used here, and its threads cost more to start than a batch does to run.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spell: Callable[[bytes], str] = _as_base64 if base64 else bytes.hex
     entries = files.read_telegrams(source)
     done = failed = 0

@@ -31,6 +31,7 @@ _PARTS_ZH = {"header": "帧标志", "packets": "信息包", "order": "顺序"}
 _FOLDED = ("hex.bad_character", "hex.odd_digits", "hex.no_frame", "balise.length", "balise.default_telegram")
 """One odd file, or the unused slots of one LEU, can give these by the hundred."""
 _MOST_REPEATS = 20
+_MORE = Text("{count} more × {code}; --format json lists all", "另有 {count} 个 {code}，可用 --format json 全部列出")
 
 _dialect_option = declare.option(
     "--dialect",
@@ -241,11 +242,7 @@ def check(
         )
         for code, times in repeated.items():
             if (more := times - _MOST_REPEATS) > 0:
-                en, zh = (
-                    f"{more} more × {code}; --format json lists all",
-                    f"另有 {more} 个 {code}，可用 --format json 全部列出",
-                )
-                echo_lines([Text(en, zh).say(lang)])
+                echo_lines([_MORE.filled(count=more, code=code).say(lang)])
         echo_lines([*(f"{number} × {reason}" for reason, number in chosen.items()), total.say(lang)])
     if errors:
         _fail(legible=bool(tally["legible"]))

@@ -1,8 +1,7 @@
 """Options that `peer` and `replay` share."""
 
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import click
 
@@ -15,9 +14,7 @@ from railgram.harness.live.bench import Bench, run_bench
 from railgram.harness.live.journal import Journal
 from railgram.support.findings import Language, Text
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-_OPTIONS = (
+bench_options = declare.together(
     declare.option(
         "--scenario",
         default="bench",
@@ -47,12 +44,6 @@ _OPTIONS = (
     lang_option,
     allow_remote_option,
 )
-
-
-def bench_options(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 class BenchOptions(NamedTuple):

@@ -39,7 +39,7 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
             print_text(shipped_text(vocabulary()), context.params.get(OUTPUT_PARAMETER))
             context.exit()
 
-    options = [
+    return declare.together(
         output_format,
         declare.option(
             "--html",
@@ -86,14 +86,7 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
             metavar="SECONDS",
             help=Text("Time for a fault to unfold.", "故障事件从开始到完成所允许的时间。"),
         ),
-    ]
-
-    def decorate(command: _Command) -> _Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+    )
 
 
 class EventOptions(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import click
 
@@ -18,8 +18,7 @@ from railgram.harness.fuzzing.tester import Peer
 from railgram.support.findings import Language, Text
 from railgram.support.outputs import text_output
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-_OPTIONS = (
+target_options = declare.together(
     declare.option(
         "--call",
         metavar="MODULE:FUNCTION",
@@ -105,12 +104,12 @@ _OPTIONS = (
     declare.option(
         "--dialect",
         type=click.Choice(["etcs", "ctcs", "cbtc"]),
-        help=Text("Balise dialect. Default: etcs.", "应答器方言。默认为etcs。"),
+        help=Text("Balise dialect. Default: etcs.", "应答器报文制式。默认为etcs。"),
     ),
     declare.option(
         "--wrap",
         type=click.Choice(wrappers()),
-        help=Text("Put each case in a sound frame of this safety layer.", "把每个用例封装在此安全层的合法帧中。"),
+        help=Text("Put each case in a valid frame of this safety layer.", "把每个用例封装在此安全层的合法帧中。"),
     ),
     pairs_option,
     site_option,
@@ -119,12 +118,6 @@ _OPTIONS = (
     declare.option("--junit", metavar="FILE.xml", help=Text("Also write JUnit XML.", "同时生成JUnit XML。")),
     lang_option,
 )
-
-
-def target_options(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 class TargetOptions(NamedTuple):

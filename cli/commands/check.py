@@ -124,8 +124,6 @@ def command(
     def watched(reading: Reading) -> Iterator[Batch]:
         return inputs.watched(reading, reading.batches(ahead=True))
 
-    if html and html == junit:
-        raise declare.UsageError(Text("--html and --junit name the same file.", "--html和--junit指向同一个文件。"))
     protected = inputs.protected(chain(captures, *points.values())) if html or junit else []
     where = inputs.filter()
     with ExitStack() as outputs:

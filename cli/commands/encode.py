@@ -45,10 +45,8 @@ def command(file: IO[bytes], force: bool, inputs: Inputs) -> None:
     for number, record in enumerate(stored_records(text_lines(file, name), name), 1):
         data, findings = encode_record(record, options, codec=inputs.codec, force=force, profile=inputs.site.profile)
         for finding in findings:
-            line = Text(f"record {number}: ", f"第{number}条记录：").say(inputs.lang) + finding_line(
-                finding, inputs.lang
-            )
-            warn(line)
+            place = Text(f"record {number}: ", f"第{number}条记录：").say(inputs.lang)
+            warn(line := place + finding_line(finding, inputs.lang))
             if data is None:
                 failed = True
                 sys.stdout.write(f"# {printable(line)}\n")

@@ -87,9 +87,7 @@ def command(
     if job.where:
         tell_filtered(job.where, result.records)
     if kept := result.parts_kept:
-        warn(
-            Text(f"{kept} of {result.parts} parts were there already", f"{result.parts}个部分中已有{kept}个").say(lang)
-        )
+        warn(Text(f"{kept} of {result.parts} parts were there already", f"{result.parts}个部分中已有{kept}个"))
     width = max(len(f"{rows:,}") for rows in result.rows.values())
     for name, rows in result.rows.items():
         click.echo(f"{rows:{width},}  {printable(name)}")

@@ -123,9 +123,10 @@ def command(
 
     with ExitStack() as stack:
         encoding = "utf-8-sig" if form == "csv" else "utf-8"
-        stream = stack.enter_context(text_output(output, job.files(), encoding=encoding)) if output else sys.stdout
-        label = Text("reading", "读取").say(inputs.lang)
-        with workers_for(jobs) as workers, progress(label, sum(job.sizes), "bytes") as update:
+        stream: TextIO = sys.stdout
+        if output and output != "-":
+            stream = stack.enter_context(text_output(output, job.files(), encoding=encoding))
+        with workers_for(jobs) as workers, progress(Text("reading", "读取"), sum(job.sizes), "bytes") as update:
             schema, pieces = stack.enter_context(answer(sql, job, workers, update, tell))
         zone = ZoneTeller()
 

@@ -8,6 +8,7 @@ from struct import pack
 import pytest
 from scapy.layers.inet import fragment
 from scapy.layers.l2 import Ether
+from scapy.utils import RawPcapNgReader
 
 import railgram
 from railgram.captures.io.writer import TcpConnection
@@ -33,9 +34,14 @@ def cut(folder, *arguments, **given):
 
 
 def numbers_in(original, part):
-    """Which frames of a capture with distinct times the cut has."""
-    frames = tshark(original, *AS_CAPTURED)
-    return [frames.index(frame) + 1 for frame in tshark(part, *AS_CAPTURED)]
+    """Which frames of a capture with distinct times the cut has. scapy reads them, as tshark is slow to start."""
+
+    def read(path):
+        with RawPcapNgReader(str(path)) as reader:
+            return [(data, about.tshigh, about.tslow, about.tsresol) for data, about in reader]
+
+    frames = read(original)
+    return [frames.index(frame) + 1 for frame in read(part)]
 
 
 def brakes(result):
@@ -132,6 +138,12 @@ def test_around_takes_so_many_seconds_each_way_from_an_archive_or_a_pipe(tmp_pat
         assert numbers_in(path, cut(tmp_path, source, "--around", 20, "--seconds", 0.5, **given)) == [*range(16, 25)]
 
 
+def test_a_filter_of_times_or_numbers_also_takes_what_cannot_be_decoded(tmp_path):
+    frames = TcpConnection(TRAIN, ZC).open() + datagrams(b"unknown", position(), b"other")
+    path = write_capture(tmp_path / "line.pcapng", frames)
+    assert numbers_in(path, cut(tmp_path, path, "--where", "frame = 1 or time >= 08:00:00.3Z")) == [1, 4, 5, 6]
+
+
 def test_rotated_files_share_their_interfaces_and_a_frame_needs_its_file(tmp_path):
     frames = datagrams(*(bytes([n]) for n in range(6)))
     files = [write_capture(tmp_path / f"{n}.pcapng", frames[3 * n : 3 * n + 3], 10**18 + 3 * n * 10**8) for n in (0, 1)]
@@ -219,25 +231,40 @@ def late_fault(tmp_path_factory):
     return path
 
 
-def test_a_late_incident_brings_the_handshakes_that_verify_it_and_no_fault_of_the_gap(late_fault, tmp_path):
+@pytest.fixture(scope="module")
+def late_cut(late_fault):
     with kernel_mode("compiled"):
-        part = cut(tmp_path, late_fault, "--incident", 1, "--option", f"kmac={KEY}")
+        return cut(late_fault.parent, late_fault, "--incident", 1, "--option", f"kmac={KEY}")
+
+
+def test_a_late_incident_brings_the_handshakes_that_verify_it_and_no_fault_of_the_gap(late_fault, late_cut):
+    part = late_cut
+    with kernel_mode("compiled"):
         whole, alone = (railgram.check(each, kmac=KEY) for each in (late_fault, part))
         wrongly_keyed = railgram.check(part, kmac="11" * 24)
     assert brakes(alone) == brakes(whole) != set() and faults(alone) == faults(whole)
     assert alone.unchecked == {} and "rssp2.wrong_key" in faults(wrongly_keyed)
     assert [entry.code for entry in alone.findings if entry.code.startswith("capture.")] == ["capture.cut"]
     assert alone.frames < whole.frames / 2
-    assert {("0x0002",), ("0x0012",)} <= set(tshark(part, "tcp.flags")[:20])
+    flags, comments = zip(*tshark(part, "tcp.flags", "frame.comment"), strict=True)
+    assert {"0x0002", "0x0012"} <= set(flags[:20])
     assert KEY[:16].encode() not in part.read_bytes() and bytes.fromhex(KEY[:16]) not in part.read_bytes()
-    comments = "".join(comment for (comment,) in tshark(part, "frame.comment"))
-    assert "[train.emergency_brake]" in comments and "evidence 1 of" in comments
+    assert "[train.emergency_brake]" in "".join(comments) and "evidence 1 of" in "".join(comments)
 
 
-def test_the_lead_in_is_not_believed_once_the_file_has_been_edited(late_fault, tmp_path):
+def test_a_late_incident_brings_the_timing_exchange_of_rssp1(late_fault, late_cut):
+    def exchanges(path):
+        records = (each for each in railgram.read(path) if each.layer("rssp1"))
+        return {(each.time_ns, type(each.layers[0].message).__name__) for each in records}
+
     with kernel_mode("compiled"):
-        part = cut(tmp_path, late_fault, "--incident", 1)
-        subprocess.run([program("editcap"), part, tmp_path / "edited.pcapng", "1-3"], check=True)
+        alone, whole = exchanges(late_cut), exchanges(late_fault)
+    assert {"SSE", "SSR"} <= {kind for time, kind in alone & whole if time < min(whole)[0] + 10**10}
+
+
+def test_the_lead_in_is_not_believed_once_the_file_has_been_edited(late_cut, tmp_path):
+    with kernel_mode("compiled"):
+        subprocess.run([program("editcap"), late_cut, tmp_path / "edited.pcapng", "1-3"], check=True)
         assert "capture.cut" not in {entry.code for entry in railgram.check(tmp_path / "edited.pcapng").findings}
 
 
@@ -260,6 +287,7 @@ def test_a_real_recording_keeps_its_faults_and_the_icmp_that_shows_them(tmp_path
         (("--incident", 1, "--around", 1), "takes no --around"),
         (("--around", 999999), "there is no frame 999999"),
         (("--around", "x"), "a frame number"),
+        (("--around", "other.pcap#1"), "not among the input files"),
         (("--around", 1, "--seconds", "nan"), "0 or more"),
         (("--where", "speed > 5"), "no frame was chosen"),
     ],

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import railgram
+from tests.cli.frames import START_NS, datagrams, position, write_capture
 from tests.support import json_lines, kernel_mode, run, shared
 
 LEADER, FOLLOWER = 0x0202204C, 0x0202202E
@@ -80,6 +81,15 @@ def test_decode_gives_the_frames_of_a_finding_that_only_check_makes():
         ("device = trian", "no device is called"),
         ("time = 2026-03-01T08:00..07:00", "ends before it starts"),
         ("payload[0].7 = on", "not a number"),
+        ("payload[0].7", "write payload[0].7 = 1"),
+        ("speed[0].7 = 1", "speed is a number"),
+        ("severity = eror", "did you mean error?"),
+        ("finding = repetiton", "did you mean repetition?"),
+        ("codec = rsp1", "did you mean rssp1?"),
+        ("mac = invalld", "did you mean invalid?"),
+        ("profile = camett", "did you mean camet?"),
+        ("port = zc", "not a number"),
+        ("source = 0x0202204C", "for an id, use `device`"),
     ],
 )
 def test_a_slip_is_refused(condition, complaint):
@@ -115,17 +125,18 @@ def test_info_lists_only_the_chosen_links():
 
 
 def test_an_export_is_resumed_only_under_the_same_filter_and_zone(tmp_path):
-    files = [shared(f"cases/incidents/two-laptops-{name}.pcap.gz") for name in "ab"]
+    frames, tables = datagrams(*(position(sequence=n + 1) for n in range(20))), tmp_path / "tables"
+    files = [write_capture(tmp_path / f"{n}.pcapng", frames[10 * n :][:10], START_NS + n * 10**9) for n in (0, 1)]
 
     def rows(*more):
-        result = run("export", *files, "--output", tmp_path, *more)
-        return pq.read_table(tmp_path / "gal").num_rows, "there already" in result.stderr
+        result = run("export", *files, "--output", tables, *more)
+        return pq.read_table(tables / "gal").num_rows, "there already" in result.stderr
 
-    early = "--where", "time < 22:13:30"
+    early = "--where", "time < 08:00:01.5"
     some, _ = rows(*early, "--tz", "UTC")
     assert rows(*early, "--tz", "UTC") == (some, True)
-    assert "made with --where: time < 22:13:30" in run("query", "select 1", tmp_path).stderr
-    assert "SQL's own where" in run("query", "select 1", tmp_path, *early).stderr
+    assert "made with --where: time < 08:00:01.5" in run("query", "select 1", tables).stderr
+    assert "SQL's own where" in run("query", "select 1", tables, *early).stderr
     everything, resumed = rows(*early, "--tz=-01:00", "--jobs", 2)
-    assert everything > some > 0 and not resumed
-    assert rows() == (everything, False) and "where" not in json.loads((tmp_path / "export.json").read_text())
+    assert (some, everything, resumed) == (15, 20, False)
+    assert rows() == (everything, False) and "where" not in json.loads((tables / "export.json").read_text())

@@ -203,9 +203,8 @@ class RecordFiles:
         data_class = str(meaning("class", cells["class"]))
         if data_class not in CLASSES:
             raise BadValueError(
-                Text(
-                    f"class {data_class!r} is unknown; {did_you_mean(data_class, CLASSES).en}",
-                    f"数据类型{data_class!r}未知；{did_you_mean(data_class, CLASSES).zh}",
+                Text(f"class {data_class!r} is unknown; ", f"数据类型{data_class!r}未知；").then(
+                    did_you_mean(data_class, CLASSES)
                 )
             )
         _, key_names, fields = CLASSES[data_class]
