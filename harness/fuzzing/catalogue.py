@@ -21,7 +21,7 @@ from railgram.schema.generate.mutations import (
     WrongSize,
     complement,
 )
-from railgram.schema.layout import Layouts
+from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import Message, lineage
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
@@ -56,11 +56,14 @@ class Catalogue:
     def _layouts(self, kind: type[Message]) -> Layouts:
         return self.schemas[kind].layouts
 
+    def _layout(self, kind: type[Message]) -> Layout:
+        return self._layouts(kind).layout(kind)
+
     def _clauses(self) -> dict[type[Message], str]:
         """A record with no clause of its own takes that of the first message that holds it."""
         clauses = {kind: self._layouts(kind).resolve(kind.declaration.clause) for kind in self.titles}
         for kind in self.kinds:
-            for step in self._layouts(kind).layout(kind).fields.values():
+            for step in self._layout(kind).fields.values():
                 if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
                     clauses[step.item] = clauses.get(step.item) or clauses[kind]
         return clauses
@@ -76,16 +79,16 @@ class Catalogue:
             yield WrongSize(kind=kind, label="extra-byte", rule="surplus_data", change=1)
             if not issubclass(kind, schema.root):
                 yield from self._of_cut_record(kind)
-        for field in self._layouts(kind).layout(kind).fields.values():
+        for field in self._layout(kind).fields.values():
             step = field.item if isinstance(field, Repeat) else field
             if isinstance(step, Number):
                 yield from self._of_number(kind, step, {"kind": kind, "field": field.name, "clause": step.clause})
 
     def _of_cut_record(self, kind: type[Message]) -> Iterator[Fault]:
         """Its header is the fields that it shares with the other kinds, before their own."""
-        base = self._layouts(kind).layout(lineage(kind)[0])
+        base = self._layout(lineage(kind)[0])
         header = max((at + (fixed_bits(base.fields[name]) or 0) for name, at in base.offsets.items()), default=0) // 8
-        smallest = self._layouts(kind).layout(kind).size[0] // 8
+        smallest = self._layout(kind).size[0] // 8
         cuts = {"first-byte-only": (1, 1), "cut-header": (2, header - 1), "cut-body": (header, smallest - 1)}
         for label, (fewest, most) in cuts.items():
             if 0 < fewest <= most < smallest:
@@ -139,7 +142,7 @@ class Catalogue:
                 yield UnknownType(step=step, spans=unknown, label="unknown", rule="unknown_type", varies=True, **about)
 
     def _of_length(self, kind: type[Message], step: Length, about: dict[str, Any]) -> Iterator[Fault]:
-        layout = self._layouts(kind).layout(kind)
+        layout = self._layout(kind)
         fewest, most = layout.covered[step]
         for label, change in _CHANGES.items():
             if change != -1 or most != 0 or step.plus:
@@ -160,7 +163,7 @@ class Catalogue:
     def _of_count(self, kind: type[Message], step: Count, about: dict[str, Any]) -> Iterator[Fault]:
         for label, change in _CHANGES.items():
             yield WrongCount(step=step, change=change, label=label, rule="bad_count", **about)
-        target, factor, _ = self._layouts(kind).layout(kind).counted[step.name]
+        target, factor, _ = self._layout(kind).counted[step.name]
         bits = (
             self._layouts(kind).item_size(target.item)[0]
             if isinstance(target, Repeat)
@@ -177,7 +180,7 @@ class Catalogue:
     def _rules(self) -> Iterator[Fault]:
         found: dict[tuple[Any, ...], BrokenRule] = {}
         for kind in self.kinds:
-            for step in self._layouts(kind).layout(kind).steps:
+            for step in self._layout(kind).steps:
                 if isinstance(step, Check):
                     owner = next((base for base in lineage(kind) if _declares(base, step)), kind)
                     test = to_text(step.test) if isinstance(step, Rule) else None

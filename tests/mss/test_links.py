@@ -65,6 +65,7 @@ HEALTHY = {
     "zc learns its id": on_both(zc(range(20), zc=0) + zc(range(20, 60))),
     "slow period": zc(range(0, 1800, 60), lambda second: second // 60 + 1),
     "shared and repeated numbers": on_both(ats(range(60))),
+    "one network of an ATS loses frames": [each for each in on_both(ats(range(40))) if not 20 <= each[0] < 20.02],
     "heartbeats use numbers": ats(range(60), lambda second: 3 * second + 1),
     "a counter for each type": from_peer(
         f(n + k) for n in range(30) for f, k in ((b.power_status, 1), (b.ups_status, 500))

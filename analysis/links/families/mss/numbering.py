@@ -6,6 +6,7 @@ if it is under either reading.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from railgram.analysis.links.context import Context
 from railgram.analysis.links.events import Fault
 from railgram.analysis.links.families.mss.frames import Columns, Groups, History, Latest
-from railgram.analysis.links.families.mss.senders import Purpose
+from railgram.analysis.links.families.mss.senders import MSS, Purpose
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.support.kernels import Floats, Ints
@@ -100,7 +101,8 @@ class Sequences:
             (near.purpose == Purpose.HEARTBEAT) & (near.path == path) & (near.time >= since) & (near.time <= at.time)
         )
         answered = history.between(link.reverse.number, *window).number if link.reverse else near.number
-        missing = np.setdiff1d(np.arange(numbers.start, numbers.stop), np.append(near.number, answered))
+        seen = np.concatenate([near.number, answered, *self._of_twins(link, numbers.stop, window)])
+        missing = np.setdiff1d(np.arange(numbers.start, numbers.stop), seen)
         if (count := len(missing) - int(beats.sum())) <= 0:
             return
         first, last = missing.item(0), missing.item(-1)
@@ -109,6 +111,12 @@ class Sequences:
             link.deleted += 0 if in_doubt else count
             values = {"numbers": str(first) if first == last else f"{first}..{last}"}
             self._context.emit(Fault(at, link, "mss.lost_frames" + "/in_doubt" * in_doubt, values, count))
+
+    def _of_twins(self, link: Link, number: int, window: tuple[float, float]) -> Iterator[Ints]:
+        """An ATS does not name itself, so each of its networks may be a link. They have the same number at one time."""
+        for other in self._context.links if link.roles == ("ATS", MSS) else ():
+            if other.roles == link.roles and number in (sent := self._history.between(other.number, *window).number):
+                yield sent
 
 
 @dataclass(slots=True)
