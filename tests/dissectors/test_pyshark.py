@@ -65,7 +65,7 @@ def test_a_file_cut_short_gives_every_whole_frame_and_one_warning():
     path = shared("samples/bench/two-way-cut-short.pcapng")
     result = run("decode", path, "--via", "tshark", "--display-filter", "udp")
     assert (result.exit_code, len(result.stdout.splitlines())) == (0, 102)
-    assert len(result.stderr.splitlines()) == result.stderr.count("cut short") == 1
+    assert result.stderr.count("warning") == result.stderr.count("the file is cut short") == 1
     with pytest.warns(UserWarning, match="cut short"):
         assert sum(1 for _ in packets(path)) == 133
 
