@@ -27,24 +27,25 @@ def commands(command=railgram, name="railgram"):
             yield from commands(command.get_command(context, inner), f"{name} {inner}")
 
 
-def _options(command, lang):
+def _options(command):
     """The flag, the usage and the meaning of each."""
     context = click.Context(command)
     for option in command.params:
         if isinstance(option, declare.Option) and not option.hidden:
             value = "" if option.is_flag or option.count else f" {option.make_metavar(context)}"
-            meaning = escaped(option.about.say(lang)) + _REQUIRED.say(lang) * option.required
+            meaning = option.about.then(_REQUIRED) if option.required else option.about
             if option.show_default:
-                meaning += _DEFAULT.filled(value=option.default).say(lang)
+                meaning = meaning.then(_DEFAULT.filled(value=option.default))
             yield max(option.opts, key=len), f"`{', '.join(option.opts + option.secondary_opts)}{value}`", meaning
 
 
 def _table(options, lang):
-    return options and table([cell.say(lang) for cell in _HEADING], [option[1:] for option in options])
+    rows = [(usage, escaped(meaning.say(lang))) for _, usage, meaning in options]
+    return rows and table([cell.say(lang) for cell in _HEADING], rows)
 
 
 def _section(name, command, shared, lang):
-    options = list(_options(command, lang))
+    options = list(_options(command))
     flags = [f"`{option[0]}`" for option in options if option in shared]
     usage = " ".join([name, *command.collect_usage_pieces(click.Context(command))])
     yield from (f"{'##' if name.count(' ') < 2 else '###'} {name}", f"`{usage}`")
@@ -56,7 +57,7 @@ def _section(name, command, shared, lang):
 
 
 def page(lang):
-    uses = Counter(option for _, command in commands() for option in _options(command, lang))
+    uses = Counter(option for _, command in commands() for option in _options(command))
     # Only a flag's commonest meaning is shared, so that its name says which is meant.
     commonest = {option[0]: option for option, count in reversed(uses.most_common()) if count >= SHARED_BY}
     shared = sorted(commonest.values())

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from functools import cache
 
+from railgram.captures.registry import families
 from tests.manual import findings
 from tests.manual.generated import DOCS, pages
 from tests.manual.markdown import GENERATED
@@ -67,7 +68,7 @@ def codes_given():
 
 def test_every_code_in_the_source_is_in_the_reference():
     known = findings.entries()
-    groups = {code.partition(".")[0] for code in known}
+    groups = {code.partition(".")[0] for code in known} | {family.name for family in families()}
     constants = {text for _, node in nodes() for text in strings(node)}
     whole = {text for text in constants if re.fullmatch(r"[\w-]+\.\w+", text) and text.partition(".")[0] in groups}
     given = [{code} for code in whole] + list(codes_given())
