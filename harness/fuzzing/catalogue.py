@@ -34,12 +34,19 @@ _LONGEST_STRETCH = 4096
 _CHANGES = {"one-more": 1, "one-less": -1, "highest": None}
 
 
+def kinds_in(schema: Schema[Any], without: frozenset[type[Message]] = frozenset()) -> tuple[type[Message], ...]:
+    root: type[Message] = schema.root
+    return reachable(schema.layouts, root, without)
+
+
 class Catalogue:
     def __init__(self, schemas: Sequence[Schema[Any]], size: int | None, without: frozenset[type[Message]]) -> None:
         self._size = size
-        held = [(kind, schema) for schema in schemas for kind in reachable(schema.layouts, schema.root, without)]
+        held = [(kind, schema) for schema in schemas for kind in kinds_in(schema, without)]
         self.kinds = tuple(dict(held))
-        self.schemas = {base: schema for kind, schema in reversed(held) for base in lineage(kind)}
+        self.schemas: dict[type[Message], Schema[Any]] = {
+            base: schema for kind, schema in reversed(held) for base in lineage(kind)
+        }
         """For each record and each of its bases, the first that has it."""
         self.titles = _unique_names(set(self.schemas))
         self.faults: dict[str, Fault] = {}
@@ -54,7 +61,8 @@ class Catalogue:
             self.faults[name] = fault
 
     def _layouts(self, kind: type[Message]) -> Layouts:
-        return self.schemas[kind].layouts
+        layouts: Layouts = self.schemas[kind].layouts
+        return layouts
 
     def _layout(self, kind: type[Message]) -> Layout:
         return self._layouts(kind).layout(kind)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from railgram.harness.fuzzing.cases import Case, Generator
+from railgram.harness.fuzzing.catalogue import kinds_in
 from railgram.harness.fuzzing.selection import selected
 from railgram.harness.fuzzing.subjects import Subject, subject_named
 from railgram.schema import InputError, Message, Schema, Text
 from railgram.schema.generate import strategies as derived
-from railgram.schema.generate.examples import reachable
 from railgram.support.extras import require_extra
 from railgram.support.findings import SEMICOLON
 from railgram.support.userfiles import did_you_mean
@@ -39,7 +39,7 @@ def _kind(subject: Subject, kind: Kind) -> type[Message] | None:
 
 
 def _holding(subject: Subject, kind: type[Message] | None) -> list[Schema[Any]]:
-    holding = [each for each in subject.schemas if kind is None or kind in reachable(each.layouts, each.root)]
+    holding = [each for each in subject.schemas if kind is None or kind in kinds_in(each)]
     return holding or [subject.schema]
 
 
