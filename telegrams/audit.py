@@ -28,7 +28,7 @@ _NOT_IN_GROUP = Text(", which the group lacks", "，但组内无此应答器")
 _NOT_MUTUAL = Text(", which does not say so", "，但对方未如此标记")
 _PACKETS_DIFFER = Text(", but their packets differ", "，但信息包不同")
 _AS_ITS_GROUP = Text("so is another telegram of its group", "与同组的其他报文一致")
-_AS_THE_REST = Text("so is every telegram of the input that shows its dialect", "与输入中可确定方言的报文一致")
+_AS_THE_REST = Text("so is every telegram of the input that shows its dialect", "与输入中可确定制式的报文一致")
 
 
 class Report(NamedTuple):

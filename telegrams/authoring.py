@@ -133,7 +133,7 @@ class _Unfolder:
             _refuse(
                 path,
                 f"is {name!r}, which is no packet of this dialect and version; {hint.en}",
-                f"为 {name!r}，此方言和版本没有该信息包；{hint.zh}",
+                f"为 {name!r}，此制式和版本没有该信息包；{hint.zh}",
             )
         numbers = {field: list(legal.values()) for field, legal in self._matches(kind).items()}
         possible = [n for n in numbers["NID_PACKET"] if self._class_of({"NID_PACKET": n}) is kind]

@@ -59,7 +59,7 @@ def as_construct(
         raise InputError(
             Text(
                 f"{message.__name__} alone does not show its dialect; give one",
-                f"仅凭{message.__name__}无法确定方言；请指定方言",
+                f"仅凭{message.__name__}无法确定制式；请指定制式",
             )
         )
     return schema_for(dialect, V1_0 if m_version is None else m_version).as_construct(message)

@@ -229,7 +229,7 @@ def picture_of(located: Sequence[Located], name: str | None, increment: track.In
         remarks.append(
             Text(
                 f"nothing shows the dialect, so it is drawn as {group.dialect}; --dialect chooses",
-                f"无法确定方言，按 {group.dialect} 绘制；可用 --dialect 指定",
+                f"无法确定制式，按 {group.dialect} 绘制；可用 --dialect 指定",
             )
         )
     if any(feature.by_increment for feature in features):

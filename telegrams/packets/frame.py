@@ -82,7 +82,7 @@ class Packet(Message, zh="信息包", clause="Subset-026 7.4.2"):
         one_of(this.NID_PACKET, USED_IN_CTCS) | ~_HAS_LAYOUT,
         "foreign_packet",
         "CTCS does not use this ETCS packet; for a European line, use dialect etcs",
-        "CTCS 不使用此 ETCS 信息包；欧洲线路请使用 etcs 方言",
+        "CTCS 不使用此 ETCS 信息包；欧洲线路请使用 etcs 制式",
         CTCS,
     )
     _in_cbtc = _warning(

@@ -111,7 +111,7 @@ def read_tsr_file(content: Mapping[str, Any], name: str) -> TsrFile:
     if "telegram" in settings:
         telegram, dialect, remarks = authoring.read_description(settings.table("telegram"))
         if dialect != "ctcs":
-            raise settings.error("telegram", Text("must be a telegram of dialect ctcs", "应为ctcs方言的报文"))
+            raise settings.error("telegram", Text("must be a telegram of dialect ctcs", "应为ctcs制式的报文"))
     return TsrFile(request, telegram, read_carrier(settings, "merged_carrier"), remarks)
 
 
