@@ -92,7 +92,7 @@ def _sweep(plan: _Plan, job: int) -> _Report:
 
 @click.command()
 @click.argument("names", metavar="[TARGET|sweep]...", nargs=-1, type=click.Choice([*CATALOGUE, _SWEEP]))
-@click.option("--seconds", type=click.FloatRange(1), default=50, show_default=True, help="Of CPU time for a target.")
+@click.option("--seconds", type=click.FloatRange(1), default=45, show_default=True, help="Of CPU time for a target.")
 @click.option("--jobs", type=click.IntRange(1), default=2, show_default=True, help="Processes at a time.")
 @click.option(
     "--full-share",

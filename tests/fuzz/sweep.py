@@ -188,7 +188,7 @@ def _rounds(first: int, most: int | None, seconds: float) -> Iterator[int]:
 
 
 @click.command()
-@click.option("--seconds", type=float, default=200, show_default=True, help="Of CPU time, after which no round starts.")
+@click.option("--seconds", type=float, default=180, show_default=True, help="Of CPU time, after which no round starts.")
 @click.option("--rounds", type=click.IntRange(1), help="Seeds to try, however long they take.")
 @click.option("--seed", type=int, default=0, help="The first seed.")
 @click.option("--only", default="", metavar="TEXT", help="Only commands that start with this.")

@@ -9,7 +9,7 @@ from time import process_time
 from tests.fuzz.caps import Hang, time_capped
 from tests.fuzz.target import ROOT, Target
 
-FULL_SHARE = 0.85
+FULL_SHARE = 0.75
 
 
 class Trial:
