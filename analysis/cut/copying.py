@@ -19,10 +19,11 @@ from railgram.captures.io.containers import CaptureReader, Interface, Section
 from railgram.captures.io.cut_marks import LeadIn
 from railgram.captures.io.frames import Frames
 from railgram.captures.io.merging import first_clock, merged_frames
-from railgram.captures.io.sources import is_capture_file
+from railgram.captures.io.sources import is_capture_file, source_name
 from railgram.captures.io.writer import PcapngWriter
 from railgram.captures.kernels.rows import NO_TIME
 from railgram.support.ahead import ahead
+from railgram.support.escaping import printable
 from railgram.support.kernels import Ints
 
 _UNKNOWN_LINK = 147
@@ -129,7 +130,7 @@ class _Writer:
         return self._numbers[old, interface]
 
     def _origin(self, key: int) -> str:
-        """Frames are numbered afresh, and a report gives the old numbers."""
+        """Frames are numbered afresh, and a report gives the old numbers. A cut of a cut has those of two files."""
         at, result = Moment.of(0, key), self._survey.result
-        file = PurePath(result.files[at.file] or "").name
-        return result.say(f"(frame {at.frame} of {file or 'the original'})", f"（{file or '原文件'}第{at.frame}帧）")
+        file = printable(PurePath(source_name(self._survey.reading.sources[at.file])).name)
+        return result.say(f"(frame {at.frame} of {file})", f"（{file}第{at.frame}帧）")

@@ -304,11 +304,12 @@ class Parser:
         return OneOf([(text, self._meant(name, text)) for text in texts])
 
     def _end(self, name: str, text: str) -> str:
-        if self._site.device_named(text) or _is_address(text):
+        """Any word may name an end, since a log has its own, such as `local` and `COM3`."""
+        if self._site.device_named(text) or _number(text) is None:
             return text
         raise self._error(
-            "{name} takes an IP address or a name in the site file, not {text!r}; for an id, use `device`",
-            "{name}应为IP地址或现场配置文件中的名称，不能是{text!r}；按ID筛选请用device",
+            "{name} takes an address or a name, not {text!r}; for an id, use `device`",
+            "{name}应为地址或名称，不能是{text!r}；按ID筛选请用device",
             name=name,
             text=text,
         )

@@ -187,7 +187,8 @@ def test_findings_are_comments_on_their_frames_in_either_language(tmp_path):
     part = cut(tmp_path, path, "--where", "finding = link.repetition")
     comments = [comment for (comment,) in tshark(part, "frame.comment")]
     assert len(comments) == 100 and all("[link.repetition]" in comment for comment in comments)
-    assert comments[0].startswith("warning: 0x0101 > 0x0201: ") and comments[0].endswith("(frame 81 of the original)")
+    assert comments[0].startswith("warning: 0x0101 > 0x0201: ")
+    assert comments[0].endswith("(frame 81 of standby-frozen.pcap)")
     again = cut(tmp_path, part.rename(tmp_path / "first.pcapng"), "--around", 1)
     assert "capture.filtered" in {entry.code for entry in railgram.check(again).findings}
     assert (

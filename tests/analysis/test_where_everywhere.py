@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import railgram
-from tests.cli.frames import START_NS, datagrams, position, write_capture
+from tests.cli.frames import START_NS, datagrams, position, rsd, write_capture
 from tests.support import json_lines, kernel_mode, run, shared
 
 LEADER, FOLLOWER = 0x0202204C, 0x0202202E
@@ -106,6 +106,15 @@ def test_a_range_may_run_over_midnight_and_a_condition_may_name_a_payload_bit():
     assert frames("time = 23:59:59.9..23:59:59.8") == frames("frame > 0")
     assert frames("payload[0].7 = 1") == frames("user_data[0] >= 128") == frames("payload[0..1] >= 0x8000")
     assert frames("payload[0].7 = 1")[0] == 199
+
+
+def test_the_ends_of_a_log_have_names_of_their_own(tmp_path):
+    (log := tmp_path / "bench.log").write_text(
+        f"08:00:00.100 RX {rsd(b'a').hex()}\n08:00:00.300 TX {rsd(b'b').hex()}\n"
+    )
+    assert [
+        each["frame"] for each in json_lines(run("decode", log, "--format", "json", "--where", "source = local"))
+    ] == [2]
 
 
 def test_changes_shows_a_part_of_the_same_events():
