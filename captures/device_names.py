@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from io import BytesIO
 from ipaddress import ip_address
-from itertools import islice
+from itertools import chain, islice
 
 from railgram.captures.devices import RSSP2_ID_MASK, Device
 from railgram.support.findings import InputError, Text
 from railgram.support.sheets import Columns, Row, read_rows
 from railgram.support.typed_text import AS_ASCII, fold_name, fold_word
-from railgram.support.typed_values import UnclearValueError, to_id
+from railgram.support.typed_values import UnclearValueError, to_id, to_integer
 from railgram.support.userfiles import FilePath, display_name, read_bytes
 
 MAX_DEVICES = 20_000
@@ -53,9 +53,10 @@ def read_device_names(path: FilePath, warn: Callable[[Text], None] = lambda text
     rows = list(islice(read_rows(BytesIO(read_bytes(path)), file, _is_header, _WANTED, warn), MAX_DEVICES + 1))
     if len(rows) > MAX_DEVICES:
         raise InputError(_TOO_MANY.at(file))
+    counters = _row_counters(rows)
     for row in rows:
         try:
-            device = _device(row)
+            device = _device(row, counters)
             if not device.addresses and all(getattr(device, column) is None for column in _BITS):
                 warn(_NO_KEY.at(row.place_in(file)))
                 continue
@@ -123,17 +124,27 @@ def _is_header(cells: list[str]) -> bool:
     return not columns.isdisjoint(_NAME_COLUMNS) and not columns.isdisjoint((*_BITS, "number", "addresses"))
 
 
-def _device(row: Row) -> Device:
+def _row_counters(rows: Sequence[Row]) -> set[str]:
+    """Plain "no." counts the rows beside a column of ids, and also if it runs 1, 2, 3 beside any other key."""
+    columns = {heading: _column(heading) for heading in dict.fromkeys(chain.from_iterable(row.cells for row in rows))}
+    keys = {*_BITS, "addresses"}.intersection(columns.values())
+
+    def counts(heading: str) -> bool:
+        return all(to_integer(row.cells.get(heading)) == place for place, row in enumerate(rows, 1))
+
+    return {each for each, column in columns.items() if column == "number" and keys and ("id" in keys or counts(each))}
+
+
+def _device(row: Row, counters: set[str]) -> Device:
     if row.problem:
         raise InputError(row.problem)
-    columns = {heading: _column(heading) for heading in row.cells}
+    columns = {heading: _column(heading) for heading in row.cells if heading not in counters}
     words, numbers, addresses = dict[str, str](), dict[str, int](), list[str]()
     for heading, column in columns.items():
         cell = row.cells[heading]
         text = " ".join(map(str, cell) if isinstance(cell, list) else str(cell).replace("\0", "").split())
         plain = text.translate(AS_ASCII).strip()
-        # Beside a column of ids, plain "no." counts the rows.
-        column = (None if "id" in columns.values() else "id") if column == "number" else column
+        column = "id" if column == "number" else column
         if column is None or _NOTHING.fullmatch(plain):
             continue
         if column == "addresses" and (re.search("[.:]", plain) or _IP_HEADING.search(heading)):

@@ -70,6 +70,7 @@ class Reading:
         """Set it before reading, to put files that hold copies of the same messages on one clock."""
         self.live = False
         """The input is a pipe, so output should not wait in a buffer."""
+        self.names = [source_name(each) for each in sources]
         self.files = [None if lone or isinstance(each, bytes) else source_name(each) for each in sources]
         """What records call each source."""
         self.decoded = False

@@ -170,7 +170,7 @@ class PanelView {
   }
 
   drawMarks() {
-    const {svg, top, chart: {x, view: [from, to], width}} = this, drawn = new Set(), labels = [];
+    const {svg, top, chart: {x, view: [from, to]}} = this, drawn = new Set(), labelled = [], taken = [];
     this.marks = this.panel.marks.filter(mark => from <= mark.time && mark.time <= to && !this.chart.hidden.has(mark.series));
     const weight = mark => (mark.tone === "error") * 2 + (mark.tone === "warning");
     for (const mark of this.marks.sort((a, b) => weight(a) - weight(b))) {
@@ -182,15 +182,22 @@ class PanelView {
       const node = shape(svg, "path", isRule ? {class: `rule ${mark.tone}`, d: `M${across} ${top}v${this.height}`}
         : {class: `point ${mark.tone} ${mark.hollow ? "hollow" : ""}`, d: `M${across} ${down - size}${outline}`});
       if (mark.series && !weight(mark)) node.style.color = this.chart.colour({name: mark.series});
-      if (!mark.label) continue;
-      const long = textWidth(mark.label) + 4, y = isRule ? top - 4 : Math.max(down + (this.isNumbers ? -8 : 4), 10);
-      const clash = start => labels.find(other => Math.abs(other.y - y) < 11 && other.start < start + long && start < other.end);
-      let start = Math.min(isRule || this.isNumbers ? across - long / 2 : across + size, width - long);
-      for (let tries = 0; tries < 3 && clash(start); tries++) start = clash(start).end;
-      if (clash(start)) continue;
-      labels.push({start, end: start + long, y});
-      shape(svg, "text", {class: `label ${mark.tone}`, x: start + 2, y}, mark.label);
+      if (!isRule && !this.isNumbers) taken.push({start: across - size, end: across + size, y: down + 4});
+      if (mark.label) labelled.push([mark, across, down]);
     }
+    for (const each of labelled) this.drawLabel(...each, taken);
+  }
+
+  // It moves right, past other labels and the marks of its lane.
+  drawLabel(mark, across, down, taken) {
+    const isRule = mark.value === undefined, long = textWidth(mark.label) * 1.15 + 4;
+    const y = isRule ? this.top - 4 : Math.max(down + (this.isNumbers ? -8 : 4), 10);
+    const clash = start => taken.find(other => Math.abs(other.y - y) < 11 && other.start < start + long && start < other.end);
+    let start = Math.min(isRule || this.isNumbers ? across - long / 2 : across, this.chart.width - long);
+    for (let tries = 0; tries < (isRule || this.isNumbers ? 3 : 8) && clash(start); tries++) start = clash(start).end;
+    if (clash(start)) return;
+    taken.push({start, end: start + long, y});
+    shape(this.svg, "text", {class: `label ${mark.tone}`, x: start + 2, y}, mark.label);
   }
 
   valueText(value) {

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from typing import TYPE_CHECKING
 
 from railgram.analysis.check.figures import ESTIMATES, Json, cycle_ms, link_json, network_figures, time_text
@@ -19,6 +20,7 @@ from railgram.analysis.rules.coverage import Unchecked
 from railgram.captures.records import local_text
 from railgram.schema.wording import SEVERITIES as SEVERITY_NAMES
 from railgram.support.findings import Language, Text
+from railgram.support.short_names import ShortNames, bare_name
 
 if TYPE_CHECKING:
     from railgram.analysis.check.exhibits.keeper import Exhibits
@@ -45,6 +47,7 @@ class Wording:
 
     def __init__(self, lang: Language, files: Sequence[str | None]) -> None:
         self.lang, self.files = lang, files
+        self._shortened: Callable[[str], str] = str
 
     def say(self, en: str, zh: str) -> str:
         """The one of the two texts that is in the chosen language."""
@@ -63,8 +66,8 @@ class Wording:
         """What a finding says, after the name of its link unless it is about a train."""
         link = link_of(entry)
         if link is None or entry.code.startswith("train."):
-            return entry.say(self.lang)
-        return link.name(self.lang) + self.say(": ", "：") + entry.say(self.lang)
+            return self._shortened(entry.say(self.lang))
+        return link.name(self.lang) + self.say(": ", "：") + self._shortened(entry.say(self.lang))
 
     def kind(self, entry: Entry) -> str:
         """A finding's code, with its threat if the code does not name it."""
@@ -166,6 +169,14 @@ class Result(Wording):
         self.findings = sorted(shown, key=_rank)
         self.frames, self.links = narrowing.frames, narrowing.links(shown)
         self.filter_note = narrowing.note(found - sum(entry.severity != "info" for entry in shown)).say(self.lang)
+
+    def without_folders(self, names: ShortNames) -> Result:
+        """The same for a page that is sent on: it gives the captures these names, and the map its bare one."""
+        short, source = copy(self), self.model.site.map.source if self.model.site.map else ""
+        short._shortened = lambda sentence: names.within(sentence.replace(source, bare_name(source)))
+        short.files = [file and names.name(file) for file in self.files]
+        short.unchecked = {short._shortened(sentence): count for sentence, count in self.unchecked.items()}
+        return short
 
     @property
     def exit_status(self) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from railgram.analysis.line.runs import Runs
@@ -59,9 +59,8 @@ class _Joint(NamedTuple):
 
 def axes(runs: Runs, track: Track, line_map: LineMap | None) -> list[Axis]:
     """Every section in which a train was lies on one of them."""
-    if by_posts := line_map and _by_posts(runs, line_map):
-        return by_posts
-    joints, found, laid = _joints(runs, track, line_map), list[Axis](), set[int]()
+    joints, found = _joints(runs, track, line_map), _by_posts(runs, line_map) if line_map else []
+    laid = {section for axis in found for section in axis.sections}
 
     def lay(section: int, zero: float, rises: bool) -> Laid:
         length = track.length(section)
@@ -88,20 +87,21 @@ def middle_post(section: Section) -> str:
     return post_words(post) if post else ""
 
 
-def _by_posts(runs: Runs, line_map: LineMap) -> list[Axis] | None:
-    """An axis for each series, if the map gives posts for all the sections that trains were in."""
+def _by_posts(runs: Runs, line_map: LineMap) -> list[Axis]:
+    """An axis for each series, if the map gives posts for most of the sections that trains were in."""
     series: dict[str, Axis] = {}
     for section in line_map.sections.values():
         if section.post and section.posts_rise is not None:
             axis = series.setdefault(section.post.series, Axis(posts=section.post.series))
             axis.sections[section.id] = Laid(section.post.metres, section.posts_rise, section.length / _CM, True)
     used = [axis for axis in series.values() if axis.sections.keys() & runs.reach.keys()]
-    return used if all(any(section in axis.sections for axis in used) for section in runs.reach) else None
+    return used if 2 * sum(len(axis.sections.keys() & runs.reach.keys()) for axis in used) > len(runs.reach) else []
 
 
 def _joints(runs: Runs, track: Track, line_map: LineMap | None) -> Mapping[int, list[_Joint]]:
+    """A table may cover only a part of the line, or name no neighbours. What it does say comes first."""
     joints: dict[int, list[_Joint]] = defaultdict(list)
-    for section, joint in _mapped(line_map) if line_map else _travelled(runs, track):
+    for section, joint in chain(_mapped(line_map) if line_map else (), _travelled(runs, track)):
         joints[section].append(joint)
         joints[joint.beyond].append(_Joint(not joint.goes_up, section, not joint.up))
     return joints

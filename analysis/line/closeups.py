@@ -15,6 +15,7 @@ from railgram.analysis.line.trains import Report, front_of, is_braking, runs_up
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.networks import Stretch
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
+from railgram.protocols.cbtc.codes import Direction
 from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
 
 M = TypeVar("M", TrainControl, TrainInfo)
@@ -92,9 +93,15 @@ def _samples(history: History, train: Device) -> Iterator[Sample]:
         zc = report.controlling_zc_id if isinstance(report, TrainPosition) else zc
         # Without the authority that its ZC gave, that which the train repeats to the ATS is taken.
         given = _current(controls.get(zc, []), said.time) or info
-        end = Point.of(given.protection_section, given.protection_offset) if given else None
+        end = Point.of(given.protection_section, given.protection_offset) if given and _faces(report, given) else None
         limit = info.ebi_speed if info and info.ebi_speed != _NO_SPEED else None
         yield Sample(said.time, report.speed, limit, is_braking(report), front_of(report), runs_up(report), end)
+
+
+def _faces(report: Report, given: TrainControl | TrainInfo) -> bool:
+    """While a train changes ends, an authority for its other direction lies behind it, and would look overrun."""
+    direction = given.ma_direction if isinstance(given, TrainControl) else given.direction
+    return report.speed > 0 or {report.direction, direction} != {Direction.UP, Direction.DOWN}
 
 
 def _one_link_at_a_time(positions: list[Said[TrainPosition]], infos: list[Said[TrainInfo]]) -> Iterator[Said[Report]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf
@@ -22,6 +22,7 @@ from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS
 from railgram.captures.site import Site
 from railgram.schema.readers.columns.blocks import Array
+from railgram.support.findings import Text
 from railgram.support.kernel_bytes import HASH_FACTOR
 from railgram.support.kernels import Ints
 from railgram.support.thinning import Floats
@@ -50,8 +51,8 @@ class Track(NamedTuple):
 
     quantity: Quantity
     sender: Sender
-    item: tuple[int, ...]
-    """A number for each tag."""
+    item: tuple[int | Text, ...]
+    """A number or a text for each tag."""
     repeat: int
     """How many others in the same frame have that item."""
 
@@ -101,12 +102,13 @@ class Gathering:
         self.start, self.end = min(self.start, seconds[rows].min()), max(self.end, seconds[rows].max())
         senders, portions = self.frames.sampled(batch, rows, links)
         for portion in portions:
-            for quantity, (rows, values, tags) in self._joined(portion):
+            for quantity, (rows, values, tags, texts) in self._joined(portion):
                 for chosen, repeat in _tracks(rows, senders[rows], tags, is_curve=bool(quantity.every)):
                     first = rows.item(chosen[0])
                     sender = self.frames.sender(senders.item(first), batch.routes[batch.rows[first].route], tracker)
-                    track = Track(quantity, sender, tuple(tags[:, chosen[0]].tolist()), repeat)
-                    self._add(track, rows[chosen], seconds, values[chosen])
+                    numbers = zip(quantity.tags, tags[:, chosen[0]].tolist(), strict=True)
+                    item = tuple(texts[number] if tag.is_text else number for tag, number in numbers)
+                    self._add(Track(quantity, sender, item, repeat), rows[chosen], seconds, values[chosen])
 
     def _joined(self, portion: list[tuple[Source, Samples]]) -> Iterator[tuple[Quantity, Samples]]:
         """In capture order, and as they are shown."""
@@ -120,9 +122,10 @@ class Gathering:
             values = scale.shown(samples.values, leaf.number if name.bit is None else None, self.blanks[quantity])
             alike[quantity].append(samples._replace(values=values))
         for quantity, parts in alike.items():
-            rows, values, tags = (np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
+            *columns, texts = zip(*parts, strict=True)
+            rows, values, tags = (np.concatenate(column, axis=-1) for column in columns)
             order = np.argsort(rows, kind="stable")
-            yield quantity, Samples(rows[order], values[order], tags[:, order])
+            yield quantity, Samples(rows[order], values[order], tags[:, order], ChainMap(*texts))
 
     def _add(self, track: Track, rows: Array, seconds: Floats, values: Floats) -> None:
         quantity, tally = track.quantity, self.tallies[track.quantity.name]

@@ -17,6 +17,7 @@ from railgram.captures.batch import Batch
 from railgram.captures.reading import Reading
 from railgram.support.charts import Chart
 from railgram.support.findings import COMMA, InputError, Language, Text
+from railgram.support.short_names import ShortNames
 
 MAX_FIELDS = 16
 MAX_CURVE_PANELS = 12
@@ -93,7 +94,8 @@ def plot(
 
     wording, charts, notes = Wording(result.model.site, lang), list[Chart](), list[str]()
     if lines := {track: gathered.lines[track] for own in tracks.values() for track in own if track in gathered.lines}:
-        strip, rules, span, notes = marks_of(result, float(gathered.start), float(gathered.end))
+        short = result.without_folders(ShortNames(reading.names))
+        strip, rules, span, notes = marks_of(short, float(gathered.start), float(gathered.end))
         charts.append(Chart([*filter(None, [strip]), *line_panels(lines, gathered.leaves, wording)], rules, span=span))
         notes += [_DASHED.say(lang)] * any(series.dashed for panel in charts[0].panels for series in panel.series)
     if curves := curve_panels(gathered.curves, gathered.leaves, wording):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,10 +12,19 @@ from railgram.analysis.plot.names import FieldName, Leaf, Level
 from railgram.schema import Message
 from railgram.schema.layout import Layouts
 from railgram.schema.readers.columns import Block, Slices
-from railgram.schema.readers.columns.blocks import Array, Path
-from railgram.schema.steps import Derived, Field, Number, Repeat, Reserved
+from railgram.schema.readers.columns.blocks import Array, Column, Path
+from railgram.schema.steps import Derived, Field, Nested, Number, Opaque, Repeat, Reserved
 from railgram.support.findings import Text
 from railgram.support.typed_text import fold_word
+from railgram.support.typed_values import to_integer
+
+_TRAIN_NUMBERS = {
+    "trainset_number": Text("trainset", "车组"),
+    "trip_number": Text("trip", "车次"),
+    "service_number": Text("service", "表号"),
+}
+"""Text by which a listed train is known. The first that is not empty counts."""
+_NO_NUMBER = Text("train with no number", "无编号列车")
 
 
 class Tag(NamedTuple):
@@ -27,6 +36,8 @@ class Tag(NamedTuple):
     digits: int = 0
     """How many it has, if it is written in hex."""
     labels: tuple[tuple[int, Text], ...] = ()
+    is_text: bool = False
+    """Its numbers are keys of `Samples.texts`."""
 
     @classmethod
     def of(cls, step: Number, name: Text) -> Tag:
@@ -39,6 +50,7 @@ class Samples(NamedTuple):
     """Raw."""
     tags: Array
     """A line for each of `Source.tags`."""
+    texts: Mapping[int, Text]
 
 
 class _Place(NamedTuple):
@@ -63,6 +75,7 @@ class Source:
         self.name, self.leaf = name, leaf
         self._places, self._lookups = [_Place((), leaf.levels[0].kind)], list[_Lookup]()
         self._indexes: list[tuple[int, int]] = []
+        self._train_columns: list[str] = []
         prefix = ""
         for level in leaf.levels:
             if level.holder and not isinstance(level.holder, Repeat) and not level.is_variant:
@@ -71,7 +84,12 @@ class Source:
             if level.holder:
                 self._enter(prefix + level.holder.name, level.kind)
                 prefix = ""
-            self._lookups += self._telling(level, layouts)
+            if level.is_item and (columns := _train_columns(level.kind, layouts)):
+                # It is the same train under whichever station it is listed.
+                train = _Lookup(Tag(_NO_NUMBER, is_text=True), len(self._places) - 1, None)
+                self._train_columns, self._lookups = columns, [train]
+            else:
+                self._lookups += self._telling(level, layouts)
         self._column = prefix + leaf.own.name
         if isinstance(leaf.own, Repeat):
             self._enter(self._column, None)
@@ -84,7 +102,8 @@ class Source:
 
     @property
     def decoded_names(self) -> set[str]:
-        return {self.leaf.own.name, *(lookup.column for lookup in self._lookups if lookup.column)}
+        columns = (self._column, *self._train_columns, *(lookup.column for lookup in self._lookups))
+        return {column.rpartition(".")[2] for column in columns if column}
 
     def _enter(self, holder: str, kind: type[Message] | None) -> None:
         path, outer = self._places[-1]
@@ -136,25 +155,62 @@ class Source:
         for depth, index in self._indexes:
             chosen &= block.indexes[depth] == index
         tags = np.zeros((len(self._lookups), len(block)), np.int64)
-        for numbers, (_, depth, column) in zip(tags, self._lookups, strict=True):
-            numbers[:] = _around(block, by_place[self._places[depth]], column) if column else block.indexes[depth - 1]
+        texts: dict[int, Text] = {}
+        for numbers, (tag, depth, column) in zip(tags, self._lookups, strict=True):
+            if tag.is_text:
+                outer = by_place[self._places[depth]]
+                numbers[:] = _around(block, outer, _trains(outer, self._train_columns, texts))
+            elif column:
+                outer = by_place[self._places[depth]]
+                numbers[:] = _around(block, outer, outer.values[column])
+            else:
+                numbers[:] = block.indexes[depth - 1]
         if self.leaf.number and self.name.brackets:
-            chosen &= self._are_chosen(tags)
-        return Samples(block.row[chosen], values[chosen], tags[:, chosen]) if chosen.any() else None
+            chosen &= self._are_chosen(tags, texts)
+        return Samples(block.row[chosen], values[chosen], tags[:, chosen], texts) if chosen.any() else None
 
-    def _are_chosen(self, tags: Array) -> Array:
+    def _are_chosen(self, tags: Array, texts: Mapping[int, Text]) -> Array:
         """The brackets choose by the innermost id or index. The curves of one id stay together."""
         places = [
             place for place, tag in enumerate(self.tags) if tag.name.en and not (self.leaf.every and tag.is_index)
         ]
         if not places:
             return np.zeros(tags.shape[1], bool)
-        return np.isin(tags[places[-1]], self.name.items(self.tags[places[-1]].kind))
+        tag = self.tags[places[-1]]
+        wanted = self.name.items(tag.kind)
+        if tag.is_text:
+            wanted = [key for key, text in texts.items() if to_integer(text.en.partition(" ")[2]) in wanted]
+        return np.isin(tags[places[-1]], wanted)
 
 
-def _around(inner: Block, outer: Block, column: str) -> Array:
-    """For each record of `inner`, a number of the record that it lies in."""
-    values = outer.values[column]
+def _train_columns(kind: type[Message], layouts: Layouts) -> list[str]:
+    """Those of `_TRAIN_NUMBERS` that it has, itself or in a record of its own."""
+    fields = layouts.layout(kind).fields
+    nested = (step for step in fields.values() if isinstance(step, Nested))
+    records = {f"{step.name}.": layouts.layout(step.item).fields for step in nested}
+    return [
+        prefix + name
+        for name in _TRAIN_NUMBERS
+        for prefix, own in {"": fields, **records}.items()
+        if isinstance(own.get(name), Opaque)
+    ]
+
+
+def _trains(block: Block, columns: Sequence[str], texts: dict[int, Text]) -> Array:
+    """A key for the train of each record. Their names are added to `texts`."""
+    keys = np.full(len(block), hash(_NO_NUMBER))
+    texts[hash(_NO_NUMBER)] = _NO_NUMBER
+    for column in reversed(columns):
+        if isinstance(values := block.values.get(column), Slices):
+            word, (numbers, which) = _TRAIN_NUMBERS[column.rpartition(".")[2]], values.distinct()
+            names = [word.then(" ", number.decode("ascii", "backslashreplace")) for number in numbers]
+            texts.update((hash(name), name) for name in names)
+            keys = np.where(values.sizes > 0, np.array([*map(hash, names)])[which], keys)
+    return keys
+
+
+def _around(inner: Block, outer: Block, values: Column) -> Array:
+    """For each record of `inner`, the one of `values` that belongs to the record it lies in."""
     assert not isinstance(values, Slices)
     if inner is outer:
         return values

@@ -9,6 +9,7 @@ from railgram.analysis.plot.lines import INVALID, Scale
 from railgram.analysis.plot.names import FieldName, Leaf
 from railgram.analysis.plot.samples import Tag
 from railgram.captures.site import Site
+from railgram.support.escaping import printable
 from railgram.support.findings import Language, Text
 
 _STANDBY = Text("{} (standby)", "{}（备机）")
@@ -33,7 +34,9 @@ class Wording:
         items = [self._item(tag, number) for tag, number in zip(track.quantity.tags, track.item, strict=True)]
         return items + [f"#{track.repeat + 1}"] * bool(track.repeat)
 
-    def _item(self, tag: Tag, number: int) -> str:
+    def _item(self, tag: Tag, number: int | Text) -> str:
+        if isinstance(number, Text):
+            return printable(number.say(self.lang))
         word, labels = tag.name.say(self.lang), dict(tag.labels)
         if tag.is_index:
             return f"{word}[{number}]"

@@ -119,6 +119,16 @@ def test_names_from_a_table(tmp_path, capture, kind):
     assert "is an input" in run("info", path, "--site", site, "--output", table).stderr
 
 
+def test_a_column_that_counts_the_rows_is_no_id(tmp_path, capture):
+    (table := tmp_path / "a.csv").write_text(
+        "编号,名称,IP\n1,12号车,10.1.0.1\n2,备用,10.9.0.8\n3,网关,10.9.0.9\n", "utf-8"
+    )
+    site = init(capture.write(tmp_path / "a.pcap"), "--names", table)
+    assert (site.device(0x02000012).name, site.rssp1_device(3).name) == ("12号车", "ZC 0x01000003")
+    table.write_text("编号,名称\n1,甲\n2,乙\n", "utf-8")
+    assert [device.id for device in read_device_names(table)] == [1, 2]
+
+
 def test_a_heading_may_say_hex_and_two_units_may_have_a_row_each(tmp_path):
     (path := tmp_path / "a.csv").write_text("Name;ID (hex);IP\nZC 1;01010001;192.0.2.1\nZC 1;01010001;192.0.2.2\n")
     assert read_device_names(path) == [Device("ZC 1", "", "", 0x01010001, None, 0x010001, ("192.0.2.1", "192.0.2.2"))]

@@ -122,8 +122,8 @@ def authority(brake=False):
     return message(0x0201, pack(">IH", 0, len(body)) + body)
 
 
-def ats_frame(dual, source, destination, sequence, content=b""):
-    messages = pack(">HHHH", len(content) + 6, 0x020B, 1, 1) + content if content else b""
+def ats_frame(dual, source, destination, sequence, content=b"", kind=0x020B):
+    messages = pack(">HHHH", len(content) + 6, kind, 1, 1) + content if content else b""
     head = pack(
         ">HQHIIBIIBIIBB",
         0xDFDF,

@@ -4,14 +4,16 @@ import json
 import re
 from importlib.metadata import version
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 
 from railgram.analysis.check.exhibits import ladders
-from railgram.analysis.line import runs
+from railgram.analysis.line import closeups, runs
 from railgram.analysis.line.axes import axes
-from railgram.analysis.line.track import LearntTrack, Point
+from railgram.analysis.line.track import LearntTrack, MappedTrack, Point
 from railgram.analysis.links.frames import LinkFrame, Moment, Shape
+from railgram.protocols.cbtc.codes import Direction
 from railgram.support.typed_values import Post
 from railgram.telegrams.line_map.model import End, LineMap, Section
 from tests.check.test_command import MARKUP, SAMPLE, SITE
@@ -82,7 +84,7 @@ def test_a_brake_has_its_frames_and_a_chart_that_agrees_with_them(tmp_path):
     assert after(1, cut - 500) - after(1, cut) > 150
     assert leader["panels"][0]["series"][0]["values"].count(None) == 1
     assert re.search(r"frame 6924</small>.{0,400}train_control", page)
-    assert "It is not known how the 4 parts lie" in page
+    assert "No common scale is known for the 4 parts" in page
 
 
 def test_a_healthy_capture_and_a_filtered_one(tmp_path):
@@ -90,6 +92,28 @@ def test_a_healthy_capture_and_a_filtered_one(tmp_path):
     assert ('id="incidents"' in page, 'id="trains"' in page, "no fault" in page) == (False, False, True)
     unchecked = report(tmp_path, SAMPLE, "--where", "speed > 100").partition('id="unchecked"')[2]
     assert "speed &gt; 100" in unchecked
+
+
+def test_no_folder_is_sent_on_and_what_could_not_be_read_is_not_checked(tmp_path):
+    whole = steady().write(tmp_path / "whole.pcap").read_bytes()
+    for network, data in {"a": whole[:-5], "b": whole + b"\xff" * 40}.items():
+        (tmp_path / "day" / network).mkdir(parents=True)
+        (tmp_path / "day" / network / "x.pcap").write_bytes(data)
+    (tmp_path / "day" / "photo.jpg").write_bytes(b"\xff\xd8\xff\xe0" + bytes(99))
+    one, other = (tmp_path / "day" / network / "x.pcap" for network in "ab")
+    alone, both = report(tmp_path, one), report(tmp_path, one, other)
+    folder, points = report(tmp_path, tmp_path / "day"), report(tmp_path, f"--point=p={one}", f"--point=q={other}")
+    run("plot", one, "--field", "sequence_number", "-o", tmp_path / "plot.html")
+    plot = (tmp_path / "plot.html").read_text("utf-8")
+    assert [tmp_path.name in page for page in (alone, both, folder, points, plot)] == [False] * 5
+    assert all("x.pcap: the file is cut short" in page for page in (alone, plot))
+    assert re.search(r'id="unchecked".*<li>b.x.pcap: the file is corrupt', both)
+    assert "photo.jpg" in folder.partition('id="unchecked"')[2]
+
+
+def test_an_authority_is_not_overrun_by_changing_ends():
+    up, down = (SimpleNamespace(direction=each, speed=0) for each in (Direction.UP, Direction.DOWN))
+    assert (closeups._faces(up, up), closeups._faces(down, up)) == (True, False)
 
 
 def test_a_ladder_claims_no_pause_while_one_direction_is_unknown():
@@ -125,3 +149,18 @@ def test_a_map_gives_kilometre_posts():
     sections = [Section(n, 10_000, up=End(n + 1), post=Post("K", 3100 - 100 * n), posts_rise=False) for n in (1, 2)]
     (axis,) = axes(kept, LearntTrack(), LineMap.of(sections))
     assert (axis.posts, axis.at(Point(2, 2500))) == ("K", 2875)
+
+
+def test_the_traffic_joins_what_a_table_leaves_out():
+    kept = runs.Runs()
+    table = LineMap.of([Section(n, 10_000, post=Post("K", 100 * n), posts_rise=True) for n in (1, 2, 3)])
+    track = MappedTrack(table)
+    for section in range(1, 6):
+        kept.add(1, section, Point(section, 5000))
+        track.learn_step(section, section + 1, True)
+    assert [(axis.posts, sorted(axis.sections)) for axis in axes(kept, track, table)] == [
+        ("K", [1, 2, 3]),
+        (None, [4, 5]),
+    ]
+    (axis,) = axes(kept, track, LineMap.of([Section(n, 10_000) for n in (1, 2, 3)]))
+    assert axis.at(Point(4, 0)) == 300

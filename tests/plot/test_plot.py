@@ -15,7 +15,7 @@ from railgram.analysis.where import record_filter
 from railgram.captures.reading import Reading
 from railgram.captures.site import Site
 from railgram.protocols import mss
-from tests.check.building import START, Capture, Node, gal, position
+from tests.check.building import START, Capture, Node, ats_frame, gal, position
 from tests.support import ROOT, batches_of, json_lines, kernel_mode, leaves, program, run, shared, unavailable
 
 MARKUP = '_<img src=x onerror="alert(1)"> $x$'
@@ -150,6 +150,35 @@ def test_many_items_get_a_lane_each(tmp_path, doors):
     assert [points(series) for series in panel.series if series.name == "open"] == [[(0.8, 17), (1, None)]]
     layout = tmp_path / "doors.toml"
     assert run("plot", path, "--layout", layout, "--field", "door_state", "-o", tmp_path / "a.png").exit_code == 0
+
+
+def listed_train(trainset, trip, speed):
+    """DBJ50/T-432-2022 tables 7.1.6-2 and 7.1.8."""
+    identity = struct.pack(">IIBBB", 1, 2, 1, 0, len(trip)) + trip + struct.pack(">IB", 1, len(trainset)) + trainset
+    state = struct.pack(
+        ">4I4BI3BH3BH5B", 7, 900, 7, 100, 2, 2, 1, 0, 0, 1, 1, 0xAA, speed, 1, 3, 0, 0, 170, 170, 2, 1, 2
+    )
+    return struct.pack(">H", len(identity) + 1 + len(state)) + identity + b"\0" + state
+
+
+@pytest.mark.parametrize("mode", ["slow", "compiled"])
+def test_a_train_between_two_lines_is_followed_through_lists_and_stations(tmp_path, mode):
+    one, two, three = (b"012", b"1001", 500), (b"034", b"1002", 1000), (b"", b"1003", 250)
+    capture = Capture()
+    for n, stations in enumerate([[[one, two], []], [[two, one], [three]], [[two], [three, one]]] * 3):
+        content = struct.pack(">IH5BHB", 1, 2025, 3, 3, 8, 0, n, 0, len(stations))
+        for number, trains in enumerate(stations, 1):
+            content += struct.pack(">IH", number, len(trains)) + b"".join(listed_train(*each) for each in trains)
+        capture.tcp(n, (1, 40000), (2, 9900), ats_frame(n + 1, 0x03000001, 0x03000002, n + 1, content, 0x0202))
+    with kernel_mode(mode):
+        every = panels(drawn(path := capture.write(tmp_path / "a.pcap"), "speed"))
+        (chosen,) = panels(drawn(path, "trains.speed[034]", lang="zh"))
+    assert {panel.title: [set(each.values) for each in panel.series] for panel in every} == {
+        "speed · trainset 012": [{18}],
+        "speed · trainset 034": [{36}],
+        "speed · trip 1003": [{9}],
+    }
+    assert chosen.title.endswith("车组 034")
 
 
 def test_a_clock_that_runs_back_starts_another_pass():

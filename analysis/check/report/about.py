@@ -6,14 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from ipaddress import ip_address, ip_network
+from itertools import islice
 
-from railgram.analysis.check.report.markup import Writer, file_name, plain, section
+from railgram.analysis.check.report.markup import Writer, plain, section
+from railgram.analysis.check.result import Result
 from railgram.analysis.links.frames import nanoseconds
 from railgram.captures.records import local_text
 from railgram.support.datagrams import is_ip
 from railgram.support.local_time import zone_label
+from railgram.support.short_names import bare_name
 
 _MOST_FILES, _MOST_SUBNETS = 200, 24
+_UNREAD = ("capture.corrupt", "capture.skipped_files", "capture.skipped_bytes", "capture.filtered")
 
 
 def period(writer: Writer) -> str:
@@ -23,9 +27,14 @@ def period(writer: Writer) -> str:
     return f"{start} – {end.removeprefix(start[:11])} ({zone_label(writer.span.start)})"
 
 
+def unchecked(result: Result) -> list[str]:
+    """Input that could not be read is a finding, and belongs here too."""
+    unread = (result.message(entry) for entry in result.findings if entry.code in _UNREAD)
+    return [*filter(None, [result.filter_note]), *islice(unread, _MOST_FILES), *result.unchecked]
+
+
 def unchecked_section(writer: Writer) -> str:
-    result = writer.result
-    items = "".join(f"<li>{plain(text)}</li>" for text in (result.filter_note, *result.unchecked) if text)
+    items = "".join(f"<li>{plain(text)}</li>" for text in unchecked(writer.result))
     nothing = writer.say("Nothing in the input was skipped.", "输入中没有跳过的内容。")
     return section(
         "unchecked", writer.say("Not checked", "未检查的内容"), f"<ul>{items}</ul>" if items else f"<p>{nothing}</p>"
@@ -41,14 +50,14 @@ def about_section(writer: Writer, inputs: Sequence[str], points: Mapping[str, Se
 def _facts(writer: Writer, inputs: Sequence[str], points: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, str]]:
     say, site, files = writer.say, writer.line.site, [name for name in writer.result.files if name]
     yield say("Made by", "生成工具"), f"railgram {version('railgram')}"
-    yield say("Files", "抓包文件"), _listed([file_name(name) for name in files or inputs], _MOST_FILES)
+    yield say("Files", "抓包文件"), _listed(files or [*map(writer.names.name, inputs)], _MOST_FILES)
     for point, names in points.items():
-        yield say(f"Capture point {point}", f"抓包点 {point}"), _listed(list(map(file_name, names)), _MOST_FILES)
+        yield say(f"Capture point {point}", f"抓包点 {point}"), _listed([*map(writer.names.name, names)], _MOST_FILES)
     yield say("Period", "时间范围"), period(writer)
     zones = dict.fromkeys(map(zone_label, writer.span or ()))
     yield say("Time zone", "时区"), say(", then ", "，其后为").join(zones)
     yield say("Site", "现场"), site.name or ""
-    yield say("Map", "线路地图"), f"{file_name(site.map.source)} {site.map.version}".strip() if site.map else ""
+    yield say("Map", "线路地图"), f"{bare_name(site.map.source)} {site.map.version}".strip() if site.map else ""
     yield from _networks(writer)
 
 

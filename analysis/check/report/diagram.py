@@ -68,6 +68,11 @@ def _doubts(writer: Writer, found: Sequence[Axis]) -> Iterator[str]:
             "There is no map, so the order and lengths of sections are those that the trains' movements show.",
             "没有线路地图，区段的顺序和长度均由列车的运行得出。",
         )
+    elif any(section not in writer.line.site.map.sections for axis in found for section in axis.sections):
+        yield writer.say(
+            "For sections that the map lacks, the order and lengths are those that the trains' movements show.",
+            "线路地图中没有的区段，其顺序和长度由列车的运行得出。",
+        )
     if not all(axis.is_to_scale for axis in found):
         yield writer.say(
             "The length of a section with a ? is not known. It is drawn only as far as a train was seen in it.",
@@ -75,8 +80,8 @@ def _doubts(writer: Writer, found: Sequence[Axis]) -> Iterator[str]:
         )
     if len(found) > 1:
         yield writer.say(
-            f"It is not known how the {len(found)} parts lie to each other, so each has its own axis.",
-            f"{len(found)}段线路之间的相对位置未知，因此各用一条坐标轴。",
+            f"No common scale is known for the {len(found)} parts, so each has its own axis.",
+            f"{len(found)}段线路没有已知的统一里程，因此各用一条坐标轴。",
         )
 
 

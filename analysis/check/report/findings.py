@@ -51,9 +51,9 @@ def _row(writer: Writer, entry: Entry, stretch: Stretch, opened: bool) -> str:
     result, at = writer.result, moment_of(entry, stretch)
     id_ = "" if entry in writer.anchors else writer.anchors.setdefault(entry, f"finding-{len(writer.anchors)}")
     times = writer.say(f"{entry.count:,} times in all", f"共{entry.count:,}次") if entry.count > 1 else ""
-    facts = " · ".join(filter(None, (writer.frame(at), result.kind(entry), entry.clause, times)))
+    facts = " · ".join(filter(None, (result.place_text(at), result.kind(entry), entry.clause, times)))
     said = f"<span>{plain(result.message(entry.during(stretch)))} <small>{plain(facts)}</small></span>"
-    others = [f"{Clock(each.time)} ({writer.frame(each)})" for each in sorted(entry.occurrences) if each != at]
+    others = [f"{Clock(each.time)} ({result.place_text(each)})" for each in sorted(entry.occurrences) if each != at]
     listed = ", ".join(others[:_REPEATS_TOLD] + ["…"] * (len(others) > _REPEATS_TOLD))
     body = note(writer.say("Also at ", "另见 ") + listed) if others else ""
     if entry.explanation:

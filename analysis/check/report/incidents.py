@@ -74,7 +74,7 @@ def _parts(writer: Writer, incident: Incident) -> Iterator[str]:
         mark = Mark(incident.start, writer.result.summary(incident), incident.severity, label=_name(writer, incident))
         yield speed_chart(writer, device.id, writer.within(mark.time - BEFORE_S, mark.time + AFTER_S), [mark])
     if others := {entry: incident.occurrences[entry] for entry in findings if entry not in brakes}:
-        yield f"<h4>{writer.say('Findings, in order of time', '相关问题（按时间顺序）')}</h4>"
+        yield f"<h4>{writer.say('Findings, in the order in which they began', '相关问题（按开始的先后排列）')}</h4>"
         yield finding_rows(writer, others, opened=findings[0])
     links = list(dict.fromkeys(filter(None, map(link_of, others))))
     if links and writer.span:
@@ -92,7 +92,7 @@ def _brake(writer: Writer, entry: Entry, brake: Explanation, opened: bool) -> st
     steps, marks, cited = [], [], set()
     for number, step in enumerate(brake.evidence, 1):
         text = step.text.say(writer.lang)
-        facts = writer.frame(step.at) + writer.say(" · inferred", " · 推断") * step.inferred
+        facts = writer.result.place_text(step.at) + writer.say(" · inferred", " · 推断") * step.inferred
         frame = "" if step.at.file_and_frame in cited else evidence(writer, step.at)
         cited.add(step.at.file_and_frame)
         said = f"<div>{plain(text)} <small>{plain(facts)}</small>{frame}</div>"

@@ -115,12 +115,12 @@ def _marks(writer: Writer, link: Link, network: Network, span: Stretch) -> Itera
             times = [at.time for at in entry.occurrences if span.start <= at.time <= span.end]
             if len(entry.occurrences) == MAX_OCCURRENCES:
                 # Later times are not kept, and marks that stopped would say that the fault did.
-                text, target = entry.say(writer.lang), writer.anchors.get(entry, "")
+                text, target = writer.result.message(entry), writer.anchors.get(entry, "")
                 yield from (
                     Mark(time, text, entry.severity, label=f"×{entry.count:,}", target=target) for time in times[:1]
                 )
                 continue
             most = _MARKS_EACH if writer.affords("marks", min(len(times), _MARKS_EACH), _MOST_MARKS) else 1
             for time in times[:: -(-len(times) // most) or 1]:
-                text = entry.say(writer.lang) if time == entry.time else writer.result.kind(entry)
+                text = writer.result.message(entry) if time == entry.time else writer.result.kind(entry)
                 yield Mark(time, text, entry.severity, target=writer.anchors.get(entry, ""))

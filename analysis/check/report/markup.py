@@ -9,7 +9,6 @@ from html import escape
 from railgram.analysis.check.ledger import Entry, link_of
 from railgram.analysis.check.result import Result
 from railgram.analysis.display import Display
-from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.networks import Stretch
 from railgram.analysis.rules.catalogue import Clock
@@ -18,6 +17,7 @@ from railgram.schema.wording import SEVERITIES
 from railgram.support.charts import Band
 from railgram.support.escaping import printable
 from railgram.support.findings import Severity, Text
+from railgram.support.short_names import ShortNames
 
 _MAX_PAUSES = 100
 
@@ -25,10 +25,11 @@ _MAX_PAUSES = 100
 class Writer:
     """One page while it is written."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, inputs: Iterable[str]) -> None:
         if result.exhibits is None:
             raise ValueError("the report needs a result of check(report=True)")
-        self.result, self.line, self.exhibits = result, result.model, result.exhibits
+        self.names = ShortNames([*inputs, *filter(None, result.files)])
+        self.result, self.line, self.exhibits = result.without_folders(self.names), result.model, result.exhibits
         self.lang, self.say = result.lang, result.say
         self.display = Display(self.line.site, self.lang)
         self.anchors: dict[Entry, str] = {}
@@ -65,10 +66,6 @@ class Writer:
     def section(self, number: int) -> str:
         return self.line.site.section_name(number, self.lang) or Audience().identify("", number)
 
-    def frame(self, at: Moment) -> str:
-        file = self.result.files[at.file]
-        return self.result.place_text(at).replace(file, file_name(file)) if file else self.result.place_text(at)
-
     def left_out(self, count: int) -> str:
         text = self.say(f"{count:,} more are listed by --format json.", f"另有{count:,}项，可用 --format json 列出。")
         return note(text) if count > 0 else ""
@@ -86,11 +83,6 @@ def _cell(text: str) -> str:
 
 def plain(text: str) -> str:
     return escape(printable(text, keep_newlines=True))
-
-
-def file_name(path: str) -> str:
-    """Without its folders, which say nothing to someone else. Either kind of slash parts them."""
-    return path.replace("\\", "/").rstrip("/").rpartition("/")[2] or path
 
 
 def clock(time: float) -> str:

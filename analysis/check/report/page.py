@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from railgram.analysis.check.paths.wording import LEG_COLUMNS, MEASURED_NOTE
-from railgram.analysis.check.report.about import about_section, period, unchecked_section
+from railgram.analysis.check.report.about import about_section, period, unchecked, unchecked_section
 from railgram.analysis.check.report.diagram import diagram_section
 from railgram.analysis.check.report.findings import other_findings
 from railgram.analysis.check.report.incidents import incidents_section, index
 from railgram.analysis.check.report.links import links_section
-from railgram.analysis.check.report.markup import Writer, file_name, note, plain, section
+from railgram.analysis.check.report.markup import Writer, note, plain, section
 from railgram.analysis.check.result import Result
 from railgram.support.charts import HINT
 from railgram.support.html_page import asset, page
@@ -20,8 +21,8 @@ _NAMED_IN_TITLE, _MOST_LEGS = 3, 1000
 
 def report_page(result: Result, inputs: Sequence[str] = (), points: Mapping[str, Sequence[str]] | None = None) -> str:
     """`inputs` are the captures as they were named, and `points` those of each capture point."""
-    writer, say = Writer(result), result.say
-    names = [file_name(name) for name in inputs] or list(points or ())
+    writer, say = Writer(result, chain(inputs, *(points or {}).values())), result.say
+    names = [writer.names.name(name) for name in inputs] or list(points or ())
     title = say("Diagnosis", "诊断报告")
     if names:
         title += say(": ", "：") + ", ".join(names[:_NAMED_IN_TITLE] + ["…"] * (len(names) > _NAMED_IN_TITLE))
@@ -47,10 +48,10 @@ def report_page(result: Result, inputs: Sequence[str] = (), points: Mapping[str,
 def _verdict(writer: Writer) -> str:
     """It is green only if everything was checked."""
     result = writer.result
-    clean = "info" if result.unchecked or result.filter_note else "good"
+    clean = "info" if unchecked(result) else "good"
     grade = "error" if result.failed else "warning" if result.counts["warning"] or not result.frames else clean
     caveat = writer.say("Part of the input was not checked.", "部分内容未检查。")
-    pointer = f'<p class="caveat"><a href="#unchecked">{caveat}</a></p>' * bool(result.unchecked)
+    pointer = f'<p class="caveat"><a href="#unchecked">{caveat}</a></p>' * bool(unchecked(result))
     verdict = f'<h2 class="{grade}">{plain(result.verdict())}</h2>'
     return f'<section id="verdict" class="{grade}-edge">{verdict}{index(writer)}{pointer}</section>'
 

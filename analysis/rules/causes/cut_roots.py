@@ -54,7 +54,7 @@ _AT_STOP = Text("its authority showed {object} closed", "移动授权显示{obje
 _NEIGHBOUR = Text(
     "{zc}, into whose area it reached, fell silent at {since}", "移动授权已延伸至其管辖区的{zc}于 {since} 静默"
 )
-_AHEAD = Text("{train}, the train ahead, {trouble}", "前车{train}{trouble}")
+_AHEAD = Text("{train}, the train ahead, {trouble}", "前方的{train}{trouble}")
 _BEHIND_IT = Text(
     "the authority ended behind {train}, whose rear was at {rear}", "移动授权终点位于{train}之后，其车尾在 {rear}"
 )
