@@ -25,7 +25,7 @@ def index(writer: Writer) -> str:
     rows, incidents = [], writer.result.incidents
     for incident in incidents[:_IN_INDEX]:
         summary = writer.result.summary(incident)
-        brakes = [writer.result.message(entry) for entry in incident.brakes[:_OPEN_BRAKES]]
+        brakes = [writer.result.message(entry) for entry in _brakes(incident)[:_OPEN_BRAKES]]
         whys = "".join(f"<li>{plain(text)}</li>" for text in brakes if text not in summary)
         link = f'<a href="#incident-{incident.number}">{_name(writer, incident)}</a>'
         said = f"<div>{plain(summary)}<ul>{whys}</ul></div>"
@@ -47,6 +47,10 @@ def incidents_section(writer: Writer) -> str:
     return section("incidents", writer.say("Incidents", "故障事件"), body) if shown else ""
 
 
+def _brakes(incident: Incident) -> list[Entry]:
+    return sorted(incident.brakes, key=lambda entry: incident.occurrences[entry].end)
+
+
 def _name(writer: Writer, incident: Incident) -> str:
     return writer.say(f"Incident {incident.number}", f"故障事件{incident.number}")
 
@@ -64,8 +68,7 @@ def _incident(writer: Writer, incident: Incident, opened: bool) -> str:
 
 def _parts(writer: Writer, incident: Incident) -> Iterator[str]:
     findings = incident.findings
-    moving = set(incident.brakes)
-    brakes = [entry for entry in findings if entry in moving and writer.affords("brakes", 1, _MOST_BRAKES)]
+    brakes = [entry for entry in _brakes(incident) if writer.affords("brakes", 1, _MOST_BRAKES)]
     for place, entry in enumerate(brakes):
         if entry.explanation:
             yield _brake(writer, entry, entry.explanation, place < _OPEN_BRAKES)
