@@ -6,7 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
-from itertools import chain, groupby, islice
+from itertools import chain, groupby, islice, product
 from operator import attrgetter
 from typing import IO, NamedTuple
 
@@ -100,13 +100,17 @@ def read_rows(
     if not looks_like_text(head):
         raise InputError(_NOT_A_TABLE.filled(wanted=wanted).at(name))
     numbered = ((number, line) for number, line in enumerate(text_lines(stream, name), 1) if line.strip())
+    unclosed: list[str] = []
     for number, line in islice(numbered, _HEADER_WITHIN):
         if re.match(r"\s*\[\s*(\{|$)", line) or line.strip() == "{":
             return _json_document(chain([line], (text for _, text in numbered)), name)
         if line.lstrip().startswith("{"):
             return _json_lines(chain([(number, line)], numbered))
-        for delimiter in DELIMITERS:
-            if delimiter in line and is_header(header := split_cells(line, delimiter) or []):
+        # A heading may hold line breaks, as one with its unit on a second line does.
+        whole = "\n".join([*unclosed, line])
+        unclosed = [*unclosed[-_CELL_LINES:], line] if whole.count('"') % 2 else []
+        for text, delimiter in product(dict.fromkeys((whole, line)), DELIMITERS):
+            if delimiter in text and is_header(header := split_cells(text, delimiter) or []):
                 return _table(header, csv_rows(numbered, len(header), delimiter), commas=delimiter == ",")
     raise InputError(_NO_HEADER.filled(wanted=wanted).at(name))
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import IO, TypeVar
 
 from railgram.support.findings import InputError, Text
@@ -24,7 +25,11 @@ _POSTS_AGREE_M = 2.0
 
 def _either(firsts: str, lasts: str) -> str:
     """Each of the first words, alone and with each of the last."""
-    return " ".join(first + last for first in firsts.split() for last in ("", *lasts.split()))
+    return f"{firsts} {_pairs(firsts, lasts)}"
+
+
+def _pairs(firsts: str, lasts: str) -> str:
+    return " ".join(first + last for first in firsts.split() for last in lasts.split())
 
 
 def _neighbour(english: str, chinese: str) -> str:
@@ -35,21 +40,23 @@ def _neighbour(english: str, chinese: str) -> str:
 
 _SECTION = "section track tracksection 区段 轨道区段 逻辑区段"
 _POST = "post kp km chainage mileage kilometrepost kilometerpost kmpost"
+_UP, _DOWN = "上行 上行方向 上行侧 右 右侧", "下行 下行方向 下行侧 左 左侧"
+_NORMAL, _REVERSE = "定位 直向 直股 正向", "反位 侧向 侧股 弯股"
 _COLUMNS = Columns(
     {
-        "id": "nidtrack "
-        + " ".join(first + last for first in _SECTION.split() for last in ("id", "no", "no.", "编号", "号", "编码")),
+        "id": "nidtrack " + _pairs(_SECTION, "id no no. 编号 号 编码"),
         "number": "编号",
         "section": _SECTION,
         "serial": "no no.",
         "name": "sectionname trackname 名称 区段名 区段名称 轨道区段名称 逻辑区段名称",
         "length": "len sectionlength ltrack 长度 区段长度 轨道区段长度 区段长",
-        "up": _neighbour("up next right", "上行 上行方向 上行侧 右 右侧 下一 下一个 后一 后续") + " 右邻 上行邻区",
-        "down": _neighbour("down previous prev left", "下行 下行方向 下行侧 左 左侧 上一 上一个 前一")
+        "up": _neighbour("up next right upnormal", f"{_UP} {_pairs(_UP, _NORMAL)} 下一 下一个 后一 后续")
+        + " 右邻 上行邻区",
+        "down": _neighbour("down previous prev left downnormal", f"{_DOWN} {_pairs(_DOWN, _NORMAL)} 上一 上一个 前一")
         + " 左邻 下行邻区",
         "neighbours": "neighbors adjacent adjacentsections 相邻区段 相邻 邻接区段 邻区段 相邻区段编号 相邻区段id",
-        "up_reverse": _neighbour("upreverse nextreverse", "上行反位 上行侧向 上行方向反位"),
-        "down_reverse": _neighbour("downreverse previousreverse", "下行反位 下行侧向 下行方向反位"),
+        "up_reverse": _neighbour("upreverse nextreverse", _pairs(_UP, _REVERSE)),
+        "down_reverse": _neighbour("downreverse previousreverse", _pairs(_DOWN, _REVERSE)),
         "up_switch": "upswitchid " + _either("上行道岔", "id 编号"),
         "down_switch": "downswitchid " + _either("下行道岔", "id 编号"),
         "post": f"{_POST} {_either('start from', _POST)} 公里标 里程 " + _either("起点 起始 始端 开始", "公里标 里程"),
@@ -70,11 +77,21 @@ _HEX = ("hex", "十六进制", "16进制")
 _NOTHING = re.compile(r"(?i)[-/\\\s]*|0x0+|0|n/?a|none|null|无|空")
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]")
 _LIST_MARKS = re.compile(r"[,;|\n]")
+_LOOSE_LIST_MARKS = re.compile(r"[/\s]+(?![/\s]*\()")
+"""These may also be a part of a name, as in 1/3WG."""
+_REMARK = re.compile(r"\s*\([^()]*\)$")
+_REVERSE_LEG = re.compile(r"(?i)\([^()]*(?:[反侧弯]|reverse)[^()]*\)$")
+_FOOTNOTE = re.compile(r"[^\d:]+\d?:")
+_NO_NEIGHBOUR = (0, 0xFFFF, 0xFFFFFFFF)
 _DIRECTIONS = dict.fromkeys(("up", "same", "0x55", "上行", "相同", "一致"), True) | dict.fromkeys(
     ("down", "opposite", "0xaa", "下行", "相反"), False
 )
 
 _WANTED = Text("a section's id, and its length or its two posts", "区段编号，以及长度或起终点里程")
+_SIDE_BY_SIDE = Text(
+    "two tables of sections stand side by side; put one below the other, or on a sheet of its own",
+    "两张区段表左右并排；请改为上下排列，或分别放在不同的工作表中",
+)
 _NO_UNIT = Text(
     'its unit is not given; write it in the heading, as in "{heading} ({one})" or "{heading} ({other})"',
     "未给出单位；请在表头中注明，如“{heading}（{one}）”或“{heading}（{other}）”",
@@ -86,8 +103,14 @@ def read_table(stream: IO[bytes], name: str) -> LineMap:
     noted_units: set[str] = set()
 
     def is_header(cells: list[str]) -> bool:
-        columns = {_column(cell)[0] for cell in cells}
-        if columns & {*_IDS} and columns & {"length", "post"}:
+        columns = Counter(_column(cell)[0] for cell in cells)
+        # A heading that is merged over both posts has an empty cell after it.
+        is_merged = any(_column(cell)[0] == "post" and not after for cell, after in pairwise(cells))
+        has_posts = columns["post"] and (columns["end_post"] or is_merged)
+        ids = max(columns[each] for each in _IDS)
+        if min(ids, max(columns["length"], columns["end_post"])) > 1:
+            raise InputError(_SIDE_BY_SIDE.at(name))
+        if ids and (columns["length"] or has_posts):
             return True
         noted_units.update(filter(is_unit, _UNIT_NOTE.findall(" ".join(cells).translate(AS_ASCII))))
         return False
@@ -101,14 +124,15 @@ def read_table(stream: IO[bytes], name: str) -> LineMap:
         line = _Line(row, name, next(iter(noted_units)) if len(noted_units) == 1 else "", headings)
         if not line.text("id") and (lower := _lower_headings(row)):
             headings = lower
-        elif sum(map(bool, row.cells.values())) > 1 or line.text("id")[:1].isdigit():  # Else it titles a group.
+        elif not line.is_remark():
             lines.append(line)
         if len(lines) > MAX_SECTIONS:
             limit = Text("more than the limit of {n:,} sections", "区段数量超过上限 {n:,}").filled(n=MAX_SECTIONS)
             raise InputError(limit.at(name))
     if not lines:
         raise InputError(Text("the table has no sections", "表中没有区段").at(name))
-    return LineMap(_sections(lines), source=name)
+    # Other sheets, such as those of gradients and curves, also number their rows and give lengths.
+    return LineMap(_sections([line for line in lines if line.names_a_section] or lines), source=name)
 
 
 @lru_cache(maxsize=1024)
@@ -147,6 +171,7 @@ class _Line:
                 text = ",".join(map(str, cell)) if isinstance(cell, list) else "" if cell is None else str(cell)
                 unit = lower_unit or unit or row.units.get(heading, "")
                 self._cells.setdefault(column, (lower if lower_column else heading, unit, text.strip()))
+        self.names_a_section = not self._cells.keys().isdisjoint(("id", "section", "up", "down", "neighbours"))
         if stand_in := next((each for each in _IDS if each in self._cells), None):
             self._cells["id"] = self._cells.pop(stand_in)
         if "section" in self._cells:
@@ -157,6 +182,19 @@ class _Line:
 
     def text(self, column: str) -> str:
         return self._cells[column][2] if column in self._cells else ""
+
+    def is_remark(self) -> bool:
+        """The title of a group, such as 1号线上行, or a note or the signatures under the table."""
+        filled = [str(cell).translate(AS_ASCII) for cell in self.row.cells.values() if cell]
+        if len(filled) > 1:
+            return bool(_FOOTNOTE.match(filled[0])) and to_number(self.text("length")) is None
+        number = self.text("id").translate(AS_ASCII)
+        return not (number[:1].isdigit() and number.isascii())
+
+    def station(self) -> str:
+        """Between stations, the column may say so."""
+        name = self.words("station")
+        return name if any(self.listed("station")) and not name.endswith("区间") else ""
 
     def words(self, column: str) -> str:
         return " ".join(_UNSEEN.sub(" ", self.text(column)).split())[:_LONGEST_TEXT]
@@ -184,11 +222,19 @@ class _Line:
         number = to_id(f"0x{text}" if is_hex else text, 32)
         return number if number is not None and 0 < number <= 0xFFFFFFFF else None
 
-    def id(self, column: str) -> int:
-        if column != "id" and self._is_empty(column):
-            return 0
+    def id(self) -> int:
         wanted = Text("an id, such as 4097 or 0x1001", "编号（如 4097 或 0x1001）")
-        return self._read(column, lambda text: self.to_id(column, text), wanted)
+        return self._read("id", lambda text: self.to_id("id", text), wanted)
+
+    def other_id(self, column: str) -> int:
+        """0 for a name, such as ZC1 or W0101, which the traffic does not use."""
+        text = self.text(column)
+        try:
+            return 0 if self._is_empty(column) else self.to_id(column, text) or 0
+        except UnclearValueError as error:
+            if text[0].isdigit():
+                raise self.error(column, error.text) from None
+            return 0
 
     def listed(self, column: str) -> list[str]:
         """An empty place stays, as an empty text."""
@@ -207,7 +253,7 @@ class _Line:
 
     def post(self, column: str) -> Post | None:
         def read(text: str) -> Post | None:
-            if post := Post.parse(re.sub(r"^[左右]线?", "", text)):
+            if post := Post.parse(re.sub(r"^[左右]线?", "", _REMARK.sub("", text.translate(AS_ASCII)))):
                 return post
             metres = self._amount(column, text, "m", "km" if fold_word(self._cells[column][0]) == "km" else "")
             return None if metres is None else Post("K", metres)
@@ -233,10 +279,11 @@ class _Line:
 
     def speed_limit(self) -> int | None:
         def read(text: str) -> int | None:
-            speed = self._amount("speed_limit", text, "km/h", "km/h")
+            is_several = len(re.findall(r"[\d.]+", text)) > 1
+            speed = None if is_several else self._amount("speed_limit", text, "km/h", "km/h")
             return round(speed) if speed is not None and 1 <= speed <= 500 else None
 
-        wanted = Text("a speed from 1 to 500 km/h", "1 至 500 km/h 的速度")
+        wanted = Text("one speed from 1 to 500 km/h", "一个 1 至 500 km/h 的速度")
         return None if self._is_empty("speed_limit") else self._read("speed_limit", read, wanted)
 
     def operating_up(self) -> bool:
@@ -249,7 +296,7 @@ class _Line:
 def _sections(lines: list[_Line]) -> dict[int, Section]:
     unit, sections, by_id = _unit_by_posts(lines), dict[int, Section](), dict[int, _Line]()
     for line in lines:
-        number, length, speed = line.id("id"), line.length(unit), line.speed_limit()
+        number, length, speed = line.id(), line.length(unit), line.speed_limit()
         if (first := by_id.setdefault(number, line)).row.cells != line.row.cells:
             raise line.error("id", Text("the same as in {place}", "与{place}重复").filled(place=first.row.place))
         sections[number] = Section(
@@ -258,10 +305,10 @@ def _sections(lines: list[_Line]) -> dict[int, Section]:
             line.words("name"),
             operating_up=line.operating_up(),
             post=line.post("post"),
-            station=line.words("station") if any(line.listed("station")) else "",
+            station=line.station(),
             speed_limits=(SpeedLimit(0, length, speed),) if speed else (),
-            zc=line.id("zc"),
-            ats=line.id("ats"),
+            zc=line.other_id("zc"),
+            ats=line.other_id("ats"),
         )
     return _with_post_directions(_made_mutual(dict(_linked(sections, by_id))), by_id)
 
@@ -276,25 +323,45 @@ def _unit_by_posts(lines: list[_Line]) -> str:
     return ""
 
 
-def _linked(sections: dict[int, Section], lines: dict[int, _Line]) -> Iterator[tuple[int, Section]]:
+class _Neighbours:
     """A neighbour is given by its id or its name. Any other name, such as that of a buffer stop, is off the map."""
-    counts = Counter(fold_name(section.name) for section in sections.values())
-    names = {fold_name(section.name): number for number, section in sections.items()}
-    order = {number: place for place, number in enumerate(sections)}
 
-    def resolve(line: _Line, column: str, text: str) -> int:
+    def __init__(self, sections: dict[int, Section]) -> None:
+        self._sections = sections
+        self._named: dict[str, list[int]] = {}
+        for number, section in sections.items():
+            self._named.setdefault(fold_name(section.name), []).append(number)
+
+    def of(self, line: _Line, column: str) -> list[int]:
+        """The normal leg comes first, unless a remark says otherwise, as in `3G(反位)/2G`."""
+        texts = []
+        for text in filter(None, line.listed(column)):
+            parts = [] if fold_name(text) in self._named else _LOOSE_LIST_MARKS.split(text)
+            texts += parts if any(self._id(line, column, part) in self._sections for part in parts) else [text]
+        texts.sort(key=lambda text: bool(_REVERSE_LEG.search(text)))
+        ids = (self._id(line, column, text) for text in texts)
+        return [each for each in ids if each in self._sections or each not in _NO_NEIGHBOUR]
+
+    def _id(self, line: _Line, column: str, text: str) -> int:
+        if not (text := text if fold_name(text) in self._named else _REMARK.sub("", text)):
+            return 0
+        named = self._named.get(fold_name(text), [])
         try:
-            number = line.to_id(column, text) if text else None
+            number = line.to_id(column, text)
         except UnclearValueError as error:
-            if fold_name(text) not in names and text[0].isdigit():
+            if not named and text[0].isdigit():
                 raise line.error(column, error.text) from None
             number = None
-        if number in sections or not text or fold_name(text) not in names:
+        if number in self._sections or not named:
             return number or 0
-        if counts[fold_name(text)] > 1:
+        if len(named) > 1:
             problem = Text("several sections are called {name}; give its id", "有多个区段名为 {name}；请填写其编号")
             raise line.error(column, problem.filled(name=text[:40]))
-        return names[fold_name(text)]
+        return named[0]
+
+
+def _linked(sections: dict[int, Section], lines: dict[int, _Line]) -> Iterator[tuple[int, Section]]:
+    neighbours, order = _Neighbours(sections).of, {number: place for place, number in enumerate(sections)}
 
     def is_above(other: Section, section: Section) -> bool:
         if other.post and section.post and other.post.metres != section.post.metres:
@@ -303,17 +370,17 @@ def _linked(sections: dict[int, Section], lines: dict[int, _Line]) -> Iterator[t
 
     for number, section in sections.items():
         line, ends = lines[number], {}
-        unsided = [sections.get(resolve(line, "neighbours", text)) for text in line.listed("neighbours")]
+        unsided = list(map(sections.get, neighbours(line, "neighbours")))
         for side in ("up", "down"):
-            given = [resolve(line, each, text) for each in (side, f"{side}_reverse") for text in line.listed(each)]
+            given = [*neighbours(line, side), *neighbours(line, f"{side}_reverse")]
             given += [each.id for each in unsided if each and is_above(each, section) == (side == "up")]
-            if len(legs := list(dict.fromkeys(filter(None, given)))) > 2 or number in legs:
+            if len(legs := list(dict.fromkeys(given))) > 2 or number in legs:
                 problem = Text(
                     "one end of a section has at most two neighbours, and never itself",
                     "区段的一端最多有两个相邻区段，且不能是其自身",
                 )
                 raise line.error(side if side in line else "neighbours", problem)
-            ends[side] = End(*legs)._replace(switch=line.id(f"{side}_switch"))
+            ends[side] = End(*legs)._replace(switch=line.other_id(f"{side}_switch"))
         yield number, replace(section, up=ends["up"], down=ends["down"])
 
 
@@ -331,10 +398,11 @@ def _with_post_directions(sections: dict[int, Section], lines: dict[int, _Line])
     """Posts are shown only where the table shows which way they run."""
     posts = {round(section.post.metres) for section in sections.values() if section.post}
     found = {number: _oriented(section, lines[number], sections, posts) for number, section in sections.items()}
+    everywhere = {section.posts_rise for section in found.values()}
     for number, section in found.items():
         if section.posts_rise is None and section.post and "end_post" not in lines[number]:
-            near = (each for up in (True, False) for each in section.end(up).sections) if section.down.normal else found
-            ways = {found[each].posts_rise for each in near if each in found} - {None}
+            near = {found[each].posts_rise for each in section.up.sections + section.down.sections if each in found}
+            ways = (near if section.down.normal else everywhere) - {None}
             found[number] = replace(section, posts_rise=ways.pop()) if len(ways) == 1 else section
     return found
 

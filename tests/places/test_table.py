@@ -27,6 +27,11 @@ ALIKE = {
     "1002,2G,150.5,3G,K12+545\n1003,3G,1200,,K12+695.5\n",
     "two rows of headings": "区段,编号,长度,相邻区段,,里程,\n,,,上行,下行,起点,终点\n1G,4097,200,2G,,K12+345,K12+545\n"
     "2G,4098,150.5,3G,1G,K12+545,K12+695.5\n3G,4099,1200,,2G,K12+695.5,K13+895.5\n",
+    "line breaks in headings": '"区段\n编号",名称,"长度\n（m）",下一区段,"起点\n里程"\n4097,1G,200,2G,K12+345\n'
+    "4098,2G,150.5,3G,K12+545\n4099,3G,1200,,K12+695.5\n",
+    "titles, remarks and signatures": "区段编号,名称,长度(m),上行定位区段,里程,车站,所属ZC,上行道岔\n1号线上行,,,,,,,\n"
+    "4097,1G,200,2G,K12+345（长链2m）,区间,ZC1,\n4098,2G,150.5,3G,K12+545,甲～乙区间,ZC1,W0101\n"
+    "4099,3G,1200,65535,K12+695.5,,ZC2,\n编制：张三,,审核：李四,,日期：2024-5-1,,,\n",
     "posts only, from the other end": "id,name,next,起点里程,终点里程\n4097,1G,2G,K12+545,K12+345\n"
     "4098,2G,3G,K12+695.5,K12+545\n4099,3G,,K13+895.5,K12+695.5\n",
 }
@@ -63,6 +68,31 @@ def test_a_workbook_reads_the_same(tmp_path):
     assert read_line_map(tmp_path / "区段.xlsx").sections == read(tmp_path, PLAIN).sections
 
 
+def test_other_sheets_of_a_workbook_are_not_taken_for_sections(tmp_path):
+    book = Workbook()
+    sheets = {
+        "坡度": "编号,起点里程,长度(m),坡度\n1,K12+000,900,3",
+        "区段": PLAIN,
+        "应答器": "编号,区段,里程\n501,4097,K12+400",
+    }
+    for name, text in sheets.items():
+        sheet = book.create_sheet(name)
+        for line in text.splitlines():
+            sheet.append(line.split(","))
+    book.save(tmp_path / "线路.xlsx")
+    assert read_line_map(tmp_path / "线路.xlsx").sections == read(tmp_path, PLAIN).sections
+
+
+@pytest.mark.parametrize(
+    "legs", ["2/3,", "2 3,", "2G / 3G,", "3G（反位）、2G（定位）,", "3G (反位)/2G,", "2,3", "2G,3G", "2G、3G,65535"]
+)
+def test_the_legs_of_a_switch(tmp_path, legs):
+    rows = f"1,1/3WG,200,{legs}\n2,2G,90,,\n3,3G,90,,\n4,4G,90,1/3WG,\n"
+    line = read(tmp_path, "区段ID,名称,长度(m),右侧定位区段,右侧侧向区段ID\n" + rows)
+    assert [tuple(each) for each in line.switches] == [(0, 1, True, 2, 3)]
+    assert line.sections[4].up.sections == (1,)
+
+
 def test_posts_that_fall_switches_and_stations(tmp_path):
     rows = "1,200,2;3,K5+000,甲\n2,100,4,K4+800,\n3,100,,K4+800,\n4,100,,K4+700,乙\n"
     line = read(tmp_path, "id,长度/m,上行,里程,车站\n" + rows)
@@ -87,6 +117,8 @@ def test_a_post_is_not_shown_where_its_direction_is_not_known(tmp_path):
         ("id,length (m),up\n1,200,1\n", "never itself"),
         ("id,name,length (m),up\n1,A,9,B\n2,B,9,\n3,B,9,\n", "several sections are called B"),
         ("name,length (m)\nA,200\n", "a section's id"),
+        ("区段编号,长度(m),区段编号,长度(m)\n1,200,11,200\n", "side by side"),
+        ("id,length (m),限速\n1,200,80/60\n", "must be one speed"),
         ("id,length (m)\n", "no sections"),
     ],
 )
