@@ -11,7 +11,7 @@ from railgram.analysis.line.devices import Device
 from railgram.analysis.line.history import HOLE_S, History, Said
 from railgram.analysis.line.model import Line
 from railgram.analysis.line.track import Point
-from railgram.analysis.line.trains import Report, front_of, is_braking, runs_up
+from railgram.analysis.line.trains import NO_BRAKE_SPEED, Report, front_of, is_braking, runs_up
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.networks import Stretch
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
@@ -25,7 +25,6 @@ MAX_CLOSEUPS = 100
 """Besides those of brakes."""
 TRAIN = "VOBC"
 _SAME_S, _CLOSEST_S, _OTHER_LINK_S = 5.0, 0.1, 1.0
-_NO_SPEED = 0xFFFF
 
 
 class Sample(NamedTuple):
@@ -94,7 +93,7 @@ def _samples(history: History, train: Device) -> Iterator[Sample]:
         # Without the authority that its ZC gave, that which the train repeats to the ATS is taken.
         given = _current(controls.get(zc, []), said.time) or info
         end = Point.of(given.protection_section, given.protection_offset) if given and _faces(report, given) else None
-        limit = info.ebi_speed if info and info.ebi_speed != _NO_SPEED else None
+        limit = info.ebi_speed if info and info.ebi_speed != NO_BRAKE_SPEED else None
         yield Sample(said.time, report.speed, limit, is_braking(report), front_of(report), runs_up(report), end)
 
 

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from railgram.analysis.line.track import Point
-from railgram.analysis.line.trains import Report, runs_up
+from railgram.analysis.line.track import SLACK_CM, Point
+from railgram.analysis.line.trains import KMH_PER_CMS, Report, runs_up
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
 from railgram.telegrams.line_map.routes import Routes
 
-_SLACK_CM = 200
+NO_RESTRICTION = 0xFF
 OVER_A_LIMIT_KMH = 5
 """Projects let a train run about so much faster than a limit before it is braked."""
 
 
-def limit_under(routes: Routes, report: Report) -> int | None:
+def broken_limit(routes: Routes, report: Report) -> int | None:
+    """The map's limit, if the train is well over it."""
+    limit = _limit_under(routes, report)
+    return limit if limit is not None and report.speed * KMH_PER_CMS > limit + OVER_A_LIMIT_KMH else None
+
+
+def _limit_under(routes: Routes, report: Report) -> int | None:
     """The lowest, in km/h, on the track that the train is certain to cover."""
     rear = Point.of(report.max_rear_section, report.max_rear_offset)
     front = Point.of(report.min_front_section, report.min_front_offset)
@@ -20,7 +26,7 @@ def limit_under(routes: Routes, report: Report) -> int | None:
         return None
     start, end = route.legs[0].along(rear.offset), route.legs[-1].along(front.offset)
     # It may lie over a crossover that the map lacks, and not on what the map has between its two ends.
-    is_whole = isinstance(report, TrainPosition) and end - start <= report.train_length + _SLACK_CM
+    is_whole = isinstance(report, TrainPosition) and end - start <= report.train_length + SLACK_CM
     speeds = [
         limit.speed
         for leg in (route.legs if is_whole else (route.legs[0], route.legs[-1]))

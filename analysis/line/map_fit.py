@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railgram.analysis.line.positions import BySection, fields_of
+from railgram.analysis.line.track import SLACK_CM
 from railgram.analysis.links.frames import Moment
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import NO_TIME
@@ -25,8 +26,6 @@ from railgram.telegrams.line_map.model import LineMap
 from railgram.telegrams.line_map.routes import Routes
 
 MISFIT = "map.misfit"
-_SLACK_CM = 200
-"""For a table that is rounded to metres."""
 _SHORTEST_TRAIN_CM, _LONGEST_TRAIN_CM = 10_00, 500_00
 _REPORT = (*position_fields(*ENVELOPE), "direction", "train_length")
 _CONTROL = (*position_fields("ma_start", "protection"), "ma_direction")
@@ -147,7 +146,7 @@ class MapFit:
         self.off_the_map += int(off.any(axis=0).sum())
         for place, point in np.argwhere(off.T)[: self._first_off is None].tolist():
             self._first_off = _moment(batch, rows.item(place)), sections.item(point, place)
-        for place, point in np.argwhere((given & ~off & (offsets > lengths + _SLACK_CM)).T)[:1].tolist():
+        for place, point in np.argwhere((given & ~off & (offsets > lengths + SLACK_CM)).T)[:1].tolist():
             section, length, offset = (each.item(point, place) for each in (sections, lengths, offsets))
             why = _PAST_THE_END.filled(section=self._name(section), length=length / 100, offset=offset / 100)
             yield rows.item(place), _UNIT.filled(why=why) if offset > 5 * length else why
@@ -181,11 +180,11 @@ class MapFit:
 
     def _may_be_its_length(self, span: int, report: _Report) -> bool:
         if not report.train_length:
-            return _SHORTEST_TRAIN_CM - _SLACK_CM <= span <= _LONGEST_TRAIN_CM + _SLACK_CM
+            return _SHORTEST_TRAIN_CM - SLACK_CM <= span <= _LONGEST_TRAIN_CM + SLACK_CM
         pairs = (report[0:4], report[4:8])
         # A supplier may put the uncertainty anywhere. Where it lies over a joint, that of the other end tells it.
         doubts = [abs(most - least) for section, most, other, least in pairs if section == other]
-        return abs(span - report.train_length) <= 2 * max(doubts, default=_SHORTEST_TRAIN_CM) + _SLACK_CM
+        return abs(span - report.train_length) <= 2 * max(doubts, default=_SHORTEST_TRAIN_CM) + SLACK_CM
 
     @staticmethod
     def _other_length(span: int, length: int, names: dict[str, Text | str]) -> Text:

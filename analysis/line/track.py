@@ -10,6 +10,8 @@ from railgram.telegrams.line_map.model import LineMap
 from railgram.telegrams.line_map.routes import Routes
 
 MAX_SECTIONS = 50_000
+SLACK_CM = 200
+"""By which a map and the traffic may differ, since a table is often rounded to metres."""
 _MAX_STEPS = 64
 _MAX_BRANCHES = 4
 
@@ -52,11 +54,16 @@ def sections_on(track: Track, start: Point, goal: Point, upwards: bool) -> int |
 
 
 def is_beyond(track: Track, point: Point, mark: Point, upwards: bool) -> bool | None:
-    """Whether a train that runs this way meets `point` after `mark`."""
+    """Whether a train that runs this way at `mark` meets `point` after it."""
     if point.section == mark.section:
         return point.offset != mark.offset and (point.offset > mark.offset) == track.offsets_rise(mark.section, upwards)
     sections = sections_on(track, mark, point, upwards)
     return None if sections is None else sections > 0
+
+
+def has_passed(track: Track, point: Point, mark: Point, upwards: bool) -> bool | None:
+    """The same, given the train's direction at `point`, which a loop may have turned round."""
+    return is_beyond(track, mark, point, not upwards)
 
 
 def distance(track: Track, start: Point, goal: Point, upwards: bool) -> int | None:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from railgram.analysis.line.history import Said
 from railgram.analysis.line.maintenance import Spell
-from railgram.analysis.line.track import Point
+from railgram.analysis.line.track import Point, Track, sections_on
 from railgram.analysis.links.link import Link
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import BrakeState, ControlLevel, Direction, DrivingMode, StopState
 from railgram.protocols.cbtc.zc_vobc import TrainPosition
 
 KMH_PER_CMS = 0.036
+NO_BRAKE_SPEED = 0xFFFF
 ONE_BRAKE_S = 5.0
 """A link that lags can report a brake again after another has reported its release."""
 _REPORTING_S = 1.5
@@ -35,6 +36,14 @@ def rear_of(report: Report) -> Point | None:
 
 def runs_up(report: Report) -> bool:
     return report.direction != Direction.DOWN
+
+
+def front_runs_up(track: Track, report: Report) -> bool:
+    """A train gives its direction at its rear, and that of the line may turn round under it, as on a loop."""
+    rear, front, upwards = rear_of(report), front_of(report), runs_up(report)
+    if rear and front and (sections_on(track, rear, front, upwards) or 0) > 0:
+        return track.heading(rear.section, front.section, upwards)
+    return upwards
 
 
 def is_braking(report: Report) -> bool:

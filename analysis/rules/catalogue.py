@@ -487,6 +487,12 @@ RULES: dict[str, Rule] = {
         "the train is at {place}, in the overlap area, but this ZC does not list it to {neighbour}",
         "列车位于重叠区内的 {place}，本ZC却未向{neighbour}报告该列车",
     ),
+    "line.wayside_lists": _rule(
+        "warning",
+        "DBJ50/T-432-2022 commentary on 7.6.3; T/CAMET 04011.4 tables 6, 7",
+        "this ZC's lists disagree: {fault}",
+        "本ZC发送的各项信息不一致：{fault}",
+    ),
     "line.overlap_release": _rule(
         "warning",
         "DBJ50/T-432-2022 commentary on 7.4.4-2; T/CAMET 04011.2 tables 10, 33",

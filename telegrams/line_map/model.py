@@ -7,7 +7,7 @@ operating directions, which `Section.map_up` converts.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -96,7 +96,6 @@ class Signal(NamedTuple):
     offset: int
     up: bool
     """The direction of the trains that it governs."""
-    has_overlap: bool = False
 
 
 class Balise(NamedTuple):
@@ -133,8 +132,6 @@ class LineMap:
     buffer_stops: tuple[BufferStop, ...] = ()
     turnback_areas: tuple[tuple[int, ...], ...] = ()
     """The sections of each."""
-    data_versions: Mapping[int, int] = field(default_factory=dict)
-    """By the id of a ZC, CI or ATS."""
     max_speed: int | None = None
     """In km/h."""
     line_id: int | None = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from railgram.schema import InputError, Text
 from railgram.telegrams.line_map import model, records
 from railgram.telegrams.line_map.binary import MapFile, decode_map
-from railgram.telegrams.line_map.codes import MapDirection, OperatingDirection, Presence
+from railgram.telegrams.line_map.codes import MapDirection, OperatingDirection
 from railgram.telegrams.line_map.faults import Places
 from railgram.telegrams.line_map.integrity import counts_over_slots, file_findings
 from railgram.telegrams.line_map.slots import used
@@ -32,9 +32,6 @@ def to_line_map(map_file: MapFile, name: str = "") -> model.LineMap:
     sections: dict[int, model.Section] = {}
     for section in map_file.sections:
         sections.setdefault(section.section_id, _section(section))
-    versions = {zc.zc_id: zc.data_version for zc in map_file.zcs}
-    versions |= {ci.ci_id: ci.data_version for ci in map_file.cis}
-    versions |= {ats.ats_id: ats.data_version for ats in map_file.atss}
     return model.LineMap(
         sections,
         signals=tuple(map(_signal, map_file.signals)),
@@ -46,7 +43,6 @@ def to_line_map(map_file: MapFile, name: str = "") -> model.LineMap:
             model.BufferStop(each.buffer_stop_id, each.section_id, each.offset) for each in map_file.buffer_stops
         ),
         turnback_areas=tuple(_set(*used(area, "section_id")) for area in map_file.turnback_areas),
-        data_versions=versions,
         max_speed=map_file.line.max_speed or None,
         line_id=map_file.line.line_id,
         version=map_file.line.version,
@@ -60,8 +56,7 @@ def _set(*ids: int) -> tuple[int, ...]:
 
 
 def _signal(signal: records.Signal) -> model.Signal:
-    up, has_overlap = signal.direction == MapDirection.UP, signal.has_overlap == Presence.YES
-    return model.Signal(signal.signal_id, signal.section_id, signal.offset, up, has_overlap)
+    return model.Signal(signal.signal_id, signal.section_id, signal.offset, signal.direction == MapDirection.UP)
 
 
 def _section(section: records.Section) -> model.Section:

@@ -139,6 +139,13 @@ def test_a_capture_of_reports_alone_shows_the_brake(brakes):
     assert brakes((), reports(braking(speed_kmh=0)[2])) == []
 
 
+@pytest.mark.parametrize("flows", [(), (up(by_time(position(), 10, None)),)])
+def test_a_cause_of_the_table_comes_before_a_bit_that_has_only_a_name(brakes, flows):
+    (brake,) = brakes(flows, reports(*braking(1 << 4, position_lost=1)))
+    assert (brake["cause"], brake["root"]) == ("position_lost", None)
+    assert "driver's button" in brake["steps"]
+
+
 def test_the_html_report_takes_a_brake_of_no_known_train(tmp_path):
     path = write(tmp_path / "line.pcap", sorted([*frames(SECONDS, up(), down()), *reports(*braking(), host=99)]))
     assert run("check", path, "--html", tmp_path / "line.html").exit_code == 1

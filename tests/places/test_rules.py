@@ -148,14 +148,14 @@ def test_an_authority_whose_lists_do_not_fit_its_track(found, fault, rule, words
     assert_only(found(*flows), f"line.authority_{rule}", words)
 
 
-def between_zcs(source, destination, state=0, ma=None, trains=()):
+def between_zcs(source, destination, state=0, ma=None, trains=(), lying=(), lists=(), **envelope):
     handover = {"handover_train_id": TRAIN, "approach_train_id": TRAIN, "handover_state": state} if state else {}
     if ma:
         fields = dict(
             zip(("ma_start_section", "ma_start_offset", "protection_section", "protection_offset"), ma, strict=True)
         )
-        handover |= {"ma_valid": YES, "ma": zc_zc.Authority(ma_direction=0x55, **fields)}
-    report = position(**at(950))
+        handover |= {"ma_valid": YES, "ma": zc_zc.Authority(ma_direction=0x55, switches=switches(*lying), **fields)}
+    report = position(**at(950) | envelope)
     shared = {
         name: getattr(report, name)
         for name in zc_zc.Train.declaration.attributes
@@ -178,7 +178,7 @@ def between_zcs(source, destination, state=0, ma=None, trains=()):
         zc_zc.HandoverStatus(boundaries=[zc_zc.Boundary(boundary_id=1, **handover)]),
         zc_zc.HandoverTrains(trains=listed),
     )
-    return Flow(cbtc.ZcZcPacket, source, destination, says(*messages))
+    return Flow(cbtc.ZcZcPacket, source, destination, says(*messages, *lists))
 
 
 OFFER, ANSWER = (5, 29_00, 5, LENGTH), (6, 0, 7, 50_00)
@@ -211,6 +211,46 @@ def test_an_authority_is_not_judged_against_a_neighbour_that_is_not_heard(found)
 )
 def test_a_handover_that_does_not_fit_the_boundary(found, fault, code, words):
     assert_only(found(*handover(**fault)), code, words)
+
+
+def lists(positions=(1, 2, 1), occupancies=(1, 2), order=(TRAIN,)):
+    return (
+        zc_zc.SwitchStatus(switch_position=list(positions)),
+        zc_zc.PhysicalSectionStatus(sections=[zc_zc.PhysicalSection(occupancy=each) for each in occupancies]),
+        zc_zc.TrainOrder(sections=[zc_zc.SectionTrains(train_id=list(each)) for each in ((), order)]),
+    )
+
+
+def listing(fault, **envelope):
+    lying = (901, NORMAL), (902, NORMAL)
+    healthy, faulty = (
+        between_zcs(ZC, NEXT_ZC, 0x11, (2, 0, 5, LENGTH), (TRAIN,), lying, lists(**each), **envelope)
+        for each in ({}, fault)
+    )
+    return replace(healthy, say=lambda time: (healthy if time < 1 else faulty).say(time))
+
+
+NO_PLATFORMS = replace(MAP, sections={n: replace(s, psds=(), esbs=()) for n, s in MAP.sections.items()})
+OVERLAPPING = LineMap.of(replace(each, takeover_zcs=(NEXT_ZC,)) for each in NO_PLATFORMS.sections.values())
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"positions": (1, 2, 0)}, "more switches lying normal (2) than its switch status has (1)"),
+        ({"occupancies": (1, 1)}, "every physical section clear"),
+        ({"order": ()}, "leaves it out of the train order"),
+    ],
+)
+def test_a_zc_whose_lists_disagree(found, fault, words):
+    assert_only(found(listing(fault), line_map=OVERLAPPING), "line.wayside_lists", words)
+
+
+def test_lists_that_may_agree_raise_nothing(found):
+    assert found(listing({"order": (zc_zc.NON_COMMUNICATING,)}), line_map=OVERLAPPING) == []
+    clipped = {"max_rear_offset": 29_00, "min_front_offset": 150_00}
+    assert found(listing({"positions": (), "occupancies": (1,), "order": ()}, **clipped), line_map=NO_PLATFORMS) == []
+    assert found(listing({"occupancies": (1,), "order": ()}, **clipped), line_map=OVERLAPPING) == []
 
 
 def running(start):
@@ -268,6 +308,17 @@ def test_the_maps_limit_explains_a_brake_where_no_brake_speed_is_reported(tmp_pa
     path = write(tmp_path / "line.pcap", frames(10, up(reports), down(says(given()))))
     causes = [railgram.check(path, site=each).findings[0].explanation.cause for each in (site, None)]
     assert causes == ["overspeed", "unexplained"]
+
+
+@pytest.mark.parametrize("turns_at", [2, 3])
+def test_an_obstacle_point_is_passed_where_the_operating_direction_turns_round(tmp_path, turns_at):
+    """It turns under the train, or else further on."""
+    site = Site()
+    site.map = LineMap.of(section(n, speed_limits=(), operating_up=n < turns_at) for n in range(1, 9))
+    reports = by_time(position(**at(205)), 5, position(**at(215)), 5.6, position(APPLIED, **at(220)))
+    ma = given(2, 90_00, switches=[], psds=[], esbs=[], obstacle_section=2, obstacle_offset=10_00)
+    path = write(tmp_path / "line.pcap", frames(10, up(reports), down(says(ma))))
+    assert railgram.check(path, site=site).findings[0].explanation.cause == "obstacle_passed"
 
 
 def changed(**sections):

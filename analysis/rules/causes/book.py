@@ -27,6 +27,10 @@ MAX_CAUSES = 200
 _WITHIN_S = 2.0
 _FIELD_KEYS = ("when", "say", "say_zh", "root", "root_id", "moving")
 
+_NO_CAUSE = Text("there is no cause {name}; {hint}", "没有原因{name}；{hint}")
+_UNKNOWN = Text("{name} is unknown; {hint}", "{name}未知；{hint}")
+_NO_VALUE = Text("{value} is no value of {field}; {hint}", "{value}不是{field}的取值；{hint}")
+
 Test = Callable[[Case, float], Chain | None]
 _TESTS: Mapping[str, Test] = {
     "link_lost": link_loss.link_lost,
@@ -64,13 +68,7 @@ def load_causes(own: Settings) -> list[Cause]:
     ):
         for name in base.texts("remove"):
             if name not in (names := [cause.name for cause in causes]):
-                raise base.error(
-                    "remove",
-                    Text(
-                        f"there is no cause {name}; {did_you_mean(name, names).en}",
-                        f"没有原因{name}；{did_you_mean(name, names).zh}",
-                    ),
-                )
+                raise base.error("remove", _NO_CAUSE.filled(name=name, hint=did_you_mean(name, names)))
             causes = [cause for cause in causes if cause.name != name]
         causes = merged(causes, [_cause(table) for table in base.tables("rule")])
         if len(causes) > MAX_CAUSES:
@@ -96,13 +94,7 @@ def _cause(table: Settings) -> Cause:
     root, root_id = table.text("root", None), table.text("root_id", None)
     for known in ([FIELD_NAME, *_numbers(test.kind)] for test in tests):
         if root_id is not None and root_id not in known:
-            raise table.error(
-                "root_id",
-                Text(
-                    f"{root_id} is unknown; {did_you_mean(root_id, known).en}",
-                    f"{root_id}未知；{did_you_mean(root_id, known).zh}",
-                ),
-            )
+            raise table.error("root_id", _UNKNOWN.filled(name=root_id, hint=did_you_mean(root_id, known)))
     sentence = sentence_of(table, "say") or Text("{field} became {new}", "{field}变为{new}")
     return Cause(name, FieldRule(tests, sentence, root, root_id, table.boolean("moving", False)), within)
 
@@ -113,13 +105,7 @@ def _field_tests(pattern: Settings) -> Iterator[FieldTest]:
         raise pattern.error("", Text("needs a field, and to or not_to", "需要field，以及to或not_to"))
     for name in pattern.texts("field"):
         if (field := _numbers(kind).get(name)) is None:
-            raise pattern.error(
-                "field",
-                Text(
-                    f"{name} is unknown; {did_you_mean(name, _numbers(kind)).en}",
-                    f"{name}未知；{did_you_mean(name, _numbers(kind)).zh}",
-                ),
-            )
+            raise pattern.error("field", _UNKNOWN.filled(name=name, hint=did_you_mean(name, _numbers(kind))))
         yield FieldTest(kind, field, _values(pattern, "to", field), _values(pattern, "not_to", field))
 
 
@@ -129,12 +115,7 @@ def _values(pattern: Settings, key: str, field: Number) -> frozenset[int]:
         if (value := named_value(field, written)) is None:
             names = [text.en for text in field.labels.values()]
             hint = did_you_mean(str(written), names) if names else Text("give a number", "请给出数字")
-            raise pattern.error(
-                key,
-                Text(
-                    f"{written} is no value of {field.name}; {hint.en}", f"{written}不是{field.name}的取值；{hint.zh}"
-                ),
-            )
+            raise pattern.error(key, _NO_VALUE.filled(value=written, field=field.name, hint=hint))
         found.add(value)
     return frozenset(found)
 

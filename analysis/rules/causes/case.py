@@ -9,7 +9,7 @@ from railgram.analysis.line.devices import Device
 from railgram.analysis.line.history import HOLE_S, Said
 from railgram.analysis.line.maintenance import Reporter
 from railgram.analysis.line.model import Line
-from railgram.analysis.line.trains import Brake, Report, is_braking
+from railgram.analysis.line.trains import NO_BRAKE_SPEED, Brake, Report, is_braking
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import ControlLevel, WheelDirection
@@ -21,7 +21,6 @@ LAG_S = 1.5
 """A slower link shows the state in which a train braked up to this much later."""
 _REGISTERING_S = 6.0
 """A train that is back on a link must register before it reports."""
-_NO_SPEED = 0xFFFF
 _CREEPING_CMS = 30
 
 
@@ -80,7 +79,7 @@ class Case:
         after = [each for each in self.infos if self.reported <= each.time <= self.reported + LAG_S]
         first = next((each for each in after if is_braking(each.what)), None)
         until = first.time if first else self.reported
-        return [each for each in self.infos if each.time <= until and each.what.ebi_speed != _NO_SPEED]
+        return [each for each in self.infos if each.time <= until and each.what.ebi_speed != NO_BRAKE_SPEED]
 
     @cached_property
     def zc_link(self) -> Link | None:

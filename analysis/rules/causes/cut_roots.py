@@ -16,7 +16,7 @@ from railgram.analysis.line.yard import Kind, Turn
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Origin, Root, Step, identify, place
+from railgram.analysis.rules.causes.evidence import Origin, Root, Step, identify
 from railgram.analysis.rules.causes.link_loss import fell_silent
 from railgram.analysis.rules.causes.reports import CI_LOST, lost_interlocking
 from railgram.protocols.cbtc.codes import Integrity, SignalState, SwitchPosition, SwitchState, WheelDirection
@@ -287,7 +287,7 @@ class _Roots:
         gap, sections = distance(track, end, rear, upwards), sections_on(track, end, rear, upwards)
         # The end of an authority lags behind a train that backs, by a cycle or two.
         if -_CLOSE_BEHIND_CM / 10 <= gap <= _CLOSE_BEHIND_CM if gap is not None else sections == 1:
-            return Step(said.at, _BEHIND_IT.filled(train=other.name, rear=place(rear, self._line.site)), inferred=True)
+            return Step(said.at, _BEHIND_IT.filled(train=other.name, rear=self._line.site.place(*rear)), inferred=True)
         return None
 
 

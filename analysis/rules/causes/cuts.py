@@ -8,11 +8,11 @@ from railgram.analysis.line import yard
 from railgram.analysis.line.authority import AuthorityEnd, Move
 from railgram.analysis.line.history import Said
 from railgram.analysis.line.track import distance
-from railgram.analysis.line.trains import front_of, runs_up
+from railgram.analysis.line.trains import front_of, front_runs_up
 from railgram.analysis.rules.causes import speed
 from railgram.analysis.rules.causes.case import LAG_S, Case
 from railgram.analysis.rules.causes.cut_roots import commanded_doors, origin_of, turn_step, turn_summary
-from railgram.analysis.rules.causes.evidence import Chain, Root, Step, because, kmh, place
+from railgram.analysis.rules.causes.evidence import Chain, Root, Step, because, kmh
 from railgram.support.findings import Text
 
 _LONGEST_S = 15.0
@@ -55,7 +55,7 @@ def _moves(case: Case) -> Iterator[Said[Move]]:
 
 def _chain(case: Case, said: Said[Move], within: float) -> Chain | None:
     move, site = said.what, case.line.site
-    cut = _CUT.filled(old=place(move.old.end, site), new=place(move.new.end, site))
+    cut = _CUT.filled(old=site.place(*move.old.end), new=site.place(*move.new.end))
     cut = _with_metres_ahead(case, said, cut)
     after = said.time
     steps: list[Step] | None
@@ -82,8 +82,8 @@ def _with_metres_ahead(case: Case, said: Said[Move], cut: Text) -> Text:
     reports = [each.what for each in case.reports if each.time <= said.time and front_of(each.what)][-1:]
     if not (case.line.site.map and reports and (front := front_of(reports[0]))):
         return cut
-    ends = said.what.old.end, said.what.new.end
-    old, new = (distance(case.line.track, front, end, runs_up(reports[0])) for end in ends)
+    track, ends = case.line.track, (said.what.old.end, said.what.new.end)
+    old, new = (distance(track, front, end, front_runs_up(track, reports[0])) for end in ends)
     if old is None or new is None:
         return cut
     return (_AHEAD if new >= 0 else _BEHIND).filled(cut=cut, old=old / 100, new=abs(new) / 100)
@@ -124,10 +124,10 @@ def _too_near(case: Case, said: Said[Move], within: float) -> list[Step] | None:
     move, report = said.what, case.last_running
     if not (case.was_moving and case.is_timely(said.time, said.time, within) and (move.is_cut or move.loses_objects)):
         return None
-    front = front_of(report)
-    left = distance(case.line.track, front, move.new.end, move.new.upwards) if front else None
+    front, track = front_of(report), case.line.track
+    left = distance(track, front, move.new.end, front_runs_up(track, report)) if front else None
     if left is None:
-        lost = move.lost(case.line.track)
+        lost = move.lost(track)
         return [] if lost is None or lost >= _WAVER_CM else None
     if left > report.speed**2 / (2 * speed.GENTLE_BRAKING) + 2 * report.speed:
         return None

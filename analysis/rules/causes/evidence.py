@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from railgram.analysis.line.track import Point
 from railgram.analysis.line.trains import KMH_PER_CMS
 from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.captures.site import Site
 from railgram.schema.summaries import Audience
 from railgram.support.findings import Text
+
+_TRAIN = Text("train", "列车")
 
 
 class Step(NamedTuple):
@@ -98,5 +99,8 @@ def identify(number: int) -> str:
     return Audience().identify("", number)
 
 
-def place(point: Point, site: Site) -> Text:
-    return site.place(*point)
+def device_name(site: Site, role: str, number: int) -> Text:
+    """Of one that a message names by its id."""
+    if device := site.device(number):
+        return Text(device.say("en"), device.say("zh"))
+    return Text("{role} {id}", "{role} {id}").filled(role=_TRAIN if role == "VOBC" else role, id=identify(number))

@@ -17,11 +17,12 @@ from railgram.analysis.links.link import SOURCE
 from railgram.analysis.rules.catalogue import Clock
 from railgram.analysis.rules.causes.book import UNEXPLAINED, Cause, load_causes
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, identify, kmh
+from railgram.analysis.rules.causes.evidence import Chain, Explanation, Step, device_name, kmh
 from railgram.analysis.rules.causes.reports import (
     NO_SPEED,
     REPORT_WAIT_S,
     brake_word,
+    deciding,
     is_denied,
     own_states,
     spell_of,
@@ -58,7 +59,6 @@ _UNTIED = Text(
 )
 _CONTRADICTED = Text("{message}; a maintenance report contradicts the traffic", "{message}；维护信息与通信数据矛盾")
 _NO_LINKS = Text("its own links are not in the capture", "抓包不含该列车自身的链路")
-_TRAIN = Text("train {id}", "列车 {id}")
 _RELAYED = Text(
     "{zc} told its neighbour that {train} had its emergency brake applied, at {speed}",
     "{zc}告知相邻ZC：{train}已施加紧急制动，速度 {speed}",
@@ -98,8 +98,7 @@ class Explainer:
     def _relay(self, said: Said[zc_zc.Train]) -> None:
         at, link, train = said
         self._relayed[train.train_id] = at.time
-        device = self._line.site.device(train.train_id)
-        name = Text(device.say("en"), device.say("zh")) if device else _TRAIN.filled(id=identify(train.train_id))
+        name = device_name(self._line.site, "VOBC", train.train_id)
         step = Step(at, _RELAYED.filled(zc=end_name(link, SOURCE), train=name, speed=kmh(train.speed)))
         message = _BRAKED_BY.filled(train=name, time=Clock(at.time), why=_NO_LINKS)
         self._announce(
@@ -185,7 +184,7 @@ def _as_brake(spell: Spell, train: Train) -> Brake:
 def _by_its_report(spell: Spell, train_id: int | None, site: Site) -> Explanation:
     at, link, report = spell.first
     words = [brake_word(spell, site), *own_states(spell, site)]
-    word = next((each for each in words if each.cause), None)
+    word = deciding(words)
     why = word.chain().summary if word else _ONLY_REPORTED
     # After a gap in its reports, it may have come to a stand long after it braked.
     was_heard = spell.after < inf and spell.reporter.link.moments(at.time - REPORT_WAIT_S, at.time - _ONE_REPORT_S)
@@ -207,7 +206,7 @@ def explain(case: Case, causes: Sequence[Cause]) -> Explanation:
     nothing = UNEXPLAINED, Chain(case.clear, case.reported, _NOTHING, [])
     name, chain = next((each for each in found if each[1].after <= first_by), nothing)
     words = words_of(case, None if name == UNEXPLAINED else name)
-    if name == UNEXPLAINED and (word := next((each for each in words if each.cause), None)):
+    if name == UNEXPLAINED and (word := deciding(words)):
         name, chain = word.cause, word.chain()
     if name == "link_timeout" and not chain.root:
         chain.root = next((each.root for each in words if each.root and each.root.kind == "zc_down"), None)

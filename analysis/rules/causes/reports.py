@@ -13,7 +13,7 @@ from railgram.analysis.line.maintenance import Reporter, Spell
 from railgram.analysis.line.trains import front_of, is_braking
 from railgram.analysis.links.link import SOURCE
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, identify
+from railgram.analysis.rules.causes.evidence import Chain, Origin, Root, Step, device_name
 from railgram.captures.site import Site
 from railgram.protocols import mss
 from railgram.protocols.mss.terms import ControlLevel, Flag, LinkState, Redundancy, TrainLink
@@ -96,6 +96,11 @@ class Word(NamedTuple):
         return Chain(self.step.at.time, self.step.at.time, self.summary or self.step.text, [], self.root)
 
 
+def deciding(words: list[Word]) -> Word | None:
+    """The first that gives a cause. A bit that railgram has no cause for counts only if nothing else does."""
+    return min((each for each in words if each.cause), key=lambda each: each.cause == REPORTED, default=None)
+
+
 def brake_word(spell: Spell, site: Site) -> Word:
     """A bit that the site file does not name decides nothing."""
     at, _, report = spell.first
@@ -150,7 +155,7 @@ def spell_of(reporter: Reporter, clear: float, reported: float) -> Spell | None:
 
 
 def words_of(case: Case, cause: str | None) -> list[Word]:
-    """`cause` is what the traffic shows. The first word that has a cause may stand in for it."""
+    """`cause` is what the traffic shows. The `deciding` word may stand in for it."""
     site, reporter = case.line.site, case.reporter
     spell = case.brake.spell or (reporter and spell_of(reporter, case.clear, case.reported))
     states = [*(own_states(spell, site) if spell else ()), *_zc_words(case, cause)]
@@ -212,9 +217,7 @@ def _failed_cis(before: mss.ZcStatus, after: mss.ZcStatus) -> list[int]:
 
 
 def _peer_step(case: Case, said: Said[mss.ZcStatus], role: str, number: int) -> Step:
-    device = case.line.site.device(number)
-    peer = Text(device.name, device.name_zh) if device else f"{role} {identify(number)}"
-    return _zc_step(said, _OTHER_LINK.filled(peer=peer))
+    return _zc_step(said, _OTHER_LINK.filled(peer=device_name(case.line.site, role, number)))
 
 
 def _zc_words(case: Case, cause: str | None) -> Iterator[Word]:

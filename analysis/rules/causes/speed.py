@@ -6,11 +6,11 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from railgram.analysis.line.history import HOLE_S, Said
-from railgram.analysis.line.limits import OVER_A_LIMIT_KMH, limit_under
-from railgram.analysis.line.track import Point, distance, is_beyond
-from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, is_braking, rear_of, runs_up
+from railgram.analysis.line.limits import NO_RESTRICTION, broken_limit
+from railgram.analysis.line.track import Point, distance, has_passed
+from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, front_runs_up, is_braking, rear_of, runs_up
 from railgram.analysis.rules.causes.case import LAG_S, Case
-from railgram.analysis.rules.causes.evidence import Chain, Root, Step, kmh, place
+from railgram.analysis.rules.causes.evidence import Chain, Root, Step, kmh
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import DrivingMode, WheelDirection
 from railgram.protocols.cbtc.zc_vobc import Tsr
@@ -20,7 +20,6 @@ from railgram.telegrams.line_map.routes import Routes
 GENTLE_BRAKING = 50
 """In cm/s². A curve to a point that asks less than this of a train has not begun."""
 _HARD_BRAKING = 150
-_NO_TSR = 0xFF
 _LEAST_MARGIN_KMH, _GREATEST_MARGIN_KMH = 1, 10
 """A project sets its emergency brake speed about so far above a speed limit."""
 _REACTION_S = 0.75
@@ -138,9 +137,9 @@ def _over_the_map(case: Case) -> Said[Text] | None:
         return None
     routes = Routes(site.map)
     for at, link, report in reversed(case.course):
-        limit, front = limit_under(routes, report), front_of(report)
-        if front and limit is not None and report.speed * KMH_PER_CMS > limit + OVER_A_LIMIT_KMH:
-            found = Said(at, link, _OVER_MAP.filled(speed=kmh(report.speed), place=place(front, site), limit=limit))
+        limit, front = broken_limit(routes, report), front_of(report)
+        if front and limit is not None:
+            found = Said(at, link, _OVER_MAP.filled(speed=kmh(report.speed), place=site.place(*front), limit=limit))
         elif not is_braking(report):
             break
     return found
@@ -150,7 +149,7 @@ def _restrictions(case: Case) -> list[Said[Tsr]]:
     """Those of its last authority, the slowest first, each dated at the first authority that listed its speed."""
     firsts = {tsr.tsr_speed: each for each in reversed(case.controls) for tsr in each.what.tsrs}
     tsrs = sorted(case.controls[-1].what.tsrs if case.controls else [], key=lambda tsr: tsr.tsr_speed)
-    return [Said(*firsts[tsr.tsr_speed][:2], tsr) for tsr in tsrs if tsr.tsr_speed != _NO_TSR]
+    return [Said(*firsts[tsr.tsr_speed][:2], tsr) for tsr in tsrs if tsr.tsr_speed != NO_RESTRICTION]
 
 
 def _start(tsr: Tsr) -> Point:
@@ -160,9 +159,9 @@ def _start(tsr: Tsr) -> Point:
 def _is_inside(case: Case, tsr: Tsr, report: Report) -> bool | None:
     """It holds from when the front has passed its start until the rear has passed its end."""
     front, rear, start, track = front_of(report), rear_of(report), _start(tsr), case.line.track
-    if rear and is_beyond(track, rear, Point(tsr.tsr_end_section, tsr.tsr_end_offset), runs_up(report)):
+    if rear and has_passed(track, rear, Point(tsr.tsr_end_section, tsr.tsr_end_offset), runs_up(report)):
         return False
-    if front and (passed := is_beyond(track, front, start, runs_up(report))) is not None:
+    if front and (passed := has_passed(track, front, start, front_runs_up(track, report))) is not None:
         return passed
     return start.section in (rear and rear.section, case.controls[-1].what.ma_start_section) or None
 
@@ -219,11 +218,12 @@ def _nearing_restriction(case: Case, over: Excess) -> Said[Tsr] | None:
     before = [each.what.ebi_speed for each in case.limits if each.time <= over.after][-1:]
     if front is None or not before or before[0] <= info.ebi_speed:
         return None
-    to_end = distance(track, front, end, runs_up(info)) if end else None
+    upwards = front_runs_up(track, info)
+    to_end = distance(track, front, end, upwards) if end else None
     if to_end is not None and to_end <= info.ebi_speed**2 / (2 * GENTLE_BRAKING):
         return None
     for listed in _restrictions(case):
-        limit, ahead = listed.what.tsr_speed / KMH_PER_CMS, distance(track, front, _start(listed.what), runs_up(info))
+        limit, ahead = listed.what.tsr_speed / KMH_PER_CMS, distance(track, front, _start(listed.what), upwards)
         reach = (info.ebi_speed**2 - limit**2) / (2 * GENTLE_BRAKING) + 2 * info.speed
         if limit <= info.ebi_speed and ahead is not None and 0 <= ahead <= reach:
             return listed
@@ -237,16 +237,14 @@ def obstacle_passed(case: Case, within: float) -> Chain | None:
         return None
 
     def is_past(said: Said[Report]) -> bool:
-        front = front_of(said.what)
-        return bool(front and is_beyond(case.line.track, front, obstacle, runs_up(said.what)))
+        front, track = front_of(said.what), case.line.track
+        return bool(front and has_passed(track, front, obstacle, front_runs_up(track, said.what)))
 
     past = list(takewhile(is_past, case.course[::-1]))
     if not past or len(past) == len(case.course):
         return None
-    first, point = (
-        next(each for each in case.authorities if each.what.obstacle == obstacle),
-        place(obstacle, case.line.site),
-    )
+    first = next(each for each in case.authorities if each.what.obstacle == obstacle)
+    point = case.line.site.place(*obstacle)
     after, by = (max(each.time, first.time) for each in (case.course[-len(past) - 1], past[-1]))
     steps = [Step(first.at, _OBSTACLE.filled(point=point)), Step(past[-1].at, _PASSED.filled(point=point))]
     return Chain(after, by, steps[-1].text, steps) if case.is_timely(after, by, within) else None

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from railgram.analysis.line.limits import NO_RESTRICTION
 from railgram.analysis.line.places import reversed_switches
-from railgram.analysis.line.track import Point
+from railgram.analysis.line.track import SLACK_CM, Point
 from railgram.analysis.line.yard import Kind
 from railgram.analysis.rules.causes.cut_roots import object_name
 from railgram.captures.site import Site
@@ -18,9 +19,6 @@ from railgram.telegrams.line_map.model import LineMap, Section
 from railgram.telegrams.line_map.routes import Leg, Route, Routes
 
 Given = zc_vobc.TrainControl | zc_zc.Authority
-
-SLACK_CM = 200
-_NO_RESTRICTION = 0xFF
 
 _LACKS = Text("does not list {object}, which lies in it", "未列出位于其范围内的{object}")
 _ELSEWHERE = Text("lists {object}, which lies elsewhere", "列出了不在其范围内的{object}")
@@ -104,14 +102,15 @@ class AuthorityRules:
     def _of_switches(self, given: Given, extent: Extent) -> Iterator[tuple[Text, dict[str, Text]]]:
         """A switch counts from its toe, but a ZC may list one as soon as the authority touches its sections."""
         listed = reversed_switches(given.switches)
+        are_known = listed.keys() <= self._switches
         crossed = {each.id: each for each in extent.route.crossings() if each.id}
         near = {end.switch for leg in extent.around.legs for end in (leg.section.up, leg.section.down)}
         for number, crossing in crossed.items():
-            if extent.holds(crossing.along) and number not in listed and listed.keys() <= self._switches:
+            if extent.holds(crossing.along) and number not in listed and are_known:
                 yield _LACKS, {"object": object_name("switch", number)}
             elif extent.holds(crossing.along) and listed.get(number, crossing.is_reverse) != crossing.is_reverse:
                 yield _OTHER_LEG, {"object": object_name("switch", number)}
-        for number in sorted((listed.keys() & self._switches) - near) if listed.keys() <= self._switches else ():
+        for number in sorted(listed.keys() - near) if are_known else ():
             yield _ELSEWHERE, {"object": object_name("switch", number)}
         # Two ends of a crossover may have one id.
         once = [each.id for each in extent.route.crossings()]
@@ -126,7 +125,7 @@ class AuthorityRules:
         self, tsrs: Sequence[zc_vobc.Tsr | zc_zc.Tsr], extent: Extent
     ) -> Iterator[tuple[Text, dict[str, Text]]]:
         previous_end = extent.start
-        for tsr in (each for each in tsrs if each.tsr_speed != _NO_RESTRICTION):
+        for tsr in (each for each in tsrs if each.tsr_speed != NO_RESTRICTION):
             points = Point(tsr.tsr_start_section, tsr.tsr_start_offset), Point(tsr.tsr_end_section, tsr.tsr_end_offset)
             start, end = places = [extent.around.along(*point) for point in points]
             for point, along in zip(points, places, strict=True):

@@ -8,25 +8,24 @@ from math import inf
 
 from railgram.analysis.line.devices import end_name
 from railgram.analysis.line.model import Line
-from railgram.analysis.line.track import Point, distance
+from railgram.analysis.line.track import SLACK_CM, Point, distance
 from railgram.analysis.line.trains import front_of, rear_of
 from railgram.analysis.links.events import Content, Fault, Value
 from railgram.analysis.links.link import DESTINATION, SOURCE, Link
-from railgram.analysis.rules.causes.evidence import identify
+from railgram.analysis.rules.causes.evidence import device_name
 from railgram.analysis.rules.conditions import ECHO_S, Condition, Conditions
-from railgram.analysis.rules.mapped.authorities import SLACK_CM, Extent, end_of, start_of
+from railgram.analysis.rules.mapped.authorities import Extent, end_of, start_of
 from railgram.protocols.cbtc import zc_zc
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.codes import Direction
 from railgram.protocols.cbtc.zc_vobc import TrainControl, TrainPosition
 from railgram.protocols.cbtc.zc_zc import HandoverState
 from railgram.support.bounded import CAPACITY, BoundedTable
-from railgram.support.findings import Text
 from railgram.telegrams.line_map.model import LineMap, Section
 
 LEAVING_S = 10.0
 _HEARD_S = 1.5
-_TRAIN, _ZC = Text("train {id}", "列车 {id}"), Text("ZC {id}", "ZC {id}")
+_MEETING_POINTS = {HandoverState.HANDING_OVER: end_of, HandoverState.TAKING_OVER: start_of}
 
 _Pair = tuple[int, int]
 
@@ -46,10 +45,6 @@ class BorderRules:
 
     def _section(self, point: Point | None) -> Section | None:
         return self._map.sections.get(point.section) if point else None
-
-    def _name(self, unnamed: Text, number: int) -> Text:
-        device = self._line.site.device(number)
-        return Text(device.name, device.name_zh) if device else unnamed.filled(id=identify(number))
 
     def _set(self, said: Content, conditions: dict[Hashable, Condition]) -> None:
         for condition in conditions.values():
@@ -78,15 +73,10 @@ class BorderRules:
         self._statuses[ids] = said.link, message
         conditions: dict[Hashable, Condition] = {}
         for boundary in message.boundaries:
-            meeting = {HandoverState.HANDING_OVER: end_of, HandoverState.TAKING_OVER: start_of}
-            of, number = meeting.get(boundary.handover_state), boundary.handover_train_id
-            if (
-                of
-                and boundary.ma
-                and (point := of(boundary.ma))
-                and self._is_off_the_boundary(point, ids, of is end_of)
-            ):
-                name = self._name(_TRAIN, number)
+            point_of, number = _MEETING_POINTS.get(boundary.handover_state), boundary.handover_train_id
+            point = point_of(boundary.ma) if point_of and boundary.ma else None
+            if point and self._is_off_the_boundary(point, ids, may_fall_short=point_of is end_of):
+                name = device_name(self._line.site, "VOBC", number)
                 values: dict[str, Value] = {"train": name, "place": self._line.site.place(*point)}
                 conditions[number] = Condition(lambda: True, ECHO_S, "line.handover_point", said, values)
         self._set(said, conditions)
@@ -110,7 +100,7 @@ class BorderRules:
         conditions: dict[Hashable, Condition] = {}
         if len(owners) > 1 and owners[0] == zc and (end := end_of(given)):
             self._ends[said.link], pair = end, (owners[1], zc)
-            neighbour = self._name(_ZC, owners[1])
+            neighbour = device_name(self._line.site, "ZC", owners[1])
             values: dict[str, Value] = {"end": self._line.site.place(*end), "neighbour": neighbour}
             for code in ("line.authority_unagreed", "line.authority_unagreed/beyond"):
                 is_wrong = partial(self._is_unagreed, said.link, pair, train, code.endswith("beyond"))
@@ -138,7 +128,7 @@ class BorderRules:
                 is_wrong = partial(self._is_unlisted, said.link, (zc, neighbour), train)
                 values: dict[str, Value] = {
                     "place": self._line.site.place(*point),
-                    "neighbour": self._name(_ZC, neighbour),
+                    "neighbour": device_name(self._line.site, "ZC", neighbour),
                 }
                 conditions[neighbour] = Condition(is_wrong, ECHO_S, "line.handover_list", said, values)
         self._set(said, conditions)

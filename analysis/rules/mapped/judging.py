@@ -14,6 +14,7 @@ from railgram.analysis.rules.coverage import Unchecked
 from railgram.analysis.rules.mapped.authorities import AuthorityRules, Extent, Given, end_of, start_of
 from railgram.analysis.rules.mapped.borders import BorderRules
 from railgram.analysis.rules.mapped.movement import MovementRules, SpeedMarks
+from railgram.analysis.rules.mapped.wayside import WaysideRules
 from railgram.captures.batch import Batch
 from railgram.protocols.cbtc import zc_vobc, zc_zc
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
@@ -35,6 +36,10 @@ _WATCHED: Mapping[type[Message], tuple[str, ...]] = {
     Switch: ("switch_id", "switch_state"),
     Psd: ("psd_id",),
     Esb: ("esb_id",),
+    zc_zc.SwitchStatus: ("switch_position",),
+    zc_zc.PhysicalSection: ("occupancy",),
+    zc_zc.SectionTrains: ("train_id",),
+    zc_zc.Train: ("min_front_section", "max_rear_section"),
 }
 _IN_PLACE_OF_NEWS = (
     *(zc_vobc.SpecialControl, zc_vobc.ZcDeregistration),
@@ -76,6 +81,7 @@ class MapRules:
         self._authorities = AuthorityRules(line_map, line.site)
         self._borders = BorderRules(line, line_map, tell)
         self._movement = MovementRules(self._routes, line.site, tell)
+        self._wayside = WaysideRules(line, line_map, tell)
         self._untraced = 0
 
     def feed(self, batch: Batch) -> None:
@@ -89,6 +95,7 @@ class MapRules:
     def _drop_a_misfit(self) -> None:
         if self.fit.misfit and self._line.site.map:
             self._borders.conditions.end()
+            self._wayside.conditions.end()
             self._line.drop_map()
             self._take_back()
             self._tell(events.FrameFault(self.fit.misfit.at, None, self.fit.misfit.finding))
@@ -98,12 +105,15 @@ class MapRules:
             return
         if isinstance(event, events.Silent):
             self._borders.forget(event.link)
+            self._wayside.forget(event.link)
         elif isinstance(event, events.Resumed | events.Reopened | events.Restarted):
             self._borders.begin_afresh(event.link)
             self._movement.forget(event.link)
         elif isinstance(event, Content) and event.link.ids and isinstance(packet := event.layer.message, Packet):
             for message in packet.messages:
                 self._read(event, event.link.ids, message)
+            if isinstance(packet, zc_zc.ZcZcPacket):
+                self._wayside.read(event, event.link.ids, packet)
 
     def _read(self, said: Content, ids: tuple[int, int], message: Message) -> None:
         match message:

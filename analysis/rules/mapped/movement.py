@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from railgram.analysis.line.limits import OVER_A_LIMIT_KMH, limit_under
+from railgram.analysis.line.limits import OVER_A_LIMIT_KMH, broken_limit
 from railgram.analysis.line.positions import BySection, fields_of
 from railgram.analysis.line.track import Point
 from railgram.analysis.line.trains import KMH_PER_CMS, Report, front_of, rear_of, runs_up
@@ -68,8 +68,7 @@ class MovementRules:
         before, self._before[said.link] = self._before.get(said.link), report
         if not ((front := front_of(report)) and (rear := rear_of(report))):
             return
-        limit = limit_under(self._routes, report)
-        if limit is not None and report.speed * KMH_PER_CMS > limit + OVER_A_LIMIT_KMH:
+        if (limit := broken_limit(self._routes, report)) is not None:
             self._once(said, train, "line.speed_limit", front, speed=kmh(report.speed), limit=limit)
         route = self._routes.find(rear.section, front.section, runs_up(report))
         if not (before and route and front_of(before)):
