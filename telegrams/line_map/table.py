@@ -334,7 +334,7 @@ class _Neighbours:
 
     def of(self, line: _Line, column: str) -> list[int]:
         """The normal leg comes first, unless a remark says otherwise, as in `3G(反位)/2G`."""
-        texts = []
+        texts: list[str] = []
         for text in filter(None, line.listed(column)):
             parts = [] if fold_name(text) in self._named else _LOOSE_LIST_MARKS.split(text)
             texts += parts if any(self._id(line, column, part) in self._sections for part in parts) else [text]
