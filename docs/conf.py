@@ -16,7 +16,8 @@ html_show_copyright = False
 html_copy_source = False
 html_use_index = False
 html_search_language = "en-zh"
-suppress_warnings = ["misc.highlighting_failure"]
+html_show_search_summary = False  # A page that was opened from a file may not fetch the others.
+smartquotes = False  # They would turn --where into a dash.
 
 _HAN = "[\u4e00-\u9fff]"
 _LINK = re.compile(r"\[([^]]+)\]\(([\w/-]+)\.md\)")
@@ -46,7 +47,7 @@ def _adapt(app, name, source):
     text = source[0].replace("```csv\n", "```text\n")
     if name == "index":
         introduction, *sections = text.split("\n## ")
-        text += _toctree("中文", introduction) + "".join(_toctree(*section.split("\n", 1)) for section in sections)
+        text += _toctree("Language", introduction) + "".join(_toctree(*section.split("\n", 1)) for section in sections)
     elif name in ("zh/index", "reference/messages/README"):
         text += _toctree(name, text)
     source[0] = text

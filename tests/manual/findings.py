@@ -17,11 +17,15 @@ braces are filled in. The codes under {ANY_CODEC} begin with the name of any cod
 A rule in a layout of your own adds its own code. GAL is the general application layer of CBTC."""
 
 
+def _quoted(text):
+    return escaped(f"“{text.en}” “{text.zh}”")
+
+
 def _catalogue():
     for key, rule in RULES.items():
-        said = re.sub(r"{(\w+)[^}]*}", r"{\1}", f"“{rule.sentence.en}”")
+        said = re.sub(r"{(\w+)[^}]*}", r"{\1}", _quoted(rule.sentence))
         threat = f" Threat: {rule.threat}." if rule.threat else ""
-        yield key.partition("/")[0], rule.severity, escaped(said) + threat, rule.clause
+        yield key.partition("/")[0], rule.severity, said + threat, rule.clause
 
 
 def _schemas():
@@ -29,7 +33,7 @@ def _schemas():
         form = family.format(family.codec)
         for _, schemas, start in form.chapters(family.title) if form.has_schema else ():
             for rule in rules(schemas, start):
-                yield f"{family.name}.{rule.code}", rule.severity, escaped(f"“{rule.text.en}”"), None
+                yield f"{family.name}.{rule.code}", rule.severity, _quoted(rule.text), None
 
 
 def _by_hand():
@@ -51,10 +55,10 @@ def entries():
 def page():
     groups = defaultdict(list)
     for code, (severities, meanings, clauses) in entries().items():
-        source = f" ({'; '.join(clauses)})" if clauses else ""
-        groups[code.partition(".")[0]].append([f"`{code}`", " or ".join(severities), "<br>".join(meanings) + source])
+        row = [f"`{code}`", " or ".join(severities), "<br>".join(meanings), "; ".join(clauses)]
+        groups[code.partition(".")[0]].append(row)
     blocks = []
     for group, rows in sorted(groups.items()):
         rows.sort(key=lambda row: re.sub(r"\d+", lambda number: number[0].zfill(3), row[0]))
-        blocks += [f"## {group}", table(["code", "severity", "meaning"], rows)]
+        blocks += [f"## {group}", table(["code", "severity", "meaning", "clause"], rows)]
     return document("Finding codes", ABOUT, *blocks)
