@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from railgram.analysis.display import padded, site_audience, width
+from railgram.analysis.display import columns, site_audience
 from railgram.analysis.links.events import Event, Seen
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE
@@ -360,11 +360,7 @@ def _table(heading: str, rows: Sequence[tuple[str, ...]], lang: Language) -> Ite
     shown = rows[:_MOST_SHOWN]
     if shown and heading:
         yield from ("", heading)
-    columns = [max(map(width, column)) for column in zip(*shown, strict=True)]
-    for row in shown:
-        yield (
-            "  " * bool(heading)
-            + "  ".join(padded(cell, size) for cell, size in zip(row, columns, strict=True) if size)
-        ).rstrip()
+    filled = filter(any, zip(*shown, strict=True))
+    yield from ("  " * bool(heading) + line for line in columns(list(zip(*filled, strict=True))))
     if more := len(rows) - len(shown):
         yield Text(f"  and {more} more; --format json lists all", f"  另有{more}项；--format json列出全部").say(lang)

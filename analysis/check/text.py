@@ -10,7 +10,7 @@ from railgram.analysis.check.incidents import Incident
 from railgram.analysis.check.ledger import Entry
 from railgram.analysis.check.paths.wording import LEG_COLUMNS, MEASURED_NOTE
 from railgram.analysis.check.result import COLUMNS, ESTIMATE_NOTE, UNCHECKED, Result
-from railgram.analysis.display import padded, width
+from railgram.analysis.display import columns
 from railgram.schema.wording import SEVERITIES
 from railgram.support.findings import COMMA, Text
 from railgram.support.local_time import zone_label
@@ -55,13 +55,13 @@ class _Page:
             kind = incident.severity, "" if incident.brakes else incident.findings[0].code
             seen[kind] += 1
             if self._everything or incident.brakes or seen[kind] <= _SAME_CODE_SHOWN:
-                yield self._incident(incident.number, incident)
+                yield self._incident(incident)
         left_out = ((code, count - _SAME_CODE_SHOWN) for (_, code), count in seen.items() if code)
         yield [Printed("", self._more(count, code)) for code, count in left_out if count > 0 and not self._everything]
 
-    def _incident(self, number: int, incident: Incident) -> Iterator[Printed]:
+    def _incident(self, incident: Incident) -> Iterator[Printed]:
         result, severity = self._result, SEVERITIES[incident.severity].say(self._result.lang)
-        title = result.say(f"Incident {number} ({severity})", f"故障事件{number}（{severity}）")
+        title = result.say(f"Incident {incident.number} ({severity})", f"故障事件{incident.number}（{severity}）")
         if len(incident.findings) > 1 or incident.summary or incident.lead is not incident.findings[0]:
             title += result.say(": ", "：") + result.summary(incident)
         yield Printed(incident.severity, title)
@@ -101,15 +101,13 @@ class _Page:
             yield Printed("", UNCHECKED.say(self._result.lang))
             yield from (Printed("", f"  {message}") for message in self._result.unchecked)
 
-    def table(self, columns: Sequence[Text], groups: list[list[list[str]]], note: Text) -> Iterator[Printed]:
+    def table(self, headings: Sequence[Text], groups: list[list[list[str]]], note: Text) -> Iterator[Printed]:
         """A group of rows for each link. If there are too many, those outside a limit come first."""
         result, total = self._result, len(groups)
         if not self._everything and total > _LINKS_SHOWN:
             groups.sort(key=lambda rows: not any("*" in cell for row in rows for cell in row[3:]))
             del groups[_LINKS_SHOWN:]
-        rows = [[column.say(result.lang) for column in columns], *(row for rows in groups for row in rows)]
-        widths = [max(width(row[n]) for row in rows) for n in range(len(columns))]
-        lines = ["  ".join(map(padded, row, widths)).rstrip() for row in rows]
+        lines = columns([[each.say(result.lang) for each in headings], *(row for rows in groups for row in rows)])
         if more := total - len(groups):
             lines.append(result.say(f"and {more} more links (--all lists them)", f"另有{more}条链路（用 --all 列出）"))
         return (Printed("", line) for line in (*lines, note.say(result.lang)) if groups)

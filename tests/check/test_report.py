@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import pairwise
 from types import SimpleNamespace
@@ -16,6 +17,7 @@ from railgram.analysis.links.frames import LinkFrame, Moment, Shape
 from railgram.protocols.cbtc.codes import Direction
 from railgram.support.typed_values import Post
 from railgram.telegrams.line_map.model import End, LineMap, Section
+from tests.check.building import START, Capture, Node
 from tests.check.test_command import MARKUP, SAMPLE, SITE
 from tests.check.test_rssp1 import steady
 from tests.support import program, run, shared, unavailable
@@ -109,6 +111,14 @@ def test_no_folder_is_sent_on_and_what_could_not_be_read_is_not_checked(tmp_path
     assert all("x.pcap: the file is cut short" in page for page in (alone, plot))
     assert re.search(r'id="unchecked".*<li>b.x.pcap: the file is corrupt', both)
     assert "photo.jpg" in folder.partition('id="unchecked"')[2]
+
+
+def test_an_incident_has_its_date_in_a_capture_that_runs_past_midnight(tmp_path):
+    capture, node, midnight = Capture(), Node(1), -START % 86400
+    for cycle in (*range(50), *range(80, 100)):
+        capture.udp(midnight - 5 + cycle / 5, 1, 2, node.rsd(2, cycle))
+    path, date = capture.write(tmp_path / "a.pcap"), f"<time>{datetime.fromtimestamp(START + midnight, UTC):%F}</time>"
+    assert [date in report(tmp_path, path, "--tz", zone) for zone in ("UTC", "+08:00")] == [True, False]
 
 
 def test_an_authority_is_not_overrun_by_changing_ends():

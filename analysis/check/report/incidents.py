@@ -12,7 +12,9 @@ from railgram.analysis.check.report.links import lanes_chart
 from railgram.analysis.check.report.markup import Writer, clock, details, note, plain, section
 from railgram.analysis.check.report.speed import speed_chart
 from railgram.analysis.line.closeups import AFTER_S, BEFORE_S, TRAIN
+from railgram.analysis.links.frames import nanoseconds
 from railgram.analysis.rules.causes.evidence import Explanation
+from railgram.captures.records import local_text
 from railgram.support.charts import Mark
 
 MAX_INCIDENTS = 100
@@ -51,13 +53,20 @@ def _brakes(incident: Incident) -> list[Entry]:
     return sorted(incident.brakes, key=lambda entry: incident.occurrences[entry].end)
 
 
+def _day(writer: Writer, time: float) -> str:
+    """Only in a capture that runs past midnight."""
+    day, *ends = (local_text(nanoseconds(each)).partition(" ")[0] for each in (time, *(writer.span or ())))
+    return f"<time>{day}</time> " * (len(set(ends)) > 1)
+
+
 def _name(writer: Writer, incident: Incident) -> str:
     return writer.say(f"Incident {incident.number}", f"故障事件{incident.number}")
 
 
 def _incident(writer: Writer, incident: Incident, opened: bool) -> str:
     seconds = incident.end - incident.start
-    when = clock(incident.start) + f" – {clock(incident.end)} ({seconds:,.1f} s)" * (seconds >= 0.05)
+    when = _day(writer, incident.start) + clock(incident.start)
+    when += f" – {clock(incident.end)} ({seconds:,.1f} s)" * (seconds >= 0.05)
     head = (
         f"<h3>{_name(writer, incident)} {writer.badge(incident.severity)} <small>{when}</small></h3>"
         f"<p>{plain(writer.result.summary(incident))}</p>"
