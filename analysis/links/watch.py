@@ -11,7 +11,7 @@ from railgram.analysis.links.arrivals import digest_of
 from railgram.analysis.links.frames import LinkFrame
 from railgram.analysis.links.rows import NONE
 from railgram.analysis.links.spool import PayloadReader
-from railgram.captures.batch import Batch
+from railgram.captures.batch import Batch, Form
 from railgram.schema import Message, Schema
 from railgram.schema.codec import SchemaCodec
 from railgram.schema.readers.columns.digests import NOT_READ, NOTHING_WATCHED, Chooser, Digester
@@ -26,6 +26,8 @@ class Watch(NamedTuple):
     """Asked with each record's own class and each field's name. A list that is named is watched with all it holds."""
     refresh: float = 0.0
     """If not 0, a link's first packet in every so many seconds is content even if nothing in it has changed."""
+    refreshed: tuple[type[Message], ...] = ()
+    """Packets that hold none of these are spared that, since each costs a whole decoding."""
     marks: Callable[[Batch], Ints] | None = None
     """For each row, a number from 0 to 65,535 that is watched like a field."""
     zeros: Chooser = lambda kind, name: False
@@ -45,8 +47,14 @@ class Contents:
         watch = self._watch
         marks = watch.marks(batch).astype(np.int64) if watch.marks else np.zeros(len(batch), np.int64)
         if watch.refresh:
-            marks |= (batch.rows.column("time") // round(watch.refresh * 1e9) & 0xFFFFFFFF) << _MARK_BITS
+            periods = batch.rows.column("time") // round(watch.refresh * 1e9) & 0xFFFFFFFF
+            spared = [number for number, form in batch.forms.items() if not self._is_refreshed(form)]
+            marks |= np.where(np.isin(batch.rows.column("form"), spared), 0, periods) << _MARK_BITS
         return marks
+
+    def _is_refreshed(self, form: Form) -> bool:
+        messages = (each for layer in form.example.layers for each in getattr(layer.message, "messages", None) or ())
+        return any(isinstance(each, self._watch.refreshed) for each in messages)
 
     def of_rows(self, batch: Batch, layers: Mapping[int, int], marks: Ints) -> Ints:
         """`layers` says for each form which layer is watched. The other rows get `NONE`."""

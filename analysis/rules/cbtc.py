@@ -10,14 +10,17 @@ from railgram.analysis.links.link import Link
 from railgram.analysis.links.watch import Watch
 from railgram.analysis.rules.conversations import WATCHED, Conversation
 from railgram.protocols.cbtc.ats_ats import AtsFrame
+from railgram.protocols.cbtc.ats_vobc import TrainInfo
 from railgram.protocols.cbtc.gal import Packet
+from railgram.protocols.cbtc.zc_vobc import TrainPosition
 
 _DRAWN_EVERY_S = 1.0
 
 
 def watch(*, draw: bool) -> Watch:
     """To `draw` a train's run, its position is read once a second."""
-    return with_line(Watch(lambda kind, name: name in WATCHED.get(kind, ()), _DRAWN_EVERY_S if draw else 0.0))
+    refresh = _DRAWN_EVERY_S if draw else 0.0
+    return with_line(Watch(lambda kind, name: name in WATCHED.get(kind, ()), refresh, (TrainPosition, TrainInfo)))
 
 
 class CbtcRules:
