@@ -12,10 +12,11 @@ from typing import Literal, NamedTuple
 
 from railgram.analysis.voice.sequence import LISTED_RUNS, LossRun, SequenceCounter
 from railgram.protocols.voice import rtp
-from railgram.protocols.voice.serial import MAX_MISORDER, sequence_step, timestamp_step
+from railgram.protocols.voice.rtp import MAX_MISORDER
 from railgram.schema.marks import place_of
 from railgram.support.kernel_bytes import little, mix
 from railgram.support.kernels import Bytes, Ints, inner, kernel
+from railgram.support.wrapping import distance_16, distance_32
 
 REMEMBERED = 4096
 """Checksums kept for a stream, at the least."""
@@ -84,7 +85,7 @@ class _Series:
 
     def is_late(self, arrival: Arrival, step: int) -> bool:
         now_ns, extended = arrival.time_ns or 0, self.counter.highest + step
-        is_older = timestamp_step(arrival.packet.timestamp, self.timestamp) <= 0
+        is_older = distance_32(arrival.packet.timestamp, self.timestamp) <= 0
         if extended < self.counter.lowest:
             return is_older and step >= -MAX_MISORDER and abs(now_ns - self.first_ns) <= _SECOND_NS
         if (gap := self.counter.gap_at(extended)) is None:
@@ -95,12 +96,12 @@ class _Series:
         """Whether there was time to send so many packets, or the timestamp counts just as many."""
         seconds = (self.time_ns - self.first_ns) / _SECOND_NS
         pace = max(_USUAL_PACKETS_A_SECOND, self.counter.expected / seconds if seconds > 0 else 0)
-        each, rest = divmod(timestamp_step(arrival.packet.timestamp, self.timestamp), step)
+        each, rest = divmod(distance_32(arrival.packet.timestamp, self.timestamp), step)
         in_time = step <= MAX_MISORDER + 1.25 * pace * self._quiet_ns(arrival) / _SECOND_NS
         return in_time or (0 < each <= _LONGEST_PACKET and not rest)
 
     def add(self, arrival: Arrival) -> Numbered:
-        step = sequence_step(arrival.packet.sequence_number, self.counter.highest)
+        step = distance_16(arrival.packet.sequence_number, self.counter.highest)
         extended = self.counter.highest + step
         if self.counter.add(arrival.packet.sequence_number, arrival.frame, arrival.time_ns) is None:
             return Numbered("duplicate", self.number, extended)
@@ -168,7 +169,7 @@ class Numbering:
         """The one that explains the packet with the least trouble."""
         best, least = None, 1 << 16
         for series in self._open:
-            step = sequence_step(arrival.packet.sequence_number, series.counter.highest)
+            step = distance_16(arrival.packet.sequence_number, series.counter.highest)
             is_current = series is self._open[0]
             if is_current and step == 1:
                 return series

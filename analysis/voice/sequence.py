@@ -7,7 +7,7 @@ from collections import Counter
 from operator import attrgetter
 from typing import NamedTuple
 
-from railgram.protocols.voice.serial import sequence_step
+from railgram.support.wrapping import distance_16
 
 # A run takes at least two numbers, so the older half of these lies further back than a late packet can reach.
 _MAX_OPEN_RUNS = 33_000
@@ -36,7 +36,7 @@ class SequenceCounter:
 
     def add(self, number: int, frame: int, time_ns: int | None) -> int | None:
         """The extended sequence number; None for a duplicate."""
-        step = sequence_step(number, self.highest)
+        step = distance_16(number, self.highest)
         extended = self.highest + step
         if step > 1:
             self._runs.append(LossRun(self.highest + 1, step - 1, frame, time_ns))

@@ -15,7 +15,7 @@ from railgram.analysis.voice.timing import JUMP_MS, SLACK_MS
 from railgram.protocols.voice import g711, pcm
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples
-from railgram.protocols.voice.serial import timestamp_step
+from railgram.support.wrapping import distance_32
 
 SAMPLE_NS = 10**9 // SAMPLE_RATE
 _JUMP, _SLACK, _JITTER = (ms * SAMPLE_RATE // 1000 for ms in (JUMP_MS, SLACK_MS, 60))
@@ -77,7 +77,7 @@ class _Clock:
         return start
 
     def _by_timestamp(self, passage: Passage) -> int | None:
-        position = self._position + timestamp_step(passage.timestamp, self._last.timestamp)
+        position = self._position + distance_32(passage.timestamp, self._last.timestamp)
         tolerance = _SLACK if self._timed and self._starts_anew(passage) else _JUMP
         # Many steps that are each too small to be a jump must not add up to silence that never was.
         furthest = (passage.time_ns - self._first_ns) // SAMPLE_NS + (_JUMP if self._timed else _LONGEST_PAUSE)
@@ -98,7 +98,7 @@ class _Clock:
     def _is_stray(self, passage: Passage, following: Passage) -> bool:
         """Whether it is one packet with a wrong timestamp, after which the stream goes on as before."""
         size = len(passage.payload)
-        if size > passage.packet_size or timestamp_step(following.timestamp, passage.timestamp) == size:
+        if size > passage.packet_size or distance_32(following.timestamp, passage.timestamp) == size:
             return False
         own, resumed = self._by_timestamp(passage), self._by_timestamp(following)
         if self._starts_anew(passage) or resumed is None or resumed < self._end + size:

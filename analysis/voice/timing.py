@@ -1,7 +1,7 @@
 """What the times and timestamps of a stream show: jitter (RFC 3550 appendix A.8), jumps, and a hint of SRTP."""
 
-from railgram.protocols.voice.serial import timestamp_step
 from railgram.support.kernels import Row, inner, row
+from railgram.support.wrapping import distance_32
 
 JUMP_MS = 10_000
 """A timestamp that disagrees with the arrival time by more than this has jumped."""
@@ -33,13 +33,13 @@ class Timing(Row):
 @inner
 def transit_change_ms(timing: Timing, time: int, timestamp: int) -> float:
     """How much longer or shorter this packet was under way than the last one."""
-    sent_ms = timestamp_step(timestamp, timing.last_timestamp) * (1000 / timing.clock_rate)
+    sent_ms = distance_32(timestamp, timing.last_timestamp) * (1000 / timing.clock_rate)
     return abs((time - timing.last_time) / 1e6 - sent_ms)
 
 
 @inner
 def goes_back(timing: Timing, timestamp: int) -> bool:
-    return timestamp_step(timestamp, timing.last_timestamp) * 1000 < -SLACK_MS * timing.clock_rate
+    return distance_32(timestamp, timing.last_timestamp) * 1000 < -SLACK_MS * timing.clock_rate
 
 
 @inner

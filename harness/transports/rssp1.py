@@ -11,9 +11,9 @@ from railgram.harness.transports.channel import Channel
 from railgram.harness.transports.endpoint import Endpoint, Options
 from railgram.protocols import rssp1
 from railgram.protocols.rssp1.frames import SCHEMA
-from railgram.protocols.rssp1.link import sequence_step
 from railgram.schema import InputError
 from railgram.support.findings import Text
+from railgram.support.wrapping import distance_32
 
 MAX_DATAGRAMS = 256
 """Read from one network in one cycle. The rest wait in the system's own bounded buffer."""
@@ -151,7 +151,7 @@ def _interleaved(arrived: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
     for network, datagram in arrived:
         if frame := SCHEMA.accept(rssp1.split(datagram)[0]):
             first = frame.sequence_number if first is None else first
-            step = sequence_step(frame.sequence_number, first)
+            step = distance_32(frame.sequence_number, first)
             reached[network] = max(step, reached.get(network, step))
         places.append(reached.get(network, -(2**32)))
     return [arrived[index] for index in sorted(range(len(arrived)), key=places.__getitem__)]

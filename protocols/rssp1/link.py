@@ -10,11 +10,11 @@ from railgram.protocols.rssp1.frames import RSD, SCHEMA, SSE, SSR, Frame, FrameT
 from railgram.protocols.rssp1.safety import Pair, data_mask, step, xor
 from railgram.schema import InputError
 from railgram.support.findings import Text
+from railgram.support.wrapping import distance_32
 
 MAX_REPLIES = 64
 """SSRs in one cycle. A sound peer asks for one."""
 _COUNTER = 0xFFFFFFFF
-_OLD = 2**31
 _DATA_VERSION = 1
 
 
@@ -73,11 +73,6 @@ class _Header(TypedDict):
 class _Request(NamedTuple):
     sequence_number: int
     SEQENQ: Pair
-
-
-def sequence_step(later: int, earlier: int) -> int:
-    """The signed distance between two cycle counters, which wrap."""
-    return (later - earlier + _OLD & _COUNTER) - _OLD
 
 
 class Link:
@@ -173,7 +168,7 @@ class Link:
         if not self.aligned:
             return Reason.NOT_ALIGNED
         number = frame.sequence_number
-        gap = sequence_step(number, self._remote_number)
+        gap = distance_32(number, self._remote_number)
         repeated = network is not None and self._is_repeated_on(network, frame)
         if gap <= 0:
             return Reason.OLD_FRAME if repeated else None  # the other network's copy is no fault
@@ -245,7 +240,7 @@ class Link:
     def _is_repeated_on(self, network: int, frame: RSD) -> bool:
         path = network, frame.message_type == FrameType.RSD_A
         newest = self._newest_on.get(path)
-        if newest is not None and sequence_step(frame.sequence_number, newest) <= 0:
+        if newest is not None and distance_32(frame.sequence_number, newest) <= 0:
             return True
         self._newest_on[path] = frame.sequence_number
         return False

@@ -21,6 +21,7 @@ from railgram.protocols.rssp2.packets import (
     Transfer,
 )
 from railgram.schema.schema import first_error
+from railgram.support.wrapping import distance_16
 
 MAX_HELD = 256
 """Packets that class D holds while it waits for another link to fill a gap."""
@@ -73,10 +74,6 @@ def cut_packets(buffer: bytearray) -> Iterator[bytes | None]:
         data = bytes(buffer[:size])
         del buffer[:size]
         yield data
-
-
-def _ahead(number: int, reference: int) -> int:
-    return (number - reference + 0x8000 & 0xFFFF) - 0x8000
 
 
 class Ale(ABC):
@@ -190,7 +187,7 @@ class ClassD(Ale):
             return []
         source = self.links[arrival.link]
         number = source.newest = arrival.packet.TSeqNum
-        ahead = _ahead(number, self._last)
+        ahead = distance_16(number, self._last)
         if ahead <= 0:
             return []
         for link in self.links:
@@ -227,8 +224,8 @@ class ClassD(Ale):
     def _take_held(self, give_up: bool) -> list[Arrival]:
         """A link that has just rejoined can overtake the other, so a gap is skipped only when no link can fill it."""
         ready: list[Arrival] = []
-        for number in sorted(self._held, key=lambda held: _ahead(held, self._last)):
-            if not give_up and _ahead(number, self._last) > 1 and self._may_yet_come(number - 1):
+        for number in sorted(self._held, key=lambda held: distance_16(held, self._last)):
+            if not give_up and distance_16(number, self._last) > 1 and self._may_yet_come(number - 1):
                 return ready
             ready.append(self._held.pop(number))
             self._last = number
@@ -236,7 +233,7 @@ class ClassD(Ale):
         return ready
 
     def _may_yet_come(self, number: int) -> bool:
-        return any(link.joined and (link.newest is None or _ahead(number, link.newest) > 0) for link in self.links)
+        return any(link.joined and (link.newest is None or distance_16(number, link.newest) > 0) for link in self.links)
 
 
 class ClassA(Ale):

@@ -26,6 +26,7 @@ from railgram.protocols.rssp2.packets import (
 )
 from railgram.schema import InputError
 from railgram.support.findings import Text
+from railgram.support.wrapping import distance_16, distance_32
 
 MAX_BYTES_A_CYCLE = 1 << 20
 """EC holds user data until the end of the cycle."""
@@ -35,10 +36,6 @@ _WORD = 0xFFFFFFFF
 # A message gets these as it leaves.
 _UNSTAMPED: dict[str, Any] = {"SN": 0, "sender_timestamp": 0}
 _UNCOUNTED: dict[str, Any] = {"SN": 0, "ec_counter": 0}
-
-
-def _signed(difference: int) -> int:
-    return (difference + 0x80000000 & _WORD) - 0x80000000
 
 
 class Sai(ABC):
@@ -62,8 +59,8 @@ class Sai(ABC):
     def receive(self, message: SaiMessage, now: float) -> None:
         if now >= self._start_up_deadline:
             raise Release(Reason.START_UP_TIMEOUT)
-        step = 1 if self._last_SN is None else message.SN - self._last_SN & 0xFFFF
-        if step == 0 or step >= 0x8000:
+        step = 1 if self._last_SN is None else distance_16(message.SN, self._last_SN)
+        if step <= 0:
             self._count(Reason.OLD_SEQUENCE)
             return
         if step > self.config.N:
@@ -171,7 +168,7 @@ class Tts(Sai):
         if not message.user_data:
             self._take_update(message, now)
             return None
-        age_ms = _signed(self._reception_stamp - self._peer_stamp - self.offset_min) * _TICK_MS
+        age_ms = distance_32(self._reception_stamp - self._peer_stamp, self.offset_min) * _TICK_MS
         age_ms += self.config.extra_delay_ms
         if not 0 <= age_ms <= self.config.Tmax_ms:
             return Reason.NEGATIVE_AGE if age_ms < 0 else Reason.TOO_OLD
@@ -200,8 +197,8 @@ class Tts(Sai):
             case OffsetEst():
                 peer_min = -message.offset_min if message.offset_min_sign else message.offset_min
                 peer_max = -message.offset_max if message.offset_max_sign else message.offset_max
-                error_ms = abs(_signed(self.offset_min + peer_max)) * _TICK_MS
-                valid = _signed(self.offset_max + peer_min) == 0 and error_ms < self.config.Toff_max_ms
+                error_ms = abs(distance_32(self.offset_min, -peer_max)) * _TICK_MS
+                valid = distance_32(self.offset_max, -peer_min) == 0 and error_ms < self.config.Toff_max_ms
                 self._stamp_and_put(OffsetEnd(**_UNSTAMPED, check_result=CheckResult(valid)), now)
                 self._end_start_up(valid, now)
             case OffsetEnd():
@@ -220,8 +217,8 @@ class Tts(Sai):
         self._become_ready()
 
     def _estimate(self, answer: TtsMessage) -> None:
-        self.offset_min = _signed(answer.last_receiver_timestamp - answer.last_reception_timestamp)
-        self.offset_max = _signed(self._reception_stamp - answer.sender_timestamp)
+        self.offset_min = distance_32(answer.last_receiver_timestamp, answer.last_reception_timestamp)
+        self.offset_max = distance_32(self._reception_stamp, answer.sender_timestamp)
 
     def _take_update(self, message: TtsData, now: float) -> None:
         """Requests and replies look alike; only what they echo tells them apart."""
@@ -322,7 +319,7 @@ class Ec(Sai):
             raise Release(Reason.UNEXPECTED_SAI_MESSAGE)
         self._start_up_deadline = inf
         if self._lag is not None and self._latest is not None:
-            self._lag -= _signed(message.ec_counter - self._latest) * self._peer_period
+            self._lag -= distance_32(message.ec_counter, self._latest) * self._peer_period
         self._latest = message.ec_counter
         if message.message_type == SaiType.EC_DATA_ACK_WANTED:
             self._answer_due = True

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from railgram.protocols.voice import rtp
-from railgram.protocols.voice.serial import sequence_step, timestamp_step
 from railgram.support.bounded import BoundedTable
 from railgram.support.findings import DecodeError
+from railgram.support.wrapping import distance_16, distance_32
 
 _MAX_PRESSES = 4096
 _LONGEST_SEGMENT = 0xFFFF
@@ -44,7 +44,7 @@ class KeyPresses:
 
     def add(self, packet: rtp.AnyPacket, time_ns: int = 0) -> None:
         timestamp, payload, before = packet.timestamp, packet.payload, self._newest
-        if is_newest := before is None or sequence_step(packet.sequence_number, before.sequence_number) > 0:
+        if is_newest := before is None or distance_16(packet.sequence_number, before.sequence_number) > 0:
             self._newest = packet
         for offset in range(0, len(payload) - _EVENT_SIZE + 1, _EVENT_SIZE):
             try:
@@ -74,8 +74,8 @@ class KeyPresses:
             return None
         press, earlier = known
         reach = max(press.duration, report.duration) + 1 if report.end else press.duration
-        is_within = 0 < timestamp_step(timestamp, press.timestamp) < reach
-        is_next = 0 < timestamp_step(timestamp, before.timestamp) <= _LONGEST_PACKET
+        is_within = 0 < distance_32(timestamp, press.timestamp) < reach
+        is_next = 0 < distance_32(timestamp, before.timestamp) <= _LONGEST_PACKET
         return known if is_within or (is_next and earlier + report.duration >= press.duration) else None
 
     def _report(

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from railgram.protocols.voice import rtp
 from railgram.protocols.voice.directory import StreamKey
-from railgram.protocols.voice.serial import sequence_step
 from railgram.support.datagrams import Datagram
+from railgram.support.wrapping import distance_16
 
 Held = tuple[Datagram, rtp.AnyPacket]
 
@@ -40,7 +40,7 @@ class Probation:
         else:
             self._candidates.move_to_end(key)
             before = candidate.held[-1][1]
-            step = sequence_step(packet.sequence_number, before.sequence_number)
+            step = distance_16(packet.sequence_number, before.sequence_number)
             # A mirror port's second copy neither helps nor harms.
             continues = packet.payload_type == before.payload_type and step in (0, 1)
             candidate.run = candidate.run + step if continues else 1

@@ -3,8 +3,9 @@
 from railgram.protocols.voice import pcm
 from railgram.protocols.voice.g711 import SAMPLE_RATE
 from railgram.protocols.voice.pcm import Samples
-from railgram.protocols.voice.serial import MAX_MISORDER, sequence_step, timestamp_step
+from railgram.protocols.voice.rtp import MAX_MISORDER
 from railgram.protocols.voice.settings import SAMPLES_PER_MS, GatewaySettings
+from railgram.support.wrapping import distance_16, distance_32
 
 _MAX_AHEAD = 2 * SAMPLE_RATE
 _MAX_PACKETS = 512
@@ -28,8 +29,8 @@ class ReorderBuffer:
         self.overflowed = 0
 
     def push(self, ssrc: int, sequence: int, timestamp: int, samples: Samples) -> None:
-        start = self._start + timestamp_step(timestamp, self._timestamp)
-        step = sequence_step(sequence, self._sequence)
+        start = self._start + distance_32(timestamp, self._timestamp)
+        step = distance_16(sequence, self._sequence)
         # An old number with newer audio, or with other audio than it had, is no late packet and no copy.
         is_new_audio = step <= 0 and (start >= self._end or self._is_taken(start, samples))
         restarted = ssrc != self.ssrc or step < -MAX_MISORDER or is_new_audio
@@ -57,7 +58,7 @@ class ReorderBuffer:
     def _put_aside(self, ssrc: int, sequence: int, timestamp: int, samples: Samples) -> None:
         """It counts as late, unless the next ones show that it was the first after a restart."""
         self.late += 1
-        step = sequence_step(sequence, self._set_aside[-1][0]) if self._set_aside else 1
+        step = distance_16(sequence, self._set_aside[-1][0]) if self._set_aside else 1
         if step == 0:
             return
         if not 0 < step <= _RUN_OF_A_RESTART:

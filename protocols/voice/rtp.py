@@ -20,6 +20,8 @@ from railgram.schema import (
 )
 from railgram.schema.trees import Tree
 
+MAX_MISORDER = 100
+"""Packets are not overtaken by more than so many others (RFC 3550 appendix A.1)."""
 __all__ = [
     "ComfortNoise",
     "Header",

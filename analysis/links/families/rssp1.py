@@ -28,12 +28,12 @@ from railgram.analysis.links.link import Addresses, Link, Numbering, Uncounted
 from railgram.analysis.links.networks import Unit
 from railgram.analysis.links.plans import Constant, PlanRow, packed
 from railgram.analysis.links.rows import NONE
-from railgram.captures.kernels.streams import distance
 from railgram.protocols.rssp1.frames import CRC16, RSD, SCHEMA, SSE, SSR, FrameType, InteractionClass
 from railgram.protocols.rssp1.safety import data_mask
 from railgram.schema.family import Family
 from railgram.schema.marks import place_of
 from railgram.support.findings import Text
+from railgram.support.wrapping import distance_32
 
 _ROLE, _TYPE, _SOURCE, _DESTINATION, _NUMBER = (
     place_of(SCHEMA, name)
@@ -102,7 +102,7 @@ class _Sender:
         name, former = ("A", "B") if message_type == FrameType.RSD_A else ("B", "A")
         if role == InteractionClass.ACTIVE and (self._context.units.made_active(self.link, name, former, at) or rivals):
             self._context.emit(TookOver(at, self.link, name, former, number))
-        if count.row.top != NONE and distance(number, count.row.top) not in (0, 1):
+        if count.row.top != NONE and distance_32(number, count.row.top) not in (0, 1):
             count.restart()
         if role == InteractionClass.ACTIVE and self.packets.time > 0:
             self.packets.restart()

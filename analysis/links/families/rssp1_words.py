@@ -17,12 +17,12 @@ from railgram.analysis.links.frames import Moment
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.rows import NONE, Leased, WordRow
 from railgram.analysis.links.safety_words import WordTables
-from railgram.captures.kernels.streams import distance
 from railgram.protocols.rssp1.frames import CRC16, RSD, SCHEMA
 from railgram.protocols.rssp1.safety import CHANNELS, REVERSED_BYTES, Pair
 from railgram.schema.marks import place_of
 from railgram.schema.readers.columns.crc import crc_table
 from railgram.support.findings import Text
+from railgram.support.wrapping import distance_32
 
 DATA_START, CRC_BYTES = start_of(SCHEMA, RSD, "user_data"), CRC16.bits // 8
 _WORD = 0xFFFFFFFF
@@ -84,7 +84,7 @@ class Chain:
     returns: int = 0
 
     def at(self, number: int) -> int:
-        return self.SID ^ step(self.T, distance(number, self.number))
+        return self.SID ^ step(self.T, distance_32(number, self.number))
 
     @property
     def seed(self) -> int:
@@ -110,7 +110,7 @@ class Timestamp(Leased[WordRow]):
     def predicts(self, seen: _Seen) -> bool:
         row, SID = self.row, self.chain.SID if self.chain else 0
         T = joined((row.word_1, row.word_2)) ^ SID
-        return self.chain is not None and SID ^ step(T, distance(seen.number, row.number)) == seen.W
+        return self.chain is not None and SID ^ step(T, distance_32(seen.number, row.number)) == seen.W
 
 
 class Words:
@@ -205,7 +205,7 @@ class Words:
         """Any two frames give some SID. It is believed if it is the known one, the seed, or a third frame's too."""
         found: dict[int, int] = {}
         for other in reversed(earlier):
-            cycles = distance(seen.number, other.number)
+            cycles = distance_32(seen.number, other.number)
             SID = _times(step(other.W, cycles) ^ seen.W, _divisor(cycles))
             if SID in (self.SID, seen.W):
                 return SID
