@@ -26,7 +26,7 @@ class CaptureFile(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Recording:
+class CaptureSetup:
     points: Sequence[Point] = (None,)
     file_per_network: bool = False
     begins: float = 0

@@ -13,7 +13,7 @@ from railgram.harness.line.devices import INTERFACES, KINDS, Device, Kind, named
 from railgram.harness.line.entries import LONGEST_S, read_event, read_order, with_starts
 from railgram.harness.line.track import SECTION_ORDERS, Track
 from railgram.harness.line.world import Plan
-from railgram.harness.points import Recording, named_point
+from railgram.harness.points import CaptureSetup, named_point
 from railgram.harness.wiring import TIMEOUT_NAMES, Wiring
 from railgram.protocols import rssp1
 from railgram.protocols.cbtc.profiles import PROFILES
@@ -63,7 +63,7 @@ class Scenario:
     delays: Delays = field(repr=False)
     captured: Sequence[str] = field(repr=False)
     faults: Sequence[Fault] = field(repr=False)
-    recording: Recording = field(default=Recording(), repr=False)
+    recording: CaptureSetup = field(default=CaptureSetup(), repr=False)
     maintenance: bool = field(default=False, repr=False)
 
     @classmethod
@@ -215,7 +215,7 @@ def _read_plan(top: Settings, wiring: Wiring, seed: int) -> Plan:
     return with_starts(replace(plan, events=events), _entries(top, "starts"))
 
 
-def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> Recording:
+def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> CaptureSetup:
     points = [named_point(top, "points", name, plan.devices) for name in top.texts("points")] or [None]
     if len(set(points)) < len(points) or len(points) > _MOST_POINTS:
         raise top.error(
@@ -226,7 +226,7 @@ def _read_recording(top: Settings, plan: Plan, wiring: Wiring) -> Recording:
     registering_s = _CYCLES_TO_REGISTER * max(wiring.cycles_ms["VOBC"], wiring.cycles_ms["ZC"]) / 1000
     flying = any(start.speed_kmh for start in plan.starts.values())
     begins = top.number("capture_from", registering_s if flying else 0.0, low=0, high=LONGEST_S, unit="s")
-    return Recording(points, top.boolean("file_per_network", False), begins)
+    return CaptureSetup(points, top.boolean("file_per_network", False), begins)
 
 
 def _with_ids(devices: list[Device], ids: Settings) -> list[Device]:

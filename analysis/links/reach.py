@@ -11,7 +11,7 @@ import numpy as np
 from railgram.analysis.links.events import OneWay, Unreachable
 from railgram.analysis.links.frames import Moment, seconds
 from railgram.analysis.links.link import Link
-from railgram.analysis.links.recording.judge import Recording
+from railgram.analysis.links.recording.judge import RecordingJudge
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import NO_TIME
 from railgram.captures.kernels.unreachable import UnreachableRow
@@ -31,7 +31,7 @@ class _Tally:
 
 
 class Refusals:
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: RecordingJudge) -> None:
         self._recording = recording
         self._tallies: BoundedTable[Hashable, _Tally] = BoundedTable()
 

@@ -21,7 +21,7 @@ from railgram.analysis.links.frames import LinkFrame, Moment, seconds
 from railgram.analysis.links.journal import ENTRIES
 from railgram.analysis.links.link import Link
 from railgram.analysis.links.reach import Refusals, one_way_links
-from railgram.analysis.links.recording.judge import Recording, Verdict
+from railgram.analysis.links.recording.judge import RecordingJudge, Verdict
 from railgram.analysis.links.routing import Job, Router
 from railgram.analysis.links.rows import NONE, LimitError
 from railgram.analysis.links.silences import next_overdue
@@ -73,7 +73,7 @@ class LinkTracker:
         self._clock, self._router = self._context.clock, Router(self._context)
         self._clock.next_tick = -inf
         self._fast_lane: FastLane | None = None
-        self._recording = Recording(self._router)
+        self._recording = RecordingJudge(self._router)
         self._refusals = Refusals(self._recording)
         self._row_links: Ints = np.zeros(0, np.int64)
         self._latest = 0.0

@@ -17,7 +17,7 @@ from railgram.harness.faults.fault import Route
 from railgram.harness.faults.injector import TCP_GIVE_UP_S, Delayed, Injector
 from railgram.harness.line.devices import Device
 from railgram.harness.scenario import Delays
-from railgram.harness.simulator.recorder import Recorder, Tap
+from railgram.harness.simulator.recorder import NetworkTap, Recorder
 from railgram.support.datagrams import Endpoint
 
 SUBNETS = ("192.0.2.", "198.51.100.")
@@ -52,7 +52,7 @@ class Network:
             self.now, _, action, arguments = heappop(events)
             action(*arguments)
 
-    def record(self, tap: Tap | None, time: float, frame: bytes) -> None:
+    def record(self, tap: NetworkTap | None, time: float, frame: bytes) -> None:
         if tap:
             self.at(time, tap.record, time, frame)
 
@@ -225,7 +225,7 @@ class Socket:
             self._net.at(time, self._pass_own_port, self._path.at_sender, frame, time > self._net.now)
         return frame
 
-    def _pass_own_port(self, tap: Tap, frame: bytes, waited: bool) -> None:
+    def _pass_own_port(self, tap: NetworkTap, frame: bytes, waited: bool) -> None:
         if not (waited and self._gone):
             tap.record(self._net.now, frame)
 

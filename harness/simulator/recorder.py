@@ -20,7 +20,7 @@ class Writer(Protocol):
     def write(self, time_ns: int, frame: bytes, interface: int, /) -> object: ...
 
 
-class Tap:
+class NetworkTap:
     """One network at one capture point."""
 
     def __init__(self, scenario: Scenario, writer: Writer, interface: int, effects: list[Effect], name: str) -> None:
@@ -52,16 +52,18 @@ class Recorder:
         self._captured = scenario.captured
         # A frame that is not recorded must not use up a wild time.
         faults = sorted((e for e in effects if e.fault.kind in CAPTURE_FAULTS), key=lambda e: e.fault.kind)
-        self._taps: dict[tuple[Device | None, int], Tap] = {}
+        self._taps: dict[tuple[Device | None, int], NetworkTap] = {}
         for file, writer in zip(scenario.recording.files, writers, strict=True):
             for interface, network in enumerate(file.networks):
                 own = [e for e in faults if file.point in e.fault.points and network in e.fault.networks]
-                self._taps[file.point, network] = Tap(scenario, writer, interface, own, f"{file.point_name} {network}")
+                self._taps[file.point, network] = NetworkTap(
+                    scenario, writer, interface, own, f"{file.point_name} {network}"
+                )
 
-    def tap(self, point: Device | None, network: int) -> Tap | None:
+    def tap(self, point: Device | None, network: int) -> NetworkTap | None:
         return self._taps.get((point, network))
 
-    def taps(self, route: Route, network: int) -> tuple[Tap | None, Tap | None, Tap | None]:
+    def taps(self, route: Route, network: int) -> tuple[NetworkTap | None, NetworkTap | None, NetworkTap | None]:
         """Those that a frame passes: at its sender's port, on the wayside, and at its receiver's port."""
         if route.interface not in self._captured:
             return None, None, None

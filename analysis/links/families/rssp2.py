@@ -12,7 +12,7 @@ from railgram.analysis.links.count import Numbered
 from railgram.analysis.links.events import FrameFault
 from railgram.analysis.links.families.cbtc_header import GAL_HEADER
 from railgram.analysis.links.families.cbtc_packets import header_constants, packet_layer, packet_sample
-from railgram.analysis.links.families.rssp2_macs import BAD_MAC, Keys
+from railgram.analysis.links.families.rssp2_macs import BAD_MAC, SessionKeys
 from railgram.analysis.links.families.rssp2_sessions import Pair, Session
 from railgram.analysis.links.follower import Counted, Follower, Sample
 from railgram.analysis.links.frames import Flow, LinkFrame, Shape
@@ -57,7 +57,7 @@ class _Connection:
 class Rssp2Follower(Follower):
     def __init__(self, context: Context, family: Family) -> None:
         super().__init__(context, family)
-        self._keys = Keys(context)
+        self._keys = SessionKeys(context)
         self._connections: BoundedTable[Hashable, _Connection] = BoundedTable()
         self._by_request: BoundedTable[Hashable, Session] = BoundedTable(4096)
         self._pairs: BoundedTable[Hashable, Pair] = BoundedTable(65536)

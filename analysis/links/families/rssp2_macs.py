@@ -23,7 +23,7 @@ _LONGEST_REPAIRED = 512
 _MAX_REPAIRS = 16
 
 
-class Keys:
+class SessionKeys:
     """The driver's own keys may be far ahead on another thread, so these are worked out again from the handshakes."""
 
     def __init__(self, context: Context) -> None:
@@ -47,7 +47,7 @@ class _Failure(NamedTuple):
 class Macs:
     """Of one direction of one safe connection. Nothing shows which other key made a MAC, only that damage did not."""
 
-    def __init__(self, context: Context, link: Link, keys: Keys) -> None:
+    def __init__(self, context: Context, link: Link, keys: SessionKeys) -> None:
         self._context, self._link, self._keys = context, link, keys
         self._run: list[_Failure] = []
         self._impostor = False

@@ -10,7 +10,7 @@ from railgram.analysis.links.count import Count, Numbered, Numbers
 from railgram.analysis.links.events import Fault, Released
 from railgram.analysis.links.families.cbtc_packets import Packets
 from railgram.analysis.links.families.fields import start_of
-from railgram.analysis.links.families.rssp2_macs import BAD_MAC, Keys, Macs
+from railgram.analysis.links.families.rssp2_macs import BAD_MAC, Macs, SessionKeys
 from railgram.analysis.links.frames import Flow, LinkFrame, Moment
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.rows import NONE, Arrival
@@ -37,7 +37,7 @@ _TICK_S = 0.01
 
 
 class Session:
-    def __init__(self, context: Context, pair: Pair, at: Moment, keys: Keys) -> None:
+    def __init__(self, context: Context, pair: Pair, at: Moment, keys: SessionKeys) -> None:
         self._context, self.pair = context, pair
         self._first = self._last = at
         self.packets = [Packets(context, link, _EC_DATA_START, MAC_BYTES) for link in pair]

@@ -15,7 +15,7 @@ from railgram.analysis.links.events import Event
 from railgram.analysis.links.frames import Moment, seconds
 from railgram.analysis.links.recording.evidence import Evidence, Step
 from railgram.analysis.links.recording.timeline import LEAST_GAP_S, Break, Corrections, Point, Timeline
-from railgram.analysis.links.recording.window import AFTER_S, MOST_FRAMES, Held, Window
+from railgram.analysis.links.recording.window import AFTER_S, MOST_FRAMES, Held, HeldBatches
 from railgram.analysis.links.routing import Router
 from railgram.captures.batch import Batch, Captured
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS, FrameRow
@@ -38,14 +38,14 @@ class Verdict(NamedTuple):
     event: Event
 
 
-class Recording:
+class RecordingJudge:
     """What it makes of a break does not depend on where one batch ends and the next begins."""
 
     def __init__(self, router: Router) -> None:
         self.verdicts: deque[Verdict] = deque()
         self.recorders = np.zeros(1, np.int64)
         """By file."""
-        self._timeline, self._window = Timeline(), Window(router)
+        self._timeline, self._window = Timeline(), HeldBatches(router)
         self._corrections: defaultdict[int, Corrections] = defaultdict(Corrections)
         self._is_corrected = False
         self._harmless: defaultdict[tuple[int, bool], deque[Break]] = defaultdict(lambda: deque(maxlen=16))

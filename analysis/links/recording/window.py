@@ -50,7 +50,7 @@ class _Side(NamedTuple):
     routes: dict[int, Route]
 
 
-class Window:
+class HeldBatches:
     def __init__(self, router: Router) -> None:
         self._router = router
         self.past: deque[Held] = deque()
