@@ -111,27 +111,23 @@ class JsonLines:
 
     def _plan(self, batch: Batch, rows: NDArray[np.intp]) -> tuple[_Lines, _Texts, Ints]:
         """Also returns the walk's entry for each layer of each line."""
-        column = {
-            name: batch.rows.column(name)[rows] for name in ("form", "route", "duplicate", "file", "time", "frame")
-        }
-        keys = ((column["route"] * HASH_FACTOR + column["form"]) * HASH_FACTOR + column["file"]) * 2 + column[
-            "duplicate"
-        ]
+        form, route, duplicate, file, time, frame = (
+            batch.rows.column(name)[rows] for name in ("form", "route", "duplicate", "file", "time", "frame")
+        )
+        keys = ((route * HASH_FACTOR + form) * HASH_FACTOR + file) * 2 + duplicate
         _, firsts, template_of = np.unique(keys, return_index=True, return_inverse=True)
         templates = [self._template(batch, row) for row in rows[firsts].tolist()]
         depth = max(1, *(len(each.entries) for each in templates))
         entries = np.array([[*each.entries, *[NO_ENTRY] * (depth - len(each.entries))] for each in templates], np.int64)
-        layers = np.array([len(each.entries) for each in templates], np.int64)[template_of] * (
-            column["time"] != NO_TIME
-        )
+        layers = np.array([len(each.entries) for each in templates], np.int64)[template_of] * (time != NO_TIME)
         first_parts = np.cumsum([0, *(len(each.parts) for each in templates)], dtype=np.int64)
-        seconds, nanoseconds = np.divmod(column["time"], _SECOND)
+        seconds, nanoseconds = np.divmod(time, _SECOND)
         distinct, second_of = np.unique(seconds, return_inverse=True)
         times = (time_json(second * _SECOND).rpartition(_FRACTION)[::2] for second in distinct.tolist())
         parts = [part for each in templates for part in each.parts]
         texts = Slices.of(parts + [text.encode() for around in times for text in around])
         second, ends = len(parts) + 2 * second_of, np.empty(len(rows), np.int64)
-        lines = _Lines(column["frame"], nanoseconds, second, first_parts[template_of], layers, ends)
+        lines = _Lines(frame, nanoseconds, second, first_parts[template_of], layers, ends)
         return lines, _Texts(texts.data, texts.start, texts.end), entries[template_of]
 
     def _template(self, batch: Batch, row: int) -> _Template:

@@ -56,11 +56,11 @@ def check(
     """
     from railgram.analysis.check import check
     from railgram.analysis.check.paths.points import compare
+    from railgram.analysis.where import record_filter
     from railgram.captures.site import Site
 
     if map is not None:
         site = site.with_map(map) if isinstance(site, Site) else Site.load(site, map_file=map)
-    from railgram.analysis.where import record_filter
 
     def opened(chosen: Sequence[Source]) -> Reading:
         return read(*chosen, site=site, codec=codec, drop_duplicates=drop_duplicates, **options)

@@ -181,11 +181,6 @@ class Link:
         return max((network.heard for network in self.networks), default=self.first.time)
 
     @property
-    def active_networks(self) -> list[Network]:
-        """Without any that only a standby unit has used, unless nothing else was seen."""
-        return [network for network in self.networks if not network.standby_only] or self.networks
-
-    @property
     def flows(self) -> list[Flow]:
         return [flow for network in self.networks for flow in network.flows]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -97,16 +97,18 @@ class Router:
     ) -> list[Followed]:
         """The first layer that can be followed, and the first inside it that only declares its link."""
         found = [(each, place) for place, layer in enumerate(layers) if (each := self._follower(layer.codec))]
-        followed: list[Followed] = []
-        for follower, place in [each for each in found[1:] if isinstance(each[0], DeclaredFollower)][:1]:
-            own = tuple(finding for layer in layers[place:] for finding in layer.findings)
-            followed.append(Followed(follower, place, Shape(tuple(layers[place:]), own, examples[place:])))
-            findings = [finding for finding in findings if finding not in own]
-        for follower, place in found[:1]:
-            followed.insert(
-                0, Followed(follower, place, Shape(tuple(layers[place:]), tuple(findings), examples[place:]))
-            )
-        return followed
+        if not found:
+            return []
+
+        def followed(follower: Follower, place: int, findings: Iterable[Finding]) -> Followed:
+            return Followed(follower, place, Shape(tuple(layers[place:]), tuple(findings), examples[place:]))
+
+        for follower, place in found[1:]:
+            if isinstance(follower, DeclaredFollower):
+                inner = [finding for layer in layers[place:] for finding in layer.findings]
+                outer = [finding for finding in findings if finding not in inner]
+                return [followed(*found[0], outer), followed(follower, place, inner)]
+        return [followed(*found[0], findings)]
 
     def _follower(self, codec: Codec) -> Follower | None:
         name = codec.name

@@ -144,7 +144,7 @@ class Packets(Receiver):
         plan.sequence, plan.echo, plan.sequence_at_receipt = self._layout.packed_counters
         return not self._is_wrong_initiator()
 
-    def compare_packet(self, frame: LinkFrame) -> None:
+    def _compare_packet(self, frame: LinkFrame) -> None:
         places = [place for place, layer in enumerate(frame.shape.layers) if layer.codec is JOINED_ATS_CODEC]
         joined = tuple(layer for layer in map(frame.layer, places) if layer.valid)
         self.compare(frame, packet_layer(frame.shape) or 0, joined)
@@ -254,7 +254,7 @@ class Packets(Receiver):
         age = self._judge_echo(header, self.peer, frame) if self.peer else NONE
         if frame.shape.layers[layer := packet_layer(frame.shape) or 0].valid:
             self._read(frame, layer)
-        self.compare_packet(frame)
+        self._compare_packet(frame)
         return age
 
     def _read(self, frame: LinkFrame, layer: int) -> None:

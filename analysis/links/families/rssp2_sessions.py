@@ -32,6 +32,10 @@ _HANDSHAKE: tuple[type[wire.Packet], ...] = (
     wire.AR,
     wire.SaiMessage,
 )
+_OWN_STEP_BEFORE: dict[type[wire.Packet], type[wire.Packet]] = {
+    wire.AU3: wire.ConnectRequest,
+    wire.AR: wire.ConnectConfirm,
+}
 _USER_RELEASE = (127, 0)  # of one known stack
 _TICK_S = 0.01
 
@@ -70,23 +74,23 @@ class Session:
         """A message of the handshake, or an SAI message. `again`: its flow has carried these very bytes before."""
         link, seen, body = self.pair[role], self.seen, frame.data[HEADER_BYTES:]
         kind = wire.SaiMessage if isinstance(packet, wire.SaiMessage) else type(packet)
-        place = _HANDSHAKE.index(kind)
+        opens = kind in (wire.ConnectRequest, wire.ConnectConfirm)
         if isinstance(packet, wire.SaiMessage):
             self._start(packet, role, frame.at)
-        elif again and place > 1:
+        elif again and not opens:
             counter, title = Text("message", "消息"), packet.message_title.en
             self._context.fault("link.repetition", link, frame.at, counter=counter, number=title)
             return
         if kind in seen and (kind is wire.SaiMessage or seen[kind] == body):
             return
         # Only the sender's own steps are certain to be in a capture of one direction.
-        own_step = _HANDSHAKE[2 + role] if place == 4 else _HANDSHAKE[place - 2] if place > 1 else None
+        own_step = (wire.AU3, wire.AR)[role] if kind is wire.SaiMessage else _OWN_STEP_BEFORE.get(kind)
         watched = _HANDSHAKE[role] in seen and not any(flow.tcp.holes for flow in self.flows)
         rejoined = kind is wire.SaiMessage and packet.TSeqNum > 2
         skipped = (
             watched and own_step and own_step not in seen and not rejoined and link.last_spoiled < self._first.time
         )
-        belated = 1 < place < 4 and wire.ConnectRequest not in seen and frame.time - self._first.time > 2
+        belated = kind in (wire.AU3, wire.AR) and wire.ConnectRequest not in seen and frame.time - self._first.time > 2
         if skipped or (wire.SaiMessage in seen and (kind in seen or belated)):
             self._context.fault("rssp2.handshake_order", link, frame.at, got=packet.message_title)
         seen.setdefault(kind, body)

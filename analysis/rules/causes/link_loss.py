@@ -219,6 +219,14 @@ class _Loss:
 
     def _origin(self, gap: _Gap, end: float) -> Origin:
         """By what went on between the start of the gap and `end`."""
+        if illegal := self._illegal(gap.since, end, fewest=2):
+            return illegal._replace(steps=sorted([gap.first, *illegal.steps], key=lambda step: step.at))
+        if stale := self._was_stale(gap.since):
+            return stale._replace(steps=sorted([*stale.steps, gap.first], key=lambda step: step.at))
+        return self._by_who_still_sent(gap, end)
+
+    def _by_who_still_sent(self, gap: _Gap, end: float) -> Origin:
+        """The packets were lost. Which device or direction failed shows in what the two ends sent meanwhile."""
         line, train, start = self._line, self._case.train, min(gap.since + _RUN_ON_S, end)
         words = {"zc": self._zc.name, "since": Clock(gap.since)}
 
@@ -226,36 +234,38 @@ class _Loss:
             summary = sentence.filled(**words, **values)
             return Origin(root, summary, [gap.first, *(more or [Step(gap.first.at, summary, inferred=True)])])
 
-        if illegal := self._illegal(gap.since, end, fewest=2):
-            return illegal._replace(steps=sorted([gap.first, *illegal.steps], key=lambda step: step.at))
-        if stale := self._was_stale(gap.since):
-            return stale._replace(steps=sorted([*stale.steps, gap.first], key=lambda step: step.at))
         train_tries, zc_tries = _resends(self._up, start, end), _resends(self._down, start, end)
-        sign = self._train_still_sends(start, end, train_tries)
-        other = _carrying(line, [link for link in train.sends if link is not self._up], start, end)
+        train_sends = self._train_still_sends(start, end, train_tries)
+        other_uplink = _carrying(line, [link for link in train.sends if link is not self._up], start, end)
         zc_lives = zc_tries or _carrying(line, self._zc.sends, start, end)
         others_live = zc_lives or self._others_live(start, end)
         if not zc_lives and len(silent := fell_silent(line, self._zc, gap.since, end)) > 1:
             is_wayside = any(link.roles == ("ZC", "ZC") for link in silent)
-            if sign or other or (is_wayside and others_live):
+            if train_sends or other_uplink or (is_wayside and others_live):
                 return origin(Root("zc_down", self._zc.id), _ZC_DOWN, count=len(silent))
         # A capture that was taken on board has the train's packets, and none to it.
-        links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if sign else []
+        links = [link for link in train.receives if line.devices.silence_over(link, start, end)] if train_sends else []
         if len(links) > 1 and not (zc_lives or _carrying(line, train.receives, start, end)):
             return origin(Root("radio_lost"), _RADIO, count=len(links))
         # There too, a train sends in vain to a ZC whose own packets still come.
         zc_passes = any(each.acknowledged for each in zc_tries) or _carrying(line, [self._down], start, end)
         if train_tries and zc_passes and not any(each.acknowledged for each in train_tries):
-            sign = None
-        if sign and zc_lives and not self._zc_was_deaf(gap.since):
-            return origin(Root("downlink_lost"), _DOWNLINK, sign)
-        if not sign and len(links := fell_silent(line, train, gap.since, end)) > 1 and others_live:
+            train_sends = None
+        if train_sends and zc_lives and not self._zc_had_lost_the_train(gap.since):
+            return origin(Root("downlink_lost"), _DOWNLINK, train_sends)
+        if not train_sends and len(links := fell_silent(line, train, gap.since, end)) > 1 and others_live:
             return origin(Root("radio_lost"), _RADIO, count=len(links))
-        if not sign and other and zc_lives and self._up and line.devices.silence_over(self._up, start, end):
-            return origin(Root("uplink_lost"), _UPLINK, other=end_name(other, DESTINATION))
+        if (
+            not train_sends
+            and other_uplink
+            and zc_lives
+            and self._up
+            and line.devices.silence_over(self._up, start, end)
+        ):
+            return origin(Root("uplink_lost"), _UPLINK, other=end_name(other_uplink, DESTINATION))
         return origin(None, _UNKNOWN)
 
-    def _zc_was_deaf(self, time: float) -> bool:
+    def _zc_had_lost_the_train(self, time: float) -> bool:
         """Whether its echo had stood still until then. It then stopped because it had lost the train."""
         sent = self._case.history.between(time - _SHORTEST_TIMEOUT_S, time).packets(self._down)
         return len(sent) > 2 and len({each.what.peer_sequence for each in sent} - {NO_SEQUENCE}) == 1
