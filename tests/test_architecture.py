@@ -18,7 +18,7 @@ PARTICULAR = (
     "protocols/",
     "telegrams/",
     "captures/registry.py",
-    "captures/site.py",
+    "captures/site",
     "analysis/links/families/",
     "analysis/line/",
     "analysis/rules/",
