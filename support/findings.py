@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from os import PathLike
 from typing import Any, Literal, NamedTuple
@@ -56,11 +57,13 @@ SEMICOLON = Text("; ", "；")
 OR = Text(" or ", "或")
 NOTHING = Text("", "")
 _STREAMS = {"standard input": "标准输入", "standard output": "标准输出", "the input": "输入", "argument": "命令行参数"}
+_A_STREAM = rf"(?:^|(?<=, ))(?:{'|'.join(_STREAMS)})(?=(?::\d+)?(?: \(.*\))?$)"
+"""The place of a telegram may have its group before that, and its line and label after it."""
 
 
 def file_name(name: str) -> Text:
     """A file's name as it is, or the words that stand in for one."""
-    return Text(name, _STREAMS.get(name, name))
+    return Text(name, re.sub(_A_STREAM, lambda found: _STREAMS[found[0]], name))
 
 
 class Finding(NamedTuple):

@@ -95,6 +95,11 @@ _LIBRARIES = {
     '(?s)Parser Error: syntax error at or near (".*?")(.*)': "SQL在{}附近有语法错误{}",
     "(?s)Parser Error: syntax error at end of input(.*)": "SQL语句不完整{}",
     '(?s)Binder Error: Referenced column (".*?") not found.*?bindings: (.*)': "没有列{}；相近的列有{}",
+    # loading a decoder under test
+    "ModuleNotFoundError: No module named (.+)": "没有模块{}",
+    "AttributeError: (?:module |type object )?('.+?')(?: object)? has no attribute (.+)": "{}中没有{}",
+    r"FileNotFoundError: \[.*?: (.+)": "没有文件{}",
+    "TypeError: wanted a function, and exception classes": "被测对象应为函数，表示拒绝的应为异常类",
     # shlex, libsndfile and look-ups of hosts
     "No closing quotation": "缺少结尾的引号",
     "Format not recognised": "无法识别其格式",

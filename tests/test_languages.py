@@ -21,7 +21,7 @@ from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1_SCHEMA
 from railgram.protocols.voice import sdp
 from railgram.protocols.voice.offer_answer import Negotiation
-from railgram.support.findings import DecodeError, InputError, RailgramError, Text
+from railgram.support.findings import DecodeError, InputError, RailgramError, Text, file_name
 from railgram.support.foreign_errors import explain, reason
 from railgram.support.settings import Settings
 from railgram.support.typed_values import UnclearValueError
@@ -285,3 +285,17 @@ def test_the_words_that_are_put_into_an_error_are_chinese_too(fail, words):
     with pytest.raises(RailgramError) as caught:
         fail()
     assert words in caught.value.text.zh
+
+
+@pytest.mark.parametrize(
+    ("place", "chinese"),
+    [
+        ("standard input:3", "标准输入:3"),
+        ("group 1-2-3, standard input:3 (B1)", "group 1-2-3, 标准输入:3 (B1)"),
+        ("argument (B1)", "命令行参数 (B1)"),
+        ("argument (1).txt", "argument (1).txt"),
+        ("old/argument:3", "old/argument:3"),
+    ],
+)
+def test_a_stream_is_named_in_chinese_within_a_place(place, chinese):
+    assert file_name(place) == Text(place, chinese)

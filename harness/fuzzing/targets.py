@@ -18,7 +18,7 @@ from typing import IO, Any, Literal, NamedTuple, Self
 
 from railgram.harness.fuzzing import worker
 from railgram.support.findings import InputError, Text
-from railgram.support.foreign_errors import explain, reason
+from railgram.support.foreign_errors import explain, reason, translated
 
 Behaviour = Literal["accept", "reject", "crash", "hang", "unknown"]
 Refusal = type[BaseException] | str | None
@@ -155,7 +155,11 @@ class Target:
         child = self._child = self._start()
         if self._is_python and (answer := self._answer(child, _LOADING_SECONDS)).behaviour != "accept":
             self._stop(0)
-            raise InputError(answer.text.at(Text(f"cannot load {self.name}", f"无法加载{self.name}")))
+            raise InputError(
+                (answer.reason or translated(answer.detail)).at(
+                    Text(f"cannot load {self.name}", f"无法加载{self.name}")
+                )
+            )
         return child
 
     def _answer(self, child: _Child, timeout: float) -> Answer:

@@ -24,7 +24,9 @@ def load(name: str) -> Any:
         return reduce(getattr, attribute.split("."), import_module(place or "builtins"))
     sys.path.insert(0, os.path.dirname(os.path.abspath(place)))
     first, *rest = attribute.split(".")
-    return reduce(getattr, rest, runpy.run_path(place)[first])
+    if first not in (names := runpy.run_path(place)):
+        raise AttributeError(f"{place!r} has no attribute {first!r}")
+    return reduce(getattr, rest, names[first])
 
 
 def _describe(error: BaseException, *, where: bool) -> bytes:
