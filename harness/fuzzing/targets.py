@@ -155,11 +155,8 @@ class Target:
         child = self._child = self._start()
         if self._is_python and (answer := self._answer(child, _LOADING_SECONDS)).behaviour != "accept":
             self._stop(0)
-            raise InputError(
-                (answer.reason or translated(answer.detail)).at(
-                    Text(f"cannot load {self.name}", f"无法加载{self.name}")
-                )
-            )
+            problem = answer.reason or translated(answer.detail)
+            raise InputError(problem.at(Text(f"cannot load {self.name}", f"无法加载{self.name}")))
         return child
 
     def _answer(self, child: _Child, timeout: float) -> Answer:

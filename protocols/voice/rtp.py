@@ -20,8 +20,6 @@ from railgram.schema import (
 )
 from railgram.schema.trees import Tree
 
-MAX_MISORDER = 100
-"""Packets are not overtaken by more than so many others (RFC 3550 appendix A.1)."""
 __all__ = [
     "ComfortNoise",
     "Header",
@@ -35,6 +33,8 @@ __all__ = [
     "encode",
 ]
 
+MAX_MISORDER = 100
+"""Packets are not overtaken by more than so many others (RFC 3550 appendix A.1)."""
 _DIGITS = "0123456789*#ABCD"
 _FLASH = 16
 _FIXED_HEADER_BYTES = 12

@@ -119,7 +119,7 @@ def test_an_own_layout_is_fuzzed_by_name(tmp_path):
         ("fuzz rssp1 --call nowhere:decode --lang zh", "没有模块'nowhere'"),
         ("fuzz rssp1 --call json:decod --lang zh", "'json'中没有'decod'"),
         ("fuzz rssp1 --call nowhere.py:decode --lang zh", "没有文件"),
-        ("fuzz rssp1 --call tests/__init__.py:decode --lang zh", "中没有'decode'"),
+        ("fuzz rssp1 --call {ROOT}/tests/__init__.py:decode --lang zh", "中没有'decode'"),
         ("fuzz rssp1 --call json:__name__ --lang zh", "应为函数"),
         ("fuzz rssp1 --command ./no-such-program", "cannot run"),
         ("conform vobc --connect 1", "--listen"),
@@ -127,7 +127,7 @@ def test_an_own_layout_is_fuzzed_by_name(tmp_path):
     ],
 )
 def test_wrong_use_is_explained(arguments, words):
-    result = run(*arguments.split())
+    result = run(*(word.format(ROOT=ROOT) for word in arguments.split()))
     assert result.exit_code == 2 and words in result.stderr
 
 
