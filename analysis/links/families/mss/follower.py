@@ -64,7 +64,7 @@ class MaintenanceFollower(BatchFollower):
         self._history = history = History()
         self._silences, self._sequences = Silences(context, history), Sequences(context, history)
         self._acknowledgements = Acknowledgements(context, history)
-        self._voices = site_audience(context.site, "en"), site_audience(context.site, "zh")
+        self._audiences = site_audience(context.site, "en"), site_audience(context.site, "zh")
         self._lanes: dict[tuple[Link, Flow, int | None, type[Message]], _Lane] = {}
         self._numbered: list[_Lane] = []
         self._paths: dict[tuple[Link, Flow, int | None], int] = {}
@@ -217,7 +217,7 @@ class MaintenanceFollower(BatchFollower):
         if layer.valid and type(layer.message) in REPORTING:
             said.lane, said.time = lane.number, at.time
             layouts = CODEC.schema(layer.options).layouts
-            if (changes := said.known.take(layouts, layer.message, len(layer.data), self._voices)) is not None:
+            if (changes := said.known.take(layouts, layer.message, len(layer.data), self._audiences)) is not None:
                 self._tell(Reported(at, lane.link, layer.message, tuple(changes)))
 
     def _tell(self, event: Reported) -> None:

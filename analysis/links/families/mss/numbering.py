@@ -101,7 +101,7 @@ class Sequences:
             (near.purpose == Purpose.HEARTBEAT) & (near.path == path) & (near.time >= since) & (near.time <= at.time)
         )
         answered = history.between(link.reverse.number, *window).number if link.reverse else near.number
-        seen = np.concatenate([near.number, answered, *self._of_twins(link, numbers.stop, window)])
+        seen = np.concatenate([near.number, answered, *self._of_other_networks(link, numbers.stop, window)])
         missing = np.setdiff1d(np.arange(numbers.start, numbers.stop), seen)
         if (count := len(missing) - int(beats.sum())) <= 0:
             return
@@ -112,7 +112,7 @@ class Sequences:
             values = {"numbers": str(first) if first == last else f"{first}..{last}"}
             self._context.emit(Fault(at, link, "mss.lost_frames" + "/in_doubt" * in_doubt, values, count))
 
-    def _of_twins(self, link: Link, number: int, window: tuple[float, float]) -> Iterator[Ints]:
+    def _of_other_networks(self, link: Link, number: int, window: tuple[float, float]) -> Iterator[Ints]:
         """An ATS does not name itself, so each of its networks may be a link. They have the same number at one time."""
         for other in self._context.links if link.roles == ("ATS", MSS) else ():
             if other.roles == link.roles and number in (sent := self._history.between(other.number, *window).number):
