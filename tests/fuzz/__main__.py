@@ -48,12 +48,15 @@ def _python(log: Path, *arguments: object, kernels: str = _MODES[0]) -> tuple[in
     return status, log.read_text("utf-8", "replace")
 
 
-def _lines_reached(name: str, folder: Path) -> str:
-    """This also gives the whole check to every input that the search has kept."""
-    data, report = f"--data-file={folder}/coverage.db", folder / "coverage.json"
-    files = "--include=" + ",".join(map(str, CATALOGUE[name].files))
-    _python(folder / "replay.log", "coverage", "run", data, files, "-m", "tests.fuzz.replay", name, folder / "corpus")
-    _python(folder / "coverage.log", "coverage", "json", data, "-o", report)
+def _lines_reached(name: str, folder: Path) -> str | None:
+    """This also gives the whole check to every input that the search has kept. None if that did not finish."""
+    data, report, files = f"--data-file={folder}/coverage.db", folder / "coverage.json", CATALOGUE[name].files
+    replay = "--include=" + ",".join(map(str, files)), "-m", "tests.fuzz.replay", name, folder / "corpus"
+    # Named again, so that a file which was never imported counts as not reached.
+    for step, arguments in (("replay", ("run", data, *replay)), ("coverage", ("json", data, "-o", report, *files))):
+        status, _ = _python(folder / f"{step}.log", "coverage", *arguments)
+        if status:
+            return None
     totals = json.loads(report.read_text("utf-8"))["totals"]
     return f"{totals['percent_covered']:.0f}% of {totals['num_statements']:,}"
 
@@ -76,8 +79,10 @@ def _fuzz(plan: _Plan, name: str) -> _Report:
             totals.update(figures := json.loads(log.splitlines()[-1]))
             peak = max(peak, figures["mb"])
     lines, faults = _lines_reached(name, folder), sorted(folder.glob("fault-*"))
+    if lines is None:
+        complaints.append(f"the corpus of {name} was not replayed to its end; see the logs in {folder}")
     rates = (f"{totals[count] / (totals['seconds'] or 1):,.0f}" for count in ("inputs", "in_full"))
-    cells = (name, f"{totals['inputs']:,}", *rates, f"{edges:,}", lines, f"{peak:,}", str(len(faults)))
+    cells = (name, f"{totals['inputs']:,}", *rates, f"{edges:,}", lines or "-", f"{peak:,}", str(len(faults)))
     complaints += [f"to repeat a fault: python -m tests.fuzz.replay {name} {fault}" for fault in faults]
     return _Report(f"| {' | '.join(cells)} |", complaints)
 

@@ -4,11 +4,13 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import process_time
 from traceback import walk_stack
 from types import FrameType
 
 CPU_SECONDS_AN_INPUT = 10
 MEMORY_MB = 1024
+_TICKS = 20
 _ADDRESS_SPACE = 6 << 30  # libraries reserve far more than they use
 
 
@@ -16,19 +18,25 @@ class Hang(BaseException):
     """Not an Exception, so that no handler in railgram takes it."""
 
 
-def _hang(_: int, frame: FrameType | None) -> None:
-    if any(each.f_globals.get("__name__") == "numba.core.dispatcher" for each, _ in walk_stack(frame)):
-        # The first compile of the kernels is not the input's doing.
-        signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS_AN_INPUT)
-        return
-    raise Hang(f"over {CPU_SECONDS_AN_INPUT} s of CPU time")
+def _is_compiling(frame: FrameType | None) -> bool:
+    return any(each.f_globals.get("__name__") == "numba.core.dispatcher" for each, _ in walk_stack(frame))
 
 
 @contextmanager
 def time_capped() -> Iterator[None]:
-    """In CPU time, so that a busy machine raises no false alarm."""
-    signal.signal(signal.SIGVTALRM, _hang)
-    signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS_AN_INPUT)
+    """In CPU time, so that a busy machine raises no false alarm. Compiling a kernel is not the input's doing."""
+    spent, last = 0.0, process_time()
+
+    def tick(_: int, frame: FrameType | None) -> None:
+        nonlocal spent, last
+        before, last = last, process_time()
+        if not _is_compiling(frame):
+            spent += last - before
+        if spent > CPU_SECONDS_AN_INPUT:
+            raise Hang(f"over {CPU_SECONDS_AN_INPUT} s of CPU time")
+
+    signal.signal(signal.SIGVTALRM, tick)
+    signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS_AN_INPUT / _TICKS, CPU_SECONDS_AN_INPUT / _TICKS)
     try:
         yield
     finally:

@@ -1,6 +1,9 @@
 """The short seeded pass: every fuzz target on its seeds and on damaged copies, with no atheris."""
 
+import sys
 from random import Random
+from time import process_time
+from types import FunctionType
 
 import pytest
 
@@ -8,7 +11,7 @@ from railgram.protocols import cbtc, rssp1
 from railgram.protocols.rssp1.frames import SCHEMA
 from railgram.protocols.rssp2.mac import Authenticator
 from railgram.schema.generate.examples import example
-from tests.fuzz import promises
+from tests.fuzz import caps, promises
 from tests.fuzz.catalogue import CATALOGUE, load
 from tests.fuzz.trial import Trial
 
@@ -33,6 +36,22 @@ def test_the_files_that_a_target_names_exist(name):
     assert [
         word for word in CATALOGUE[name].patterns.split() if not CATALOGUE[name]._replace(patterns=word).files
     ] == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the cap needs a Unix")
+def test_the_cap_on_time_leaves_out_compiling(monkeypatch):
+    def spin(seconds):
+        end = process_time() + seconds
+        while process_time() < end:
+            pass
+
+    monkeypatch.setattr(caps, "CPU_SECONDS_AN_INPUT", 0.2)
+    compile_for = FunctionType(spin.__code__, {"__name__": "numba.core.dispatcher", "process_time": process_time})
+    with caps.time_capped():
+        compile_for(0.38)
+        spin(0.05)
+    with pytest.raises(caps.Hang), caps.time_capped():
+        spin(5)
 
 
 def test_no_input_is_only_screened_at_a_full_share():
