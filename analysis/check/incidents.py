@@ -19,6 +19,7 @@ from railgram.support.findings import Severity, Text
 _AFTERMATH_S = 5.0
 """For so long after a link has failed or come back, what else goes wrong on it follows from that."""
 _ONE_ROOT_S = 30.0
+"""Brakes within this of each other are one incident if they share a root of these kinds."""
 _SHARED_ROOTS = ("switch", "psd", "esb", "signal", "ci_lost", "zc_down")
 _NEVER_FOLLOW = ("masquerade", "insertion")
 _STANDING = ("link.refused", "link.one_way", "unit.standby_only")

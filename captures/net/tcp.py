@@ -19,6 +19,7 @@ MAX_HELD_SEGMENTS = 8192
 MAX_TOTAL_HELD_BYTES = 64 << 20
 MAX_STREAMS = 65536
 JOIN_SEGMENTS = 32
+"""With no SYN in the capture, up to so many are held, and the stream starts at the lowest."""
 HOLE_WAIT_NS = 30 * SECOND_NS
 REORDER_WAIT_NS = SECOND_NS
 LIVE_REORDER_WAIT_NS = SECOND_NS // 5

@@ -26,6 +26,7 @@ _WAIT_S = AFTER_S + 2
 """TCP gives up an acknowledged hole after a second, and only then hands over what came behind it."""
 _LEAST_PAUSE_S, _LEAST_DOUBT_S = 1.0, 2.0
 _FAR_BACK_S, _LONGEST_HOLD_UP_S, _LONE_FRAME_S = 15.0, 60.0, 600.0
+"""Further back, with the counters, means files joined out of order. A lone link's shorter jump may be a delay."""
 _MOST_WILD, _MOST_BETWEEN = 4, 8
 _HABIT_S = 120.0
 _FREE_JUDGEMENTS, _FRAMES_FOR_ONE_MORE = 200, 2000
