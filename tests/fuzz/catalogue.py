@@ -75,7 +75,8 @@ CATALOGUE = {
         "captures/io/log_clock.py analysis/where/*.py analysis/changes/track_circuit/*.py",
     ),
     "site": Entry(
-        "files", _in("captures", "site layouts/toml_* layouts/conditions") + " analysis/changes/knowledge.py"
+        "files",
+        _in("captures", "site site_tables layouts/toml_* layouts/conditions") + " analysis/changes/knowledge.py",
     ),
     "descriptions": Entry(
         "files",
