@@ -61,7 +61,7 @@ class RSD(Frame, title="RSD", zh="实时安全数据", match={"message_type": (F
     safety_data_length: int | None = length(16, "安全数据长度", legal=span(8, 0xFFFF))
     SVC_1: int = number(32, "安全校验通道1", hex=True, default=...)
     SVC_2: int = number(32, "安全校验通道2", hex=True, default=...)
-    user_data: bytes = opaque(None, "用户数据", default=b"")
+    user_data: bytes = opaque(None, "用户数据", default=b"")  # never padded: real equipment sends odd lengths
 
     _usual_size = require(
         this.safety_data_length + 14 <= LONGEST_USUAL_FRAME,
@@ -85,7 +85,7 @@ class SSR(Frame, title="SSR", zh="时序校正应答", clause="RSSP-I table 6", 
     requester_sequence_number: int = number(32, "请求方序列号")
     SEQINI_1: int = number(32, "时序初始化通道1", hex=True, default=...)
     SEQINI_2: int = number(32, "时序初始化通道2", hex=True, default=...)
-    data_version: int = number(8, "数据版本号", default=1)
+    data_version: int = number(8, "数据版本号", default=1)  # stacks differ, so only a link checks it
 
 
 SCHEMA = Schema(Frame, "rssp1")

@@ -23,7 +23,11 @@ Label = list[Instruction]
 
 
 class Unsupported(Exception):
-    """The walk cannot read this schema, so the other readers must."""
+    """The walk cannot read this schema, so the other readers must. They give the same results, more slowly.
+
+    The usual causes are a `bit_level` schema, a `matches` pattern that needs more than a table of states, a number
+    that spreads over more than eight bytes, and a rule on a packed list that names a field outside the item.
+    """
 
 
 class Set(NamedTuple):
