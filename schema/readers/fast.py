@@ -2,6 +2,7 @@
 
 It only accepts or gives up; the reference parser explains what it gives up on. That lets it skip most bounds
 checks: reading past a length ends at the wrong position, which is caught where the length closes.
+construct's own `compile()` would not do: it returns short fields without an error, and gains little on bit fields.
 """
 
 from __future__ import annotations

@@ -197,7 +197,7 @@ def test_a_command_says_that_it_has_met_too_many_links(command, limit, notice, m
 
 def test_the_page_gives_the_figures_that_the_code_has():
     """Each row ends with a comment that names the constants behind its figures, in their order."""
-    rows = re.findall(r"(?m)^\|[^|]*\|([^|]*)\|.*<!-- (.*) --> \|$", (ROOT / "docs/about/limits.md").read_text("utf-8"))
+    rows = re.findall(r"(?m)^\|[^|]*\|([^|<]*).*<!-- (.*) --> \|$", (ROOT / "docs/about/limits.md").read_text("utf-8"))
     units = {"": 1, "KiB": 1 << 10, "MiB": MIB}
     assert len(rows) > 30
     for text, names in rows:
