@@ -179,6 +179,8 @@ def membership_test(value: str, legal: Legal, limits: tuple[int, int] | None = N
     """`limits` are bounds that the value is known to keep, and that need no test."""
     if len(legal.spans) > 2 and legal.size <= 64:
         return f"({value} in {set(legal.values())})"
+    if limits in legal.spans:
+        return "True"
     lowest, highest = limits or (None, None)
     tests = [
         f"{value} == {first}"

@@ -18,10 +18,10 @@ from railgram.schema.values import Code, Crc, Legal
 from railgram.support.findings import Severity, Text
 
 MessageClass = type[Any]
-_AS_DIGITS = bytes.maketrans(b"\0\1", b"01")
 """A subclass of `Message`, which is made of steps and so cannot be named here."""
 
 UNSET_NAME = Text("default", "默认值")
+_AS_DIGITS = bytes.maketrans(b"\0\1", b"01")
 
 
 class Refinement(NamedTuple):
