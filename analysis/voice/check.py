@@ -13,12 +13,16 @@ from railgram.captures.batch import Batch
 from railgram.captures.site import Site
 from railgram.protocols.voice.call_table import VoiceConfig
 from railgram.schema.codec import Options
-from railgram.support.findings import Language
+from railgram.support.findings import Finding, Language, Text
 
 if TYPE_CHECKING:
     from railgram.analysis.voice.report import CallsSection
 
-_MAX_FINDINGS = 10_000
+MAX_FINDINGS = 10_000
+_TOO_MANY = Text(
+    f"calls and streams gave {MAX_FINDINGS:,} findings; later ones are not listed: see `railgram voice streams`",
+    f"呼叫和语音流的问题已达{MAX_FINDINGS:,}条，此后的不再列出，见`railgram voice streams`",
+)
 
 
 def site_config(site: Site) -> VoiceConfig:
@@ -53,7 +57,11 @@ class VoiceCheck:
 
     def _take(self, closed: list[Stream | Call]) -> None:
         for found in closed:
-            if len(self._findings) < _MAX_FINDINGS:
-                self._findings += findings_of(found)
+            for each in findings_of(found):
+                if len(self._findings) < MAX_FINDINGS:
+                    self._findings.append(each)
+                elif len(self._findings) == MAX_FINDINGS:
+                    notice = Finding("capture.limit", "warning", *_TOO_MANY)
+                    self._findings.append(VoiceFinding(notice, each.frame, each.time_ns))
             if self.section:
                 self.section.add(found)

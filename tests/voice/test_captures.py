@@ -290,3 +290,11 @@ def test_what_is_no_capture_is_refused(tmp_path, text):
     (tmp_path / "in.txt").write_text(text)
     result = run("voice", "streams", write_capture(tmp_path / "in.pcapng", steady(5)), tmp_path / "in.txt")
     assert (result.exit_code, result.stdout, "in.txt" in result.stderr) == (2, "", True)
+
+
+def test_check_says_when_it_lists_no_more_findings_of_voice(codes, monkeypatch):
+    lossy = sorted(each for ssrc in (1, 2, 3) for n, each in enumerate(steady(20, ssrc=ssrc)) if n != 10)
+    monkeypatch.setattr("railgram.analysis.voice.check.MAX_FINDINGS", 3)
+    assert codes(lossy) == ["rtp.loss"] * 3
+    monkeypatch.setattr("railgram.analysis.voice.check.MAX_FINDINGS", 1)
+    assert codes(lossy) == ["capture.limit", "rtp.loss"]
