@@ -9,7 +9,7 @@ from railgram.captures.records import Record, local_text
 from railgram.captures.site import Site
 from railgram.schema import Layer
 from railgram.schema.summaries import Audience
-from railgram.schema.wording import finding_line
+from railgram.schema.wording import bytes_text, finding_line
 from railgram.support.datagrams import Endpoint
 from railgram.support.findings import Language, Text
 
@@ -90,8 +90,7 @@ class Display:
             shown = payload[: self._most_bytes]
             more = "..." if len(shown) < len(payload) else ""
             self.has_cut |= bool(more)
-            size = self.audience.say(f"{len(payload)} bytes", f"{len(payload)}字节")
-            parts.append(f"{size} {shown.hex()}{more}")
+            parts.append(f"{bytes_text(len(payload)).say(self.audience.lang)} {shown.hex()}{more}")
         if self._places and record.layers and (places := self._places.summary(record.layers[-1])):
             parts.append(places.say(self.audience.lang))
         return " | ".join(parts)
@@ -121,8 +120,7 @@ class Display:
         for row in rows:
             bits = f"{row.bits[0]}-{row.bits[1] - 1}" if row.bits and row.bits[1] > row.bits[0] else ""
             is_long = len(row.raw) > 2 * _BYTES_IN_A_LINE and _HEX.fullmatch(row.raw) is not None
-            size = len(row.raw) // 2
-            raw = self.audience.say(f"{size} bytes", f"{size}字节") if is_long or row.raw == payload else row.raw
+            raw = bytes_text(len(row.raw) // 2).say(self.audience.lang) if is_long or row.raw == payload else row.raw
             name = padded("  " * row.depth + row.name, columns)
             yield f"  {marks.get(row.path, ' ')} {bits:>11}  {name}  {padded(raw, _RAW_WIDTH)}  {row.meaning}".rstrip()
             if is_long and row.raw != payload:

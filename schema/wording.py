@@ -90,7 +90,11 @@ def amount(bits: int, granule: int) -> Text:
     """A size, in bits where the format counts in bits."""
     if granule == 1 or bits % 8:
         return Text(f"{bits} bit{'s' * (bits != 1)}", f"{bits}位")
-    return Text(f"{bits // 8} byte{'s' * (bits != 8)}", f"{bits // 8}字节")
+    return bytes_text(bits // 8)
+
+
+def bytes_text(count: int) -> Text:
+    return Text(f"{count} byte{'s' * (count != 1)}", f"{count}字节")
 
 
 def finding_at(

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 from railgram.analysis.diff.comparing import Difference, Plain, Side
 from railgram.schema.bit_names import PAYLOAD, BitName, bit_changes, bits_text, changed_stretches
+from railgram.schema.wording import bytes_text
 from railgram.support.findings import Language, Text
 
 _ABSENT = Text("absent", "无")
 _EMPTY = Text("none of its fields could be read", "各字段均无法读出")
-_SIZE = Text("{name}: {old} bytes -> {new} bytes", "{name}：{old}字节 -> {new}字节")
+_SIZE = Text("{name}: {old} -> {new}", "{name}：{old} -> {new}")
 _ITEMS = Text("{count} items", "{count}项")
 _WORDS = {"layer": Text("the layer", "整层"), "frame": Text("the frame", "整帧")}
 _MOST_FIELDS = 6
@@ -58,7 +59,7 @@ def _item(difference: Difference) -> str:
 
 def _byte_lines(name: str, old: bytes, new: bytes, lang: Language) -> Iterator[str]:
     if len(old) != len(new):
-        yield _SIZE.filled(name=name, old=len(old), new=len(new)).say(lang)
+        yield _SIZE.filled(name=name, old=bytes_text(len(old)), new=bytes_text(len(new))).say(lang)
     for stretch in changed_stretches(name, bit_changes(old, new)):
         olds, news = (data[stretch.name.first : stretch.name.last + 1].hex() for data in (old, new))
         yield bits_text(name, stretch.bits, olds, news, lang)

@@ -253,7 +253,7 @@ def test_every_bit_sets_nothing_aside(tmp_path):
 def test_a_full_memory_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "MAX_STREAMS", 3)
     result = run("changes", capture(tmp_path, 10, lambda n: bytes(n + 1)))
-    assert "compared afresh" in result.stderr and "1 bytes -> 2 bytes" in result.stdout
+    assert "compared afresh" in result.stderr and "1 byte -> 2 bytes" in result.stdout
 
 
 def test_a_vendor_message_is_compared_by_bit_too(tmp_path):

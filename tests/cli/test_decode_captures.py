@@ -80,6 +80,10 @@ def test_private_user_data_is_no_error_even_if_it_starts_like_gal(read):
     assert ([layer.codec for layer in records[0].layers], records[0].findings) == (["rssp1"], [])
 
 
+def test_a_payload_of_one_byte_is_called_so():
+    assert "| 1 byte 61" in run("decode", rsd(b"a").hex(), "--format", "line").stdout
+
+
 def test_a_wrong_gal_length_on_a_known_link_is_an_error(read):
     assert read(datagrams(rsd(position()), rsd(position() + b"\0")))[1].findings[0].field == "data_length"
 

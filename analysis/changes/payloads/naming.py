@@ -11,7 +11,7 @@ from railgram.analysis.changes.payloads.samples import as_bits, each_bit
 from railgram.schema import Message, Schema
 from railgram.schema.bit_names import BitChange, BitName, bit_changes, changed_stretches
 from railgram.schema.steps import Checksum, Number, Opaque
-from railgram.schema.wording import Span
+from railgram.schema.wording import Span, bytes_text
 
 _MOST_NAMES = 8
 
@@ -66,7 +66,7 @@ class Subject(NamedTuple):
                     yield self._field_change(span, old, new)
 
     def describe(self, data: bytes) -> str:
-        return f"{len(data)} bytes {self.layout_class}".strip()
+        return f"{bytes_text(len(data)).en} {self.layout_class}".strip()
 
     def names(self, data: bytes, bits: int) -> str:
         if self.is_number:
