@@ -266,11 +266,11 @@ def field_names(schema: Schema[Message]) -> frozenset[str]:
     kinds = [schema.root]
     for base in kinds:
         for kind in _classes(schema.layouts, base):
-            steps = schema.layouts.layout(kind).fields
+            layout = schema.layouts.layout(kind)
             # A record of nothing but reserved fields still has its row.
-            names.update([name for name, step in steps.items() if not isinstance(step, Reserved)] or steps)
-            items = (step.item for step in steps.values() if isinstance(step, Nested | Repeat))
-            kinds += {item: None for item in items if not isinstance(item, Number) and item not in kinds}
+            values = [name for name, step in layout.fields.items() if not isinstance(step, Reserved)]
+            names.update(values or layout.fields)
+            kinds += [item for item in dict.fromkeys(layout.record_types) if item not in kinds]
     return frozenset(names)
 
 

@@ -6,7 +6,7 @@ import codecs
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -39,7 +39,7 @@ def _pieces(paths: list[Path]) -> Iterator[pa.Table]:
 def _write(folder: ExportFolder, name: str, schema: pa.Schema, pieces: Iterable[pa.Table]) -> None:
     with ExitStack() as current:
 
-        def start(sheet: int) -> Any:
+        def start(sheet: int) -> BinaryIO:
             current.close()
             path = folder.root / (f"{name}.csv" if sheet == 1 else f"{name}-{sheet}.csv")
             folder.claim("csv", [path])

@@ -22,7 +22,7 @@ from railgram.analysis.export.reference import REFERENCE_TABLES, reference_table
 from railgram.analysis.export.running import Exported, Run
 from railgram.analysis.export.workers import Workers
 from railgram.schema import InputError
-from railgram.support.findings import Text
+from railgram.support.findings import SEMICOLON, Text
 from railgram.support.foreign_errors import explain
 from railgram.support.local_time import database_name
 from railgram.support.userfiles import did_you_mean
@@ -97,10 +97,8 @@ def _rows(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
 
 def _explained(error: Exception, tables: list[str]) -> Text:
     if missing := re.match(r'Catalog Error: Table with name "?(.*?)"? does not exist', str(error)):
-        return Text(
-            f"there is no table {missing[1]}; {did_you_mean(missing[1], tables).en}",
-            f"没有表{missing[1]}；{did_you_mean(missing[1], tables).zh}",
-        )
+        problem = Text(f"there is no table {missing[1]}", f"没有表{missing[1]}")
+        return problem.then(SEMICOLON, did_you_mean(missing[1], tables))
     return explain(error)
 
 
@@ -109,9 +107,8 @@ def _export_among(job: Job) -> Path | None:
     return folders[0] if folders else None
 
 
-def _add_tables(
-    database: duckdb.DuckDBPyConnection, folder: Path, job: Job, words: frozenset[str], known: list[str]
-) -> None:
+def _contents(folder: Path, job: Job) -> tuple[dict[str, list[Path]], dict[str, list[list[Any]]]]:
+    """The files of each table of a finished export, and its site's names. The job's own site overrides those."""
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(
@@ -137,6 +134,13 @@ def _add_tables(
                 "已损坏；请再次运行同一条`railgram export`命令以修复",
             ).at(folder / MANIFEST)
         ) from None
+    return files, names
+
+
+def _add_tables(
+    database: duckdb.DuckDBPyConnection, folder: Path, job: Job, words: frozenset[str], known: list[str]
+) -> None:
+    files, names = _contents(folder, job)
     known += dict.fromkeys([*files, *REFERENCE_TABLES])
     schemas = []
     for name, paths in files.items():

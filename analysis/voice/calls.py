@@ -300,7 +300,8 @@ class Call:
         """What was sent; with no packets, what was agreed."""
         busiest = sorted(self.streams, key=lambda stream: -stream.numbers.packets)
         sent = list(dict.fromkeys(stream.codecs[0] for stream in busiest if stream.codecs))
-        return "+".join(sent or self._described[: self.answered or self.in_dialog]) or None
+        agreed = self._described[:1] if self.answered or self.in_dialog else []
+        return "+".join(sent or agreed) or None
 
     @property
     def voices(self) -> dict[Stream, Side]:

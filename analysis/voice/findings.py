@@ -80,7 +80,7 @@ def _of_call(call: Call) -> Iterator[VoiceFinding]:
 
 def _unanswered_ns(call: Call, side: Side) -> int:
     """For how long this side was heard while the other was meant to send too: after the answer, and not on hold."""
-    answer_ns = call.final.time_ns or 0 if call.final else 0
+    answer_ns = (call.final.time_ns or 0) if call.final else 0
     spans = ((max(stream.first_time_ns or 0, answer_ns), stream.last_time_ns or 0) for stream in call.streams)
     return max(call.directions.sending_ns(OTHER[side], *span) for span in spans)
 

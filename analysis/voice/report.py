@@ -70,7 +70,8 @@ class CallsSection:
         self._left_out = self._audio_bytes = 0
 
     def add(self, found: Call | Stream) -> None:
-        if not found.number if isinstance(found, Call) else found.call_ids:
+        has_own_entry = bool(found.number) if isinstance(found, Call) else not found.call_ids
+        if not has_own_entry:
             return
         if len(self._calls) + len(self._streams) >= MAX_ENTRIES:
             self._left_out += 1
@@ -121,13 +122,8 @@ class CallsSection:
 
     def _player(self, streams: list[Stream], samples: int) -> str:
         kept = min(samples, MAX_PLAYER_S * SAMPLE_RATE)
-        elsewhere = " <code>railgram voice extract</code></p>"
         if self._audio_bytes + 2 * kept > MAX_AUDIO_BYTES:
-            return (
-                '<p class="faint">'
-                + self._say("The page has no room for more audio: see", "页面音频已满，见")
-                + elsewhere
-            )
+            return self._see_extract("The page has no room for more audio: see", "页面音频已满，见")
         self._audio_bytes += 2 * kept
         file = io.BytesIO()
         with wave.open(file, "wb") as sound:
@@ -136,11 +132,13 @@ class CallsSection:
             sound.writeframes(b"".join(timeline.with_silence(pieces)))
         player = f'<audio controls src="data:audio/wav;base64,{base64.b64encode(file.getvalue()).decode()}"></audio>'
         if kept < samples:
-            player += '<p class="faint">'
-            player += (
-                self._say(f"The first {MAX_PLAYER_S} s; for all, see", f"仅前 {MAX_PLAYER_S} s，完整音频见") + elsewhere
+            player += self._see_extract(
+                f"The first {MAX_PLAYER_S} s; for all, see", f"仅前 {MAX_PLAYER_S} s，完整音频见"
             )
         return player
+
+    def _see_extract(self, en: str, zh: str) -> str:
+        return f'<p class="faint">{self._say(en, zh)} <code>railgram voice extract</code></p>'
 
 
 def _entry(title: str, body: str) -> str:
