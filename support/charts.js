@@ -336,15 +336,22 @@ class Chart {
 }
 
 {
+  const NEAR = 1500;
   const resized = new ResizeObserver(entries => entries.map(entry => Chart.all.get(entry.target))
     .forEach(chart => chart.width !== chart.figure.clientWidth && !matchMedia("print").matches && chart.draw()));
   const nearing = new IntersectionObserver(entries => entries.filter(entry => entry.isIntersecting)
-    .forEach(entry => requestAnimationFrame(() => resized.observe(entry.target))), {rootMargin: "1500px"});
+    .forEach(entry => requestAnimationFrame(() => resized.observe(entry.target))), {rootMargin: `${NEAR}px`});
   for (const figure of document.querySelectorAll(".chart")) {
     Chart.all.set(figure, new Chart(figure));
     nearing.observe(figure);
   }
-  const drawAll = width => Chart.all.forEach(chart => chart.figure.closest("details:not([open])") || chart.draw(width));
+  const unfolded = () => [...Chart.all.values()].filter(chart => !chart.figure.closest("details:not([open])"));
+  // A program that takes a picture of the page does so at once, and does not wait for the observers.
+  for (const chart of unfolded()) {
+    if (chart.figure.getBoundingClientRect().top > innerHeight) break;
+    chart.draw();
+  }
+  const drawAll = width => unfolded().forEach(chart => chart.draw(width));
   addEventListener("beforeprint", () => drawAll(PRINT_WIDTH));
   addEventListener("afterprint", () => drawAll());
 }

@@ -45,7 +45,10 @@ def test_the_report_in_chromium(tmp_path):
         errors, requests = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
+        page.set_viewport_size({"width": 1280, "height": 2000})
+        page.add_init_script('addEventListener("DOMContentLoaded", () => drawn = !!document.querySelector(".series"))')
         page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("drawn"), "a screenshot taken at once shows the first charts"
         assert f"{MARKUP} braked at 16:00:19.170" in page.inner_text("#verdict")
         assert all(fact in page.inner_text("#about") for fact in ("192.0.2.0/24", version("railgram"), "line.pcapng"))
         page.locator("#incident-1 .carried > summary").first.click()
