@@ -300,7 +300,12 @@ def read_link(entry: Settings, read_end: _EndReader, kmac: bytes | None) -> Link
         )
     keys = _read_keys(entry, ends, read_end, kmac) if any(key in entry for key in (*_KEY_NAMES, "initiator")) else None
     profile = entry.choice("profile", PROFILES, None)
-    return Link((ends[0], ends[1]), profile, keys, read_timers(entry.table("timers")))
+    timers = entry.table("timers")
+    if "mss_silence" in timers:
+        raise timers.error(
+            "mss_silence", Text("holds for the whole site; put it in [timers]", "对全线生效，请写在[timers]中")
+        )
+    return Link((ends[0], ends[1]), profile, keys, read_timers(timers))
 
 
 def _read_keys(entry: Settings, ends: list[Device], read_end: _EndReader, kmac: bytes | None) -> Keys:

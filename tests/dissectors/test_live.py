@@ -21,7 +21,7 @@ from railgram.captures.live import Interface
 from railgram.protocols import rssp1
 from railgram.schema import InputError
 from tests.dissectors.support import all_vectors, datagram, in_rsd, stream_frames
-from tests.support import RAILGRAM, program, run, shared, unavailable
+from tests.support import RAILGRAM, complaints, program, run, shared, unavailable
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals and tcpdump")
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
@@ -110,7 +110,7 @@ def test_a_peer_exchange_is_decoded_as_it_happens(may_capture):
                 authority = json.loads(decode.out.until('"protection_section"'))
         assert [layer["codec"] for layer in authority["layers"]] == ["rssp2", "gal"]
         decode.send_signal(signal.SIGINT)
-        assert (decode.wait(PATIENCE_S), decode.err.rest()) == (0, "")
+        assert (decode.wait(PATIENCE_S), complaints(decode.err.rest())) == (0, "")
 
 
 @pytest.mark.parametrize("tool", ["tcpdump", "dumpcap"])
@@ -158,7 +158,7 @@ def test_a_pipe_from_tcpdump(may_capture, udp):
                 udp.sendto(in_rsd(b"sound")[:-1] + b"?", udp.getsockname())
                 assert "CRC16" in decode.out.next()
                 decode.terminate()
-                assert (decode.wait(PATIENCE_S), decode.err.rest()) == (1, "")
+                assert (decode.wait(PATIENCE_S), complaints(decode.err.rest())) == (1, "")
         finally:
             tcpdump.terminate()
 
@@ -171,7 +171,7 @@ def test_a_stream_joined_midway_shows_without_waiting_for_another_packet():
         assert "RSSP-II CR" in decode.out.next()
         # What came was a stored capture, and half of one must not pass for the whole.
         decode.send_signal(signal.SIGINT)
-        assert (decode.wait(PATIENCE_S), decode.err.rest()) == (130, "")
+        assert (decode.wait(PATIENCE_S), complaints(decode.err.rest())) == (130, "")
 
 
 def test_the_reader_runs_only_a_bounded_way_ahead(tmp_path, monkeypatch):

@@ -107,6 +107,13 @@ def test_the_site_file_sets_the_limit_and_the_vital_timeout_does_not(judged):
     assert judged(sent, "[timers]\nmss_silence = 3") == [("mss.silent", "warning", 1)]
 
 
+def test_the_limit_is_refused_on_one_link_where_it_would_do_nothing(tmp_path):
+    (tmp_path / "site.toml").write_text("[[links]]\nbetween = [1, 2]\ntimers = { mss_silence = 3 }")
+    result = run("check", b.capture(tmp_path / "mss.pcapng", []), "--site", tmp_path / "site.toml")
+    assert result.exit_code == 2
+    assert "mss_silence: holds for the whole site" in result.stderr
+
+
 def test_a_train_that_stays_silent_may_be_switched_off_but_a_zc_may_not(judged):
     train = [(n, "192.0.2.101", MSS, b.vobc(n + 1)) for n in range(60)]
     assert judged(zc(range(60)) + train[:30]) == [("mss.silent", "info", 1)]

@@ -47,7 +47,7 @@ _RADIO = Text(
     "列车自 {since} 起失去无线通信：其{count}条链路全部缺包",
 )
 _UPLINK = Text(
-    "packets from the train to {zc} were missing from {since}, while its link to {other} lived",
+    "packets from the train to {zc} were missing from {since}, while its link to {other} stayed up",
     "自 {since} 起列车发往{zc}的包缺失，而其与{other}的链路正常",
 )
 _DOWNLINK = Text(
