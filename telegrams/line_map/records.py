@@ -7,7 +7,7 @@ No value makes a record unreadable, since a faulty map must open; `check_map` ju
 from functools import partial
 from typing import Any, Literal
 
-from railgram.schema import Message, Text, coded, nested, number, opaque, repeat, span
+from railgram.schema import Message, Text, coded, nested, number, opaque, repeat, required, span
 from railgram.telegrams.line_map.codes import (
     DeviceType,
     DoorSequence,
@@ -72,29 +72,29 @@ def _takeover_direction(zh: str) -> Any:
 
 
 class Line(Message, zh="线路", clause=f"{STANDARD} table 2"):
-    line_id: int = _positive(8, "线路编号")
-    version_x: int = _number(8, "本线路地图版本X")
-    version_y: int = _number(8, "本线路地图版本Y")
-    version_z: int = _number(16, "本线路地图版本Z")
+    line_id: int = required(_positive(8, "线路编号"))
+    version_x: int = required(_number(8, "本线路地图版本X"))
+    version_y: int = required(_number(8, "本线路地图版本Y"))
+    version_z: int = required(_number(16, "本线路地图版本Z"))
     connected_line_id: list[int] = repeat(_optional(8, "可转线路编号"), 6)
-    max_speed: int = _positive(8, "线路最高允许速度", unit="km/h")
-    highest_control_level: HighestLevel = _coded(8, "本线最高运营控制模式", HighestLevel)
-    stop_window: int = _positive(8, "停准窗口大小", unit="cm")
-    atp_door_window: int = _positive(8, "站台ATP允许开门窗口大小", unit="cm")
-    ato_door_window: int = _positive(8, "站台ATO允许开门窗口大小", unit="cm")
-    reverse_distance: int = _number(16, "退行允许距离", unit="cm", legal=span(1, 65534))
-    reverse_speed: int = _positive(8, "退行允许速度", unit="km/h")
-    section_count: int = _count("全线轨道区段数量", 1, 0xFFFF, 16)
-    turnback_area_count: int = _count("全线折返区域数量", 0, 0xFFFF, 16)
-    balise_count: int = _count("全线应答器数量", 1, 0xFFFF, 16)
-    signal_count: int = _count("全线信号机数量", 1, 0xFFFF, 16)
-    buffer_stop_count: int = _count("全线车挡数量", 0, 0xFF)
-    zc_count: int = _count("全线ZC数量", 0, 0xFF)
-    ci_count: int = _count("全线CI数量", 0, 0xFF)
-    ats_count: int = _count("全线ATS数量", 0, 0xFF)
-    mss_count: int = _count("全线MSS数量", 0, 0xFF)
-    dsu_count: int = _count("全线DSU数量", 0, 0xFF)
-    stack_count: int = _count("全线RSSP-II地面设备种类数量", 0, 7)
+    max_speed: int = required(_positive(8, "线路最高允许速度", unit="km/h"))
+    highest_control_level: HighestLevel = required(_coded(8, "本线最高运营控制模式", HighestLevel))
+    stop_window: int = required(_positive(8, "停准窗口大小", unit="cm"))
+    atp_door_window: int = required(_positive(8, "站台ATP允许开门窗口大小", unit="cm"))
+    ato_door_window: int = required(_positive(8, "站台ATO允许开门窗口大小", unit="cm"))
+    reverse_distance: int = required(_number(16, "退行允许距离", unit="cm", legal=span(1, 65534)))
+    reverse_speed: int = required(_positive(8, "退行允许速度", unit="km/h"))
+    section_count: int = required(_count("全线轨道区段数量", 1, 0xFFFF, 16))
+    turnback_area_count: int = required(_count("全线折返区域数量", 0, 0xFFFF, 16))
+    balise_count: int = required(_count("全线应答器数量", 1, 0xFFFF, 16))
+    signal_count: int = required(_count("全线信号机数量", 1, 0xFFFF, 16))
+    buffer_stop_count: int = required(_count("全线车挡数量", 0, 0xFF))
+    zc_count: int = required(_count("全线ZC数量", 0, 0xFF))
+    ci_count: int = required(_count("全线CI数量", 0, 0xFF))
+    ats_count: int = required(_count("全线ATS数量", 0, 0xFF))
+    mss_count: int = required(_count("全线MSS数量", 0, 0xFF))
+    dsu_count: int = required(_count("全线DSU数量", 0, 0xFF))
+    stack_count: int = required(_count("全线RSSP-II地面设备种类数量", 0, 7))
 
     @property
     def version(self) -> str:
@@ -144,8 +144,8 @@ class Neutral(Message, zh="无电区", clause=_SECTION_TABLE):
 class Section(Message, zh="轨道区段", clause=_SECTION_TABLE):
     """Offsets are from its left end, which is the one that `down_section_id` joins."""
 
-    section_id: int = _id("轨道区段编号", "section")
-    line_id: int = _positive(8, "所属线路编号")
+    section_id: int = required(_id("轨道区段编号", "section"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     zc_id: int = _link("所属ZC编号", "device")
     takeover_zc_id: list[int] = repeat(_link("所属接管ZC编号", "device"), 4)
     takeover_zc_direction: list[int] = repeat(_takeover_direction("接管ZC连接方向"), 4)
@@ -153,16 +153,16 @@ class Section(Message, zh="轨道区段", clause=_SECTION_TABLE):
     ats_id: int = _link("所属ATS编号", "device")
     takeover_ats_id: list[int] = repeat(_link("所属接管ATS编号", "device"), 4)
     takeover_ats_direction: list[int] = repeat(_takeover_direction("接管ATS连接方向"), 4)
-    operating_direction: OperatingDirection = _coded(8, "运营方向与地图方向的对应关系", OperatingDirection)
-    length: int = _positive(32, "轨道区段长度", unit="cm")
-    properties: int = _positive(32, "轨道区段属性", hex=True)
+    operating_direction: OperatingDirection = required(_coded(8, "运营方向与地图方向的对应关系", OperatingDirection))
+    length: int = required(_positive(32, "轨道区段长度", unit="cm"))
+    properties: int = required(_positive(32, "轨道区段属性", hex=True))
     up_section_id: int = _link("上行方向链接轨道区段编号", "section")
     down_section_id: int = _link("下行方向链接轨道区段编号", "section")
     up_reverse_section_id: int = _link("上行方向链接道岔反位轨道区段编号", "section")
     down_reverse_section_id: int = _link("下行方向链接道岔反位轨道区段编号", "section")
     up_switch_id: int = _link("上行方向链接道岔ID")
     down_switch_id: int = _link("下行方向链接道岔ID")
-    balise_count: int = _count("应答器数量", 0, 16)
+    balise_count: int = required(_count("应答器数量", 0, 16))
     balises: list[SectionBalise] = repeat(SectionBalise, 16)
     destination_code: bytes = opaque(DESTINATION_BYTES, "目的地号", default=bytes(DESTINATION_BYTES), text=True)
     up_stop_1: int = _optional_offset("上行停车点1")
@@ -186,21 +186,21 @@ class Section(Message, zh="轨道区段", clause=_SECTION_TABLE):
     left_psd_id: int = _link("左侧站台门ID")
     right_psd_id: int = _link("右侧站台门ID")
     esb_id: list[int] = repeat(_link("紧急停车按钮ID"), 2)
-    air_shaft_count: int = _count("风井数量", 0, 8)
+    air_shaft_count: int = required(_count("风井数量", 0, 8))
     air_shaft_offset: list[int] = repeat(_optional_offset("风井偏移量"), 8)
-    flood_gate_count: int = _count("防淹门数量", 0, 8)
+    flood_gate_count: int = required(_count("防淹门数量", 0, 8))
     flood_gate_id: list[int] = repeat(_link("防淹门ID"), 8)
     flood_gate_length: list[int] = repeat(_optional(16, "防淹门区域长度", unit="cm"), 8)
     flood_gate_offset: list[int] = repeat(_optional_offset("防淹门偏移量"), 8)
-    speed_count: int = _count("分段限速数量", 1, 32)
+    speed_count: int = required(_count("分段限速数量", 1, 32))
     speeds: list[Speed] = repeat(Speed, 32)
-    gradient_count: int = _count("分段坡度数量", 1, 32)
+    gradient_count: int = required(_count("分段坡度数量", 1, 32))
     gradients: list[Gradient] = repeat(Gradient, 32)
-    curve_count: int = _count("分段曲率数量", 1, 32)
+    curve_count: int = required(_count("分段曲率数量", 1, 32))
     curves: list[Curve] = repeat(Curve, 32)
-    tunnel_count: int = _count("隧道信息数量", 1, 32)
+    tunnel_count: int = required(_count("隧道信息数量", 1, 32))
     tunnels: list[Tunnel] = repeat(Tunnel, 32)
-    neutral_count: int = _count("无电区数量", 0, 16)
+    neutral_count: int = required(_count("无电区数量", 0, 16))
     neutrals: list[Neutral] = repeat(Neutral, 16)
 
     def end(self, way: Way) -> End:
@@ -234,39 +234,39 @@ def name_bytes(name: str) -> bytes:
 
 
 class TurnbackArea(Message, title="turn-back area", zh="折返区域", clause=f"{STANDARD} table 10"):
-    area_id: int = _id("折返区域编号")
-    line_id: int = _positive(8, "所属线路编号")
-    section_count: int = _count("包含轨道区段数量", 1, 4)
+    area_id: int = required(_id("折返区域编号"))
+    line_id: int = required(_positive(8, "所属线路编号"))
+    section_count: int = required(_count("包含轨道区段数量", 1, 4))
     section_id: list[int] = repeat(_link("包含轨道区段编号", "section"), 4)
-    properties: int = _positive(32, "折返区域属性", hex=True)
+    properties: int = required(_positive(32, "折返区域属性", hex=True))
 
 
 class Balise(Message, zh="应答器", clause=f"{STANDARD} table 12"):
-    balise_id: int = _number(16, "应答器编号", legal=span(1, 16383))
-    line_id: int = _positive(8, "所属线路编号")
-    section_id: int = _id("所在轨道区段编号", "section")
-    offset: int = _offset("应答器位置")
-    properties: int = _positive(32, "应答器属性", hex=True)
-    accuracy: int = _positive(8, "安装精度", unit="cm")
+    balise_id: int = required(_number(16, "应答器编号", legal=span(1, 16383)))
+    line_id: int = required(_positive(8, "所属线路编号"))
+    section_id: int = required(_id("所在轨道区段编号", "section"))
+    offset: int = required(_offset("应答器位置"))
+    properties: int = required(_positive(32, "应答器属性", hex=True))
+    accuracy: int = required(_positive(8, "安装精度", unit="cm"))
     signal_id: int = _link("对应的信号机编号")
-    map_version: int = _number(16, "地图版本信息")
+    map_version: int = required(_number(16, "地图版本信息"))
 
 
 class Signal(Message, zh="信号机", clause=f"{STANDARD} table 13"):
-    signal_id: int = _id("信号机编号")
-    line_id: int = _positive(8, "所在线路编号")
-    section_id: int = _id("所在轨道区段编号", "section")
-    properties: int = _positive(32, "信号机属性", hex=True)
-    offset: int = _offset("信号机位置")
-    direction: MapDirection = _coded(8, "信号机方向", MapDirection)
-    has_overlap: Presence = _coded(8, "保护区段信息", Presence)
+    signal_id: int = required(_id("信号机编号"))
+    line_id: int = required(_positive(8, "所在线路编号"))
+    section_id: int = required(_id("所在轨道区段编号", "section"))
+    properties: int = required(_positive(32, "信号机属性", hex=True))
+    offset: int = required(_offset("信号机位置"))
+    direction: MapDirection = required(_coded(8, "信号机方向", MapDirection))
+    has_overlap: Presence = required(_coded(8, "保护区段信息", Presence))
 
 
 class BufferStop(Message, title="buffer stop", zh="车挡", clause=f"{STANDARD} table 14"):
-    buffer_stop_id: int = _id("车挡编号")
-    line_id: int = _positive(8, "所属线路编号")
-    section_id: int = _id("所在轨道区段编号", "section")
-    offset: int = _offset("车挡位置")
+    buffer_stop_id: int = required(_id("车挡编号"))
+    line_id: int = required(_positive(8, "所属线路编号"))
+    section_id: int = required(_id("所在轨道区段编号", "section"))
+    offset: int = required(_offset("车挡位置"))
 
 
 def _ip(zh: str) -> Any:
@@ -294,52 +294,52 @@ def _data_version() -> Any:
 
 
 class Zc(Message, title="ZC", zh="ZC", clause=f"{STANDARD} table 15"):
-    zc_id: int = _id("ZC编号", "device")
-    line_id: int = _positive(8, "所属线路编号")
+    zc_id: int = required(_id("ZC编号", "device"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     dsu_id: int = _link("对应DSU编号", "device")
     network: Network = nested(Network, default=...)
-    data_version: int = _data_version()
+    data_version: int = required(_data_version())
 
 
 class Ci(Message, title="CI", zh="CI", clause=f"{STANDARD} table 16"):
-    ci_id: int = _id("CI编号", "device")
-    line_id: int = _positive(8, "所属线路编号")
+    ci_id: int = required(_id("CI编号", "device"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     network: Network = nested(Network, default=...)
-    data_version: int = _data_version()
+    data_version: int = required(_data_version())
 
 
 class Ats(Message, title="ATS", zh="ATS", clause=f"{STANDARD} table 17"):
-    ats_id: int = _id("ATS编号", "device")
-    line_id: int = _positive(8, "所属线路编号")
+    ats_id: int = required(_id("ATS编号", "device"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     network: Network = nested(Network, default=...)
-    data_version: int = _data_version()
+    data_version: int = required(_data_version())
 
 
 class Mss(Message, title="MSS", zh="MSS", clause=f"{STANDARD} table 18"):
-    mss_id: int = _id("MSS编号", "device")
-    line_id: int = _positive(8, "所属线路编号")
+    mss_id: int = required(_id("MSS编号", "device"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     network: Network = nested(Network, default=...)
 
 
 class Dsu(Message, title="DSU", zh="DSU", clause=f"{STANDARD} table 19"):
-    dsu_id: int = _id("DSU编号", "device")
-    line_id: int = _positive(8, "所属线路编号")
+    dsu_id: int = required(_id("DSU编号", "device"))
+    line_id: int = required(_positive(8, "所属线路编号"))
     download: Network = nested(Network, "下载网络配置", default=...)
     verification: Network = nested(Network, "数据校验网络配置", default=...)
 
 
 class Stack(Message, title="RSSP-II parameters", zh="安全通信协议栈", clause=f"{STANDARD} table 20"):
-    device_type: DeviceType = _coded(8, "设备类型", DeviceType, legal=span(1, 7))
-    tsyn_ms: int = _number(32, "Tsyn定时器超时值", unit="ms")
-    correction_cycles: int = _number(32, "长周期回调的周期数")
-    max_sequence_gap: int = _positive(16, "序号最大差值")
-    ec_alarm_state: int = _number(32, "EC报警状态值")
-    ec_negative_limit: int = _number(32, "EC负参数回调值")
-    max_errors: int = _number(32, "连续错误最大值")
-    max_update_errors: int = _number(32, "更新过程连续错误最大值")
-    testab_ms: int = _number(32, "Testab定时器超时值", unit="ms")
-    tcon_ms: int = _number(32, "Tcon定时器超时值", unit="ms")
-    tsn_check: TsnCheck = _coded(8, "TSN检查模式", TsnCheck)
+    device_type: DeviceType = required(_coded(8, "设备类型", DeviceType, legal=span(1, 7)))
+    tsyn_ms: int = required(_number(32, "Tsyn定时器超时值", unit="ms"))
+    correction_cycles: int = required(_number(32, "长周期回调的周期数"))
+    max_sequence_gap: int = required(_positive(16, "序号最大差值"))
+    ec_alarm_state: int = required(_number(32, "EC报警状态值"))
+    ec_negative_limit: int = required(_number(32, "EC负参数回调值"))
+    max_errors: int = required(_number(32, "连续错误最大值"))
+    max_update_errors: int = required(_number(32, "更新过程连续错误最大值"))
+    testab_ms: int = required(_number(32, "Testab定时器超时值", unit="ms"))
+    tcon_ms: int = required(_number(32, "Tcon定时器超时值", unit="ms"))
+    tsn_check: TsnCheck = required(_coded(8, "TSN检查模式", TsnCheck))
 
     @property
     def ec_limit(self) -> int:

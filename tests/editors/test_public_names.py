@@ -2,6 +2,7 @@
 
 import inspect
 import pydoc
+import re
 
 import pytest
 
@@ -85,7 +86,8 @@ def test_the_signature_of_a_message_has_its_fields_in_wire_order():
 
 def test_help_shows_a_messages_fields_with_their_chinese_names():
     text = pydoc.plain(pydoc.render_doc(cbtc.zc_vobc.TrainControl))
-    assert "TrainControl(*, message_length: int | None = None" in text
+    # From Python 3.13, a long signature has a line for each parameter.
+    assert re.search(r"TrainControl\([\s|]*\*,[\s|]+message_length: int \| None = None", text)
     assert "ma_start_offset: MA起点区段内偏移量 (cm), 32 bits" in text
     assert "Real-time safety data." in pydoc.render_doc(rssp1.RSD)
     assert Message.__doc__.startswith("Base of every message")
