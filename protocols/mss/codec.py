@@ -7,6 +7,7 @@ from typing import Any, Unpack, cast
 from railgram.protocols.mss import monitor, wayside
 from railgram.protocols.mss.options import (
     CHOICES,
+    EVERY_TYPE,
     EXTENSION_TYPES,
     NAMES,
     SIZES,
@@ -25,7 +26,7 @@ from railgram.schema.trees import Tree
 from railgram.support.findings import SEMICOLON
 from railgram.support.typed_values import to_id
 
-_ANY_TYPE: Options = {EXTENSION_TYPES: tuple(range(256))}
+_ANY_TYPE: Options = {EXTENSION_TYPES: EVERY_TYPE}
 """A right CRC shows that a frame is one of these, even if its type is not known."""
 _LONGEST_FRAME = 0xFFFF + LENGTH.end + 1
 _STARTS = frozenset(bytes([value]) for value in START.values.values())

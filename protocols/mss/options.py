@@ -62,6 +62,7 @@ UNSIZED: dict[type[Message], Unsized] = {
 }
 SIZES = tuple(name for unsized in UNSIZED.values() for name in unsized.sizes)
 EXTENSION_TYPES = "mss_extension_types"
+EVERY_TYPE = tuple(range(256))
 NAMES = (*CHOICES, *SIZES, EXTENSION_TYPES)
 
 
@@ -82,6 +83,8 @@ def sizes_of(kind: type[Message], owner: int | None, options: Options) -> dict[s
 
 def extension_types(options: Options) -> tuple[int, ...]:
     given = options.get(EXTENSION_TYPES) or ()
+    if given is EVERY_TYPE:  # Recognising a frame asks for these many times, and they need no check.
+        return EVERY_TYPE
     values = given if isinstance(given, list | tuple | set) else str(given).strip("[]").split(",")
     return tuple(integer_option({EXTENSION_TYPES: value}, EXTENSION_TYPES, 8) or 0 for value in values)
 
