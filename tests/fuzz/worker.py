@@ -22,6 +22,8 @@ from tests.fuzz.trial import Trial, going_on_after_faults
 _STUCK_SECONDS = 120
 """For a loop in C, which the CPU timer cannot interrupt."""
 _SECONDS_A_COLLECTION = 0.1
+_SECONDS_A_WIRE_COLLECTION = 2
+"""A frame leaves little garbage, and each collection walks all the schemas that were built after the warm-up."""
 
 
 def _module_names(paths: list[Path]) -> set[str]:
@@ -83,6 +85,7 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
     gc.freeze()
     trial, rng = Trial(target, full_share=1), Random(seed or None)
     attempt = going_on_after_faults(trial, target, folder)
+    interval = _SECONDS_A_WIRE_COLLECTION if CATALOGUE[name].generated else _SECONDS_A_COLLECTION
     started = collected = process_time()
 
     def run(data: bytes) -> None:
@@ -91,7 +94,7 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
             figures = {"inputs": trial.inputs, "in_full": trial.in_full, "seconds": now - started, "mb": peak_mb()}
             print(json.dumps(figures), file=sys.stderr, flush=True)
             os._exit(0)  # libFuzzer can stop only by the wall clock or by a count.
-        if now - collected > _SECONDS_A_COLLECTION:
+        if now - collected > interval:
             gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
             collected = now
         ENGINE.mode = modes[int((now - started) / seconds * len(modes))]
