@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 from railgram.analysis.line.devices import Device
 from railgram.analysis.line.history import HOLE_S, History, Said
 from railgram.analysis.line.model import Line
-from railgram.analysis.line.track import Point
-from railgram.analysis.line.trains import NO_BRAKE_SPEED, Report, front_of, is_braking, runs_up
+from railgram.analysis.line.track import Point, Track
+from railgram.analysis.line.trains import NO_BRAKE_SPEED, Report, front_of, front_runs_up, is_braking
 from railgram.analysis.links.link import SOURCE, Link
 from railgram.analysis.links.networks import Stretch
 from railgram.protocols.cbtc.ats_vobc import TrainInfo
@@ -36,6 +36,7 @@ class Sample(NamedTuple):
     braking: bool
     front: Point | None
     upwards: bool
+    """At its front."""
     end: Point | None
     """Of its authority."""
 
@@ -76,11 +77,12 @@ class CloseUps:
         for train, time in due:
             stretch = Stretch(max(time - BEFORE_S, self._line.tracker.remembered_since), time + AFTER_S)
             if stretch.start < stretch.end and (device := self._line.devices.find(TRAIN, train)):
-                self.of_train[train].append(CloseUp(stretch, list(_samples(self._line.history(*stretch), device))))
+                samples = _samples(self._line.history(*stretch), device, self._line.track)
+                self.of_train[train].append(CloseUp(stretch, list(samples)))
         return bool(self._planned)
 
 
-def _samples(history: History, train: Device) -> Iterator[Sample]:
+def _samples(history: History, train: Device, track: Track) -> Iterator[Sample]:
     infos = history.messages(train.sends_to("ATS"), TrainInfo)
     positions = history.messages(train.sends_to("ZC"), TrainPosition)
     controls = {
@@ -94,7 +96,8 @@ def _samples(history: History, train: Device) -> Iterator[Sample]:
         given = _current(controls.get(zc, []), said.time) or info
         end = Point.of(given.protection_section, given.protection_offset) if given and _faces(report, given) else None
         limit = info.ebi_speed if info and info.ebi_speed != NO_BRAKE_SPEED else None
-        yield Sample(said.time, report.speed, limit, is_braking(report), front_of(report), runs_up(report), end)
+        upwards = front_runs_up(track, report)
+        yield Sample(said.time, report.speed, limit, is_braking(report), front_of(report), upwards, end)
 
 
 def _faces(report: Report, given: TrainControl | TrainInfo) -> bool:

@@ -256,6 +256,13 @@ def test_a_full_memory_is_told(tmp_path, monkeypatch):
     assert "compared afresh" in result.stderr and "1 byte -> 2 bytes" in result.stdout
 
 
+def test_sizes_are_told_in_chinese(tmp_path):
+    path = capture(tmp_path, 20, lambda n: bytes(1 + (n >= 10)))
+    assert "1字节 -> 2字节" in run("changes", path, "--lang", "zh").stdout
+    path = capture(tmp_path, 40, lambda n: bytes(1 + n % 2))
+    assert "(2字节, 1字节)" in run("changes", path, "--lang", "zh").stdout
+
+
 def test_a_vendor_message_is_compared_by_bit_too(tmp_path):
     def say(time):
         n = round(time / CYCLE)

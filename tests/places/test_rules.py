@@ -321,6 +321,18 @@ def test_an_obstacle_point_is_passed_where_the_operating_direction_turns_round(t
     assert railgram.check(path, site=site).findings[0].explanation.cause == "obstacle_passed"
 
 
+def test_the_report_measures_an_authority_forwards_where_the_operating_direction_turns_round(tmp_path):
+    site = Site()
+    site.map = LineMap.of(section(n, speed_limits=(), operating_up=n < 2) for n in range(1, 9))
+    reports = by_time(position(**at(215)), 5.6, position(APPLIED, **at(215)))
+    ma = given(2, 90_00, switches=[], psds=[], esbs=[])
+    path = write(tmp_path / "line.pcap", frames(10, up(reports), down(says(ma))))
+    result = check(railgram.read(path, site=site), report=True)
+    [[closeup, *_]] = result.exhibits.closeups.of_train.values()
+    last = closeup.samples[-1]
+    assert distance(result.model.track, last.front, last.end, last.upwards) == 90_00 - last.front.offset
+
+
 def changed(**sections):
     return replace(MAP, sections=MAP.sections | {each.id: each for each in sections.values()})
 

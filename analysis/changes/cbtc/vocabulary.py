@@ -166,7 +166,7 @@ _PHRASES = {
     "last_change": Text("; it last changed in frame {}", "；最后一次变化在第{}帧"),
 }
 """Details that are left out of a sentence where they are not known."""
-_SIZE = re.compile(r"(\d+) bytes( \w+)?")
+_SIZE = re.compile(r"\b(\d+) bytes?\b")
 _DEVICES = ("device", "peer", "sender", "receiver", "own", "controlling_zc")
 
 
@@ -359,8 +359,8 @@ class CbtcVocabulary(Vocabulary):
             if (data_class, name) == ("authority", "end"):
                 section, offset = map(int, value.split("+"))
                 return self._site.place(section, offset).say(lang)
-            if _SIZE.fullmatch(value):
-                return Text(value, value.replace(" bytes", "字节", 1)).say(lang)
+            if name == "what" or _SIZE.match(value):
+                return Text(value, _SIZE.sub(r"\1字节", value)).say(lang)
             if name == "item" and is_cbtc:
                 return Text(value, " ".join(_record_names().get(word, word) for word in value.split())).say(lang)
             return self._device(value, lang) if name in _DEVICES else value
