@@ -36,7 +36,7 @@ _RUNS_BACK = Text(
     f"时间倒退超过{MAX_BACKDATING_S:g}秒，从该处起全部重新比较",
 )
 _TOO_MANY_LINKS = Text(
-    f"over {MAX_LINKS:,} links, so later ones were not followed", f"链路超过{MAX_LINKS:,}条，之后出现的未予跟踪"
+    "over {limit:,} links, so later ones were not followed", "链路超过{limit:,}条，之后出现的未予跟踪"
 )
 _READ = (
     *(told.Content, told.Silent, told.TimedOut, told.Outage, told.Resumed),
@@ -92,7 +92,7 @@ class LinkEventReader:
             self._found = self.finish(event.before)
             self._start()
         elif isinstance(event, told.Fault) and event.code == "capture.limit":
-            self.doubts.add(_TOO_MANY_LINKS)
+            self.doubts.add(_TOO_MANY_LINKS.filled(limit=MAX_LINKS))
         elif len(self.recording) < _MOST_RECORDING_FAULTS and (fault := recording_fault(event)):
             self.recording.append((self._place(fault.at), sentence_of(fault)))
 
