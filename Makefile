@@ -9,13 +9,19 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 EDITABLE := $(INSTALL) --config-settings editable_mode=strict -e
 INSTALLED_FROM := pyproject.toml $(VENV)/.files $(if $(wildcard build/__editable__*),,always)
 
-.PHONY: demo test lint fuzz docs always
+.PHONY: demo quick test lint fuzz docs always
 
 # A train brakes in the simulated sample, so check rightly exits with 1.
 demo: $(VENV)/.base
 	$(BIN)/railgram decode $(SAMPLE) --where "frame = 860..876"
 	@echo
 	$(BIN)/railgram check $(SAMPLE) || test $$? -eq 1
+
+# Under two minutes on two cores: the codecs, the commands and the causes, with no kernel compiled.
+QUICK := schema protocols stack telegrams line_map track_circuit cli check/test_causes.py check/test_link_cases.py \
+	test_api.py test_architecture.py test_languages.py test_printing.py
+quick: $(VENV)/.dev
+	RAILGRAM_KERNELS=slow $(BIN)/pytest -q -n auto $(addprefix tests/,$(QUICK))
 
 test: lint $(VENV)/construct-editor
 	$(BIN)/pytest -n auto
