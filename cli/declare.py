@@ -40,6 +40,10 @@ class Command(click.Command):
         self.about, self.examples = about, examples
         self._word_help()
 
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        """Not a setting of the context, since click keeps those of the first context that it meets."""
+        return ["-h", "--help"]
+
     def _word_help(self) -> None:
         heading = Text("Example:" if len(self.examples) == 1 else "Examples:", "示例：")
         self.help = "\n  ".join([f"{say(self.about)}\n\n\b\n{say(heading)}", *self.examples])

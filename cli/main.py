@@ -22,8 +22,8 @@ from railgram.support.local_time import choose_zone, chosen_zone
 
 _IS_COMPLETING = "_RAILGRAM_COMPLETE"
 _COMPILING = Text(
-    "compiling its fast loops for this machine. This takes up to half a minute, and only once.",
-    "正在为本机编译加速代码，最多需要半分钟，且只需编译一次。",
+    "compiling its fast loops for this machine. This takes up to half a minute, once for each command.",
+    "正在为本机编译加速代码，最多需要半分钟，每个命令只需编译一次。",
 )
 
 
@@ -109,7 +109,7 @@ def _explain(error: Exception) -> Text:
 @declare.group(
     "railgram",
     cls=_LazyGroup,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings={"max_content_width": 110},
     help=Text(
         "Decode, diagnose, simulate and test railway and metro signalling.\n\n"
         "Exit status: 0 clean; 1 the input has an error; 2 wrong use or unreadable input.",
