@@ -115,7 +115,10 @@ def test_it_asks_for_just_the_fields_that_must_be_given(scripts, remarks):
     for line, kind in enumerate(scripts[1]):
         asked = set(re.findall(r'"(\w+)"', remarks["calls.py"].get(line, "")))
         parameters = inspect.signature(kind).parameters.values()
-        if differing := asked ^ {parameter.name for parameter in parameters if parameter.default is REQUIRED}:
+        needed = {parameter.name for parameter in parameters if parameter.default is REQUIRED}
+        if kind.__module__.endswith("line_map.records"):
+            needed = {name for name in needed if not name.endswith("_count")}  # `encode_map` fills these in.
+        if differing := asked ^ needed:
             wrong[kind.__name__] = differing
     assert len(scripts[1]) > 200
     assert wrong == {}
