@@ -6,6 +6,7 @@ operating up, and runs from west to east.
 
 from ipaddress import IPv4Address
 from itertools import count
+from typing import TypedDict
 
 from railgram.harness.line.devices import Device, Kind
 from railgram.harness.line.track import DIRECTIONS, OVERLAP_AREA, SECTION, TERMINAL, Stop, opposite
@@ -53,6 +54,14 @@ def _add_switch(toe: records.Section, direction: Direction, switch_id: int, leg:
     setattr(toe, f"{direction.name.lower()}_switch_id", switch_id)
     _link(leg, opposite(direction), toe.section_id)
     leg.properties |= SectionFlag.SWITCH
+
+
+class _Reached(TypedDict):
+    """What the records of a ZC, a CI and an ATS have in common."""
+
+    line_id: int
+    network: records.Network
+    data_version: int
 
 
 class _Surveyor:
@@ -232,16 +241,16 @@ class _Surveyor:
     def _devices(self) -> None:
         plan, result, train = self._plan, self._map, self._plan.device("VOBC", 1)
 
-        def reached(device: Device) -> dict[str, object]:
+        def reached(device: Device) -> _Reached:
             return {
                 "line_id": device.number if device.kind == "ATS" else plan.line_of(device.number - 1),
                 "network": _network([address(device, 0), address(device, 1)], RSSP2_PORTS[device.kind]),
                 "data_version": self._wiring.supervision(train, device).data_version,
             }
 
-        result.zcs = [records.Zc(zc_id=zc.id).replace(**reached(zc)) for zc in plan.fleet["ZC"]]
-        result.cis = [records.Ci(ci_id=ci.id).replace(**reached(ci)) for ci in plan.fleet["CI"]]
-        result.atss = [records.Ats(ats_id=ats.id).replace(**reached(ats)) for ats in plan.fleet["ATS"]]
+        result.zcs = [records.Zc(zc_id=zc.id, **reached(zc)) for zc in plan.fleet["ZC"]]
+        result.cis = [records.Ci(ci_id=ci.id, **reached(ci)) for ci in plan.fleet["CI"]]
+        result.atss = [records.Ats(ats_id=ats.id, **reached(ats)) for ats in plan.fleet["ATS"]]
         result.stacks = [self._stack(kind) for kind in ("ZC", "CI", "ATS")]
 
     def _stack(self, kind: Kind) -> records.Stack:

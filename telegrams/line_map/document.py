@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from hashlib import sha256
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple, cast
@@ -112,25 +112,26 @@ def build(document: object, name: str = "input", *, recompute: bool = False) -> 
     if LINE.name not in top:
         raise InputError(_WANTED.at(name))
     given = {table: _records(table, top.raw.get(table.name, [])) for table in TABLES}
-    blank = MapFile(
-        line=records.Line(),
+    rest = _rest(about)
+    map_file = partial(
+        MapFile,
         crcs={key: _crc(key, top.raw[key]) for key in _CRC_NAMES if key in top},
         crc32=about.choice("crc32", CRC32S, STANDARD_CRC32),
         empty_table_crcs=about.boolean("empty_table_crcs", False),
-        rest=_rest(about),
+        rest=rest,
     )
 
     def filled(recount: bool) -> MapFile:
         made = {table: [each.whole(recount) for each in entries] for table, entries in given.items()}
         tables: dict[str, Any] = {table.name: made[table] for table in COUNTED}
-        return replace(blank, line=cast("records.Line", made[LINE][0]), **tables)
+        return map_file(line=cast("records.Line", made[LINE][0]), **tables)
 
     if not recompute and "sha256" in about:
         with suppress(EncodeError):
             data = encode_map(filled(recount=False), recompute=False)
             if sha256(data).hexdigest() == about.text("sha256"):
                 return Built(data, True)
-    return Built(encode_map(filled(recount=True)), False, len(blank.rest))
+    return Built(encode_map(filled(recount=True)), False, len(rest))
 
 
 def _rest(about: Settings) -> bytes:
