@@ -245,7 +245,7 @@ class _Surveyor:
             return {
                 "line_id": device.number if device.kind == "ATS" else plan.line_of(device.number - 1),
                 "network": _network([address(device, 0), address(device, 1)], RSSP2_PORTS[device.kind]),
-                "data_version": self._wiring.supervision(train, device).data_version,
+                "data_version": self._wiring.supervision(train, device).data_version or 0,
             }
 
         result.zcs = [records.Zc(zc_id=zc.id, **reached(zc)) for zc in plan.fleet["ZC"]]
