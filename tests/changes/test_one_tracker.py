@@ -12,8 +12,10 @@ from railgram.analysis.links import events
 from railgram.analysis.links.tracker import LinkTracker
 from railgram.captures.site import Site
 from railgram.harness.simulator import simulate
+from railgram.protocols import cbtc, rssp2
 from tests.changes import line
 from tests.changes.line import APPLIED, authority, by_time, down, info, position, timeline, to_ats, up
+from tests.dissectors.support import stream_frames, write_frames
 from tests.support import ROOT, json_lines, kernel_mode, run, shared
 
 SAMPLE = ROOT / "captures/samples/line.pcapng"
@@ -171,3 +173,14 @@ def test_a_layout_named_like_a_cbtc_class_sets_off_no_cbtc_event(tmp_path):
     flow = line.Flow(None, 1, 2, lambda t: b"\x70\xf1\1\2" + round(t * 5).to_bytes(2) + (b"\x55" if t > 2 else b"\1"))
     [event] = found_in(tmp_path, 5, flow, options=("--layout", tmp_path / "own.toml"))
     assert (event["event"], event["changes"][0]["class"]) == ("unexplained", "own_doors")
+
+
+def test_a_deregistration_on_a_connection_whose_other_direction_is_never_seen(tmp_path):
+    request = cbtc.zc_vobc.RegistrationRequest(request=cbtc.zc_vobc.Request.DEREGISTER)
+    packet = cbtc.ZcVobcPacket(source_id=18, destination_id=3, sequence=1, cycle_ms=200, messages=[request])
+    layers = (record.layers for record in captures.read(SAMPLE))
+    carrier, _ = next(each for each in layers if [layer.codec for layer in each] == ["rssp2", "gal"])
+    fields = carrier.message.replace(packet_length=None, checksum=None, user_data=cbtc.encode(packet))
+    write_frames(path := tmp_path / "one-way.pcapng", stream_frames([rssp2.encode(fields)]))
+    result = run("changes", path)
+    assert (result.exit_code, "deregistration" in result.stdout) == (0, True)

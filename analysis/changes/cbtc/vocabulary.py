@@ -177,6 +177,10 @@ def device(role: str, number: int) -> str:
 
 def ends_of(link: Link) -> Ends:
     """A CBTC link is known by the roles and ids of its packets, and any other by its protocol's own numbers."""
+    if not link.flows and link.reverse and link.reverse.flows:
+        # A connection has both its directions from the start, and the capture may never show one of them.
+        key, one, other, answerer = ends_of(link.reverse)
+        return Ends(key, one, other, other if answerer == one else one)
     if link.ids and link.roles:
         ends = list(zip(link.roles, link.ids, strict=True))
         own, peer = sorted(ends, key=lambda end: (end[0] != "VOBC", end[1]))
