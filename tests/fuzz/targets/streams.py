@@ -14,8 +14,15 @@ from tests.fuzz.target import Part, Target
 
 
 def _framed(framing: Framing, data: bytes) -> None:
-    pieces = cuts_alike(partial(Cutter, framing), data)
-    assert b"".join(piece.data for piece in pieces) == data, "the pieces are not the stream"
+    start = 0
+    for piece in cuts_alike(partial(Cutter, framing), data):
+        covered = data[start : piece.end]
+        if piece.kind in ("skipped", "damaged"):  # Only their first bytes are kept, and all are counted.
+            assert piece.data and covered.startswith(piece.data) and len(covered) == piece.size
+        else:
+            assert piece.data == covered
+        start = piece.end
+    assert start == len(data), "the pieces are not the whole stream"
 
 
 def _sip(data: bytes) -> None:
