@@ -57,6 +57,11 @@ def ats(seconds, first=lambda second: 2 * second + 1):
     ]
 
 
+def without_two_cycles(sent):
+    """Of the first network. That is more numbers than the heartbeats between could have used."""
+    return [each for each in sent if not (20 <= each[0] < 22 and each[0] % 1 < 0.02)]
+
+
 HEALTHY = {
     "zc on two networks": on_both(zc(range(60))),
     "one network loses frames": on_both(zc(range(60)))[:120] + on_both(zc(range(0, 60, 3)))[40:],
@@ -65,7 +70,7 @@ HEALTHY = {
     "zc learns its id": on_both(zc(range(20), zc=0) + zc(range(20, 60))),
     "slow period": zc(range(0, 1800, 60), lambda second: second // 60 + 1),
     "shared and repeated numbers": on_both(ats(range(60))),
-    "one network of an ATS loses frames": [each for each in on_both(ats(range(40))) if not 20 <= each[0] < 20.02],
+    "one network of an ATS loses frames": without_two_cycles(on_both(ats(range(40)))),
     "heartbeats use numbers": ats(range(60), lambda second: 3 * second + 1),
     "a counter for each type": from_peer(
         f(n + k) for n in range(30) for f, k in ((b.power_status, 1), (b.ups_status, 500))
@@ -83,6 +88,12 @@ HEALTHY = {
 @pytest.mark.parametrize("sent", HEALTHY.values(), ids=HEALTHY)
 def test_what_the_standard_allows_raises_nothing(judged, sent):
     assert judged(sent) == []
+
+
+def test_another_ats_with_the_same_numbers_hides_no_loss(judged):
+    other = [(time + 0.03, "192.0.2.12", to, data) for time, _, to, data in ats(range(40))]
+    site = "".join(f'[[devices]]\nname = "{address}"\naddresses = ["{address}"]\n' for address in (PEER, "192.0.2.12"))
+    assert judged(without_two_cycles(ats(range(40))) + other, site) == [("mss.lost_frames", "warning", 1)]
 
 
 def test_a_silence_is_a_warning_and_its_numbers_are_not_told_again(judged, told):

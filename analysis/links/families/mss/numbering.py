@@ -114,8 +114,10 @@ class Sequences:
 
     def _of_other_networks(self, link: Link, number: int, window: tuple[float, float]) -> Iterator[Ints]:
         """An ATS does not name itself, so each of its networks may be a link. They have the same number at one time."""
+        own = link.device(SOURCE)
         for other in self._context.links if link.roles == ("ATS", MSS) else ():
-            if other.roles == link.roles and number in (sent := self._history.between(other.number, *window).number):
+            may_be_same = other.roles == link.roles and (own is None or other.device(SOURCE) in (None, own))
+            if may_be_same and number in (sent := self._history.between(other.number, *window).number):
                 yield sent
 
 
