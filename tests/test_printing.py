@@ -64,6 +64,12 @@ def test_output_takes_what_is_shown_in_place_of_the_work(tmp_path, words):
     assert (tmp_path / "out").read_text("utf-8") == run(*words.split()).stdout != ""
 
 
+def test_the_shipped_knowledge_is_not_written_over_a_users_own(tmp_path):
+    (own := tmp_path / "own.toml").write_text("# mine")
+    assert run("changes", "--show-knowledge", "--knowledge", own, "--output", own).exit_code == 2
+    assert own.read_text() == "# mine"
+
+
 def test_output_is_whole_or_absent_and_never_an_input(tmp_path):
     (source := tmp_path / "in.hex").write_text(FRAME)
     assert "this is an input" in run("decode", source, "--output", source).stderr

@@ -17,7 +17,7 @@ from railgram.cli import declare
 from railgram.cli.options import Formats
 from railgram.cli.printing import OUTPUT_PARAMETER, print_text
 from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
-from railgram.support.findings import SEMICOLON, Language, Text
+from railgram.support.findings import SEMICOLON, InputError, Language, Text
 from railgram.support.outputs import text_output
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -36,7 +36,12 @@ def event_options(vocabulary: Callable[[], Vocabulary]) -> Callable[[_Command], 
 
     def show_knowledge(context: click.Context, _: click.Parameter, wanted: bool) -> None:
         if wanted and not context.resilient_parsing:
-            print_text(shipped_text(vocabulary()), context.params.get(OUTPUT_PARAMETER))
+            # The other options may not have been read yet, so any file could be an input.
+            if (output := context.params.get(OUTPUT_PARAMETER)) and os.path.isfile(output):
+                raise InputError(
+                    Text("this file exists; choose another output", "此文件已存在；请另选输出位置").at(output)
+                )
+            print_text(shipped_text(vocabulary()), output)
             context.exit()
 
     return declare.together(
