@@ -86,22 +86,25 @@ def main(name: str, folder: Path, modes: tuple[str, ...], seconds: float, full_s
     trial, rng = Trial(target, full_share=1), Random(seed or None)
     attempt = going_on_after_faults(trial, target, folder)
     interval = _SECONDS_A_WIRE_COLLECTION if CATALOGUE[name].generated else _SECONDS_A_COLLECTION
-    started = collected = process_time()
+    started, collected = 0.0, process_time()
 
     def run(data: bytes) -> None:
         nonlocal collected
-        if (now := process_time()) - started >= seconds:
-            figures = {"inputs": trial.inputs, "in_full": trial.in_full, "seconds": now - started, "mb": peak_mb()}
+        now = process_time()
+        if (spent := now - (started or now)) >= seconds:
+            figures = {"inputs": trial.inputs, "in_full": trial.in_full, "seconds": spent, "mb": peak_mb()}
             print(json.dumps(figures), file=sys.stderr, flush=True)
             os._exit(0)  # libFuzzer can stop only by the wall clock or by a count.
         if now - collected > interval:
             gc.collect()  # A command leaves large tables in cycles, and too few objects to start a collection.
             collected = now
-        ENGINE.mode = modes[int((now - started) / seconds * len(modes))]
+        ENGINE.mode = modes[int(spent / seconds * len(modes))]
         attempt(data)
 
     def mutate(data: bytes, longest: int, _: int) -> bytes:
-        trial.full_share = full_share  # The corpus has been loaded, and all of it checked in full.
+        nonlocal started
+        if not started:  # The corpus has been loaded and checked in full. However large, it takes none of the time.
+            started, trial.full_share, trial.inputs, trial.in_full = process_time(), full_share, 0, 0
         return target.mutate(data, rng)[:longest] if data and rng.random() < 0.5 else atheris.Mutate(data, longest)
 
     caps = f"-rss_limit_mb={MEMORY_MB}", f"-timeout={_STUCK_SECONDS}", f"-report_slow_units={_STUCK_SECONDS}"

@@ -145,6 +145,7 @@ class _Transports(Pair):
         self._advance()
         assert all(task.done() for task in leaving), "an endpoint does not close"
         assert not self.sockets, "a socket was left open"
+        assert not self._loop.listeners, "a listener was left open"
         assert all(stream.is_closing() for stream in self._streams.values()), "a connection was left open"
 
 
