@@ -17,11 +17,11 @@ demo: $(VENV)/.base
 	@echo
 	$(BIN)/railgram check $(SAMPLE) || test $$? -eq 1
 
-# Under two minutes on two cores: the codecs, the commands and the causes, with no kernel compiled.
-QUICK := schema protocols stack telegrams line_map track_circuit cli check/test_causes.py check/test_link_cases.py \
-	test_api.py test_architecture.py test_languages.py test_printing.py
+# Under two minutes on two cores: the codecs, the stack and the commands, with no kernel compiled.
+QUICK := schema protocols stack telegrams line_map track_circuit cli test_api.py test_architecture.py test_languages.py
+NOT_QUICK := cli/test_decode_captures.py cli/test_recordings.py stack/test_two_processes.py
 quick: $(VENV)/.dev
-	RAILGRAM_KERNELS=slow $(BIN)/pytest -q -n auto $(addprefix tests/,$(QUICK))
+	RAILGRAM_KERNELS=slow $(BIN)/pytest -q -n auto $(addprefix tests/,$(QUICK)) $(addprefix --ignore=tests/,$(NOT_QUICK))
 
 test: lint $(VENV)/construct-editor
 	$(BIN)/pytest -n auto
