@@ -336,11 +336,10 @@ class Chart {
 }
 
 {
-  const NEAR = 1500;
   const resized = new ResizeObserver(entries => entries.map(entry => Chart.all.get(entry.target))
     .forEach(chart => chart.width !== chart.figure.clientWidth && !matchMedia("print").matches && chart.draw()));
   const nearing = new IntersectionObserver(entries => entries.filter(entry => entry.isIntersecting)
-    .forEach(entry => requestAnimationFrame(() => resized.observe(entry.target))), {rootMargin: `${NEAR}px`});
+    .forEach(entry => requestAnimationFrame(() => resized.observe(entry.target))), {rootMargin: "1500px"});
   for (const figure of document.querySelectorAll(".chart")) {
     Chart.all.set(figure, new Chart(figure));
     nearing.observe(figure);

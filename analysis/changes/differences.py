@@ -46,11 +46,7 @@ class Comparer:
         self._lists = [
             s.name for s in fields if isinstance(s, Repeat) and isinstance(s.item, Number) and not is_ignored(s.name)
         ]
-        inner = {
-            step.name: Comparer(step.item, is_ignored)
-            for step in fields
-            if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number)
-        }
+        inner = {step.name: Comparer(step.record_type, is_ignored) for step in fields if step.record_type}
         self._inner = {name: comparer for name, comparer in inner.items() if comparer.watches}
         self.watches: bool = bool(self._names or self._lists or self._inner)
         numbers = [step.name for step in fields if isinstance(step, Number)]

@@ -75,6 +75,12 @@ def source_size(source: Source) -> int | None:
     return source.size if isinstance(source, Member) else os.path.getsize(source) if is_file(source) else None
 
 
+def not_a_capture(name: str) -> InputError:
+    return InputError(
+        Text("not a capture in the pcap or pcapng file format", "不是pcap或pcapng格式的抓包文件").at(name)
+    )
+
+
 def is_capture_file(source: Source) -> TypeGuard[FilePath | Member]:
     if not is_file(source):
         return isinstance(source, Member)

@@ -9,6 +9,7 @@ from railgram.schema.readers.columns.crc import crc_between
 from railgram.support.kernel_bytes import ROWS_AHEAD, big, copy_bytes, little, prefetch
 from railgram.support.kernel_tables import ABSENT, Slot, Table, find
 from railgram.support.kernels import Bytes, Ints, Row, inner, kernel, row
+from railgram.support.wrapping import distance_32
 
 REST_BYTES = 4096
 """The most of an unfinished frame that the kernel keeps for a stream."""
@@ -145,11 +146,6 @@ def _add(entries: Table[Entry], progress: Progress, frame: FrameRow, packet: Pac
 
 
 @inner
-def distance(sequence: int, origin: int) -> int:
-    return (sequence - origin + 0x80000000 & 0xFFFFFFFF) - 0x80000000
-
-
-@inner
 def _segment(
     frame: FrameRow, packet: PacketRow, data: Bytes, lent: Lent, progress: Progress, entries: Table[Entry]
 ) -> int:
@@ -160,7 +156,7 @@ def _segment(
     if stream.state == NOT_LENT or (size > 0 and stream.state == ACKNOWLEDGING):
         return RARE_SEGMENT
     if size > 0 and stream.state == CUTTING:
-        ahead = distance(packet.sequence, stream.position)
+        ahead = distance_32(packet.sequence, stream.position)
         if ahead == 0 and packet.end == packet.wire_end:
             stop = _next_bytes(frame, packet, data, lent, number, progress, entries)
             if stop != DONE:
@@ -176,7 +172,7 @@ def _segment(
         stream.frame, stream.time, stream.file, stream.clock = frame.number, frame.time, frame.file, frame.clock
         stream.order = progress.first_order + progress.place
     stream.seen = progress.now
-    if packet.flags & ACK and (peer.acknowledged < 0 or distance(peer.acknowledged, packet.acknowledgement) < 0):
+    if packet.flags & ACK and (peer.acknowledged < 0 or distance_32(peer.acknowledged, packet.acknowledgement) < 0):
         peer.acknowledged = packet.acknowledgement
     return DONE
 

@@ -16,7 +16,6 @@ from railgram.schema.steps import (
     Count,
     Field,
     Length,
-    Nested,
     Number,
     Opaque,
     Repeat,
@@ -314,7 +313,7 @@ class _Reader:
         layout = self._layouts.layout(created)
         total, depth, greedy, bounded = 0, 0, "", False
         for step in layout.fields.values():
-            record = step.item if isinstance(step, Nested | Repeat) and isinstance(step.item, type) else None
+            record = step.record_type
             inner_total, inner_depth, inner_greedy = self._measures[record] if record else (0, 0, False)
             total, depth = total + 1 + inner_total, max(depth, inner_depth)
             fewest, most = self._layouts.size([step])

@@ -10,9 +10,10 @@ from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from railgram.captures.kernels.rows import NO_TIME, SECOND_NS
-from railgram.captures.kernels.streams import FARTHEST_BACK, distance
+from railgram.captures.kernels.streams import FARTHEST_BACK
 from railgram.captures.net.packets import ACK, FIN, RST, SYN, Segment
 from railgram.support.datagrams import Endpoint
+from railgram.support.wrapping import distance_32
 
 MAX_HELD_BYTES = 1 << 20
 MAX_HELD_SEGMENTS = 8192
@@ -142,7 +143,7 @@ class Stream:
 
     def is_acknowledged(self, segment: Segment) -> bool:
         """Whether the peer has said that it has the segment's first byte."""
-        return self._peer_has(self._next + distance(segment.sequence, self._next) + 1)
+        return self._peer_has(self._next + distance_32(segment.sequence, self._next) + 1)
 
     def _hold(self, start: int, end: int, data: bytes | None, segment: Segment, now_ns: int) -> int:
         """Keep what is new of these positions, and return how many that is."""
@@ -187,7 +188,7 @@ class Stream:
         self._next = position
 
     def _peer_has(self, position: int) -> bool:
-        return self._acknowledged is not None and distance(self._acknowledged, position) >= 0
+        return self._acknowledged is not None and distance_32(self._acknowledged, position) >= 0
 
     def _awaited(self) -> _Piece | None:
         """What comes after the first hole."""
@@ -322,7 +323,7 @@ class TcpReassembler:
         if stream.ignored or (stream.closed and segment.length <= 1):
             return
         now_ns, length, kept = self._now_ns, segment.length, len(segment.payload)
-        start = stream._next + distance(segment.sequence, stream._next)
+        start = stream._next + distance_32(segment.sequence, stream._next)
         if segment.flags & SYN:
             start += 1
             if stream._joining:
@@ -391,13 +392,15 @@ def _belongs(segment: Segment, stream: Stream) -> bool:
     """Whether the segment is of this stream, and not of a later connection between the same ports."""
     if segment.flags & SYN:
         if stream._joining and (first := stream._awaited()):
-            return 0 <= distance(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
+            return 0 <= distance_32(first.start, segment.sequence + 1) <= MAX_HELD_BYTES
         # Some equipment starts every connection at the same number.
         after_data = stream._next > stream._first and _between(stream.last, segment) > SECOND_NS
-        return distance(stream._first, segment.sequence + 1) == 0 and not (stream.closed or stream._reset or after_data)
+        return distance_32(stream._first, segment.sequence + 1) == 0 and not (
+            stream.closed or stream._reset or after_data
+        )
     if stream.ignored:
         return True
-    ahead = distance(segment.sequence, stream._next)
+    ahead = distance_32(segment.sequence, stream._next)
     if abs(ahead) > MAX_HELD_BYTES and abs(_between(stream.last, segment)) > IDLE_NS:
         return False
     if stream.closed and segment.length and ahead + segment.length > (1 if stream._fin else 0):
@@ -418,10 +421,10 @@ def _is_heeded(reset: Segment, stream: Stream | None, peer: Stream | None) -> bo
     """RFC 9293 3.5.3: a reset counts if it lies in the window, or answers a SYN."""
     if stream is None or stream.ignored:
         return True
-    if peer and reset.flags & ACK and peer.last.flags & SYN and distance(reset.acknowledgement, peer._next) == 0:
+    if peer and reset.flags & ACK and peer.last.flags & SYN and distance_32(reset.acknowledgement, peer._next) == 0:
         return True
     known = stream._next, stream._acknowledged, stream.last.sequence
-    return any(abs(distance(reset.sequence, each)) <= _WINDOW_BYTES for each in known if each is not None)
+    return any(abs(distance_32(reset.sequence, each)) <= _WINDOW_BYTES for each in known if each is not None)
 
 
 def _between(earlier: Segment, later: Segment) -> int:

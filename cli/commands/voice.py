@@ -19,14 +19,14 @@ from railgram.analysis.voice.spool import Spool
 from railgram.analysis.voice.streams import Stream
 from railgram.captures.batch import Batch
 from railgram.captures.io.gathering import input_files
-from railgram.captures.io.sources import source_name
+from railgram.captures.io.sources import not_a_capture, source_name
 from railgram.captures.net.packets import Tally
 from railgram.captures.reading import Reading
 from railgram.cli import declare
 from railgram.cli.inputs import Inputs, parse_options
 from railgram.cli.options import format_option, lang_option, site_option
 from railgram.cli.terminal import ZoneTeller, json_text, printable, warn
-from railgram.support.findings import InputError, Language, Text
+from railgram.support.findings import Language, Text
 
 _TABLE_ROWS = 1000
 _captures = click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
@@ -138,9 +138,7 @@ def _of_captures(reading: Reading) -> Iterator[Batch]:
     yield from reading.batches(ahead=True)
     captures = {capture.name for capture in reading.captures}
     if others := [name for name in map(source_name, reading.sources) if name not in captures]:
-        raise InputError(
-            Text("not a capture in the pcap or pcapng file format", "不是pcap或pcapng格式的抓包文件").at(others[0])
-        )
+        raise not_a_capture(others[0])
 
 
 @declare.group(

@@ -25,7 +25,7 @@ from railgram.schema.layout import Layout, Layouts
 from railgram.schema.message import Message, lineage
 from railgram.schema.readers.source import fixed_bits
 from railgram.schema.schema import Schema
-from railgram.schema.steps import Apart, Check, Checksum, Count, Length, Nested, Number, Opaque, Repeat, Reserved, Rule
+from railgram.schema.steps import Apart, Check, Checksum, Count, Length, Number, Opaque, Repeat, Reserved, Rule
 from railgram.schema.wording import raw_text
 
 _MOST_EDGES = 12
@@ -71,9 +71,8 @@ class Catalogue:
         """A record with no clause of its own takes that of the first message that holds it."""
         clauses = {kind: self._layouts(kind).resolve(kind.declaration.clause) for kind in self.titles}
         for kind in self.kinds:
-            for step in self._layout(kind).fields.values():
-                if isinstance(step, Nested | Repeat) and not isinstance(step.item, Number):
-                    clauses[step.item] = clauses.get(step.item) or clauses[kind]
+            for record in self._layout(kind).record_types:
+                clauses[record] = clauses.get(record) or clauses[kind]
         return clauses
 
     def _of_kind(self, kind: type[Message]) -> Iterator[Fault]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from railgram.captures import Site
 from railgram.captures.io.containers import CaptureReader
 from railgram.captures.io.gathering import Gathered, gather
-from railgram.captures.io.sources import is_capture_file, source_name, source_size
+from railgram.captures.io.sources import is_capture_file, not_a_capture, source_name, source_size
 from railgram.captures.net.network import NetworkDecoder
 from railgram.captures.net.packets import Segment
 from railgram.captures.reading import Reading
@@ -99,11 +99,7 @@ class Recording:
         network = NetworkDecoder()
         for source in self._files.sources:
             if not is_capture_file(source):
-                raise InputError(
-                    Text("not a capture in the pcap or pcapng file format", "不是pcap或pcapng格式的抓包文件").at(
-                        source_name(source)
-                    )
-                )
+                raise not_a_capture(source_name(source))
             with CaptureReader(source) as capture:
                 yield from chain.from_iterable(map(network.feed, capture.batches()))
 

@@ -242,9 +242,9 @@ def _record_names() -> dict[str, str]:
     names, waiting = {}, list(MESSAGE_CLASSES)
     while waiting:
         for step in content_fields(waiting.pop()):
-            if isinstance(step, Nested | Repeat) and isinstance(step.item, type):
-                names[step.item.message_name] = step.item.message_title.say("zh")
-                waiting.append(step.item)
+            if record := step.record_type:
+                names[record.message_name] = record.message_title.say("zh")
+                waiting.append(record)
     return names
 
 
