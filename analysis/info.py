@@ -32,7 +32,7 @@ from railgram.support.local_time import zone_label
 MAX_LINKS = 10_000
 _MOST_SHOWN = 60
 _BASES = {"given": Text("given", "指定"), "inferred": Text("inferred", "推断"), "assumed": Text("assumed", "假定")}
-_MACS_ZH = {"valid": "正确", "invalid": "错误", "unverified": "未验证"}
+_MACS_ZH = {"valid": "验证通过", "invalid": "验证失败", "unverified": "未验证"}
 _FILTERED = Text(
     "{where} (only `holds` and `Skipped` are of the whole input)", "{where}（“内容”和“已跳过”仍针对全部输入）"
 )

@@ -189,7 +189,7 @@ class Reading:
         except InputError as error:
             if not isinstance(source, PlainFile) or source.named:
                 raise
-            problem = Text(*(words.removeprefix(source.name).lstrip(":, ：") for words in error.text))
+            problem = Text(*(words.removeprefix(source.name).lstrip(":, ：，") for words in error.text))
             why = error.what if isinstance(error, Unreadable) else problem
             self._skipped.append(Skipped(source.name, why, lost=not nothing))
         else:

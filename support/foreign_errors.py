@@ -114,7 +114,7 @@ def explain(error: BaseException) -> Text:
     if isinstance(error, RailgramError):
         return error.text
     if isinstance(error, OSError):
-        return Text(str(error), reason(error).zh)
+        return Text(str(error), (reason(error).at(str(error.filename)) if error.filename else reason(error)).zh)
     return translated(str(error))
 
 

@@ -8,6 +8,7 @@ import re
 import string
 import tomllib
 from functools import cache
+from itertools import count
 
 import click
 import pytest
@@ -17,6 +18,7 @@ from railgram.captures.plain_files import Unreadable
 from railgram.cli import declare, terminal
 from railgram.cli.main import railgram
 from railgram.harness.live.reasons import reason_text
+from railgram.harness.voice.journal import Journal
 from railgram.protocols import cbtc, rssp1, rssp2
 from railgram.protocols.rssp1.frames import SCHEMA as RSSP1_SCHEMA
 from railgram.protocols.voice import sdp
@@ -62,9 +64,11 @@ def literal(node):
 
 def placeholders(node):
     try:
-        return {name for _, name, *_ in string.Formatter().parse(literal(node)) if name and not name.isdigit()}
+        names = [name for _, name, *_ in string.Formatter().parse(literal(node)) if name is not None]
     except ValueError:
         return set()
+    places = count()
+    return {name or str(next(places)) for name in names}
 
 
 def is_sentence(words):
@@ -72,12 +76,12 @@ def is_sentence(words):
 
 
 def text_faults(call, name):
-    if name != "Text" or len(call.args) != 2:
+    if name not in ("Text", "say", "_say") or len(call.args) != 2:
         return
     en, zh = map(literal, call.args)
     if en and zh == "":
         yield "the Chinese is empty"
-    if en and zh and is_sentence(en) and not CHINESE.search(zh):
+    if en and zh and (is_sentence(en) or re.fullmatch("[a-z]{4,}", en)) and not CHINESE.search(zh):
         yield "the Chinese is English"
     if en and zh and placeholders(call.args[0]) != placeholders(call.args[1]):
         yield "the placeholders differ"
@@ -117,6 +121,9 @@ def test_nothing_is_said_in_english_alone():
     [
         'Text("no such file", "")',
         'Text("no such file", "no such file")',
+        'audience.say("no such file", "")',
+        'Text("unreadable", "unreadable")',
+        'Text("{} lost", "丢失")',
         'Text("{name} is lost", "{nam}丢失")',
         'Text(f"bad: {why.en}", f"错误：{why.en}")',
         'Text(f"bad: {error}", f"错误：{error}")',
@@ -299,3 +306,19 @@ def test_the_words_that_are_put_into_an_error_are_chinese_too(fail, words):
 )
 def test_a_stream_is_named_in_chinese_within_a_place(place, chinese):
     assert file_name(place) == Text(place, chinese)
+
+
+def test_the_gateway_gives_scripts_the_same_words_in_either_language():
+    lines = []
+    with Journal(lines.append, "zh", as_json=True) as journal:
+        journal.log("ended", {"detail": Text("no answer", "无人应答")})
+    assert json.loads(lines[0])["detail"] == "no answer"
+
+
+@pytest.mark.parametrize(
+    ("source", "kept"),
+    [('raise ValueError("Invalid value for speed: 3")', "speed: 3"), ('open("absent.csv")', "absent.csv")],
+)
+def test_an_error_in_a_users_layout_keeps_its_details_in_chinese(tmp_path, source, kept):
+    (layout := tmp_path / "layout.py").write_text(source)
+    assert kept in run("decode", "00", "--layout", layout, "--lang", "zh").stderr

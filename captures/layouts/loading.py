@@ -18,7 +18,7 @@ from railgram.schema import InputError, Message, Schema
 from railgram.schema.expressions import TRUE, Node, field_names, to_node
 from railgram.schema.family import LinkFields
 from railgram.schema.steps import Derived, Number, Reserved
-from railgram.support.findings import SEMICOLON, Text
+from railgram.support.findings import SEMICOLON, RailgramError, Text
 from railgram.support.foreign_errors import explain
 from railgram.support.settings import Settings
 from railgram.support.userfiles import FilePath, did_you_mean, line_of, parse_toml
@@ -138,7 +138,9 @@ def _from_python(file: LayoutFile) -> tuple[OwnCodec, ...]:
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file.name]
         where = line_of(file.name, lines[-1] or 1) if lines else file.name
-        raise InputError(explain(error).at(type(error).__name__).at(where)) from None
+        # The user's own words may begin like a library's, and must not be translated as those.
+        problem = explain(error) if isinstance(error, RailgramError | OSError) else Text.same(str(error))
+        raise InputError(problem.at(type(error).__name__).at(where)) from None
     finally:
         _registered.clear()
         _registered.update(before)

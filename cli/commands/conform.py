@@ -63,7 +63,9 @@ def command(subject: str | None, vectors: tuple[str, ...], html: str | None, **g
     def run() -> Report:
         if peer:
             with progress(Text("conform", "一致性测试"), None, "checks") as update:
-                return conform_peer(peer, only=options.only, patience=options.patience, progress=update)
+                return conform_peer(
+                    peer, only=options.only, patience=options.patience, progress=update, lang=options.lang
+                )
         codec = options.codec_options()
         if subject and target:
             codec |= subject_named(subject, codec, options.wrap).options

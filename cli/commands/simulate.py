@@ -28,12 +28,12 @@ def _listed(name: str) -> str:
         "NAME.site.toml, which names the devices and sections; NAME.map.bin, the on-board map; "
         "NAME.faults.json, which lists what was injected; and "
         "NAME.truth.json, which says why each train braked. A site file that you wrote or edited is kept. "
-        "The same seed gives the same bytes. Nothing is sent on any network.",
+        "The same seed and language give the same bytes. Nothing is sent on any network.",
         "以虚拟时间仿真一条地铁线路，可注入故障，并把通信写成抓包文件。\n\n"
         "SCENARIO是TOML文件，或railgram自带场景的名称。NAME.pcapng旁边还会生成：NAME.site.toml，"
         "给出设备和区段的名称；NAME.map.bin，车载电子地图；NAME.faults.json，列出注入的故障；"
         "NAME.truth.json，说明每列车制动的原因。"
-        "自己编写或修改过的现场配置文件会保留。种子相同则输出完全相同。不会向任何网络发送数据。",
+        "自己编写或修改过的现场配置文件会保留。种子和语言相同则输出完全相同。不会向任何网络发送数据。",
     ),
     examples=[
         "railgram simulate threats --output threats.pcapng",

@@ -20,7 +20,7 @@ from railgram.protocols.cbtc import timing, vobc_ci, zc_vobc
 from railgram.protocols.cbtc.terms import NO_SEQUENCE
 from railgram.schema.generate.specimens import Specimen
 from railgram.schema.schema import first_error
-from railgram.support.findings import COMMA, NOTHING, Text
+from railgram.support.findings import COMMA, NOTHING, Language, Text
 
 Result = tuple[Verdict, Text]
 _CONTENT_CASES, _SHORTEST_CLOCK_SECONDS, _CLOCK_TOLERANCE = 3, 5, 0.1
@@ -237,6 +237,7 @@ async def conform_peer_async(
     only: Collection[str] = (),
     patience: float = DEFAULT_PATIENCE,
     progress: Callable[[int], None] | None = None,
+    lang: Language = "en",
 ) -> Report:
     tester = Tester(peer)
     suite, report = _Suite(tester), Report(tester.interface, tester.device.name)
@@ -246,7 +247,7 @@ async def conform_peer_async(
 
     def note(name: str, verdict: Verdict, detail: Text) -> None:
         requirement = cbtc_requirements.of_link(name, tester.interface, tester.protocol, tester.profile)
-        report.checks.append(Check(name, requirement, verdict, detail.en, suite.cases, detail.zh))
+        report.checks.append(Check(name, requirement, verdict, detail.say(lang), suite.cases))
         suite.cases = 0
         if progress:
             progress(len(report.checks))

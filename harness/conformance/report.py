@@ -33,18 +33,13 @@ class Requirement(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """`detail` says why a check failed or could not be observed."""
+    """`detail` says why a check failed or could not be observed, in the language of the run."""
 
     name: str
     requirement: Requirement
     verdict: Verdict
     detail: str = ""
     cases: int = 0
-    detail_zh: str = ""
-
-    def say(self, lang: Language = "en") -> str:
-        """`detail` in that language."""
-        return Text(self.detail, self.detail_zh).say(lang)
 
 
 @dataclass
@@ -89,10 +84,10 @@ class Report:
         """A line for each requirement, and then the failures."""
         lines = []
         for verdict, requirement, checks in self._groups():
-            about = _tally(checks, lang) if len(checks) > 1 else checks[0].say(lang) * (verdict != "fail")
+            about = _tally(checks, lang) if len(checks) > 1 else checks[0].detail * (verdict != "fail")
             text = ": ".join(filter(None, (requirement.clause, requirement.text.say(lang))))
             lines.append(f"{padded(_VERDICTS[verdict].say(lang), 14)}  {text}" + f" ({about})" * bool(about))
-        lines += [f"\n{check.name}: {check.say(lang)}" for check in self.failures[:_SHOWN_FAILURES]]
+        lines += [f"\n{check.name}: {check.detail}" for check in self.failures[:_SHOWN_FAILURES]]
         if (more := len(self.failures) - _SHOWN_FAILURES) > 0:
             lines.append(
                 Text("\nand {} more; --format json lists all", "\n另有{}项，见--format json").say(lang).format(more)
@@ -118,11 +113,9 @@ class Report:
         for check in self.checks:
             clause, text = check.requirement
             message = (
-                text.say(lang)
-                if check.verdict == "fail"
-                else f"{_VERDICTS[check.verdict].say(lang)}: {check.say(lang)}"
+                text.say(lang) if check.verdict == "fail" else f"{_VERDICTS[check.verdict].say(lang)}: {check.detail}"
             )
-            entries.append(Case(suite, f"{check.name} [{clause}]", _OUTCOMES[check.verdict], message, check.say(lang)))
+            entries.append(Case(suite, f"{check.name} [{clause}]", _OUTCOMES[check.verdict], message, check.detail))
         if self.left_out:
             entries.append(Case(suite, "left out", "skipped", self.left_out.text.say(lang)))
         return junit_xml(suite, entries)
@@ -137,7 +130,7 @@ class Report:
         rows = []
         for verdict, (clause, text), checks in sorted(self._groups(), key=lambda group: group[0] != "fail"):
             inner = "".join(
-                f"<tr>{word(c.verdict)}<td>{escape(c.name)}</td><td><pre>{escape(c.say(lang))}</pre></td></tr>"
+                f"<tr>{word(c.verdict)}<td>{escape(c.name)}</td><td><pre>{escape(c.detail)}</pre></td></tr>"
                 for c in checks
             )
             rows.append(

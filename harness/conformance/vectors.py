@@ -18,7 +18,7 @@ from railgram.harness.fuzzing.targets import Answer, Target
 from railgram.harness.fuzzing.values import Comparison, ValueTally, compare_all, compare_returned, returned
 from railgram.schema import InputError, Text
 from railgram.schema.schema import first_error
-from railgram.support.findings import Language
+from railgram.support.findings import Language, file_name
 from railgram.support.hextext import parse_hex
 from railgram.support.settings import Settings
 from railgram.support.userfiles import FilePath, display_name, line_of, read_text
@@ -90,7 +90,7 @@ def read_vectors(path: FilePath) -> list[Vector]:
             )
         )
     if not vectors:
-        raise InputError(Text(f"{display_name(path)} holds no vector", f"{display_name(path)}中没有测试向量"))
+        raise InputError(file_name(display_name(path)).then(Text(" holds no vector", "中没有测试向量")))
     return vectors
 
 
@@ -107,7 +107,7 @@ def run_vectors(
     report = Report(codec.partition(" in ")[0] if codec else "vectors", target.name if target else "railgram")
     trial = _Trial(target, codec, options or {}, ValueTally(ignore_values))
     for path in paths:
-        text = Text(f"the vectors of {display_name(path)}", f"{display_name(path)}中的测试向量")
+        text = Text("the vectors of {file}", "{file}中的测试向量").filled(file=file_name(display_name(path)))
         for vector in read_vectors(path):
             unusable = trial.unusable(vector)
             verdict, reason = ("not observable", unusable) if unusable else trial.verdict(vector)

@@ -59,10 +59,12 @@ class Journal:
             self._lines.put_nowait(self._line(time.time_ns(), event, details))
 
     def _line(self, time_ns: int, event: str, details: dict[str, Any]) -> str:
-        details = {key: each.say(self._lang) if isinstance(each, Text) else each for key, each in details.items()}
+        # Some events have no code, so a script matches their words.
+        lang = "en" if self._as_json else self._lang
+        details = {key: each.say(lang) if isinstance(each, Text) else each for key, each in details.items()}
         if self._as_json:
             return json_text({"time": utc_text(time_ns), "event": event, **details})
-        name = Text(event.replace("_", " "), _EVENTS_ZH[event]).say(self._lang)
+        name = Text(event.replace("_", " "), _EVENTS_ZH[event]).say(lang)
         words = [f"{key}={value}" for key, value in details.items() if key != "detail" and value is not False]
         return "  ".join([local_text(time_ns)[11:], name, *filter(None, [" ".join(words), details.get("detail")])])
 

@@ -148,7 +148,7 @@ def required_authenticator(keys: Options) -> Authenticator | None:
         raise InputError(
             Text(
                 "a MAC needs initiator_id, responder_id, and kmac with RA and RB or else ksmac",
-                "校验MAC需要initiator_id、responder_id，以及kmac加RA、RB，或者ksmac",
+                "计算或校验MAC需要initiator_id、responder_id，以及kmac加RA、RB，或者ksmac",
             )
         )
     return authenticator
