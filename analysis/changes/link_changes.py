@@ -158,17 +158,17 @@ class LinkChanges:
             silence.told = "silent" if silence.both or len(silence.starts) > 1 else _one_way(silence.first.side)
             self._change(silence.first, silence.key, "traffic", "flowing", silence.told, remark=silence.remark)
         if silence.timed_out and silence.lost is None:
-            seen, timeout = min(silence.timed_out, key=lambda each: each[0].time)
-            silence.lost = seen.time
-            # Where neither end hears the other, it is said of the train.
-            side = next((each for each in silence.starts if not each.is_own), seen.side)
+            # Where both ends have timed out, it is said of the train, and dated by the train's own timeout.
+            seen, timeout = min(silence.timed_out, key=lambda each: (each[0].side.is_own, each[0].time))
+            side, silence.lost = seen.side, seen.time
             brakes = not side.is_own and side.pair.key[0][0] == "train" and ("role", "ZC") in side.pair.key
             remark = "must_brake" if brakes else None
-            self._change(seen._replace(side=side), silence.key, "state", "up", "lost", timeout, remark=remark)
+            self._change(seen, silence.key, "state", "up", "lost", timeout, remark=remark)
 
     def _timed_out(self, state: _State, event: events.TimedOut, seen: Seen) -> None:
         if silence := _silence_of(state, seen.side):
-            silence.timed_out.append((Seen(seen.side, event.since + event.timeout, silence.first.place), event.timeout))
+            last_valid = silence.starts.get(seen.side, silence.first).place
+            silence.timed_out.append((Seen(seen.side, event.since + event.timeout, last_valid), event.timeout))
             self._timers.at(seen.time + _RETURN_S, partial(self._tell, silence))
 
     def _resumed(self, state: _State, seen: Seen) -> None:

@@ -37,12 +37,12 @@ def capture(request, tmp_path):
 
 
 def ends(change):
-    return frozenset(name.split()[-1] for name in (change["details"]["sender"], change["details"]["receiver"]))
+    return tuple(name.split()[-1] for name in (change["details"]["sender"], change["details"]["receiver"]))
 
 
 def test_check_and_changes_give_the_same_silences_times_and_timeouts(capture):
     checked = [
-        (frozenset(link[end].split()[-1] for end in ("source", "destination")), start, link["timeout_s"])
+        (tuple(link[end].split()[-1] for end in ("source", "destination")), start, link["timeout_s"])
         for link in json.loads(run("check", capture, "--format", "json").stdout)["links"]
         for silence in link["silences"]
         for start in [datetime.fromisoformat(silence["start"]).timestamp()]
@@ -56,10 +56,11 @@ def test_check_and_changes_give_the_same_silences_times_and_timeouts(capture):
     assert checked
     for pair, time in lost:
         [start] = {start for each, start, timeout in checked if each == pair and abs(start + timeout - time) < 1e-5}
-        assert any(each == pair and abs(since - start) < 1e-5 for each, since in silent)
+        # Two directions that fail together are one silence, from the first, and one loss.
+        first = min(other for each, other, _ in checked if {*each} == {*pair} and abs(other - start) < 1.6)
+        assert any({*each} == {*pair} and abs(since - first) < 1e-5 for each, since in silent)
     for pair, start, timeout in checked:
-        # Two directions that fail together are one event, at the time of the first.
-        assert any(each == pair and -1e-5 < start + timeout - time < 1.6 for each, time in lost)
+        assert any({*each} == {*pair} and abs(start + timeout - time) < 1.6 for each, time in lost)
 
 
 @pytest.mark.parametrize("name", ["sample", "zc-restart", "tsr-overspeed"])
@@ -105,6 +106,13 @@ def test_directions_that_fail_apart_are_told_apart(tmp_path):
         (10, "link_loss"),
         (14, "link_loss"),
     ]
+
+
+def test_a_loss_that_is_said_of_the_train_has_the_time_of_the_trains_own_timeout(tmp_path):
+    found = found_in(tmp_path, 25, up(carried=gap(4, 20)), down(carried=gap(4.7, 20)), to_ats())
+    [loss] = [event for event in found if event["event"] == "link_loss"]
+    assert loss["message"].startswith("train 12 lost ZC 3")
+    assert (10.6, "link_loss") in timeline(found)
 
 
 def test_a_link_has_not_come_back_while_one_direction_is_silent(tmp_path):
