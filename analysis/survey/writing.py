@@ -18,12 +18,16 @@ from railgram.support.outputs import is_untouched, sealed, text_output
 from railgram.support.typed_text import fold_name
 from railgram.support.userfiles import FilePath
 
-_SEAL = "# railgram site init: "
+_SEAL, _NAMED_SEAL = "# railgram site init: ", "# railgram site init --names: "
 _DIGITS = {"device": 8, "rssp1_address": 4, "rssp2_id": 6}
 _MOST_PORTS = 40
 _EDITED = Text(
     "it has been edited, or is not from site init, so it is kept; give another name, or --force to replace it",
     "该文件已被修改，或不是由site init生成的，因此未覆盖；请换一个文件名，或加--force覆盖",
+)
+_HAS_NAMES = Text(
+    "it has names from a table, so it is kept; give --names again, or --force to replace it",
+    "该文件含有取自名称表的设备名，因此未覆盖；请再次给出--names，或加--force覆盖",
 )
 _OPENING = Text(
     "The site file for {sources}.\n"
@@ -71,17 +75,22 @@ _CLOSING = Text(
 )
 
 
-def refuse_edited(path: FilePath) -> None:
-    if os.path.isfile(path) and not is_untouched(path, "", _SEAL):
+def refuse_edited(path: FilePath, *, named: bool) -> None:
+    """Names from a table give way only to names from a table."""
+    if not os.path.isfile(path) or is_untouched(path, "", _SEAL):
+        return
+    if not is_untouched(path, "", _NAMED_SEAL):
         raise InputError(_EDITED.at(os.fspath(path)))
+    if not named:
+        raise InputError(_HAS_NAMES.at(os.fspath(path)))
 
 
-def write_site(path: FilePath, lines: Iterable[str], inputs: Sequence[FilePath], *, force: bool) -> None:
+def write_site(path: FilePath, lines: Iterable[str], inputs: Sequence[FilePath], *, force: bool, named: bool) -> None:
     """Its last line is a checksum, by which a later run knows whether someone has edited it."""
     with text_output(path, inputs) as file:
-        file.write(sealed("\n".join(lines) + "\n", _SEAL))
+        file.write(sealed("\n".join(lines) + "\n", _NAMED_SEAL if named else _SEAL))
         if not force:
-            refuse_edited(path)
+            refuse_edited(path, named=named)
 
 
 class Draft:

@@ -70,7 +70,7 @@ def init(captures: tuple[str, ...], output: str | None, names: str | None, force
     if output := None if output == "-" else output:
         refuse_input(output, protected)
         if not force:
-            refuse_edited(output)
+            refuse_edited(output, named=bool(names))
     listed = read_device_names(names, warn) if names else []
     reading = inputs.open(captures)
     surveyed = survey(reading, inputs.watched(reading, reading.batches(ahead=True)), inputs.lang)
@@ -79,7 +79,7 @@ def init(captures: tuple[str, ...], output: str | None, names: str | None, force
         sys.exit(status)
     lines = draft.lines([os.path.basename(each) for each in captures or inputs.interfaces])
     if output:
-        write_site(output, lines, protected, force=force)
+        write_site(output, lines, protected, force=force, named=bool(names))
         warn(_WRITTEN.filled(path=output, count=len(draft.devices)))
     else:
         print_toml(lines)

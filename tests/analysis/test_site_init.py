@@ -111,8 +111,10 @@ def test_names_from_a_table(tmp_path, capture, kind):
     assert [(device.name, device.name_zh) for device in init(path, "--names", table).devices] == names
     assert "备用车" in run("site", "init", path, "--names", table).stderr
 
-    init(path)
     site = tmp_path / "site.toml"
+    assert "give --names again" in run("site", "init", path, "-o", site).stderr
+    assert init(path, "--names", table).devices[1].name == "12号车"
+    init(path, "--force")
     site.write_text(site.read_text("utf-8").replace('# names = "devices.csv"', f'names = "{table.name}"'), "utf-8")
     assert [(device.name, device.name_zh) for device in Site.load(site).devices] == [*names, ("备用车", "")]
     assert "联锁 > 全电子模块" in run("info", path, "--site", site).stdout
