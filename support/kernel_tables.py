@@ -201,7 +201,7 @@ class Buffer:
         """Returns where they start."""
         self.reserve(len(data))
         start, self.used = self.used, self.used + len(data)
-        self.array.data[start : self.used] = data  # type: ignore[assignment]
+        self.array.data[start : self.used] = data  # type: ignore[assignment, unused-ignore]
         return start
 
     def gathered(self, starts: Ints, sizes: Ints) -> Buffer:
