@@ -22,8 +22,8 @@ from railgram.support.local_time import choose_zone, chosen_zone
 
 _IS_COMPLETING = "_RAILGRAM_COMPLETE"
 _COMPILING = Text(
-    "compiling its fast loops for this machine. This takes up to half a minute, once for each command.",
-    "正在为本机编译加速代码，最多需要半分钟，每个命令只需编译一次。",
+    "compiling its fast loops for this machine. This takes about half a minute, once for each command.",
+    "正在为本机编译加速代码，大约需要半分钟，每个命令只需编译一次。",
 )
 
 
@@ -44,6 +44,18 @@ class _LazyGroup(declare.Group):
 
             completing_files(command)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Click looks for a near name only among commands that have been imported."""
+        names = self.list_commands(ctx)
+        if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from railgram.support.userfiles import did_you_mean
+
+            problem = Text("No such command {name!r}; {hint}", "没有命令{name!r}；{hint}")
+            raise declare.UsageError(problem.filled(name=args[0], hint=did_you_mean(args[0], names)))
+        return super().resolve_command(ctx, args)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Help and usage errors may come before the option is reached.

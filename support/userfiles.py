@@ -297,6 +297,9 @@ def did_you_mean(word: str, known: Collection[str]) -> Text:
     """The end of a sentence that refuses `word`: the nearest known name, or else the list of them."""
     from difflib import get_close_matches
 
+    # Chinese names are short, and the one that is nearest by its letters is often not the one that is meant.
+    if not word.isascii() and len(longer := sorted((name for name in known if word in name), key=len)) > 1:
+        return Text("did you mean one of {names}?", "是否想写{names}之一？").filled(names=COMMA.join(longer[:5]))
     by_lower_case = {name.lower(): name for name in known}
     if close := get_close_matches(word[:100].translate(AS_ASCII).lower(), by_lower_case, n=1):
         return Text(f"did you mean {by_lower_case[close[0]]}?", f"是否想写{by_lower_case[close[0]]}？")

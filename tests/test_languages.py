@@ -173,7 +173,7 @@ def test_the_variable_sets_the_default_and_the_locale_does_not(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [
-        ("chek", "没有命令'chek'"),
+        ("chek", "没有命令'chek'；是否想写check？"),
         ("check --formt x", "是否想写"),
         ("check --format x", "的值无效：'x'不是"),
         ("check --site", "需要一个值"),

@@ -19,17 +19,23 @@ def selector(
     keys: Mapping[str, Sequence[str]],
 ) -> Callable[[Event], bool]:
     """Passes events with one of `names` that concern one of the values of each key. An empty list allows all."""
-    known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
-    for name in names:
-        if name not in known:
-            raise InputError(_NO_EVENT.filled(name=name, hint=did_you_mean(name, known)))
+    chosen = {code for name in names for code in _events_called(name, knowledge)}
     try:
         wanted = {
             key: {_folded(vocabulary.parse("", key, text)) for text in texts} for key, texts in keys.items() if texts
         }
     except ValueError as error:
         raise InputError(explain(error)) from None
-    return lambda event: (not names or event.name in names) and _concerns(event, wanted)
+    return lambda event: (not chosen or event.name in chosen) and _concerns(event, wanted)
+
+
+def _events_called(name: str, knowledge: Knowledge) -> list[str]:
+    """By its name, or by the Chinese title that is printed for it."""
+    known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
+    if found := [name] * (name in known) or [rule.name for rule in knowledge.rules if rule.title.zh == name]:
+        return found
+    titles = dict.fromkeys(rule.title.say("zh") for rule in knowledge.rules)
+    raise InputError(_NO_EVENT.filled(name=name, hint=did_you_mean(name, known if name.isascii() else titles)))
 
 
 def _folded(value: Value) -> Value:

@@ -12,6 +12,7 @@ import numpy as np
 from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Rows, Time
 from railgram.analysis.where.findings import Found, Places
 from railgram.analysis.where.parser import Parser, Vocabulary
+from railgram.analysis.where.slips import Part, Slips
 from railgram.captures.batch import Batch
 from railgram.captures.kernels.rows import Entry, FrameRow
 from railgram.captures.records import Record
@@ -30,9 +31,18 @@ class Filter:
         """Of the findings that only `check` can make. `check.locating` fills it."""
 
     @cached_property
-    def condition(self) -> Condition:
+    def _parsed(self) -> tuple[Condition, list[Part]]:
         vocabulary = Vocabulary()
-        return AllOf([Parser(text, self._site, vocabulary, self.places).parse() for text in self.conditions])
+        parsers = [Parser(text, self._site, vocabulary, self.places) for text in self.conditions]
+        return AllOf([parser.parse() for parser in parsers]), [part for parser in parsers for part in parser.parts]
+
+    @property
+    def condition(self) -> Condition:
+        return self._parsed[0]
+
+    def slips(self) -> Slips:
+        """For one pass over the input."""
+        return Slips(self._parsed[1])
 
     def __call__(self, record: Record) -> bool:
         return self.condition.holds(record)

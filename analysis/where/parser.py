@@ -24,6 +24,7 @@ from railgram.analysis.where.comparisons import (
 from railgram.analysis.where.conditions import AllOf, Condition, FrameNumber, Moment, Not, OfForm, OfRoute, Time, any_of
 from railgram.analysis.where.contents import DeviceId, FieldValue, MessageName
 from railgram.analysis.where.findings import CHECK_CODES, Found, Places, Severe
+from railgram.analysis.where.slips import Part
 from railgram.captures.records import Record, Route, to_datetime
 from railgram.captures.registry import codec_names, families
 from railgram.captures.site import DEVICE_KINDS, PROFILES, Site
@@ -48,6 +49,7 @@ _WITH_ROLE = re.compile(r"(?i)(?:train|列车|VOBC|ZC|CI|ATS)\s*(0x[0-9a-f]+|\d+
 """As `check` names a device that the site file does not."""
 _ONLY_FROM_CHECK = ("link.", "unit.", "train.")
 _NUMBERED = "frame", "port", "vlan"
+_CALLED_ELSEWHERE = {"host": "device", "ip": "device", "src": "source", "dst": "destination", "code": "finding"}
 
 
 def _names_of(site: Site, *ends: Endpoint | None) -> Iterator[str]:
@@ -154,6 +156,8 @@ class Parser:
     def __init__(self, text: str, site: Site, vocabulary: Vocabulary, places: Places) -> None:
         self._text, self._site, self._vocabulary, self._places = text, site, vocabulary, places
         self._tokens: list[tuple[str, bool]] = []
+        self.parts: list[Part] = []
+        """`parse` fills it."""
         text, position = text.translate(AS_ASCII).rstrip(), 0
         while position < len(text):
             token = _TOKEN.match(text, position)
@@ -221,13 +225,18 @@ class Parser:
     def _time(self, sign: str) -> Condition:
         first = self._operand()
         if sign in ("=", "==") and self._take(".."):
-            return self._time_range(first, self._operand())
+            last = self._operand()
+            return self._time_part(f"= {first}..{last}", self._time_range(first, last))
         if sign not in ORDERS:
             raise self._error(
                 "compare time with <, <=, > or >=, or give a range, as in `time = 08:14..08:15`",
                 "请用 <、<=、> 或 >= 比较时间，或给出范围，例如 time = 08:14..08:15",
             )
-        return Time(sign, _moment(first))
+        return self._time_part(f"{sign} {first}", Time(sign, _moment(first)))
+
+    def _time_part(self, words: str, condition: Condition) -> Condition:
+        self.parts.append(Part(f"time {words}", condition, is_time=True))
+        return condition
 
     def _time_range(self, first: str, last: str) -> Condition:
         """A time of day after a full time is on the day of that."""
@@ -274,7 +283,8 @@ class Parser:
     def _field(self, codec: str, field: str) -> tuple[str, str]:
         name = f"{codec}.{field}" if codec else field
         if field not in self._vocabulary.fields or codec not in ("", *codec_names()):
-            hint = did_you_mean(field, [*self._vocabulary.fields, *_PROPERTIES, "time", *self._vocabulary.messages])
+            known = [*_PROPERTIES, "time", *self._vocabulary.fields, *self._vocabulary.messages]
+            hint = did_you_mean(_CALLED_ELSEWHERE.get(field.lower(), field), known)
             raise self._error(
                 "no message has a field {name}; {hint}", "没有哪种消息含有字段{name}；{hint}", name=name, hint=hint
             )
@@ -282,6 +292,12 @@ class Parser:
 
     def _bound(self, text: str) -> float:
         number = _number(text)
+        if number is None and re.fullmatch(r"-?[\d.]+ ?[a-z/]{1,4}", text):
+            raise self._error(
+                "{text!r} is not a number; give no unit, and the value as it is sent, such as cm/s for a train's speed",
+                "{text!r}不是数字；请不要带单位，按报文中的原始值填写，例如列车速度以cm/s计",
+                text=text,
+            )
         if number is None:
             raise self._error("{text!r} is not a number", "{text!r}不是数字", text=text)
         return number
@@ -301,7 +317,10 @@ class Parser:
             texts = list(map(self._device, texts))
         elif name in ("source", "destination"):
             texts = [self._end(name, text) for text in texts]
-        return OneOf([(text, self._meant(name, text)) for text in texts])
+        wanted = [(text, self._meant(name, text)) for text in texts]
+        if name in ("device", "source", "destination"):
+            self.parts += [Part(f"{name} = {each[0]}", self._subject(name)(OneOf([each]))) for each in wanted]
+        return OneOf(wanted)
 
     def _end(self, name: str, text: str) -> str:
         """Any word may name an end, since a log has its own, such as `local` and `COM3`."""

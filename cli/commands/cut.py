@@ -51,10 +51,10 @@ _NOT_SAME = Text(
     help=Text(
         "Copy the frames of an incident, a moment or a filter into a pcapng file.\n\n"
         "The frames keep their bytes and their times, and the findings of check become packet comments, which "
-        "Wireshark shows. INPUT is one or more captures, folders or archives, or - for standard input.",
+        "Wireshark shows. CAPTURE is one or more captures, folders or archives, or - for standard input.",
         "把一个故障事件、某一时刻前后或符合条件的帧截取到pcapng文件中。\n\n"
         "各帧的字节和时间保持原样，check发现的问题写为分组注释，可在Wireshark中查看。"
-        "INPUT为一个或多个抓包文件、文件夹或压缩包，-表示标准输入。",
+        "CAPTURE为一个或多个抓包文件、文件夹或压缩包，-表示标准输入。",
     ),
     examples=[
         "railgram cut line.pcapng --incident 1 --output brake.pcapng",
@@ -166,7 +166,11 @@ def _file_and_frame(text: str) -> tuple[str | None, int]:
     file, _, frame = text.replace("＃", "#").rpartition("#")
     if not re.fullmatch(r"[0-9]{1,18}", frame := frame.translate(AS_ASCII).strip()):
         raise declare.BadParameter(
-            Text("it takes a frame number, or FILE#FRAME", "应为帧号，或“文件名#帧号”"), "--around"
+            Text(
+                'it takes a frame number, or FILE#FRAME; for a time, give --where "time = 08:14..08:15"',
+                '应为帧号，或“文件名#帧号”；按时间截取请用 --where "time = 08:14..08:15"',
+            ),
+            "--around",
         )
     return file or None, int(frame)
 

@@ -149,3 +149,37 @@ def test_an_export_is_resumed_only_under_the_same_filter_and_zone(tmp_path):
     everything, resumed = rows(*early, "--tz=-01:00", "--jobs", 2)
     assert (some, everything, resumed) == (15, 20, False)
     assert rows() == (everything, False) and "where" not in json.loads((tables / "export.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "command", ["decode", "info", "check", "changes", "cut -o cut.pcapng", "plot --field speed -o a.html"]
+)
+def test_a_device_or_time_that_no_frame_has_is_named(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    condition = f"device = {LEADER}, 0x0202202D and (time = 22:13:25..22:13:27 or time = 06:13..06:14)"
+    said = run(*command.split(), line(), "--tz", "UTC", "--where", condition).stderr.splitlines()
+    assert [each for each in said if "no decoded frame" in each] == [
+        "railgram: no decoded frame has device = 0x0202202D",
+        "railgram: no decoded frame has time = 06:13..06:14; "
+        "they run from 2023-11-14 22:13:20.077 to 2023-11-14 22:14:14.978 (UTC)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        (["check", "--where", "host = 10.20.2.176"], "did you mean device?"),
+        (["check", "--where", "code = link.timeout"], "did you mean finding?"),
+        (["check", "--where", "speed > 60km/h"], "cm/s"),
+        (["plot", "--field", "速度", "-o", "a.png"], "列车速度"),
+        (["changes", "--event", "制动"], "紧急制动"),
+    ],
+)
+def test_a_slip_is_refused_with_what_was_meant(words, hint):
+    result = run(*words, line())
+    assert (result.exit_code, hint in result.stderr) == (2, True)
+
+
+def test_an_event_is_chosen_by_its_chinese_title_too():
+    by_name, by_title = (run("changes", line(), "--event", name).stdout for name in ("link_loss", "链路超时"))
+    assert by_name == by_title != ""
