@@ -32,7 +32,6 @@ from railgram.support.typed_text import AS_ASCII
 if TYPE_CHECKING:
     from railgram.analysis.line.map_fit import MapFit
     from railgram.analysis.where import Filter
-    from railgram.analysis.where.slips import Slips
 
 T = TypeVar("T")
 
@@ -171,8 +170,6 @@ class Inputs:
     conditions: Sequence[str] = ()
     _fit: MapFit | None = None
     """Of input that can be read only once."""
-    _slips: Slips | None = None
-    """Of the filter, until the input has been read."""
 
     def __repr__(self) -> str:
         return "<Inputs>"
@@ -280,14 +277,13 @@ class Inputs:
 
             reading = self._reading(sources)
             locate_findings(wanted, reading, self.watched(reading, reading.batches(ahead=True)))
-        self._slips = wanted.slips()
         return wanted
 
-    def watched(self, reading: Reading, items: Iterable[T]) -> Iterator[T]:
-        """What is made from a reading, with progress on a long run."""
+    def watched(self, reading: Reading, items: Iterable[T], where: Filter | None = None) -> Iterator[T]:
+        """What is made from a reading, with progress on a long run. Then a word on what `where` named in vain."""
+        slips = where.slips() if where else None
         with _stopping_live_input(reading), progress(Text("reading", "读取"), reading.size, "bytes") as update:
             reading.on_progress = reading.on_progress if self.interfaces else update
-            slips, self._slips = self._slips, None
             for item in self._fitting(self._fit, items) if self._fit else items:
                 if slips:
                     slips.feed(item)

@@ -47,7 +47,8 @@ class _Silence:
     """Each direction whose timeout has run out: when it did, and how long it is."""
     confirmed: list[Link] = field(default_factory=list)
     """The directions whose timeout the tracker still stood by when it was over."""
-    lost: float | None = None
+    lost: Seen | None = None
+    """The latest timeout that has been told."""
     back: Seen | None = None
     """The first frame after it, while the other direction may yet follow."""
 
@@ -150,20 +151,28 @@ class LinkChanges:
     def _settle(self, silence: _Silence) -> None:
         """By now the tracker would have told of the other direction."""
         silence.both = False
-        self._tell(silence)
+        self._tell_silent(silence)
 
     def _tell(self, silence: _Silence) -> None:
         """Whatever has not been told of it yet."""
+        self._tell_silent(silence)
+        self._tell_lost(silence)
+
+    def _tell_silent(self, silence: _Silence) -> None:
         if not silence.told and silence.starts:
             silence.told = "silent" if silence.both or len(silence.starts) > 1 else _one_way(silence.first.side)
             self._change(silence.first, silence.key, "traffic", "flowing", silence.told, remark=silence.remark)
-        if silence.timed_out and silence.lost is None:
-            # Where both ends have timed out, it is said of the train, and dated by the train's own timeout.
-            seen, timeout = min(silence.timed_out, key=lambda each: (each[0].side.is_own, each[0].time))
-            side, silence.lost = seen.side, seen.time
+
+    def _tell_lost(self, silence: _Silence) -> None:
+        """The train's own timeout is the one that brakes it. So it is preferred, and is told even after its peer's."""
+        if not silence.timed_out:
+            return
+        seen, timeout = min(silence.timed_out, key=lambda each: (each[0].side.is_own, each[0].time))
+        side = seen.side
+        if silence.lost is None or (silence.lost.side.is_own and not side.is_own):
+            silence.lost = seen
             brakes = not side.is_own and side.pair.key[0][0] == "train" and ("role", "ZC") in side.pair.key
-            remark = "must_brake" if brakes else None
-            self._change(seen, silence.key, "state", "up", "lost", timeout, remark=remark)
+            self._change(seen, silence.key, "state", "up", "lost", timeout, remark="must_brake" if brakes else None)
 
     def _timed_out(self, state: _State, event: events.TimedOut, seen: Seen) -> None:
         if silence := _silence_of(state, seen.side):
@@ -203,7 +212,7 @@ class LinkChanges:
         if silence.told:
             self._change(seen, silence.key, "traffic", silence.told, "flowing", seen.time - silence.first.time)
         if silence.lost is not None:
-            self._change(seen, silence.key, "state", "lost", "up", seen.time - silence.lost)
+            self._change(seen, silence.key, "state", "lost", "up", seen.time - silence.lost.time)
 
     def _network_down(self, state: _State, event: events.NetworkDown, seen: Seen) -> None:
         first = Seen(seen.side, max(event.since, seen.time - MAX_BACKDATING_S), self._place(event.last))

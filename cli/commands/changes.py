@@ -64,7 +64,7 @@ def command(captures: Sequence[str], trains: Sequence[str], every_bit: bool, inp
     with chosen.printer(knowledge, vocabulary, {"train": trains}, captures, protected, note) as show:
         reading = inputs.open(captures)
         reading.align_clocks = True
-        for batch in inputs.watched(reading, reading.batches()):
+        for batch in inputs.watched(reading, reading.batches(), where):
             damaged += len(batch.rows_of([number for number, form in batch.forms.items() if form.has_error]))
             damaged += sum(record.has_error for record in batch.kept.values())
             show(fitting(finder.feed_batch(batch)))

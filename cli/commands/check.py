@@ -21,6 +21,7 @@ from railgram.support.outputs import text_output
 if TYPE_CHECKING:
     from railgram.analysis.check.ledger import Entry
     from railgram.analysis.check.result import Wording
+    from railgram.analysis.where import Filter
     from railgram.captures.batch import Batch
     from railgram.captures.reading import Reading
 
@@ -121,8 +122,8 @@ def command(
             zone.before(entry.time)
         click.secho(printable(wording.line(entry)), fg=_COLOURS.get(entry.severity), err=form == "json")
 
-    def watched(reading: Reading) -> Iterator[Batch]:
-        return inputs.watched(reading, reading.batches(ahead=True))
+    def watched(reading: Reading, where: Filter | None = None) -> Iterator[Batch]:
+        return inputs.watched(reading, reading.batches(ahead=True), where)
 
     protected = inputs.protected(chain(captures, *points.values())) if html or junit else []
     where = inputs.filter()
@@ -130,8 +131,9 @@ def command(
         page, xml = (outputs.enter_context(text_output(path, protected)) if path else None for path in (html, junit))
         legs, judged = compare(points, captures, inputs.open, watched) if points else (None, captures)
         reading = inputs.open(judged)
+        batches = watched(reading, where)
         result = check(
-            reading, inputs.lang, report=bool(html), batches=watched(reading), on_live=on_live, legs=legs, where=where
+            reading, inputs.lang, report=bool(html), batches=batches, on_live=on_live, legs=legs, where=where
         )
         if page:
             from railgram.analysis.check.report import report_page

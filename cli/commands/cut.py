@@ -119,7 +119,7 @@ def command(
             inputs.open,
             lambda path: Reading([path], inputs.site, inputs.options, inputs.codec),
             inputs.lang,
-            lambda reading: inputs.watched(reading, reading.batches(ahead=True)),
+            lambda reading: inputs.watched(reading, reading.batches(ahead=True), request.where),
             lambda size: progress(say(Text("copying", "复制")), size, "bytes"),
         )
         made = cutter.cut(files, request, stream)

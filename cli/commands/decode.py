@@ -62,7 +62,8 @@ def command(arguments: tuple[str, ...], form: str | None, whole: bool, inputs: I
     inputs.fit_map(sources)
     wanted = inputs.filter(sources)
     reading, printer, failed = inputs.open(sources), _Printer(inputs, form, whole=whole), False
-    for item in inputs.watched(reading, (each for each in reading.items() if isinstance(each, Record) or len(each))):
+    items = (each for each in reading.items() if isinstance(each, Record) or len(each))
+    for item in inputs.watched(reading, items, wanted):
         failed = failed or item.has_error
         if not isinstance(item, Record):
             printer.rows(item, wanted.rows(item) if wanted else None)

@@ -26,8 +26,8 @@ from railgram.support.findings import Text
 @reading_options
 def command(captures: tuple[str, ...], form: str, inputs: Inputs) -> None:
     reading = inputs.open(captures)
-    overview = Overview(reading, inputs.filter(captures))
-    for batch in inputs.watched(reading, reading.batches()):
+    overview = Overview(reading, where := inputs.filter(captures))
+    for batch in inputs.watched(reading, reading.batches(), where):
         overview.add(batch)
     overview.finish()
     if form == "json":

@@ -74,7 +74,7 @@ def command(
     inputs.conditions = (*inputs.conditions, *device_conditions(devices))
     inputs.fit_map(sources)
     where, reading = inputs.filter(sources), inputs.open(sources)
-    drawn = plot(reading, fields, inputs.lang, where=where, watched=partial(inputs.watched, reading))
+    drawn = plot(reading, fields, inputs.lang, where=where, watched=partial(inputs.watched, reading, where=where))
     for omission in drawn.omissions:
         warn(omission)
     save(drawn, ", ".join(map(os.path.basename, sources or inputs.interfaces)), output, protected, inputs.lang, warn)

@@ -183,3 +183,9 @@ def test_a_slip_is_refused_with_what_was_meant(words, hint):
 def test_an_event_is_chosen_by_its_chinese_title_too():
     by_name, by_title = (run("changes", line(), "--event", name).stdout for name in ("link_loss", "链路超时"))
     assert by_name == by_title != ""
+
+
+def test_a_device_that_only_another_point_lacks_is_no_slip(tmp_path):
+    assert run("cut", line(), "--where", f"device = {FOLLOWER}", "-o", tmp_path / "a.pcapng").exit_code == 0
+    result = run("check", f"--point=a={tmp_path / 'a.pcapng'}", f"--point=b={line()}", "--where", f"device = {LEADER}")
+    assert "no decoded frame" not in result.stderr and "braked" in result.stdout

@@ -115,6 +115,21 @@ def test_a_loss_that_is_said_of_the_train_has_the_time_of_the_trains_own_timeout
     assert (10.6, "link_loss") in timeline(found)
 
 
+def losses(found):
+    return [(round(e["time"] - line.START, 1), e["message"][:18]) for e in found if e["event"] == "link_loss"]
+
+
+def test_the_trains_timeout_is_told_though_its_peers_was_told_first(tmp_path):
+    train = up(carried=gap(4.1, 10.3), echo=lambda time: min(time, 4.8) if time < 15.1 else time)
+    found = found_in(tmp_path, 18, train, down(carried=gap(4.9, 15)), to_ats())
+    assert losses(found) == [(10, "ZC 3 lost train 12"), (10.8, "train 12 lost ZC 3")]
+
+
+def test_a_timeout_that_has_not_run_out_is_not_told(tmp_path):
+    found = found_in(tmp_path, 10.6, up(carried=gap(4.1, 99)), down(carried=gap(4.9, 99)), to_ats())
+    assert losses(found) == [(10, "ZC 3 lost train 12")]
+
+
 def test_a_link_has_not_come_back_while_one_direction_is_silent(tmp_path):
     train = up(carried=gap(4, 12), echo=lambda time: min(time, 4) if time < 20.1 else time)
     found = found_in(tmp_path, 25, train, down(carried=gap(4, 20)), to_ats())
