@@ -121,7 +121,9 @@ def losses(found):
 
 def test_the_trains_timeout_is_told_though_its_peers_was_told_first(tmp_path):
     train = up(carried=gap(4.1, 10.3), echo=lambda time: min(time, 4.8) if time < 15.1 else time)
-    found = found_in(tmp_path, 18, train, down(carried=gap(4.9, 15)), to_ats())
+    found = found_in(tmp_path, 18, train, down(carried=gap(4.9, 15)), to_ats(by_time(info(), 11, info(APPLIED))))
+    [brake] = [event["message"] for event in found if event["event"] == "emergency_brake"]
+    assert brake.endswith("both networks to ZC 3 were silent for 6.4 s, and those from ZC 3 for 0.6 s more")
     assert losses(found) == [(10, "ZC 3 lost train 12"), (10.8, "train 12 lost ZC 3")]
 
 
