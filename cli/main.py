@@ -16,7 +16,7 @@ from railgram.cli.options import with_common_options
 from railgram.cli.printing import STANDARD_OUTPUT, with_output
 from railgram.cli.terminal import printable, warn
 from railgram.support.findings import DecodeError, EncodeError, InputError, RailgramError, Text
-from railgram.support.foreign_errors import explain, reason
+from railgram.support.foreign_errors import explain, reason_with_file
 from railgram.support.kernels import ENGINE
 from railgram.support.local_time import choose_zone, chosen_zone
 
@@ -113,7 +113,7 @@ def _drop_output() -> None:
 
 def _explain(error: Exception) -> Text:
     if isinstance(error, OSError) and error.filename:
-        return reason(error).at(str(error.filename))
+        return reason_with_file(error)
     return explain(error)
 
 

@@ -114,7 +114,7 @@ def explain(error: BaseException) -> Text:
     if isinstance(error, RailgramError):
         return error.text
     if isinstance(error, OSError):
-        return Text(str(error), (reason(error).at(str(error.filename)) if error.filename else reason(error)).zh)
+        return Text(str(error), reason_with_file(error).zh)
     return translated(str(error))
 
 
@@ -133,3 +133,8 @@ def reason(error: OSError) -> Text:
     # A failed look-up of a host has numbers of its own.
     is_known = name in _SYSTEM and type(error).__name__ != "gaierror"
     return Text(english, _SYSTEM[name]) if is_known else translated(english)
+
+
+def reason_with_file(error: OSError) -> Text:
+    """`reason`, after the file's name if the error has one."""
+    return reason(error).at(str(error.filename)) if error.filename else reason(error)

@@ -1,6 +1,6 @@
 """Knowledge bases: which changes, in which order, make which event. They are TOML files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
@@ -127,6 +127,10 @@ def shipped_text(vocabulary: Vocabulary) -> str:
     return files(__package__).joinpath(vocabulary.name).joinpath("events.toml").read_text(encoding="utf-8")
 
 
+def no_event(name: str, known: Collection[str]) -> Text:
+    return Text(f"there is no event {name}; ", f"没有事件{name}；").then(did_you_mean(name, known))
+
+
 def load_knowledge(
     vocabulary: Vocabulary, paths: Iterable[FilePath] = (), windows: Mapping[str, float | None] | None = None
 ) -> Knowledge:
@@ -159,9 +163,7 @@ def load_knowledge(
     for base in bases:
         for name in base.texts("remove"):
             if name not in (names := [rule.name for rule in rules]):
-                raise base.error(
-                    "remove", Text(f"there is no event {name}; ", f"没有事件{name}；").then(did_you_mean(name, names))
-                )
+                raise base.error("remove", no_event(name, names))
             rules = [rule for rule in rules if rule.name != name]
         rules = merged(rules, [_rule(event, vocabulary, lengths) for event in base.tables("event")])
         if len(rules) > _MAX_EVENTS:

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from railgram.analysis.changes.knowledge import Knowledge
+from railgram.analysis.changes.knowledge import Knowledge, no_event
 from railgram.analysis.changes.model import UNEXPLAINED, Event, Value, Vocabulary
-from railgram.support.findings import InputError, Text
+from railgram.support.findings import InputError
 from railgram.support.foreign_errors import explain
 from railgram.support.typed_text import fold_name
-from railgram.support.userfiles import did_you_mean
-
-_NO_EVENT = Text("there is no event {name}; {hint}", "没有事件{name}；{hint}")
 
 
 def selector(
@@ -32,10 +29,12 @@ def selector(
 def _events_called(name: str, knowledge: Knowledge) -> list[str]:
     """By its name, or by the Chinese title that is printed for it."""
     known = list(dict.fromkeys([*(rule.name for rule in knowledge.rules), UNEXPLAINED]))
-    if found := [name] * (name in known) or [rule.name for rule in knowledge.rules if rule.title.zh == name]:
-        return found
+    if name in known:
+        return [name]
+    if titled := [rule.name for rule in knowledge.rules if rule.title.zh == name]:
+        return titled
     titles = dict.fromkeys(rule.title.say("zh") for rule in knowledge.rules)
-    raise InputError(_NO_EVENT.filled(name=name, hint=did_you_mean(name, known if name.isascii() else titles)))
+    raise InputError(no_event(name, known if name.isascii() else titles))
 
 
 def _folded(value: Value) -> Value:
